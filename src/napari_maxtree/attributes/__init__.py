@@ -1,0 +1,27 @@
+"""Numbers that describe each node's component. A new attribute is one entry in a list."""
+
+from ..engine.registry import Registry
+from .components import Components
+from .definition import Attribute
+from .intensity import INTENSITY
+from .shape import SHAPE
+from .size import SIZE
+
+__all__ = ["ATTRIBUTES", "Attribute", "Components", "attributes_for", "require_attribute"]
+
+ATTRIBUTES = Registry("attribute", [*SIZE, *SHAPE, *INTENSITY])
+
+
+def attributes_for(ndim: int) -> list[str]:
+    """Name the attributes that have a meaning in `ndim` dimensions."""
+    return [name for name, attribute in ATTRIBUTES.items() if ndim in attribute.dimensions]
+
+
+def require_attribute(name: object, ndim: int) -> Attribute:
+    attribute = ATTRIBUTES.require(name)
+    if ndim not in attribute.dimensions:
+        raise ValueError(
+            f"attribute {name!r} has no meaning in a {ndim}D image; "
+            f"choose from {', '.join(attributes_for(ndim))}."
+        )
+    return attribute

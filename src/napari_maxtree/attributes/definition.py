@@ -1,0 +1,42 @@
+"""What the registry knows of an attribute."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .components import Components
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """One number per node.
+
+    Attributes
+    ----------
+    description
+        What it means and is good for, in plain words.
+    unit
+        ``"length"``, ``"size"`` (length to the power ndim), ``"boundary"`` (ndim - 1),
+        ``"voxels"``, ``"grey"``, ``"grey size"``, or ``""`` for a pure number.
+    increasing
+        Whether a component's value is never below that of a component inside it.
+    logarithmic
+        Whether its values span orders of magnitude.
+    dimensions
+        The numbers of image dimensions in which it has a meaning.
+    """
+
+    name: str
+    compute: Callable[[Components], np.ndarray]
+    description: str
+    unit: str = ""
+    increasing: bool = False
+    logarithmic: bool = False
+    dimensions: tuple[int, ...] = (1, 2, 3)
+
+    def length_power(self, ndim: int) -> int:
+        """Return the power of length in the attribute's unit."""
+        return {"length": 1, "size": ndim, "grey size": ndim, "boundary": ndim - 1}.get(
+            self.unit, 0
+        )

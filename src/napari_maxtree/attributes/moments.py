@@ -1,0 +1,67 @@
+"""Central second moments from exact integer sums, so that no position costs accuracy."""
+
+import numpy as np
+
+from ..engine.accumulate import Table, accumulate, row_of
+from ..engine.arrays import TreeArrays
+from ..engine.jit import at, kernel
+from ..engine.workers import Workers
+
+# Columns 0 to 2 sum z, y and x. Column 3 + a sums the product of axes a and (a + turn) % 3.
+SQUARES, CROSS_PRODUCTS = 0, 1
+COARSE_SHIFT = 32
+
+
+def central_moments(tree: TreeArrays, count: np.ndarray, turn: int, workers: Workers) -> np.ndarray:
+    """Return, per node and axis a, the sum of (x_a - c_a)(x_b - c_b) with b = (a + turn) % 3."""
+
+    def sums(shift: int) -> np.ndarray:
+        return accumulate(tree, workers, lambda *args: _add_moments(*args, turn, shift), columns=6)
+
+    exact = sums(0)
+    # Sums of products wrap around on very long axes; coarse sums then say how many times.
+    may_wrap = tree.node_map.size * max(tree.node_map.shape) ** 2 >= 2**63
+    coarse = sums(COARSE_SHIFT) if may_wrap else None
+    moments = np.empty((count.size, 3))
+
+    def centre(span: slice) -> None:
+        _centre(count[span], exact[span].view(np.uint64), turn, moments[span])
+        if coarse is not None:
+            first = exact[span, :3].astype(float)
+            centred = first * np.roll(first, -turn, axis=1) / count[span, None]
+            roughly = coarse[span, 3:] * 2.0**COARSE_SHIFT - centred
+            moments[span] += np.rint((roughly - moments[span]) / 2.0**64) * 2.0**64
+
+    workers.over_range(centre, count.size)
+    return moments
+
+
+@kernel
+def _add_moments(
+    node_map: np.ndarray, box: np.ndarray, table: Table, turn: int, shift: int
+) -> None:
+    rows, half = table.rows, (1 << shift) >> 1
+    for z in range(box[0, 0], box[0, 1]):
+        for y in range(box[1, 0], box[1, 1]):
+            for x in range(box[2, 0], box[2, 1]):
+                row = row_of(table, node_map[at(z), at(y), at(x)])
+                rows[row, 0] += z
+                rows[row, 1] += y
+                rows[row, 2] += x
+                rows[row, 3] += (z * (y if turn else z) + half) >> shift
+                rows[row, 4] += (y * (x if turn else y) + half) >> shift
+                rows[row, 5] += (x * (z if turn else x) + half) >> shift
+
+
+@kernel
+def _centre(count: np.ndarray, sums: np.ndarray, turn: int, moments: np.ndarray) -> None:
+    """Move the origin to a voxel near the centroid in integers, then the rest in floats."""
+    for node in range(count.size):
+        n, inverse = np.uint64(count[node]), 1.0 / count[node]
+        for a in range(3):
+            b = a + turn if a + turn < 3 else 0
+            sum_a, sum_b = sums[node, a], sums[node, b]
+            near_a, near_b = np.uint64(sum_a * inverse), np.uint64(sum_b * inverse)
+            rest_a, rest_b = np.int64(sum_a - n * near_a), np.int64(sum_b - n * near_b)
+            moved = sums[node, 3 + a] - near_a * sum_b - near_b * sum_a + n * near_a * near_b
+            moments[node, a] = np.int64(moved) - float(rest_a) * float(rest_b) / count[node]

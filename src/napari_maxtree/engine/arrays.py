@@ -1,0 +1,60 @@
+"""What every algorithm hands back."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import inline
+from .workers import Workers
+
+MAX_NODES = 2**32 - 1
+
+
+class Layout(NamedTuple):
+    """Which nodes can be worked on apart, so that passes over the tree need no locks.
+
+    Nodes below ``starts[0]`` are shared, and so are all their ancestors. Nodes from ``starts[i]``
+    up to ``starts[i + 1]`` lie wholly inside box ``i``. Calling every node shared is always valid.
+    """
+
+    bounds: np.ndarray  # (boxes, 3, 2): start and stop along each axis
+    starts: np.ndarray
+
+    @property
+    def shared(self) -> int:
+        return int(self.starts[0])
+
+    def top_down(self, task: Callable[[int, int], object], workers: Workers) -> None:
+        """Call ``task(start, stop)`` on ranges of all nodes but the root, ancestors first."""
+        task(1, self.shared)
+        spans = min(4 * workers.threads, 1 + (int(self.starts[-1]) - self.shared) // 100_000)
+        wanted = np.linspace(self.shared, self.starts[-1], spans + 1)
+        cuts = self.starts[np.searchsorted(self.starts, wanted)].tolist()
+        workers.map(lambda i: task(cuts[i], cuts[i + 1]), range(spans))
+
+
+class TreeArrays(NamedTuple):
+    """A tree whose parents come before their children. `node_map` is 3D."""
+
+    parent: np.ndarray
+    level: np.ndarray
+    node_map: np.ndarray
+    layout: Layout
+
+
+def require_countable(nodes: int) -> None:
+    if nodes > MAX_NODES:
+        raise ValueError(
+            f"image has {nodes:,} components, and a tree holds at most {MAX_NODES:,}. "
+            "Crop the image or round it to fewer grey levels."
+        )
+
+
+@inline
+def relabel_box(node_map: np.ndarray, box: np.ndarray, number: np.ndarray) -> None:
+    for z in range(box[0, 0], box[0, 1]):
+        for y in range(box[1, 0], box[1, 1]):
+            row = node_map[z, y, box[2, 0] : box[2, 1]]
+            for x in range(row.size):
+                row[x] = number[row[x]]

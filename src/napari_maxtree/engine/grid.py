@@ -1,0 +1,95 @@
+"""Tiles and neighbourhoods. The engine sees every image as 3D, with leading axes of length 1."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+Shape = tuple[int, ...]
+Box = tuple[slice, ...]
+
+# Smaller tiles flood faster and leave more to stitch; this size was the best trade measured.
+TILE_VOXELS = 200_000
+
+
+def as_3d(array: np.ndarray) -> np.ndarray:
+    return array[(np.newaxis,) * (3 - array.ndim)]
+
+
+def neighbour_steps(shape: Shape, connectivity: int) -> list[Shape]:
+    """List the (z, y, x) steps to a voxel's neighbours, along the axes that have a length."""
+    choices = [(-1, 0, 1) if length > 1 else (0,) for length in shape]
+    return [
+        step
+        for step in itertools.product(*choices)
+        if 0 < sum(abs(move) for move in step) <= connectivity
+    ]
+
+
+class Tile(NamedTuple):
+    """A box of voxels, and what the engine reads for it.
+
+    `read` is one voxel longer than `own` towards each next tile. Every pair of neighbours,
+    diagonal ones too, then lies within one tile, and tiles are joined where they share a voxel.
+    """
+
+    own: Box
+    read: Box
+    has_previous: tuple[bool, ...]
+    following: tuple[int | None, ...]  # per axis, the number of the next tile
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """An image cut at the given positions along each axis, both ends included."""
+
+    cuts: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def even(cls, shape: Shape, counts: Shape) -> "Tiling":
+        return cls(
+            tuple(
+                tuple(length * i // count for i in range(count + 1))
+                for length, count in zip(shape, counts, strict=True)
+            )
+        )
+
+    @classmethod
+    def cubes(cls, shape: Shape) -> "Tiling":
+        """Cut into near cubes that fit the cache. The number of threads plays no part."""
+        counts = [1, 1, 1]
+        while True:
+            sides = [-(-length // count) for length, count in zip(shape, counts, strict=True)]
+            if math.prod(sides) <= TILE_VOXELS:
+                return cls.even(shape, tuple(counts))
+            # Long rows copy faster, so the last axis is cut less.
+            weighted = [sides[0] - 1, sides[1] - 1, (sides[2] - 1) * 0.6]
+            axis = weighted.index(max(weighted))
+            counts[axis] = min(shape[axis], counts[axis] + 1 + counts[axis] // 16)
+
+    @cached_property
+    def tiles(self) -> list[Tile]:
+        counts = [len(cuts) - 1 for cuts in self.cuts]
+        strides = (counts[1] * counts[2], counts[2], 1)
+        # Per axis and position: own, read, has_previous, the step to the following tile.
+        spans = [
+            [
+                (slice(a, b), slice(a, min(b + 1, cuts[-1])), a > 0, stride * (b < cuts[-1]))
+                for a, b in itertools.pairwise(cuts)
+            ]
+            for cuts, stride in zip(self.cuts, strides, strict=True)
+        ]
+        tiles = []
+        for number, axes in enumerate(itertools.product(*spans)):
+            own, read, has_previous, steps = zip(*axes, strict=True)
+            following = tuple(number + step if step else None for step in steps)
+            tiles.append(Tile(own, read, has_previous, following))
+        return tiles
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """Per tile, the start and stop of its own voxels along each axis: shape (tiles, 3, 2)."""
+        return np.array(list(itertools.product(*map(itertools.pairwise, self.cuts))), np.int64)

@@ -1,0 +1,94 @@
+"""Build a tree per tile in parallel, join the trees, and renumber them in parallel."""
+
+import numpy as np
+
+from .arrays import Layout, TreeArrays, relabel_box, require_countable
+from .border import SplitTree, find_ports, split_tree
+from .grid import Shape, Tile, Tiling, neighbour_steps
+from .jit import at, kernel
+from .join_sorted import JoinedBorders, join_sorted
+from .levels import KeyedImages
+from .ranked_tile import TileAlgorithm, TileTree, rank_tile
+from .workers import Workers
+
+
+def build_tiled(
+    algorithm: TileAlgorithm, source: KeyedImages, connectivity: int, workers: Workers
+) -> TreeArrays:
+    tiling = Tiling.cubes(source.shape)
+    tiles, bounds = tiling.tiles, tiling.bounds
+    steps = neighbour_steps(source.shape, connectivity)
+    frame = tuple(int(length > 1) for length in source.shape)
+    node_map = np.empty(source.shape, np.uint32)
+
+    def build_tile(i: int) -> SplitTree:
+        ranked = rank_tile(source.connecting(tiles[i].read), frame, workers)
+        if ranked.keys.size > 1:
+            tree = algorithm(ranked, steps, workers)
+        else:
+            tree = TileTree(np.zeros(1, np.uint32), ranked.keys)
+        ports = find_ports(ranked.cells, frame, tree.key, _shared_faces(tiles[i]))
+        split, number = split_tree(tree, *ports)
+        _store_nodes(ranked.cells, frame, number, bounds[i], node_map)
+        return split
+
+    with workers.phase("tiles", until=0.8):
+        trees = workers.map(build_tile, range(len(tiles)))
+    joined = join_sorted(tiles, trees, source.dtype, workers)
+    with workers.phase("renumber", until=0.97):
+        return _append_inner_nodes(joined, trees, bounds, node_map, workers)
+
+
+def _shared_faces(tile: Tile) -> tuple[bool, ...]:
+    sides = zip(tile.has_previous, tile.following, strict=True)
+    return tuple(face for previous, other in sides for face in (previous, other is not None))
+
+
+def _append_inner_nodes(
+    joined: JoinedBorders,
+    trees: list[SplitTree],
+    bounds: np.ndarray,
+    node_map: np.ndarray,
+    workers: Workers,
+) -> TreeArrays:
+    require_countable(joined.parent.size)
+    starts = np.cumsum([0, *(tree.inner.key.size for tree in trees)])
+    starts += joined.parent.size - starts[-1]
+
+    def renumber(i: int) -> None:
+        inner = trees[i].inner
+        joined.key[starts[i] : starts[i + 1]] = inner.key
+        _renumber(joined.numbers[i], inner.parent, starts[i], joined.parent, bounds[i], node_map)
+
+    workers.map(renumber, range(len(trees)))
+    return TreeArrays(joined.parent, joined.key, node_map, Layout(bounds, starts))
+
+
+@kernel
+def _store_nodes(
+    cells: np.ndarray, frame: Shape, number: np.ndarray, box: np.ndarray, node_map: np.ndarray
+) -> None:
+    for z in range(box[0, 1] - box[0, 0]):
+        for y in range(box[1, 1] - box[1, 0]):
+            source = cells[z + frame[0], y + frame[1], frame[2] :]
+            row = node_map[z + box[0, 0], y + box[1, 0], box[2, 0] : box[2, 1]]
+            for x in range(row.size):
+                row[x] = number[at(source[x])]
+
+
+@kernel
+def _renumber(
+    shared: np.ndarray,
+    inner_parent: np.ndarray,
+    first: int,
+    parent: np.ndarray,
+    box: np.ndarray,
+    node_map: np.ndarray,
+) -> None:
+    number = np.empty(shared.size + inner_parent.size, np.uint32)
+    for node in range(shared.size):
+        number[node] = shared[node]
+    for i in range(inner_parent.size):
+        number[at(shared.size + i)] = first + i
+        parent[at(first + i)] = number[inner_parent[i]]
+    relabel_box(node_map, box, number)

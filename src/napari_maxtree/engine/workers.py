@@ -1,0 +1,110 @@
+"""The threads of one operation, with its progress and cancelling."""
+
+import itertools
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .machine import usable_cores
+
+T = TypeVar("T")
+R = TypeVar("R")
+Progress = Callable[[float], object]
+
+
+class CancelledError(Exception):
+    """The ``cancel`` event was set before the work was done."""
+
+
+class Workers:
+    """Runs kernels on the calling thread and ``threads - 1`` more, which end with the block."""
+
+    def __init__(
+        self,
+        threads: int | None = None,
+        progress: Progress | None = None,
+        cancel: threading.Event | None = None,
+    ) -> None:
+        self.threads = threads or usable_cores()
+        self.phase_seconds: dict[str, float] = {}
+        self.parallel_seconds = 0.0
+        self._progress = progress
+        self._cancel = cancel
+        self._done = self._phase_end = 0.0
+        self._scratch = threading.local()
+        self._pool = ThreadPoolExecutor(max(1, self.threads - 1), "maxtree")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown()
+
+    @contextmanager
+    def phase(self, name: str, until: float) -> Iterator[None]:
+        """Time a step whose first `map` takes the progress to the fraction `until`."""
+        started = time.perf_counter()
+        self._phase_end = max(until, self._done)
+        yield
+        self.phase_seconds[name] = self.phase_seconds.get(name, 0) + time.perf_counter() - started
+        self.report(self._phase_end)
+
+    def report(self, fraction: float) -> None:
+        """Tell the caller how far the work is, and stop if it was cancelled."""
+        self.check_cancelled()
+        if fraction > self._done:
+            self._done = fraction
+            if self._progress is not None:
+                self._progress(fraction)
+
+    def check_cancelled(self) -> None:
+        if self._cancel is not None and self._cancel.is_set():
+            raise CancelledError("the work was cancelled")
+
+    def map(self, task: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """Apply `task` to each item. Threads take the next item as they come free."""
+        results: list[Any] = [None] * len(items)
+        tickets = itertools.count()
+        failed = threading.Event()
+        first, share = self._done, (self._phase_end - self._done) / max(1, len(items))
+
+        def work(reporting: bool) -> None:
+            try:
+                while (index := next(tickets)) < len(items) and not failed.is_set():
+                    self.check_cancelled()
+                    results[index] = task(items[index])
+                    if reporting:
+                        self.report(min(first + share * (index + 1), self._phase_end))
+            except BaseException:
+                failed.set()
+                raise
+
+        started = time.perf_counter()
+        helpers = [self._pool.submit(work, False) for _ in range(min(self.threads, len(items)) - 1)]
+        try:
+            work(True)
+        finally:
+            wait(helpers)
+        for helper in helpers:
+            helper.result()
+        if len(items) > 1:
+            self.parallel_seconds += time.perf_counter() - started
+        return results
+
+    def over_range(self, task: Callable[[slice], R], stop: int, step: int = 1 << 18) -> list[R]:
+        """Apply `task` to consecutive slices of ``range(stop)``."""
+        return self.map(task, [slice(i, min(i + step, stop)) for i in range(0, stop, step)])
+
+    def scratch(self, name: str, size: int, dtype: DTypeLike) -> np.ndarray:
+        """Return this thread's uninitialised buffer `name`; reusing it saves the page faults."""
+        buffer: np.ndarray | None = getattr(self._scratch, name, None)
+        if buffer is None or buffer.size < size or buffer.dtype != dtype:
+            buffer = np.empty(size + size // 8, dtype)
+            setattr(self._scratch, name, buffer)
+        return buffer[:size]

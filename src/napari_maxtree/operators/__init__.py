@@ -1,0 +1,1 @@
+"""From a choice of nodes to images and tables."""

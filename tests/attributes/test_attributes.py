@@ -1,0 +1,74 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given
+from support import cases
+
+import napari_maxtree as mt
+from napari_maxtree.attributes import attributes_for
+
+
+@pytest.mark.parametrize("name", mt.ATTRIBUTES)
+def test_attribute_equals_the_definition(name):
+    attribute = mt.ATTRIBUTES[name]
+
+    @given(cases(dimensions=attribute.dimensions, extreme=False))
+    def check(case):
+        fast, slow, nodes = case.trees()
+        values = fast.attribute(name)
+        expected = [slow.attribute(name, node) for node in nodes]
+        np.testing.assert_allclose(values, expected, rtol=1e-9, atol=1e-9)
+        if attribute.increasing:
+            assert (values <= values[fast.parent]).all()
+
+    check()
+
+
+@given(cases())
+def test_contrast_is_exact_at_extreme_levels(case):
+    fast, slow, nodes = case.trees()
+    assert fast.attribute("contrast").tolist() == [slow.contrast(node) for node in nodes]
+
+
+@pytest.mark.parametrize("kind", ["max", "min"])
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+@pytest.mark.parametrize("speck", [0, 4, -4])
+def test_constant_images_and_single_voxels_give_finite_values(kind, ndim, speck):
+    for side in 1, 3:
+        image = np.full((side,) * ndim, 5.0)
+        image.flat[image.size // 2] += speck
+        tree = mt.build_tree(image, kind=kind)
+        for name in attributes_for(ndim):
+            assert np.isfinite(tree.attribute(name)).all(), name
+
+
+@pytest.mark.parametrize(
+    ("profile", "contrast"), [([0, 6, 6, 6, 0], 6), ([-10.0, -3.0, -3.0, -10.0], 7)]
+)
+def test_contrast_of_a_plateau(profile, contrast):
+    assert mt.build_tree(profile).attribute("contrast")[1] == contrast
+
+
+def test_area_is_in_physical_units():
+    image = np.zeros((3, 3, 5), np.uint8)
+    image[1, 1, 1:4] = 1
+    assert mt.build_tree(image, spacing=(4, 1, 1)).attribute("area").tolist() == [180, 12]
+
+
+@pytest.mark.compiled
+def test_moments_stay_exact_where_their_sums_pass_64_bits():
+    length = 8_000_000
+    image = np.zeros((1, length), np.uint8)
+    image[0, -3:] = 1
+    expected = [float(Fraction(n * (n * n + 1), 12) / n**2) for n in (length, 3)]
+    np.testing.assert_allclose(mt.build_tree(image).attribute("noncompactness"), expected, 1e-14)
+
+
+def test_attributes_are_cached_and_read_only():
+    tree = mt.build_tree([0, 1, 0])
+    before = tree.nbytes
+    area = tree.attribute("area")
+    assert tree.nbytes > before
+    assert np.shares_memory(area, tree.attribute("area"))
+    assert not area.flags.writeable

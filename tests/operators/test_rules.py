@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from support import assert_identical, cases, kept_nodes
+
+import napari_maxtree as mt
+
+
+@pytest.mark.parametrize("rule", mt.RULES)
+@given(cases())
+def test_rule_equals_the_definition(rule, case):
+    fast, slow, nodes = case.trees()
+    keep = case.keep(fast)
+    result = fast.filter(keep, rule)
+    if rule == "subtractive" and case.image.dtype.kind == "f":
+        # Sums of levels near the largest float round or overflow; they must stay in range.
+        lost = slow.sign * (slow.image > result).astype(int) - slow.sign * (slow.image < result)
+        assert (lost >= 0).all()
+        assert_identical(np.isnan(result), np.isnan(case.image))
+        if (np.abs(slow.image[np.isfinite(slow.image)]) > 1e3).any():
+            return
+    assert_identical(result, slow.filter(kept_nodes(nodes, keep), rule))
+
+
+@pytest.mark.parametrize("rule", mt.RULES)
+@given(cases())
+def test_keeping_every_node_returns_the_input_bit_for_bit(rule, case):
+    tree = case.build()
+    assert tree.filter(tree.select({}), rule).tobytes() == case.image.tobytes()
+
+
+@pytest.mark.parametrize(("minimum", "kept"), [(3, True), (4, False), (26, False)])
+def test_bounds_are_inclusive_and_the_root_stays(minimum, kept):
+    image = np.full((5, 5), 2, np.uint8)
+    image[2, 1:4] = 7
+    result = mt.attribute_filter(image, {"area": (minimum, None)})
+    assert_identical(result, image if kept else np.full_like(image, 2))
+
+
+@pytest.mark.parametrize("dtype", [bool, np.uint8, np.int64])
+def test_binary_images_keep_their_dtype(dtype):
+    result = mt.attribute_filter(np.array([1, 1, 0, 1, 1, 1, 1], dtype), {"area": (3, None)})
+    assert_identical(result, np.array([0, 0, 0, 1, 1, 1, 1], dtype))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "low", "middle", "high"),
+    [(np.int16, -32768, -32767, 32767), (np.uint64, 2**53 + 1, 2**53 + 4, 2**64 - 1)],
+)
+def test_subtractive_does_not_wrap_around(dtype, low, middle, high):
+    image = np.array([low, middle, high, middle], dtype)
+    result = mt.attribute_filter(image, {"area": (None, 1)}, "subtractive")
+    assert result.tolist() == [low, low, high - (middle - low), low]
+
+
+def test_criteria_are_anded():
+    image = [0, 9, 0, 2, 2, 0, 9, 9, 0, 9, 9, 9, 0]
+    result = mt.attribute_filter(image, {"area": (2, 2), "contrast": (5, None)})
+    assert result.tolist() == [0, 0, 0, 0, 0, 0, 9, 9, 0, 0, 0, 0, 0]
+
+
+def test_bounds_on_huge_integers_are_exact():
+    tree = mt.build_tree(np.array([0, 2**60 + 1, 0], np.uint64))
+    assert not tree.select({"contrast": (None, float(2**60))}).any()
+    assert tree.select({"contrast": (2**60 + 1, 2**60 + 1)}).all()
+
+
+@pytest.mark.parametrize("make", [np.zeros_like, lambda a: a.astype(">u2"), np.asfortranarray])
+def test_filter_into_out(make):
+    image = np.random.default_rng(0).integers(0, 999, (6, 7), np.uint16)
+    tree = mt.build_tree(image)
+    keep, out = tree.select({"area": (4, None)}), make(image)
+    assert tree.filter(keep, out=out) is out
+    np.testing.assert_array_equal(out, tree.filter(keep))
+
+
+@given(cases(dimensions=(3,)))
+def test_lazy_regions_equal_the_whole(case):
+    tree = case.build()
+    keep = case.keep(tree)
+    lazy, whole = tree.lazy(keep), tree.filter(keep)
+    for region in np.s_[0], np.s_[:, -1:, ::2], np.s_[0, 0, 0], np.s_[..., 0], np.s_[:0]:
+        assert_identical(lazy[region], whole[region])
+    assert_identical(np.asarray(lazy), whole)

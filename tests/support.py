@@ -1,0 +1,128 @@
+"""Random cases for the property tests, and the comparison with the naive tree."""
+
+from contextlib import contextmanager
+from dataclasses import dataclass
+from unittest import mock
+
+import naive
+import numpy as np
+from hypothesis import strategies as st
+
+import napari_maxtree as mt
+from napari_maxtree.engine import grid, sorted_runs
+
+DTYPES = ["?", "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8"]
+
+
+@contextmanager
+def tiles_of(voxels):
+    """Make tiles and bands so small that a tiny image takes every path of a large one."""
+    with (
+        mock.patch.object(grid, "TILE_VOXELS", voxels),
+        mock.patch.object(sorted_runs, "BAND_SIZE", max(2, voxels // 2)),
+    ):
+        yield
+
+
+def random_levels(rng, dtype, count, extreme):
+    dtype = np.dtype(dtype)
+    if dtype.kind == "b":
+        return np.array([False, True])
+    if dtype.kind == "f":
+        info = np.finfo(dtype)
+        odd = [
+            np.nan,
+            -np.nan,
+            np.inf,
+            -np.inf,
+            0.0,
+            -0.0,
+            info.max,
+            info.min,
+            info.smallest_subnormal,
+        ]
+        ordinary = rng.normal(size=count) * 10
+        return np.array([*ordinary, *(rng.choice(odd, 4) if extreme else ())], dtype)
+    info = np.iinfo(dtype)
+    if not extreme:
+        return rng.integers(max(info.min, -50), 100, count).astype(dtype)
+    ends = np.array([info.min, info.max, info.max - 1], dtype)
+    return np.concatenate([rng.integers(info.min, info.max, count, dtype), rng.choice(ends, 2)])
+
+
+@dataclass
+class Case:
+    image: np.ndarray
+    options: dict  # what decides the result
+    threads: int
+    tile_voxels: int
+    seed: int
+
+    def build(self, **options):
+        with tiles_of(self.tile_voxels):
+            return mt.build_tree(self.image, threads=self.threads, **self.options, **options)
+
+    def trees(self, **options):
+        """Return the fast tree, the naive one, and the naive node of each fast node."""
+        fast, slow = self.build(**options), naive.Tree(self.image, **self.options)
+        return fast, slow, match(fast, slow)
+
+    def keep(self, tree):
+        rng = np.random.default_rng(self.seed)
+        return rng.random(tree.num_nodes) < rng.choice([0.2, 0.5, 0.8])
+
+
+@st.composite
+def cases(draw, dtypes=DTYPES, dimensions=(1, 2, 3), extreme=True, size=1.0):
+    seed = draw(st.integers(0, 2**32))
+    rng = np.random.default_rng(seed)
+    ndim = int(rng.choice([n for n in dimensions for _ in range(n)]))
+    shape = rng.integers(1, 1 + max(2, int({1: 40, 2: 12, 3: 6}[ndim] * size)), ndim)
+    count = rng.choice([1, 2, 4, 10, 200])
+    levels = random_levels(rng, rng.choice(dtypes), count, extreme and rng.random() < 0.5)
+    options = {
+        "kind": str(rng.choice(["max", "min"])),
+        "connectivity": int(rng.integers(1, ndim + 1)),
+        "spacing": tuple(rng.choice([0.3, 1.0, 1.0, 4.0], ndim).tolist()),
+    }
+    tile_voxels = int(rng.choice([1, 2, 5, 12, 30, 1000]))
+    return Case(rng.choice(levels, shape), options, int(rng.choice([1, 2, 7])), tile_voxels, seed)
+
+
+def assert_invariants(tree):
+    parent, level = tree.parent, tree.level
+    assert parent[0] == 0
+    assert (parent[1:] < np.arange(1, parent.size)).all()
+    beyond = np.greater if tree.kind == "max" else np.less
+    assert beyond(level[1:], level[parent[1:]]).all()
+    assert not any(array.flags.writeable for array in (parent, level, tree.node_map))
+    # Parallel passes rely on nodes beyond the shared ones lying within one box.
+    bounds, starts = tree._arrays.layout
+    assert starts[-1] == parent.size
+    for box, start, stop in zip(bounds, starts, starts[1:], strict=False):
+        for nodes in tree._arrays.node_map[tuple(slice(*ends) for ends in box)], parent[start:stop]:
+            assert ((nodes < starts[0]) | ((nodes >= start) & (nodes < stop))).all()
+
+
+def match(fast, slow):
+    """Assert that two trees are the same but for numbering; return each fast node's slow one."""
+    assert_invariants(fast)
+    voxels = [set() for _ in range(fast.num_nodes)]
+    for voxel, node in enumerate(fast.node_map.flat):
+        voxels[node].add(voxel)
+    for node in range(fast.num_nodes - 1, 0, -1):
+        voxels[fast.parent[node]] |= voxels[node]
+    assert sorted(map(sorted, voxels)) == sorted(map(sorted, slow.by_voxels))
+    nodes = [slow.by_voxels[frozenset(members)] for members in voxels]
+    assert fast.level.dtype == slow.image.dtype.newbyteorder("=")
+    assert fast.level.tolist() == [node.level for node in nodes]
+    assert [nodes[parent] for parent in fast.parent] == [node.parent for node in nodes]
+    return nodes
+
+
+def kept_nodes(nodes, keep):
+    return {node for node, kept in zip(nodes, keep, strict=True) if kept}
+
+
+def assert_identical(actual, expected):
+    np.testing.assert_array_equal(actual, expected, strict=True)

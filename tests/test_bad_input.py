@@ -1,0 +1,111 @@
+import tracemalloc
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import napari_maxtree as mt
+
+IMAGE = np.array([[0, 1, 0], [2, 0, 3]], np.uint8)
+
+
+@pytest.mark.parametrize(
+    ("image", "error", "message"),
+    [
+        (np.zeros((0, 3)), ValueError, r"image must not be empty.*\(0, 3\)"),
+        (np.zeros(3, complex), TypeError, "image must hold.*complex128"),
+        (np.array(["a"]), TypeError, "image must hold.*<U1"),
+        (None, TypeError, "image must hold.*object"),
+        (np.zeros((2,) * 4), ValueError, "image must have 1 to 3 dimensions; got 4"),
+        (np.float32(1), ValueError, "image must have 1 to 3 dimensions; got 0"),
+        ([[1], [1, 2]], ValueError, "image must be a rectangular array"),
+        (np.ma.masked_less([1, 2], 2), TypeError, "image is a masked array"),
+    ],
+)
+def test_bad_images(image, error, message):
+    with pytest.raises(error, match=message):
+        mt.build_tree(image)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"kind": "bright"}, ValueError, "kind must be one of 'max', 'min'; got 'bright'"),
+        ({"connectivity": 6}, ValueError, r"connectivity of a 2D image.*\(4, 8\); got 6"),
+        ({"connectivity": 0}, ValueError, "connectivity.*got 0"),
+        ({"connectivity": 1.0}, TypeError, "connectivity.*got 1.0"),
+        ({"algorithm": "flod"}, ValueError, "algorithm must be one of.*Did you mean 'flood'"),
+        ({"threads": 0}, ValueError, "threads must be at least 1; got 0"),
+        ({"threads": "2"}, TypeError, "threads must be an integer"),
+        ({"spacing": (1, 0)}, ValueError, r"spacing must be 2 positive.*\(1, 0\)"),
+        ({"spacing": (-1, -1)}, ValueError, "spacing must be 2 positive"),
+        ({"spacing": (1, np.nan)}, ValueError, "spacing must be 2 positive"),
+        ({"spacing": (1, 1, 1)}, ValueError, "spacing must be 2 positive"),
+        ({"spacing": "1"}, TypeError, "spacing must be 2 positive"),
+        ({"progress": True}, TypeError, "progress must be a function"),
+        ({"cancel": True}, TypeError, "cancel must be a threading.Event"),
+    ],
+)
+def test_bad_build_options(options, error, message):
+    with pytest.raises(error, match=message):
+        mt.build_tree(IMAGE, **options)
+
+
+@pytest.mark.parametrize(
+    ("criteria", "error", "message"),
+    [
+        ({"Area": (1, 2)}, ValueError, "attribute must be one of.*Did you mean 'area'"),
+        ({"area": 5}, TypeError, r"criteria\['area'\] must be a \(lower, upper\) pair"),
+        ({"area": ("1", None)}, TypeError, "pair of numbers"),
+        ({"area": (5, 2)}, ValueError, "lower bound 5 is above the upper bound 2"),
+        ({"area": (np.nan, 2)}, ValueError, "holds NaN"),
+        ("area", TypeError, "criteria must map attribute names"),
+    ],
+)
+def test_bad_criteria(criteria, error, message):
+    with pytest.raises(error, match=message):
+        mt.build_tree(IMAGE).select(criteria)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"keep": np.ones(3, bool)}, ValueError, r"keep must have.*4 nodes; got shape \(3,\)"),
+        ({"keep": np.ones(4)}, TypeError, "keep must be a bool array"),
+        ({"rule": "gentle"}, ValueError, "rule must be one of 'direct', 'subtractive'"),
+        ({"out": np.zeros((3, 2), np.uint8)}, ValueError, r"out must have.*\(2, 3\); got \(3, 2\)"),
+        ({"out": np.zeros((2, 3))}, TypeError, "out must have dtype uint8; got float64"),
+        ({"out": np.broadcast_to(np.uint8(0), (2, 3))}, ValueError, "out must be writable"),
+        ({"out": []}, TypeError, "out must be a NumPy array"),
+    ],
+)
+def test_bad_filter_arguments(arguments, error, message):
+    with pytest.raises(error, match=message):
+        mt.build_tree(IMAGE).filter(**{"keep": np.ones(4, bool), **arguments})
+
+
+def test_attribute_without_meaning_in_this_dimension():
+    with pytest.raises(ValueError, match="'noncompactness' has no meaning in a 1D image"):
+        mt.build_tree([0, 1]).attribute("noncompactness")
+
+
+def test_attribute_filter_checks_before_it_builds():
+    fractions = []
+    with pytest.raises(ValueError, match="rule must be"):
+        mt.attribute_filter(IMAGE, {}, "gentle", progress=fractions.append)
+    assert not fractions
+
+
+@pytest.mark.parametrize(
+    "image",
+    [np.broadcast_to(np.uint16(0), (50_000,) * 3), da.zeros((50_000,) * 3, "u2", chunks=10_000)],
+    ids=["numpy", "dask"],
+)
+def test_a_volume_that_cannot_fit_is_refused_before_any_copy(image):
+    tracemalloc.start()
+    try:
+        with pytest.raises(MemoryError, match=r"needs about \d PB of memory.*available. Crop"):
+            mt.build_tree(image)
+        assert tracemalloc.get_traced_memory()[1] < 10**6
+    finally:
+        tracemalloc.stop()
