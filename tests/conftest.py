@@ -1,8 +1,10 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
+from support import JIT_OFF
 
-JIT_OFF = os.environ.get("NUMBA_DISABLE_JIT") == "1"
+from napari_maxtree.engine import arrays
 
 settings.register_profile(
     "seeded",
@@ -13,3 +15,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _split_passes_over_small_trees():
+    """Let the passes over nodes use threads on tiny trees too."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(arrays, "SPAN_NODES", 3)
+        yield

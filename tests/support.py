@@ -1,5 +1,6 @@
 """Random cases for the property tests, and the comparison with the naive tree."""
 
+import os
 from contextlib import contextmanager
 from dataclasses import dataclass
 from unittest import mock
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 import napari_maxtree as mt
 from napari_maxtree.engine import grid, sorted_runs
 
+JIT_OFF = os.environ.get("NUMBA_DISABLE_JIT") == "1"
 DTYPES = ["?", "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8"]
 
 
@@ -50,6 +52,22 @@ def random_levels(rng, dtype, count, extreme):
     return np.concatenate([rng.integers(info.min, info.max, count, dtype), rng.choice(ends, 2)])
 
 
+def random_mask(rng, image, levels, extreme):
+    other = rng.choice(levels, image.shape)
+    match rng.integers(6):
+        case 0:
+            return rng.random(image.shape) < 0.7
+        case 1:
+            return np.maximum(image, other)
+        case 2:
+            return np.minimum(image, other)
+        case 3:
+            return np.where(rng.random(image.shape) < 0.3, other, image)
+        case 4:
+            return other
+    return rng.choice(random_levels(rng, rng.choice(DTYPES), 9, extreme), image.shape)
+
+
 @dataclass
 class Case:
     image: np.ndarray
@@ -73,7 +91,7 @@ class Case:
 
 
 @st.composite
-def cases(draw, dtypes=DTYPES, dimensions=(1, 2, 3), extreme=True, size=1.0):
+def cases(draw, dtypes=DTYPES, dimensions=(1, 2, 3), extreme=True, size=1.0, masked=None):
     seed = draw(st.integers(0, 2**32))
     rng = np.random.default_rng(seed)
     ndim = int(rng.choice([n for n in dimensions for _ in range(n)]))
@@ -86,7 +104,10 @@ def cases(draw, dtypes=DTYPES, dimensions=(1, 2, 3), extreme=True, size=1.0):
         "spacing": tuple(rng.choice([0.3, 1.0, 1.0, 4.0], ndim).tolist()),
     }
     tile_voxels = int(rng.choice([1, 2, 5, 12, 30, 1000]))
-    return Case(rng.choice(levels, shape), options, int(rng.choice([1, 2, 7])), tile_voxels, seed)
+    image = rng.choice(levels, shape)
+    if rng.random() < 0.4 if masked is None else masked:
+        options["mask"] = random_mask(rng, image, levels, extreme)
+    return Case(image, options, int(rng.choice([1, 2, 7])), tile_voxels, seed)
 
 
 def assert_invariants(tree):

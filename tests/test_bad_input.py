@@ -42,6 +42,8 @@ def test_bad_images(image, error, message):
         ({"spacing": (1, np.nan)}, ValueError, "spacing must be 2 positive"),
         ({"spacing": (1, 1, 1)}, ValueError, "spacing must be 2 positive"),
         ({"spacing": "1"}, TypeError, "spacing must be 2 positive"),
+        ({"mask": np.ones((3, 2))}, ValueError, r"mask must have the image's shape \(2, 3\); got"),
+        ({"mask": IMAGE * 1j}, TypeError, "mask must hold"),
         ({"progress": True}, TypeError, "progress must be a function"),
         ({"cancel": True}, TypeError, "cancel must be a threading.Event"),
     ],
@@ -109,3 +111,29 @@ def test_a_volume_that_cannot_fit_is_refused_before_any_copy(image):
         assert tracemalloc.get_traced_memory()[1] < 10**6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda t: t.reconstruct([(0, 3)]), ValueError, r"marker \(0, 3\) lies outside the image"),
+        (lambda t: t.reconstruct((-1, 0)), ValueError, "marker.*lies outside the image"),
+        (lambda t: t.reconstruct(IMAGE + 1), ValueError, "marker lies outside.*above it at"),
+        (lambda t: t.reconstruct(np.ones((4, 4))), ValueError, r"marker must.*shape \(2, 3\)"),
+        (lambda t: t.spectrum("area", bins=0), ValueError, "bins must be a positive count"),
+        (lambda t: t.spectrum("area", bins=[2, 1]), ValueError, "rising edges"),
+        (lambda t: t.spectrum(["area"] * 3), ValueError, "one or two attribute names"),
+        (lambda t: t.profile("area", 5), TypeError, "thresholds must be a sequence"),
+        (lambda t: t.select_peaks(-1), ValueError, "count must be at least 0"),
+        (lambda t: t.select_peaks(1, by="area"), ValueError, "by must be one of 'dynamics'"),
+        (lambda t: t.attribute("flatness"), ValueError, "no meaning in a 2D image"),
+        (lambda t: t.labels([True]), ValueError, "keep must have"),
+        (lambda t: t.lazy(t.select({}), output="x"), ValueError, "output must be one of"),
+        (lambda _: mt.smooth(IMAGE, -1), ValueError, "sigma must be finite and not negative"),
+        (lambda _: mt.closing_mask(IMAGE, 1, spacing=2), ValueError, "neighbouring voxel, 2 away"),
+        (lambda _: mt.flatten_background(IMAGE, "3"), TypeError, "radius must be a number"),
+    ],
+)
+def test_bad_questions(call, error, message):
+    with pytest.raises(error, match=message):
+        call(mt.build_tree(IMAGE))

@@ -5,6 +5,7 @@ from .build import build_tree
 from .engine.algorithms import ALGORITHMS
 from .engine.workers import CancelledError
 from .operators.rules import RULES
+from .preparation import closing_mask, dilation_mask, flatten_background, opening_mask, smooth
 from .recipe import attribute_filter
 from .tree import Tree
 
@@ -18,4 +19,9 @@ __all__ = [
     "Tree",
     "attribute_filter",
     "build_tree",
+    "closing_mask",
+    "dilation_mask",
+    "flatten_background",
+    "opening_mask",
+    "smooth",
 ]

@@ -9,15 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import check_connectivity, check_hooks, check_image, check_integer, check_spacing
+from .checks import (
+    check_connectivity,
+    check_hooks,
+    check_image,
+    check_kind,
+    check_same_shape,
+    check_spacing,
+    check_threads,
+)
 from .engine.algorithms import ALGORITHMS
 from .engine.construction import build_memory, construct
 from .engine.machine import require_memory
-from .engine.registry import require_choice
 from .engine.workers import Progress, Workers
 from .tree import BuildReport, Tree
-
-KINDS = ("max", "min")
 
 
 def build_tree(
@@ -27,6 +32,7 @@ def build_tree(
     connectivity: int = 1,
     algorithm: str = "auto",
     threads: int | None = None,
+    mask: ArrayLike | None = None,
     spacing: float | Sequence[float] | None = None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
@@ -46,6 +52,10 @@ def build_tree(
         One of `ALGORITHMS`. All give the same tree.
     threads
         For the build and all later work on the tree. Default: the cores this process may use.
+    mask
+        An image of the same shape that decides what is connected in place of `image`. A grey
+        mask is clipped to the image's range and cast to its dtype; a boolean one connects where
+        it is true, at every level. See `closing_mask`, `dilation_mask` and `opening_mask`.
     spacing
         A voxel's side along each axis. Attributes are in these units.
     progress
@@ -69,29 +79,31 @@ def build_tree(
     started = time.perf_counter()
     source = check_image(image)
     shape = tuple(source.shape)
-    require_choice("kind", kind, KINDS)
+    check_kind(kind)
     connectivity = check_connectivity(connectivity, len(shape))
     method = ALGORITHMS.require(algorithm)
     sides = check_spacing(spacing, len(shape))
     check_hooks(progress, cancel)
-    if threads is not None:
-        threads = check_integer("threads", threads, 1)
-    require_build_memory(source)
+    threads = check_threads(threads)
+    if mask is not None:
+        mask = check_same_shape("mask", mask, shape)
+    require_build_memory(source, masked=mask is not None)
 
     with Workers(threads, progress, cancel) as workers:
-        arrays, oddities = construct(np.asarray(source), kind, connectivity, method, workers)
+        pixels, mask = np.asarray(source), None if mask is None else np.asarray(mask)
+        arrays, oddities = construct(pixels, mask, kind, connectivity, method, workers)
     seconds = time.perf_counter() - started
     serial = seconds - workers.parallel_seconds
     report = BuildReport("flood", workers.threads, seconds, serial, workers.phase_seconds)
     return Tree(arrays, oddities, kind, connectivity, sides, report)
 
 
-def require_build_memory(image: Any) -> None:
+def require_build_memory(image: Any, masked: bool = False) -> None:
     """Refuse an image whose tree would not fit, before anything is loaded or copied."""
     shape = tuple(image.shape)
     to_load = 0 if isinstance(image, np.ndarray) else math.prod(shape) * image.dtype.itemsize
     require_memory(
-        build_memory(shape, image.dtype) + to_load,
+        build_memory(shape, image.dtype, masked) + to_load,
         f"The tree of this {'x'.join(map(str, shape))} {image.dtype} image",
         "Crop or downsample the image, or convert it to 8 or 16 bits.",
     )

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .engine.registry import require_choice
+
+KINDS = ("max", "min")
 NEIGHBOUR_COUNTS = {1: (2,), 2: (4, 8), 3: (6, 18, 26)}
 
 
@@ -39,6 +42,49 @@ def check_image(image: Any) -> Any:
     if 0 in shape:
         raise ValueError(f"image must not be empty; got shape {shape}.")
     return image
+
+
+def check_same_shape(argument: str, array: Any, shape: tuple[int, ...]) -> Any:
+    array = check_array(argument, array)
+    if tuple(array.shape) != shape:
+        raise ValueError(f"{argument} must have the image's shape {shape}; got {array.shape}.")
+    return array
+
+
+def check_kind(kind: object) -> str:
+    return require_choice("kind", kind, KINDS)
+
+
+def check_threads(threads: object) -> int | None:
+    return None if threads is None else check_integer("threads", threads, 1)
+
+
+def check_length(argument: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{argument} must be a number; got {value!r}.")
+    if not 0 <= float(value) < math.inf:
+        raise ValueError(f"{argument} must be finite and not negative; got {value}.")
+    return float(value)
+
+
+def check_points(argument: str, points: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the voxels nearest to one point or several, as an array of shape (points, ndim)."""
+    array = np.asarray(check_array(argument, points))
+    if array.ndim < 2 and (len(shape) == 1 or array.size in (0, len(shape))):
+        array = array.reshape(-1, len(shape))
+    if array.ndim != 2 or array.shape[1] != len(shape) or array.dtype == bool:
+        raise ValueError(
+            f"{argument} must have {len(shape)} coordinates a point, for an image of shape "
+            f"{shape}; got {array.dtype} of shape {array.shape}."
+        )
+    voxels = np.floor(array + 0.5)
+    outside = ~((voxels >= 0) & (voxels < shape)).all(axis=1)
+    if outside.any():
+        raise ValueError(
+            f"{argument} {tuple(array[outside][0].tolist())} lies outside the image, "
+            f"whose shape is {shape}."
+        )
+    return voxels.astype(np.intp)
 
 
 def check_integer(argument: str, value: object, minimum: int) -> int:

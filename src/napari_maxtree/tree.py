@@ -1,21 +1,31 @@
 """The component tree of an image, and all that can be asked of it."""
 
-import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .attributes import Components, require_attribute
-from .checks import check_keep
+from .attributes import ATTRIBUTES, Components, Store, attributes_for, require_attribute
+from .checks import check_array, check_integer, check_keep, check_points
 from .engine.arrays import TreeArrays
+from .engine.machine import require_memory
 from .engine.oddities import Oddities
+from .engine.registry import require_choice
 from .engine.workers import Workers
-from .operators import selection
+from .operators import objects, reconstruction, selection
+from .operators.export import to_skimage
 from .operators.painting import NodeImage
-from .operators.rules import RULES
+from .operators.rules import RULES, residue
 from .operators.selection import Criteria, check_criteria
+from .operators.spectra import Spectrum, spectrum
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+OUTPUTS = ("filtered", "residue", "labels")
 
 
 @dataclass(frozen=True)
@@ -67,9 +77,7 @@ class Tree:
         self._arrays = arrays
         self._node_map = arrays.node_map.reshape(arrays.node_map.shape[-len(spacing) :])
         self._oddities = oddities and oddities._replace(codes=oddities.codes.reshape(self.shape))
-        self._attributes: dict[str, np.ndarray] = {}
-        self._accumulators: dict[str, np.ndarray] = {}
-        self._lock = threading.RLock()
+        self._store = Store()
 
     @property
     def parent(self) -> np.ndarray:
@@ -106,7 +114,7 @@ class Tree:
     def nbytes(self) -> int:
         """The memory that the tree holds now, with the attributes computed so far."""
         held = [*self._arrays[:3], *(self._oddities or ())]
-        held += [*self._attributes.copy().values(), *self._accumulators.copy().values()]
+        held += self._store.arrays.copy().values()
         return sum({array.ctypes.data: array.nbytes for array in held}.values())
 
     def __repr__(self) -> str:
@@ -120,20 +128,19 @@ class Tree:
         settings = self.kind, self.connectivity, self.spacing, self.report
         return Tree, (self._arrays, self._oddities, *settings)
 
-    def _workers(self) -> Workers:
-        return Workers(self.report.threads)
+    @contextmanager
+    def _components(self) -> Iterator[Components]:
+        with Workers(self.report.threads) as workers:
+            yield Components(self._arrays, self.kind, self.spacing, self._store, workers)
 
-    def _components(self, workers: Workers) -> Components:
-        return Components(self._arrays, self.kind, self.spacing, self._accumulators, workers)
+    def _image_of(self, levels: np.ndarray) -> NodeImage:
+        return NodeImage(self._node_map, levels, self.report.threads, self._oddities)
 
     def attribute(self, name: str) -> np.ndarray:
         """Return one read-only value per node, computed on first use. See `ATTRIBUTES`."""
         attribute = require_attribute(name, self.ndim)
-        if name not in self._attributes:
-            with self._lock, self._workers() as workers:
-                if name not in self._attributes:
-                    self._attributes[name] = attribute.compute(self._components(workers))
-        return _read_only(self._attributes[name])
+        with self._components() as c:
+            return _read_only(c.cached(f"attribute {name}", attribute.compute))
 
     def select(self, criteria: Criteria) -> np.ndarray:
         """Return, per node, whether it meets all criteria.
@@ -145,8 +152,8 @@ class Tree:
         """
         checked = check_criteria(criteria, self.ndim)
         tests = [(self.attribute(name), bounds) for name, bounds in checked.items()]
-        with self._workers() as workers:
-            return selection.select(self.num_nodes, tests, workers)
+        with self._components() as c:
+            return selection.select(self.num_nodes, tests, c.workers)
 
     def filter(
         self, keep: ArrayLike, rule: str = "direct", out: np.ndarray | None = None
@@ -164,9 +171,133 @@ class Tree:
         """
         return self.lazy(keep, rule).compute(out)
 
-    def lazy(self, keep: ArrayLike, rule: str = "direct") -> NodeImage:
-        """Return `filter`'s result as an array-like that computes only what is indexed."""
-        levels = RULES.require(rule).levels
-        with self._workers() as workers:
-            values = levels(self._arrays, check_keep(keep, self.num_nodes), workers)
-        return NodeImage(self._node_map, values, self.report.threads, self._oddities)
+    def residue(self, keep: ArrayLike, rule: str = "direct") -> np.ndarray:
+        """Return what `filter` removes, a top-hat: its distance from the image.
+
+        Signed integers give the unsigned type of the same size, which holds every distance.
+        """
+        return self.lazy(keep, rule, output="residue").compute()
+
+    def labels(self, keep: ArrayLike, innermost: bool = False) -> np.ndarray:
+        """Return a label image of the outermost kept nodes, or the innermost. Never the root.
+
+        Labels count from 1 in the scan order of each object's first voxel, in the narrowest
+        unsigned dtype.
+        """
+        return self.lazy(keep, output="labels", innermost=innermost).compute()
+
+    def lazy(
+        self,
+        keep: ArrayLike,
+        rule: str = "direct",
+        *,
+        output: str = "filtered",
+        innermost: bool = False,
+    ) -> NodeImage:
+        """Return an array-like that computes only the voxels that are indexed.
+
+        `output` is ``"filtered"``, ``"residue"`` or ``"labels"``, for the results of `filter`,
+        `residue` and `labels`.
+        """
+        filtered = RULES.require(rule).levels
+        require_choice("output", output, OUTPUTS)
+        keep = check_keep(keep, self.num_nodes)
+        with self._components() as c:
+            if output == "labels":
+                label = objects.label_nodes(c, objects.find_objects(c, keep, innermost))
+                return NodeImage(self._node_map, label, self.report.threads)
+            levels = filtered(self._arrays, keep, c.workers)
+            return self._image_of(levels if output == "filtered" else residue(c, levels))
+
+    def objects(self, keep: ArrayLike, innermost: bool = False) -> np.ndarray:
+        """Return the node of each object of `labels`, in the order of the labels."""
+        with self._components() as c:
+            return objects.find_objects(c, check_keep(keep, self.num_nodes), innermost)
+
+    def measure(
+        self, keep: ArrayLike, innermost: bool = False, attributes: Sequence[str] | None = None
+    ) -> "pd.DataFrame":
+        """Return one row per object of `labels`.
+
+        The columns are ``label``; ``centroid-0``... in physical units; ``bbox-0``..., the starts
+        and then the stops in voxels; and `attributes`, by default all.
+        """
+        nodes = self.objects(keep, innermost)
+        names = attributes_for(self.ndim) if attributes is None else attributes
+        values = {
+            name: self.attribute(name) for name in ([names] if isinstance(names, str) else names)
+        }
+        with self._components() as c:
+            return objects.tabulate(c, nodes, values)
+
+    def select_peaks(self, count: int, by: str = "dynamics") -> np.ndarray:
+        """Return, per node, whether it holds one of the `count` most salient peaks.
+
+        `by` is ``"dynamics"`` or ``"area_extinction"``.
+        """
+        count = check_integer("count", count, 0)
+        extinction = self.attribute(require_choice("by", by, ("dynamics", "area_extinction")))
+        with self._components() as c:
+            return objects.select_peaks(c, extinction, count)
+
+    def spectrum(
+        self, name: str | Sequence[str], second: str | None = None, bins: Any = 32
+    ) -> Spectrum:
+        """Return the pattern spectrum by one attribute or two: grey volume per bin.
+
+        A bin holds what the subtractive rule takes away when the bin's nodes are removed.
+
+        Parameters
+        ----------
+        name, second
+            Attribute names. A pair may also be given as `name`.
+        bins
+            A count, or the edges; for two attributes, also a pair of these. Values beyond the
+            edges count in the outer bins, so the sum is always the root's ``grey_volume``.
+        """
+        names = [*name] if isinstance(name, list | tuple) else [name]
+        names += [] if second is None else [second]
+        if len(names) not in (1, 2):
+            raise ValueError(f"a spectrum takes one or two attribute names; got {names}.")
+        columns = [(ATTRIBUTES.require(each), self.attribute(each)) for each in names]
+        with self._components() as c:
+            return spectrum(c, columns, bins)
+
+    def profile(self, name: str, thresholds: Iterable[float], rule: str = "direct") -> np.ndarray:
+        """Return an attribute profile: one filtered image per lower bound, stacked on axis 0."""
+        RULES.require(rule)
+        if not isinstance(thresholds, Iterable):
+            raise TypeError(f"thresholds must be a sequence of numbers; got {thresholds!r}.")
+        steps = [check_criteria({name: (lower, None)}, self.ndim) for lower in thresholds]
+        needed = len(steps) * self._node_map.size * self.dtype.itemsize
+        require_memory(needed, f"A stack of {len(steps)} images", "Use fewer thresholds.")
+        stack = np.empty((len(steps), *self.shape), self.dtype)
+        for criteria, out in zip(steps, stack, strict=True):
+            self.filter(self.select(criteria), rule, out)
+        return stack
+
+    def reconstruct(self, marker: ArrayLike) -> np.ndarray:
+        """Return the part of the image that a marker reaches without climbing.
+
+        Parameters
+        ----------
+        marker
+            A grey image that is nowhere beyond this one, as for
+            `skimage.morphology.reconstruction`; or seed voxels, as a boolean image or as
+            coordinates of shape (points, ndim).
+        """
+        seeds = np.asarray(check_array("marker", marker))
+        with self._components() as c:
+            if seeds.shape != self.shape:
+                nodes = self._node_map[tuple(check_points("marker", seeds, self.shape).T)]
+                levels = reconstruction.from_nodes(c, nodes)
+            elif seeds.dtype == bool:
+                levels = reconstruction.from_nodes(c, self._node_map[seeds])
+            else:
+                levels = reconstruction.from_grey_marker(c, seeds)
+        return self._image_of(levels).compute()
+
+    def to_skimage(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return ``(parent, tree_traverser)`` as `skimage.morphology.max_tree` does."""
+        parent, order = to_skimage(self._arrays)
+        return parent.reshape(self.shape), order

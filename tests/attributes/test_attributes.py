@@ -3,7 +3,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from hypothesis import given
-from support import cases
+from support import JIT_OFF, cases, tiles_of
 
 import napari_maxtree as mt
 from napari_maxtree.attributes import attributes_for
@@ -72,3 +72,56 @@ def test_attributes_are_cached_and_read_only():
     assert tree.nbytes > before
     assert np.shares_memory(area, tree.attribute("area"))
     assert not area.flags.writeable
+
+
+def test_peak_of_a_negative_blob():
+    assert mt.build_tree([-10.0, -3.0, -10.0]).attribute("peak_intensity").tolist() == [-3, -3]
+
+
+def test_dynamics_of_two_peaks():
+    tree = mt.build_tree([0, 10, 7, 9, 0])
+    assert tree.attribute("dynamics")[tree.node_map[[1, 3]]].tolist() == [10, 2]
+    assert tree.filter(tree.select({"dynamics": (3, None)})).tolist() == [0, 10, 7, 7, 0]
+
+
+@pytest.mark.parametrize("kind", ["max", "min"])
+@pytest.mark.parametrize("seed", range(5))
+def test_extinction_values_equal_higra(kind, seed):
+    hg = pytest.importorskip("higra")
+    image = np.random.default_rng(seed).permutation(600).reshape(20, 30).astype(float)
+    build = hg.component_tree_max_tree if kind == "max" else hg.component_tree_min_tree
+    peer, levels = build(hg.get_4_adjacency_graph(image.shape), image)
+    with tiles_of(50):
+        tree = mt.build_tree(image, kind=kind)
+    expected = {
+        "dynamics": hg.attribute_dynamics(peer, levels, kind == "min"),
+        "area_extinction": hg.attribute_extinction_value(
+            peer, levels, hg.attribute_area(peer), kind == "min"
+        ),
+    }
+    for name, values in expected.items():
+        own_nodes = peer.parents()[: image.size]
+        np.testing.assert_array_equal(
+            tree.attribute(name)[tree.node_map.ravel()], values[own_nodes]
+        )
+
+
+def test_shape_and_spread_are_the_same_far_from_the_origin():
+    blob = np.random.default_rng(0).integers(1, 9, (3, 4)).astype(np.int64)
+    results = []
+    for position, offset in (1, 0), (2_000 if JIT_OFF else 2_000_000, 2**52):
+        image = np.zeros((3, position + 5), np.int64)
+        image[:, position : position + 4] = blob
+        tree = mt.build_tree(image + offset, spacing=(0.7, 0.1))
+        node = tree.objects(tree.select({}))[0]
+        names = "noncompactness", "elongation", "sparseness", "std_intensity", "grey_volume"
+        results.append([tree.attribute(name)[node] for name in names])
+    np.testing.assert_allclose(*results, rtol=1e-13)
+
+
+@given(cases())
+def test_extreme_levels_give_no_nan_and_no_warning(case):
+    tree = case.build()
+    for name in attributes_for(tree.ndim):
+        assert not np.isnan(tree.attribute(name)).any(), name
+        assert not np.isnan(tree.spectrum(name).edges).any(), name

@@ -1,6 +1,7 @@
+import naive
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from support import assert_identical, cases, kept_nodes
 
 import napari_maxtree as mt
@@ -82,3 +83,35 @@ def test_lazy_regions_equal_the_whole(case):
     for region in np.s_[0], np.s_[:, -1:, ::2], np.s_[0, 0, 0], np.s_[..., 0], np.s_[:0]:
         assert_identical(lazy[region], whole[region])
     assert_identical(np.asarray(lazy), whole)
+
+
+@given(cases(size=0.45))
+def test_viterbi_equals_exhaustive_search(case):
+    fast, slow, nodes = case.trees()
+    assume(fast.num_nodes <= 14)
+    keep = case.keep(fast)
+    best = slow.viterbi_by_search(kept_nodes(nodes, keep))
+    assert_identical(fast.filter(keep, "viterbi"), slow.filter(best, "direct"))
+
+
+@pytest.mark.parametrize("rule", mt.RULES)
+@given(cases())
+def test_residue_is_the_distance_from_the_filtered_image(rule, case):
+    tree = case.build()
+    keep = case.keep(tree)
+    residue, filtered = tree.residue(keep, rule), tree.filter(keep, rule)
+    pairs = zip(case.image.ravel().tolist(), filtered.ravel().tolist(), strict=True)
+    with np.errstate(over="ignore"):
+        expected = np.array(
+            [naive.distance(*pair) for pair in pairs], tree.dtype.str.replace("i", "u")
+        )
+    assert_identical(residue.ravel(), expected)
+
+
+def test_profile_stacks_one_filter_per_threshold():
+    tree = mt.build_tree([0, 4, 0, 3, 3, 0, 2, 2, 2])
+    assert tree.profile("area", [1, 2, 3]).tolist() == [
+        [0, 4, 0, 3, 3, 0, 2, 2, 2],
+        [0, 0, 0, 3, 3, 0, 2, 2, 2],
+        [0, 0, 0, 0, 0, 0, 2, 2, 2],
+    ]

@@ -1,15 +1,16 @@
 """Numbers that describe each node's component. A new attribute is one entry in a list."""
 
 from ..engine.registry import Registry
-from .components import Components
+from .components import Components, Store
 from .definition import Attribute
 from .intensity import INTENSITY
+from .salience import SALIENCE
 from .shape import SHAPE
 from .size import SIZE
 
-__all__ = ["ATTRIBUTES", "Attribute", "Components", "attributes_for", "require_attribute"]
+__all__ = ["ATTRIBUTES", "Attribute", "Components", "Store", "attributes_for", "require_attribute"]
 
-ATTRIBUTES = Registry("attribute", [*SIZE, *SHAPE, *INTENSITY])
+ATTRIBUTES = Registry("attribute", [*SIZE, *SHAPE, *INTENSITY, *SALIENCE])
 
 
 def attributes_for(ndim: int) -> list[str]:

@@ -12,16 +12,21 @@ SQUARES, CROSS_PRODUCTS = 0, 1
 COARSE_SHIFT = 32
 
 
+def _sums(tree: TreeArrays, turn: int, shift: int, workers: Workers) -> np.ndarray:
+    return accumulate(tree, workers, lambda *args: _add_moments(*args, turn, shift), columns=6)
+
+
+def centroids(tree: TreeArrays, count: np.ndarray, workers: Workers) -> np.ndarray:
+    return _sums(tree, SQUARES, 0, workers)[:, :3] / count[:, None]
+
+
 def central_moments(tree: TreeArrays, count: np.ndarray, turn: int, workers: Workers) -> np.ndarray:
     """Return, per node and axis a, the sum of (x_a - c_a)(x_b - c_b) with b = (a + turn) % 3."""
 
-    def sums(shift: int) -> np.ndarray:
-        return accumulate(tree, workers, lambda *args: _add_moments(*args, turn, shift), columns=6)
-
-    exact = sums(0)
+    exact = _sums(tree, turn, 0, workers)
     # Sums of products wrap around on very long axes; coarse sums then say how many times.
     may_wrap = tree.node_map.size * max(tree.node_map.shape) ** 2 >= 2**63
-    coarse = sums(COARSE_SHIFT) if may_wrap else None
+    coarse = _sums(tree, turn, COARSE_SHIFT, workers) if may_wrap else None
     moments = np.empty((count.size, 3))
 
     def centre(span: slice) -> None:

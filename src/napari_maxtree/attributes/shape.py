@@ -1,15 +1,18 @@
 """What shape a component has, whatever its size."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .components import Components
 from .definition import Attribute
 
+UNIT_BALL = {2: np.pi, 3: 4 * np.pi / 3}
+
 
 def noncompactness(c: Components) -> np.ndarray:
     """The moment of inertia over that of its size: Wilkinson's φ1, with voxels as solid boxes."""
-    # Relative to the voxel's size, no spacing can overflow.
-    weights = np.square(c.spacing / c.voxel_size ** (1 / c.ndim))
+    weights = np.square(c.relative_spacing)
 
     def formula(count: np.ndarray, squares: np.ndarray) -> np.ndarray:
         inertia = count * (weights.sum() / 12)
@@ -20,6 +23,38 @@ def noncompactness(c: Components) -> np.ndarray:
     return c.per_node(formula, c.count, c.squares)
 
 
+def _axis_ratio(longer: int) -> Callable[[Components], np.ndarray]:
+    return lambda c: c.per_node(lambda v: np.sqrt(v[:, longer] / v[:, longer + 1]), c.variances)
+
+
+def sparseness(c: Components) -> np.ndarray:
+    """A solid ellipsoid with variance λ along an axis has the semi-axis √((d + 2) λ)."""
+    return c.per_node(
+        lambda count, v: UNIT_BALL[c.ndim] * np.sqrt(((c.ndim + 2) * v).prod(axis=1)) / count,
+        c.count,
+        c.variances,
+    )
+
+
+def sphericity(c: Components) -> np.ndarray:
+    """The boundary of the ball of the same size, over the component's own."""
+
+    def formula(count: np.ndarray, surface: np.ndarray) -> np.ndarray:
+        size = count * c.voxel_size
+        radius = (size / UNIT_BALL[c.ndim]) ** (1 / c.ndim)
+        return c.ndim * size / radius / surface
+
+    return c.per_node(formula, c.count, c.surface)
+
+
+def extent(c: Components) -> np.ndarray:
+    return c.per_node(
+        lambda count, box: count / np.prod(box[:, 1] - box[:, 0], axis=1, dtype=float),
+        c.count,
+        c.box,
+    )
+
+
 SHAPE = [
     Attribute(
         "noncompactness",
@@ -27,6 +62,40 @@ SHAPE = [
         "How far from a solid ball: about 0.2 for blobs, above 1 for vessels and fibres, "
         "branched or curved ones too.",
         logarithmic=True,
+        dimensions=(2, 3),
+    ),
+    Attribute(
+        "elongation",
+        _axis_ratio(0),
+        "Length over width: 1 for round objects, high for straight rods and fibres.",
+        logarithmic=True,
+        dimensions=(2, 3),
+    ),
+    Attribute(
+        "flatness",
+        _axis_ratio(1),
+        "Width over thickness: 1 for balls and rods, high for plates and membranes.",
+        logarithmic=True,
+        dimensions=(3,),
+    ),
+    Attribute(
+        "sparseness",
+        sparseness,
+        "1 for solid ovals, higher for hollow, bent or branching objects and for clumps.",
+        logarithmic=True,
+        dimensions=(2, 3),
+    ),
+    Attribute(
+        "sphericity",
+        sphericity,
+        "How little boundary the object has for its size: about 0.7 for smooth balls and 0.8 "
+        "for discs, near 0 for ragged or thin objects.",
+        dimensions=(2, 3),
+    ),
+    Attribute(
+        "extent",
+        extent,
+        "The share of its bounding box that the object fills, from 0 to 1.",
         dimensions=(2, 3),
     ),
 ]

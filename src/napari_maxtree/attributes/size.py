@@ -1,5 +1,7 @@
 """How large a component is."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .components import Components
@@ -8,6 +10,23 @@ from .definition import Attribute
 
 def area(c: Components) -> np.ndarray:
     return c.per_node(lambda count: count * c.voxel_size, c.count)
+
+
+def touches_border(c: Components) -> np.ndarray:
+    shape = c.tree.node_map.shape[c.axes]
+
+    def formula(box: np.ndarray) -> np.ndarray:
+        touching = (box[:, 0, c.axes] == 0) | (box[:, 1, c.axes] == shape)
+        return touching.any(axis=1).astype(np.uint8)
+
+    return c.per_node(formula, c.box)
+
+
+def _of_box(formula: Callable[..., np.ndarray]) -> Callable[[Components], np.ndarray]:
+    """Make an attribute that reduces the sides of the bounding box to one number."""
+    return lambda c: c.per_node(
+        lambda box: formula((box[:, 1, c.axes] - box[:, 0, c.axes]) * c.spacing, axis=1), c.box
+    )
 
 
 SIZE = [
@@ -26,5 +45,44 @@ SIZE = [
         "voxels",
         increasing=True,
         logarithmic=True,
+    ),
+    Attribute(
+        "diameter",
+        _of_box(np.max),
+        "The longest side of the box around the object. Keeps long objects, however thin.",
+        "length",
+        increasing=True,
+        logarithmic=True,
+    ),
+    Attribute(
+        "bbox_diagonal",
+        _of_box(np.linalg.norm),
+        "The diagonal of the box around the object: a length that depends less on direction.",
+        "length",
+        increasing=True,
+        logarithmic=True,
+    ),
+    Attribute(
+        "bbox_area",
+        _of_box(np.prod),
+        "The area or volume of the box around the object: how much room it spans.",
+        "size",
+        increasing=True,
+        logarithmic=True,
+    ),
+    Attribute(
+        "surface",
+        lambda c: c.surface,
+        "The length or area of the object's boundary, counted in pixel edges or voxel faces.",
+        "boundary",
+        logarithmic=True,
+        dimensions=(2, 3),
+    ),
+    Attribute(
+        "touches_border",
+        touches_border,
+        "1 if the object touches the edge of the image, else 0. "
+        "Set the maximum to 0 to drop objects that are cut off.",
+        increasing=True,
     ),
 ]

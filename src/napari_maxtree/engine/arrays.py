@@ -9,6 +9,7 @@ from .jit import inline
 from .workers import Workers
 
 MAX_NODES = 2**32 - 1
+SPAN_NODES = 100_000  # fewer are not worth a thread
 
 
 class Layout(NamedTuple):
@@ -28,7 +29,15 @@ class Layout(NamedTuple):
     def top_down(self, task: Callable[[int, int], object], workers: Workers) -> None:
         """Call ``task(start, stop)`` on ranges of all nodes but the root, ancestors first."""
         task(1, self.shared)
-        spans = min(4 * workers.threads, 1 + (int(self.starts[-1]) - self.shared) // 100_000)
+        self._over_inner_nodes(task, workers)
+
+    def bottom_up(self, task: Callable[[int, int], object], workers: Workers) -> None:
+        """Like `top_down`, descendants first. Tasks may meet at shared parents."""
+        self._over_inner_nodes(task, workers)
+        task(1, self.shared)
+
+    def _over_inner_nodes(self, task: Callable[[int, int], object], workers: Workers) -> None:
+        spans = min(4 * workers.threads, 1 + (int(self.starts[-1]) - self.shared) // SPAN_NODES)
         wanted = np.linspace(self.shared, self.starts[-1], spans + 1)
         cuts = self.starts[np.searchsorted(self.starts, wanted)].tolist()
         workers.map(lambda i: task(cuts[i], cuts[i + 1]), range(spans))

@@ -6,6 +6,8 @@ import numpy as np
 
 from .algorithms import Algorithm
 from .arrays import TreeArrays
+from .casting import clip_and_cast
+from .dual_input import prune
 from .grid import as_3d
 from .levels import Encoding, KeyedImages
 from .oddities import Oddities, survey
@@ -15,23 +17,35 @@ from .workers import Workers
 _BYTES_PER_VOXEL = {1: 7, 2: 10, 4: 32, 8: 44}
 
 
-def build_memory(shape: tuple[int, ...], dtype: np.dtype) -> int:
+def build_memory(shape: tuple[int, ...], dtype: np.dtype, masked: bool = False) -> int:
     """Estimate the bytes that a build takes beyond its input."""
-    return math.prod(shape) * _BYTES_PER_VOXEL[dtype.itemsize]
+    # Every voxel above the mask is a node of its own.
+    for_mask = 24 + dtype.itemsize if masked else 0
+    return math.prod(shape) * (_BYTES_PER_VOXEL[dtype.itemsize] + for_mask)
 
 
 def construct(
-    image: np.ndarray, kind: str, connectivity: int, algorithm: Algorithm, workers: Workers
+    image: np.ndarray,
+    mask: np.ndarray | None,
+    kind: str,
+    connectivity: int,
+    algorithm: Algorithm,
+    workers: Workers,
 ) -> tuple[TreeArrays, Oddities | None]:
-    image = as_3d(image)
+    images = [as_3d(image)]
     dtype = image.dtype.newbyteorder("=")
     nan_level, oddities = None, None
     with workers.phase("levels", until=0.02):
-        if dtype.kind == "f":
-            lowest, highest, has_nan, oddities = survey(image, workers)
-            if has_nan:
-                nan_level = lowest if kind == "max" else highest
-        source = KeyedImages([image], Encoding(dtype, kind, nan_level), workers)
+        if dtype.kind == "f" or mask is not None:
+            lowest, highest, has_nan, oddities = survey(images[0], workers)
+            root, top = (lowest, highest) if kind == "max" else (highest, lowest)
+            nan_level = root if has_nan else None
+            if mask is not None:
+                images.append(clip_and_cast(as_3d(mask), root, top, workers))
+        source = KeyedImages(images, Encoding(dtype, kind, nan_level), workers)
     tree = algorithm.build(source, connectivity, workers)
+    if mask is not None:
+        with workers.phase("prune", until=0.99):
+            tree = prune(tree, workers)
     with workers.phase("levels", until=1.0):
         return tree._replace(level=source.levels(tree.level, workers)), oddities

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .ancestry import Ancestry, ancestor_at, jump_pointers
 from .border import SplitTree
 from .grid import Tile
 from .jit import at, kernel
 from .ranked_tile import TileTree
 from .sorted_runs import Ranking, rank_sorted_runs
-from .stitch import Stitched, ancestor_at, stitch
+from .stitch import stitch
 from .workers import Workers
 
 UNPLACED = 0xFFFFFFFF
@@ -33,7 +34,8 @@ def join_sorted(
     """Join the borders. To save memory, `trees` lose theirs."""
     with workers.phase("stitch", until=0.82):
         joint_starts = np.cumsum([0, *(tree.joints.size for tree in trees)]).tolist()
-        skeleton, node_of_joint = stitch(*_skeleton_graph(tiles, trees, joint_starts))
+        stitched, node_of_joint = stitch(*_skeleton_graph(tiles, trees, joint_starts))
+        skeleton = Ancestry(*stitched, jump_pointers(stitched.parent))
 
     with workers.phase("chains", until=0.9):
         starts = np.cumsum([0, *(tree.border.key.size for tree in trees)])
@@ -73,7 +75,7 @@ def _skeleton_graph(
 
 
 def _link_arcs(
-    ranking: Ranking, skeleton: Stitched, joined: JoinedBorders, workers: Workers
+    ranking: Ranking, skeleton: Ancestry, joined: JoinedBorders, workers: Workers
 ) -> None:
     bands, starts = ranking.bands, ranking.starts
     arc_ends = np.empty(skeleton.parent.size, np.uint32)
@@ -95,7 +97,7 @@ def _find_arcs(
     border: TileTree,
     joints: np.ndarray,
     node_of_joint: np.ndarray,
-    skeleton: Stitched,
+    skeleton: Ancestry,
     out: np.ndarray,
 ) -> None:
     """Write each border node's number under its arc. Within a tile, numbers ascend with keys."""
@@ -128,7 +130,7 @@ def _look_up(indices: np.ndarray, table: np.ndarray) -> None:
 
 
 @kernel
-def _find_arc_ends(pairs: np.ndarray, first: int, skeleton: Stitched, ends: np.ndarray) -> None:
+def _find_arc_ends(pairs: np.ndarray, first: int, skeleton: Ancestry, ends: np.ndarray) -> None:
     for i in range(pairs.size):
         arc = pairs[i] >> np.uint64(32)
         if pairs[i] & np.uint64(0xFFFFFFFF) == skeleton.key[arc]:

@@ -3,29 +3,25 @@
 Its cost follows the number of edges, whatever the bit depth.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .jit import at, inline, kernel
+from .ranked_tile import TileTree
 
 
-class Stitched(NamedTuple):
-    """A tree, parents first, with jump pointers that reach any ancestor in O(log depth)."""
-
-    parent: np.ndarray
-    key: np.ndarray
-    jump: np.ndarray
-
-
-def stitch(key: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> tuple[Stitched, np.ndarray]:
+def stitch(key: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> tuple[TileTree, np.ndarray]:
     """Build the max-tree of a connected graph, and return it with each vertex's node.
 
     Edge ``i`` joins ``upper[i]`` to ``lower[i]``, whose key is not higher. All are uint32.
     """
-    order = _edges_under_keys(key, lower)
+    order = np.empty(lower.size, np.uint64)
+    _put_edges_under_keys(key, lower, order)
     order.sort()
-    return _stitch_sorted(key, upper, lower, order)
+    sets = np.arange(key.size, dtype=np.uint32)
+    child, holder, parent, level = np.empty((4, key.size), np.uint32)
+    _unite(upper, lower, order, sets, child, holder)
+    nodes = _number_nodes(key, child[:-1], holder[:-1], sets, parent, level)
+    return TileTree(parent[:nodes], level[:nodes]), sets
 
 
 @inline
@@ -37,55 +33,47 @@ def find_root(sets: np.ndarray, member: int) -> int:
     return member
 
 
-@inline
-def ancestor_at(tree: Stitched, node: int, key: int) -> int:
-    """Return the largest component around `node` whose key is at least `key`."""
-    while node and tree.key[tree.parent[at(node)]] >= key:
-        jump = tree.jump[at(node)]
-        node = jump if tree.key[jump] >= key else tree.parent[at(node)]
-    return node
-
-
 @kernel
-def _edges_under_keys(key: np.ndarray, lower: np.ndarray) -> np.ndarray:
-    packed = np.empty(lower.size, np.uint64)
+def _put_edges_under_keys(key: np.ndarray, lower: np.ndarray, out: np.ndarray) -> None:
     for edge in range(lower.size):
-        packed[edge] = np.uint64(key[lower[edge]]) << np.uint64(32) | at(edge)
-    return packed
+        out[edge] = np.uint64(key[lower[edge]]) << np.uint64(32) | at(edge)
 
 
 @kernel
-def _stitch_sorted(
-    key: np.ndarray, upper: np.ndarray, lower: np.ndarray, order: np.ndarray
-) -> tuple[Stitched, np.ndarray]:
-    # A set's root is always one of its lowest vertices, so each union is a link of the tree.
-    sets = np.empty(key.size, np.uint32)
-    for vertex in range(key.size):
-        sets[vertex] = vertex
-    child, holder = np.empty(key.size, np.uint32), np.empty(key.size, np.uint32)
+def _unite(
+    upper: np.ndarray,
+    lower: np.ndarray,
+    order: np.ndarray,
+    sets: np.ndarray,
+    child: np.ndarray,
+    holder: np.ndarray,
+) -> None:
+    """A set's root is always one of its lowest vertices, so each union is a link of the tree."""
     links = 0
     for i in range(order.size - 1, -1, -1):
         edge = order[at(i)] & np.uint64(0xFFFFFFFF)
         high, low = find_root(sets, upper[edge]), find_root(sets, lower[edge])
         child[at(links)], holder[at(links)], sets[high] = high, low, low
-        links += int(high != low)
+        links += high != low
 
-    # Backwards, the links meet every parent before its children.
-    root = find_root(sets, np.uint32(0))
-    node_of = sets
-    parent, level = np.empty(key.size, np.uint32), np.empty(key.size, np.uint32)
-    jump, depth = np.empty(key.size, np.uint32), np.empty(key.size, np.uint32)
-    node_of[root], parent[0], level[0], jump[0], depth[0] = 0, 0, key[root], 0, 0
+
+@kernel
+def _number_nodes(
+    key: np.ndarray,
+    child: np.ndarray,
+    holder: np.ndarray,
+    node_of: np.ndarray,
+    parent: np.ndarray,
+    level: np.ndarray,
+) -> int:
+    """Backwards, the links meet every parent before its children."""
+    root = holder[-1] if holder.size else np.uint32(0)
+    node_of[root], parent[0], level[0] = 0, 0, key[root]
     nodes = 1
-    for link in range(links - 1, -1, -1):
+    for link in range(child.size - 1, -1, -1):
         vertex, above = child[at(link)], node_of[holder[at(link)]]
-        if key[vertex] == level[above]:
-            node_of[vertex] = above
-            continue
-        far, farther = jump[above], jump[jump[above]]
-        doubles = depth[above] - depth[far] == depth[far] - depth[farther]
-        parent[nodes], level[nodes], depth[nodes] = above, key[vertex], depth[above] + 1
-        jump[nodes] = farther if doubles else above
-        node_of[vertex] = nodes
-        nodes += 1
-    return Stitched(parent[:nodes], level[:nodes], jump[:nodes]), node_of
+        is_new = key[vertex] != level[above]
+        parent[at(nodes)], level[at(nodes)] = above, key[vertex]
+        node_of[vertex] = nodes if is_new else above
+        nodes += is_new
+    return nodes

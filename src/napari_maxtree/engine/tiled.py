@@ -4,6 +4,7 @@ import numpy as np
 
 from .arrays import Layout, TreeArrays, relabel_box, require_countable
 from .border import SplitTree, find_ports, split_tree
+from .dual_input import hang_voxels
 from .grid import Shape, Tile, Tiling, neighbour_steps
 from .jit import at, kernel
 from .join_sorted import JoinedBorders, join_sorted
@@ -27,8 +28,12 @@ def build_tiled(
             tree = algorithm(ranked, steps, workers)
         else:
             tree = TileTree(np.zeros(1, np.uint32), ranked.keys)
-        ports = find_ports(ranked.cells, frame, tree.key, _shared_faces(tiles[i]))
-        split, number = split_tree(tree, *ports)
+        ports, face_starts = find_ports(ranked.cells, frame, tree.key, _shared_faces(tiles[i]))
+        if source.has_mask:
+            image = source.image(tiles[i].read)
+            tree, number = hang_voxels(tree, ranked.cells, frame, image, workers)
+            ports = number[ports]
+        split, number = split_tree(tree, ports, face_starts)
         _store_nodes(ranked.cells, frame, number, bounds[i], node_map)
         return split
 

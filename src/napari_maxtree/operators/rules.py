@@ -5,18 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..attributes import Components
 from ..engine.arrays import TreeArrays
 from ..engine.jit import at, kernel
 from ..engine.registry import Registry
 from ..engine.workers import Workers
 from .painting import as_bits
 
+Levels = Callable[[TreeArrays, np.ndarray, Workers], np.ndarray]
+
 
 @dataclass(frozen=True)
 class Rule:
     name: str
     description: str
-    levels: Callable[[TreeArrays, np.ndarray, Workers], np.ndarray]
+    levels: Levels
 
 
 def _propagate(
@@ -42,6 +45,67 @@ def subtractive(tree: TreeArrays, keep: np.ndarray, workers: Workers) -> np.ndar
         return _propagate(_sink_floats, tree, keep, tree.level.astype(float), workers).astype(dtype)
     # Modulo 2^bits one sum serves signed and unsigned levels, rising and falling.
     return _propagate(_sink_integers, tree, keep, as_bits(tree.level), workers).view(dtype)
+
+
+def residue(c: Components, filtered: np.ndarray) -> np.ndarray:
+    """Return each node's distance from its filtered level."""
+    level = c.tree.level
+    if level.dtype.kind == "f":
+        return c.per_node(lambda a, b: c.distance(a, b).astype(level.dtype), level, filtered)
+    upper, lower = (level, filtered) if c.encoding.kind == "max" else (filtered, level)
+    distance: np.ndarray = as_bits(upper) - as_bits(lower)
+    return distance.view(bool) if level.dtype == bool else distance
+
+
+def _pruning(survivors: Callable[[TreeArrays, np.ndarray, Workers], np.ndarray]) -> Levels:
+    """Make a rule that first changes which nodes stay, and removes whole branches only."""
+    return lambda tree, keep, workers: direct(tree, survivors(tree, keep, workers), workers)
+
+
+def with_kept_ancestors(tree: TreeArrays, keep: np.ndarray, workers: Workers) -> np.ndarray:
+    """Mark the kept nodes whose ancestors below the root are all kept."""
+    stays = np.empty_like(keep)
+    stays[0] = True
+    tree.layout.top_down(lambda a, b: _and_parent(tree.parent, keep, stays, a, b), workers)
+    return stays
+
+
+def above_kept(tree: TreeArrays, keep: np.ndarray, workers: Workers) -> np.ndarray:
+    """Mark the nodes that have a kept descendant."""
+    above = np.zeros_like(keep)
+    tree.layout.bottom_up(lambda a, b: _mark_parents(tree.parent, keep, above, a, b), workers)
+    return above
+
+
+def _fewest_overturned(tree: TreeArrays, keep: np.ndarray, workers: Workers) -> np.ndarray:
+    gain = np.zeros(keep.size, np.int64 if keep.size >= 2**31 else np.int32)
+    _sum_gains(tree.parent, keep, gain)
+    return with_kept_ancestors(tree, gain > 0, workers)
+
+
+@kernel
+def _and_parent(
+    parent: np.ndarray, keep: np.ndarray, stays: np.ndarray, start: int, stop: int
+) -> None:
+    for node in range(start, stop):
+        stays[at(node)] = keep[at(node)] & stays[parent[at(node)]]
+
+
+@kernel
+def _mark_parents(
+    parent: np.ndarray, keep: np.ndarray, above: np.ndarray, start: int, stop: int
+) -> None:
+    for node in range(stop - 1, start - 1, -1):
+        if keep[at(node)] | above[at(node)]:
+            above[parent[at(node)]] = True  # threads that meet here write the same value
+
+
+@kernel
+def _sum_gains(parent: np.ndarray, keep: np.ndarray, gain: np.ndarray) -> None:
+    """Count how many fewer decisions a node's best subtree overturns than its removal would."""
+    for node in range(parent.size - 1, 0, -1):
+        gain[at(node)] += 1 if keep[at(node)] else -1
+        gain[parent[at(node)]] += max(0, gain[at(node)])
 
 
 @kernel
@@ -95,6 +159,22 @@ RULES = Registry(
             "What is kept inside a removed object sinks with it. Best for shape filters: "
             "the background goes flat.",
             subtractive,
+        ),
+        Rule(
+            "min",
+            "An object stays only if everything around it stays too. The strictest rule.",
+            _pruning(with_kept_ancestors),
+        ),
+        Rule(
+            "max",
+            "An object stays if anything inside it is kept. The most lenient rule.",
+            _pruning(lambda tree, keep, workers: keep | above_kept(tree, keep, workers)),
+        ),
+        Rule(
+            "viterbi",
+            "Cuts each branch once, where that goes against the fewest decisions. "
+            "A steady middle way between min and max.",
+            _pruning(_fewest_overturned),
         ),
     ],
 )

@@ -1,0 +1,68 @@
+"""Totals that take a pass over the voxels: boxes, first voxels and touching pairs."""
+
+import numpy as np
+
+from ..engine.accumulate import Table, accumulate, row_of
+from ..engine.arrays import TreeArrays
+from ..engine.jit import at, kernel
+from ..engine.workers import Workers
+
+
+def bounding_boxes(tree: TreeArrays, workers: Workers) -> np.ndarray:
+    shape = tree.node_map.shape
+    dtype = np.int32 if max(shape) < 2**31 else np.int64
+    # The start is the largest distance from the far end, so that one maximum serves both.
+    box = accumulate(tree, workers, _add_extremes, columns=6, dtype=dtype, maximum=True)
+    workers.over_range(lambda span: np.subtract(shape, box[span, :3], out=box[span, :3]), len(box))
+    return box.reshape(-1, 2, 3)
+
+
+def first_voxels(tree: TreeArrays, workers: Workers) -> np.ndarray:
+    from_end = accumulate(tree, workers, _add_distance_from_end, maximum=True)[:, 0]
+    return np.subtract(tree.node_map.size, from_end, out=from_end)
+
+
+def adjacent_pairs(tree: TreeArrays, count: np.ndarray, workers: Workers) -> np.ndarray:
+    """Count, per node and axis, the pairs of its voxels that share a face."""
+    # Of two neighbours' nodes one holds the other, unless a mask has left a voxel on its own.
+    holder = np.where(count == 1, tree.parent, np.arange(count.size, dtype=np.uint32))
+    return accumulate(tree, workers, lambda *args: _add_pairs(*args, holder), columns=3)
+
+
+@kernel
+def _add_extremes(node_map: np.ndarray, box: np.ndarray, table: Table) -> None:
+    rows, (depth, height, width) = table.rows, node_map.shape
+    for z in range(box[0, 0], box[0, 1]):
+        for y in range(box[1, 0], box[1, 1]):
+            for x in range(box[2, 0], box[2, 1]):
+                row = row_of(table, node_map[at(z), at(y), at(x)])
+                reach = depth - z, height - y, width - x, z + 1, y + 1, x + 1
+                for column in range(6):
+                    rows[row, column] = max(rows[row, column], reach[column])
+
+
+@kernel
+def _add_distance_from_end(node_map: np.ndarray, box: np.ndarray, table: Table) -> None:
+    for z in range(box[0, 0], box[0, 1]):
+        for y in range(box[1, 0], box[1, 1]):
+            remaining = node_map.size - (z * node_map.shape[1] + y) * node_map.shape[2]
+            for x in range(box[2, 0], box[2, 1]):
+                row = row_of(table, node_map[at(z), at(y), at(x)])
+                table.rows[row, 0] = max(table.rows[row, 0], remaining - x)
+
+
+@kernel
+def _add_pairs(node_map: np.ndarray, box: np.ndarray, table: Table, holder: np.ndarray) -> None:
+    for z in range(box[0, 0], box[0, 1]):
+        for y in range(box[1, 0], box[1, 1]):
+            for x in range(box[2, 0], box[2, 1]):
+                node = holder[node_map[at(z), at(y), at(x)]]
+                if z:
+                    other = holder[node_map[at(z - 1), at(y), at(x)]]
+                    table.rows[row_of(table, min(node, other)), 0] += 1
+                if y:
+                    other = holder[node_map[at(z), at(y - 1), at(x)]]
+                    table.rows[row_of(table, min(node, other)), 1] += 1
+                if x:
+                    other = holder[node_map[at(z), at(y), at(x - 1)]]
+                    table.rows[row_of(table, min(node, other)), 2] += 1
