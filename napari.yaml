@@ -5,7 +5,13 @@ contributions:
   commands:
     - id: napari-maxtree.filter
       title: Filter by size, shape and contrast
-      python_name: napari_maxtree.plugin.filter_widget:FilterWidget
+      python_name: napari_maxtree.plugin.widgets.filter_dock:FilterWidget
+    - id: napari-maxtree.annotate
+      title: Annotate objects with one click
+      python_name: napari_maxtree.plugin.widgets.annotate_dock:AnnotateWidget
+    - id: napari-maxtree.measure
+      title: Measure objects
+      python_name: napari_maxtree.plugin.widgets.measure_dock:MeasureWidget
     - id: napari-maxtree.vessels
       title: Load the vessel phantom
       python_name: napari_maxtree.plugin.samples:vessels
@@ -15,9 +21,17 @@ contributions:
   widgets:
     - command: napari-maxtree.filter
       display_name: Filter
+    - command: napari-maxtree.annotate
+      display_name: Annotate
+    - command: napari-maxtree.measure
+      display_name: Measure
   menus:
     napari/layers/filter:
       - command: napari-maxtree.filter
+    napari/layers/annotate:
+      - command: napari-maxtree.annotate
+    napari/layers/measure:
+      - command: napari-maxtree.measure
   sample_data:
     - command: napari-maxtree.vessels
       key: vessels

@@ -4,7 +4,6 @@ import math
 import threading
 import time
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -87,7 +86,7 @@ def build_tree(
     threads = check_threads(threads)
     if mask is not None:
         mask = check_same_shape("mask", mask, shape)
-    require_build_memory(source, masked=mask is not None)
+    require_build_memory(shape, source.dtype, mask is not None, not isinstance(source, np.ndarray))
 
     with Workers(threads, progress, cancel) as workers:
         pixels, mask = np.asarray(source), None if mask is None else np.asarray(mask)
@@ -98,12 +97,12 @@ def build_tree(
     return Tree(arrays, oddities, kind, connectivity, sides, report)
 
 
-def require_build_memory(image: Any, masked: bool = False) -> None:
+def require_build_memory(
+    shape: tuple[int, ...], dtype: np.dtype, masked: bool, to_load: bool
+) -> None:
     """Refuse an image whose tree would not fit, before anything is loaded or copied."""
-    shape = tuple(image.shape)
-    to_load = 0 if isinstance(image, np.ndarray) else math.prod(shape) * image.dtype.itemsize
     require_memory(
-        build_memory(shape, image.dtype, masked) + to_load,
-        f"The tree of this {'x'.join(map(str, shape))} {image.dtype} image",
+        build_memory(shape, dtype, masked) + to_load * math.prod(shape) * dtype.itemsize,
+        f"The tree of this {'x'.join(map(str, shape))} {dtype} image",
         "Crop or downsample the image, or convert it to 8 or 16 bits.",
     )

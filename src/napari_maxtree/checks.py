@@ -87,7 +87,7 @@ def check_points(argument: str, points: Any, shape: tuple[int, ...]) -> np.ndarr
     return voxels.astype(np.intp)
 
 
-def check_integer(argument: str, value: object, minimum: int) -> int:
+def check_integer(argument: str, value: object, minimum: float = -math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{argument} must be an integer; got {value!r}.")
     if int(value) < minimum:

@@ -17,6 +17,7 @@ from .engine.casting import clip_and_cast
 from .engine.grid import as_3d
 from .engine.machine import require_memory
 from .engine.oddities import survey
+from .engine.separable import along_each_axis, blur
 from .engine.workers import Workers
 
 Spacing = float | Sequence[float] | None
@@ -36,8 +37,6 @@ def smooth(
 
     NaN and infinite voxels keep their value and do not spread.
     """
-    from scipy import ndimage  # slow to import
-
     sigma = check_length("sigma", sigma)
     pixels, sides = _load(image, spacing)
     if not sigma:
@@ -45,24 +44,20 @@ def smooth(
     narrow = pixels.dtype.itemsize <= (4 if pixels.dtype.kind == "f" else 2)
     work = pixels.astype(np.float32 if narrow else np.float64)
 
-    def blur(lines: np.ndarray, axis: int) -> None:
-        width = sigma / sides[axis]
-        if radius := min(int(4 * width + 0.5), 4 * lines.shape[axis]):
-            ndimage.gaussian_filter1d(lines, width, axis, output=lines, radius=radius)
-
+    sigmas = [sigma / side for side in sides]
     with Workers(check_threads(threads), cancel=cancel) as workers:
         if pixels.dtype.kind != "f":
-            _along_each_axis(work, blur, workers)
+            blur(work, sigmas, workers)
             rounded = as_3d(np.rint(work, out=work))
             return clip_and_cast(rounded, pixels.min(), pixels.max(), workers).reshape(pixels.shape)
         missing = ~np.isfinite(work)
         work[missing] = 0
         if work.dtype == np.float64:
             work.clip(-1e307, 1e307, out=work)  # SciPy adds pairs before it weighs them
-        _along_each_axis(work, blur, workers)
+        blur(work, sigmas, workers)
         if missing.any():
             weight = (~missing).astype(work.dtype)
-            _along_each_axis(weight, blur, workers)
+            blur(weight, sigmas, workers)
             np.divide(work, weight, out=work, where=~missing)
             work[missing] = pixels[missing]
     return work.astype(pixels.dtype, copy=False)
@@ -140,19 +135,6 @@ def _load(image: ArrayLike, spacing: Spacing) -> tuple[np.ndarray, tuple[float, 
     return np.asarray(source, source.dtype.newbyteorder("=")), sides
 
 
-def _along_each_axis(
-    work: np.ndarray, apply: Callable[[np.ndarray, int], None], workers: Workers
-) -> None:
-    """Filter in place along each axis in turn, in slabs cut across another."""
-    for axis in range(work.ndim):
-        others = [other for other in range(work.ndim) if other != axis]
-        across = max(others, key=lambda other: (work.shape[other] >= 64, -other), default=None)
-        slabs = [work]
-        if across is not None:
-            slabs = np.array_split(work, min(work.shape[across], 1 + work.size // 2**19), across)
-        workers.map(lambda slab, axis=axis: apply(slab, axis), slabs)  # type: ignore[misc]
-
-
 def _morphology(
     image: ArrayLike,
     radius: float,
@@ -176,11 +158,11 @@ def _morphology(
         for grows in passes:
             extreme = ndimage.maximum_filter1d if grows == bright else ndimage.minimum_filter1d
 
-            def apply(lines: np.ndarray, axis: int, extreme: Any = extreme) -> None:
+            def apply(axis: int, lines: np.ndarray, extreme: Any = extreme) -> None:
                 if reach[axis]:
                     extreme(lines, 2 * reach[axis] + 1, axis, output=lines)
 
-            _along_each_axis(work, apply, workers)
+            along_each_axis(work, apply, workers)
     return restore(work)
 
 

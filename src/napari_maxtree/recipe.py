@@ -1,14 +1,82 @@
-"""Filtering in one call."""
+"""A filter's settings as data, and filtering in one call."""
 
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import preparation
 from .build import build_tree
 from .checks import check_image
+from .engine.workers import Progress
+from .operators.painting import NodeImage
 from .operators.rules import RULES
 from .operators.selection import Criteria, check_criteria
+from .tree import Tree
+
+MASK_MAKERS: dict[str, Callable[..., np.ndarray]] = {
+    "closing": preparation.closing_mask,
+    "dilation": preparation.dilation_mask,
+    "opening": preparation.opening_mask,
+}
+
+
+@dataclass(frozen=True)
+class BuildSettings:
+    """All that turns an image into a tree. Lengths are in physical units, and 0 means off."""
+
+    kind: str = "max"
+    connectivity: int = 1
+    smooth: float = 0.0
+    flatten: float = 0.0
+    mask: str | None = None  # a key of MASK_MAKERS
+    mask_radius: float = 0.0
+    algorithm: str = "auto"
+    threads: int | None = None
+
+    def build(
+        self,
+        image: Any,
+        spacing: tuple[float, ...],
+        mask: Any = None,
+        progress: Progress | None = None,
+        cancel: threading.Event | None = None,
+    ) -> Tree:
+        """Prepare the image and build its tree. A `mask` given here replaces the named one."""
+        common: dict[str, Any] = {"spacing": spacing, "threads": self.threads, "cancel": cancel}
+        if self.smooth:
+            image = preparation.smooth(image, self.smooth, **common)
+        if self.flatten:
+            image = preparation.flatten_background(image, self.flatten, kind=self.kind, **common)
+        if mask is None and self.mask is not None:
+            mask = MASK_MAKERS[self.mask](image, self.mask_radius, kind=self.kind, **common)
+        return build_tree(
+            image,
+            kind=self.kind,
+            connectivity=self.connectivity,
+            algorithm=self.algorithm,
+            mask=mask,
+            progress=progress,
+            **common,
+        )
+
+
+@dataclass(frozen=True)
+class FilterSettings:
+    """All that turns a tree into a result."""
+
+    criteria: Criteria
+    rule: str = "direct"
+    output: str = "filtered"
+    innermost: bool = False
+
+    def apply(self, tree: Tree, keep: np.ndarray | None = None) -> NodeImage:
+        """Return the lazy result. `keep` spares selecting again."""
+        keep = tree.select(self.criteria) if keep is None else keep
+        return tree.lazy(keep, self.rule, output=self.output, innermost=self.innermost)
 
 
 def attribute_filter(

@@ -15,7 +15,7 @@ from .engine.machine import require_memory
 from .engine.oddities import Oddities
 from .engine.registry import require_choice
 from .engine.workers import Workers
-from .operators import objects, reconstruction, selection
+from .operators import objects, picking, reconstruction, selection
 from .operators.export import to_skimage
 from .operators.painting import NodeImage
 from .operators.rules import RULES, residue
@@ -229,6 +229,37 @@ class Tree:
         }
         with self._components() as c:
             return objects.tabulate(c, nodes, values)
+
+    def pick(self, point: ArrayLike, *, steps: int = 0, compact: bool = True) -> int:
+        """Return the node that best outlines the object at a voxel; 0 if it is background.
+
+        Of the components around the voxel, this is the one with the steepest boundary.
+
+        Parameters
+        ----------
+        point
+            Voxel coordinates, which are rounded.
+        steps
+            Grow the answer this many steps, each by a quarter or to the next component;
+            if negative, shrink it. It always holds the voxel, and never grows into the root.
+        compact
+            Favour smooth solid outlines, as of cells. Turn it off for vessels and neurites.
+        """
+        voxels = check_points("point", point, self.shape)
+        if len(voxels) != 1:
+            raise ValueError(f"point must be one point; got {len(voxels)}.")
+        leaf = int(self._node_map[tuple(voxels[0])])
+        with self._components() as c:
+            return picking.pick(c, leaf, check_integer("steps", steps), bool(compact))
+
+    def component(self, node: int) -> tuple[np.ndarray, ...]:
+        """Return a node's voxels as `numpy.nonzero` would, in a time that follows their number."""
+        if check_integer("node", node, 0) >= self.num_nodes:
+            raise ValueError(
+                f"node must be below {self.num_nodes}, the number of nodes; got {node}."
+            )
+        with self._components() as c:
+            return np.unravel_index(picking.component(c, int(node)), self.shape)
 
     def select_peaks(self, count: int, by: str = "dynamics") -> np.ndarray:
         """Return, per node, whether it holds one of the `count` most salient peaks.

@@ -81,6 +81,7 @@ def test_long_ramps(size, dtype):
     tree = mt.build_tree(ramp)
     assert tree.num_nodes == size
     assert_identical(tree.filter(tree.select({"area": (100, None)})), np.minimum(ramp, ramp[-100]))
+    assert size - 50 in tree.component(tree.pick(size - 50))[0]
 
 
 @pytest.mark.compiled

@@ -21,7 +21,7 @@ def build_memory(shape: tuple[int, ...], dtype: np.dtype, masked: bool = False) 
     """Estimate the bytes that a build takes beyond its input."""
     # Every voxel above the mask is a node of its own.
     for_mask = 24 + dtype.itemsize if masked else 0
-    return math.prod(shape) * (_BYTES_PER_VOXEL[dtype.itemsize] + for_mask)
+    return math.prod(shape) * (_BYTES_PER_VOXEL[min(dtype.itemsize, 8)] + for_mask)
 
 
 def construct(

@@ -1,0 +1,72 @@
+"""The mouse and key bindings of the Annotate dock, which come and go together."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+GROW_KEY, SHRINK_KEY = "G", "S"
+CLICK_SLACK = 4  # screen pixels that a click may move before it is a drag
+
+
+class CanvasInput:
+    """Turns napari's events into hover, click and resize. Dragging still moves the view."""
+
+    def __init__(
+        self,
+        viewer: Any,
+        hover: Callable[[Any], None],
+        click: Callable[[Any], None],
+        resize: Callable[[int], None],
+    ) -> None:
+        self._viewer, self._hover, self._click, self._resize = viewer, hover, click, resize
+        self._wheel_turn = 0.0
+        self._mouse = [
+            (viewer.mouse_move_callbacks, self._on_move),
+            (viewer.mouse_drag_callbacks, self._on_press),
+            (viewer.mouse_wheel_callbacks, self._on_wheel),
+        ]
+        for callbacks, callback in self._mouse:
+            callbacks.append(callback)
+        before = dict(viewer.keymap)
+        for key, step in (GROW_KEY, 1), (SHRINK_KEY, -1):
+            viewer.bind_key(key, lambda _, step=step: resize(step), overwrite=True)
+        self._replaced = {
+            key: before.get(key)
+            for key, bound in viewer.keymap.items()
+            if before.get(key) is not bound
+        }
+
+    def close(self) -> None:
+        for callbacks, callback in self._mouse:
+            callbacks.remove(callback)
+        for key, previous in self._replaced.items():
+            self._viewer.bind_key(key, previous, overwrite=True)
+
+    @property
+    def _other_tool_active(self) -> bool:
+        layer = self._viewer.layers.selection.active
+        return layer is not None and layer.mode != "pan_zoom"
+
+    def _on_move(self, _: Any, event: Any) -> None:
+        if not self._other_tool_active:
+            self._hover(event)
+
+    def _on_press(self, _: Any, event: Any) -> Iterator[None]:
+        if event.button != 1 or self._other_tool_active:
+            return
+        start, dragged = np.array(event.pos), False
+        yield
+        while event.type == "mouse_move":
+            dragged |= bool(np.abs(event.pos - start).max() > CLICK_SLACK)
+            yield
+        if not dragged:
+            self._click(event)
+
+    def _on_wheel(self, _: Any, event: Any) -> None:
+        if "Shift" in event.modifiers:
+            # Shift turns the wheel sideways on some systems, and touchpads send fractions.
+            self._wheel_turn += float(np.clip(np.sum(event.delta), -1, 1))
+            if abs(self._wheel_turn) >= 1:
+                step, self._wheel_turn = int(np.sign(self._wheel_turn)), 0.0
+                self._resize(step)

@@ -1,0 +1,236 @@
+"""The filter's settings, and the result that follows them."""
+
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from napari.layers import Image, Labels, Layer
+from psygnal import Signal
+
+from ...attributes import attributes_for
+from ...operators.painting import NodeImage
+from ...operators.selection import Bounds, check_criteria
+from ...recipe import FilterSettings
+from .lane import notify
+from .output import SUFFIXES, LiveArray, OutputLayer, make_layer
+from .plan import Built
+from .results import as_features, filter_all_frames, measure
+from .session import Session
+
+UNFILTERED = FilterSettings({"area": (None, None)})
+LARGE_SLICE = 2**21  # voxels that are too many to look up on the GUI thread
+
+
+class Result(NamedTuple):
+    built: Built
+    settings: FilterSettings
+    keep: np.ndarray
+    lazy: NodeImage
+    whole: np.ndarray | None  # computed ahead, if the view shows all of it
+
+
+class LiveFilter:
+    settings_changed = Signal()
+    shown = Signal()  # a new result is in the layer
+    settled = Signal()  # and no newer one is on its way
+    changed = Signal()  # the count, or the progress of keeping
+
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self.result: Result | None = None
+        self.count: int | None = None
+        self.keeping: float | None = None  # the fraction done, while a copy is made
+        self.displayed = False  # without a Filter dock, results are computed but get no layer
+        self._lane, self._after_lane, self._keep_lane = (session.new_lane() for _ in range(3))
+        self._settings: dict[Layer, FilterSettings] = {}
+        self._outputs: dict[Layer, OutputLayer] = {}
+        self._spare: list[np.ndarray] = []  # buffers that have left the screen
+        self._fit_contrast = False
+        session.tree_changed.connect(self._on_tree)
+        session.layer_removed.connect(self._on_removed)
+        session.geometry_changed.connect(self._follow_source)
+        session.viewer.dims.events.ndisplay.connect(self.refresh)
+
+    def close(self) -> None:
+        self.session.viewer.dims.events.ndisplay.disconnect(self.refresh)
+        self.result = None
+        self._spare.clear()
+
+    def release_outputs(self) -> None:
+        self.displayed = False
+        while self._outputs:
+            self._outputs.popitem()[1].release()
+
+    @property
+    def _layer(self) -> Layer | None:
+        return self.session.options and self.session.options.layer
+
+    @property
+    def output(self) -> Layer | None:
+        output = self._outputs.get(self._layer)
+        return output.layer if output and output.layer in self.session.viewer.layers else None
+
+    @property
+    def settings(self) -> FilterSettings:
+        return self._settings.get(self._layer, UNFILTERED)
+
+    def update(self, fit_contrast: bool = False, **changes: Any) -> None:
+        settings = replace(self.settings, **changes)
+        try:
+            check_criteria(settings.criteria, 3)
+        except ValueError as error:
+            notify(error)
+        else:
+            self._fit_contrast |= (
+                fit_contrast or settings.output == "residue" != self.settings.output
+            )
+            self._settings[self._layer] = settings
+            self.refresh()
+        self.settings_changed.emit()
+
+    def set_bounds(self, bounds: Mapping[str, Bounds]) -> None:
+        self.update(criteria={**self.settings.criteria, **bounds})
+
+    def refresh(self) -> None:
+        if built := self.session.built:
+            sides = sorted(built.tree.shape)[-self.session.viewer.dims.ndisplay :]
+            whole = len(sides) == built.tree.ndim and (
+                len(sides) == 3 or np.prod(sides) > LARGE_SLICE
+            )
+            job = partial(self._compute, built, self.settings, whole and self.displayed)
+            self._lane.submit(job, self._show)
+
+    def _compute(self, built: Built, settings: FilterSettings, whole: bool, _: object) -> Result:
+        keep = built.tree.select(settings.criteria)
+        lazy = settings.apply(built.tree, keep)
+        if not whole:
+            return Result(built, settings, keep, lazy, None)
+        spare = self._spare.pop() if self._spare else None
+        fits = spare is not None and (spare.shape, spare.dtype) == (lazy.shape, lazy.dtype)
+        return Result(built, settings, keep, lazy, lazy.compute(spare if fits else None))
+
+    def _show(self, result: Result) -> None:
+        previous, self.result = self.result, result
+        built, settings, original = result.built, result.settings, self._layer
+        if self.displayed:
+            output = self._outputs.setdefault(original, OutputLayer(self.session, original))
+            everything: Callable[[], np.ndarray] = result.lazy.compute
+            if built.source.frame_axes:
+                everything = partial(filter_all_frames, built.plan, settings, {})
+            image = result.lazy if result.whole is None else result.whole
+            layer = output.show(
+                LiveArray(built.source, built.frame, image, everything), settings.output
+            )
+            if previous is None:
+                self._follow_source()
+            elif previous.whole is not None and layer.visible and not self._spare:
+                self._spare.append(previous.whole)
+        self.shown.emit()
+        if settings == self.settings:
+            self._after_lane.submit(partial(_summarise, result, self._fit_contrast), self._settle)
+
+    def _settle(self, summary: tuple[Result, int, tuple[float, float] | None]) -> None:
+        result, count, limits = summary
+        self.count = count
+        self.changed.emit()
+        if result is self.result and result.settings == self.settings:
+            self._fit_contrast = False
+            if isinstance(self.output, Image) and limits:
+                self.output.contrast_limits = limits
+            if self.output is not None:
+                self.output.refresh(data_displayed=False, extent=False, highlight=False)
+            self.settled.emit()
+
+    def _on_tree(self) -> None:
+        self._lane.cancel()
+        self._after_lane.cancel()
+        self.result = self.count = None
+        self._spare.clear()
+        for layer, output in self._outputs.items():
+            if layer is not self._layer:
+                output.freeze()
+        if built := self.session.built:
+            offered = attributes_for(built.tree.ndim)
+            criteria = {name: b for name, b in self.settings.criteria.items() if name in offered}
+            self._settings[self._layer] = replace(self.settings, criteria=criteria)
+        self.refresh()
+        self.settings_changed.emit()
+        self.changed.emit()
+
+    def _follow_source(self) -> None:
+        if (output := self._outputs.get(self._layer)) and (source := self.session.source()):
+            output.place(source)
+
+    def _on_removed(self, layer: Layer) -> None:
+        self._settings.pop(layer, None)
+        if output := self._outputs.pop(layer, None):
+            output.release()
+        for output in self._outputs.values():
+            if output.layer is layer:
+                output.forget()
+
+    # -- keeping
+
+    def keep_result(self) -> None:
+        """Add the result, for all frames, as an ordinary layer."""
+        built, original, settings = self.session.built, self._layer, self.settings
+        if built is None or original is None:
+            return
+        cached, source = self.session.cache.snapshot(built.plan), self.session.placed(built.source)
+
+        def progress(fraction: float | None) -> None:
+            self.keeping = fraction
+            self.changed.emit()
+
+        def job(cancel: threading.Event) -> tuple[np.ndarray, Any]:
+            def report(fraction: float) -> None:
+                self.session.post(lambda: cancel.is_set() or progress(fraction))
+
+            data = filter_all_frames(built.plan, settings, cached, cancel, report)
+            measured = settings.output == "labels" and not source.frame_axes
+            return data, as_features(measure(built, settings)) if measured else None
+
+        def done(kept: tuple[np.ndarray, Any]) -> None:
+            progress(None)
+            name = f"{original.name} {SUFFIXES[settings.output]} (kept)"
+            layer = make_layer(kept[0], source, original, settings.output, name)
+            if isinstance(layer, Labels):
+                layer.features = kept[1]
+            elif isinstance(self.output, Image):
+                layer.contrast_limits = self.output.contrast_limits
+            # Below the live layer, which would otherwise seem to have stopped.
+            layers = self.session.viewer.layers
+            layers.insert(len(layers) if self.output is None else layers.index(self.output), layer)
+
+        def failed(error: Exception) -> None:
+            progress(None)
+            notify(error)
+
+        progress(0.0)
+        self._keep_lane.submit(job, done, failed)
+
+    def cancel_keeping(self) -> None:
+        self._keep_lane.cancel()
+        self.keeping = None
+        self.changed.emit()
+
+
+def _summarise(
+    result: Result, fit_contrast: bool, _: object
+) -> tuple[Result, int, tuple[float, float] | None]:
+    count = len(result.built.tree.objects(result.keep, result.settings.innermost))
+    if not fit_contrast or result.settings.output == "labels":
+        return result, count, None
+    step = max(1, round((result.lazy.size / 2**20) ** (1 / result.lazy.ndim)))
+    sample = result.lazy[(slice(None, None, step),) * result.lazy.ndim].astype(float)
+    sample = sample[np.isfinite(sample)]
+    if not sample.size or sample.min() == sample.max():
+        return result, count, None
+    low, high = sample.min(), sample.max()
+    # Leave the flat background out, or it would decide the percentile.
+    if result.built.tree.kind == "min" and result.settings.output == "filtered":
+        return result, count, (float(np.percentile(sample[sample < high], 0.5)), float(high))
+    return result, count, (float(low), float(np.percentile(sample[sample > low], 99.5)))

@@ -1,0 +1,140 @@
+"""The table of the filter's objects, and the tree's pattern spectrum."""
+
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from napari.layers import Labels
+from napari.utils.notifications import show_info
+from psygnal import Signal
+
+from ...attributes import ATTRIBUTES, attributes_for
+from ...io.tables import write_table
+from ...tree import Tree
+from .histograms import Scale
+from .live_filter import LiveFilter, Result
+from .results import as_features, measure
+
+SPECTRUM_BINS = 40
+
+
+class Plot(NamedTuple):
+    names: tuple[str, ...]
+    scales: tuple[Scale, ...]
+    volume: np.ndarray
+
+
+class Measurements:
+    table_changed = Signal()
+    plot_changed = Signal()
+
+    def __init__(self, live: LiveFilter) -> None:
+        self.live, self.session = live, live.session
+        self.table: pd.DataFrame | None = None
+        self.plot: Plot | None = None
+        self.all_columns = False
+        self.plotted: tuple[str, ...] = ("area",)
+        self._active = False
+        self._result: Result | None = None  # what the table is of
+        self._lane, self._export_lane = (live.session.new_lane() for _ in range(2))
+        live.settled.connect(self._measure)
+        live.shown.connect(self._drop_features)
+        live.session.tree_changed.connect(self._restart)
+
+    def set_active(self, active: bool) -> None:
+        """Measuring costs time and memory, so it runs only while the dock is open."""
+        self._active = active
+        self._restart()
+
+    def set_all_columns(self, all_columns: bool) -> None:
+        self.all_columns = all_columns
+        self._measure()
+
+    def set_plotted(self, *names: str) -> None:
+        self.plotted = names
+        built = self.session.built
+        if built and self._active:
+            offered = attributes_for(built.tree.ndim)
+            self.plotted = tuple(dict.fromkeys(n for n in names if n in offered)) or ("area",)
+            self._lane.submit(partial(_plot, built.tree, self.plotted), self._set_plot, key="plot")
+
+    def _restart(self) -> None:
+        self._lane.cancel()
+        self._set_table((None, None))
+        self._set_plot(None)
+        self.set_plotted(*self.plotted)
+        self._measure()
+
+    def _set_plot(self, plot: Plot | None) -> None:
+        self.plot = plot
+        self.plot_changed.emit()
+
+    def _measure(self) -> None:
+        result, everything = self.live.result, self.all_columns
+        if result and self._active:
+            self._lane.submit(
+                lambda _: (result, measure(result.built, result.settings, everything)),
+                self._set_table,
+            )
+
+    def _set_table(self, measured: tuple[Result | None, pd.DataFrame | None]) -> None:
+        self._result, self.table = measured
+        layer = self.live.output
+        if isinstance(layer, Labels) and self._result and self._result is self.live.result:
+            layer.features = as_features(self.table)
+        self.table_changed.emit()
+
+    def _drop_features(self) -> None:
+        """Labels are numbered anew at every change, so old rows would describe other objects."""
+        layer = self.live.output
+        if isinstance(layer, Labels) and len(layer.features.columns):
+            layer.features = None
+
+    def header(self, column: str) -> str:
+        """Return a column's name with its unit."""
+        assert self._result
+        source = self._result.built.source
+        if column in ATTRIBUTES:
+            unit = source.unit_of(column)
+        else:
+            unit = {"centroid": source.unit, "bbox": "px"}.get(column.partition("-")[0], "")
+        return f"{column} ({unit})" if unit else column
+
+    def go_to(self, label: int) -> None:
+        """Centre the view on an object, in the slice through its centroid."""
+        if self._result is None or self.table is None:
+            return
+        built, viewer = self._result.built, self.session.viewer
+        source = self.session.placed(built.source)
+        centroid = self.table.filter(like="centroid-").iloc[label - 1] / built.tree.spacing
+        voxel = source.index(built.frame, np.rint(centroid).tolist())
+        point = list(viewer.dims.point)
+        point[-len(voxel) :] = source.to_viewer(viewer, voxel)
+        viewer.dims.point = point
+        viewer.scene.camera.center = [point[axis] for axis in viewer.dims.displayed]
+        if isinstance(self.live.output, Labels):
+            self.live.output.selected_label = label
+
+    def export(self, path: Path) -> None:
+        if self._result is None or self.table is None:
+            return
+        built = self._result.built
+        table = self.table.rename(columns=self.header)
+        for axis, position in zip(built.source.frame_axes, built.frame, strict=True):
+            table[f"frame-{axis}"] = position
+        table["image"] = self.session.placed(built.source).name
+        self._export_lane.submit(
+            lambda _: write_table(table, path),
+            lambda _: show_info(f"Saved {len(table):,} objects."),
+            key=path,
+        )
+
+
+def _plot(tree: Tree, names: tuple[str, ...], _: object) -> Plot:
+    scales = tuple(Scale.of(tree, name) for name in names)
+    positions = np.linspace(0, 1, SPECTRUM_BINS + 1)
+    edges = [[scale.exact(position) for position in positions] for scale in scales]
+    volume = tree.spectrum(names, bins=edges if len(names) == 2 else edges[0]).volume
+    return Plot(names, scales, np.nan_to_num(volume, posinf=0))

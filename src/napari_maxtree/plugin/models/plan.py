@@ -1,0 +1,110 @@
+"""What a tree is made from: a snapshot that background threads may use freely."""
+
+import gc
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.core import event
+
+from ...build import require_build_memory
+from ...engine.workers import Progress
+from ...recipe import BuildSettings
+from ...tree import Tree
+from .source import Frame, Source
+
+
+class MaskLayer(NamedTuple):
+    data: Any
+    is_labels: bool
+
+    def load(self, source: Source, frame: Frame) -> np.ndarray:
+        per_frame = tuple(self.data.shape) == source.shape
+        mask = np.asarray(self.data[source.index(frame)] if per_frame else self.data)
+        return mask != 0 if self.is_labels else mask
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    source: Source
+    settings: BuildSettings
+    mask: MaskLayer | None = None
+
+    def build(
+        self, frame: Frame, cancel: threading.Event | None = None, progress: Progress | None = None
+    ) -> Tree:
+        source, masked = self.source, self.mask is not None or self.settings.mask is not None
+        dtype = np.dtype(getattr(source.data.dtype, "numpy_dtype", source.data.dtype))
+        on_disk = not isinstance(source.data, np.ndarray)
+        require_build_memory(source.space_shape, dtype, masked, to_load=on_disk)
+        mask = self.mask and self.mask.load(source, frame)
+        return self.settings.build(source.load(frame), source.spacing, mask, progress, cancel)
+
+
+class Built(NamedTuple):
+    """The tree of one frame."""
+
+    plan: Plan
+    frame: Frame
+    tree: Tree
+
+    @property
+    def source(self) -> Source:
+        return self.plan.source
+
+
+def warm_up(settings: BuildSettings, ndim: int, dtype: Any, cancel: threading.Event) -> None:
+    """Compile, or load, the kernels that the first build and slider move will need."""
+    image = (np.indices((3,) * ndim).sum(axis=0) % 3 * 50).astype(dtype)
+    options = {"connectivity": settings.connectivity, "algorithm": settings.algorithm}
+    with short_collections():
+        tree = BuildSettings(**options).build(image, (1.0,) * ndim, cancel=cancel)  # type: ignore[arg-type]
+        if not cancel.is_set():
+            tree.filter(tree.select({"area": (2, None)}))
+
+
+class _CompileListener(event.Listener):
+    def __init__(self, callback: Callable[[], object]) -> None:
+        self._callback = callback
+
+    def on_start(self, _: object) -> None:
+        self._callback()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@contextmanager
+def on_compile(callback: Callable[[], object]) -> Iterator[None]:
+    """Call back whenever Numba starts to compile, as opposed to loading from its cache."""
+    with event.install_listener("numba:compile", _CompileListener(callback)):
+        yield
+
+
+_freezers: list[object] = []
+_freezing = threading.Lock()
+
+
+@contextmanager
+def short_collections() -> Iterator[None]:
+    """Hide existing objects from the garbage collector for a while.
+
+    Compiling makes enough objects to set off full collections, and one of those over all of
+    napari holds every thread, the GUI's too, for a fifth of a second.
+    """
+    with _freezing:
+        ours = bool(_freezers) or not gc.get_freeze_count()
+        if ours:
+            _freezers.append(None)
+            gc.freeze()
+    try:
+        yield
+    finally:
+        with _freezing:
+            if ours:
+                _freezers.pop()
+                if not _freezers:
+                    gc.unfreeze()

@@ -1,0 +1,55 @@
+"""Whole results, made in the background: every frame filtered, and the table of objects."""
+
+import math
+import threading
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ...attributes import attributes_for
+from ...engine.machine import require_memory
+from ...engine.workers import CancelledError, Progress
+from ...recipe import FilterSettings
+from .plan import Built, Plan
+from .source import Frame
+
+USUAL_COLUMNS = "area", "diameter", "mean_intensity", "peak_intensity", "elongation", "sphericity"
+
+
+def filter_all_frames(
+    plan: Plan,
+    settings: FilterSettings,
+    cached: Mapping[Frame, Built],
+    cancel: threading.Event | None = None,
+    progress: Progress | None = None,
+) -> np.ndarray:
+    """Filter each frame by its own tree. Labels count from 1 in every frame."""
+    source, result = plan.source, np.empty(0, bool)
+    for done, frame in enumerate(source.frames(), 1):
+        if cancel is not None and cancel.is_set():
+            raise CancelledError
+        image = settings.apply(cached[frame].tree if frame in cached else plan.build(frame, cancel))
+        if not result.size or image.dtype.itemsize > result.itemsize:
+            needed = math.prod(source.shape) * image.dtype.itemsize
+            require_memory(needed, "The result for all frames", "Crop the layer first.")
+            result = (
+                result.astype(image.dtype) if result.size else np.empty(source.shape, image.dtype)
+            )
+        result[source.index(frame)] = image.compute()
+        if progress:
+            progress(done / math.prod(source.frame_shape))
+    return result
+
+
+def measure(built: Built, settings: FilterSettings, everything: bool = False) -> pd.DataFrame:
+    """Tabulate the filter's objects by the usual attributes and those that it tests, or by all."""
+    wanted = {*USUAL_COLUMNS, *settings.criteria}
+    names = [name for name in attributes_for(built.tree.ndim) if everything or name in wanted]
+    table = built.tree.measure(built.tree.select(settings.criteria), settings.innermost, names)
+    return table[["label", *names, *(name for name in table if "-" in name)]]
+
+
+def as_features(table: pd.DataFrame) -> pd.DataFrame:
+    """napari finds a label's row by the column ``index``."""
+    return table.assign(index=table["label"])

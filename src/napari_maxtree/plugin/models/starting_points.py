@@ -1,0 +1,163 @@
+"""Common tasks in plain words, each with settings that are worked out from the image."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from skimage import filters
+
+from ...recipe import BuildSettings, FilterSettings
+from ...tree import Tree
+from .live_filter import LiveFilter
+from .source import Source
+
+
+@dataclass(frozen=True)
+class StartingPoint:
+    title: str
+    description: str
+    criteria: Callable[[Tree], FilterSettings]
+    smooth: float = 0.0  # in voxels
+    flatten: float = 0.0  # as a share of the image's longest side
+    cut_links: float = 0.0  # in voxels
+    kind: str | None = None  # None leaves the user's choice
+
+    def build_settings(self, source: Source, current: BuildSettings) -> BuildSettings:
+        voxel = min(source.spacing)
+        longest = max(np.multiply(source.space_shape, source.spacing))
+        return replace(
+            current,
+            kind=self.kind or current.kind,
+            mask="opening" if self.cut_links else None,
+            mask_radius=_tidy(self.cut_links * voxel),
+            smooth=_tidy(self.smooth * voxel),
+            flatten=_tidy(max(self.flatten * longest, 3.5 * voxel)) if self.flatten else 0.0,
+        )
+
+
+def _tidy(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _size(tree: Tree, voxels: float) -> float:
+    return _tidy(voxels * float(np.prod(tree.spacing)))
+
+
+def _peaks(tree: Tree) -> np.ndarray:
+    is_peak = np.ones(tree.num_nodes, bool)
+    is_peak[tree.parent[1:]] = False
+    return is_peak
+
+
+def _peak_heights(tree: Tree) -> np.ndarray:
+    heights = tree.attribute("dynamics")[_peaks(tree)].astype(float)
+    return np.nan_to_num(heights, posinf=0)
+
+
+def _noise_contrast(heights: np.ndarray) -> float:
+    """Estimate the contrast that noise reaches: most peaks of a noisy image are noise."""
+    return float(min(8 * np.median(heights), heights.max() / 4))
+
+
+def _specks(tree: Tree) -> FilterSettings:
+    """Remove all but the largest hundredth of the peaks, within what can be called a speck."""
+    sizes = tree.attribute("area_extinction")[_peaks(tree)] / np.prod(tree.spacing)
+    voxels = np.clip(np.percentile(sizes, 99), 2**tree.ndim, 6**tree.ndim)
+    return FilterSettings({"area": (_size(tree, voxels), None)})
+
+
+def _vessels(tree: Tree) -> FilterSettings:
+    # A straight tube passes these from about 6 (2D) or 8 (3D) times as long as it is wide.
+    thin = {2: 0.5, 3: 1.0}[tree.ndim]
+    criteria = {"noncompactness": (thin, None), "area": (_size(tree, 100), None)}
+    return FilterSettings(criteria, "subtractive")
+
+
+def _blobs(tree: Tree) -> FilterSettings:
+    """Take the size at which solid shapes hold the most grey levels, and a band around it."""
+    solid = {2: 1.15, 3: 1.6}[tree.ndim]
+    voxels, contrast = tree.attribute("num_pixels"), _tidy(_noise_contrast(_peak_heights(tree)))
+    criteria = {"sparseness": (None, solid), "contrast": (contrast, None)}
+    nodes = np.flatnonzero(tree.select(criteria) & (voxels < voxels[0] / 8))
+    steps = np.abs(tree.level[nodes].astype(float) - tree.level[tree.parent[nodes]])
+    sizes = np.rint(4 * np.log2(voxels[nodes])).astype(int)
+    volume = np.bincount(sizes, np.nan_to_num(steps, posinf=0) * voxels[nodes], minlength=5)
+    typical = 2 ** (np.convolve(volume, [1, 2, 3, 2, 1], "same").argmax() / 4)
+    area = _size(tree, typical / 6), _size(tree, typical * 1.5)
+    return FilterSettings({"area": area, **criteria}, output="labels")
+
+
+def _spots(tree: Tree) -> FilterSettings:
+    """Take the small peaks that Otsu's threshold on all peaks' heights sets apart."""
+    heights = _peak_heights(tree)
+    contrast = _noise_contrast(heights)
+    if np.median(heights) < contrast:  # there is noise
+        contrast = max(contrast, float(filters.threshold_otsu(heights)))
+    criteria = {"contrast": (_tidy(contrast), None), "area": (None, _size(tree, 50 * tree.ndim))}
+    return FilterSettings(criteria, output="labels")
+
+
+def _holes(tree: Tree) -> FilterSettings:
+    return FilterSettings({"area": (_size(tree, max(4, np.prod(tree.shape) / 100)), None)})
+
+
+STARTING_POINTS = [
+    StartingPoint("Remove small specks", "Removes noise and dust; no edge is blurred.", _specks),
+    StartingPoint(
+        "Enhance vessels and fibres",
+        "Keeps long thin structures, and drops blobs and the background.",
+        _vessels,
+        smooth=0.8,
+        flatten=0.008,
+    ),
+    StartingPoint(
+        "Find nuclei and blobs", "Labels solid objects of the commonest size.", _blobs, smooth=1.5
+    ),
+    StartingPoint(
+        "Find spots", "Labels small peaks that stand out from noise.", _spots, smooth=0.8
+    ),
+    StartingPoint(
+        "Fill dark holes",
+        "Raises small dark regions to their surroundings.",
+        _holes,
+        kind="min",
+        cut_links=2.5,  # in 3D, nearly every hole leaks through some crack
+    ),
+]
+
+
+class Starter:
+    """Applies a starting point: builds if need be, then sets the filter from the tree."""
+
+    def __init__(self, live: LiveFilter) -> None:
+        self._live, self._session = live, live.session
+        self._lane = live.session.new_lane()
+        self._kind_before: dict[Any, str] = {}  # the user's choice, where a task overruled it
+        live.session.tree_changed.connect(self._lane.cancel)
+
+    def start(self, point: StartingPoint) -> None:
+        session = self._session
+        options, source = session.options, session.source()
+        if options is None or source is None:
+            session.build()  # which explains what is missing
+            return
+        current = options.settings
+        before = self._kind_before.pop(options.layer.unique_id, None)
+        if before and current.kind == "min":
+            current = replace(current, kind=before)
+        if point.kind:
+            self._kind_before[options.layer.unique_id] = current.kind
+        session.set_settings(**vars(point.build_settings(source, current)))
+
+        def choose() -> None:
+            if built := session.built:
+                self._lane.submit(lambda _: point.criteria(built.tree), apply)
+
+        def apply(settings: FilterSettings) -> None:
+            self._live.update(fit_contrast=settings.rule == "subtractive", **vars(settings))
+
+        if session.built and not session.stale:
+            choose()
+        else:
+            session.build(then=choose)

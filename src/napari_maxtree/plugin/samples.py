@@ -1,0 +1,59 @@
+"""Sample images that need no network."""
+
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import tifffile
+from scipy import ndimage
+
+LayerData = list[tuple[np.ndarray, dict[str, Any], str]]
+
+
+def nuclei() -> LayerData:
+    """A crop of the Allen Institute for Cell Science's nuclei (cells3d, CC0)."""
+    with (files(__package__) / "data" / "nuclei.tif").open("rb") as file:
+        image = tifffile.imread(file)
+    options = {"name": "nuclei", "scale": (0.29, 0.26, 0.26), "units": "um"}
+    return [(image, options | {"contrast_limits": (2000, 32000)}, "image")]
+
+
+def vessels() -> LayerData:
+    """Branching vessels among blobs that are as bright, so that no threshold parts them."""
+    options = {"name": "vessels", "scale": (0.5, 0.5, 0.5), "units": "um"}
+    return [(vessel_phantom(), options | {"contrast_limits": (200, 1800)}, "image")]
+
+
+def vessel_phantom(shape: tuple[int, int, int] = (72, 160, 160), seed: int = 3) -> np.ndarray:
+    rng = np.random.default_rng(seed)
+    image = np.zeros(shape, np.float32)
+
+    def ball(centre: np.ndarray, radius: float) -> tuple[tuple[slice, ...], np.ndarray]:
+        ends = np.clip([centre - radius - 1, centre + radius + 2], 0, shape).astype(int)
+        box = tuple(map(slice, *ends))
+        distance = np.sqrt(
+            sum((axis - c) ** 2 for axis, c in zip(np.ogrid[box], centre, strict=True))
+        )
+        return box, np.clip(radius + 0.5 - distance, 0, 1)
+
+    def grow(position: np.ndarray, direction: np.ndarray, radius: float) -> None:
+        for _ in range(int(shape[1] * rng.uniform(0.13, 0.22))):
+            direction = direction + rng.normal(0, 0.05, 3)
+            direction += 0.04 * (1 - 2 * position / shape) ** 3 * (1, 0, 1)  # turn from the walls
+            position = position + (direction := direction / np.linalg.norm(direction))
+            box, inside = ball(position, radius)
+            image[box] = np.maximum(image[box], inside * (900 + 100 * radius))
+        if radius > 1.2:
+            fork = np.cross(direction, [1, *rng.normal(0, 0.6, 2)])
+            for side in -0.6, 0.6:
+                grow(position, direction + side * fork / np.linalg.norm(fork), radius * 0.78)
+
+    grow(np.array([shape[0] / 2, 2, shape[2] / 2]), np.array([0.0, 1, 0]), 3.6)
+    for _ in range(image.size // 9000):
+        centre, radius = rng.uniform(6, np.subtract(shape, 6)), rng.uniform(1.5, 5)
+        box, margin = ball(centre, radius + 4)
+        if not image[box][margin > 0].any():
+            box, inside = ball(centre, radius)
+            image[box] += inside * rng.uniform(700, 1400)
+    image = ndimage.gaussian_filter(image, 0.6) + 300 + 60 * rng.standard_normal(shape, np.float32)
+    return image.clip(0, 4095).astype(np.uint16)

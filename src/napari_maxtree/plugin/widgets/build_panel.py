@@ -1,0 +1,124 @@
+"""The top of every dock: which layer, and building its tree. All show the same session."""
+
+from functools import partial
+
+from napari.layers import Image
+from qtpy.QtWidgets import QCheckBox, QProgressBar, QVBoxLayout, QWidget
+
+from ..models.options import LayerOptions
+from ..models.session import Session
+from .build_options import BuildOptions
+from .fields import Choice, Fold, Form, Item, Listen, button, label, row, tip
+
+KINDS: list[Item] = [
+    ("Bright structures", "max", "Objects are brighter than their surroundings."),
+    ("Dark structures", "min", "Objects are darker than their surroundings."),
+]
+CHANNELS: list[Item] = [("Luminance", None), ("Red", 0), ("Green", 1), ("Blue", 2)]
+
+
+class BuildPanel(QWidget):
+    """With `folds`, it shrinks to one line whenever the tree is ready."""
+
+    def __init__(self, session: Session, listen: Listen, folds: bool) -> None:
+        super().__init__()
+        self._session = session
+        self.layer = Choice(
+            session.choose_layer, tooltip="The image to work on. It is never changed."
+        )
+        self.kind = Choice(lambda kind: session.set_settings(kind=kind), KINDS)
+        self.level = Choice(lambda level: session.set_reading(level=level))
+        self.level.setPlaceholderText("Choose a level…")
+        self.channel = Choice(lambda channel: session.set_reading(channel=channel), CHANNELS)
+        self.axes: list[QCheckBox] = []
+        self._axes_row = row()
+        self._axes_row.setToolTip(tip("Untick time and channels: each frame gets its own tree."))
+        self.build = button("Build", session.build, "Find every object at every threshold, once.")
+        self.cancel = button("Cancel", session.cancel)
+        self.progress = QProgressBar()
+        self.status = label(wrap=True)
+        self.options = BuildOptions(session)
+        self.options_fold = Fold("Build options", self.options)
+        self._form = Form(
+            [
+                ("Image", self.layer),
+                ("Resolution", self.level),
+                ("Channel", self.channel),
+                ("Space", self._axes_row),
+                ("Find", row(self.kind, self.build, self.cancel)),
+            ]
+        )
+        content = _column(self._form, self.options_fold, self.progress, self.status)
+        self._fold = Fold("Image", content) if folds else None
+        self._needed_attention: bool | None = None
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self._fold or content)
+        listen(session.changed, self._refresh)
+        listen(session.progressed, self._show_progress)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        session, options = self._session, self._session.options
+        layer = options and options.layer
+        self.layer.show_value(layer, [(each.name, each) for each in session.layers(Image)])
+        for widget in self.kind, self.build.native, self.options:
+            widget.setEnabled(options is not None)
+        self._form.show_row(self.level, bool(layer and layer.multiscale))
+        self._form.show_row(self.channel, bool(layer and layer.rgb))
+        self._form.show_row(self._axes_row, bool(layer and layer.ndim > 2))
+        self.kind.show_value(options.settings.kind if options else "max")
+        if options:
+            self._show_reading(options)
+            self.options.refresh(options)
+        self._show_progress()
+        if self._fold:
+            self._fold.show_title(f"Image: {layer.name[:28]}" if layer else "Image")
+            attention = options is None or options.plan is None or session.stale is not None
+            if attention != self._needed_attention:
+                self._needed_attention = attention
+                self._fold.show_open(attention)
+
+    def _show_progress(self) -> None:
+        activity = self._session.activity
+        self.build.native.setVisible(activity is None)
+        self.cancel.native.setVisible(activity is not None)
+        self.progress.setVisible(activity is not None)
+        if activity:
+            self.progress.setRange(0, 100 if activity.fraction and not activity.compiling else 0)
+            self.progress.setValue(int(100 * activity.fraction))
+        self.status.setText(self._session.status)
+
+    def _show_reading(self, options: LayerOptions) -> None:
+        layer, reading = options.layer, options.reading
+        shapes = ["×".join(map(str, shape)) for shape in layer.level_shapes]
+        self.level.show_value(reading.level, [(f"{i}: {text}", i) for i, text in enumerate(shapes)])
+        self.channel.show_value(reading.channel)
+        while len(self.axes) < layer.ndim:
+            self.axes.append(QCheckBox())
+            self.axes[-1].clicked.connect(partial(self._tick_axis, len(self.axes) - 1))
+            self._axes_row.layout().addWidget(self.axes[-1])
+        for axis, box in enumerate(self.axes):
+            box.setVisible(axis < layer.ndim)
+            if axis < layer.ndim:
+                name = str(layer.axis_labels[axis])
+                # napari's own names are numbers, which say less than the axis's length.
+                unnamed = name.removeprefix("axis ").lstrip("-").isdigit()
+                box.setText(
+                    str(layer.level_shapes[0][axis]) if unnamed else name[:4].replace("&", "&&")
+                )
+                box.setChecked(axis in reading.axes)
+
+    def _tick_axis(self, axis: int, _: bool = False) -> None:
+        if options := self._session.options:
+            self._session.set_reading(axes=tuple(sorted({*options.reading.axes} ^ {axis})))
+
+
+def _column(*widgets: QWidget) -> QWidget:
+    holder = QWidget()
+    layout = QVBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for widget in widgets:
+        layout.addWidget(widget)
+    return holder

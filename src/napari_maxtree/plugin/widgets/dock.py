@@ -1,0 +1,99 @@
+"""What all docks have in common: the viewer's one workspace, and leaving it cleanly."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any, ClassVar
+
+from qtpy.QtCore import QCoreApplication, QEvent, QObject, Qt, Signal
+from qtpy.QtWidgets import QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+
+from ..models.workspace import Workspace
+from .build_panel import BuildPanel
+
+
+class _Mailbox(QObject):
+    """Carries calls from any thread to the GUI's."""
+
+    posted = Signal(object)
+
+    def __init__(self) -> None:
+        super().__init__(QCoreApplication.instance())
+        self.posted.connect(self._open, Qt.ConnectionType.QueuedConnection)
+
+    def post(self, call: Callable[[], object]) -> None:
+        # The application may have ended while a job was running.
+        with suppress(RuntimeError):
+            self.posted.emit(call)
+
+    def _open(self, call: Callable[[], object]) -> None:
+        call()
+
+
+@cache
+def _mailbox() -> _Mailbox:
+    return _Mailbox()
+
+
+class Lease:
+    """One dock's share in a workspace. It holds no Qt object, so it can outlive the widget."""
+
+    _open: ClassVar[list["Lease"]] = []
+
+    def __init__(self, viewer: Any, role: str) -> None:
+        self.viewer, self.role = viewer, role
+        others = self._others()
+        self.workspace = others[0].workspace if others else Workspace(viewer, _mailbox().post)
+        self._links: list[tuple[Any, Callable[..., Any]]] = []
+        self._open.append(self)
+
+    def _others(self) -> list["Lease"]:
+        return [other for other in self._open if other.viewer is self.viewer and other is not self]
+
+    def listen(self, signal: Any, callback: Callable[..., Any]) -> None:
+        """Connect for as long as the dock is open."""
+        signal.connect(callback)
+        self._links.append((signal, callback))
+
+    def end(self, *_: object) -> None:
+        if self not in self._open:
+            return
+        self._open.remove(self)
+        while self._links:
+            signal, callback = self._links.pop()
+            signal.disconnect(callback)
+        if self.role not in [other.role for other in self._others()]:
+            self.workspace.leave(self.role)
+        if not self._others():
+            self.workspace.close()
+
+
+class Dock(QScrollArea):
+    """A scrolling column under the build panel."""
+
+    def __init__(self, viewer: Any, role: str) -> None:
+        super().__init__()
+        # napari hands plugins a proxy, whose layers are never `is` the viewer's.
+        self.viewer = getattr(viewer, "__wrapped__", viewer)
+        self.lease = Lease(self.viewer, role)
+        self.workspace = self.lease.workspace
+        self.session = self.workspace.session
+        self.destroyed.connect(self.lease.end)
+
+        self.setWidgetResizable(True)
+        self.setFrameShape(QScrollArea.Shape.NoFrame)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.setMinimumWidth(340)
+        self.setWidget(QWidget())
+        self.column = QVBoxLayout(self.widget())
+        self.column.setContentsMargins(6, 2, 6, 4)
+        self.column.setSpacing(5)
+        self.build_panel = BuildPanel(self.session, self.lease.listen, folds=role != "filter")
+        self.column.addWidget(self.build_panel)
+
+    def event(self, event: Any) -> bool:
+        # napari closes a dock by taking its widget out, and sends it no close event.
+        taken_out = event.type() == QEvent.Type.ParentChange and self.parent() is None
+        if taken_out or event.type() == QEvent.Type.Close:
+            self.lease.end()
+        return bool(super().event(event))

@@ -1,0 +1,165 @@
+"""Small controls. Each reports only what the user does, never what `show_*` sets."""
+
+import html
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from magicgui.widgets import CheckBox, PushButton
+from napari.utils.notifications import show_error
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QIcon
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QLineEdit,
+    QSizePolicy,
+    QWidget,
+)
+from superqt import QCollapsible
+
+Listen = Callable[[Any, Callable[..., Any]], None]
+Item = tuple[str, Any] | tuple[str, Any, str]  # text, value, and perhaps a tooltip
+
+
+def tip(text: str) -> str:
+    """Format a tooltip so that it wraps, and so that its text stays text."""
+    return f"<p>{html.escape(text)}</p>" if text else ""
+
+
+class Choice(QComboBox):
+    def __init__(
+        self, chosen: Callable[[Any], object], items: Iterable[Item] = (), tooltip: str = ""
+    ) -> None:
+        super().__init__()
+        self.items: list[Item] = []
+        self._tooltip = tooltip
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.setMinimumContentsLength(6)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.activated.connect(lambda index: chosen(self.items[index][1]))
+        self.show_value(None, items)
+
+    @property
+    def value(self) -> Any:
+        return self.items[self.currentIndex()][1] if self.currentIndex() >= 0 else None
+
+    def show_value(self, value: Any, items: Iterable[Item] | None = None) -> None:
+        if items is not None and (items := list(items)) != self.items:
+            self.items = items
+            self.clear()
+            for index, (text, _, *tooltip) in enumerate(items):
+                self.addItem(text)
+                self.setItemData(index, tip("".join(tooltip)), Qt.ItemDataRole.ToolTipRole)
+        values = [item[1] for item in self.items]
+        self.setCurrentIndex(values.index(value) if value in values else -1)
+        self.setToolTip(self.currentData(Qt.ItemDataRole.ToolTipRole) or tip(self._tooltip))
+
+    def wheelEvent(self, event: Any) -> None:
+        event.ignore()  # scrolling the dock must not change a setting on the way
+
+
+class NumberField(QLineEdit):
+    """Takes any number exactly, whatever its magnitude. Empty means `None`."""
+
+    def __init__(self, typed: Callable[[float | None], object], empty: str, tooltip: str) -> None:
+        super().__init__()
+        self._typed, self._shown = typed, ""
+        self.setPlaceholderText(empty)
+        self.setToolTip(tip(tooltip))
+        self.setMinimumWidth(50)
+        self.editingFinished.connect(self._commit)
+
+    def show_value(self, value: float | None) -> None:
+        text = "" if value is None else str(value).removesuffix(".0")
+        if text != self._shown:
+            self._shown = text
+            self.setText(text)
+            self.setCursorPosition(0)
+
+    def _commit(self) -> None:
+        text = self.text().strip()
+        if text == self._shown:
+            return
+        self.setText(self._shown)  # until the model takes the value
+        try:
+            value = None if not text else int(text) if text.lstrip("-").isdigit() else float(text)
+        except ValueError:
+            value = math.nan
+        if isinstance(value, float) and not math.isfinite(value):
+            show_error("That is not a number. Type one like 1500, 0.25 or 2e6, without commas.")
+        else:
+            self._typed(value)
+
+
+def button(text: str, clicked: Callable[[], object], tooltip: str = "") -> PushButton:
+    widget = PushButton(text=text, tooltip=tip(tooltip))
+    widget.native.clicked.connect(lambda: clicked())
+    return widget
+
+
+def tick_box(text: str, ticked: Callable[[bool], object], tooltip: str = "") -> CheckBox:
+    widget = CheckBox(text=text, tooltip=tip(tooltip))
+    widget.native.clicked.connect(lambda checked: ticked(checked))
+    return widget
+
+
+def label(text: str = "", wrap: bool = False) -> QLabel:
+    widget = QLabel(text)
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget.setWordWrap(wrap)
+    return widget
+
+
+def row(*widgets: Any) -> QWidget:
+    holder = QWidget()
+    layout = QHBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for widget in widgets:
+        layout.addWidget(getattr(widget, "native", widget))
+    return holder
+
+
+class Form(QWidget):
+    """Labelled rows that can be hidden with their labels."""
+
+    def __init__(self, rows: Iterable[tuple[str, Any]]) -> None:
+        super().__init__()
+        self._layout = QFormLayout(self)
+        self._layout.setContentsMargins(0, 0, 0, 0)
+        self._layout.setSpacing(4)
+        self._layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        for text, field in rows:
+            self._layout.addRow(label(text), getattr(field, "native", field))
+
+    def show_row(self, field: QWidget, visible: bool) -> None:
+        field.setVisible(visible)
+        self._layout.labelForField(field).setVisible(visible)
+
+
+class Fold(QCollapsible):
+    """Its arrow is text, which follows napari's theme as superqt's icon does not."""
+
+    def __init__(self, title: str, content: QWidget) -> None:
+        super().__init__(title, expandedIcon=QIcon(), collapsedIcon=QIcon())
+        self.layout().setContentsMargins(0, 0, 0, 0)
+        self.content().layout().setContentsMargins(0, 0, 0, 0)
+        self.setDuration(0)
+        self.addWidget(content)
+        self.toggled.connect(self._show_arrow)
+        self.show_title(title)
+
+    def show_title(self, title: str) -> None:
+        self._title = title.replace("&", "&&")
+        self._show_arrow()
+
+    def _show_arrow(self) -> None:
+        self.toggleButton().setText(f"{'▾' if self.isExpanded() else '▸'} {self._title}")
+
+    def show_open(self, is_open: bool) -> None:
+        (self.expand if is_open else self.collapse)(animate=False)
+        self._show_arrow()

@@ -1,0 +1,103 @@
+"""The Filter dock."""
+
+from typing import Any
+
+from qtpy.QtWidgets import QProgressBar, QVBoxLayout
+
+from ...attributes import attributes_for
+from ...operators.rules import RULES
+from ..models.starting_points import STARTING_POINTS, StartingPoint
+from .criterion_row import CriterionRow, attribute_items
+from .dock import Dock
+from .fields import Choice, Form, Item, button, label, row
+
+OUTPUTS: list[Item] = [
+    ("Filtered image", ("filtered", False), "The image with only what meets the criteria."),
+    ("What was removed", ("residue", False), "The residue: all that the filter takes away."),
+    ("Objects", ("labels", False), "One label for each largest outline that meets the criteria."),
+    ("Innermost objects", ("labels", True), "One label for each smallest such outline."),
+]
+
+
+class FilterWidget(Dock):
+    """Filter an image live by the size, shape and contrast of its objects."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "filter")
+        live = self.live = self.workspace.live
+        self.starting_point = Choice(
+            self._start,
+            [(point.title, point, point.description) for point in STARTING_POINTS],
+            "Sets the options and ranges from your image. Tune them afterwards.",
+        )
+        self.starting_point.setPlaceholderText("Start from a task…")
+        self.rows: list[CriterionRow] = []
+        self.add = Choice(lambda name: live.set_bounds({name: (None, None)}))
+        self.add.setPlaceholderText("Add a criterion…")
+        self.rule = Choice(
+            lambda rule: live.update(rule=rule),
+            [(name, name, rule.description) for name, rule in RULES.items()],
+        )
+        self.output = Choice(
+            lambda value: live.update(output=value[0], innermost=value[1]), OUTPUTS
+        )
+        self.count = label()
+        self.keep = button(
+            "Keep result", live.keep_result, "Add a copy that the sliders leave alone."
+        )
+        self.cancel_keep = button("Cancel", live.cancel_keeping)
+        self.keep_progress = QProgressBar()
+
+        self._row_layout = QVBoxLayout()
+        self.column.addWidget(self.starting_point)
+        self.column.addLayout(self._row_layout)
+        self.column.addWidget(self.add)
+        self.column.addWidget(Form([("Rule", self.rule), ("Show", self.output)]))
+        self.column.addWidget(row(self.count, self.keep_progress, self.cancel_keep, self.keep))
+        self.column.addStretch()
+        self.lease.listen(live.settings_changed, self._refresh)
+        self.lease.listen(self.workspace.histograms.changed, self._refresh)
+        self.lease.listen(live.changed, self._show_state)
+        live.displayed = True
+        live.refresh()
+        self._refresh()
+        self._show_state()
+
+    def _start(self, point: StartingPoint) -> None:
+        self.starting_point.show_value(None)
+        self.workspace.starter.start(point)
+
+    def _refresh(self) -> None:
+        settings, built = self.live.settings, self.session.built
+        options = self.session.options
+        source = options.plan.source if options and options.plan else None
+        offered = attributes_for(len(source.axes) if source else 3)
+        while len(self.rows) < len(settings.criteria):
+            self.rows.append(CriterionRow(self.live))
+            self._row_layout.addWidget(self.rows[-1])
+        while len(self.rows) > len(settings.criteria):
+            spare = self.rows.pop()
+            spare.hide()
+            spare.deleteLater()
+        unused = [name for name in offered if name not in settings.criteria]
+        for widget, name in zip(self.rows, settings.criteria, strict=True):
+            choices = [other for other in offered if other == name or other in unused]
+            histogram = self.workspace.histograms.ready.get(name)
+            widget.refresh(name, choices, histogram, source.unit_of(name) if source else "")
+        self.add.show_value(None, attribute_items(unused))
+        self.rule.show_value(settings.rule)
+        self.output.show_value((settings.output, settings.innermost))
+        for widget in *self.rows, self.add, self.output:
+            widget.setEnabled(source is not None)
+        self.rule.setEnabled(source is not None and settings.output != "labels")
+        self.keep.enabled = built is not None
+        self.keep.text = "Apply to all frames" if source and source.frame_axes else "Keep result"
+        self.starting_point.setEnabled(options is not None)
+
+    def _show_state(self) -> None:
+        count, keeping = self.live.count, self.live.keeping
+        self.count.setText("" if count is None else f"{count:,} object{'s' * (count != 1)}")
+        self.keep.native.setVisible(keeping is None)
+        self.cancel_keep.native.setVisible(keeping is not None)
+        self.keep_progress.setVisible(keeping is not None)
+        self.keep_progress.setValue(int(100 * (keeping or 0)))

@@ -1,0 +1,151 @@
+"""Drive the docks as a user would: through Qt, in a real viewer."""
+
+import threading
+
+import numpy as np
+from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
+from qtpy.QtGui import QMouseEvent, QWheelEvent
+from qtpy.QtWidgets import QApplication
+
+from napari_maxtree.recipe import BuildSettings
+
+LEFT, NO_BUTTON = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+NO_MODIFIER = Qt.KeyboardModifier.NoModifier
+
+
+def noise(shape=(8, 20, 24), seed=0):
+    return np.random.default_rng(seed).integers(0, 200, shape, np.uint16)
+
+
+def balls(shape, *centres_radii_levels):
+    """Draw cones with a steep rim, so that there is something to grow and shrink along."""
+    image = np.zeros(shape, np.uint16)
+    for centre, radius, level in centres_radii_levels:
+        distance = np.linalg.norm(np.moveaxis(np.indices(shape), 0, -1) - centre, axis=-1)
+        inside = level * (1 - 0.2 * distance / radius) * (distance <= radius)
+        image = np.maximum(image, inside + 4 * np.clip(radius + 3 - distance, 0, 3))
+    return image.astype(np.uint16)
+
+
+def send_mouse(widget, kind, position, button, buttons):
+    position = QPointF(position)
+    event = QMouseEvent(kind, position, widget.mapToGlobal(position), button, buttons, NO_MODIFIER)
+    QApplication.sendEvent(widget, event)
+
+
+class User:
+    def __init__(self, viewer, qtbot):
+        self.viewer, self.qtbot, self.session = viewer, qtbot, None
+
+    def open(self, name):
+        _, widget = self.viewer.window.add_plugin_dock_widget("napari-maxtree", name)
+        self.session = widget.session
+        return widget
+
+    def close(self, widget):
+        self.viewer.window.remove_dock_widget(widget)
+
+    def wait(self):
+        for _ in range(2):  # what ends may post more
+            self.qtbot.waitUntil(lambda: not self.session.busy, timeout=180_000)
+            QApplication.processEvents()
+
+    def press(self, button, wait=True):
+        assert button.native.isEnabled()
+        button.native.click()
+        if wait:
+            self.wait()
+
+    def built(self, name="Filter"):
+        widget = self.open(name)
+        self.press(widget.build_panel.build)
+        return widget
+
+    def choose(self, choice, text):
+        index = choice.findText(text, Qt.MatchFlag.MatchStartsWith)
+        assert index >= 0, text
+        assert choice.isEnabled()
+        choice.setCurrentIndex(index)
+        choice.activated.emit(index)
+        self.wait()
+
+    def type(self, field, text):
+        field.clear()
+        self.qtbot.keyClicks(field, str(text))
+        self.qtbot.keyClick(field, Qt.Key.Key_Return)
+        self.wait()
+
+    def drag(self, widget, start, stop):
+        send_mouse(widget, QEvent.Type.MouseMove, start, NO_BUTTON, NO_BUTTON)
+        send_mouse(widget, QEvent.Type.MouseButtonPress, start, LEFT, LEFT)
+        for i in range(1, 6):
+            self.qtbot.wait(15)
+            send_mouse(
+                widget, QEvent.Type.MouseMove, start + (stop - start) * i / 5, NO_BUTTON, LEFT
+            )
+        send_mouse(widget, QEvent.Type.MouseButtonRelease, stop, LEFT, NO_BUTTON)
+        self.wait()
+
+    @property
+    def canvas(self):
+        return self.viewer.window._qt_viewer.canvas
+
+    def on_screen(self, layer, voxel):
+        QApplication.processEvents()
+        world = np.take(layer.data_to_world(voxel), self.viewer.dims.displayed)
+        view = self.canvas.view
+        mapped = (view.transform * view.scene.transform).map(world[::-1])
+        return QPointF(*(mapped[:2] / mapped[3]))
+
+    def hover(self, layer, voxel):
+        self.qtbot.wait(20)  # vispy drops moves that come too fast
+        position = self.on_screen(layer, voxel)
+        send_mouse(self.canvas.native, QEvent.Type.MouseMove, position, NO_BUTTON, NO_BUTTON)
+        self.qtbot.wait(40)
+        self.wait()
+
+    def click(self, layer, voxel):
+        position = self.on_screen(layer, voxel)
+        send_mouse(self.canvas.native, QEvent.Type.MouseButtonPress, position, LEFT, LEFT)
+        send_mouse(self.canvas.native, QEvent.Type.MouseButtonRelease, position, LEFT, NO_BUTTON)
+        self.wait()
+
+    def key(self, key):
+        self.qtbot.keyClick(self.canvas.native, key)
+        self.wait()
+
+    def shift_wheel(self, layer, voxel, notches):
+        position = self.on_screen(layer, voxel)
+        turn = QPoint(), QPoint(0, 120 * notches), NO_BUTTON, Qt.KeyboardModifier.ShiftModifier
+        event = QWheelEvent(position, position, *turn, Qt.ScrollPhase.NoScrollPhase, False)
+        QApplication.sendEvent(self.canvas.native, event)
+        self.wait()
+
+
+class Gate:
+    """Counts builds, and can hold them in the middle for as long as a test needs."""
+
+    def __init__(self, monkeypatch):
+        self.builds, self.reached, self.released = 0, threading.Event(), threading.Event()
+        self.released.set()
+        original = BuildSettings.build
+
+        def build(settings, image, spacing, mask=None, progress=None, cancel=None):
+            def held(fraction):
+                if progress:
+                    progress(fraction)
+                if fraction >= 0.5:
+                    self.reached.set()
+                    assert self.released.wait(60)
+
+            if np.size(image) <= 27:  # the warm-up
+                return original(settings, image, spacing, mask, progress, cancel)
+            assert threading.current_thread() is not threading.main_thread() or cancel is None
+            self.builds += 1
+            return original(settings, image, spacing, mask, held, cancel)
+
+        monkeypatch.setattr(BuildSettings, "build", build)
+
+    def hold(self):
+        self.reached.clear()
+        self.released.clear()

@@ -1,0 +1,49 @@
+import threading
+
+import pytest
+from gui import Gate, User
+from napari.utils.notifications import notification_manager
+from npe2 import PluginManifest
+
+
+@pytest.fixture
+def errors():
+    """The error notifications so far. A test must take out those that it expects."""
+    seen = []
+
+    def record(notification):
+        if str(notification.severity) == "error":
+            seen.append(notification.message)
+
+    notification_manager.notification_ready.connect(record)
+    yield seen
+    notification_manager.notification_ready.disconnect(record)
+    assert seen == []
+
+
+@pytest.fixture
+def viewer(make_napari_viewer, npe2pm, errors):
+    npe2pm.register(PluginManifest.from_distribution("napari-maxtree"))
+    viewer = make_napari_viewer(show=True, block_plugin_discovery=True)
+    viewer.window.resize(1366, 768)
+    return viewer
+
+
+@pytest.fixture
+def gate(monkeypatch):
+    gate = Gate(monkeypatch)
+    yield gate
+    gate.released.set()
+
+
+@pytest.fixture
+def user(viewer, qtbot, gate):
+    yield User(viewer, qtbot)
+    gate.released.set()
+    if hasattr(viewer.window, "_qt_window"):
+        viewer.window.remove_dock_widget("all")
+    qtbot.waitUntil(
+        lambda: not any(thread.name.startswith("maxtree") for thread in threading.enumerate()),
+        timeout=120_000,
+    )
+    qtbot.wait(1)
