@@ -18,11 +18,11 @@ def noise(shape=(8, 20, 24), seed=0):
 
 
 def balls(shape, *centres_radii_levels):
-    """Draw cones with a steep rim, so that there is something to grow and shrink along."""
+    """Draw balls with a faint core and halo, so that there is something to grow and shrink to."""
     image = np.zeros(shape, np.uint16)
     for centre, radius, level in centres_radii_levels:
         distance = np.linalg.norm(np.moveaxis(np.indices(shape), 0, -1) - centre, axis=-1)
-        inside = level * (1 - 0.2 * distance / radius) * (distance <= radius)
+        inside = level * (distance <= radius) + 9 * (distance <= radius / 2)
         image = np.maximum(image, inside + 4 * np.clip(radius + 3 - distance, 0, 3))
     return image.astype(np.uint16)
 

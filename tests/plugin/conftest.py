@@ -24,7 +24,7 @@ def errors():
 @pytest.fixture
 def viewer(make_napari_viewer, npe2pm, errors):
     npe2pm.register(PluginManifest.from_distribution("napari-maxtree"))
-    viewer = make_napari_viewer(show=True, block_plugin_discovery=True)
+    viewer = make_napari_viewer(show=True)
     viewer.window.resize(1366, 768)
     return viewer
 

@@ -141,7 +141,9 @@ def test_accept_all_and_paint_survives_sliders_and_rebuilds(user, source, dock):
 
 
 def test_painting_one_frame_of_a_series(user, viewer):
-    source = viewer.add_image(np.stack([IMAGE[10] * 0, IMAGE[10], IMAGE[10]]), axis_labels="tyx")
+    source = viewer.add_image(
+        np.stack([ball_at(B)[10], ball_at(A)[10], ball_at(A)[10]]), axis_labels="tyx"
+    )
     dock = start(user)
     user.click(source, (1, *A[1:]))
     assert painted(dock).data.sum(axis=(1, 2)).tolist() == [0, ball_at(A)[10].sum(), 0]

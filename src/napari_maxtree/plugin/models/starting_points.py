@@ -93,7 +93,9 @@ def _spots(tree: Tree) -> FilterSettings:
     heights = _peak_heights(tree)
     contrast = _noise_contrast(heights)
     if np.median(heights) < contrast:  # there is noise
-        contrast = max(contrast, float(filters.threshold_otsu(heights)))
+        high = heights > filters.threshold_otsu(heights)
+        if high.any():  # midway, since any threshold in an empty gap is as good to Otsu
+            contrast = max(contrast, (heights[high].min() + heights[~high].max()) / 2)
     criteria = {"contrast": (_tidy(contrast), None), "area": (None, _size(tree, 50 * tree.ndim))}
     return FilterSettings(criteria, output="labels")
 

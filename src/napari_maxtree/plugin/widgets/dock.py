@@ -5,8 +5,8 @@ from contextlib import suppress
 from functools import cache
 from typing import Any, ClassVar
 
-from qtpy.QtCore import QCoreApplication, QEvent, QObject, Qt, Signal
-from qtpy.QtWidgets import QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtCore import QCoreApplication, QEvent, QObject, QSize, Qt, Signal
+from qtpy.QtWidgets import QOpenGLWidget, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 
 from ..models.workspace import Workspace
 from .build_panel import BuildPanel
@@ -35,8 +35,29 @@ def _mailbox() -> _Mailbox:
     return _Mailbox()
 
 
+class _ContextGuard:
+    """Makes the canvas's OpenGL context current before a layer goes.
+
+    napari deletes a layer's textures in whichever context is current, which can crash the next
+    draw, and the docks replace layers often.
+    """
+
+    def __init__(self, viewer: Any) -> None:
+        self._removing = viewer.layers.events.removing
+        self._window = viewer.window.main_menu.parentWidget()
+        self._removing.connect(self._make_current)
+
+    def close(self) -> None:
+        self._removing.disconnect(self._make_current)
+
+    def _make_current(self) -> None:
+        with suppress(RuntimeError):  # the window may be gone
+            if canvas := self._window.findChild(QOpenGLWidget):
+                canvas.makeCurrent()
+
+
 class Lease:
-    """One dock's share in a workspace. It holds no Qt object, so it can outlive the widget."""
+    """One dock's share in a workspace. It is no Qt object, so it can outlive the widget."""
 
     _open: ClassVar[list["Lease"]] = []
 
@@ -45,6 +66,7 @@ class Lease:
         others = self._others()
         self.workspace = others[0].workspace if others else Workspace(viewer, _mailbox().post)
         self._links: list[tuple[Any, Callable[..., Any]]] = []
+        self._guard = _ContextGuard(viewer)
         self._open.append(self)
 
     def _others(self) -> list["Lease"]:
@@ -66,6 +88,7 @@ class Lease:
             self.workspace.leave(self.role)
         if not self._others():
             self.workspace.close()
+        _mailbox().post(self._guard.close)  # after the removals that leaving has posted
 
 
 class Dock(QScrollArea):
@@ -90,6 +113,9 @@ class Dock(QScrollArea):
         self.column.setSpacing(5)
         self.build_panel = BuildPanel(self.session, self.lease.listen, folds=role != "filter")
         self.column.addWidget(self.build_panel)
+
+    def sizeHint(self) -> QSize:
+        return QSize(self.minimumWidth(), 520)
 
     def event(self, event: Any) -> bool:
         # napari closes a dock by taking its widget out, and sends it no close event.

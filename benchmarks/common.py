@@ -1,0 +1,78 @@
+"""Inputs, timing and tables for the benchmarks."""
+
+import os
+import platform
+import time
+from collections.abc import Callable, Iterable, Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import imageio.v3 as iio
+import numpy as np
+import tifffile
+from scipy import ndimage
+
+MIN_AREA = 500
+
+
+def load(spec: str) -> np.ndarray:
+    """Read ``FILE``, or make ``phantom``; then apply each ``:form`` that follows."""
+    name, *forms = spec.split(":") if not Path(spec).exists() else [spec]
+    if name == "phantom":
+        from napari_maxtree.plugin.samples import vessel_phantom
+
+        image = vessel_phantom((96, 256, 256))
+    else:
+        is_tiff = Path(name).suffix.lower() in (".tif", ".tiff")
+        image = tifffile.imread(name) if is_tiff else iio.imread(name)
+    for form in forms:
+        image = FORMS[form](image)
+    return np.ascontiguousarray(image)
+
+
+FORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "8bit": lambda image: (image >> max(0, int(image.max()).bit_length() - 8)).astype(np.uint8),
+    "float": lambda image: ndimage.gaussian_filter(image.astype(np.float32), 0.7),
+    "flip": lambda image: np.flip(image).T,
+    "crop": lambda image: image[tuple(slice(n // 7, n - n // 11) for n in image.shape)],
+}
+FORMS_HELP = "image files; FILE:8bit, FILE:float, FILE:flip and FILE:crop are variants of one"
+
+
+def title(spec: str) -> str:
+    name, *forms = spec.split(":")
+    return " ".join([Path(name).stem, *forms])
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def best(work: Callable[[], object], repeats: int = 5) -> float:
+    """Time the fastest of several runs: other load on the machine only ever adds."""
+    return min(seconds(work) for _ in range(repeats))
+
+
+def best_of_each(works: dict[Any, Callable[[], object]], repeats: int = 5) -> dict[Any, float]:
+    """Like `best`, taking turns, so that a slow spell of the machine falls on all alike."""
+    rounds = [{name: seconds(work) for name, work in works.items()} for _ in range(repeats)]
+    return {name: min(times[name] for times in rounds) for name in works}
+
+
+def print_table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    """Print Markdown, each row as soon as it is measured."""
+    names = list(header)
+    print("\n| " + " | ".join(names) + " |\n|" + "---|" * len(names), flush=True)
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def print_machine(*packages: str) -> None:
+    info = Path("/proc/cpuinfo")
+    lines: Iterator[str] = iter(info.read_text().splitlines() if info.exists() else [])
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    versions = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", *packages))
+    print(f"{next(names, platform.processor())}, {os.cpu_count()} cores; {versions}")

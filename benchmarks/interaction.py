@@ -1,0 +1,91 @@
+"""How quickly the docks answer in a real viewer. Needs a screen, or xvfb-run.
+
+The window is not shown, so times end at the layer's data and leave drawing out. Kernels are
+compiled anew, so that the first build is the worst that a user meets.
+"""
+
+import argparse
+import os
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any
+
+import napari
+import numpy as np
+from common import FORMS_HELP, load, print_machine, print_table, seconds, title
+from qtpy.QtCore import QEventLoop, Qt, QTimer
+
+
+def longest_hold(start: Callable[[], object], finished: Callable[[], bool]) -> float:
+    """Run the event loop, and return the longest gap between the ticks of a 5 ms timer."""
+    loop, timer, ticks = QEventLoop(), QTimer(), [time.perf_counter()]
+
+    def tick() -> None:
+        ticks.append(time.perf_counter())
+        if finished():
+            loop.quit()
+
+    timer.setTimerType(Qt.TimerType.PreciseTimer)
+    timer.timeout.connect(tick)
+    timer.start(5)
+    start()
+    loop.exec()
+    return float(np.diff(ticks).max())
+
+
+def slider_steps(dock: Any) -> list[float]:
+    """Drag the size slider up and down, moving on as soon as each result is in the layer."""
+    loop, times = QEventLoop(), []
+    dock.live.shown.connect(loop.quit)
+    for position in [*range(150, 750, 10), *range(750, 150, -10)]:
+        started = time.perf_counter()
+        dock.rows[0].slider.setValue((position, 1000))
+        loop.exec()
+        times.append(time.perf_counter() - started)
+    dock.live.shown.disconnect(loop.quit)
+    return times
+
+
+def summary(name: str, times: list[float]) -> list[str]:
+    return [name, *(f"{1000 * t:.1f} ms" for t in np.percentile(times, [50, 95]))]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("volume", nargs="?", default="phantom", help=FORMS_HELP)
+    parser.add_argument("--pick", default="phantom", help="the volume to pick objects in")
+    arguments = parser.parse_args()
+    import napari_maxtree as mt
+    from napari_maxtree.plugin.widgets.filter_dock import FilterWidget
+
+    viewer = napari.Viewer(show=False)
+    viewer.add_image(load(arguments.volume))
+    dock = FilterWidget(viewer)
+    viewer.window.add_dock_widget(dock)
+    session, holds, rows = dock.session, [], []
+    for name in "first", "second":
+        hold = longest_hold(dock.build_panel.build.native.click, lambda: not session.busy)
+        holds.append(f"{1000 * hold:.0f} ms in the {name} build")
+    for ndisplay in 2, 3:
+        viewer.dims.ndisplay = ndisplay
+        longest_hold(lambda: None, lambda: not session.busy)
+        rows.append(
+            summary(f"Slider to data, {title(arguments.volume)}, {ndisplay}D", slider_steps(dock))
+        )
+    longest_hold(lambda: None, lambda: not session.busy)
+    viewer.close()
+
+    image = mt.smooth(load(arguments.pick), 1)
+    tree, bright = mt.build_tree(image), np.argwhere(image > np.percentile(image, 90))
+    points = np.random.default_rng(0).choice(bright, 201)
+    times = [seconds(lambda point=point: tree.component(tree.pick(point))) for point in points]
+    rows.append(summary(f"Pick and list the voxels, {title(arguments.pick)}", times[1:]))
+    print_machine("napari")
+    print_table(["Step", "Median", "95th percentile"], rows)
+    print(f"\nThe GUI thread was held for at most {' and '.join(holds)}.")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
+        main()
