@@ -82,8 +82,8 @@ def compare(spec: str, threads: int) -> list[str]:
     )
     refilter = best_of_each(
         {
-            "ours": lambda: tree.filter(tree.select(CRITERIA), out=out),
             "copy": lambda: np.copyto(out, tree.node_map, casting="unsafe"),
+            "ours": lambda: tree.filter(tree.select(CRITERIA), out=out),
         },
         repeats=15,
     )

@@ -56,7 +56,8 @@ class Tree:
             values = [top if value else root for value in mask.flat]
         else:
             values = [root if v != v else min(max(v, low), high) for v in mask.ravel().tolist()]
-        return np.array(values, self.image.dtype).reshape(mask.shape)
+        with np.errstate(over="ignore"):  # beside an infinite level, a value may round to it
+            return np.array(values, self.image.dtype).reshape(mask.shape)
 
     def _add(self, voxels, level):
         node = self.by_voxels.get(frozenset(voxels))

@@ -35,7 +35,7 @@ import tempfile
 def refuse(*args, **kwargs): raise PermissionError
 tempfile.TemporaryFile = refuse
 import napari_maxtree as mt
-from napari_maxtree.engine import flood
+from napari_maxtree.engine.algorithms import flood
 print(flood._flood.stats.cache_path, mt.attribute_filter([0, 1, 0, 2, 2], {"area": (2, None)}))
 """
     assert run(code) == "None [0 0 0 2 2]"

@@ -3,6 +3,7 @@
 from .attributes import ATTRIBUTES
 from .build import build_tree
 from .engine.algorithms import ALGORITHMS
+from .engine.construction import SlowBuildWarning
 from .engine.workers import CancelledError
 from .operators.rules import RULES
 from .preparation import closing_mask, dilation_mask, flatten_background, opening_mask, smooth
@@ -16,6 +17,7 @@ __all__ = [
     "ATTRIBUTES",
     "RULES",
     "CancelledError",
+    "SlowBuildWarning",
     "Tree",
     "attribute_filter",
     "build_tree",

@@ -18,7 +18,7 @@ from .checks import (
     check_threads,
 )
 from .engine.algorithms import ALGORITHMS
-from .engine.construction import build_memory, construct
+from .engine.construction import build_memory, construct, warn_if_deep
 from .engine.machine import require_memory
 from .engine.workers import Progress, Workers
 from .tree import BuildReport, Tree
@@ -30,6 +30,8 @@ def build_tree(
     kind: str = "max",
     connectivity: int = 1,
     algorithm: str = "auto",
+    merge: str | None = None,
+    schedule: str | None = None,
     threads: int | None = None,
     mask: ArrayLike | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -49,6 +51,10 @@ def build_tree(
         From 1 to ``image.ndim`` as in scikit-image, or the number of neighbours.
     algorithm
         One of `ALGORITHMS`. All give the same tree.
+    merge
+        How the algorithms that work on tiles join them: ``"stitch"`` (default) or ``"connect"``.
+    schedule
+        How ``"lines"`` deals out its lines: ``"queue"`` (default) or ``"blocks"``.
     threads
         For the build and all later work on the tree. Default: the cores this process may use.
     mask
@@ -81,6 +87,9 @@ def build_tree(
     check_kind(kind)
     connectivity = check_connectivity(connectivity, len(shape))
     method = ALGORITHMS.require(algorithm)
+    variant = method.variant(merge=merge, schedule=schedule)
+    if reason := method.why_unavailable():
+        raise ValueError(f"algorithm {algorithm!r} cannot run here: {reason}. Use 'auto'.")
     sides = check_spacing(spacing, len(shape))
     check_hooks(progress, cancel)
     threads = check_threads(threads)
@@ -90,10 +99,13 @@ def build_tree(
 
     with Workers(threads, progress, cancel) as workers:
         pixels, mask = np.asarray(source), None if mask is None else np.asarray(mask)
-        arrays, oddities = construct(pixels, mask, kind, connectivity, method, workers)
+        warn_if_deep(pixels, method, variant)
+        arrays, oddities = construct(pixels, mask, kind, connectivity, method, variant, workers)
     seconds = time.perf_counter() - started
     serial = seconds - workers.parallel_seconds
-    report = BuildReport("flood", workers.threads, seconds, serial, workers.phase_seconds)
+    report = BuildReport(
+        method.name, variant, workers.threads, seconds, serial, workers.phase_seconds
+    )
     return Tree(arrays, oddities, kind, connectivity, sides, report)
 
 

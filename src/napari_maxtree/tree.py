@@ -32,7 +32,8 @@ OUTPUTS = ("filtered", "residue", "labels")
 class BuildReport:
     """How a tree was built."""
 
-    algorithm: str
+    algorithm: str  # the one that ran, never "auto"
+    variant: str  # its merge or schedule, if it has one
     threads: int
     seconds: float
     serial_seconds: float  # the part that no further thread could share

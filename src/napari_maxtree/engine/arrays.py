@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inline
+from .jit import inline, kernel
 from .workers import Workers
 
 MAX_NODES = 2**32 - 1
@@ -67,3 +67,10 @@ def relabel_box(node_map: np.ndarray, box: np.ndarray, number: np.ndarray) -> No
             row = node_map[z, y, box[2, 0] : box[2, 1]]
             for x in range(row.size):
                 row[x] = number[row[x]]
+
+
+@kernel
+def look_up(indices: np.ndarray, table: np.ndarray) -> None:
+    """Replace indices by their entries in `table`."""
+    for i in range(indices.size):
+        indices[i] = table[indices[i]]

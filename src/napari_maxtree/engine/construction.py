@@ -1,6 +1,7 @@
 """The steps of a build that all algorithms share."""
 
 import math
+import warnings
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .workers import Workers
 
 # Peak bytes per voxel beyond the input, by the size of a level; docs/performance.md measures them.
 _BYTES_PER_VOXEL = {1: 7, 2: 10, 4: 32, 8: 44}
+DEEP_LEVELS = 1 << 13
 
 
 def build_memory(shape: tuple[int, ...], dtype: np.dtype, masked: bool = False) -> int:
@@ -24,12 +26,31 @@ def build_memory(shape: tuple[int, ...], dtype: np.dtype, masked: bool = False) 
     return math.prod(shape) * (_BYTES_PER_VOXEL[min(dtype.itemsize, 8)] + for_mask)
 
 
+class SlowBuildWarning(UserWarning):
+    """The chosen algorithm can take quadratic time on this image."""
+
+
+def warn_if_deep(image: np.ndarray, algorithm: Algorithm, variant: str) -> None:
+    if not algorithm.slows_with_depth(variant) or image.size < 4 * DEEP_LEVELS:
+        return
+    levels = np.unique(image.flat[:: image.size // (4 * DEEP_LEVELS)]).size
+    if levels > DEEP_LEVELS:
+        warnings.warn(
+            f"this image has over {levels:,} grey levels, and {algorithm.name} merges by "
+            "'connect', whose time grows with voxels times levels. It may take very long; "
+            "algorithm='auto' does not.",
+            SlowBuildWarning,
+            stacklevel=3,
+        )
+
+
 def construct(
     image: np.ndarray,
     mask: np.ndarray | None,
     kind: str,
     connectivity: int,
     algorithm: Algorithm,
+    variant: str,
     workers: Workers,
 ) -> tuple[TreeArrays, Oddities | None]:
     images = [as_3d(image)]
@@ -43,7 +64,7 @@ def construct(
             if mask is not None:
                 images.append(clip_and_cast(as_3d(mask), root, top, workers))
         source = KeyedImages(images, Encoding(dtype, kind, nan_level), workers)
-    tree = algorithm.build(source, connectivity, workers)
+    tree = algorithm.build(source, connectivity, variant, workers)
     if mask is not None:
         with workers.phase("prune", until=0.99):
             tree = prune(tree, workers)

@@ -13,10 +13,16 @@ Box = tuple[slice, ...]
 
 # Smaller tiles flood faster and leave more to stitch; this size was the best trade measured.
 TILE_VOXELS = 200_000
+SLAB_TILES = 10  # thinner slabs would spend more on their shared planes than the cache gives back
 
 
 def as_3d(array: np.ndarray) -> np.ndarray:
     return array[(np.newaxis,) * (3 - array.ndim)]
+
+
+def without_flat_axes(shape: Shape) -> Shape:
+    """Move axes of length 1 to the front, which changes neither the flat order nor the tree."""
+    return tuple(sorted(shape, key=lambda length: length > 1))
 
 
 def neighbour_steps(shape: Shape, connectivity: int) -> list[Shape]:
@@ -69,6 +75,14 @@ class Tiling:
             weighted = [sides[0] - 1, sides[1] - 1, (sides[2] - 1) * 0.6]
             axis = weighted.index(max(weighted))
             counts[axis] = min(shape[axis], counts[axis] + 1 + counts[axis] // 16)
+
+    @classmethod
+    def slabs(cls, shape: Shape, threads: int) -> "Tiling":
+        """Cut along the first axis that has a length, into more slabs than threads."""
+        axis = next((axis for axis, length in enumerate(shape) if length > 1), 0)
+        wanted = max(4 * threads, math.prod(shape) // (SLAB_TILES * TILE_VOXELS))
+        count = max(1, min(wanted, shape[axis] // 2))
+        return cls.even(shape, tuple(count if other == axis else 1 for other in range(3)))
 
     @cached_property
     def tiles(self) -> list[Tile]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .ancestry import Ancestry, ancestor_at, jump_pointers
+from .arrays import look_up
 from .border import SplitTree
 from .grid import Tile
 from .jit import at, kernel
@@ -51,7 +52,7 @@ def join_sorted(
         numbers = workers.map(place, range(len(trees)))
         ranking = rank_sorted_runs(pairs, starts, workers)
         pairs = np.empty(0, np.uint64)
-        workers.map(lambda i: _look_up(numbers[i], ranking.ranks[starts[i] :]), range(len(trees)))
+        workers.map(lambda i: look_up(numbers[i], ranking.ranks[starts[i] :]), range(len(trees)))
         ranking = ranking._replace(ranks=np.empty(0, np.uint32))
         size = int(ranking.starts[-1]) + sum(tree.inner.key.size for tree in trees)
         joined = JoinedBorders(np.empty(size, np.uint32), np.empty(size, key_dtype), numbers)
@@ -121,12 +122,6 @@ def _swap_in_keys(run: np.ndarray, key: np.ndarray) -> np.ndarray:
         position[node] = i
         run[i] ^= node ^ np.uint64(key[node])
     return position
-
-
-@kernel
-def _look_up(indices: np.ndarray, table: np.ndarray) -> None:
-    for i in range(indices.size):
-        indices[i] = table[indices[i]]
 
 
 @kernel

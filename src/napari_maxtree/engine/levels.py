@@ -71,6 +71,7 @@ class KeyedImages:
         self.shape = images[0].shape
         self.has_mask = len(images) > 1
         self.dtype = np.dtype(np.uint16 if encoding.key_dtype == np.uint16 else np.uint32)
+        self.level_bits = 8 * encoding.dtype.itemsize
         self._encoding = encoding
         self._images = images
         self._wide_keys: np.ndarray | None = None

@@ -43,9 +43,11 @@ class TileTree(NamedTuple):
 TileAlgorithm = Callable[[RankedTile, list[Shape], Workers], TileTree]
 
 
-def rank_tile(keys: np.ndarray, frame: Shape, workers: Workers, name: str = "cells") -> RankedTile:
+def rank_tile(keys: np.ndarray, frame: Shape, workers: Workers) -> RankedTile:
     shape = [length + 2 * margin for length, margin in zip(keys.shape, frame, strict=True)]
-    cells = workers.scratch(name, math.prod(shape), np.int32).reshape(shape)
+    if math.prod(shape) >= 2**31:
+        raise ValueError("a slab of this image is too large for merge='connect'; use 'stitch'.")
+    cells = workers.scratch("cells", math.prod(shape), np.int32).reshape(shape)
     cells.fill(0)
     lowest, highest = int(keys.min()), int(keys.max())
     if highest - lowest < COUNTING_RANGE:

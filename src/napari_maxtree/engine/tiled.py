@@ -7,6 +7,7 @@ from .border import SplitTree, find_ports, split_tree
 from .dual_input import hang_voxels
 from .grid import Shape, Tile, Tiling, neighbour_steps
 from .jit import at, kernel
+from .join_connect import join_by_connect
 from .join_sorted import JoinedBorders, join_sorted
 from .levels import KeyedImages
 from .ranked_tile import TileAlgorithm, TileTree, rank_tile
@@ -14,9 +15,12 @@ from .workers import Workers
 
 
 def build_tiled(
-    algorithm: TileAlgorithm, source: KeyedImages, connectivity: int, workers: Workers
+    algorithm: TileAlgorithm, source: KeyedImages, connectivity: int, merge: str, workers: Workers
 ) -> TreeArrays:
-    tiling = Tiling.cubes(source.shape)
+    if merge == "stitch":
+        tiling, join = Tiling.cubes(source.shape), join_sorted
+    else:
+        tiling, join = Tiling.slabs(source.shape, workers.threads), join_by_connect
     tiles, bounds = tiling.tiles, tiling.bounds
     steps = neighbour_steps(source.shape, connectivity)
     frame = tuple(int(length > 1) for length in source.shape)
@@ -39,7 +43,7 @@ def build_tiled(
 
     with workers.phase("tiles", until=0.8):
         trees = workers.map(build_tile, range(len(tiles)))
-    joined = join_sorted(tiles, trees, source.dtype, workers)
+    joined = join(tiles, trees, source.dtype, workers)
     with workers.phase("renumber", until=0.97):
         return _append_inner_nodes(joined, trees, bounds, node_map, workers)
 

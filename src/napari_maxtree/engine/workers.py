@@ -97,6 +97,32 @@ class Workers:
             self.parallel_seconds += time.perf_counter() - started
         return results
 
+    def share(
+        self,
+        task: Callable[[int, np.ndarray], object],
+        count: int,
+        fraction_done: Callable[[], float] | None = None,
+    ) -> None:
+        """Run ``task(i, stop)`` for kernels that may take long, and must poll ``stop[0]``.
+
+        The calling thread only watches, so it can report, and pass on a cancel or Ctrl-C.
+        """
+        stop, started, first = np.zeros(1, np.uint8), time.perf_counter(), self._done
+        with ThreadPoolExecutor(self.threads, "maxtree") as pool:
+            futures = [pool.submit(task, i, stop) for i in range(count)]
+            try:
+                while waiting := wait(futures, timeout=0.05).not_done:
+                    done = fraction_done() if fraction_done else 1 - len(waiting) / count
+                    self.report(first + min(done, 1) * (self._phase_end - first))
+            except BaseException:
+                stop[0] = 1
+                pool.shutdown(cancel_futures=True)
+                raise
+        for future in futures:
+            future.result()
+        if count > 1:
+            self.parallel_seconds += time.perf_counter() - started
+
     def over_range(self, task: Callable[[slice], R], stop: int, step: int = 1 << 18) -> list[R]:
         """Apply `task` to consecutive slices of ``range(stop)``."""
         return self.map(task, [slice(i, min(i + step, stop)) for i in range(0, stop, step)])

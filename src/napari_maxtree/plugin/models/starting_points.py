@@ -95,7 +95,7 @@ def _spots(tree: Tree) -> FilterSettings:
     if np.median(heights) < contrast:  # there is noise
         high = heights > filters.threshold_otsu(heights)
         if high.any():  # midway, since any threshold in an empty gap is as good to Otsu
-            contrast = max(contrast, (heights[high].min() + heights[~high].max()) / 2)
+            contrast = max(contrast, (heights[high].mean() + heights[~high].mean()) / 2)
     criteria = {"contrast": (_tidy(contrast), None), "area": (None, _size(tree, 50 * tree.ndim))}
     return FilterSettings(criteria, output="labels")
 

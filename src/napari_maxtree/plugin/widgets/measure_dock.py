@@ -104,9 +104,10 @@ class MeasureWidget(Dock):
         self.plot = SpectrumPlot(model)
         self.plot.setToolTip(tip("How much of the image lies in objects of each size or shape."))
 
-        self.column.addWidget(row(self.count, self.all_columns, self.export))
+        self.column.addWidget(row(self.count, self.export))
         self.column.addWidget(self.table, stretch=1)
-        self.column.addWidget(row(label("Spectrum"), self.plot_x, label("by"), self.plot_y))
+        self.column.addWidget(self.all_columns.native)
+        self.column.addWidget(row(label("Plot"), self.plot_x, label("by"), self.plot_y))
         self.column.addWidget(self.plot)
         self.column.addWidget(label("Drag a box in the plot to keep what is inside it.", wrap=True))
         self.lease.listen(model.table_changed, self._show_table)

@@ -1,0 +1,44 @@
+"""Node numbers that come out sorted by level, in whatever order the nodes are found.
+
+A rank has no more nodes than voxels, so the numbers from ``below[rank]`` on are its own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import at, kernel
+from ..ranked_tile import RankedTile, TileTree
+from ..workers import Workers
+
+
+class SpacedNodes(NamedTuple):
+    next_number: np.ndarray  # per rank
+    parent: np.ndarray  # per number
+
+    @classmethod
+    def of(cls, tile: RankedTile, workers: Workers) -> "SpacedNodes":
+        return cls(tile.below[:-1].copy(), workers.scratch("parent", tile.cells.size, np.uint32))
+
+
+def close_gaps(tile: RankedTile, nodes: SpacedNodes) -> TileTree:
+    """Number the nodes consecutively. The cells go from negated spaced numbers to these."""
+    count = 1 + int((nodes.next_number - tile.below[:-1]).sum())
+    tree = TileTree(np.empty(count, np.uint32), np.empty(count, np.uint32))
+    _close_gaps(tile.cells.reshape(-1), tile.below, tile.keys, nodes, tree)
+    return tree
+
+
+@kernel
+def _close_gaps(
+    cells: np.ndarray, below: np.ndarray, keys: np.ndarray, nodes: SpacedNodes, tree: TileTree
+) -> None:
+    spaced = nodes.parent  # an entry turns into the node's new number once it is read
+    spaced[0], tree.parent[0], tree.key[0], count = 0, 0, keys[0], 1
+    for rank in range(1, keys.size):
+        for node in range(below[rank], nodes.next_number[rank]):
+            tree.parent[at(count)], tree.key[at(count)] = spaced[spaced[node]], keys[rank]
+            spaced[node] = count
+            count += 1
+    for i in range(cells.size):
+        cells[i] = spaced[at(-cells[i])]
