@@ -29,8 +29,9 @@ def vessels(image: np.ndarray, truth: np.ndarray) -> Iterator[tuple[str, str]]:
             f"the same, then {VESSEL_CRITERIA}, subtractive",
             best_dice(-kept.astype(float), truth),
         )
-    for sigmas in (2, 4, 6), (3, 5, 7), (1, 3, 5, 7, 9):
+    for sigmas in (2, 4, 6), (3, 5, 7):
         yield f"Sato, σ {sigmas}", best_dice(filters.sato(image, sigmas), truth)
+        yield f"Sato, σ {sigmas}, after the top-hat", best_dice(filters.sato(flat, sigmas), truth)
 
 
 def nuclei(image: np.ndarray, truth: np.ndarray) -> Iterator[tuple[str, str]]:

@@ -34,10 +34,19 @@ def load(spec: str) -> np.ndarray:
 FORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "8bit": lambda image: (image >> max(0, int(image.max()).bit_length() - 8)).astype(np.uint8),
     "float": lambda image: ndimage.gaussian_filter(image.astype(np.float32), 0.7),
+    "line": np.ravel,
     "flip": lambda image: np.flip(image).T,
     "crop": lambda image: image[tuple(slice(n // 7, n - n // 11) for n in image.shape)],
 }
-FORMS_HELP = "image files; FILE:8bit, FILE:float, FILE:flip and FILE:crop are variants of one"
+FORMS_HELP = (
+    "image files; FILE:8bit, FILE:float, FILE:line, FILE:flip and FILE:crop are variants of one"
+)
+
+
+def mirrored(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Bring an image to `shape` by mirroring it, or cropping."""
+    more = [(0, max(0, new - old)) for new, old in zip(shape, image.shape, strict=True)]
+    return np.ascontiguousarray(np.pad(image, more, "symmetric")[tuple(map(slice, shape))])
 
 
 def title(spec: str) -> str:

@@ -15,6 +15,7 @@ import napari
 import numpy as np
 from common import FORMS_HELP, load, print_machine, print_table, seconds, title
 from qtpy.QtCore import QEventLoop, Qt, QTimer
+from qtpy.QtWidgets import QApplication
 
 
 def longest_hold(start: Callable[[], object], finished: Callable[[], bool]) -> float:
@@ -37,7 +38,7 @@ def longest_hold(start: Callable[[], object], finished: Callable[[], bool]) -> f
 def slider_steps(dock: Any) -> list[float]:
     """Drag the size slider up and down, moving on as soon as each result is in the layer."""
     loop, times = QEventLoop(), []
-    dock.live.shown.connect(loop.quit)
+    dock.live.shown.connect(loop.quit, check_nargs=False)
     for position in [*range(150, 750, 10), *range(750, 150, -10)]:
         started = time.perf_counter()
         dock.rows[0].slider.setValue((position, 1000))
@@ -64,9 +65,17 @@ def main() -> None:
     dock = FilterWidget(viewer)
     viewer.window.add_dock_widget(dock)
     session, holds, rows = dock.session, [], []
+    QApplication.processEvents()  # laying out the new window is no part of the build
     for name in "first", "second":
-        hold = longest_hold(dock.build_panel.build.native.click, lambda: not session.busy)
-        holds.append(f"{1000 * hold:.0f} ms in the {name} build")
+        hold = longest_hold(dock.build_panel.build.native.click, lambda: not session.activity)
+        after = longest_hold(lambda: None, lambda: not session.busy)
+        holds.append([f"{name} build", f"{1000 * hold:.0f} ms"])
+        holds.append(
+            [
+                f"after it: showing the result{', in a new layer' * (name == 'first')}",
+                f"{1000 * after:.0f} ms",
+            ]
+        )
     for ndisplay in 2, 3:
         viewer.dims.ndisplay = ndisplay
         longest_hold(lambda: None, lambda: not session.busy)
@@ -74,6 +83,8 @@ def main() -> None:
             summary(f"Slider to data, {title(arguments.volume)}, {ndisplay}D", slider_steps(dock))
         )
     longest_hold(lambda: None, lambda: not session.busy)
+    plain = seconds(lambda: viewer.add_image(viewer.layers[0].data, contrast_limits=(0, 1)))
+    holds.append(["for comparison: napari's `add_image`", f"{1000 * plain:.0f} ms"])
     viewer.close()
 
     image = mt.smooth(load(arguments.pick), 1)
@@ -83,7 +94,7 @@ def main() -> None:
     rows.append(summary(f"Pick and list the voxels, {title(arguments.pick)}", times[1:]))
     print_machine("napari")
     print_table(["Step", "Median", "95th percentile"], rows)
-    print(f"\nThe GUI thread was held for at most {' and '.join(holds)}.")
+    print_table(["The GUI thread", "Longest hold"], holds)
 
 
 if __name__ == "__main__":

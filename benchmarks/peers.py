@@ -18,9 +18,9 @@ import napari_maxtree as mt
 CRITERIA = {"area": (MIN_AREA, None)}
 
 PEAK_MEMORY = """
-import sys, numpy as np, psutil, threading, napari_maxtree as mt
+import sys, numpy as np, psutil, napari_maxtree as mt
 image, threads = np.load(sys.argv[1]), int(sys.argv[2])
-mt.build_tree(image.reshape(-1)[:: image.size // 64][:64].reshape((8, 8) if image.ndim < 3 else (4, 4, 4)))
+mt.build_tree(image[tuple(slice(n // 2, n // 2 + 4) for n in image.shape)])  # load the kernels
 before = psutil.Process().memory_info().rss
 mt.build_tree(image, threads=threads)
 if sys.platform == "linux":  # ru_maxrss would start from the parent's
@@ -115,9 +115,7 @@ def main() -> None:
     print_table([*header, "Refilter / copy", "Peak bytes per voxel"], rows)
     with tempfile.TemporaryDirectory() as cache:
         cold, *warm = (in_new_process(FIRST_RESULT, NUMBA_CACHE_DIR=cache) for _ in range(4))
-    print(
-        f"\nAll outputs are equal. Import to first result: {min(warm):.2f} s cached, {cold:.1f} s not."
-    )
+    print(f"\nOutputs are equal. First result: {min(warm):.2f} s cached, {cold:.1f} s not.")
 
 
 if __name__ == "__main__":

@@ -138,8 +138,6 @@ class Gate:
                     self.reached.set()
                     assert self.released.wait(60)
 
-            if np.size(image) <= 27:  # the warm-up
-                return original(settings, image, spacing, mask, progress, cancel)
             assert threading.current_thread() is not threading.main_thread() or cancel is None
             self.builds += 1
             return original(settings, image, spacing, mask, held, cancel)

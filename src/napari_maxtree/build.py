@@ -17,7 +17,7 @@ from .checks import (
     check_spacing,
     check_threads,
 )
-from .engine.algorithms import ALGORITHMS
+from .engine.algorithms import ALGORITHMS, resolve
 from .engine.construction import build_memory, construct, warn_if_deep
 from .engine.machine import require_memory
 from .engine.workers import Progress, Workers
@@ -88,6 +88,7 @@ def build_tree(
     connectivity = check_connectivity(connectivity, len(shape))
     method = ALGORITHMS.require(algorithm)
     variant = method.variant(merge=merge, schedule=schedule)
+    method = resolve(method, shape, source.dtype)
     if reason := method.why_unavailable():
         raise ValueError(f"algorithm {algorithm!r} cannot run here: {reason}. Use 'auto'.")
     sides = check_spacing(spacing, len(shape))

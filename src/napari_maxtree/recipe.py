@@ -35,6 +35,8 @@ class BuildSettings:
     mask: str | None = None  # a key of MASK_MAKERS
     mask_radius: float = 0.0
     algorithm: str = "auto"
+    merge: str | None = None
+    schedule: str | None = None
     threads: int | None = None
 
     def build(
@@ -58,6 +60,8 @@ class BuildSettings:
             kind=self.kind,
             connectivity=self.connectivity,
             algorithm=self.algorithm,
+            merge=self.merge,
+            schedule=self.schedule,
             mask=mask,
             progress=progress,
             **common,
@@ -73,9 +77,8 @@ class FilterSettings:
     output: str = "filtered"
     innermost: bool = False
 
-    def apply(self, tree: Tree, keep: np.ndarray | None = None) -> NodeImage:
-        """Return the lazy result. `keep` spares selecting again."""
-        keep = tree.select(self.criteria) if keep is None else keep
+    def apply(self, tree: Tree) -> NodeImage:
+        keep = tree.select(self.criteria)
         return tree.lazy(keep, self.rule, output=self.output, innermost=self.innermost)
 
 

@@ -18,7 +18,9 @@ from .engine.workers import Workers
 from .operators import objects, picking, reconstruction, selection
 from .operators.export import to_skimage
 from .operators.painting import NodeImage
+from .operators.refilter import Refilter
 from .operators.rules import RULES, residue
+from .operators.runs import runs_of
 from .operators.selection import Criteria, check_criteria
 from .operators.spectra import Spectrum, spectrum
 
@@ -141,7 +143,7 @@ class Tree:
         """Return one read-only value per node, computed on first use. See `ATTRIBUTES`."""
         attribute = require_attribute(name, self.ndim)
         with self._components() as c:
-            return _read_only(c.cached(f"attribute {name}", attribute.compute))
+            return _read_only(attribute.values(c))
 
     def select(self, criteria: Criteria) -> np.ndarray:
         """Return, per node, whether it meets all criteria.
@@ -171,6 +173,14 @@ class Tree:
             An array of the image's shape and dtype to write into.
         """
         return self.lazy(keep, rule).compute(out)
+
+    def refilter(self, rule: str = "direct") -> Refilter:
+        """Return an object that filters again and again, as for a slider.
+
+        After its ``prepare(name)``, ``update(criteria)`` costs what a change in that attribute's
+        bounds changes, in place of a pass over the image.
+        """
+        return Refilter(self._components, self._image_of, RULES.require(rule))
 
     def residue(self, keep: ArrayLike, rule: str = "direct") -> np.ndarray:
         """Return what `filter` removes, a top-hat: its distance from the image.
@@ -260,7 +270,7 @@ class Tree:
                 f"node must be below {self.num_nodes}, the number of nodes; got {node}."
             )
         with self._components() as c:
-            return np.unravel_index(picking.component(c, int(node)), self.shape)
+            return np.unravel_index(np.sort(runs_of(c).component(int(node))), self.shape)
 
     def select_peaks(self, count: int, by: str = "dynamics") -> np.ndarray:
         """Return, per node, whether it holds one of the `count` most salient peaks.

@@ -80,7 +80,7 @@ def test_a_quadratic_build_warns_first_and_can_be_cancelled_in_mid_merge(options
 
     def progress(fraction):
         assert len(caught) == 1
-        if fraction >= (0.8 if "merge" in options else 0.1) and timer.ident is None:
+        if fraction >= (0.8 if "merge" in options else 0.021) and timer.ident is None:
             timer.start()
 
     with (
@@ -101,3 +101,12 @@ def test_a_quadratic_build_warns_first_and_can_be_cancelled_in_mid_merge(options
 def test_options_of_other_algorithms_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         mt.build_tree([0, 1], **options)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize(
+    ("shape", "dtype", "expected"),
+    [((2**18,), "f4", "level_compression"), ((2**18,), "u2", "flood"), ((512, 512), "f4", "flood")],
+)
+def test_auto_records_what_ran(shape, dtype, expected):
+    assert mt.build_tree(np.zeros(shape, dtype)).report.algorithm == expected

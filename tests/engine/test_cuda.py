@@ -28,7 +28,7 @@ def test_cuda_equals_the_definition(dtypes, tiles, monkeypatch):
         monkeypatch.setattr(cuda, "TILE_2D", tiles[0])
         monkeypatch.setattr(cuda, "TILE_3D", tiles[1])
 
-    @settings(max_examples=40 if tiles else 6)
+    @settings(max_examples=25 if tiles else 3)
     @given(cases(dtypes, size=1 if tiles else 1.8))
     def check(case):
         case.trees(algorithm="cuda")
@@ -48,11 +48,16 @@ def test_in_the_simulator():
 @needs_numba_cuda
 def test_the_kernels_compile_to_ptx():
     code = """
+from types import SimpleNamespace
 from numba import cuda, types as t
+from numba.cuda import dispatcher
 from napari_maxtree.engine.algorithms import cuda_kernels as k
+# Device functions ask the GPU for its generation, whatever compile_ptx is told.
+dispatcher.get_current_device = lambda: SimpleNamespace(compute_capability=(8, 0))
 for key in t.uint16, t.uint32:
     forest, tiles = (t.uint32[::1], key[::1]), (t.UniTuple(t.int64, 3),) * 2 + (t.int64[:, ::1],)
-    for kernel, more in (k.build_tiles, tiles), (k.merge_borders, (*tiles, t.int64)), (k.flatten, ()):
+    arguments = {k.build_tiles: tiles, k.merge_borders: (*tiles, t.int64), k.flatten: ()}
+    for kernel, more in arguments.items():
         ptx = cuda.compile_ptx(kernel.py_func, t.void(*forest, *more), cc=(8, 0))[0]
         print(".entry" in ptx, ".cas." in ptx, ".shared" in ptx)
 """

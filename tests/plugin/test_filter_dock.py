@@ -172,7 +172,7 @@ def test_every_attribute_gets_a_working_slider(user, viewer):
         user.wait()
         dock.rows[0].slider.setValue((0, 400))
         user.wait()
-        assert 0 < dock.live.result.keep.sum() < dock.live.result.keep.size, name
+        assert 0 < user.session.built.tree.select(dock.live.settings.criteria).mean() < 1, name
 
 
 def test_bad_bounds_are_explained_and_change_nothing(user, viewer, errors):
@@ -293,3 +293,21 @@ def test_samples(viewer):
         (layer,) = viewer.open_sample("napari-maxtree", key)
         assert (layer.ndim, str(layer.units[0])) == (3, "micrometer")
     assert_identical(viewer.layers[0].data, vessel_phantom())
+
+
+def test_the_algorithm_choice_is_real(user, viewer):
+    viewer.add_image(noise())
+    panel = user.built().build_panel
+    options = panel.options
+    assert panel.status.text().endswith("(flood)")
+    assert options.caution.isHidden()
+    user.choose(options.algorithm, "lines")
+    user.choose(options.variant, "blocks")
+    assert not options.caution.isHidden()
+    user.press(panel.build)
+    assert panel.status.text().endswith("(lines)")
+    assert user.session.built.tree.report.variant == "blocks"
+    gpu = options.algorithm.model().item(options.algorithm.findText("cuda"))
+    reason = mt.ALGORITHMS["cuda"].why_unavailable()
+    assert gpu.isEnabled() == (reason is None)
+    assert (reason or "GPU") in gpu.toolTip()

@@ -116,7 +116,7 @@ def test_refreshing_labels_during_a_build_does_not_abort():
 import napari, numpy as np
 from qtpy.QtWidgets import QApplication
 viewer, rng = napari.Viewer(show=False), np.random.default_rng(0)
-viewer.add_image(rng.integers(0, 4000, (100, 200, 200), np.uint16))
+viewer.add_image(rng.integers(0, 4000, (100, 220, 220), np.uint16))
 labels = viewer.add_labels(rng.integers(0, 2**20, (1, 200, 200), np.uint32))
 session = viewer.window.add_plugin_dock_widget("napari-maxtree", "Filter")[1].session
 session.build()
@@ -126,7 +126,7 @@ while session.busy:
     refreshes += 1
     QApplication.processEvents()
 print(refreshes > 0, session.built is not None)
-viewer.close()
+# The script ends with the dock open, which must not abort either.
 """
     environment = os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
     run = subprocess.run(

@@ -35,6 +35,9 @@ class Attribute:
     logarithmic: bool = False
     dimensions: tuple[int, ...] = (1, 2, 3)
 
+    def values(self, c: Components) -> np.ndarray:
+        return c.cached(f"attribute {self.name}", self.compute)
+
     def length_power(self, ndim: int) -> int:
         """Return the power of length in the attribute's unit."""
         return {"length": 1, "size": ndim, "grey size": ndim, "boundary": ndim - 1}.get(

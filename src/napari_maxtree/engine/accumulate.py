@@ -84,8 +84,14 @@ def count_voxels(tree: TreeArrays, workers: Workers) -> np.ndarray:
 def add_counts(node_map: np.ndarray, box: np.ndarray, table: Table) -> None:
     for z in range(box[0, 0], box[0, 1]):
         for y in range(box[1, 0], box[1, 1]):
-            for x in range(box[2, 0], box[2, 1]):
-                table.rows[row_of(table, node_map[at(z), at(y), at(x)]), 0] += 1
+            nodes, differences = node_map[z, y, box[2, 0] : box[2, 1]], 0
+            for x in range(nodes.size):
+                differences |= nodes[x] ^ nodes[0]
+            if not differences:  # on flat background, each addition would wait for the last
+                table.rows[row_of(table, nodes[0]), 0] += nodes.size
+                continue
+            for x in range(nodes.size):
+                table.rows[row_of(table, nodes[x]), 0] += 1
 
 
 @kernel

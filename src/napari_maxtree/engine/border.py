@@ -6,19 +6,24 @@ their ancestors are the *border* nodes. Most lie in plain chains; the rest, port
 the *joints*, and only they go through the serial stitch.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .grid import Shape
-from .jit import at, inline, kernel
+from .jit import at, kernel
 from .ranked_tile import TileTree
 
 CHAIN, JOINT = 1, 2
 
 
 class SplitTree(NamedTuple):
-    """A tile's tree, numbered with the border nodes first and by ascending key in each part."""
+    """A tile's tree, numbered with the border nodes first, by ascending key.
+
+    The inner nodes follow by the first row that they reach, so that a pass over the voxels also
+    passes through tables of nodes in order.
+    """
 
     border: TileTree
     inner: TileTree
@@ -31,87 +36,127 @@ class SplitTree(NamedTuple):
         return self.ports[self.face_starts[2 * axis + side] : self.face_starts[2 * axis + side + 1]]
 
 
-@inline
-def _add_face_peaks(nodes: np.ndarray, key: np.ndarray, ports: np.ndarray, count: int) -> int:
-    """Append the nodes of a face's peaks; of equal neighbours, the first in scan order wins."""
-    rows, columns = nodes.shape
-    heights = np.zeros((rows + 2, columns + 2), np.int64)
-    for i in range(rows):
-        for j in range(columns):
-            heights[i + 1, j + 1] = np.int64(key[at(nodes[i, j])]) + 1
-    for i in range(rows):
-        above, row, below = heights[i], heights[i + 1], heights[i + 2]
-        for j in range(columns):
-            ports[at(count)] = nodes[i, j]
-            before, after = max(above[at(j + 1)], row[j]), max(below[at(j + 1)], row[at(j + 2)])
-            count += int(row[at(j + 1)] >= max(before + 1, after))
-    return count
-
-
-@kernel
 def find_ports(
     cells: np.ndarray, frame: Shape, key: np.ndarray, faces: tuple[bool, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """List the port nodes on those of the six faces that another tile shares."""
-    depth, rows, columns = cells.shape
-    nodes = cells[
-        frame[0] : depth - frame[0], frame[1] : rows - frame[1], frame[2] : columns - frame[2]
-    ]
-    room = 1
-    for face in range(6):
-        room += faces[face] * (nodes.size // nodes.shape[face // 2])
-    ports, starts = np.empty(room, np.uint32), np.zeros(7, np.int64)
-    for face in range(6):
-        starts[face + 1] = starts[face]
-        if faces[face]:
-            side = -(face & 1)
-            plane = nodes[side] if face < 2 else nodes[:, side] if face < 4 else nodes[:, :, side]
-            starts[face + 1] = _add_face_peaks(plane, key, ports, starts[face])
+    sides = tuple(length - 2 * margin for length, margin in zip(cells.shape, frame, strict=True))
+    strides = cells.shape[1] * cells.shape[2], cells.shape[2], 1
+    corner = frame[0] * strides[0] + frame[1] * strides[1] + frame[2]
+    areas = [faces[face] * math.prod(sides) // sides[face // 2] for face in range(6)]
+    ports, starts = np.empty(sum(areas) + 1, np.uint32), np.zeros(7, np.int64)
+    heights = np.empty(4 * max(areas) + 2, np.int64)
+    _list_ports(cells.reshape(-1)[corner:], sides, strides, key, faces, heights, ports, starts)
     return ports[: starts[6]].copy(), starts
 
 
-@inline
-def _empty_tree(size: int) -> TileTree:
-    return TileTree(np.empty(size, np.uint32), np.empty(size, np.uint32))
+@kernel
+def _list_ports(
+    nodes: np.ndarray,
+    sides: Shape,
+    strides: Shape,
+    key: np.ndarray,
+    faces: tuple[bool, ...],
+    heights: np.ndarray,
+    ports: np.ndarray,
+    starts: np.ndarray,
+) -> None:
+    """List each face's peaks. Of equal neighbours, the first in scan order wins."""
+    count = 0
+    for face in range(6):
+        if faces[face]:
+            axis = face // 2
+            down, along = 1 if axis == 0 else 0, 1 if axis == 2 else 2
+            first, width = (face % 2) * (sides[axis] - 1) * strides[axis], sides[along] + 1
+            heights[: (sides[down] + 2) * width] = -1  # a frame around the face
+            for i in range(sides[down]):
+                for j in range(sides[along]):
+                    node = nodes[at(first + i * strides[down] + j * strides[along])]
+                    heights[at((i + 1) * width + j)] = key[at(node)]
+            for i in range(sides[down]):
+                for j in range(sides[along]):
+                    here = (i + 1) * width + j
+                    height = heights[at(here)]
+                    ports[at(count)] = nodes[at(first + i * strides[down] + j * strides[along])]
+                    count += (
+                        (height > heights[at(here - width)])
+                        & (height > heights[at(here - 1)])
+                        & (height >= heights[at(here + 1)])
+                        & (height >= heights[at(here + width)])
+                    )
+        starts[face + 1] = count
+
+
+def split_tree(
+    tree: TileTree, cells: np.ndarray, ports: np.ndarray, face_starts: np.ndarray
+) -> tuple[SplitTree, np.ndarray]:
+    """Return the split tree, and each node's new number."""
+    size, rows = tree.key.size, cells.shape[0] * cells.shape[1]
+    role, first_row = np.zeros(size, np.uint8), np.full(size, rows - 1, np.uint32)
+    role[0] = role[ports] = JOINT
+    _note_first_rows(cells.reshape(rows, -1), first_row)
+    row_starts = np.zeros(rows + 1, np.uint32)
+    borders, joints = _find_roles(tree.parent, role, first_row, row_starts)
+    border, inner, skeleton = map(TileTree.empty, (borders, size - borders, joints))
+    split = SplitTree(border, inner, np.empty(joints, np.uint32), skeleton, ports, face_starts)
+    number, joint_above = first_row, np.zeros(borders, np.uint32)
+    _distribute(tree, role, row_starts, split, number, joint_above)
+    return split, number
 
 
 @kernel
-def split_tree(
-    tree: TileTree, ports: np.ndarray, face_starts: np.ndarray
-) -> tuple[SplitTree, np.ndarray]:
-    """Return the split tree, and each node's new number."""
-    parent, key = tree
-    role = np.zeros(parent.size, np.uint8)
-    role[0] = JOINT
-    for port in ports:
-        role[port] = JOINT
-    border_size = joint_count = 1
-    for node in range(parent.size - 1, 0, -1):
-        on_border = int(role[at(node)] > 0)
-        role[parent[at(node)]] = min(JOINT, role[parent[at(node)]] + on_border)
-        border_size += on_border
-        joint_count += int(role[at(node)] == JOINT)
+def _note_first_rows(rows: np.ndarray, first_row: np.ndarray) -> None:
+    for row in range(rows.shape[0] - 1, -1, -1):
+        for x in range(rows.shape[1]):
+            first_row[at(rows[at(row), x])] = row
 
-    border, inner = _empty_tree(border_size), _empty_tree(parent.size - border_size)
-    skeleton, joints = _empty_tree(joint_count), np.empty(joint_count, np.uint32)
-    number = np.zeros(parent.size, np.uint32)
-    joint_above = np.zeros(border_size, np.uint32)  # per border node: itself or an ancestor
-    borders = inners = joint = 0
-    for node in range(parent.size):
-        new_parent = number[parent[node]]
+
+@kernel
+def _find_roles(
+    parent: np.ndarray, role: np.ndarray, first_row: np.ndarray, row_starts: np.ndarray
+) -> tuple[int, int]:
+    """Hand roles and first rows down to the root. Count the border nodes and the joints."""
+    borders = joints = 1
+    for i in range(parent.size - 1, 0, -1):
+        node, above = at(i), parent[at(i)]
+        on_border = role[node] > 0
+        role[above] += on_border & (role[above] < JOINT)
+        first_row[above] = min(first_row[above], first_row[node])
+        row_starts[at(first_row[node] + 1)] += not on_border
+        borders += on_border
+        joints += role[node] == JOINT
+    for row in range(1, row_starts.size):
+        row_starts[row] += row_starts[at(row - 1)]
+    return borders, joints
+
+
+@kernel
+def _distribute(
+    tree: TileTree,
+    role: np.ndarray,
+    row_starts: np.ndarray,
+    split: SplitTree,
+    number: np.ndarray,
+    joint_above: np.ndarray,
+) -> None:
+    """`number` begins as the first rows; `joint_above` is, per border node, its next joint."""
+    border, inner, joints, skeleton, ports, _ = split
+    number[0] = borders = joint = 0
+    for node in range(role.size):
+        parent, key = number[tree.parent[node]], tree.key[node]
         if not role[node]:
-            inner.parent[at(inners)], inner.key[at(inners)] = new_parent, key[node]
-            number[node] = border_size + inners
-            inners += 1
+            place = row_starts[number[node]]
+            row_starts[number[node]] += 1
+            inner.parent[place], inner.key[place] = parent, key
+            number[node] = border.key.size + place
             continue
-        border.parent[at(borders)], border.key[at(borders)] = new_parent, key[node]
-        joint_above[at(borders)] = joint_above[new_parent]
+        border.parent[at(borders)], border.key[at(borders)] = parent, key
+        joint_above[at(borders)] = joint_above[parent]
         if role[node] == JOINT:
-            skeleton.parent[joint], skeleton.key[joint] = joint_above[new_parent], key[node]
-            joints[joint], joint_above[borders] = borders, joint
+            skeleton.parent[at(joint)], skeleton.key[at(joint)] = joint_above[parent], key
+            joints[at(joint)], joint_above[at(borders)] = borders, joint
             joint += 1
         number[node] = borders
         borders += 1
     for i in range(ports.size):
         ports[i] = joint_above[number[ports[i]]]
-    return SplitTree(border, inner, joints, skeleton, ports, face_starts), number

@@ -8,10 +8,10 @@ import numpy as np
 from .algorithms import Algorithm
 from .arrays import TreeArrays
 from .casting import clip_and_cast
-from .dual_input import prune
 from .grid import as_3d
 from .levels import Encoding, KeyedImages
 from .oddities import Oddities, survey
+from .prune import prune
 from .workers import Workers
 
 # Peak bytes per voxel beyond the input, by the size of a level; docs/performance.md measures them.
@@ -22,7 +22,7 @@ DEEP_LEVELS = 1 << 13
 def build_memory(shape: tuple[int, ...], dtype: np.dtype, masked: bool = False) -> int:
     """Estimate the bytes that a build takes beyond its input."""
     # Every voxel above the mask is a node of its own.
-    for_mask = 24 + dtype.itemsize if masked else 0
+    for_mask = 12 + 2 * dtype.itemsize if masked else 0
     return math.prod(shape) * (_BYTES_PER_VOXEL[min(dtype.itemsize, 8)] + for_mask)
 
 
@@ -67,6 +67,6 @@ def construct(
     tree = algorithm.build(source, connectivity, variant, workers)
     if mask is not None:
         with workers.phase("prune", until=0.99):
-            tree = prune(tree, workers)
+            tree = prune(tree, source, workers)
     with workers.phase("levels", until=1.0):
         return tree._replace(level=source.levels(tree.level, workers)), oddities

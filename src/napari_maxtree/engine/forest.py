@@ -67,7 +67,7 @@ def build_on_voxels(
     def read(box: Box) -> None:
         key[0][box] = source.connecting(box)
         if source.has_mask:
-            key[1][box] = source.image(box)
+            key[1][box] = np.minimum(source.image(box), key[0][box])  # `prune` does the rest
 
     workers.map(read, [tile.own for tile in tiling.tiles])
     if repeat is not None:

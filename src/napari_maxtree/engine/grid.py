@@ -11,9 +11,10 @@ import numpy as np
 Shape = tuple[int, ...]
 Box = tuple[slice, ...]
 
-# Smaller tiles flood faster and leave more to stitch; this size was the best trade measured.
-TILE_VOXELS = 200_000
-SLAB_TILES = 10  # thinner slabs would spend more on their shared planes than the cache gives back
+# Smaller tiles flood a little faster, but leave more to stitch and more Python between kernels,
+# and both of those are serial. Small images get smaller tiles, so that all cores have one.
+TILE_VOXELS, SMALLEST_TILE, FEWEST_TILES = 550_000, 120_000, 24
+SLAB_TILES = 4  # thinner slabs would spend more on their shared planes than the cache gives back
 
 
 def as_3d(array: np.ndarray) -> np.ndarray:
@@ -67,9 +68,10 @@ class Tiling:
     def cubes(cls, shape: Shape) -> "Tiling":
         """Cut into near cubes that fit the cache. The number of threads plays no part."""
         counts = [1, 1, 1]
+        voxels = min(TILE_VOXELS, max(SMALLEST_TILE, math.prod(shape) // FEWEST_TILES))
         while True:
             sides = [-(-length // count) for length, count in zip(shape, counts, strict=True)]
-            if math.prod(sides) <= TILE_VOXELS:
+            if math.prod(sides) <= voxels:
                 return cls.even(shape, tuple(counts))
             # Long rows copy faster, so the last axis is cut less.
             weighted = [sides[0] - 1, sides[1] - 1, (sides[2] - 1) * 0.6]

@@ -19,6 +19,7 @@ from .stitch import stitch
 from .workers import Workers
 
 UNPLACED = 0xFFFFFFFF
+TRUNK_JOINTS = 64
 
 
 class JoinedBorders(NamedTuple):
@@ -36,7 +37,10 @@ def join_sorted(
     with workers.phase("stitch", until=0.82):
         joint_starts = np.cumsum([0, *(tree.joints.size for tree in trees)]).tolist()
         stitched, node_of_joint = stitch(*_skeleton_graph(tiles, trees, joint_starts))
-        skeleton = Ancestry(*stitched, jump_pointers(stitched.parent))
+        ordered, number = TileTree.empty(stitched.key.size), np.empty_like(stitched.key)
+        _put_trunk_first(stitched, np.ones_like(number), ordered, number)
+        look_up(node_of_joint, number)
+        skeleton = Ancestry(*ordered, jump_pointers(ordered.parent))
 
     with workers.phase("chains", until=0.9):
         starts = np.cumsum([0, *(tree.border.key.size for tree in trees)])
@@ -44,7 +48,7 @@ def join_sorted(
 
         def place(i: int) -> np.ndarray:
             tree, run = trees[i], pairs[starts[i] : starts[i + 1]]
-            trees[i] = tree._replace(border=TileTree(*np.empty((2, 0), np.uint32)))
+            trees[i] = tree._replace(border=TileTree.empty(0))
             _find_arcs(tree.border, tree.joints, node_of_joint[joint_starts[i] :], skeleton, run)
             run.sort()
             return _swap_in_keys(run, tree.border.key)
@@ -91,6 +95,21 @@ def _link_arcs(
         bands[i] = np.empty(0, np.uint64)
 
     workers.map(link, range(len(bands)))
+
+
+@kernel
+def _put_trunk_first(tree: TileTree, size: np.ndarray, out: TileTree, number: np.ndarray) -> None:
+    """Number the few large components first: they own most voxels, so look-ups stay in cache."""
+    twig = 1
+    for node in range(size.size - 1, 0, -1):
+        size[tree.parent[at(node)]] += size[at(node)]
+        twig += size[at(node)] >= TRUNK_JOINTS
+    trunk = 0
+    for node in range(size.size):
+        is_trunk = node == 0 or size[node] >= TRUNK_JOINTS
+        new = number[node] = trunk if is_trunk else twig
+        out.parent[at(new)], out.key[at(new)] = number[tree.parent[node]], tree.key[node]
+        trunk, twig = trunk + is_trunk, twig + (not is_trunk)
 
 
 @kernel

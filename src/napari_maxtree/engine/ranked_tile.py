@@ -26,17 +26,16 @@ class RankedTile(NamedTuple):
     keys: np.ndarray  # uint32: the key of each rank
     below: np.ndarray  # per rank, how many voxels are lower; then the total
 
-    def offsets(self, steps: list[Shape]) -> tuple[int, ...]:
-        """Turn (z, y, x) steps into distances in the flattened cells."""
-        _, rows, columns = self.cells.shape
-        return tuple((z * rows + y) * columns + x for z, y, x in steps)
-
 
 class TileTree(NamedTuple):
     """Nodes by ascending key. Node 0 is the root and its own parent."""
 
     parent: np.ndarray  # uint32
     key: np.ndarray  # uint32
+
+    @classmethod
+    def empty(cls, nodes: int) -> "TileTree":
+        return cls(np.empty(nodes, np.uint32), np.empty(nodes, np.uint32))
 
 
 # Builds the tree of a tile with at least two ranks, and leaves each voxel's node in its cell.
@@ -48,8 +47,7 @@ def rank_tile(keys: np.ndarray, frame: Shape, workers: Workers) -> RankedTile:
     if math.prod(shape) >= 2**31:
         raise ValueError("a slab of this image is too large for merge='connect'; use 'stitch'.")
     cells = workers.scratch("cells", math.prod(shape), np.int32).reshape(shape)
-    cells.fill(0)
-    lowest, highest = int(keys.min()), int(keys.max())
+    lowest, highest = _clear_and_find_range(cells.reshape(-1), keys.reshape(-1))
     if highest - lowest < COUNTING_RANGE:
         distinct, below = _rank_by_counting(keys, lowest, highest, frame, cells)
     else:
@@ -58,6 +56,17 @@ def rank_tile(keys: np.ndarray, frame: Shape, workers: Workers) -> RankedTile:
         packed.sort()
         distinct, below = _rank_sorted(packed, cells.reshape(-1))
     return RankedTile(cells, frame, distinct, below)
+
+
+@kernel
+def _clear_and_find_range(cells: np.ndarray, keys: np.ndarray) -> tuple[int, int]:
+    for i in range(cells.size):
+        cells[i] = 0
+    lowest = highest = keys[0]
+    for i in range(keys.size):
+        lowest = keys[i] if keys[i] < lowest else lowest
+        highest = keys[i] if keys[i] > highest else highest
+    return np.int64(lowest), np.int64(highest)  # type: ignore[return-value]
 
 
 @kernel

@@ -33,13 +33,25 @@ def rank_sorted_runs(values: np.ndarray, run_starts: np.ndarray, workers: Worker
 
     def rank_band(band: int) -> np.ndarray:
         gathered = _gather(values, cuts[band], cuts[band + 1])
-        return _rank(gathered, np.argsort(gathered), cuts[band], cuts[band + 1], ranks)
+        return _rank(gathered, _order(gathered), cuts[band], cuts[band + 1], ranks)
 
     bands = workers.map(rank_band, range(count))
     starts = np.cumsum([0, *map(len, bands)])
     require_countable(int(starts[-1]))
     workers.map(lambda i: _shift(ranks, cuts[i], cuts[i + 1], starts[i]), range(1, count))
     return Ranking(ranks, bands, starts)
+
+
+def _order(values: np.ndarray) -> np.ndarray:
+    """Argsort. Where the indices fit under the values, a plain sort does it faster."""
+    index_bits = values.size.bit_length()
+    lowest, highest = (int(values.min()), int(values.max())) if values.size else (0, 0)
+    if (highest - lowest).bit_length() + index_bits > 64:
+        return np.argsort(values)
+    packed = (values - lowest) << index_bits | np.arange(values.size, dtype=np.uint64)
+    packed.sort()
+    packed &= (1 << index_bits) - 1
+    return packed.view(np.intp)
 
 
 @kernel

@@ -37,7 +37,7 @@ def build_tiled(
             image = source.image(tiles[i].read)
             tree, number = hang_voxels(tree, ranked.cells, frame, image, workers)
             ports = number[ports]
-        split, number = split_tree(tree, ports, face_starts)
+        split, number = split_tree(tree, ranked.cells, ports, face_starts)
         _store_nodes(ranked.cells, frame, number, bounds[i], node_map)
         return split
 

@@ -28,7 +28,7 @@ class NodeImage:
         self.shape, self.ndim, self.size = node_map.shape, node_map.ndim, node_map.size
         self.dtype = values.dtype
         self._node_map, self._values = node_map, values
-        self._threads, self._oddities = threads, oddities
+        self._threads, self.oddities = threads, oddities
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -67,8 +67,8 @@ class NodeImage:
         source, target, table = nodes.reshape(-1), as_bits(out.reshape(-1)), as_bits(self._values)
         with Workers(self._threads) as workers:
             workers.over_range(lambda s: _look_up(source[s], table, target[s]), nodes.size, 1 << 20)
-        if self._oddities is not None:
-            self._oddities.restore(out, region)
+        if self.oddities is not None:
+            self.oddities.restore(out, region)
         return out
 
 

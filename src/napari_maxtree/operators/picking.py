@@ -1,4 +1,4 @@
-"""From a voxel to the object around it, and from an object to its voxels.
+"""From a voxel to the object around it.
 
 The first call makes a table over the whole tree. Later ones cost no more than their answer.
 """
@@ -43,13 +43,6 @@ def pick(c: Components, leaf: int, steps: int, compact: bool) -> int:
     return node
 
 
-def component(c: Components, node: int) -> np.ndarray:
-    """Return the flat indices of a node's voxels, ascending."""
-    index = c.cached("voxel index", _index_voxels)
-    voxels, starts = np.split(index, [c.tree.node_map.size])
-    return np.sort(voxels[starts[node] : int(starts[node]) + c.count[node]])
-
-
 def _best_outlines(c: Components, compact: bool) -> np.ndarray:
     """Score outlines by their mean slope; for compact objects, times how smooth and solid."""
     score = c.cached("edge flux", _edge_flux) / c.surface
@@ -78,15 +71,6 @@ def _edge_flux(c: Components) -> np.ndarray:
     return accumulate(c.tree, c.workers, lambda *args: _add_laplacian(*args, image, weights))[:, 0]
 
 
-def _index_voxels(c: Components) -> np.ndarray:
-    """List all voxels so that each component is one run; then where each node's run starts."""
-    nodes = c.tree.node_map.reshape(-1)
-    index = np.empty(nodes.size + c.count.size, np.uint32 if nodes.size < 2**32 else np.int64)
-    voxels, starts = np.split(index, [nodes.size])
-    _sort_voxels(c.tree.parent, c.count, nodes, starts, np.zeros_like(starts), voxels)
-    return index
-
-
 @kernel
 def _add_laplacian(
     node_map: np.ndarray, box: np.ndarray, table: Table, image: np.ndarray, weights: np.ndarray
@@ -112,22 +96,3 @@ def _hand_down_best(
     for node in range(start, stop):
         rival = best[parent[at(node)]]
         best[at(node)] = node if score[at(node)] > score[rival] else rival
-
-
-@kernel
-def _sort_voxels(
-    parent: np.ndarray,
-    count: np.ndarray,
-    nodes: np.ndarray,
-    starts: np.ndarray,
-    cursor: np.ndarray,
-    voxels: np.ndarray,
-) -> None:
-    """Each node takes its stretch from its parent's; its own voxels follow its children's."""
-    starts[0] = 0
-    for node in range(1, parent.size):
-        starts[node] = cursor[node] = cursor[parent[node]]
-        cursor[parent[node]] += count[node]
-    for voxel in range(nodes.size):
-        voxels[cursor[nodes[voxel]]] = voxel
-        cursor[nodes[voxel]] += 1

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..attributes import Components
 from ..engine.arrays import TreeArrays
-from ..engine.jit import at, kernel
+from ..engine.jit import at, inline, kernel
 from ..engine.registry import Registry
 from ..engine.workers import Workers
 from .painting import as_bits
@@ -20,6 +21,8 @@ class Rule:
     name: str
     description: str
     levels: Levels
+    # By dtype, the kernel that applies the rule to a list of nodes, if a subtree is all it needs.
+    step: Callable[[np.dtype], Callable[..., None] | None] = lambda _: None
 
 
 def _propagate(
@@ -31,7 +34,7 @@ def _propagate(
 ) -> np.ndarray:
     result = np.empty_like(level)
     result[0] = level[0]
-    tree.layout.top_down(lambda a, b: step(tree.parent, level, keep, result, a, b), workers)
+    tree.layout.top_down(lambda a, b: step(tree.parent, level, keep, result, a, b, None), workers)
     return result
 
 
@@ -108,32 +111,58 @@ def _sum_gains(parent: np.ndarray, keep: np.ndarray, gain: np.ndarray) -> None:
         gain[parent[at(node)]] += max(0, gain[at(node)])
 
 
+@inline
+def _node_at(nodes: Any, i: int) -> np.uintp:
+    """Run through the listed nodes or, without a list, through the numbers themselves."""
+    return at(i) if nodes is None else at(nodes[at(i)])
+
+
 @kernel
 def _inherit(
-    parent: np.ndarray, level: np.ndarray, keep: np.ndarray, out: np.ndarray, start: int, stop: int
+    parent: np.ndarray,
+    level: np.ndarray,
+    keep: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+    nodes: Any,
 ) -> None:
     for i in range(start, stop):
-        node = at(i)
+        node = _node_at(nodes, i)
         own, inherited = level[node], out[parent[node]]
         out[node] = own if keep[node] else inherited
 
 
 @kernel
 def _sink_integers(
-    parent: np.ndarray, level: np.ndarray, keep: np.ndarray, out: np.ndarray, start: int, stop: int
+    parent: np.ndarray,
+    level: np.ndarray,
+    keep: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+    nodes: Any,
 ) -> None:
     for i in range(start, stop):
-        node, above = at(i), parent[at(i)]
+        node = _node_at(nodes, i)
+        above = parent[node]
         rise = np.uint64(np.int64(level[node]) - np.int64(level[above]))
         out[node] = np.uint64(out[above]) + rise * np.uint64(keep[node])
 
 
 @kernel
 def _sink_floats(
-    parent: np.ndarray, level: np.ndarray, keep: np.ndarray, out: np.ndarray, start: int, stop: int
+    parent: np.ndarray,
+    level: np.ndarray,
+    keep: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+    nodes: Any,
 ) -> None:
     for i in range(start, stop):
-        node, above = at(i), parent[at(i)]
+        node = _node_at(nodes, i)
+        above = parent[node]
         base, own = out[above], level[node]
         if not keep[node]:
             out[node] = base
@@ -153,12 +182,14 @@ RULES = Registry(
             "direct",
             "Removed objects merge into their surroundings; what is kept keeps its brightness.",
             direct,
+            lambda _: _inherit,
         ),
         Rule(
             "subtractive",
             "What is kept inside a removed object sinks with it. Best for shape filters: "
             "the background goes flat.",
             subtractive,
+            lambda dtype: None if dtype.kind == "f" else _sink_integers,
         ),
         Rule(
             "min",

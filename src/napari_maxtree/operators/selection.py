@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -56,10 +56,10 @@ def _check_bounds(name: str, bounds: object) -> Bounds:
 def select(nodes: int, tests: list[tuple[np.ndarray, Bounds]], workers: Workers) -> np.ndarray:
     """Return which nodes have all their values within bounds."""
     comparisons = [
-        (compare, values, _exact(bound, values, rounding))
+        (compare, values, bound)
         for values, bounds in tests
-        for compare, bound, rounding in zip(
-            (np.greater_equal, np.less_equal), bounds, (math.ceil, math.floor), strict=True
+        for compare, bound in zip(
+            (np.greater_equal, np.less_equal), exact_bounds(bounds, values), strict=True
         )
         if bound is not None
     ]
@@ -77,7 +77,12 @@ def select(nodes: int, tests: list[tuple[np.ndarray, Bounds]], workers: Workers)
     return keep
 
 
-def _exact(bound: float, values: np.ndarray, rounding: Callable[[float], int]) -> float:
+def exact_bounds(bounds: Bounds, values: np.ndarray) -> Bounds:
     """Compare integers with integers: through floats, those above 2^53 would be rounded."""
-    whole = values.dtype.kind in "iu" and isinstance(bound, float) and math.isfinite(bound)
-    return rounding(bound) if whole else bound
+    lower, upper = (
+        rounding(bound)
+        if values.dtype.kind in "iu" and isinstance(bound, float) and math.isfinite(bound)
+        else bound
+        for bound, rounding in zip(bounds, (math.ceil, math.floor), strict=True)
+    )
+    return lower, upper

@@ -1,8 +1,11 @@
 """The construction algorithms, by name. All give the same tree."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+
+import numpy as np
 
 from ..arrays import TreeArrays
 from ..levels import KeyedImages
@@ -107,3 +110,21 @@ ALGORITHMS = Registry(
         ),
     ],
 )
+
+
+def resolve(algorithm: Algorithm, shape: tuple[int, ...], dtype: np.dtype) -> Algorithm:
+    """Decide what ``auto`` runs; docs/algorithms.md has the measurements.
+
+    Flooding wins or ties at every number of levels and threads, but on a long line of wide
+    levels, where sets never branch. On small images the gain would not repay the compiling.
+    """
+    if algorithm.name != "auto":
+        return algorithm
+    is_long_line = math.prod(shape) == max(shape) >= 1 << 18
+    return ALGORITHMS["level_compression" if is_long_line and dtype.itemsize > 2 else "flood"]
+
+
+def unavailable_algorithms() -> dict[str, str]:
+    """Map the algorithms that cannot run on this machine to the reason."""
+    reasons = {name: entry.why_unavailable() for name, entry in ALGORITHMS.items()}
+    return {name: reason for name, reason in reasons.items() if reason}

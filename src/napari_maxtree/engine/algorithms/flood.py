@@ -36,7 +36,7 @@ def flood_tile(tile: RankedTile, steps: list[Shape], workers: Workers) -> TileTr
     probe, trios = make_probe(tile, steps, cells, workers)
     nodes = SpacedNodes.of(tile, workers)
     _flood(cells, trios, probe, queues, *nodes)
-    return close_gaps(tile, nodes)
+    return close_gaps(tile, nodes, workers)
 
 
 @inline

@@ -1,6 +1,7 @@
 """A voxel's marked neighbours as bits of one word: one branch in place of one per neighbour."""
 
-from functools import cache
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,19 +30,25 @@ def make_probe(
     Large neighbourhoods also get *trios*: per voxel, three bits for the marks of its left
     neighbour, itself and its right one. Numba compiles kernels apart for when they are `None`.
     """
+    probe = _probe_for(tile.cells.shape[1:], tuple(steps))
     if len(steps) <= FEW_NEIGHBOURS:
-        return Probe(tile.offsets(steps), -1, np.array(tile.offsets(steps))), None
-    rows, trio_steps, wanted = _rows_of_three(tuple(steps))
+        return probe, None
     trios = workers.scratch("trios", marks.size, np.uint8)
     _fill_trios(marks, trios)
-    return Probe(tile.offsets(rows), wanted, np.array(tile.offsets(trio_steps))), trios
+    return probe, trios
 
 
-@cache
-def _rows_of_three(steps: tuple[Shape, ...]) -> tuple[list[Shape], list[Shape], int]:
-    rows: list[Shape] = sorted({(z, y, 0) for z, y, _ in steps})
-    trio_steps: list[Shape] = [(z, y, x) for z, y, _ in rows for x in (-1, 0, 1)]
-    return rows, trio_steps, sum(1 << bit for bit, step in enumerate(trio_steps) if step in steps)
+@lru_cache(maxsize=64)
+def _probe_for(plane: Shape, steps: tuple[Shape, ...]) -> Probe:
+    def offsets(moves: Sequence[Shape]) -> tuple[int, ...]:
+        return tuple((z * plane[0] + y) * plane[1] + x for z, y, x in moves)
+
+    if len(steps) <= FEW_NEIGHBOURS:
+        return Probe(offsets(steps), -1, np.array(offsets(steps)))
+    rows = sorted({(z, y, 0) for z, y, _ in steps})
+    bits = [(z, y, x) for z, y, _ in rows for x in (-1, 0, 1)]
+    wanted = sum(1 << bit for bit, step in enumerate(bits) if step in steps)
+    return Probe(offsets(rows), wanted, np.array(offsets(bits)))
 
 
 @kernel

@@ -18,21 +18,20 @@ class SpacedNodes(NamedTuple):
 
     @classmethod
     def of(cls, tile: RankedTile, workers: Workers) -> "SpacedNodes":
-        return cls(tile.below[:-1].copy(), workers.scratch("parent", tile.cells.size, np.uint32))
+        return cls(tile.below[:-1].copy(), workers.scratch("spaced", tile.cells.size, np.uint32))
 
 
-def close_gaps(tile: RankedTile, nodes: SpacedNodes) -> TileTree:
+def close_gaps(tile: RankedTile, nodes: SpacedNodes, workers: Workers) -> TileTree:
     """Number the nodes consecutively. The cells go from negated spaced numbers to these."""
-    count = 1 + int((nodes.next_number - tile.below[:-1]).sum())
-    tree = TileTree(np.empty(count, np.uint32), np.empty(count, np.uint32))
-    _close_gaps(tile.cells.reshape(-1), tile.below, tile.keys, nodes, tree)
-    return tree
+    parent, key = (workers.scratch(name, tile.cells.size, np.uint32) for name in TileTree._fields)
+    count = _close_gaps(tile.cells.reshape(-1), tile.below, tile.keys, nodes, TileTree(parent, key))
+    return TileTree(parent[:count], key[:count])
 
 
 @kernel
 def _close_gaps(
     cells: np.ndarray, below: np.ndarray, keys: np.ndarray, nodes: SpacedNodes, tree: TileTree
-) -> None:
+) -> int:
     spaced = nodes.parent  # an entry turns into the node's new number once it is read
     spaced[0], tree.parent[0], tree.key[0], count = 0, 0, keys[0], 1
     for rank in range(1, keys.size):
@@ -42,3 +41,4 @@ def _close_gaps(
             count += 1
     for i in range(cells.size):
         cells[i] = spaced[at(-cells[i])]
+    return count

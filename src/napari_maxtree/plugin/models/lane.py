@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from napari.utils.notifications import notification_manager, show_error
 
 from ...engine.workers import CancelledError
+from .courtesy import courtesy
 
 T = TypeVar("T")
 Post = Callable[[Callable[[], object]], None]  # from any thread: call this on the GUI thread
@@ -80,7 +81,8 @@ class Lane:
         cancel: threading.Event,
     ) -> None:
         try:
-            outcome = partial(done, job(cancel))
+            with courtesy:
+                outcome = partial(done, job(cancel))
         except CancelledError:
             return
         except Exception as error:

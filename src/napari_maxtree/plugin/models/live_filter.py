@@ -1,35 +1,26 @@
 """The filter's settings, and the result that follows them."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Layer
 from psygnal import Signal
 
 from ...attributes import attributes_for
-from ...operators.painting import NodeImage
 from ...operators.selection import Bounds, check_criteria
 from ...recipe import FilterSettings
 from .lane import notify
 from .output import SUFFIXES, LiveArray, OutputLayer, make_layer
-from .plan import Built
 from .results import as_features, filter_all_frames, measure
 from .session import Session
+from .slider_steps import Result, SliderSteps, Summary, index_for_sliders, summarise
 
 UNFILTERED = FilterSettings({"area": (None, None)})
 LARGE_SLICE = 2**21  # voxels that are too many to look up on the GUI thread
-
-
-class Result(NamedTuple):
-    built: Built
-    settings: FilterSettings
-    keep: np.ndarray
-    lazy: NodeImage
-    whole: np.ndarray | None  # computed ahead, if the view shows all of it
 
 
 class LiveFilter:
@@ -47,7 +38,9 @@ class LiveFilter:
         self._lane, self._after_lane, self._keep_lane = (session.new_lane() for _ in range(3))
         self._settings: dict[Layer, FilterSettings] = {}
         self._outputs: dict[Layer, OutputLayer] = {}
-        self._spare: list[np.ndarray] = []  # buffers that have left the screen
+        self._index_lane = session.new_lane()
+        self._steps = SliderSteps()
+        self._computing = self._due = False
         self._fit_contrast = False
         session.tree_changed.connect(self._on_tree)
         session.layer_removed.connect(self._on_removed)
@@ -56,12 +49,11 @@ class LiveFilter:
 
     def close(self) -> None:
         self.session.viewer.dims.events.ndisplay.disconnect(self.refresh)
-        self.result = None
-        self._spare.clear()
+        self.result, self._steps = None, SliderSteps()
 
     def release_outputs(self) -> None:
         self.displayed = False
-        while self._outputs:
+        while self._outputs and not self.session.abandoned:
             self._outputs.popitem()[1].release()
 
     @property
@@ -95,60 +87,61 @@ class LiveFilter:
         self.update(criteria={**self.settings.criteria, **bounds})
 
     def refresh(self) -> None:
-        if built := self.session.built:
-            sides = sorted(built.tree.shape)[-self.session.viewer.dims.ndisplay :]
-            whole = len(sides) == built.tree.ndim and (
-                len(sides) == 3 or np.prod(sides) > LARGE_SLICE
-            )
-            job = partial(self._compute, built, self.settings, whole and self.displayed)
-            self._lane.submit(job, self._show)
+        """Compute the newest settings, as soon as the step before is on screen."""
+        self._due = True
+        built = self.session.built
+        if built is None or self._computing:
+            return
+        self._due, self._computing = False, True
+        sides = sorted(built.tree.shape)[-self.session.viewer.dims.ndisplay :]
+        in_view = len(sides) == built.tree.ndim and (
+            len(sides) == 3 or np.prod(sides) > LARGE_SLICE
+        )
+        job = partial(self._steps.next, built, self.settings, in_view and self.displayed)
+        self._lane.submit(lambda _: job(), self._show, self._fail)
 
-    def _compute(self, built: Built, settings: FilterSettings, whole: bool, _: object) -> Result:
-        keep = built.tree.select(settings.criteria)
-        lazy = settings.apply(built.tree, keep)
-        if not whole:
-            return Result(built, settings, keep, lazy, None)
-        spare = self._spare.pop() if self._spare else None
-        fits = spare is not None and (spare.shape, spare.dtype) == (lazy.shape, lazy.dtype)
-        return Result(built, settings, keep, lazy, lazy.compute(spare if fits else None))
+    def _fail(self, error: Exception) -> None:
+        self._computing = False
+        notify(error)
+        if self._due:
+            self.refresh()
 
     def _show(self, result: Result) -> None:
-        previous, self.result = self.result, result
+        self._computing, first, self.result = False, self.result is None, result
         built, settings, original = result.built, result.settings, self._layer
         if self.displayed:
             output = self._outputs.setdefault(original, OutputLayer(self.session, original))
-            everything: Callable[[], np.ndarray] = result.lazy.compute
-            if built.source.frame_axes:
-                everything = partial(filter_all_frames, built.plan, settings, {})
-            image = result.lazy if result.whole is None else result.whole
-            layer = output.show(
-                LiveArray(built.source, built.frame, image, everything), settings.output
+            everything = partial(filter_all_frames, built.plan, settings, {built.frame: built})
+            output.show(
+                LiveArray(built.source, built.frame, result.image, everything), settings.output
             )
-            if previous is None:
+            if first:
                 self._follow_source()
-            elif previous.whole is not None and layer.visible and not self._spare:
-                self._spare.append(previous.whole)
+        if self._due:
+            self.refresh()
+        self._after_lane.cancel()
+        if not self._computing:
+            self._after_lane.submit(partial(summarise, result, self._fit_contrast), self._settle)
         self.shown.emit()
-        if settings == self.settings:
-            self._after_lane.submit(partial(_summarise, result, self._fit_contrast), self._settle)
 
-    def _settle(self, summary: tuple[Result, int, tuple[float, float] | None]) -> None:
-        result, count, limits = summary
-        self.count = count
+    def _settle(self, summary: Summary) -> None:
+        self.count = summary.count
         self.changed.emit()
-        if result is self.result and result.settings == self.settings:
-            self._fit_contrast = False
-            if isinstance(self.output, Image) and limits:
-                self.output.contrast_limits = limits
-            if self.output is not None:
-                self.output.refresh(data_displayed=False, extent=False, highlight=False)
-            self.settled.emit()
+        if self._computing or self.result is None:
+            return
+        self._fit_contrast = False
+        if isinstance(self.output, Image) and summary.contrast_limits:
+            self.output.contrast_limits = summary.contrast_limits
+        if self.output is not None:
+            self.output.refresh(data_displayed=False, extent=False, highlight=False)
+        self._index_lane.submit(partial(index_for_sliders, self.result), lambda _: None)
+        self.settled.emit()
 
     def _on_tree(self) -> None:
-        self._lane.cancel()
-        self._after_lane.cancel()
+        for lane in self._lane, self._after_lane, self._index_lane:
+            lane.cancel()
         self.result = self.count = None
-        self._spare.clear()
+        self._steps, self._computing = SliderSteps(), False
         for layer, output in self._outputs.items():
             if layer is not self._layer:
                 output.freeze()
@@ -216,21 +209,3 @@ class LiveFilter:
         self._keep_lane.cancel()
         self.keeping = None
         self.changed.emit()
-
-
-def _summarise(
-    result: Result, fit_contrast: bool, _: object
-) -> tuple[Result, int, tuple[float, float] | None]:
-    count = len(result.built.tree.objects(result.keep, result.settings.innermost))
-    if not fit_contrast or result.settings.output == "labels":
-        return result, count, None
-    step = max(1, round((result.lazy.size / 2**20) ** (1 / result.lazy.ndim)))
-    sample = result.lazy[(slice(None, None, step),) * result.lazy.ndim].astype(float)
-    sample = sample[np.isfinite(sample)]
-    if not sample.size or sample.min() == sample.max():
-        return result, count, None
-    low, high = sample.min(), sample.max()
-    # Leave the flat background out, or it would decide the percentile.
-    if result.built.tree.kind == "min" and result.settings.output == "filtered":
-        return result, count, (float(np.percentile(sample[sample < high], 0.5)), float(high))
-    return result, count, (float(low), float(np.percentile(sample[sample > low], 99.5)))

@@ -148,7 +148,7 @@ class OutputLayer:
             if layer.data.source.frame_axes:
                 self._remove()
             else:
-                layer.data = np.asarray(layer.data.image)
+                layer.data = np.array(layer.data.image)
 
     def release(self) -> None:
         """Hand the layer over to the user as an ordinary one."""

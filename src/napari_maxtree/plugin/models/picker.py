@@ -12,7 +12,7 @@ from psygnal import Signal
 from .canvas_input import CanvasInput
 from .live_filter import LiveFilter
 from .painter import Painter, Voxels
-from .plan import Built, short_collections
+from .plan import Built
 from .ray import Look, seen_sample, voxels_along
 from .source import place_layer
 
@@ -84,9 +84,8 @@ class Picker:
         self._show(None)
 
         def job(built: Built, _: object) -> None:
-            with short_collections():
-                built.tree.pick((0,) * built.tree.ndim, compact=self.compact)
-                built.tree.component(built.tree.num_nodes - 1)
+            built.tree.pick((0,) * built.tree.ndim, compact=self.compact)
+            built.tree.component(built.tree.num_nodes - 1)
 
         def done(_: None) -> None:
             self.preparing = False
@@ -115,7 +114,7 @@ class Picker:
         ray = voxels_along(start, direction, source.shape)
         ray = ray[(ray[:, list(source.frame_axes)] == built.frame).all(axis=1)][:, space]
         output, result = self._live.output, self._live.result
-        filtered = result.lazy if result and isinstance(output, Image) and output.visible else None
+        filtered = result.image if result and isinstance(output, Image) and output.visible else None
         assert self.session.options
         look = Look.of(self.session.options.layer if filtered is None else output)
         kind = (
@@ -230,7 +229,7 @@ class Picker:
         self.focus = focus
         if focus and self.active and not unchanged:
             self._draw_outline(focus)
-        elif focus is None and self.outline is not None:
+        elif focus is None and self.outline is not None and not self.session.abandoned:
             self.outline.visible = False
         self.changed.emit()
 

@@ -1,6 +1,5 @@
 """What a tree is made from: a snapshot that background threads may use freely."""
 
-import gc
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core import event
 
-from ...build import require_build_memory
+from ...build import build_tree, require_build_memory
 from ...engine.workers import Progress
 from ...recipe import BuildSettings
 from ...tree import Tree
@@ -59,11 +58,9 @@ class Built(NamedTuple):
 def warm_up(settings: BuildSettings, ndim: int, dtype: Any, cancel: threading.Event) -> None:
     """Compile, or load, the kernels that the first build and slider move will need."""
     image = (np.indices((3,) * ndim).sum(axis=0) % 3 * 50).astype(dtype)
-    options = {"connectivity": settings.connectivity, "algorithm": settings.algorithm}
-    with short_collections():
-        tree = BuildSettings(**options).build(image, (1.0,) * ndim, cancel=cancel)  # type: ignore[arg-type]
-        if not cancel.is_set():
-            tree.filter(tree.select({"area": (2, None)}))
+    tree = build_tree(image, connectivity=min(settings.connectivity, ndim), cancel=cancel)
+    if not cancel.is_set():
+        tree.filter(tree.select({"area": (2, None)}))
 
 
 class _CompileListener(event.Listener):
@@ -82,29 +79,3 @@ def on_compile(callback: Callable[[], object]) -> Iterator[None]:
     """Call back whenever Numba starts to compile, as opposed to loading from its cache."""
     with event.install_listener("numba:compile", _CompileListener(callback)):
         yield
-
-
-_freezers: list[object] = []
-_freezing = threading.Lock()
-
-
-@contextmanager
-def short_collections() -> Iterator[None]:
-    """Hide existing objects from the garbage collector for a while.
-
-    Compiling makes enough objects to set off full collections, and one of those over all of
-    napari holds every thread, the GUI's too, for a fifth of a second.
-    """
-    with _freezing:
-        ours = bool(_freezers) or not gc.get_freeze_count()
-        if ours:
-            _freezers.append(None)
-            gc.freeze()
-    try:
-        yield
-    finally:
-        with _freezing:
-            if ours:
-                _freezers.pop()
-                if not _freezers:
-                    gc.unfreeze()

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 from napari.layers import Image, Labels, Layer
 from psygnal import Signal
 
+from ...engine.algorithms import unavailable_algorithms
 from ...engine.machine import format_bytes
 from ...recipe import BuildSettings
 from .cache import TreeCache
 from .lane import Lane, Post, notify
 from .options import LayerOptions
-from .plan import Built, Plan, on_compile, short_collections, warm_up
+from .plan import Built, Plan, on_compile, warm_up
 from .source import Frame, Reading, Source
 
 GEOMETRY_EVENTS = "scale", "translate", "rotate", "shear", "affine", "units", "name"
@@ -39,6 +40,7 @@ class Session:
 
     def __init__(self, viewer: Any, post: Post) -> None:
         self.viewer, self.post = viewer, post
+        self.abandoned = False  # the window is gone, so layers must be left alone
         self.cache = TreeCache()
         self.options: LayerOptions | None = None
         self.built: Built | None = None
@@ -58,6 +60,9 @@ class Session:
             emitter.connect(callback)
         for layer in viewer.layers:
             self._watch(layer)
+        # Looking for a GPU can take a second, so it is done in the background.
+        self.unavailable = {"cuda": "still looking for a GPU"}
+        self._warm_lane.submit(lambda _: unavailable_algorithms(), self._set_unavailable, key="gpu")
         active, images = viewer.layers.selection.active, self.layers(Image)
         self.choose_layer(active if active in images else next(reversed(images), None))
 
@@ -69,6 +74,10 @@ class Session:
         for layer in list(self._versions):
             self._forget(layer)
         self.options = self.built = self.activity = None
+
+    def _set_unavailable(self, reasons: dict[str, str]) -> None:
+        self.unavailable = reasons
+        self.changed.emit()
 
     def new_lane(self) -> Lane:
         self.lanes.append(Lane(self.post))
@@ -88,7 +97,8 @@ class Session:
 
     def discard_layer(self, layer: Layer) -> None:
         """Remove one of our layers, once napari is out of whatever change it is making."""
-        self.post(lambda: layer in self.viewer.layers and self.viewer.layers.remove(layer))
+        layers = self.viewer.layers
+        self.post(lambda: not self.abandoned and layer in layers and layers.remove(layer))
 
     def hand_over(self, layer: Layer) -> None:
         """Let one of our layers become the user's."""
@@ -115,8 +125,7 @@ class Session:
         self._follow_frame()
         if self.options and not self.options.plan and len(self.options.reading.axes) in (2, 3):
             ndim = len(self.options.reading.axes)
-            settings = replace(self.options.settings, connectivity=1)
-            job = partial(warm_up, settings, ndim, self.options.layer.dtype)
+            job = partial(warm_up, self.options.settings, ndim, self.options.layer.dtype)
             self._warm_lane.submit(job, done=lambda _: None, failed=lambda _: None)
 
     def set_reading(self, **changes: Any) -> None:
@@ -224,7 +233,7 @@ class Session:
                 if self.activity and not self.activity.compiling:
                     self.post(partial(show, compiling=True))
 
-            with on_compile(compiling), short_collections():
+            with on_compile(compiling):
                 tree = plan.build(frame, cancel, progress)
             return Built(plan, frame, tree), time.perf_counter() - started
 

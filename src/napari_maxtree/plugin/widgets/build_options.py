@@ -2,12 +2,13 @@
 
 from functools import partial
 
+import numpy as np
 from magicgui.widgets import SpinBox
 from napari.layers import Image, Labels
 from napari.utils.notifications import show_error
 
 from ...checks import NEIGHBOUR_COUNTS
-from ...engine.algorithms import ALGORITHMS
+from ...engine.algorithms import ALGORITHMS, VARIANTS
 from ...engine.machine import usable_cores
 from ..models.options import LayerOptions
 from ..models.session import Session
@@ -35,7 +36,13 @@ class BuildOptions(Form):
             lambda value: session.set_settings(connectivity=value),
             tooltip="Which neighbours count as touching.",
         )
-        self.algorithm = Choice(lambda name: session.set_settings(algorithm=name))
+        self.algorithm = Choice(
+            lambda name: session.set_settings(algorithm=name, merge=None, schedule=None)
+        )
+        self.variant = Choice(lambda changes: session.set_settings(**changes))
+        self.caution = label(
+            "On images with many grey levels this can take hours. You can cancel it.", wrap=True
+        )
         self.threads = SpinBox(min=1, max=max(64, usable_cores()), tooltip=tip("Cores to use."))
         self.threads.changed.connect(lambda count: session.set_settings(threads=count))
         self._units = [label(), label(), label()]
@@ -48,6 +55,8 @@ class BuildOptions(Form):
                 ("Radius", self._radius_row),
                 ("Neighbours", self.connectivity),
                 ("Algorithm", self.algorithm),
+                ("Variant", self.variant),
+                ("", self.caution),
                 ("Threads", self.threads),
             ]
         )
@@ -80,9 +89,34 @@ class BuildOptions(Form):
             min(settings.connectivity, ndim),
             [(f"{count} ({words})", rank) for rank, (count, words) in enumerate(choices, 1)],
         )
-        self.algorithm.show_value(
-            settings.algorithm,
-            [(name, name, entry.description) for name, entry in ALGORITHMS.items()],
-        )
+        self._show_algorithm(options)
         with self.threads.changed.blocked():
             self.threads.value = settings.threads or usable_cores()
+
+    def _show_algorithm(self, options: LayerOptions) -> None:
+        settings, unavailable = options.settings, self._session.unavailable
+        items: list[Item] = [
+            (
+                name,
+                name,
+                f"Not available: {unavailable[name]}."
+                if name in unavailable
+                else entry.description,
+            )
+            for name, entry in ALGORITHMS.items()
+        ]
+        self.algorithm.show_value(settings.algorithm, items)
+        for index, name in enumerate(ALGORITHMS):
+            self.algorithm.model().item(index).setEnabled(name not in unavailable)
+        algorithm = ALGORITHMS[settings.algorithm]
+        option, variant = (
+            algorithm.option,
+            algorithm.variant(merge=settings.merge, schedule=settings.schedule),
+        )
+        choices = VARIANTS[option].items() if option else ()
+        self.variant.show_value(
+            {option: variant}, [(name, {option: name}, text) for name, text in choices]
+        )
+        self.show_row(self.variant, option is not None)
+        wide = np.dtype(options.layer.dtype).itemsize > 1
+        self.show_row(self.caution, wide and algorithm.slows_with_depth(variant))

@@ -77,13 +77,24 @@ class Lease:
         signal.connect(callback)
         self._links.append((signal, callback))
 
-    def end(self, *_: object) -> None:
-        if self not in self._open:
-            return
-        self._open.remove(self)
+    def abandon(self, *_: object) -> None:
+        """End as the window is destroyed, perhaps with the interpreter: no layer may be touched."""
+        if self in self._open:
+            self.workspace.session.abandoned = True
+            for lease in *self._others(), self:
+                lease._stop_listening()
+            self.end()
+
+    def _stop_listening(self) -> None:
         while self._links:
             signal, callback = self._links.pop()
             signal.disconnect(callback)
+
+    def end(self) -> None:
+        if self not in self._open:
+            return
+        self._open.remove(self)
+        self._stop_listening()
         if self.role not in [other.role for other in self._others()]:
             self.workspace.leave(self.role)
         if not self._others():
@@ -101,7 +112,7 @@ class Dock(QScrollArea):
         self.lease = Lease(self.viewer, role)
         self.workspace = self.lease.workspace
         self.session = self.workspace.session
-        self.destroyed.connect(self.lease.end)
+        self.destroyed.connect(self.lease.abandon)
 
         self.setWidgetResizable(True)
         self.setFrameShape(QScrollArea.Shape.NoFrame)
