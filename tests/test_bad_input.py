@@ -106,7 +106,9 @@ def test_attribute_filter_checks_before_it_builds():
 def test_a_volume_that_cannot_fit_is_refused_before_any_copy(image):
     tracemalloc.start()
     try:
-        with pytest.raises(MemoryError, match=r"needs about \d PB of memory.*available. Crop"):
+        with pytest.raises(
+            MemoryError, match=r"needs about \d PB of memory.*available.*Dask or Zarr"
+        ):
             mt.build_tree(image)
         assert tracemalloc.get_traced_memory()[1] < 10**6
     finally:

@@ -96,7 +96,8 @@ def build_tree(
     threads = check_threads(threads)
     if mask is not None:
         mask = check_same_shape("mask", mask, shape)
-    require_build_memory(shape, source.dtype, mask is not None, not isinstance(source, np.ndarray))
+    to_load = 0 if isinstance(source, np.ndarray) else math.prod(shape) * source.dtype.itemsize
+    require_build_memory(shape, source.dtype, mask is not None, to_load)
 
     with Workers(threads, progress, cancel) as workers:
         pixels, mask = np.asarray(source), None if mask is None else np.asarray(mask)
@@ -111,11 +112,13 @@ def build_tree(
 
 
 def require_build_memory(
-    shape: tuple[int, ...], dtype: np.dtype, masked: bool, to_load: bool
+    shape: tuple[int, ...], dtype: np.dtype, masked: bool, to_load: int
 ) -> None:
     """Refuse an image whose tree would not fit, before anything is loaded or copied."""
     require_memory(
-        build_memory(shape, dtype, masked) + to_load * math.prod(shape) * dtype.itemsize,
+        build_memory(shape, dtype, masked) + to_load,
         f"The tree of this {'x'.join(map(str, shape))} {dtype} image",
-        "Crop or downsample the image, or convert it to 8 or 16 bits.",
+        "Crop or downsample it, or filter it in chunks. In napari: tune on a region or a coarser "
+        'level, then press "Apply to whole volume". In Python: give attribute_filter a Dask or '
+        "Zarr array. On the command line: read and write OME-Zarr.",
     )

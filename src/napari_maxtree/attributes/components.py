@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.accumulate import accumulate, count_voxels
+from ..engine.accumulate import VoxelKernel, accumulate, add_counts
 from ..engine.ancestry import jump_pointers
 from ..engine.arrays import TreeArrays
 from ..engine.levels import Encoding
@@ -42,6 +42,9 @@ class Components:
         workers: Workers,
     ) -> None:
         self.tree, self.store, self.workers = tree, store, workers
+        # Where this tree's voxels lie in the whole image, which differs only for a chunk.
+        self.shape: tuple[int, ...] = tree.node_map.shape
+        self.origin: tuple[int, ...] = (0, 0, 0)
         self.encoding = Encoding(tree.level.dtype, kind)
         self.ndim = len(spacing)
         self.spacing = np.array(spacing)
@@ -61,19 +64,19 @@ class Components:
         result = np.empty((len(columns[0]), *first.shape[1:]), first.dtype)
 
         def apply(span: slice) -> None:
-            with np.errstate(over="ignore", invalid="ignore"):  # infinite levels are levels too
+            with np.errstate(all="ignore"):  # infinite levels are levels too
                 result[span] = formula(*(column[span] for column in columns))
 
         self.workers.over_range(apply, len(result), step=1 << 16)
         return result
 
-    def total(self, own: np.ndarray) -> np.ndarray:
-        """Sum a value per node over each node and its descendants."""
-        return accumulate(self.tree, self.workers, own)[:, 0]
+    def gather(self, name: str, own: VoxelKernel | np.ndarray, **options: Any) -> np.ndarray:
+        """`accumulate`, under the name by which chunks hand the sums on."""
+        return accumulate(self.tree, self.workers, own, **options)
 
-    def over_children(self, values: np.ndarray) -> np.ndarray:
-        """Sum a value per node over each node's children."""
-        sums = np.bincount(self.tree.parent[1:], values[1:], minlength=values.size)
+    def above_level(self, name: str, totals: np.ndarray) -> np.ndarray:
+        """Turn sums that are measured from the parent's level into those from the node's own."""
+        sums = np.bincount(self.tree.parent[1:], totals[1:], minlength=totals.size)
         return sums.astype(float, copy=False)
 
     def distance(self, upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
@@ -86,28 +89,28 @@ class Components:
 
     @accumulator
     def count(self) -> np.ndarray:
-        return count_voxels(self.tree, self.workers)
+        return self.gather("count", add_counts)[:, 0]
 
     @accumulator
     def squares(self) -> np.ndarray:
         """Per axis, the summed squared distance from the centroid."""
-        return moments.central_moments(self.tree, self.count, moments.SQUARES, self.workers)
+        return moments.central_moments(self, moments.SQUARES)
 
     @accumulator
     def peak(self) -> np.ndarray:
         """The level furthest from the root."""
         keys = self.per_node(self.encoding.encode, self.tree.level)
-        highest = accumulate(self.tree, self.workers, keys, maximum=True)[:, 0]
+        highest = self.gather("peak", keys, maximum=True)[:, 0]
         return self.per_node(self.encoding.decode, highest)
 
     @accumulator
     def centroid(self) -> np.ndarray:
-        return moments.centroids(self.tree, self.count, self.workers)
+        return moments.centroids(self)
 
     @accumulator
     def variances(self) -> np.ndarray:
         """Eigenvalues of the covariance of solid voxels, largest first, in voxel sizes."""
-        cross = moments.central_moments(self.tree, self.count, moments.CROSS_PRODUCTS, self.workers)
+        cross = moments.central_moments(self, moments.CROSS_PRODUCTS)
         sides = np.concatenate([np.zeros(3 - self.ndim), self.relative_spacing])
         columns = self.count, self.squares, cross
         return self.per_node(lambda *c: principal_variances(*c, sides)[:, : self.ndim], *columns)
@@ -115,7 +118,7 @@ class Components:
     @accumulator
     def box(self) -> np.ndarray:
         """Shape (nodes, 2, 3): where the bounding box starts and stops."""
-        return scans.bounding_boxes(self.tree, self.workers)
+        return scans.bounding_boxes(self)
 
     @accumulator
     def first_voxel(self) -> np.ndarray:
@@ -145,7 +148,12 @@ class Components:
     @accumulator
     def volume(self) -> np.ndarray:
         """The summed distance of all voxels from the parent's level."""
-        return self.total(self.per_node(np.multiply, self.count, self.step))
+        return self.gather("volume", self.per_node(np.multiply, self.count, self.step))[:, 0]
+
+    @accumulator
+    def rise(self) -> np.ndarray:
+        """The summed distance of all voxels from the node's own level."""
+        return self.above_level("volume", self.volume)
 
     @accumulator
     def contrast(self) -> np.ndarray:

@@ -25,6 +25,8 @@ class Attribute:
         Whether its values span orders of magnitude.
     dimensions
         The numbers of image dimensions in which it has a meaning.
+    accumulates
+        Whether it follows from sums over voxels, and so works on an image in chunks.
     """
 
     name: str
@@ -34,6 +36,7 @@ class Attribute:
     increasing: bool = False
     logarithmic: bool = False
     dimensions: tuple[int, ...] = (1, 2, 3)
+    accumulates: bool = True
 
     def values(self, c: Components) -> np.ndarray:
         return c.cached(f"attribute {self.name}", self.compute)

@@ -11,40 +11,29 @@ def _as_numbers(levels: np.ndarray) -> np.ndarray:
     return levels.astype({"f": np.float64, "b": np.uint8}.get(levels.dtype.kind, levels.dtype))
 
 
-def _mean_rise(c: Components) -> np.ndarray:
-    """How far the mean lies beyond the node's own level. No offset of the levels enters it."""
-    return c.over_children(c.volume) / c.count
-
-
 def mean_intensity(c: Components) -> np.ndarray:
     sign = 1 if c.encoding.kind == "max" else -1
     return c.per_node(
-        lambda level, rise: np.where(np.isinf(level), level, level + sign * rise),
+        lambda level, rise, count: np.where(np.isinf(level), level, level + sign * rise / count),
         c.tree.level,
-        _mean_rise(c),
+        c.rise,
+        c.count,
     )
 
 
 def std_intensity(c: Components) -> np.ndarray:
-    """Pool the variance of a node's parts from the distances between their means (Chan 1979)."""
-    rise = _mean_rise(c)
-    between = c.per_node(
-        lambda count, volume, parent: count * np.square(volume / count - rise[parent]),
-        c.count,
-        c.volume,
-        c.tree.parent,
+    """Squares are taken from each node's own level, so no offset of the levels costs accuracy."""
+
+    def formula(squares: np.ndarray, rise: np.ndarray, count: np.ndarray) -> np.ndarray:
+        variance = squares / count - np.square(rise / count)
+        return np.where(np.isnan(variance), np.inf, np.sqrt(np.maximum(variance, 0)))
+
+    # Moving the reference down by a step adds step * (2 * rise + count * step) to the squares.
+    added = c.per_node(
+        lambda step, a, b: np.where(step > 0, step * (a + b), 0), c.step, c.volume, c.rise
     )
-    own = c.per_node(
-        lambda voxels, rise, between: voxels * np.square(rise) + between,
-        c.count - c.over_children(c.count),
-        rise,
-        c.over_children(between),
-    )
-    return c.per_node(
-        lambda squares, count: np.where(np.isnan(squares), np.inf, np.sqrt(squares / count)),
-        c.total(own),
-        c.count,
-    )
+    squares = c.above_level("energy", c.gather("energy", added)[:, 0])
+    return c.per_node(formula, squares, c.rise, c.count)
 
 
 INTENSITY = [

@@ -1,32 +1,39 @@
 """Central second moments from exact integer sums, so that no position costs accuracy."""
 
+import math
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from ..engine.accumulate import Table, accumulate, row_of
-from ..engine.arrays import TreeArrays
+from ..engine.accumulate import Table, row_of
 from ..engine.jit import at, kernel
-from ..engine.workers import Workers
+
+if TYPE_CHECKING:
+    from .components import Components
 
 # Columns 0 to 2 sum z, y and x. Column 3 + a sums the product of axes a and (a + turn) % 3.
 SQUARES, CROSS_PRODUCTS = 0, 1
-COARSE_SHIFT = 32
+COARSE_SHIFT = 20  # with 10^12 voxels, coarse sums neither wrap around nor err by 2^63
 
 
-def _sums(tree: TreeArrays, turn: int, shift: int, workers: Workers) -> np.ndarray:
-    return accumulate(tree, workers, lambda *args: _add_moments(*args, turn, shift), columns=6)
+def _sums(c: "Components", turn: int, shift: int) -> np.ndarray:
+    return c.gather(
+        f"moments {turn} {shift}",
+        lambda *args: _add_moments(*args, c.origin, turn, shift),
+        columns=6,
+    )
 
 
-def centroids(tree: TreeArrays, count: np.ndarray, workers: Workers) -> np.ndarray:
-    return _sums(tree, SQUARES, 0, workers)[:, :3] / count[:, None]
+def centroids(c: "Components") -> np.ndarray:
+    return _sums(c, SQUARES, 0)[:, :3] / c.count[:, None]
 
 
-def central_moments(tree: TreeArrays, count: np.ndarray, turn: int, workers: Workers) -> np.ndarray:
+def central_moments(c: "Components", turn: int) -> np.ndarray:
     """Return, per node and axis a, the sum of (x_a - c_a)(x_b - c_b) with b = (a + turn) % 3."""
-
-    exact = _sums(tree, turn, 0, workers)
+    count, exact = c.count, _sums(c, turn, 0)
     # Sums of products wrap around on very long axes; coarse sums then say how many times.
-    may_wrap = tree.node_map.size * max(tree.node_map.shape) ** 2 >= 2**63
-    coarse = _sums(tree, turn, COARSE_SHIFT, workers) if may_wrap else None
+    may_wrap = math.prod(c.shape) * max(c.shape) ** 2 >= 2**63
+    coarse = _sums(c, turn, COARSE_SHIFT) if may_wrap else None
     moments = np.empty((count.size, 3))
 
     def centre(span: slice) -> None:
@@ -37,19 +44,25 @@ def central_moments(tree: TreeArrays, count: np.ndarray, turn: int, workers: Wor
             roughly = coarse[span, 3:] * 2.0**COARSE_SHIFT - centred
             moments[span] += np.rint((roughly - moments[span]) / 2.0**64) * 2.0**64
 
-    workers.over_range(centre, count.size)
+    c.workers.over_range(centre, count.size)
     return moments
 
 
 @kernel
 def _add_moments(
-    node_map: np.ndarray, box: np.ndarray, table: Table, turn: int, shift: int
+    node_map: np.ndarray,
+    box: np.ndarray,
+    table: Table,
+    origin: tuple[int, ...],
+    turn: int,
+    shift: int,
 ) -> None:
     rows, half = table.rows, (1 << shift) >> 1
-    for z in range(box[0, 0], box[0, 1]):
-        for y in range(box[1, 0], box[1, 1]):
-            for x in range(box[2, 0], box[2, 1]):
-                row = row_of(table, node_map[at(z), at(y), at(x)])
+    for i in range(box[0, 0], box[0, 1]):
+        for j in range(box[1, 0], box[1, 1]):
+            for k in range(box[2, 0], box[2, 1]):
+                row = row_of(table, node_map[at(i), at(j), at(k)])
+                z, y, x = origin[0] + i, origin[1] + j, origin[2] + k
                 rows[row, 0] += z
                 rows[row, 1] += y
                 rows[row, 2] += x

@@ -38,6 +38,7 @@ SALIENCE = [
         "grey",
         increasing=True,
         logarithmic=True,
+        accumulates=False,
     ),
     Attribute(
         "area_extinction",
@@ -47,6 +48,7 @@ SALIENCE = [
         "size",
         increasing=True,
         logarithmic=True,
+        accumulates=False,
     ),
     Attribute(
         "stability",
@@ -54,5 +56,6 @@ SALIENCE = [
         "How much the object grows when its threshold is relaxed by 2% of the image's range. "
         "Lower the maximum to keep objects with sharp edges.",
         logarithmic=True,
+        accumulates=False,
     ),
 ]

@@ -1,5 +1,7 @@
 """Totals that take a pass over the voxels: boxes, first voxels and touching pairs."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..engine.accumulate import Table, accumulate, row_of
@@ -7,13 +9,21 @@ from ..engine.arrays import TreeArrays
 from ..engine.jit import at, kernel
 from ..engine.workers import Workers
 
+if TYPE_CHECKING:
+    from .components import Components
 
-def bounding_boxes(tree: TreeArrays, workers: Workers) -> np.ndarray:
-    shape = tree.node_map.shape
-    dtype = np.int32 if max(shape) < 2**31 else np.int64
+
+def bounding_boxes(c: "Components") -> np.ndarray:
+    dtype = np.int32 if max(c.shape) < 2**31 else np.int64
     # The start is the largest distance from the far end, so that one maximum serves both.
-    box = accumulate(tree, workers, _add_extremes, columns=6, dtype=dtype, maximum=True)
-    workers.over_range(lambda span: np.subtract(shape, box[span, :3], out=box[span, :3]), len(box))
+    box = c.gather(
+        "box",
+        lambda *args: _add_extremes(*args, c.origin, c.shape),
+        columns=6,
+        dtype=dtype,
+        maximum=True,
+    )
+    c.workers.over_range(lambda s: np.subtract(c.shape, box[s, :3], out=box[s, :3]), len(box))
     return box.reshape(-1, 2, 3)
 
 
@@ -30,13 +40,20 @@ def adjacent_pairs(tree: TreeArrays, count: np.ndarray, workers: Workers) -> np.
 
 
 @kernel
-def _add_extremes(node_map: np.ndarray, box: np.ndarray, table: Table) -> None:
-    rows, (depth, height, width) = table.rows, node_map.shape
-    for z in range(box[0, 0], box[0, 1]):
-        for y in range(box[1, 0], box[1, 1]):
-            for x in range(box[2, 0], box[2, 1]):
-                row = row_of(table, node_map[at(z), at(y), at(x)])
-                reach = depth - z, height - y, width - x, z + 1, y + 1, x + 1
+def _add_extremes(
+    node_map: np.ndarray,
+    box: np.ndarray,
+    table: Table,
+    origin: tuple[int, ...],
+    shape: tuple[int, ...],
+) -> None:
+    rows = table.rows
+    for i in range(box[0, 0], box[0, 1]):
+        for j in range(box[1, 0], box[1, 1]):
+            for k in range(box[2, 0], box[2, 1]):
+                row = row_of(table, node_map[at(i), at(j), at(k)])
+                z, y, x = origin[0] + i, origin[1] + j, origin[2] + k
+                reach = shape[0] - z, shape[1] - y, shape[2] - x, z + 1, y + 1, x + 1
                 for column in range(6):
                     rows[row, column] = max(rows[row, column], reach[column])
 

@@ -90,6 +90,7 @@ SHAPE = [
         sphericity,
         "How little boundary the object has for its size: about 0.7 for smooth balls and 0.8 "
         "for discs, near 0 for ragged or thin objects.",
+        accumulates=False,
         dimensions=(2, 3),
     ),
     Attribute(

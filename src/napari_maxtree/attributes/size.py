@@ -13,7 +13,7 @@ def area(c: Components) -> np.ndarray:
 
 
 def touches_border(c: Components) -> np.ndarray:
-    shape = c.tree.node_map.shape[c.axes]
+    shape = c.shape[c.axes]
 
     def formula(box: np.ndarray) -> np.ndarray:
         touching = (box[:, 0, c.axes] == 0) | (box[:, 1, c.axes] == shape)
@@ -75,6 +75,7 @@ SIZE = [
         lambda c: c.surface,
         "The length or area of the object's boundary, counted in pixel edges or voxel faces.",
         "boundary",
+        accumulates=False,
         logarithmic=True,
         dimensions=(2, 3),
     ),

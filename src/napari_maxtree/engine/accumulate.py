@@ -39,16 +39,19 @@ def accumulate(
 ) -> np.ndarray:
     """Return an array of shape (nodes, columns). Maxima are of values that are not negative.
 
-    `own` gives what each node adds itself: a kernel over its voxels, or a value per node.
+    `own` gives what each node adds itself: a kernel over its voxels, or a row per node.
     """
     nodes, shared, starts = tree.parent.size, tree.layout.shared, tree.layout.starts
     # Each further thread needs its own copy of the shared rows, which must not outgrow the work.
     work = nodes if isinstance(own, np.ndarray) else tree.node_map.size // 2
     lanes = max(1, min(workers.threads, len(starts) - 1, work // shared))
     size = nodes + (lanes - 1) * shared
-    rows = np.zeros((size, columns), own.dtype if isinstance(own, np.ndarray) else dtype)
     if isinstance(own, np.ndarray):
-        workers.over_range(lambda span: np.copyto(rows[span, 0], own[span]), nodes)
+        given = own.reshape(nodes, -1)
+        rows = np.zeros((size, given.shape[1]), own.dtype)
+        workers.over_range(lambda span: np.copyto(rows[span], given[span]), nodes)
+    else:
+        rows = np.zeros((size, columns), dtype)
     offsets = [0, *range(nodes, size, shared)]
     free: SimpleQueue[int] = SimpleQueue()
     for offset in offsets:
@@ -100,6 +103,8 @@ def _fold_into_parents(
 ) -> None:
     rows = table.rows
     for node in range(stop - 1, start - 1, -1):
+        if parent[at(node)] == node:  # in a chunk, nodes that are not complete yet
+            continue
         above = row_of(table, parent[at(node)])
         for column in range(rows.shape[1]):
             mine, theirs = rows[at(node), column], rows[above, column]

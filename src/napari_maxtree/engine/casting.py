@@ -47,3 +47,9 @@ def _comparable(bound: int, block: np.ndarray, outwards: float) -> float:
     ):
         return bound
     return math.nextafter(float(bound), outwards)
+
+
+def extreme_levels(dtype: np.dtype) -> np.ndarray:
+    if dtype.kind in "iu":
+        return np.array([np.iinfo(dtype).min, np.iinfo(dtype).max], dtype)
+    return np.array([-np.inf, np.inf] if dtype.kind == "f" else [False, True], dtype)

@@ -64,9 +64,15 @@ def construct(
             if mask is not None:
                 images.append(clip_and_cast(as_3d(mask), root, top, workers))
         source = KeyedImages(images, Encoding(dtype, kind, nan_level), workers)
+    return build_keyed(source, connectivity, algorithm, variant, workers), oddities
+
+
+def build_keyed(
+    source: KeyedImages, connectivity: int, algorithm: Algorithm, variant: str, workers: Workers
+) -> TreeArrays:
     tree = algorithm.build(source, connectivity, variant, workers)
-    if mask is not None:
+    if source.has_mask:
         with workers.phase("prune", until=0.99):
             tree = prune(tree, source, workers)
     with workers.phase("levels", until=1.0):
-        return tree._replace(level=source.levels(tree.level, workers)), oddities
+        return tree._replace(level=source.levels(tree.level, workers))

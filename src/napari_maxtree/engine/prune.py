@@ -20,6 +20,7 @@ def prune(tree: TreeArrays, source: KeyedImages, workers: Workers) -> TreeArrays
         lambda span: _drop_repeats(tree.parent, count, needed, max(1, span.start), span.stop),
         count.size,
     )
+    needed[0] = True  # in a chunk, the mask may lie below all of the image
 
     def count_box(i: int) -> tuple[int, int]:
         keys = source.image(boxes[i])

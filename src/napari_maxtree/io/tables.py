@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from .atomic import replacing
+from ..atomic import replacing
+from ..units import column_header
 
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TAKEN_AS_TEXT = re.compile(
@@ -27,3 +28,9 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         safe.rename(columns=as_spreadsheet_text).to_csv(
             temporary, index=False, encoding="utf-8-sig", compression=None
         )
+
+
+def write_objects(tables: list[pd.DataFrame], image: str, unit: str, ndim: int, path: Path) -> None:
+    """Write tables of `Tree.measure` as one, with units in the header and the image's name."""
+    table = pd.concat(tables).rename(columns=lambda name: column_header(name, unit, ndim))
+    write_table(table.assign(image=image), path)

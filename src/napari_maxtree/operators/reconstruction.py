@@ -4,7 +4,7 @@ import numpy as np
 
 from ..attributes import Components
 from ..engine.accumulate import accumulate
-from ..engine.casting import clip_and_cast
+from ..engine.casting import clip_and_cast, extreme_levels
 from ..engine.grid import as_3d
 from .rules import above_kept, direct
 
@@ -20,7 +20,7 @@ def from_grey_marker(c: Components, marker: np.ndarray) -> np.ndarray:
     """Return each node's level in the reconstruction by dilation (by erosion, in a min-tree)."""
     tree, encoding = c.tree, c.encoding
     # A marker below the root lowers the whole image, so only the dtype limits it.
-    extremes = _extreme_levels(tree.level.dtype)[:: 1 if encoding.kind == "max" else -1]
+    extremes = extreme_levels(tree.level.dtype)[:: 1 if encoding.kind == "max" else -1]
     cast = clip_and_cast(as_3d(marker), extremes[0], extremes[1], c.workers)
     key = encoding.encode(tree.level)
     own = np.full(key.size, encoding.encode(extremes[:1])[0])
@@ -35,9 +35,3 @@ def from_grey_marker(c: Components, marker: np.ndarray) -> np.ndarray:
     reach = accumulate(tree, c.workers, own, maximum=True)[:, 0]
     lowered = tree._replace(level=encoding.decode(np.minimum(key, reach)))
     return direct(lowered, reach > key[tree.parent], c.workers)
-
-
-def _extreme_levels(dtype: np.dtype) -> np.ndarray:
-    if dtype.kind in "iu":
-        return np.array([np.iinfo(dtype).min, np.iinfo(dtype).max], dtype)
-    return np.array([-np.inf, np.inf] if dtype.kind == "f" else [False, True], dtype)

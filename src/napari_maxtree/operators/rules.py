@@ -31,23 +31,34 @@ def _propagate(
     keep: np.ndarray,
     level: np.ndarray,
     workers: Workers,
+    given: np.ndarray | None,
 ) -> np.ndarray:
-    result = np.empty_like(level)
-    result[0] = level[0]
+    """`given` holds the results of roots, where there are several, and is filled in."""
+    result = np.empty_like(level) if given is None else given.view(level.dtype)
+    if given is None:
+        result[0] = level[0]
     tree.layout.top_down(lambda a, b: step(tree.parent, level, keep, result, a, b, None), workers)
     return result
 
 
-def direct(tree: TreeArrays, keep: np.ndarray, workers: Workers) -> np.ndarray:
-    return _propagate(_inherit, tree, keep, as_bits(tree.level), workers).view(tree.level.dtype)
+def direct(
+    tree: TreeArrays, keep: np.ndarray, workers: Workers, given: np.ndarray | None = None
+) -> np.ndarray:
+    return _propagate(_inherit, tree, keep, as_bits(tree.level), workers, given).view(
+        tree.level.dtype
+    )
 
 
-def subtractive(tree: TreeArrays, keep: np.ndarray, workers: Workers) -> np.ndarray:
+def subtractive(
+    tree: TreeArrays, keep: np.ndarray, workers: Workers, given: np.ndarray | None = None
+) -> np.ndarray:
     dtype = tree.level.dtype
     if dtype.kind == "f":
-        return _propagate(_sink_floats, tree, keep, tree.level.astype(float), workers).astype(dtype)
+        return _propagate(
+            _sink_floats, tree, keep, tree.level.astype(float), workers, given
+        ).astype(dtype)
     # Modulo 2^bits one sum serves signed and unsigned levels, rising and falling.
-    return _propagate(_sink_integers, tree, keep, as_bits(tree.level), workers).view(dtype)
+    return _propagate(_sink_integers, tree, keep, as_bits(tree.level), workers, given).view(dtype)
 
 
 def residue(c: Components, filtered: np.ndarray) -> np.ndarray:
@@ -65,9 +76,11 @@ def _pruning(survivors: Callable[[TreeArrays, np.ndarray, Workers], np.ndarray])
     return lambda tree, keep, workers: direct(tree, survivors(tree, keep, workers), workers)
 
 
-def with_kept_ancestors(tree: TreeArrays, keep: np.ndarray, workers: Workers) -> np.ndarray:
+def with_kept_ancestors(
+    tree: TreeArrays, keep: np.ndarray, workers: Workers, out: np.ndarray | None = None
+) -> np.ndarray:
     """Mark the kept nodes whose ancestors below the root are all kept."""
-    stays = np.empty_like(keep)
+    stays = np.empty_like(keep) if out is None else out
     stays[0] = True
     tree.layout.top_down(lambda a, b: _and_parent(tree.parent, keep, stays, a, b), workers)
     return stays

@@ -1,8 +1,8 @@
 """Built trees, within a memory budget."""
 
 from ...engine.machine import available_memory
+from ...frames import Frame
 from .plan import Built, Plan
-from .source import Frame
 
 
 class TreeCache:

@@ -12,7 +12,7 @@ from psygnal import Signal
 
 from ...attributes import attributes_for
 from ...operators.selection import Bounds, check_criteria
-from ...recipe import FilterSettings
+from ...settings import FilterSettings
 from .lane import notify
 from .output import SUFFIXES, LiveArray, OutputLayer, make_layer
 from .results import as_features, filter_all_frames, measure
@@ -20,6 +20,7 @@ from .session import Session
 from .slider_steps import Result, SliderSteps, Summary, index_for_sliders, summarise
 
 UNFILTERED = FilterSettings({"area": (None, None)})
+RECIPE_KEY = "napari-maxtree recipe"  # in a result layer's metadata
 LARGE_SLICE = 2**21  # voxels that are too many to look up on the GUI thread
 
 
@@ -112,9 +113,10 @@ class LiveFilter:
         if self.displayed:
             output = self._outputs.setdefault(original, OutputLayer(self.session, original))
             everything = partial(filter_all_frames, built.plan, settings, {built.frame: built})
-            output.show(
+            layer = output.show(
                 LiveArray(built.source, built.frame, result.image, everything), settings.output
             )
+            layer.metadata[RECIPE_KEY] = built.plan.recipe(settings).to_dict()
             if first:
                 self._follow_source()
         if self._due:
@@ -190,6 +192,7 @@ class LiveFilter:
             progress(None)
             name = f"{original.name} {SUFFIXES[settings.output]} (kept)"
             layer = make_layer(kept[0], source, original, settings.output, name)
+            layer.metadata[RECIPE_KEY] = built.plan.recipe(settings).to_dict()
             if isinstance(layer, Labels):
                 layer.features = kept[1]
             elif isinstance(self.output, Image):

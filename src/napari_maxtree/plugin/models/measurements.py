@@ -10,9 +10,10 @@ from napari.layers import Labels
 from napari.utils.notifications import show_info
 from psygnal import Signal
 
-from ...attributes import ATTRIBUTES, attributes_for
-from ...io.tables import write_table
+from ...attributes import attributes_for
+from ...io.tables import write_objects
 from ...tree import Tree
+from ...units import column_header
 from .histograms import Scale
 from .live_filter import LiveFilter, Result
 from .results import as_features, measure
@@ -96,11 +97,7 @@ class Measurements:
         """Return a column's name with its unit."""
         assert self._result
         source = self._result.built.source
-        if column in ATTRIBUTES:
-            unit = source.unit_of(column)
-        else:
-            unit = {"centroid": source.unit, "bbox": "px"}.get(column.partition("-")[0], "")
-        return f"{column} ({unit})" if unit else column
+        return column_header(column, source.unit, len(source.axes))
 
     def go_to(self, label: int) -> None:
         """Centre the view on an object, in the slice through its centroid."""
@@ -121,12 +118,13 @@ class Measurements:
         if self._result is None or self.table is None:
             return
         built = self._result.built
-        table = self.table.rename(columns=self.header)
-        for axis, position in zip(built.source.frame_axes, built.frame, strict=True):
-            table[f"frame-{axis}"] = position
-        table["image"] = self.session.placed(built.source).name
+        source = self.session.placed(built.source)
+        position = zip(source.frame_axes, built.frame, strict=True)
+        table = self.table.assign(**{f"frame-{axis}": i for axis, i in position})
         self._export_lane.submit(
-            lambda _: write_table(table, path),
+            lambda _: write_objects(
+                [table], source.name, built.source.unit, len(source.axes), path
+            ),
             lambda _: show_info(f"Saved {len(table):,} objects."),
             key=path,
         )

@@ -6,7 +6,8 @@ from typing import Any
 
 from napari.layers import Labels, Layer
 
-from ...recipe import BuildSettings
+from ...chunked import as_dask
+from ...settings import BuildSettings
 from .plan import MaskLayer, Plan
 from .source import Reading, Source
 
@@ -33,6 +34,10 @@ class LayerOptions:
             return None
         levels = list(layer.data) if layer.multiscale else [layer.data]
         for data in levels:
+            if (region := source.reading.region) and data.shape == tuple(
+                self.layer.level_shapes[source.reading.level]
+            ):
+                data = as_dask(data)[tuple(slice(*ends) for ends in region)]
             if tuple(data.shape) in (source.shape, source.space_shape):
                 return MaskLayer(data, isinstance(layer, Labels))
         raise ValueError(

@@ -7,8 +7,9 @@ import numpy as np
 from napari.layers import Image, Labels, Layer
 from numpy.typing import DTypeLike
 
+from ...frames import Frame
 from .session import Session
-from .source import Frame, Source, place_layer
+from .source import Source, place_layer
 
 LOOKS = (
     "colormap",
@@ -119,7 +120,7 @@ class OutputLayer:
             self._forbid_painting()
         self._session.own_layers.add(layer)
         # In 3D napari draws nothing where a ray is dark, so removed objects would show through.
-        if output != "labels" and self._original.visible:
+        if output != "labels" and self._original.visible and not live.source.reading.region:
             self._original.visible, self._hid_original = False, True
         self._session.viewer.add_layer(layer)
         return layer

@@ -1,5 +1,6 @@
 """What a tree is made from: a snapshot that background threads may use freely."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,9 +12,12 @@ from numba.core import event
 
 from ...build import build_tree, require_build_memory
 from ...engine.workers import Progress
-from ...recipe import BuildSettings
+from ...frames import Frame
+from ...recipe import GIVEN_MASK, Recipe
+from ...settings import BuildSettings, FilterSettings
 from ...tree import Tree
-from .source import Frame, Source
+from ...units import PIXELS
+from .source import Source
 
 
 class MaskLayer(NamedTuple):
@@ -21,8 +25,7 @@ class MaskLayer(NamedTuple):
     is_labels: bool
 
     def load(self, source: Source, frame: Frame) -> np.ndarray:
-        per_frame = tuple(self.data.shape) == source.shape
-        mask = np.asarray(self.data[source.index(frame)] if per_frame else self.data)
+        mask = np.asarray(source.of(self.data, frame))
         return mask != 0 if self.is_labels else mask
 
 
@@ -38,9 +41,27 @@ class Plan:
         source, masked = self.source, self.mask is not None or self.settings.mask is not None
         dtype = np.dtype(getattr(source.data.dtype, "numpy_dtype", source.data.dtype))
         on_disk = not isinstance(source.data, np.ndarray)
-        require_build_memory(source.space_shape, dtype, masked, to_load=on_disk)
+        to_load = on_disk * math.prod(source.space_shape) * dtype.itemsize
+        require_build_memory(source.space_shape, dtype, masked, to_load)
         mask = self.mask and self.mask.load(source, frame)
         return self.settings.build(source.load(frame), source.spacing, mask, progress, cancel)
+
+    def recipe(self, filtering: FilterSettings) -> Recipe:
+        source, built = self.source, vars(self.settings)
+        # A layer may have a scale without a unit; a file then has no way to say it.
+        scaled = source.unit == PIXELS and set(source.spacing) != {1}
+        return Recipe(
+            **vars(filtering),
+            **{
+                name: built[name]
+                for name in ("kind", "connectivity", "smooth", "flatten", "mask_radius")
+            },
+            mask=self.settings.mask if self.mask is None else GIVEN_MASK,
+            unit=source.unit,
+            dimensions=len(source.axes),
+            pixel_spacing=source.spacing if scaled else None,
+            channel=source.reading.channel if source.rgb else None,
+        )
 
 
 class Built(NamedTuple):

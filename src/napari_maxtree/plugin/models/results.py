@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ...attributes import attributes_for
-from ...engine.machine import require_memory
 from ...engine.workers import CancelledError, Progress
-from ...recipe import FilterSettings
+from ...frames import Frame
+from ...settings import FilterSettings
 from .plan import Built, Plan
-from .source import Frame
 
 USUAL_COLUMNS = "area", "diameter", "mean_intensity", "peak_intensity", "elongation", "sphericity"
 
@@ -25,20 +24,15 @@ def filter_all_frames(
     progress: Progress | None = None,
 ) -> np.ndarray:
     """Filter each frame by its own tree. Labels count from 1 in every frame."""
-    source, result = plan.source, np.empty(0, bool)
+    source, result = plan.source, None
     for done, frame in enumerate(source.frames(), 1):
         if cancel is not None and cancel.is_set():
             raise CancelledError
         image = settings.apply(cached[frame].tree if frame in cached else plan.build(frame, cancel))
-        if not result.size or image.dtype.itemsize > result.itemsize:
-            needed = math.prod(source.shape) * image.dtype.itemsize
-            require_memory(needed, "The result for all frames", "Crop the layer first.")
-            result = (
-                result.astype(image.dtype) if result.size else np.empty(source.shape, image.dtype)
-            )
-        result[source.index(frame)] = image.compute()
+        result = source.store(result, frame, image.compute())
         if progress:
             progress(done / math.prod(source.frame_shape))
+    assert result is not None
     return result
 
 

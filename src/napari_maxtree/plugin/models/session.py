@@ -12,12 +12,13 @@ from psygnal import Signal
 
 from ...engine.algorithms import unavailable_algorithms
 from ...engine.machine import format_bytes
-from ...recipe import BuildSettings
+from ...frames import Frame
+from ...settings import BuildSettings
 from .cache import TreeCache
 from .lane import Lane, Post, notify
 from .options import LayerOptions
 from .plan import Built, Plan, on_compile, warm_up
-from .source import Frame, Reading, Source
+from .source import Reading, Source
 
 GEOMETRY_EVENTS = "scale", "translate", "rotate", "shear", "affine", "units", "name"
 
@@ -302,7 +303,9 @@ class Session:
         layer = event.source
         self._versions[layer] += 1
         options = self._all_options.get(layer)
-        if options and max(options.reading.axes, default=0) >= layer.ndim:
+        if options and (
+            options.reading.region or max(options.reading.axes, default=0) >= layer.ndim
+        ):
             options.reading = Reading.guess(layer)
         self.changed.emit()
 

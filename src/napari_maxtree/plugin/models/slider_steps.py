@@ -10,7 +10,7 @@ from ...build import build_tree
 from ...engine.machine import available_memory
 from ...engine.workers import CancelledError
 from ...operators.refilter import Refilter
-from ...recipe import FilterSettings
+from ...settings import FilterSettings
 from .plan import Built
 
 PAUSE = 0.04  # seconds without a new step before the count, which would slow a drag, is taken

@@ -1,6 +1,6 @@
 """A layer as the engine sees it: one resolution, one channel, and a frame at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +8,12 @@ import numpy as np
 from napari.layers import Layer
 from napari.utils.transforms import CompositeAffine
 
-from ...attributes import ATTRIBUTES
-
-Frame = tuple[int, ...]  # a position along each axis that is not space
+from ... import units
+from ...chunked import as_dask
+from ...frames import Frame, Frames, to_grey
+from ...recipe import Recipe
 
 NOT_SPACE = {"t", "time", "frame", "c", "ch", "channel"}
-LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)  # ITU-R BT.709
 PLACEMENT = "scale", "translate", "rotate", "shear", "units", "axis_labels"
 
 
@@ -23,7 +23,11 @@ class Reading:
 
     axes: tuple[int, ...]  # those that are space
     level: int | None = 0  # None until one is chosen for a multiscale layer
-    channel: int | None = None  # of an RGB layer; None is luminance
+    channel: str = "luminance"  # of an RGB layer
+    region: tuple[tuple[int, int], ...] | None = None  # start and stop along each axis, at `level`
+    # After loading a recipe: its unit and pixel spacing, so that its numbers stand as they are.
+    unit: str | None = None
+    pixel_spacing: tuple[float, ...] | None = None
 
     @classmethod
     def guess(cls, layer: Layer) -> "Reading":
@@ -34,7 +38,7 @@ class Reading:
         return cls(tuple((long if len(long) >= 2 else axes)[-3:]), None if layer.multiscale else 0)
 
 
-class Source:
+class Source(Frames):
     """What a layer held, and where it lay, at one moment. Making one loads nothing."""
 
     def __init__(self, layer: Layer, reading: Reading) -> None:
@@ -42,24 +46,35 @@ class Source:
             raise ValueError("This layer has several resolutions. Choose the one to work on.")
         if len(reading.axes) not in (2, 3):
             raise ValueError("Tick the two or three axes that are space.")
-        self.reading, self.axes, self.name = reading, reading.axes, layer.name
+        self.reading, self.name = reading, layer.name
         self.data = layer.data[reading.level] if layer.multiscale else layer.data
         self.rgb = bool(getattr(layer, "rgb", False))
-        self.shape = tuple(int(length) for length in self.data.shape[: layer.ndim])
-        self.frame_axes = tuple(axis for axis in range(layer.ndim) if axis not in self.axes)
-        self.frame_shape = tuple(self.shape[axis] for axis in self.frame_axes)
-        self.space_shape = tuple(self.shape[axis] for axis in self.axes)
-
         # A coarse voxel covers several fine ones, and its centre lies in their middle.
-        factor = np.divide(layer.level_shapes[0], self.shape)
+        factor = np.divide(layer.level_shapes[0], self.data.shape[: layer.ndim])
+        corner = (factor - 1) / 2
+        if reading.region is not None:
+            whole = (
+                self.data if isinstance(self.data, np.ndarray) else as_dask(self.data, reading.axes)
+            )
+            self.data = whole[tuple(slice(*ends) for ends in reading.region)]
+            corner += factor * [start for start, _ in reading.region]
+        super().__init__(self.data.shape[: layer.ndim], reading.axes)
         self._placement = {name: getattr(layer, name) for name in PLACEMENT}
         self._placement["affine"] = layer.affine.affine_matrix.copy()
-        self._placement["translate"] = self._to_physical()((factor - 1) / 2)
+        self._placement["translate"] = self._to_physical()(corner)
         self._placement["scale"] = np.multiply(layer.scale, factor)
         self._to_world = self._placement["affine"] @ self._to_physical().affine_matrix
         self.unit, factors = _common_unit([layer.units[axis] for axis in self.axes])
         sides = np.linalg.norm(self._to_world[:-1, list(self.axes)], axis=0) * factors
         self.spacing = tuple(float(f"{side:.12g}") for side in sides)  # a rotation is no change
+        if reading.unit is not None:
+            wanted = Recipe(
+                unit=reading.unit, dimensions=len(self.axes), pixel_spacing=reading.pixel_spacing
+            )
+            self.spacing = wanted.spacing_for(len(self.axes), self.spacing, self.unit)
+            if reading.unit == units.PIXELS:  # of the finest level
+                self.spacing = tuple((self.spacing * factor[list(self.axes)]).tolist())
+            self.unit = reading.unit
 
     def _to_physical(self) -> CompositeAffine:
         parts = {name: self._placement[name] for name in PLACEMENT[:4]}
@@ -70,24 +85,10 @@ class Source:
         moved = {} if corner is None else {"translate": self._to_physical()(corner)}
         return self._placement | moved
 
-    def frames(self) -> Iterator[Frame]:
-        return np.ndindex(self.frame_shape)
-
-    def index(self, frame: Frame, space: Sequence[Any] | None = None) -> tuple[Any, ...]:
-        """Merge a frame and an index along the space axes, by default all, into one."""
-        parts = dict(zip(self.frame_axes, frame, strict=True))
-        parts |= zip(self.axes, space or [slice(None)] * len(self.axes), strict=True)
-        return tuple(parts[axis] for axis in range(len(self.shape)))
-
     def load(self, frame: Frame) -> np.ndarray:
         """Return a frame's grey levels. This may read from disk: call it in the background."""
         pixels = np.asarray(self.data[self.index(frame)])
-        if not self.rgb:
-            return pixels
-        if self.reading.channel is not None:
-            return pixels[..., self.reading.channel]
-        grey = sum(weight * pixels[..., channel] for channel, weight in enumerate(LUMINANCE))
-        return np.asarray(grey if pixels.dtype.kind == "f" else np.rint(grey), pixels.dtype)
+        return to_grey(pixels, self.reading.channel) if self.rgb else pixels
 
     def _unit_factors(self, viewer: Any) -> np.ndarray:
         """Convert from the layer's units to those in which the viewer shows all layers."""
@@ -114,10 +115,7 @@ class Source:
 
     def unit_of(self, name: str) -> str:
         """Return the unit of an attribute as it is shown, such as µm³."""
-        power = ATTRIBUTES[name].length_power(len(self.axes))
-        length = self.unit + {2: "²", 3: "³"}.get(power, "") if power else ""
-        by_kind = {"voxels": "px", "grey": "grey", "grey size": f"grey·{length}"}
-        return by_kind.get(ATTRIBUTES[name].unit, length)
+        return units.attribute_unit(name, self.unit, len(self.axes))
 
 
 def place_layer(layer: Layer, placement: dict[str, Any]) -> None:
@@ -128,12 +126,11 @@ def place_layer(layer: Layer, placement: dict[str, Any]) -> None:
             setattr(layer, name, value)
 
 
-def _common_unit(units: list[Any]) -> tuple[str, list[float]]:
+def _common_unit(own: list[Any]) -> tuple[str, list[float]]:
     """Return the last axis's unit, and the factor to it from each axis's own."""
-    if not all(unit.is_compatible_with(units[-1]) for unit in units):
+    if not all(unit.is_compatible_with(own[-1]) for unit in own):
         raise ValueError(
-            f"The space axes have units that do not convert ({', '.join(map(str, units))}). "
+            f"The space axes have units that do not convert ({', '.join(map(str, own))}). "
             "Untick the axis that is not space, or correct the layer's units."
         )
-    name = f"{units[-1]:~P}"
-    return "px" if name in ("pixel", "") else name, [(1 * unit).m_as(units[-1]) for unit in units]
+    return units.symbol(own[-1]) or units.PIXELS, [(1 * unit).m_as(own[-1]) for unit in own]

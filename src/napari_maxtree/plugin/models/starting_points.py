@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from skimage import filters
 
-from ...recipe import BuildSettings, FilterSettings
+from ...settings import BuildSettings, FilterSettings
 from ...tree import Tree
 from .live_filter import LiveFilter
 from .source import Source

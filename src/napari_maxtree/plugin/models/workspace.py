@@ -9,6 +9,7 @@ from .measurements import Measurements
 from .picker import Picker
 from .session import Session
 from .starting_points import Starter
+from .whole_volume import WholeVolume
 
 
 class Workspace:
@@ -17,6 +18,7 @@ class Workspace:
         self.live = LiveFilter(self.session)
         self.histograms = Histograms(self.live)
         self.starter = Starter(self.live)
+        self.whole_volume = WholeVolume(self.live)
         self.picker = Picker(self.live)
         self.measurements = Measurements(self.live)
 
@@ -24,6 +26,7 @@ class Workspace:
         """Stop what only the dock that has closed was for."""
         if role == "filter":
             self.live.cancel_keeping()
+            self.whole_volume.cancel()
             self.live.release_outputs()
         elif role == "annotate":
             self.picker.set_active(False)

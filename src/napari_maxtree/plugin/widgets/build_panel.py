@@ -1,12 +1,17 @@
 """The top of every dock: which layer, and building its tree. All show the same session."""
 
+import math
 from functools import partial
 
+import numpy as np
 from napari.layers import Image
 from qtpy.QtWidgets import QCheckBox, QProgressBar, QVBoxLayout, QWidget
 
+from ...frames import CHANNELS
+from ..models.lane import notify
 from ..models.options import LayerOptions
 from ..models.session import Session
+from ..models.whole_volume import REGION_VOXELS, region_in_view
 from .build_options import BuildOptions
 from .fields import Choice, Fold, Form, Item, Listen, button, label, row, tip
 
@@ -14,7 +19,10 @@ KINDS: list[Item] = [
     ("Bright structures", "max", "Objects are brighter than their surroundings."),
     ("Dark structures", "min", "Objects are darker than their surroundings."),
 ]
-CHANNELS: list[Item] = [("Luminance", None), ("Red", 0), ("Green", 1), ("Blue", 2)]
+REGIONS: list[Item] = [
+    ("Whole image", False),
+    ("Region in view", True, "Tune on what is on screen. Choose this again after moving the view."),
+]
 
 
 class BuildPanel(QWidget):
@@ -27,9 +35,13 @@ class BuildPanel(QWidget):
             session.choose_layer, tooltip="The image to work on. It is never changed."
         )
         self.kind = Choice(lambda kind: session.set_settings(kind=kind), KINDS)
-        self.level = Choice(lambda level: session.set_reading(level=level))
+        self.level = Choice(lambda level: session.set_reading(level=level, region=None))
         self.level.setPlaceholderText("Choose a level…")
-        self.channel = Choice(lambda channel: session.set_reading(channel=channel), CHANNELS)
+        self.channel = Choice(
+            lambda channel: session.set_reading(channel=channel),
+            [(name.title(), name) for name in CHANNELS],
+        )
+        self.region = Choice(self._choose_region, REGIONS)
         self.axes: list[QCheckBox] = []
         self._axes_row = row()
         self._axes_row.setToolTip(tip("Untick time and channels: each frame gets its own tree."))
@@ -43,6 +55,7 @@ class BuildPanel(QWidget):
             [
                 ("Image", self.layer),
                 ("Resolution", self.level),
+                ("Region", self.region),
                 ("Channel", self.channel),
                 ("Space", self._axes_row),
                 ("Find", row(self.kind, self.build, self.cancel)),
@@ -67,6 +80,11 @@ class BuildPanel(QWidget):
         self._form.show_row(self.level, bool(layer and layer.multiscale))
         self._form.show_row(self.channel, bool(layer and layer.rgb))
         self._form.show_row(self._axes_row, bool(layer and layer.ndim > 2))
+        large = layer and (
+            math.prod(layer.level_shapes[0]) > REGION_VOXELS
+            or not isinstance(layer.data, np.ndarray)
+        )
+        self._form.show_row(self.region, bool(large))
         self.kind.show_value(options.settings.kind if options else "max")
         if options:
             self._show_reading(options)
@@ -94,6 +112,7 @@ class BuildPanel(QWidget):
         shapes = ["×".join(map(str, shape)) for shape in layer.level_shapes]
         self.level.show_value(reading.level, [(f"{i}: {text}", i) for i, text in enumerate(shapes)])
         self.channel.show_value(reading.channel)
+        self.region.show_value(reading.region is not None)
         while len(self.axes) < layer.ndim:
             self.axes.append(QCheckBox())
             self.axes[-1].clicked.connect(partial(self._tick_axis, len(self.axes) - 1))
@@ -108,6 +127,15 @@ class BuildPanel(QWidget):
                     str(layer.level_shapes[0][axis]) if unnamed else name[:4].replace("&", "&&")
                 )
                 box.setChecked(axis in reading.axes)
+
+    def _choose_region(self, in_view: bool) -> None:
+        session, region = self._session, None
+        try:
+            if in_view and session.options:
+                region = region_in_view(session.viewer, session.options)
+        except ValueError as error:
+            notify(error)
+        session.set_reading(region=region)
 
     def _tick_axis(self, axis: int, _: bool = False) -> None:
         if options := self._session.options:

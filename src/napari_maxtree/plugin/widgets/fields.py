@@ -20,6 +20,8 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible
 
+from ..models.lane import notify
+
 Listen = Callable[[Any, Callable[..., Any]], None]
 Item = tuple[str, Any] | tuple[str, Any, str]  # text, value, and perhaps a tooltip
 
@@ -97,7 +99,14 @@ class NumberField(QLineEdit):
 
 def button(text: str, clicked: Callable[[], object], tooltip: str = "") -> PushButton:
     widget = PushButton(text=text, tooltip=tip(tooltip))
-    widget.native.clicked.connect(lambda: clicked())
+
+    def press() -> None:
+        try:
+            clicked()
+        except (ValueError, OSError) as error:
+            notify(error)
+
+    widget.native.clicked.connect(lambda: press())
     return widget
 
 

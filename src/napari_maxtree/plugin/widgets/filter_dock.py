@@ -1,16 +1,20 @@
 """The Filter dock."""
 
+from pathlib import Path
 from typing import Any
 
-from qtpy.QtWidgets import QProgressBar, QVBoxLayout
+from napari.utils.notifications import show_info
+from qtpy.QtWidgets import QApplication, QFileDialog, QProgressBar, QVBoxLayout
 
 from ...attributes import attributes_for
 from ...operators.rules import RULES
+from ..models.recipes import current_python, current_recipe, load_recipe
 from ..models.starting_points import STARTING_POINTS, StartingPoint
 from .criterion_row import CriterionRow, attribute_items
 from .dock import Dock
 from .fields import Choice, Form, Item, button, label, row
 
+RECIPE_FILES = "Recipes (*.json)"
 OUTPUTS: list[Item] = [
     ("Filtered image", ("filtered", False), "The image with only what meets the criteria."),
     ("What was removed", ("residue", False), "The residue: all that the filter takes away."),
@@ -48,13 +52,30 @@ class FilterWidget(Dock):
         self.cancel_keep = button("Cancel", live.cancel_keeping)
         self.keep_progress = QProgressBar()
 
+        whole = self.workspace.whole_volume
+        self.apply_whole = button(
+            "Apply to whole volume…",
+            self._apply_whole,
+            "Filter the full resolution in chunks, in the background, into a new OME-Zarr.",
+        )
+        self.whole_progress = QProgressBar()
+        self.cancel_whole = button("Cancel", whole.cancel)
+        self.save = button(
+            "Save…", self._save, "Save these settings as a recipe, to run on other files."
+        )
+        self.load = button("Load…", self._load, "Take the settings from a recipe.")
+        self.copy = button("Copy Python", self._copy, "Copy code that gives this result.")
+
         self._row_layout = QVBoxLayout()
         self.column.addWidget(self.starting_point)
         self.column.addLayout(self._row_layout)
         self.column.addWidget(self.add)
         self.column.addWidget(Form([("Rule", self.rule), ("Show", self.output)]))
         self.column.addWidget(row(self.count, self.keep_progress, self.cancel_keep, self.keep))
+        self.column.addWidget(row(self.apply_whole, self.whole_progress, self.cancel_whole))
+        self.column.addWidget(row(label("Recipe"), self.save, self.load, self.copy))
         self.column.addStretch()
+        self.lease.listen(whole.changed, self._show_state)
         self.lease.listen(live.settings_changed, self._refresh)
         self.lease.listen(self.workspace.histograms.changed, self._refresh)
         self.lease.listen(live.changed, self._show_state)
@@ -66,6 +87,28 @@ class FilterWidget(Dock):
     def _start(self, point: StartingPoint) -> None:
         self.starting_point.show_value(None)
         self.workspace.starter.start(point)
+
+    def _save(self) -> None:
+        recipe = current_recipe(self.live)
+        path, _ = QFileDialog.getSaveFileName(self, "Save the recipe", "recipe.json", RECIPE_FILES)
+        if path:
+            recipe.save(path)
+
+    def _load(self) -> None:
+        path, _ = QFileDialog.getOpenFileName(self, "Load a recipe", "", RECIPE_FILES)
+        if path:
+            load_recipe(self.live, Path(path))
+
+    def _copy(self) -> None:
+        QApplication.clipboard().setText(current_python(self.live))
+        show_info("The code is on the clipboard.")
+
+    def _apply_whole(self) -> None:
+        path, _ = QFileDialog.getSaveFileName(
+            self, "Write the result", "filtered.ome.zarr", "OME-Zarr (*.zarr)"
+        )
+        if path:
+            self.workspace.whole_volume.start(Path(path))
 
     def _refresh(self) -> None:
         settings, built = self.live.settings, self.session.built
@@ -90,7 +133,7 @@ class FilterWidget(Dock):
         for widget in *self.rows, self.add, self.output:
             widget.setEnabled(source is not None)
         self.rule.setEnabled(source is not None and settings.output != "labels")
-        self.keep.enabled = built is not None
+        self.keep.enabled = self.save.enabled = self.copy.enabled = built is not None
         self.keep.text = "Apply to all frames" if source and source.frame_axes else "Keep result"
         self.starting_point.setEnabled(options is not None)
 
@@ -101,3 +144,8 @@ class FilterWidget(Dock):
         self.cancel_keep.native.setVisible(keeping is not None)
         self.keep_progress.setVisible(keeping is not None)
         self.keep_progress.setValue(int(100 * (keeping or 0)))
+        whole = self.workspace.whole_volume
+        self.apply_whole.native.setVisible(whole.is_useful and whole.fraction is None)
+        self.cancel_whole.native.setVisible(whole.fraction is not None)
+        self.whole_progress.setVisible(whole.fraction is not None)
+        self.whole_progress.setValue(int(100 * (whole.fraction or 0)))

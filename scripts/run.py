@@ -1,0 +1,103 @@
+"""Set up everything in .venv, then open the demo or run the tests. Needs only Python 3.11+.
+
+python scripts/run.py demo
+python scripts/run.py test [--with EXTRAS] [pytest arguments]
+"""
+
+import argparse
+import ctypes
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+BIN = ROOT / ".venv" / ("Scripts" if os.name == "nt" else "bin")
+
+# What Qt and OpenGL load on Linux, with its Debian package.
+LIBRARIES = {
+    "libGL.so.1": "libgl1 libgl1-mesa-dri",
+    "libEGL.so.1": "libegl1",
+    "libglib-2.0.so.0": "libglib2.0-0",
+    "libfontconfig.so.1": "libfontconfig1 fonts-dejavu-core",
+    "libdbus-1.so.3": "libdbus-1-3",
+    "libxkbcommon-x11.so.0": "libxkbcommon-x11-0",
+    "libxcb-cursor.so.0": "libxcb-cursor0",
+    "libxcb-icccm.so.4": "libxcb-icccm4",
+    "libxcb-keysyms.so.1": "libxcb-keysyms1",
+    "libxcb-shape.so.0": "libxcb-shape0",
+}
+HEADLESS = sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
+
+
+def run(*command: object, **environment: str) -> None:
+    if code := subprocess.call(list(map(str, command)), cwd=ROOT, env=os.environ | environment):
+        sys.exit(code)
+
+
+def can_load(library: str) -> bool:
+    try:
+        ctypes.CDLL(library)
+    except OSError:
+        return False
+    return True
+
+
+def install_system_packages() -> None:
+    if sys.platform != "linux":
+        return
+    missing = " ".join(package for name, package in LIBRARIES.items() if not can_load(name)).split()
+    if HEADLESS and not (shutil.which("xvfb-run") and shutil.which("xauth")):
+        missing += ["xvfb", "xauth", "libgl1-mesa-dri"]
+    if not missing:
+        return
+    if os.geteuid() != 0 or not shutil.which("apt-get"):
+        sys.exit(
+            "Qt needs some system libraries. On Debian or Ubuntu, run this and try again:\n\n"
+            f"    sudo apt-get update && sudo apt-get install -y {' '.join(missing)}"
+        )
+    run("apt-get", "update", "-qq")
+    run("apt-get", "install", "-qq", "-y", *missing, DEBIAN_FRONTEND="noninteractive")
+
+
+def install_project(extras: str) -> None:
+    if not shutil.which("uv", path=BIN):
+        try:
+            venv.create(BIN.parent, with_pip=True)
+        except (subprocess.CalledProcessError, SystemExit):
+            sys.exit("Python's venv is incomplete. Run: sudo apt-get install -y python3-venv")
+        run(BIN / "python", "-m", "pip", "install", "--quiet", "uv")
+    print("Installing into .venv; the first time takes a minute or two.", flush=True)
+    options = "--quiet", "--compile-bytecode", "--python", BIN.parent
+    run(BIN / "uv", "pip", "install", *options, "--editable", f".[{extras}]")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("action", choices=["demo", "test"])
+    parser.add_argument("--with", dest="extras", default="all", help="further extras, such as cuda")
+    arguments, rest = parser.parse_known_args()
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("napari-maxtree needs Python 3.11 or newer.")
+    if arguments.action == "demo" and HEADLESS:
+        sys.exit("The demo needs a screen, and DISPLAY is not set.")
+    install_system_packages()
+    if arguments.action == "demo":
+        install_project(f"all,{arguments.extras}")
+        run(BIN / "napari-maxtree", "view", *rest)
+        return
+    install_project(f"all,test,{arguments.extras}")
+    pytest = BIN / "python", "-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "4"
+    screen = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1400x900x24"] * HEADLESS
+    run(*screen, *pytest, "--dist", "worksteal", *rest)
+    if not rest:
+        print("Again with the JIT off, where an index out of bounds raises.", flush=True)
+        run(*pytest, "-m", "not compiled", "--ignore", "tests/plugin", NUMBA_DISABLE_JIT="1")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""The work on one chunk: its tree is built once for its border, and again to be filtered."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..attributes import Components, Store
+from ..engine.algorithms import ALGORITHMS, resolve
+from ..engine.border import find_ports
+from ..engine.casting import clip_and_cast
+from ..engine.construction import build_keyed
+from ..engine.grid import as_3d
+from ..engine.levels import Encoding, KeyedImages
+from ..engine.oddities import survey
+from ..engine.workers import Workers
+from ..operators.painting import NodeImage
+from ..operators.rules import residue
+from ..preparation import LevelRange
+from .piece import BorderTree, Decided, Outcome, Task, decide, order_keys
+
+Step = tuple[int, ...]  # 0 or 1 along each of three axes
+
+
+class Place(NamedTuple):
+    position: tuple[int, ...]  # in the grid of chunks
+    start: tuple[int, ...]  # in voxels
+
+
+def first_planes(block: np.ndarray) -> list[np.ndarray]:
+    """Copy what the chunks before this one overlap."""
+    return [as_3d(block).take([0], axis) for axis in range(3)]
+
+
+def _extended(
+    block: np.ndarray, following: dict[Step, list[np.ndarray]], place: Place
+) -> np.ndarray:
+    """Add the next chunks' first planes, and repeat this one's own where a chunk comes before."""
+    block = as_3d(block)
+    after = np.max([(0, 0, 0), *following], axis=0)
+    whole = np.pad(
+        block, [(int(p > 0), a) for p, a in zip(place.position, after, strict=True)], "empty"
+    )
+    inner = whole[tuple(slice(int(p > 0), None) for p in place.position)]
+    for step, planes in following.items():
+        target = tuple(
+            slice(n, None) if s else slice(n) for s, n in zip(step, block.shape, strict=True)
+        )
+        inner[target] = planes[step.index(1)][tuple(slice(s or None) for s in step)]
+    for axis, position in enumerate(place.position):
+        if position:
+            np.moveaxis(whole, axis, 0)[0] = np.moveaxis(whole, axis, 0)[1]
+    return whole
+
+
+def _decide_chunk(
+    task: Task, place: Place, levels: LevelRange, layers: list[Any], workers: Workers
+) -> tuple[Decided, BorderTree, tuple[slice, ...]]:
+    """`layers` holds the image and perhaps the mask, each as a block and the following planes."""
+    images = [_extended(block, following, place) for block, following in layers]
+    before = [int(position > 0) for position in place.position]
+    own = tuple(slice(b, b + n) for b, n in zip(before, as_3d(layers[0][0]).shape, strict=True))
+    root, top = levels.root_and_top(task.build.kind)
+    if task.masked:
+        # The added planes stand for the mask alone: they join the chunks, and count for nothing.
+        mask = clip_and_cast(images[1], root, top, workers)
+        image, images = images[0], [mask.copy(), mask]
+        images[0][own] = image[own]
+    dtype, build = images[0].dtype.newbyteorder("="), task.build
+    source = KeyedImages(
+        images, Encoding(dtype, build.kind, root if levels.has_nan else None), workers
+    )
+    algorithm = resolve(ALGORITHMS[build.algorithm], source.shape, dtype)
+    variant = algorithm.variant(merge=build.merge, schedule=build.schedule)
+    tree = build_keyed(source, build.connectivity, algorithm, variant, workers)
+
+    shared = [
+        face
+        for axis, part in enumerate(own)
+        for face in (part.start > 0, part.stop < source.shape[axis])
+    ]
+    keys = order_keys(tree.level, build.kind)
+    nodes, starts = find_ports(tree.node_map.view(np.int32), (0, 0, 0), keys, tuple(shared))
+    ports = {}
+    for face in np.flatnonzero(shared).tolist():
+        after = tuple(p + (face == 2 * axis + 1) for axis, p in enumerate(place.position))
+        ports[face // 2, after] = nodes[starts[face] : starts[face + 1]]
+    ends = np.array([[part.start, part.stop] for part in own])
+    bounds = tree.layout.bounds.clip(ends[:, :1], ends[:, 1:])
+    bounds[(bounds[..., 0] == bounds[..., 1]).any(axis=1)] = 0
+    tree = tree._replace(layout=tree.layout._replace(bounds=bounds))
+    origin = tuple(start - b for start, b in zip(place.start, before, strict=True))
+    return *decide(tree, ports, task, workers, origin), own
+
+
+def border_of_chunk(task: Task, place: Place, levels: LevelRange, layers: list[Any]) -> BorderTree:
+    with Workers(task.build.threads or 1) as workers:
+        return _decide_chunk(task, place, levels, layers, workers)[1]
+
+
+def filter_chunk(
+    task: Task, place: Place, levels: LevelRange, layers: list[Any], given: Outcome
+) -> np.ndarray:
+    block = layers[0][0]
+    with Workers(task.build.threads or 1) as workers:
+        decided, _, own = _decide_chunk(task, place, levels, layers, workers)
+        tree = decided.tree
+        values = decided.resolve(given, task.filtering.rule, workers).level.astype(tree.level.dtype)
+        if task.filtering.output == "residue":
+            values = residue(
+                Components(tree, task.build.kind, task.spacing, Store(), workers), values
+            )
+        oddities = survey(as_3d(block), workers).oddities if block.dtype.kind == "f" else None
+        image = NodeImage(
+            np.ascontiguousarray(tree.node_map[own]), values, workers.threads, oddities
+        )
+    return image.compute().reshape(block.shape)

@@ -1,0 +1,228 @@
+"""The tree of a chunk or of a group of chunks, and what of it the rest of the volume must know.
+
+A node is *open* if voxels beyond the piece may yet join it: it holds a port (see
+`engine.border`). All others are complete, so they are decided where they first appear. Open
+nodes go up the hierarchy with the sums of what is complete inside them; their levels come back.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..attributes import ATTRIBUTES, Components, Store
+from ..engine.accumulate import VoxelKernel
+from ..engine.arrays import Layout, TreeArrays
+from ..engine.jit import kernel
+from ..engine.levels import Encoding
+from ..engine.stitch import stitch
+from ..engine.workers import Workers
+from ..operators import rules
+from ..operators.selection import select
+from ..settings import BuildSettings, FilterSettings
+
+# A face that two chunks share: its axis, and the position of the chunk after it.
+Face = tuple[int, tuple[int, ...]]
+Sums = dict[str, tuple[np.ndarray, bool]]  # by name: a row per node; whether rows merge by maximum
+
+
+@dataclass(frozen=True)
+class Task:
+    """What every step needs to know of the whole."""
+
+    shape: tuple[int, ...]  # 3D
+    spacing: tuple[float, ...]
+    build: BuildSettings
+    filtering: FilterSettings
+    masked: bool
+
+
+class BorderTree(NamedTuple):
+    parent: np.ndarray
+    level: np.ndarray
+    sums: Sums
+    ports: dict[Face, np.ndarray]
+
+
+class Outcome(NamedTuple):
+    """Per node: its filtered level, and whether it and all its ancestors stay."""
+
+    level: np.ndarray
+    stays: np.ndarray
+
+    def at(self, nodes: np.ndarray) -> "Outcome":
+        return Outcome(self.level[nodes], self.stays[nodes])
+
+
+class Decided(NamedTuple):
+    """A piece that waits only for the outcome of its open nodes, which are their own parents."""
+
+    tree: TreeArrays
+    keep: np.ndarray
+    open_nodes: np.ndarray
+
+    def resolve(self, given: Outcome | None, rule: str, workers: Workers) -> Outcome:
+        """Apply the rule below the open nodes. At the top, only the root is open."""
+        # As in memory, floats sink in double precision and are rounded once.
+        level = (
+            self.tree.level.astype(float) if self.tree.level.dtype.kind == "f" else self.tree.level
+        )
+        tree, levels, stays = self.tree._replace(level=level), level.copy(), self.keep.copy()
+        stays[self.open_nodes] = True if given is None else given.stays
+        if given is not None:
+            levels[self.open_nodes] = given.level
+        if rule == "min":
+            rules.with_kept_ancestors(tree, stays, workers, out=stays)
+        keep = stays.copy()
+        keep[self.open_nodes] = False  # so they inherit from themselves
+        apply = rules.subtractive if rule == "subtractive" else rules.direct
+        return Outcome(apply(tree, keep, workers, levels), stays)
+
+
+class _PieceComponents(Components):
+    """Adds the sums that were carried up from below, and notes all sums for the next step."""
+
+    def __init__(
+        self,
+        tree: TreeArrays,
+        task: Task,
+        origin: tuple[int, ...],
+        carried: Sums | None,
+        workers: Workers,
+    ) -> None:
+        super().__init__(tree, task.build.kind, task.spacing, Store(), workers)
+        self.shape, self.origin = task.shape, origin
+        self._carried = carried
+        self.sums: Sums = {}
+
+    def gather(self, name: str, own: VoxelKernel | np.ndarray, **options: Any) -> np.ndarray:
+        maximum = options.get("maximum", False)
+        if isinstance(own, np.ndarray):  # a node may have no voxel here, and then adds nothing
+            own = np.where(self.sums["count"][0][:, 0] > 0, own, 0)[:, None]
+        if self._carried is not None:
+            rows = self._carried[name][0]
+            own = (
+                (np.maximum if maximum else np.add)(rows, own)
+                if isinstance(own, np.ndarray)
+                else rows
+            )
+        self.sums[name] = super().gather(name, own, **options), maximum
+        return np.maximum(self.sums[name][0], 1) if name == "count" else self.sums[name][0].copy()
+
+    def above_level(self, name: str, totals: np.ndarray) -> np.ndarray:
+        carried = 0 if self._carried is None else self._carried[name][0][:, 0]
+        return super().above_level(name, totals) + carried
+
+
+def decide(
+    tree: TreeArrays,
+    ports: dict[Face, np.ndarray],
+    task: Task,
+    workers: Workers,
+    origin: tuple[int, ...] = (0, 0, 0),
+    carried: Sums | None = None,
+) -> tuple[Decided, BorderTree]:
+    is_open = np.zeros(tree.parent.size, bool)
+    is_open[np.concatenate([[0], *ports.values()])] = True
+    is_open |= rules.above_kept(tree, is_open, workers)
+
+    def components() -> _PieceComponents:
+        parent = tree.parent.copy()
+        parent[is_open] = np.flatnonzero(is_open)
+        c = _PieceComponents(tree._replace(parent=parent), task, origin, carried, workers)
+        assert c.count.size  # which every other sum needs first
+        return c
+
+    if task.masked:
+        tree = tree._replace(parent=tree.parent.copy())
+        _prune_for_mask(
+            tree.parent, components().sums["count"][0][:, 0], is_open, np.zeros_like(is_open)
+        )
+    c = components()
+    with np.errstate(all="ignore"):  # what is computed for open nodes means nothing
+        tests = [
+            (ATTRIBUTES[name].values(c), bounds) for name, bounds in task.filtering.criteria.items()
+        ]
+    open_nodes, number = np.flatnonzero(is_open), np.cumsum(is_open, dtype=np.uint32) - 1
+    border = BorderTree(
+        number[tree.parent[open_nodes]],
+        tree.level[open_nodes],
+        {name: (rows[open_nodes], maximum) for name, (rows, maximum) in c.sums.items()},
+        {face: number[nodes] for face, nodes in ports.items()},
+    )
+    return Decided(c.tree, select(is_open.size, tests, workers), open_nodes), border
+
+
+class Merged(NamedTuple):
+    decided: Decided
+    parts: list[np.ndarray]  # per part, where its open nodes went
+    border: BorderTree
+
+
+def merge(task: Task, *parts: BorderTree) -> Merged:
+    """Stitch the border trees of neighbouring pieces."""
+    starts = np.cumsum([0, *(part.parent.size for part in parts)]).tolist()
+    upper = [np.arange(starts[-1], dtype=np.uint32)]
+    lower = [part.parent + start for part, start in zip(parts, starts, strict=False)]
+    ports: dict[Face, np.ndarray] = {}
+    for part, start in zip(parts, starts, strict=False):
+        for face, nodes in part.ports.items():
+            if face in ports:
+                upper.append(ports.pop(face))
+                lower.append(nodes + start)
+            else:
+                ports[face] = nodes + start
+    levels = np.concatenate([part.level for part in parts])
+    (parent, _), node_of = stitch(
+        order_keys(levels, task.build.kind), np.concatenate(upper), np.concatenate(lower)
+    )
+    level = np.empty(parent.size, levels.dtype)
+    level[node_of] = levels
+    carried = {}
+    for name, (first, maximum) in parts[0].sums.items():
+        rows = np.zeros((parent.size, first.shape[1]), first.dtype)
+        for column in range(rows.shape[1]):
+            with np.errstate(all="ignore"):
+                values = np.concatenate([part.sums[name][0][:, column] for part in parts])
+                (np.maximum if maximum else np.add).at(rows[:, column], node_of, values)
+        carried[name] = rows, maximum
+    no_boxes = Layout(np.empty((0, 3, 2), np.int64), np.array([parent.size]))
+    tree = TreeArrays(parent.copy(), level, np.empty((0, 0, 0), np.uint32), no_boxes)
+    with Workers(1) as workers:
+        ports = {face: node_of[nodes] for face, nodes in ports.items()}
+        decided, border = decide(tree, ports, task, workers, carried=carried)
+    return Merged(decided, np.split(node_of, starts[1:-1]), border)
+
+
+def hand_down(task: Task, merged: Merged, given: Outcome | None) -> list[Outcome]:
+    with Workers(1) as workers:
+        outcome = merged.decided.resolve(given, task.filtering.rule, workers)
+    return [outcome.at(nodes) for nodes in merged.parts]
+
+
+def order_keys(levels: np.ndarray, kind: str) -> np.ndarray:
+    """Return uint32 keys in the order of the levels."""
+    keys = Encoding(levels.dtype, kind).encode(levels)
+    return (np.unique(keys, return_inverse=True)[1] if keys.itemsize > 4 else keys).astype(
+        np.uint32
+    )
+
+
+@kernel
+def _prune_for_mask(
+    parent: np.ndarray, count: np.ndarray, is_open: np.ndarray, idle: np.ndarray
+) -> None:
+    """Bypass complete nodes with the same voxels as a child, as `engine.prune` would drop them.
+
+    Whether an open node is such a one is not known yet, so a child that is all of it stays open.
+    """
+    for node in range(1, parent.size):
+        above = parent[node]
+        idle[above] |= not is_open[above] and count[node] == count[above]
+    was_open = is_open.copy()
+    for node in range(1, parent.size):
+        if not was_open[node]:
+            if idle[parent[node]]:
+                parent[node] = parent[parent[node]]
+            above = parent[node]
+            is_open[node] = was_open[above] and not idle[node] and 0 < count[node] == count[above]

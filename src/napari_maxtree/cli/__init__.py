@@ -1,0 +1,38 @@
+"""The ``napari-maxtree`` command. Nothing heavy is imported before the arguments are parsed."""
+
+import logging
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from importlib import import_module
+
+from .arguments import parse
+
+# What goes wrong with files and settings, as opposed to a fault of ours.
+EXPECTED_ERRORS = ValueError, TypeError, OSError, MemoryError, ImportError
+
+
+def say(message: object) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def one_line(error: BaseException) -> str:
+    return " ".join(str(error).split()) or type(error).__name__
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parse(sys.argv[1:] if argv is None else argv)
+    logging.getLogger("tifffile").setLevel(
+        logging.CRITICAL
+    )  # its failures are reported once, by us
+    if arguments.command == "filter" and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it tidies up too
+    try:
+        return int(import_module(f".{arguments.command}", __name__).run(arguments))
+    except EXPECTED_ERRORS as error:
+        say(f"napari-maxtree: {one_line(error)}")
+        return 1
+    except KeyboardInterrupt:
+        say("napari-maxtree: interrupted; no unfinished file was left")
+        return 130

@@ -1,0 +1,137 @@
+"""The command's flags."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from .. import __version__
+
+COMMANDS = "view", "filter", "info"
+EXAMPLES = """examples:
+  napari-maxtree filter in.tif out.tif --keep area=100:
+  napari-maxtree filter in.nii.gz out.nii.gz --keep noncompactness=2: --rule subtractive
+  napari-maxtree filter scans/ results/ --recipe nuclei.json --labels labels/ --table tables/
+"""
+
+
+def criterion(text: str) -> tuple[str, tuple[float | None, float | None]]:
+    try:
+        name, bounds = text.split("=")
+        lower, upper = (
+            None if not bound else int(bound) if bound.lstrip("-").isdigit() else float(bound)
+            for bound in bounds.split(":")
+        )
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not NAME=MIN:MAX, such as area=100: or contrast=5:20"
+        ) from None
+    return name, (lower, upper)
+
+
+def lengths(text: str) -> tuple[float, ...]:
+    values = tuple(map(float, text.split(",")))
+    if not all(0 < value < float("inf") for value in values):
+        raise argparse.ArgumentTypeError(f"{text!r} must be positive numbers, such as 2,0.5,0.5")
+    return values
+
+
+def sides(text: str) -> tuple[int, ...]:
+    return tuple(max(1, int(value)) for value in lengths(text))
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading, where the file does not say").add_argument
+    add(
+        "--axes", type=str.upper, help="a letter per axis, such as ZYX; T time, C channel, S colour"
+    )
+    add(
+        "--channel",
+        choices=["luminance", "red", "green", "blue", "each", "indices"],
+        help="what to take from a colour or palette image",
+    )
+    add("--spacing", type=lengths, metavar="A,B,C", help="voxel sides, in the file's order of axes")
+    add("--unit", help="the unit of the spacing, such as um or mm")
+    add("--series", type=int, metavar="N", help="which of several images in a file, from 0")
+
+
+def _add_filter(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="IN", help="files, folders or patterns")
+    parser.add_argument(
+        "out", type=Path, metavar="OUT", help="a file; for several inputs, a folder"
+    )
+    add = parser.add_argument_group(
+        "the filter; lengths are in the file's unit, or the recipe's"
+    ).add_argument
+    add("--recipe", type=Path, metavar="FILE", help="start from a saved recipe; flags change it")
+    add("--keep", type=criterion, action="append", metavar="NAME=MIN:MAX", help="may be repeated")
+    add("--rule", help="direct (default), subtractive, min, max or viterbi")
+    add("--kind", choices=["max", "min"], help="bright (default) or dark structures")
+    add("--connectivity", type=int, metavar="N", help="4 or 8 in 2D; 6, 18 or 26 in 3D")
+    add("--smooth", type=float, metavar="SIGMA", help="blur before the build")
+    add("--flatten", type=float, metavar="RADIUS", help="subtract the background before the build")
+    add(
+        "--connect",
+        dest="mask",
+        choices=["closing", "dilation", "opening"],
+        help="bridge gaps or cut links",
+    )
+    add("--radius", dest="mask_radius", type=float, metavar="R", help="for --connect")
+    add(
+        "--mask",
+        dest="mask_file",
+        type=Path,
+        metavar="FILE",
+        help="connect by this image; or a folder of them",
+    )
+    add(
+        "--binary-mask",
+        action="store_true",
+        help="the mask connects wherever it is not 0, as labels do",
+    )
+    add = parser.add_argument_group("outputs").add_argument
+    add("--output", choices=["filtered", "residue", "labels"], help="what OUT holds")
+    add("--innermost", action="store_true", default=None, help="label the innermost objects")
+    add("--labels", type=Path, metavar="PATH", help="also write the objects as labels")
+    add("--table", type=Path, metavar="PATH", help="also write their measurements as CSV")
+    add("--save-recipe", type=Path, metavar="FILE", help="also write the recipe")
+    add("--format", metavar="SUFFIX", help="in a folder, write such as tif or nii.gz")
+    add("--overwrite", action="store_true", help="replace outputs that exist")
+    add("--quiet", action="store_true", help="show no progress")
+    add = parser.add_argument_group("how it runs, which never changes the result").add_argument
+    add("--algorithm", default="auto")
+    add("--merge", choices=["stitch", "connect"])
+    add("--schedule", choices=["queue", "blocks"])
+    add("--threads", type=int, metavar="N")
+    add(
+        "--chunks",
+        type=sides,
+        metavar="A[,B,C]",
+        help="work in chunks of this size; OUT is OME-Zarr",
+    )
+    add("--scheduler", metavar="ADDRESS", help="run the chunks on this Dask cluster")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="napari-maxtree",
+        description="Filter images by the size, shape and contrast of their objects.",
+        epilog="With no command, view is meant.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command")
+    view = commands.add_parser("view", help="open napari with the Filter dock")
+    view.add_argument("file", nargs="?", type=Path, help="by default, a sample")
+    filtering = commands.add_parser(
+        "filter",
+        help="filter files, without a screen",
+        usage="%(prog)s IN [IN ...] OUT (--keep NAME=MIN:MAX | --recipe FILE) [options]",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    _add_filter(filtering)
+    info = commands.add_parser("info", help="show a file's axes, dtype, spacing and memory need")
+    info.add_argument("file", type=Path)
+    for command in view, filtering, info:
+        _add_reading(command)
+    implied = not argv or argv[0] not in (*COMMANDS, "-h", "--help", "--version")
+    return parser.parse_args(["view"] * implied + list(argv))

@@ -1,0 +1,66 @@
+"""``napari-maxtree filter`` on a volume that need not fit in memory."""
+
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from ..chunked import as_dask, compute_locally, run_frames_in_chunks
+from ..io.formats import ZARR, format_to_write
+from ..io.image_file import ImageFile
+from ..recipe import Recipe
+
+
+def filter_in_chunks(
+    image: ImageFile,
+    mask: ImageFile | None,
+    recipe: Recipe,
+    spacing: tuple[float, ...],
+    engine: dict[str, Any],
+    paths: dict[str, Path],
+    arguments: Namespace,
+) -> None:
+    if format_to_write(paths["out"]) is not ZARR or len(paths) > 1:
+        raise ValueError("work in chunks writes one OME-Zarr (.zarr), and no --labels or --table")
+    frames = image.frames
+    pixels = as_dask(image.pixels() if image.in_chunks else image.load(), frames.axes)
+    if sides := arguments.chunks:
+        if len(sides) not in (1, len(frames.axes)):
+            raise ValueError(f"--chunks needs one number, or {len(frames.axes)}")
+        pixels = pixels.rechunk(dict(zip(frames.axes, sides * len(frames.axes), strict=False)))
+    settings = recipe.settings(**engine | {"threads": 1})  # the scheduler has the threads
+    result = run_frames_in_chunks(frames, pixels, *settings, spacing, mask and mask.pixels())
+    with _scheduler(arguments) as compute:
+        ZARR.module().write(paths["out"], ImageFile.of(result, image.axes, image.geometry), compute)
+
+
+@contextmanager
+def _scheduler(arguments: Namespace) -> Iterator[Callable[[Any], object]]:
+    def locally(task: Any) -> None:
+        with tqdm(total=100, disable=arguments.quiet or None, leave=False, unit="%") as bar:
+            compute_locally(
+                task, arguments.threads, lambda done: bar.update(int(100 * done) - bar.n)
+            )
+
+    if not arguments.scheduler:
+        yield locally
+        return
+    try:
+        import distributed
+    except ImportError:
+        raise ImportError(
+            "--scheduler needs the package distributed: pip install distributed"
+        ) from None
+
+    with distributed.Client(arguments.scheduler, set_as_default=False) as client:
+
+        def on_cluster(task: Any) -> None:
+            future = client.compute(task)
+            if not arguments.quiet:
+                distributed.progress(future)
+            future.result()
+
+        yield on_cluster

@@ -1,0 +1,42 @@
+"""PNG and JPEG, through Pillow."""
+
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageMode
+
+from ..image_file import ImageFile, arranged
+
+
+def read(path: Path, _: int | None) -> ImageFile:
+    with Image.open(path, formats=["PNG", "JPEG"]) as picture:
+        if getattr(picture, "n_frames", 1) > 1 and picture.format == "PNG":
+            raise ValueError("it is an animation; save it as a TIFF stack")
+        target = "RGB" if picture.mode == "CMYK" else picture.mode
+        mode, shape, palette = ImageMode.getmode(target), (picture.height, picture.width), None
+        if picture.mode == "P":
+            palette = np.zeros((256, 3), np.uint8)
+            colours = np.reshape(picture.getpalette(), (-1, 3))
+            palette[: len(colours)] = colours
+        # Pillow would keep only the high byte of these.
+        deep_colour = len(mode.bands) > 1 and any(";16" in str(tile[3]) for tile in picture.tile)
+
+    def pixels() -> np.ndarray:
+        if deep_colour:
+            import imagecodecs
+
+            return np.asarray(imagecodecs.png_decode(path.read_bytes()))
+        with Image.open(path, formats=["PNG", "JPEG"]) as picture:
+            array = np.asarray(picture if picture.mode == target else picture.convert(target))
+        return array.view(np.uint8) > 0 if array.dtype == bool else array  # its True is 255
+
+    dtype = np.dtype(np.uint16 if deep_colour else mode.typestr)
+    if len(mode.bands) > 1:
+        return ImageFile("YXS", (*shape, len(mode.bands)), dtype, pixels)
+    return ImageFile("YX", shape, dtype, pixels, palette=palette)
+
+
+def write(path: Path, image: ImageFile) -> None:
+    Image.fromarray(np.ascontiguousarray(arranged(image.load(), image.axes, "YX"))).save(
+        path, "PNG"
+    )

@@ -1,0 +1,57 @@
+"""Units of length, named by their symbols. `None` stands for no calibration."""
+
+from functools import cache
+from typing import Any
+
+from .attributes import ATTRIBUTES
+
+PIXELS = "px"
+_NO_UNIT = {"", "px", "pixel", "pixels", "unknown", "none", "dimensionless"}
+# ImageJ writes the micro sign as an escape.
+_SPELLINGS = {"\\u00b5m": "µm", "\\u00c5": "Å", "a": "Å", "microns": "µm", "inches": "inch"}
+
+
+@cache
+def _parse(name: str) -> Any:
+    import pint  # slow to import
+
+    try:
+        unit = pint.get_application_registry().Unit(_SPELLINGS.get(name.lower(), name))
+    except Exception:  # pint's parser raises all kinds
+        return None
+    return unit if unit.dimensionality == "[length]" else None
+
+
+def symbol(name: object) -> str | None:
+    """Return the symbol of a length such as ``"micron"``; None if it is no unit, or no length."""
+    text = str(name or "").strip()
+    # Only plain names reach pint, which would evaluate an expression.
+    if text.lower() in _NO_UNIT or not text.replace("\\", "").replace("_", "").isalnum():
+        return None
+    unit = _parse(text)
+    return None if unit is None else f"{unit:~P}".replace("μ", "µ")
+
+
+def convert(value: float, unit: str, target: str) -> float:
+    """Convert a length, and round away what the arithmetic of files and units has added to it."""
+    factor = 1 if unit == target else (1 * _parse(unit)).m_as(_parse(target))
+    return float(f"{value * factor:.12g}")
+
+
+def attribute_unit(name: str, length: str, ndim: int) -> str:
+    """Return the unit of an attribute as it is shown, such as µm³."""
+    attribute = ATTRIBUTES[name]
+    power = attribute.length_power(ndim)
+    length = length + {2: "²", 3: "³"}.get(power, "") if power else ""
+    return {"voxels": PIXELS, "grey": "grey", "grey size": f"grey·{length}"}.get(
+        attribute.unit, length
+    )
+
+
+def column_header(column: str, length: str, ndim: int) -> str:
+    """Return the name of a column of `Tree.measure` with its unit."""
+    if column in ATTRIBUTES:
+        unit = attribute_unit(column, length, ndim)
+    else:
+        unit = {"centroid": length, "bbox": PIXELS}.get(column.partition("-")[0], "")
+    return f"{column} ({unit})" if unit else column

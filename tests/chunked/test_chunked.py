@@ -1,0 +1,184 @@
+import threading
+import weakref
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from hypothesis import given, settings
+from support import DTYPES, assert_identical, cases, tiles_of
+
+import napari_maxtree as mt
+from napari_maxtree.attributes import Components, Store, attributes_for, moments
+from napari_maxtree.engine.workers import Workers
+
+pytestmark = pytest.mark.compiled
+
+
+def chunked(array, rng):
+    """Cut at random, into uneven chunks."""
+    cuts = [np.unique([0, n, *rng.integers(0, n, rng.integers(0, 4))]) for n in array.shape]
+    return da.from_array(array, tuple(tuple(np.diff(axis).tolist()) for axis in cuts))
+
+
+def bounds_between_values(values, rng):
+    """Sums of floats may differ in their last bits, so no bound is put on a value itself."""
+    values = np.unique(values[np.isfinite(values)]).astype(float).clip(-1e300, 1e300)
+    gaps = (values[1:] + values[:-1])[np.diff(values) > 1e-6 * (1 + np.abs(values[1:]))] / 2
+    ends = sorted(rng.choice(gaps, 2).tolist()) if gaps.size else [None, None]
+    return [(ends[0], None), (None, ends[1]), tuple(ends)][rng.integers(3)]
+
+
+@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize("rule", ["direct", "subtractive", "min"])
+def test_any_chunking_equals_the_result_in_memory(masked, rule):
+    @given(cases(masked=masked, size=1.3))
+    def check(case):
+        tree, rng = case.build(), np.random.default_rng(case.seed)
+        names = [name for name in attributes_for(tree.ndim) if mt.ATTRIBUTES[name].accumulates]
+        if tree.dtype.itemsize > 2 and np.abs(tree.level.astype(float)).max() > 1e6:
+            names = [name for name in names if name not in ("mean_intensity", "std_intensity")]
+        chosen = rng.choice(names, rng.integers(1, 3)).tolist()
+        criteria = {name: bounds_between_values(tree.attribute(name), rng) for name in chosen}
+        options = case.options | ({"mask": chunked(case.options["mask"], rng)} if masked else {})
+        lazy = mt.attribute_filter(chunked(case.image, rng), criteria, rule, **options)
+        with tiles_of(max(12, case.tile_voxels)):
+            result = lazy.compute(scheduler="sync")
+        assert lazy.dtype == result.dtype
+        assert result.tobytes() == tree.filter(tree.select(criteria), rule).tobytes()
+
+    check()
+
+
+@settings(max_examples=40)
+@given(cases(DTYPES, masked=False, size=2))
+def test_preparation_in_chunks(case):
+    rng = np.random.default_rng(case.seed)
+    recipe = mt.Recipe(
+        criteria={"num_pixels": (3, None)},
+        kind=case.options["kind"],
+        output=str(rng.choice(["filtered", "residue"])),
+        smooth=float(rng.choice([0, 0.6])),
+        flatten=float(rng.choice([0, 1, 3])),
+        mask=rng.choice([None, "closing", "dilation", "opening"]),
+        mask_radius=1,
+    )
+    lazy = recipe.apply(chunked(case.image, rng))
+    assert_identical(lazy.compute(scheduler="sync"), recipe.apply(case.image))
+    assert lazy.dtype == recipe.apply(case.image).dtype
+
+
+def spiral(side):
+    image = np.zeros((side, side), np.uint16)
+    position, direction, level = np.zeros(2, int), np.array([0, 1]), 1
+    for length in [side - 1, *np.arange(side - 1, 0, -2).repeat(2)]:
+        for _ in range(length):
+            image[tuple(position)], position, level = level, position + direction, level + 1
+        direction = np.array([direction[1], -direction[0]])
+    return image
+
+
+def test_a_spiral_that_crosses_every_chunk_many_times():
+    image = spiral(61)
+    length = np.count_nonzero(image)
+    for chunks in (16, 16), (7, 23), (61, 5):
+        lazy = mt.attribute_filter(da.from_array(image, chunks), {"area": (length - 10, None)})
+        assert_identical(lazy.compute(), np.minimum(image, 11))
+
+
+def test_a_zarr_array_stays_lazy_and_few_chunks_are_held_at_once():
+    image = np.random.default_rng(0).integers(0, 50, (40, 40, 40), np.uint16)
+    expected = mt.attribute_filter(image, {"area": (30, None)})
+    assert_identical(
+        mt.attribute_filter(zarr.array(image), {"area": (30, None)}).compute(), expected
+    )
+    alive, most = weakref.WeakValueDictionary(), [0]
+
+    def load(block):
+        copy = block.copy()
+        alive[id(copy)] = copy
+        most.append(len(alive))
+        return copy
+
+    source = da.from_array(image, 8).map_blocks(load, meta=image[:0, :0, :0])
+    lazy = mt.attribute_filter(source, {"area": (30, None)})
+    assert most == [0]
+    assert_identical(lazy.compute(num_workers=2), expected)
+    assert len(most) == 1 + 3 * 125
+    assert max(most) <= 12
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"criteria": {"dynamics": (1, None)}}, "attribute 'dynamics' needs the whole image"),
+        ({"criteria": {"surface": (1, None)}}, "attribute 'surface' needs the whole image"),
+        ({"rule": "viterbi"}, "rule 'viterbi' needs the whole image"),
+        ({"progress": print}, "option for a Dask or Zarr image.*got 'progress'"),
+        ({"mask": np.ones(3)}, "mask must have the image's shape"),
+        ({"connectivity": 26}, "connectivity of a 2D image"),
+    ],
+)
+def test_the_rest_is_refused_by_name_before_any_work(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        mt.attribute_filter(da.zeros((9, 9), chunks=3), **{"criteria": {}, **arguments})
+
+
+def test_sums_do_not_overflow_at_a_trillion_voxels():
+    """Give the moments the sums of a full 10,000³ cube, wrapped around as the kernels' are."""
+    side = 10_000
+    line, squares = sum(range(side)), [i * i for i in range(side)]
+    coarse = sum((square + 2**19) >> moments.COARSE_SHIFT for square in squares)
+
+    class Cube(Components):
+        def gather(self, name, own, **options):
+            second = coarse if name.endswith(f" {moments.COARSE_SHIFT}") else sum(squares)
+            row = [side**3] if name == "count" else [side**2 * line] * 3 + [side**2 * second] * 3
+            return np.array([[value % 2**64 for value in row]], np.uint64).view(np.int64)
+
+    assert side**2 * sum(squares) > 2**64
+    cube = Cube(mt.build_tree([[[0]]])._arrays, "max", (1, 1, 1), Store(), Workers(1))
+    cube.shape = (side,) * 3
+    np.testing.assert_allclose(mt.ATTRIBUTES["noncompactness"].values(cube), 0.25, rtol=1e-12)
+
+
+def test_on_a_cluster_even_when_a_worker_is_killed(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    psutil = pytest.importorskip("psutil")
+    from napari_maxtree.cli import main
+
+    image = np.random.default_rng(0).integers(0, 99, (32, 48, 48), np.uint16)
+    np.save(tmp_path / "in.npy", image)
+    expected = mt.attribute_filter(image, {"area": (40, None)})
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        paths = [str(tmp_path / name) for name in ("in.npy", "out.zarr")]
+        flags = ["--axes", "ZYX", "--keep", "area=40:", "--chunks", "16", "--quiet", "--scheduler"]
+        assert main(["filter", *paths, *flags, cluster.scheduler_address]) == 0
+        assert_identical(zarr.open_array(tmp_path / "out.zarr/0", mode="r")[:], expected)
+
+        pids, killed = client.run(lambda: psutil.Process().pid), threading.Event()
+
+        class Killer(distributed.SchedulerPlugin):
+            merges = 0
+
+            def transition(self, key, start, finish, *_, worker=None, **__):
+                self.merges += finish == "memory" and "merge" in key
+                if self.merges == 3 and worker and not killed.is_set():
+                    killed.set()
+                    psutil.Process(pids[worker]).kill()
+
+        cluster.scheduler.add_plugin(Killer())
+        lazy = mt.attribute_filter(da.from_array(image, 8), {"area": (40, None)})
+        assert_identical(lazy.compute(), expected)
+        assert killed.is_set()

@@ -1,0 +1,218 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+import zarr
+from support import assert_identical
+
+import napari_maxtree as mt
+from napari_maxtree.cli import main
+from napari_maxtree.engine import machine
+from napari_maxtree.io.formats import ome_zarr
+from napari_maxtree.io.image_file import Geometry, ImageFile
+
+pytestmark = pytest.mark.compiled
+IMAGE = np.random.default_rng(0).integers(0, 999, (6, 14, 16), np.uint16)
+SPACING = (2, 0.5, 0.5)
+
+
+def opened(image=IMAGE):
+    return mt.attribute_filter(image, {"area": (3, None)}, spacing=SPACING)
+
+
+def write(path, image=IMAGE, axes="ZYX", unit="um"):
+    Path(path).parent.mkdir(exist_ok=True)
+    metadata = {"axes": axes, "spacing": 2, "unit": unit}
+    tifffile.imwrite(path, image, imagej=True, resolution=(2, 2), metadata=metadata)
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_with_an_image(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write("in.tif")
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line, code=0):
+        assert main(line.split() if isinstance(line, str) else line) == code
+        captured = capsys.readouterr()
+        return captured.out + captured.err
+
+    return run
+
+
+def files():
+    return sorted(path.as_posix() for path in Path().rglob("*") if path.is_file())
+
+
+def test_bounds_are_in_the_files_units_with_all_outputs(run):
+    run("filter in.tif out.tif --keep area=3:9 --keep contrast=40: --rule subtractive --kind min "
+        "--connectivity 26 --labels labels.tif --table t.csv --save-recipe r.json")  # fmt: skip
+    tree = mt.build_tree(IMAGE, kind="min", connectivity=3, spacing=SPACING)
+    keep = tree.select({"area": (3, 9), "contrast": (40, None)})
+    assert_identical(tifffile.imread("out.tif"), tree.filter(keep, "subtractive"))
+    assert_identical(tifffile.imread("labels.tif"), tree.labels(keep))
+    assert pd.read_csv("t.csv")["area (µm³)"].tolist() == tree.measure(keep)["area"].tolist()
+    run("filter in.tif again.npy --recipe r.json")
+    assert_identical(np.load("again.npy"), tree.filter(keep, "subtractive"))
+
+
+def test_time_and_channels_are_filtered_frame_by_frame(run):
+    write(
+        "in.tif",
+        np.stack([np.stack([IMAGE, IMAGE // 3], 1), np.stack([IMAGE // 5, IMAGE], 1)]),
+        "TZCYX",
+    )
+    run("filter in.tif out.tif --keep area=3: --table t.csv")
+    assert_identical(tifffile.imread("out.tif")[0, :, 1], opened(IMAGE // 3))
+    assert_identical(tifffile.imread("out.tif")[1, :, 0], opened(IMAGE // 5))
+    assert set(pd.read_csv("t.csv")[["t", "c"]].itertuples(index=False)) == {
+        (0, 0),
+        (0, 1),
+        (1, 0),
+        (1, 1),
+    }
+
+
+def test_masks(run):
+    np.save("mask.npy", IMAGE % 3)
+    run("filter in.tif a.tif --keep area=3: --mask mask.npy --binary-mask")
+    run("filter in.tif b.tif --keep area=3: --connect closing --radius 0.5")
+    for name, mask in ("a", IMAGE % 3 > 0), ("b", mt.closing_mask(IMAGE, 0.5, spacing=SPACING)):
+        expected = mt.attribute_filter(IMAGE, {"area": (3, None)}, spacing=SPACING, mask=mask)
+        assert_identical(tifffile.imread(f"{name}.tif"), expected)
+
+
+def test_a_recipes_unit_is_converted_or_asked_for(run):
+    mt.Recipe(criteria={"area": (3e9, None)}, unit="nm", dimensions=3).save("r.json")
+    run("filter in.tif a.tif --recipe r.json")
+    write("plain.tif", unit="pixel")
+    assert "--spacing and --unit" in run("filter plain.tif b.tif --recipe r.json", 1)
+    run("filter plain.tif b.tif --recipe r.json --spacing 2,0.5,0.5 --unit micron")
+    for name in "a.tif", "b.tif":
+        assert_identical(tifffile.imread(name), opened())
+
+
+@pytest.mark.parametrize("source", ["my scans", "my scans/*.[tT]*"])
+def test_a_batch_goes_on_past_a_bad_file(run, source):
+    write("my scans/ä 1.TIF")
+    write("my scans/z.tif")
+    Path("my scans/bad.tif").write_bytes(Path("in.tif").read_bytes()[:900])
+    Path("my scans/notes.txt").touch()
+    output = run(["filter", source, "out", "--keep", "area=3:", "--table", "out"], 1)
+    assert "[3/3]" in output
+    assert output.splitlines()[-2] == "1 of 3 files failed:"
+    assert "bad.tif: it is damaged" in output.splitlines()[-1]
+    assert sorted(os.listdir("out")) == ["z.csv", "z.tif", "ä 1.TIF", "ä 1.csv"]  # noqa: PTH208
+    assert_identical(tifffile.imread("out/ä 1.TIF"), opened())
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("in.tif old.tif", "exists. Use --overwrite"),
+        ("in.tif in.tif --overwrite", "would change the input"),
+        ("in.tif link.tif --overwrite", "would change the input"),
+        ("in.tif . --overwrite", "would change the input"),
+        ("in.tif a.tif --labels old.tif", "exists"),
+        ("in.tif a.tif --labels A.TIF", "would both be written"),
+        ("in.tif other/in.tif out", "would both be written"),
+        ("in.tif other/in.tif old.tif --overwrite", "must be a folder"),
+        ("in.tif mine.zarr --overwrite", "never replaced"),
+        ("in.tif a.png", "PNG cannot hold a Z axis"),
+        ("in.tif a.jpg", "cannot write a.jpg"),
+        ("missing.tif a.tif", "no such file"),
+        ("*.nii out", "matches no image"),
+        ("in.tif a.tif --keep volume=1:", "attribute must be one of"),
+        ("in.tif a.tif --keep area=1:", "names an attribute twice"),
+        ("in.tif a.tif --connectivity 8", "connectivity of a 3D image"),
+        ("in.tif a.tif --connect closing", "--connect and --radius go together"),
+        ("in.tif a.tif --axes YX", "--axes needs 3"),
+        ("in.tif a.tif --chunks 4", "writes one OME-Zarr"),
+        ("in.tif a.zarr --chunks 4 --rule max", "rule 'max' needs the whole image"),
+    ],
+)
+def test_refusals_are_one_line_and_touch_nothing(run, line, message):
+    write("other/in.tif")
+    write("mine.zarr/thesis.tif")
+    Path("old.tif").write_text("old")
+    Path("link.tif").symlink_to("in.tif")
+    before = {name: Path(name).read_bytes() for name in files()}
+    (said,) = run(f"filter {line} --keep area=3:", 1).splitlines()
+    assert message in said
+    assert {name: Path(name).read_bytes() for name in files()} == before
+
+
+@pytest.mark.parametrize(
+    ("error", "code"), [(KeyboardInterrupt(), 130), (OSError(28, "No space"), 1)]
+)
+def test_an_interruption_or_a_full_disk_leaves_no_half_file(run, monkeypatch, error, code):
+    def fail(_, path, **__):
+        path.write_text("half")
+        raise error
+
+    Path("out.tif").write_text("old")
+    monkeypatch.setattr(pd.DataFrame, "to_csv", fail)
+    run("filter in.tif out.tif --keep area=3: --overwrite --labels l.zarr --table t.csv", code)
+    assert (files(), Path("out.tif").read_text()) == (["in.tif", "out.tif"], "old")
+
+
+def test_chunks_give_a_pyramid_that_can_be_overwritten(run, monkeypatch):
+    monkeypatch.setattr(ome_zarr, "SMALLEST_LEVEL", 8)
+    write("in.tif", np.stack([IMAGE, IMAGE // 3]), "TZYX")
+    for _ in range(2):
+        run("filter in.tif out.ome.zarr --keep area=3: --chunks 4,5,6 --overwrite")
+    group = zarr.open_group("out.ome.zarr", mode="r")
+    assert_identical(group["0"][1], opened(IMAGE // 3))
+    assert_identical(group["1"][0], opened()[:, ::2, ::2])
+    (_, coarse) = group.attrs["ome"]["multiscales"][0]["datasets"]
+    assert coarse["coordinateTransformations"][0]["scale"] == [1, 2, 1, 1]
+    assert sorted(os.listdir()) == ["in.tif", "out.ome.zarr"]  # noqa: PTH208
+
+
+def test_a_zarr_that_does_not_fit_goes_in_chunks_by_itself(run, monkeypatch):
+    image = np.zeros((40, 256, 256), np.uint16)
+    image[:6, :14, :16] = IMAGE
+    geometry = Geometry(dict(zip("ZYX", SPACING, strict=True)), "µm")
+    ome_zarr.write(Path("in.zarr"), ImageFile.of(image, "ZYX", geometry))
+    expected = opened(image)
+    monkeypatch.setattr(machine, "available_memory", lambda: 10**6)
+    assert "OME-Zarr" in run("filter in.zarr out.tif --keep area=3:", 1)
+    run("filter in.zarr out.zarr --keep area=3:")
+    assert_identical(zarr.open_array("out.zarr/0", mode="r")[:], expected)
+
+
+def test_info(run):
+    lines = run("info in.tif").splitlines()
+    assert lines[1:3] == ["axes:    ZYX", "shape:   6 x 14 x 16"]
+    assert lines[4] == "spacing: Z 2 µm, Y 0.5 µm, X 0.5 µm"
+    assert lines[5].startswith("a build: about 13.4 kB")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [
+        (["--help"], {"numpy", "numba"}),
+        (["filter", "in.tif", "o.tif", "--keep", "area=3:"], {"napari", "qtpy"}),
+    ],
+)
+def test_help_loads_nothing_and_filter_needs_no_screen(arguments, unwanted):
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-c",
+        "from napari_maxtree.cli import main; exit(main())",
+    ]
+    environment = {name: value for name, value in os.environ.items() if name != "DISPLAY"}
+    done = subprocess.run([*command, *arguments], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "argparse" in loaded
+    assert not loaded & unwanted
