@@ -91,10 +91,8 @@ class Recipe:
             "criteria": check_criteria(self.criteria, ndim),
             "connectivity": int(self.connectivity),
         }
-        if self.unit not in (None, units.PIXELS):
-            tidy["unit"] = units.symbol(self.unit)
-            if tidy["unit"] is None:
-                raise ValueError(f"unit must be a length such as 'µm', or 'px'; got {self.unit!r}.")
+        if self.unit is not None:
+            tidy["unit"] = units.check_unit(self.unit)
         if self.pixel_spacing is not None:
             if self.unit != units.PIXELS or self.dimensions is None:
                 raise ValueError(

@@ -55,9 +55,10 @@ def as_text(document: Mapping[str, Any]) -> str:
 
 def _unit_of(name: str, fields: Mapping[str, Any]) -> str | None:
     unit, ndim = fields.get("unit"), fields.get("dimensions")
-    if ATTRIBUTES[name].length_power(3) and not (isinstance(unit, str) and ndim in (1, 2, 3)):
-        return None
-    return units.attribute_unit(name, units.symbol(unit) or units.PIXELS, ndim or 3)
+    length = None if unit is None else units.check_unit(unit)
+    if length and ndim in (1, 2, 3):
+        return units.attribute_unit(name, length, ndim)
+    return None if ATTRIBUTES[name].length_power(3) else units.attribute_unit(name, "", 3)
 
 
 def to_document(fields: Mapping[str, Any]) -> dict[str, Any]:

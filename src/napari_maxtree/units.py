@@ -29,7 +29,17 @@ def symbol(name: object) -> str | None:
     if text.lower() in _NO_UNIT or not text.replace("\\", "").replace("_", "").isalnum():
         return None
     unit = _parse(text)
-    return None if unit is None else f"{unit:~P}".replace("μ", "µ")
+    if unit is None:
+        return None
+    short = f"{unit:~P}".replace("μ", "µ")
+    return "µm" if short == "µ" else short  # pint's symbol for the micron
+
+
+def check_unit(unit: object) -> str:
+    length = PIXELS if unit == PIXELS else symbol(unit)
+    if length is None:
+        raise ValueError(f"unit must be a length such as 'µm', or 'px'; got {unit!r}.")
+    return length
 
 
 def convert(value: float, unit: str, target: str) -> float:

@@ -270,7 +270,7 @@ def test_a_plain_tiff_cut_between_pages(tmp_path, compression):
 
 
 def test_an_absurd_header_takes_no_memory(tmp_path):
-    header = "NRRD0004\ntype: short\ndimension: 3\nsizes: 90000 90000 90000\nendian: little\nencoding: raw\n\n"
+    header = "NRRD0004\ntype: uchar\ndimension: 3\nsizes: 90000 90000 90000\nencoding: raw\n\n"
     (tmp_path / "a.nrrd").write_text(header)
     with pytest.raises(MemoryError, match="90000x90000x90000"):
         read(tmp_path / "a.nrrd").load()

@@ -56,7 +56,7 @@ def _decide_chunk(
     task: Task, place: Place, levels: LevelRange, layers: list[Any], workers: Workers
 ) -> tuple[Decided, BorderTree, tuple[slice, ...]]:
     """`layers` holds the image and perhaps the mask, each as a block and the following planes."""
-    images = [_extended(block, following, place) for block, following in layers]
+    images = [_extended(block, dict(following), place) for block, following in layers]
     before = [int(position > 0) for position in place.position]
     own = tuple(slice(b, b + n) for b, n in zip(before, as_3d(layers[0][0]).shape, strict=True))
     root, top = levels.root_and_top(task.build.kind)

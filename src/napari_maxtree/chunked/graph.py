@@ -18,7 +18,7 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.graph_manipulation import bind
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Dict, List, TaskRef
+from dask.task_spec import List, TaskRef
 from dask.task_spec import Task as Call
 
 from .. import preparation
@@ -168,7 +168,7 @@ def filter_graph(
         layers = [
             List(
                 _block(array, position),
-                Dict({s: own[p] for s, p in around.items() if any(s) and p in own}),
+                List(*(List(s, own[p]) for s, p in around.items() if any(s) and p in own)),
             )
             for array, own in zip(arrays, planes, strict=True)
         ]

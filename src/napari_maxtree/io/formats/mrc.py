@@ -21,7 +21,8 @@ def read(path: Path, _: int | None) -> ImageFile:
         # Space group 0 is a stack of images, such as a tilt series; but many tomograms say it too.
         axes = ("T" + axes)[-len(shape) :] if header.ispg or len(shape) == 2 else UNKNOWN + axes[1:]
         origin = by_letter(SPACE, [header.origin[axis][()] for axis in "xyz"])
-        sides = {axis: side for axis, side in sides.items() if side > 0}
+        # A side is the quotient of two float32, whose last digit is noise.
+        sides = {axis: float(f"{side:.6g}") for axis, side in sides.items() if side > 0}
         if not any(origin.values()):  # crystallographic maps give it in voxels
             starts = zip(axes[::-1], (header.nxstart, header.nystart, header.nzstart), strict=False)
             origin = {axis: int(start) * sides[axis] for axis, start in starts if axis in sides}
