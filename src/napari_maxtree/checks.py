@@ -136,7 +136,7 @@ def check_keep(keep: Any, nodes: int) -> np.ndarray:
             f"keep must have one value for each of this tree's {nodes} nodes; "
             f"got shape {array.shape}."
         )
-    return np.require(array, requirements="CW")
+    return np.require(array, requirements=["C", "W"])
 
 
 def check_hooks(progress: object, cancel: object) -> None:

@@ -34,7 +34,7 @@ class Frames:
     def frames(self) -> Iterator[Frame]:
         return np.ndindex(self.frame_shape)
 
-    def index(self, frame: Frame, space: Sequence[Any] | None = None) -> tuple[Any, ...]:
+    def index(self, frame: Sequence[Any], space: Sequence[Any] | None = None) -> tuple[Any, ...]:
         """Merge a frame and an index along the space axes, by default all, into one."""
         parts = dict(zip(self.frame_axes, frame, strict=True))
         parts |= zip(self.axes, space or [slice(None)] * len(self.axes), strict=True)

@@ -297,7 +297,7 @@ class Tree:
             A count, or the edges; for two attributes, also a pair of these. Values beyond the
             edges count in the outer bins, so the sum is always the root's ``grey_volume``.
         """
-        names = [*name] if isinstance(name, list | tuple) else [name]
+        names: list[Any] = [*name] if isinstance(name, list | tuple) else [name]
         names += [] if second is None else [second]
         if len(names) not in (1, 2):
             raise ValueError(f"a spectrum takes one or two attribute names; got {names}.")

@@ -35,7 +35,7 @@ def test_build_and_drag_gives_the_librarys_result(user, viewer, gate, ndisplay):
     middle = row.slider.height() / 2
     user.drag(row.slider, QPointF(8, middle), QPointF(row.slider.width() / 3, middle))
 
-    lower = float(row.lower.text())
+    lower = float(row.minimum.text())
     assert 10 < lower < 100
     assert row.unit.text() == "µm³"
     expected = mt.attribute_filter(image, {"area": (lower, None)}, spacing=(2, 1, 1))
@@ -51,7 +51,7 @@ def test_a_2d_view_computes_only_its_slice(user, viewer, monkeypatch):
     viewer.add_image(noise())
     dock, sizes, look_up = user.built(), [], painting._look_up
     monkeypatch.setattr(painting, "_look_up", lambda *a: (sizes.append(a[0].size), look_up(*a)))
-    user.type(dock.rows[0].lower, 9)
+    user.type(dock.rows[0].minimum, 9)
     viewer.dims.set_current_step(0, 1)
     assert set(sizes) == {20 * 24}
     assert_identical(on_screen(dock), mt.attribute_filter(noise(), {"area": (9, None)})[1])
@@ -66,7 +66,7 @@ def test_after_100_quick_moves_the_last_one_shows(user, viewer):
         dock.rows[0].slider.setValue((300 - position, 1000))
     user.wait()
     assert len(results) < 100
-    criteria = {"area": (float(dock.rows[0].lower.text()), None)}
+    criteria = {"area": (float(dock.rows[0].minimum.text()), None)}
     assert_identical(on_screen(dock), mt.attribute_filter(noise((40, 90, 90)), criteria))
 
 
@@ -142,9 +142,9 @@ def test_criteria_rules_and_outputs(user, viewer):
     assert [dock.rows[0].attribute.items[i][1] for i in range(dock.rows[0].attribute.count())] == (
         attributes_for(3)
     )
-    user.type(dock.rows[0].upper, 30)
+    user.type(dock.rows[0].maximum, 30)
     user.choose(dock.add, "sphericity")
-    user.type(dock.rows[1].upper, 0.6)
+    user.type(dock.rows[1].maximum, 0.6)
     assert dock.rows[1].bars.counts.sum() == tree.num_nodes - 1
     keep = tree.select({"area": (None, 30), "sphericity": (None, 0.6)})
     for rule in mt.RULES:
@@ -178,12 +178,12 @@ def test_every_attribute_gets_a_working_slider(user, viewer):
 def test_bad_bounds_are_explained_and_change_nothing(user, viewer, errors):
     viewer.add_image(noise())
     dock = user.built()
-    user.type(dock.rows[0].upper, 5)
-    user.type(dock.rows[0].lower, 9)
+    user.type(dock.rows[0].maximum, 5)
+    user.type(dock.rows[0].minimum, 9)
     assert "lower bound 9 is above the upper bound 5" in errors.pop()
-    user.type(dock.rows[0].lower, "1,5")
+    user.type(dock.rows[0].minimum, "1,5")
     assert "not a number" in errors.pop()
-    assert (dock.rows[0].lower.text(), dock.live.settings.criteria) == ("", {"area": (None, 5)})
+    assert (dock.rows[0].minimum.text(), dock.live.settings.criteria) == ("", {"area": (None, 5)})
 
 
 @pytest.mark.parametrize(
@@ -197,9 +197,9 @@ def test_preparation_and_masks(user, viewer, text, make):
     user.choose(dock.build_panel.kind, "Dark")
     user.type(options.smooth, 1.5)
     user.type(options.flatten, 8)
-    user.choose(options.mask, text)
+    user.choose(options.connect_by, text)
     user.press(dock.build_panel.build)
-    user.type(dock.rows[0].lower, 80)
+    user.type(dock.rows[0].minimum, 80)
     common = {"kind": "min", "spacing": 2}
     image = mt.flatten_background(mt.smooth(noise(), 1.5, spacing=2), 8, **common)
     expected = mt.attribute_filter(
@@ -213,12 +213,12 @@ def test_a_layer_as_mask(user, viewer, errors):
     mask = viewer.add_labels((noise(seed=1) > 90) * 3, name="mask")
     viewer.add_labels(np.zeros((3, 3, 3), int), name="small")
     dock = user.open("Filter")
-    user.choose(dock.build_panel.options.mask, "Layer: small")
+    user.choose(dock.build_panel.options.connect_by, "Layer: small")
     user.press(dock.build_panel.build)
     assert "mask layer has shape (3, 3, 3)" in errors.pop()
-    user.choose(dock.build_panel.options.mask, "Layer: mask")
+    user.choose(dock.build_panel.options.connect_by, "Layer: mask")
     user.press(dock.build_panel.build)
-    user.type(dock.rows[0].lower, 4)
+    user.type(dock.rows[0].minimum, 4)
     assert_identical(
         shown(dock), mt.attribute_filter(noise(), {"area": (4, None)}, mask=mask.data > 0)
     )
@@ -231,12 +231,12 @@ def test_a_kept_result_is_an_ordinary_layer(user, viewer, npe2pm, tmp_path, outp
     npe2pm.register(PluginManifest.from_distribution("napari"))
     viewer.add_image(noise())
     dock = user.built()
-    user.type(dock.rows[0].upper, 6)
+    user.type(dock.rows[0].maximum, 6)
     user.choose(dock.output, output)
     expected = shown(dock)
     user.press(dock.keep)
     dock.live.output.save(str(tmp_path / "live.tif"))
-    user.type(dock.rows[0].upper, 2)
+    user.type(dock.rows[0].maximum, 2)
     kept = viewer.layers[1]
     assert type(kept.data) is np.ndarray
     kept.save(str(tmp_path / "kept.tif"))

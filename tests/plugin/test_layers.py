@@ -16,7 +16,7 @@ def test_a_time_series_has_a_tree_per_frame(user, viewer, gate):
     viewer.add_image(series)
     expected = np.stack([mt.attribute_filter(frame, SMALL) for frame in series])
     dock = user.built()
-    user.type(dock.rows[0].lower, 5)
+    user.type(dock.rows[0].minimum, 5)
     for frame, builds in (1, 1), (0, 2), (1, 2):
         viewer.dims.set_current_step(0, frame)
         user.wait()
@@ -39,7 +39,7 @@ def test_the_user_says_which_axes_are_space(user, viewer, errors):
     assert "two or three axes" in errors.pop()
     dock.build_panel.axes[0].click()
     user.press(dock.build_panel.build)
-    user.type(dock.rows[0].lower, 5)
+    user.type(dock.rows[0].minimum, 5)
     user.press(dock.keep)
     expected = np.stack([mt.attribute_filter(image[:, c], SMALL) for c in range(2)], axis=1)
     assert_identical(viewer.layers[1].data, expected)
@@ -108,7 +108,7 @@ def test_staleness(user, viewer, change, reason):
     dock = user.built()
     change(layer, user.session)
     assert f"stale: {reason} has changed" in dock.build_panel.status.text()
-    user.type(dock.rows[0].lower, 5)
+    user.type(dock.rows[0].minimum, 5)
     user.press(dock.build_panel.build)
     assert "stale" not in dock.build_panel.status.text()
     tree = user.session.built.tree

@@ -86,7 +86,7 @@ def test_removing_things_in_mid_build(user, viewer, gate, qtbot, what):
     docks = [user.open(name) for name in DOCKS]
     user.press(docks[1].active)
     user.hover(source, (3, 10, 10))
-    user.choose(docks[0].build_panel.options.mask, "Layer: mask")
+    user.choose(docks[0].build_panel.options.connect_by, "Layer: mask")
     session, output = user.session, docks[0].live.output
     gate.hold()
     user.press(docks[0].build_panel.build, wait=False)

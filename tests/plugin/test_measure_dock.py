@@ -37,7 +37,7 @@ def test_the_table_sorts_and_a_row_moves_the_view(viewer, source, dock, qtbot):
 def test_the_table_follows_the_filter_and_sets_the_features(user, dock):
     filtering = user.open("Filter")
     user.choose(filtering.output, "Objects")
-    user.type(filtering.rows[0].lower, 200)
+    user.type(filtering.rows[0].minimum, 200)
     features = filtering.live.output.features
     assert features["index"].tolist() == [1, 2]
     assert features["area"].tolist() == [float(text) for text in column(dock, 1)] == [514, 246]

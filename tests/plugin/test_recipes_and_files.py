@@ -35,9 +35,9 @@ def test_widget_library_and_command_agree(user, viewer, tmp_path, answer, calibr
         viewer.add_image(noise(), scale=(0.6, 0.3, 0.3))
     dock = user.open("Filter")
     user.type(dock.build_panel.options.smooth, 0.2)
-    user.choose(dock.build_panel.options.mask, "Bridge")
+    user.choose(dock.build_panel.options.connect_by, "Bridge")
     user.press(dock.build_panel.build)
-    user.type(dock.rows[0].lower, 0.9)
+    user.type(dock.rows[0].minimum, 0.9)
     user.choose(dock.rule, "subtractive")
     assert dock.rows[0].unit.text() == ("µm³" if calibrated else "px³")
     shown = np.asarray(dock.live.output.data)
@@ -64,7 +64,7 @@ def test_loading_a_recipe(user, viewer, tmp_path, answer, errors):
     assert user.session.options.settings.kind == "max"
     layer.units = "nm"
     user.press(dock.load)
-    assert [(row.name, row.lower.text(), row.unit.text()) for row in dock.rows] == [
+    assert [(row.name, row.minimum.text(), row.unit.text()) for row in dock.rows] == [
         ("diameter", "1.5", "µm")
     ]
     assert_identical(np.asarray(dock.live.output.data), recipe.apply(noise(), spacing=0.5))
@@ -79,7 +79,7 @@ def tuned(user, viewer, monkeypatch):
     dock = user.open("Filter")
     user.choose(dock.build_panel.region, "Region")
     user.press(dock.build_panel.build)
-    user.type(dock.rows[0].lower, 12)
+    user.type(dock.rows[0].minimum, 12)
     return dock
 
 

@@ -113,7 +113,9 @@ class Components:
         cross = moments.central_moments(self, moments.CROSS_PRODUCTS)
         sides = np.concatenate([np.zeros(3 - self.ndim), self.relative_spacing])
         columns = self.count, self.squares, cross
-        return self.per_node(lambda *c: principal_variances(*c, sides)[:, : self.ndim], *columns)
+        return self.per_node(
+            lambda n, s, x: principal_variances(n, s, x, sides)[:, : self.ndim], *columns
+        )
 
     @accumulator
     def box(self) -> np.ndarray:

@@ -19,7 +19,7 @@ COARSE_SHIFT = 20  # with 10^12 voxels, coarse sums neither wrap around nor err 
 def _sums(c: "Components", turn: int, shift: int) -> np.ndarray:
     return c.gather(
         f"moments {turn} {shift}",
-        lambda *args: _add_moments(*args, c.origin, turn, shift),
+        lambda nodes, box, table: _add_moments(nodes, box, table, c.origin, turn, shift),
         columns=6,
     )
 

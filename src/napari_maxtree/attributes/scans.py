@@ -18,7 +18,7 @@ def bounding_boxes(c: "Components") -> np.ndarray:
     # The start is the largest distance from the far end, so that one maximum serves both.
     box = c.gather(
         "box",
-        lambda *args: _add_extremes(*args, c.origin, c.shape),
+        lambda nodes, box, table: _add_extremes(nodes, box, table, c.origin, c.shape),
         columns=6,
         dtype=dtype,
         maximum=True,
@@ -36,7 +36,9 @@ def adjacent_pairs(tree: TreeArrays, count: np.ndarray, workers: Workers) -> np.
     """Count, per node and axis, the pairs of its voxels that share a face."""
     # Of two neighbours' nodes one holds the other, unless a mask has left a voxel on its own.
     holder = np.where(count == 1, tree.parent, np.arange(count.size, dtype=np.uint32))
-    return accumulate(tree, workers, lambda *args: _add_pairs(*args, holder), columns=3)
+    return accumulate(
+        tree, workers, lambda nodes, box, table: _add_pairs(nodes, box, table, holder), columns=3
+    )
 
 
 @kernel

@@ -207,9 +207,10 @@ def filter_graph(
             for g, (_, parts) in level.items()
             for i, p in enumerate(parts)
         }
-    down.add(None, _nothing)
-    third = bind(inputs, top)
-    result = _Steps("attribute-filter", levels, down.result(), *third)
+    down.add(None, _nothing, *outcomes.values())
+    decided = down.result()
+    third = bind(inputs, decided)  # or chunks would be read early, and pile up
+    result = _Steps("attribute-filter", levels, decided, *third)
     for p in positions:
         result.add(p[-image.ndim :], filter_chunk, *arguments(third, p), outcomes[p])
     dtype = image.dtype.newbyteorder("=")

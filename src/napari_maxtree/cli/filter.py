@@ -105,7 +105,7 @@ def _run_job(
             )
             if unit and not kind.calibrated and not arguments.quiet:
                 say(f"note: {kind.name} does not store the spacing")
-    mask = job.mask and _open_mask(job.mask, image, choices, arguments.binary_mask)
+    mask = _open_mask(job.mask, image, choices, arguments.binary_mask) if job.mask else None
     in_chunks = bool(arguments.chunks or arguments.scheduler)
     try:
         size = math.prod(image.shape) * image.dtype.itemsize

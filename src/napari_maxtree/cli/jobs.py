@@ -96,7 +96,9 @@ def _identity(path: Path) -> Path:
 def _check_nothing_collides(jobs: list[Job], arguments: Namespace) -> None:
     read = [path for job in jobs for path in (job.source, job.mask, arguments.recipe) if path]
     inputs = {_identity(path): path for path in read}
-    written = [(job.source, path) for job in jobs for path in job.outputs.values()]
+    written: list[tuple[object, Path]] = [
+        (job.source, path) for job in jobs for path in job.outputs.values()
+    ]
     written += [("--save-recipe", arguments.save_recipe)] if arguments.save_recipe else []
     folders = {folder: path for own, path in inputs.items() for folder in own.parents}
     taken: dict[Path, object] = {}

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from .jit import inline, shared
+from .jit import inline, int64, shared
 
 _interpreter_lock = threading.Lock()
 
@@ -19,7 +19,7 @@ def compare_and_swap(array: np.ndarray, index: int, expected: int, value: int) -
         held = array[index]
         if held == expected:
             array[index] = value
-    return held  # type: ignore[no-any-return]
+    return held
 
 
 @intrinsic
@@ -47,5 +47,5 @@ def take_ticket(counters: np.ndarray, index: int) -> int:
     while True:
         held = compare_and_swap(counters, index, ticket, ticket + 1)
         if held == ticket:
-            return np.int64(ticket)  # type: ignore[return-value]
+            return int64(ticket)
         ticket = held

@@ -40,7 +40,7 @@ def compile_merging(jit: Callable[[Function], Function], swap: Function) -> Merg
 
     @jit
     def level_root(parent: np.ndarray, key: np.ndarray, element: int) -> int:
-        return peak_root(parent, key, np.uint32(element), key[at(element)])[0]  # type: ignore[no-any-return]
+        return peak_root(parent, key, np.uint32(element), key[at(element)])[0]
 
     @jit
     def connect(parent: np.ndarray, key: np.ndarray, first: int, second: int) -> None:

@@ -63,9 +63,9 @@ def _sort_by_counting(packed: np.ndarray, lowest: int, starts: np.ndarray, out: 
     for key in range(1, starts.size):
         starts[key] += starts[at(key - 1)]
     for item in packed:
-        key = at(np.int64(item >> np.uint64(32)) - lowest)
-        out[starts[key]] = item
-        starts[key] += 1
+        bucket = at(np.int64(item >> np.uint64(32)) - lowest)
+        out[starts[bucket]] = item
+        starts[bucket] += 1
 
 
 @kernel

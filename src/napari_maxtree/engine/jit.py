@@ -15,6 +15,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Numba tests every signed index for wrap-around; ``array[at(i)]`` spares hot loops that test.
 at = np.uintp
+# To Numba a plain int is this type, so a type checker may take one for the other.
+int64 = cast(type[int], np.int64)
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _helper_modules: dict[int, str] = {}

@@ -22,11 +22,11 @@ def join_by_connect(
 
     def merge(right: int, stop: np.ndarray) -> None:
         axis = tiles[right].has_previous.index(True)
-        ports = [
+        before, after = [
             trees[slab].joints[trees[slab].face(axis, side)] + starts[slab]
             for slab, side in ((right - 1, 1), (right, 0))
         ]
-        _connect_ports(parent, key, *ports, stop)
+        _connect_ports(parent, key, before, after, stop)
 
     with workers.phase("connect", until=0.9):
         span = 1

@@ -68,7 +68,11 @@ def _edge_flux(c: Components) -> np.ndarray:
     finest[c.axes] = c.spacing.min() / c.spacing
     blur(image, finest.tolist(), c.workers)  # single noisy voxels have the steepest edges of all
     weights = np.rint(256 * finest**2).astype(np.int64)
-    return accumulate(c.tree, c.workers, lambda *args: _add_laplacian(*args, image, weights))[:, 0]
+    return accumulate(
+        c.tree,
+        c.workers,
+        lambda nodes, box, table: _add_laplacian(nodes, box, table, image, weights),
+    )[:, 0]
 
 
 @kernel

@@ -79,9 +79,10 @@ def _pruning(survivors: Callable[[TreeArrays, np.ndarray, Workers], np.ndarray])
 def with_kept_ancestors(
     tree: TreeArrays, keep: np.ndarray, workers: Workers, out: np.ndarray | None = None
 ) -> np.ndarray:
-    """Mark the kept nodes whose ancestors below the root are all kept."""
+    """Mark the kept nodes whose ancestors below the root are all kept. `out` holds the roots'."""
     stays = np.empty_like(keep) if out is None else out
-    stays[0] = True
+    if out is None:
+        stays[0] = True
     tree.layout.top_down(lambda a, b: _and_parent(tree.parent, keep, stays, a, b), workers)
     return stays
 
@@ -94,7 +95,7 @@ def above_kept(tree: TreeArrays, keep: np.ndarray, workers: Workers) -> np.ndarr
 
 
 def _fewest_overturned(tree: TreeArrays, keep: np.ndarray, workers: Workers) -> np.ndarray:
-    gain = np.zeros(keep.size, np.int64 if keep.size >= 2**31 else np.int32)
+    gain: np.ndarray = np.zeros(keep.size, np.int64 if keep.size >= 2**31 else np.int32)
     _sum_gains(tree.parent, keep, gain)
     return with_kept_ancestors(tree, gain > 0, workers)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..bits import highest_bit
 from ..grid import Shape
-from ..jit import at, inline, kernel
+from ..jit import at, inline, int64, kernel
 from ..ranked_tile import RankedTile, TileTree
 from ..workers import Workers
 from .neighbours import Probe, first_neighbour, make_probe, marked_neighbours, take_rank
@@ -93,12 +93,12 @@ def _flood(
                     _push(cells, queues, neighbour, neighbour_rank)
                     unseen &= unseen - 1
             node = open_node[at(rank)]
-            cells[at(voxel)] = -np.int64(node)
+            cells[at(voxel)] = -int64(node)
             if not queues.heads[at(rank)]:
                 open_node[at(rank)] = node + 1
                 rank = _leave_rank(queues, rank)
                 parent[node] = open_node[at(rank)]
                 if rank == 0:
                     break
-            voxel = -np.int64(queues.heads[at(rank)])
+            voxel = -int64(queues.heads[at(rank)])
             queues.heads[at(rank)] = cells[at(voxel)]

@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from ..grid import Shape
-from ..jit import at, kernel
+from ..jit import at, int64, kernel
 from ..ranked_tile import RankedTile, TileTree
 from ..stitch import find_root
 from ..workers import Workers
@@ -24,7 +22,7 @@ def _unite(state: Immersion, trios: Any, probe: Probe) -> None:
     attached = order.size
     for i in range(order.size - 1, -1, -1):
         own = order[at(i)]
-        voxel = np.int64(own)
+        voxel = int64(own)
         reached = marked_neighbours(sets, trios, probe, voxel)
         parent[own] = sets[own] = own
         toggle_trios(trios, voxel)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..bits import lowest_bit
 from ..grid import Shape
-from ..jit import at, inline, kernel
+from ..jit import at, inline, int64, kernel
 from ..ranked_tile import RankedTile
 from ..workers import Workers
 
@@ -62,10 +62,10 @@ def marked_neighbours(marks: np.ndarray, trios: Any, probe: Probe, voxel: int) -
     bits = 0
     if trios is None:
         for k in range(len(probe.loads)):
-            bits |= np.int64(marks[at(voxel + probe.loads[k])] > 0) << k
+            bits |= int64(marks[at(voxel + probe.loads[k])] > 0) << k
         return bits
     for k in range(len(probe.loads)):
-        bits |= np.int64(trios[at(voxel + probe.loads[k])]) << (3 * k)
+        bits |= int64(trios[at(voxel + probe.loads[k])]) << (3 * k)
     return bits & probe.wanted
 
 
@@ -86,7 +86,7 @@ def toggle_trios(trios: Any, voxel: int) -> None:
 @inline
 def take_rank(cells: np.ndarray, trios: Any, voxel: int) -> int:
     """For floods, whose marks are the ranks of unseen voxels: clear one, and return it."""
-    rank = np.int64(cells[at(voxel)])
+    rank = int64(cells[at(voxel)])
     cells[at(voxel)] = 0
     toggle_trios(trios, voxel)
     return rank

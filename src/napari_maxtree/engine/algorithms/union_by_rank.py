@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..grid import Shape
-from ..jit import at, kernel
+from ..jit import at, int64, kernel
 from ..ranked_tile import RankedTile, TileTree
 from ..stitch import find_root
 from ..workers import Workers
@@ -30,7 +30,7 @@ def _unite(
     _, order, parent, sets = state
     for i in range(order.size - 1, -1, -1):
         own = order[at(i)]
-        voxel = np.int64(own)
+        voxel = int64(own)
         reached = marked_neighbours(sets, trios, probe, voxel)
         parent[own], sets[own], height[own] = own, own, 0
         toggle_trios(trios, voxel)

@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from ..grid import Shape
-from ..jit import at, kernel
+from ..jit import at, int64, kernel
 from ..ranked_tile import RankedTile, TileTree
 from ..stitch import find_root
 from ..workers import Workers
@@ -21,7 +19,7 @@ def union_find_tile(tile: RankedTile, steps: list[Shape], workers: Workers) -> T
 def _unite(state: Immersion, trios: Any, probe: Probe) -> None:
     _, order, parent, sets = state
     for i in range(order.size - 1, -1, -1):
-        voxel = np.int64(order[at(i)])
+        voxel = int64(order[at(i)])
         reached = marked_neighbours(sets, trios, probe, voxel)
         parent[at(voxel)] = sets[at(voxel)] = voxel
         toggle_trios(trios, voxel)

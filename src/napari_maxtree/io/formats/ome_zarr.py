@@ -101,7 +101,8 @@ def write(
         geometry = geometry.in_unit("µm")
     space = [axis in SPACE and length > 1 for axis, length in zip(order, level.shape, strict=True)]
     side = STORED_SIDE[max(1, sum(space))]
-    group, datasets = zarr.create_group(path.absolute(), zarr_format=3), []
+    group: Any = zarr.create_group(path.absolute(), zarr_format=3)
+    datasets: list[dict[str, Any]] = []
     sides = np.array([geometry.spacing.get(axis, 1.0) for axis in order])
     origin = [geometry.origin.get(axis, 0.0) for axis in order]
     while True:

@@ -16,7 +16,7 @@ def read(path: Path, _: int | None) -> ImageFile:
         mode, shape, palette = ImageMode.getmode(target), (picture.height, picture.width), None
         if picture.mode == "P":
             palette = np.zeros((256, 3), np.uint8)
-            colours = np.reshape(picture.getpalette(), (-1, 3))
+            colours = np.array(picture.getpalette()).reshape(-1, 3)
             palette[: len(colours)] = colours
         # Pillow would keep only the high byte of these.
         deep_colour = len(mode.bands) > 1 and any(";16" in str(tile[3]) for tile in picture.tile)

@@ -52,7 +52,7 @@ def _check_whole(file: tifffile.TiffFile, series: Any, size: int) -> None:
     if series.dataoffset is not None and series.dataoffset + series.nbytes > size:
         raise ValueError("the file is shorter than its header says")
     last = file.pages[-1]
-    file.filehandle.seek(file.pages.next_page_offset)
+    file.filehandle.seek(file.pages.next_page_offset or 0)
     if last is None or any(file.filehandle.read(file.tiff.offsetsize)):
         raise ValueError("planes are missing")
 
@@ -63,7 +63,7 @@ def _geometry(file: tifffile.TiffFile, page: Any, index: int) -> Geometry:
         if ours is not None:
             return ours
     if file.is_ome:
-        images = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]
+        images = tifffile.xml2dict(file.ome_metadata or "")["OME"]["Image"]
         geometry = _from_ome((images[index] if isinstance(images, list) else images)["Pixels"])
     elif file.is_imagej:
         meta = file.imagej_metadata or {}

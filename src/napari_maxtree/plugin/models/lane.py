@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from napari.utils.notifications import notification_manager, show_error
 
-from ...engine.workers import CancelledError
+from ...engine.workers import CancelledError, Progress
 from .courtesy import courtesy
 
 T = TypeVar("T")
@@ -56,6 +56,17 @@ class Lane:
             if not self._running:
                 self._running = True
                 threading.Thread(target=self._work, name="maxtree-lane").start()
+
+    def reporter(self, show: Progress, cancel: threading.Event) -> Progress:
+        """Return a job's progress callback, which calls `show` on the GUI thread at each 1%."""
+        shown = -1
+
+        def report(fraction: float) -> None:
+            nonlocal shown
+            if shown < (shown := max(shown, int(100 * fraction))):
+                self._post(lambda: cancel.is_set() or show(fraction))
+
+        return report
 
     def cancel(self) -> None:
         """Drop all work so far: nothing of it will be delivered. This does not wait."""

@@ -1,5 +1,6 @@
 """The filter's settings, and the result that follows them."""
 
+import math
 import threading
 from collections.abc import Mapping
 from dataclasses import replace
@@ -96,7 +97,7 @@ class LiveFilter:
         self._due, self._computing = False, True
         sides = sorted(built.tree.shape)[-self.session.viewer.dims.ndisplay :]
         in_view = len(sides) == built.tree.ndim and (
-            len(sides) == 3 or np.prod(sides) > LARGE_SLICE
+            len(sides) == 3 or math.prod(sides) > LARGE_SLICE
         )
         job = partial(self._steps.next, built, self.settings, in_view and self.displayed)
         self._lane.submit(lambda _: job(), self._show, self._fail)
@@ -127,7 +128,7 @@ class LiveFilter:
         self.shown.emit()
 
     def _settle(self, summary: Summary) -> None:
-        self.count = summary.count
+        self.count = summary.objects
         self.changed.emit()
         if self._computing or self.result is None:
             return
@@ -181,9 +182,7 @@ class LiveFilter:
             self.changed.emit()
 
         def job(cancel: threading.Event) -> tuple[np.ndarray, Any]:
-            def report(fraction: float) -> None:
-                self.session.post(lambda: cancel.is_set() or progress(fraction))
-
+            report = self._keep_lane.reporter(progress, cancel)
             data = filter_all_frames(built.plan, settings, cached, cancel, report)
             measured = settings.output == "labels" and not source.frame_axes
             return data, as_features(measure(built, settings)) if measured else None

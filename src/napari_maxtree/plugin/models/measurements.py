@@ -15,8 +15,9 @@ from ...io.tables import write_objects
 from ...tree import Tree
 from ...units import column_header
 from .histograms import Scale
-from .live_filter import LiveFilter, Result
+from .live_filter import LiveFilter
 from .results import as_features, measure
+from .slider_steps import Result
 
 SPECTRUM_BINS = 40
 

@@ -18,7 +18,7 @@ class Stroke(NamedTuple):
     """The last painted object, so that growing or shrinking can paint it again."""
 
     layer: Labels
-    index: Voxels
+    voxels: Voxels
     before: np.ndarray
     label: int
 
@@ -75,14 +75,14 @@ class Painter:
     def repaint(self, built: Built, voxels: Voxels) -> None:
         """Replace the last painted object, unless it was undone or edited since."""
         stroke = self._stroke
-        if stroke is None or stroke.layer is not self.target:
+        if stroke is None or self.target is None or stroke.layer is not self.target:
             return
         if (
             stroke.layer.data.shape == built.source.shape
-            and (stroke.layer.data[stroke.index] == stroke.label).all()
+            and (stroke.layer.data[stroke.voxels] == stroke.label).all()
         ):
             with stroke.layer.block_history():
-                stroke.layer.data_setitem(stroke.index, stroke.before)
+                stroke.layer.data_setitem(stroke.voxels, stroke.before)
                 self._fill(stroke.layer, _full_index(built, voxels), stroke.label)
 
     def paint_many(self, built: Built, voxels: Voxels, labels: np.ndarray) -> None:

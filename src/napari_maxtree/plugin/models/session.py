@@ -151,7 +151,8 @@ class Session:
     def source(self, reading: Reading | None = None) -> Source | None:
         """Return the chosen layer as it is now, unless the choices on reading it are incomplete."""
         try:
-            return self.options and Source(self.options.layer, reading or self.options.reading)
+            options = self.options
+            return Source(options.layer, reading or options.reading) if options else None
         except (ValueError, IndexError):
             return None
 

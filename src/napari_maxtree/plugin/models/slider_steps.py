@@ -64,7 +64,7 @@ def _load_kernels(dtype: np.dtype, rule: str) -> None:
 
 
 class Summary(NamedTuple):
-    count: int
+    objects: int
     contrast_limits: tuple[float, float] | None
 
 

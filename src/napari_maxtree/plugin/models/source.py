@@ -98,7 +98,7 @@ class Source(Frames):
         pairs = zip(own, shown[-len(own) :], strict=True)
         return np.array([(1 * a).m_as(b) if a.is_compatible_with(b) else 1 for a, b in pairs])
 
-    def from_viewer(self, viewer: Any, position: Sequence[float]) -> np.ndarray:
+    def from_viewer(self, viewer: Any, position: Sequence[float] | np.ndarray) -> np.ndarray:
         """Map a position in the viewer to voxel coordinates along all of the layer's axes."""
         own = np.zeros(len(self.shape))
         own[-len(position) :] = position[-len(self.shape) :]

@@ -79,13 +79,7 @@ class WholeVolume:
         plan = LayerOptions(original, reading, tuned.settings, mask_layer).make_plan()
 
         def job(cancel: threading.Event) -> list[Any]:
-            shown = -1
-
-            def progress(fraction: float) -> None:
-                nonlocal shown
-                if shown < (shown := max(shown, int(100 * fraction))):
-                    session.post(lambda: cancel.is_set() or self._show(fraction))
-
+            progress = self._lane.reporter(self._show, cancel)
             zarr, image = ZARR.module(), _filtered(plan, filtering)
             with replacing(path) as temporary:
                 zarr.write(
@@ -139,9 +133,8 @@ def _filtered(plan: Plan, filtering: FilterSettings) -> ImageFile:
     result = run_frames_in_chunks(source, pixels, build, filtering, source.spacing, mask)
     space, names = "ZYX"[-len(source.axes) :], source.placement()["axis_labels"]
     channel_first = source.frame_axes and str(names[source.frame_axes[0]]).lower().startswith("c")
-    axes = "".join(
-        source.index(tuple(("CT" if channel_first else "TC")[: len(source.frame_axes)]), space)
-    )  # type: ignore[arg-type]
+    others = ("CT" if channel_first else "TC")[: len(source.frame_axes)]
+    axes = "".join(source.index(others, space))
     origin = np.take(source.placement()["translate"], source.axes).tolist()
     unit = None if source.unit == PIXELS else source.unit
     geometry = Geometry(

@@ -31,7 +31,7 @@ class BuildOptions(Form):
             "flatten", "Subtract uneven background. Give a radius above that of your objects."
         )
         self.mask_radius = self._length("mask_radius", "Half the width of the widest gap or link.")
-        self.mask = Choice(session.set_mask)
+        self.connect_by = Choice(session.set_mask)
         self.connectivity = Choice(
             lambda value: session.set_settings(connectivity=value),
             tooltip="Which neighbours count as touching.",
@@ -51,7 +51,7 @@ class BuildOptions(Form):
             [
                 ("Smooth", row(self.smooth, self._units[0])),
                 ("Flatten", row(self.flatten, self._units[1])),
-                ("Connect", self.mask),
+                ("Connect", self.connect_by),
                 ("Radius", self._radius_row),
                 ("Neighbours", self.connectivity),
                 ("Algorithm", self.algorithm),
@@ -81,7 +81,7 @@ class BuildOptions(Form):
             for layer in self._session.layers(Image, Labels)
             if layer is not options.layer
         ]
-        self.mask.show_value(options.mask_layer or settings.mask, MASKS + layers)
+        self.connect_by.show_value(options.mask_layer or settings.mask, MASKS + layers)
         self.show_row(self._radius_row, settings.mask is not None)
         ndim = min(max(len(options.reading.axes), 2), 3)
         choices = zip(NEIGHBOUR_COUNTS[ndim], TOUCHING[ndim], strict=True)

@@ -70,8 +70,8 @@ class CriterionRow(QWidget):
         self.slider = _Slider(Qt.Orientation.Horizontal)
         self.slider.setRange(0, SLIDER_STEPS)
         self.slider.valueChanged.connect(self._drag)
-        self.lower = NumberField(lambda v: self._type(0, v), "no minimum", "The least to keep.")
-        self.upper = NumberField(lambda v: self._type(1, v), "no maximum", "The most to keep.")
+        self.minimum = NumberField(lambda v: self._type(0, v), "no minimum", "The least to keep.")
+        self.maximum = NumberField(lambda v: self._type(1, v), "no maximum", "The most to keep.")
         self.unit = label()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 2, 0, 2)
@@ -80,7 +80,7 @@ class CriterionRow(QWidget):
             row(self.attribute, self.remove),
             self.bars,
             self.slider,
-            row(self.lower, label("to"), self.upper, self.unit),
+            row(self.minimum, label("to"), self.maximum, self.unit),
         ):
             layout.addWidget(widget)
 
@@ -96,8 +96,8 @@ class CriterionRow(QWidget):
         self.attribute.show_value(name, attribute_items(offered))
         self.unit.setText(unit)
         lower, upper = self._bounds
-        self.lower.show_value(lower)
-        self.upper.show_value(upper)
+        self.minimum.show_value(lower)
+        self.maximum.show_value(upper)
         self.slider.setEnabled(histogram is not None)
         if not (same_scale and self._bounds == self._dragged_to):  # rounding must not move a handle
             ends = [

@@ -64,7 +64,9 @@ class Lease:
     def __init__(self, viewer: Any, role: str) -> None:
         self.viewer, self.role = viewer, role
         others = self._others()
-        self.workspace = others[0].workspace if others else Workspace(viewer, _mailbox().post)
+        self.workspace: Workspace = (
+            others[0].workspace if others else Workspace(viewer, _mailbox().post)
+        )
         self._links: list[tuple[Any, Callable[..., Any]]] = []
         self._guard = _ContextGuard(viewer)
         self._open.append(self)

@@ -51,7 +51,7 @@ class Choice(QComboBox):
 
     def show_value(self, value: Any, items: Iterable[Item] | None = None) -> None:
         if items is not None and (items := list(items)) != self.items:
-            self.items = items
+            self.items = list(items)
             self.clear()
             for index, (text, _, *tooltip) in enumerate(items):
                 self.addItem(text)

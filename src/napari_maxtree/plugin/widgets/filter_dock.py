@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from napari.utils.notifications import show_info
-from qtpy.QtWidgets import QApplication, QFileDialog, QProgressBar, QVBoxLayout
+from qtpy.QtWidgets import QApplication, QFileDialog, QProgressBar, QVBoxLayout, QWidget
 
 from ...attributes import attributes_for
 from ...operators.rules import RULES
@@ -130,8 +130,9 @@ class FilterWidget(Dock):
         self.add.show_value(None, attribute_items(unused))
         self.rule.show_value(settings.rule)
         self.output.show_value((settings.output, settings.innermost))
-        for widget in *self.rows, self.add, self.output:
-            widget.setEnabled(source is not None)
+        controls: list[QWidget] = [*self.rows, self.add, self.output]
+        for control in controls:
+            control.setEnabled(source is not None)
         self.rule.setEnabled(source is not None and settings.output != "labels")
         self.keep.enabled = self.save.enabled = self.copy.enabled = built is not None
         self.keep.text = "Apply to all frames" if source and source.frame_axes else "Keep result"
