@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from support import JIT_OFF
 
-from napari_maxtree.engine import arrays
+from napari_maxtree.engine import arrays, dual_input, ranked_tile
 
 settings.register_profile(
     "seeded",
@@ -17,9 +17,17 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    if JIT_OFF:  # kernels wrap around on purpose, which NumPy's scalars report and Numba's do not
+        config.addinivalue_line("filterwarnings", "ignore:overflow encountered in scalar")
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _split_passes_over_small_trees():
     """Let the passes over nodes use threads on tiny trees too."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(arrays, "SPAN_NODES", 3)
+        if JIT_OFF:  # Python would count 65,536 levels for each tiny tile
+            for module in ranked_tile, dual_input:
+                patch.setattr(module, "COUNTING_RANGE", 256)
         yield

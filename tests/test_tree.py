@@ -1,5 +1,4 @@
 import pickle
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -8,7 +7,6 @@ from skimage import morphology
 from support import assert_identical, cases, tiles_of
 
 import napari_maxtree as mt
-from napari_maxtree.attributes import attributes_for
 
 
 @given(cases())
@@ -44,12 +42,3 @@ def test_scikit_image_accepts_the_tree(shape, kind, peer):
 def test_a_tree_that_scikit_image_cannot_hold_is_refused():
     with pytest.raises(ValueError, match="mask joins components at levels where they have none"):
         mt.build_tree([0, 5, 0, 5, 0], mask=[0, 5, 3, 5, 0]).to_skimage()
-
-
-def test_threads_can_share_a_tree():
-    image = np.random.default_rng(0).integers(0, 50, (9, 9, 9))
-    shared, alone = mt.build_tree(image), mt.build_tree(image)
-    names = attributes_for(3) * 3
-    with ThreadPoolExecutor(8) as pool:
-        for name, values in zip(names, pool.map(shared.attribute, names), strict=True):
-            assert_identical(values, alone.attribute(name))

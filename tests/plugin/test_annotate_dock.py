@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from gui import balls
 from qtpy.QtCore import QPointF, Qt
+from scipy import ndimage
 from support import assert_identical
 
 A, B = (10, 12, 12), (10, 30, 32)
@@ -36,7 +37,9 @@ def painted(dock):
 def test_hover_outlines_and_a_click_paints_in_3d(user, viewer, source, dock):
     user.hover(source, A)
     outline = viewer.layers["outline"]
-    assert (outline.visible, outline.contour, outline.data.sum()) == (True, 1, ball_at(A).sum())
+    filled = sum(ndimage.binary_fill_holes(plane).sum() for plane in outline.data)
+    assert outline.visible
+    assert outline.data.sum() < filled == ball_at(A).sum()
     first = np.argwhere(outline.data)[0], np.argwhere(ball_at(A))[0]
     np.testing.assert_allclose(outline.data_to_world(first[0]), source.data_to_world(first[1]))
     assert painted(dock) is None

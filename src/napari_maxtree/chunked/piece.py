@@ -12,7 +12,7 @@ import numpy as np
 
 from ..attributes import ATTRIBUTES, Components, Store
 from ..engine.accumulate import VoxelKernel
-from ..engine.arrays import Layout, TreeArrays
+from ..engine.arrays import Layout, TreeArrays, require_unchanged
 from ..engine.jit import kernel
 from ..engine.levels import Encoding
 from ..engine.stitch import stitch
@@ -63,6 +63,7 @@ class Decided(NamedTuple):
 
     def resolve(self, given: Outcome | None, rule: str, workers: Workers) -> Outcome:
         """Apply the rule below the open nodes. At the top, only the root is open."""
+        require_unchanged(given is None or given.level.size == self.open_nodes.size)
         # As in memory, floats sink in double precision and are rounded once.
         level = (
             self.tree.level.astype(float) if self.tree.level.dtype.kind == "f" else self.tree.level
@@ -164,18 +165,18 @@ def merge(task: Task, *parts: BorderTree) -> Merged:
     starts = np.cumsum([0, *(part.parent.size for part in parts)]).tolist()
     upper = [np.arange(starts[-1], dtype=np.uint32)]
     lower = [part.parent + start for part, start in zip(parts, starts, strict=False)]
+    levels = np.concatenate([part.level for part in parts])
+    keys = order_keys(levels, task.build.kind)
     ports: dict[Face, np.ndarray] = {}
     for part, start in zip(parts, starts, strict=False):
         for face, nodes in part.ports.items():
             if face in ports:
                 upper.append(ports.pop(face))
                 lower.append(nodes + start)
+                require_unchanged(np.array_equal(keys[upper[-1]], keys[lower[-1]]))
             else:
                 ports[face] = nodes + start
-    levels = np.concatenate([part.level for part in parts])
-    (parent, _), node_of = stitch(
-        order_keys(levels, task.build.kind), np.concatenate(upper), np.concatenate(lower)
-    )
+    (parent, _), node_of = stitch(keys, np.concatenate(upper), np.concatenate(lower))
     level = np.empty(parent.size, levels.dtype)
     level[node_of] = levels
     carried = {}

@@ -52,6 +52,12 @@ class TreeArrays(NamedTuple):
     layout: Layout
 
 
+def require_unchanged(readings_agree: bool) -> None:
+    """Some voxels are read twice. If they differed, kernels would index out of bounds."""
+    if not readings_agree:
+        raise ValueError("the image changed while it was being read. Work on a copy of it.")
+
+
 def require_countable(nodes: int) -> None:
     if nodes > MAX_NODES:
         raise ValueError(

@@ -35,6 +35,9 @@ class SplitTree(NamedTuple):
     def face(self, axis: int, side: int) -> np.ndarray:
         return self.ports[self.face_starts[2 * axis + side] : self.face_starts[2 * axis + side + 1]]
 
+    def face_keys(self, axis: int, side: int) -> bytes:
+        return self.skeleton.key.take(self.face(axis, side)).tobytes()
+
 
 def find_ports(
     cells: np.ndarray, frame: Shape, key: np.ndarray, faces: tuple[bool, ...]

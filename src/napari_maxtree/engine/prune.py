@@ -3,7 +3,7 @@
 import numpy as np
 
 from .accumulate import count_voxels
-from .arrays import Layout, TreeArrays, relabel_box, require_countable
+from .arrays import Layout, TreeArrays, relabel_box, require_countable, require_unchanged
 from .jit import at, kernel
 from .levels import KeyedImages
 from .ranked_tile import TileTree
@@ -39,7 +39,8 @@ def prune(tree: TreeArrays, source: KeyedImages, workers: Workers) -> TreeArrays
         _compact(old, needed, int(starts[i]), int(starts[i + 1]), first, new, number)
         if lone:
             keys, end = source.image(boxes[i]), first + kept + lone
-            _add_lone_voxels(tree.node_map, bounds[i], keys, number, first + kept, end, new)
+            free = _add_lone_voxels(tree.node_map, bounds[i], keys, number, first + kept, end, new)
+            require_unchanged(free == end)
         else:
             _relabel(tree.node_map, bounds[i], number)
 
@@ -72,7 +73,7 @@ def _add_lone_voxels(
     free: int,
     end: int,
     tree: TileTree,
-) -> None:
+) -> int:
     """Relabel a box, giving the voxels above their node the numbers from `free` up to `end`."""
     for z in range(keys.shape[0]):
         for y in range(keys.shape[1]):
@@ -84,6 +85,7 @@ def _add_lone_voxels(
                     tree.parent[at(free)], tree.key[at(free)] = node, own[x]
                 nodes[x] = free if is_lone else node
                 free += is_lone
+    return free
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Layout, TreeArrays, relabel_box, require_countable
+from .arrays import Layout, TreeArrays, relabel_box, require_countable, require_unchanged
 from .border import SplitTree, find_ports, split_tree
 from .dual_input import hang_voxels
 from .grid import Shape, Tile, Tiling, neighbour_steps
@@ -43,6 +43,7 @@ def build_tiled(
 
     with workers.phase("tiles", until=0.8):
         trees = workers.map(build_tile, range(len(tiles)))
+    _check_faces(tiles, trees)
     joined = join(tiles, trees, source.dtype, workers)
     with workers.phase("renumber", until=0.97):
         return _append_inner_nodes(joined, trees, bounds, node_map, workers)
@@ -51,6 +52,13 @@ def build_tiled(
 def _shared_faces(tile: Tile) -> tuple[bool, ...]:
     sides = zip(tile.has_previous, tile.following, strict=True)
     return tuple(face for previous, other in sides for face in (previous, other is not None))
+
+
+def _check_faces(tiles: list[Tile], trees: list[SplitTree]) -> None:
+    for tile, tree in zip(tiles, trees, strict=True):
+        for axis, other in enumerate(tile.following):
+            if other is not None:
+                require_unchanged(tree.face_keys(axis, 1) == trees[other].face_keys(axis, 0))
 
 
 def _append_inner_nodes(

@@ -1,12 +1,13 @@
 """NRRD, through pynrrd. Its fastest axis comes first, so volumes are XYZ."""
 
+import gzip
 from dataclasses import replace
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import nrrd
 import numpy as np
-from nrrd.reader import _determine_datatype  # the only way to the dtype without the pixels
 
 from ... import units
 from ..image_file import SPACE, UNKNOWN, Geometry, ImageFile, arranged, by_letter
@@ -53,9 +54,13 @@ def read(path: Path, _: int | None) -> ImageFile:
             spacing=placed.spacing | geometry.spacing,
             directions=None if upright else placed.directions,
         )
-    return ImageFile(
-        axes, shape, _determine_datatype(header), lambda: nrrd.read(str(path))[0], geometry
-    )
+    return ImageFile(axes, shape, _dtype(header), lambda: nrrd.read(str(path))[0], geometry)
+
+
+def _dtype(header: dict[str, Any]) -> np.dtype:
+    """pynrrd tells the dtype only by reading, so let it read no voxels."""
+    empty = {"dimension": 1, "sizes": np.array([0]), "encoding": "gzip", "endian": "little"}
+    return nrrd.read_data(empty | {"type": header["type"]}, BytesIO(gzip.compress(b""))).dtype
 
 
 def write(path: Path, image: ImageFile) -> None:

@@ -106,7 +106,9 @@ class Measurements:
             return
         built, viewer = self._result.built, self.session.viewer
         source = self.session.placed(built.source)
-        centroid = self.table.filter(like="centroid-").iloc[label - 1] / built.tree.spacing
+        centroid = (
+            self.table.filter(like="centroid-").iloc[label - 1].to_numpy() / built.tree.spacing
+        )
         voxel = source.index(built.frame, np.rint(centroid).tolist())
         point = list(viewer.dims.point)
         point[-len(voxel) :] = source.to_viewer(viewer, voxel)

@@ -8,6 +8,7 @@ import numpy as np
 from napari.layers import Image, Labels
 from napari.utils.colormaps import DirectLabelColormap
 from psygnal import Signal
+from scipy import ndimage
 
 from .canvas_input import CanvasInput
 from .live_filter import LiveFilter
@@ -30,6 +31,7 @@ class Focus(NamedTuple):
     voxels: Voxels
     corner: np.ndarray
     mask: np.ndarray  # from `corner` on
+    rim: np.ndarray  # of the mask, along the axes on screen: napari's own contours warn in 3D
     painted: bool = False
 
     def holds(self, point: Point) -> bool:
@@ -49,6 +51,9 @@ class Picker:
         self.outline: Labels | None = None
         self._latest: Focus | None = None  # the lane's own view, ahead of `focus`
         self._input: CanvasInput | None = None
+        self._shown_axes: list[int] = []  # of the tree
+        dims = live.session.viewer.dims
+        self._view_events = dims.events.ndisplay, dims.events.order
         self._lane = live.session.new_lane()
         live.session.tree_changed.connect(self._prepare)
         live.session.layer_removed.connect(self._on_removed)
@@ -60,10 +65,14 @@ class Picker:
     def set_active(self, active: bool) -> None:
         if active and not self._input:
             self._input = CanvasInput(self.session.viewer, self._hover, self._click, self.resize)
+            for event in self._view_events:
+                event.connect(self._turn_view)
             if self.session.built is None and self.session.activity is None:
                 self.session.build()
         elif self._input and not active:
             self._input.close()
+            for event in self._view_events:
+                event.disconnect(self._turn_view)
             self._input = None
             if self.outline is not None:
                 self.session.discard_layer(self.outline)
@@ -105,6 +114,8 @@ class Picker:
         """Read what is needed from the viewer now; the search along a ray can then wait."""
         viewer, source, tree = self.session.viewer, self.session.placed(built.source), built.tree
         space, position = list(source.axes), np.array(event.position)
+        shown = [axis - viewer.dims.ndim + len(source.shape) for axis in viewer.dims.displayed]
+        self._shown_axes = [i for i, axis in enumerate(space) if axis in shown]
         start = source.from_viewer(viewer, position)
         if event.view_direction is None:
             voxel = np.floor(start[space] + 0.5)
@@ -156,7 +167,8 @@ class Picker:
         stop = np.minimum([axis.max() + 2 for axis in voxels], built.tree.shape)
         mask = np.zeros(stop - corner, np.uint8)
         mask[tuple(axis - first for axis, first in zip(voxels, corner, strict=True))] = 1
-        return Focus(built, point, steps or 0, node, voxels, corner, mask)
+        rim = mask - ndimage.minimum_filter(mask, 3, mode="constant", axes=self._shown_axes)
+        return Focus(built, point, steps or 0, node, voxels, corner, mask, rim)
 
     # -- what the user does
 
@@ -224,6 +236,10 @@ class Picker:
             paint = self.painter.paint_many
             self._lane.submit(partial(job, built), lambda found: paint(built, *found), key=object())
 
+    def _turn_view(self) -> None:
+        self._latest = None
+        self._show(None)
+
     def _show(self, focus: Focus | None) -> None:
         unchanged = focus and self.focus and focus.mask is self.focus.mask and self.outline
         self.focus = focus
@@ -236,7 +252,7 @@ class Picker:
     def _draw_outline(self, focus: Focus) -> None:
         """Use a layer no larger than the object, so that the 3D view has little to upload."""
         source, layers = self.session.placed(focus.built.source), self.session.viewer.layers
-        data = np.expand_dims(focus.mask, source.frame_axes)
+        data = np.expand_dims(focus.rim, source.frame_axes)
         placement = source.placement(source.index(focus.built.frame, list(focus.corner)))
         if self.outline is not None and self.outline.ndim != data.ndim:
             self.session.discard_layer(self.outline)
@@ -244,7 +260,6 @@ class Picker:
         if self.outline is None:
             colours = DirectLabelColormap(color_dict=OUTLINE_COLOURS)
             self.outline = Labels(data, name="outline", colormap=colours, opacity=1, **placement)
-            self.outline.contour = 1
             selected = list(layers.selection)
             self.session.own_layers.add(self.outline)
             layers.append(self.outline)

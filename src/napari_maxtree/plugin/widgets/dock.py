@@ -49,6 +49,7 @@ class _ContextGuard:
 
     def close(self) -> None:
         self._removing.disconnect(self._make_current)
+        del self._window  # which a closed dock must not keep alive
 
     def _make_current(self) -> None:
         with suppress(RuntimeError):  # the window may be gone

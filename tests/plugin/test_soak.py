@@ -1,0 +1,178 @@
+"""A seeded random walk through all docks. MAXTREE_SOAK sets the number of actions."""
+
+import gc
+import os
+import random
+import threading
+
+import numpy as np
+import psutil
+from gui import balls, noise
+from napari.layers import Image, Labels
+from qtpy.QtCore import QCoreApplication, QEvent, Qt
+
+from napari_maxtree import Tree
+from napari_maxtree.plugin.models.workspace import Workspace
+
+ACTIONS = int(os.environ.get("MAXTREE_SOAK", 100))
+SEED = int(os.environ.get("MAXTREE_SOAK_SEED", 0))
+DOCKS = "Filter", "Annotate", "Measure"
+# Refusals that a user may run into. Any other error fails the test.
+EXPLAINED = "leaves no objects", "Tick the two or three axes", "mask", "Radius must be"
+
+
+class Walk:
+    """Acts without waiting for the background, so that actions meet work in progress."""
+
+    def __init__(self, user, seed):
+        self.user, self.viewer, self.random = user, user.viewer, random.Random(seed)
+        self.docks, self.checked = {}, 0
+        self.actions = [
+            *[self.drag, self.pick, self.build] * 3,
+            *[self.choose_in_filter, self.choose_in_panel, self.rest] * 2,
+            *(self.cancel, self.toggle_dock, self.toggle_3d, self.step, self.undo),
+            *(self.add_layer, self.delete_layer, self.edit_layer, self.press),
+        ]
+
+    def dock(self, name=None):
+        name = name or self.random.choice(DOCKS)
+        if name not in self.docks:
+            self.docks[name] = self.user.open(name)
+        return self.docks[name]
+
+    def choose(self, choice):
+        index = self.random.randrange(max(1, choice.count()))
+        if choice.count() and choice.isEnabled() and choice.model().item(index).isEnabled():
+            choice.setCurrentIndex(index)
+            choice.activated.emit(index)
+
+    def build(self):
+        self.dock().build_panel.build.native.click()
+
+    def cancel(self):
+        self.dock().build_panel.cancel.native.click()
+
+    def drag(self):
+        rows = self.dock("Filter").rows
+        for _ in range(self.random.randrange(4) if rows else 0):
+            row, ends = self.random.choice(rows), sorted(self.random.sample(range(1001), 2))
+            if row.slider.isEnabled():
+                row.slider.setValue((ends[0] // 2, self.random.choice([ends[1], 1000])))
+
+    def choose_in_filter(self):
+        dock = self.dock("Filter")
+        if len(dock.rows) > 2:
+            self.random.choice(dock.rows).remove.native.click()
+        self.choose(self.random.choice([dock.add, dock.rule, dock.output, dock.starting_point]))
+
+    def choose_in_panel(self):
+        panel = self.dock().build_panel
+        options = panel.options.connectivity, panel.options.connect_by
+        self.choose(self.random.choice([panel.layer, panel.layer, panel.kind, *options]))
+
+    def press(self):
+        annotate, measure = self.dock("Annotate"), self.dock("Measure")
+        buttons = [self.dock("Filter").keep, annotate.accept, annotate.grow, annotate.shrink]
+        self.random.choice([*buttons, annotate.active, measure.all_columns]).native.click()
+        self.choose(self.random.choice([annotate.mode, annotate.target, measure.plot_y]))
+        measure.table.selectRow(0)
+
+    def pick(self):
+        dock = self.dock("Annotate")
+        if not dock.picker.active:
+            dock.active.native.click()
+        canvas = self.user.canvas.native
+        where = canvas.rect().center()
+        where += type(where)(*(self.random.randint(-90, 90) for _ in range(2)))
+        self.user.qtbot.mouseMove(canvas, where)
+        self.user.qtbot.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=where)
+
+    def undo(self):
+        for layer in self.viewer.layers:
+            if isinstance(layer, Labels) and layer.editable:
+                self.random.choice([layer.undo, layer.undo, layer.redo])()
+
+    def toggle_dock(self):
+        name = self.random.choice(DOCKS)
+        if name in self.docks:
+            self.user.close(self.docks.pop(name))
+        else:
+            self.dock(name)
+
+    def toggle_3d(self):
+        self.viewer.dims.ndisplay = 5 - self.viewer.dims.ndisplay
+
+    def step(self):
+        dims = self.viewer.dims
+        axis = self.random.randrange(dims.ndim)
+        dims.set_current_step(axis, self.random.randrange(dims.nsteps[axis]))
+
+    def add_layer(self):
+        shape = self.random.choice([(24, 24), (8, 24, 24), (8, 24, 24), (3, 8, 24, 24)])
+        image = noise(shape, self.random.randrange(99)) // 8
+        self.viewer.add_image(image + balls(shape, (np.divide(shape, 2), 6, 90)))
+
+    def delete_layer(self):
+        for _ in range(max(1, len(self.viewer.layers) - 5)):
+            if self.viewer.layers:
+                self.viewer.layers.pop(self.random.randrange(len(self.viewer.layers)))
+
+    def edit_layer(self):
+        if images := self.dock().session.layers(Image):
+            layer = self.random.choice(images)
+            if self.random.random() < 0.5:
+                layer.data = np.flip(layer.data, -1).copy()
+            else:
+                layer.scale = [self.random.choice([1, 1.5])] * layer.ndim
+
+    def rest(self):
+        """At rest, the layer shows what the library gives for the dock's settings."""
+        dock = self.dock("Filter")
+        self.user.wait()
+        built, layer = dock.session.built, dock.live.output
+        if built and layer is not None:
+            expected = dock.live.settings.apply(built.tree).compute()
+            assert built.frame == built.source.frame_in_view(self.viewer)
+            np.testing.assert_array_equal(layer.data[built.source.index(built.frame)], expected)
+            on_screen = np.array(layer._slice.image.raw)
+            layer.refresh()
+            np.testing.assert_array_equal(on_screen, layer._slice.image.raw)
+            self.checked += 1
+
+    def run(self, actions):
+        self.add_layer()
+        for _ in range(actions):
+            if not self.viewer.layers:
+                self.add_layer()
+            self.random.choice(self.actions)()
+            self.user.qtbot.wait(self.random.choice([1, 1, 10]))
+
+    def tidy(self):
+        """Close all, and return the threads and the memory that are left."""
+        while self.docks:
+            self.user.close(self.docks.popitem()[1])
+        self.user.wait()
+        self.user.session = None
+        self.viewer.layers.clear()
+        self.user.qtbot.wait(200)
+        QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+        gc.collect()
+        return threading.active_count(), psutil.Process().memory_info().rss
+
+
+def held():
+    return sum(type(each) in (Tree, Workspace) for each in gc.get_objects())
+
+
+def test_a_random_walk_leaves_no_error_no_stale_picture_and_nothing_behind(user, errors):
+    gc.collect()
+    walk, before = Walk(user, SEED), held()
+    walk.run(ACTIONS // 2)  # in which kernels, fonts and shaders load
+    threads, memory = walk.tidy()
+    walk.run(ACTIONS // 2)
+    after = walk.tidy()
+    print(f"{walk.checked} pictures checked; {memory / 1e6:.0f} MB, then {after[1] / 1e6:.0f} MB")
+    errors[:] = [text for text in errors if not any(words in text for words in EXPLAINED)]
+    assert walk.checked
+    assert after[0] <= threads
+    assert held() <= before
