@@ -1,5 +1,6 @@
 name: napari-maxtree
 display_name: Max-tree
+visibility: public
 categories: [Annotation, Image Processing, Measurement, Segmentation]
 contributions:
   commands:

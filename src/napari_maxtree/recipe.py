@@ -131,31 +131,7 @@ class Recipe:
         arguments += ", mask=mask" * (self.mask == GIVEN_MASK)
         return "\n".join([*lines, ")", f"result = recipe.apply(image{arguments})", ""])
 
-    def spacing_for(self, ndim: int, spacing: Any, unit: str | None) -> tuple[float, ...]:
-        """Express an image's spacing, in `unit`, in the recipe's. `None` means already so."""
-        if self.dimensions not in (None, ndim):
-            raise ValueError(
-                f"the recipe is for {self.dimensions}D images, and its bounds would mean "
-                f"something else in this {ndim}D one."
-            )
-        if self.unit == units.PIXELS:
-            return check_spacing(self.pixel_spacing, ndim)
-        if self.unit is not None and (spacing is None or (unit and not units.symbol(unit))):
-            raise ValueError(f"the recipe is in {self.unit}, but the image is not calibrated.")
-        sides, own = check_spacing(spacing, ndim), units.symbol(unit)
-        if self.unit is None or own is None:
-            return sides
-        return tuple(units.convert(side, own, self.unit) for side in sides)
-
-    def settings(self, **engine_options: Any) -> tuple[BuildSettings, FilterSettings]:
-        made = None if self.mask == GIVEN_MASK else self.mask
-        shared = self.kind, self.connectivity, self.smooth, self.flatten, made, self.mask_radius
-        return (
-            BuildSettings(*shared, **engine_options),
-            FilterSettings(self.criteria, self.rule, self.output, self.innermost),
-        )
-
-    def check_mask(self, mask: object) -> None:
+    def _check_mask(self, mask: object) -> None:
         if mask is None and self.mask == GIVEN_MASK:
             raise ValueError("the recipe connects by a mask image, and none was given.")
         if mask is not None and self.mask != GIVEN_MASK:
@@ -185,12 +161,45 @@ class Recipe:
         """
         source = check_image(image)
         check_criteria(self.criteria, len(source.shape))
-        self.check_mask(mask)
-        sides = self.spacing_for(len(source.shape), spacing, unit)
-        build, filtering = self.settings(**engine_options)
+        self._check_mask(mask)
+        sides = spacing_for(self, len(source.shape), spacing, unit)
+        build, filtering = settings_of(self, **engine_options)
         if is_chunked(source):
             return run_in_chunks(source, build, filtering, sides, mask)
         return filtering.apply(build.build(source, sides, mask)).compute()
+
+
+def spacing_for(recipe: Recipe, ndim: int, spacing: Any, unit: str | None) -> tuple[float, ...]:
+    """Express an image's spacing, in `unit`, in the recipe's. `None` means already so."""
+    if recipe.dimensions not in (None, ndim):
+        raise ValueError(
+            f"the recipe is for {recipe.dimensions}D images, and its bounds would mean "
+            f"something else in this {ndim}D one."
+        )
+    if recipe.unit == units.PIXELS:
+        return check_spacing(recipe.pixel_spacing, ndim)
+    if recipe.unit is not None and (spacing is None or (unit and not units.symbol(unit))):
+        raise ValueError(f"the recipe is in {recipe.unit}, but the image is not calibrated.")
+    sides, own = check_spacing(spacing, ndim), units.symbol(unit)
+    if recipe.unit is None or own is None:
+        return sides
+    return tuple(units.convert(side, own, recipe.unit) for side in sides)
+
+
+def settings_of(recipe: Recipe, **engine_options: Any) -> tuple[BuildSettings, FilterSettings]:
+    made = None if recipe.mask == GIVEN_MASK else recipe.mask
+    shared = (
+        recipe.kind,
+        recipe.connectivity,
+        recipe.smooth,
+        recipe.flatten,
+        made,
+        recipe.mask_radius,
+    )
+    return (
+        BuildSettings(*shared, **engine_options),
+        FilterSettings(recipe.criteria, recipe.rule, recipe.output, recipe.innermost),
+    )
 
 
 def attribute_filter(

@@ -173,3 +173,15 @@ def test_the_ray_follows_perspective_away_from_the_centre(user, viewer, source, 
     viewer.scene.camera.angles, viewer.scene.camera.perspective = (20, 35, 40), 60
     user.click(source, B)
     np.testing.assert_array_equal(painted(dock).data, ball_at(B))
+
+
+def test_filling_holes(user, source, dock):
+    source.data = np.where((np.indices(source.data.shape).T == A).all(axis=-1).T, 0, source.data)
+    user.press(dock.build_panel.build)
+    beside = (*A[:2], A[2] + 3)
+    user.click(source, beside)
+    assert painted(dock).data.sum() == ball_at(A).sum() - 1
+    painted(dock).undo()
+    user.press(dock.fill_holes)
+    user.click(source, beside)
+    np.testing.assert_array_equal(painted(dock).data, ball_at(A))

@@ -20,7 +20,7 @@ from ..io.formats import ZARR, format_to_write
 from ..io.image_file import AmbiguousFileError, ImageFile, arranged
 from ..io.reading import Choices, open_image, settle
 from ..operators.selection import check_criteria
-from ..recipe import GIVEN_MASK, Recipe
+from ..recipe import GIVEN_MASK, Recipe, settings_of, spacing_for
 from . import EXPECTED_ERRORS, one_line, say
 from .in_chunks import filter_in_chunks
 from .jobs import Job, plan_jobs
@@ -93,7 +93,7 @@ def _run_job(
             f"the recipe is in {recipe.unit}, but the file names no unit. "
             "Calibrate it with --spacing and --unit"
         )
-    spacing = recipe.spacing_for(len(frames.axes), image.spacing, unit)
+    spacing = spacing_for(recipe, len(frames.axes), image.spacing, unit)
     check_criteria(recipe.criteria, len(frames.axes))
     for role, path in job.outputs.items():
         if role != "table":
@@ -153,7 +153,7 @@ def _filter_in_memory(
     paths: dict[str, Path],
     quiet: bool,
 ) -> None:
-    (build, filtering), frames = recipe.settings(**engine), image.frames
+    (build, filtering), frames = settings_of(recipe, **engine), image.frames
     pixels, mask_pixels = image.load(), mask and mask.load()
     wanted = {"out": filtering, "labels": replace(filtering, output="labels")}
     results: dict[str, Any] = dict.fromkeys(paths.keys() & wanted.keys())

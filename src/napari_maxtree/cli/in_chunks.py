@@ -11,7 +11,7 @@ from tqdm import tqdm
 from ..chunked import as_dask, compute_locally, run_frames_in_chunks
 from ..io.formats import ZARR, format_to_write
 from ..io.image_file import ImageFile
-from ..recipe import Recipe
+from ..recipe import Recipe, settings_of
 
 
 def filter_in_chunks(
@@ -31,7 +31,7 @@ def filter_in_chunks(
         if len(sides) not in (1, len(frames.axes)):
             raise ValueError(f"--chunks needs one number, or {len(frames.axes)}")
         pixels = pixels.rechunk(dict(zip(frames.axes, sides * len(frames.axes), strict=False)))
-    settings = recipe.settings(**engine | {"threads": 1})  # the scheduler has the threads
+    settings = settings_of(recipe, **engine | {"threads": 1})  # the scheduler has the threads
     result = run_frames_in_chunks(frames, pixels, *settings, spacing, mask and mask.pixels())
     with _scheduler(arguments) as compute:
         ZARR.module().write(paths["out"], ImageFile.of(result, image.axes, image.geometry), compute)

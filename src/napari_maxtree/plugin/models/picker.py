@@ -45,7 +45,7 @@ class Picker:
     def __init__(self, live: LiveFilter) -> None:
         self._live, self.session = live, live.session
         self.painter = Painter(live.session)
-        self.compact = True
+        self.compact, self.fill_holes = True, False
         self.focus: Focus | None = None
         self.preparing = False
         self.outline: Labels | None = None
@@ -81,6 +81,10 @@ class Picker:
 
     def set_compact(self, compact: bool) -> None:
         self.compact = compact
+        self._prepare()
+
+    def set_fill_holes(self, fill_holes: bool) -> None:
+        self.fill_holes = fill_holes
         self._prepare()
 
     def _prepare(self) -> None:
@@ -167,6 +171,9 @@ class Picker:
         stop = np.minimum([axis.max() + 2 for axis in voxels], built.tree.shape)
         mask = np.zeros(stop - corner, np.uint8)
         mask[tuple(axis - first for axis, first in zip(voxels, corner, strict=True))] = 1
+        if self.fill_holes:  # plane by plane, since in 3D nearly every hole leaks
+            mask[:] = ndimage.binary_fill_holes(mask, axes=self._shown_axes[-2:])
+            voxels = tuple(axis + first for axis, first in zip(mask.nonzero(), corner, strict=True))
         rim = mask - ndimage.minimum_filter(mask, 3, mode="constant", axes=self._shown_axes)
         return Focus(built, point, steps or 0, node, voxels, corner, mask, rim)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...checks import check_connectivity
 from ...operators.selection import check_criteria
-from ...recipe import GIVEN_MASK, Recipe
+from ...recipe import GIVEN_MASK, Recipe, settings_of, spacing_for
 from ...units import PIXELS
 from .live_filter import LiveFilter
 from .source import Source
@@ -36,7 +36,7 @@ def load_recipe(live: LiveFilter, path: Path) -> None:
         pixel_spacing=recipe.pixel_spacing,
         channel=recipe.channel or options.reading.channel,
     )
-    recipe.spacing_for(ndim, 1, None)
+    spacing_for(recipe, ndim, 1, None)
     source = Source(options.layer, replace(reading, unit=None, pixel_spacing=None))
     if source.unit == PIXELS and recipe.unit not in (None, PIXELS):
         raise ValueError(f"The recipe is in {recipe.unit}. Give the layer a scale and units first.")
@@ -49,7 +49,7 @@ def load_recipe(live: LiveFilter, path: Path) -> None:
         name: getattr(options.settings, name)
         for name in ("algorithm", "merge", "schedule", "threads")
     }
-    build, filtering = recipe.settings(**engine)
+    build, filtering = settings_of(recipe, **engine)
     options.settings = replace(build, connectivity=check_connectivity(build.connectivity, ndim))
     options.reading = reading
     if recipe.mask != GIVEN_MASK:

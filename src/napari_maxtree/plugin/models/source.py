@@ -11,7 +11,7 @@ from napari.utils.transforms import CompositeAffine
 from ... import units
 from ...chunked import as_dask
 from ...frames import Frame, Frames, to_grey
-from ...recipe import Recipe
+from ...recipe import Recipe, spacing_for
 
 NOT_SPACE = {"t", "time", "frame", "c", "ch", "channel"}
 PLACEMENT = "scale", "translate", "rotate", "shear", "units", "axis_labels"
@@ -71,7 +71,7 @@ class Source(Frames):
             wanted = Recipe(
                 unit=reading.unit, dimensions=len(self.axes), pixel_spacing=reading.pixel_spacing
             )
-            self.spacing = wanted.spacing_for(len(self.axes), self.spacing, self.unit)
+            self.spacing = spacing_for(wanted, len(self.axes), self.spacing, self.unit)
             if reading.unit == units.PIXELS:  # of the finest level
                 self.spacing = tuple((self.spacing * factor[list(self.axes)]).tolist())
             self.unit = reading.unit

@@ -41,6 +41,9 @@ class AnnotateWidget(Dock):
         self.compact = tick_box(
             "Prefer round objects", picker.set_compact, "Good for cells; untick it for vessels."
         )
+        self.fill_holes = tick_box(
+            "Fill holes", picker.set_fill_holes, "Also paint what the object encloses in a slice."
+        )
         self.shrink = button(f"Shrink ({SHRINK_KEY})", partial(picker.resize, -1))
         self.grow = button(f"Grow ({GROW_KEY})", partial(picker.resize, 1))
         self.accept = button(
@@ -55,6 +58,7 @@ class AnnotateWidget(Dock):
             Form([("Paint in", self.target), ("A click", self.mode)]),
             self.preserve,
             self.compact,
+            self.fill_holes,
             row(self.shrink, self.grow),
             self.accept,
         ):
@@ -79,6 +83,7 @@ class AnnotateWidget(Dock):
         self.target.show_value(painter.target, [("A new layer", None), *layers])
         self.mode.show_value(painter.mode)
         self.preserve.value, self.compact.value = painter.preserve, picker.compact
+        self.fill_holes.value = picker.fill_holes
         self.grow.enabled = self.shrink.enabled = picker.focus is not None
         self.accept.enabled = self.session.built is not None
         self.hint.setText("Finding the outlines…" if picker.preparing else HELP)

@@ -1,0 +1,147 @@
+"""Regenerate the screenshots and the diagram in docs/images from the sample data.
+
+Needs the extra [bench], and a screen or ``xvfb-run -a -s "-screen 0 1400x900x24"``.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import napari
+import numpy as np
+from PIL import Image
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication, QOpenGLWidget
+
+import napari_maxtree as mt
+
+IMAGES = Path(__file__).resolve().parent.parent / "docs" / "images"
+
+
+class Stage:
+    def __init__(self, sample: str) -> None:
+        self.viewer = napari.Viewer()
+        self.viewer.window.resize(1366, 768)
+        self.viewer.open_sample("napari-maxtree", sample)
+
+    def open(self, name: str) -> Any:
+        dock = self.viewer.window.add_plugin_dock_widget("napari-maxtree", name)[1]
+        self.session = dock.session
+        self.wait()
+        return dock
+
+    def wait(self) -> None:
+        for _ in range(5):
+            QTest.qWait(20)
+            while self.session.busy:
+                QApplication.processEvents()
+                time.sleep(0.002)
+
+    def choose(self, choice: Any, text: str) -> None:
+        choice.activated.emit(choice.findText(text, Qt.MatchFlag.MatchStartsWith))
+        self.wait()
+
+    def point_at(self, voxel: tuple[int, ...], click: bool) -> None:
+        canvas = self.viewer.window.main_menu.parentWidget().findChild(QOpenGLWidget)
+        camera, where = self.viewer.scene.camera, canvas.rect().center()
+        world = self.viewer.layers[0].data_to_world(voxel)
+        down, across = np.subtract(world[-2:], camera.center[-2:]) * camera.zoom
+        where += type(where)(round(across), round(down))
+        QTest.mouseMove(canvas, where)
+        if click:
+            QTest.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=where)
+        self.wait()
+
+    def picture(self) -> Image.Image:
+        self.wait()
+        pixels = self.viewer.screenshot(canvas_only=False, flash=False)
+        return Image.fromarray(pixels).convert("RGB")
+
+    def save(self, name: str) -> None:
+        self.picture().save(IMAGES / f"{name}.webp", quality=85)
+
+
+@contextmanager
+def staged(sample: str) -> Iterator[Stage]:
+    stage = Stage(sample)
+    yield stage
+    stage.viewer.window.remove_dock_widget("all")
+    stage.wait()
+    stage.viewer.close()
+
+
+def vessels(stage: Stage) -> None:
+    stage.viewer.dims.ndisplay = 3
+    dock = stage.open("Filter")
+    stage.viewer.fit_to_view()
+    stage.save("vessels-before")
+    stage.choose(dock.starting_point, "Enhance vessels")
+    stage.save("vessels-after")
+    slider, frames = dock.rows[0].slider, []
+    for position in np.linspace(0, 1.15 * slider.value()[0], 12).astype(int).tolist():
+        slider.setValue((position, slider.maximum()))
+        frames.append(stage.picture().resize((1024, 576), Image.Resampling.LANCZOS))
+    pauses = [900, *[160] * (len(frames) - 2), 1500]
+    frames[0].save(IMAGES / "slider.gif", append_images=frames[1:], duration=pauses, loop=0)
+
+
+def nuclei(stage: Stage) -> None:
+    dock = stage.open("Filter")
+    stage.choose(dock.starting_point, "Find nuclei")
+    stage.viewer.fit_to_view()
+    stage.save("nuclei-filter")
+    stage.open("Measure").table.selectRow(7)
+    dock.parent().hide()
+    stage.save("nuclei-measure")
+
+
+def annotation(stage: Stage) -> None:
+    dock = stage.open("Annotate")
+    stage.session.set_settings(smooth=0.3)
+    dock.fill_holes.native.click()
+    dock.active.native.click()
+    stage.wait()
+    stage.viewer.fit_to_view()
+    tree, z = stage.session.built.tree, stage.viewer.dims.current_step[0]
+    smoothed = mt.build_tree(mt.smooth(stage.viewer.layers[0].data[z], 4))
+    table = smoothed.measure(smoothed.select({"area": (400, 2500), "sparseness": (None, 1.1)}))
+    centres = table.sort_values("area").filter(like="centroid").round().astype(int).to_numpy()
+    for i, (y, x) in enumerate(centres[-5:-1]):
+        assert tree.pick((z, y, x))
+        stage.point_at((z, y, x), click=i < 3)
+    stage.save("annotate")
+
+
+def diagram() -> None:
+    signal = np.array([0, 1, 3, 5, 3, 3, 4, 4, 4, 3, 1, 1, 2, 6, 2, 2, 0])
+    tree = mt.build_tree(signal)
+    keep = tree.select({"area": (3, None)})
+    figure, plots = plt.subplots(1, 3, figsize=(10, 2.7), sharey=True, layout="constrained")
+    edges = np.arange(signal.size + 1) - 0.5
+    for plot, shown in zip(plots, (signal, signal, tree.filter(keep)), strict=True):
+        plot.stairs(shown, edges, baseline=-0.5, fill=True, color="0.87")
+        plot.set(xticks=[], ylim=(-0.5, 6.7))
+        plot.spines[["top", "right"]].set_visible(False)
+    middles = [tree.component(node)[0].mean() for node in range(tree.num_nodes)]
+    for node, (parent, level) in enumerate(zip(tree.parent, tree.level, strict=True)):
+        (pixels,), colour = tree.component(node), "C0" if keep[node] else "C3"
+        plots[1].plot([middles[node], middles[parent]], [level, tree.level[parent]], "0.3", lw=1)
+        plots[1].hlines(level, pixels[0] - 0.5, pixels[-1] + 0.5, colour, lw=5, zorder=3)
+        plots[1].text(pixels[-1] + 0.6, level + 0.1, str(pixels.size), color=colour)
+    titles = "A row of pixels", "Its max-tree, with each node's area", "Keeping area ≥ 3"
+    for plot, title in zip(plots, titles, strict=True):
+        plot.set_title(title)
+    plots[0].set_ylabel("grey level")
+    figure.savefig(IMAGES / "max-tree.png", dpi=90)
+
+
+if __name__ == "__main__":
+    plt.switch_backend("agg")
+    diagram()
+    for scene, sample in (vessels, "vessels"), (nuclei, "nuclei"), (annotation, "nuclei"):
+        with staged(sample) as stage:
+            scene(stage)
