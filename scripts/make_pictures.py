@@ -94,7 +94,9 @@ def nuclei(stage: Stage) -> None:
     stage.choose(dock.starting_point, "Find nuclei")
     stage.viewer.fit_to_view()
     stage.save("nuclei-filter")
-    stage.open("Measure").table.selectRow(7)
+    measure = stage.open("Measure")
+    centroids = measure.model.table.filter(like="centroid")
+    measure.table.selectRow(int((centroids - centroids.mean()).pow(2).sum(axis=1).argmin()))
     dock.parent().hide()
     stage.save("nuclei-measure")
 

@@ -81,11 +81,21 @@ def _blobs(tree: Tree) -> FilterSettings:
     criteria = {"sparseness": (None, solid), "contrast": (contrast, None)}
     nodes = np.flatnonzero(tree.select(criteria) & (voxels < voxels[0] / 8))
     steps = np.abs(tree.level[nodes].astype(float) - tree.level[tree.parent[nodes]])
-    sizes = np.rint(4 * np.log2(voxels[nodes])).astype(int)
-    volume = np.bincount(sizes, np.nan_to_num(steps, posinf=0) * voxels[nodes], minlength=5)
+    sizes, grey = (
+        np.rint(4 * np.log2(voxels[nodes])),
+        np.nan_to_num(steps, posinf=0) * voxels[nodes],
+    )
+    volume = np.bincount(sizes.astype(int), grey, minlength=5)
     typical = 2 ** (np.convolve(volume, [1, 2, 3, 2, 1], "same").argmax() / 4)
+    in_band = (voxels[nodes] >= typical / 6) & (voxels[nodes] <= typical * 1.5)
+    # Without a bound on the edge's softness, an outline would grow until it met the largest size.
+    softness = None
+    if grey[in_band].any():
+        values, weights = tree.attribute("stability")[nodes[in_band]], grey[in_band]
+        softness = _tidy(1.05 * np.quantile(values, 0.75, weights=weights, method="inverted_cdf"))
     area = _size(tree, typical / 6), _size(tree, typical * 1.5)
-    return FilterSettings({"area": area, **criteria}, output="labels")
+    chosen = {"area": area, "sparseness": (None, solid), "stability": (None, softness)}
+    return FilterSettings(chosen, output="labels")
 
 
 def _spots(tree: Tree) -> FilterSettings:
