@@ -88,7 +88,7 @@ def border_trees(image: np.ndarray) -> Iterator[str]:
         if isinstance(result, BorderTree):
             sums = [rows for rows, _ in result.sums.values()]
             arrays = result.parent, result.level, *sums, *result.ports.values()
-            depth = 0 if key[1] == "chunk" else key[2] + 1
+            depth = 0 if key[0].startswith("border") else key[1] + 1
             size = result.parent.size, sum(array.nbytes for array in arrays)
             largest[depth] = max(largest[depth], size)
 

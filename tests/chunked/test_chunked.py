@@ -11,7 +11,10 @@ from support import DTYPES, assert_identical, cases, tiles_of
 
 import napari_maxtree as mt
 from napari_maxtree.attributes import Components, Store, attributes_for, moments
+from napari_maxtree.chunked import run_frames_in_chunks
 from napari_maxtree.engine.workers import Workers
+from napari_maxtree.frames import Frames
+from napari_maxtree.recipe import settings_of
 
 pytestmark = pytest.mark.compiled
 
@@ -87,26 +90,74 @@ def test_a_spiral_that_crosses_every_chunk_many_times():
         assert_identical(lazy.compute(), np.minimum(image, 11))
 
 
-def test_a_zarr_array_stays_lazy_and_few_chunks_are_held_at_once():
-    image = np.random.default_rng(0).integers(0, 50, (40, 40, 40), np.uint16)
-    expected = mt.attribute_filter(image, {"area": (30, None)})
-    assert_identical(
-        mt.attribute_filter(zarr.array(image), {"area": (30, None)}).compute(), expected
-    )
-    alive, most = weakref.WeakValueDictionary(), [0]
+class Counted:
+    """Counts the voxels that are read, and the most that are held at once."""
 
-    def load(block):
-        copy = block.copy()
-        alive[id(copy)] = copy
-        most.append(len(alive))
+    def __init__(self, array):
+        self.array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, array.ndim
+        self.alive, self.read, self.most = weakref.WeakValueDictionary(), 0, 0
+
+    def __getitem__(self, box):
+        copy = self.array[box].copy()
+        self.alive[id(copy)] = copy
+        self.read += copy.size
+        self.most = max(self.most, sum(each.size for each in list(self.alive.values())))
         return copy
 
-    source = da.from_array(image, 8).map_blocks(load, meta=image[:0, :0, :0])
-    lazy = mt.attribute_filter(source, {"area": (30, None)})
-    assert most == [0]
+
+NOISE = np.random.default_rng(0).integers(0, 50, (32, 40, 40), np.uint16)
+
+
+@pytest.mark.parametrize(
+    "derive",
+    [
+        lambda x: x,
+        lambda x: x[None][0, ::-1],
+        lambda x: x.rechunk((8, 16, 8)),
+        lambda x: x // 2 + 1,
+    ],
+    ids=["plain", "sliced", "rechunked", "computed"],
+)
+def test_a_dask_array_is_read_three_times_and_few_chunks_are_held_at_once(derive):
+    store = Counted(NOISE)
+    lazy = mt.attribute_filter(derive(da.from_array(store, 8, name=False)), {"area": (30, None)})
+    assert store.read == 0
+    expected = mt.attribute_filter(derive(da.from_array(NOISE)).compute(), {"area": (30, None)})
     assert_identical(lazy.compute(num_workers=2), expected)
-    assert len(most) == 1 + 3 * 125
-    assert max(most) <= 12
+    assert store.read == 3 * NOISE.size
+    assert store.most <= 12 * 8**3
+
+
+def test_frames_of_a_store_are_prepared_without_holding_them():
+    store, recipe = Counted(np.stack([NOISE, NOISE // 2])), mt.Recipe(smooth=0.4, flatten=1)
+    frames, stored = Frames(store.shape, (1, 2, 3)), da.from_array(store, (1, 4, 4, 40), name=False)
+    lazy = run_frames_in_chunks(frames, stored, *settings_of(recipe), None, None, (8, 8, 40))
+    assert_identical(lazy[1].compute(scheduler="sync"), recipe.apply(NOISE // 2))
+    assert store.most <= 16 * 16 * 40
+
+
+def test_the_graph_grows_in_step_with_the_frames():
+    def tasks(count):
+        series = da.zeros((count, 8, 8), np.uint8, chunks=(1, 4, 4))
+        return sum(len(mt.attribute_filter(frame, {}).dask) for frame in series)
+
+    assert tasks(20) == 4 * tasks(5)
+
+
+def test_zarr_arrays_and_reductions_and_data_in_the_graph():
+    criteria, source = {"area": (30, None)}, da.from_array(NOISE, 20)
+    expected = mt.attribute_filter(NOISE, criteria)
+    for image in zarr.array(NOISE), source + source.min(), source.persist():
+        assert_identical(mt.attribute_filter(image, criteria).compute(), expected)
+
+
+@pytest.mark.parametrize(
+    ("stored", "working"),
+    [((64, 64, 64), (256, 256, 256)), ((1, 2048, 2048), (64, 512, 512)), ((512,) * 3, (256,) * 3)],
+)
+def test_working_chunks_are_neither_flat_nor_huge(stored, working):
+    array = zarr.zeros((2048,) * 3, chunks=stored, dtype=np.uint16)
+    assert mt.attribute_filter(array, {}).chunksize == working
 
 
 @pytest.mark.parametrize(
@@ -143,13 +194,13 @@ def test_sums_do_not_overflow_at_a_trillion_voxels():
     np.testing.assert_allclose(mt.ATTRIBUTES["noncompactness"].values(cube), 0.25, rtol=1e-12)
 
 
-def test_on_a_cluster_even_when_a_worker_is_killed(tmp_path):
+def test_on_a_cluster_even_when_a_worker_is_killed(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     psutil = pytest.importorskip("psutil")
     from napari_maxtree.cli import main
 
     image = np.random.default_rng(0).integers(0, 99, (32, 48, 48), np.uint16)
-    np.save(tmp_path / "in.npy", image)
+    zarr.create_array(tmp_path / "in.zarr", data=image)
     expected = mt.attribute_filter(image, {"area": (40, None)})
     options = {
         "n_workers": 2,
@@ -162,7 +213,8 @@ def test_on_a_cluster_even_when_a_worker_is_killed(tmp_path):
         distributed.LocalCluster(**options) as cluster,
         distributed.Client(cluster) as client,
     ):
-        paths = [str(tmp_path / name) for name in ("in.npy", "out.zarr")]
+        monkeypatch.chdir(tmp_path)  # and the workers stay where they are
+        paths = "in.zarr", "out.zarr"
         flags = ["--axes", "ZYX", "--keep", "area=40:", "--chunks", "16", "--quiet", "--scheduler"]
         assert main(["filter", *paths, *flags, cluster.scheduler_address]) == 0
         assert_identical(zarr.open_array(tmp_path / "out.zarr/0", mode="r")[:], expected)
@@ -173,12 +225,12 @@ def test_on_a_cluster_even_when_a_worker_is_killed(tmp_path):
             merges = 0
 
             def transition(self, key, start, finish, *_, worker=None, **__):
-                self.merges += finish == "memory" and "merge" in key
+                self.merges += finish == "memory" and "merge" in str(key)
                 if self.merges == 3 and worker and not killed.is_set():
                     killed.set()
                     psutil.Process(pids[worker]).kill()
 
         cluster.scheduler.add_plugin(Killer())
-        lazy = mt.attribute_filter(da.from_array(image, 8), {"area": (40, None)})
+        lazy = mt.attribute_filter(da.from_array(image, 8).persist(), {"area": (40, None)})
         assert_identical(lazy.compute(), expected)
         assert killed.is_set()

@@ -8,10 +8,11 @@ from typing import Any
 
 from ..engine.machine import usable_cores
 from ..engine.workers import CancelledError, Progress
-from ..frames import Frames
+from ..frames import Frame, Frames
 from ..settings import BuildSettings, FilterSettings
 
 CHUNK_VOXELS = 1 << 24
+THINNEST = 64  # a chunk's faces stay in memory, so thin chunks would keep much of the volume there
 
 
 def is_chunked(array: Any) -> bool:
@@ -19,40 +20,56 @@ def is_chunked(array: Any) -> bool:
     return type(array).__module__.partition(".")[0] in ("dask", "zarr")
 
 
-def working_chunks(array: Any, space: Sequence[int]) -> tuple[int, ...]:
-    """Choose near cubes that are worth a task, made of whole stored chunks."""
-    stored = getattr(array, "chunks", None) or (1,) * len(array.shape)
-    sides = [min(side, length) for side, length in zip(stored, array.shape, strict=True)]
+def working_chunks(array: Any, space: Sequence[int], share: int = 1) -> tuple[int, ...]:
+    """Choose near cubes worth a `share` of a task, of whole stored chunks unless those are flat."""
+    shape = array.shape
+    stored = getattr(array, "chunksize", getattr(array, "chunks", None)) or (1,) * len(shape)
+    sides = [min(side, length) for side, length in zip(stored, shape, strict=True)]
     # Wide levels take four times the memory to build.
-    limit = CHUNK_VOXELS // (1 if array.dtype.itemsize <= 2 else 4)
-    while short := [axis for axis in space if sides[axis] < array.shape[axis]]:
-        if 2 * math.prod(sides[axis] for axis in space) > limit:
-            break
-        axis = min(reversed(short), key=sides.__getitem__)
-        sides[axis] = min(2 * sides[axis], array.shape[axis])
-    return tuple(sides)
+    limit = CHUNK_VOXELS // (1 if array.dtype.itemsize <= 2 else 4) // share
+    while True:
+        size, short = math.prod(sides[a] for a in space), [a for a in space if sides[a] < shape[a]]
+        thinnest = min(reversed(short), key=sides.__getitem__, default=None)
+        if thinnest is not None and 2 * size <= limit:
+            sides[thinnest] = min(2 * sides[thinnest], shape[thinnest])
+        elif share == 1 and (size > limit or (thinnest is not None and sides[thinnest] < THINNEST)):
+            longest = max(space, key=sides.__getitem__)
+            sides[longest] = -(-sides[longest] // 2)
+        else:
+            return tuple(sides)
 
 
-def as_dask(array: Any, space: Sequence[int] | None = None) -> Any:
+def as_dask(array: Any, space: Sequence[int], **options: Any) -> Any:
+    """Wrap a stored array in small blocks, so that reading a box with a margin wastes little."""
     import dask.array as da
 
     if isinstance(array, da.Array):
         return array
-    space = range(len(array.shape)) if space is None else space
-    return da.from_array(array, working_chunks(array, space), name=False)
+    return da.from_array(array, working_chunks(array, space, share=8), name=False, **options)
 
 
 def run_in_chunks(
-    image: Any,
-    build: BuildSettings,
-    filtering: FilterSettings,
-    spacing: Any,
-    mask: Any = None,
+    image: Any, build: BuildSettings, filtering: FilterSettings, spacing: Any, mask: Any = None
 ) -> Any:
     """Return the lazy result, having refused what cannot be done in chunks."""
     from .graph import filter_graph
 
-    return filter_graph(as_dask(image), mask, build, filtering, spacing)
+    is_dask = hasattr(image, "dask")
+    chunks = image.chunks if is_dask else working_chunks(image, range(len(image.shape)))
+    return filter_graph(image, mask, build, filtering, spacing, chunks)
+
+
+class _StoredFrame:
+    """One frame of an array that can be read box by box, as layers and files can."""
+
+    def __init__(self, frames: Frames, frame: Frame, array: Any) -> None:
+        self._frames, self._frame, self._array = frames, frame, array
+        self.shape, self.dtype = frames.space_shape, array.dtype
+
+    def __getitem__(self, box: tuple[slice, ...]) -> Any:
+        serves_all = tuple(self._array.shape) == self.shape  # as a mask may
+        part = self._array[box if serves_all else self._frames.index(self._frame, box)]
+        return part.compute(scheduler="sync") if hasattr(part, "dask") else part
 
 
 def run_frames_in_chunks(
@@ -62,20 +79,17 @@ def run_frames_in_chunks(
     filtering: FilterSettings,
     spacing: Any,
     mask: Any,
+    chunks: Sequence[int] | None = None,
 ) -> Any:
-    mask = None if mask is None else as_dask(mask)
-    return frames.stack_lazily(
-        [
-            run_in_chunks(
-                frames.of(image, frame),
-                build,
-                filtering,
-                spacing,
-                None if mask is None else frames.of(mask, frame),
-            )
-            for frame in frames.frames()
-        ]
-    )
+    from .graph import filter_graph
+
+    sides = tuple(chunks or [working_chunks(image, frames.axes)[axis] for axis in frames.axes])
+    results = []
+    for frame in frames.frames():
+        own_mask = None if mask is None else _StoredFrame(frames, frame, mask)
+        own = _StoredFrame(frames, frame, image)
+        results.append(filter_graph(own, own_mask, build, filtering, spacing, sides))
+    return frames.stack_lazily(results)
 
 
 def compute_locally(

@@ -119,7 +119,8 @@ def _run_job(
             path.parent.mkdir(parents=True, exist_ok=True)
         paths = {role: stack.enter_context(replacing(path)) for role, path in job.outputs.items()}
         if in_chunks:
-            filter_in_chunks(image, mask, recipe, spacing, engine, paths, arguments)
+            inputs = list(filter(None, (job.source, job.mask)))
+            filter_in_chunks(image, mask, recipe, spacing, engine, inputs, paths, arguments)
         else:
             _filter_in_memory(job, image, mask, recipe, spacing, engine, paths, arguments.quiet)
 

@@ -1,7 +1,8 @@
 """An image with what its file says about it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -123,3 +124,15 @@ def choose_series(descriptions: list[str], series: int | None) -> int:
             f"it holds {len(descriptions)} image(s). Choose one with --series ({listed})"
         )
     return series
+
+
+@contextmanager
+def explaining(name: str) -> Iterator[None]:
+    """Libraries raise all kinds of errors for a bad file; make them one kind, in one line."""
+    try:
+        yield
+    except (MemoryError, ImportError, PermissionError, AmbiguousFileError):
+        raise
+    except Exception as error:
+        detail = (str(error).strip().splitlines() or [type(error).__name__])[-1]
+        raise ValueError(f"it is damaged, cut short or not {name}: {detail}") from error

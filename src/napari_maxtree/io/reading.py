@@ -1,7 +1,5 @@
 """Open a file of any format, and settle what it leaves open."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +8,7 @@ import numpy as np
 
 from ..frames import CHANNELS, to_grey
 from .formats import format_of
-from .image_file import COLOUR, SPACE, UNKNOWN, AmbiguousFileError, ImageFile, by_letter
+from .image_file import COLOUR, SPACE, UNKNOWN, AmbiguousFileError, ImageFile, by_letter, explaining
 
 EACH, INDICES = "each", "indices"
 
@@ -26,28 +24,16 @@ class Choices:
     series: int | None = None
 
 
-@contextmanager
-def _explaining(name: str) -> Iterator[None]:
-    """Libraries raise all kinds of errors for a bad file; make them one kind, in one line."""
-    try:
-        yield
-    except (MemoryError, ImportError, PermissionError, AmbiguousFileError):
-        raise
-    except Exception as error:
-        detail = (str(error).strip().splitlines() or [type(error).__name__])[-1]
-        raise ValueError(f"it is damaged, cut short or not {name}: {detail}") from error
-
-
 def open_image(path: Path, series: int | None = None) -> ImageFile:
     """Read a header. The pixels are read, with the same care, when they are asked for."""
     if not path.exists():
         raise FileNotFoundError("there is no such file or folder")
     kind = format_of(path)
-    with _explaining(kind.name):
+    with explaining(kind.name):
         image: ImageFile = kind.module().read(path, series)
 
     def pixels() -> Any:
-        with _explaining(kind.name):
+        with explaining(kind.name):
             array = image.pixels()
             if array.shape != image.shape:
                 raise ValueError(f"the header says {image.shape}, the data {array.shape}")

@@ -10,8 +10,17 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from ... import units
-from ...chunked import working_chunks
-from ..image_file import SPACE, UNKNOWN, Geometry, ImageFile, arranged, by_letter, choose_series
+from ...chunked import as_dask
+from ..image_file import (
+    SPACE,
+    UNKNOWN,
+    Geometry,
+    ImageFile,
+    arranged,
+    by_letter,
+    choose_series,
+    explaining,
+)
 
 SECONDS = {"second": 1.0, "millisecond": 1e-3, "minute": 60.0, "hour": 3600.0}
 UNIT_NAMES = {
@@ -26,7 +35,7 @@ SMALLEST_LEVEL = 256
 
 
 def read(path: Path, series: int | None) -> ImageFile:
-    node: Any = zarr.open(path, mode="r")
+    node: Any = zarr.open(path.absolute(), mode="r")  # a cluster's workers have other folders
     if isinstance(node, zarr.Array):
         return _lazily(node, (UNKNOWN * node.ndim + "YX")[-node.ndim :], Geometry())
     scales = _multiscales(node)
@@ -76,13 +85,16 @@ def _multiscales(group: Any) -> Any:
 def _lazily(array: Any, axes: str, geometry: Geometry) -> ImageFile:
     # Dask's bookkeeping grows with the chunks, so not even that is made before it is wanted.
     def pixels() -> da.Array:
-        return da.from_array(
-            array,
-            chunks=working_chunks(array, [i for i, a in enumerate(axes) if a in SPACE + UNKNOWN]),
-            name=False,
-        )
+        space = [i for i, axis in enumerate(axes) if axis in SPACE + UNKNOWN]
+        return as_dask(array, space, getitem=_read_box)
 
     return ImageFile(axes, array.shape, array.dtype, pixels, geometry, in_chunks=True)
+
+
+def _read_box(array: Any, box: Any, asarray: bool = True, lock: object = None) -> np.ndarray:
+    """Dask calls this long after the file was opened, and wants these keywords."""
+    with explaining("OME-Zarr"):
+        return np.asarray(array[box])
 
 
 def levels(path: Path) -> list[da.Array]:

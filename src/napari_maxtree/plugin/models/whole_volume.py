@@ -128,7 +128,9 @@ def _filtered(plan: Plan, filtering: FilterSettings) -> ImageFile:
         raise ValueError("OME-Zarr holds two axes besides space, and this layer has more.")
     pixels = as_dask(source.data, source.axes)
     pixels = to_grey(pixels, source.reading.channel) if source.rgb else pixels
-    mask = plan.mask and (as_dask(plan.mask.data) != 0 if plan.mask.is_labels else plan.mask.data)
+    mask = plan.mask and (
+        as_dask(plan.mask.data, plan.mask.axes) != 0 if plan.mask.is_labels else plan.mask.data
+    )
     build = replace(plan.settings, threads=1)  # the scheduler has the threads
     result = run_frames_in_chunks(source, pixels, build, filtering, source.spacing, mask)
     space, names = "ZYX"[-len(source.axes) :], source.placement()["axis_labels"]

@@ -1,0 +1,101 @@
+"""Reading the input, prepared, one chunk at a time.
+
+Each pass reads anew, and only once the pass before has ended. Shared between passes, or read
+ahead, all of the input would stay in memory.
+"""
+
+import itertools
+import operator
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.task_spec import List, Task, TaskRef
+
+from ..preparation import LevelRange, Step
+from .tasks import Graph, after, inline
+
+Box = tuple[slice, ...]
+Position = tuple[int, ...]  # in the grid of chunks, along three axes
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """A Dask array, or anything else that can be sliced, with the steps that prepare it."""
+
+    graph: Graph
+    source: Any
+    chunks: tuple[tuple[int, ...], ...]
+    spacing: tuple[float, ...]
+    steps: tuple[Step, ...] = ()
+    levels: tuple[TaskRef | None, ...] = ()  # per step, the range of its input if it needs that
+
+    def then(self, step: Step) -> "Blocks":
+        levels = None
+        if step.needs_levels(self.source.dtype):
+            stage = len(self.steps), id(self)
+            ranges = [
+                self.graph.add("range", (*stage, *position), LevelRange.of, block)
+                for position, block in self.read().items()
+            ]
+            levels = self.graph.add("levels", stage, LevelRange.join, List(*ranges))
+        return replace(self, steps=(*self.steps, step), levels=(*self.levels, levels))
+
+    def read(self, start: TaskRef | None = None) -> dict[Position, Task]:
+        """Return, for one pass, the call that gives each chunk."""
+        shape = tuple(self.source.shape)
+        margins = [step.margin(self.spacing, shape) for step in self.steps]
+        margin = np.sum([[0] * len(shape), *margins], axis=0).tolist()
+        window = self._windows(start or next(filter(None, reversed(self.levels)), None))
+        edges = [_edges(axis) for axis in self.chunks]
+        blocks = {}
+        for index in np.ndindex(*map(len, self.chunks)):
+            own = [(axis[i], axis[i + 1]) for axis, i in zip(edges, index, strict=True)]
+            box = tuple(
+                slice(max(0, first - more), min(length, stop + more))
+                for (first, stop), more, length in zip(own, margin, shape, strict=True)
+            )
+            crop = tuple(
+                slice(first - wide.start, stop - wide.start)
+                for (first, stop), wide in zip(own, box, strict=True)
+            )
+            prepare = partial(_prepare, self.steps, self.spacing, crop)
+            blocks[(0,) * (3 - len(index)) + index] = inline(prepare, window(box), *self.levels)
+        return blocks
+
+    def _windows(self, start: TaskRef | None) -> Callable[[Box], Task]:
+        if isinstance(self.source, da.Array):
+            edges = [_edges(axis) for axis in self.source.chunks]
+            return partial(_from_blocks, self.graph.repeat(self.source, start), edges)
+        held = inline(after, self.graph.hold(self.source), start)
+        return lambda box: inline(operator.getitem, held, box)
+
+
+def _edges(lengths: Sequence[int]) -> list[int]:
+    return list(itertools.accumulate(lengths, initial=0))
+
+
+def _from_blocks(block: Callable[..., TaskRef], edges: list[list[int]], box: Box) -> Task:
+    """Put a box together from the blocks that it meets."""
+
+    def nested(index: tuple[int, ...], parts: Box) -> Any:
+        if len(index) == len(box):
+            return inline(operator.getitem, block(*index), parts)
+        ends, wanted = edges[len(index)], box[len(index)]
+        met = range(bisect_right(ends, wanted.start) - 1, bisect_left(ends, wanted.stop))
+        within = (slice(max(0, wanted.start - ends[i]), wanted.stop - ends[i]) for i in met)
+        return List(*(nested((*index, i), (*parts, s)) for i, s in zip(met, within, strict=True)))
+
+    return inline(np.block, nested((), ()))
+
+
+def _prepare(
+    steps: Sequence[Step], spacing: tuple[float, ...], crop: Box, window: Any, *levels: Any
+) -> np.ndarray:
+    for step, ends in zip(steps, levels, strict=True):
+        window = step.run(window, ends, spacing, threads=1)
+    return np.asarray(window)[crop]

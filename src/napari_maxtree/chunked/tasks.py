@@ -1,0 +1,69 @@
+"""A Dask graph under construction."""
+
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import dask.array as da
+from dask.core import flatten, istask, subs
+from dask.optimization import cull
+from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+
+
+def after(value: Any = None, *_: object) -> Any:
+    """Return `value`. As a task, it thereby waits for its other arguments."""
+    return value
+
+
+def inline(function: Callable[..., Any], *arguments: Any) -> Task:
+    """Make a call that runs inside the task which takes it, so no scheduler holds its result."""
+    return Task(None, function, *arguments)
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.tasks: dict[Any, Any] = {}
+        self._token = uuid.uuid4().hex
+
+    def name(self, group: str) -> str:
+        return f"{group}-{self._token}"
+
+    def add(
+        self, group: str, index: tuple[Any, ...], function: Callable[..., Any], *arguments: Any
+    ) -> TaskRef:
+        key = self.name(group), *index
+        self.tasks[key] = Task(key, function, *arguments)
+        return TaskRef(key)
+
+    def hold(self, value: Any) -> TaskRef:
+        """Put a value in once, for many tasks to refer to."""
+        key = self.name("source"), id(value)
+        self.tasks[key] = DataNode(key, value)
+        return TaskRef(key)
+
+    def repeat(self, array: da.Array, start: TaskRef | None) -> Callable[..., TaskRef]:
+        """Add a copy of an array's tasks that runs after `start`. Return the way to its blocks.
+
+        `dask.graph_manipulation.bind` is meant for this, but shares slices and rechunks.
+        """
+        blocks = list(flatten(array.__dask_keys__()))
+        tasks, needs = cull(dict(array.dask.cull(set(blocks))), blocks)
+        name = f"read-{uuid.uuid4().hex}"
+        computed = [key for key, task in tasks.items() if _is_computed(key, task, needs[key])]
+        renamed = {key: (name, i) for i, key in enumerate(computed)}
+        for key, task in tasks.items():
+            inputs = {old: renamed[old] for old in needs[key] if old in renamed}
+            if key in renamed and isinstance(task, GraphNode):
+                task = task.substitute(inputs, key=renamed[key])
+            elif key in renamed:
+                for old, new in inputs.items():
+                    task = subs(task, old, new)
+            if key in renamed and start is not None and not inputs:
+                task = after, task, start.key
+            self.tasks[renamed.get(key, key)] = task
+        return lambda *index: TaskRef(renamed.get(key := (array.name, *index), key))
+
+
+def _is_computed(key: Any, task: Any, needs: Any) -> bool:
+    """Tell work from data, which may also be a future or an alias of one."""
+    return not isinstance(task, TaskRef) and key not in needs and bool(needs or istask(task))
