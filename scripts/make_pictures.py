@@ -97,7 +97,6 @@ def nuclei(stage: Stage) -> None:
     measure = stage.open("Measure")
     centroids = measure.model.table.filter(like="centroid")
     measure.table.selectRow(int((centroids - centroids.mean()).pow(2).sum(axis=1).argmin()))
-    dock.parent().hide()
     stage.save("nuclei-measure")
 
 

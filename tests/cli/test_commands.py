@@ -1,8 +1,10 @@
+import io
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,6 +61,7 @@ def test_bounds_are_in_the_files_units_with_all_outputs(run):
     assert_identical(tifffile.imread("out.tif"), tree.filter(keep, "subtractive"))
     assert_identical(tifffile.imread("labels.tif"), tree.labels(keep))
     assert pd.read_csv("t.csv")["area (µm³)"].tolist() == tree.measure(keep)["area"].tolist()
+    assert (mt.Recipe.load("r.json").unit, mt.Recipe.load("r.json").dimensions) == ("µm", 3)
     run("filter in.tif again.npy --recipe r.json")
     assert_identical(np.load("again.npy"), tree.filter(keep, "subtractive"))
 
@@ -125,6 +128,8 @@ def test_a_batch_goes_on_past_a_bad_file(run, source):
         ("in.tif other/in.tif out", "would both be written"),
         ("in.tif other/in.tif old.tif --overwrite", "must be a folder"),
         ("in.tif mine.zarr --overwrite", "never replaced"),
+        ("in.tif a.zarr --labels a.zarr/labels/b.zarr", "inside another output"),
+        ("mixed out", "mixes DICOM slices"),
         ("in.tif a.png", "PNG cannot hold a Z axis"),
         ("in.tif a.jpg", "cannot write a.jpg"),
         ("missing.tif a.tif", "no such file"),
@@ -141,6 +146,9 @@ def test_a_batch_goes_on_past_a_bad_file(run, source):
 def test_refusals_are_one_line_and_touch_nothing(run, line, message):
     write("other/in.tif")
     write("mine.zarr/thesis.tif")
+    write("mixed/preview.tif")
+    for name in "mixed/1", "mixed/2":
+        Path(name).write_bytes(bytes(128) + b"DICM")
     Path("old.tif").write_text("old")
     Path("link.tif").symlink_to("in.tif")
     before = {name: Path(name).read_bytes() for name in files()}
@@ -186,6 +194,31 @@ def test_a_zarr_that_does_not_fit_goes_in_chunks_by_itself(run, monkeypatch):
     assert "OME-Zarr" in run("filter in.zarr out.tif --keep area=3:", 1)
     run("filter in.zarr out.zarr --keep area=3:")
     assert_identical(zarr.open_array("out.zarr/0", mode="r")[:], expected)
+
+
+@pytest.mark.parametrize("flags", ["", "--chunks 8"])
+def test_a_damaged_chunk_does_not_stop_a_batch(run, flags):
+    ome_zarr.write(Path("bad.zarr"), ImageFile.of(IMAGE, "ZYX", Geometry()))
+    Path("bad.zarr/0/c/0/0/0").write_bytes(bytes(40))
+    said = run(f"filter bad.zarr in.tif out --keep area=3: --format zarr {flags}", 1)
+    assert "bad.zarr: it is damaged" in said.splitlines()[-1]
+    assert [path.name for path in Path("out").iterdir()] == ["in.zarr"]
+
+
+def test_a_slash_makes_a_folder(run):
+    run("filter in.tif out/ --keep area=3: --table tables/")
+    assert files() == ["in.tif", "out/in.tif", "tables/in.csv"]
+
+
+def test_a_mirrored_mask_is_refused(run):
+    for name, sign in ("a.nii", 1), ("mask.nii", -1):
+        nibabel.Nifti1Image(IMAGE, np.diag([sign, 1, 1, 1])).to_filename(name)
+    assert "oriented otherwise" in run("filter a.nii b.nii --keep area=3: --mask mask.nii", 1)
+
+
+def test_info_in_a_code_page_without_micro(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp932"))
+    assert main(["info", "in.tif"]) == 0
 
 
 def test_info(run):

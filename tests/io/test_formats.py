@@ -288,3 +288,63 @@ def test_a_missing_library_is_named_with_its_install_command(tmp_path, monkeypat
     monkeypatch.delitem(sys.modules, "napari_maxtree.io.formats.nrrd", raising=False)
     with pytest.raises(ImportError, match="pip install pynrrd"):
         read(tmp_path / "a.nrrd")
+
+
+@pytest.mark.parametrize("axes", ["YX", "TYX", "ZYX", "TZYX"])
+@pytest.mark.parametrize("geometry", [TURNED, Geometry({"X": 0.25, "Y": 0.5, "Z": 3.0})])
+def test_itk_reads_our_nrrd(tmp_path, axes, geometry):
+    write(tmp_path / "a.nrrd", ImageFile.of(np.ones((2, 3, 4, 5)[-len(axes) :]), axes, geometry))
+    assert SimpleITK.ReadImage(tmp_path / "a.nrrd").GetSpacing()[:2] == (0.25, 0.5)
+    assert set(axes) <= set(read(tmp_path / "a.nrrd").axes)
+
+
+@pytest.mark.parametrize("code", [0, 1, 4])
+def test_nifti_keeps_its_space_under_any_spelling(tmp_path, code):
+    image = nibabel.Nifti1Image(VOLUME, None)
+    image.set_sform(np.diag([-1, 1, 1, 1]), code)
+    image.to_filename(tmp_path / "a.nii")
+    write(tmp_path / "b.Nii", read((tmp_path / "a.nii").rename(tmp_path / "c.Nii")))
+    copy = nibabel.load((tmp_path / "b.Nii").rename(tmp_path / "d.nii"))
+    assert (copy.header["sform_code"], copy.header["qform_code"]) == (code, code)
+    np.testing.assert_array_equal(copy.affine, image.header.get_best_affine())
+
+
+def test_metaimage_in_capitals(tmp_path):
+    SimpleITK.WriteImage(SimpleITK.GetImageFromArray(VOLUME), tmp_path / "a.mha")
+    assert_reads((tmp_path / "a.mha").rename(tmp_path / "B.MHA"), "ZYX", VOLUME)
+
+
+def test_a_missing_depth_is_asked_for(tmp_path):
+    tifffile.imwrite(path := tmp_path / "a.tif", VOLUME, resolution=(2e4, 2e4), resolutionunit=3)
+    with pytest.raises(ValueError, match=r"not along Z.*--spacing"):
+        read(path, axes="ZYX")
+    assert read(path, axes="TYX").spacing == (5e-5, 5e-5)
+
+
+def test_tilted_slices_are_measured_by_their_distance():
+    tilted = Geometry.from_affine(np.array([[1, 0, 0, 0], [0, 1, 3, 0], [0, 0, 4, 0.0]]), "mm")
+    assert ImageFile.of(VOLUME, "ZYX", tilted).spacing == pytest.approx((4, 1, 1))
+
+
+def test_what_tiff_says_of_its_values_is_honoured(tmp_path):
+    path, plane = tmp_path / "a.tif", VOLUME[0]
+    tifffile.imwrite(path, plane, imagej=True, metadata={"cf": 0, "c0": -32768, "c1": 1})
+    assert_reads(path, "YX", (plane.astype(int) - 32768).astype(np.int16))
+    tifffile.imwrite(path, plane, imagej=True, metadata={"cf": 0, "c0": 3, "c1": 0.5})
+    assert_reads(path, "YX", 3 + 0.5 * plane)
+    tifffile.imwrite(path, plane, photometric="miniswhite")
+    assert_reads(path, "YX", 65535 - plane)
+
+
+def test_grey_with_alpha_has_no_green(tmp_path):
+    deep = COLOURS[..., :2] * np.uint16(200)
+    (tmp_path / "a.png").write_bytes(pytest.importorskip("imagecodecs").png_encode(deep))
+    assert_reads(tmp_path / "a.png", "YX", deep[..., 0], channel="luminance")
+    with pytest.raises(ValueError, match="two samples"):
+        read(tmp_path / "a.png", channel="green")
+
+
+def test_a_large_png_is_no_bomb(tmp_path, monkeypatch):
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 9)
+    Image.fromarray(VOLUME[0]).save(tmp_path / "a.png")
+    assert_reads(tmp_path / "a.png", "YX", VOLUME[0])

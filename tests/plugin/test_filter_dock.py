@@ -311,3 +311,34 @@ def test_the_algorithm_choice_is_real(user, viewer):
     reason = mt.ALGORITHMS["cuda"].why_unavailable()
     assert gpu.isEnabled() == (reason is None)
     assert (reason or "GPU") in gpu.toolTip()
+
+
+def test_the_background_is_never_counted_or_accepted_silently(user, viewer, errors):
+    viewer.add_image(noise())
+    dock, annotate, measure = user.built(), user.open("Annotate"), user.open("Measure")
+    user.press(annotate.accept)
+    assert "covers most of the image" in errors.pop()
+    assert (dock.count.text(), dock.advice.isHidden()) == ("", True)
+    assert "covers most" in measure.notes.text()
+    user.choose(dock.output, "Objects")
+    assert (dock.count.text(), dock.advice.isHidden()) == ("1 object", False)
+    user.type(dock.rows[0].maximum, 9)
+    assert (dock.advice.isHidden(), measure.notes.text()) == (True, "")
+
+
+def test_an_image_that_is_opened_is_chosen(user, viewer):
+    viewer.add_image(noise(), name="first")
+    dock = user.built()
+    viewer.add_image(noise(), name="computed")
+    assert dock.build_panel.layer.currentText() == "first"
+    viewer.open_sample("napari-maxtree", "nuclei")
+    assert dock.build_panel.layer.currentText() == "nuclei"
+
+
+def test_the_contrast_survives_a_look_at_the_residue(user, viewer):
+    viewer.add_image(noise())
+    dock = user.built()
+    dock.live.output.contrast_limits = 20, 90
+    for text in "What was removed", "Filtered":
+        user.choose(dock.output, text)
+    assert list(dock.live.output.contrast_limits) == [20, 90]

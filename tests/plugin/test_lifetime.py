@@ -11,6 +11,7 @@ import pytest
 from gui import noise
 from napari.layers import Image
 from npe2 import PluginManifest
+from qtpy.QtGui import QOpenGLContext
 
 from napari_maxtree.plugin.widgets.dock import Lease
 
@@ -133,3 +134,19 @@ print(refreshes > 0, session.built is not None)
         [sys.executable, "-c", code], env=environment, capture_output=True, text=True
     )
     assert (run.returncode, run.stdout.splitlines()[-1:]) == (0, ["True True"]), run.stderr
+
+
+def test_docks_open_as_tabs(user, viewer):
+    docks = [user.open(name) for name in DOCKS]
+    user.wait()
+    assert len(viewer.window._qt_window.tabifiedDockWidgets(docks[2].parent())) == 2
+    assert docks[2].height() > 600
+
+
+def test_layers_go_in_the_canvass_context_even_after_the_docks(user, viewer):
+    viewer.add_image(noise())
+    user.close(user.built())
+    user.wait()
+    user.canvas.native.doneCurrent()
+    viewer.layers.pop()
+    assert QOpenGLContext.currentContext() is user.canvas.native.context()

@@ -9,6 +9,8 @@ from support import assert_identical
 import napari_maxtree as mt
 from napari_maxtree.chunked import graph
 from napari_maxtree.cli import main
+from napari_maxtree.io.formats import ome_zarr
+from napari_maxtree.io.image_file import Geometry, ImageFile
 from napari_maxtree.io.reading import Choices, open_image, settle
 from napari_maxtree.plugin.launch import add_file
 from napari_maxtree.plugin.models import whole_volume
@@ -101,6 +103,17 @@ def test_tune_on_a_region_then_apply_to_the_whole(user, viewer, tuned, tmp_path,
     assert "exists already" in errors.pop()
 
 
+def test_the_whole_with_a_mask_layer(user, viewer, tuned, tmp_path, answer):
+    image, mask = noise((12, 40, 40)), noise((12, 40, 40), seed=1) % 3
+    viewer.add_labels(mask, name="mask")
+    user.choose(tuned.build_panel.options.connect_by, "Layer: mask")
+    user.press(tuned.build_panel.build)
+    answer(tmp_path / "all")
+    user.press(tuned.apply_whole)
+    expected = mt.attribute_filter(image, {"area": (12, None)}, spacing=(2, 1, 1), mask=mask > 0)
+    assert_identical(np.asarray(viewer.layers["all"].data), expected)
+
+
 def test_cancelling_the_whole_leaves_nothing(
     user, viewer, tuned, tmp_path, answer, gate, monkeypatch
 ):
@@ -118,3 +131,29 @@ def test_cancelling_the_whole_leaves_nothing(
     gate.released.set()
     user.wait()
     assert (list(tmp_path.glob("*zarr")), len(viewer.layers)) == ([], 2)
+
+
+def test_a_pyramid_opens_as_one_and_its_region_follows_the_zoom(user, viewer, tmp_path):
+    pixels = noise((2, 600, 600)) / 2
+    ome_zarr.write(tmp_path / "a.zarr", ImageFile.of(pixels, "ZYX", Geometry()))
+    image = settle(open_image(tmp_path / "a.zarr"), Choices())
+    add_file(viewer, image, image.pixels(), "a")
+    assert (viewer.layers[0].multiscale, viewer.layers[0].contrast_limits) == (True, [0, 99.5])
+    panel = user.open("Filter").build_panel
+    user.choose(panel.level, "0")
+    viewer.scene.camera.center, viewer.scene.camera.zoom = (100, 400), viewer.canvas.size[0] / 40
+    user.choose(panel.region, "Region")
+    _, rows, columns = user.session.options.reading.region
+    assert (*rows, sum(columns) / 2) == pytest.approx((80, 120, 400), abs=1)
+
+
+def test_a_name_without_suffix_gets_one_and_replaces_nothing(
+    user, viewer, tmp_path, answer, errors
+):
+    viewer.add_image(noise())
+    dock = user.built()
+    answer(tmp_path / "mine")
+    for _ in range(2):
+        user.press(dock.save)
+    assert mt.Recipe.load(tmp_path / "mine.json").dimensions == 3
+    assert "exists already" in errors.pop()

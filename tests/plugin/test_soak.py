@@ -18,7 +18,13 @@ ACTIONS = int(os.environ.get("MAXTREE_SOAK", 100))
 SEED = int(os.environ.get("MAXTREE_SOAK_SEED", 0))
 DOCKS = "Filter", "Annotate", "Measure"
 # Refusals that a user may run into. Any other error fails the test.
-EXPLAINED = "leaves no objects", "Tick the two or three axes", "mask", "Radius must be"
+EXPLAINED = (
+    "leaves no objects",
+    "covers most",
+    "Tick the two or three axes",
+    "mask",
+    "Radius must be",
+)
 
 
 class Walk:

@@ -39,12 +39,13 @@ def working_chunks(array: Any, space: Sequence[int], share: int = 1) -> tuple[in
             return tuple(sides)
 
 
-def as_dask(array: Any, space: Sequence[int], **options: Any) -> Any:
+def as_dask(array: Any, space: Sequence[int] | None = None, **options: Any) -> Any:
     """Wrap a stored array in small blocks, so that reading a box with a margin wastes little."""
     import dask.array as da
 
     if isinstance(array, da.Array):
         return array
+    space = range(len(array.shape)) if space is None else space
     return da.from_array(array, working_chunks(array, space, share=8), name=False, **options)
 
 

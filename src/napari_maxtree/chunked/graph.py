@@ -147,7 +147,7 @@ def _merge_and_hand_down(
         still_open = operator.attrgetter("border")
         above = {g: graph.add("open", (depth, *g), still_open, merged[g]) for g in groups}
         given = _merge_and_hand_down(graph, task, above, depth + 1)
-    outcomes = {}
+    outcomes: dict[Position, TaskRef] = {}
     for g, parts in groups.items():
         handed = graph.add("outcomes", (depth, *g), hand_down, task, merged[g], given.get(g))
         outcomes |= {

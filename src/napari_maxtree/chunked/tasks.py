@@ -52,7 +52,7 @@ class Graph:
         computed = [key for key, task in tasks.items() if _is_computed(key, task, needs[key])]
         renamed = {key: (name, i) for i, key in enumerate(computed)}
         for key, task in tasks.items():
-            inputs = {old: renamed[old] for old in needs[key] if old in renamed}
+            inputs: dict[Any, Any] = {old: renamed[old] for old in needs[key] if old in renamed}
             if key in renamed and isinstance(task, GraphNode):
                 task = task.substitute(inputs, key=renamed[key])
             elif key in renamed:

@@ -1,5 +1,6 @@
 """The ``napari-maxtree`` command. Nothing heavy is imported before the arguments are parsed."""
 
+import io
 import logging
 import signal
 import sys
@@ -23,9 +24,9 @@ def one_line(error: BaseException) -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(sys.argv[1:] if argv is None else argv)
-    logging.getLogger("tifffile").setLevel(
-        logging.CRITICAL
-    )  # its failures are reported once, by us
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # we report its failures, once
+    if isinstance(sys.stdout, io.TextIOWrapper):  # not every code page has µ and Å
+        sys.stdout.reconfigure(errors="backslashreplace")
     if arguments.command == "filter" and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it tidies up too
     try:

@@ -56,9 +56,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 def _add_filter(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="IN", help="files, folders or patterns")
-    parser.add_argument(
-        "out", type=Path, metavar="OUT", help="a file; for several inputs, a folder"
-    )
+    parser.add_argument("out", metavar="OUT", help="a file; for several inputs, a folder")
     add = parser.add_argument_group(
         "the filter; lengths are in the file's unit, or the recipe's"
     ).add_argument
@@ -91,8 +89,8 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("outputs").add_argument
     add("--output", choices=["filtered", "residue", "labels"], help="what OUT holds")
     add("--innermost", action="store_true", default=None, help="label the innermost objects")
-    add("--labels", type=Path, metavar="PATH", help="also write the objects as labels")
-    add("--table", type=Path, metavar="PATH", help="also write their measurements as CSV")
+    add("--labels", metavar="PATH", help="also write the objects as labels")
+    add("--table", metavar="PATH", help="also write their measurements as CSV")
     add("--save-recipe", type=Path, metavar="FILE", help="also write the recipe")
     add("--format", metavar="SUFFIX", help="in a folder, write such as tif or nii.gz")
     add("--overwrite", action="store_true", help="replace outputs that exist")

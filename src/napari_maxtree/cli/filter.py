@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> int:
     check_threads(arguments.threads)
     if path := arguments.save_recipe:
         Job(path, None, {"recipe": path}).check_outputs_are_free(arguments.overwrite)
-        recipe.save(path)
+        _for_saving(recipe, jobs, choices).save(path)
     failures = []
     for number, job in enumerate(jobs, 1):
         if len(jobs) > 1 and not arguments.quiet:
@@ -80,6 +80,18 @@ def _recipe_from(arguments: Namespace) -> Recipe:
     ) and not arguments.mask_file:
         raise ValueError("--connect and --radius go together")
     return recipe
+
+
+def _for_saving(recipe: Recipe, jobs: list[Job], choices: Choices) -> Recipe:
+    """Say what the bounds mean, where a single file has decided that."""
+    if len(jobs) > 1 or recipe.unit is not None:
+        return recipe
+    with about(jobs[0].source):
+        image = settle(open_image(jobs[0].source, choices.series), choices)
+    unit, ndim = image.geometry.unit, len(image.spacing)
+    if unit is None:
+        return replace(recipe, unit=units.PIXELS, dimensions=ndim, pixel_spacing=image.spacing)
+    return replace(recipe, unit=unit, dimensions=ndim)
 
 
 def _run_job(
@@ -134,6 +146,13 @@ def _open_mask(path: Path, image: ImageFile, choices: Choices, binary: bool) -> 
             len(mask.axes)
         )
         mask = settle(mask, Choices(unnamed or None, "indices" if binary else choices.channel))
+        turned = [each.geometry.directions for each in (image, mask)]
+        if (
+            turned[0] is not None
+            and turned[1] is not None
+            and not np.allclose(turned[0], turned[1], atol=1e-3)
+        ):
+            raise ValueError("the mask is oriented otherwise than the image. Resample it first")
         lengths = {axis: n for axis, n in zip(mask.axes, mask.shape, strict=True) if n > 1}
         for axes, shape in (image.axes, image.shape), (space, image.frames.space_shape):
             if lengths == {axis: n for axis, n in zip(axes, shape, strict=True) if n > 1}:

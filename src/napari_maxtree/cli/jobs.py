@@ -1,6 +1,7 @@
 """Which files a ``filter`` command reads and writes, checked before any is touched."""
 
 import glob
+import os
 import unicodedata
 from argparse import Namespace
 from dataclasses import dataclass
@@ -36,6 +37,8 @@ def _expand(text: str) -> tuple[list[Path], bool]:
         found = _images_in([Path(name) for name in glob.glob(text, recursive=True)])  # noqa: PTH207
     else:
         return [path], False
+    if path.is_dir() and sum(file.is_file() and find_format(file) is DICOM for file in found) > 1:
+        raise ValueError(f"{text} mixes DICOM slices with other images. Give each its own folder")
     if not found:
         raise FileNotFoundError(f"{text} holds or matches no image")
     return found, True
@@ -62,8 +65,9 @@ def plan_jobs(arguments: Namespace) -> list[Job]:
     return jobs
 
 
-def _output(source: Path, role: str, target: Path, batch: bool, wanted: str | None) -> Path:
-    is_folder = target.is_dir() and not split_name(target)[2]
+def _output(source: Path, role: str, text: str, batch: bool, wanted: str | None) -> Path:
+    target = Path(text)
+    is_folder = (target.is_dir() or text.endswith(("/", os.sep))) and not split_name(target)[2]
     if (
         batch
         and not is_folder
@@ -112,3 +116,6 @@ def _check_nothing_collides(jobs: list[Job], arguments: Namespace) -> None:
         if own in taken:
             raise ValueError(f"{taken[own]} and {origin} would both be written to {path}")
         taken[own] = origin
+    for _, path in written:
+        if not taken.keys().isdisjoint(_identity(path).parents):
+            raise ValueError(f"{path} lies inside another output, which would replace it")

@@ -25,6 +25,7 @@ class Geometry:
     origin: dict[str, float] = field(default_factory=dict)
     # For anatomical images: 3 x 3, the directions of X, Y and Z as columns, in RAS like `origin`.
     directions: np.ndarray | None = None
+    space_code: int = 2  # NIfTI's name for that space: 1 the scanner's, 2 aligned, 4 MNI
 
     @classmethod
     def from_affine(cls, affine: np.ndarray, unit: str | None) -> "Geometry":
@@ -74,6 +75,7 @@ class ImageFile:
     geometry: Geometry = field(default_factory=Geometry)
     palette: np.ndarray | None = None  # shape (levels, 3), if the pixels are indices into it
     in_chunks: bool = False
+    coarser: Callable[[], list[Any]] = list  # the further levels of a pyramid, like `pixels`
 
     @classmethod
     def of(cls, array: Any, axes: str, geometry: Geometry) -> "ImageFile":
@@ -98,8 +100,12 @@ class ImageFile:
 
     @property
     def spacing(self) -> tuple[float, ...]:
-        """The spacing along the space axes of `frames`."""
-        return tuple(self.geometry.spacing.get(self.axes[axis], 1.0) for axis in self.frames.axes)
+        """The spacing along the space axes of `frames`; between tilted slices, their distance."""
+        sides = dict(self.geometry.spacing)
+        if (directions := self.geometry.directions) is not None and "Z" in sides:
+            lean = abs(np.linalg.det(directions))
+            sides["Z"] *= lean if 0 < lean < 0.9999 else 1
+        return tuple(float(sides.get(self.axes[axis], 1)) for axis in self.frames.axes)
 
 
 def arranged(array: Any, axes: str, order: str) -> Any:

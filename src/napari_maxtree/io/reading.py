@@ -59,6 +59,15 @@ def settle(image: ImageFile, choices: Choices, keep_colour: bool = False) -> Ima
         sides = by_letter(space, np.broadcast_to(choices.spacing, len(space)))
         geometry = replace(geometry, spacing=geometry.spacing | sides)
     image = replace(image, geometry=geometry)
+    long = {
+        axis for axis, n in zip(image.axes, image.shape, strict=True) if axis in SPACE and n > 1
+    }
+    lacking = long - geometry.spacing.keys()
+    if geometry.unit and lacking and lacking != long:
+        raise AmbiguousFileError(
+            f"it is calibrated in {geometry.unit}, but not along {min(lacking)}. "
+            "Give all sides with --spacing"
+        )
     if min(image.spacing) <= 0:
         raise ValueError(f"its spacing is {image.spacing}. Give the right one with --spacing")
     return image
@@ -115,11 +124,15 @@ def _without_colour(image: ImageFile, channel: str | None) -> ImageFile:
             f"it is a colour image. Choose with --channel: {options} or {EACH}"
         )
 
+    if image.shape[axis] < 3 and channel != "luminance":
+        raise AmbiguousFileError(
+            f"it has two samples a pixel, not colours. Choose with --channel: {EACH}, "
+            "or luminance for the first"
+        )
+
     def pixels() -> Any:
         colours = np.moveaxis(image.pixels(), axis, -1)
-        return (
-            to_grey(colours, channel) if colours.shape[-1] >= 3 else colours[..., 0]
-        )  # with alpha
+        return to_grey(colours, channel) if colours.shape[-1] >= 3 else colours[..., 0]
 
     shape = image.shape[:axis] + image.shape[axis + 1 :]
     return replace(image, axes=image.axes.replace(COLOUR, ""), shape=shape, pixels=pixels)

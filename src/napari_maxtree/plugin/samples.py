@@ -8,19 +8,20 @@ import tifffile
 from scipy import ndimage
 
 LayerData = list[tuple[np.ndarray, dict[str, Any], str]]
+AXES = {"axis_labels": ("z", "y", "x")}
 
 
 def nuclei() -> LayerData:
     """A crop of the Allen Institute for Cell Science's nuclei (cells3d, CC0)."""
     with (files(__package__) / "data" / "nuclei.tif").open("rb") as file:
         image = tifffile.imread(file)
-    options = {"name": "nuclei", "scale": (0.29, 0.26, 0.26), "units": "um"}
+    options = {"name": "nuclei", "scale": (0.29, 0.26, 0.26), "units": "um", **AXES}
     return [(image, options | {"contrast_limits": (2000, 32000)}, "image")]
 
 
 def vessels() -> LayerData:
     """Branching vessels among blobs that are as bright, so that no threshold parts them."""
-    options = {"name": "vessels", "scale": (0.5, 0.5, 0.5), "units": "um"}
+    options = {"name": "vessels", "scale": (0.5, 0.5, 0.5), "units": "um", **AXES}
     return [(vessel_phantom(), options | {"contrast_limits": (200, 1800)}, "image")]
 
 

@@ -14,6 +14,7 @@ from ..image_file import UNKNOWN, Geometry, ImageFile, choose_series
 from . import DICOM, find_format
 
 sitk: Any = SimpleITK
+META_SUFFIXES = ".mhd", ".mha"
 LPS_TO_RAS = np.diag([-1, -1, 1, 1])
 
 
@@ -34,6 +35,8 @@ def _quietly() -> Iterator[None]:
 def _header(name: str) -> Any:
     reader = sitk.ImageFileReader()
     reader.SetFileName(name)
+    if name.lower().endswith(META_SUFFIXES):
+        reader.SetImageIO("MetaImageIO")  # ITK knows them in lower case only
     reader.ReadImageInformation()
     return reader
 
@@ -60,7 +63,7 @@ def read(path: Path, series: int | None) -> ImageFile:
         gaps = np.linalg.norm(steps, axis=1)
         if np.ptp(gaps) > 0.01 * gaps.mean():
             affine[:3, 2] = 0  # no spacing at all, so that the user is asked for one
-    is_dicom = path.suffix.lower() not in (".mhd", ".mha")
+    is_dicom = path.suffix.lower() not in META_SUFFIXES
     geometry = Geometry.from_affine(LPS_TO_RAS @ affine, "mm" if is_dicom else None)
     axes, shape = (UNKNOWN * 2 + "ZYX")[-len(size) :], tuple(size[::-1])
     if first.GetNumberOfComponents() > 1:

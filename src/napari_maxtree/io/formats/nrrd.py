@@ -34,6 +34,7 @@ def read(path: Path, _: int | None) -> ImageFile:
     letters, axes = iter(SPACE), ""
     for i, kind in enumerate(header.get("kinds", ["domain"] * len(shape))):
         in_space = steps[i] is not None if steps else kind in ("domain", "space")
+        kind = "time" if header.get("labels", [])[i : i + 1] == ["t"] else kind
         axes += next(letters, UNKNOWN) if in_space else KINDS.get(kind.lower(), UNKNOWN)
     names = header.get("space units") or header.get("units") or []
     unit = next(filter(None, map(units.symbol, names)), None)
@@ -64,25 +65,23 @@ def _dtype(header: dict[str, Any]) -> np.dtype:
 
 
 def write(path: Path, image: ImageFile) -> None:
-    geometry = image.geometry
-    order = "".join(axis for axis in "CXYZT" if axis in image.axes)
-    affine = geometry.affine
+    geometry, turned = image.geometry, image.geometry.directions is not None
+    # ITK wants as many axes in space as the space has dimensions, and time as a list.
+    space = SPACE if turned or "Z" in image.axes else "XY"
+    order = "".join(axis for axis in "CXYZT" if axis in image.axes + space)
+    affine, nowhere = geometry.affine[: len(space)], [np.nan] * len(space)
     header: dict[str, Any] = {
-        "kinds": [{"C": "list", "T": "time"}.get(axis, "domain") for axis in order],
+        "kinds": ["domain" if axis in space else "list" for axis in order],
+        "labels": list(order.lower()),
         "space directions": np.array(
-            [affine[:3, SPACE.index(axis)] if axis in SPACE else [np.nan] * 3 for axis in order]
+            [affine[:, space.index(axis)] if axis in space else nowhere for axis in order]
         ),
-        "space origin": affine[:3, 3],
+        "space origin": affine[:, 3],
     }
-    header |= (
-        {"space dimension": 3}
-        if geometry.directions is None
-        else {"space": "right-anterior-superior"}
-    )
+    header |= {"space": "right-anterior-superior"} if turned else {"space dimension": len(space)}
     if geometry.unit:
-        header["space units"] = [
-            {"µm": "um", "Å": "angstrom"}.get(geometry.unit, geometry.unit)
-        ] * 3
+        name = {"µm": "um", "Å": "angstrom"}.get(geometry.unit, geometry.unit)
+        header["space units"] = [name] * len(space)
     if "T" in order and "T" in geometry.spacing:
         header["spacings"] = [geometry.spacing["T"] if axis == "T" else np.nan for axis in order]
     nrrd.write(

@@ -1,6 +1,7 @@
 """OME-Zarr, through zarr and Dask. Versions 0.4 and 0.5 are read; 0.5 is written."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,12 @@ def read(path: Path, series: int | None) -> ImageFile:
         spacing["T"] = float(sides[axes.index("T")]) * SECONDS[own["T"]]
     directions = node.attrs.get("napari-maxtree", {}).get("directions")
     directions = directions and np.array(directions, float).reshape(3, 3)
-    return _lazily(array, axes, Geometry(spacing, unit, start, directions))
+    geometry = Geometry(spacing, unit, start, directions)
+
+    def coarser() -> list[Any]:
+        return [_lazily(node[d["path"]], axes, geometry).pixels() for d in scale["datasets"][1:]]
+
+    return replace(_lazily(array, axes, geometry), coarser=coarser)
 
 
 def _multiscales(group: Any) -> Any:

@@ -1,38 +1,48 @@
 """PNG and JPEG, through Pillow."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from PIL import Image, ImageMode
+from PIL import Image, ImageMode, JpegImagePlugin, PngImagePlugin
 
 from ..image_file import ImageFile, arranged
 
 
+def _open(path: Path) -> Any:
+    """`Image.open` refuses large pictures. Here the free memory decides that."""
+    try:
+        return PngImagePlugin.PngImageFile(path)
+    except SyntaxError:
+        return JpegImagePlugin.JpegImageFile(path)
+
+
 def read(path: Path, _: int | None) -> ImageFile:
-    with Image.open(path, formats=["PNG", "JPEG"]) as picture:
+    with _open(path) as picture:
         if getattr(picture, "n_frames", 1) > 1 and picture.format == "PNG":
             raise ValueError("it is an animation; save it as a TIFF stack")
         target = "RGB" if picture.mode == "CMYK" else picture.mode
         mode, shape, palette = ImageMode.getmode(target), (picture.height, picture.width), None
+        raw = str(picture.tile[0][3])
         if picture.mode == "P":
             palette = np.zeros((256, 3), np.uint8)
             colours = np.array(picture.getpalette()).reshape(-1, 3)
             palette[: len(colours)] = colours
         # Pillow would keep only the high byte of these.
-        deep_colour = len(mode.bands) > 1 and any(";16" in str(tile[3]) for tile in picture.tile)
+        deep_colour = len(mode.bands) > 1 and ";16" in raw
 
     def pixels() -> np.ndarray:
         if deep_colour:
             import imagecodecs
 
             return np.asarray(imagecodecs.png_decode(path.read_bytes()))
-        with Image.open(path, formats=["PNG", "JPEG"]) as picture:
+        with _open(path) as picture:
             array = np.asarray(picture if picture.mode == target else picture.convert(target))
         return array.view(np.uint8) > 0 if array.dtype == bool else array  # its True is 255
 
     dtype = np.dtype(np.uint16 if deep_colour else mode.typestr)
     if len(mode.bands) > 1:
-        return ImageFile("YXS", (*shape, len(mode.bands)), dtype, pixels)
+        return ImageFile("YXS", (*shape, 2 if "LA" in raw else len(mode.bands)), dtype, pixels)
     return ImageFile("YX", shape, dtype, pixels, palette=palette)
 
 

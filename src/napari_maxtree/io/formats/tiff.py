@@ -32,16 +32,24 @@ def read(path: Path, series: int | None) -> ImageFile:
             palette = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
             if (palette == np.arange(len(palette))[:, None]).all():
                 palette = None
-        # In a bilevel image nothing but this tag says which value is white.
-        invert = chosen.dtype == bool and page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
+        # Nothing but this tag says which value is white, and other formats have no such tag.
+        invert = chosen.dtype.kind in "bu" and page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
+        white, meta = 2**page.bitspersample - 1, file.imagej_metadata or {}
+        # ImageJ's straight-line calibration, by which it also stores signed 16-bit images.
+        line = (meta.get("c0", 0), meta.get("c1", 1)) if meta.get("cf") == 0 else (0, 1)
+        signed = line == (-32768, 1) and chosen.dtype.char == "H"
+        dtype = chosen.dtype if line == (0, 1) else np.dtype(np.int16 if signed else np.float64)
         if page.compression not in tifffile.TIFF.DECOMPRESSORS:
             raise ImportError("this TIFF's compression needs imagecodecs: pip install imagecodecs")
 
     def pixels() -> np.ndarray:
         array = tifffile.imread(path, series=index)
-        return ~array if invert else array
+        array = array ^ array.dtype.type(white) if invert else array
+        if signed:
+            return (array ^ np.uint16(0x8000)).view(np.int16)
+        return array if line == (0, 1) else line[0] + line[1] * array.astype(dtype)
 
-    return ImageFile(axes, chosen.shape, chosen.dtype, pixels, geometry, palette)
+    return ImageFile(axes, chosen.shape, dtype, pixels, geometry, palette)
 
 
 def _check_whole(file: tifffile.TiffFile, series: Any, size: int) -> None:
@@ -136,6 +144,9 @@ def write(path: Path, image: ImageFile) -> None:
             for key, axis in (("spacing", "Z"), ("finterval", "T"))
             if axis in sides
         }
+        if geometry.directions is None:
+            starts = {axis: at for axis, at in geometry.origin.items() if at}
+            metadata |= {f"{a.lower()}origin": -at / sides.get(a, 1) for a, at in starts.items()}
         if unit:
             metadata["unit"] = {"µm": "micron", "Å": "angstrom", "in": "inch"}.get(unit, unit)
     elif array.dtype.kind == "f" or array.itemsize <= 4:

@@ -35,6 +35,7 @@ class LiveFilter:
         self.session = session
         self.result: Result | None = None
         self.count: int | None = None
+        self.floods = False  # whether one of the objects is really the background
         self.keeping: float | None = None  # the fraction done, while a copy is made
         self.displayed = False  # without a Filter dock, results are computed but get no layer
         self._lane, self._after_lane, self._keep_lane = (session.new_lane() for _ in range(3))
@@ -128,7 +129,7 @@ class LiveFilter:
         self.shown.emit()
 
     def _settle(self, summary: Summary) -> None:
-        self.count = summary.objects
+        self.count, self.floods = summary.objects, summary.floods
         self.changed.emit()
         if self._computing or self.result is None:
             return
@@ -144,7 +145,7 @@ class LiveFilter:
         for lane in self._lane, self._after_lane, self._index_lane:
             lane.cancel()
         self.result = self.count = None
-        self._steps, self._computing = SliderSteps(), False
+        self._steps, self._computing, self.floods = SliderSteps(), False, False
         for layer, output in self._outputs.items():
             if layer is not self._layer:
                 output.freeze()
@@ -196,9 +197,7 @@ class LiveFilter:
                 layer.features = kept[1]
             elif isinstance(self.output, Image):
                 layer.contrast_limits = self.output.contrast_limits
-            # Below the live layer, which would otherwise seem to have stopped.
-            layers = self.session.viewer.layers
-            layers.insert(len(layers) if self.output is None else layers.index(self.output), layer)
+            self.insert_below_output(layer)
 
         def failed(error: Exception) -> None:
             progress(None)
@@ -206,6 +205,11 @@ class LiveFilter:
 
         progress(0.0)
         self._keep_lane.submit(job, done, failed)
+
+    def insert_below_output(self, layer: Layer) -> None:
+        """Covered, the live layer would seem to have stopped."""
+        layers = self.session.viewer.layers
+        layers.insert(len(layers) if self.output is None else layers.index(self.output), layer)
 
     def cancel_keeping(self) -> None:
         self._keep_lane.cancel()

@@ -1,5 +1,6 @@
 """The table of the filter's objects, and the tree's pattern spectrum."""
 
+import math
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from ...tree import Tree
 from ...units import column_header
 from .histograms import Scale
 from .live_filter import LiveFilter
-from .results import as_features, measure
+from .results import FLOOD_ADVICE, as_features, measure
 from .slider_steps import Result
 
 SPECTRUM_BINS = 40
@@ -100,6 +101,17 @@ class Measurements:
         source = self._result.built.source
         return column_header(column, source.unit, len(source.axes))
 
+    def notes(self) -> list[str]:
+        """Say what a reader of the table might not expect."""
+        if self._result is None:
+            return []
+        built, notes = self._result.built, [FLOOD_ADVICE] * self.live.floods
+        if built.frame and math.prod(built.source.frame_shape) > 1:
+            notes.append("These are the objects of the frame in view.")
+        if built.plan.settings.image_steps():
+            notes.append("Intensities are of the smoothed or flattened image.")
+        return notes
+
     def go_to(self, label: int) -> None:
         """Centre the view on an object, in the slice through its centroid."""
         if self._result is None or self.table is None:
@@ -128,7 +140,7 @@ class Measurements:
             lambda _: write_objects(
                 [table], source.name, built.source.unit, len(source.axes), path
             ),
-            lambda _: show_info(f"Saved {len(table):,} objects."),
+            lambda _: show_info(" ".join([f"Saved {len(table):,} objects.", *self.notes()])),
             key=path,
         )
 

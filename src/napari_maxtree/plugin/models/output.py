@@ -86,6 +86,7 @@ class OutputLayer:
         self.layer: Layer | None = None
         self._kind = ""
         self._hid_original = False
+        self._limits: dict[str, Any] = {}  # the contrast that each kind of image last had
 
     def show(self, live: LiveArray, output: str) -> Layer:
         layer, layers = self.layer, self._session.viewer.layers
@@ -110,10 +111,14 @@ class OutputLayer:
             place_layer(layer, source.placement())
 
     def _replace(self, live: LiveArray, output: str) -> Layer:
+        if isinstance(self.layer, Image):
+            self._limits[self._kind] = self.layer.contrast_limits
         self._remove()
         name = f"{self._original.name} {SUFFIXES[output]}"
         layer = self.layer = make_layer(live, live.source, self._original, output, name)
         self._kind = output
+        if output in self._limits:
+            layer.contrast_limits = self._limits[output]
         if output == "labels":
             # napari makes Labels editable again at every change of data or view.
             layer.events.editable.connect(self._forbid_painting)

@@ -15,6 +15,7 @@ from .live_filter import LiveFilter
 from .painter import Painter, Voxels
 from .plan import Built
 from .ray import Look, seen_sample, voxels_along
+from .results import FLOOD_ADVICE, floods
 from .source import place_layer
 
 Point = tuple[int, ...]
@@ -233,7 +234,10 @@ class Picker:
         built, settings = self.session.built, self._live.settings
 
         def job(built: Built, _: object) -> tuple[Voxels, np.ndarray]:
-            labels = built.tree.labels(built.tree.select(settings.criteria), settings.innermost)
+            keep = built.tree.select(settings.criteria)
+            if floods(built.tree, built.tree.objects(keep, settings.innermost)):
+                raise ValueError(FLOOD_ADVICE)
+            labels = built.tree.labels(keep, settings.innermost)
             voxels = np.nonzero(labels)
             if not voxels[0].size:
                 raise ValueError("The filter leaves no objects. Widen its ranges first.")
@@ -266,7 +270,7 @@ class Picker:
             self.outline = None
         if self.outline is None:
             colours = DirectLabelColormap(color_dict=OUTLINE_COLOURS)
-            self.outline = Labels(data, name="outline", colormap=colours, opacity=1, **placement)
+            self.outline = Labels(data, name="outline", colormap=colours, **placement)
             selected = list(layers.selection)
             self.session.own_layers.add(self.outline)
             layers.append(self.outline)
@@ -274,6 +278,7 @@ class Picker:
         else:
             self.outline.data = data
             place_layer(self.outline, placement)
+        self.outline.opacity = 1 if self.session.viewer.dims.ndisplay == 2 else 0.35
         self.outline.visible = True
         if layers[-1] is not self.outline:
             layers.move(layers.index(self.outline), len(layers))

@@ -11,8 +11,13 @@ from ...attributes import attributes_for
 from ...engine.workers import CancelledError, Progress
 from ...frames import Frame
 from ...settings import FilterSettings
+from ...tree import Tree
 from .plan import Built, Plan
 
+FLOOD_ADVICE = (
+    "One object covers most of the image. To tell objects from the background, "
+    "set a largest area or a least level."
+)
 USUAL_COLUMNS = "area", "diameter", "mean_intensity", "peak_intensity", "elongation", "sphericity"
 
 
@@ -42,6 +47,11 @@ def measure(built: Built, settings: FilterSettings, everything: bool = False) ->
     names = [name for name in attributes_for(built.tree.ndim) if everything or name in wanted]
     table = built.tree.measure(built.tree.select(settings.criteria), settings.innermost, names)
     return table[["label", *names, *(name for name in table if "-" in name)]]
+
+
+def floods(tree: Tree, objects: np.ndarray) -> bool:
+    """Say whether an object is so large that it must be the background."""
+    return bool((tree.attribute("num_pixels")[objects] > tree.node_map.size / 2).any())
 
 
 def as_features(table: pd.DataFrame) -> pd.DataFrame:

@@ -315,9 +315,10 @@ class Session:
         self.changed.emit()
 
     def _on_inserted(self, event: Any) -> None:
-        self._watch(event.value)
-        if self.options is None and event.value in self.layers(Image):
-            self.choose_layer(event.value)
+        self._watch(layer := event.value)
+        opened = layer.source.path or layer.source.sample  # as opposed to computed
+        if (self.options is None or opened) and layer in self.layers(Image):
+            self.choose_layer(layer)
         self.changed.emit()
 
     def _on_removed(self, event: Any) -> None:

@@ -12,6 +12,7 @@ from ...engine.workers import CancelledError
 from ...operators.refilter import Refilter
 from ...settings import FilterSettings
 from .plan import Built
+from .results import floods
 
 PAUSE = 0.04  # seconds without a new step before the count, which would slow a drag, is taken
 INDEX_FROM_VOXELS = 1 << 22  # below this, a full pass is as quick as a screen
@@ -65,6 +66,7 @@ def _load_kernels(dtype: np.dtype, rule: str) -> None:
 
 class Summary(NamedTuple):
     objects: int
+    floods: bool
     contrast_limits: tuple[float, float] | None
 
 
@@ -72,10 +74,11 @@ def summarise(result: Result, fit_contrast: bool, cancel: threading.Event) -> Su
     if cancel.wait(PAUSE):
         raise CancelledError
     tree, settings = result.built.tree, result.settings
-    count = len(tree.objects(tree.select(settings.criteria), settings.innermost))
+    objects = tree.objects(tree.select(settings.criteria), settings.innermost)
     fit = fit_contrast and settings.output != "labels"
     dark = tree.kind == "min" and settings.output == "filtered"
-    return Summary(count, _contrast_limits(result.image, dark) if fit else None)
+    limits = _contrast_limits(result.image, dark) if fit else None
+    return Summary(len(objects), floods(tree, objects), limits)
 
 
 def _contrast_limits(image: Any, dark: bool) -> tuple[float, float] | None:

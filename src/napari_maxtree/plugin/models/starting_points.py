@@ -20,17 +20,18 @@ class StartingPoint:
     criteria: Callable[[Tree], FilterSettings]
     smooth: float = 0.0  # in voxels
     flatten: float = 0.0  # as a share of the image's longest side
-    cut_links: float = 0.0  # in voxels
+    cuts_links: bool = False  # of up to two voxels, unless the image is so coarse that all is thin
     kind: str | None = None  # None leaves the user's choice
 
     def build_settings(self, source: Source, current: BuildSettings) -> BuildSettings:
         voxel = min(source.spacing)
         longest = max(np.multiply(source.space_shape, source.spacing))
+        cuts = self.cuts_links and max(source.space_shape) >= 128
         return replace(
             current,
             kind=self.kind or current.kind,
-            mask="opening" if self.cut_links else None,
-            mask_radius=_tidy(self.cut_links * voxel),
+            mask="opening" if cuts else None,
+            mask_radius=_tidy(1.2 * voxel) if cuts else 0.0,
             smooth=_tidy(self.smooth * voxel),
             flatten=_tidy(max(self.flatten * longest, 3.5 * voxel)) if self.flatten else 0.0,
         )
@@ -107,7 +108,8 @@ def _spots(tree: Tree) -> FilterSettings:
         if high.any():  # midway, since any threshold in an empty gap is as good to Otsu
             contrast = max(contrast, (heights[high].mean() + heights[~high].mean()) / 2)
     criteria = {"contrast": (_tidy(contrast), None), "area": (None, _size(tree, 50 * tree.ndim))}
-    return FilterSettings(criteria, output="labels")
+    # The outermost outlines would all be as large as the bound allows, and run together.
+    return FilterSettings(criteria, output="labels", innermost=True)
 
 
 def _holes(tree: Tree) -> FilterSettings:
@@ -131,10 +133,10 @@ STARTING_POINTS = [
     ),
     StartingPoint(
         "Fill dark holes",
-        "Raises small dark regions to their surroundings.",
+        "Raises small dark regions and cracks to their surroundings.",
         _holes,
         kind="min",
-        cut_links=2.5,  # in 3D, nearly every hole leaks through some crack
+        cuts_links=True,  # in 3D, nearly every hole leaks through some crack
     ),
 ]
 

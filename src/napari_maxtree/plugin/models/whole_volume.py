@@ -34,9 +34,17 @@ def region_in_view(viewer: Any, options: LayerOptions) -> tuple[tuple[int, int],
     shape, space = np.array(source.shape), list(source.axes)
     centre, sides = source.from_viewer(viewer, viewer.dims.point), shape.astype(float)
     shown = [axis - (viewer.dims.ndim - layer.ndim) for axis in viewer.dims.displayed]
-    corners = np.add(layer.corner_pixels, [[0], [1]]) * shape / layer.level_shapes[layer.data_level]
-    for axis in set(shown) & set(space):
-        centre[axis], sides[axis] = corners[:, axis].mean(), max(2, np.ptp(corners[:, axis]))
+    shown = [axis for axis in shown if axis >= 0]
+    camera, corners = viewer.scene.camera, []
+    for signs in (1, 1), (1, -1), (-1, 1), (-1, -1):
+        point, reach = np.array(viewer.dims.point), np.divide(viewer.canvas.size, 2 * camera.zoom)
+        point[list(viewer.dims.displayed)] = camera.center[-viewer.dims.ndisplay :]
+        point[list(viewer.dims.displayed[-2:])] += reach * signs
+        corners.append(source.from_viewer(viewer, point) + 0.5)
+    centre[shown] = np.mean(corners, axis=0)[shown]
+    for axis in set(shown) & set(space) if viewer.dims.ndisplay == 2 else ():
+        ends = np.clip([corner[axis] for corner in corners], 0, shape[axis])
+        centre[axis], sides[axis] = (ends.min() + ends.max()) / 2, max(2, np.ptp(ends))
     limit = min(REGION_VOXELS, available_memory() / (4 * build_memory((1,), np.dtype(layer.dtype))))
     while sides[space].prod() > limit:
         sides[max(space, key=sides.__getitem__)] *= 0.9
@@ -96,7 +104,7 @@ class WholeVolume:
         def done(levels: list[Any]) -> None:
             self._show(None)
             looks = self._live.output if isinstance(self._live.output, Image) else original
-            session.viewer.add_image(
+            layer = Image(
                 levels if len(levels) > 1 else levels[0],
                 name=split_name(path)[0],
                 rgb=False,
@@ -105,6 +113,7 @@ class WholeVolume:
                 metadata={RECIPE_KEY: plan.recipe(filtering).to_dict()},
                 **plan.source.placement(),
             )
+            self._live.insert_below_output(layer)
 
         def failed(error: Exception) -> None:
             self._show(None)
@@ -128,9 +137,7 @@ def _filtered(plan: Plan, filtering: FilterSettings) -> ImageFile:
         raise ValueError("OME-Zarr holds two axes besides space, and this layer has more.")
     pixels = as_dask(source.data, source.axes)
     pixels = to_grey(pixels, source.reading.channel) if source.rgb else pixels
-    mask = plan.mask and (
-        as_dask(plan.mask.data, plan.mask.axes) != 0 if plan.mask.is_labels else plan.mask.data
-    )
+    mask = plan.mask and (as_dask(plan.mask.data) != 0 if plan.mask.is_labels else plan.mask.data)
     build = replace(plan.settings, threads=1)  # the scheduler has the threads
     result = run_frames_in_chunks(source, pixels, build, filtering, source.spacing, mask)
     space, names = "ZYX"[-len(source.axes) :], source.placement()["axis_labels"]

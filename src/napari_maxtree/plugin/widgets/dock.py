@@ -5,8 +5,16 @@ from contextlib import suppress
 from functools import cache
 from typing import Any, ClassVar
 
-from qtpy.QtCore import QCoreApplication, QEvent, QObject, QSize, Qt, Signal
-from qtpy.QtWidgets import QOpenGLWidget, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from qtpy.QtCore import QCoreApplication, QEvent, QObject, QSize, Qt, QTimer, Signal
+from qtpy.QtWidgets import (
+    QDockWidget,
+    QMainWindow,
+    QOpenGLWidget,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
 from ..models.workspace import Workspace
 from .build_panel import BuildPanel
@@ -35,25 +43,22 @@ def _mailbox() -> _Mailbox:
     return _Mailbox()
 
 
-class _ContextGuard:
-    """Makes the canvas's OpenGL context current before a layer goes.
+class _ContextGuard(QObject):
+    """Makes the canvas's OpenGL context current before a layer goes, for the window's lifetime.
 
     napari deletes a layer's textures in whichever context is current, which can crash the next
-    draw, and the docks replace layers often.
+    draw. The docks replace layers often, and leave some behind.
     """
 
-    def __init__(self, viewer: Any) -> None:
-        self._removing = viewer.layers.events.removing
-        self._window = viewer.window.main_menu.parentWidget()
-        self._removing.connect(self._make_current)
+    @classmethod
+    def install(cls, viewer: Any) -> None:
+        window = viewer.window.main_menu.parentWidget()
+        if window.findChild(cls) is None:
+            viewer.layers.events.removing.connect(cls(window).make_current)
 
-    def close(self) -> None:
-        self._removing.disconnect(self._make_current)
-        del self._window  # which a closed dock must not keep alive
-
-    def _make_current(self) -> None:
+    def make_current(self) -> None:
         with suppress(RuntimeError):  # the window may be gone
-            if canvas := self._window.findChild(QOpenGLWidget):
+            if canvas := self.parent().findChild(QOpenGLWidget):
                 canvas.makeCurrent()
 
 
@@ -69,7 +74,7 @@ class Lease:
             others[0].workspace if others else Workspace(viewer, _mailbox().post)
         )
         self._links: list[tuple[Any, Callable[..., Any]]] = []
-        self._guard = _ContextGuard(viewer)
+        _ContextGuard.install(viewer)
         self._open.append(self)
 
     def _others(self) -> list["Lease"]:
@@ -102,7 +107,6 @@ class Lease:
             self.workspace.leave(self.role)
         if not self._others():
             self.workspace.close()
-        _mailbox().post(self._guard.close)  # after the removals that leaving has posted
 
 
 class Dock(QScrollArea):
@@ -127,6 +131,24 @@ class Dock(QScrollArea):
         self.column.setSpacing(5)
         self.build_panel = BuildPanel(self.session, self.lease.listen, folds=role != "filter")
         self.column.addWidget(self.build_panel)
+        self._docked = QTimer(self, singleShot=True, timeout=self._join_tabs)
+        self._docked.start(0)  # by then napari has put it in the window
+
+    def _join_tabs(self) -> None:
+        """Stacked, our docks would each be too short to use."""
+        frame, window = self.parent(), self.window()
+        if not (isinstance(frame, QDockWidget) and isinstance(window, QMainWindow)):
+            return
+        for other in (dock.parent() for dock in window.findChildren(Dock) if dock is not self):
+            if (
+                isinstance(other, QDockWidget)
+                and not other.isFloating()
+                and window.dockWidgetArea(other) == window.dockWidgetArea(frame)
+            ):
+                window.tabifyDockWidget(other, frame)
+                frame.show()
+                frame.raise_()
+                return
 
     def sizeHint(self) -> QSize:
         return QSize(self.minimumWidth(), 520)

@@ -3,6 +3,7 @@
 import html
 import math
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, PushButton
@@ -11,6 +12,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import (
     QComboBox,
+    QFileDialog,
     QFormLayout,
     QHBoxLayout,
     QLabel,
@@ -121,6 +123,23 @@ def label(text: str = "", wrap: bool = False) -> QLabel:
     widget.setTextFormat(Qt.TextFormat.PlainText)
     widget.setWordWrap(wrap)
     return widget
+
+
+def count_text(count: int) -> str:
+    return f"{count:,} object{'s' * (count != 1)}"
+
+
+def ask_new_file(parent: QWidget, title: str, example: str) -> Path | None:
+    """Ask where to save. A name without a suffix gets that of the `example`."""
+    suffix = Path(example).suffix
+    name, _ = QFileDialog.getSaveFileName(parent, title, example, f"*{suffix}")
+    if not name or Path(name).suffix:
+        return Path(name) if name else None
+    if (path := Path(name + suffix)).exists():  # the dialog has not asked about this name
+        raise FileExistsError(
+            f"{path.name} exists already. Choose it by its full name to replace it."
+        )
+    return path
 
 
 def row(*widgets: Any) -> QWidget:

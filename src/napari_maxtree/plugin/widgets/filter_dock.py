@@ -9,12 +9,12 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QProgressBar, QVBoxLayout,
 from ...attributes import attributes_for
 from ...operators.rules import RULES
 from ..models.recipes import current_python, current_recipe, load_recipe
+from ..models.results import FLOOD_ADVICE
 from ..models.starting_points import STARTING_POINTS, StartingPoint
 from .criterion_row import CriterionRow, attribute_items
 from .dock import Dock
-from .fields import Choice, Form, Item, button, label, row
+from .fields import Choice, Form, Item, ask_new_file, button, count_text, label, row
 
-RECIPE_FILES = "Recipes (*.json)"
 OUTPUTS: list[Item] = [
     ("Filtered image", ("filtered", False), "The image with only what meets the criteria."),
     ("What was removed", ("residue", False), "The residue: all that the filter takes away."),
@@ -45,7 +45,7 @@ class FilterWidget(Dock):
         self.output = Choice(
             lambda value: live.update(output=value[0], innermost=value[1]), OUTPUTS
         )
-        self.count = label()
+        self.count, self.advice = label(), label(FLOOD_ADVICE, wrap=True)
         self.keep = button(
             "Keep result", live.keep_result, "Add a copy that the sliders leave alone."
         )
@@ -72,6 +72,7 @@ class FilterWidget(Dock):
         self.column.addWidget(self.add)
         self.column.addWidget(Form([("Rule", self.rule), ("Show", self.output)]))
         self.column.addWidget(row(self.count, self.keep_progress, self.cancel_keep, self.keep))
+        self.column.addWidget(self.advice)
         self.column.addWidget(row(self.apply_whole, self.whole_progress, self.cancel_whole))
         self.column.addWidget(row(label("Recipe"), self.save, self.load, self.copy))
         self.column.addStretch()
@@ -90,12 +91,11 @@ class FilterWidget(Dock):
 
     def _save(self) -> None:
         recipe = current_recipe(self.live)
-        path, _ = QFileDialog.getSaveFileName(self, "Save the recipe", "recipe.json", RECIPE_FILES)
-        if path:
+        if path := ask_new_file(self, "Save the recipe", "recipe.json"):
             recipe.save(path)
 
     def _load(self) -> None:
-        path, _ = QFileDialog.getOpenFileName(self, "Load a recipe", "", RECIPE_FILES)
+        path, _ = QFileDialog.getOpenFileName(self, "Load a recipe", "", "Recipes (*.json)")
         if path:
             load_recipe(self.live, Path(path))
 
@@ -104,11 +104,8 @@ class FilterWidget(Dock):
         show_info("The code is on the clipboard.")
 
     def _apply_whole(self) -> None:
-        path, _ = QFileDialog.getSaveFileName(
-            self, "Write the result", "filtered.ome.zarr", "OME-Zarr (*.zarr)"
-        )
-        if path:
-            self.workspace.whole_volume.start(Path(path))
+        if path := ask_new_file(self, "Write the result", "filtered.ome.zarr"):
+            self.workspace.whole_volume.start(path)
 
     def _refresh(self) -> None:
         settings, built = self.live.settings, self.session.built
@@ -140,7 +137,11 @@ class FilterWidget(Dock):
 
     def _show_state(self) -> None:
         count, keeping = self.live.count, self.live.keeping
-        self.count.setText("" if count is None else f"{count:,} object{'s' * (count != 1)}")
+        # In a filtered image the background is no fault, but a count with it would mislead.
+        as_objects = self.live.settings.output == "labels"
+        counted = count is not None and (as_objects or not self.live.floods)
+        self.count.setText(count_text(count or 0) if counted else "")
+        self.advice.setVisible(as_objects and self.live.floods)
         self.keep.native.setVisible(keeping is None)
         self.cancel_keep.native.setVisible(keeping is not None)
         self.keep_progress.setVisible(keeping is not None)

@@ -1,17 +1,16 @@
 """The Measure dock."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
-from qtpy.QtWidgets import QAbstractItemView, QFileDialog, QTableView
+from qtpy.QtWidgets import QAbstractItemView, QTableView
 
 from ...attributes import ATTRIBUTES, attributes_for
 from ..models.measurements import Measurements
 from .criterion_row import attribute_items
 from .dock import Dock
-from .fields import Choice, button, label, row, tick_box, tip
+from .fields import Choice, ask_new_file, button, count_text, label, row, tick_box, tip
 from .spectrum_plot import SpectrumPlot
 
 
@@ -56,13 +55,9 @@ class ObjectTable(QAbstractTableModel):
         if role != Qt.ItemDataRole.DisplayRole:
             return None
         value = list(self._columns.values())[index.column()][self._order[index.row()]].item()
-        return (
-            str(value)
-            if isinstance(value, int)
-            else f"{value:.0f}"
-            if 1e3 <= abs(value) < 1e12
-            else f"{value:.4g}"
-        )
+        if isinstance(value, int):
+            return str(value)
+        return f"{value:.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
 
     def headerData(
         self, section: int, side: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole
@@ -94,7 +89,7 @@ class MeasureWidget(Dock):
         self.table.verticalHeader().setDefaultSectionSize(20)
         self.table.setMinimumHeight(140)
         self.table.selectionModel().selectionChanged.connect(self._go_to_selection)
-        self.count = label()
+        self.count, self.notes = label(), label(wrap=True)
         self.all_columns = tick_box("All attributes", model.set_all_columns)
         self.export = button("Export CSV…", self._export)
         self.plot_x = Choice(lambda name: model.set_plotted(name, *model.plotted[1:]))
@@ -105,6 +100,7 @@ class MeasureWidget(Dock):
         self.plot.setToolTip(tip("How much of the image lies in objects of each size or shape."))
 
         self.column.addWidget(row(self.count, self.export))
+        self.column.addWidget(self.notes)
         self.column.addWidget(self.table, stretch=1)
         self.column.addWidget(self.all_columns.native)
         self.column.addWidget(row(label("Plot"), self.plot_x, label("by"), self.plot_y))
@@ -120,9 +116,9 @@ class MeasureWidget(Dock):
         self.rows.reload()
         self.table.resizeColumnsToContents()
         table = self.model.table
-        self.count.setText(
-            "" if table is None else f"{len(table):,} object{'s' * (len(table) != 1)}"
-        )
+        self.count.setText("" if table is None else f"The filter's {count_text(len(table))}")
+        self.notes.setText(" ".join(self.model.notes()))
+        self.notes.setVisible(bool(self.notes.text()))
         self.all_columns.value = self.model.all_columns
         self.export.enabled = table is not None
 
@@ -138,8 +134,5 @@ class MeasureWidget(Dock):
             self.model.go_to(self.rows.label_at(index.row()))
 
     def _export(self) -> None:
-        path, _ = QFileDialog.getSaveFileName(
-            self, "Export the table", "objects.csv", "CSV (*.csv)"
-        )
-        if path:
-            self.model.export(Path(path))
+        if path := ask_new_file(self, "Export the table", "objects.csv"):
+            self.model.export(path)
