@@ -15,7 +15,7 @@ from .grid import Shape
 from .jit import at, kernel
 from .ranked_tile import TileTree
 
-CHAIN, JOINT = 1, 2
+JOINT = 2  # as a node's role, where 1 is a link of a chain and 0 an inner node
 
 
 class SplitTree(NamedTuple):

@@ -5,21 +5,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from napari.layers import Image, Labels
-from napari.utils.colormaps import DirectLabelColormap
+from napari.layers import Image
 from psygnal import Signal
-from scipy import ndimage
 
 from .canvas_input import CanvasInput
 from .live_filter import LiveFilter
+from .outline import Outline, Point, Shape
 from .painter import Painter, Voxels
 from .plan import Built
 from .ray import Look, seen_sample, voxels_along
 from .results import FLOOD_ADVICE, floods
-from .source import place_layer
-
-Point = tuple[int, ...]
-OUTLINE_COLOURS = {None: "transparent", 1: "yellow"}
 
 
 class Focus(NamedTuple):
@@ -29,15 +24,8 @@ class Focus(NamedTuple):
     point: Point
     steps: int
     node: int
-    voxels: Voxels
-    corner: np.ndarray
-    mask: np.ndarray  # from `corner` on
-    rim: np.ndarray  # of the mask, along the axes on screen: napari's own contours warn in 3D
+    shape: Shape
     painted: bool = False
-
-    def holds(self, point: Point) -> bool:
-        inside = np.subtract(point, self.corner)
-        return bool(((inside >= 0) & (inside < self.mask.shape)).all() and self.mask[tuple(inside)])
 
 
 class Picker:
@@ -49,7 +37,7 @@ class Picker:
         self.compact, self.fill_holes = True, False
         self.focus: Focus | None = None
         self.preparing = False
-        self.outline: Labels | None = None
+        self._outline = Outline(live.session)
         self._latest: Focus | None = None  # the lane's own view, ahead of `focus`
         self._input: CanvasInput | None = None
         self._shown_axes: list[int] = []  # of the tree
@@ -75,9 +63,7 @@ class Picker:
             for event in self._view_events:
                 event.disconnect(self._turn_view)
             self._input = None
-            if self.outline is not None:
-                self.session.discard_layer(self.outline)
-                self.outline = None
+            self._outline.remove()
         self._prepare()
 
     def set_compact(self, compact: bool) -> None:
@@ -110,8 +96,8 @@ class Picker:
 
     def _on_removed(self, layer: Any) -> None:
         self.painter.check_target()
-        if layer is self.outline:
-            self.outline = None
+        if layer is self._outline.layer:
+            self._outline.layer = None
 
     # -- from the cursor to a voxel
 
@@ -160,23 +146,21 @@ class Picker:
     ) -> Focus | None:
         """Pick at a point. A resized or painted outline stays while the cursor is in it."""
         last = self._latest if self._latest and self._latest.built is built else None
-        if last and point and steps is None and (last.steps or last.painted) and last.holds(point):
+        if (
+            last
+            and point
+            and steps is None
+            and (last.steps or last.painted)
+            and last.shape.holds(point)
+        ):
             return last
         node = point and built.tree.pick(point, steps=steps or 0, compact=self.compact)
         if not (point and node):
             return None
         if last and last.node == node:
             return last if steps is not None else last._replace(point=point, steps=0)
-        voxels = built.tree.component(node)
-        corner = np.array([max(0, axis.min() - 1) for axis in voxels])
-        stop = np.minimum([axis.max() + 2 for axis in voxels], built.tree.shape)
-        mask = np.zeros(stop - corner, np.uint8)
-        mask[tuple(axis - first for axis, first in zip(voxels, corner, strict=True))] = 1
-        if self.fill_holes:  # plane by plane, since in 3D nearly every hole leaks
-            mask[:] = ndimage.binary_fill_holes(mask, axes=self._shown_axes[-2:])
-            voxels = tuple(axis + first for axis, first in zip(mask.nonzero(), corner, strict=True))
-        rim = mask - ndimage.minimum_filter(mask, 3, mode="constant", axes=self._shown_axes)
-        return Focus(built, point, steps or 0, node, voxels, corner, mask, rim)
+        shape = Shape.of(built.tree.component(node), self._shown_axes, self.fill_holes)
+        return Focus(built, point, steps or 0, node, shape)
 
     # -- what the user does
 
@@ -205,7 +189,7 @@ class Picker:
             point, focus = picked
             if point:
                 nothing = (np.empty(0, np.intp),) * len(point)
-                self.painter.paint(built, focus.voxels if focus else nothing, point)
+                self.painter.paint(built, focus.shape.voxels if focus else nothing, point)
             self._show(focus)
 
         self._lane.submit(job, done, key=object())  # no click may give way to another
@@ -224,7 +208,7 @@ class Picker:
         def done(focus: Focus | None) -> None:
             if focus:
                 if focus.painted:
-                    self.painter.repaint(focus.built, focus.voxels)
+                    self.painter.repaint(focus.built, focus.shape.voxels)
                 self._show(focus)
 
         self._lane.submit(job, done, key=object())
@@ -252,33 +236,10 @@ class Picker:
         self._show(None)
 
     def _show(self, focus: Focus | None) -> None:
-        unchanged = focus and self.focus and focus.mask is self.focus.mask and self.outline
+        unchanged = focus and self.focus and focus.shape is self.focus.shape and self._outline.layer
         self.focus = focus
-        if focus and self.active and not unchanged:
-            self._draw_outline(focus)
-        elif focus is None and self.outline is not None and not self.session.abandoned:
-            self.outline.visible = False
+        if focus is None:
+            self._outline.hide()
+        elif self.active and not unchanged:
+            self._outline.draw(focus.built, focus.shape)
         self.changed.emit()
-
-    def _draw_outline(self, focus: Focus) -> None:
-        """Use a layer no larger than the object, so that the 3D view has little to upload."""
-        source, layers = self.session.placed(focus.built.source), self.session.viewer.layers
-        data = np.expand_dims(focus.rim, source.frame_axes)
-        placement = source.placement(source.index(focus.built.frame, list(focus.corner)))
-        if self.outline is not None and self.outline.ndim != data.ndim:
-            self.session.discard_layer(self.outline)
-            self.outline = None
-        if self.outline is None:
-            colours = DirectLabelColormap(color_dict=OUTLINE_COLOURS)
-            self.outline = Labels(data, name="outline", colormap=colours, **placement)
-            selected = list(layers.selection)
-            self.session.own_layers.add(self.outline)
-            layers.append(self.outline)
-            layers.selection = selected  # undo goes to the selected layer
-        else:
-            self.outline.data = data
-            place_layer(self.outline, placement)
-        self.outline.opacity = 1 if self.session.viewer.dims.ndisplay == 2 else 0.35
-        self.outline.visible = True
-        if layers[-1] is not self.outline:
-            layers.move(layers.index(self.outline), len(layers))

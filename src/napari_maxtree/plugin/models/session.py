@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Layer
 from psygnal import Signal
 
 from ...engine.algorithms import unavailable_algorithms
@@ -19,8 +19,7 @@ from .lane import Lane, Post, notify
 from .options import LayerOptions
 from .plan import Built, Plan, on_compile, warm_up
 from .source import Reading, Source
-
-GEOMETRY_EVENTS = "scale", "translate", "rotate", "shear", "affine", "units", "name"
+from .watcher import Watcher
 
 
 class Activity(NamedTuple):
@@ -50,17 +49,19 @@ class Session:
         self.lanes: list[Lane] = []
         self._lane, self._warm_lane = self.new_lane(), self.new_lane()
         self._all_options: dict[Layer, LayerOptions] = {}
-        self._versions: dict[Layer, int] = {}
+        self._watcher = Watcher()
         self._report = ""
-        self._links = [
+        self._links: list[tuple[Any, Any]] = [
             (viewer.layers.events.inserted, self._on_inserted),
             (viewer.layers.events.removed, self._on_removed),
             (viewer.dims.events.point, self._follow_frame),
+            (self._watcher.data_changed, self._on_data),
+            (self._watcher.moved, self._on_geometry),
         ]
         for emitter, callback in self._links:
             emitter.connect(callback)
         for layer in viewer.layers:
-            self._watch(layer)
+            self._watcher.watch(layer)
         # Looking for a GPU can take a second, so it is done in the background.
         self.unavailable = {"cuda": "still looking for a GPU"}
         self._warm_lane.submit(lambda _: unavailable_algorithms(), self._set_unavailable, key="gpu")
@@ -72,7 +73,7 @@ class Session:
             lane.cancel()
         for emitter, callback in self._links:
             emitter.disconnect(callback)
-        for layer in list(self._versions):
+        for layer in list(self._watcher.versions):
             self._forget(layer)
         self.options = self.built = self.activity = None
 
@@ -90,11 +91,8 @@ class Session:
 
     def layers(self, *types: type) -> list[Layer]:
         """List the user's own layers of these types."""
-        return [
-            layer
-            for layer in self.viewer.layers
-            if isinstance(layer, types) and layer in self._versions and layer not in self.own_layers
-        ]
+        theirs = self._watcher.versions
+        return [each for each in self.viewer.layers if isinstance(each, types) and each in theirs]
 
     def discard_layer(self, layer: Layer) -> None:
         """Remove one of our layers, once napari is out of whatever change it is making."""
@@ -104,7 +102,7 @@ class Session:
     def hand_over(self, layer: Layer) -> None:
         """Let one of our layers become the user's."""
         self.own_layers.discard(layer)
-        self._watch(layer)
+        self._watcher.watch(layer)
         self.changed.emit()
 
     def placed(self, source: Source) -> Source:
@@ -161,7 +159,7 @@ class Session:
         """Name what has changed since the tree was built."""
         if not (self.options and self.options.built_from):
             return None
-        then, now = self.options.built_from, self.options.fingerprint(self._versions)
+        then, now = self.options.built_from, self.options.fingerprint(self._watcher.versions)
         return next((name for name in now if now[name] != then[name]), None)
 
     @property
@@ -192,7 +190,7 @@ class Session:
         except ValueError as error:
             notify(error)
             return
-        fingerprint = options.fingerprint(self._versions)
+        fingerprint = options.fingerprint(self._watcher.versions)
 
         def adopt() -> None:
             self.cache.drop(options.plan)
@@ -281,28 +279,12 @@ class Session:
 
     # -- layers
 
-    def _watch(self, layer: Layer) -> None:
-        if isinstance(layer, Image | Labels) and layer not in self.own_layers:
-            self._versions[layer] = 0
-            for emitter, callback in self._layer_links(layer):
-                emitter.connect(callback)
-
-    def _layer_links(self, layer: Layer) -> list[tuple[Any, Callable[..., None]]]:
-        content = ["data", "paint"] if isinstance(layer, Labels) else ["data"]
-        return [(layer.events[name], self._on_data) for name in content] + [
-            (layer.events[name], self._on_geometry) for name in GEOMETRY_EVENTS
-        ]
-
     def _forget(self, layer: Layer) -> None:
-        for emitter, callback in self._layer_links(layer):
-            emitter.disconnect(callback)
-        del self._versions[layer]
+        self._watcher.forget(layer)
         if options := self._all_options.pop(layer, None):
             self.cache.drop(options.plan)
 
-    def _on_data(self, event: Any) -> None:
-        layer = event.source
-        self._versions[layer] += 1
+    def _on_data(self, layer: Layer) -> None:
         options = self._all_options.get(layer)
         if options and (
             options.reading.region or max(options.reading.axes, default=0) >= layer.ndim
@@ -315,7 +297,8 @@ class Session:
         self.changed.emit()
 
     def _on_inserted(self, event: Any) -> None:
-        self._watch(layer := event.value)
+        if (layer := event.value) not in self.own_layers:
+            self._watcher.watch(layer)
         opened = layer.source.path or layer.source.sample  # as opposed to computed
         if (self.options is None or opened) and layer in self.layers(Image):
             self.choose_layer(layer)
@@ -324,8 +307,7 @@ class Session:
     def _on_removed(self, event: Any) -> None:
         layer = event.value
         self.own_layers.discard(layer)
-        if layer in self._versions:
-            self._forget(layer)
+        self._forget(layer)
         for options in self._all_options.values():
             if options.mask_layer is layer:
                 options.mask_layer = None

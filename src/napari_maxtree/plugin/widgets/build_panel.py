@@ -13,7 +13,7 @@ from ..models.options import LayerOptions
 from ..models.session import Session
 from ..models.whole_volume import REGION_VOXELS, region_in_view
 from .build_options import BuildOptions
-from .fields import Choice, Fold, Form, Item, Listen, button, label, row, tip
+from .fields import Choice, Fold, Form, Item, Listen, button, column, label, row, tip
 
 KINDS: list[Item] = [
     ("Bright structures", "max", "Objects are brighter than their surroundings."),
@@ -61,7 +61,7 @@ class BuildPanel(QWidget):
                 ("Find", row(self.kind, self.build, self.cancel)),
             ]
         )
-        content = _column(self._form, self.options_fold, self.progress, self.status)
+        content = column(self._form, self.options_fold, self.progress, self.status)
         self._fold = Fold("Image", content) if folds else None
         self._needed_attention: bool | None = None
         layout = QVBoxLayout(self)
@@ -140,13 +140,3 @@ class BuildPanel(QWidget):
     def _tick_axis(self, axis: int, _: bool = False) -> None:
         if options := self._session.options:
             self._session.set_reading(axes=tuple(sorted({*options.reading.axes} ^ {axis})))
-
-
-def _column(*widgets: QWidget) -> QWidget:
-    holder = QWidget()
-    layout = QVBoxLayout(holder)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
-    for widget in widgets:
-        layout.addWidget(widget)
-    return holder

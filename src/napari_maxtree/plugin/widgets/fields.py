@@ -18,6 +18,7 @@ from qtpy.QtWidgets import (
     QLabel,
     QLineEdit,
     QSizePolicy,
+    QVBoxLayout,
     QWidget,
 )
 from superqt import QCollapsible
@@ -143,8 +144,15 @@ def ask_new_file(parent: QWidget, title: str, example: str) -> Path | None:
 
 
 def row(*widgets: Any) -> QWidget:
-    holder = QWidget()
-    layout = QHBoxLayout(holder)
+    return _packed(QHBoxLayout, widgets)
+
+
+def column(*widgets: Any) -> QWidget:
+    return _packed(QVBoxLayout, widgets)
+
+
+def _packed(kind: type, widgets: Iterable[Any]) -> QWidget:
+    layout = kind(holder := QWidget())
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
     for widget in widgets:
