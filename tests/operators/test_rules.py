@@ -5,6 +5,7 @@ from hypothesis import assume, given
 from support import assert_identical, cases, kept_nodes
 
 import napari_maxtree as mt
+from napari_maxtree.operators import painting
 
 
 @pytest.mark.parametrize("rule", mt.RULES)
@@ -115,3 +116,13 @@ def test_profile_stacks_one_filter_per_threshold():
         [0, 0, 0, 3, 3, 0, 2, 2, 2],
         [0, 0, 0, 0, 0, 0, 2, 2, 2],
     ]
+
+
+@pytest.mark.parametrize("shape", [(50,), (7, 9), (7, 5, 6), (2, 5, 6)])
+def test_painting_in_strips_reaches_every_voxel(monkeypatch, shape):
+    monkeypatch.setattr(painting, "TASK_VOXELS", 12)
+    monkeypatch.setattr(painting, "STRIP_VOXELS", 4)
+    image = np.random.default_rng(0).integers(1, 99, shape)
+    tree = mt.build_tree(image)
+    assert_identical(tree.filter(tree.select({}), out=np.zeros_like(image)), image)
+    assert_identical(tree.lazy(tree.select({}))[:0], image[:0])

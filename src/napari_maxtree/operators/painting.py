@@ -1,5 +1,6 @@
 """From a value per node to voxels: one table look-up each."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,9 @@ from numpy.typing import DTypeLike
 from ..engine.jit import kernel
 from ..engine.oddities import Oddities
 from ..engine.workers import Workers
+
+# A task takes one strip of many planes. These share their nodes, which then stay in the cache.
+TASK_VOXELS, STRIP_VOXELS = 1 << 20, 20_000
 
 
 def as_bits(values: np.ndarray) -> np.ndarray:
@@ -64,15 +68,24 @@ class NodeImage:
             raise ValueError("out must be writable; got a read-only array.")
 
     def _paint(self, nodes: np.ndarray, region: Any, out: np.ndarray) -> np.ndarray:
-        source, target, table = nodes.reshape(-1), as_bits(out.reshape(-1)), as_bits(self._values)
+        shape = (len(nodes), nodes[0].size) if nodes.ndim == 3 and nodes.size else (1, nodes.size)
+        source, target = nodes.reshape(shape), as_bits(out.reshape(-1)).reshape(shape)
+        depth = min(shape[0], TASK_VOXELS // STRIP_VOXELS)
+        width, table = TASK_VOXELS // depth, as_bits(self._values)
+        corners = list(itertools.product(range(0, shape[1], width), range(0, shape[0], depth)))
         with Workers(self._threads) as workers:
-            workers.over_range(lambda s: _look_up(source[s], table, target[s]), nodes.size, 1 << 20)
+            workers.map(
+                lambda at: _look_up(source[at[1] :][:depth], at[0], width, table, target[at[1] :]),
+                corners,
+            )
         if self.oddities is not None:
             self.oddities.restore(out, region)
         return out
 
 
 @kernel
-def _look_up(nodes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    for i in range(nodes.size):
-        out[i] = table[nodes[i]]
+def _look_up(nodes: np.ndarray, start: int, width: int, table: np.ndarray, out: np.ndarray) -> None:
+    for plane in range(nodes.shape[0]):
+        source, target = nodes[plane, start : start + width], out[plane, start : start + width]
+        for i in range(source.size):
+            target[i] = table[source[i]]
