@@ -10,7 +10,7 @@ from pathlib import Path
 import diplib as dip
 import higra as hg
 import numpy as np
-from common import FORMS_HELP, MIN_AREA, best, best_of_each, load, print_machine, print_table, title
+from common import FORMS_HELP, MIN_AREA, best_of_each, load, print_machine, print_table, title
 from scipy import ndimage
 
 import napari_maxtree as mt
@@ -77,11 +77,11 @@ def compare(spec: str, threads: int) -> list[str]:
 
     tree, (peer, levels), out = results["tree"], results["higra"], np.empty_like(image)
     area = hg.attribute_area(peer)
-    higra_refilter = best(
-        lambda: results.update(expected=hg.reconstruct_leaf_data(peer, levels, area < MIN_AREA)), 3
-    )
     refilter = best_of_each(
         {
+            "higra": lambda: results.update(
+                expected=hg.reconstruct_leaf_data(peer, levels, area < MIN_AREA)
+            ),
             "copy": lambda: np.copyto(out, tree.node_map, casting="unsafe"),
             "ours": lambda: tree.filter(tree.select(CRITERIA), out=out),
         },
@@ -96,7 +96,7 @@ def compare(spec: str, threads: int) -> list[str]:
         f"{time['higra'] / time['build']:.1f}×",
         f"{time['diplib'] / time['opening']:.1f}×",
         f"{1000 * refilter['ours']:.1f} ms",
-        f"{higra_refilter / refilter['ours']:.1f}×",
+        f"{refilter['higra'] / refilter['ours']:.1f}×",
         f"{refilter['ours'] / refilter['copy']:.1f}",
         f"{peak_bytes_per_voxel(image, threads):.1f}",
     ]

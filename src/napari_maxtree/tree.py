@@ -137,7 +137,8 @@ class Tree:
             yield Components(self._arrays, self.kind, self.spacing, self._store, workers)
 
     def _image_of(self, levels: np.ndarray) -> NodeImage:
-        return NodeImage(self._node_map, levels, self.report.threads, self._oddities)
+        boxes = self._arrays.layout.bounds
+        return NodeImage(self._node_map, levels, self.report.threads, self._oddities, boxes)
 
     def attribute(self, name: str) -> np.ndarray:
         """Return one read-only value per node, computed on first use. See `ATTRIBUTES`."""
@@ -216,7 +217,8 @@ class Tree:
         with self._components() as c:
             if output == "labels":
                 label = objects.label_nodes(c, objects.find_objects(c, keep, innermost))
-                return NodeImage(self._node_map, label, self.report.threads)
+                boxes = self._arrays.layout.bounds
+                return NodeImage(self._node_map, label, self.report.threads, None, boxes)
             levels = filtered(self._arrays, keep, c.workers)
             return self._image_of(levels if output == "filtered" else residue(c, levels))
 

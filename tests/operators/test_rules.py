@@ -5,6 +5,7 @@ from hypothesis import assume, given
 from support import assert_identical, cases, kept_nodes
 
 import napari_maxtree as mt
+from napari_maxtree.engine import grid
 from napari_maxtree.operators import painting
 
 
@@ -121,8 +122,19 @@ def test_profile_stacks_one_filter_per_threshold():
 @pytest.mark.parametrize("shape", [(50,), (7, 9), (7, 5, 6), (2, 5, 6)])
 def test_painting_in_strips_reaches_every_voxel(monkeypatch, shape):
     monkeypatch.setattr(painting, "TASK_VOXELS", 12)
-    monkeypatch.setattr(painting, "STRIP_VOXELS", 4)
+    monkeypatch.setattr(grid, "SMALLEST_TILE", 30)
     image = np.random.default_rng(0).integers(1, 99, shape)
     tree = mt.build_tree(image)
     assert_identical(tree.filter(tree.select({}), out=np.zeros_like(image)), image)
     assert_identical(tree.lazy(tree.select({}))[:0], image[:0])
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", "f4", "f8"])
+def test_painting_fills_out_at_every_alignment_and_nothing_beside_it(dtype):
+    for size in 1, 15, 16, 17, 47, 100:
+        image = np.random.default_rng(size).integers(1, 99, size).astype(dtype)
+        tree = mt.build_tree(image)
+        for offset in range(1, 18):
+            buffer = np.zeros(size + 40, dtype)
+            tree.filter(tree.select({}), out=buffer[offset : offset + size])
+            assert_identical(buffer, np.pad(image, (offset, 40 - offset)))

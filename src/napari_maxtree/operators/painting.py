@@ -1,17 +1,18 @@
 """From a value per node to voxels: one table look-up each."""
 
-import itertools
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..engine.gather import gather
+from ..engine.grid import as_3d
 from ..engine.jit import kernel
 from ..engine.oddities import Oddities
 from ..engine.workers import Workers
 
-# A task takes one strip of many planes. These share their nodes, which then stay in the cache.
-TASK_VOXELS, STRIP_VOXELS = 1 << 20, 20_000
+TASK_VOXELS = 1 << 20
 
 
 def as_bits(values: np.ndarray) -> np.ndarray:
@@ -28,11 +29,12 @@ class NodeImage:
         values: np.ndarray,
         threads: int,
         oddities: Oddities | None = None,
+        boxes: np.ndarray | None = None,
     ) -> None:
         self.shape, self.ndim, self.size = node_map.shape, node_map.ndim, node_map.size
         self.dtype = values.dtype
         self._node_map, self._values = node_map, values
-        self._threads, self.oddities = threads, oddities
+        self._threads, self.oddities, self._boxes = threads, oddities, boxes
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -68,24 +70,41 @@ class NodeImage:
             raise ValueError("out must be writable; got a read-only array.")
 
     def _paint(self, nodes: np.ndarray, region: Any, out: np.ndarray) -> np.ndarray:
-        shape = (len(nodes), nodes[0].size) if nodes.ndim == 3 and nodes.size else (1, nodes.size)
-        source, target = nodes.reshape(shape), as_bits(out.reshape(-1)).reshape(shape)
-        depth = min(shape[0], TASK_VOXELS // STRIP_VOXELS)
-        width, table = TASK_VOXELS // depth, as_bits(self._values)
-        corners = list(itertools.product(range(0, shape[1], width), range(0, shape[0], depth)))
-        with Workers(self._threads) as workers:
-            workers.map(
-                lambda at: _look_up(source[at[1] :][:depth], at[0], width, table, target[at[1] :]),
-                corners,
-            )
+        if nodes.size:
+            volume = as_3d(nodes if nodes.ndim <= 3 else nodes.reshape(-1))
+            source = np.ascontiguousarray(volume).reshape(len(volume), -1)
+            table, target = as_bits(self._values), as_bits(out.reshape(source.shape))
+            strips = _strips(volume.shape, self._boxes if region is ... else None)
+            with Workers(self._threads) as workers:
+                workers.map(lambda s: _look_up(source[s[0]], *s[1:], table, target[s[0]]), strips)
         if self.oddities is not None:
             self.oddities.restore(out, region)
         return out
 
 
+def _strips(shape: tuple[int, ...], boxes: np.ndarray | None) -> list[tuple[slice, int, int]]:
+    """Cut a volume into tasks: some planes, and the same flat stretch of each.
+
+    A strip stays within one row of the tree's boxes, whose nodes then stay in the cache.
+    """
+    planes, rows = (
+        [0, shape[axis]] if boxes is None else np.unique(boxes[:, axis]).tolist() for axis in (0, 1)
+    )
+    stretches = [
+        (start, min(start + TASK_VOXELS, bottom * shape[2]))
+        for top, bottom in pairwise(rows)
+        for start in range(top * shape[2], bottom * shape[2], TASK_VOXELS)
+    ]
+    return [
+        (slice(plane, min(plane + depth, last)), start, stop)
+        for first, last in pairwise(planes)
+        for start, stop in stretches
+        for depth in [TASK_VOXELS // (stop - start)]
+        for plane in range(first, last, depth)
+    ]
+
+
 @kernel
-def _look_up(nodes: np.ndarray, start: int, width: int, table: np.ndarray, out: np.ndarray) -> None:
+def _look_up(nodes: np.ndarray, start: int, stop: int, table: np.ndarray, out: np.ndarray) -> None:
     for plane in range(nodes.shape[0]):
-        source, target = nodes[plane, start : start + width], out[plane, start : start + width]
-        for i in range(source.size):
-            target[i] = table[source[i]]
+        gather(nodes[plane, start:stop], table, out[plane, start:stop])
