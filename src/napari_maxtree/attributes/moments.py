@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..engine.accumulate import Table, row_of
-from ..engine.jit import at, kernel
+from ..engine.jit import kernel
+from ..engine.prefetch import box_row
 
 if TYPE_CHECKING:
     from .components import Components
@@ -60,9 +61,10 @@ def _add_moments(
     rows, half = table.rows, (1 << shift) >> 1
     for i in range(box[0, 0], box[0, 1]):
         for j in range(box[1, 0], box[1, 1]):
-            for k in range(box[2, 0], box[2, 1]):
-                row = row_of(table, node_map[at(i), at(j), at(k)])
-                z, y, x = origin[0] + i, origin[1] + j, origin[2] + k
+            nodes = box_row(node_map, box, i, j)
+            for k in range(nodes.size):
+                row = row_of(table, nodes[k])
+                z, y, x = origin[0] + i, origin[1] + j, origin[2] + box[2, 0] + k
                 rows[row, 0] += z
                 rows[row, 1] += y
                 rows[row, 2] += x

@@ -7,6 +7,7 @@ import numpy as np
 from ..engine.accumulate import Table, accumulate, row_of
 from ..engine.arrays import TreeArrays
 from ..engine.jit import at, kernel
+from ..engine.prefetch import box_row
 from ..engine.workers import Workers
 
 if TYPE_CHECKING:
@@ -52,9 +53,10 @@ def _add_extremes(
     rows = table.rows
     for i in range(box[0, 0], box[0, 1]):
         for j in range(box[1, 0], box[1, 1]):
-            for k in range(box[2, 0], box[2, 1]):
-                row = row_of(table, node_map[at(i), at(j), at(k)])
-                z, y, x = origin[0] + i, origin[1] + j, origin[2] + k
+            nodes = box_row(node_map, box, i, j)
+            for k in range(nodes.size):
+                row = row_of(table, nodes[k])
+                z, y, x = origin[0] + i, origin[1] + j, origin[2] + box[2, 0] + k
                 reach = shape[0] - z, shape[1] - y, shape[2] - x, z + 1, y + 1, x + 1
                 for column in range(6):
                     rows[row, column] = max(rows[row, column], reach[column])
@@ -65,9 +67,10 @@ def _add_distance_from_end(node_map: np.ndarray, box: np.ndarray, table: Table) 
     for z in range(box[0, 0], box[0, 1]):
         for y in range(box[1, 0], box[1, 1]):
             remaining = node_map.size - (z * node_map.shape[1] + y) * node_map.shape[2]
-            for x in range(box[2, 0], box[2, 1]):
-                row = row_of(table, node_map[at(z), at(y), at(x)])
-                table.rows[row, 0] = max(table.rows[row, 0], remaining - x)
+            nodes = box_row(node_map, box, z, y)
+            for x in range(nodes.size):
+                row = row_of(table, nodes[x])
+                table.rows[row, 0] = max(table.rows[row, 0], remaining - box[2, 0] - x)
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 
 from .arrays import TreeArrays
 from .jit import at, inline, kernel
+from .prefetch import box_row
 from .workers import Workers
 
 
@@ -87,7 +88,7 @@ def count_voxels(tree: TreeArrays, workers: Workers) -> np.ndarray:
 def add_counts(node_map: np.ndarray, box: np.ndarray, table: Table) -> None:
     for z in range(box[0, 0], box[0, 1]):
         for y in range(box[1, 0], box[1, 1]):
-            nodes, differences = node_map[z, y, box[2, 0] : box[2, 1]], 0
+            nodes, differences = box_row(node_map, box, z, y), 0
             for x in range(nodes.size):
                 differences |= nodes[x] ^ nodes[0]
             if not differences:  # on flat background, each addition would wait for the last

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import inline, kernel
+from .prefetch import box_row
 from .workers import Workers
 
 MAX_NODES = 2**32 - 1
@@ -70,7 +71,7 @@ def require_countable(nodes: int) -> None:
 def relabel_box(node_map: np.ndarray, box: np.ndarray, number: np.ndarray) -> None:
     for z in range(box[0, 0], box[0, 1]):
         for y in range(box[1, 0], box[1, 1]):
-            row = node_map[z, y, box[2, 0] : box[2, 1]]
+            row = box_row(node_map, box, z, y)
             for x in range(row.size):
                 row[x] = number[row[x]]
 

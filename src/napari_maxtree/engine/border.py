@@ -6,14 +6,13 @@ their ancestors are the *border* nodes. Most lie in plain chains; the rest, port
 the *joints*, and only they go through the serial stitch.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .grid import Shape
-from .jit import at, kernel
-from .ranked_tile import TileTree
+from .jit import at, inline, kernel
+from .ranked_tile import TileTree, empty_tree
 
 JOINT = 2  # as a node's role, where 1 is a link of a chain and 0 an inner node
 
@@ -35,36 +34,24 @@ class SplitTree(NamedTuple):
     def face(self, axis: int, side: int) -> np.ndarray:
         return self.ports[self.face_starts[2 * axis + side] : self.face_starts[2 * axis + side + 1]]
 
-    def face_keys(self, axis: int, side: int) -> bytes:
-        return self.skeleton.key.take(self.face(axis, side)).tobytes()
 
-
+@kernel
 def find_ports(
     cells: np.ndarray, frame: Shape, key: np.ndarray, faces: tuple[bool, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """List the port nodes on those of the six faces that another tile shares."""
-    sides = tuple(length - 2 * margin for length, margin in zip(cells.shape, frame, strict=True))
-    strides = cells.shape[1] * cells.shape[2], cells.shape[2], 1
-    corner = frame[0] * strides[0] + frame[1] * strides[1] + frame[2]
-    areas = [faces[face] * math.prod(sides) // sides[face // 2] for face in range(6)]
-    ports, starts = np.empty(sum(areas) + 1, np.uint32), np.zeros(7, np.int64)
-    heights = np.empty(4 * max(areas) + 2, np.int64)
-    _list_ports(cells.reshape(-1)[corner:], sides, strides, key, faces, heights, ports, starts)
-    return ports[: starts[6]].copy(), starts
+    """List the nodes at the peaks of those of the six faces that another tile shares.
 
-
-@kernel
-def _list_ports(
-    nodes: np.ndarray,
-    sides: Shape,
-    strides: Shape,
-    key: np.ndarray,
-    faces: tuple[bool, ...],
-    heights: np.ndarray,
-    ports: np.ndarray,
-    starts: np.ndarray,
-) -> None:
-    """List each face's peaks. Of equal neighbours, the first in scan order wins."""
+    Of equal neighbours, the first in scan order wins.
+    """
+    shape = cells.shape
+    sides = shape[0] - 2 * frame[0], shape[1] - 2 * frame[1], shape[2] - 2 * frame[2]
+    strides = shape[1] * shape[2], shape[2], 1
+    nodes = cells.reshape(-1)[frame[0] * strides[0] + frame[1] * strides[1] + frame[2] :]
+    area = 0
+    for face in range(6):
+        area += faces[face] * sides[0] * sides[1] * sides[2] // sides[face // 2]
+    ports, starts = np.empty(area + 1, np.uint32), np.zeros(7, np.int64)
+    heights = np.empty(4 * area + 2, np.int64)
     count = 0
     for face in range(6):
         if faces[face]:
@@ -88,33 +75,45 @@ def _list_ports(
                         & (height >= heights[at(here + width)])
                     )
         starts[face + 1] = count
+    found = np.empty(count, np.uint32)  # `copy` takes far longer to compile
+    for i in range(count):
+        found[i] = ports[i]
+    return found, starts
 
 
+@kernel
 def split_tree(
     tree: TileTree, cells: np.ndarray, ports: np.ndarray, face_starts: np.ndarray
 ) -> tuple[SplitTree, np.ndarray]:
     """Return the split tree, and each node's new number."""
     size, rows = tree.key.size, cells.shape[0] * cells.shape[1]
-    role, first_row = np.zeros(size, np.uint8), np.full(size, rows - 1, np.uint32)
-    role[0] = role[ports] = JOINT
-    _note_first_rows(cells.reshape(rows, -1), first_row)
+    role, first_row = np.zeros(size, np.uint8), np.empty(size, np.uint32)
+    role[0] = JOINT
+    for port in ports:
+        role[port] = JOINT
+    _note_first_rows(cells, first_row)
     row_starts = np.zeros(rows + 1, np.uint32)
     borders, joints = _find_roles(tree.parent, role, first_row, row_starts)
-    border, inner, skeleton = map(TileTree.empty, (borders, size - borders, joints))
+    border, inner, skeleton = empty_tree(borders), empty_tree(size - borders), empty_tree(joints)
     split = SplitTree(border, inner, np.empty(joints, np.uint32), skeleton, ports, face_starts)
     number, joint_above = first_row, np.zeros(borders, np.uint32)
     _distribute(tree, role, row_starts, split, number, joint_above)
     return split, number
 
 
-@kernel
-def _note_first_rows(rows: np.ndarray, first_row: np.ndarray) -> None:
-    for row in range(rows.shape[0] - 1, -1, -1):
-        for x in range(rows.shape[1]):
-            first_row[at(rows[at(row), x])] = row
+@inline
+def _note_first_rows(cells: np.ndarray, first_row: np.ndarray) -> None:
+    row = cells.shape[0] * cells.shape[1] - 1
+    for node in range(first_row.size):  # with a mask, some nodes have no voxel
+        first_row[node] = row
+    for z in range(cells.shape[0] - 1, -1, -1):
+        for y in range(cells.shape[1] - 1, -1, -1):
+            for x in range(cells.shape[2]):
+                first_row[at(cells[at(z), at(y), x])] = row
+            row -= 1
 
 
-@kernel
+@inline
 def _find_roles(
     parent: np.ndarray, role: np.ndarray, first_row: np.ndarray, row_starts: np.ndarray
 ) -> tuple[int, int]:
@@ -133,7 +132,7 @@ def _find_roles(
     return borders, joints
 
 
-@kernel
+@inline
 def _distribute(
     tree: TileTree,
     role: np.ndarray,

@@ -8,7 +8,7 @@ import numpy as np
 
 from .grid import Shape
 from .jit import at, kernel
-from .ranked_tile import COUNTING_RANGE, TileTree
+from .ranked_tile import COUNTING_RANGE, TileTree, empty_tree
 from .workers import Workers
 
 
@@ -33,7 +33,7 @@ def hang_voxels(
     grown.parent[:size], grown.key[:size] = mask_tree
     tails = np.arange(size, dtype=np.uint32)
     total = _hang(loose, cells.reshape(-1), mask_tree.parent, tails, grown)
-    ordered, number = TileTree.empty(total), np.empty(total, np.uint32)
+    ordered, number = empty_tree(total), np.empty(total, np.uint32)
     _sort_by_key(grown, size, cells.reshape(-1), ordered, number)
     return ordered, number
 

@@ -7,7 +7,8 @@ from llvmlite import ir
 from numba import config, types
 from numba.extending import intrinsic, overload
 
-from .jit import at, inline, shared
+from .jit import at, inline, int64, shared
+from .prefetch import prefetch
 
 BLOCK = 16  # indices in one cache line
 STORE_BYTES = 16  # streaming stores must be aligned to this
@@ -19,11 +20,12 @@ _I32, _I64 = ir.IntType(32), ir.IntType(64)
 @inline
 def gather(indices: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
     """Set ``out[i] = table[indices[i]]``. All must be 1D, contiguous and aligned."""
-    head = min(indices.size, -np.int64(out.ctypes.data) % STORE_BYTES // out.itemsize)
+    head = min(indices.size, -int64(out.ctypes.data) % STORE_BYTES // out.itemsize)
     tail = indices.size - (indices.size - head) % BLOCK
     for i in range(head):
         out[i] = table[indices[i]]
     for i in range(head, tail, BLOCK):
+        prefetch(indices, i + READ_AHEAD)
         _gather_block(indices, table, out, at(i))
     for i in range(tail, indices.size):
         out[i] = table[indices[i]]
@@ -49,10 +51,6 @@ def _streamed_block(_context: Any, indices: Any, table: Any, out: Any, start: An
             for kind, array in zip(signature.args[:3], arguments, strict=False)
         )
         source, target = (build.gep(data, [arguments[3]]) for data in (source, target))
-        ahead = build.bitcast(build.gep(source, [_I64(READ_AHEAD)]), ir.IntType(8).as_pointer())
-        hint = ir.FunctionType(ir.VoidType(), [ahead.type, _I32, _I32, _I32])
-        prefetch = build.module.declare_intrinsic("llvm.prefetch", [ahead.type], hint)
-        build.call(prefetch, [ahead, _I32(0), _I32(3), _I32(1)])  # read, keep, data
         pairs = build.bitcast(source, _I64.as_pointer())
         block = ir.Constant(ir.VectorType(context.get_data_type(out.dtype), BLOCK), None)
         for k in range(0, BLOCK, 2):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .arrays import require_unchanged
 from .border import SplitTree
 from .connect import connect
 from .forest import number_forest
@@ -26,6 +27,7 @@ def join_by_connect(
             trees[slab].joints[trees[slab].face(axis, side)] + starts[slab]
             for slab, side in ((right - 1, 1), (right, 0))
         ]
+        require_unchanged(np.array_equal(key[before], key[after]))
         _connect_ports(parent, key, before, after, stop)
 
     with workers.phase("connect", until=0.9):

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .ancestry import Ancestry, ancestor_at, jump_pointers
-from .arrays import look_up
+from .arrays import look_up, require_unchanged
 from .border import SplitTree
 from .grid import Tile
 from .jit import at, kernel
-from .ranked_tile import TileTree
+from .ranked_tile import TileTree, empty_tree
 from .sorted_runs import Ranking, rank_sorted_runs
 from .stitch import stitch
 from .workers import Workers
@@ -37,7 +37,7 @@ def join_sorted(
     with workers.phase("stitch", until=0.82):
         joint_starts = np.cumsum([0, *(tree.joints.size for tree in trees)]).tolist()
         stitched, node_of_joint = stitch(*_skeleton_graph(tiles, trees, joint_starts))
-        ordered, number = TileTree.empty(stitched.key.size), np.empty_like(stitched.key)
+        ordered, number = empty_tree(stitched.key.size), np.empty_like(stitched.key)
         _put_trunk_first(stitched, np.ones_like(number), ordered, number)
         look_up(node_of_joint, number)
         skeleton = Ancestry(*ordered, jump_pointers(ordered.parent))
@@ -48,7 +48,7 @@ def join_sorted(
 
         def place(i: int) -> np.ndarray:
             tree, run = trees[i], pairs[starts[i] : starts[i + 1]]
-            trees[i] = tree._replace(border=TileTree.empty(0))
+            trees[i] = tree._replace(border=empty_tree(0))
             _find_arcs(tree.border, tree.joints, node_of_joint[joint_starts[i] :], skeleton, run)
             run.sort()
             return _swap_in_keys(run, tree.border.key)
@@ -68,15 +68,21 @@ def _skeleton_graph(
     tiles: list[Tile], trees: list[SplitTree], starts: list[int]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """List the joints' keys, and the edges to their parents and between matching ports."""
-    upper = [np.arange(starts[-1], dtype=np.uint32)]
-    lower = [tree.skeleton.parent + start for tree, start in zip(trees, starts, strict=False)]
-    for tile, tree, start in zip(tiles, trees, starts, strict=False):
-        for axis, other in enumerate(tile.following):
-            if other is not None:
-                upper.append(tree.face(axis, 1) + start)
-                lower.append(trees[other].face(axis, 0) + starts[other])
     keys = np.concatenate([tree.skeleton.key for tree in trees])
-    return keys, np.concatenate(upper), np.concatenate(lower)
+    seams = [
+        (i, other, axis)
+        for i, tile in enumerate(tiles)
+        for axis, other in enumerate(tile.following)
+        if other is not None
+    ]
+    before = [trees[i].face(axis, 1) + starts[i] for i, _, axis in seams]
+    after = [trees[other].face(axis, 0) + starts[other] for _, other, axis in seams]
+    require_unchanged([*map(len, before)] == [*map(len, after)])
+    parents = [tree.skeleton.parent + start for tree, start in zip(trees, starts, strict=False)]
+    upper = np.concatenate([np.arange(keys.size, dtype=np.uint32), *before])
+    lower = np.concatenate([*parents, *after])
+    require_unchanged(np.array_equal(keys.take(upper[keys.size :]), keys.take(lower[keys.size :])))
+    return keys, upper, lower
 
 
 def _link_arcs(

@@ -5,6 +5,7 @@ Kernels see only uint16 and uint32 keys, so neither the dtype nor the kind of tr
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,19 +23,19 @@ class Encoding:
     kind: str
     nan_level: Any = None  # what NaN counts as; None if there is no NaN
 
-    @property
+    @cached_property
     def key_dtype(self) -> np.dtype:
         return np.dtype(f"u{max(2, self.dtype.itemsize)}")
 
-    @property
+    @cached_property
     def _widened(self) -> np.dtype:
         return np.dtype(f"{self.dtype.kind.replace('b', 'u')}{self.key_dtype.itemsize}")
 
-    @property
+    @cached_property
     def _sign_bit(self) -> int:
         return 1 << (8 * self.key_dtype.itemsize - 1)
 
-    @property
+    @cached_property
     def _flipped_bits(self) -> int:
         sign = self._sign_bit if self.dtype.kind in "if" else 0
         return sign if self.kind == "max" else sign ^ (2 * self._sign_bit - 1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .grid import Shape
-from .jit import at, kernel
+from .jit import at, inline, kernel
 from .workers import Workers
 
 # Keys that span less are ranked by counting, others by sorting.
@@ -33,9 +33,10 @@ class TileTree(NamedTuple):
     parent: np.ndarray  # uint32
     key: np.ndarray  # uint32
 
-    @classmethod
-    def empty(cls, nodes: int) -> "TileTree":
-        return cls(np.empty(nodes, np.uint32), np.empty(nodes, np.uint32))
+
+@inline
+def empty_tree(nodes: int) -> TileTree:
+    return TileTree(np.empty(nodes, np.uint32), np.empty(nodes, np.uint32))
 
 
 # Builds the tree of a tile with at least two ranks, and leaves each voxel's node in its cell.

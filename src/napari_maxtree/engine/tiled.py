@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Layout, TreeArrays, relabel_box, require_countable, require_unchanged
+from .arrays import Layout, TreeArrays, relabel_box, require_countable
 from .border import SplitTree, find_ports, split_tree
 from .dual_input import hang_voxels
 from .grid import Shape, Tile, Tiling, neighbour_steps
@@ -10,6 +10,7 @@ from .jit import at, kernel
 from .join_connect import join_by_connect
 from .join_sorted import JoinedBorders, join_sorted
 from .levels import KeyedImages
+from .prefetch import box_row
 from .ranked_tile import TileAlgorithm, TileTree, rank_tile
 from .workers import Workers
 
@@ -24,6 +25,7 @@ def build_tiled(
     tiles, bounds = tiling.tiles, tiling.bounds
     steps = neighbour_steps(source.shape, connectivity)
     frame = tuple(int(length > 1) for length in source.shape)
+    faces = [_shared_faces(tile) for tile in tiles]
     node_map = np.empty(source.shape, np.uint32)
 
     def build_tile(i: int) -> SplitTree:
@@ -32,7 +34,7 @@ def build_tiled(
             tree = algorithm(ranked, steps, workers)
         else:
             tree = TileTree(np.zeros(1, np.uint32), ranked.keys)
-        ports, face_starts = find_ports(ranked.cells, frame, tree.key, _shared_faces(tiles[i]))
+        ports, face_starts = find_ports(ranked.cells, frame, tree.key, faces[i])
         if source.has_mask:
             image = source.image(tiles[i].read)
             tree, number = hang_voxels(tree, ranked.cells, frame, image, workers)
@@ -43,7 +45,7 @@ def build_tiled(
 
     with workers.phase("tiles", until=0.8):
         trees = workers.map(build_tile, range(len(tiles)))
-    _check_faces(tiles, trees)
+    workers.free_scratch()
     joined = join(tiles, trees, source.dtype, workers)
     with workers.phase("renumber", until=0.97):
         return _append_inner_nodes(joined, trees, bounds, node_map, workers)
@@ -52,13 +54,6 @@ def build_tiled(
 def _shared_faces(tile: Tile) -> tuple[bool, ...]:
     sides = zip(tile.has_previous, tile.following, strict=True)
     return tuple(face for previous, other in sides for face in (previous, other is not None))
-
-
-def _check_faces(tiles: list[Tile], trees: list[SplitTree]) -> None:
-    for tile, tree in zip(tiles, trees, strict=True):
-        for axis, other in enumerate(tile.following):
-            if other is not None:
-                require_unchanged(tree.face_keys(axis, 1) == trees[other].face_keys(axis, 0))
 
 
 def _append_inner_nodes(
@@ -88,7 +83,7 @@ def _store_nodes(
     for z in range(box[0, 1] - box[0, 0]):
         for y in range(box[1, 1] - box[1, 0]):
             source = cells[z + frame[0], y + frame[1], frame[2] :]
-            row = node_map[z + box[0, 0], y + box[1, 0], box[2, 0] : box[2, 1]]
+            row = box_row(node_map, box, z + box[0, 0], y + box[1, 0])
             for x in range(row.size):
                 row[x] = number[at(source[x])]
 

@@ -127,6 +127,9 @@ class Workers:
         """Apply `task` to consecutive slices of ``range(stop)``."""
         return self.map(task, [slice(i, min(i + step, stop)) for i in range(0, stop, step)])
 
+    def free_scratch(self) -> None:
+        self._scratch = threading.local()
+
     def scratch(self, name: str, size: int, dtype: DTypeLike) -> np.ndarray:
         """Return this thread's uninitialised buffer `name`; reusing it saves the page faults."""
         buffer: np.ndarray | None = getattr(self._scratch, name, None)

@@ -13,7 +13,14 @@ from ..grid import Shape
 from ..jit import at, inline, int64, kernel
 from ..ranked_tile import RankedTile, TileTree
 from ..workers import Workers
-from .neighbours import Probe, first_neighbour, make_probe, marked_neighbours, take_rank
+from .neighbours import (
+    Probe,
+    first_neighbour,
+    make_probe,
+    marked_neighbours,
+    prefetch_neighbours,
+    take_rank,
+)
 from .numbering import SpacedNodes, close_gaps
 
 
@@ -27,16 +34,10 @@ class Queues(NamedTuple):
 
 def flood_tile(tile: RankedTile, steps: list[Shape], workers: Workers) -> TileTree:
     cells = tile.cells.reshape(-1)
-    ranks = tile.keys.size
-    queues = Queues(
-        np.zeros(ranks, np.int32),
-        np.zeros(ranks // 64 + 1, np.uint64),
-        np.zeros(ranks // 4096 + 1, np.uint64),
-    )
     probe, trios = make_probe(tile, steps, cells, workers)
     nodes = SpacedNodes.of(tile, workers)
-    _flood(cells, trios, probe, queues, *nodes)
-    return close_gaps(tile, nodes, workers)
+    _flood(cells, trios, probe, *nodes)
+    return close_gaps(tile, nodes)
 
 
 @inline
@@ -71,10 +72,15 @@ def _flood(
     cells: np.ndarray,
     trios: Any,
     probe: Probe,
-    queues: Queues,
     open_node: np.ndarray,
     parent: np.ndarray,
 ) -> None:
+    ranks = open_node.size
+    queues = Queues(
+        np.zeros(ranks, np.int32),
+        np.zeros(ranks // 64 + 1, np.uint64),
+        np.zeros(ranks // 4096 + 1, np.uint64),
+    )
     queues.words[0] = queues.groups[0] = 1  # every flood drains to rank 0
     for seed in range(cells.size):
         if cells[seed] <= 0:
@@ -85,6 +91,7 @@ def _flood(
             while unseen:
                 neighbour = first_neighbour(probe, voxel, unseen)
                 neighbour_rank = take_rank(cells, trios, neighbour)
+                prefetch_neighbours(cells, trios, probe, neighbour)
                 if neighbour_rank > rank:  # climb at once, and come back to this voxel later
                     _push(cells, queues, voxel, rank)
                     voxel, rank = neighbour, neighbour_rank

@@ -20,7 +20,7 @@ def heap_flood_tile(tile: RankedTile, steps: list[Shape], workers: Workers) -> T
     probe, trios = make_probe(tile, steps, cells, workers)
     heap = workers.scratch("heap", cells.size + 2, np.int64)
     _flood(cells, trios, probe, heap, np.zeros((tile.keys.size, 2), np.int64), nodes)
-    return close_gaps(tile, nodes, workers)
+    return close_gaps(tile, nodes)
 
 
 @inline

@@ -42,7 +42,7 @@ def immerse(
     nodes = SpacedNodes.of(tile, workers)
     _make_nodes(state, nodes)
     np.negative(sets.view(np.int32), out=cells)
-    return close_gaps(tile, nodes, workers)
+    return close_gaps(tile, nodes)
 
 
 @kernel

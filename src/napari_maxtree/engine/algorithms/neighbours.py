@@ -9,6 +9,7 @@ import numpy as np
 from ..bits import lowest_bit
 from ..grid import Shape
 from ..jit import at, inline, int64, kernel
+from ..prefetch import prefetch
 from ..ranked_tile import RankedTile
 from ..workers import Workers
 
@@ -67,6 +68,15 @@ def marked_neighbours(marks: np.ndarray, trios: Any, probe: Probe, voxel: int) -
     for k in range(len(probe.loads)):
         bits |= int64(trios[at(voxel + probe.loads[k])]) << (3 * k)
     return bits & probe.wanted
+
+
+@inline
+def prefetch_neighbours(cells: np.ndarray, trios: Any, probe: Probe, voxel: int) -> None:
+    """Fetch the other rows around a voxel: a tile is larger than the nearest caches."""
+    if trios is None:
+        for k in range(len(probe.loads) // 2 - 1):
+            prefetch(cells, voxel + probe.loads[k])
+            prefetch(cells, voxel - probe.loads[k])
 
 
 @inline

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import at, kernel
-from ..ranked_tile import RankedTile, TileTree
+from ..jit import at, int64, kernel
+from ..ranked_tile import RankedTile, TileTree, empty_tree
 from ..workers import Workers
 
 
@@ -21,24 +21,26 @@ class SpacedNodes(NamedTuple):
         return cls(tile.below[:-1].copy(), workers.scratch("spaced", tile.cells.size, np.uint32))
 
 
-def close_gaps(tile: RankedTile, nodes: SpacedNodes, workers: Workers) -> TileTree:
+def close_gaps(tile: RankedTile, nodes: SpacedNodes) -> TileTree:
     """Number the nodes consecutively. The cells go from negated spaced numbers to these."""
-    parent, key = (workers.scratch(name, tile.cells.size, np.uint32) for name in TileTree._fields)
-    count = _close_gaps(tile.cells.reshape(-1), tile.below, tile.keys, nodes, TileTree(parent, key))
-    return TileTree(parent[:count], key[:count])
+    return _close_gaps(tile.cells.reshape(-1), tile.below, tile.keys, *nodes)
 
 
 @kernel
 def _close_gaps(
-    cells: np.ndarray, below: np.ndarray, keys: np.ndarray, nodes: SpacedNodes, tree: TileTree
-) -> int:
-    spaced = nodes.parent  # an entry turns into the node's new number once it is read
+    cells: np.ndarray, below: np.ndarray, keys: np.ndarray, ends: np.ndarray, spaced: np.ndarray
+) -> TileTree:
+    """An entry of `spaced`, a parent, turns into the node's new number once it is read."""
+    count = 1
+    for rank in range(1, keys.size):
+        count += int64(ends[rank]) - int64(below[rank])
+    tree = empty_tree(count)
     spaced[0], tree.parent[0], tree.key[0], count = 0, 0, keys[0], 1
     for rank in range(1, keys.size):
-        for node in range(below[rank], nodes.next_number[rank]):
+        for node in range(below[rank], ends[rank]):
             tree.parent[at(count)], tree.key[at(count)] = spaced[spaced[node]], keys[rank]
             spaced[node] = count
             count += 1
     for i in range(cells.size):
         cells[i] = spaced[at(-cells[i])]
-    return count
+    return tree
