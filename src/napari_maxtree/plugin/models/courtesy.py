@@ -8,7 +8,7 @@ SWITCH_INTERVAL = 0.0002
 
 
 class Courtesy:
-    """Two interpreter settings, changed while any job runs and put back after the last.
+    """Two interpreter settings, changed while a job runs or is delivered, and put back after the last.
 
     The GUI gives up the GIL in each of its many Qt and OpenGL calls, and by default waits 5 ms
     to get it back. And compiling makes enough objects to set off full garbage collections, each
@@ -27,6 +27,8 @@ class Courtesy:
                 self._interval = sys.getswitchinterval()
                 sys.setswitchinterval(min(self._interval, SWITCH_INTERVAL))
                 gc.callbacks.append(_promote_survivors)
+                if gc.get_count()[2] >= gc.get_threshold()[2]:  # the next would be a full one
+                    gc.collect(1)
 
     def __exit__(self, *_: object) -> None:
         with self._lock:

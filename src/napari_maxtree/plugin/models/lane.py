@@ -105,7 +105,8 @@ class Lane:
     def _deliver(self, outcome: Callable[[], object], cancel: threading.Event) -> None:
         try:
             if not cancel.is_set():
-                outcome()
+                with courtesy:
+                    outcome()
         except Exception as error:
             notify(error)
         finally:

@@ -297,8 +297,9 @@ class Session:
         self.changed.emit()
 
     def _on_inserted(self, event: Any) -> None:
-        if (layer := event.value) not in self.own_layers:
-            self._watcher.watch(layer)
+        if (layer := event.value) in self.own_layers:
+            return
+        self._watcher.watch(layer)
         opened = layer.source.path or layer.source.sample  # as opposed to computed
         if (self.options is None or opened) and layer in self.layers(Image):
             self.choose_layer(layer)
