@@ -183,6 +183,23 @@ class Tree:
         grown = [other for other in around if distance(node.level, other.level) <= band][-1]
         return len(grown.voxels) / len(node.voxels) - 1
 
+    def _outline_score(self, node):
+        """Sum the grey steps out of the node, face by face, and punish ragged shapes."""
+        inside, height, flux = self._inside(node), self.sign * self.image.astype(float), 0
+        height = np.rint((height - height.min()) / np.ptp(height) * 2**20)
+        for axis, side in enumerate(self.spacing):
+            steps = np.diff(height, axis=axis) * np.diff(inside.astype(int), axis=axis)
+            flux += steps.sum() * round(256 * (min(self.spacing) / side) ** 2)
+        return round(max(flux, 0) / self.sparseness(node) ** 2)
+
+    def _best_total(self, node):
+        return max(self._outline_score(node), sum(map(self._best_total, node.children)))
+
+    def outline_quality(self, node):
+        if node is self.root:
+            return 0
+        return self._outline_score(node) / max(1, self._best_total(node))
+
     def ancestors(self, node):
         """List the nodes between this one and the root, without either."""
         found = []

@@ -273,7 +273,18 @@ def test_the_other_tasks(user, viewer):
     assert (shown(dock) < image).mean() > 0.1
     user.choose(dock.build_panel.layer, "nuclei")
     user.choose(dock.starting_point, "Find nuclei")
-    assert 9 <= dock.live.count <= 15
+    assert 11 <= dock.live.count <= 13
+    centres = [(44, 92), (66, 140), (110, 24), (128, 90), (152, 32), (160, 150)]
+    assert len({shown(dock)[18, y, x] for y, x in centres} - {0}) == 6
+
+
+def test_the_blob_task_needs_no_common_size_or_brightness(user, viewer):
+    discs = ((20, 20), 7, 400), ((20, 60), 10, 900), ((70, 25), 14, 300), ((70, 75), 17, 600)
+    viewer.add_image(balls((100, 100), *discs) + noise((100, 100)) // 4)
+    dock = user.open("Filter")
+    user.choose(dock.starting_point, "Find nuclei")
+    areas = np.sort(np.bincount(shown(dock).ravel())[1:])
+    np.testing.assert_allclose(np.sqrt(areas / np.pi), [7, 10, 14, 17], atol=0.7)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 from ..engine.registry import Registry
 from .components import Components, Store
 from .definition import Attribute
+from .edges import EDGES
 from .intensity import INTENSITY
 from .salience import SALIENCE
 from .shape import SHAPE
@@ -10,7 +11,7 @@ from .size import SIZE
 
 __all__ = ["ATTRIBUTES", "Attribute", "Components", "Store", "attributes_for", "require_attribute"]
 
-ATTRIBUTES = Registry("attribute", [*SIZE, *SHAPE, *INTENSITY, *SALIENCE])
+ATTRIBUTES = Registry("attribute", [*SIZE, *SHAPE, *INTENSITY, *SALIENCE, *EDGES])
 
 
 def attributes_for(ndim: int) -> list[str]:

@@ -8,15 +8,12 @@ from functools import partial
 import numpy as np
 
 from ..attributes import Components
+from ..attributes.edges import edge_flux
 from ..attributes.shape import sparseness, sphericity
-from ..engine.accumulate import Table, accumulate, row_of
 from ..engine.ancestry import Ancestry, ancestors_at
 from ..engine.jit import at, kernel
-from ..engine.separable import blur
-from .painting import NodeImage
 
 GROWTH_PER_STEP = 1.25  # in voxels: about the smallest change that is easy to see
-HEIGHT_STEPS = 2**20  # slopes are summed as integers, so that their order cannot matter
 
 
 def pick(c: Components, leaf: int, steps: int, compact: bool) -> int:
@@ -45,7 +42,9 @@ def pick(c: Components, leaf: int, steps: int, compact: bool) -> int:
 
 def _best_outlines(c: Components, compact: bool) -> np.ndarray:
     """Score outlines by their mean slope; for compact objects, times how smooth and solid."""
-    score = c.cached("edge flux", _edge_flux) / c.surface
+    # Unblurred, single noisy voxels would have the steepest edges of all.
+    flux = c.cached("blurred edge flux", partial(edge_flux, blurred=True))
+    score = flux / c.surface
     if compact and c.ndim > 1:
         score *= sphericity(c) / sparseness(c)
     score[0] = -np.inf
@@ -54,43 +53,6 @@ def _best_outlines(c: Components, compact: bool) -> np.ndarray:
         lambda a, b: _hand_down_best(c.tree.parent, score, best, a, b), c.workers
     )
     return best
-
-
-def _edge_flux(c: Components) -> np.ndarray:
-    """Sum the slope over each boundary: by Gauss's theorem, the Laplacian over the inside."""
-    level = c.tree.level.astype(float) * (0.5 if c.encoding.kind == "max" else -0.5)
-    finite = level[np.isfinite(level)]
-    low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
-    level = np.nan_to_num(level, neginf=low, posinf=high if high > low else np.inf) - low
-    heights = (np.minimum(level / ((high - low) or 1), 1) * HEIGHT_STEPS).astype(np.float32)
-    image = NodeImage(c.tree.node_map, heights, c.workers.threads).compute()
-    finest = np.zeros(3)
-    finest[c.axes] = c.spacing.min() / c.spacing
-    blur(image, finest.tolist(), c.workers)  # single noisy voxels have the steepest edges of all
-    weights = np.rint(256 * finest**2).astype(np.int64)
-    return accumulate(
-        c.tree,
-        c.workers,
-        lambda nodes, box, table: _add_laplacian(nodes, box, table, image, weights),
-    )[:, 0]
-
-
-@kernel
-def _add_laplacian(
-    node_map: np.ndarray, box: np.ndarray, table: Table, image: np.ndarray, weights: np.ndarray
-) -> None:
-    last_z, last_y, last_x = image.shape[0] - 1, image.shape[1] - 1, image.shape[2] - 1
-    for z in range(box[0, 0], box[0, 1]):
-        for y in range(box[1, 0], box[1, 1]):
-            front, back = image[max(z - 1, 0), y], image[min(z + 1, last_z), y]
-            up, row, down = image[z, max(y - 1, 0)], image[z, y], image[z, min(y + 1, last_y)]
-            for x in range(box[2, 0], box[2, 1]):
-                twice = 2 * int(row[x])
-                table.rows[row_of(table, node_map[z, y, x]), 0] += (
-                    weights[0] * (twice - int(front[x]) - int(back[x]))
-                    + weights[1] * (twice - int(up[x]) - int(down[x]))
-                    + weights[2] * (twice - int(row[max(x - 1, 0)]) - int(row[min(x + 1, last_x)]))
-                )
 
 
 @kernel

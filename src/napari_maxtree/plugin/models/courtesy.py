@@ -8,7 +8,7 @@ SWITCH_INTERVAL = 0.0002
 
 
 class Courtesy:
-    """Two interpreter settings, changed while a job runs or is delivered, and put back after the last.
+    """Two interpreter settings, changed only while some job runs or is delivered.
 
     The GUI gives up the GIL in each of its many Qt and OpenGL calls, and by default waits 5 ms
     to get it back. And compiling makes enough objects to set off full garbage collections, each

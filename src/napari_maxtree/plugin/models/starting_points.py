@@ -76,27 +76,20 @@ def _vessels(tree: Tree) -> FilterSettings:
 
 
 def _blobs(tree: Tree) -> FilterSettings:
-    """Take the size at which solid shapes hold the most grey levels, and a band around it."""
-    solid = {2: 1.15, 3: 1.6}[tree.ndim]
-    voxels, contrast = tree.attribute("num_pixels"), _tidy(_noise_contrast(_peak_heights(tree)))
-    criteria = {"sparseness": (None, solid), "contrast": (contrast, None)}
-    nodes = np.flatnonzero(tree.select(criteria) & (voxels < voxels[0] / 8))
-    steps = np.abs(tree.level[nodes].astype(float) - tree.level[tree.parent[nodes]])
-    sizes, grey = (
-        np.rint(4 * np.log2(voxels[nodes])),
-        np.nan_to_num(steps, posinf=0) * voxels[nodes],
+    """Give each object its best outline, and drop those far smaller or fainter than is usual."""
+    best = {"outline_quality": (1.0, None)}
+    nodes = tree.objects(tree.select(best))
+    weights = np.nan_to_num(tree.attribute("grey_volume")[nodes], posinf=0)
+    if not weights.any():
+        return FilterSettings(best, output="labels")
+    # Weighted by their light, the many peaks of noise count for little.
+    area, contrast = (
+        np.quantile(tree.attribute(name)[nodes], 0.5, weights=weights, method="inverted_cdf")
+        for name in ("area", "contrast")
     )
-    volume = np.bincount(sizes.astype(int), grey, minlength=5)
-    typical = 2 ** (np.convolve(volume, [1, 2, 3, 2, 1], "same").argmax() / 4)
-    in_band = (voxels[nodes] >= typical / 6) & (voxels[nodes] <= typical * 1.5)
-    # Without a bound on the edge's softness, an outline would grow until it met the largest size.
-    softness = None
-    if grey[in_band].any():
-        values, weights = tree.attribute("stability")[nodes[in_band]], grey[in_band]
-        softness = _tidy(1.05 * np.quantile(values, 0.75, weights=weights, method="inverted_cdf"))
-    area = _size(tree, typical / 6), _size(tree, typical * 1.5)
-    chosen = {"area": area, "sparseness": (None, solid), "stability": (None, softness)}
-    return FilterSettings(chosen, output="labels")
+    faintest = min(_noise_contrast(_peak_heights(tree)), contrast / 5)
+    criteria = {"area": (_tidy(area / 8), None), "contrast": (_tidy(faintest), None), **best}
+    return FilterSettings(criteria, output="labels")
 
 
 def _spots(tree: Tree) -> FilterSettings:
@@ -126,7 +119,10 @@ STARTING_POINTS = [
         flatten=0.008,
     ),
     StartingPoint(
-        "Find nuclei and blobs", "Labels solid objects of the commonest size.", _blobs, smooth=1.5
+        "Find nuclei and blobs",
+        "Labels solid objects, each at its best outline.",
+        _blobs,
+        smooth=1.5,
     ),
     StartingPoint(
         "Find spots", "Labels small peaks that stand out from noise.", _spots, smooth=0.8

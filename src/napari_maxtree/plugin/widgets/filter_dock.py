@@ -140,7 +140,8 @@ class FilterWidget(Dock):
         # In a filtered image the background is no fault, but a count with it would mislead.
         as_objects = self.live.settings.output == "labels"
         counted = count is not None and (as_objects or not self.live.floods)
-        self.count.setText(count_text(count or 0) if counted else "")
+        text = count_text(count or 0) + ", however faint" * bool(count and not as_objects)
+        self.count.setText(text if counted else "")
         self.advice.setVisible(as_objects and self.live.floods)
         self.keep.native.setVisible(keeping is None)
         self.cancel_keep.native.setVisible(keeping is not None)
