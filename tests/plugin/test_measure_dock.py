@@ -75,3 +75,33 @@ def test_dragging_a_box_in_the_spectrum_sets_the_criteria(user, dock, second):
         np.testing.assert_allclose(scale.position(np.array(criteria[name], float)), ends, atol=0.03)
     assert dock.plot.box.isVisible()
     assert dock.rows.rowCount() == dock.model.live.count
+
+
+@pytest.mark.parametrize("end", ["filter", "3D", "close"])
+def test_the_chosen_row_is_outlined_until_it_no_longer_applies(user, viewer, source, dock, end):
+    dock.table.selectRow(1)
+    user.wait()
+    outline = viewer.layers["outline"]
+    assert outline.data.shape == (9, 9, 9)
+    np.testing.assert_allclose(outline.data_to_world((4, 4, 4)), source.data_to_world(CENTRES[1]))
+    assert viewer.layers.selection.active is source
+    if end == "filter":
+        dock.model.live.set_bounds({"area": (100, None)})
+    elif end == "3D":
+        viewer.dims.ndisplay = 3
+    else:
+        user.close(dock)
+    user.wait()
+    assert list(viewer.layers) == [source]
+
+
+def test_the_status_bar_reads_features_in_3d_before_the_mouse_moves(user, viewer, dock):
+    filter_dock = user.open("Filter")
+    user.choose(filter_dock.output, "Objects")
+    user.press(filter_dock.keep)
+    viewer.dims.ndisplay, viewer.mouse_over_canvas = 3, True
+    for layer in viewer.layers[1:]:
+        assert len(layer.features) == 3
+        viewer.layers.selection.active = layer
+        viewer.update_status_from_cursor()
+        assert viewer.status["layer_base"] == layer.name

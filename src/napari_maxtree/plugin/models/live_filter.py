@@ -8,15 +8,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Layer
 from psygnal import Signal
 
 from ...attributes import attributes_for
 from ...operators.selection import Bounds, check_criteria
 from ...settings import FilterSettings
+from .features import set_features
 from .lane import notify
 from .output import SUFFIXES, LiveArray, OutputLayer, make_layer
-from .results import as_features, filter_all_frames, measure
+from .results import filter_all_frames, measure
 from .session import Session
 from .slider_steps import Result, SliderSteps, Summary, index_for_sliders, summarise
 
@@ -186,16 +187,16 @@ class LiveFilter:
             report = self._keep_lane.reporter(progress, cancel)
             data = filter_all_frames(built.plan, settings, cached, cancel, report)
             measured = settings.output == "labels" and not source.frame_axes
-            return data, as_features(measure(built, settings)) if measured else None
+            return data, measure(built, settings) if measured else None
 
         def done(kept: tuple[np.ndarray, Any]) -> None:
             progress(None)
             name = f"{original.name} {SUFFIXES[settings.output]} (kept)"
             layer = make_layer(kept[0], source, original, settings.output, name)
             layer.metadata[RECIPE_KEY] = built.plan.recipe(settings).to_dict()
-            if isinstance(layer, Labels):
-                layer.features = kept[1]
-            elif isinstance(self.output, Image):
+            if kept[1] is not None:
+                set_features(layer, kept[1])
+            elif isinstance(layer, Image) and isinstance(self.output, Image):
                 layer.contrast_limits = self.output.contrast_limits
             self.insert_below_output(layer)
 

@@ -15,9 +15,11 @@ from ...attributes import attributes_for
 from ...io.tables import write_objects
 from ...tree import Tree
 from ...units import column_header
+from .features import set_features
 from .histograms import Scale
 from .live_filter import LiveFilter
-from .results import FLOOD_ADVICE, as_features, measure
+from .outline import Outline, Shape
+from .results import FLOOD_ADVICE, measure
 from .slider_steps import Result
 
 SPECTRUM_BINS = 40
@@ -42,6 +44,8 @@ class Measurements:
         self._active = False
         self._result: Result | None = None  # what the table is of
         self._lane, self._export_lane = (live.session.new_lane() for _ in range(2))
+        self._outline = Outline(live.session)
+        self._outline_lane = live.session.new_lane()
         live.settled.connect(self._measure)
         live.shown.connect(self._drop_features)
         live.session.tree_changed.connect(self._restart)
@@ -49,6 +53,9 @@ class Measurements:
     def set_active(self, active: bool) -> None:
         """Measuring costs time and memory, so it runs only while the dock is open."""
         self._active = active
+        dims = self.session.viewer.dims
+        for event in dims.events.ndisplay, dims.events.order:
+            (event.connect if active else event.disconnect)(self._drop_outline)
         self._restart()
 
     def set_all_columns(self, all_columns: bool) -> None:
@@ -84,9 +91,10 @@ class Measurements:
 
     def _set_table(self, measured: tuple[Result | None, pd.DataFrame | None]) -> None:
         self._result, self.table = measured
+        self._drop_outline()
         layer = self.live.output
         if isinstance(layer, Labels) and self._result and self._result is self.live.result:
-            layer.features = as_features(self.table)
+            set_features(layer, self.table)
         self.table_changed.emit()
 
     def _drop_features(self) -> None:
@@ -113,7 +121,7 @@ class Measurements:
         return notes
 
     def go_to(self, label: int) -> None:
-        """Centre the view on an object, in the slice through its centroid."""
+        """Centre the view on an object, in the slice through its centroid, and outline it."""
         if self._result is None or self.table is None:
             return
         built, viewer = self._result.built, self.session.viewer
@@ -128,6 +136,12 @@ class Measurements:
         viewer.scene.camera.center = [point[axis] for axis in viewer.dims.displayed]
         if isinstance(self.live.output, Labels):
             self.live.output.selected_label = label
+        job = partial(_shape_of, self._result, label, source.shown_axes(viewer))
+        self._outline_lane.submit(job, partial(self._outline.draw, built))
+
+    def _drop_outline(self) -> None:
+        self._outline_lane.cancel()
+        self._outline.remove()
 
     def export(self, path: Path) -> None:
         if self._result is None or self.table is None:
@@ -143,6 +157,12 @@ class Measurements:
             lambda _: show_info(" ".join([f"Saved {len(table):,} objects.", *self.notes()])),
             key=path,
         )
+
+
+def _shape_of(result: Result, label: int, shown_axes: list[int], _: object) -> Shape:
+    tree, settings = result.built.tree, result.settings
+    node = tree.objects(tree.select(settings.criteria), settings.innermost)[label - 1]
+    return Shape.of(tree.component(node), shown_axes, fill_holes=False)
 
 
 def _plot(tree: Tree, names: tuple[str, ...], _: object) -> Plot:

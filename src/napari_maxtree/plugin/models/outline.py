@@ -1,4 +1,4 @@
-"""The object under the cursor, and the layer that outlines it."""
+"""One object, and the layer that outlines it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -45,6 +45,11 @@ class Outline:
     def __init__(self, session: Session) -> None:
         self._session = session
         self.layer: Labels | None = None
+        session.layer_removed.connect(self._on_removed)
+
+    def _on_removed(self, layer: object) -> None:
+        if layer is self.layer:
+            self.layer = None
 
     def draw(self, built: Built, shape: Shape) -> None:
         source, viewer = self._session.placed(built.source), self._session.viewer

@@ -45,7 +45,7 @@ class Picker:
         self._view_events = dims.events.ndisplay, dims.events.order
         self._lane = live.session.new_lane()
         live.session.tree_changed.connect(self._prepare)
-        live.session.layer_removed.connect(self._on_removed)
+        live.session.layer_removed.connect(self.painter.check_target)
 
     @property
     def active(self) -> bool:
@@ -94,19 +94,13 @@ class Picker:
         if built and self.active:
             self._lane.submit(partial(job, built), done, key="prepare")
 
-    def _on_removed(self, layer: Any) -> None:
-        self.painter.check_target()
-        if layer is self._outline.layer:
-            self._outline.layer = None
-
     # -- from the cursor to a voxel
 
     def _locator(self, built: Built, event: Any) -> Callable[[], Point | None]:
         """Read what is needed from the viewer now; the search along a ray can then wait."""
         viewer, source, tree = self.session.viewer, self.session.placed(built.source), built.tree
         space, position = list(source.axes), np.array(event.position)
-        shown = [axis - viewer.dims.ndim + len(source.shape) for axis in viewer.dims.displayed]
-        self._shown_axes = [i for i, axis in enumerate(space) if axis in shown]
+        self._shown_axes = source.shown_axes(viewer)
         start = source.from_viewer(viewer, position)
         if event.view_direction is None:
             voxel = np.floor(start[space] + 0.5)

@@ -52,8 +52,3 @@ def measure(built: Built, settings: FilterSettings, everything: bool = False) ->
 def floods(tree: Tree, objects: np.ndarray) -> bool:
     """Say whether an object is so large that it must be the background."""
     return bool((tree.attribute("num_pixels")[objects] > tree.node_map.size / 2).any())
-
-
-def as_features(table: pd.DataFrame) -> pd.DataFrame:
-    """napari finds a label's row by the column ``index``."""
-    return table.assign(index=table["label"])

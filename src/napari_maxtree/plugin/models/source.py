@@ -107,6 +107,11 @@ class Source(Frames):
     def to_viewer(self, viewer: Any, voxel: Sequence[float]) -> np.ndarray:
         return (self._to_world @ [*voxel, 1])[:-1] * self._unit_factors(viewer)
 
+    def shown_axes(self, viewer: Any) -> list[int]:
+        """List the tree's axes that are on screen."""
+        shown = [axis - viewer.dims.ndim + len(self.shape) for axis in viewer.dims.displayed]
+        return [i for i, axis in enumerate(self.axes) if axis in shown]
+
     def frame_in_view(self, viewer: Any) -> Frame:
         if not self.frame_axes:
             return ()

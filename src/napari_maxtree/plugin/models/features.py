@@ -1,0 +1,22 @@
+"""The table of objects as a Labels layer's features."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from napari.layers import Labels
+
+
+def set_features(layer: Labels, table: pd.DataFrame) -> None:
+    layer.get_value = partial(_get_value, layer)
+    layer.features = table.assign(index=table["label"])  # by which napari finds a label's row
+
+
+def _get_value(layer: Labels, position: Any, *, view_direction: Any = None, **options: Any) -> Any:
+    """Read a direction of ``array(None)`` as None.
+
+    napari 0.9 looks up features with that, and fails, from a switch to 3D until the mouse moves.
+    """
+    direction = view_direction if np.ndim(view_direction) else None
+    return Labels.get_value(layer, position, view_direction=direction, **options)
