@@ -59,7 +59,9 @@ class Outline:
             self.remove()
         if self.layer is None:
             colours = DirectLabelColormap(color_dict=COLOURS)
-            self.layer = Labels(data, name="outline", colormap=colours, **placement)
+            # Tested for depth, it would flicker through a label with the same surface.
+            looks = {"colormap": colours, "blending": "translucent_no_depth"}
+            self.layer = Labels(data, name="outline", **looks, **placement)
             selected = list(layers.selection)
             self._session.own_layers.add(self.layer)
             layers.append(self.layer)

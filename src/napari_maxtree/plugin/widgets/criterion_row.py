@@ -45,7 +45,7 @@ class HistogramBars(QWidget):
         colours = theme_colour(self._viewer, "primary"), theme_colour(self._viewer, "current")
         with QPainter(self) as painter:
             for i, height in enumerate(heights.tolist()):
-                inside = self.chosen[0] <= (i + 0.5) / heights.size <= self.chosen[1]
+                inside = self.chosen[0] * heights.size - 1 < i < self.chosen[1] * heights.size
                 bar = QRectF(HANDLE_MARGIN + i * width, self.height() - height, width - 1, height)
                 painter.fillRect(bar, colours[inside])
 
