@@ -9,6 +9,7 @@ from scipy import ndimage
 from skimage import filters
 
 import napari_maxtree as mt
+from napari_maxtree.plugin.models.starting_points import STARTING_POINTS
 
 VESSEL_CRITERIA = {"noncompactness": (0.5, None), "area": (200, None)}
 
@@ -46,10 +47,16 @@ def nuclei(image: np.ndarray, truth: np.ndarray) -> Iterator[tuple[str, str]]:
     for sigma in 1, 0:
         tree = mt.build_tree(mt.smooth(image, sigma))
         yield f"pick, smooth {sigma}", mean_iou([tree.component(tree.pick(at)) for at in clicks])
-    smoothed = mt.smooth(image, 1)
-    labels = ndimage.label(smoothed > filters.threshold_otsu(smoothed))[0]
-    found = [np.nonzero((labels == labels[at]) & (labels > 0)) for at in clicks]
-    yield "Otsu and connected components, smooth 1", mean_iou(found)
+    task = next(point for point in STARTING_POINTS if "nuclei" in point.title)
+    tree, smoothed = mt.build_tree(mt.smooth(image, task.smooth)), mt.smooth(image, 1)
+    segmentations = {
+        f'the task "{task.title}"': task.criteria(tree).apply(tree).compute(),
+        "Otsu and connected components, smooth 1": ndimage.label(
+            smoothed > filters.threshold_otsu(smoothed)
+        )[0],
+    }
+    for name, labels in segmentations.items():
+        yield name, mean_iou([np.nonzero((labels == labels[at]) & (labels > 0)) for at in clicks])
 
 
 def main() -> None:

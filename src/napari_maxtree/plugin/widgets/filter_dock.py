@@ -45,7 +45,7 @@ class FilterWidget(Dock):
         self.output = Choice(
             lambda value: live.update(output=value[0], innermost=value[1]), OUTPUTS
         )
-        self.count, self.advice = label(), label(FLOOD_ADVICE, wrap=True)
+        self.count, self.advice = label(wrap=True), label(FLOOD_ADVICE, wrap=True)
         self.keep = button(
             "Keep result", live.keep_result, "Add a copy that the sliders leave alone."
         )
