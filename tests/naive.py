@@ -187,9 +187,12 @@ class Tree:
         """Sum the grey steps out of the node, face by face, and punish ragged shapes."""
         inside, height, flux = self._inside(node), self.sign * self.image.astype(float), 0
         height = np.rint((height - height.min()) / np.ptp(height) * 2**20)
+        if inside.mean() > 0.25:
+            return 0
+        finest = min(self.spacing[np.greater(inside.shape, 1)])
         for axis, side in enumerate(self.spacing):
             steps = np.diff(height, axis=axis) * np.diff(inside.astype(int), axis=axis)
-            flux += steps.sum() * round(256 * (min(self.spacing) / side) ** 2)
+            flux += steps.sum() * round(256 * (finest / side) ** 2)
         return round(max(flux, 0) / self.sparseness(node) ** 2)
 
     def _best_total(self, node):

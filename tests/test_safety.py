@@ -1,5 +1,8 @@
 """Numba checks no bounds, so nothing that a caller does may reach a kernel unchecked."""
 
+import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -78,3 +81,14 @@ def test_chunks_that_change_between_passes_are_an_error(steady_reads):
     image = chunks.map_blocks(lambda _: noise(max(steady_reads, next(reads) + 1)), meta=noise())
     with pytest.raises(ValueError, match="changed while it was being read"):
         mt.attribute_filter(image, CRITERIA).compute(scheduler="sync")
+
+
+@pytest.mark.compiled
+def test_painting_checks_bounds_when_numba_is_told_to(tmp_path):
+    code = (
+        "import numpy as np; from napari_maxtree.operators.painting import NodeImage\n"
+        "NodeImage(np.full(64, 7, 'u4'), np.zeros(7), 1).compute()"
+    )
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    run = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert b"IndexError" in run.stderr

@@ -125,3 +125,8 @@ def test_extreme_levels_give_no_nan_and_no_warning(case):
     for name in attributes_for(tree.ndim):
         assert not np.isnan(tree.attribute(name)).any(), name
         assert not np.isnan(tree.spectrum(name).edges).any(), name
+
+
+def test_outline_quality_ignores_the_spacing_of_a_flat_axis():
+    tree = mt.build_tree(np.pad(np.ones((1, 3, 3)), ((0, 0), (3, 3), (3, 3))), spacing=(0.01, 1, 1))
+    assert tree.attribute("outline_quality").tolist() == [0, 1]

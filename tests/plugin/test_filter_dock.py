@@ -278,9 +278,10 @@ def test_the_other_tasks(user, viewer):
     assert len({shown(dock)[18, y, x] for y, x in centres} - {0}) == 6
 
 
-def test_the_blob_task_needs_no_common_size_or_brightness(user, viewer):
+@pytest.mark.parametrize("margin", [0, 8])
+def test_the_blob_task_needs_no_common_size_or_brightness(user, viewer, margin):
     discs = ((20, 20), 7, 400), ((20, 60), 10, 900), ((70, 25), 14, 300), ((70, 75), 17, 600)
-    viewer.add_image(balls((100, 100), *discs) + noise((100, 100)) // 4)
+    viewer.add_image(np.pad(500 + balls((100, 100), *discs) + noise((100, 100)) // 4, margin))
     dock = user.open("Filter")
     user.choose(dock.starting_point, "Find nuclei")
     areas = np.sort(np.bincount(shown(dock).ravel())[1:])
@@ -353,3 +354,11 @@ def test_the_contrast_survives_a_look_at_the_residue(user, viewer):
     for text in "What was removed", "Filtered":
         user.choose(dock.output, text)
     assert list(dock.live.output.contrast_limits) == [20, 90]
+
+
+def test_a_large_faint_patch_does_not_set_the_blob_tasks_sizes():
+    image = balls((200, 200), ((50, 40), 6, 300), ((150, 40), 6, 300)) + noise((200, 200)) // 8
+    image[40:120, 100:180] += 60
+    tree = mt.build_tree(mt.smooth(image, 1.5))
+    labels = STARTING_POINTS[2].criteria(tree).apply(tree)
+    assert len({labels[50, 40], labels[150, 40]} - {0}) == 2

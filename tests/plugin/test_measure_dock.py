@@ -5,6 +5,8 @@ from gui import balls
 from qtpy.QtCore import QPointF, Qt
 from qtpy.QtWidgets import QFileDialog
 
+from napari_maxtree.plugin.models import measurements
+
 CENTRES = (4, 8, 8), (12, 24, 24), (20, 8, 30)
 IMAGE = balls((26, 36, 40), *zip(CENTRES, (2, 4, 3), (300, 400, 500), strict=True)) // 100
 
@@ -77,8 +79,10 @@ def test_dragging_a_box_in_the_spectrum_sets_the_criteria(user, dock, second):
     assert dock.rows.rowCount() == dock.model.live.count
 
 
-@pytest.mark.parametrize("end", ["filter", "3D", "close"])
-def test_the_chosen_row_is_outlined_until_it_no_longer_applies(user, viewer, source, dock, end):
+@pytest.mark.parametrize("end", ["filter", "3D", "move", "sort", "large", "close"])
+def test_the_chosen_row_is_outlined_until_it_no_longer_applies(
+    user, viewer, source, dock, end, monkeypatch
+):
     dock.table.selectRow(1)
     user.wait()
     outline = viewer.layers["outline"]
@@ -89,10 +93,17 @@ def test_the_chosen_row_is_outlined_until_it_no_longer_applies(user, viewer, sou
         dock.model.live.set_bounds({"area": (100, None)})
     elif end == "3D":
         viewer.dims.ndisplay = 3
+    elif end == "move":
+        source.translate = (0, 0, 0)
+    elif end == "sort":
+        dock.table.sortByColumn(1, Qt.SortOrder.DescendingOrder)
+    elif end == "large":
+        monkeypatch.setattr(measurements, "LARGEST_OUTLINE", 10)
+        dock.table.selectRow(2)
     else:
         user.close(dock)
     user.wait()
-    assert list(viewer.layers) == [source]
+    assert [layer for layer in viewer.layers if layer.visible] == [source]
 
 
 def test_the_status_bar_reads_features_in_3d_before_the_mouse_moves(user, viewer, dock):

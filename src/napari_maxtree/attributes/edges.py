@@ -9,6 +9,7 @@ from .components import Components
 from .definition import Attribute
 from .shape import sparseness
 
+LARGEST_SHARE = 0.25  # of the image: the edge of the field of view would outscore all within it
 HEIGHT_STEPS = 2**20  # slopes are summed as integers, so that their order cannot matter
 
 
@@ -22,6 +23,7 @@ def outline_quality(c: Components) -> np.ndarray:
         edge_flux(c, blurred=False),
         sparseness(c),
     )
+    score[c.count > LARGEST_SHARE * c.count[0]] = 0
     best = np.zeros_like(score)
     _best_totals(c.tree.parent, score, best)
     return c.per_node(lambda own, total: own / np.maximum(total, 1), score, best)
@@ -39,8 +41,10 @@ def edge_flux(c: Components, blurred: bool) -> np.ndarray:
     c.workers.over_range(
         lambda span: heights.take(nodes[span], out=flat[span], mode="clip"), flat.size
     )
-    finest = np.zeros(3)
-    finest[c.axes] = c.spacing.min() / c.spacing
+    sides = np.full(3, np.inf)
+    sides[c.axes] = c.spacing
+    finest = np.where(np.greater(image.shape, 1), 1 / sides, 0)  # a flat axis has no slope
+    finest /= finest.max() or 1
     if blurred:
         blur(image, finest.tolist(), c.workers)
     weights = np.rint(256 * finest**2).astype(np.int64)

@@ -73,7 +73,7 @@ def _fence(_context: Any) -> Any:
     return types.void(), generate
 
 
-@overload(shared(_gather_block, __name__))
+@overload(shared(_gather_block, __name__), strict=False)
 def _compiled(indices, table, out, start):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
     if config.BOUNDSCHECK or indices.dtype != types.uint32:
         return _gather_block

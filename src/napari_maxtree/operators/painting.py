@@ -73,7 +73,10 @@ class NodeImage:
         if nodes.size:
             volume = as_3d(nodes if nodes.ndim <= 3 else nodes.reshape(-1))
             source = np.ascontiguousarray(volume).reshape(len(volume), -1)
-            table, target = as_bits(self._values), as_bits(out.reshape(source.shape))
+            table, target = (
+                as_bits(np.ascontiguousarray(self._values)),
+                as_bits(out.reshape(source.shape)),
+            )
             strips = _strips(volume.shape, self._boxes if region is ... else None)
             with Workers(self._threads) as workers:
                 workers.map(lambda s: _look_up(source[s[0]], *s[1:], table, target[s[0]]), strips)

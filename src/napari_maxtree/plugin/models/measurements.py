@@ -23,6 +23,7 @@ from .results import FLOOD_ADVICE, measure
 from .slider_steps import Result
 
 SPECTRUM_BINS = 40
+LARGEST_OUTLINE = 1 << 22  # voxels, at 50 bytes each; a larger object needs no pointing out
 
 
 class Plot(NamedTuple):
@@ -46,6 +47,7 @@ class Measurements:
         self._lane, self._export_lane = (live.session.new_lane() for _ in range(2))
         self._outline = Outline(live.session)
         self._outline_lane = live.session.new_lane()
+        live.session.geometry_changed.connect(self.drop_outline)
         live.settled.connect(self._measure)
         live.shown.connect(self._drop_features)
         live.session.tree_changed.connect(self._restart)
@@ -55,7 +57,7 @@ class Measurements:
         self._active = active
         dims = self.session.viewer.dims
         for event in dims.events.ndisplay, dims.events.order:
-            (event.connect if active else event.disconnect)(self._drop_outline)
+            (event.connect if active else event.disconnect)(self.drop_outline)
         self._restart()
 
     def set_all_columns(self, all_columns: bool) -> None:
@@ -91,7 +93,7 @@ class Measurements:
 
     def _set_table(self, measured: tuple[Result | None, pd.DataFrame | None]) -> None:
         self._result, self.table = measured
-        self._drop_outline()
+        self.drop_outline()
         layer = self.live.output
         if isinstance(layer, Labels) and self._result and self._result is self.live.result:
             set_features(layer, self.table)
@@ -137,9 +139,11 @@ class Measurements:
         if isinstance(self.live.output, Labels):
             self.live.output.selected_label = label
         job = partial(_shape_of, self._result, label, source.shown_axes(viewer))
-        self._outline_lane.submit(job, partial(self._outline.draw, built))
+        self._outline_lane.submit(
+            job, lambda shape: self._outline.draw(built, shape) if shape else self._outline.hide()
+        )
 
-    def _drop_outline(self) -> None:
+    def drop_outline(self) -> None:
         self._outline_lane.cancel()
         self._outline.remove()
 
@@ -159,9 +163,11 @@ class Measurements:
         )
 
 
-def _shape_of(result: Result, label: int, shown_axes: list[int], _: object) -> Shape:
+def _shape_of(result: Result, label: int, shown_axes: list[int], _: object) -> Shape | None:
     tree, settings = result.built.tree, result.settings
     node = tree.objects(tree.select(settings.criteria), settings.innermost)[label - 1]
+    if tree.attribute("num_pixels")[node] > LARGEST_OUTLINE:
+        return None
     return Shape.of(tree.component(node), shown_axes, fill_holes=False)
 
 

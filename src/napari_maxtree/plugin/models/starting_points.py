@@ -79,15 +79,18 @@ def _blobs(tree: Tree) -> FilterSettings:
     """Give each object its best outline, and drop those far smaller or fainter than is usual."""
     best = {"outline_quality": (1.0, None)}
     nodes = tree.objects(tree.select(best))
-    weights = np.nan_to_num(tree.attribute("grey_volume")[nodes], posinf=0)
-    if not weights.any():
+    areas, contrasts = (tree.attribute(name)[nodes].astype(float) for name in ("area", "contrast"))
+    contrasts = np.nan_to_num(contrasts, posinf=0)
+    if not contrasts.any():
         return FilterSettings(best, output="labels")
-    # Weighted by their light, the many peaks of noise count for little.
+    # So weighted, neither the many peaks of noise nor a large faint patch sets what is usual.
+    noise = min(_noise_contrast(_peak_heights(tree)), contrasts.max())
+    weights = (contrasts >= noise) * (contrasts / contrasts.max()) ** 2 * np.sqrt(areas)
     area, contrast = (
-        np.quantile(tree.attribute(name)[nodes], 0.5, weights=weights, method="inverted_cdf")
-        for name in ("area", "contrast")
+        np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
+        for values in (areas, contrasts)
     )
-    faintest = min(_noise_contrast(_peak_heights(tree)), contrast / 5)
+    faintest = min(noise, contrast / 5)
     criteria = {"area": (_tidy(area / 8), None), "contrast": (_tidy(faintest), None), **best}
     return FilterSettings(criteria, output="labels")
 

@@ -78,6 +78,7 @@ class MeasureWidget(Dock):
         super().__init__(napari_viewer, "measure")
         model = self.model = self.workspace.measurements
         self.rows = ObjectTable(model)
+        self.rows.modelReset.connect(model.drop_outline)  # sorting clears the selection
         self.table = QTableView()
         self.table.setModel(self.rows)
         self.table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
