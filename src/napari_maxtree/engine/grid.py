@@ -68,7 +68,8 @@ class Tiling:
     def cubes(cls, shape: Shape) -> "Tiling":
         """Cut into near cubes that fit the cache. The number of threads plays no part."""
         counts = [1, 1, 1]
-        voxels = min(TILE_VOXELS, max(SMALLEST_TILE, math.prod(shape) // FEWEST_TILES))
+        fewest = FEWEST_TILES * (1 if shape[0] > 1 else 2)  # a plane has little to stitch
+        voxels = min(TILE_VOXELS, max(SMALLEST_TILE, math.prod(shape) // fewest))
         while True:
             sides = [-(-length // count) for length, count in zip(shape, counts, strict=True)]
             if math.prod(sides) <= voxels:
