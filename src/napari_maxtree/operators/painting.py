@@ -91,7 +91,8 @@ def _strips(shape: tuple[int, ...], boxes: np.ndarray | None) -> list[tuple[slic
     A strip stays within one row of the tree's boxes, whose nodes then stay in the cache.
     """
     planes, rows = (
-        [0, shape[axis]] if boxes is None else np.unique(boxes[:, axis]).tolist() for axis in (0, 1)
+        [0, shape[axis]] if boxes is None else sorted({*boxes[:, axis].ravel().tolist()})
+        for axis in (0, 1)
     )
     stretches = [
         (start, min(start + TASK_VOXELS, bottom * shape[2]))

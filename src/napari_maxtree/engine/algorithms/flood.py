@@ -49,8 +49,9 @@ def _bit(position: int) -> np.uint64:
 def _push(cells: np.ndarray, queues: Queues, voxel: int, rank: int) -> None:
     cells[at(voxel)] = queues.heads[at(rank)]
     queues.heads[at(rank)] = -voxel
+    if not queues.words[at(rank >> 6)]:
+        queues.groups[at(rank >> 12)] |= _bit(rank >> 6)
     queues.words[at(rank >> 6)] |= _bit(rank)
-    queues.groups[at(rank >> 12)] |= _bit(rank >> 6)
 
 
 @inline
@@ -65,6 +66,31 @@ def _leave_rank(queues: Queues, rank: int) -> int:
             group -= 1
         word = 64 * group + highest_bit(queues.groups[at(group)])
     return 64 * word + highest_bit(queues.words[at(word)])
+
+
+@inline
+def _queue_until_higher(
+    cells: np.ndarray, trios: Any, probe: Probe, queues: Queues, voxel: int, rank: int
+) -> int:
+    """Queue a voxel's unseen neighbours, but stop at one above `rank`. Return that one, or 0."""
+    if len(probe.loads) <= 4:  # so few that a branch for each is quicker than a bit mask
+        for k in range(len(probe.loads)):
+            neighbour = voxel + probe.loads[k]
+            if cells[at(neighbour)] > 0:
+                prefetch_neighbours(cells, trios, probe, neighbour)
+                if cells[at(neighbour)] > rank:
+                    return neighbour
+                _push(cells, queues, neighbour, int64(cells[at(neighbour)]))
+        return 0
+    unseen = marked_neighbours(cells, trios, probe, voxel)
+    while unseen:
+        neighbour = first_neighbour(probe, voxel, unseen)
+        prefetch_neighbours(cells, trios, probe, neighbour)
+        if cells[at(neighbour)] > rank:
+            return neighbour
+        _push(cells, queues, neighbour, take_rank(cells, trios, neighbour))
+        unseen &= unseen - 1
+    return 0
 
 
 @kernel
@@ -87,18 +113,11 @@ def _flood(
             continue
         voxel, rank = seed, take_rank(cells, trios, seed)
         while True:
-            unseen = marked_neighbours(cells, trios, probe, voxel)
-            while unseen:
-                neighbour = first_neighbour(probe, voxel, unseen)
-                neighbour_rank = take_rank(cells, trios, neighbour)
-                prefetch_neighbours(cells, trios, probe, neighbour)
-                if neighbour_rank > rank:  # climb at once, and come back to this voxel later
-                    _push(cells, queues, voxel, rank)
-                    voxel, rank = neighbour, neighbour_rank
-                    unseen = marked_neighbours(cells, trios, probe, voxel)
-                else:
-                    _push(cells, queues, neighbour, neighbour_rank)
-                    unseen &= unseen - 1
+            higher = _queue_until_higher(cells, trios, probe, queues, voxel, rank)
+            if higher:  # climb at once, and come back to this voxel later
+                _push(cells, queues, voxel, rank)
+                voxel, rank = higher, take_rank(cells, trios, higher)
+                continue
             node = open_node[at(rank)]
             cells[at(voxel)] = -int64(node)
             if not queues.heads[at(rank)]:
