@@ -1,3 +1,5 @@
+import threading
+
 import numba
 import numpy as np
 import pytest
@@ -53,7 +55,7 @@ def test_a_2d_view_computes_only_its_slice(user, viewer, monkeypatch):
     monkeypatch.setattr(painting, "_look_up", lambda *a: (sizes.append(a[0].size), look_up(*a)))
     user.type(dock.rows[0].minimum, 9)
     viewer.dims.set_current_step(0, 1)
-    assert set(sizes) == {20 * 24}
+    assert set(sizes) == {1, 20 * 24}  # one voxel loads the kernel in the background
     assert_identical(on_screen(dock), mt.attribute_filter(noise(), {"area": (9, None)})[1])
 
 
@@ -362,3 +364,19 @@ def test_a_large_faint_patch_does_not_set_the_blob_tasks_sizes():
     tree = mt.build_tree(mt.smooth(image, 1.5))
     labels = STARTING_POINTS[2].criteria(tree).apply(tree)
     assert len({labels[50, 40], labels[150, 40]} - {0}) == 2
+
+
+def test_the_gui_thread_is_never_the_first_to_call_a_kernel(user, viewer, monkeypatch):
+    viewer.add_image(noise())
+    dock, callers, look_up = user.open("Filter"), {}, painting._look_up
+    user.wait()
+
+    def recording(*arguments):
+        callers.setdefault(tuple(map(numba.typeof, arguments)), threading.current_thread())
+        look_up(*arguments)
+
+    monkeypatch.setattr(painting, "_look_up", recording)
+    user.press(dock.build_panel.build)
+    user.choose(dock.output, "Objects")
+    assert len(callers) == 2
+    assert threading.main_thread() not in callers.values()

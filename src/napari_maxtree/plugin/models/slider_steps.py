@@ -31,6 +31,12 @@ class SliderSteps:
         self._refilters: list[tuple[str, Refilter] | None] = [None, None]
 
     def next(self, built: Built, settings: FilterSettings, whole: bool) -> Result:
+        result = self._compute(built, settings, whole)
+        # A lazy image is read on the GUI thread, which must not be the one to compile its kernel.
+        result.image[(0,) * built.tree.ndim]
+        return result
+
+    def _compute(self, built: Built, settings: FilterSettings, whole: bool) -> Result:
         spare, on_screen = self._refilters
         if settings.output != "filtered":
             lazy = settings.apply(built.tree)
