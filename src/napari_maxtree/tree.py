@@ -155,9 +155,8 @@ class Tree:
             Attribute names with their inclusive ``(lower, upper)`` bounds; `None` is open.
         """
         checked = check_criteria(criteria, self.ndim)
-        tests = [(self.attribute(name), bounds) for name, bounds in checked.items()]
         with self._components() as c:
-            return selection.select(self.num_nodes, tests, c.workers)
+            return selection.select_nodes(c, checked)
 
     def filter(
         self, keep: ArrayLike, rule: str = "direct", out: np.ndarray | None = None

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import naive
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from support import assert_identical, cases, kept_nodes
 
 import napari_maxtree as mt
 from napari_maxtree.engine import grid
-from napari_maxtree.operators import painting
+from napari_maxtree.operators import painting, selection
 
 
 @pytest.mark.parametrize("rule", mt.RULES)
@@ -138,3 +140,16 @@ def test_painting_fills_out_at_every_alignment_and_nothing_beside_it(dtype):
             buffer = np.zeros(size + 40, dtype)
             tree.filter(tree.select({}), out=buffer[offset : offset + size])
             assert_identical(buffer, np.pad(image, (offset, 40 - offset)))
+
+
+@given(cases(extreme=False))
+def test_skipping_blocks_selects_the_same_nodes(case):
+    tree, rng = case.build(), np.random.default_rng(case.seed)
+    criteria, expected = {}, np.ones(tree.num_nodes, bool)
+    for name in rng.choice(["area", "num_pixels", "contrast", "mean_intensity"], 2, replace=False):
+        values = tree.attribute(name)
+        lower, upper = np.sort(rng.choice(values, 2)).tolist()
+        criteria[name] = lower, upper
+        expected &= (values >= lower) & (values <= upper)
+    with mock.patch.multiple(selection, BLOCK_NODES=3, SPARSE_SHARE=2):
+        assert_identical(tree.select(criteria), expected)

@@ -16,7 +16,7 @@ from ..engine.jit import at, kernel
 from .painting import NodeImage, as_bits
 from .rules import Rule
 from .runs import Runs, runs_of
-from .selection import Bounds, Criteria, check_criteria, exact_bounds, select
+from .selection import Bounds, Criteria, check_criteria, exact_bounds, select, select_nodes
 
 # Measured costs, in units of one node in a plain pass. Scattered access is that much dearer, so
 # large changes are left to plain passes.
@@ -71,7 +71,7 @@ class Refilter:
             budget = c.tree.parent.size + paint * PLAIN_VOXEL * c.tree.node_map.size
             heads = None if old is None else self._flip(c, old, new, tests, budget)
             if heads is None:
-                self._keep = select(c.tree.parent.size, tests, c.workers)
+                self._keep = select_nodes(c, new)
                 self._levels = self._rule.levels(c.tree, self._keep, c.workers)
             else:
                 self._out_is_current = self._follow(c, heads, paint)

@@ -3,11 +3,15 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
-from ..attributes import require_attribute
+from ..attributes import ATTRIBUTES, Components, require_attribute
 from ..engine.workers import Workers
+
+BLOCK_NODES = 64
+SPARSE_SHARE = 0.08  # of the blocks; gathering more would cost as much as testing all
 
 Bounds = tuple[float | None, float | None]
 Criteria = Mapping[str, Bounds]
@@ -75,6 +79,40 @@ def select(nodes: int, tests: list[tuple[np.ndarray, Bounds]], workers: Workers)
 
     workers.over_range(select_span, nodes, step=1 << 19)
     return keep
+
+
+def select_nodes(c: Components, criteria: dict[str, Bounds]) -> np.ndarray:
+    """Like `select`, but skip the blocks of nodes that lie wholly under a lower bound.
+
+    Most nodes of an image are tiny and faint, so that is often nearly all blocks.
+    """
+    tests = [(ATTRIBUTES[name].values(c), bounds) for name, bounds in criteria.items()]
+    nodes = c.tree.parent.size
+    possible = np.ones(nodes // BLOCK_NODES, bool)
+    for name, (values, bounds) in zip(criteria, tests, strict=True):
+        if bounds[0] is not None:
+            maxima = c.cached(f"block maxima of {name}", partial(_block_maxima, values=values))
+            possible &= maxima >= exact_bounds(bounds, values)[0]
+    blocks = np.flatnonzero(possible)
+    if blocks.size >= possible.size * SPARSE_SHARE:
+        return select(nodes, tests, c.workers)
+    keep, tail = np.zeros(nodes, bool), slice(possible.size * BLOCK_NODES, nodes)
+    taken = [(_in_blocks(values).take(blocks, 0).ravel(), bounds) for values, bounds in tests]
+    passed = select(blocks.size * BLOCK_NODES, taken, c.workers)
+    _in_blocks(keep)[blocks] = _in_blocks(passed)
+    keep[tail] = select(nodes % BLOCK_NODES, [(v[tail], bounds) for v, bounds in tests], c.workers)
+    return keep
+
+
+def _in_blocks(values: np.ndarray) -> np.ndarray:
+    return values[: values.size - values.size % BLOCK_NODES].reshape(-1, BLOCK_NODES)
+
+
+def _block_maxima(c: Components, values: np.ndarray) -> np.ndarray:
+    blocks = _in_blocks(values)
+    maxima = np.empty(len(blocks), values.dtype)
+    c.workers.over_range(lambda s: blocks[s].max(axis=1, out=maxima[s]), len(blocks), step=1 << 13)
+    return maxima
 
 
 def exact_bounds(bounds: Bounds, values: np.ndarray) -> Bounds:
