@@ -1,0 +1,85 @@
+"""All that a release offered or stored still holds. Never edit the folders beside this file."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from releases import pinned
+from support import assert_identical
+
+import napari_maxtree as mt
+
+pytestmark = pytest.mark.compiled
+HERE = Path(__file__).parent
+
+
+def stored(pattern):
+    paths = sorted(HERE.glob(f"*/{pattern}"))
+    assert paths
+    return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}/{p.name}")
+
+
+def promised(path, part):
+    return json.loads(path.read_text("utf-8"))[part]
+
+
+def assert_results(path, results):
+    with np.load(path.parent / "results.npz") as recorded:
+        expected = {k.split()[1]: v for k, v in recorded.items() if k.split()[0] == path.stem}
+    assert expected
+    assert results.keys() == expected.keys()
+    for name, result in results.items():
+        assert_identical(result, expected[name])
+
+
+@stored("interface.json")
+def test_names_and_arguments(path):
+    names = pinned.python_names()
+    for name, then in promised(path, "python").items():
+        if not isinstance(then, list):
+            assert names[name] == then, name
+            continue
+        by_position = [each for each in then if each[1] == "POSITIONAL_OR_KEYWORD"]
+        assert names[name][: len(by_position)] == by_position, name
+        assert [each for each in then if each not in names[name]] == [], name
+        assert all(default for *_, default in (each for each in names[name] if each not in then))
+
+
+@stored("interface.json")
+def test_flags(path):
+    flags = pinned.flags()
+    for flag, (count, default, choices) in promised(path, "flags").items():
+        assert flags[flag][:2] == [count, default], flag
+        assert flags[flag][2] is None or (choices and {*choices} <= {*flags[flag][2]}), flag
+
+
+@stored("interface.json")
+def test_docks_and_samples(path):
+    assert {*promised(path, "plugin")} <= {*pinned.plugin_names()}
+
+
+@stored("interface.json")
+def test_table_columns(path, tmp_path):
+    tree = mt.build_tree(np.zeros((2, 2, 2)))
+    now = pinned.table_columns(tmp_path) | {"measure": list(tree.measure(tree.select({})))}
+    for table, then in (promised(path, "columns") | {"measure": promised(path, "measure")}).items():
+        assert [column for column in now[table] if column in then] == then
+
+
+@stored("*.recipe.*")
+def test_recipes_give_the_same_results(path):
+    recipe = mt.Recipe.load(path) if path.suffix == ".json" else pickle.loads(path.read_bytes())
+    with np.load(path.parent / "images.npz") as images:
+        assert_results(path, dict(pinned.apply(recipe, images)))
+
+
+@stored("*.recipe.json")
+def test_recipes_are_saved_as_that_release_reads_them(path):
+    assert mt.Recipe.load(path).to_dict() == json.loads(path.read_text("utf-8"))
+
+
+@stored("*.tree.pickle")
+def test_pickled_trees_give_the_same_answers(path):
+    assert_results(path, pinned.answers(pickle.loads(path.read_bytes())))
