@@ -1,3 +1,4 @@
+# npe2 reads only the copy inside the package. A test keeps the two the same.
 name: napari-maxtree
 display_name: Max-tree
 visibility: public
@@ -6,13 +7,13 @@ contributions:
   commands:
     - id: napari-maxtree.filter
       title: Filter by size, shape and contrast
-      python_name: napari_maxtree.plugin.widgets.filter_dock:FilterWidget
+      python_name: napari_maxtree.plugin.filtering.dock:FilterWidget
     - id: napari-maxtree.annotate
       title: Annotate objects with one click
-      python_name: napari_maxtree.plugin.widgets.annotate_dock:AnnotateWidget
+      python_name: napari_maxtree.plugin.annotating.dock:AnnotateWidget
     - id: napari-maxtree.measure
       title: Measure objects
-      python_name: napari_maxtree.plugin.widgets.measure_dock:MeasureWidget
+      python_name: napari_maxtree.plugin.measuring.dock:MeasureWidget
     - id: napari-maxtree.vessels
       title: Load the vessel phantom
       python_name: napari_maxtree.plugin.samples:vessels

@@ -9,7 +9,6 @@ from scipy import ndimage
 from skimage import filters
 
 import napari_maxtree as mt
-from napari_maxtree.plugin.models.starting_points import STARTING_POINTS
 
 VESSEL_CRITERIA = {"noncompactness": (0.5, None), "area": (200, None)}
 
@@ -47,10 +46,10 @@ def nuclei(image: np.ndarray, truth: np.ndarray) -> Iterator[tuple[str, str]]:
     for sigma in 1, 0:
         tree = mt.build_tree(mt.smooth(image, sigma))
         yield f"pick, smooth {sigma}", mean_iou([tree.component(tree.pick(at)) for at in clicks])
-    task = next(point for point in STARTING_POINTS if "nuclei" in point.title)
-    tree, smoothed = mt.build_tree(mt.smooth(image, task.smooth)), mt.smooth(image, 1)
+    task = mt.TASKS["nuclei"]
+    smoothed = mt.smooth(image, 1)
     segmentations = {
-        f'the task "{task.title}"': task.criteria(tree).apply(tree).compute(),
+        f'the task "{task.title}"': mt.suggest_recipe(image, "nuclei").apply(image),
         "Otsu and connected components, smooth 1": ndimage.label(
             smoothed > filters.threshold_otsu(smoothed)
         )[0],

@@ -13,7 +13,7 @@ from common import FORMS_HELP, load, mirrored, print_machine, print_table, secon
 from peers import higra_tree
 
 import napari_maxtree as mt
-from napari_maxtree.engine import grid
+from napari_maxtree.runtime import grid
 
 CHOICES = {
     name: {"algorithm": name}

@@ -58,7 +58,7 @@ def main() -> None:
     parser.add_argument("--pick", default="phantom", help="the volume to pick objects in")
     arguments = parser.parse_args()
     import napari_maxtree as mt
-    from napari_maxtree.plugin.widgets.filter_dock import FilterWidget
+    from napari_maxtree.plugin.filtering.dock import FilterWidget
 
     viewer = napari.Viewer(show=False)
     viewer.add_image(load(arguments.volume))
@@ -67,7 +67,7 @@ def main() -> None:
     session, holds, rows = dock.session, [], []
     QApplication.processEvents()  # laying out the new window is no part of the build
     for name in "first", "second":
-        hold = longest_hold(dock.build_panel.build.native.click, lambda: not session.activity)
+        hold = longest_hold(dock.build_panel.build.native.click, lambda: not session.trees.activity)
         after = longest_hold(lambda: None, lambda: not session.busy)
         holds.append([f"{name} build", f"{1000 * hold:.0f} ms"])
         holds.append(

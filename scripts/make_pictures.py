@@ -79,7 +79,7 @@ def vessels(stage: Stage) -> None:
     dock = stage.open("Filter")
     stage.viewer.fit_to_view()
     stage.save("vessels-before")
-    stage.choose(dock.starting_point, "Enhance vessels")
+    stage.choose(dock.task, "Enhance vessels")
     stage.save("vessels-after")
     slider, frames = dock.rows[0].slider, []
     for position in np.linspace(0, 1.15 * slider.value()[0], 12).astype(int).tolist():
@@ -91,7 +91,7 @@ def vessels(stage: Stage) -> None:
 
 def nuclei(stage: Stage) -> None:
     dock = stage.open("Filter")
-    stage.choose(dock.starting_point, "Find nuclei")
+    stage.choose(dock.task, "Find nuclei")
     stage.viewer.fit_to_view()
     stage.save("nuclei-filter")
     measure = stage.open("Measure")

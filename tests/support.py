@@ -1,6 +1,8 @@
 """Random cases for the property tests, and the comparison with the naive tree."""
 
 import os
+import subprocess
+import sys
 from contextlib import contextmanager
 from dataclasses import dataclass
 from unittest import mock
@@ -10,7 +12,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 import napari_maxtree as mt
-from napari_maxtree.engine import grid, sorted_runs
+from napari_maxtree.engine import sorted_runs
+from napari_maxtree.runtime import grid
 
 JIT_OFF = os.environ.get("NUMBA_DISABLE_JIT") == "1"
 DTYPES = ["?", "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8"]
@@ -147,3 +150,11 @@ def kept_nodes(nodes, keep):
 
 def assert_identical(actual, expected):
     np.testing.assert_array_equal(actual, expected, strict=True)
+
+
+def run_python(code, **environment):
+    result = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout.strip()

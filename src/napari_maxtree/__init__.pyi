@@ -2,10 +2,11 @@ from .attributes import ATTRIBUTES
 from .build import build_tree
 from .engine.algorithms import ALGORITHMS
 from .engine.construction import SlowBuildWarning
-from .engine.workers import CancelledError
 from .operators.rules import RULES
-from .preparation import closing_mask, dilation_mask, flatten_background, opening_mask, smooth
+from .preparation.steps import closing_mask, dilation_mask, flatten_background, opening_mask, smooth
 from .recipe import Recipe, attribute_filter
+from .runtime.workers import CancelledError
+from .tasks import TASKS, suggest_recipe
 from .tree import Tree
 
 __version__: str
@@ -13,6 +14,7 @@ __all__ = [
     "ALGORITHMS",
     "ATTRIBUTES",
     "RULES",
+    "TASKS",
     "CancelledError",
     "Recipe",
     "SlowBuildWarning",
@@ -24,4 +26,5 @@ __all__ = [
     "flatten_background",
     "opening_mask",
     "smooth",
+    "suggest_recipe",
 ]

@@ -1,14 +1,19 @@
-"""`build_tree`: check the arguments, run the engine, hand back a `Tree`."""
+"""From an image to a `Tree`: as it is, or prepared first."""
 
 import math
 import threading
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import (
+from .engine.algorithms import ALGORITHMS, resolve
+from .engine.construction import build_memory, construct, warn_if_deep
+from .preparation.steps import Step
+from .runtime.checks import (
     check_connectivity,
     check_hooks,
     check_image,
@@ -17,11 +22,11 @@ from .checks import (
     check_spacing,
     check_threads,
 )
-from .engine.algorithms import ALGORITHMS, resolve
-from .engine.construction import build_memory, construct, warn_if_deep
-from .engine.machine import require_memory
-from .engine.workers import Progress, Workers
+from .runtime.machine import require_memory
+from .runtime.workers import Progress, Workers
 from .tree import BuildReport, Tree
+
+MADE_MASKS = "closing", "dilation", "opening"
 
 
 def build_tree(
@@ -122,3 +127,53 @@ def require_build_memory(
         'level, then press "Apply to whole volume". In Python: give attribute_filter a Dask or '
         "Zarr array. On the command line: read and write OME-Zarr.",
     )
+
+
+@dataclass(frozen=True)
+class BuildSettings:
+    """All that turns an image into a tree. Lengths are in physical units, and 0 means off."""
+
+    kind: str = "max"
+    connectivity: int = 1
+    smooth: float = 0.0
+    flatten: float = 0.0
+    mask: str | None = None  # a key of MADE_MASKS
+    mask_radius: float = 0.0
+    algorithm: str = "auto"
+    merge: str | None = None
+    schedule: str | None = None
+    threads: int | None = None
+
+    def image_steps(self) -> list[Step]:
+        steps = Step("smooth", self.smooth), Step("flatten", self.flatten, self.kind)
+        return [step for step in steps if step.length]
+
+    def mask_step(self) -> Step | None:
+        return None if self.mask is None else Step(self.mask, self.mask_radius, self.kind)
+
+    def build(
+        self,
+        image: Any,
+        spacing: tuple[float, ...],
+        mask: Any = None,
+        progress: Progress | None = None,
+        cancel: threading.Event | None = None,
+    ) -> Tree:
+        """Prepare the image and build its tree. A `mask` given here replaces the named one."""
+        for step in self.image_steps():
+            image = step.run(image, None, spacing, self.threads, cancel)
+        if mask is None and (mask_step := self.mask_step()):
+            mask = mask_step.run(image, None, spacing, self.threads, cancel)
+        return build_tree(
+            image,
+            kind=self.kind,
+            connectivity=self.connectivity,
+            algorithm=self.algorithm,
+            merge=self.merge,
+            schedule=self.schedule,
+            mask=mask,
+            progress=progress,
+            spacing=spacing,
+            threads=self.threads,
+            cancel=cancel,
+        )

@@ -9,12 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .attributes import ATTRIBUTES, Components, Store, attributes_for, require_attribute
-from .checks import check_array, check_integer, check_keep, check_points
 from .engine.arrays import TreeArrays
-from .engine.machine import require_memory
 from .engine.oddities import Oddities
-from .engine.registry import require_choice
-from .engine.workers import Workers
 from .operators import objects, picking, reconstruction, selection
 from .operators.export import to_skimage
 from .operators.painting import NodeImage
@@ -23,6 +19,10 @@ from .operators.rules import RULES, residue
 from .operators.runs import runs_of
 from .operators.selection import Criteria, check_criteria
 from .operators.spectra import Spectrum, spectrum
+from .runtime.checks import check_array, check_integer, check_keep, check_points
+from .runtime.machine import require_memory
+from .runtime.registry import require_choice
+from .runtime.workers import Workers
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,11 +10,12 @@ from hypothesis import given, settings
 from support import DTYPES, assert_identical, cases, tiles_of
 
 import napari_maxtree as mt
-from napari_maxtree.attributes import Components, Store, attributes_for, moments
+from napari_maxtree.attributes import Components, Store, attributes_for
+from napari_maxtree.attributes.accumulators import moments
 from napari_maxtree.chunked import run_frames_in_chunks
-from napari_maxtree.engine.workers import Workers
-from napari_maxtree.frames import Frames
 from napari_maxtree.recipe import settings_of
+from napari_maxtree.runtime.frames import Frames
+from napari_maxtree.runtime.workers import Workers
 
 pytestmark = pytest.mark.compiled
 

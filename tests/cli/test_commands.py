@@ -14,9 +14,9 @@ from support import assert_identical
 
 import napari_maxtree as mt
 from napari_maxtree.cli import main
-from napari_maxtree.engine import machine
 from napari_maxtree.io.formats import ome_zarr
 from napari_maxtree.io.image_file import Geometry, ImageFile
+from napari_maxtree.runtime import machine
 
 pytestmark = pytest.mark.compiled
 IMAGE = np.random.default_rng(0).integers(0, 999, (6, 14, 16), np.uint16)
@@ -249,3 +249,18 @@ def test_help_loads_nothing_and_filter_needs_no_screen(arguments, unwanted):
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "argparse" in loaded
     assert not loaded & unwanted
+
+
+@pytest.mark.parametrize("task", mt.TASKS)
+def test_a_task_gives_the_librarys_result_and_recipe(run, task):
+    run(f"filter in.tif out.tif --task {task} --save-recipe r.json")
+    recipe = mt.suggest_recipe(IMAGE, task, spacing=SPACING, unit="um")
+    assert mt.Recipe.load("r.json") == recipe
+    assert_identical(tifffile.imread("out.tif"), recipe.apply(IMAGE, spacing=SPACING))
+
+
+def test_what_does_not_go_with_a_task(run):
+    write("other.tif")
+    assert "Did you mean 'spots'" in run("filter in.tif out.tif --task spot", 1)
+    assert "does not go with --recipe" in run("filter in.tif o.tif --task spots --recipe r.json", 1)
+    assert "its own recipe" in run("filter in.tif other.tif o/ --task spots --save-recipe r", 1)

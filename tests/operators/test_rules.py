@@ -7,8 +7,8 @@ from hypothesis import assume, given
 from support import assert_identical, cases, kept_nodes
 
 import napari_maxtree as mt
-from napari_maxtree.engine import grid
 from napari_maxtree.operators import painting, selection
+from napari_maxtree.runtime import grid
 
 
 @pytest.mark.parametrize("rule", mt.RULES)

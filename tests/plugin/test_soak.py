@@ -12,7 +12,7 @@ from napari.layers import Image, Labels
 from qtpy.QtCore import QCoreApplication, QEvent, Qt
 
 from napari_maxtree import Tree
-from napari_maxtree.plugin.models.workspace import Workspace
+from napari_maxtree.plugin.session.workspace import Workspace
 
 ACTIONS = int(os.environ.get("MAXTREE_SOAK", 100))
 SEED = int(os.environ.get("MAXTREE_SOAK_SEED", 0))
@@ -69,7 +69,7 @@ class Walk:
         dock = self.dock("Filter")
         if len(dock.rows) > 2:
             self.random.choice(dock.rows).remove.native.click()
-        self.choose(self.random.choice([dock.add, dock.rule, dock.output, dock.starting_point]))
+        self.choose(self.random.choice([dock.add, dock.rule, dock.output, dock.task]))
 
     def choose_in_panel(self):
         panel = self.dock().build_panel
@@ -124,7 +124,7 @@ class Walk:
                 self.viewer.layers.pop(self.random.randrange(len(self.viewer.layers)))
 
     def edit_layer(self):
-        if images := self.dock().session.layers(Image):
+        if images := self.dock().session.layers.users(Image):
             layer = self.random.choice(images)
             if self.random.random() < 0.5:
                 layer.data = np.flip(layer.data, -1).copy()

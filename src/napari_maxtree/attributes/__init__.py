@@ -1,7 +1,8 @@
 """Numbers that describe each node's component. A new attribute is one entry in a list."""
 
-from ..engine.registry import Registry
-from .components import Components, Store
+from ..runtime.registry import Registry
+from .accumulators.components import Components
+from .accumulators.context import Store
 from .definition import Attribute
 from .edges import EDGES
 from .intensity import INTENSITY

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .components import Components
+from .accumulators.components import Components
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..engine.accumulate import Table, accumulate, row_of
-from ..engine.jit import at, kernel
-from ..engine.separable import blur
-from .components import Components
+from ..preparation.separable import blur
+from ..runtime.jit import at, kernel
+from .accumulators.components import Components
 from .definition import Attribute
 from .shape import sparseness
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .components import Components
+from .accumulators.components import Components
 from .definition import Attribute
 
 

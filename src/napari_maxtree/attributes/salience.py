@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..engine.ancestry import Ancestry, ancestors_at
-from .components import Components
+from .accumulators.components import Components
 from .definition import Attribute
 
 STABILITY_BAND = 0.02  # of the image's range: about the 5 levels in 255 usual for MSER

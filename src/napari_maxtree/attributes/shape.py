@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .components import Components
+from .accumulators.components import Components
 from .definition import Attribute
 
 UNIT_BALL = {2: np.pi, 3: 4 * np.pi / 3}

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .components import Components
+from .accumulators.components import Components
 from .definition import Attribute
 
 

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from ..engine.machine import usable_cores
-from ..engine.workers import CancelledError, Progress
-from ..frames import Frame, Frames
-from ..settings import BuildSettings, FilterSettings
+from ..build import BuildSettings
+from ..objects.filtering import FilterSettings
+from ..runtime.frames import Frame, Frames
+from ..runtime.machine import usable_cores
+from ..runtime.workers import CancelledError, Progress
 
 CHUNK_VOXELS = 1 << 24
 THINNEST = 64  # a chunk's faces stay in memory, so thin chunks would keep much of the volume there

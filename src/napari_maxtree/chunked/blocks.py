@@ -16,8 +16,8 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import List, Task, TaskRef
 
-from ..preparation import LevelRange, Step
-from .tasks import Graph, after, inline
+from ..preparation.steps import LevelRange, Step
+from .graph_builder import Graph, after, inline
 
 Box = tuple[slice, ...]
 Position = tuple[int, ...]  # in the grid of chunks, along three axes

@@ -6,16 +6,16 @@ import numpy as np
 
 from ..attributes import Components, Store
 from ..engine.algorithms import ALGORITHMS, resolve
-from ..engine.border import find_ports
-from ..engine.casting import clip_and_cast
 from ..engine.construction import build_keyed
-from ..engine.grid import as_3d
 from ..engine.levels import Encoding, KeyedImages
+from ..engine.merging.border import find_ports
 from ..engine.oddities import survey
-from ..engine.workers import Workers
 from ..operators.painting import NodeImage
 from ..operators.rules import residue
-from ..preparation import LevelRange
+from ..preparation.steps import LevelRange
+from ..runtime.casting import clip_and_cast
+from ..runtime.grid import as_3d
+from ..runtime.workers import Workers
 from .piece import BorderTree, Decided, Outcome, Task, decide, order_keys
 
 Step = tuple[int, ...]  # 0 or 1 along each of three axes

@@ -12,16 +12,23 @@ import numpy as np
 from dask.task_spec import List, TaskRef
 
 from ..attributes import ATTRIBUTES
-from ..checks import check_connectivity, check_kind, check_same_shape, check_spacing, check_threads
+from ..build import BuildSettings
 from ..engine.algorithms import ALGORITHMS
+from ..objects.filtering import FilterSettings
 from ..operators.rules import RULES
 from ..operators.selection import check_criteria
-from ..preparation import LevelRange
-from ..settings import BuildSettings, FilterSettings
+from ..preparation.steps import LevelRange
+from ..runtime.checks import (
+    check_connectivity,
+    check_kind,
+    check_same_shape,
+    check_spacing,
+    check_threads,
+)
 from .blocks import Blocks, Position
 from .chunk import Place, border_of_chunk, filter_chunk, first_planes
+from .graph_builder import Graph, after
 from .piece import Task, hand_down, merge
-from .tasks import Graph, after
 
 RULES_IN_CHUNKS = "direct", "subtractive", "min"
 FOLLOWING = list(itertools.product((0, 1), repeat=3))[1:]

@@ -11,15 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..attributes import ATTRIBUTES, Components, Store
+from ..build import BuildSettings
 from ..engine.accumulate import VoxelKernel
 from ..engine.arrays import Layout, TreeArrays, require_unchanged
-from ..engine.jit import kernel
 from ..engine.levels import Encoding
-from ..engine.stitch import stitch
-from ..engine.workers import Workers
+from ..engine.merging.sorted_union_find import stitch
+from ..objects.filtering import FilterSettings
 from ..operators import rules
 from ..operators.selection import select
-from ..settings import BuildSettings, FilterSettings
+from ..runtime.jit import kernel
+from ..runtime.workers import Workers
 
 # A face that two chunks share: its axis, and the position of the chunk after it.
 Face = tuple[int, tuple[int, ...]]

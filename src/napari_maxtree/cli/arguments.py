@@ -10,6 +10,7 @@ COMMANDS = "view", "filter", "info"
 EXAMPLES = """examples:
   napari-maxtree filter in.tif out.tif --keep area=100:
   napari-maxtree filter in.nii.gz out.nii.gz --keep noncompactness=2: --rule subtractive
+  napari-maxtree filter in.tif labels.tif --task nuclei --table nuclei.csv
   napari-maxtree filter scans/ results/ --recipe nuclei.json --labels labels/ --table tables/
 """
 
@@ -61,6 +62,11 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
         "the filter; lengths are in the file's unit, or the recipe's"
     ).add_argument
     add("--recipe", type=Path, metavar="FILE", help="start from a saved recipe; flags change it")
+    add(
+        "--task",
+        metavar="NAME",
+        help="or from each file's own recipe for nuclei, spots, vessels, specks or holes",
+    )
     add("--keep", type=criterion, action="append", metavar="NAME=MIN:MAX", help="may be repeated")
     add("--rule", help="direct (default), subtractive, min, max or viterbi")
     add("--kind", choices=["max", "min"], help="bright (default) or dark structures")
@@ -122,7 +128,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     filtering = commands.add_parser(
         "filter",
         help="filter files, without a screen",
-        usage="%(prog)s IN [IN ...] OUT (--keep NAME=MIN:MAX | --recipe FILE) [options]",
+        usage="%(prog)s IN [IN ...] OUT (--keep NAME=MIN:MAX | --recipe FILE | --task NAME) "
+        "[options]",
         epilog=EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

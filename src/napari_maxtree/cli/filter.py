@@ -3,32 +3,32 @@
 import math
 from argparse import Namespace
 from contextlib import ExitStack
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from .. import units
-from ..atomic import replacing
 from ..build import require_build_memory
-from ..checks import check_threads
 from ..engine.algorithms import ALGORITHMS
-from ..frames import CHANNELS
 from ..io.formats import ZARR, format_to_write
 from ..io.image_file import AmbiguousFileError, ImageFile, arranged
 from ..io.reading import Choices, open_image, settle
 from ..operators.selection import check_criteria
-from ..recipe import GIVEN_MASK, Recipe, settings_of, spacing_for
+from ..recipe import Recipe, settings_of, spacing_for
+from ..runtime import units
+from ..runtime.checks import check_threads
+from ..runtime.safe_writing import replacing
 from . import EXPECTED_ERRORS, one_line, say
 from .in_chunks import filter_in_chunks
 from .jobs import Job, plan_jobs
 from .opening import about, choices_from
+from .recipes import calibrated, recipe_from, task_recipe
 
 
 def run(arguments: Namespace) -> int:
-    recipe, choices, jobs = _recipe_from(arguments), choices_from(arguments), plan_jobs(arguments)
+    recipe, choices, jobs = recipe_from(arguments), choices_from(arguments), plan_jobs(arguments)
     choices = replace(choices, channel=choices.channel or recipe.channel)
     engine = {
         name: getattr(arguments, name) for name in ("algorithm", "merge", "schedule", "threads")
@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> int:
     check_threads(arguments.threads)
     if path := arguments.save_recipe:
         Job(path, None, {"recipe": path}).check_outputs_are_free(arguments.overwrite)
-        _for_saving(recipe, jobs, choices).save(path)
+        _for_saving(recipe, jobs, choices, arguments).save(path)
     failures = []
     for number, job in enumerate(jobs, 1):
         if len(jobs) > 1 and not arguments.quiet:
@@ -56,42 +56,16 @@ def run(arguments: Namespace) -> int:
     return int(bool(failures))
 
 
-def _recipe_from(arguments: Namespace) -> Recipe:
-    if not (arguments.recipe or arguments.keep):
-        raise ValueError("say what to keep, such as --keep area=100: or --recipe FILE")
-    names = [name for name, _ in arguments.keep or ()]
-    if len(set(names)) < len(names):
+def _for_saving(recipe: Recipe, jobs: list[Job], choices: Choices, arguments: Namespace) -> Recipe:
+    if len(jobs) > 1 and arguments.task:
         raise ValueError(
-            "--keep names an attribute twice; give both bounds at once, as NAME=MIN:MAX"
+            "--task gives each file its own recipe. Save that of one file, and run it with --recipe"
         )
-    if arguments.mask and arguments.mask_file:
-        raise ValueError("--connect makes a mask, so it does not go with --mask")
-    recipe = Recipe.load(arguments.recipe) if arguments.recipe else Recipe()
-    flags = {each.name: getattr(arguments, each.name, None) for each in fields(Recipe)}
-    flags |= {"unit": None, "channel": arguments.channel if arguments.channel in CHANNELS else None}
-    flags["criteria"] = {**recipe.criteria, **dict(arguments.keep or ())}
-    if arguments.mask_file:
-        flags["mask"] = GIVEN_MASK
-    recipe = replace(recipe, **{name: value for name, value in flags.items() if value is not None})
-    if recipe.mask == GIVEN_MASK and not arguments.mask_file:
-        raise ValueError("the recipe connects by a mask image. Give it with --mask")
-    if (recipe.mask not in (None, GIVEN_MASK)) != bool(
-        recipe.mask_radius
-    ) and not arguments.mask_file:
-        raise ValueError("--connect and --radius go together")
-    return recipe
-
-
-def _for_saving(recipe: Recipe, jobs: list[Job], choices: Choices) -> Recipe:
-    """Say what the bounds mean, where a single file has decided that."""
     if len(jobs) > 1 or recipe.unit is not None:
         return recipe
     with about(jobs[0].source):
         image = settle(open_image(jobs[0].source, choices.series), choices)
-    unit, ndim = image.geometry.unit, len(image.spacing)
-    if unit is None:
-        return replace(recipe, unit=units.PIXELS, dimensions=ndim, pixel_spacing=image.spacing)
-    return replace(recipe, unit=unit, dimensions=ndim)
+        return task_recipe(image, arguments) if arguments.task else calibrated(recipe, image)
 
 
 def _run_job(
@@ -100,6 +74,8 @@ def _run_job(
     job.check_outputs_are_free(arguments.overwrite)
     image = settle(open_image(job.source, choices.series), choices)
     frames, unit = image.frames, image.geometry.unit
+    if arguments.task:
+        recipe = task_recipe(image, arguments)
     if recipe.unit not in (None, units.PIXELS) and unit is None:
         raise AmbiguousFileError(
             f"the recipe is in {recipe.unit}, but the file names no unit. "
@@ -203,7 +179,7 @@ def _filter_in_memory(
         kind.check_holds(image, array.dtype)
         kind.module().write(paths[role], ImageFile.of(array, image.axes, image.geometry))
     if tables:
-        from ..io.tables import write_objects  # pandas is slow to import
+        from ..io.tables import write_objects
 
         unit = recipe.unit or image.geometry.unit or units.PIXELS
         write_objects(tables, job.source.absolute().name, unit, len(spacing), paths["table"])

@@ -5,10 +5,10 @@ from argparse import Namespace
 from dataclasses import replace
 
 from ..engine.construction import build_memory
-from ..engine.machine import available_memory, format_bytes
 from ..io.formats import format_of
 from ..io.image_file import COLOUR, UNKNOWN, AmbiguousFileError
 from ..io.reading import open_image, settle
+from ..runtime.machine import available_memory, format_bytes
 from .opening import about, choices_from
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .. import units
 from ..io.reading import Choices
+from ..runtime import units
 from . import EXPECTED_ERRORS, one_line
 
 

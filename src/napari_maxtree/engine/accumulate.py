@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime.cpu.prefetch import box_row
+from ..runtime.jit import at, inline, kernel
+from ..runtime.workers import Workers
 from .arrays import TreeArrays
-from .jit import at, inline, kernel
-from .prefetch import box_row
-from .workers import Workers
 
 
 class Table(NamedTuple):

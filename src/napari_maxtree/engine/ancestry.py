@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import at, inline, kernel
+from ..runtime.jit import at, inline, kernel
 
 
 class Ancestry(NamedTuple):

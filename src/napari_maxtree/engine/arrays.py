@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import inline, kernel
-from .prefetch import box_row
-from .workers import Workers
+from ..runtime.cpu.prefetch import box_row
+from ..runtime.jit import inline, kernel
+from ..runtime.workers import Workers
 
 MAX_NODES = 2**32 - 1
 SPAN_NODES = 100_000  # fewer are not worth a thread

@@ -5,14 +5,14 @@ import warnings
 
 import numpy as np
 
+from ..runtime.casting import clip_and_cast
+from ..runtime.grid import as_3d
+from ..runtime.workers import Workers
 from .algorithms import Algorithm
 from .arrays import TreeArrays
-from .casting import clip_and_cast
-from .grid import as_3d
 from .levels import Encoding, KeyedImages
 from .oddities import Oddities, survey
 from .prune import prune
-from .workers import Workers
 
 # Peak bytes per voxel beyond the input, by the size of a level; docs/performance.md measures them.
 _BYTES_PER_VOXEL = {1: 7, 2: 10, 4: 32, 8: 44}

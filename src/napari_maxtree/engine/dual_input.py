@@ -6,10 +6,10 @@ Those above it wait in their mask node until `prune` makes each a component of i
 
 import numpy as np
 
-from .grid import Shape
-from .jit import at, kernel
+from ..runtime.grid import Shape
+from ..runtime.jit import at, kernel
+from ..runtime.workers import Workers
 from .ranked_tile import COUNTING_RANGE, TileTree, empty_tree
-from .workers import Workers
 
 
 def hang_voxels(

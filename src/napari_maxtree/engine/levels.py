@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .grid import Box, Tiling
+from ..runtime.grid import Box, Tiling
+from ..runtime.workers import Workers
 from .sorted_runs import rank_sorted_runs
-from .workers import Workers
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .grid import Box, Tiling
-from .workers import Workers
+from ..runtime.grid import Box, Tiling
+from ..runtime.workers import Workers
 
 
 class Oddities(NamedTuple):

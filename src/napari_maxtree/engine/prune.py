@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..runtime.jit import at, kernel
+from ..runtime.workers import Workers
 from .accumulate import count_voxels
 from .arrays import Layout, TreeArrays, relabel_box, require_countable, require_unchanged
-from .jit import at, kernel
 from .levels import KeyedImages
 from .ranked_tile import TileTree
-from .workers import Workers
 
 
 def prune(tree: TreeArrays, source: KeyedImages, workers: Workers) -> TreeArrays:

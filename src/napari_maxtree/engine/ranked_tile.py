@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .grid import Shape
-from .jit import at, inline, kernel
-from .workers import Workers
+from ..runtime.grid import Shape
+from ..runtime.jit import at, inline, kernel
+from ..runtime.workers import Workers
 
 # Keys that span less are ranked by counting, others by sorting.
 COUNTING_RANGE = 1 << 16

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime.jit import kernel
+from ..runtime.workers import Workers
 from .arrays import require_countable
-from .jit import kernel
-from .workers import Workers
 
 BAND_SIZE = 1 << 15
 MAX_BANDS = 2048

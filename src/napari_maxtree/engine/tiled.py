@@ -2,24 +2,24 @@
 
 import numpy as np
 
+from ..runtime.cpu.prefetch import box_row
+from ..runtime.grid import Shape, Tile, Tiling, neighbour_steps
+from ..runtime.jit import at, kernel
+from ..runtime.workers import Workers
 from .arrays import Layout, TreeArrays, relabel_box, require_countable
-from .border import SplitTree, find_ports, split_tree
 from .dual_input import hang_voxels
-from .grid import Shape, Tile, Tiling, neighbour_steps
-from .jit import at, kernel
-from .join_connect import join_by_connect
-from .join_sorted import JoinedBorders, join_sorted
 from .levels import KeyedImages
-from .prefetch import box_row
+from .merging.border import SplitTree, find_ports, split_tree
+from .merging.join_by_connect import join_by_connect
+from .merging.join_by_stitch import JoinedBorders, join_by_stitch
 from .ranked_tile import TileAlgorithm, TileTree, rank_tile
-from .workers import Workers
 
 
 def build_tiled(
     algorithm: TileAlgorithm, source: KeyedImages, connectivity: int, merge: str, workers: Workers
 ) -> TreeArrays:
     if merge == "stitch":
-        tiling, join = Tiling.cubes(source.shape), join_sorted
+        tiling, join = Tiling.cubes(source.shape), join_by_stitch
     else:
         tiling, join = Tiling.slabs(source.shape, workers.threads), join_by_connect
     tiles, bounds = tiling.tiles, tiling.bounds

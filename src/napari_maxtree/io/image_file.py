@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import units
-from ..engine.machine import require_memory
-from ..frames import Frames
+from ..runtime import units
+from ..runtime.frames import Frames
+from ..runtime.machine import require_memory
 
 SPACE = "XYZ"
 UNKNOWN, COLOUR = "Q", "S"

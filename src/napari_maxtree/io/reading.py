@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..frames import CHANNELS, to_grey
+from ..runtime.frames import CHANNELS, to_grey
 from .formats import format_of
 from .image_file import COLOUR, SPACE, UNKNOWN, AmbiguousFileError, ImageFile, by_letter, explaining
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..atomic import replacing
-from ..units import column_header
+from ..attributes.units import column_header
+from ..runtime.safe_writing import replacing
 
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TAKEN_AS_TEXT = re.compile(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..attributes import Components
-from ..engine.jit import at, kernel
+from ..runtime.jit import at, kernel
 from .rules import above_kept
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..engine.gather import gather
-from ..engine.grid import as_3d
-from ..engine.jit import kernel
 from ..engine.oddities import Oddities
-from ..engine.workers import Workers
+from ..runtime.cpu.gather import gather
+from ..runtime.grid import as_3d
+from ..runtime.jit import kernel
+from ..runtime.workers import Workers
 
 TASK_VOXELS = 1 << 20
 

@@ -11,7 +11,7 @@ from ..attributes import Components
 from ..attributes.edges import edge_flux
 from ..attributes.shape import sparseness, sphericity
 from ..engine.ancestry import Ancestry, ancestors_at
-from ..engine.jit import at, kernel
+from ..runtime.jit import at, kernel
 
 GROWTH_PER_STEP = 1.25  # in voxels: about the smallest change that is easy to see
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..attributes import Components
 from ..engine.accumulate import accumulate
-from ..engine.casting import clip_and_cast, extreme_levels
-from ..engine.grid import as_3d
+from ..runtime.casting import clip_and_cast, extreme_levels
+from ..runtime.grid import as_3d
 from .rules import above_kept, direct
 
 

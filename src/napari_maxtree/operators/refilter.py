@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from ..attributes import ATTRIBUTES, Components
-from ..engine.jit import at, kernel
+from ..runtime.jit import at, kernel
 from .painting import NodeImage, as_bits
 from .rules import Rule
 from .runs import Runs, runs_of

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..attributes import Components
 from ..engine.arrays import TreeArrays
-from ..engine.jit import at, inline, kernel
-from ..engine.registry import Registry
-from ..engine.workers import Workers
+from ..runtime.jit import at, inline, kernel
+from ..runtime.registry import Registry
+from ..runtime.workers import Workers
 from .painting import as_bits
 
 Levels = Callable[[TreeArrays, np.ndarray, Workers], np.ndarray]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..attributes import Components
 from ..engine.accumulate import accumulate
-from ..engine.jit import at, kernel
+from ..runtime.jit import at, kernel
 
 
 class Runs(NamedTuple):

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..attributes import ATTRIBUTES, Components, require_attribute
-from ..engine.workers import Workers
+from ..runtime.workers import Workers
 
 BLOCK_NODES = 64
 SPARSE_SHARE = 0.08  # of the blocks; gathering more would cost as much as testing all

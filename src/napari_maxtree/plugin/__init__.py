@@ -1,1 +1,1 @@
-"""The napari plugin: models that know no Qt, and thin dock widgets that bind to them."""
+"""The napari plugin. A folder holds each dock beside its models, which know no Qt."""

@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from ...runtime.registry import Registry, require_choice
+from ...runtime.workers import Workers
 from ..arrays import TreeArrays
 from ..levels import KeyedImages
 from ..ranked_tile import TileAlgorithm
-from ..registry import Registry, require_choice
 from ..tiled import build_tiled
-from ..workers import Workers
 from . import cuda
 from .flood import flood_tile
 from .heap_flood import heap_flood_tile

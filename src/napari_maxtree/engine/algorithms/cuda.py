@@ -6,11 +6,11 @@ from importlib.util import find_spec
 
 import numpy as np
 
+from ...runtime.workers import Workers
 from ..arrays import TreeArrays
-from ..connect import line_neighbours
-from ..forest import build_on_voxels
 from ..levels import KeyedImages
-from ..workers import Workers
+from ..merging.connect import line_neighbours
+from ..merging.forest import build_on_voxels
 
 # A block has one thread per column, and columns run along the first axis.
 TILE_2D, TILE_3D = (16, 1, 64), (16, 8, 8)

@@ -6,8 +6,8 @@ Neighbouring threads own neighbouring columns, so their loads from global memory
 import numpy as np
 from numba import cuda
 
-from ..connect import compile_merging
-from ..grid import Shape
+from ...runtime.grid import Shape
+from ..merging.connect import compile_merging
 
 TILE_CAPACITY = 1024
 

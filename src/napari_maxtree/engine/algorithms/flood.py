@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bits import highest_bit
-from ..grid import Shape
-from ..jit import at, inline, int64, kernel
+from ...runtime.cpu.bits import highest_bit
+from ...runtime.grid import Shape
+from ...runtime.jit import at, inline, int64, kernel
+from ...runtime.workers import Workers
 from ..ranked_tile import RankedTile, TileTree
-from ..workers import Workers
 from .neighbours import (
     Probe,
     first_neighbour,

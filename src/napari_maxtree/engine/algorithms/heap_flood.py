@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..grid import Shape
-from ..jit import at, inline, kernel
+from ...runtime.grid import Shape
+from ...runtime.jit import at, inline, kernel
+from ...runtime.workers import Workers
 from ..ranked_tile import RankedTile, TileTree
-from ..workers import Workers
 from .neighbours import Probe, first_neighbour, make_probe, marked_neighbours, take_rank
 from .numbering import SpacedNodes, close_gaps
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grid import Shape
-from ..jit import at, kernel
+from ...runtime.grid import Shape
+from ...runtime.jit import at, kernel
+from ...runtime.workers import Workers
 from ..ranked_tile import RankedTile, TileTree
-from ..workers import Workers
 from .neighbours import make_probe
 from .numbering import SpacedNodes, close_gaps
 

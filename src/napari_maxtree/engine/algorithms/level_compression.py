@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ..grid import Shape
-from ..jit import at, int64, kernel
+from ...runtime.grid import Shape
+from ...runtime.jit import at, int64, kernel
+from ...runtime.workers import Workers
+from ..merging.sorted_union_find import find_root
 from ..ranked_tile import RankedTile, TileTree
-from ..stitch import find_root
-from ..workers import Workers
 from .immersion import Immersion, immerse
 from .neighbours import Probe, first_neighbour, marked_neighbours, toggle_trios
 

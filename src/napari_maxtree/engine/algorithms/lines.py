@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...runtime.cpu.atomics import take_ticket
+from ...runtime.grid import without_flat_axes
+from ...runtime.jit import inline, kernel
+from ...runtime.workers import Workers
 from ..arrays import TreeArrays
-from ..atomics import take_ticket
-from ..connect import build_line, connect_lines, line_neighbours
-from ..forest import build_on_voxels
-from ..grid import without_flat_axes
-from ..jit import inline, kernel
 from ..levels import KeyedImages
-from ..workers import Workers
+from ..merging.connect import build_line, connect_lines, line_neighbours
+from ..merging.forest import build_on_voxels
 
 NEXT_LINE, SEAMS_DONE = 0, 1
 

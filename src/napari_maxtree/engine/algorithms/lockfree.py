@@ -6,13 +6,13 @@ shared forest at once. Only an atomic compare-and-swap keeps them apart.
 
 import numpy as np
 
+from ...runtime.grid import Shape, without_flat_axes
+from ...runtime.jit import kernel
+from ...runtime.workers import Workers
 from ..arrays import TreeArrays
-from ..connect import build_line, connect_lines, line_neighbours
-from ..forest import build_on_voxels
-from ..grid import Shape, without_flat_axes
-from ..jit import kernel
 from ..levels import KeyedImages
-from ..workers import Workers
+from ..merging.connect import build_line, connect_lines, line_neighbours
+from ..merging.forest import build_on_voxels
 
 BATCH_VOXELS = 1 << 16
 

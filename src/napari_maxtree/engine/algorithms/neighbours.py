@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..bits import lowest_bit
-from ..grid import Shape
-from ..jit import at, inline, int64, kernel
-from ..prefetch import prefetch
+from ...runtime.cpu.bits import lowest_bit
+from ...runtime.cpu.prefetch import prefetch
+from ...runtime.grid import Shape
+from ...runtime.jit import at, inline, int64, kernel
+from ...runtime.workers import Workers
 from ..ranked_tile import RankedTile
-from ..workers import Workers
 
 # With more neighbours than this, they are tested three at a time.
 FEW_NEIGHBOURS = 8

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import at, int64, kernel
+from ...runtime.jit import at, int64, kernel
+from ...runtime.workers import Workers
 from ..ranked_tile import RankedTile, TileTree, empty_tree
-from ..workers import Workers
 
 
 class SpacedNodes(NamedTuple):

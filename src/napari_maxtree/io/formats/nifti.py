@@ -9,7 +9,7 @@ import nibabel
 import numpy as np
 from nibabel.spatialimages import HeaderDataError
 
-from ... import units
+from ...runtime import units
 from ..image_file import UNKNOWN, Geometry, ImageFile, arranged, by_letter
 from . import widened
 

@@ -9,7 +9,7 @@ from typing import Any
 import nrrd
 import numpy as np
 
-from ... import units
+from ...runtime import units
 from ..image_file import SPACE, UNKNOWN, Geometry, ImageFile, arranged, by_letter
 from . import widened
 

@@ -10,8 +10,8 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
-from ... import units
 from ...chunked import as_dask
+from ...runtime import units
 from ..image_file import (
     SPACE,
     UNKNOWN,

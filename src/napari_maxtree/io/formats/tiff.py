@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ... import units
+from ...runtime import units
 from ..image_file import SPACE, UNKNOWN, Geometry, ImageFile, arranged, by_letter, choose_series
 from . import widened
 

@@ -1,0 +1,1 @@
+"""Totals over each node's component, from which the attributes follow."""

@@ -1,0 +1,86 @@
+"""Totals that take a pass over the voxels: boxes, first voxels and touching pairs."""
+
+import numpy as np
+
+from ...engine.accumulate import Table, accumulate, row_of
+from ...engine.arrays import TreeArrays
+from ...runtime.cpu.prefetch import box_row
+from ...runtime.jit import at, kernel
+from ...runtime.workers import Workers
+from .context import TreeContext
+
+
+def bounding_boxes(c: TreeContext) -> np.ndarray:
+    dtype = np.int32 if max(c.shape) < 2**31 else np.int64
+    # The start is the largest distance from the far end, so that one maximum serves both.
+    box = c.gather(
+        "box",
+        lambda nodes, box, table: _add_extremes(nodes, box, table, c.origin, c.shape),
+        columns=6,
+        dtype=dtype,
+        maximum=True,
+    )
+    c.workers.over_range(lambda s: np.subtract(c.shape, box[s, :3], out=box[s, :3]), len(box))
+    return box.reshape(-1, 2, 3)
+
+
+def first_voxels(tree: TreeArrays, workers: Workers) -> np.ndarray:
+    from_end = accumulate(tree, workers, _add_distance_from_end, maximum=True)[:, 0]
+    return np.subtract(tree.node_map.size, from_end, out=from_end)
+
+
+def adjacent_pairs(tree: TreeArrays, count: np.ndarray, workers: Workers) -> np.ndarray:
+    """Count, per node and axis, the pairs of its voxels that share a face."""
+    # Of two neighbours' nodes one holds the other, unless a mask has left a voxel on its own.
+    holder = np.where(count == 1, tree.parent, np.arange(count.size, dtype=np.uint32))
+    return accumulate(
+        tree, workers, lambda nodes, box, table: _add_pairs(nodes, box, table, holder), columns=3
+    )
+
+
+@kernel
+def _add_extremes(
+    node_map: np.ndarray,
+    box: np.ndarray,
+    table: Table,
+    origin: tuple[int, ...],
+    shape: tuple[int, ...],
+) -> None:
+    rows = table.rows
+    for i in range(box[0, 0], box[0, 1]):
+        for j in range(box[1, 0], box[1, 1]):
+            nodes = box_row(node_map, box, i, j)
+            for k in range(nodes.size):
+                row = row_of(table, nodes[k])
+                z, y, x = origin[0] + i, origin[1] + j, origin[2] + box[2, 0] + k
+                reach = shape[0] - z, shape[1] - y, shape[2] - x, z + 1, y + 1, x + 1
+                for column in range(6):
+                    rows[row, column] = max(rows[row, column], reach[column])
+
+
+@kernel
+def _add_distance_from_end(node_map: np.ndarray, box: np.ndarray, table: Table) -> None:
+    for z in range(box[0, 0], box[0, 1]):
+        for y in range(box[1, 0], box[1, 1]):
+            remaining = node_map.size - (z * node_map.shape[1] + y) * node_map.shape[2]
+            nodes = box_row(node_map, box, z, y)
+            for x in range(nodes.size):
+                row = row_of(table, nodes[x])
+                table.rows[row, 0] = max(table.rows[row, 0], remaining - box[2, 0] - x)
+
+
+@kernel
+def _add_pairs(node_map: np.ndarray, box: np.ndarray, table: Table, holder: np.ndarray) -> None:
+    for z in range(box[0, 0], box[0, 1]):
+        for y in range(box[1, 0], box[1, 1]):
+            for x in range(box[2, 0], box[2, 1]):
+                node = holder[node_map[at(z), at(y), at(x)]]
+                if z:
+                    other = holder[node_map[at(z - 1), at(y), at(x)]]
+                    table.rows[row_of(table, min(node, other)), 0] += 1
+                if y:
+                    other = holder[node_map[at(z), at(y - 1), at(x)]]
+                    table.rows[row_of(table, min(node, other)), 1] += 1
+                if x:
+                    other = holder[node_map[at(z), at(y), at(x - 1)]]
+                    table.rows[row_of(table, min(node, other)), 2] += 1

@@ -1,0 +1,67 @@
+"""The recipe that a ``filter`` command runs: a file's or a task's, as the flags change it."""
+
+from argparse import Namespace
+from dataclasses import fields, replace
+
+from ..build import require_build_memory
+from ..io.image_file import ImageFile
+from ..recipe import GIVEN_MASK, Recipe
+from ..runtime import units
+from ..runtime.frames import CHANNELS
+from ..tasks import TASKS, suggest_recipe
+
+
+def recipe_from(arguments: Namespace) -> Recipe:
+    """Check the flags, and return all of the recipe that is known before an image is read."""
+    if not (arguments.recipe or arguments.keep or arguments.task):
+        raise ValueError(
+            "say what to keep, such as --keep area=100: or --task nuclei or --recipe FILE"
+        )
+    if arguments.task:
+        TASKS.require(arguments.task)
+        if arguments.recipe:
+            raise ValueError("--task makes a recipe, so it does not go with --recipe")
+    names = [name for name, _ in arguments.keep or ()]
+    if len(set(names)) < len(names):
+        raise ValueError(
+            "--keep names an attribute twice; give both bounds at once, as NAME=MIN:MAX"
+        )
+    if arguments.mask and arguments.mask_file:
+        raise ValueError("--connect makes a mask, so it does not go with --mask")
+    return _with_flags(Recipe.load(arguments.recipe) if arguments.recipe else Recipe(), arguments)
+
+
+def task_recipe(image: ImageFile, arguments: Namespace) -> Recipe:
+    """Suggest a recipe from the file's first frame, which then serves for all."""
+    frames = image.frames
+    require_build_memory(frames.space_shape, image.dtype, False, 0)
+    recipe = suggest_recipe(
+        frames.of(image.pixels() if image.in_chunks else image.load(), next(frames.frames())),
+        arguments.task,
+        kind=arguments.kind or "max",
+        spacing=image.spacing,
+        unit=image.geometry.unit or units.PIXELS,
+    )
+    return _with_flags(recipe, arguments)
+
+
+def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
+    flags = {each.name: getattr(arguments, each.name, None) for each in fields(Recipe)}
+    flags |= {"unit": None, "channel": arguments.channel if arguments.channel in CHANNELS else None}
+    flags["criteria"] = {**recipe.criteria, **dict(arguments.keep or ())}
+    if arguments.mask_file:
+        flags["mask"] = GIVEN_MASK
+    recipe = replace(recipe, **{name: value for name, value in flags.items() if value is not None})
+    if recipe.mask == GIVEN_MASK and not arguments.mask_file:
+        raise ValueError("the recipe connects by a mask image. Give it with --mask")
+    if not arguments.mask_file and (recipe.mask is not None) != bool(recipe.mask_radius):
+        raise ValueError("--connect and --radius go together")
+    return recipe
+
+
+def calibrated(recipe: Recipe, image: ImageFile) -> Recipe:
+    """Say what the bounds mean, where a single file has decided that."""
+    unit, ndim = image.geometry.unit, len(image.spacing)
+    if unit is None:
+        return replace(recipe, unit=units.PIXELS, dimensions=ndim, pixel_spacing=image.spacing)
+    return replace(recipe, unit=unit, dimensions=ndim)

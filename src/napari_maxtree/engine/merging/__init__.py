@@ -1,0 +1,1 @@
+"""Joining the trees of neighbouring tiles."""

@@ -1,0 +1,1 @@
+"""Label images, and how a tree is turned into a result."""

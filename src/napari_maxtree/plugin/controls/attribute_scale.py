@@ -1,0 +1,52 @@
+"""The scale of a slider or a plot along an attribute's values."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...attributes import ATTRIBUTES
+from ...operators.spectra import value_range
+from ...tree import Tree
+
+DECADES = 4  # of a logarithmic scale whose values can come arbitrarily near 0
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Maps an attribute's range to positions from 0 to 1."""
+
+    low: float
+    high: float
+    logarithmic: bool
+    whole: bool  # whether the values are integers
+
+    @classmethod
+    def of(cls, tree: Tree, name: str) -> "Scale":
+        attribute, values = ATTRIBUTES[name], tree.attribute(name)
+        low, high = value_range(values[1:], attribute.logarithmic)
+        if name == "touches_border":
+            low, high = 0, 1
+        elif attribute.logarithmic and (attribute.unit == "grey" or name == "stability"):
+            low = max(low, high / 10 ** (2 * DECADES if name == "stability" else DECADES))
+        return cls(low, high, attribute.logarithmic, values.dtype.kind in "iu")
+
+    def _warp(self, values: np.ndarray | float) -> np.ndarray:
+        clipped = np.clip(values, self.low, self.high)
+        return np.asarray(np.log(clipped) if self.logarithmic else clipped)
+
+    def position(self, values: np.ndarray | float) -> np.ndarray:
+        start = self._warp(self.low)
+        return (self._warp(values) - start) / (self._warp(self.high) - start)
+
+    def exact(self, position: float) -> float:
+        warped = float(self._warp(self.low) * (1 - position) + self._warp(self.high) * position)
+        return math.exp(warped) if self.logarithmic else warped
+
+    def value(self, position: float) -> float:
+        """Return the value at a position, with no more digits than a slider can resolve."""
+        value = self.exact(position)
+        if self.whole:
+            return round(value)
+        resolution = value / 100 if self.logarithmic else (self.high - self.low) / 1000
+        return round(value, -math.floor(math.log10(resolution)))

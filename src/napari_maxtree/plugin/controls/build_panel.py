@@ -1,0 +1,156 @@
+"""The top of every dock: which layer, and building its tree. All show the same session."""
+
+import math
+from functools import partial
+
+import numpy as np
+from napari.layers import Image
+from qtpy.QtWidgets import QCheckBox, QProgressBar, QVBoxLayout, QWidget
+
+from ...runtime.frames import CHANNELS
+from ..session.background.errors import notify
+from ..session.options import LayerOptions
+from ..session.region import REGION_VOXELS, region_in_view
+from ..session.session import Session
+from .build_options import BuildOptions
+from .fields import Choice, Fold, Form, Item, Listen, button, column, label, row, tip
+
+KINDS: list[Item] = [
+    ("Bright structures", "max", "Objects are brighter than their surroundings."),
+    ("Dark structures", "min", "Objects are darker than their surroundings."),
+]
+REGIONS: list[Item] = [
+    ("Whole image", False),
+    ("Region in view", True, "Tune on what is on screen. Choose this again after moving the view."),
+]
+
+
+class BuildPanel(QWidget):
+    """With `folds`, it shrinks to one line whenever the tree is ready."""
+
+    def __init__(self, session: Session, listen: Listen, folds: bool) -> None:
+        super().__init__()
+        self._session = session
+        self.layer = Choice(
+            session.choose_layer, tooltip="The image to work on. It is never changed."
+        )
+        self.kind = Choice(lambda kind: session.set_settings(kind=kind), KINDS)
+        self.level = Choice(lambda level: session.set_reading(level=level, region=None))
+        self.level.setPlaceholderText("Choose a level…")
+        self.channel = Choice(
+            lambda channel: session.set_reading(channel=channel),
+            [(name.title(), name) for name in CHANNELS],
+        )
+        self.region = Choice(self._choose_region, REGIONS)
+        self.axes: list[QCheckBox] = []
+        self._axes_row = row()
+        self._axes_row.setToolTip(tip("Untick time and channels: each frame gets its own tree."))
+        self.build = button("Build", session.build, "Find every object at every threshold, once.")
+        self.cancel = button("Cancel", session.trees.cancel)
+        self.progress = QProgressBar()
+        self.status = label(wrap=True)
+        self.options = BuildOptions(session)
+        self.options_fold = Fold("Build options", self.options)
+        self._form = Form(
+            [
+                ("Image", self.layer),
+                ("Resolution", self.level),
+                ("Region", self.region),
+                ("Channel", self.channel),
+                ("Space", self._axes_row),
+                ("Find", row(self.kind, self.build, self.cancel)),
+            ]
+        )
+        content = column(self._form, self.options_fold, self.progress, self.status)
+        self._fold = Fold("Image", content) if folds else None
+        self._needed_attention: bool | None = None
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self._fold or content)
+        listen(session.changed, self._refresh)
+        listen(session.trees.progressed, self._show_progress)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        session, options = self._session, self._session.options
+        layer = options and options.layer
+        self.layer.show_value(layer, [(each.name, each) for each in session.layers.users(Image)])
+        for widget in self.kind, self.build.native, self.options:
+            widget.setEnabled(options is not None)
+        self._form.show_row(self.level, bool(layer and layer.multiscale))
+        self._form.show_row(self.channel, bool(layer and layer.rgb))
+        self._form.show_row(self._axes_row, bool(layer and layer.ndim > 2))
+        large = layer and (
+            math.prod(layer.level_shapes[0]) > REGION_VOXELS
+            or not isinstance(layer.data, np.ndarray)
+        )
+        self._form.show_row(self.region, bool(large))
+        self.kind.show_value(options.settings.kind if options else "max")
+        if options:
+            self._show_reading(options)
+            self.options.refresh(options)
+        self._show_progress()
+        if self._fold:
+            self._fold.show_title(f"Image: {layer.name[:28]}" if layer else "Image")
+            attention = options is None or options.inputs is None or session.stale is not None
+            if attention != self._needed_attention:
+                self._needed_attention = attention
+                self._fold.show_open(attention)
+
+    def _show_progress(self) -> None:
+        activity = self._session.trees.activity
+        self.build.native.setVisible(activity is None)
+        self.cancel.native.setVisible(activity is not None)
+        self.progress.setVisible(activity is not None)
+        if activity:
+            self.progress.setRange(0, 100 if activity.fraction and not activity.compiling else 0)
+            self.progress.setValue(int(100 * activity.fraction))
+        self.status.setText(_status(self._session))
+
+    def _show_reading(self, options: LayerOptions) -> None:
+        layer, reading = options.layer, options.reading
+        shapes = ["×".join(map(str, shape)) for shape in layer.level_shapes]
+        self.level.show_value(reading.level, [(f"{i}: {text}", i) for i, text in enumerate(shapes)])
+        self.channel.show_value(reading.channel)
+        self.region.show_value(reading.region is not None)
+        while len(self.axes) < layer.ndim:
+            self.axes.append(QCheckBox())
+            self.axes[-1].clicked.connect(partial(self._tick_axis, len(self.axes) - 1))
+            self._axes_row.layout().addWidget(self.axes[-1])
+        for axis, box in enumerate(self.axes):
+            box.setVisible(axis < layer.ndim)
+            if axis < layer.ndim:
+                name = str(layer.axis_labels[axis])
+                # napari's own names are numbers, which say less than the axis's length.
+                unnamed = name.removeprefix("axis ").lstrip("-").isdigit()
+                box.setText(
+                    str(layer.level_shapes[0][axis]) if unnamed else name[:4].replace("&", "&&")
+                )
+                box.setChecked(axis in reading.axes)
+
+    def _choose_region(self, in_view: bool) -> None:
+        session, region = self._session, None
+        try:
+            if in_view and session.options:
+                region = region_in_view(session.viewer, session.options)
+        except ValueError as error:
+            notify(error)
+        session.set_reading(region=region)
+
+    def _tick_axis(self, axis: int, _: bool = False) -> None:
+        if options := self._session.options:
+            self._session.set_reading(axes=tuple(sorted({*options.reading.axes} ^ {axis})))
+
+
+def _status(session: Session) -> str:
+    activity = session.trees.activity
+    if session.options is None:
+        return "Open an image, or try File > Open Sample > Max-tree."
+    if activity and activity.compiling:
+        return "Compiling for this computer. This happens only once."
+    if activity:
+        frame = ", ".join(map(str, activity.frame))
+        return f"Building frame {frame}…" if frame else "Building…"
+    if stale := session.stale:
+        return f"The tree is stale: {stale} has changed. Press Build."
+    return session.trees.report or "Press Build. After that, everything is live."

@@ -1,0 +1,164 @@
+"""What all docks have in common: the viewer's one workspace, and leaving it cleanly."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any, ClassVar
+
+from qtpy.QtCore import QCoreApplication, QEvent, QObject, QSize, Qt, QTimer, Signal
+from qtpy.QtWidgets import (
+    QDockWidget,
+    QMainWindow,
+    QOpenGLWidget,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ..session.workspace import Workspace
+from .build_panel import BuildPanel
+
+
+class _Mailbox(QObject):
+    """Carries calls from any thread to the GUI's."""
+
+    posted = Signal(object)
+
+    def __init__(self) -> None:
+        super().__init__(QCoreApplication.instance())
+        self.posted.connect(self._open, Qt.ConnectionType.QueuedConnection)
+
+    def post(self, call: Callable[[], object]) -> None:
+        # The application may have ended while a job was running.
+        with suppress(RuntimeError):
+            self.posted.emit(call)
+
+    def _open(self, call: Callable[[], object]) -> None:
+        call()
+
+
+@cache
+def _mailbox() -> _Mailbox:
+    return _Mailbox()
+
+
+class _ContextGuard(QObject):
+    """Makes the canvas's OpenGL context current before a layer goes, for the window's lifetime.
+
+    napari deletes a layer's textures in whichever context is current, which can crash the next
+    draw. The docks replace layers often, and leave some behind.
+    """
+
+    @classmethod
+    def install(cls, viewer: Any) -> None:
+        window = viewer.window.main_menu.parentWidget()
+        if window.findChild(cls) is None:
+            viewer.layers.events.removing.connect(cls(window).make_current)
+
+    def make_current(self) -> None:
+        with suppress(RuntimeError):  # the window may be gone
+            if canvas := self.parent().findChild(QOpenGLWidget):
+                canvas.makeCurrent()
+
+
+class Lease:
+    """One dock's share in a workspace. It is no Qt object, so it can outlive the widget."""
+
+    _open: ClassVar[list["Lease"]] = []
+
+    def __init__(self, viewer: Any, role: str) -> None:
+        self.viewer, self.role = viewer, role
+        others = self._others()
+        self.workspace: Workspace = (
+            others[0].workspace if others else Workspace(viewer, _mailbox().post)
+        )
+        self._links: list[tuple[Any, Callable[..., Any]]] = []
+        self.on_leaving: list[Callable[[], object]] = []  # stops what only this dock was for
+        _ContextGuard.install(viewer)
+        self._open.append(self)
+
+    def _others(self) -> list["Lease"]:
+        return [other for other in self._open if other.viewer is self.viewer and other is not self]
+
+    def listen(self, signal: Any, callback: Callable[..., Any]) -> None:
+        """Connect for as long as the dock is open."""
+        signal.connect(callback)
+        self._links.append((signal, callback))
+
+    def abandon(self, *_: object) -> None:
+        """End as the window is destroyed, perhaps with the interpreter: no layer may be touched."""
+        if self in self._open:
+            self.workspace.session.layers.abandoned = True
+            for lease in *self._others(), self:
+                lease._stop_listening()
+            self.end()
+
+    def _stop_listening(self) -> None:
+        while self._links:
+            signal, callback = self._links.pop()
+            signal.disconnect(callback)
+
+    def end(self) -> None:
+        if self not in self._open:
+            return
+        self._open.remove(self)
+        self._stop_listening()
+        if self.role not in [other.role for other in self._others()]:
+            for stop in self.on_leaving:
+                stop()
+        if not self._others():
+            self.workspace.close()
+
+
+class Dock(QScrollArea):
+    """A scrolling column under the build panel."""
+
+    def __init__(self, viewer: Any, role: str) -> None:
+        super().__init__()
+        # napari hands plugins a proxy, whose layers are never `is` the viewer's.
+        self.viewer = getattr(viewer, "__wrapped__", viewer)
+        self.lease = Lease(self.viewer, role)
+        self.workspace = self.lease.workspace
+        self.session = self.workspace.session
+        self.destroyed.connect(self.lease.abandon)
+
+        self.setWidgetResizable(True)
+        self.setFrameShape(QScrollArea.Shape.NoFrame)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.setMinimumWidth(340)
+        self.setWidget(QWidget())
+        self.column = QVBoxLayout(self.widget())
+        self.column.setContentsMargins(6, 2, 6, 4)
+        self.column.setSpacing(5)
+        self.build_panel = BuildPanel(self.session, self.lease.listen, folds=role != "filter")
+        self.column.addWidget(self.build_panel)
+        self._docked = QTimer(self, singleShot=True, timeout=self._join_tabs)
+        self._docked.start(0)  # by then napari has put it in the window
+
+    def _join_tabs(self) -> None:
+        """Stacked, our docks would each be too short to use."""
+        frame, window = self.parent(), self.window()
+        if not (isinstance(frame, QDockWidget) and isinstance(window, QMainWindow)):
+            return
+        for other in (dock.parent() for dock in window.findChildren(Dock) if dock is not self):
+            if (
+                isinstance(other, QDockWidget)
+                and not other.isFloating()
+                and window.dockWidgetArea(other) == window.dockWidgetArea(frame)
+            ):
+                window.tabifyDockWidget(other, frame)
+                frame.show()
+                frame.raise_()
+                return
+
+    def sizeHint(self) -> QSize:
+        return QSize(self.minimumWidth(), 520)
+
+    def event(self, event: Any) -> bool:
+        # napari closes a dock by taking its widget out, and sends it no close event.
+        taken_out = event.type() == QEvent.Type.ParentChange and self.parent() is None
+        if taken_out or event.type() == QEvent.Type.Close:
+            self.lease.end()
+            self.deleteLater()  # PySide holds what is connected to a widget until that is deleted
+        return bool(super().event(event))

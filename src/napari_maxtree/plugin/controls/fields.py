@@ -1,0 +1,213 @@
+"""Small controls. Each reports only what the user does, never what `show_*` sets."""
+
+import html
+import math
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import CheckBox, PushButton
+from napari.utils.notifications import show_error
+from napari.utils.theme import get_theme
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFileDialog,
+    QFormLayout,
+    QHBoxLayout,
+    QLabel,
+    QLineEdit,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ...attributes import ATTRIBUTES
+from ..session.background.errors import notify
+
+Listen = Callable[[Any, Callable[..., Any]], None]
+Item = tuple[str, Any] | tuple[str, Any, str]  # text, value, and perhaps a tooltip
+
+
+def tip(text: str) -> str:
+    """Format a tooltip so that it wraps, and so that its text stays text."""
+    return f"<p>{html.escape(text)}</p>" if text else ""
+
+
+def attribute_items(names: list[str]) -> list[Item]:
+    return [(name.replace("_", " "), name, ATTRIBUTES[name].description) for name in names]
+
+
+def theme_colour(viewer: Any, name: str) -> QColor:
+    return QColor(getattr(get_theme(viewer.theme), name).as_hex())
+
+
+class Choice(QComboBox):
+    def __init__(
+        self, chosen: Callable[[Any], object], items: Iterable[Item] = (), tooltip: str = ""
+    ) -> None:
+        super().__init__()
+        self.items: list[Item] = []
+        self._tooltip = tooltip
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.setMinimumContentsLength(6)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.activated.connect(lambda index: chosen(self.items[index][1]))
+        self.show_value(None, items)
+
+    @property
+    def value(self) -> Any:
+        return self.items[self.currentIndex()][1] if self.currentIndex() >= 0 else None
+
+    def show_value(self, value: Any, items: Iterable[Item] | None = None) -> None:
+        if items is not None and (items := list(items)) != self.items:
+            self.items = list(items)
+            self.clear()
+            for index, (text, _, *tooltip) in enumerate(items):
+                self.addItem(text)
+                self.setItemData(index, tip("".join(tooltip)), Qt.ItemDataRole.ToolTipRole)
+        values = [item[1] for item in self.items]
+        self.setCurrentIndex(values.index(value) if value in values else -1)
+        self.setToolTip(self.currentData(Qt.ItemDataRole.ToolTipRole) or tip(self._tooltip))
+
+    def wheelEvent(self, event: Any) -> None:
+        event.ignore()  # scrolling the dock must not change a setting on the way
+
+
+class NumberField(QLineEdit):
+    """Takes any number exactly, whatever its magnitude. Empty means `None`."""
+
+    def __init__(self, typed: Callable[[float | None], object], empty: str, tooltip: str) -> None:
+        super().__init__()
+        self._typed, self._shown = typed, ""
+        self.setPlaceholderText(empty)
+        self.setToolTip(tip(tooltip))
+        self.setMinimumWidth(50)
+        self.editingFinished.connect(self._commit)
+
+    def show_value(self, value: float | None) -> None:
+        text = "" if value is None else str(value).removesuffix(".0")
+        if text != self._shown:
+            self._shown = text
+            self.setText(text)
+            self.setCursorPosition(0)
+
+    def _commit(self) -> None:
+        text = self.text().strip()
+        if text == self._shown:
+            return
+        self.setText(self._shown)  # until the model takes the value
+        try:
+            value = None if not text else int(text) if text.lstrip("-").isdigit() else float(text)
+        except ValueError:
+            value = math.nan
+        if isinstance(value, float) and not math.isfinite(value):
+            show_error("That is not a number. Type one like 1500, 0.25 or 2e6, without commas.")
+        else:
+            self._typed(value)
+
+
+def button(text: str, clicked: Callable[[], object], tooltip: str = "") -> PushButton:
+    widget = PushButton(text=text, tooltip=tip(tooltip))
+
+    def press() -> None:
+        try:
+            clicked()
+        except (ValueError, OSError) as error:
+            notify(error)
+
+    widget.native.clicked.connect(lambda: press())
+    return widget
+
+
+def tick_box(text: str, ticked: Callable[[bool], object], tooltip: str = "") -> CheckBox:
+    widget = CheckBox(text=text, tooltip=tip(tooltip))
+    widget.native.clicked.connect(lambda checked: ticked(checked))
+    return widget
+
+
+def label(text: str = "", wrap: bool = False) -> QLabel:
+    widget = QLabel(text)
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget.setWordWrap(wrap)
+    return widget
+
+
+def count_text(count: int) -> str:
+    return f"{count:,} object{'s' * (count != 1)}"
+
+
+def ask_new_file(parent: QWidget, title: str, example: str) -> Path | None:
+    """Ask where to save. A name without a suffix gets that of the `example`."""
+    suffix = Path(example).suffix
+    name, _ = QFileDialog.getSaveFileName(parent, title, example, f"*{suffix}")
+    if not name or Path(name).suffix:
+        return Path(name) if name else None
+    if (path := Path(name + suffix)).exists():  # the dialog has not asked about this name
+        raise FileExistsError(
+            f"{path.name} exists already. Choose it by its full name to replace it."
+        )
+    return path
+
+
+def row(*widgets: Any) -> QWidget:
+    return _packed(QHBoxLayout, widgets)
+
+
+def column(*widgets: Any) -> QWidget:
+    return _packed(QVBoxLayout, widgets)
+
+
+def _packed(kind: type, widgets: Iterable[Any]) -> QWidget:
+    layout = kind(holder := QWidget())
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for widget in widgets:
+        layout.addWidget(getattr(widget, "native", widget))
+    return holder
+
+
+class Form(QWidget):
+    """Labelled rows that can be hidden with their labels."""
+
+    def __init__(self, rows: Iterable[tuple[str, Any]]) -> None:
+        super().__init__()
+        self._layout = QFormLayout(self)
+        self._layout.setContentsMargins(0, 0, 0, 0)
+        self._layout.setSpacing(4)
+        self._layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        for text, field in rows:
+            self._layout.addRow(label(text), getattr(field, "native", field))
+
+    def show_row(self, field: QWidget, visible: bool) -> None:
+        field.setVisible(visible)
+        self._layout.labelForField(field).setVisible(visible)
+
+
+class Fold(QWidget):
+    """Content under a title that shows or hides it. The arrow is text, which follows the theme."""
+
+    def __init__(self, title: str, content: QWidget) -> None:
+        super().__init__()
+        self._content = content
+        self.button = QPushButton()
+        self.button.setStyleSheet("text-align: left; border: none; outline: none;")
+        self.button.clicked.connect(lambda: self.show_open(content.isHidden()))
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        layout.addWidget(self.button)
+        layout.addWidget(content)
+        content.hide()
+        self.show_title(title)
+
+    def show_title(self, title: str) -> None:
+        self._title = title.replace("&", "&&")
+        self.show_open(not self._content.isHidden())
+
+    def show_open(self, is_open: bool) -> None:
+        self._content.setVisible(is_open)
+        self.button.setText(f"{'▾' if is_open else '▸'} {self._title}")

@@ -1,0 +1,55 @@
+"""How an attribute's values are spread over the nodes."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from psygnal import Signal
+
+from ...tree import Tree
+from ..controls.attribute_scale import Scale
+from ..session.results.live_filter import LiveFilter
+
+BINS = 56
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    scale: Scale
+    counts: np.ndarray
+
+
+def _histogram(tree: Tree, name: str, _: object) -> tuple[str, Histogram]:
+    scale, values = Scale.of(tree, name), tree.attribute(name)[1:].astype(float, copy=False)
+    return name, Histogram(scale, np.histogram(scale.position(values), BINS, (0, 1))[0])
+
+
+class Histograms:
+    """Keeps one histogram for each criterion of the filter."""
+
+    changed = Signal()
+
+    def __init__(self, live: LiveFilter) -> None:
+        self.ready: dict[str, Histogram] = {}
+        self._live, self._queue = live, live.session.background.new_queue()
+        self._asked: set[str] = set()
+        live.session.trees.tree_changed.connect(self._reset)
+        live.settings_changed.connect(self._ask)
+        self._ask()
+
+    def _reset(self) -> None:
+        self._queue.cancel()
+        self._asked.clear()
+        self.ready.clear()
+        self._ask()
+        self.changed.emit()
+
+    def _ask(self) -> None:
+        if built := self._live.session.built:
+            for name in self._live.settings.criteria.keys() - self._asked:
+                self._asked.add(name)
+                self._queue.submit(partial(_histogram, built.tree, name), self._store, key=name)
+
+    def _store(self, result: tuple[str, Histogram]) -> None:
+        self.ready[result[0]] = result[1]
+        self.changed.emit()

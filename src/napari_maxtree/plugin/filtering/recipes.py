@@ -1,0 +1,57 @@
+"""The Filter dock's state as a recipe, and back."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from ...operators.selection import check_criteria
+from ...recipe import GIVEN_MASK, Recipe, settings_of, spacing_for
+from ...runtime.checks import check_connectivity
+from ...runtime.units import PIXELS
+from ..session.results.live_filter import LiveFilter
+from ..session.source import Source
+
+
+def current_recipe(live: LiveFilter) -> Recipe:
+    """Return the recipe of the result on screen, whose tree may be older than the options."""
+    if live.session.built is None:
+        raise ValueError("There is no result yet. Press Build first.")
+    return live.session.built.inputs.recipe(live.settings)
+
+
+def current_python(live: LiveFilter) -> str:
+    recipe, built = current_recipe(live), live.session.built
+    return recipe.to_python(built and built.source.spacing)
+
+
+def load_recipe(live: LiveFilter, path: Path) -> None:
+    """Take over a recipe's settings and build. If it does not suit the layer, nothing changes."""
+    session, recipe = live.session, Recipe.load(path)
+    options = session.options
+    if options is None:
+        raise ValueError("Open an image first.")
+    ndim = len(options.reading.axes)
+    reading = replace(
+        options.reading,
+        unit=recipe.unit,
+        pixel_spacing=recipe.pixel_spacing,
+        channel=recipe.channel or options.reading.channel,
+    )
+    spacing_for(recipe, ndim, 1, None)
+    source = Source(options.layer, replace(reading, unit=None, pixel_spacing=None))
+    if source.unit == PIXELS and recipe.unit not in (None, PIXELS):
+        raise ValueError(f"The recipe is in {recipe.unit}. Give the layer a scale and units first.")
+    if recipe.mask == GIVEN_MASK and options.mask_layer is None:
+        raise ValueError(
+            "The recipe connects by a mask. Choose its layer under Build options first."
+        )
+    check_criteria(recipe.criteria, ndim)
+    engine = {
+        name: getattr(options.settings, name)
+        for name in ("algorithm", "merge", "schedule", "threads")
+    }
+    build, filtering = settings_of(recipe, **engine)
+    options.settings = replace(build, connectivity=check_connectivity(build.connectivity, ndim))
+    options.reading = reading
+    if recipe.mask != GIVEN_MASK:
+        options.mask_layer = None
+    session.build(then=lambda: live.update(**vars(filtering)))

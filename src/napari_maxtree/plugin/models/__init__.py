@@ -1,1 +1,0 @@
-"""What the docks do, without Qt. Models are used from the GUI thread only."""

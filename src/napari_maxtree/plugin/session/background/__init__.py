@@ -1,0 +1,1 @@
+"""Work that stays off the GUI thread."""

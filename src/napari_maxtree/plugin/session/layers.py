@@ -1,0 +1,84 @@
+"""Which of the viewer's layers are the user's and which are ours, and when they change."""
+
+from collections.abc import Callable
+from typing import Any
+
+from napari.layers import Image, Labels, Layer
+from psygnal import Signal
+
+from .background.job_queue import Post
+
+GEOMETRY_EVENTS = "scale", "translate", "rotate", "shear", "affine", "units", "name"
+
+
+class ViewerLayers:
+    added = Signal(object)  # one of the user's
+    handed_over = Signal()
+    removed = Signal(object)
+    data_changed = Signal(object)
+    moved = Signal()
+
+    def __init__(self, viewer: Any, post: Post) -> None:
+        self._layers, self._post = viewer.layers, post
+        self.abandoned = False  # the window is gone, so layers must be left alone
+        self.ours: set[Layer] = set()  # live outputs and outlines: never a source
+        self.versions: dict[Layer, int] = {}  # per user's layer, how often its data has changed
+        self._layers.events.inserted.connect(self._on_inserted)
+        self._layers.events.removed.connect(self._on_removed)
+        for layer in self._layers:
+            self._watch(layer)
+
+    def close(self) -> None:
+        self._layers.events.inserted.disconnect(self._on_inserted)
+        self._layers.events.removed.disconnect(self._on_removed)
+        for layer in list(self.versions):
+            self._forget(layer)
+
+    def users(self, *types: type) -> list[Layer]:
+        """List the user's own layers of these types."""
+        return [each for each in self._layers if isinstance(each, types) and each in self.versions]
+
+    def discard(self, layer: Layer) -> None:
+        """Remove one of our layers, once napari is out of whatever change it is making."""
+        layers = self._layers
+        self._post(lambda: not self.abandoned and layer in layers and layers.remove(layer))
+
+    def hand_over(self, layer: Layer) -> None:
+        """Let one of our layers become the user's."""
+        self.ours.discard(layer)
+        self._watch(layer)
+        self.handed_over.emit()
+
+    def _on_inserted(self, event: Any) -> None:
+        if event.value not in self.ours:
+            self._watch(event.value)
+            self.added.emit(event.value)
+
+    def _on_removed(self, event: Any) -> None:
+        self.ours.discard(event.value)
+        self._forget(event.value)
+        self.removed.emit(event.value)
+
+    def _watch(self, layer: Layer) -> None:
+        if isinstance(layer, Image | Labels):
+            self.versions[layer] = 0
+            for emitter, callback in self._links(layer):
+                emitter.connect(callback)
+
+    def _forget(self, layer: Layer) -> None:
+        if self.versions.pop(layer, None) is not None:
+            for emitter, callback in self._links(layer):
+                emitter.disconnect(callback)
+
+    def _links(self, layer: Layer) -> list[tuple[Any, Callable[..., None]]]:
+        content = ["data", "paint"] if isinstance(layer, Labels) else ["data"]
+        return [(layer.events[name], self._on_data) for name in content] + [
+            (layer.events[name], self._on_geometry) for name in GEOMETRY_EVENTS
+        ]
+
+    def _on_data(self, event: Any) -> None:
+        self.versions[event.source] += 1
+        self.data_changed.emit(event.source)
+
+    def _on_geometry(self) -> None:
+        self.moved.emit()

@@ -1,0 +1,1 @@
+"""The filter's result, and the layers that show it."""

@@ -1,0 +1,64 @@
+"""The data of the layer that follows the sliders."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ....runtime.frames import Frame
+from ..source import Source
+
+
+class LiveArray:
+    """Layer data whose frame in view is looked up on demand, so that a 2D view costs one slice.
+
+    Later results are written into `image`. Only a view of the canvas's kind, by slices alone,
+    shares its memory; whatever else is taken from here is the taker's own.
+    """
+
+    def __init__(
+        self, source: Source, frame: Frame, image: Any, everything: Callable[[], np.ndarray]
+    ) -> None:
+        self.source, self.shape, self.dtype = source, source.shape, image.dtype
+        self.ndim, self.size = len(self.shape), int(np.prod(self.shape))
+        self.frame, self.image, self.everything = frame, image, everything
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        if self.source.frame_axes:
+            return np.asarray(self.everything(), dtype)
+        return np.array(self.image, dtype)
+
+    def __deepcopy__(self, _: object) -> np.ndarray:
+        return np.asarray(self)
+
+    def astype(self, dtype: DTypeLike) -> np.ndarray:
+        return np.asarray(self, dtype)
+
+    def __setitem__(self, *_: object) -> None:
+        raise TypeError('This layer follows the sliders. Press "Keep result" for a copy to edit.')
+
+    def __getitem__(self, key: Any) -> Any:
+        parts = key if isinstance(key, tuple) else (key,)
+        if not self.source.frame_axes:
+            part = self.image[key]
+            return part if all(isinstance(each, slice) for each in parts) else part.copy()
+        if not all(isinstance(part, slice | int | np.integer) for part in parts):
+            return self.everything()[key]
+        parts += (slice(None),) * (self.ndim - len(parts))
+        # Frames that are not in view have no tree yet, and show as empty.
+        result = np.zeros(np.broadcast_to(0, self.shape)[parts].shape, self.dtype)
+        position, target = dict(zip(self.source.frame_axes, self.frame, strict=True)), []
+        for axis, part in enumerate(parts):
+            taken = range(self.shape[axis])[part]
+            if axis in position and position[axis] not in (
+                taken if isinstance(taken, range) else [taken]
+            ):
+                return result[()]
+            if isinstance(taken, range):
+                target.append(taken.index(position[axis]) if axis in position else slice(None))
+        result[tuple(target)] = self.image[tuple(parts[axis] for axis in self.source.axes)]
+        return result[()]

@@ -1,0 +1,132 @@
+"""The layer that shows a filter's result, updated in place."""
+
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Layer
+
+from ..session import Session
+from ..source import Source, place_layer
+from .live_array import LiveArray
+from .object_table import guard_status_bar
+
+RECIPE_KEY = "napari-maxtree recipe"  # in a result layer's metadata
+LOOKS = (
+    "colormap",
+    "blending",
+    "gamma",
+    "rendering",
+    "iso_threshold",
+    "attenuation",
+    "interpolation3d",
+)
+SUFFIXES = {"filtered": "filtered", "residue": "residue", "labels": "objects"}
+
+
+def make_layer(data: Any, source: Source, original: Layer, output: str, name: str) -> Layer:
+    """Make a layer that lies over `original` and looks like it."""
+    common = {"name": name, "multiscale": False, **source.placement()}
+    if output == "labels":
+        return Labels(data, **common)
+    looks = {} if source.rgb else {look: getattr(original, look) for look in LOOKS}
+    low, high = original.contrast_limits
+    limits = (0, high - low) if output == "residue" else (low, high)
+    layer = Image(data, rgb=False, contrast_limits=limits, **common, **looks)
+    if output == "filtered":
+        layer.contrast_limits_range = original.contrast_limits_range
+    return layer
+
+
+def detach_copy(layer: Layer) -> None:
+    """Make an ordinary layer of one that napari's menu has made from one of ours."""
+    if isinstance(layer.data, LiveArray):
+        layer.data = np.asarray(layer.data)
+    if isinstance(layer, Labels) and RECIPE_KEY in layer.metadata:
+        guard_status_bar(layer)
+
+
+class LiveLayer:
+    """Owns one source's result layer until `release`."""
+
+    def __init__(self, session: Session, original: Layer) -> None:
+        self._session, self._original = session, original
+        self.layer: Layer | None = None
+        self._kind = ""
+        self._hid_original = False
+        self._limits: dict[str, Any] = {}  # the contrast that each kind of image last had
+
+    def show(self, live: LiveArray, output: str) -> Layer:
+        layer, layers = self.layer, self._session.viewer.layers
+        if layer is None or layer not in layers or (output, live.ndim) != (self._kind, layer.ndim):
+            return self._replace(live, output)
+        shown = layer.data
+        if isinstance(shown, LiveArray) and (shown.source, shown.dtype) == (
+            live.source,
+            live.dtype,
+        ):
+            vars(shown).update(vars(live))
+            layer.refresh(thumbnail=False, extent=False, highlight=False)
+        else:
+            layer.data = live
+            self.place(live.source)
+        return layer
+
+    def place(self, source: Source) -> None:
+        """Move the layer to where `source` lies, if it has the same voxels."""
+        layer = self.layer
+        if layer is not None and tuple(layer.data.shape) == source.shape:
+            place_layer(layer, source.placement())
+
+    def _replace(self, live: LiveArray, output: str) -> Layer:
+        if isinstance(self.layer, Image):
+            self._limits[self._kind] = self.layer.contrast_limits
+        self._remove()
+        name = f"{self._original.name} {SUFFIXES[output]}"
+        layer = self.layer = make_layer(live, live.source, self._original, output, name)
+        self._kind = output
+        if output in self._limits:
+            layer.contrast_limits = self._limits[output]
+        if output == "labels":
+            # napari makes Labels editable again at every change of data or view.
+            layer.events.editable.connect(self._forbid_painting)
+            self._forbid_painting()
+        self._session.layers.ours.add(layer)
+        # In 3D napari draws nothing where a ray is dark, so removed objects would show through.
+        if output != "labels" and self._original.visible and not live.source.reading.region:
+            self._original.visible, self._hid_original = False, True
+        self._session.viewer.add_layer(layer)
+        return layer
+
+    def _forbid_painting(self) -> None:
+        if self.layer is not None and self.layer.editable:
+            self.layer.editable = False
+
+    def forget(self) -> Layer | None:
+        """Stop owning the layer, and show the source again."""
+        layer, self.layer = self.layer, None
+        if self._hid_original:
+            self._original.visible, self._hid_original = True, False
+        return layer
+
+    def _remove(self) -> None:
+        if (layer := self.forget()) is not None:
+            self._session.layers.discard(layer)
+
+    def freeze(self) -> None:
+        """Let go of the tree: keep the picture as an array, or drop it if frames are missing."""
+        layer = self.layer
+        if layer is None or layer not in self._session.viewer.layers:
+            self.forget()
+        elif isinstance(layer.data, LiveArray):
+            if layer.data.source.frame_axes:
+                self._remove()
+            else:
+                layer.data = np.asarray(layer.data)
+
+    def release(self) -> None:
+        """Hand the layer over to the user as an ordinary one."""
+        self.freeze()
+        if (layer := self.forget()) is not None:
+            layer.events.editable.disconnect(self._forbid_painting)
+            layer.editable = True
+            self._session.layers.hand_over(layer)

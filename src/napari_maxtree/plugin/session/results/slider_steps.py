@@ -1,0 +1,100 @@
+"""The background's side of a slider step."""
+
+import threading
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....build import build_tree
+from ....objects.filtering import FilterSettings
+from ....operators.refilter import Refilter
+from ....runtime.machine import available_memory
+from ....runtime.workers import CancelledError
+from ..tree_inputs import Built
+from .object_table import floods
+
+PAUSE = 0.04  # seconds without a new step before the count, which would slow a drag, is taken
+INDEX_FROM_VOXELS = 1 << 22  # below this, a full pass is as quick as a screen
+
+
+class Result(NamedTuple):
+    built: Built
+    settings: FilterSettings
+    image: Any  # an array if the view shows all of it, else lazy; valid until the next but one
+
+
+class SliderSteps:
+    """Computes results into two buffers in turn, so that the one on screen is never written."""
+
+    def __init__(self) -> None:
+        self._refilters: list[tuple[str, Refilter] | None] = [None, None]
+
+    def next(self, built: Built, settings: FilterSettings, whole: bool) -> Result:
+        result = self._compute(built, settings, whole)
+        # A lazy image is read on the GUI thread, which must not be the one to compile its kernel.
+        result.image[(0,) * built.tree.ndim]
+        return result
+
+    def _compute(self, built: Built, settings: FilterSettings, whole: bool) -> Result:
+        spare, on_screen = self._refilters
+        if settings.output != "filtered":
+            lazy = settings.apply(built.tree)
+            self._refilters = [None, None]
+            return Result(built, settings, lazy.compute() if whole else lazy)
+        if spare is None or spare[0] != settings.rule:
+            spare = settings.rule, built.tree.refilter(settings.rule)
+        image = (spare[1].update if whole else spare[1].update_lazily)(settings.criteria)
+        self._refilters = [on_screen, spare]
+        return Result(built, settings, image)
+
+
+def index_for_sliders(result: Result, cancel: threading.Event) -> None:
+    """Let later steps cost only what they change, where that pays and there is room."""
+    tree = result.built.tree
+    needed = 4 * tree.node_map.size + 48 * tree.num_nodes
+    worthwhile = tree.node_map.size >= INDEX_FROM_VOXELS and result.settings.output == "filtered"
+    for name in result.settings.criteria if worthwhile else ():
+        if not cancel.is_set() and 2 * needed < available_memory():
+            tree.refilter().prepare(name)
+    if worthwhile and not cancel.is_set():
+        _load_kernels(tree.dtype, result.settings.rule)
+
+
+@cache
+def _load_kernels(dtype: np.dtype, rule: str) -> None:
+    """Take a step on a toy image, so that the user's first one does not wait for a compile."""
+    refilter = build_tree(np.array([0, 1], dtype)).refilter(rule)
+    refilter.prepare()
+    for _ in range(2):
+        refilter.update({})
+
+
+class Summary(NamedTuple):
+    objects: int
+    floods: bool
+    contrast_limits: tuple[float, float] | None
+
+
+def summarise(result: Result, fit_contrast: bool, cancel: threading.Event) -> Summary:
+    if cancel.wait(PAUSE):
+        raise CancelledError
+    tree, settings = result.built.tree, result.settings
+    objects = tree.objects(tree.select(settings.criteria), settings.innermost)
+    fit = fit_contrast and settings.output != "labels"
+    dark = tree.kind == "min" and settings.output == "filtered"
+    limits = _contrast_limits(result.image, dark) if fit else None
+    return Summary(len(objects), floods(tree, objects), limits)
+
+
+def _contrast_limits(image: Any, dark: bool) -> tuple[float, float] | None:
+    step = max(1, round((image.size / 2**20) ** (1 / image.ndim)))
+    sample = image[(slice(None, None, step),) * image.ndim].astype(float)
+    sample = sample[np.isfinite(sample)]
+    if not sample.size or sample.min() == sample.max():
+        return None
+    low, high = float(sample.min()), float(sample.max())
+    # Leave the flat background out, or it would decide the percentile.
+    if dark:
+        return float(np.percentile(sample[sample < high], 0.5)), high
+    return low, float(np.percentile(sample[sample > low], 99.5))

@@ -1,0 +1,176 @@
+"""The layer being worked on, and the options from which its tree is built."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from napari.layers import Image, Layer
+from psygnal import Signal
+
+from ...build import BuildSettings
+from ...engine.algorithms import unavailable_algorithms
+from .background.compiling import warm_up
+from .background.errors import notify
+from .background.job_queue import Background, Post
+from .layers import ViewerLayers
+from .options import LayerOptions
+from .source import Reading, Source
+from .tree_builder import TreeBuilder
+from .tree_inputs import Built
+
+
+class Session:
+    changed = Signal()  # anything that the build panel shows
+    layer_removed = Signal(object)  # once the session itself has let go of it
+
+    def __init__(self, viewer: Any, post: Post) -> None:
+        self.viewer = viewer
+        self.background = Background(post)
+        self.layers = ViewerLayers(viewer, post)
+        self.trees = TreeBuilder(viewer, self.background)
+        self.options: LayerOptions | None = None
+        self._all_options: dict[Layer, LayerOptions] = {}
+        self._warm_queue = self.background.new_queue()
+        for signal in self.trees.changed, self.layers.moved, self.layers.handed_over:
+            signal.connect(self._announce)
+        self.layers.added.connect(self._on_added)
+        self.layers.removed.connect(self._on_removed)
+        self.layers.data_changed.connect(self._on_data)
+        viewer.dims.events.point.connect(self._follow_frame)
+        # Looking for a GPU can take a second, so it is done in the background.
+        self.unavailable = {"cuda": "still looking for a GPU"}
+        self._warm_queue.submit(
+            lambda _: unavailable_algorithms(), self._set_unavailable, key="gpu"
+        )
+        active, images = viewer.layers.selection.active, self.layers.users(Image)
+        self.choose_layer(active if active in images else next(reversed(images), None))
+
+    def close(self) -> None:
+        self.background.cancel()
+        self.layers.close()
+        self.viewer.dims.events.point.disconnect(self._follow_frame)
+        for layer in list(self._all_options):
+            self._forget(layer)
+        self.options = self.trees.built = self.trees.activity = None
+
+    @property
+    def built(self) -> Built | None:
+        return self.trees.built
+
+    @property
+    def busy(self) -> bool:
+        return self.background.busy
+
+    def _announce(self) -> None:
+        self.changed.emit()
+
+    def _set_unavailable(self, reasons: dict[str, str]) -> None:
+        self.unavailable = reasons
+        self.changed.emit()
+
+    def choose_layer(self, layer: Layer | None) -> None:
+        if layer is not None and layer not in self._all_options:
+            # Lengths belong to one layer's scale, so only the rest carries over.
+            last = self.options.settings if self.options else BuildSettings()
+            settings = replace(last, smooth=0, flatten=0, mask=None, mask_radius=0)
+            self._all_options[layer] = LayerOptions(layer, Reading.guess(layer), settings)
+        self.options = None if layer is None else self._all_options[layer]
+        self.trees.clear()
+        self._follow_frame()
+        if self.options and not self.options.inputs and len(self.options.reading.axes) in (2, 3):
+            ndim = len(self.options.reading.axes)
+            job = partial(warm_up, self.options.settings, ndim, self.options.layer.dtype)
+            self._warm_queue.submit(job, done=lambda _: None, failed=lambda _: None)
+
+    def set_reading(self, **changes: Any) -> None:
+        if self.options:
+            self.options.reading = replace(self.options.reading, **changes)
+            self.changed.emit()
+
+    def set_settings(self, **changes: Any) -> None:
+        if self.options:
+            self.options.settings = replace(self.options.settings, **changes)
+            self.changed.emit()
+
+    def set_mask(self, mask: str | Layer | None) -> None:
+        """Connect by a mask made from the image, by another layer, or plainly."""
+        if self.options:
+            self.options.mask_layer = mask if isinstance(mask, Layer) else None
+            source = self.source()
+            radius = self.options.settings.mask_radius or (max(source.spacing) if source else 1.0)
+            made = isinstance(mask, str)
+            self.set_settings(mask=mask if made else None, mask_radius=radius * made)
+
+    def source(self, reading: Reading | None = None) -> Source | None:
+        """Return the chosen layer as it is now, unless the choices on reading it are incomplete."""
+        try:
+            options = self.options
+            return Source(options.layer, reading or options.reading) if options else None
+        except (ValueError, IndexError):
+            return None
+
+    @property
+    def stale(self) -> str | None:
+        """Name what has changed since the tree was built."""
+        if not (self.options and self.options.built_from):
+            return None
+        then, now = self.options.built_from, self.options.fingerprint(self.layers.versions)
+        return next((name for name in now if now[name] != then[name]), None)
+
+    def placed(self, source: Source) -> Source:
+        """Return `source` where its layer lies now, if that still has the same voxels."""
+        now = self.source(source.reading)
+        return now if now and now.shape == source.shape else source
+
+    def build(self, then: Callable[[], object] | None = None) -> None:
+        """Build the frame in view from the options as they are now."""
+        options = self.options
+        if options is None:
+            return
+        try:
+            inputs = options.snapshot()
+        except ValueError as error:
+            notify(error)
+            return
+        fingerprint = options.fingerprint(self.layers.versions)
+
+        def adopt() -> None:
+            self.trees.cache.drop(options.inputs)
+            options.inputs, options.built_from = inputs, fingerprint
+            if then:
+                self.background.post(then)
+
+        self.trees.start(inputs, adopt)
+
+    def _follow_frame(self) -> None:
+        if self.options and self.options.inputs:
+            self.trees.follow_frame(self.options.inputs)
+
+    def _forget(self, layer: Layer) -> None:
+        if options := self._all_options.pop(layer, None):
+            self.trees.cache.drop(options.inputs)
+
+    def _on_data(self, layer: Layer) -> None:
+        options = self._all_options.get(layer)
+        if options and (
+            options.reading.region or max(options.reading.axes, default=0) >= layer.ndim
+        ):
+            options.reading = Reading.guess(layer)
+        self.changed.emit()
+
+    def _on_added(self, layer: Layer) -> None:
+        opened = layer.source.path or layer.source.sample  # as opposed to computed
+        if (self.options is None or opened) and isinstance(layer, Image):
+            self.choose_layer(layer)
+        self.changed.emit()
+
+    def _on_removed(self, layer: Layer) -> None:
+        self._forget(layer)
+        for options in self._all_options.values():
+            if options.mask_layer is layer:
+                options.mask_layer = None
+        if self.options and self.options.layer is layer:
+            self.choose_layer(next(reversed(self.layers.users(Image)), None))
+        self.layer_removed.emit(layer)
+        self.changed.emit()

@@ -1,0 +1,36 @@
+"""Built trees, within a memory budget."""
+
+from ...runtime.frames import Frame
+from ...runtime.machine import available_memory
+from .tree_inputs import Built, TreeInputs
+
+
+class TreeCache:
+    """Drops the least recently used trees, but never the newest, to stay within `budget` bytes."""
+
+    def __init__(self) -> None:
+        self.budget = available_memory() // 2
+        self._trees: dict[tuple[TreeInputs, Frame], Built] = {}
+
+    def __len__(self) -> int:
+        return len(self._trees)
+
+    def get(self, inputs: TreeInputs, frame: Frame) -> Built | None:
+        built = self._trees.get((inputs, frame))
+        if built is not None:
+            self.put(built)
+        return built
+
+    def put(self, built: Built) -> None:
+        self._trees.pop(built[:2], None)
+        self._trees[built[:2]] = built
+        # Trees grow as attributes are asked for, so sizes are taken anew.
+        held = sum(each.tree.nbytes for each in self._trees.values())
+        while held > self.budget and len(self._trees) > 1:
+            held -= self._trees.pop(next(iter(self._trees))).tree.nbytes
+
+    def snapshot(self, inputs: TreeInputs) -> dict[Frame, Built]:
+        return {frame: built for (own, frame), built in self._trees.items() if own is inputs}
+
+    def drop(self, inputs: TreeInputs | None) -> None:
+        self._trees = {key: built for key, built in self._trees.items() if key[0] is not inputs}

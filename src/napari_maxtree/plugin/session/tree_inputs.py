@@ -1,0 +1,78 @@
+"""What a tree is made from: a snapshot that background threads may use freely."""
+
+import math
+import threading
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...build import BuildSettings, require_build_memory
+from ...objects.filtering import FilterSettings
+from ...recipe import GIVEN_MASK, Recipe
+from ...runtime.frames import Frame
+from ...runtime.units import PIXELS
+from ...runtime.workers import Progress
+from ...tree import Tree
+from .source import Source
+
+
+class MaskLayer(NamedTuple):
+    data: Any
+    is_labels: bool
+
+    def load(self, source: Source, frame: Frame) -> np.ndarray:
+        mask = np.asarray(source.of(self.data, frame))
+        return mask != 0 if self.is_labels else mask
+
+
+@dataclass(frozen=True, eq=False)
+class TreeInputs:
+    source: Source
+    settings: BuildSettings
+    mask: MaskLayer | None = None
+
+    def load(self, frame: Frame) -> np.ndarray:
+        """Return a frame's grey levels, unless its tree would not fit in memory."""
+        source, masked = self.source, self.mask is not None or self.settings.mask is not None
+        dtype = np.dtype(getattr(source.data.dtype, "numpy_dtype", source.data.dtype))
+        on_disk = not isinstance(source.data, np.ndarray)
+        to_load = on_disk * math.prod(source.space_shape) * dtype.itemsize
+        require_build_memory(source.space_shape, dtype, masked, to_load)
+        return source.load(frame)
+
+    def build(
+        self, frame: Frame, cancel: threading.Event | None = None, progress: Progress | None = None
+    ) -> Tree:
+        image = self.load(frame)
+        mask = self.mask and self.mask.load(self.source, frame)
+        return self.settings.build(image, self.source.spacing, mask, progress, cancel)
+
+    def recipe(self, filtering: FilterSettings) -> Recipe:
+        source, built = self.source, vars(self.settings)
+        # A layer may have a scale without a unit; a file then has no way to say it.
+        scaled = source.unit == PIXELS and set(source.spacing) != {1}
+        return Recipe(
+            **vars(filtering),
+            **{
+                name: built[name]
+                for name in ("kind", "connectivity", "smooth", "flatten", "mask_radius")
+            },
+            mask=self.settings.mask if self.mask is None else GIVEN_MASK,
+            unit=source.unit,
+            dimensions=len(source.axes),
+            pixel_spacing=source.spacing if scaled else None,
+            channel=source.reading.channel if source.rgb else None,
+        )
+
+
+class Built(NamedTuple):
+    """The tree of one frame."""
+
+    inputs: TreeInputs
+    frame: Frame
+    tree: Tree
+
+    @property
+    def source(self) -> Source:
+        return self.inputs.source

@@ -1,1 +1,0 @@
-"""The dock widgets: layout, and binding to the models."""

@@ -1,0 +1,230 @@
+"""The steps of preparation, as data and as functions.
+
+Lengths are in the units of `spacing`. Results have the image's dtype, so integer images stay on
+the engine's fast path. Neighbourhoods are boxes, whose cost does not grow with their size.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..runtime.casting import clip_and_cast, extreme_levels
+from ..runtime.checks import check_image, check_kind, check_length, check_spacing, check_threads
+from ..runtime.grid import as_3d
+from ..runtime.machine import require_memory
+from ..runtime.workers import Workers
+from .separable import along_each_axis, blur
+
+Spacing = float | Sequence[float] | None
+
+GROW, SHRINK = True, False  # what a pass does to the structures of interest
+PASSES = {
+    "flatten": (SHRINK, GROW),
+    "closing": (GROW, SHRINK),
+    "dilation": (GROW,),
+    "opening": (SHRINK, GROW),
+}
+
+
+class LevelRange(NamedTuple):
+    """What a step must know of the whole image, even when it sees only a chunk."""
+
+    ends: np.ndarray  # the lowest and highest level, then the finite ones; fewer if there are none
+    has_nan: bool
+
+    @classmethod
+    def of(cls, pixels: np.ndarray) -> "LevelRange":
+        dtype = pixels.dtype.newbyteorder("=")
+        ends = np.array([pixels.min(), pixels.max()], dtype)
+        if np.isfinite(ends).all():
+            return cls(ends, False)
+        finite, infinite = pixels[np.isfinite(pixels)], np.unique(pixels[np.isinf(pixels)])
+        found = [*infinite, *((finite.min(), finite.max()) if finite.size else ())]
+        return cls(np.array(found, dtype), bool(np.isnan(ends).any()))
+
+    @classmethod
+    def join(cls, ranges: Sequence["LevelRange"]) -> "LevelRange":
+        ends = np.concatenate([each.ends for each in ranges])
+        return cls(cls.of(ends).ends if ends.size else ends, any(each.has_nan for each in ranges))
+
+    def root_and_top(self, kind: str, finite: bool = False) -> tuple[Any, Any]:
+        ends = self.ends[np.isfinite(self.ends)] if finite else self.ends
+        ends = ends if ends.size else np.zeros(1, ends.dtype)
+        return (ends.min(), ends.max()) if kind == "max" else (ends.max(), ends.min())
+
+
+@dataclass(frozen=True)
+class Step:
+    """Smoothing, or one of `PASSES`, with its length."""
+
+    name: str
+    length: float
+    kind: str = "max"
+
+    def __post_init__(self) -> None:
+        check_length("sigma" if self.name == "smooth" else "radius", self.length)
+        check_kind(self.kind)
+
+    def needs_levels(self, dtype: np.dtype) -> bool:
+        return self.name == "flatten" or (self.name != "smooth" and dtype.kind == "f")
+
+    def _reach(self, spacing: tuple[float, ...], shape: tuple[int, ...]) -> list[int]:
+        if self.length and self.length / min(spacing) + 1e-9 < 1:
+            raise ValueError(
+                f"radius must be 0 or reach a neighbouring voxel, {min(spacing):g} away; "
+                f"got {self.length:g}."
+            )
+        return [int(min(self.length / s + 1e-9, n)) for s, n in zip(spacing, shape, strict=True)]
+
+    def margin(self, spacing: tuple[float, ...], shape: tuple[int, ...]) -> list[int]:
+        """Return, per axis, how far a voxel's result depends on others."""
+        if self.name == "smooth":
+            return [int(4 * self.length / side + 0.5) for side in spacing]
+        return [len(PASSES[self.name]) * reach for reach in self._reach(spacing, shape)]
+
+    def run(
+        self,
+        image: ArrayLike,
+        levels: LevelRange | None = None,
+        spacing: Spacing = None,
+        threads: int | None = None,
+        cancel: threading.Event | None = None,
+    ) -> np.ndarray:
+        source = check_image(image)
+        sides = check_spacing(spacing, len(source.shape))
+        needed = math.prod(source.shape) * (4 + 4 * source.dtype.itemsize)
+        require_memory(
+            needed, "Preparing this image", "Run it in chunks, with Recipe.apply on a Dask array."
+        )
+        pixels = np.asarray(source, source.dtype.newbyteorder("="))
+        if not self.length:
+            return ~pixels if self._inverts(pixels) else pixels.copy()
+        with Workers(check_threads(threads), cancel=cancel) as workers:
+            if self.name == "smooth":
+                return _smoothed(pixels, [self.length / side for side in sides], workers)
+            if levels is None and self.needs_levels(pixels.dtype):
+                levels = LevelRange.of(pixels)
+            result = self._morphology(pixels, self._reach(sides, pixels.shape), levels, workers)
+        if self.name == "flatten":
+            assert levels
+            return _flattened(pixels, result, levels.root_and_top(self.kind, finite=True)[0])
+        return ~result if self._inverts(pixels) else result
+
+    def _inverts(self, pixels: np.ndarray) -> bool:
+        """True in a mask means connected, which for dark structures is where the image is False."""
+        return pixels.dtype == bool and self.kind == "min" and self.name != "flatten"
+
+    def _morphology(
+        self, pixels: np.ndarray, reach: list[int], levels: LevelRange | None, workers: Workers
+    ) -> np.ndarray:
+        from scipy import ndimage  # slow to import
+
+        work, restore = _exact_in_doubles(pixels, levels and levels.root_and_top(self.kind)[0])
+        for grows in PASSES[self.name]:
+            upwards = grows == (self.kind == "max")
+            extreme = ndimage.maximum_filter1d if upwards else ndimage.minimum_filter1d
+
+            def apply(axis: int, lines: np.ndarray, extreme: Any = extreme) -> None:
+                if reach[axis]:
+                    extreme(lines, 2 * reach[axis] + 1, axis, output=lines)
+
+            along_each_axis(work, apply, workers)
+        return restore(work)
+
+
+def _smoothed(pixels: np.ndarray, sigmas: list[float], workers: Workers) -> np.ndarray:
+    narrow = pixels.dtype.itemsize <= (4 if pixels.dtype.kind == "f" else 2)
+    work = pixels.astype(np.float32 if narrow else np.float64)
+    if pixels.dtype.kind != "f":
+        blur(work, sigmas, workers)
+        rounded = as_3d(np.rint(work, out=work))
+        lowest, highest = extreme_levels(pixels.dtype)
+        return clip_and_cast(rounded, lowest, highest, workers).reshape(pixels.shape)
+    missing = ~np.isfinite(work)
+    work[missing] = 0
+    if work.dtype == np.float64:
+        work.clip(-1e307, 1e307, out=work)  # SciPy adds pairs before it weighs them
+    blur(work, sigmas, workers)
+    if missing.any():
+        lost = missing.astype(work.dtype)
+        blur(lost, sigmas, workers)
+        np.divide(work, 1 - lost, out=work, where=~missing & (lost < 1))
+        work[missing] = pixels[missing]
+    with np.errstate(over="ignore"):
+        return work.astype(pixels.dtype, copy=False)
+
+
+def _flattened(pixels: np.ndarray, background: np.ndarray, base: Any) -> np.ndarray:
+    if pixels.dtype == bool:
+        return np.asarray(pixels ^ background ^ base)
+    if pixels.dtype.kind != "f":
+        return np.asarray(pixels - background + base)  # whatever wraps around on the way wraps back
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where(np.isfinite(pixels), pixels - background + base, pixels)
+
+
+def _exact_in_doubles(
+    pixels: np.ndarray, nan_level: Any
+) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """Copy into a form that SciPy, which filters doubles, orders right; also give the way back."""
+    if pixels.dtype.kind in "iu" and max(-int(pixels.min()), int(pixels.max())) > 2**53:
+        levels, ranks = np.unique(pixels, return_inverse=True)
+        return ranks.reshape(pixels.shape), levels.__getitem__
+    if pixels.dtype.kind != "f":
+        return pixels.copy(), lambda work: work
+    work = pixels.astype(np.promote_types(pixels.dtype, np.float32))
+    missing = np.isnan(work)
+    work[missing] = nan_level
+    return work, lambda work: np.where(missing, pixels, work.astype(pixels.dtype))
+
+
+def smooth(
+    image: ArrayLike, sigma: float, *, spacing: Spacing = None, threads: int | None = None
+) -> np.ndarray:
+    """Blur with a Gaussian of standard deviation `sigma`. Integers are rounded to the nearest.
+
+    NaN and infinite voxels keep their value and do not spread.
+    """
+    return Step("smooth", sigma).run(image, None, spacing, threads)
+
+
+def flatten_background(
+    image: ArrayLike,
+    radius: float,
+    *,
+    kind: str = "max",
+    spacing: Spacing = None,
+    threads: int | None = None,
+) -> np.ndarray:
+    """Subtract everything wider than ``2 * radius``: a top-hat.
+
+    The background ends at the image's lowest finite level, or its highest for ``kind="min"``,
+    so the result stays within the image's range.
+    """
+    return Step("flatten", radius, kind).run(image, None, spacing, threads)
+
+
+def _mask_maker(name: str, summary: str) -> Callable[..., np.ndarray]:
+    def make_mask(
+        image: ArrayLike,
+        radius: float,
+        *,
+        kind: str = "max",
+        spacing: Spacing = None,
+        threads: int | None = None,
+    ) -> np.ndarray:
+        return Step(name, radius, kind).run(image, None, spacing, threads)
+
+    make_mask.__name__ = make_mask.__qualname__ = f"{name}_mask"
+    make_mask.__doc__ = f"{summary}\n\nPass it to `build_tree` as `mask`, with the same `kind`."
+    return make_mask
+
+
+closing_mask = _mask_maker("closing", "Make a mask that bridges gaps of up to ``2 * radius``.")
+dilation_mask = _mask_maker("dilation", "Make a mask that joins all that is within ``2 * radius``.")
+opening_mask = _mask_maker("opening", "Make a mask that cuts links no wider than ``2 * radius``.")

@@ -1,0 +1,1 @@
+"""What knows no trees: the compiler, threads, memory, units and argument checks."""

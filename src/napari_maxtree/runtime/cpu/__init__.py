@@ -1,0 +1,1 @@
+"""Single instructions of the processor, for use inside kernels."""

@@ -1,0 +1,65 @@
+"""Arrays with time, channel or colour axes, which are filtered one grey frame at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .machine import require_memory
+
+Frame = tuple[int, ...]  # a position along each axis that is not space
+
+CHANNELS = ("luminance", "red", "green", "blue")
+_LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)  # ITU-R BT.709
+
+
+def to_grey(colours: Any, channel: str) -> Any:
+    """Reduce a last axis of RGB or RGBA. A Dask array stays lazy."""
+    if channel != "luminance":
+        return colours[..., CHANNELS.index(channel) - 1]
+    grey: Any = sum(colours[..., i] * weight for i, weight in enumerate(_LUMINANCE))
+    return (grey if colours.dtype.kind == "f" else np.rint(grey)).astype(colours.dtype)
+
+
+class Frames:
+    """A shape, split into the `axes` that are space and the rest."""
+
+    def __init__(self, shape: Sequence[int], axes: Sequence[int]) -> None:
+        self.shape, self.axes = tuple(map(int, shape)), tuple(axes)
+        self.frame_axes = tuple(axis for axis in range(len(shape)) if axis not in self.axes)
+        self.frame_shape = tuple(self.shape[axis] for axis in self.frame_axes)
+        self.space_shape = tuple(self.shape[axis] for axis in self.axes)
+
+    def frames(self) -> Iterator[Frame]:
+        return np.ndindex(self.frame_shape)
+
+    def index(self, frame: Sequence[Any], space: Sequence[Any] | None = None) -> tuple[Any, ...]:
+        """Merge a frame and an index along the space axes, by default all, into one."""
+        parts = dict(zip(self.frame_axes, frame, strict=True))
+        parts |= zip(self.axes, space or [slice(None)] * len(self.axes), strict=True)
+        return tuple(parts[axis] for axis in range(len(self.shape)))
+
+    def of(self, array: Any, frame: Frame) -> Any:
+        """Take a frame of an array, unless it is one frame that serves for all, as a mask may."""
+        return array[self.index(frame)] if tuple(array.shape) == self.shape else array
+
+    def store(self, whole: np.ndarray | None, frame: Frame, image: np.ndarray) -> np.ndarray:
+        """Put a frame into `whole`, which is made at first and widened if labels outgrow it."""
+        if math.prod(self.frame_shape) == 1:
+            return image.reshape(self.shape)
+        if whole is None or image.itemsize > whole.itemsize:
+            needed = math.prod(self.shape) * image.itemsize
+            require_memory(needed, "The result for all frames", "Write it as OME-Zarr, in chunks.")
+            whole = (
+                np.empty(self.shape, image.dtype) if whole is None else whole.astype(image.dtype)
+            )
+        whole[self.index(frame)] = image
+        return whole
+
+    def stack_lazily(self, images: Sequence[Any]) -> Any:
+        """Join one Dask array per frame, in the order of `frames`."""
+        import dask.array as da
+
+        stacked = da.stack(images).reshape(self.frame_shape + self.space_shape)
+        return stacked.transpose(np.argsort(self.frame_axes + self.axes).tolist())

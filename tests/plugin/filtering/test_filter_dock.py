@@ -1,0 +1,380 @@
+import threading
+
+import numba
+import numpy as np
+import pytest
+import tifffile
+from gui import balls, noise
+from napari.layers import Labels
+from npe2 import PluginManifest
+from qtpy.QtCore import QPointF
+from support import assert_identical
+
+import napari_maxtree as mt
+from napari_maxtree.attributes import attributes_for
+from napari_maxtree.operators import painting
+from napari_maxtree.plugin.samples import nuclei, vessel_phantom
+
+
+def shown(dock):
+    return np.asarray(dock.live.output.data)
+
+
+def on_screen(dock):
+    return dock.live.output._slice.image.raw
+
+
+@pytest.mark.parametrize("ndisplay", [2, 3])
+def test_build_and_drag_gives_the_librarys_result(user, viewer, gate, ndisplay):
+    image = noise()
+    viewer.add_image(image, scale=(2, 1, 1), units="um")
+    viewer.dims.ndisplay = ndisplay
+    dock = user.built()
+    assert "nodes in" in dock.build_panel.status.text()
+    output, row = dock.live.output, dock.rows[0]
+    assert_identical(shown(dock), image)
+    middle = row.slider.height() / 2
+    user.drag(row.slider, QPointF(8, middle), QPointF(row.slider.width() / 3, middle))
+
+    lower = float(row.minimum.text())
+    assert 10 < lower < 100
+    assert row.unit.text() == "µm³"
+    expected = mt.attribute_filter(image, {"area": (lower, None)}, spacing=(2, 1, 1))
+    assert_identical(shown(dock), expected)
+    assert_identical(
+        on_screen(dock), expected[viewer.dims.current_step[0]] if ndisplay == 2 else expected
+    )
+    assert (dock.live.output, len(viewer.layers), gate.builds) == (output, 2, 1)
+    assert_identical(image, noise())
+
+
+def test_a_2d_view_computes_only_its_slice(user, viewer, monkeypatch):
+    viewer.add_image(noise())
+    dock, sizes, look_up = user.built(), [], painting._look_up
+    monkeypatch.setattr(painting, "_look_up", lambda *a: (sizes.append(a[0].size), look_up(*a)))
+    user.type(dock.rows[0].minimum, 9)
+    viewer.dims.set_current_step(0, 1)
+    assert set(sizes) == {1, 20 * 24}  # one voxel loads the kernel in the background
+    assert_identical(on_screen(dock), mt.attribute_filter(noise(), {"area": (9, None)})[1])
+
+
+def test_after_100_quick_moves_the_last_one_shows(user, viewer):
+    viewer.add_image(noise((40, 90, 90)))
+    viewer.dims.ndisplay = 3
+    dock, results = user.built(), []
+    dock.live.shown.connect(lambda: results.append(dock.live.result.settings))
+    for position in range(100):
+        dock.rows[0].slider.setValue((300 - position, 1000))
+    user.wait()
+    assert len(results) < 100
+    criteria = {"area": (float(dock.rows[0].minimum.text()), None)}
+    assert_identical(on_screen(dock), mt.attribute_filter(noise((40, 90, 90)), criteria))
+
+
+def test_cancel(user, viewer, gate, qtbot):
+    viewer.add_image(noise())
+    panel = user.open("Filter").build_panel
+    gate.hold()
+    user.press(panel.build, wait=False)
+    qtbot.waitUntil(lambda: panel.progress.value() >= 50, timeout=120_000)
+    assert panel.progress.isVisible()
+    user.press(panel.cancel, wait=False)
+    gate.released.set()
+    user.wait()
+    assert (panel.status.text(), len(viewer.layers)) == ("Cancelled.", 1)
+    user.press(panel.build)
+    assert len(viewer.layers) == 2
+
+
+def test_it_says_when_it_is_compiling(user, viewer, gate, qtbot):
+    viewer.add_image(noise())
+    panel = user.open("Filter").build_panel
+    gate.hold()
+    user.press(panel.build, wait=False)
+    assert gate.reached.wait(120)
+    qtbot.wait(10)
+    numba.njit(lambda: 1)()
+    qtbot.waitUntil(lambda: panel.status.text().startswith("Compiling"))
+
+
+def test_the_output_lies_over_the_source_and_looks_like_it(user, viewer):
+    source = viewer.add_image(
+        noise(), scale=(4, 1, 1), translate=(5, 6, 7), rotate=30, units="nm", colormap="magma"
+    )
+    source.affine = np.diag([1, 2, 2, 1])
+    source.contrast_limits = (10, 90)
+    output = user.built().live.output
+    assert (output.colormap.name, output.contrast_limits) == ("magma", [10, 90])
+    assert output.units == source.units
+    assert user.session.built.tree.spacing == (4, 2, 2)
+    source.translate = (0, 9, 0)
+    np.testing.assert_allclose(output.data_to_world((1, 2, 3)), source.data_to_world((1, 2, 3)))
+    assert user.session.stale is None
+
+
+def test_the_source_is_hidden_only_while_an_image_covers_it(user, viewer):
+    source = viewer.add_image(noise())
+    dock = user.built()
+    assert not source.visible
+    user.choose(dock.output, "Objects")
+    assert source.visible
+    user.choose(dock.output, "Filtered")
+    viewer.layers.remove(dock.live.output)
+    assert source.visible
+
+
+def test_connectivity_suits_the_layer(user, viewer):
+    viewer.add_image(noise(), name="volume")
+    viewer.add_image(noise((9, 9)), name="plane")
+    panel = user.open("Filter").build_panel
+    choice = panel.options.connectivity
+    assert [item[0].split()[0] for item in choice.items] == ["4", "8"]
+    user.choose(choice, "8")
+    user.choose(panel.layer, "volume")
+    assert [item[0].split()[0] for item in choice.items] == ["6", "18", "26"]
+    user.choose(choice, "26")
+    user.press(panel.build)
+    assert user.session.built.tree.connectivity == 3
+
+
+def test_criteria_rules_and_outputs(user, viewer):
+    viewer.add_image(noise())
+    dock, tree = user.built(), mt.build_tree(noise())
+    assert [dock.rows[0].attribute.items[i][1] for i in range(dock.rows[0].attribute.count())] == (
+        attributes_for(3)
+    )
+    user.type(dock.rows[0].maximum, 30)
+    user.choose(dock.add, "sphericity")
+    user.type(dock.rows[1].maximum, 0.6)
+    assert dock.rows[1].bars.counts.sum() == tree.num_nodes - 1
+    keep = tree.select({"area": (None, 30), "sphericity": (None, 0.6)})
+    for rule in mt.RULES:
+        user.choose(dock.rule, rule)
+        assert_identical(shown(dock), tree.filter(keep, rule))
+    user.choose(dock.output, "What was removed")
+    assert_identical(shown(dock), tree.residue(keep, rule))
+    for text, innermost in ("Objects", False), ("Innermost", True):
+        user.choose(dock.output, text)
+        assert_identical(shown(dock), tree.labels(keep, innermost))
+        assert dock.count.text() == f"{shown(dock).max()} objects"
+    assert len(viewer.layers) == 2
+    assert not dock.live.output.editable
+    user.press(dock.rows[0].remove)
+    assert [row.name for row in dock.rows] == list(dock.live.settings.criteria) == ["sphericity"]
+
+
+def test_every_attribute_gets_a_working_slider(user, viewer):
+    viewer.add_image(noise().astype(np.float32) - 100)
+    dock = user.built()
+    for name in attributes_for(3):
+        dock.rows[0].attribute.activated.emit(
+            [i[1] for i in dock.rows[0].attribute.items].index(name)
+        )
+        user.wait()
+        dock.rows[0].slider.setValue((0, 400))
+        user.wait()
+        assert 0 < user.session.built.tree.select(dock.live.settings.criteria).mean() < 1, name
+
+
+def test_bad_bounds_are_explained_and_change_nothing(user, viewer, errors):
+    viewer.add_image(noise())
+    dock = user.built()
+    user.type(dock.rows[0].maximum, 5)
+    user.type(dock.rows[0].minimum, 9)
+    assert "lower bound 9 is above the upper bound 5" in errors.pop()
+    user.type(dock.rows[0].minimum, "1,5")
+    assert "not a number" in errors.pop()
+    assert (dock.rows[0].minimum.text(), dock.live.settings.criteria) == ("", {"area": (None, 5)})
+
+
+@pytest.mark.parametrize(
+    ("text", "make"),
+    [("Bridge", mt.closing_mask), ("Join", mt.dilation_mask), ("Cut", mt.opening_mask)],
+)
+def test_preparation_and_masks(user, viewer, text, make):
+    viewer.add_image(noise(), scale=(2, 2, 2))
+    dock = user.open("Filter")
+    options = dock.build_panel.options
+    user.choose(dock.build_panel.kind, "Dark")
+    user.type(options.smooth, 1.5)
+    user.type(options.flatten, 8)
+    user.choose(options.connect_by, text)
+    user.press(dock.build_panel.build)
+    user.type(dock.rows[0].minimum, 80)
+    common = {"kind": "min", "spacing": 2}
+    image = mt.flatten_background(mt.smooth(noise(), 1.5, spacing=2), 8, **common)
+    expected = mt.attribute_filter(
+        image, {"area": (80, None)}, mask=make(image, 2, **common), **common
+    )
+    assert_identical(shown(dock), expected)
+
+
+def test_a_layer_as_mask(user, viewer, errors):
+    viewer.add_image(noise())
+    mask = viewer.add_labels((noise(seed=1) > 90) * 3, name="mask")
+    viewer.add_labels(np.zeros((3, 3, 3), int), name="small")
+    dock = user.open("Filter")
+    user.choose(dock.build_panel.options.connect_by, "Layer: small")
+    user.press(dock.build_panel.build)
+    assert "mask layer has shape (3, 3, 3)" in errors.pop()
+    user.choose(dock.build_panel.options.connect_by, "Layer: mask")
+    user.press(dock.build_panel.build)
+    user.type(dock.rows[0].minimum, 4)
+    assert_identical(
+        shown(dock), mt.attribute_filter(noise(), {"area": (4, None)}, mask=mask.data > 0)
+    )
+    mask.paint((1, 1, 1), 7)
+    assert "the mask has changed" in dock.build_panel.status.text()
+
+
+@pytest.mark.parametrize("output", ["Filtered", "Objects"])
+def test_a_kept_result_is_an_ordinary_layer(user, viewer, npe2pm, tmp_path, output):
+    npe2pm.register(PluginManifest.from_distribution("napari"))
+    viewer.add_image(noise())
+    dock = user.built()
+    user.type(dock.rows[0].maximum, 6)
+    user.choose(dock.output, output)
+    expected = shown(dock)
+    user.press(dock.keep)
+    dock.live.output.save(str(tmp_path / "live.tif"))
+    user.type(dock.rows[0].maximum, 2)
+    kept = viewer.layers[1]
+    assert type(kept.data) is np.ndarray
+    kept.save(str(tmp_path / "kept.tif"))
+    for name in "kept.tif", "live.tif":
+        np.testing.assert_array_equal(tifffile.imread(tmp_path / name), expected)
+    if isinstance(kept, Labels):
+        assert len(kept.features) == expected.max()
+
+
+def test_the_vessel_task_keeps_vessels_and_drops_blobs(user, viewer):
+    image = balls((30, 60, 60), ((15, 40, 30), 4, 500)) + noise((30, 60, 60)) // 8
+    image[14:17, 9:12, 3:57] += 500
+    viewer.add_image(image)
+    dock = user.open("Filter")
+    user.choose(dock.task, "Enhance vessels")
+    assert shown(dock)[15, 10, 30] > 200
+    assert shown(dock)[15, 40, 30] < 50
+
+
+def test_the_other_tasks(user, viewer):
+    spots = [((6, 8 + 12 * i, 8 + 12 * j), 1.5, 900) for i in range(3) for j in range(3)]
+    image = balls((12, 44, 44), *spots) + noise((12, 44, 44))
+    data, options, _ = nuclei()[0]
+    viewer.add_image(data, **options)
+    viewer.add_image(image, name="spots")
+    dock = user.open("Filter")
+    user.choose(dock.task, "Fill dark holes")
+    assert (shown(dock) >= image).all()
+    assert shown(dock).std() < image.std()
+    user.choose(dock.task, "Find spots")
+    assert dock.count.text() == "9 objects"
+    user.choose(dock.task, "Remove small specks")
+    assert (shown(dock) <= image).all()
+    assert (shown(dock) < image).mean() > 0.1
+    user.choose(dock.build_panel.layer, "nuclei")
+    user.choose(dock.task, "Find nuclei")
+    assert 11 <= dock.live.count <= 13
+    centres = [(44, 92), (66, 140), (110, 24), (128, 90), (152, 32), (160, 150)]
+    assert len({shown(dock)[18, y, x] for y, x in centres} - {0}) == 6
+
+
+@pytest.mark.parametrize("margin", [0, 8])
+def test_the_blob_task_needs_no_common_size_or_brightness(user, viewer, margin):
+    discs = ((20, 20), 7, 400), ((20, 60), 10, 900), ((70, 25), 14, 300), ((70, 75), 17, 600)
+    viewer.add_image(np.pad(500 + balls((100, 100), *discs) + noise((100, 100)) // 4, margin))
+    dock = user.open("Filter")
+    user.choose(dock.task, "Find nuclei")
+    areas = np.sort(np.bincount(shown(dock).ravel())[1:])
+    np.testing.assert_allclose(np.sqrt(areas / np.pi), [7, 10, 14, 17], atol=0.7)
+
+
+@pytest.mark.parametrize(
+    "image", [np.zeros((9, 9)), np.eye(9, dtype=bool), np.full((9, 9), np.nan)]
+)
+@pytest.mark.filterwarnings("ignore:All-NaN")
+def test_tasks_cope_with_degenerate_images(user, viewer, image):
+    viewer.add_image(image, contrast_limits=(0, 1))
+    dock = user.open("Filter")
+    for task in mt.TASKS.values():
+        user.choose(dock.task, task.title)
+        assert shown(dock).shape == image.shape
+
+
+def test_samples(viewer):
+    for key in "vessels", "nuclei":
+        (layer,) = viewer.open_sample("napari-maxtree", key)
+        assert (layer.ndim, str(layer.units[0])) == (3, "micrometer")
+    assert_identical(viewer.layers[0].data, vessel_phantom())
+
+
+def test_the_algorithm_choice_is_real(user, viewer):
+    viewer.add_image(noise())
+    panel = user.built().build_panel
+    options = panel.options
+    assert panel.status.text().endswith("(flood)")
+    assert options.caution.isHidden()
+    user.choose(options.algorithm, "lines")
+    user.choose(options.variant, "blocks")
+    assert not options.caution.isHidden()
+    user.press(panel.build)
+    assert panel.status.text().endswith("(lines)")
+    assert user.session.built.tree.report.variant == "blocks"
+    gpu = options.algorithm.model().item(options.algorithm.findText("cuda"))
+    reason = mt.ALGORITHMS["cuda"].why_unavailable()
+    assert gpu.isEnabled() == (reason is None)
+    assert (reason or "GPU") in gpu.toolTip()
+
+
+def test_the_background_is_never_counted_or_accepted_silently(user, viewer, errors):
+    viewer.add_image(noise())
+    dock, annotate, measure = user.built(), user.open("Annotate"), user.open("Measure")
+    user.press(annotate.accept)
+    assert "covers most of the image" in errors.pop()
+    assert (dock.count.text(), dock.advice.isHidden()) == ("", True)
+    assert "covers most" in measure.notes.text()
+    user.choose(dock.output, "Objects")
+    assert (dock.count.text(), dock.advice.isHidden()) == ("1 object", False)
+    user.type(dock.rows[0].maximum, 9)
+    assert (dock.advice.isHidden(), measure.notes.text()) == (True, "")
+
+
+def test_an_image_that_is_opened_is_chosen(user, viewer):
+    viewer.add_image(noise(), name="first")
+    dock = user.built()
+    viewer.add_image(noise(), name="computed")
+    assert dock.build_panel.layer.currentText() == "first"
+    viewer.open_sample("napari-maxtree", "nuclei")
+    assert dock.build_panel.layer.currentText() == "nuclei"
+
+
+def test_the_contrast_survives_a_look_at_the_residue(user, viewer):
+    viewer.add_image(noise())
+    dock = user.built()
+    dock.live.output.contrast_limits = 20, 90
+    for text in "What was removed", "Filtered":
+        user.choose(dock.output, text)
+    assert list(dock.live.output.contrast_limits) == [20, 90]
+
+
+def test_a_large_faint_patch_does_not_set_the_blob_tasks_sizes():
+    image = balls((200, 200), ((50, 40), 6, 300), ((150, 40), 6, 300)) + noise((200, 200)) // 8
+    image[40:120, 100:180] += 60
+    labels = mt.suggest_recipe(image, "nuclei").apply(image)
+    assert len({labels[50, 40], labels[150, 40]} - {0}) == 2
+
+
+def test_the_gui_thread_is_never_the_first_to_call_a_kernel(user, viewer, monkeypatch):
+    viewer.add_image(noise())
+    dock, callers, look_up = user.open("Filter"), {}, painting._look_up
+    user.wait()
+
+    def recording(*arguments):
+        callers.setdefault(tuple(map(numba.typeof, arguments)), threading.current_thread())
+        look_up(*arguments)
+
+    monkeypatch.setattr(painting, "_look_up", recording)
+    user.press(dock.build_panel.build)
+    user.choose(dock.output, "Objects")
+    assert len(callers) == 2
+    assert threading.main_thread() not in callers.values()

@@ -1,0 +1,159 @@
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from gui import noise
+from qtpy.QtWidgets import QApplication, QFileDialog
+from support import assert_identical
+
+import napari_maxtree as mt
+from napari_maxtree.chunked import graph
+from napari_maxtree.cli import main
+from napari_maxtree.io.formats import ome_zarr
+from napari_maxtree.io.image_file import Geometry, ImageFile
+from napari_maxtree.io.reading import Choices, open_image, settle
+from napari_maxtree.plugin.launch import add_file
+from napari_maxtree.plugin.session import region as regions
+
+
+@pytest.fixture
+def answer(monkeypatch):
+    def answer(path):
+        for name in "getSaveFileName", "getOpenFileName":
+            monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
+
+    return answer
+
+
+@pytest.mark.parametrize("calibrated", [True, False])
+def test_widget_library_and_command_agree(user, viewer, tmp_path, answer, calibrated):
+    source, recipe, out = (tmp_path / name for name in ("in.tif", "r.json", "out.tif"))
+    metadata = {"axes": "ZYX", "spacing": 0.7, "unit": "um"}
+    tifffile.imwrite(source, noise(), imagej=True, resolution=(3, 3), metadata=metadata)
+    if calibrated:
+        image = settle(open_image(source), Choices())
+        add_file(viewer, image, image.load(), "in")
+    else:
+        viewer.add_image(noise(), scale=(0.6, 0.3, 0.3))
+    dock = user.open("Filter")
+    user.type(dock.build_panel.options.smooth, 0.2)
+    user.choose(dock.build_panel.options.connect_by, "Bridge")
+    user.press(dock.build_panel.build)
+    user.type(dock.rows[0].minimum, 0.9)
+    user.choose(dock.rule, "subtractive")
+    assert dock.rows[0].unit.text() == ("µm³" if calibrated else "px³")
+    shown = np.asarray(dock.live.output.data)
+    answer(recipe)
+    user.press(dock.save)
+    assert main(["filter", str(source), str(out), "--recipe", str(recipe)]) == 0
+    assert_identical(tifffile.imread(out), shown)
+    assert dock.live.output.metadata["napari-maxtree recipe"] == mt.Recipe.load(recipe).to_dict()
+    user.press(dock.copy)
+    exec(QApplication.clipboard().text(), namespace := {"image": noise()})
+    assert_identical(namespace["result"], shown)
+
+
+def test_loading_a_recipe(user, viewer, tmp_path, answer, errors):
+    recipe = mt.Recipe(
+        criteria={"diameter": (1.5, None)}, kind="min", connectivity=26, smooth=0.3, unit="um"
+    )
+    recipe.save(tmp_path / "r.json")
+    layer = viewer.add_image(noise(), scale=(500,) * 3)
+    dock = user.open("Filter")
+    answer(tmp_path / "r.json")
+    user.press(dock.load)
+    assert "recipe is in µm" in errors.pop()
+    assert user.session.options.settings.kind == "max"
+    layer.units = "nm"
+    user.press(dock.load)
+    assert [(row.name, row.minimum.text(), row.unit.text()) for row in dock.rows] == [
+        ("diameter", "1.5", "µm")
+    ]
+    assert_identical(np.asarray(dock.live.output.data), recipe.apply(noise(), spacing=0.5))
+
+
+@pytest.fixture
+def tuned(user, viewer, monkeypatch):
+    monkeypatch.setattr(regions, "REGION_VOXELS", 2000)
+    viewer.add_image(
+        da.from_array(noise((12, 40, 40)), 10), scale=(2, 1, 1), contrast_limits=(0, 200)
+    )
+    dock = user.open("Filter")
+    user.choose(dock.build_panel.region, "Region")
+    user.press(dock.build_panel.build)
+    user.type(dock.rows[0].minimum, 12)
+    return dock
+
+
+def test_tune_on_a_region_then_apply_to_the_whole(user, viewer, tuned, tmp_path, answer, errors):
+    image, output = noise((12, 40, 40)), tuned.live.output
+    assert 500 < output.data.size <= 2400
+    corner = np.rint(viewer.layers[0].world_to_data(output.data_to_world((0, 0, 0)))).astype(int)
+    region = tuple(
+        slice(start, start + n) for start, n in zip(corner, output.data.shape, strict=True)
+    )
+    options = {"criteria": {"area": (12, None)}, "spacing": (2, 1, 1)}
+    assert_identical(np.asarray(output.data), mt.attribute_filter(image[region], **options))
+    answer(tmp_path / "all.ome.zarr")
+    assert tuned.apply_whole.native.isVisible()
+    user.press(tuned.apply_whole)
+    assert_identical(np.asarray(viewer.layers["all"].data), mt.attribute_filter(image, **options))
+    assert list(viewer.layers["all"].scale) == [2, 1, 1]
+    user.press(tuned.apply_whole)
+    assert "exists already" in errors.pop()
+
+
+def test_the_whole_with_a_mask_layer(user, viewer, tuned, tmp_path, answer):
+    image, mask = noise((12, 40, 40)), noise((12, 40, 40), seed=1) % 3
+    viewer.add_labels(mask, name="mask")
+    user.choose(tuned.build_panel.options.connect_by, "Layer: mask")
+    user.press(tuned.build_panel.build)
+    answer(tmp_path / "all")
+    user.press(tuned.apply_whole)
+    expected = mt.attribute_filter(image, {"area": (12, None)}, spacing=(2, 1, 1), mask=mask > 0)
+    assert_identical(np.asarray(viewer.layers["all"].data), expected)
+
+
+def test_cancelling_the_whole_leaves_nothing(
+    user, viewer, tuned, tmp_path, answer, gate, monkeypatch
+):
+    def held(*arguments, original=graph.filter_chunk):
+        gate.reached.set()
+        assert gate.released.wait(60)
+        return original(*arguments)
+
+    monkeypatch.setattr(graph, "filter_chunk", held)
+    answer(tmp_path / "all.zarr")
+    gate.hold()
+    user.press(tuned.apply_whole, wait=False)
+    assert gate.reached.wait(120)
+    user.press(tuned.cancel_whole, wait=False)
+    gate.released.set()
+    user.wait()
+    assert (list(tmp_path.glob("*zarr")), len(viewer.layers)) == ([], 2)
+
+
+def test_a_pyramid_opens_as_one_and_its_region_follows_the_zoom(user, viewer, tmp_path):
+    pixels = noise((2, 600, 600)) / 2
+    ome_zarr.write(tmp_path / "a.zarr", ImageFile.of(pixels, "ZYX", Geometry()))
+    image = settle(open_image(tmp_path / "a.zarr"), Choices())
+    add_file(viewer, image, image.pixels(), "a")
+    assert (viewer.layers[0].multiscale, viewer.layers[0].contrast_limits) == (True, [0, 99.5])
+    panel = user.open("Filter").build_panel
+    user.choose(panel.level, "0")
+    viewer.scene.camera.center, viewer.scene.camera.zoom = (100, 400), viewer.canvas.size[0] / 40
+    user.choose(panel.region, "Region")
+    _, rows, columns = user.session.options.reading.region
+    assert (*rows, sum(columns) / 2) == pytest.approx((80, 120, 400), abs=1)
+
+
+def test_a_name_without_suffix_gets_one_and_replaces_nothing(
+    user, viewer, tmp_path, answer, errors
+):
+    viewer.add_image(noise())
+    dock = user.built()
+    answer(tmp_path / "mine")
+    for _ in range(2):
+        user.press(dock.save)
+    assert mt.Recipe.load(tmp_path / "mine.json").dimensions == 3
+    assert "exists already" in errors.pop()

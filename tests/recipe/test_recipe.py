@@ -1,0 +1,116 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import assert_identical
+
+import napari_maxtree as mt
+
+# Never edit this file: it stands for what users have stored.
+VERSION_1 = Path(__file__).parent / "version_1.json"
+RECIPE = mt.Recipe(
+    criteria={"area": (12.5, None), "noncompactness": (0.3, 40)},
+    rule="subtractive",
+    output="residue",
+    innermost=True,
+    kind="min",
+    connectivity=3,
+    smooth=0.5,
+    flatten=4,
+    mask="closing",
+    mask_radius=1,
+    unit="um",
+    dimensions=3,
+    channel="green",
+)
+IMAGE = np.random.default_rng(0).integers(0, 999, (8, 20, 20), np.uint16)
+
+
+def test_a_version_1_recipe_loads_whole():
+    assert mt.Recipe.load(VERSION_1) == RECIPE
+
+
+def test_saving_gives_that_readable_form(tmp_path):
+    RECIPE.save(tmp_path / "r.json")
+    assert (tmp_path / "r.json").read_text("utf-8") == VERSION_1.read_text("utf-8")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_as_windows_editors_save_it(tmp_path, encoding):
+    (tmp_path / "r.json").write_text(VERSION_1.read_text("utf-8"), encoding, newline="\r\n")
+    assert mt.Recipe.load(tmp_path / "r.json") == RECIPE
+
+
+def test_apply_is_the_librarys_steps_and_converts_units():
+    options = {"kind": "min", "spacing": (1, 0.5, 0.5)}
+    image = mt.flatten_background(mt.smooth(IMAGE, 0.5, spacing=options["spacing"]), 4, **options)
+    tree = mt.build_tree(
+        image, connectivity=3, mask=mt.closing_mask(image, 1, **options), **options
+    )
+    expected = tree.residue(tree.select(RECIPE.criteria), "subtractive")
+    assert_identical(RECIPE.apply(IMAGE, spacing=(1000, 500, 500), unit="nm"), expected)
+    namespace = {"image": IMAGE}
+    exec(RECIPE.to_python(options["spacing"]), namespace)
+    assert_identical(namespace["result"], expected)
+
+
+def test_a_recipe_in_pixels_ignores_the_calibration():
+    recipe = mt.Recipe(criteria={"area": (3, None)}, unit="px")
+    assert recipe.apply([0, 1, 1, 0, 2, 2, 2], spacing=9, unit="mm").tolist() == [
+        0,
+        0,
+        0,
+        0,
+        2,
+        2,
+        2,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"image": IMAGE}, "is in µm, but the image is not calibrated"),
+        ({"image": IMAGE[0], "spacing": 1}, "is for 3D images"),
+        ({"image": IMAGE, "spacing": 1, "mask": IMAGE}, "a mask was given"),
+    ],
+)
+def test_images_that_do_not_suit(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        RECIPE.apply(**arguments)
+
+
+def edited(**changes):
+    return json.dumps(RECIPE.to_dict() | changes).encode()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (edited(smoth=1), "got 'smoth'. Did you mean 'smooth'"),
+        (edited(version=2), "version 2.*Upgrade"),
+        (edited(version="1"), "version must be a whole number"),
+        (edited(format="other"), "not a recipe"),
+        (edited(unit="2**99"), "unit must be a length"),
+        (edited(unit="second", criteria={}), "unit must be a length"),
+        (edited(smooth="1"), "smooth must be a number"),
+        (edited(innermost="no"), "innermost must be true or false"),
+        (edited(dimensions=[]), "dimensions"),
+        (edited(criteria={"area": [1, 2]}), "criteria must look like"),
+        (edited(criteria={"area": {"least": 1}}), "a key of area must be one of"),
+        (edited(criteria={"area": {"min": 1, "unit": "nm³"}}), "area is given in 'nm³'"),
+        (edited(criteria={"area": {"min": 3, "max": 1}}), "lower bound 3 is above"),
+        (edited()[:-30], "cut short"),
+        (edited()[:-1] + b', "rule": "max"}', "'rule' appears twice"),
+        (VERSION_1.read_text("utf-8").encode("cp1252"), "line 5 is not Unicode text; save.*UTF-8"),
+        (b"[" * 100_000, "nested too deeply"),
+        (b" " * 1_000_001, "over 1 MB"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_recipes_get_one_clear_line(tmp_path, content, message):
+    (tmp_path / "r.json").write_bytes(content)
+    with pytest.raises(ValueError, match=f"^recipe r.json: .*{message}") as caught:
+        mt.Recipe.load(tmp_path / "r.json")
+    assert "\n" not in str(caught.value)
