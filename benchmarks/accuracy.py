@@ -1,75 +1,107 @@
-"""Agreement with public labels: vessels in a fundus photograph, and one click per nucleus."""
+"""Agreement of the tasks with whole labelled sets, beside a baseline.
+
+A folder's name starts with its task: nuclei, vessels or spots. labelled_sets.py gives its layout.
+The task is told only that, whether objects are dark, and the spacing.
+"""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import NamedTuple
 
+import baselines
+import imageio.v3 as iio
 import numpy as np
-from common import load, print_table
-from scipy import ndimage
-from skimage import filters
+from common import print_table
+from labelled_sets import VARIANTS, Example, Score, dice, examples, object_f1, point_f1
+from skimage.segmentation import find_boundaries
 
 import napari_maxtree as mt
 
-VESSEL_CRITERIA = {"noncompactness": (0.5, None), "area": (200, None)}
+
+class Protocol(NamedTuple):
+    measure: str
+    score: Callable[[np.ndarray, Example], Score]
+    pooled: bool
+    baseline: Callable[[np.ndarray, tuple[float, ...], float], np.ndarray]
+
+    def total(self, scores: list[Score]) -> float:
+        hits, counts = np.array(scores, float).T
+        return hits.sum() / counts.sum() if self.pooled else np.mean(hits / counts)
 
 
-def best_dice(response: np.ndarray, truth: np.ndarray) -> str:
-    """Give each method its best threshold, out of all."""
-    _, ranks = np.unique(response.ravel(), return_inverse=True)
-    chosen, hits = (np.bincount(ranks, weights)[::-1].cumsum() for weights in (None, truth.ravel()))
-    return f"{(2 * hits / (chosen + truth.sum())).max():.3f}"
+PROTOCOLS = {
+    "nuclei": Protocol("F1 at IoU 0.5, pooled", object_f1, True, baselines.otsu_watershed),
+    "vessels": Protocol("mean Dice", dice, False, baselines.top_hat_otsu),
+    "spots": Protocol("mean F1 within 3 px", point_f1, False, baselines.laplacian_peaks),
+}
 
 
-def vessels(image: np.ndarray, truth: np.ndarray) -> Iterator[tuple[str, str]]:
-    for dtype in np.uint8, np.float32:
-        flat = mt.flatten_background(mt.smooth(image.astype(dtype), 2), 17, kind="min")
-        kept = mt.attribute_filter(flat, VESSEL_CRITERIA, "subtractive", kind="min")
-        yield f"smooth 2, flatten 17, as {dtype.__name__}", best_dice(-flat.astype(float), truth)
-        yield (
-            f"the same, then {VESSEL_CRITERIA}, subtractive",
-            best_dice(-kept.astype(float), truth),
-        )
-    for sigmas in (2, 4, 6), (3, 5, 7):
-        yield f"Sato, σ {sigmas}", best_dice(filters.sato(image, sigmas), truth)
-        yield f"Sato, σ {sigmas}, after the top-hat", best_dice(filters.sato(flat, sigmas), truth)
+def run_task(example: Example, task: str, kind: str) -> tuple[np.ndarray, float]:
+    recipe = mt.suggest_recipe(example.image, task, kind=kind, spacing=example.spacing)
+    return recipe.apply(example.image, spacing=example.spacing), recipe.size
 
 
-def nuclei(image: np.ndarray, truth: np.ndarray) -> Iterator[tuple[str, str]]:
-    masks = [truth == label for label in np.unique(truth)[1:]]
-    clicks = [tuple(np.rint(np.argwhere(mask).mean(axis=0)).astype(int)) for mask in masks]
+def overlay(example: Example, labels: np.ndarray) -> np.ndarray:
+    """Draw the truth in green and our outlines in magenta, on the plane with the most truth."""
+    image, truth = example.image, example.truth
+    if example.has_points:
+        truth = np.zeros(image.shape, np.uint8)
+        truth[tuple(np.rint(example.truth).astype(int).clip(0, np.subtract(image.shape, 1)).T)] = 1
+    if image.ndim == 3:
+        plane = (truth > 0).sum(axis=(1, 2)).argmax()
+        image, truth, labels = image[plane], truth[plane], labels[plane]
+    zoom = max(1, 1200 // max(image.shape))
+    image, truth, labels = (a.repeat(zoom, 0).repeat(zoom, 1) for a in (image, truth, labels))
+    low, high = np.percentile(image, [0.1, 99.8])
+    grey = 255 * np.clip((image - low) / ((high - low) or 1), 0, 1) ** 0.7
+    picture = np.dstack([grey.astype(np.uint8)] * 3)
+    picture[find_boundaries(truth)] = 0, 220, 0
+    picture[find_boundaries(labels, mode="inner")] = 255, 0, 255
+    return picture
 
-    def mean_iou(found: list[tuple[np.ndarray, ...]]) -> str:
-        both = np.array([mask[voxels].sum() for mask, voxels in zip(masks, found, strict=True)])
-        sizes = [mask.sum() + voxels[0].size for mask, voxels in zip(masks, found, strict=True)]
-        return f"{np.mean(both / (sizes - both)):.3f}"
 
-    for sigma in 1, 0:
-        tree = mt.build_tree(mt.smooth(image, sigma))
-        yield f"pick, smooth {sigma}", mean_iou([tree.component(tree.pick(at)) for at in clicks])
-    task = mt.TASKS["nuclei"]
-    smoothed = mt.smooth(image, 1)
-    segmentations = {
-        f'the task "{task.title}"': mt.suggest_recipe(image, "nuclei").apply(image),
-        "Otsu and connected components, smooth 1": ndimage.label(
-            smoothed > filters.threshold_otsu(smoothed)
-        )[0],
-    }
-    for name, labels in segmentations.items():
-        yield name, mean_iou([np.nonzero((labels == labels[at]) & (labels > 0)) for at in clicks])
+def evaluate(folder: Path, arguments: argparse.Namespace) -> Iterator[str]:
+    task = folder.name.partition("_")[0]
+    protocol, kind = PROTOCOLS[task], "min" if folder.name in arguments.dark else "max"
+    all_examples, ours, theirs = list(examples(folder)), {}, []
+    for example in all_examples:
+        labels, size = run_task(example, task, kind)
+        hits, count = ours[example.name] = protocol.score(labels, example)
+        bright = example.image.astype(np.float32) * (1 if kind == "max" else -1)
+        theirs.append(protocol.score(protocol.baseline(bright, example.spacing, size), example))
+        if arguments.overlays:
+            name = f"{folder.name} {hits / count:.2f} {example.name}.png"  # the worst sort first
+            iio.imwrite(arguments.overlays / name, overlay(example, labels))
+    yield from (f"{folder.name} ({len(ours)})", protocol.measure)
+    yield from (f"{protocol.total(scores):.3f}" for scores in (list(ours.values()), theirs))
+    yield f"{min(hits / count for hits, count in ours.values()):.2f}"
+    for vary in VARIANTS.values() if arguments.variants else ():
+        varied = map(vary, all_examples)
+        scores = [protocol.score(run_task(each, task, kind)[0], each) for each in varied]
+        yield f"{protocol.total(scores):.3f}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--vessels", nargs=2, metavar=("IMAGE", "MASK"), help="dark vessels")
-    parser.add_argument("--nuclei", nargs=2, metavar=("IMAGE", "LABELS"), help="bright nuclei")
+    parser.add_argument("folders", nargs="+", type=Path, help="labelled sets, or folders of them")
+    parser.add_argument("--dark", nargs="*", default=[], metavar="SET", help="of dark objects")
+    parser.add_argument("--overlays", type=Path, metavar="FOLDER", help="write a picture per image")
+    parser.add_argument("--variants", action="store_true", help=f"also: {', '.join(VARIANTS)}")
     arguments = parser.parse_args()
-    if not (arguments.vessels or arguments.nuclei):
-        parser.error("give --vessels, --nuclei or both")
-    if arguments.vessels:
-        image, mask = map(load, arguments.vessels)
-        print_table(["Vessels", "Dice at the best threshold"], vessels(image, mask > 0))
-    if arguments.nuclei:
-        print_table(["Nuclei", "Mean IoU"], nuclei(*map(load, arguments.nuclei)))
+    sets = [
+        folder
+        for given in arguments.folders
+        for folder in (given, *sorted(given.iterdir()))
+        if folder.is_dir() and folder.name.partition("_")[0] in PROTOCOLS
+    ]
+    if not sets:
+        parser.error(f"no folder's name starts with {', '.join(PROTOCOLS)}")
+    if arguments.overlays:
+        arguments.overlays.mkdir(parents=True, exist_ok=True)
+    header = "Set (images)", "Measure", "Ours", "Baseline", "Our worst image"
+    rows = (evaluate(folder, arguments) for folder in sets)
+    print_table([*header, *(VARIANTS if arguments.variants else ())], rows)
 
 
 if __name__ == "__main__":

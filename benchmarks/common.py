@@ -2,6 +2,9 @@
 
 import os
 import platform
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 from importlib.metadata import version
@@ -14,6 +17,23 @@ import tifffile
 from scipy import ndimage
 
 MIN_AREA = 500
+PEAK_MEMORY = """
+import sys, time, warnings, numpy as np, psutil, napari_maxtree as mt
+warnings.simplefilter("ignore")
+image = np.load(sys.argv[1])
+work = eval("lambda image: " + sys.argv[2])
+work(image[tuple(slice(n // 2, n // 2 + 40) for n in image.shape)].copy())  # load the kernels
+before, started = psutil.Process().memory_info().rss, time.perf_counter()
+work(image)
+if sys.platform == "linux":  # ru_maxrss would start from the parent's
+    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+elif sys.platform == "win32":
+    peak = psutil.Process().memory_info().peak_wset
+else:
+    import resource
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print((peak - before) / image.size, time.perf_counter() - started)
+"""
 
 
 def load(spec: str) -> np.ndarray:
@@ -69,6 +89,18 @@ def best_of_each(works: dict[Any, Callable[[], object]], repeats: int = 5) -> di
     """Like `best`, taking turns, so that a slow spell of the machine falls on all alike."""
     rounds = [{name: seconds(work) for name, work in works.items()} for _ in range(repeats)]
     return {name: min(times[name] for times in rounds) for name in works}
+
+
+def in_new_process(code: str, *arguments: object, **environment: str) -> list[float]:
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return list(map(float, subprocess.check_output(command, env=os.environ | environment).split()))
+
+
+def peak_memory(image: np.ndarray, work: str) -> list[float]:
+    """Return the bytes per voxel and the seconds that an expression on `image` takes."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "image.npy"), image)
+        return in_new_process(PEAK_MEMORY, path, work)
 
 
 def print_table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:

@@ -8,7 +8,7 @@ import argparse
 import os
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import napari
@@ -35,13 +35,13 @@ def longest_hold(start: Callable[[], object], finished: Callable[[], bool]) -> f
     return float(np.diff(ticks).max())
 
 
-def slider_steps(dock: Any) -> list[float]:
-    """Drag the size slider up and down, moving on as soon as each result is in the layer."""
+def slider_steps(dock: Any, slider: Any, positions: list[Any]) -> list[float]:
+    """Drag a slider, moving on as soon as each result is in the layer."""
     loop, times = QEventLoop(), []
     dock.live.shown.connect(loop.quit, check_nargs=False)
-    for position in [*range(150, 750, 10), *range(750, 150, -10)]:
+    for position in positions:
         started = time.perf_counter()
-        dock.rows[0].slider.setValue((position, 1000))
+        slider.setValue(position)
         loop.exec()
         times.append(time.perf_counter() - started)
     dock.live.shown.disconnect(loop.quit)
@@ -52,10 +52,22 @@ def summary(name: str, times: list[float]) -> list[str]:
     return [name, *(f"{1000 * t:.1f} ms" for t in np.percentile(times, [50, 95]))]
 
 
+def task_controls(viewer: Any, dock: Any, spec: str) -> Iterator[list[str]]:
+    """Time each control of the nuclei task in 3D, where the whole result is drawn."""
+    dock.session.choose_layer(viewer.add_image(load(spec)))
+    dock.task.activated.emit(dock.task.findText("Find nuclei", Qt.MatchFlag.MatchStartsWith))
+    now = dock.controls.size_slider.value
+    for name, slider in *dock.controls.sliders.items(), ("size", dock.controls.size_slider):
+        longest_hold(lambda: None, lambda: not dock.session.busy)
+        steps = [*range(1, 16), *range(14, -16, -1), *range(-14, 1)]
+        positions = [step + (name == "size") * now() for step in steps]
+        yield summary(f"Nuclei task, {name}, {title(spec)}", slider_steps(dock, slider, positions))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("volume", nargs="?", default="phantom", help=FORMS_HELP)
-    parser.add_argument("--pick", default="phantom", help="the volume to pick objects in")
+    parser.add_argument("--pick", default="phantom", help="the volume to find and pick objects in")
     arguments = parser.parse_args()
     import napari_maxtree as mt
     from napari_maxtree.plugin.filtering.dock import FilterWidget
@@ -76,15 +88,20 @@ def main() -> None:
                 f"{1000 * after:.0f} ms",
             ]
         )
+    positions = [(low, 1000) for low in (*range(150, 750, 10), *range(750, 150, -10))]
     for ndisplay in 2, 3:
         viewer.dims.ndisplay = ndisplay
         longest_hold(lambda: None, lambda: not session.busy)
         rows.append(
-            summary(f"Slider to data, {title(arguments.volume)}, {ndisplay}D", slider_steps(dock))
+            summary(
+                f"Slider to data, {title(arguments.volume)}, {ndisplay}D",
+                slider_steps(dock, dock.rows[0].slider, positions),
+            )
         )
     longest_hold(lambda: None, lambda: not session.busy)
     plain = seconds(lambda: viewer.add_image(viewer.layers[0].data, contrast_limits=(0, 1)))
     holds.append(["for comparison: napari's `add_image`", f"{1000 * plain:.0f} ms"])
+    rows += task_controls(viewer, dock, arguments.pick)
     viewer.close()
 
     image = mt.smooth(load(arguments.pick), 1)

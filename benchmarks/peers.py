@@ -1,37 +1,29 @@
 """Build and area opening against Higra and DIPlib, in one run, with outputs compared."""
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
 import diplib as dip
 import higra as hg
 import numpy as np
-from common import FORMS_HELP, MIN_AREA, best_of_each, load, print_machine, print_table, title
+from common import (
+    FORMS_HELP,
+    MIN_AREA,
+    best_of_each,
+    in_new_process,
+    load,
+    peak_memory,
+    print_machine,
+    print_table,
+    title,
+)
 from scipy import ndimage
 
 import napari_maxtree as mt
 
 CRITERIA = {"area": (MIN_AREA, None)}
 
-PEAK_MEMORY = """
-import sys, numpy as np, psutil, napari_maxtree as mt
-image, threads = np.load(sys.argv[1]), int(sys.argv[2])
-mt.build_tree(image[tuple(slice(n // 2, n // 2 + 4) for n in image.shape)])  # load the kernels
-before = psutil.Process().memory_info().rss
-mt.build_tree(image, threads=threads)
-if sys.platform == "linux":  # ru_maxrss would start from the parent's
-    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-elif sys.platform == "win32":
-    peak = psutil.Process().memory_info().peak_wset
-else:
-    import resource
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print((peak - before) / image.size)
-"""
 FIRST_RESULT = """
 import time
 started = time.perf_counter()
@@ -41,15 +33,8 @@ print(time.perf_counter() - started)
 """
 
 
-def in_new_process(code: str, *arguments: object, **environment: str) -> float:
-    command = [sys.executable, "-c", code, *map(str, arguments)]
-    return float(subprocess.check_output(command, env=os.environ | environment))
-
-
 def peak_bytes_per_voxel(image: np.ndarray, threads: int) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(path := Path(folder, "image.npy"), image)
-        return in_new_process(PEAK_MEMORY, path, threads)
+    return peak_memory(image, f"mt.build_tree(image, threads={threads})")[0]
 
 
 def higra_tree(image: np.ndarray) -> tuple:
@@ -114,7 +99,7 @@ def main() -> None:
     rows = (compare(spec, arguments.threads) for spec in specs)
     print_table([*header, "Refilter / copy", "Peak bytes per voxel"], rows)
     with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (in_new_process(FIRST_RESULT, NUMBA_CACHE_DIR=cache) for _ in range(4))
+        cold, *warm = (in_new_process(FIRST_RESULT, NUMBA_CACHE_DIR=cache)[0] for _ in range(4))
     print(f"\nOutputs are equal. First result: {min(warm):.2f} s cached, {cold:.1f} s not.")
 
 

@@ -79,8 +79,10 @@ def vessels(stage: Stage) -> None:
     dock = stage.open("Filter")
     stage.viewer.fit_to_view()
     stage.save("vessels-before")
-    stage.choose(dock.task, "Enhance vessels")
+    stage.choose(dock.task, "Find vessels")
     stage.save("vessels-after")
+    stage.choose(dock.output, "Filtered")
+    dock.criteria_fold.show_open(True)
     slider, frames = dock.rows[0].slider, []
     for position in np.linspace(0, 1.15 * slider.value()[0], 12).astype(int).tolist():
         slider.setValue((position, slider.maximum()))

@@ -2,6 +2,7 @@ from .attributes import ATTRIBUTES
 from .build import build_tree
 from .engine.algorithms import ALGORITHMS
 from .engine.construction import SlowBuildWarning
+from .objects.found import NoObjectsWarning
 from .operators.rules import RULES
 from .preparation.steps import closing_mask, dilation_mask, flatten_background, opening_mask, smooth
 from .recipe import Recipe, attribute_filter
@@ -16,6 +17,7 @@ __all__ = [
     "RULES",
     "TASKS",
     "CancelledError",
+    "NoObjectsWarning",
     "Recipe",
     "SlowBuildWarning",
     "Tree",

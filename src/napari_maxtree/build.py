@@ -151,6 +151,17 @@ class BuildSettings:
     def mask_step(self) -> Step | None:
         return None if self.mask is None else Step(self.mask, self.mask_radius, self.kind)
 
+    def check_engine(self) -> None:
+        ALGORITHMS.require(self.algorithm).variant(merge=self.merge, schedule=self.schedule)
+        check_threads(self.threads)
+
+    def prepare(
+        self, image: Any, spacing: tuple[float, ...], cancel: threading.Event | None = None
+    ) -> Any:
+        for step in self.image_steps():
+            image = step.run(image, None, spacing, self.threads, cancel)
+        return image
+
     def build(
         self,
         image: Any,
@@ -160,8 +171,7 @@ class BuildSettings:
         cancel: threading.Event | None = None,
     ) -> Tree:
         """Prepare the image and build its tree. A `mask` given here replaces the named one."""
-        for step in self.image_steps():
-            image = step.run(image, None, spacing, self.threads, cancel)
+        image = self.prepare(image, spacing, cancel)
         if mask is None and (mask_step := self.mask_step()):
             mask = mask_step.run(image, None, spacing, self.threads, cancel)
         return build_tree(

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import tifffile
 import zarr
+from shapes import gaussian_spots, imaged
 from support import assert_identical
 
 import napari_maxtree as mt
@@ -251,6 +252,7 @@ def test_help_loads_nothing_and_filter_needs_no_screen(arguments, unwanted):
     assert not loaded & unwanted
 
 
+@pytest.mark.filterwarnings("ignore::napari_maxtree.NoObjectsWarning")
 @pytest.mark.parametrize("task", mt.TASKS)
 def test_a_task_gives_the_librarys_result_and_recipe(run, task):
     run(f"filter in.tif out.tif --task {task} --save-recipe r.json")
@@ -264,3 +266,33 @@ def test_what_does_not_go_with_a_task(run):
     assert "Did you mean 'spots'" in run("filter in.tif out.tif --task spot", 1)
     assert "does not go with --recipe" in run("filter in.tif o.tif --task spots --recipe r.json", 1)
     assert "its own recipe" in run("filter in.tif other.tif o/ --task spots --save-recipe r", 1)
+    assert "need objects to be found" in run("filter in.tif o.tif --task specks --outline 1", 1)
+    assert "not of both" in run("filter in.tif o.tif --task specks --kind both --table t.csv", 1)
+
+
+def test_flags_tune_a_task_whose_table_has_raw_intensities(run):
+    centres = [(3, 10, 10 + 15 * i) for i in range(4)]
+    image = imaged(gaussian_spots((7, 20, 70), centres, [2, 3, 4, 5], (0.5, 2, 2)), 0)
+    write("spots.tif", image)
+    flags = "--size 2.4 --outline 0.5 --largest 4"
+    run(f"filter spots.tif a.tif --task spots {flags} --table t.csv --save-recipe r.json")
+    run(f"filter spots.tif b.tif --objects spots {flags}")
+    run("filter spots.tif c.tif --recipe r.json")
+    recipe = mt.Recipe(objects="spots", size=2.4, outline=0.5, largest=4, output="labels")
+    for name in "abc":
+        assert_identical(tifffile.imread(f"{name}.tif"), recipe.apply(image, spacing=SPACING))
+    peaks = pd.read_csv("t.csv")["peak_intensity (grey)"]
+    assert sorted(peaks) == [image[centre] for centre in centres]
+
+
+def test_an_image_with_nothing_in_it_is_named(run):
+    assert "in.tif: No objects were found" in run("filter in.tif o.tif --task nuclei --table t.csv")
+    assert pd.read_csv("t.csv").empty
+
+
+@pytest.mark.parametrize("rest", ["out.tif", "out.zarr --chunks 5"])
+def test_specks_of_both_kinds(run, rest):
+    run(f"filter in.tif {rest} --keep area=3: --kind both")
+    expected = mt.attribute_filter(opened(), {"area": (3, None)}, kind="min", spacing=SPACING)
+    result = tifffile.imread("out.tif") if "tif" in rest else ome_zarr.levels(Path("out.zarr"))[0]
+    assert_identical(np.asarray(result), expected)

@@ -24,6 +24,7 @@ EXPLAINED = (
     "Tick the two or three axes",
     "mask",
     "Radius must be",
+    "at least a voxel",
 )
 
 
@@ -35,7 +36,7 @@ class Walk:
         self.docks, self.checked = {}, 0
         self.actions = [
             *[self.drag, self.pick, self.build] * 3,
-            *[self.choose_in_filter, self.choose_in_panel, self.rest] * 2,
+            *[self.choose_in_filter, self.choose_in_panel, self.rest, self.tune] * 2,
             *(self.cancel, self.toggle_dock, self.toggle_3d, self.step, self.undo),
             *(self.add_layer, self.delete_layer, self.edit_layer, self.press),
         ]
@@ -70,6 +71,15 @@ class Walk:
         if len(dock.rows) > 2:
             self.random.choice(dock.rows).remove.native.click()
         self.choose(self.random.choice([dock.add, dock.rule, dock.output, dock.task]))
+
+    def tune(self):
+        dock = self.dock("Filter")
+        controls = dock.controls
+        if self.random.random() < 0.4:
+            self.random.choice([dock.undo, dock.undo, dock.redo]).native.click()
+        for slider in (controls.size_slider, *controls.sliders.values()):
+            if slider.isVisibleTo(dock) and self.random.random() < 0.5:
+                slider.setValue(self.random.randint(slider.minimum(), slider.maximum()))
 
     def choose_in_panel(self):
         panel = self.dock().build_panel

@@ -5,6 +5,7 @@ from scipy import ndimage
 from support import assert_identical, cases
 
 import napari_maxtree as mt
+from napari_maxtree.preparation import boxes, gaussian
 
 IMAGE = np.random.default_rng(0).integers(-20_000, 20_000, (9, 14, 15), np.int16)
 SPACING = (2, 0.5, 1)
@@ -88,3 +89,35 @@ def test_an_opening_mask_cuts_a_thin_link():
     for mask, areas in (None, [53]), (mt.opening_mask(image, 1), [25, 25]):
         tree = mt.build_tree(image, mask=mask)
         assert tree.measure(tree.select({"area": (2, None)}))["area"].tolist() == areas
+
+
+@pytest.fixture(params=[False, True], ids=["whole", "in pieces"])
+def _pieces(request, monkeypatch):
+    if request.param:
+        monkeypatch.setattr(gaussian, "TASK_VOXELS", 7)
+        monkeypatch.setattr(boxes, "BLOCK_BYTES", 40)
+
+
+@pytest.mark.usefixtures("_pieces")
+@given(cases(["?", "u1", "i2", "u2", "i4", "f2", "f4", "f8"], extreme=False, masked=False, size=2))
+def test_smoothing_is_scipys_bit_for_bit(case):
+    image, spacing = case.image, case.options["spacing"]
+    sigma = np.random.default_rng(case.seed).choice([0.1, 0.4, 1, 2.5])
+    expected = image.astype("f8" if image.dtype in ("i4", "f8") else "f4")
+    for axis, side in enumerate(spacing):
+        if radius := int(min(4 * sigma / side + 0.5, 4 * image.shape[axis])):
+            expected = ndimage.gaussian_filter1d(expected, sigma / side, axis, radius=radius)
+    expected = (expected if image.dtype.kind == "f" else np.rint(expected)).astype(image.dtype)
+    assert_identical(mt.smooth(image, sigma, spacing=spacing, threads=case.threads), expected)
+
+
+@pytest.mark.usefixtures("_pieces")
+@given(cases(extreme=False, masked=False, size=2))
+def test_masks_are_scipys_for_every_dtype_and_radius(case):
+    image, spacing = case.image, case.options["spacing"]
+    radius = np.random.default_rng(case.seed).choice([4, 5, 9])
+    size = [2 * int(radius / side + 1e-9) + 1 for side in spacing]
+    expected = ndimage.grey_opening(image.astype(float), size, mode="nearest").astype(image.dtype)
+    assert_identical(
+        mt.opening_mask(image, radius, spacing=spacing, threads=case.threads), expected
+    )

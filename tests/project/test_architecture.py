@@ -78,7 +78,14 @@ def test_only_the_plugin_knows_napari_and_its_models_know_no_qt():
     assert {module.split(".")[1] for module, package in users if package in GUI} == {"plugin"}
     qt = {module for module, package in users if package in GUI - {"napari"}}
     widgets = {module.rpartition(".")[2] for module in qt if ".controls." not in module}
-    assert widgets == {"launch", "dock", "criterion_row", "spectrum_plot"}
+    assert widgets == {
+        "launch",
+        "dock",
+        "criterion_row",
+        "task_controls",
+        "size_circle",
+        "spectrum_plot",
+    }
 
 
 def test_no_peer_and_no_private_name_is_imported():

@@ -70,6 +70,7 @@ def test_every_public_name_is_in_the_manual():
     for page, names in {
         "attributes": mt.ATTRIBUTES,
         "rules": mt.RULES,
+        "tasks": mt.TASKS,
         "algorithms": mt.ALGORITHMS,
         "command-line": keys,
         "python": [*mt.__all__, *members(mt.build_tree([0])), *methods],

@@ -89,7 +89,15 @@ def edited(**changes):
     ("content", "message"),
     [
         (edited(smoth=1), "got 'smoth'. Did you mean 'smooth'"),
-        (edited(version=2), "version 2.*Upgrade"),
+        (edited(version=3), "version 3.*Upgrade"),
+        (edited(size=3), "'size' needs .version.: 2"),
+        (edited(version=2, objects="cells", size=3), "objects must be one of"),
+        (edited(version=2, objects="spots"), "needs their size"),
+        (edited(version=2, outline=0.5), "need objects to be found"),
+        (edited(version=2, objects="spots", size=3, outline=2), "outline must be from -1 to 1"),
+        (edited(version=2, objects="spots", size=3, splitting="1"), "splitting must be a number"),
+        (edited(version=2, largest=0), "largest must be at least 1"),
+        (edited(version=2, both_kinds=True), "give only a filtered image"),
         (edited(version="1"), "version must be a whole number"),
         (edited(format="other"), "not a recipe"),
         (edited(unit="2**99"), "unit must be a length"),
@@ -114,3 +122,12 @@ def test_bad_recipes_get_one_clear_line(tmp_path, content, message):
     with pytest.raises(ValueError, match=f"^recipe r.json: .*{message}") as caught:
         mt.Recipe.load(tmp_path / "r.json")
     assert "\n" not in str(caught.value)
+
+
+def test_only_a_recipe_that_needs_it_is_written_as_version_2(tmp_path):
+    recipe = mt.Recipe(
+        objects="nuclei", size=9, sensitivity=0.5, outline=-1, splitting=1, largest=3
+    )
+    recipe.save(tmp_path / "r.json")
+    assert mt.Recipe.load(tmp_path / "r.json") == recipe
+    assert (recipe.to_dict()["version"], RECIPE.to_dict()["version"]) == (2, 1)

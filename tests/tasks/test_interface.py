@@ -9,6 +9,7 @@ IMAGE = np.random.default_rng(0).integers(0, 99, (40, 40), np.uint16)
 IMAGE[10:20, 10:20] += 500
 
 
+@pytest.mark.filterwarnings("ignore::napari_maxtree.NoObjectsWarning")
 @pytest.mark.parametrize("task", mt.TASKS)
 def test_a_task_gives_a_recipe_that_can_be_stored_and_carries_its_unit(task):
     recipe = mt.suggest_recipe(IMAGE, task, spacing=0.5, unit="um")
@@ -26,6 +27,8 @@ def test_a_task_gives_a_recipe_that_can_be_stored_and_carries_its_unit(task):
         (IMAGE, {"size": 0}, "size must be above 0"),
         (IMAGE, {"size": -1}, "size must be finite"),
         (IMAGE, {"kind": "dark"}, "kind must be one of"),
+        (IMAGE, {"kind": "both"}, "kind must be one of"),
+        (IMAGE, {"size": 0.2}, "at least a voxel"),
         (IMAGE, {"unit": "um"}, "needs the spacing"),
     ],
 )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..engine.accumulate import Table, accumulate, row_of
-from ..preparation.separable import blur
+from ..preparation.gaussian import blur
 from ..runtime.jit import at, kernel
 from .accumulators.components import Components
 from .definition import Attribute
@@ -46,7 +46,7 @@ def edge_flux(c: Components, blurred: bool) -> np.ndarray:
     finest = np.where(np.greater(image.shape, 1), 1 / sides, 0)  # a flat axis has no slope
     finest /= finest.max() or 1
     if blurred:
-        blur(image, finest.tolist(), c.workers)
+        image = blur(image, finest.tolist(), c.workers)
     weights = np.rint(256 * finest**2).astype(np.int64)
     return accumulate(
         c.tree,

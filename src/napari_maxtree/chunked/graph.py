@@ -13,8 +13,7 @@ from dask.task_spec import List, TaskRef
 
 from ..attributes import ATTRIBUTES
 from ..build import BuildSettings
-from ..engine.algorithms import ALGORITHMS
-from ..objects.filtering import FilterSettings
+from ..objects.filtering import FilterSettings, opposite_kind
 from ..operators.rules import RULES
 from ..operators.selection import check_criteria
 from ..preparation.steps import LevelRange
@@ -23,7 +22,6 @@ from ..runtime.checks import (
     check_kind,
     check_same_shape,
     check_spacing,
-    check_threads,
 )
 from .blocks import Blocks, Position
 from .chunk import Place, border_of_chunk, filter_chunk, first_planes
@@ -55,8 +53,7 @@ def _checked(
     if math.prod(image.shape) * max(image.shape) >= 2**63:
         raise ValueError(f"image is too large for exact sums of positions: shape {image.shape}.")
     check_kind(build.kind)
-    check_threads(build.threads)
-    ALGORITHMS.require(build.algorithm).variant(merge=build.merge, schedule=build.schedule)
+    build.check_engine()
     build = replace(build, connectivity=check_connectivity(build.connectivity, ndim))
     shape = (1,) * (3 - ndim) + tuple(image.shape)
     return Task(
@@ -115,7 +112,11 @@ def filter_graph(
     dtype = image.dtype.newbyteorder("=")
     if filtering.output == "residue" and dtype.kind == "i":
         dtype = np.dtype(f"u{dtype.itemsize}")
-    return da.Array(graph.tasks, graph.name("attribute-filter"), chunks, dtype)
+    result = da.Array(graph.tasks, graph.name("attribute-filter"), chunks, dtype)
+    if not filtering.both_kinds:
+        return result
+    other = replace(build, kind=opposite_kind(build.kind), smooth=0, flatten=0, mask=None)
+    return filter_graph(result, None, other, replace(filtering, both_kinds=False), spacing, chunks)
 
 
 def _survey(graph: Graph, inputs: list[Blocks]) -> tuple[list[dict[Position, TaskRef]], TaskRef]:

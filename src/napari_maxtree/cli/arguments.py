@@ -69,7 +69,11 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     )
     add("--keep", type=criterion, action="append", metavar="NAME=MIN:MAX", help="may be repeated")
     add("--rule", help="direct (default), subtractive, min, max or viterbi")
-    add("--kind", choices=["max", "min"], help="bright (default) or dark structures")
+    add(
+        "--kind",
+        choices=["max", "min", "both"],
+        help="bright (default) or dark structures; a filtered image can be of both",
+    )
     add("--connectivity", type=int, metavar="N", help="4 or 8 in 2D; 6, 18 or 26 in 3D")
     add("--smooth", type=float, metavar="SIGMA", help="blur before the build")
     add("--flatten", type=float, metavar="RADIUS", help="subtract the background before the build")
@@ -92,6 +96,13 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="the mask connects wherever it is not 0, as labels do",
     )
+    add = parser.add_argument_group("objects, as a task finds them").add_argument
+    add("--objects", choices=["nuclei", "spots", "vessels"], help="without a task; needs --size")
+    add("--size", type=float, metavar="D", help="a typical diameter or width; a task estimates it")
+    add("--sensitivity", type=float, metavar="S", help="from -1, fewer objects, to 1, more")
+    add("--outline", type=float, metavar="S", help="from -1, tighter, to 1, wider")
+    add("--splitting", type=float, metavar="S", help="from -1, join what touches, to 1, split it")
+    add("--largest", type=int, metavar="N", help="keep only the N largest")
     add = parser.add_argument_group("outputs").add_argument
     add("--output", choices=["filtered", "residue", "labels"], help="what OUT holds")
     add("--innermost", action="store_true", default=None, help="label the innermost objects")

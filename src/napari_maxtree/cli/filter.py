@@ -15,6 +15,8 @@ from ..engine.algorithms import ALGORITHMS
 from ..io.formats import ZARR, format_to_write
 from ..io.image_file import AmbiguousFileError, ImageFile, arranged
 from ..io.reading import Choices, open_image, settle
+from ..objects.filtering import StageCache
+from ..objects.found import NO_OBJECTS
 from ..operators.selection import check_criteria
 from ..recipe import Recipe, settings_of, spacing_for
 from ..runtime import units
@@ -165,15 +167,18 @@ def _filter_in_memory(
                 None if mask_pixels is None else frames.of(mask_pixels, frame),
                 progress=lambda fraction, done=done: bar.update(done + 0.99 * fraction - bar.n),  # type: ignore[misc]
             )
+            stages = StageCache()
             for role in results:
-                results[role] = frames.store(
-                    results[role], frame, wanted[role].apply(tree).compute()
-                )
+                result = wanted[role].apply(tree, stages).compute()
+                results[role] = frames.store(results[role], frame, result)
             if "table" in paths:
                 position = zip(frames.frame_axes, frame, strict=True)
-                table = tree.measure(tree.select(recipe.criteria), recipe.innermost)
+                table = filtering.find(tree, stages).measure()
                 tables.append(table.assign(**{image.axes[axis].lower(): i for axis, i in position}))
-            del tree
+            if recipe.objects and not filtering.find(tree, stages).nodes().size:
+                where = f", frame {', '.join(map(str, frame))}" * bool(frame)
+                say(f"note: {job.source}{where}: {NO_OBJECTS}")
+            del tree, stages
     for role, array in results.items():
         kind = format_to_write(paths[role])
         kind.check_holds(image, array.dtype)

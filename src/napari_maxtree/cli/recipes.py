@@ -13,7 +13,7 @@ from ..tasks import TASKS, suggest_recipe
 
 def recipe_from(arguments: Namespace) -> Recipe:
     """Check the flags, and return all of the recipe that is known before an image is read."""
-    if not (arguments.recipe or arguments.keep or arguments.task):
+    if not (arguments.recipe or arguments.keep or arguments.task or arguments.objects):
         raise ValueError(
             "say what to keep, such as --keep area=100: or --task nuclei or --recipe FILE"
         )
@@ -28,6 +28,8 @@ def recipe_from(arguments: Namespace) -> Recipe:
         )
     if arguments.mask and arguments.mask_file:
         raise ValueError("--connect makes a mask, so it does not go with --mask")
+    if arguments.task:
+        return Recipe()
     return _with_flags(Recipe.load(arguments.recipe) if arguments.recipe else Recipe(), arguments)
 
 
@@ -38,7 +40,9 @@ def task_recipe(image: ImageFile, arguments: Namespace) -> Recipe:
     recipe = suggest_recipe(
         frames.of(image.pixels() if image.in_chunks else image.load(), next(frames.frames())),
         arguments.task,
+        size=arguments.size,
         kind=arguments.kind or "max",
+        threads=arguments.threads,
         spacing=image.spacing,
         unit=image.geometry.unit or units.PIXELS,
     )
@@ -49,9 +53,18 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
     flags = {each.name: getattr(arguments, each.name, None) for each in fields(Recipe)}
     flags |= {"unit": None, "channel": arguments.channel if arguments.channel in CHANNELS else None}
     flags["criteria"] = {**recipe.criteria, **dict(arguments.keep or ())}
+    if arguments.task:  # which has made of them what they mean for it
+        flags |= {"size": None, "kind": None}
+    elif arguments.kind:
+        both = arguments.kind == "both"
+        flags |= {"kind": "max" if both else arguments.kind, "both_kinds": both}
+    if arguments.objects and not (arguments.output or recipe.objects):
+        flags["output"] = "labels"
     if arguments.mask_file:
         flags["mask"] = GIVEN_MASK
     recipe = replace(recipe, **{name: value for name, value in flags.items() if value is not None})
+    if recipe.both_kinds and (arguments.labels or arguments.table):
+        raise ValueError("--labels and --table are of bright or of dark objects, not of both")
     if recipe.mask == GIVEN_MASK and not arguments.mask_file:
         raise ValueError("the recipe connects by a mask image. Give it with --mask")
     if not arguments.mask_file and (recipe.mask is not None) != bool(recipe.mask_radius):

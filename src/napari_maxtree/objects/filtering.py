@@ -1,21 +1,127 @@
 """From a tree to a result: the path that the docks, recipes and the command all take."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
+import numpy as np
+
+from ..build import build_tree
 from ..operators.painting import NodeImage
 from ..operators.selection import Criteria
+from ..runtime.workers import Workers
 from ..tree import Tree
+from .found import Objects
+from .stage import Finder, make_finder
+from .tuning import Tuning
+
+T = TypeVar("T")
+
+
+def opposite_kind(kind: str) -> str:
+    return "min" if kind == "max" else "max"
+
+
+class StageCache:
+    """The last outcome of each stage on one tree, so that a control redoes only what follows it."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, tuple[object, Any]] = {}
+
+    def get(self, stage: str, key: object, compute: Callable[[], T]) -> T:
+        last = self._last.get(stage)
+        if last is None or last[0] != key:
+            last = self._last[stage] = key, compute()
+        return last[1]
+
+    def clear(self) -> None:
+        self._last.clear()
 
 
 @dataclass(frozen=True)
 class FilterSettings:
-    """All that turns a tree into a result."""
+    """All that turns a tree into a result. `Recipe` describes the fields."""
 
     criteria: Criteria
     rule: str = "direct"
     output: str = "filtered"
     innermost: bool = False
+    both_kinds: bool = False
+    objects: str | None = None
+    size: float = 0.0
+    sensitivity: float = 0.0
+    outline: float = 0.0
+    splitting: float = 0.0
+    largest: int | None = None
 
-    def apply(self, tree: Tree) -> NodeImage:
-        keep = tree.select(self.criteria)
-        return tree.lazy(keep, self.rule, output=self.output, innermost=self.innermost)
+    @property
+    def bounds(self) -> Criteria:
+        """The criteria that can remove something."""
+        return {name: ends for name, ends in self.criteria.items() if tuple(ends) != (None, None)}
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(self.sensitivity, self.outline, self.splitting)
+
+    def apply(self, tree: Tree, cache: StageCache | None = None) -> NodeImage:
+        if self.output == "labels":
+            return self.find(tree, cache).labels()
+        if not self.both_kinds:
+            return tree.lazy(tree.select(self.criteria), self.rule, output=self.output)
+        opposite = build_tree(
+            self._filtered(tree),
+            kind=opposite_kind(tree.kind),
+            connectivity=tree.connectivity,
+            spacing=tree.spacing,
+            threads=tree.report.threads,
+        )
+        return opposite.lazy(opposite.select(self.criteria), self.rule)
+
+    def _filtered(self, tree: Tree) -> np.ndarray:
+        return tree.filter(tree.select(self.criteria), self.rule)
+
+    def find(self, tree: Tree, cache: StageCache | None = None) -> Objects:
+        """Return the objects: those of the objects stage if there is one, or else kept nodes."""
+        if self.objects is None:
+            found = Objects(tree, tree.select(self.criteria), self.innermost)
+        else:
+            found = self._run_stage(
+                lambda: self._filtered(tree),
+                lambda: tree.filter(tree.select({})),
+                (tree.shape, tree.kind, tree.spacing, tree.report.threads),
+                cache or StageCache(),
+            )
+        return found if self.largest is None else found.largest(self.largest)
+
+    def find_in_image(
+        self, image: np.ndarray, kind: str, spacing: tuple[float, ...], threads: int | None
+    ) -> Objects:
+        """Like `find`, without the cost of the image's tree. There must be no `bounds`."""
+        about = image.shape, kind, spacing, threads
+        found = self._run_stage(lambda: image, lambda: image, about, StageCache())
+        return found if self.largest is None else found.largest(self.largest)
+
+    def _run_stage(
+        self,
+        filtered: Callable[[], np.ndarray],
+        unfiltered: Callable[[], np.ndarray],
+        about: tuple[tuple[int, ...], str, tuple[float, ...], int | None],
+        cache: StageCache,
+    ) -> Objects:
+        shape, kind, spacing, threads = about
+        prepared = self.bounds, self.rule, self.objects, self.size
+
+        def prepare() -> Finder:
+            assert self.objects
+            return make_finder(
+                self.objects, self.size, filtered(), unfiltered, kind, spacing, workers
+            )
+
+        def label() -> Objects:
+            labels = cache.get("finder", prepared, prepare).find(self.tuning, workers)
+            return Objects.of_labels(
+                labels.reshape(shape), kind, spacing, workers.threads, unfiltered
+            )
+
+        with Workers(threads) as workers:
+            return cache.get("objects", (prepared, self.tuning), label)

@@ -1,7 +1,7 @@
 """The steps of preparation, as data and as functions.
 
 Lengths are in the units of `spacing`. Results have the image's dtype, so integer images stay on
-the engine's fast path. Neighbourhoods are boxes, whose cost does not grow with their size.
+the engine's fast path. Neighbourhoods are boxes, whose cost hardly grows with their size.
 """
 
 import math
@@ -18,7 +18,8 @@ from ..runtime.checks import check_image, check_kind, check_length, check_spacin
 from ..runtime.grid import as_3d
 from ..runtime.machine import require_memory
 from ..runtime.workers import Workers
-from .separable import along_each_axis, blur
+from .boxes import box_extreme
+from .gaussian import blur
 
 Spacing = float | Sequence[float] | None
 
@@ -110,9 +111,10 @@ class Step:
             if levels is None and self.needs_levels(pixels.dtype):
                 levels = LevelRange.of(pixels)
             result = self._morphology(pixels, self._reach(sides, pixels.shape), levels, workers)
-        if self.name == "flatten":
-            assert levels
-            return _flattened(pixels, result, levels.root_and_top(self.kind, finite=True)[0])
+            if self.name == "flatten":
+                assert levels
+                base = levels.root_and_top(self.kind, finite=True)[0]
+                _subtract_from(pixels.reshape(-1), result.reshape(-1), base, workers)
         return ~result if self._inverts(pixels) else result
 
     def _inverts(self, pixels: np.ndarray) -> bool:
@@ -122,65 +124,64 @@ class Step:
     def _morphology(
         self, pixels: np.ndarray, reach: list[int], levels: LevelRange | None, workers: Workers
     ) -> np.ndarray:
-        from scipy import ndimage  # slow to import
-
-        work, restore = _exact_in_doubles(pixels, levels and levels.root_and_top(self.kind)[0])
+        work, missing = pixels, None
+        if levels and levels.has_nan:
+            missing = np.isnan(pixels)
+            work = np.where(missing, levels.root_and_top(self.kind)[0], pixels)
+        out = np.empty(pixels.shape, pixels.dtype)
         for grows in PASSES[self.name]:
-            upwards = grows == (self.kind == "max")
-            extreme = ndimage.maximum_filter1d if upwards else ndimage.minimum_filter1d
-
-            def apply(axis: int, lines: np.ndarray, extreme: Any = extreme) -> None:
-                if reach[axis]:
-                    extreme(lines, 2 * reach[axis] + 1, axis, output=lines)
-
-            along_each_axis(work, apply, workers)
-        return restore(work)
+            extreme = np.maximum if grows == (self.kind == "max") else np.minimum
+            work = box_extreme(work, reach, extreme, workers, out)
+        if missing is not None:
+            out[missing] = pixels[missing]
+        return out
 
 
 def _smoothed(pixels: np.ndarray, sigmas: list[float], workers: Workers) -> np.ndarray:
-    narrow = pixels.dtype.itemsize <= (4 if pixels.dtype.kind == "f" else 2)
-    work = pixels.astype(np.float32 if narrow else np.float64)
-    if pixels.dtype.kind != "f":
-        blur(work, sigmas, workers)
-        rounded = as_3d(np.rint(work, out=work))
-        lowest, highest = extreme_levels(pixels.dtype)
-        return clip_and_cast(rounded, lowest, highest, workers).reshape(pixels.shape)
-    missing = ~np.isfinite(work)
-    work[missing] = 0
-    if work.dtype == np.float64:
-        work.clip(-1e307, 1e307, out=work)  # SciPy adds pairs before it weighs them
-    blur(work, sigmas, workers)
-    if missing.any():
-        lost = missing.astype(work.dtype)
-        blur(lost, sigmas, workers)
+    if pixels.dtype.kind == "f":
+        return _smoothed_floats(pixels, sigmas, workers)
+    if pixels.dtype == bool:
+        return blur(pixels.view(np.uint8), sigmas, workers, np.uint8).view(bool)
+    if pixels.itemsize <= 2:
+        return blur(pixels, sigmas, workers, pixels.dtype)
+    # As doubles, the largest of these can round to beyond their dtype.
+    work = blur(pixels.astype(np.float64), sigmas, workers, np.float64)
+    lowest, highest = extreme_levels(pixels.dtype)
+    rounded = as_3d(np.rint(work, out=work))
+    return clip_and_cast(rounded, lowest, highest, workers).reshape(pixels.shape)
+
+
+def _smoothed_floats(pixels: np.ndarray, sigmas: list[float], workers: Workers) -> np.ndarray:
+    dtype = np.promote_types(pixels.dtype, np.float32)
+    work, missing = pixels.astype(dtype, copy=False), ~np.isfinite(pixels)
+    if has_missing := missing.any():
+        work = np.where(missing, 0, work)
+    if dtype == np.float64:
+        work = work.clip(-1e307, 1e307)  # pairs are added before they are weighed
+    work = blur(work, sigmas, workers, dtype)
+    if has_missing:
+        lost = blur(missing.astype(dtype), sigmas, workers, dtype)
         np.divide(work, 1 - lost, out=work, where=~missing & (lost < 1))
         work[missing] = pixels[missing]
     with np.errstate(over="ignore"):
         return work.astype(pixels.dtype, copy=False)
 
 
-def _flattened(pixels: np.ndarray, background: np.ndarray, base: Any) -> np.ndarray:
-    if pixels.dtype == bool:
-        return np.asarray(pixels ^ background ^ base)
-    if pixels.dtype.kind != "f":
-        return np.asarray(pixels - background + base)  # whatever wraps around on the way wraps back
-    with np.errstate(invalid="ignore", over="ignore"):
-        return np.where(np.isfinite(pixels), pixels - background + base, pixels)
+def _subtract_from(pixels: np.ndarray, background: np.ndarray, base: Any, workers: Workers) -> None:
+    """Replace a flat `background` by the pixels without it, standing on `base`."""
 
+    def subtract(span: slice) -> None:
+        own, under = pixels[span], background[span]
+        if own.dtype == bool:
+            under ^= own ^ base
+            return
+        with np.errstate(invalid="ignore", over="ignore"):
+            np.subtract(own, under, out=under)
+            under += base  # whatever wraps around on the way wraps back
+        if own.dtype.kind == "f":
+            np.copyto(under, own, where=~np.isfinite(own))
 
-def _exact_in_doubles(
-    pixels: np.ndarray, nan_level: Any
-) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-    """Copy into a form that SciPy, which filters doubles, orders right; also give the way back."""
-    if pixels.dtype.kind in "iu" and max(-int(pixels.min()), int(pixels.max())) > 2**53:
-        levels, ranks = np.unique(pixels, return_inverse=True)
-        return ranks.reshape(pixels.shape), levels.__getitem__
-    if pixels.dtype.kind != "f":
-        return pixels.copy(), lambda work: work
-    work = pixels.astype(np.promote_types(pixels.dtype, np.float32))
-    missing = np.isnan(work)
-    work[missing] = nan_level
-    return work, lambda work: np.where(missing, pixels, work.astype(pixels.dtype))
+    workers.over_range(subtract, pixels.size)
 
 
 def smooth(

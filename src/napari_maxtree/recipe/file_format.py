@@ -12,12 +12,17 @@ from ..attributes.units import attribute_unit
 from ..runtime import units
 from ..runtime.registry import require_choice
 
-FORMAT, VERSION = "napari-maxtree recipe", 1
+FORMAT, VERSION = "napari-maxtree recipe", 2
 MAX_BYTES = 1_000_000
 _KEYS = (
     *("dimensions", "unit", "pixel_spacing", "channel", "smooth", "flatten", "kind"),
     *("connectivity", "mask", "mask_radius", "criteria", "rule", "output", "innermost"),
 )
+# The keys of version 2, with the values at which a recipe does without them.
+_NEWER_KEYS = {
+    **{"both_kinds": False, "objects": None, "size": 0, "sensitivity": 0, "outline": 0},
+    **{"splitting": 0, "largest": None},
+}
 
 
 def read(path: Path) -> object:
@@ -63,7 +68,10 @@ def _unit_of(name: str, fields: Mapping[str, Any]) -> str | None:
 
 
 def to_document(fields: Mapping[str, Any]) -> dict[str, Any]:
-    document = {"format": FORMAT, "version": VERSION} | {key: fields[key] for key in _KEYS}
+    """Write the oldest version that can hold the recipe, so that older installs read it too."""
+    newer = any(fields[key] != unused for key, unused in _NEWER_KEYS.items())
+    document: dict[str, Any] = {"format": FORMAT, "version": 2 if newer else 1}
+    document |= {key: fields[key] for key in (*_KEYS, *(_NEWER_KEYS if newer else ()))}
     document["pixel_spacing"] = fields["pixel_spacing"] and list(fields["pixel_spacing"])
     document["criteria"] = {
         name: {
@@ -90,7 +98,9 @@ def from_document(document: object) -> dict[str, Any]:
             "Upgrade napari-maxtree."
         )
     for key in fields:
-        require_choice("a key", key, _KEYS)
+        require_choice("a key", key, (*_KEYS, *_NEWER_KEYS))
+        if version == 1 and key in _NEWER_KEYS:
+            raise ValueError(f'the key {key!r} needs "version": 2.')
     criteria = fields.get("criteria", {})
     if not isinstance(criteria, Mapping) or not all(
         isinstance(c, Mapping) for c in criteria.values()

@@ -1,15 +1,21 @@
 """A filter as data that can be stored and run again, and filtering in one call."""
 
+import numbers
 import os
+import warnings
 from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..build import MADE_MASKS, BuildSettings, build_tree
 from ..chunked import is_chunked, run_in_chunks
 from ..objects.filtering import FilterSettings
+from ..objects.found import NO_OBJECTS, NoObjectsWarning
+from ..objects.stage import METHODS
+from ..objects.tuning import Tuning
 from ..operators.rules import RULES
 from ..operators.selection import Criteria, check_criteria
 from ..runtime import units
@@ -53,6 +59,17 @@ class Recipe:
         The number of space axes that the bounds were chosen for, if that is known.
     channel : {None, "luminance", "red", "green", "blue"}
         What the dock and the command take from a colour image.
+    both_kinds
+        Whether the filtered image is filtered again, for structures of the other `kind`.
+    objects : {None, "nuclei", "spots", "vessels"}
+        How labels are found in the filtered image. With `None` they are the kept nodes.
+    size
+        The typical diameter of those objects, or a vessel's width.
+    sensitivity, outline, splitting
+        From -1 to 1: fewer objects or more, tighter outlines or wider, and touching objects
+        joined or parted. The levels that they stand for follow each image's noise and contrast.
+    largest
+        Keep only this many objects, the largest.
     """
 
     criteria: Criteria = field(default_factory=dict)
@@ -69,6 +86,14 @@ class Recipe:
     dimensions: int | None = None
     pixel_spacing: tuple[float, ...] | None = None
     channel: str | None = None
+    # These need plain defaults, which is all that a recipe pickled before them has.
+    both_kinds: bool = False
+    objects: str | None = None
+    size: float = 0.0
+    sensitivity: float = 0.0
+    outline: float = 0.0
+    splitting: float = 0.0
+    largest: int | None = None
 
     def __post_init__(self) -> None:
         ndim = 3 if self.dimensions is None else check_integer("dimensions", self.dimensions, 1)
@@ -77,17 +102,23 @@ class Recipe:
         RULES.require(self.rule)
         check_kind(self.kind)
         require_choice("output", self.output, OUTPUTS)
-        if not isinstance(self.innermost, bool):
-            raise TypeError(f"innermost must be true or false; got {self.innermost!r}.")
-        for name, choices in ("mask", [*MADE_MASKS, GIVEN_MASK]), ("channel", CHANNELS):
+        for name in "innermost", "both_kinds":
+            if not isinstance(getattr(self, name), bool):
+                raise TypeError(f"{name} must be true or false; got {getattr(self, name)!r}.")
+        optional = {"mask": (*MADE_MASKS, GIVEN_MASK), "channel": CHANNELS, "objects": METHODS}
+        for name, choices in optional.items():
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), choices)
         planar = self.dimensions is None and self.connectivity in (4, 8)
         check_connectivity(self.connectivity, 2 if planar else ndim)
         tidy: dict[str, Any] = {
             name: check_length(name, getattr(self, name))
-            for name in ("smooth", "flatten", "mask_radius")
+            for name in ("smooth", "flatten", "mask_radius", "size")
         }
+        tidy |= {name: _check_control(name, getattr(self, name)) for name in Tuning._fields}
+        if self.largest is not None:
+            tidy["largest"] = check_integer("largest", self.largest, 1)
+        self._check_stages()
         tidy |= {
             "criteria": check_criteria(self.criteria, ndim),
             "connectivity": int(self.connectivity),
@@ -103,13 +134,26 @@ class Recipe:
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
 
+    def _check_stages(self) -> None:
+        if self.objects and not self.size:
+            raise ValueError(f"objects={self.objects!r} needs their size, above 0.")
+        if not self.objects and (self.size or self.sensitivity or self.outline or self.splitting):
+            raise ValueError(
+                "size, sensitivity, outline and splitting need objects to be found, "
+                "as the tasks nuclei, spots and vessels do."
+            )
+        if self.both_kinds and (self.output != "filtered" or self.objects):
+            raise ValueError("bright and dark structures together give only a filtered image.")
+
     @classmethod
     def from_dict(cls, content: object) -> "Recipe":
         """Read what `to_dict` gives, in this release or an earlier one."""
         return cls(**file_format.from_document(content))
 
     def to_dict(self) -> dict[str, Any]:
-        return file_format.to_document(vars(self))
+        return file_format.to_document(
+            {each.name: getattr(self, each.name) for each in fields(self)}
+        )
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Recipe":
@@ -165,9 +209,28 @@ class Recipe:
         self._check_mask(mask)
         sides = spacing_for(self, len(source.shape), spacing, unit)
         build, filtering = settings_of(self, **engine_options)
+        build.check_engine()
         if is_chunked(source):
             return run_in_chunks(source, build, filtering, sides, mask)
-        return filtering.apply(build.build(source, sides, mask)).compute()
+        if not (self.objects and self.output == "labels"):
+            return filtering.apply(build.build(source, sides, mask)).compute()
+        if filtering.bounds or mask is not None:
+            found = filtering.find(build.build(source, sides, mask))
+        else:
+            found = filtering.find_in_image(
+                np.asarray(build.prepare(source, sides)), self.kind, sides, build.threads
+            )
+        if not found.nodes().size:
+            warnings.warn(NO_OBJECTS, NoObjectsWarning, stacklevel=2)
+        return found.labels().compute()
+
+
+def _check_control(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number from -1 to 1; got {value!r}.")
+    if not -1 <= float(value) <= 1:
+        raise ValueError(f"{name} must be from -1 to 1; got {value}.")
+    return float(value)
 
 
 def spacing_for(recipe: Recipe, ndim: int, spacing: Any, unit: str | None) -> tuple[float, ...]:
@@ -199,7 +262,9 @@ def settings_of(recipe: Recipe, **engine_options: Any) -> tuple[BuildSettings, F
     )
     return (
         BuildSettings(*shared, **engine_options),
-        FilterSettings(recipe.criteria, recipe.rule, recipe.output, recipe.innermost),
+        FilterSettings(
+            **{each.name: getattr(recipe, each.name) for each in fields(FilterSettings)}
+        ),
     )
 
 

@@ -1,12 +1,17 @@
 """What a task is, and what it is given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..attributes.shape import UNIT_BALL
+from ..objects.heights import as_heights
+from ..objects.stage import without_flat_axis
+from ..objects.working_grid import WorkingGrid
 from ..recipe import Recipe
+from ..runtime.workers import Workers
 
 
 class Request(NamedTuple):
@@ -16,6 +21,11 @@ class Request(NamedTuple):
     size: float | None
     kind: str
     spacing: tuple[float, ...]
+    workers: Workers
+
+    def heights(self) -> tuple[np.ndarray, WorkingGrid]:
+        image, grid = without_flat_axis(self.image, self.spacing)
+        return as_heights(image, self.kind, self.workers), grid
 
 
 @dataclass(frozen=True)
@@ -26,8 +36,39 @@ class Task:
     title: str
     description: str
     suggest: Callable[[Request], Recipe]
+    controls: tuple[str, ...] = ()  # the recipe's fields, besides the size, that are worth tuning
+    kinds: tuple[str, ...] = ("max", "min")
 
 
-def tidy(value: float) -> float:
+def tidy(value: float, digits: int = 2) -> float:
     """Round to what is worth reading."""
-    return float(f"{value:.2g}")
+    return float(f"{value:.{digits}g}")
+
+
+def ball(diameter: float, ndim: int) -> float:
+    return tidy(UNIT_BALL[ndim] * (diameter / 2) ** ndim, 3)
+
+
+def size_of(recipe: Recipe, ndim: int) -> float | None:
+    """Return the objects' size; for a plain filter, the diameter below which things go."""
+    least = recipe.criteria.get("area", (None, None))[0]
+    if recipe.size or not least or least < 0:
+        return recipe.size or None
+    return tidy(2 * (least / UNIT_BALL[ndim]) ** (1 / ndim), 3)
+
+
+def resized(recipe: Recipe, size: float, spacing: tuple[float, ...]) -> Recipe:
+    """Scale all that follows the size, and keep whatever else was tuned."""
+    ndim, criteria = len(spacing), dict(recipe.criteria)
+    least, most = criteria.get("area", (None, None))
+    if not recipe.objects:
+        return replace(recipe, criteria=criteria | {"area": (ball(size, ndim), most)})
+    factor = size / recipe.size
+    if "area" in criteria:
+        criteria["area"] = (
+            least and tidy(least * factor**ndim, 3),
+            most and tidy(most * factor**ndim, 3),
+        )
+    flatten = recipe.flatten and max(tidy(recipe.flatten * factor, 3), min(spacing))
+    smooth = tidy(recipe.smooth * factor, 3)
+    return replace(recipe, size=size, criteria=criteria, smooth=smooth, flatten=flatten)

@@ -3,18 +3,18 @@
 import math
 
 from ..recipe import Recipe
-from .definition import Request, Task, tidy
+from .definition import Request, Task, ball, tidy
 
 COARSE_SIDE = 128  # voxels; in a smaller image everything is thin
 
 
 def _suggest(request: Request) -> Recipe:
-    image, _, _, spacing = request
+    image, size, _, spacing, _ = request
     largest = max(4, image.size / 100) * math.prod(spacing)
     # In 3D nearly every hole leaks through some crack, so links of two voxels are cut.
     cuts = max(image.shape) >= COARSE_SIDE
     return Recipe(
-        criteria={"area": (tidy(largest), None)},
+        criteria={"area": (ball(size, image.ndim) if size else tidy(largest), None)},
         kind="min",
         mask="opening" if cuts else None,
         mask_radius=tidy(1.2 * min(spacing)) * cuts,

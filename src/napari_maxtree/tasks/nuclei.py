@@ -1,44 +1,62 @@
-"""Find nuclei."""
-
-from dataclasses import replace
+"""Find nuclei: all that there is to work out is their size."""
 
 import numpy as np
 
-from ..objects.filtering import FilterSettings
-from ..recipe import Recipe, settings_of
-from ..tree import Tree
+from ..objects.heights import weighted_quantile
+from ..objects.nuclei import NucleusFinder
+from ..objects.tuning import Tuning
+from ..objects.working_grid import WorkingGrid
+from ..recipe import Recipe
 from .definition import Request, Task, tidy
-from .peak_statistics import noise_contrast, peak_heights
+from .sizes import blob_scale, compressed
+
+DIAMETER_PER_SIGMA = 3.3
+FINEST_SIGMA = {2: 1.4, 3: 2.0}  # voxels; measuring the objects corrects a guess twice too large
+ROOM = 8000  # cubes of an object's size
+SMALLEST, FALLBACK = 4, 16  # voxels across; the second is for an image with nothing in it
 
 
-def _criteria(tree: Tree) -> FilterSettings:
-    """Give each object its best outline, and drop those far smaller or fainter than is usual."""
-    best = {"outline_quality": (1.0, None)}
-    nodes = tree.objects(tree.select(best))
-    areas, contrasts = (tree.attribute(name)[nodes].astype(float) for name in ("area", "contrast"))
-    contrasts = np.nan_to_num(contrasts, posinf=0)
-    if not contrasts.any():
-        return FilterSettings(best, output="labels")
-    # So weighted, neither the many peaks of noise nor a large faint patch sets what is usual.
-    noise = min(noise_contrast(peak_heights(tree)), contrasts.max())
-    weights = (contrasts >= noise) * (contrasts / contrasts.max()) ** 2 * np.sqrt(areas)
-    area, contrast = (
-        np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
-        for values in (areas, contrasts)
+def _estimate_size(request: Request) -> float:
+    """Guess from the scale of the blobs, then measure the objects that the guess finds."""
+    (heights, grid), workers = request.heights(), request.workers
+    voxel = float(grid.spacing.min())
+    # A blob counts by its outline, or slightly more, since texture inside it makes small ones.
+    sigma = blob_scale(
+        compressed(heights), grid, FINEST_SIGMA[heights.ndim], heights.ndim - 0.75, workers
     )
-    faintest = min(noise, contrast / 5)
-    criteria = {"area": (tidy(area / 8), None), "contrast": (tidy(faintest), None), **best}
-    return FilterSettings(criteria, output="labels")
+    if sigma is None:
+        return FALLBACK * voxel
+    size = DIAMETER_PER_SIGMA * sigma
+    heights = _brightest_part(heights, grid, size)
+    grid = WorkingGrid(heights.shape, grid.spacing)
+    for _ in range(2):
+        found = NucleusFinder(lambda: heights, grid, size, workers).candidates(Tuning(), workers)
+        if found is None:
+            break
+        weights = np.minimum(found.quality, 1) ** 2 * found.diameter
+        guess, size = size, max(weighted_quantile(found.diameter, weights), SMALLEST * voxel)
+        if abs(size / guess - 1) < 0.15:
+            break
+    return size
+
+
+def _brightest_part(heights: np.ndarray, grid: WorkingGrid, size: float) -> np.ndarray:
+    """Halve the image until it has room for no more objects than are worth measuring."""
+    while (across := grid.spacing * heights.shape / size).clip(1).prod() > ROOM:
+        halves = np.array_split(heights, 2, int(across.argmax()))
+        heights = max(halves, key=lambda half: float(half.mean()))
+    return np.ascontiguousarray(heights)
 
 
 def _suggest(request: Request) -> Recipe:
-    image, _, kind, spacing = request
-    voxel = min(spacing)
-    recipe = Recipe(kind=kind, smooth=tidy(1.5 * voxel))
-    tree = settings_of(recipe)[0].build(image, spacing)
-    return replace(recipe, **vars(_criteria(tree)))
+    size = request.size or tidy(_estimate_size(request), 3)
+    return Recipe(kind=request.kind, output="labels", objects="nuclei", size=size)
 
 
 NUCLEI = Task(
-    "nuclei", "Find nuclei and blobs", "Labels solid objects, each at its best outline.", _suggest
+    "nuclei",
+    "Find nuclei and blobs",
+    "Labels whole, solid objects, and parts those that touch.",
+    _suggest,
+    ("sensitivity", "outline", "splitting"),
 )

@@ -1,30 +1,34 @@
-"""Remove small specks."""
+"""Remove specks: all but the largest hundredth of the peaks, within what can be called a speck."""
 
-from dataclasses import replace
+import math
 
 import numpy as np
 
-from ..objects.filtering import FilterSettings
-from ..recipe import Recipe, settings_of
-from ..tree import Tree
-from .definition import Request, Task
-from .peak_statistics import peaks, size_of
+from ..build import build_tree
+from ..recipe import Recipe
+from .definition import Request, Task, ball, tidy
 
 
-def _criteria(tree: Tree) -> FilterSettings:
-    """Remove all but the largest hundredth of the peaks, within what can be called a speck."""
-    sizes = tree.attribute("area_extinction")[peaks(tree)] / np.prod(tree.spacing)
-    voxels = np.clip(np.percentile(sizes, 99), 2**tree.ndim, 6**tree.ndim)
-    return FilterSettings({"area": (size_of(tree, voxels), None)})
+def _estimate_area(request: Request, kind: str) -> float:
+    tree = build_tree(request.image, kind=kind, threads=request.workers.threads)
+    is_peak = np.ones(tree.num_nodes, bool)
+    is_peak[tree.parent[1:]] = False
+    voxels = np.percentile(tree.attribute("area_extinction")[is_peak], 99)
+    return tidy(np.clip(voxels, 2**tree.ndim, 6**tree.ndim) * math.prod(request.spacing))
 
 
 def _suggest(request: Request) -> Recipe:
-    image, _, kind, spacing = request
-    recipe = Recipe(kind=kind)
-    tree = settings_of(recipe)[0].build(image, spacing)
-    return replace(recipe, **vars(_criteria(tree)))
+    both = request.kind == "both"
+    kind = "max" if both else request.kind
+    area = ball(request.size, request.image.ndim) if request.size else _estimate_area(request, kind)
+    return Recipe(criteria={"area": (area, None)}, kind=kind, both_kinds=both)
 
 
 SPECKS = Task(
-    "specks", "Remove small specks", "Removes noise and dust; no edge is blurred.", _suggest
+    "specks",
+    "Remove small specks",
+    "Removes noise and dust, bright, dark or both; no edge is blurred.",
+    _suggest,
+    ("both_kinds",),
+    kinds=("max", "min", "both"),
 )

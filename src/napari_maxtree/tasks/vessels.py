@@ -1,35 +1,47 @@
-"""Enhance vessels."""
+"""Find vessels: flatten what is wider than the widest, and keep what is long and thin."""
 
-from dataclasses import replace
+import math
 
-import numpy as np
-
-from ..objects.filtering import FilterSettings
-from ..recipe import Recipe, settings_of
-from ..tree import Tree
+from ..recipe import Recipe
 from .definition import Request, Task, tidy
-from .peak_statistics import size_of
+from .sizes import ridge_scales
 
-
-def _criteria(tree: Tree) -> FilterSettings:
-    # A straight tube passes these from about 6 (2D) or 8 (3D) times as long as it is wide.
-    thin = {2: 0.5, 3: 1.0}[tree.ndim]
-    criteria = {"noncompactness": (thin, None), "area": (size_of(tree, 100), None)}
-    return FilterSettings(criteria, "subtractive")
+THIN = {2: 0.4, 3: 0.5}  # the least noncompactness; a disc has 0.16 and a ball 0.23
+SMOOTH, FLATTEN = 0.65, 0.95  # as shares of the σ of the finest and of the widest ridges
+OWN = 0.9  # of the width: the least radius that is flattened
+WIDTH_PER_SIGMA = 2.1
 
 
 def _suggest(request: Request) -> Recipe:
-    image, _, kind, spacing = request
-    voxel = min(spacing)
-    flatten = max(0.008 * max(np.multiply(image.shape, spacing)), 3.5 * voxel)
-    recipe = Recipe(kind=kind, smooth=tidy(0.8 * voxel), flatten=tidy(flatten))
-    tree = settings_of(recipe)[0].build(image, spacing)
-    return replace(recipe, **vars(_criteria(tree)))
+    heights, grid = request.heights()
+    voxel = float(grid.spacing.min())
+    finest, widest = ridge_scales(heights, grid, request.workers) or (voxel, 5 * voxel)
+    size = tidy(WIDTH_PER_SIGMA * math.sqrt(finest * widest), 3)
+    if request.size:
+        size, finest = request.size, max(voxel, request.size / 4)
+    speck = math.prod(
+        min(3 * finest, n * s) for n, s in zip(request.image.shape, request.spacing, strict=True)
+    )
+    return Recipe(
+        criteria={
+            "noncompactness": (THIN[request.image.ndim], None),
+            "area": (tidy(2 * speck), None),
+        },
+        rule="subtractive",
+        kind=request.kind,
+        connectivity=request.image.ndim,  # fine vessels hang together by their corners
+        smooth=tidy(SMOOTH * finest),
+        flatten=tidy(max(FLATTEN * widest, OWN * size, 4.1 * voxel)),
+        output="labels",
+        objects="vessels",
+        size=size,
+    )
 
 
 VESSELS = Task(
     "vessels",
-    "Enhance vessels and fibres",
-    "Keeps long thin structures, and drops blobs and the background.",
+    "Find vessels and fibres",
+    "Labels each network of long thin structures, without blobs and background.",
     _suggest,
+    ("sensitivity", "outline", "largest"),
 )

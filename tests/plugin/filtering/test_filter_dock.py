@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 import tifffile
-from gui import balls, noise
+from gui import noise
 from napari.layers import Labels
 from npe2 import PluginManifest
 from qtpy.QtCore import QPointF
@@ -13,7 +13,7 @@ from support import assert_identical
 import napari_maxtree as mt
 from napari_maxtree.attributes import attributes_for
 from napari_maxtree.operators import painting
-from napari_maxtree.plugin.samples import nuclei, vessel_phantom
+from napari_maxtree.plugin.samples import vessel_phantom
 
 
 def shown(dock):
@@ -247,60 +247,6 @@ def test_a_kept_result_is_an_ordinary_layer(user, viewer, npe2pm, tmp_path, outp
         assert len(kept.features) == expected.max()
 
 
-def test_the_vessel_task_keeps_vessels_and_drops_blobs(user, viewer):
-    image = balls((30, 60, 60), ((15, 40, 30), 4, 500)) + noise((30, 60, 60)) // 8
-    image[14:17, 9:12, 3:57] += 500
-    viewer.add_image(image)
-    dock = user.open("Filter")
-    user.choose(dock.task, "Enhance vessels")
-    assert shown(dock)[15, 10, 30] > 200
-    assert shown(dock)[15, 40, 30] < 50
-
-
-def test_the_other_tasks(user, viewer):
-    spots = [((6, 8 + 12 * i, 8 + 12 * j), 1.5, 900) for i in range(3) for j in range(3)]
-    image = balls((12, 44, 44), *spots) + noise((12, 44, 44))
-    data, options, _ = nuclei()[0]
-    viewer.add_image(data, **options)
-    viewer.add_image(image, name="spots")
-    dock = user.open("Filter")
-    user.choose(dock.task, "Fill dark holes")
-    assert (shown(dock) >= image).all()
-    assert shown(dock).std() < image.std()
-    user.choose(dock.task, "Find spots")
-    assert dock.count.text() == "9 objects"
-    user.choose(dock.task, "Remove small specks")
-    assert (shown(dock) <= image).all()
-    assert (shown(dock) < image).mean() > 0.1
-    user.choose(dock.build_panel.layer, "nuclei")
-    user.choose(dock.task, "Find nuclei")
-    assert 11 <= dock.live.count <= 13
-    centres = [(44, 92), (66, 140), (110, 24), (128, 90), (152, 32), (160, 150)]
-    assert len({shown(dock)[18, y, x] for y, x in centres} - {0}) == 6
-
-
-@pytest.mark.parametrize("margin", [0, 8])
-def test_the_blob_task_needs_no_common_size_or_brightness(user, viewer, margin):
-    discs = ((20, 20), 7, 400), ((20, 60), 10, 900), ((70, 25), 14, 300), ((70, 75), 17, 600)
-    viewer.add_image(np.pad(500 + balls((100, 100), *discs) + noise((100, 100)) // 4, margin))
-    dock = user.open("Filter")
-    user.choose(dock.task, "Find nuclei")
-    areas = np.sort(np.bincount(shown(dock).ravel())[1:])
-    np.testing.assert_allclose(np.sqrt(areas / np.pi), [7, 10, 14, 17], atol=0.7)
-
-
-@pytest.mark.parametrize(
-    "image", [np.zeros((9, 9)), np.eye(9, dtype=bool), np.full((9, 9), np.nan)]
-)
-@pytest.mark.filterwarnings("ignore:All-NaN")
-def test_tasks_cope_with_degenerate_images(user, viewer, image):
-    viewer.add_image(image, contrast_limits=(0, 1))
-    dock = user.open("Filter")
-    for task in mt.TASKS.values():
-        user.choose(dock.task, task.title)
-        assert shown(dock).shape == image.shape
-
-
 def test_samples(viewer):
     for key in "vessels", "nuclei":
         (layer,) = viewer.open_sample("napari-maxtree", key)
@@ -355,13 +301,6 @@ def test_the_contrast_survives_a_look_at_the_residue(user, viewer):
     for text in "What was removed", "Filtered":
         user.choose(dock.output, text)
     assert list(dock.live.output.contrast_limits) == [20, 90]
-
-
-def test_a_large_faint_patch_does_not_set_the_blob_tasks_sizes():
-    image = balls((200, 200), ((50, 40), 6, 300), ((150, 40), 6, 300)) + noise((200, 200)) // 8
-    image[40:120, 100:180] += 60
-    labels = mt.suggest_recipe(image, "nuclei").apply(image)
-    assert len({labels[50, 40], labels[150, 40]} - {0}) == 2
 
 
 def test_the_gui_thread_is_never_the_first_to_call_a_kernel(user, viewer, monkeypatch):

@@ -9,7 +9,7 @@ from napari.layers import Image
 from psygnal import Signal
 
 from ..session.results.live_filter import LiveFilter
-from ..session.results.object_table import FLOOD_ADVICE, floods
+from ..session.results.object_table import FLOOD_ADVICE
 from ..session.results.outline import Outline, Point, Shape, Voxels
 from ..session.tree_inputs import Built
 from .canvas_input import CanvasInput
@@ -212,10 +212,10 @@ class Picker:
         built, settings = self.session.built, self._live.settings
 
         def job(built: Built, _: object) -> tuple[Voxels, np.ndarray]:
-            keep = built.tree.select(settings.criteria)
-            if floods(built.tree, built.tree.objects(keep, settings.innermost)):
+            found = built.find(settings)
+            if found.floods:
                 raise ValueError(FLOOD_ADVICE)
-            labels = built.tree.labels(keep, settings.innermost)
+            labels = found.labels().compute()
             voxels = np.nonzero(labels)
             if not voxels[0].size:
                 raise ValueError("The filter leaves no objects. Widen its ranges first.")

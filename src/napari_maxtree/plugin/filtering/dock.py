@@ -1,22 +1,27 @@
 """The Filter dock."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from napari.utils.notifications import show_info
-from qtpy.QtWidgets import QApplication, QFileDialog, QProgressBar, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication, QFileDialog, QProgressBar, QWidget
 
 from ...attributes import attributes_for
+from ...objects.found import NO_OBJECTS
 from ...operators.rules import RULES
-from ...tasks import TASKS, Task
+from ...tasks import TASKS
 from ..controls.dock import Dock
 from ..controls.fields import (
     Choice,
+    Fold,
     Form,
     Item,
     ask_new_file,
     attribute_items,
     button,
+    column,
     count_text,
     label,
     row,
@@ -25,13 +30,20 @@ from ..session.results.object_table import FLOOD_ADVICE
 from .criterion_row import CriterionRow
 from .histograms import Histograms
 from .recipes import current_python, current_recipe, load_recipe
+from .task_controls import TaskControls
 from .task_runner import TaskRunner
 from .whole_volume import WholeVolume
 
+NO_TASK: Item = ("No task: only the criteria", None, "Filter by size, shape and contrast yourself.")
+EMPTY_ADVICE = f"{NO_OBJECTS} Check Find and Size, or raise Sensitivity."
 OUTPUTS: list[Item] = [
     ("Filtered image", ("filtered", False), "The image with only what meets the criteria."),
     ("What was removed", ("residue", False), "The residue: all that the filter takes away."),
-    ("Objects", ("labels", False), "One label for each largest outline that meets the criteria."),
+    (
+        "Objects",
+        ("labels", False),
+        "The task's objects, or each largest outline that meets the criteria.",
+    ),
     ("Innermost objects", ("labels", True), "One label for each smallest such outline."),
 ]
 
@@ -46,12 +58,20 @@ class FilterWidget(Dock):
         self.task_runner = self.workspace.model(TaskRunner)
         self.whole_volume = self.workspace.model(WholeVolume)
         self.lease.on_leaving += live.cancel_keeping, self.whole_volume.cancel, live.release_outputs
+        self.history = self.task_runner.history
         self.task = Choice(
-            self._start,
-            [(task.title, task, task.description) for task in TASKS.values()],
-            "Sets the options and ranges from your image. Tune them afterwards.",
+            self.task_runner.start,
+            [(task.title, task, task.description) for task in TASKS.values()] + [NO_TASK],
+            "Works out the settings from your image, and shows the result.",
         )
-        self.task.setPlaceholderText("Start from a task…")
+        self.task.setPlaceholderText("Choose a task…")
+        self.undo = button(
+            "Undo", partial(self._step, self.history.undo), "Back to the last settings."
+        )
+        self.redo = button("Redo", partial(self._step, self.history.redo), "Forward again.")
+        self.controls = TaskControls(live, self.task_runner)
+        self.summary = label(wrap=True)
+        self._had_task: bool | None = None
         self.rows: list[CriterionRow] = []
         self.add = Choice(lambda name: live.set_bounds({name: (None, None)}))
         self.add.setPlaceholderText("Add a criterion…")
@@ -59,10 +79,8 @@ class FilterWidget(Dock):
             lambda rule: live.update(rule=rule),
             [(name, name, rule.description) for name, rule in RULES.items()],
         )
-        self.output = Choice(
-            lambda value: live.update(output=value[0], innermost=value[1]), OUTPUTS
-        )
-        self.count, self.advice = label(wrap=True), label(FLOOD_ADVICE, wrap=True)
+        self.output = Choice(self._choose_output, OUTPUTS)
+        self.count, self.advice = label(wrap=True), label(wrap=True)
         self.keep = button(
             "Keep result", live.keep_result, "Add a copy that the sliders leave alone."
         )
@@ -83,11 +101,17 @@ class FilterWidget(Dock):
         self.load = button("Load…", self._load, "Take the settings from a recipe.")
         self.copy = button("Copy Python", self._copy, "Copy code that gives this result.")
 
-        self._row_layout = QVBoxLayout()
-        self.column.addWidget(self.task)
-        self.column.addLayout(self._row_layout)
-        self.column.addWidget(self.add)
-        self.column.addWidget(Form([("Rule", self.rule), ("Show", self.output)]))
+        self._row_holder = column()
+        criteria = column(self._row_holder, self.add, Form([("Rule", self.rule)]))
+        self.criteria_fold = Fold("Criteria", criteria)
+        self.column.insertWidget(0, row(self.task, self.undo, self.redo))
+        for widget in (
+            self.controls,
+            self.summary,
+            self.criteria_fold,
+            Form([("Show", self.output)]),
+        ):
+            self.column.addWidget(widget)
         self.column.addWidget(row(self.count, self.keep_progress, self.cancel_keep, self.keep))
         self.column.addWidget(self.advice)
         self.column.addWidget(row(self.apply_whole, self.whole_progress, self.cancel_whole))
@@ -97,14 +121,43 @@ class FilterWidget(Dock):
         self.lease.listen(live.settings_changed, self._refresh)
         self.lease.listen(self.histograms.changed, self._refresh)
         self.lease.listen(live.changed, self._show_state)
+        for signal in self.history.changed, self.task_runner.changed:
+            self.lease.listen(signal, self._show_task)
+        self.lease.listen(self.task_runner.changed, self._show_state)
+        self.lease.listen(self.viewer.scene.camera.events.zoom, self.controls.circle.place)
+        self.lease.on_leaving += self.task_runner.cancel, self._remove_circle
+        self.build_panel.kind.activated.connect(lambda _: self.task_runner.follow_kind())
         live.displayed = True
+        self._show_task()
         live.refresh()
         self._refresh()
         self._show_state()
 
-    def _start(self, task: Task) -> None:
-        self.task.show_value(None)
-        self.task_runner.start(task)
+    def _step(self, move: Callable[[], None]) -> None:
+        self.task_runner.cancel()
+        move()
+
+    def _choose_output(self, value: tuple[str, bool]) -> None:
+        enhanced = value[0] == "filtered" and self.live.settings.objects == "vessels"
+        self.live.update(fit_contrast=enhanced, output=value[0], innermost=value[1])
+
+    def _remove_circle(self) -> None:
+        if not self.session.layers.abandoned:
+            self.controls.circle.hide()
+            self.controls.circle.deleteLater()
+
+    def _show_task(self) -> None:
+        runner = self.task_runner
+        task = runner.pending or runner.task
+        self.task.show_value(task or "")  # no task shows the placeholder
+        self.task.setEnabled(self.session.options is not None)
+        self.undo.enabled, self.redo.enabled = self.history.can_undo, self.history.can_redo
+        self.controls.refresh()
+        self.summary.setText(runner.summary() if runner.task else "")
+        self.summary.setVisible(bool(self.summary.text()))
+        if self._had_task != (runner.task is not None):
+            self._had_task = runner.task is not None
+            self.criteria_fold.show_open(not self._had_task)
 
     def _save(self) -> None:
         recipe = current_recipe(self.live)
@@ -114,7 +167,8 @@ class FilterWidget(Dock):
     def _load(self) -> None:
         path, _ = QFileDialog.getOpenFileName(self, "Load a recipe", "", "Recipes (*.json)")
         if path:
-            load_recipe(self.live, Path(path))
+            self.task_runner.cancel()
+            load_recipe(self.live, self.history, Path(path))
 
     def _copy(self) -> None:
         QApplication.clipboard().setText(current_python(self.live))
@@ -131,7 +185,7 @@ class FilterWidget(Dock):
         offered = attributes_for(len(source.axes) if source else 3)
         while len(self.rows) < len(settings.criteria):
             self.rows.append(CriterionRow(self.live))
-            self._row_layout.addWidget(self.rows[-1])
+            self._row_holder.layout().addWidget(self.rows[-1])
         while len(self.rows) > len(settings.criteria):
             spare = self.rows.pop()
             spare.hide()
@@ -143,23 +197,29 @@ class FilterWidget(Dock):
             widget.refresh(name, choices, histogram, source.unit_of(name) if source else "")
         self.add.show_value(None, attribute_items(unused))
         self.rule.show_value(settings.rule)
-        self.output.show_value((settings.output, settings.innermost))
+        staged = settings.objects is not None  # whose objects never nest
+        shown = settings.output, settings.innermost and not staged
+        self.output.show_value(shown, OUTPUTS[: 3 if staged else 4])
         controls: list[QWidget] = [*self.rows, self.add, self.output]
         for control in controls:
             control.setEnabled(source is not None)
-        self.rule.setEnabled(source is not None and settings.output != "labels")
+        self.rule.setEnabled(source is not None and (staged or settings.output != "labels"))
         self.keep.enabled = self.save.enabled = self.copy.enabled = built is not None
         self.keep.text = "Apply to all frames" if source and source.frame_axes else "Keep result"
-        self.task.setEnabled(options is not None)
 
     def _show_state(self) -> None:
-        count, keeping = self.live.count, self.live.keeping
+        live, keeping = self.live, self.live.keeping
         # In a filtered image the background is no fault, but a count with it would mislead.
-        as_objects = self.live.settings.output == "labels"
-        counted = count is not None and (as_objects or not self.live.floods)
-        text = count_text(count or 0) + ", however faint" * bool(count and not as_objects)
-        self.count.setText(text if counted else "")
-        self.advice.setVisible(as_objects and self.live.floods)
+        as_objects = live.settings.output == "labels" or live.settings.objects is not None
+        text = ""
+        if self.task_runner.pending or live.finding:
+            text = "Looking at the image…"
+        elif live.count is not None and (as_objects or not live.floods):
+            text = count_text(live.count) + ", however faint" * bool(live.count and not as_objects)
+        self.count.setText(text)
+        empty = live.settings.objects is not None and live.count == 0
+        self.advice.setText(EMPTY_ADVICE if empty else FLOOD_ADVICE)
+        self.advice.setVisible(empty or (as_objects and live.floods))
         self.keep.native.setVisible(keeping is None)
         self.cancel_keep.native.setVisible(keeping is not None)
         self.keep_progress.setVisible(keeping is not None)

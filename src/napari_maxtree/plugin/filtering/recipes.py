@@ -9,6 +9,7 @@ from ...runtime.checks import check_connectivity
 from ...runtime.units import PIXELS
 from ..session.results.live_filter import LiveFilter
 from ..session.source import Source
+from .history import History, State
 
 
 def current_recipe(live: LiveFilter) -> Recipe:
@@ -23,7 +24,7 @@ def current_python(live: LiveFilter) -> str:
     return recipe.to_python(built and built.source.spacing)
 
 
-def load_recipe(live: LiveFilter, path: Path) -> None:
+def load_recipe(live: LiveFilter, history: History, path: Path) -> None:
     """Take over a recipe's settings and build. If it does not suit the layer, nothing changes."""
     session, recipe = live.session, Recipe.load(path)
     options = session.options
@@ -50,8 +51,9 @@ def load_recipe(live: LiveFilter, path: Path) -> None:
         for name in ("algorithm", "merge", "schedule", "threads")
     }
     build, filtering = settings_of(recipe, **engine)
-    options.settings = replace(build, connectivity=check_connectivity(build.connectivity, ndim))
-    options.reading = reading
-    if recipe.mask != GIVEN_MASK:
-        options.mask_layer = None
-    session.build(then=lambda: live.update(**vars(filtering)))
+    build = replace(build, connectivity=check_connectivity(build.connectivity, ndim))
+    mask = (
+        options.mask_layer.unique_id if options.mask_layer and recipe.mask == GIVEN_MASK else None
+    )
+    options.reading = replace(options.reading, channel=reading.channel)
+    history.adopt(State(recipe.objects, build, filtering, mask, recipe.unit, recipe.pixel_spacing))

@@ -1,25 +1,59 @@
-"""Setting the Filter dock up for a task."""
+"""Setting the Filter dock up for a task, and the size that all of a task's lengths follow."""
 
+from dataclasses import replace
 from typing import Any
 
+from psygnal import Signal
+
+from ...objects.filtering import FilterSettings
 from ...recipe import Recipe, settings_of
-from ...tasks import Task, suggest_recipe
+from ...tasks import TASKS, Task, suggest_recipe
+from ...tasks.definition import resized, size_of
 from ..session.background.errors import notify
 from ..session.results.live_filter import LiveFilter
+from .history import History, State
+
+PREPARATION = "kind", "smooth", "flatten", "mask", "mask_radius"
 
 
 class TaskRunner:
-    """Works out a task's recipe in the background, takes it over, and builds if need be."""
+    """Works out a task's recipe in the background, and takes it over as one step of the history."""
+
+    changed = Signal()
 
     def __init__(self, live: LiveFilter) -> None:
         self._live, self._session = live, live.session
+        self.history = History(live)
+        self.pending: Task | None = None
+        self._pending_for: Any = None
         self._queue = live.session.background.new_queue()
         self._kind_before: dict[Any, str] = {}  # the user's choice, where a task overruled it
-        live.session.trees.tree_changed.connect(self._queue.cancel)
+        self._resizing: tuple[State, State] | None = None  # from where, to where
+        live.session.changed.connect(self._drop_if_left)
 
-    def start(self, task: Task) -> None:
-        session, options = self._session, self._session.options
-        if options is None:
+    @property
+    def task(self) -> Task | None:
+        state = self.history.state
+        return TASKS[state.task] if state and state.task else None
+
+    def cancel(self) -> None:
+        self._queue.cancel()
+        self.pending = self._pending_for = None
+        self.changed.emit()
+
+    def _drop_if_left(self) -> None:
+        if self.pending and self._session.options is not self._pending_for:
+            self.cancel()
+
+    def start(self, task: Task | None) -> None:
+        """Without a task, the criteria stay as they are and objects are their nodes again."""
+        self.cancel()
+        session, options, state = self._session, self._session.options, self.history.state
+        if options is None or state is None:
+            return
+        if task is None:
+            plain = FilterSettings(state.filtering.criteria, state.filtering.rule)
+            self.history.adopt(state._replace(task=None, filtering=plain))
             return
         try:
             inputs = options.snapshot()
@@ -27,27 +61,91 @@ class TaskRunner:
             notify(error)
             return
         frame, kind = inputs.source.frame_in_view(session.viewer), options.settings.kind
-        if kind == "min":
+        if kind == "min" and state.task == "holes":
             kind = self._kind_before.get(options.layer.unique_id, kind)
 
         def job(_: object) -> Recipe:
-            image = inputs.load(frame)
-            return suggest_recipe(image, task.name, kind=kind, spacing=inputs.source.spacing)
+            how = {
+                "kind": kind,
+                "spacing": inputs.source.spacing,
+                "threads": inputs.settings.threads,
+            }
+            return suggest_recipe(inputs.load(frame), task.name, **how)  # type: ignore[arg-type]
 
         def done(recipe: Recipe) -> None:
-            self._kind_before.pop(options.layer.unique_id, None)
-            if recipe.kind != kind:
-                self._kind_before[options.layer.unique_id] = kind
-            build, filtering = settings_of(recipe)
-            taken = "kind", "smooth", "flatten", "mask", "mask_radius"
-            session.set_settings(**{name: getattr(build, name) for name in taken})
+            self.cancel()
+            self._kind_before[options.layer.unique_id] = kind
+            self._adopt(task, recipe)
 
-            def apply() -> None:
-                self._live.update(fit_contrast=recipe.rule == "subtractive", **vars(filtering))
+        def failed(error: Exception) -> None:
+            self.cancel()
+            notify(error)
 
-            if session.built and not session.stale:
-                apply()
-            else:
-                session.build(then=apply)
+        self.pending, self._pending_for = task, options
+        self._queue.submit(job, done, failed)
+        self.changed.emit()
 
-        self._queue.submit(job, done)
+    def _adopt(self, task: Task, recipe: Recipe) -> None:
+        state = self.history.state
+        assert state
+        build, filtering = settings_of(recipe)
+        # The user's connectivity stays, unless this task or the last one has a say in it.
+        taken = *PREPARATION, *["connectivity"] * ("vessels" in (task.name, state.task))
+        build = replace(state.build, **{name: getattr(build, name) for name in taken})
+        self.history.adopt(state._replace(task=task.name, build=build, filtering=filtering))
+
+    def follow_kind(self) -> None:
+        """What was estimated for bright objects says nothing of dark ones."""
+        task = self.pending or self.task
+        if task and task.name != "holes":
+            self.start(task)
+
+    def _recipe(self, state: State) -> Recipe:
+        return Recipe(
+            **vars(state.filtering), smooth=state.build.smooth, flatten=state.build.flatten
+        )
+
+    @property
+    def size(self) -> float | None:
+        state, source = self.history.state, self._session.source()
+        return (
+            size_of(self._recipe(state), len(source.axes))
+            if state and state.task and source
+            else None
+        )
+
+    def set_size(self, size: float) -> None:
+        state, source = self.history.state, self._session.source()
+        if state is None or source is None:
+            return
+        if size < min(source.spacing):
+            raise ValueError(
+                f"The size must be at least a voxel, {min(source.spacing):g} {source.unit}."
+            )
+        # Scaled from where the drag began, the lengths gather no rounding errors.
+        start = self._resizing[0] if self._resizing and self._resizing[1] == state else state
+        recipe = resized(self._recipe(start), size, source.spacing)
+        build = replace(state.build, smooth=recipe.smooth, flatten=recipe.flatten)
+        state = state._replace(build=build, filtering=settings_of(recipe)[1])
+        self._resizing = start, state
+        self.history.adopt(state, gesture="size")
+
+    def summary(self) -> str:
+        """Put in words the settings that have no control of their own in sight."""
+        state, source = self.history.state, self._session.source()
+        if state is None or source is None:
+            return ""
+        build, unit = state.build, source.unit
+        parts = [f"smooth {build.smooth:g} {unit}"] * bool(build.smooth)
+        parts += [f"flatten {build.flatten:g} {unit}"] * bool(build.flatten)
+        parts += [f"{build.mask} mask {build.mask_radius:g} {unit}"] * bool(build.mask)
+        parts += ["diagonal neighbours"] * (build.connectivity > 1)
+        for name, (lower, upper) in state.filtering.bounds.items():
+            ends = [
+                f"{sign} {end:g}" for sign, end in (("≥", lower), ("≤", upper)) if end is not None
+            ]
+            parts.append(
+                f"{name.replace('_', ' ')} {' and '.join(ends)} {source.unit_of(name)}".strip()
+            )
+        parts += [f"{state.filtering.rule} rule"] * (state.filtering.rule != "direct")
+        return f"Also set: {', '.join(parts)}." if parts else ""

@@ -163,8 +163,8 @@ class Measurements:
 
 
 def _shape_of(result: Result, label: int, shown_axes: list[int], _: object) -> Shape | None:
-    tree, settings = result.built.tree, result.settings
-    node = tree.objects(tree.select(settings.criteria), settings.innermost)[label - 1]
+    found = result.built.find(result.settings)
+    tree, node = found.tree, found.nodes()[label - 1]
     if tree.attribute("num_pixels")[node] > LARGEST_OUTLINE:
         return None
     return Shape.of(tree.component(node), shown_axes, fill_holes=False)

@@ -1,6 +1,5 @@
 """The layer being worked on, and the options from which its tree is built."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -123,7 +122,7 @@ class Session:
         now = self.source(source.reading)
         return now if now and now.shape == source.shape else source
 
-    def build(self, then: Callable[[], object] | None = None) -> None:
+    def build(self) -> None:
         """Build the frame in view from the options as they are now."""
         options = self.options
         if options is None:
@@ -138,8 +137,6 @@ class Session:
         def adopt() -> None:
             self.trees.cache.drop(options.inputs)
             options.inputs, options.built_from = inputs, fingerprint
-            if then:
-                self.background.post(then)
 
         self.trees.start(inputs, adopt)
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from psygnal import Signal
 
+from ...objects.filtering import StageCache
 from ...runtime.frames import Frame
 from ...runtime.machine import format_bytes
 from .background.compiling import on_compile
@@ -80,7 +81,7 @@ class TreeBuilder:
 
             with on_compile(compiling):
                 tree = inputs.build(frame, cancel, progress)
-            return Built(inputs, frame, tree), time.perf_counter() - started
+            return Built(inputs, frame, tree, StageCache()), time.perf_counter() - started
 
         def done(result: tuple[Built, float]) -> None:
             self.activity = None
@@ -99,6 +100,8 @@ class TreeBuilder:
         self.changed.emit()
 
     def _set_built(self, built: Built | None, seconds: float | None = None) -> None:
+        if self.built is not None:  # its tree may stay cached, where only trees are counted
+            self.built.stages.clear()
         self.built, self.report = built, ""
         if built is not None:
             tree = built.tree

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...build import BuildSettings, require_build_memory
-from ...objects.filtering import FilterSettings
+from ...objects.filtering import FilterSettings, StageCache
+from ...objects.found import Objects
 from ...recipe import GIVEN_MASK, Recipe
 from ...runtime.frames import Frame
 from ...runtime.units import PIXELS
@@ -72,7 +73,11 @@ class Built(NamedTuple):
     inputs: TreeInputs
     frame: Frame
     tree: Tree
+    stages: StageCache
 
     @property
     def source(self) -> Source:
         return self.inputs.source
+
+    def find(self, settings: FilterSettings) -> Objects:
+        return settings.find(self.tree, self.stages)

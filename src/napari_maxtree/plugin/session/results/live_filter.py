@@ -46,9 +46,10 @@ class LiveFilter:
         self._outputs: dict[Layer, LiveLayer] = {}
         self._index_queue = session.background.new_queue()
         self._steps = SliderSteps()
-        self._computing = self._due = False
+        self._computing = self._due = self._awaits_tree = False
         self._fit_contrast = False
         session.trees.tree_changed.connect(self._on_tree)
+        session.trees.changed.connect(self._on_build_changed)
         session.layer_removed.connect(self._on_removed)
         session.layers.added.connect(detach_copy)
         session.layers.moved.connect(self._follow_source)
@@ -78,6 +79,8 @@ class LiveFilter:
 
     def update(self, fit_contrast: bool = False, **changes: Any) -> None:
         settings = replace(self.settings, **changes)
+        if settings.output != "filtered":
+            settings = replace(settings, both_kinds=False)
         try:
             check_criteria(settings.criteria, 3)
         except ValueError as error:
@@ -90,6 +93,24 @@ class LiveFilter:
             self.refresh()
         self.settings_changed.emit()
 
+    def rebuild_with(self, settings: FilterSettings, fit_contrast: bool = False) -> None:
+        """Take new settings, and build first if need be, so that the old tree never shows them."""
+        if self.session.stale or self.session.built is None or self.session.trees.activity:
+            self.session.build()
+            self._awaits_tree = self.session.trees.activity is not None
+        self.update(fit_contrast, **vars(settings))
+
+    def _on_build_changed(self) -> None:
+        if self._awaits_tree and self.session.trees.activity is None:
+            self._awaits_tree = False
+            if self._due:
+                self.refresh()
+
+    @property
+    def finding(self) -> bool:
+        """Whether the objects stage, which may take a while, is at work."""
+        return self._computing and self.settings.objects is not None
+
     def set_bounds(self, bounds: Mapping[str, Bounds]) -> None:
         self.update(criteria={**self.settings.criteria, **bounds})
 
@@ -97,7 +118,7 @@ class LiveFilter:
         """Compute the newest settings, as soon as the step before is on screen."""
         self._due = True
         built = self.session.built
-        if built is None or self._computing:
+        if built is None or self._computing or self._awaits_tree:
             return
         self._due, self._computing = False, True
         sides = sorted(built.tree.shape)[-self.session.viewer.dims.ndisplay :]
@@ -106,10 +127,13 @@ class LiveFilter:
         )
         job = partial(self._steps.next, built, self.settings, in_view and self.displayed)
         self._queue.submit(lambda _: job(), self._show, self._fail)
+        if self.finding:
+            self.changed.emit()
 
     def _fail(self, error: Exception) -> None:
         self._computing = False
         notify(error)
+        self.changed.emit()
         if self._due:
             self.refresh()
 

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 from napari.layers import Labels
 
-from ....attributes import attributes_for
 from ....objects.filtering import FilterSettings
-from ....tree import Tree
 from ..tree_inputs import Built
 
 FLOOD_ADVICE = (
@@ -21,15 +19,10 @@ USUAL_COLUMNS = "area", "diameter", "mean_intensity", "peak_intensity", "elongat
 
 def measure(built: Built, settings: FilterSettings, everything: bool = False) -> pd.DataFrame:
     """Tabulate the filter's objects by the usual attributes and those that it tests, or by all."""
-    wanted = {*USUAL_COLUMNS, *settings.criteria}
-    names = [name for name in attributes_for(built.tree.ndim) if everything or name in wanted]
-    table = built.tree.measure(built.tree.select(settings.criteria), settings.innermost, names)
+    found, wanted = built.find(settings), {*USUAL_COLUMNS, *settings.criteria}
+    names = [name for name in found.attributes if everything or name in wanted]
+    table = found.measure(names)
     return table[["label", *names, *(name for name in table if "-" in name)]]
-
-
-def floods(tree: Tree, objects: np.ndarray) -> bool:
-    """Say whether an object is so large that it must be the background."""
-    return bool((tree.attribute("num_pixels")[objects] > tree.node_map.size / 2).any())
 
 
 def set_features(layer: Labels, table: pd.DataFrame) -> None:

@@ -12,7 +12,6 @@ from ....operators.refilter import Refilter
 from ....runtime.machine import available_memory
 from ....runtime.workers import CancelledError
 from ..tree_inputs import Built
-from .object_table import floods
 
 PAUSE = 0.04  # seconds without a new step before the count, which would slow a drag, is taken
 INDEX_FROM_VOXELS = 1 << 22  # below this, a full pass is as quick as a screen
@@ -38,8 +37,8 @@ class SliderSteps:
 
     def _compute(self, built: Built, settings: FilterSettings, whole: bool) -> Result:
         spare, on_screen = self._refilters
-        if settings.output != "filtered":
-            lazy = settings.apply(built.tree)
+        if settings.output != "filtered" or settings.both_kinds:
+            lazy = settings.apply(built.tree, built.stages)
             self._refilters = [None, None]
             return Result(built, settings, lazy.compute() if whole else lazy)
         if spare is None or spare[0] != settings.rule:
@@ -80,11 +79,11 @@ def summarise(result: Result, fit_contrast: bool, cancel: threading.Event) -> Su
     if cancel.wait(PAUSE):
         raise CancelledError
     tree, settings = result.built.tree, result.settings
-    objects = tree.objects(tree.select(settings.criteria), settings.innermost)
+    found = result.built.find(settings)
     fit = fit_contrast and settings.output != "labels"
     dark = tree.kind == "min" and settings.output == "filtered"
     limits = _contrast_limits(result.image, dark) if fit else None
-    return Summary(len(objects), floods(tree, objects), limits)
+    return Summary(len(found.nodes()), found.floods, limits)
 
 
 def _contrast_limits(image: Any, dark: bool) -> tuple[float, float] | None:

@@ -1,0 +1,186 @@
+"""Solid, roughly oval objects of about one size, which may touch.
+
+Each peak of a band-pass is a seed, and grows within its basin to half of its own height. Touching
+pieces are merged where that gives better ovals, and faint or ragged objects are dropped. Lengths
+below are shares of the objects' diameter.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..preparation.boxes import box_extreme
+from ..runtime.workers import Workers
+from .heights import Heights, Noise, tempered, weighted_quantile
+from .holes import fill_holes, round_holes
+from .merging import merge_pieces
+from .regions import COUNT, GREY, Contacts, diameters, ovalness, region_sums
+from .seeds import Peaks, grow_seeds
+from .tuning import Tuning
+from .working_grid import WorkingGrid
+
+VOXELS_ACROSS = {2: 32, 3: 16}
+DENOISE = {2: 0.03, 3: 0.05}
+BAND, BACKGROUND, ROUNDING = 0.16, 0.68, 0.08
+LARGEST_HOLE, SMALLEST = 0.8, 0.17
+SIGNIFICANT = 6.0  # deviations of the noise
+FAINTEST_SEED, SHALLOWEST_SEED = 0.12, 0.07  # of the typical seed's height, and of its own
+HALO = 0.7  # how much of the blurred surroundings is taken off the edges
+EDGE_LEVEL, SKIRT_LEVEL, SKIRT_COVER = 0.5, 0.22, 0.27
+SKIRT_NOISE = 0.03  # of the typical object's height
+SPREAD = {2: 7, 3: 5}  # steps between neighbours that the widest outline can lie beyond its piece
+LEAST_QUALITY = 0.12
+
+
+class Candidates(NamedTuple):
+    """The chosen objects before they are drawn."""
+
+    labels: np.ndarray  # on the working grid
+    diameter: np.ndarray
+    quality: np.ndarray  # 1 for a typical object
+
+
+class NucleusFinder:
+    """Does what depends on the size alone when it is made, and the rest in `find`."""
+
+    def __init__(self, heights: Heights, full: WorkingGrid, size: float, workers: Workers) -> None:
+        self._shape, self._size = full.shape, size
+        grid = self._grid = full.coarsened(size / VOXELS_ACROSS[len(full.shape)])
+        grid.require_room()
+        image = grid.shrink(heights(), workers)
+        noise, denoise = Noise.of(image), DENOISE[image.ndim] * size
+        image = image - self._background(image, workers)
+        smoothed = grid.blur(image, denoise, workers)
+        seeds = self._seeds(smoothed, noise.after_blur(BAND * size / grid.spacing), workers)
+        self._seed_voxels, self._strength = seeds.voxel, np.append(0, seeds.height)
+        if not seeds.voxel.size:
+            return
+        faintest = max(0.0, float(smoothed.flat[seeds.voxel].min()))
+        self._basins = seeds.basins(smoothed > 0.1 * faintest, workers)
+        self._top = self._tops(smoothed, seeds)
+        del seeds
+        halo = grid.blur(smoothed, 2 * BAND * size, workers)
+        self._relative = self._as_shares(smoothed, halo, workers)
+        del smoothed
+        # The outline is finished on an image that is blurred no more than its noise demands.
+        tolerable = SKIRT_NOISE * weighted_quantile(
+            self._top[1:], tempered(self._strength[1:]) ** 2
+        )
+        sigmas = np.linspace(0, denoise, 9)
+        calm = [noise.after_blur(sigma / grid.spacing) < tolerable for sigma in sigmas[:-1]]
+        image = grid.blur(image, sigmas[[*calm, True].index(True)], workers)
+        self._crisp = self._as_shares(image, halo, workers)
+
+    def _tops(self, image: np.ndarray, seeds: Peaks) -> np.ndarray:
+        """Average each basin's core: where the band-pass has at least half its seed's height."""
+        least = np.append(np.inf, seeds.height / 2).astype(np.float32)
+        basins, band, levels = (each.reshape(-1) for each in (self._basins, seeds.image, image))
+        sums = np.zeros((2, least.size))
+        for start in range(0, basins.size, 1 << 20):
+            span = slice(start, start + (1 << 20))
+            core = band[span] > least[basins[span]]
+            sums += [
+                np.bincount(basins[span][core], w, least.size) for w in (levels[span][core], None)
+            ]
+        return np.maximum(sums[0] / np.maximum(sums[1], 1), 1e-9)
+
+    def _as_shares(self, image: np.ndarray, halo: np.ndarray, workers: Workers) -> np.ndarray:
+        """Return percentages of each basin's top, without the halo that joins neighbours."""
+        scale = np.where(self._top > 1e-9, 100 / self._top, 0).astype(np.float32)
+        basins, levels, halo = (each.reshape(-1) for each in (self._basins, image, halo))
+        shares = np.empty(levels.size, np.int8)
+
+        def convert(span: slice) -> None:
+            part = (levels[span] + HALO * (levels[span] - halo[span])) * scale[basins[span]]
+            shares[span] = np.rint(part.clip(-100, 127))
+
+        workers.over_range(convert, shares.size, step=1 << 16)
+        return shares.reshape(image.shape)
+
+    def _background(self, image: np.ndarray, workers: Workers) -> np.ndarray:
+        grid, size = self._grid, self._size
+        reach = [max(1, steps) for steps in grid.reach(BACKGROUND * size)]
+        background = grid.blur(image, 0.15 * size, workers)
+        for extreme in np.minimum, np.maximum:
+            box_extreme(background, reach, extreme, workers, out=background)
+        return grid.blur(background, 0.3 * size, workers)
+
+    def _band_pass(self, image: np.ndarray, workers: Workers) -> np.ndarray:
+        band = self._grid.blur(image, BAND * self._size, workers)
+        band -= self._grid.blur(image, 2 * BAND * self._size, workers)
+        return band
+
+    def _seeds(self, image: np.ndarray, noise: float, workers: Workers) -> Peaks:
+        significant = self._band_pass(image, workers) > max(SIGNIFICANT * noise, 1e-5)
+        # Under a square root, a dim object keeps its peak beside a bright one.
+        rooted = np.maximum(image, 0)
+        rooted += max(SIGNIFICANT * noise, 1e-3 * float(rooted.max()))
+        band = self._band_pass(np.sqrt(rooted, out=rooted), workers)
+        del rooted
+        peaks = Peaks.of(band, workers)
+        distinct = peaks.dynamics > SHALLOWEST_SEED * peaks.height
+        peaks = peaks.take(significant.flat[peaks.voxel] & distinct)
+        if peaks.voxel.size:
+            typical = weighted_quantile(peaks.height, tempered(peaks.height) ** 2)
+            peaks = peaks.take(peaks.height > FAINTEST_SEED * typical)
+        return peaks
+
+    def candidates(self, tuning: Tuning, workers: Workers) -> Candidates | None:
+        grid, size = self._grid, self._size
+        if not self._seed_voxels.size:
+            return None
+        inside = self._relative > round(100 * (EDGE_LEVEL - 0.2 * tuning.outline))
+        inside |= round_holes(inside, grid.spacing, LARGEST_HOLE * size, workers)
+        pieces = grow_seeds(self._basins, inside, self._seed_voxels, workers)
+        sums = region_sums(pieces, self._seed_voxels.size)
+        sums[:, GREY] = sums[:, COUNT] * self._top
+        contacts = Contacts.of(pieces, grid.spacing)
+        owner = merge_pieces(sums, contacts, grid, size, 0.6 * tuning.splitting)
+        totals, strength = np.zeros_like(sums), np.zeros(len(sums))
+        np.add.at(totals, owner, sums)
+        np.maximum.at(strength, owner, self._strength)
+        objects = np.flatnonzero(totals[:, COUNT])
+        if not objects.size:
+            return None
+        diameter = diameters(totals[objects, COUNT], grid)
+        quality = _quality(totals[objects], strength[objects], diameter / size, grid)
+        kept = (quality > LEAST_QUALITY / 5**tuning.sensitivity) & (diameter > SMALLEST * size)
+        if not kept.any():
+            return None
+        label = np.zeros(len(sums), np.uint32)
+        label[objects[kept]] = np.arange(1, kept.sum() + 1)
+        return Candidates(label[owner][pieces], diameter[kept], quality[kept])
+
+    def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
+        found, grid = self.candidates(tuning, workers), self._grid
+        if found is None:
+            return np.zeros(self._shape, np.uint32)
+        labels = fill_holes(found.labels, workers)
+        margin = self._margin(labels > 0, tuning.outline, workers)
+        grid.spread(labels, SPREAD[labels.ndim], workers)
+        labels = grid.paint(labels, margin, self._shape, workers)
+        return fill_holes(labels, workers)
+
+    def _margin(self, inside: np.ndarray, outline: float, workers: Workers) -> np.ndarray:
+        """Round the outlines. A blurred object gains some of its skirt; a sharp one has none."""
+        cover = self._grid.blur(inside.view(np.uint8), ROUNDING * self._size, workers)
+        widest, narrowest = (
+            float(np.interp(outline, [-1, 0, 1], ends))
+            for ends in ([0.65, SKIRT_COVER, 0.06], [0.65, 0.5, 0.15])
+        )
+        margin = self._crisp * np.float32(0.01)
+        margin -= SKIRT_LEVEL
+        cover -= narrowest
+        np.maximum(margin, cover, out=margin)
+        cover += narrowest - widest
+        return np.minimum(margin, cover, out=margin)
+
+
+def _quality(
+    sums: np.ndarray, strength: np.ndarray, relative_size: np.ndarray, grid: WorkingGrid
+) -> np.ndarray:
+    """Rate objects by their contrast beside the typical one's, less if small or ragged."""
+    solidity = np.sqrt(0.02 / (ovalness(sums, grid.spacing)[0] + 0.02))
+    fullness, contrast = np.minimum(relative_size, 1), sums[:, GREY] / sums[:, COUNT]
+    typical = weighted_quantile(contrast, (tempered(strength) * fullness) ** 2 * solidity, 0.4)
+    return contrast / typical * fullness**0.7 * solidity

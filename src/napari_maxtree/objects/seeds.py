@@ -1,0 +1,151 @@
+"""The peaks of an image, from its max-tree, and the basin that each grows into."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..build import build_tree
+from ..runtime.grid import as_3d
+from ..runtime.jit import at, kernel
+from ..runtime.workers import Workers
+
+LEVELS = 1 << 16
+RATIO = 1.03  # between the tree's 255 levels, which so resolve faint peaks as well as bright ones
+TASK_SEEDS = 64
+
+
+class Peaks(NamedTuple):
+    """The regional maxima above 0, in scan order. Dips of less than `RATIO` may go unseen."""
+
+    image: np.ndarray
+    voxel: np.ndarray  # each peak's highest, as a flat index
+    height: np.ndarray
+    dynamics: np.ndarray  # how far one must descend to reach a higher peak, or 0
+
+    @classmethod
+    def of(cls, image: np.ndarray, workers: Workers) -> "Peaks":
+        flat, lowest = image.reshape(-1), max(float(image.max()), 1e-30) / RATIO**254.5
+        levels = _converted(
+            image,
+            np.uint8,
+            lambda part: (
+                np.log(np.maximum(part / lowest, 1 / RATIO)) / np.float32(math.log(RATIO)) + 1
+            ),
+            workers,
+        )
+        tree = build_tree(levels, connectivity=image.ndim, threads=workers.threads)
+        del levels
+        is_peak = np.ones(tree.num_nodes, bool)
+        is_peak[tree.parent] = False
+        voxels = np.flatnonzero(is_peak[tree.node_map])
+        voxels = voxels[np.argsort(-flat[voxels], kind="stable")]
+        voxels = np.sort(voxels[np.unique(tree.node_map.flat[voxels], return_index=True)[1]])
+        nodes, height = tree.node_map.flat[voxels], flat[voxels].astype(float)
+        descent = tree.attribute("dynamics")[nodes]
+        saddle = np.where(descent < tree.level[nodes], height / RATIO**descent, 0)
+        return cls(image, voxels, height, height - saddle)
+
+    def take(self, chosen: np.ndarray) -> "Peaks":
+        return Peaks(self.image, *(column[chosen] for column in self[1:]))
+
+    def basins(self, allowed: np.ndarray, workers: Workers) -> np.ndarray:
+        """Label the `allowed` voxels by the peak, from 1, that reaches them on the highest path.
+
+        This is a seeded watershed, with a queue for each of 65,536 levels in place of a heap.
+        """
+        lowest, highest = float(self.image.min()), float(self.image.max())
+        scale = (LEVELS - 1.5) / (highest - lowest or 1)
+        levels = _converted(self.image, np.uint16, lambda part: (part - lowest) * scale, workers)
+        levels = np.pad(levels, 1).reshape(-1)
+        inside = (slice(1, -1),) * allowed.ndim
+        labels = np.full(np.add(allowed.shape, 2), -1, np.int32)
+        labels[inside] += allowed
+        place = np.unravel_index(self.voxel, allowed.shape)
+        seeds = np.ravel_multi_index(tuple(axis + 1 for axis in place), labels.shape)
+        strides = np.array(labels.strides) // labels.itemsize
+        following = np.empty(labels.size, np.int32 if labels.size < 2**31 else np.int64)
+        _flood(levels, seeds, np.concatenate([strides, -strides]), labels.reshape(-1), following)
+        del levels, following
+        return np.maximum(labels[inside], 0).view(np.uint32)
+
+
+def _converted(
+    image: np.ndarray, dtype: type, formula: Callable[[np.ndarray], np.ndarray], workers: Workers
+) -> np.ndarray:
+    source = image.reshape(-1)
+    out: np.ndarray = np.empty(image.size, dtype)
+    workers.over_range(
+        lambda span: np.copyto(out[span], formula(source[span]), "unsafe"), out.size, step=1 << 16
+    )
+    return out.reshape(image.shape)
+
+
+@kernel
+def _flood(
+    levels: np.ndarray,
+    seeds: np.ndarray,
+    steps: np.ndarray,
+    labels: np.ndarray,
+    following: np.ndarray,
+) -> None:
+    """Each level's queue is a list through `following`. Voxel 0, a corner, ends them all."""
+    first, last = np.zeros(LEVELS, np.int64), np.zeros(LEVELS, np.int64)
+
+    def push(voxel: int, level: int) -> None:
+        following[at(voxel)] = 0
+        if first[level]:
+            following[at(last[level])] = voxel
+        else:
+            first[level] = voxel
+        last[level] = voxel
+
+    for number in range(seeds.size):
+        labels[seeds[number]] = number + 1
+        push(seeds[number], int(levels[seeds[number]]))
+    for level in range(LEVELS - 1, -1, -1):
+        voxel = first[level]
+        while voxel:
+            for step in steps:
+                if labels[at(voxel + step)] == 0:
+                    labels[at(voxel + step)] = labels[at(voxel)]
+                    push(voxel + step, min(int(levels[at(voxel + step)]), level))
+            voxel = following[at(voxel)]
+
+
+def grow_seeds(
+    basins: np.ndarray, inside: np.ndarray, seeds: np.ndarray, workers: Workers
+) -> np.ndarray:
+    """Keep of each basin the connected part of `inside` that holds its seed, a flat index."""
+    out = np.zeros(basins.shape, np.uint32)
+    volumes = as_3d(basins), as_3d(inside), as_3d(out)
+    workers.over_range(lambda span: _grow(*volumes, seeds[span]), seeds.size, TASK_SEEDS)
+    return out
+
+
+@kernel
+def _grow(basins: np.ndarray, inside: np.ndarray, out: np.ndarray, seeds: np.ndarray) -> None:
+    """Each seed writes only within its own basin, so threads need no locks."""
+    depth, height, width = basins.shape
+    for seed in seeds:
+        start = seed // (height * width), seed // width % height, seed % width
+        label, waiting = basins[start], [start]
+        while waiting:
+            z, y, x = waiting.pop()
+            if not inside[z, y, x] or out[z, y, x]:
+                continue
+            first = last = x
+            while first > 0 and basins[z, y, first - 1] == label and inside[z, y, first - 1]:
+                first -= 1
+            while last + 1 < width and basins[z, y, last + 1] == label and inside[z, y, last + 1]:
+                last += 1
+            out[z, y, first : last + 1] = label
+            for plane, row in (z - 1, y), (z + 1, y), (z, y - 1), (z, y + 1):
+                if 0 <= plane < depth and 0 <= row < height:
+                    in_run = False
+                    for i in range(first, last + 1):
+                        joins = basins[plane, row, i] == label and inside[plane, row, i]
+                        if joins and not in_run and not out[plane, row, i]:
+                            waiting.append((plane, row, i))
+                        in_run = joins

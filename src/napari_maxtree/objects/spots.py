@@ -1,0 +1,91 @@
+"""Small peaks of about one width: one object each, drawn at about half of its own height."""
+
+import numpy as np
+
+from ..runtime.workers import Workers
+from .heights import Heights, Noise, spread, tempered, weighted_quantile
+from .seeds import Peaks, grow_seeds
+from .tuning import Tuning
+from .working_grid import WorkingGrid
+
+VOXELS_ACROSS = 10
+BAND, BAND_RATIO = 0.32, 1.6  # the band-pass's σ as a share of the width, and its second σ to that
+HALF_HEIGHT = {
+    2: 0.43,
+    3: 0.5,
+}  # the band-pass's share of its peak where a Gaussian spot has fallen to half
+# In deviations of the band-pass's noise: what may be a spot, what is one unless the others are far
+# brighter, what the typical one must reach if the image is not to be empty, and what is always one.
+POSSIBLE, LIKELY, PRESENT, CERTAIN = 2.5, 4.3, 6.5, 90.0
+ALL_ROUND = 0.5  # the least prominence, over the band-pass's height; a lone spot has about 2.4
+FAINTEST = 0.35  # of the typical spot's height
+
+
+class SpotFinder:
+    def __init__(self, heights: Heights, full: WorkingGrid, size: float, workers: Workers) -> None:
+        self._shape, self._grid = full.shape, full.coarsened(size / VOXELS_ACROSS)
+        grid, sigma = self._grid, max(BAND * size, 0.6 * self._grid.spacing.min())
+        grid.require_room()
+        image = grid.shrink(heights(), workers)
+        smoothed = grid.blur(image, sigma, workers)
+        self._band = grid.blur(image, BAND_RATIO * sigma, workers)
+        np.subtract(smoothed, self._band, out=self._band)
+        # The median also sees texture and blurred noise, but is 0 in a mostly empty image.
+        noise = max(
+            spread(self._band),
+            0.5 * Noise.white(image).after_blur(sigma / grid.spacing),
+            1e-5,
+        )
+        del image
+        peaks = Peaks.of(self._band, workers)
+        self._peaks = peaks.take(peaks.height > POSSIBLE * noise)
+        # The rim of a bright cell has peaks too, and so has a fibre.
+        prominence = _prominence(smoothed, self._peaks.voxel, max(size, 2 * sigma) / grid.spacing)
+        self._is_spot = prominence > ALL_ROUND * self._peaks.height
+        self._least, self._noise = _least_height(self._peaks.take(self._is_spot), noise), noise
+
+    def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
+        peaks = self._peaks
+        dip = np.maximum(0.05 * peaks.height, self._noise) / 10**tuning.splitting
+        distinct = peaks.dynamics >= np.minimum(dip, 0.9 * peaks.height)
+        peaks = peaks.take(distinct)
+        kept = self._is_spot[distinct] & (peaks.height > self._least / 4**tuning.sensitivity)
+        if not kept.any():
+            return np.zeros(self._shape, np.uint32)
+        # Spots that are dropped keep their basins, so sensitivity moves no outline.
+        basins = peaks.basins(self._band > 0, workers)
+        margin = np.append(0, 1 / peaks.height).astype(np.float32)[basins]
+        margin *= self._band
+        margin -= np.float32(HALF_HEIGHT[margin.ndim] - 0.38 * tuning.outline)
+        labels = grow_seeds(basins, margin > 0, peaks.voxel[kept], workers)
+        del basins
+        np.negative(margin, out=margin, where=(labels == 0) & (margin > 0))
+        return self._grid.paint(labels, margin, self._shape, workers)
+
+
+def _prominence(image: np.ndarray, voxels: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Return how far voxels stand above a ring around them in their plane."""
+    *planes, ys, xs = np.unravel_index(voxels, image.shape)
+
+    def side(angle: float) -> np.ndarray:
+        y = np.rint(ys + reach[-2] * np.sin(angle)).astype(int).clip(0, image.shape[-2] - 1)
+        x = np.rint(xs + reach[-1] * np.cos(angle)).astype(int).clip(0, image.shape[-1] - 1)
+        return image[(*planes, y, x)]
+
+    ring = np.array([side(angle) for angle in np.arange(16) * np.pi / 8])
+    along_a_fibre = (ring[:8] + ring[8:]).max(axis=0) / 2
+    inside_an_edge = np.sort(ring, axis=0)[-5]  # above this there is room for one neighbour
+    return image.flat[voxels] - np.maximum(along_a_fibre, inside_an_edge)
+
+
+def _least_height(peaks: Peaks, noise: float) -> float:
+    likely = peaks.height[(peaks.height > LIKELY * noise) & (peaks.dynamics > noise)]
+    if not likely.size or weighted_quantile(likely, (likely / noise) ** 4) < PRESENT * noise:
+        return np.inf
+    typical = weighted_quantile(likely, tempered(likely) ** 2)
+    # Many faint peaks are clutter, but a few that stand far above the rest are spots.
+    faint = np.sort(peaks.height[peaks.height < FAINTEST * typical])
+    few = max(5, (peaks.height.size - faint.size) // 7)
+    clutter = faint[-few] if faint.size >= few else POSSIBLE * noise
+    least = min(FAINTEST * typical, 6 * clutter, CERTAIN * noise)
+    return float(max(least, LIKELY * noise, typical / 50))

@@ -1,0 +1,59 @@
+"""The objects stage: from an image to labels that need not be nodes of its tree."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ..runtime.workers import Workers
+from .heights import as_heights, level_span, sample_rows
+from .nuclei import NucleusFinder
+from .spots import SpotFinder
+from .tuning import Tuning
+from .vessels import VesselFinder
+from .working_grid import WorkingGrid
+
+METHODS = "nuclei", "spots", "vessels"
+
+
+class Finder(Protocol):
+    def find(self, tuning: Tuning, workers: Workers) -> np.ndarray: ...
+
+
+def without_flat_axis(
+    image: np.ndarray, spacing: tuple[float, ...]
+) -> tuple[np.ndarray, WorkingGrid]:
+    """A stack of one image is that image."""
+    if image.ndim < 2:
+        raise ValueError(f"objects are found in 2D and 3D images; got shape {image.shape}.")
+    if image.ndim == 3 and 1 in image.shape:
+        axis = image.shape.index(1)
+        image, spacing = image.squeeze(axis), spacing[:axis] + spacing[axis + 1 :]
+    return image, WorkingGrid(image.shape, np.array(spacing))
+
+
+def make_finder(
+    method: str,
+    size: float,
+    image: np.ndarray,
+    unfiltered: Callable[[], np.ndarray],
+    kind: str,
+    spacing: tuple[float, ...],
+    workers: Workers,
+) -> Finder:
+    """Do the part of the work that no `Tuning` changes."""
+    image, grid = without_flat_axis(image, spacing)
+    if size < grid.spacing.min():
+        raise ValueError(f"size must be at least a voxel, {grid.spacing.min():g}; got {size:g}.")
+    if method != "vessels":
+        finder = NucleusFinder if method == "nuclei" else SpotFinder
+        return finder(lambda: as_heights(image, kind, workers), grid, size, workers)
+    before = unfiltered().reshape(image.shape)
+    if before.dtype.kind == "f" and np.isinf(before).any():
+        raise ValueError("vessels cannot be levelled beside infinite values. Replace those by NaN.")
+    span = level_span(before, kind)
+    levels = abs(span[1] - span[0])
+    # Rounding alone moves an integer image by a level, unless it is a mask.
+    step = 1 / levels if before.dtype.kind != "f" and levels > 1 else 0.0
+    sample = as_heights(sample_rows(before), kind, workers, span)
+    return VesselFinder(as_heights(image, kind, workers, span), sample, step, grid, size, workers)

@@ -1,0 +1,201 @@
+"""A grid whose voxels follow the objects' size, so that magnification changes neither the result
+nor the cost. Images are averaged down onto it, and outlines are interpolated back up."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..preparation.gaussian import blur
+from ..runtime.grid import as_3d
+from ..runtime.jit import at, inline, kernel
+from ..runtime.machine import require_memory
+from ..runtime.workers import Workers
+
+BYTES_PER_VOXEL = 30
+TASK_VOXELS = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingGrid:
+    """Lengths are in the units of `spacing`."""
+
+    shape: tuple[int, ...]
+    spacing: np.ndarray
+
+    @property
+    def extent(self) -> np.ndarray:
+        return self.spacing * self.shape
+
+    def coarsened(self, side: float) -> "WorkingGrid":
+        """Cover the same space with voxels of about this side, where they are finer now."""
+        counts = np.clip(np.rint(self.extent / side), 1, self.shape).astype(int)
+        return WorkingGrid(tuple(counts.tolist()), self.extent / counts)
+
+    def require_room(self) -> None:
+        """Refuse before the work, if finding objects on this grid would not fit."""
+        advice = "Crop the image, or look for larger objects."
+        require_memory(BYTES_PER_VOXEL * math.prod(self.shape), "Finding these objects", advice)
+
+    def blur(self, image: np.ndarray, sigma: float, workers: Workers) -> np.ndarray:
+        return blur(image, (sigma / self.spacing).tolist(), workers)
+
+    def reach(self, length: float) -> list[int]:
+        return [int(steps) for steps in np.minimum(length / self.spacing + 0.5, self.shape)]
+
+    def shrink(self, image: np.ndarray, workers: Workers) -> np.ndarray:
+        """Average a float32 image that covers the same space in finer voxels."""
+        for axis, count in enumerate(self.shape):
+            if count != image.shape[axis]:
+                outer = int(np.prod(image.shape[:axis]))
+                source = image.reshape(outer, image.shape[axis], -1)
+                out = np.zeros((outer, count, source.shape[2]), np.float32)
+                step = max(1, TASK_VOXELS * outer * count // image.size)
+                average = partial(_average_span, source, _overlaps(source.shape[1], count), out)
+                workers.over_range(average, outer * count, step)
+                image = out.reshape(*image.shape[:axis], count, *image.shape[axis + 1 :])
+        return image
+
+    def spread(self, labels: np.ndarray, steps: int, workers: Workers) -> None:
+        """Give the background next to objects the label that most of its neighbours have."""
+        volume, rows = as_3d(labels), labels.size // labels.shape[-1]
+        for _ in range(steps):
+            before = volume.copy()
+            workers.over_range(
+                lambda span, before=before: _spread_rows(before, span.start, span.stop, volume),  # type: ignore[misc]
+                rows,
+                max(1, TASK_VOXELS // labels.shape[-1]),
+            )
+
+    def paint(
+        self, labels: np.ndarray, margin: np.ndarray, shape: tuple[int, ...], workers: Workers
+    ) -> np.ndarray:
+        """Draw labels at a finer `shape`, wherever the interpolated `margin` is above 0."""
+        if shape == labels.shape:
+            return labels * (margin > 0)
+        out = as_3d(np.zeros(shape, np.uint32))
+        labels, margin = as_3d(labels), as_3d(margin)
+        places = tuple(
+            np.clip((np.arange(fine) + 0.5) * coarse / fine - 0.5, 0, coarse - 1)
+            for fine, coarse in zip(out.shape, labels.shape, strict=True)
+        )
+        workers.over_range(
+            lambda rows: _paint_rows(labels, margin, places, rows.start, rows.stop, out),
+            out.shape[0] * out.shape[1],
+            max(1, TASK_VOXELS // out.shape[2]),
+        )
+        return out.reshape(shape)
+
+
+def _overlaps(fine: int, coarse: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each coarse voxel's first fine one, and the weights of those from there on."""
+    edges, count = np.arange(coarse + 1)[:, None] * fine, min(fine, -(-fine // coarse) + 1)
+    first = np.minimum(edges[:-1] // coarse, fine - count)
+    starts = (first + np.arange(count)) * coarse
+    overlap = np.minimum(edges[1:], starts + coarse) - np.maximum(edges[:-1], starts)
+    return first.ravel(), (overlap.clip(0) / fine).astype(np.float32)
+
+
+def _average_span(
+    source: np.ndarray, overlaps: tuple[np.ndarray, np.ndarray], out: np.ndarray, span: slice
+) -> None:
+    _average(source, *overlaps, out, span.start, span.stop)
+
+
+@kernel
+def _average(
+    source: np.ndarray,
+    first: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    """Shrink the middle axis. `start` and `stop` count along the first two axes of `out`."""
+    outer, i = divmod(start, first.size)
+    for _ in range(start, stop):
+        if out.shape[2] == 1:  # a vector loop over one value would be all overhead
+            total = np.float32(0)
+            for k in range(weights.shape[1]):
+                total += weights[i, k] * source[outer, at(first[i] + k), 0]
+            out[outer, i, 0] = total
+        else:
+            for k in range(weights.shape[1]):
+                weight, row, target = weights[i, k], source[outer, first[i] + k], out[outer, i]
+                for inner in range(target.size):
+                    target[inner] += weight * row[inner]
+        outer, i = (outer, i + 1) if i + 1 < first.size else (outer + 1, 0)
+
+
+@inline
+def _between(place: float, length: int) -> tuple[int, int, float]:
+    """Return the voxels on either side of a place, and the second one's weight."""
+    first = int(place)
+    return first, min(first + 1, length - 1), place - first
+
+
+@inline
+def _likeliest(owners: np.ndarray, weights: np.ndarray) -> int:
+    """Return the label with the largest total weight among the corners of a cell."""
+    best, most = owners[0], 0.0
+    for i in range(8):
+        total = 0.0
+        for j in range(i, 8):
+            total += weights[j] * (owners[j] == owners[i])
+        if owners[i] and total > most:
+            best, most = owners[i], total
+    return best
+
+
+@kernel
+def _paint_rows(
+    labels: np.ndarray,
+    margin: np.ndarray,
+    places: tuple[np.ndarray, ...],
+    start: int,
+    stop: int,
+    out: np.ndarray,
+) -> None:
+    depth, height, width = labels.shape
+    line, agreed = np.empty(width), np.empty(width, labels.dtype)
+    owners, weights = np.empty(8, labels.dtype), np.empty(8)
+    for row in range(start, stop):
+        z, y = divmod(row, out.shape[1])
+        front, back, deep = _between(places[0][z], depth)
+        up, down, low = _between(places[1][y], height)
+        planes, rows = (front, front, back, back), (up, down, up, down)
+        shares = (1 - deep) * (1 - low), (1 - deep) * low, deep * (1 - low), deep * low
+        for x in range(width):
+            line[x], agreed[x] = 0.0, labels[front, up, x]
+            for k in range(4):
+                line[x] += shares[k] * margin[planes[k], rows[k], x]
+                if labels[planes[k], rows[k], x] != agreed[x]:
+                    agreed[x] = 0
+        for x in range(out.shape[2]):
+            left, right, far = _between(places[2][x], width)
+            if line[left] * (1 - far) + line[right] * far <= 0:
+                continue
+            if agreed[left] and agreed[left] == agreed[right]:
+                out[z, y, x] = agreed[left]
+                continue
+            for k in range(4):
+                owners[k], weights[k] = labels[planes[k], rows[k], left], shares[k] * (1 - far)
+                owners[k + 4], weights[k + 4] = labels[planes[k], rows[k], right], shares[k] * far
+            out[z, y, x] = _likeliest(owners, weights)
+
+
+@kernel
+def _spread_rows(labels: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+    depth, height, width = labels.shape
+    owners, weights = np.zeros(8, labels.dtype), np.ones(8)
+    for row in range(start, stop):
+        z, y = divmod(row, height)
+        front, back = labels[max(z - 1, 0), y], labels[min(z + 1, depth - 1), y]
+        up, own, down = labels[z, max(y - 1, 0)], labels[z, y], labels[z, min(y + 1, height - 1)]
+        for x in range(width):
+            left, right = own[max(x - 1, 0)], own[min(x + 1, width - 1)]
+            if not own[x] and (left | right | up[x] | down[x] | front[x] | back[x]):
+                for i, label in enumerate((left, right, up[x], down[x], front[x], back[x])):
+                    owners[i] = label
+                out[z, y, x] = _likeliest(owners, weights)

@@ -1,0 +1,137 @@
+"""The few live controls of the chosen task."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.utils.notifications import show_error
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtWidgets import QSlider
+from superqt.utils import signals_blocked
+
+from ...tasks.definition import tidy
+from ..controls.fields import Form, NumberField, label, row, tick_box, tip
+from ..session.background.errors import notify
+from ..session.results.live_filter import LiveFilter
+from ..session.source import Source
+from .size_circle import SizeCircle
+from .task_runner import TaskRunner
+
+SIZE_STEPS, TUNING_STEPS = 200, 20
+TUNINGS = {
+    "sensitivity": ("Sensitivity", "fewer", "more", "How faint an object may be."),
+    "outline": ("Outlines", "tighter", "wider", "Where on an object's edge its outline lies."),
+    "splitting": ("Touching", "join", "split", "How readily objects that touch count as two."),
+}
+
+
+class _Slider(QSlider):
+    def __init__(
+        self, lowest: int, highest: int, moved: Callable[[int], object], tooltip: str
+    ) -> None:
+        super().__init__(Qt.Orientation.Horizontal)
+        self.setRange(lowest, highest)
+        self.setPageStep(4)
+        self.setToolTip(tip(tooltip))
+        self.valueChanged.connect(lambda position: moved(position))
+
+    def show_position(self, position: float) -> None:
+        if not self.isSliderDown():
+            with signals_blocked(self):
+                self.setValue(round(position))
+
+    def wheelEvent(self, event: Any) -> None:
+        event.ignore()  # the wheel scrolls the dock
+
+
+class TaskControls(Form):
+    def __init__(self, live: LiveFilter, runner: TaskRunner) -> None:
+        self._live, self._runner = live, runner
+        about_size = (
+            "A typical object's diameter, or a vessel's width; for specks and holes, the "
+            "largest. The yellow circle shows it."
+        )
+        self.size_slider = _Slider(0, SIZE_STEPS, self._drag_size, about_size)
+        self.size_field, self._unit = NumberField(self._set_size, "", about_size), label()
+        self.size_field.setFixedWidth(56)
+        self.sliders = {
+            name: _Slider(-TUNING_STEPS, TUNING_STEPS, partial(self._tune, name), words[3])
+            for name, words in TUNINGS.items()
+        }
+        self.largest = NumberField(self._set_largest, "all", "Keep only this many of the largest.")
+        self.both_kinds = tick_box(
+            "Bright and dark specks", lambda both: live.update(both_kinds=both, output="filtered")
+        )
+        self._size_row = row(self.size_slider, self.size_field, self._unit)
+        self._rows = {
+            name: (title, row(self._end(low), self.sliders[name], self._end(high)))
+            for name, (title, low, high, _) in TUNINGS.items()
+        }
+        self._rows["largest"] = "Networks", row(self.largest, label("of the largest"))
+        self._rows["both_kinds"] = "Remove", row(self.both_kinds)
+        super().__init__([("Size", self._size_row), *self._rows.values()])
+        self.circle = SizeCircle(live.session.viewer)
+        self._size_row.installEventFilter(self)
+
+    @staticmethod
+    def _end(text: str) -> Any:
+        widget = label(text)
+        widget.setFixedWidth(widget.fontMetrics().horizontalAdvance("tighter") * 7 // 5)
+        return widget
+
+    def eventFilter(self, _: object, event: Any) -> bool:
+        if event.type() in (QEvent.Type.Enter, QEvent.Type.Leave):
+            self.circle.set_centred(event.type() == QEvent.Type.Enter)
+        return False
+
+    def _tune(self, name: str, position: int) -> None:
+        change: dict[str, Any] = {name: position / TUNING_STEPS}
+        self._live.update(**change)
+
+    def _drag_size(self, position: int) -> None:
+        if source := self._live.session.source():
+            least, most = _size_range(source)
+            self._set_size(tidy(least * (most / least) ** (position / SIZE_STEPS), 3))
+
+    def _set_size(self, size: float | None) -> None:
+        try:
+            self._runner.set_size(float(size or 0))
+        except ValueError as error:
+            notify(error)
+
+    def _set_largest(self, count: float | None) -> None:
+        if count is not None and (count < 1 or count != int(count)):
+            show_error("Type a whole number from 1 on, or leave the field empty to keep all.")
+        else:
+            self._live.update(largest=count and int(count))
+
+    def refresh(self) -> None:
+        task, size, settings = self._runner.task, self._runner.size, self._live.settings
+        session = self._live.session
+        source = session.source()
+        self.setVisible(task is not None)
+        for name, (_, widget) in self._rows.items():
+            in_use = name == "largest" and settings.largest is not None
+            self.show_row(widget, in_use or bool(task and name in task.controls))
+        for name, slider in self.sliders.items():
+            slider.show_position(getattr(settings, name) * TUNING_STEPS)
+        self.largest.show_value(settings.largest)
+        self.both_kinds.value = settings.both_kinds
+        self.size_field.show_value(size)
+        if not (size and source):
+            self.circle.show_size(0, "")
+            return
+        least, most = _size_range(source)
+        self.size_slider.show_position(SIZE_STEPS * math.log(size / least, most / least))
+        self._unit.setText(source.unit)
+        origin = np.zeros(len(source.shape))
+        step = np.eye(len(origin))[source.axes[-1]] * size / source.spacing[-1]
+        ends = [source.to_viewer(session.viewer, voxel.tolist()) for voxel in (origin, step)]
+        self.circle.show_size(math.dist(*ends), f"{size:g} {source.unit}")
+
+
+def _size_range(source: Source) -> tuple[float, float]:
+    least = 1.5 * min(source.spacing)
+    return least, max(4 * least, np.multiply(source.space_shape, source.spacing).max() / 2)
