@@ -296,3 +296,9 @@ def test_specks_of_both_kinds(run, rest):
     expected = mt.attribute_filter(opened(), {"area": (3, None)}, kind="min", spacing=SPACING)
     result = tifffile.imread("out.tif") if "tif" in rest else ome_zarr.levels(Path("out.zarr"))[0]
     assert_identical(np.asarray(result), expected)
+
+
+def test_a_new_size_takes_a_recipes_other_lengths_along(run):
+    run("filter in.tif a.tif --task vessels --size 2 --save-recipe a.json")
+    run("filter in.tif b.tif --recipe a.json --size 4 --save-recipe b.json")
+    assert mt.Recipe.load("b.json").flatten == 2 * mt.Recipe.load("a.json").flatten

@@ -262,3 +262,35 @@ def test_splitting_joins_or_parts_what_touches():
         return recipe.apply(imaged(pair[0] | pair[1])).max()
 
     assert [count(24, -1), count(24, 0), count(16, 0), count(16, 1)] == [1, 2, 1, 2]
+
+
+@pytest.mark.parametrize("pitch", [10, 12])
+def test_a_dense_field_of_spots_is_not_taken_for_noise(pitch):
+    field = np.zeros((200, 200))
+    field[5::pitch, 5::pitch] = 14_000
+    image = np.random.default_rng(0).poisson(ndimage.gaussian_filter(field, 1.5) + 100)
+    assert run(image, "spots").max() == np.count_nonzero(field)
+
+
+@pytest.mark.parametrize(("radius", "noise"), [(7, 0), (9, 0), (7, 3), (9, 3)])
+def test_dense_nuclei_on_a_background_of_zeros(radius, noise):
+    y, x = np.indices((200, 200))
+    levels = np.where((y // 20 + x // 20) % 2, 100, 200)
+    levels = levels + np.random.default_rng(0).normal(0, noise, y.shape)
+    assert run((np.hypot(y % 20 - 9.5, x % 20 - 9.5) < radius) * levels, "nuclei").max() == 100
+
+
+@pytest.mark.parametrize("task", ["nuclei", "spots"])
+def test_padding_and_a_wild_pixel_change_no_count(task):
+    image = imaged(scene(task)).astype(np.float32)
+    count = run(image, task).max()
+    for padding in 0, -9999:
+        assert run(np.pad(image, 60, constant_values=padding), task).max() == count
+    image[115, 3] = 1e12
+    assert count <= run(image, task).max() <= count + 1
+
+
+def test_a_stack_of_one_image_has_that_images_blobs_and_specks():
+    image = imaged(scene("vessels") | ellipsoid((120, 160), (65, 30), 5))
+    assert run(image[None], "vessels").max() == 2
+    assert_identical(run(image[None], "specks", size=8)[0], run(image, "specks", size=8))

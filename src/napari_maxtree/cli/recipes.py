@@ -9,6 +9,7 @@ from ..recipe import GIVEN_MASK, Recipe
 from ..runtime import units
 from ..runtime.frames import CHANNELS
 from ..tasks import TASKS, suggest_recipe
+from ..tasks.definition import resized
 
 
 def recipe_from(arguments: Namespace) -> Recipe:
@@ -19,8 +20,8 @@ def recipe_from(arguments: Namespace) -> Recipe:
         )
     if arguments.task:
         TASKS.require(arguments.task)
-        if arguments.recipe:
-            raise ValueError("--task makes a recipe, so it does not go with --recipe")
+        if arguments.recipe or arguments.objects:
+            raise ValueError("--task makes a recipe, so it does not go with --recipe or --objects")
     names = [name for name, _ in arguments.keep or ()]
     if len(set(names)) < len(names):
         raise ValueError(
@@ -30,7 +31,10 @@ def recipe_from(arguments: Namespace) -> Recipe:
         raise ValueError("--connect makes a mask, so it does not go with --mask")
     if arguments.task:
         return Recipe()
-    return _with_flags(Recipe.load(arguments.recipe) if arguments.recipe else Recipe(), arguments)
+    recipe = Recipe.load(arguments.recipe) if arguments.recipe else Recipe()
+    if recipe.objects and recipe.dimensions and (arguments.size or 0) > 0:
+        recipe = resized(recipe, arguments.size, recipe.pixel_spacing or (0,) * recipe.dimensions)
+    return _with_flags(recipe, arguments)
 
 
 def task_recipe(image: ImageFile, arguments: Namespace) -> Recipe:

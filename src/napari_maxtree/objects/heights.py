@@ -14,6 +14,7 @@ Heights = Callable[[], np.ndarray]
 
 RUN = 32  # voxels in a row over which noise is averaged
 QUIET_POWER = 4.5  # the lower quartile of a run's mean squared bend, for noise of deviation 1
+WILD = 10  # times the height of the highest two neighbours
 PLATEAU = 1.5
 SAMPLE_VOXELS = 1 << 19
 
@@ -24,14 +25,22 @@ def level_span(image: np.ndarray, kind: str) -> tuple[float, float]:
     return float(root), float(top)
 
 
-def _span_within_margin(image: np.ndarray, kind: str) -> tuple[float, float]:
-    """Leave out padding below the background, whose corners would look like objects."""
+def _span_of_content(image: np.ndarray, kind: str) -> tuple[float, float]:
+    """Leave out padding, whose corners would look like objects, and lone wild values."""
     root, top = level_span(image, kind)
-    sample = sample_rows(image)
-    rest = sample[np.isfinite(sample) & (sample != root)]
-    if 2 * rest.size > sample.size:
-        lowest = level_span(rest, kind)[0]
-        root = root if lowest == top else lowest
+    rows = sample_rows(image)
+    content = np.isfinite(rows) & (rows != root)
+    stretches = content[:, 0].sum() + (content[:, 1:] > content[:, :-1]).sum()
+    # Padding frames one stretch of each row, and most of that is background.
+    if content.mean() > 0.15 and stretches < 1.3 * content.any(axis=1).sum():
+        levels = rows[content].astype(float) / 2
+        lowest = level_span(levels, kind)[0]
+        middle, high = np.quantile(np.abs(levels - lowest), [0.5, 0.999])
+        root = 2 * lowest if middle < 0.4 * high else root
+    if image.itemsize > 2 and image.shape[-1] > 1:
+        lower = np.minimum if kind == "max" else np.maximum
+        paired = level_span(lower(image[..., 1:], image[..., :-1]), kind)[1] - root
+        top = root + WILD * paired if 0 < WILD * abs(paired) < abs(top - root) else top
     return root, top
 
 
@@ -39,13 +48,14 @@ def as_heights(
     image: np.ndarray, kind: str, workers: Workers, span: tuple[float, float] | None = None
 ) -> np.ndarray:
     """Return float32 from 0 to 1, whatever the gain, offset and dtype. NaN becomes 0."""
-    root, top = span or _span_within_margin(image, kind)
+    root, top = span or _span_of_content(image, kind)
     flat, heights = image.reshape(-1), np.zeros(image.size, np.float32)
     exact: Any = np.float32 if image.dtype.kind != "f" and image.itemsize <= 2 else np.float64
 
     def convert(stretch: slice) -> None:
         # Halved, no difference of two levels overflows.
-        part = (flat[stretch].astype(exact) / 2 - root / 2) / (top / 2 - root / 2)
+        with np.errstate(over="ignore"):
+            part = (flat[stretch].astype(exact) / 2 - root / 2) / (top / 2 - root / 2)
         heights[stretch] = (np.nan_to_num(part) if image.dtype.kind == "f" else part).clip(0, 1)
 
     if root / 2 != top / 2:
@@ -86,17 +96,20 @@ class Noise(NamedTuple):
         return self.deviation / math.sqrt(averaged)
 
 
-def quiet_deviation(rows: np.ndarray, lag: int, least_busy: float = 0.7) -> float:
+def quiet_deviation(rows: np.ndarray, lag: int, without_edges: bool = True) -> float:
     """Estimate white noise from the quieter stretches of rows that are not constant."""
     bends = (rows[:, 2 * lag :] - 2 * rows[:, lag:-lag] + rows[:, : -2 * lag]).ravel()
     run = max(1, min(RUN, bends.size))
-    runs = bends[: bends.size // run * run].reshape(-1, run)
-    busy = np.count_nonzero(runs, axis=1) / run
-    # In a mostly constant image, a few bends in a run are an edge rather than noise.
-    noisy = runs[busy > (0 if 2 * np.count_nonzero(busy) > busy.size else least_busy)]
-    if not noisy.size:
+    squares = np.square(bends[: bends.size // run * run]).reshape(-1, run)
+    squares = squares[squares.any(axis=1)]
+    if not squares.size:
         return 0.0
-    return math.sqrt(np.quantile(np.square(noisy).mean(axis=1), 0.25) / QUIET_POWER)
+    power = squares.mean(axis=1)
+    # Noise steps back at once, even sparse photons, and edges do not. They spoil a run's mean.
+    steps = np.diff(rows)
+    if without_edges and (steps[:, 1:] * steps[:, :-1]).sum() > -0.3 * np.square(steps).sum():
+        power = np.minimum(power, 9 * np.partition(squares, run // 2)[:, run // 2])
+    return math.sqrt(np.quantile(power, 0.25) / QUIET_POWER)
 
 
 def spread(band: np.ndarray) -> float:

@@ -23,10 +23,10 @@ VOXELS_ACROSS = {2: 32, 3: 16}
 DENOISE = {2: 0.03, 3: 0.05}
 BAND, BACKGROUND, ROUNDING = 0.16, 0.68, 0.08
 LARGEST_HOLE, SMALLEST = 0.8, 0.17
-SIGNIFICANT = 6.0  # deviations of the noise
+SIGNIFICANT = 7.5  # deviations of the noise
 FAINTEST_SEED, SHALLOWEST_SEED = 0.12, 0.07  # of the typical seed's height, and of its own
-HALO = 0.7  # how much of the blurred surroundings is taken off the edges
-EDGE_LEVEL, SKIRT_LEVEL, SKIRT_COVER = 0.5, 0.22, 0.27
+HALO = 0.85  # how much of the blurred surroundings is taken off the edges
+EDGE_LEVEL, SKIRT_LEVEL, SKIRT_COVER = 0.51, 0.22, 0.27
 SKIRT_NOISE = 0.03  # of the typical object's height
 SPREAD = {2: 7, 3: 5}  # steps between neighbours that the widest outline can lie beyond its piece
 LEAST_QUALITY = 0.12
@@ -158,6 +158,10 @@ class NucleusFinder:
         labels = fill_holes(found.labels, workers)
         margin = self._margin(labels > 0, tuning.outline, workers)
         grid.spread(labels, SPREAD[labels.ndim], workers)
+        seeds = self._seed_voxels[found.labels.flat[self._seed_voxels] > 0]
+        margin[
+            (margin > 0) & (grow_seeds(labels, margin > 0, seeds, workers) == 0)
+        ] *= -1  # islands
         labels = grid.paint(labels, margin, self._shape, workers)
         return fill_holes(labels, workers)
 

@@ -126,7 +126,7 @@ def grow_seeds(
 
 @kernel
 def _grow(basins: np.ndarray, inside: np.ndarray, out: np.ndarray, seeds: np.ndarray) -> None:
-    """Each seed writes only within its own basin, so threads need no locks."""
+    """Seeds write only their own label within their own basin, so threads need no locks."""
     depth, height, width = basins.shape
     for seed in seeds:
         start = seed // (height * width), seed // width % height, seed % width

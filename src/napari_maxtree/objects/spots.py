@@ -3,7 +3,15 @@
 import numpy as np
 
 from ..runtime.workers import Workers
-from .heights import Heights, Noise, spread, tempered, weighted_quantile
+from .heights import (
+    Heights,
+    Noise,
+    quiet_deviation,
+    sample_rows,
+    spread,
+    tempered,
+    weighted_quantile,
+)
 from .seeds import Peaks, grow_seeds
 from .tuning import Tuning
 from .working_grid import WorkingGrid
@@ -18,6 +26,7 @@ HALF_HEIGHT = {
 # brighter, what the typical one must reach if the image is not to be empty, and what is always one.
 POSSIBLE, LIKELY, PRESENT, CERTAIN = 2.5, 4.3, 6.5, 90.0
 ALL_ROUND = 0.5  # the least prominence, over the band-pass's height; a lone spot has about 2.4
+MOST_TEXTURE = 2.5  # times the noise that smoothing leaves
 FAINTEST = 0.35  # of the typical spot's height
 
 
@@ -30,19 +39,24 @@ class SpotFinder:
         smoothed = grid.blur(image, sigma, workers)
         self._band = grid.blur(image, BAND_RATIO * sigma, workers)
         np.subtract(smoothed, self._band, out=self._band)
-        # The median also sees texture and blurred noise, but is 0 in a mostly empty image.
-        noise = max(
-            spread(self._band),
-            0.5 * Noise.white(image).after_blur(sigma / grid.spacing),
-            1e-5,
+        # The spread also sees texture, but is 0 in a mostly empty image, and sees dense spots too.
+        rows = sample_rows(image)
+        white = Noise(quiet_deviation(rows, 1, without_edges=False), 1).after_blur(
+            sigma / grid.spacing
         )
-        del image
+        texture = max(spread(self._band), white / 2, 1e-5)
+        most = MOST_TEXTURE * max(white, Noise.of(image).after_blur(sigma / grid.spacing))
+        noise = max(min(texture, most), 1e-5)
+        del image, rows
         peaks = Peaks.of(self._band, workers)
         self._peaks = peaks.take(peaks.height > POSSIBLE * noise)
         # The rim of a bright cell has peaks too, and so has a fibre.
         prominence = _prominence(smoothed, self._peaks.voxel, max(size, 2 * sigma) / grid.spacing)
         self._is_spot = prominence > ALL_ROUND * self._peaks.height
-        self._least, self._noise = _least_height(self._peaks.take(self._is_spot), noise), noise
+        self._least, self._noise = (
+            _least_height(self._peaks.take(self._is_spot), noise, texture),
+            noise,
+        )
 
     def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
         peaks = self._peaks
@@ -78,7 +92,7 @@ def _prominence(image: np.ndarray, voxels: np.ndarray, reach: np.ndarray) -> np.
     return image.flat[voxels] - np.maximum(along_a_fibre, inside_an_edge)
 
 
-def _least_height(peaks: Peaks, noise: float) -> float:
+def _least_height(peaks: Peaks, noise: float, texture: float) -> float:
     likely = peaks.height[(peaks.height > LIKELY * noise) & (peaks.dynamics > noise)]
     if not likely.size or weighted_quantile(likely, (likely / noise) ** 4) < PRESENT * noise:
         return np.inf
@@ -87,5 +101,5 @@ def _least_height(peaks: Peaks, noise: float) -> float:
     faint = np.sort(peaks.height[peaks.height < FAINTEST * typical])
     few = max(5, (peaks.height.size - faint.size) // 7)
     clutter = faint[-few] if faint.size >= few else POSSIBLE * noise
-    least = min(FAINTEST * typical, 6 * clutter, CERTAIN * noise)
+    least = min(FAINTEST * typical, 6 * clutter, CERTAIN * texture)
     return float(max(least, LIKELY * noise, typical / 50))

@@ -32,6 +32,11 @@ def without_flat_axis(
     return image, WorkingGrid(image.shape, np.array(spacing))
 
 
+def check_size(size: float, spacing: tuple[float, ...]) -> None:
+    if size < min(spacing):
+        raise ValueError(f"size must be at least a voxel, {min(spacing):g}; got {size:g}.")
+
+
 def make_finder(
     method: str,
     size: float,
@@ -43,8 +48,7 @@ def make_finder(
 ) -> Finder:
     """Do the part of the work that no `Tuning` changes."""
     image, grid = without_flat_axis(image, spacing)
-    if size < grid.spacing.min():
-        raise ValueError(f"size must be at least a voxel, {grid.spacing.min():g}; got {size:g}.")
+    check_size(size, spacing)
     if method != "vessels":
         finder = NucleusFinder if method == "nuclei" else SpotFinder
         return finder(lambda: as_heights(image, kind, workers), grid, size, workers)

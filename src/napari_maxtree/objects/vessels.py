@@ -48,7 +48,9 @@ class VesselFinder:
         raised = np.sqrt(before[before > 0])
         parting = float(threshold_otsu(raised)) ** 2 if raised.size else 1.0
         clutter, brightest = np.quantile(before, [0.5, 0.999])
-        texture = quiet_deviation(before, max(1, round(size / grid.spacing[-1])), least_busy=0)
+        texture = quiet_deviation(
+            before, max(1, round(size / grid.spacing[-1])), without_edges=False
+        )
         self._floor = max(
             FLOOR * parting + CLUTTER * clutter,
             min(TEXTURE[enhanced.ndim] * texture, brightest / 2),

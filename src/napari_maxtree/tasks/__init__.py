@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..build import require_build_memory
+from ..objects.stage import check_size
 from ..recipe import Recipe
 from ..runtime import units
 from ..runtime.checks import check_image, check_length, check_spacing, check_threads
@@ -68,8 +69,8 @@ def suggest_recipe(
     require_build_memory(shape, source.dtype, False, 0)
     advice = "Take the recipe from a crop of it."
     require_memory(ESTIMATE_BYTES * math.prod(shape), "Looking at this image", advice)
-    if size is not None and size < min(sides):
-        raise ValueError(f"size must be at least a voxel, {min(sides):g}; got {size:g}.")
+    if size is not None:
+        check_size(size, sides)
     require_choice("kind", kind, chosen.kinds)
     with Workers(check_threads(threads)) as workers:
         recipe = chosen.suggest(Request(np.asarray(source), size, kind, sides, workers))

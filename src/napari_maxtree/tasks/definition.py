@@ -23,6 +23,12 @@ class Request(NamedTuple):
     spacing: tuple[float, ...]
     workers: Workers
 
+    def ball(self, diameter: float) -> float:
+        """Return the size of a ball; in a stack of one image, that of a disc."""
+        if self.image.ndim == 3 and 1 in self.image.shape:
+            return tidy(ball(diameter, 2) * self.spacing[self.image.shape.index(1)], 3)
+        return ball(diameter, self.image.ndim)
+
     def heights(self) -> tuple[np.ndarray, WorkingGrid]:
         image, grid = without_flat_axis(self.image, self.spacing)
         return as_heights(image, self.kind, self.workers), grid

@@ -3,7 +3,7 @@
 import math
 
 from ..recipe import Recipe
-from .definition import Request, Task, ball, tidy
+from .definition import Request, Task, tidy
 
 COARSE_SIDE = 128  # voxels; in a smaller image everything is thin
 
@@ -14,7 +14,7 @@ def _suggest(request: Request) -> Recipe:
     # In 3D nearly every hole leaks through some crack, so links of two voxels are cut.
     cuts = max(image.shape) >= COARSE_SIDE
     return Recipe(
-        criteria={"area": (ball(size, image.ndim) if size else tidy(largest), None)},
+        criteria={"area": (request.ball(size) if size else tidy(largest), None)},
         kind="min",
         mask="opening" if cuts else None,
         mask_radius=tidy(1.2 * min(spacing)) * cuts,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..build import build_tree
 from ..recipe import Recipe
-from .definition import Request, Task, ball, tidy
+from .definition import Request, Task, tidy
 
 
 def _estimate_area(request: Request, kind: str) -> float:
@@ -20,7 +20,7 @@ def _estimate_area(request: Request, kind: str) -> float:
 def _suggest(request: Request) -> Recipe:
     both = request.kind == "both"
     kind = "max" if both else request.kind
-    area = ball(request.size, request.image.ndim) if request.size else _estimate_area(request, kind)
+    area = request.ball(request.size) if request.size else _estimate_area(request, kind)
     return Recipe(criteria={"area": (area, None)}, kind=kind, both_kinds=both)
 
 

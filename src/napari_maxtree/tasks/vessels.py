@@ -22,9 +22,13 @@ def _suggest(request: Request) -> Recipe:
     speck = math.prod(
         min(3 * finest, n * s) for n, s in zip(request.image.shape, request.spacing, strict=True)
     )
+    thin = THIN[request.image.ndim]
+    if request.image.ndim == 3:  # in a thin stack a blob is a slab, which is less compact
+        depth = min(n * s for n, s in zip(request.image.shape, request.spacing, strict=True))
+        thin = max(thin, THIN[2] * (2 * size / depth) ** (2 / 3))
     return Recipe(
         criteria={
-            "noncompactness": (THIN[request.image.ndim], None),
+            "noncompactness": (tidy(thin), None),
             "area": (tidy(2 * speck), None),
         },
         rule="subtractive",

@@ -210,3 +210,23 @@ def test_an_empty_image_gives_no_objects_and_the_dock_says_so(user, viewer, imag
             assert dock.count.text() == "0 objects"
             assert dock.advice.isVisible()
             assert dock.advice.text().startswith("No objects were found")
+
+
+def test_filling_holes_leaves_the_users_kind_to_later_tasks_and_layers(user, viewer, dock):
+    for title in "Fill dark", "No task", "Find nuclei", "Fill dark":
+        user.choose(dock.task, title)
+        assert (recipe_of(dock).kind == "max") == (title == "Find nuclei")
+    viewer.add_image(DISCS, name="other")
+    user.choose(dock.build_panel.layer, "other")
+    assert dock.build_panel.kind.value == "max"
+
+
+def test_a_change_of_kind_or_of_channel_is_one_step(user, viewer):
+    viewer.add_image(np.dstack([DISCS, DISCS[::-1], DISCS]), rgb=True)
+    dock = user.open("Filter")
+    user.choose(dock.task, "Find nuclei")
+    recipe = recipe_of(dock)
+    for choice, text in (dock.build_panel.kind, "Dark"), (dock.build_panel.channel, "Green"):
+        user.choose(choice, text)
+        user.press(dock.undo)
+        assert (recipe_of(dock), user.session.stale) == (recipe, None)

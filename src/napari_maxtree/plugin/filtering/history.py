@@ -22,6 +22,8 @@ class State(NamedTuple):
     mask_layer: Any  # by its id, so that a deleted one is not kept alive
     unit: str | None
     pixel_spacing: tuple[float, ...] | None
+    channel: str
+    own_kind: str | None = None
 
     def differences(self, other: "State") -> set[str]:
         mine, theirs = (
@@ -80,6 +82,12 @@ class History:
             self._push(steps, state, gesture)
             self._restore(state)
 
+    def complete(self, state: State) -> None:
+        """Take over settings that follow from the last step, as part of it."""
+        if steps := self._current:
+            steps.now, steps.gesture = state, None
+            self._restore(state)
+
     def undo(self) -> None:
         if steps := self._current:
             self._move(steps, steps.before, steps.after)
@@ -99,6 +107,8 @@ class History:
             return
         if not gesture or gesture != steps.gesture or time.monotonic() > steps.at + SAME_GESTURE:
             steps.before = [*steps.before[-MOST_STEPS:], steps.now]
+        elif steps.before[-1:] == [state]:  # the gesture has come back to where it began
+            steps.before, gesture = steps.before[:-1], None
         steps.now, steps.after, steps.gesture, steps.at = state, [], gesture, time.monotonic()
 
     def _read(self, task: str | None) -> State:
@@ -106,7 +116,16 @@ class History:
         assert options
         mask, reading = options.mask_layer and options.mask_layer.unique_id, options.reading
         filtering = self._live.settings
-        return State(task, options.settings, filtering, mask, reading.unit, reading.pixel_spacing)
+        return State(
+            task,
+            options.settings,
+            filtering,
+            mask,
+            reading.unit,
+            reading.pixel_spacing,
+            reading.channel,
+            options.own_kind,
+        )
 
     def _record(self) -> None:
         options, steps = self._session.options, self._current
@@ -126,8 +145,12 @@ class History:
         masks = {layer.unique_id: layer for layer in self._session.layers.users(Image, Labels)}
         options.settings, options.mask_layer = state.build, masks.get(state.mask_layer)
         options.reading = replace(
-            options.reading, unit=state.unit, pixel_spacing=state.pixel_spacing
+            options.reading,
+            unit=state.unit,
+            pixel_spacing=state.pixel_spacing,
+            channel=state.channel,
         )
+        options.own_kind = state.own_kind
         self._adopting = True
         try:
             self._session.changed.emit()

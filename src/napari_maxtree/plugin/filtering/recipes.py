@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from ...objects.stage import check_size
 from ...operators.selection import check_criteria
 from ...recipe import GIVEN_MASK, Recipe, settings_of, spacing_for
 from ...runtime.checks import check_connectivity
@@ -46,6 +47,8 @@ def load_recipe(live: LiveFilter, history: History, path: Path) -> None:
             "The recipe connects by a mask. Choose its layer under Build options first."
         )
     check_criteria(recipe.criteria, ndim)
+    if recipe.objects:
+        check_size(recipe.size, Source(options.layer, reading).spacing)
     engine = {
         name: getattr(options.settings, name)
         for name in ("algorithm", "merge", "schedule", "threads")
@@ -55,5 +58,14 @@ def load_recipe(live: LiveFilter, history: History, path: Path) -> None:
     mask = (
         options.mask_layer.unique_id if options.mask_layer and recipe.mask == GIVEN_MASK else None
     )
-    options.reading = replace(options.reading, channel=reading.channel)
-    history.adopt(State(recipe.objects, build, filtering, mask, recipe.unit, recipe.pixel_spacing))
+    history.adopt(
+        State(
+            recipe.objects,
+            build,
+            filtering,
+            mask,
+            recipe.unit,
+            recipe.pixel_spacing,
+            reading.channel,
+        )
+    )

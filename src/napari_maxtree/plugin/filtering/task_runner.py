@@ -13,7 +13,7 @@ from ..session.background.errors import notify
 from ..session.results.live_filter import LiveFilter
 from .history import History, State
 
-PREPARATION = "kind", "smooth", "flatten", "mask", "mask_radius"
+PREPARATION = "kind", "connectivity", "smooth", "flatten", "mask", "mask_radius"
 
 
 class TaskRunner:
@@ -27,7 +27,6 @@ class TaskRunner:
         self.pending: Task | None = None
         self._pending_for: Any = None
         self._queue = live.session.background.new_queue()
-        self._kind_before: dict[Any, str] = {}  # the user's choice, where a task overruled it
         self._resizing: tuple[State, State] | None = None  # from where, to where
         live.session.changed.connect(self._drop_if_left)
 
@@ -45,7 +44,7 @@ class TaskRunner:
         if self.pending and self._session.options is not self._pending_for:
             self.cancel()
 
-    def start(self, task: Task | None) -> None:
+    def start(self, task: Task | None, again: bool = False) -> None:
         """Without a task, the criteria stay as they are and objects are their nodes again."""
         self.cancel()
         session, options, state = self._session, self._session.options, self.history.state
@@ -60,9 +59,10 @@ class TaskRunner:
         except ValueError as error:
             notify(error)
             return
-        frame, kind = inputs.source.frame_in_view(session.viewer), options.settings.kind
-        if kind == "min" and state.task == "holes":
-            kind = self._kind_before.get(options.layer.unique_id, kind)
+        frame, kind = (
+            inputs.source.frame_in_view(session.viewer),
+            options.own_kind or options.settings.kind,
+        )
 
         def job(_: object) -> Recipe:
             how = {
@@ -74,8 +74,8 @@ class TaskRunner:
 
         def done(recipe: Recipe) -> None:
             self.cancel()
-            self._kind_before[options.layer.unique_id] = kind
-            self._adopt(task, recipe)
+            take = self.history.complete if again else self.history.adopt
+            take(self._taking(task, recipe, kind))
 
         def failed(error: Exception) -> None:
             self.cancel()
@@ -85,20 +85,19 @@ class TaskRunner:
         self._queue.submit(job, done, failed)
         self.changed.emit()
 
-    def _adopt(self, task: Task, recipe: Recipe) -> None:
+    def _taking(self, task: Task, recipe: Recipe, kind: str) -> State:
         state = self.history.state
         assert state
         build, filtering = settings_of(recipe)
-        # The user's connectivity stays, unless this task or the last one has a say in it.
-        taken = *PREPARATION, *["connectivity"] * ("vessels" in (task.name, state.task))
-        build = replace(state.build, **{name: getattr(build, name) for name in taken})
-        self.history.adopt(state._replace(task=task.name, build=build, filtering=filtering))
+        build = replace(state.build, **{name: getattr(build, name) for name in PREPARATION})
+        own_kind = None if kind == recipe.kind else kind
+        return state._replace(task=task.name, build=build, filtering=filtering, own_kind=own_kind)
 
     def follow_kind(self) -> None:
         """What was estimated for bright objects says nothing of dark ones."""
         task = self.pending or self.task
         if task and task.name != "holes":
-            self.start(task)
+            self.start(task, again=True)
 
     def _recipe(self, state: State) -> Recipe:
         return Recipe(

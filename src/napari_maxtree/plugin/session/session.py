@@ -72,7 +72,8 @@ class Session:
         if layer is not None and layer not in self._all_options:
             # Lengths belong to one layer's scale, so only the rest carries over.
             last = self.options.settings if self.options else BuildSettings()
-            settings = replace(last, smooth=0, flatten=0, mask=None, mask_radius=0)
+            kind = (self.options and self.options.own_kind) or last.kind
+            settings = replace(last, kind=kind, smooth=0, flatten=0, mask=None, mask_radius=0)
             self._all_options[layer] = LayerOptions(layer, Reading.guess(layer), settings)
         self.options = None if layer is None else self._all_options[layer]
         self.trees.clear()
@@ -90,6 +91,8 @@ class Session:
     def set_settings(self, **changes: Any) -> None:
         if self.options:
             self.options.settings = replace(self.options.settings, **changes)
+            if "kind" in changes:
+                self.options.own_kind = None
             self.changed.emit()
 
     def set_mask(self, mask: str | Layer | None) -> None:

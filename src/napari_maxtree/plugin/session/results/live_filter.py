@@ -94,7 +94,7 @@ class LiveFilter:
         self.settings_changed.emit()
 
     def rebuild_with(self, settings: FilterSettings, fit_contrast: bool = False) -> None:
-        """Take new settings, and build first if need be, so that the old tree never shows them."""
+        """Take new settings, and if they need another tree, wait for its build to end."""
         if self.session.stale or self.session.built is None or self.session.trees.activity:
             self.session.build()
             self._awaits_tree = self.session.trees.activity is not None
@@ -131,7 +131,8 @@ class LiveFilter:
             self.changed.emit()
 
     def _fail(self, error: Exception) -> None:
-        self._computing = False
+        self._computing, self.count = False, None
+        self._after_queue.cancel()
         notify(error)
         self.changed.emit()
         if self._due:
