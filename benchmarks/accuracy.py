@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import annotation
 import baselines
 import imageio.v3 as iio
 import numpy as np
@@ -82,21 +83,40 @@ def evaluate(folder: Path, arguments: argparse.Namespace) -> Iterator[str]:
         yield f"{protocol.total(scores):.3f}"
 
 
+def annotate(folder: Path, arguments: argparse.Namespace) -> Iterator[str]:
+    kind, images = "min" if folder.name in arguments.dark else "max", list(examples(folder))
+    overlaps = np.array([each for image in images for each in annotation.clicks(image, kind)])
+    yield f"{folder.name} ({len(overlaps)})"
+    baseline = [each for image in images for each in annotation.tree_picks(image, kind)]
+    yield f"{np.mean(baseline):.3f}"
+    yield from (f"{mean:.3f}" for mean in overlaps.mean(axis=0))
+    yield f"{np.mean(overlaps[:, -1] < 0.5):.0%}"
+    if folder.name.startswith("nuclei"):
+        scores = [annotation.fitted(image, kind) for image in images]
+        yield f"{PROTOCOLS['nuclei'].total(scores):.3f}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path, help="labelled sets, or folders of them")
     parser.add_argument("--dark", nargs="*", default=[], metavar="SET", help="of dark objects")
     parser.add_argument("--overlays", type=Path, metavar="FOLDER", help="write a picture per image")
     parser.add_argument("--variants", action="store_true", help=f"also: {', '.join(VARIANTS)}")
+    parser.add_argument("--clicks", action="store_true", help="score picking and fitting instead")
     arguments = parser.parse_args()
+    known = ("nuclei", "lesions") if arguments.clicks else PROTOCOLS
     sets = [
         folder
         for given in arguments.folders
         for folder in (given, *sorted(given.iterdir()))
-        if folder.is_dir() and folder.name.partition("_")[0] in PROTOCOLS
+        if folder.is_dir() and folder.name.partition("_")[0] in known
     ]
     if not sets:
-        parser.error(f"no folder's name starts with {', '.join(PROTOCOLS)}")
+        parser.error(f"no folder's name starts with {', '.join(known)}")
+    if arguments.clicks:
+        header = "Set (objects)", "`Tree.pick`", "1 click", "2 clicks", "3 clicks", "Then under 0.5"
+        print_table([*header, "F1, fitted to 5"], (annotate(folder, arguments) for folder in sets))
+        return
     if arguments.overlays:
         arguments.overlays.mkdir(parents=True, exist_ok=True)
     header = "Set (images)", "Measure", "Ours", "Baseline", "Our worst image"

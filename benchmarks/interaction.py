@@ -9,6 +9,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from types import SimpleNamespace
 from typing import Any
 
 import napari
@@ -64,12 +65,37 @@ def task_controls(viewer: Any, dock: Any, spec: str) -> Iterator[list[str]]:
         yield summary(f"Nuclei task, {name}, {title(spec)}", slider_steps(dock, slider, positions))
 
 
+def hovering(viewer: Any, specs: list[str]) -> Iterator[list[str]]:
+    """Move over bright voxels in the 2D view, and time until each outline is in its layer."""
+    viewer.dims.ndisplay = 2
+    viewer.layers.clear()
+    model = viewer.window.add_plugin_dock_widget("napari-maxtree", "Annotate")[1].model
+    for spec in specs:
+        image, loop, times = load(spec), QEventLoop(), []
+        model.session.choose_layer(viewer.add_image(image))
+        model.session.build()
+        model.set_active(True)
+        longest_hold(lambda: None, lambda: not model.session.busy)
+        model.changed.connect(loop.quit, check_nargs=False)
+        bright = np.argwhere(image > np.percentile(image, 90))
+        for point in np.random.default_rng(0).choice(bright, 201):
+            viewer.dims.set_point(0, point[0])
+            event = SimpleNamespace(
+                position=point, view_direction=None, modifiers=(), is_dragging=False
+            )
+            started = time.perf_counter()
+            viewer.mouse_move_callbacks[-1](viewer, event)
+            loop.exec()
+            times.append(time.perf_counter() - started)
+        model.changed.disconnect(loop.quit)
+        yield summary(f"Hover to outline, {title(spec)}", times[1:])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("volume", nargs="?", default="phantom", help=FORMS_HELP)
     parser.add_argument("--pick", default="phantom", help="the volume to find and pick objects in")
     arguments = parser.parse_args()
-    import napari_maxtree as mt
     from napari_maxtree.plugin.filtering.dock import FilterWidget
 
     viewer = napari.Viewer(show=False)
@@ -102,13 +128,9 @@ def main() -> None:
     plain = seconds(lambda: viewer.add_image(viewer.layers[0].data, contrast_limits=(0, 1)))
     holds.append(["for comparison: napari's `add_image`", f"{1000 * plain:.0f} ms"])
     rows += task_controls(viewer, dock, arguments.pick)
+    rows += hovering(viewer, [arguments.pick, arguments.volume])
     viewer.close()
 
-    image = mt.smooth(load(arguments.pick), 1)
-    tree, bright = mt.build_tree(image), np.argwhere(image > np.percentile(image, 90))
-    points = np.random.default_rng(0).choice(bright, 201)
-    times = [seconds(lambda point=point: tree.component(tree.pick(point))) for point in points]
-    rows.append(summary(f"Pick and list the voxels, {title(arguments.pick)}", times[1:]))
     print_machine("napari")
     print_table(["Step", "Median", "95th percentile"], rows)
     print_table(["The GUI thread", "Longest hold"], holds)

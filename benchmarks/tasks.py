@@ -5,7 +5,16 @@ from functools import partial
 
 import numpy as np
 from baselines import otsu_watershed
-from common import FORMS_HELP, best_of_each, load, peak_memory, print_machine, print_table, title
+from common import (
+    FORMS_HELP,
+    best_of_each,
+    load,
+    peak_memory,
+    print_machine,
+    print_table,
+    seconds,
+    title,
+)
 
 import napari_maxtree as mt
 
@@ -31,7 +40,7 @@ def preparation(image: np.ndarray, name: str) -> None:
     }
     time = best_of_each(steps)
     build = time.pop("build")
-    rows = ([step, f"{seconds / build:.2f}"] for step, seconds in time.items())
+    rows = ([step, f"{taken / build:.2f}"] for step, taken in time.items())
     print_table([f"{name}: one build takes {build:.2f} s", "Builds"], rows)
 
 
@@ -59,12 +68,17 @@ def main() -> None:
     preparation(volume, title(arguments.volume))
     spacing = tuple(arguments.nuclei_spacing or [1.0] * nuclei.ndim)
     against_scikit_image(nuclei, title(arguments.nuclei), spacing)
+    labels = run_task(nuclei, "nuclei", spacing)
+    fitting = seconds(
+        lambda: mt.fit_recipe(nuclei, labels * (labels <= 5), "nuclei", spacing=spacing)
+    )
+    print(f"\nFitting to five of its objects takes {fitting:.1f} s.")
     sides = f"spacing={arguments.volume_spacing}"
     work = f"mt.suggest_recipe(image, {{!r}}, {sides}).apply(image, {sides})"
     rows = (
-        [task, f"{seconds:.1f} s", f"{peak:.1f}"]
+        [task, f"{taken:.1f} s", f"{peak:.1f}"]
         for task in FINDERS
-        for peak, seconds in [peak_memory(volume, work.format(task))]
+        for peak, taken in [peak_memory(volume, work.format(task))]
     )
     print_table([f"Task on {title(arguments.volume)}", "Time", "Peak bytes per voxel"], rows)
 

@@ -11,6 +11,7 @@ from napari_maxtree.build import BuildSettings
 
 LEFT, NO_BUTTON = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
 NO_MODIFIER = Qt.KeyboardModifier.NoModifier
+SHIFT, CONTROL = Qt.KeyboardModifier.ShiftModifier, Qt.KeyboardModifier.ControlModifier
 
 
 def noise(shape=(8, 20, 24), seed=0):
@@ -27,9 +28,9 @@ def balls(shape, *centres_radii_levels):
     return image.astype(np.uint16)
 
 
-def send_mouse(widget, kind, position, button, buttons):
+def send_mouse(widget, kind, position, button, buttons, held=NO_MODIFIER):
     position = QPointF(position)
-    event = QMouseEvent(kind, position, widget.mapToGlobal(position), button, buttons, NO_MODIFIER)
+    event = QMouseEvent(kind, position, widget.mapToGlobal(position), button, buttons, held)
     QApplication.sendEvent(widget, event)
 
 
@@ -75,15 +76,15 @@ class User:
         self.qtbot.keyClick(field, Qt.Key.Key_Return)
         self.wait()
 
-    def drag(self, widget, start, stop):
+    def drag(self, widget, start, stop, held=NO_MODIFIER):
         send_mouse(widget, QEvent.Type.MouseMove, start, NO_BUTTON, NO_BUTTON)
-        send_mouse(widget, QEvent.Type.MouseButtonPress, start, LEFT, LEFT)
+        send_mouse(widget, QEvent.Type.MouseButtonPress, start, LEFT, LEFT, held)
         for i in range(1, 6):
             self.qtbot.wait(15)
             send_mouse(
-                widget, QEvent.Type.MouseMove, start + (stop - start) * i / 5, NO_BUTTON, LEFT
+                widget, QEvent.Type.MouseMove, start + (stop - start) * i / 5, NO_BUTTON, LEFT, held
             )
-        send_mouse(widget, QEvent.Type.MouseButtonRelease, stop, LEFT, NO_BUTTON)
+        send_mouse(widget, QEvent.Type.MouseButtonRelease, stop, LEFT, NO_BUTTON, held)
         self.wait()
 
     @property
@@ -97,17 +98,19 @@ class User:
         mapped = (view.transform * view.scene.transform).map(world[::-1])
         return QPointF(*(mapped[:2] / mapped[3]))
 
-    def hover(self, layer, voxel):
+    def hover(self, layer, voxel, held=NO_MODIFIER):
         self.qtbot.wait(20)  # vispy drops moves that come too fast
         position = self.on_screen(layer, voxel)
-        send_mouse(self.canvas.native, QEvent.Type.MouseMove, position, NO_BUTTON, NO_BUTTON)
+        send_mouse(self.canvas.native, QEvent.Type.MouseMove, position, NO_BUTTON, NO_BUTTON, held)
         self.qtbot.wait(40)
         self.wait()
 
-    def click(self, layer, voxel):
+    def click(self, layer, voxel, held=NO_MODIFIER):
         position = self.on_screen(layer, voxel)
-        send_mouse(self.canvas.native, QEvent.Type.MouseButtonPress, position, LEFT, LEFT)
-        send_mouse(self.canvas.native, QEvent.Type.MouseButtonRelease, position, LEFT, NO_BUTTON)
+        send_mouse(self.canvas.native, QEvent.Type.MouseButtonPress, position, LEFT, LEFT, held)
+        send_mouse(
+            self.canvas.native, QEvent.Type.MouseButtonRelease, position, LEFT, NO_BUTTON, held
+        )
         self.wait()
 
     def key(self, key):

@@ -8,6 +8,8 @@ from .preparation.steps import closing_mask, dilation_mask, flatten_background, 
 from .recipe import Recipe, attribute_filter
 from .runtime.workers import CancelledError
 from .tasks import TASKS, suggest_recipe
+from .tasks.fitting import fit_recipe
+from .tasks.picker import Picker
 from .tree import Tree
 
 __version__: str
@@ -18,6 +20,7 @@ __all__ = [
     "TASKS",
     "CancelledError",
     "NoObjectsWarning",
+    "Picker",
     "Recipe",
     "SlowBuildWarning",
     "Tree",
@@ -25,6 +28,7 @@ __all__ = [
     "build_tree",
     "closing_mask",
     "dilation_mask",
+    "fit_recipe",
     "flatten_background",
     "opening_mask",
     "smooth",

@@ -245,7 +245,8 @@ class Tree:
     def pick(self, point: ArrayLike, *, steps: int = 0, compact: bool = True) -> int:
         """Return the node that best outlines the object at a voxel; 0 if it is background.
 
-        Of the components around the voxel, this is the one with the steepest boundary.
+        Of the components around the voxel, this is the one with the steepest boundary. `Picker`
+        also parts what touches, and takes corrections.
 
         Parameters
         ----------
@@ -255,7 +256,8 @@ class Tree:
             Grow the answer this many steps, each by a quarter or to the next component;
             if negative, shrink it. It always holds the voxel, and never grows into the root.
         compact
-            Favour smooth solid outlines, as of cells. Turn it off for vessels and neurites.
+            Favour small, smooth and solid outlines, as of a cell or a lesion rather than the organ
+            around it. Turn it off for vessels and neurites.
         """
         voxels = check_points("point", point, self.shape)
         if len(voxels) != 1:

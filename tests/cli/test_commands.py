@@ -302,3 +302,25 @@ def test_a_new_size_takes_a_recipes_other_lengths_along(run):
     run("filter in.tif a.tif --task vessels --size 2 --save-recipe a.json")
     run("filter in.tif b.tif --recipe a.json --size 4 --save-recipe b.json")
     assert mt.Recipe.load("b.json").flatten == 2 * mt.Recipe.load("a.json").flatten
+
+
+def test_examples_of_the_first_file_give_the_recipe_for_all(run):
+    image = imaged(gaussian_spots((7, 20, 70), [(3, 10, 15), (3, 10, 50)], [1, 1], (0.5, 2, 2)))
+    examples = np.zeros(image.shape, np.uint8)
+    examples[3, 7:14, 12:19] = 3
+    for name, array in {
+        "a": image,
+        "b": image[::-1],
+        "some": examples,
+        "none": 0 * examples,
+    }.items():
+        write(f"{name}.tif", array)
+    said = run("filter a.tif b.tif out/ --task spots --examples some.tif --save-recipe r.json")
+    recipe = mt.fit_recipe(image, examples, "spots", spacing=SPACING, unit="um")
+    assert ("overlaps your 1 example" in said, mt.Recipe.load("r.json")) == (True, recipe)
+    assert_identical(tifffile.imread("out/b.tif"), recipe.apply(image[::-1], spacing=SPACING))
+    assert "there are no examples" in run("filter a.tif o.tif --task spots --examples none.tif", 1)
+    assert "the label image is" in run("filter a.tif o.tif --task spots --examples in.tif", 1)
+    assert "needs --task" in run("filter a.tif o.tif --keep area=1: --examples some.tif", 1)
+    run("filter a.tif some.tif --task spots --examples some.tif --overwrite", 1)
+    assert_identical(tifffile.imread("some.tif"), examples)

@@ -17,10 +17,16 @@ from napari_maxtree.plugin.session.workspace import Workspace
 ACTIONS = int(os.environ.get("MAXTREE_SOAK", 100))
 SEED = int(os.environ.get("MAXTREE_SOAK_SEED", 0))
 DOCKS = "Filter", "Annotate", "Measure"
+MODIFIERS = [Qt.KeyboardModifier.NoModifier] * 3 + [
+    Qt.KeyboardModifier.ShiftModifier,
+    Qt.KeyboardModifier.ControlModifier,
+]
 # Refusals that a user may run into. Any other error fails the test.
 EXPLAINED = (
     "leaves no objects",
     "covers most",
+    "examples",
+    "is stale",
     "Tick the two or three axes",
     "mask",
     "Radius must be",
@@ -88,20 +94,28 @@ class Walk:
 
     def press(self):
         annotate, measure = self.dock("Annotate"), self.dock("Measure")
-        buttons = [self.dock("Filter").keep, annotate.accept, annotate.grow, annotate.shrink]
+        buttons = [
+            self.dock("Filter").keep,
+            self.dock("Filter").fit,
+            annotate.accept,
+            annotate.grow,
+            annotate.shrink,
+        ]
         self.random.choice([*buttons, annotate.active, measure.all_columns]).native.click()
         self.choose(self.random.choice([annotate.mode, annotate.target, measure.plot_y]))
         measure.table.selectRow(0)
 
     def pick(self):
         dock = self.dock("Annotate")
-        if not dock.picker.active:
+        if not dock.model.active:
             dock.active.native.click()
         canvas = self.user.canvas.native
         where = canvas.rect().center()
         where += type(where)(*(self.random.randint(-90, 90) for _ in range(2)))
         self.user.qtbot.mouseMove(canvas, where)
-        self.user.qtbot.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=where)
+        self.user.qtbot.mouseClick(
+            canvas, Qt.MouseButton.LeftButton, self.random.choice(MODIFIERS), where
+        )
 
     def undo(self):
         for layer in self.viewer.layers:

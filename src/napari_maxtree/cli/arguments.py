@@ -97,6 +97,12 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
         help="the mask connects wherever it is not 0, as labels do",
     )
     add = parser.add_argument_group("objects, as a task finds them").add_argument
+    add(
+        "--examples",
+        type=Path,
+        metavar="FILE",
+        help="fit --task to these labels of the first input",
+    )
     add("--objects", choices=["nuclei", "spots", "vessels"], help="without a task; needs --size")
     add("--size", type=float, metavar="D", help="a typical diameter or width; a task estimates it")
     add("--sensitivity", type=float, metavar="S", help="from -1, fewer objects, to 1, more")

@@ -26,7 +26,7 @@ from . import EXPECTED_ERRORS, one_line, say
 from .in_chunks import filter_in_chunks
 from .jobs import Job, plan_jobs
 from .opening import about, choices_from
-from .recipes import calibrated, recipe_from, task_recipe
+from .recipes import calibrated, fitted_recipe, recipe_from, task_recipe
 
 
 def run(arguments: Namespace) -> int:
@@ -39,6 +39,17 @@ def run(arguments: Namespace) -> int:
         merge=arguments.merge, schedule=arguments.schedule
     )
     check_threads(arguments.threads)
+    if arguments.examples:
+        with about(jobs[0].source):
+            image = settle(open_image(jobs[0].source, choices.series), choices)
+        examples = _open_aligned(
+            arguments.examples, "label image", image, Choices(channel="indices")
+        )
+        with about(arguments.examples):
+            recipe, agreement = fitted_recipe(image, examples, arguments)
+        if not arguments.quiet:
+            say(agreement)
+        arguments.task = None  # one recipe now serves all files
     if path := arguments.save_recipe:
         Job(path, None, {"recipe": path}).check_outputs_are_free(arguments.overwrite)
         _for_saving(recipe, jobs, choices, arguments).save(path)
@@ -116,28 +127,35 @@ def _run_job(
 
 
 def _open_mask(path: Path, image: ImageFile, choices: Choices, binary: bool) -> ImageFile:
-    """Bring a mask to the image's axes, or to those of one frame."""
+    mask = _open_aligned(
+        path, "mask", image, Choices(channel="indices" if binary else choices.channel)
+    )
+    return ImageFile.of(mask.pixels() != 0, mask.axes, mask.geometry) if binary else mask
+
+
+def _open_aligned(path: Path, role: str, image: ImageFile, choices: Choices) -> ImageFile:
+    """Bring a mask or labels to the image's axes, or to those of one frame."""
     with about(path):
         mask = open_image(path)
         space = "".join(image.axes[axis] for axis in image.frames.axes)
         unnamed = "Q" in mask.axes and {len(image.axes): image.axes, len(space): space}.get(
             len(mask.axes)
         )
-        mask = settle(mask, Choices(unnamed or None, "indices" if binary else choices.channel))
+        mask = settle(mask, Choices(unnamed or None, choices.channel))
         turned = [each.geometry.directions for each in (image, mask)]
         if (
             turned[0] is not None
             and turned[1] is not None
             and not np.allclose(turned[0], turned[1], atol=1e-3)
         ):
-            raise ValueError("the mask is oriented otherwise than the image. Resample it first")
+            raise ValueError(f"the {role} is oriented otherwise than the image. Resample it first")
         lengths = {axis: n for axis, n in zip(mask.axes, mask.shape, strict=True) if n > 1}
         for axes, shape in (image.axes, image.shape), (space, image.frames.space_shape):
             if lengths == {axis: n for axis, n in zip(axes, shape, strict=True) if n > 1}:
                 pixels = arranged(mask.pixels() if mask.in_chunks else mask.load(), mask.axes, axes)
-                return ImageFile.of(pixels != 0 if binary else pixels, axes, mask.geometry)
+                return ImageFile.of(pixels, axes, mask.geometry)
         raise ValueError(
-            f"the mask is {mask.axes} {mask.shape}, the image {image.axes} {image.shape}"
+            f"the {role} is {mask.axes} {mask.shape}, the image {image.axes} {image.shape}"
         )
 
 

@@ -98,7 +98,12 @@ def _identity(path: Path) -> Path:
 
 
 def _check_nothing_collides(jobs: list[Job], arguments: Namespace) -> None:
-    read = [path for job in jobs for path in (job.source, job.mask, arguments.recipe) if path]
+    read = [
+        path
+        for job in jobs
+        for path in (job.source, job.mask, arguments.recipe, arguments.examples)
+        if path
+    ]
     inputs = {_identity(path): path for path in read}
     written: list[tuple[object, Path]] = [
         (job.source, path) for job in jobs for path in job.outputs.values()

@@ -3,6 +3,8 @@
 from argparse import Namespace
 from dataclasses import fields, replace
 
+from tqdm import tqdm
+
 from ..build import require_build_memory
 from ..io.image_file import ImageFile
 from ..recipe import GIVEN_MASK, Recipe
@@ -10,6 +12,7 @@ from ..runtime import units
 from ..runtime.frames import CHANNELS
 from ..tasks import TASKS, suggest_recipe
 from ..tasks.definition import resized
+from ..tasks.fitting import fit
 
 
 def recipe_from(arguments: Namespace) -> Recipe:
@@ -17,6 +20,10 @@ def recipe_from(arguments: Namespace) -> Recipe:
     if not (arguments.recipe or arguments.keep or arguments.task or arguments.objects):
         raise ValueError(
             "say what to keep, such as --keep area=100: or --task nuclei or --recipe FILE"
+        )
+    if arguments.examples and (not arguments.task or arguments.size):
+        raise ValueError(
+            "--examples needs --task nuclei, spots or vessels, and finds the --size itself"
         )
     if arguments.task:
         TASKS.require(arguments.task)
@@ -51,6 +58,25 @@ def task_recipe(image: ImageFile, arguments: Namespace) -> Recipe:
         unit=image.geometry.unit or units.PIXELS,
     )
     return _with_flags(recipe, arguments)
+
+
+def fitted_recipe(
+    image: ImageFile, examples: ImageFile, arguments: Namespace
+) -> tuple[Recipe, str]:
+    """Fit to the first frame that has examples, and say how well that agrees."""
+    frames, drawn = image.frames, examples.load()
+    frame = next((f for f in frames.frames() if frames.of(drawn, f).any()), next(frames.frames()))
+    how = arguments.kind or "max", image.spacing, image.geometry.unit or units.PIXELS
+    with tqdm(total=100, disable=arguments.quiet or None, leave=False, unit="%") as bar:
+        fitted = fit(
+            frames.of(image.load(), frame),
+            frames.of(drawn, frame),
+            arguments.task,
+            *how,
+            arguments.threads,
+            lambda done: bar.update(int(100 * done) - bar.n),
+        )
+    return _with_flags(fitted.recipe, arguments), fitted.summary()
 
 
 def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:

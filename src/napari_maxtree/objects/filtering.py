@@ -94,11 +94,16 @@ class FilterSettings:
         return found if self.largest is None else found.largest(self.largest)
 
     def find_in_image(
-        self, image: np.ndarray, kind: str, spacing: tuple[float, ...], threads: int | None
+        self,
+        image: np.ndarray,
+        kind: str,
+        spacing: tuple[float, ...],
+        threads: int | None,
+        cache: StageCache | None = None,
     ) -> Objects:
         """Like `find`, without the cost of the image's tree. There must be no `bounds`."""
         about = image.shape, kind, spacing, threads
-        found = self._run_stage(lambda: image, lambda: image, about, StageCache())
+        found = self._run_stage(lambda: image, lambda: image, about, cache or StageCache())
         return found if self.largest is None else found.largest(self.largest)
 
     def _run_stage(

@@ -102,8 +102,9 @@ def _flood(
         last[level] = voxel
 
     for number in range(seeds.size):
-        labels[seeds[number]] = number + 1
-        push(seeds[number], int(levels[seeds[number]]))
+        if labels[seeds[number]] <= 0:  # queued twice, a voxel would follow itself for ever
+            labels[seeds[number]] = number + 1
+            push(seeds[number], int(levels[seeds[number]]))
     for level in range(LEVELS - 1, -1, -1):
         voxel = first[level]
         while voxel:

@@ -45,6 +45,8 @@ def _best_outlines(c: Components, compact: bool) -> np.ndarray:
     # Unblurred, single noisy voxels would have the steepest edges of all.
     flux = c.cached("blurred edge flux", partial(edge_flux, blurred=True))
     score = flux / c.surface
+    if compact:  # an organ's edge may be steeper than its lesion's, but a click means the nearer
+        score /= (c.count * c.voxel_size / c.surface + 1.5 * c.spacing.min()) ** 0.75
     if compact and c.ndim > 1:
         score *= sphericity(c) / sparseness(c)
     score[0] = -np.inf

@@ -1,21 +1,17 @@
 """Common jobs in plain words. A task is a function from an image to a `Recipe`."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..build import require_build_memory
-from ..objects.stage import check_size
 from ..recipe import Recipe
 from ..runtime import units
-from ..runtime.checks import check_image, check_length, check_spacing, check_threads
-from ..runtime.machine import require_memory
+from ..runtime.checks import check_threads
 from ..runtime.registry import Registry, require_choice
 from ..runtime.workers import Workers
-from .definition import Request, Task
+from .definition import Request, Task, check_task_input
 from .holes import HOLES
 from .nuclei import NUCLEI
 from .specks import SPECKS
@@ -24,7 +20,6 @@ from .vessels import VESSELS
 
 __all__ = ["TASKS", "Task", "suggest_recipe"]
 
-ESTIMATE_BYTES = 24  # per voxel
 TASKS = Registry("task", [SPECKS, HOLES, NUCLEI, SPOTS, VESSELS])
 
 
@@ -57,24 +52,16 @@ def suggest_recipe(
     threads
         Default: the cores this process may use. It never changes the result.
     """
-    chosen, source = TASKS.require(task), check_image(image)
-    shape = tuple(source.shape)
-    if len(shape) < 2:
-        raise ValueError(f"a task needs a 2D or 3D image; got shape {shape}.")
-    if size is not None and not (size := check_length("size", size)):
-        raise ValueError("size must be above 0, or None to estimate it.")
-    sides, unit = check_spacing(spacing, len(shape)), unit and units.check_unit(unit)
+    chosen, sides = TASKS.require(task), check_task_input(image, spacing, size)
+    unit = unit and units.check_unit(unit)
     if unit not in (None, units.PIXELS) and spacing is None:
         raise ValueError(f"unit {unit!r} needs the spacing in that unit.")
-    require_build_memory(shape, source.dtype, False, 0)
-    advice = "Take the recipe from a crop of it."
-    require_memory(ESTIMATE_BYTES * math.prod(shape), "Looking at this image", advice)
-    if size is not None:
-        check_size(size, sides)
     require_choice("kind", kind, chosen.kinds)
     with Workers(check_threads(threads)) as workers:
-        recipe = chosen.suggest(Request(np.asarray(source), size, kind, sides, workers))
+        recipe = chosen.suggest(
+            Request(np.asarray(image), size and float(size), kind, sides, workers)
+        )
     scaled = unit == units.PIXELS and set(sides) != {1}
     return replace(
-        recipe, dimensions=len(shape), unit=unit, pixel_spacing=sides if scaled else None
+        recipe, dimensions=len(sides), unit=unit, pixel_spacing=sides if scaled else None
     )

@@ -1,17 +1,23 @@
 """What a task is, and what it is given."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..attributes.shape import UNIT_BALL
+from ..build import require_build_memory
 from ..objects.heights import as_heights
-from ..objects.stage import without_flat_axis
+from ..objects.stage import check_size, without_flat_axis
 from ..objects.working_grid import WorkingGrid
 from ..recipe import Recipe
+from ..runtime.checks import check_image, check_length, check_spacing
+from ..runtime.machine import require_memory
 from ..runtime.workers import Workers
+
+ESTIMATE_BYTES = 24  # per voxel
 
 
 class Request(NamedTuple):
@@ -44,6 +50,22 @@ class Task:
     suggest: Callable[[Request], Recipe]
     controls: tuple[str, ...] = ()  # the recipe's fields, besides the size, that are worth tuning
     kinds: tuple[str, ...] = ("max", "min")
+
+
+def check_task_input(image: Any, spacing: Any, size: object) -> tuple[float, ...]:
+    """Check what tasks and picking are given, before anything is loaded. Return the spacing."""
+    source = check_image(image)
+    shape = tuple(source.shape)
+    if len(shape) < 2:
+        raise ValueError(f"this needs a 2D or 3D image; got shape {shape}.")
+    sides = check_spacing(spacing, len(shape))
+    if size is not None:
+        if not (length := check_length("size", size)):
+            raise ValueError("size must be above 0, or None to estimate it.")
+        check_size(length, sides)
+    require_build_memory(shape, source.dtype, False, 0)
+    require_memory(ESTIMATE_BYTES * math.prod(shape), "Looking at this image", "Use a crop of it.")
+    return sides
 
 
 def tidy(value: float, digits: int = 2) -> float:

@@ -7,6 +7,7 @@ from ..objects.nuclei import NucleusFinder
 from ..objects.tuning import Tuning
 from ..objects.working_grid import WorkingGrid
 from ..recipe import Recipe
+from ..runtime.workers import Workers
 from .definition import Request, Task, tidy
 from .sizes import blob_scale, compressed
 
@@ -16,9 +17,8 @@ ROOM = 8000  # cubes of an object's size
 SMALLEST, FALLBACK = 4, 16  # voxels across; the second is for an image with nothing in it
 
 
-def _estimate_size(request: Request) -> float:
+def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> float:
     """Guess from the scale of the blobs, then measure the objects that the guess finds."""
-    (heights, grid), workers = request.heights(), request.workers
     voxel = float(grid.spacing.min())
     # A blob counts by its outline, or slightly more, since texture inside it makes small ones.
     sigma = blob_scale(
@@ -49,7 +49,7 @@ def _brightest_part(heights: np.ndarray, grid: WorkingGrid, size: float) -> np.n
 
 
 def _suggest(request: Request) -> Recipe:
-    size = request.size or tidy(_estimate_size(request), 3)
+    size = request.size or tidy(estimate_size(*request.heights(), request.workers), 3)
     return Recipe(kind=request.kind, output="labels", objects="nuclei", size=size)
 
 

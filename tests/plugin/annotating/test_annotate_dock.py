@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
-from gui import balls
-from qtpy.QtCore import QPointF, Qt
+from gui import CONTROL, LEFT, NO_BUTTON, NO_MODIFIER, SHIFT, balls, send_mouse
+from qtpy.QtCore import QEvent, QPointF, Qt
 from scipy import ndimage
+from shapes import ellipsoid, imaged, iou
 from support import assert_identical
+
+import napari_maxtree as mt
 
 A, B = (10, 12, 12), (10, 30, 32)
 IMAGE = balls((21, 44, 44), (A, 5, 500), (B, 6, 400))
@@ -31,7 +34,7 @@ def start(user):
 
 
 def painted(dock):
-    return dock.picker.painter.target
+    return dock.model.painter.target
 
 
 def test_hover_outlines_and_a_click_paints_in_3d(user, viewer, source, dock):
@@ -175,13 +178,141 @@ def test_the_ray_follows_perspective_away_from_the_centre(user, viewer, source, 
     np.testing.assert_array_equal(painted(dock).data, ball_at(B))
 
 
-def test_filling_holes(user, source, dock):
-    source.data = np.where((np.indices(source.data.shape).T == A).all(axis=-1).T, 0, source.data)
-    user.press(dock.build_panel.build)
-    beside = (*A[:2], A[2] + 3)
-    user.click(source, beside)
-    assert painted(dock).data.sum() == ball_at(A).sum() - 1
+def test_holes_are_filled_and_a_changed_image_is_never_picked_stale(user, source, dock, gate):
+    moved = np.roll(IMAGE, 8, axis=2)
+    moved[10, 12, 20] = 0
+    gate.hold()
+    source.data = moved
+    user.qtbot.waitUntil(gate.reached.is_set, timeout=60_000)
+    send_mouse(
+        user.canvas.native, QEvent.Type.MouseButtonPress, user.on_screen(source, A), LEFT, LEFT
+    )
+    send_mouse(
+        user.canvas.native,
+        QEvent.Type.MouseButtonRelease,
+        user.on_screen(source, A),
+        LEFT,
+        NO_BUTTON,
+    )
+    gate.released.set()
+    user.wait()
+    assert painted(dock) is None
+    user.click(source, (10, 12, 22))
+    np.testing.assert_array_equal(painted(dock).data, np.roll(ball_at(A), 8, axis=2))
+
+
+LEFT_DISC, RIGHT_DISC, LONE = (30, 30), (30, 48), (60, 85)
+DISCS = [ellipsoid((80, 110), centre, 10) for centre in (LEFT_DISC, RIGHT_DISC, LONE)]
+
+
+@pytest.fixture
+def plane(viewer):
+    return viewer.add_image(imaged(np.any(DISCS, axis=0)), scale=(0.5, 0.5), units="um")
+
+
+def previewed(dock):
+    mask = np.zeros(dock.session.built.tree.shape, bool)
+    if dock.model.preview:
+        mask[dock.model.preview.edit.voxels] = True
+    return mask
+
+
+def test_further_clicks_add_and_cut_as_previewed_with_one_undo_each(user, plane):
+    dock, states = start(user), []
+    for point, held in (LEFT_DISC, NO_MODIFIER), (RIGHT_DISC, SHIFT), (LEFT_DISC, CONTROL):
+        user.hover(plane, point, held)
+        preview = previewed(dock)
+        assert dock.outcome.text().endswith(f" {preview.sum() / 4:.3g} µm²")
+        user.click(plane, point, held)
+        np.testing.assert_array_equal(painted(dock).data, preview)
+        states.append(preview)
+    for state, wanted in zip(states, [DISCS[0], DISCS[0] | DISCS[1], DISCS[1]], strict=True):
+        assert iou(state, wanted) > 0.75
     painted(dock).undo()
-    user.press(dock.fill_holes)
-    user.click(source, beside)
-    np.testing.assert_array_equal(painted(dock).data, ball_at(A))
+    np.testing.assert_array_equal(painted(dock).data, states[1])
+    user.click(plane, RIGHT_DISC, CONTROL)  # goes on from what the undo has left
+    assert iou(painted(dock).data == 1, DISCS[0]) > 0.75
+    for state in states[1], states[0], np.zeros_like(states[0]):
+        painted(dock).undo()
+        np.testing.assert_array_equal(painted(dock).data, state)
+
+
+def test_splitting_merging_and_erasing_as_previewed(user, viewer, plane):
+    dock = start(user)
+    labels = viewer.add_labels(
+        (DISCS[0] | DISCS[1]) * 5, scale=plane.scale, units="um", name="mine"
+    )
+    whole = labels.data.copy()
+    user.choose(dock.target, "mine")
+    for mode, label in ("Splits", 6), ("Merges", 5):
+        user.choose(dock.mode, mode)
+        user.click(plane, LEFT_DISC)
+        assert dock.hint.text().startswith("Now click")
+        user.hover(plane, RIGHT_DISC)
+        preview, before = previewed(dock), labels.data.copy()
+        user.click(plane, RIGHT_DISC)
+        assert_identical(labels.data, np.where(preview, label, before))
+        assert iou(preview, DISCS[1]) > 0.9
+    assert_identical(labels.data, whole)
+    labels.undo()
+    user.choose(dock.mode, "Erases")
+    user.hover(plane, LEFT_DISC)
+    assert_identical(previewed(dock), labels.data == 5)
+    user.click(plane, LEFT_DISC)
+    assert np.unique(labels.data).tolist() == [0, 6]
+
+
+def test_a_box_or_a_largest_size_stops_a_leak(user, viewer, plane):
+    dock, camera = start(user), viewer.scene.camera.center
+    user.click(plane, LONE)
+    user.drag(
+        user.canvas.native, user.on_screen(plane, (45, 70)), user.on_screen(plane, (75, 88)), SHIFT
+    )
+    assert (viewer.scene.camera.center, "box" in viewer.layers) == (camera, True)
+    assert iou(painted(dock).data == 1, DISCS[2] & (np.arange(110) <= 88)) > 0.8
+    assert not painted(dock).data[:, 89:].any()
+    user.press(dock.clear_box)
+    assert "box" not in viewer.layers
+    user.type(dock.largest, 6)
+    user.hover(plane, LEFT_DISC)
+    assert previewed(dock).sum() <= np.pi * 6**2 * 1.2
+
+
+def test_one_object_for_each_point_in_one_undo(user, viewer, plane):
+    dock = start(user)
+    viewer.add_points(
+        np.array([LEFT_DISC, RIGHT_DISC, (56, 85), (64, 85), (-9, 0)]) / 2, units="um"
+    )
+    user.press(dock.from_points)
+    labels = painted(dock).data
+    assert [labels[p] for p in (LEFT_DISC, RIGHT_DISC, (56, 85), (64, 85))] == [1, 2, 3, 4]
+    assert iou(labels > 2, DISCS[2]) > 0.8
+    painted(dock).undo()
+    assert not labels.any()
+
+
+def test_accepted_objects_are_corrected_in_sight_and_teach_the_task(user, viewer, plane, errors):
+    dock, filtering = start(user), user.open("Filter")
+    user.choose(filtering.task, "Find nuclei")
+    user.press(filtering.fit)
+    assert "no examples" in errors.pop()
+    user.press(dock.accept)
+    assert not filtering.live.output.visible
+    examples = painted(dock)
+    examples.data = ellipsoid((80, 110), LONE, 12.5).astype(np.uint8)
+    user.press(filtering.fit, wait=False)
+    assert filtering.fit_progress.isVisibleTo(filtering)
+    user.press(filtering.cancel_fit)
+    assert filtering.live.settings.outline == 0
+    user.press(filtering.fit)
+    recipe = mt.fit_recipe(plane.data, examples.data, "nuclei", spacing=0.5)
+    assert recipe.outline > 0
+    assert filtering.live.output.visible
+    assert_identical(np.asarray(filtering.live.output.data), recipe.apply(plane.data, spacing=0.5))
+    assert filtering.agreement.text().startswith("The result overlaps your 1 example by")
+    user.press(filtering.undo)
+    assert (filtering.live.settings.outline, filtering.agreement.text()) == (0, "")
+    viewer.add_labels(np.ones((3, 3), int), name="small")
+    user.choose(filtering.examples, "small")
+    user.press(filtering.fit)
+    assert "shape (3, 3)" in errors.pop()

@@ -140,7 +140,7 @@ def test_the_other_docks_have_the_tasks_objects(user, viewer, dock):
     user.wait()
     assert viewer.layers["outline"].data.shape == tuple(np.ptp(np.nonzero(labels == 3), axis=1) + 1)
     user.press(annotate.accept)
-    np.testing.assert_array_equal(annotate.picker.painter.target.data, labels)
+    np.testing.assert_array_equal(annotate.model.painter.target.data, labels)
 
 
 def test_dark_objects_are_looked_for_anew(user, viewer):

@@ -10,7 +10,7 @@ CLICK_SLACK = 4  # screen pixels that a click may move before it is a drag
 
 
 class CanvasInput:
-    """Turns napari's events into hover, click and resize. Dragging still moves the view."""
+    """Turns napari's events into hover, click, box and resize. Plain dragging moves the view."""
 
     def __init__(
         self,
@@ -18,9 +18,10 @@ class CanvasInput:
         hover: Callable[[Any], None],
         click: Callable[[Any], None],
         resize: Callable[[int], None],
+        box: Callable[[Any, Any, bool], None],
     ) -> None:
         self._viewer, self._hover, self._click, self._resize = viewer, hover, click, resize
-        self._wheel_turn = 0.0
+        self._box, self._wheel_turn = box, 0.0
         self._mouse = [
             (viewer.mouse_move_callbacks, self._on_move),
             (viewer.mouse_drag_callbacks, self._on_press),
@@ -49,19 +50,24 @@ class CanvasInput:
         return layer is not None and layer.mode != "pan_zoom"
 
     def _on_move(self, _: Any, event: Any) -> None:
-        if not self._other_tool_active:
+        if not (self._other_tool_active or event.is_dragging):
             self._hover(event)
 
     def _on_press(self, _: Any, event: Any) -> Iterator[None]:
         if event.button != 1 or self._other_tool_active:
             return
-        start, dragged = np.array(event.pos), False
+        start, dragged, corner = np.array(event.pos), False, event.position
+        draws_box = "Shift" in event.modifiers and event.view_direction is None
         yield
         while event.type == "mouse_move":
             dragged |= bool(np.abs(event.pos - start).max() > CLICK_SLACK)
+            if dragged and draws_box:
+                self._box(corner, event.position, False)
             yield
         if not dragged:
             self._click(event)
+        elif draws_box:
+            self._box(corner, event.position, True)
 
     def _on_wheel(self, _: Any, event: Any) -> None:
         if "Shift" in event.modifiers:

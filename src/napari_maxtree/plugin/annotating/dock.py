@@ -1,91 +1,137 @@
 """The Annotate dock."""
 
+import math
 from functools import partial
 from typing import Any
 
+from napari.layers import Points
+from napari.utils.notifications import show_error
+
 from ..controls.dock import Dock
-from ..controls.fields import Choice, Form, Item, button, label, row, tick_box
+from ..controls.fields import Choice, Form, Item, NumberField, button, label, row, tick_box
+from .annotator import Annotator
 from .canvas_input import GROW_KEY, SHRINK_KEY
-from .painter import ADD, ERASE, NEW
-from .picker import Picker
+from .edits import ADD, ERASE, MERGE, NEW, SPLIT
+from .many_objects import accept_all, pick_points
 
 MODES: list[Item] = [
     ("Paints a new label", NEW, "Each click makes a new object."),
-    (
-        "Adds to the current label",
-        ADD,
-        "Each click extends the label that is selected in the layer.",
-    ),
+    ("Adds to the current label", ADD, "Each click extends the label selected in the layer."),
     ("Erases an object", ERASE, "Each click removes the painted object under the cursor."),
+    ("Splits a label", SPLIT, "Click in each of its two parts."),
+    ("Merges two labels", MERGE, "Click in one, and then in the one that is to join it."),
 ]
-HELP = (
-    f"Hover to outline, click to paint. {GROW_KEY} grows, {SHRINK_KEY} shrinks, as does "
-    "Shift + wheel. Ctrl+Z undoes a step."
+PAINTING_HELP = (
+    "Click to paint an object. Shift + click adds to it, Ctrl + click cuts from it, and Shift + "
+    f"drag draws a box that it stays in. {GROW_KEY} grows, {SHRINK_KEY} shrinks, Ctrl+Z undoes."
 )
+HELP = {  # before and after the first of two clicks
+    ERASE: ("Click in a painted object.",) * 2,
+    SPLIT: ("Click in one part of a label.", "Now click in its other part."),
+    MERGE: ("Click in the label that is to stay.", "Now click in the one that is to join it."),
+}
 
 
 class AnnotateWidget(Dock):
-    """Paint whole objects into a Labels layer, one click each."""
+    """Paint whole objects into a Labels layer with a click, and correct them with more."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "annotate")
-        picker = self.picker = self.workspace.model(Picker)
-        self.lease.on_leaving.append(partial(picker.set_active, False))
-        self.active = button("", lambda: picker.set_active(not picker.active))
+        model = self.model = self.workspace.model(Annotator)
+        self.lease.on_leaving.append(partial(model.set_active, False))
+        self.active = button("", lambda: model.set_active(not model.active))
         self.active.native.setCheckable(True)
-        self.target = Choice(partial(self._set, "target"), tooltip="The Labels layer to paint in.")
-        self.mode = Choice(partial(self._set, "mode"), MODES)
+        self.target = Choice(self._set_target, tooltip="The Labels layer to paint in.")
+        self.mode = Choice(lambda mode: model.configure(mode=mode), MODES)
+        self.largest = NumberField(
+            self._set_largest, "any", "The largest diameter that a click takes."
+        )
         self.preserve = tick_box(
             "Don't overwrite other labels",
-            partial(self._set, "preserve"),
-            "Paint only empty voxels, and erase only the label that is clicked.",
+            lambda ticked: model.configure(preserve=ticked),
+            "Paint only empty voxels.",
         )
         self.compact = tick_box(
-            "Prefer round objects", picker.set_compact, "Good for cells; untick it for vessels."
+            "Prefer round objects",
+            lambda ticked: model.configure(compact=ticked),
+            "Good for cells and lesions; untick it for vessels.",
         )
-        self.fill_holes = tick_box(
-            "Fill holes", picker.set_fill_holes, "Also paint what the object encloses in a slice."
-        )
-        self.shrink = button(f"Shrink ({SHRINK_KEY})", partial(picker.resize, -1))
-        self.grow = button(f"Grow ({GROW_KEY})", partial(picker.resize, 1))
+        self.shrink = button(f"Shrink ({SHRINK_KEY})", partial(model.resize, -1))
+        self.grow = button(f"Grow ({GROW_KEY})", partial(model.resize, 1))
+        self.clear_box = button("Clear box", model.clear_box)
         self.accept = button(
             "Accept all objects of the filter",
-            picker.accept_all,
+            partial(accept_all, model),
             "Paint each object that the Filter dock keeps, with a new label.",
         )
-        self.hint = label(wrap=True)
+        self.points = Choice(lambda _: None, tooltip="A Points layer with a point in each object.")
+        self.from_points = button(
+            "Pick at its points", lambda: pick_points(model, self.points.value)
+        )
+        self._points_row = row(self.points, self.from_points)
+        self.hint, self.outcome, self._unit = label(wrap=True), label(), label()
+        largest = row(self.largest, self._unit)
         for widget in (
             self.active,
             self.hint,
-            Form([("Paint in", self.target), ("A click", self.mode)]),
+            self.outcome,
+            Form([("Paint in", self.target), ("A click", self.mode), ("Largest", largest)]),
             self.preserve,
             self.compact,
-            self.fill_holes,
-            row(self.shrink, self.grow),
+            row(self.shrink, self.grow, self.clear_box),
             self.accept,
+            self._points_row,
         ):
             self.column.addWidget(getattr(widget, "native", widget))
         self.column.addStretch()
-        self.lease.listen(picker.changed, self._refresh)
+        self.lease.listen(model.changed, self._refresh)
         self.lease.listen(self.session.changed, self._refresh)
         self._refresh()
 
-    def _set(self, name: str, value: Any) -> None:
-        setattr(self.picker.painter, name, value)
-        if name == "target" and value is not None:
-            self.viewer.layers.selection.active = value  # undo goes to the selected layer
-        self._refresh()
+    def _set_target(self, layer: Any) -> None:
+        self.model.configure(target=layer)
+        if layer is not None:
+            self.viewer.layers.selection.active = layer  # undo goes to the selected layer
+
+    def _set_largest(self, diameter: float | None) -> None:
+        if diameter is not None and diameter <= 0:
+            show_error("A size must be above 0. Leave the field empty for no limit.")
+        else:
+            self.model.configure(largest=diameter)
 
     def _refresh(self) -> None:
-        picker, painter = self.picker, self.picker.painter
-        self.active.text = "Stop picking" if picker.active else "Start picking"
-        self.active.native.setChecked(picker.active)
-        self.active.enabled = picker.active or self.session.options is not None
+        model, painter, built = self.model, self.model.painter, self.session.built
+        self.active.text = "Stop picking" if model.active else "Start picking"
+        self.active.native.setChecked(model.active)
+        self.active.enabled = model.active or self.session.options is not None
         layers: list[Item] = [(layer.name, layer) for layer in painter.candidates()]
         self.target.show_value(painter.target, [("A new layer", None), *layers])
-        self.mode.show_value(painter.mode)
-        self.preserve.value, self.compact.value = painter.preserve, picker.compact
-        self.fill_holes.value = picker.fill_holes
-        self.grow.enabled = self.shrink.enabled = picker.focus is not None
-        self.accept.enabled = self.session.built is not None
-        self.hint.setText("Finding the outlines…" if picker.preparing else HELP)
+        self.mode.show_value(model.mode)
+        self.largest.show_value(model.largest)
+        self._unit.setText(built.source.unit if built else "")
+        self.preserve.value, self.compact.value = painter.preserve, model.compact
+        self.grow.enabled = self.shrink.enabled = bool(model.preview or painter.drafts)
+        self.clear_box.native.setVisible(model.box is not None)
+        self.accept.enabled = built is not None
+        points = [layer for layer in self.viewer.layers if isinstance(layer, Points)]
+        chosen = self.points.value if self.points.value in points else next(reversed(points), None)
+        self.points.show_value(chosen, [(layer.name, layer) for layer in points])
+        self._points_row.setVisible(bool(points))
+        self.from_points.enabled = model.ready is not None
+        self.hint.setText(self._hint())
+        self.outcome.setText(self._outcome())
+
+    def _hint(self) -> str:
+        model = self.model
+        if model.active and not model.ready:
+            waits = self.session.stale and not self.session.trees.activity
+            return "The tree is stale. Press Build." if waits else "Looking at the image…"
+        return HELP.get(model.mode, (PAINTING_HELP,) * 2)[model.marked is not None]
+
+    def _outcome(self) -> str:
+        preview, built = self.model.preview, self.session.built
+        if not (preview and built):
+            return " "  # which keeps the controls below from jumping
+        size = preview.edit.voxels[0].size * math.prod(built.tree.spacing)
+        number = f"{size:,.0f}" if size >= 100 else f"{size:.3g}"
+        return f"{preview.edit.verb} {number} {built.source.unit_of('area')}"

@@ -1,34 +1,20 @@
 """Edits to the user's Labels layer. Each is one entry in napari's undo history."""
 
-from typing import NamedTuple
-
 import numpy as np
 from napari.layers import Labels
-from skimage import segmentation
 
-from ..session.results.outline import Voxels
+from ...objects.picking.patch import Voxels
 from ..session.session import Session
 from ..session.tree_inputs import Built
-
-NEW, ADD, ERASE = "new", "add", "erase"
-
-
-class Stroke(NamedTuple):
-    """The last painted object, so that growing or shrinking can paint it again."""
-
-    layer: Labels
-    voxels: Voxels
-    before: np.ndarray
-    label: int
+from .edits import Draft, Edit
 
 
 class Painter:
     def __init__(self, session: Session) -> None:
         self._session = session
         self.target: Labels | None = None  # None: make a layer at the first click
-        self.mode = NEW
         self.preserve = True
-        self._stroke: Stroke | None = None
+        self.drafts: tuple[Draft, ...] = ()  # of the last object, after each of its clicks
 
     def candidates(self) -> list[Labels]:
         """List the layers that can be painted for the current image."""
@@ -41,7 +27,7 @@ class Painter:
 
     def check_target(self) -> None:
         if self.target is not None and self.target not in self.candidates():
-            self.target = self._stroke = None
+            self.target, self.drafts = None, ()
 
     def _layer(self, built: Built) -> Labels:
         self.check_target()
@@ -54,56 +40,48 @@ class Painter:
             raise ValueError("The chosen Labels layer is read-only. Choose another, or a new one.")
         return self.target
 
-    def paint(self, built: Built, voxels: Voxels, point: tuple[int, ...]) -> None:
-        """Paint or erase an object. Erasing with `preserve` takes only the label at `point`."""
-        layer = self._layer(built)
-        index = _full_index(built, voxels)
-        if self.mode == ERASE:
-            under = layer.data[built.source.index(built.frame, point)]
-            if self.preserve and under:
-                # The painted piece, whatever the outline: it may have been grown or drawn by hand.
-                frame = layer.data[built.source.index(built.frame)]
-                index = _full_index(built, np.nonzero(segmentation.flood(frame, point)))
-            if under or not self.preserve:
-                layer.data_setitem(index, 0)
-            self._stroke = None
-            return
-        label = _free_label(layer) if self.mode == NEW else int(layer.selected_label)
-        self._fill(layer, index, label)
+    def frame(self, built: Built) -> np.ndarray:
+        """Return the labels of the frame in view, which are all 0 until there is a layer."""
+        self.check_target()
+        if self.target is None:
+            return np.broadcast_to(np.uint16(0), built.tree.shape)
+        return np.asarray(self.target.data[built.source.index(built.frame)])
 
-    def repaint(self, built: Built, voxels: Voxels) -> None:
-        """Replace the last painted object, unless it was undone or edited since."""
-        stroke = self._stroke
-        if stroke is None or self.target is None or stroke.layer is not self.target:
+    def apply(self, built: Built, edit: Edit) -> None:
+        layer, old = self._layer(built), edit.replaces
+        if old and not old.stands_in(self.frame(built)):  # it was edited in the meantime
             return
-        if (
-            stroke.layer.data.shape == built.source.shape
-            and (stroke.layer.data[stroke.voxels] == stroke.label).all()
-        ):
-            with stroke.layer.block_history():
-                stroke.layer.data_setitem(stroke.voxels, stroke.before)
-                self._fill(stroke.layer, _full_index(built, voxels), stroke.label)
+        label = _free_label(layer) if edit.label is None else edit.label
+        _make_room(layer, label)
+        labels = self.frame(built)
+        with layer.block_history():
+            if old:
+                layer.data_setitem(_full_index(built, old.voxels), old.before)
+            before = labels[edit.voxels]
+            layer.data_setitem(_full_index(built, edit.voxels), label)
+        if label:
+            layer.selected_label = label
+        earlier = (
+            self.drafts[: [id(each) for each in self.drafts].index(id(old)) + 1] if old else ()
+        )
+        self.drafts = ()
+        if edit.clicks:
+            last = old.voxels if old else tuple(axis[:0] for axis in edit.voxels)
+            released = tuple(axis[labels[last] != label] for axis in last)
+            self.drafts = *earlier, Draft(edit.clicks, label, edit.voxels, before, released)
 
     def paint_many(self, built: Built, voxels: Voxels, labels: np.ndarray) -> None:
         """Paint objects numbered from 1 as that many new labels."""
-        layer, self._stroke = self._layer(built), None
+        layer, self.drafts = self._layer(built), ()
         index, first = _full_index(built, voxels), _free_label(layer)
+        layers = self._session.viewer.layers
+        layers.move(layers.index(layer), len(layers))  # so that no result covers its corrections
         if self.preserve:
             free = layer.data[index] == 0
             index, labels = tuple(axis[free] for axis in index), labels[free]
         if labels.size:
             _make_room(layer, first + int(labels.max()) - 1)
             layer.data_setitem(index, labels.astype(layer.data.dtype) + (first - 1))
-
-    def _fill(self, layer: Labels, index: Voxels, label: int) -> None:
-        before = layer.data[index]
-        changes = before == 0 if self.preserve else before != label
-        index = tuple(axis[changes] for axis in index)
-        self._stroke = Stroke(layer, index, before[changes], label) if changes.any() else None
-        if self._stroke:
-            _make_room(layer, label)
-            layer.data_setitem(index, label)
-            layer.selected_label = label
 
 
 def _full_index(built: Built, voxels: Voxels) -> Voxels:

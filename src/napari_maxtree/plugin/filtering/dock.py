@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from napari.layers import Labels
 from napari.utils.notifications import show_info
 from qtpy.QtWidgets import QApplication, QFileDialog, QProgressBar, QWidget
 
@@ -71,6 +72,19 @@ class FilterWidget(Dock):
         self.redo = button("Redo", partial(self._step, self.history.redo), "Forward again.")
         self.controls = TaskControls(live, self.task_runner)
         self.summary = label(wrap=True)
+        self.examples = Choice(
+            lambda _: None, tooltip="A Labels layer with a few objects that are right."
+        )
+        self.examples.setPlaceholderText("No Labels layer")
+        self.fit = button(
+            "Fit to my examples",
+            self._fit,
+            "Finds the settings that best match the few objects in that layer.",
+        )
+        self.fit_progress = QProgressBar()
+        self.cancel_fit = button("Cancel", self.task_runner.cancel)
+        self._fit_row = row(self.examples, self.fit, self.fit_progress, self.cancel_fit)
+        self.agreement = label(wrap=True)
         self._had_task: bool | None = None
         self.rows: list[CriterionRow] = []
         self.add = Choice(lambda name: live.set_bounds({name: (None, None)}))
@@ -108,6 +122,8 @@ class FilterWidget(Dock):
         for widget in (
             self.controls,
             self.summary,
+            self._fit_row,
+            self.agreement,
             self.criteria_fold,
             Form([("Show", self.output)]),
         ):
@@ -137,6 +153,27 @@ class FilterWidget(Dock):
         self.task_runner.cancel()
         move()
 
+    def _fit(self) -> None:
+        if self.examples.value is None:
+            raise ValueError(
+                "There are no examples. Pick a few objects with the Annotate dock first."
+            )
+        self.task_runner.fit(self.examples.value)
+
+    def _show_fitting(self) -> None:
+        runner, layers = self.task_runner, self.session.layers.users(Labels)
+        chosen = (
+            self.examples.value if self.examples.value in layers else next(reversed(layers), None)
+        )
+        self.examples.show_value(chosen, [(layer.name, layer) for layer in layers])
+        self._fit_row.setVisible(runner.task is not None and self.live.settings.objects is not None)
+        self.fit.native.setVisible(runner.fitting is None)
+        for widget in self.fit_progress, self.cancel_fit.native:
+            widget.setVisible(runner.fitting is not None)
+        self.fit_progress.setValue(int(100 * (runner.fitting or 0)))
+        self.agreement.setText(runner.agreement)
+        self.agreement.setVisible(bool(runner.agreement))
+
     def _choose_output(self, value: tuple[str, bool]) -> None:
         enhanced = value[0] == "filtered" and self.live.settings.objects == "vessels"
         self.live.update(fit_contrast=enhanced, output=value[0], innermost=value[1])
@@ -153,6 +190,7 @@ class FilterWidget(Dock):
         self.task.setEnabled(self.session.options is not None)
         self.undo.enabled, self.redo.enabled = self.history.can_undo, self.history.can_redo
         self.controls.refresh()
+        self._show_fitting()
         self.summary.setText(runner.summary() if runner.task else "")
         self.summary.setVisible(bool(self.summary.text()))
         if self._had_task != (runner.task is not None):

@@ -1,14 +1,18 @@
 """Setting the Filter dock up for a task, and the size that all of a task's lengths follow."""
 
+import threading
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from napari.layers import Labels
 from psygnal import Signal
 
 from ...objects.filtering import FilterSettings
 from ...recipe import Recipe, settings_of
 from ...tasks import TASKS, Task, suggest_recipe
 from ...tasks.definition import resized, size_of
+from ...tasks.fitting import Fit, fit
 from ..session.background.errors import notify
 from ..session.results.live_filter import LiveFilter
 from .history import History, State
@@ -27,6 +31,8 @@ class TaskRunner:
         self.pending: Task | None = None
         self._pending_for: Any = None
         self._queue = live.session.background.new_queue()
+        self.fitting: float | None = None  # the fraction done
+        self._fitted: tuple[State | None, str] = None, ""
         self._resizing: tuple[State, State] | None = None  # from where, to where
         live.session.changed.connect(self._drop_if_left)
 
@@ -37,7 +43,7 @@ class TaskRunner:
 
     def cancel(self) -> None:
         self._queue.cancel()
-        self.pending = self._pending_for = None
+        self.pending = self._pending_for = self.fitting = None
         self.changed.emit()
 
     def _drop_if_left(self) -> None:
@@ -77,13 +83,52 @@ class TaskRunner:
             take = self.history.complete if again else self.history.adopt
             take(self._taking(task, recipe, kind))
 
-        def failed(error: Exception) -> None:
+        self.pending, self._pending_for = task, options
+        self._queue.submit(job, done, self._fail)
+        self.changed.emit()
+
+    def fit(self, examples: Labels) -> None:
+        """Fit the task to the objects in a layer, in the frame in view."""
+        self.cancel()
+        task, options = self.task, self._session.options
+        if task is None or options is None:
+            return
+        inputs = options.snapshot()
+        source, kind = inputs.source, inputs.settings.kind
+        frame, data = source.frame_in_view(self._session.viewer), examples.data
+        if tuple(data.shape) not in (source.shape, source.space_shape):
+            raise ValueError(
+                f"The examples have shape {tuple(data.shape)}, but the image has {source.shape}. "
+                "Draw them in a Labels layer of the same shape."
+            )
+
+        def job(cancel: threading.Event) -> Fit:
+            how = kind, source.spacing, None, inputs.settings.threads
+            drawn, progress = np.array(source.of(data, frame)), self._queue.reporter(show, cancel)
+            return fit(inputs.load(frame), drawn, task.name, *how, progress, cancel)
+
+        def show(fraction: float) -> None:
+            self.fitting = fraction
+            self.changed.emit()
+
+        def done(fitted: Fit) -> None:
             self.cancel()
-            notify(error)
+            self.history.adopt(self._taking(task, fitted.recipe, kind))
+            self._fitted = self.history.state, fitted.summary()
+            self.changed.emit()
 
         self.pending, self._pending_for = task, options
-        self._queue.submit(job, done, failed)
-        self.changed.emit()
+        show(0.0)
+        self._queue.submit(job, done, self._fail)
+
+    @property
+    def agreement(self) -> str:
+        """Say how well the last fit agrees, for as long as its settings stand."""
+        return self._fitted[1] if self._fitted[0] == self.history.state else ""
+
+    def _fail(self, error: Exception) -> None:
+        self.cancel()
+        notify(error)
 
     def _taking(self, task: Task, recipe: Recipe, kind: str) -> State:
         state = self.history.state

@@ -167,7 +167,7 @@ def _shape_of(result: Result, label: int, shown_axes: list[int], _: object) -> S
     tree, node = found.tree, found.nodes()[label - 1]
     if tree.attribute("num_pixels")[node] > LARGEST_OUTLINE:
         return None
-    return Shape.of(tree.component(node), shown_axes, fill_holes=False)
+    return Shape.of(tree.component(node), shown_axes)
 
 
 def _plot(tree: Tree, names: tuple[str, ...], _: object) -> Plot:

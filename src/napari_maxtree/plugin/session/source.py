@@ -91,22 +91,16 @@ class Source(Frames):
         pixels = np.asarray(self.data[self.index(frame)])
         return to_grey(pixels, self.reading.channel) if self.rgb else pixels
 
-    def _unit_factors(self, viewer: Any) -> np.ndarray:
-        """Convert from the layer's units to those in which the viewer shows all layers."""
-        own, shown = self._placement["units"], viewer.layers.extent.units
-        if not shown or len(shown) < len(own):
-            return np.ones(len(own))
-        pairs = zip(own, shown[-len(own) :], strict=True)
-        return np.array([(1 * a).m_as(b) if a.is_compatible_with(b) else 1 for a, b in pairs])
-
     def from_viewer(self, viewer: Any, position: Sequence[float] | np.ndarray) -> np.ndarray:
         """Map a position in the viewer to voxel coordinates along all of the layer's axes."""
         own = np.zeros(len(self.shape))
         own[-len(position) :] = position[-len(self.shape) :]
-        return np.linalg.solve(self._to_world, [*own / self._unit_factors(viewer), 1])[:-1]
+        return np.linalg.solve(
+            self._to_world, [*own / unit_factors(self._placement["units"], viewer), 1]
+        )[:-1]
 
     def to_viewer(self, viewer: Any, voxel: Sequence[float]) -> np.ndarray:
-        return (self._to_world @ [*voxel, 1])[:-1] * self._unit_factors(viewer)
+        return (self._to_world @ [*voxel, 1])[:-1] * unit_factors(self._placement["units"], viewer)
 
     def shown_axes(self, viewer: Any) -> list[int]:
         """List the tree's axes that are on screen."""
@@ -122,6 +116,15 @@ class Source(Frames):
     def unit_of(self, name: str) -> str:
         """Return the unit of an attribute as it is shown, such as µm³."""
         return attribute_unit(name, self.unit, len(self.axes))
+
+
+def unit_factors(own: Sequence[Any], viewer: Any) -> np.ndarray:
+    """Convert from a layer's units to those in which the viewer shows all layers."""
+    shown = viewer.layers.extent.units
+    if not shown or len(shown) < len(own):
+        return np.ones(len(own))
+    pairs = zip(own, shown[-len(own) :], strict=True)
+    return np.array([(1 * a).m_as(b) if a.is_compatible_with(b) else 1 for a, b in pairs])
 
 
 def place_layer(layer: Layer, placement: dict[str, Any]) -> None:

@@ -48,6 +48,7 @@ class LiveFilter:
         self._steps = SliderSteps()
         self._computing = self._due = self._awaits_tree = False
         self._fit_contrast = False
+        self._hidden_at: FilterSettings | None = None
         session.trees.tree_changed.connect(self._on_tree)
         session.trees.changed.connect(self._on_build_changed)
         session.layer_removed.connect(self._on_removed)
@@ -111,6 +112,10 @@ class LiveFilter:
         """Whether the objects stage, which may take a while, is at work."""
         return self._computing and self.settings.objects is not None
 
+    def hide_until_changed(self) -> None:
+        if self.output is not None:
+            self.output.visible, self._hidden_at = False, self.settings
+
     def set_bounds(self, bounds: Mapping[str, Bounds]) -> None:
         self.update(criteria={**self.settings.criteria, **bounds})
 
@@ -149,6 +154,8 @@ class LiveFilter:
             )
             # napari's copies of a layer share its dictionary, and must keep their own recipe.
             layer.metadata = layer.metadata | {RECIPE_KEY: built.inputs.recipe(settings).to_dict()}
+            if self._hidden_at not in (None, settings):
+                layer.visible, self._hidden_at = True, None
             if first:
                 self._follow_source()
         if self._due:

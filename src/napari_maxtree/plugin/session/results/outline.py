@@ -8,42 +8,32 @@ from napari.layers import Labels
 from napari.utils.colormaps import DirectLabelColormap
 from scipy import ndimage
 
+from ....objects.picking.patch import Patch, Voxels
 from ..session import Session
 from ..source import place_layer
 from ..tree_inputs import Built
 
-Voxels = tuple[np.ndarray, ...]
 Point = tuple[int, ...]
-COLOURS = {None: "transparent", 1: "yellow"}
 
 
 class Shape(NamedTuple):
-    voxels: Voxels
     corner: np.ndarray
-    mask: np.ndarray  # from `corner` on
-    rim: np.ndarray  # of the mask, along the axes on screen: napari's own contours warn in 3D
+    rim: np.ndarray  # along the axes on screen: napari's own contours warn in 3D
 
     @classmethod
-    def of(cls, voxels: Voxels, shown_axes: Sequence[int], fill_holes: bool) -> "Shape":
-        corner = np.array([axis.min() for axis in voxels])
-        mask = np.zeros([axis.max() + 1 for axis in voxels] - corner, np.uint8)
-        mask[tuple(axis - first for axis, first in zip(voxels, corner, strict=True))] = 1
-        if fill_holes:  # plane by plane, since in 3D nearly every hole leaks
-            mask[:] = ndimage.binary_fill_holes(mask, axes=shown_axes[-2:])
-            voxels = tuple(axis + first for axis, first in zip(mask.nonzero(), corner, strict=True))
-        rim = mask - ndimage.minimum_filter(mask, 3, mode="constant", axes=shown_axes)
-        return cls(voxels, corner, mask, rim)
-
-    def holds(self, point: Point) -> bool:
-        inside = np.subtract(point, self.corner)
-        return bool(((inside >= 0) & (inside < self.mask.shape)).all() and self.mask[tuple(inside)])
+    def of(cls, voxels: Voxels, shown_axes: Sequence[int]) -> "Shape":
+        corner, mask = Patch.of(voxels)
+        inside = mask.view(np.uint8)
+        return cls(
+            corner, inside - ndimage.minimum_filter(inside, 3, mode="constant", axes=shown_axes)
+        )
 
 
 class Outline:
     """Uses a layer no larger than the object, so that the 3D view has little to upload."""
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
+    def __init__(self, session: Session, name: str = "outline", colour: str = "yellow") -> None:
+        self._session, self._name, self._colour = session, name, colour
         self.layer: Labels | None = None
         session.layer_removed.connect(self._on_removed)
 
@@ -58,10 +48,10 @@ class Outline:
         if self.layer is not None and self.layer.ndim != data.ndim:
             self.remove()
         if self.layer is None:
-            colours = DirectLabelColormap(color_dict=COLOURS)
+            colours = DirectLabelColormap(color_dict={None: "transparent", 1: self._colour})
             # Tested for depth, it would flicker through a label with the same surface.
             looks = {"colormap": colours, "blending": "translucent_no_depth"}
-            self.layer = Labels(data, name="outline", **looks, **placement)
+            self.layer = Labels(data, name=self._name, **looks, **placement)
             selected = list(layers.selection)
             self._session.layers.ours.add(self.layer)
             layers.append(self.layer)

@@ -1,9 +1,14 @@
-"""Which voxel the user sees at the cursor in the 3D view."""
+"""Which voxel the user sees at the cursor; in the 3D view, along a ray."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from napari.layers import Image
+
+from ..session.results.live_filter import LiveFilter
+from ..session.results.outline import Point
+from ..session.tree_inputs import Built
 
 
 class Look(NamedTuple):
@@ -18,6 +23,43 @@ class Look(NamedTuple):
     def of(cls, layer: Image) -> "Look":
         low, high = layer.contrast_limits
         return cls(str(layer.rendering), (low, high), layer.iso_threshold, layer.attenuation)
+
+
+def locator(live: LiveFilter, built: Built, event: Any) -> Callable[[], Point | None]:
+    """Read what is needed from the viewer now; the search along a ray can then wait."""
+    viewer, source, tree = live.session.viewer, live.session.placed(built.source), built.tree
+    space, position = list(source.axes), np.array(event.position)
+    start = source.from_viewer(viewer, position)
+    if event.view_direction is None:
+        voxel = np.floor(start[space] + 0.5)
+        inside = ((voxel >= 0) & (voxel < tree.shape)).all()
+        return lambda: tuple(int(i) for i in voxel) if inside else None
+    direction = source.from_viewer(viewer, position + event.view_direction) - start
+    ray = voxels_along(start, direction, source.shape)
+    ray = ray[(ray[:, list(source.frame_axes)] == built.frame).all(axis=1)][:, space]
+    output, result = live.output, live.result
+    filtered = result.image if result and isinstance(output, Image) and output.visible else None
+    assert live.session.options
+    look = Look.of(live.session.options.layer if filtered is None else output)
+    kind = (
+        "max"
+        if filtered is not None and result and result.settings.output == "residue"
+        else tree.kind
+    )
+
+    def locate() -> Point | None:
+        if not len(ray):
+            return None
+        if filtered is not None:
+            values = filtered[tuple(ray.T)]
+        elif isinstance(source.data, np.ndarray) and not source.rgb:
+            values = source.load(built.frame)[tuple(ray.T)]
+        else:
+            values = tree.level[tree.node_map[tuple(ray.T)]]
+        seen = seen_sample(values, look, kind)
+        return None if seen is None else tuple(int(i) for i in ray[seen])
+
+    return locate
 
 
 def voxels_along(point: np.ndarray, direction: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

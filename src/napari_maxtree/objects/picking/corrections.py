@@ -1,0 +1,142 @@
+"""Changes to an outline that follow both its shape and the image under it."""
+
+import numpy as np
+
+from ...preparation.boxes import box_extreme
+from ...runtime.workers import Workers
+from ..regions import diameters
+from ..seeds import Peaks
+from ..working_grid import WorkingGrid
+from .patch import Patch
+
+# A click near the outline says that it is off there, and by less all round. It moves GAIN times the
+# click's distance, of which ALL_ROUND everywhere and the rest within SPAN radii of the click.
+GAIN, ALL_ROUND, SPAN = 1.6, 0.1, 0.68
+GREY_WEIGHT = 0.5  # radii of distance that the object's whole contrast counts for
+NEAR, DEEP = 0.5, 0.55  # of the radius, and of a lobe's depth: beyond, a click means another part
+DIP_WEIGHT = 1.0  # of a dip in brightness, beside a neck
+GROWTH_PER_STEP = 1.25  # in voxels: about the smallest change that is easy to see
+
+
+class Corrector:
+    def __init__(self, heights: np.ndarray, grid: WorkingGrid) -> None:
+        self._heights, self._grid, self._workers = heights, grid, Workers(1)
+
+    def _radius(self, patch: Patch) -> float:
+        return float(diameters(np.array(patch.mask.sum()), self._grid)) / 2
+
+    def _padded(self, patch: Patch, length: float) -> Patch:
+        return patch.padded(np.array(self._grid.reach(length)) + 1, self._grid.shape)
+
+    def _distance(self, to_outside_of: np.ndarray) -> np.ndarray:
+        from scipy import ndimage  # slow to import
+
+        if to_outside_of.all():
+            return np.full(to_outside_of.shape, self._grid.extent.max())
+        return np.asarray(ndimage.distance_transform_edt(to_outside_of, self._grid.spacing))
+
+    def _grey(self, patch: Patch) -> np.ndarray:
+        """Return the calmed image in the window, in units of the object's contrast."""
+        grey = self._grid.blur(self._heights[patch.box], 0.1 * self._radius(patch), self._workers)
+        inside = grey[patch.mask]
+        around = np.median(grey[~patch.mask]) if not patch.mask.all() else inside.min()
+        return grey / max(abs(inside.mean() - around), 2 * inside.std(), 1e-9)
+
+    def _offsets(self, patch: Patch, point: np.ndarray) -> np.ndarray:
+        """Return each voxel's squared distance from a point."""
+        axes = zip(np.ogrid[patch.box], point, self._grid.spacing, strict=True)
+        return np.asarray(sum(((axis - centre) * side) ** 2 for axis, centre, side in axes))
+
+    def is_near(self, patch: Patch, point: np.ndarray) -> bool:
+        gap = np.sqrt(self._offsets(patch, point)[patch.mask].min())
+        return bool(gap <= max(NEAR * self._radius(patch), 1.5 * self._grid.spacing.min()))
+
+    def move_outline(self, patch: Patch, point: np.ndarray) -> Patch:
+        """Move the outline past a point near it, outwards or inwards."""
+        radius, outwards = self._radius(patch), not patch.holds(point)
+        patch = self._padded(
+            patch.union(Patch(point, np.zeros((1,) * len(point), bool))), radius / 2
+        )
+        at, side = tuple(point - patch.corner), ~patch.mask if outwards else patch.mask
+        distance, grey = self._distance(side), self._grey(patch) * (1 if outwards else -1)
+        nearness = np.exp(-self._offsets(patch, point) / (2 * (SPAN * radius) ** 2))
+        reach = GAIN * distance[at] * (ALL_ROUND + (1 - ALL_ROUND) * nearness)
+        moved = side & (distance + GREY_WEIGHT * radius * (grey[at] - grey) <= reach)
+        return patch._replace(mask=patch.mask ^ (moved & (distance <= 1.5 * reach)))
+
+    def exclude(self, patch: Patch, kept: np.ndarray, point: np.ndarray) -> Patch:
+        """Cut off the lobe that a point lies deep in, or else move the outline past it."""
+        patch = self._padded(patch, 0)
+        depth, part = self._part_of(patch, kept, point)
+        if depth[tuple(point - patch.corner)] >= DEEP * depth[part].max():
+            return patch._replace(mask=patch.mask & ~part)
+        return self.move_outline(patch, point)
+
+    def part(self, patch: Patch, kept: np.ndarray, point: np.ndarray) -> Patch:
+        """Return the side of `point`, when the patch is cut between it and the `kept` points."""
+        patch = self._padded(patch, 0)
+        return patch._replace(mask=self._part_of(patch, kept, point)[1])
+
+    def _part_of(
+        self, patch: Patch, kept: np.ndarray, point: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Cut at the weakest place: the narrowest and darkest. Also return each voxel's depth."""
+        depth = self._distance(patch.mask)
+        strength = (depth / depth.max() + DIP_WEIGHT * self._grey(patch)).astype(np.float32)
+        strength[~patch.mask] = strength[patch.mask].min() - 0.01
+        clicks = np.vstack([point, kept]) - patch.corner
+        tops = np.array([_climb(strength, click) for click in clicks])
+        if tops[0] not in tops[1:]:
+            part = Peaks(strength, tops, tops, tops).basins(patch.mask, self._workers) == 1
+            part &= patch.mask
+            if part[tuple(clicks.T)].tolist() == [True] + [False] * len(kept):
+                return depth, part
+        # With neither a neck nor a dip between the clicks, the cut runs midway.
+        others = np.min([self._offsets(patch, other) for other in kept], axis=0)
+        return depth, patch.mask & (self._offsets(patch, point) < others)
+
+    def snapped(self, patch: Patch, labels: np.ndarray) -> Patch:
+        """Put a rounded outline back on the sharp edge beside it, short of other labels."""
+        patch = self._padded(patch, 0)
+        grey, within = self._heights[patch.box], patch.mask.view(np.uint8)
+        near, core = (
+            box_extreme(within, [1] * within.ndim, extreme, self._workers) > 0
+            for extreme in (np.maximum, np.minimum)
+        )
+        free = near & (patch.mask | (labels[patch.box] == 0))
+        edge = (np.median(grey[patch.mask]) + grey[near].min()) / 2
+        return patch._replace(mask=core | (free & (grey >= edge)))
+
+    def resized(self, patch: Patch, steps: int) -> Patch:
+        """Grow or shrink, each step by about a quarter of the voxels, brightest first."""
+        radius, outwards = self._radius(patch), steps > 0
+        longest = radius * (GROWTH_PER_STEP ** (min(steps, 99) / 2) - 1)
+        longest += steps * self._grid.spacing.min()
+        patch = self._padded(patch, max(longest, radius / 2))
+        grey = self._grey(patch)
+        side = ~patch.mask if outwards else patch.mask
+        order = self._distance(side) - GREY_WEIGHT * radius * grey * (1 if outwards else -1)
+        ranks, start = np.sort(order[side]), int(patch.mask.sum())
+        moved = 0
+        for _ in range(min(abs(steps), 99)):
+            size = start + (moved if outwards else -moved)
+            wanted = moved + size * (GROWTH_PER_STEP - 1) / (1 if outwards else GROWTH_PER_STEP)
+            if ranks.size:  # voxels that tie go together
+                moved = int(
+                    np.searchsorted(ranks, ranks[min(int(wanted), ranks.size - 1)], "right")
+                )
+        return (
+            patch._replace(mask=patch.mask ^ (side & (order <= ranks[moved - 1])))
+            if moved
+            else patch
+        )
+
+
+def _climb(landscape: np.ndarray, voxel: np.ndarray) -> int:
+    """Walk uphill, and return the flat index of the top."""
+    while True:
+        corner = np.maximum(voxel - 1, 0)
+        around = landscape[tuple(map(slice, corner, voxel + 2))]
+        if around.max() <= landscape[tuple(voxel)]:
+            return int(np.ravel_multi_index(tuple(voxel), landscape.shape))
+        voxel = corner + np.unravel_index(around.argmax(), around.shape)

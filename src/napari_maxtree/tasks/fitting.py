@@ -1,0 +1,204 @@
+"""Fit a task's few settings to objects that the user has drawn."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..objects.filtering import StageCache
+from ..objects.picking.patch import Patch
+from ..objects.regions import diameters
+from ..objects.stage import METHODS, without_flat_axis
+from ..recipe import Recipe, settings_of
+from ..runtime.checks import check_hooks, check_image, check_same_shape, check_spacing
+from ..runtime.registry import require_choice
+from ..runtime.workers import Progress, Workers
+from ..tree import Tree
+from . import TASKS, suggest_recipe
+from .definition import resized, tidy
+
+SIZE_FACTORS = 0.7, 0.85, 1.2, 1.4
+VALUES = {
+    "outline": (-1, -0.6, -0.3, 0, 0.2, 0.4, 0.6, 0.8, 1),
+    "splitting": (-1, -0.5, 0, 0.5, 1),
+    "sensitivity": (-0.5, 0, 0.3, 0.6, 1),
+}
+ROUNDS = 2
+# A few examples say little about all the other objects, so a setting leaves its default only for
+# this much agreement per example and unit. The size's unit is a factor of e.
+RELUCTANCE = {"size": 0.5, "outline": 0.05, "splitting": 0.3, "sensitivity": 0.3}
+
+
+class Fit(NamedTuple):
+    recipe: Recipe
+    examples: int
+    before: float  # the mean intersection over union of the task's own recipe
+    after: float
+
+    def summary(self) -> str:
+        return (
+            f"The result overlaps your {self.examples:,} example{'s' * (self.examples != 1)} by "
+            f"{self.after:.0%} (IoU); without fitting, by {self.before:.0%}."
+        )
+
+
+def fit_recipe(
+    image: ArrayLike,
+    examples: ArrayLike,
+    task: str,
+    *,
+    kind: str = "max",
+    spacing: float | Sequence[float] | None = None,
+    unit: str | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+) -> Recipe:
+    """Return the task's recipe that best reproduces a few objects.
+
+    Parameters
+    ----------
+    examples
+        A label image in which some objects, or stretches of vessel, are drawn whole. The rest is
+        unknown, not background. In a bool image, each connected piece is one.
+    task : {"nuclei", "spots", "vessels"}
+    kind, spacing, unit, threads
+        As for `suggest_recipe`.
+    progress, cancel
+        As for `build_tree`.
+    """
+    return fit(image, examples, task, kind, spacing, unit, threads, progress, cancel).recipe
+
+
+def fit(
+    image: ArrayLike,
+    examples: ArrayLike,
+    task: str,
+    kind: str,
+    spacing: float | Sequence[float] | None,
+    unit: str | None,
+    threads: int | None,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+) -> Fit:
+    require_choice("a task that can be fitted", task, METHODS)
+    check_hooks(progress, cancel)
+    shape = tuple(check_image(image).shape)
+    drawn = _drawn_objects(np.asarray(check_same_shape("examples", examples, shape)))
+    start = suggest_recipe(image, task, kind=kind, spacing=spacing, unit=unit, threads=threads)
+    pixels, sides = np.asarray(image), check_spacing(spacing, len(shape))
+    agreement = _scorer(pixels, sides, drawn, task, threads)
+    sizes = [start.size * factor for factor in SIZE_FACTORS]
+    if task == "nuclei":  # the estimate may be of something else altogether
+        grid = without_flat_axis(pixels, sides)[1]
+        sizes.append(float(np.median(diameters(np.array([p.mask.sum() for p in drawn]), grid))))
+    sizes = [tidy(max(size, min(sides) * 1.01), 3) for size in sizes] + [start.size]
+    controls = [name for name in VALUES if name in TASKS[task].controls]
+    trials = [(name, VALUES.get(name, sizes)) for name in ("size", *controls)] * ROUNDS
+
+    def merit(recipe: Recipe) -> float:
+        moves = {name: abs(getattr(recipe, name)) for name in controls}
+        moves["size"] = abs(math.log(recipe.size / start.size))
+        return agreement(recipe) - sum(RELUCTANCE[n] * move for n, move in moves.items()) / (
+            len(drawn) + 2
+        )
+
+    best, done, total = start, 0, sum(len(values) for _, values in trials)
+    with Workers(1, progress, cancel) as workers:
+        for name, values in trials:
+            for value in values:
+                tuning: dict[str, Any] = {each: getattr(best, each) for each in controls}
+                if name == "size":
+                    trial = replace(
+                        resized(start, value, sides) if value != start.size else start, **tuning
+                    )
+                else:
+                    tuning[name] = value
+                    trial = replace(best, **tuning)
+                best = max(best, trial, key=merit)
+                workers.report((done := done + 1) / total)
+    return Fit(best, len(drawn), agreement(start), agreement(best))
+
+
+def _drawn_objects(examples: np.ndarray) -> list[Patch]:
+    from skimage.measure import label  # slow to import
+
+    if examples.dtype.kind == "f" and (examples != np.rint(examples)).any():
+        raise ValueError(
+            "examples must be labels, that is, whole numbers; these have fractions or NaN."
+        )
+    if examples.dtype == bool:
+        examples = label(examples)
+    voxels = np.nonzero(examples)
+    if not voxels[0].size:
+        raise ValueError("there are no examples: draw or pick a few objects in the labels first.")
+    order = np.argsort(examples[voxels], kind="stable")
+    starts = np.unique(examples[voxels][order], return_index=True)[1]
+    return [Patch.of(tuple(axis[own] for axis in voxels)) for own in np.split(order, starts[1:])]
+
+
+def _scorer(
+    image: np.ndarray,
+    spacing: tuple[float, ...],
+    drawn: list[Patch],
+    task: str,
+    threads: int | None,
+) -> Callable[[Recipe], float]:
+    """Return a recipe's mean agreement. Stages are cached, as they are for the sliders."""
+    scores: dict[str, float] = {}
+    trees, stages = StageCache(), StageCache()
+    if task == "vessels":
+        zones = [_beside(patch, image.shape, spacing) for patch in drawn]
+
+    def labels_of(recipe: Recipe) -> np.ndarray:
+        build, filtering = settings_of(recipe, threads=threads)
+        if not filtering.bounds:
+            return (
+                filtering.find_in_image(image, recipe.kind, spacing, threads, stages)
+                .labels()
+                .compute()
+            )
+        tree: Tree = trees.get("tree", build, lambda: build.build(image, spacing))
+        return filtering.find(tree, stages).labels().compute()
+
+    def agreement(recipe: Recipe) -> float:
+        if repr(recipe) not in scores:
+            labels = labels_of(recipe)
+            if task == "vessels":
+                each = [_overlap_within(labels, *pair) for pair in zip(drawn, zones, strict=True)]
+            else:
+                sizes = np.bincount(labels[labels > 0], minlength=1)
+                each = [_best_overlap(labels, sizes, patch) for patch in drawn]
+            scores[repr(recipe)] = float(np.mean(each))
+        return scores[repr(recipe)]
+
+    return agreement
+
+
+def _best_overlap(labels: np.ndarray, sizes: np.ndarray, patch: Patch) -> float:
+    found, shared = np.unique(labels[patch.box][patch.mask], return_counts=True)
+    found, shared = found[found > 0], shared[found > 0]
+    return float((shared / (sizes[found] + patch.mask.sum() - shared)).max(initial=0))
+
+
+def _beside(patch: Patch, shape: tuple[int, ...], spacing: tuple[float, ...]) -> Patch:
+    """A vessel goes on beyond what was drawn, so it is judged only within its own width of that."""
+    from scipy import ndimage  # slow to import
+
+    width = (
+        2
+        * ndimage.distance_transform_edt(np.pad(patch.mask, 1), spacing)[
+            np.pad(patch.mask, 1)
+        ].mean()
+    )
+    patch = patch.padded(np.ceil(width / np.array(spacing)).astype(int), shape)
+    return patch._replace(mask=ndimage.distance_transform_edt(~patch.mask, spacing) <= width)
+
+
+def _overlap_within(labels: np.ndarray, patch: Patch, zone: Patch) -> float:
+    found, drawn = (labels[zone.box] > 0) & zone.mask, patch.within(zone.corner, zone.stop).mask
+    return float((found & drawn).sum() / (found | drawn).sum())

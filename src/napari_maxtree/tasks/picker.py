@@ -1,0 +1,155 @@
+"""`Picker`: objects from clicks."""
+
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..objects.picking.local import Limits
+from ..objects.picking.outliner import Outliner
+from ..objects.picking.patch import Patch, Voxels
+from ..runtime.checks import check_integer, check_kind, check_length, check_points, check_threads
+from ..runtime.workers import Workers
+from .definition import Request, check_task_input
+from .nuclei import estimate_size
+
+
+class Picker:
+    """Outlines the object at a click, and corrects it with further ones.
+
+    Making one looks at the whole image once. It never changes, so threads may share it.
+
+    Parameters
+    ----------
+    image
+        One grey image of 2 or 3 dimensions. It needs no smoothing.
+    size
+        The objects' typical diameter, in the units of `spacing`. By default it is estimated.
+    kind
+        ``"max"`` for bright objects, ``"min"`` for dark ones.
+    cancel
+        Set this event, from any thread, to stop the preparation with a `CancelledError`.
+
+    Examples
+    --------
+    >>> image = np.zeros((5, 9))
+    >>> image[2, 3:6] = 1
+    >>> Picker(image).pick([(2, 4)])
+    (array([2, 2, 2]), array([3, 4, 5]))
+    """
+
+    def __init__(
+        self,
+        image: ArrayLike,
+        *,
+        size: float | None = None,
+        kind: str = "max",
+        spacing: float | Sequence[float] | None = None,
+        threads: int | None = None,
+        cancel: threading.Event | None = None,
+    ) -> None:
+        sides = check_task_input(image, spacing, size)
+        pixels, self._threads = np.asarray(image), check_threads(threads)
+        self._shape = pixels.shape
+        with Workers(self._threads, cancel=cancel) as workers:
+            heights, grid = Request(pixels, size, check_kind(kind), sides, workers).heights()
+            typical = size or estimate_size(heights, grid, workers)
+            self._outliner = Outliner(heights, grid, typical, size is not None, workers)
+        flat = self._shape.index(1) if heights.ndim < pixels.ndim else None
+        self._axes = [axis for axis in range(pixels.ndim) if axis != flat]
+
+    def pick(
+        self,
+        points: ArrayLike,
+        *,
+        exclude: ArrayLike = (),
+        steps: int = 0,
+        box: Sequence[tuple[int, int]] | None = None,
+        largest: float | None = None,
+        compact: bool = True,
+    ) -> Voxels:
+        """Return the voxels of the object that holds all points, as `numpy.nonzero` would.
+
+        There are none if a single point lies on the background.
+
+        Parameters
+        ----------
+        points, exclude
+            Voxel coordinates that are in the object, and that are not. A point near the outline
+            moves it. One further out adds its own object, and an excluded one deep inside cuts
+            the object at the weakest place between.
+        steps
+            Grow the result this many steps, each by about a quarter; if negative, shrink it.
+        box
+            The start and stop along each axis, within which the object lies.
+        largest
+            The largest diameter that the object at one point may have.
+        compact
+            Favour solid ovals, as of cells and lesions. Turn it off for vessels and neurites.
+        """
+        inside, outside = self._points("points", points), self._points("exclude", exclude)
+        if not len(inside):
+            raise ValueError("points must hold at least one point inside the object.")
+        if (inside[:, None] == outside).all(axis=2).any():
+            raise ValueError("a voxel cannot be both among the points and excluded.")
+        if largest is not None and not check_length("largest", largest):
+            raise ValueError("largest must be above 0, or None for no limit.")
+        limits = Limits(self._box(box, inside), largest or np.inf, bool(compact))
+        with Workers(self._threads) as workers:
+            patch = self._outliner.outline(
+                inside, outside, check_integer("steps", steps), limits, workers
+            )
+        return self._voxels(patch)
+
+    def pick_each(self, points: ArrayLike, **options: Any) -> list[Voxels]:
+        """Return one object for each point. Points in one object split it, and none overlap.
+
+        `options` are those of `pick`. A point that repeats an earlier one gets no voxels.
+        """
+        clicks = check_points("points", points, self._shape)
+        taken = np.zeros(self._shape, bool)
+        taken[tuple(clicks.T)] = True
+        firsts, objects = np.unique(clicks, axis=0, return_index=True)[1], []
+        for i, click in enumerate(clicks):
+            voxels = self.pick(click, **options) if i in firsts else self._voxels(None)
+            rivals = np.column_stack(voxels)[taken[voxels]]
+            rivals = rivals[(rivals[:, None] == clicks).all(axis=2).any(axis=1)]
+            rivals = rivals[(rivals != click).any(axis=1)]
+            if len(rivals):
+                voxels = self.split(voxels, rivals, click)
+            free = ~taken[voxels] | (np.column_stack(voxels) == click).all(axis=1)
+            objects.append(tuple(axis[free] for axis in voxels))
+            taken[objects[-1]] = True
+        return objects
+
+    def split(self, voxels: Voxels, keep: ArrayLike, point: ArrayLike) -> Voxels:
+        """Cut any set of voxels at the weakest place between points, and return `point`'s side."""
+        members = self._points("voxels", np.column_stack(voxels))
+        kept, other = self._points("keep", keep), self._points("point", point)
+        patch = Patch.of(tuple(members.T)) if len(members) else None
+        if not (patch and len(kept) and len(other) == 1 and all(map(patch.holds, [*kept, *other]))):
+            raise ValueError("keep and point must lie among the voxels, and point must be one.")
+        if (kept == other).all(axis=1).any():
+            raise ValueError("point must differ from those to keep.")
+        return self._voxels(self._outliner.corrector.part(patch, kept, other[0]))
+
+    def _points(self, argument: str, points: ArrayLike) -> np.ndarray:
+        return check_points(argument, points, self._shape)[:, self._axes]
+
+    def _box(self, box: Sequence[tuple[int, int]] | None, points: np.ndarray) -> np.ndarray:
+        ends = np.array([(0, length) for length in self._shape] if box is None else box)
+        if ends.shape != (len(self._shape), 2) or ends.dtype.kind not in "iu":
+            raise ValueError(
+                f"box must be an integer start and stop for {len(self._shape)} axes; got {box!r}."
+            )
+        ends = ends.T.astype(np.intp).clip(0, self._shape)[:, self._axes]
+        if not ((ends[0] <= points) & (points < ends[1])).all():
+            raise ValueError(f"all points must lie within the box {box!r}.")
+        return ends
+
+    def _voxels(self, patch: Patch | None) -> Voxels:
+        found = patch.voxels() if patch else (np.empty(0, np.intp),) * len(self._axes)
+        own = dict(zip(self._axes, found, strict=True))
+        return tuple(own.get(axis, np.zeros_like(found[0])) for axis in range(len(self._shape)))
