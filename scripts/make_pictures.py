@@ -104,17 +104,14 @@ def nuclei(stage: Stage) -> None:
 
 def annotation(stage: Stage) -> None:
     dock = stage.open("Annotate")
-    stage.session.set_settings(smooth=0.3)
-    dock.fill_holes.native.click()
     dock.active.native.click()
     stage.wait()
     stage.viewer.fit_to_view()
-    tree, z = stage.session.built.tree, stage.viewer.dims.current_step[0]
+    z = stage.viewer.dims.current_step[0]
     smoothed = mt.build_tree(mt.smooth(stage.viewer.layers[0].data[z], 4))
     table = smoothed.measure(smoothed.select({"area": (400, 2500), "sparseness": (None, 1.1)}))
     centres = table.sort_values("area").filter(like="centroid").round().astype(int).to_numpy()
     for i, (y, x) in enumerate(centres[-5:-1]):
-        assert tree.pick((z, y, x))
         stage.point_at((z, y, x), click=i < 3)
     stage.save("annotate")
 

@@ -73,6 +73,6 @@ def test_every_public_name_is_in_the_manual():
         "tasks": mt.TASKS,
         "algorithms": mt.ALGORITHMS,
         "command-line": keys,
-        "python": [*mt.__all__, *members(mt.build_tree([0])), *methods],
+        "python": [*mt.__all__, *members(mt.build_tree([0])), *members(mt.Picker), *methods],
     }.items():
         assert [name for name in names if not re.search(f"`{name}[`(]", PAGES[page][1])] == []

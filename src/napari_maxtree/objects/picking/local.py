@@ -128,7 +128,11 @@ class LocalOutlines:
         aim = (clicks - clicks[0]).mean(axis=0)
         off = np.linalg.norm((sums[:, 4 - ndim : 4] / sums[:, :1] - aim) * grid.spacing, axis=1)
         off /= diameter
-        valid = (slope > max(SIGNIFICANT * level.noise, 1e-5)) & (diameter <= limits.largest)
+        # Whoever draws a box has seen an object in it, however faint.
+        is_boxed = (np.diff(limits.box, axis=0) < self._full.shape).any()
+        valid = (slope > max(SIGNIFICANT * level.noise * (not is_boxed), 1e-5)) & (
+            diameter <= limits.largest
+        )
         valid &= sums[:, SURFACE] > 1e-6 * grid.spacing.prod() / level.side
         # A coarse level sees an object even where the click is beside it.
         valid &= (self.image[tuple(points[0])] > sums[:, LEVEL] - slope / 2) | (off < 0.3)
