@@ -158,3 +158,9 @@ def test_a_floods_running_totals_are_those_of_its_voxels(case):
     assert (len(voxels), ndimage.label(mask)[1]) == (image.size, 1)
     expected = [image[mask].sum(dtype=float), surface, fall, image[mask].min()]
     np.testing.assert_allclose(totals[count - 1, -4:], expected, rtol=1e-4, atol=0.05)
+
+
+@pytest.mark.compiled
+def test_a_loop_of_vessel_is_not_filled():
+    ring = ellipsoid((60, 60), (30, 30), 14) & ~ellipsoid((60, 60), (30, 30), 10)
+    assert iou(picked(imaged(ring), (30, 42), compact=False), ring) > 0.8

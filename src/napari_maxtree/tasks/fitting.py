@@ -23,14 +23,14 @@ from .definition import resized, tidy
 
 SIZE_FACTORS = 0.7, 0.85, 1.2, 1.4
 VALUES = {
-    "outline": (-1, -0.6, -0.3, 0, 0.2, 0.4, 0.6, 0.8, 1),
+    "outline": (-1, -0.7, -0.45, -0.2, 0, 0.15, 0.3, 0.45, 0.6, 0.8, 1),
     "splitting": (-1, -0.5, 0, 0.5, 1),
     "sensitivity": (-0.5, 0, 0.3, 0.6, 1),
 }
 ROUNDS = 2
 # A few examples say little about all the other objects, so a setting leaves its default only for
 # this much agreement per example and unit. The size's unit is a factor of e.
-RELUCTANCE = {"size": 0.5, "outline": 0.05, "splitting": 0.3, "sensitivity": 0.3}
+RELUCTANCE = {"size": 0.15, "outline": 0.02, "splitting": 0.1, "sensitivity": 0.1}
 
 
 class Fit(NamedTuple):

@@ -316,3 +316,38 @@ def test_accepted_objects_are_corrected_in_sight_and_teach_the_task(user, viewer
     user.choose(filtering.examples, "small")
     user.press(filtering.fit)
     assert "shape (3, 3)" in errors.pop()
+
+
+@pytest.mark.parametrize("change", ["kind", "by hand", "points"])
+def test_a_correction_never_spoils_what_has_changed_since(user, viewer, plane, change):
+    dock = start(user)
+    user.click(plane, LONE)
+    for _ in range(2):
+        user.key(Qt.Key.Key_G)
+    labels = painted(dock)
+    if change == "kind":
+        user.choose(dock.build_panel.kind, "Dark")
+    elif change == "by hand":
+        labels.data[tuple(np.argwhere(labels.data)[0])] = 0
+    else:
+        viewer.add_points(np.array([LEFT_DISC]) / 2, units="um")
+        user.press(dock.from_points, wait=False)
+    before = labels.data == 1
+    dock.model.resize(-1)
+    user.wait()
+    assert_identical(labels.data == 1, before)
+
+
+def test_an_object_is_resized_as_it_was_painted(user, viewer, plane):
+    dock = start(user)
+    labels = viewer.add_labels(7 * (DISCS[2] & (np.arange(110) > 88)), name="mine")
+    user.choose(dock.target, "mine")
+    np.testing.assert_allclose(labels.data_to_world(LONE), plane.data_to_world(LONE))
+    other = labels.data == 7
+    user.click(plane, (60, 82))
+    size = (labels.data == 8).sum()
+    user.press(dock.preserve)
+    user.hover(plane, (61, 82))
+    user.key(Qt.Key.Key_G)
+    assert (labels.data == 8).sum() > size
+    assert_identical(labels.data == 7, other)

@@ -172,10 +172,11 @@ class LocalOutlines:
             + ROUGH * np.log(roughness)
         )
 
-    def draw(self, outline: Outline) -> Patch:
+    def draw(self, outline: Outline, solid: bool = True) -> Patch:
         """Bring an outline to the image's own voxels."""
         grid, image = outline.level[:2]
-        coarse = Patch.of(tuple(outline.voxels.T)).filled()
+        coarse = Patch.of(tuple(outline.voxels.T))
+        coarse = coarse.filled() if solid else coarse
         if grid.shape == self._full.shape:
             return coarse
         coarse = coarse.padded(1, grid.shape)

@@ -62,8 +62,13 @@ class Outliner:
         if steps:
             patch = self.corrector.resized(patch, steps)
         start, stop = np.maximum(patch.corner, limits.box[0]), np.minimum(patch.stop, limits.box[1])
-        patch = patch.within(start, stop).around(points).filled()
-        for point in exclude:  # growing or filling may have taken it back
+        patch = patch.within(start, stop).around(points)
+        solid = (
+            patch.filled()
+        )  # but a loop of vessel stays a loop, and a hole that is excluded stays
+        if limits.compact and all(patch.holds(point) == solid.holds(point) for point in exclude):
+            patch = solid
+        for point in exclude:  # growing may have taken it back
             if patch.holds(point):
                 patch.mask[tuple(point - patch.corner)] = False
         return patch
@@ -89,7 +94,7 @@ class Outliner:
             if outline is None and len(exclude):
                 outline = self._local.best(points[: last + 1], free, workers)
             if outline:
-                joint = self._local.draw(outline)
+                joint = self._local.draw(outline, limits.compact)
                 return joint.union(first) if first else joint, last + 1
         return first, 1
 
@@ -122,7 +127,7 @@ class Outliner:
         # Beside the stage's objects, a click is on one that it missed or on the skirt of one.
         beside = labels is not None and staged is None
         outline = self._local.best(point[None], limits._replace(avoids_known=beside), workers)
-        patch = outline and self._local.draw(outline)
+        patch = outline and self._local.draw(outline, limits.compact)
         if labels is None or not beside:
             return patch
         if patch:

@@ -89,7 +89,10 @@ class Annotator:
         for name, value in settings.items():
             setattr(self.painter if name in ("target", "preserve") else self, name, value)
         if "target" in settings:
+            self.queue.cancel()  # what is under way was meant for the last one
+            self._clicks.clear()
             self.painter.drafts = ()
+            self.painter.align_target()
         self.marked = None
         self._forget_preview()
 
@@ -103,14 +106,9 @@ class Annotator:
         built = session.built if self.active else None
         if built is self._prepared_for:
             return
-        same_voxels = (
-            built and self._prepared_for and built.tree.shape == self._prepared_for.tree.shape
-        )
-        if not (
-            same_voxels and built and self._prepared_for and built.frame == self._prepared_for.frame
-        ):
-            self.painter.drafts, self.marked = (), None
-            self.clear_box()
+        # Clicks mean something else in another image, so the last object can no longer be redone.
+        self.painter.drafts, self.marked = (), None
+        self.clear_box()
         self._prepared_for, self.picker = built, None
         self._preparing.cancel()
         self.queue.cancel()

@@ -21,6 +21,7 @@ class Clicks(NamedTuple):
     exclude: tuple[Point, ...] = ()
     steps: int = 0
     box: Box | None = None
+    preserve: bool = True
 
 
 class Draft(NamedTuple):
@@ -63,7 +64,16 @@ class Editor:
 
     @property
     def draft(self) -> Draft | None:
-        return next((each for each in reversed(self.drafts) if each.stands_in(self.labels)), None)
+        """The last object as it stands: after its last click, or the one that undo went back to."""
+        for i, draft in reversed(list(enumerate(self.drafts))):
+            if draft.stands_in(self.labels):
+                left = (
+                    _outside(later.voxels, draft.voxels, self.labels.shape)
+                    for later in self.drafts[i + 1 :]
+                )
+                is_undone = all((self.labels[voxels] != draft.label).all() for voxels in left)
+                return draft if is_undone else None
+        return None
 
     def at(self, point: Point, intent: str, aimed: Edit | None) -> Edit | None:
         """`aimed` is the last preview. If that was resized, it stays while the cursor is in it."""
@@ -71,7 +81,9 @@ class Editor:
             return self._correction(point, intent)
         if intent in (ERASE, SPLIT, MERGE):
             return self._of_painted(point, intent)
-        clicks = Clicks((point,), box=self.box if _in_box(point, self.box) else None)
+        clicks = Clicks(
+            (point,), box=self.box if _in_box(point, self.box) else None, preserve=self.preserve
+        )
         was_resized = aimed and aimed.clicks and aimed.clicks.steps and not aimed.replaces
         if was_resized and aimed and aimed.clicks and Patch.of(aimed.voxels).holds(point):
             clicks = aimed.clicks
@@ -79,14 +91,18 @@ class Editor:
 
     def resized(self, aimed: Edit | None, step: int) -> Edit | None:
         """Grow or shrink the preview of a new object, or else the last painted one."""
-        if aimed and aimed.clicks and not aimed.replaces:
+        draft = self.draft
+        on_draft = (
+            draft and aimed and aimed.clicks and self.labels[aimed.clicks.points[0]] == draft.label
+        )
+        if aimed and aimed.clicks and not (aimed.replaces or on_draft):
             clicks, label, draft, size = aimed.clicks, aimed.label, None, aimed.voxels[0].size
-        elif draft := self.draft:
+        elif draft:
             clicks, label, size = draft.clicks, draft.label, draft.voxels[0].size
         else:
             return None
         edit = self._picked(clicks._replace(steps=clicks.steps + step), label, draft)
-        return edit if edit and edit.voxels[0].size != size else None
+        return edit if edit and (edit.voxels[0].size - size) * step > 0 else None
 
     def boxed(self) -> Edit | None:
         """Redo the last object within the box, if that was drawn around its clicks."""
@@ -111,7 +127,7 @@ class Editor:
             ]
             _, now, then = np.intersect1d(flat[0], flat[1], assume_unique=True, return_indices=True)
             held[now] = draft.before[then]
-        changes = held == 0 if self.preserve else held != label
+        changes = held == 0 if clicks.preserve else held != label
         if not changes.any():
             return None
         verb = "Makes it" if draft else "Paints"
@@ -124,7 +140,7 @@ class Editor:
         points, exclude = (tuple(p for p in each if p != point) for each in draft.clicks[:2])
         if intent == INCLUDE:
             box = draft.clicks.box if _in_box(point, draft.clicks.box) else None
-            clicks = Clicks((*points, point), exclude, draft.clicks.steps, box)
+            clicks = draft.clicks._replace(points=(*points, point), exclude=exclude, box=box)
             return self._picked(clicks, draft.label, draft)
         clicks = draft.clicks._replace(points=points, exclude=(*exclude, point))
         return self._picked(clicks, draft.label, draft) if points else None
@@ -141,6 +157,11 @@ class Editor:
             if intent == SPLIT and piece.holds(first):
                 return Edit(self.picker.split(piece.voxels(), first, point), None, "Splits off")
         return Edit(piece.voxels(), None, "Chooses", marks=point)
+
+
+def _outside(voxels: Voxels, others: Voxels, shape: tuple[int, ...]) -> Voxels:
+    flat = [np.ravel_multi_index(each, shape) for each in (voxels, others)]
+    return np.unravel_index(np.setdiff1d(flat[0], flat[1], assume_unique=True), shape)
 
 
 def _in_box(point: Point, box: Box | None) -> bool:

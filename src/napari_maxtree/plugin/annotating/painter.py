@@ -2,9 +2,11 @@
 
 import numpy as np
 from napari.layers import Labels
+from napari.utils.notifications import show_info
 
 from ...objects.picking.patch import Voxels
 from ..session.session import Session
+from ..session.source import place_layer, unit_factors
 from ..session.tree_inputs import Built
 from .edits import Draft, Edit
 
@@ -24,6 +26,22 @@ class Painter:
             for layer in self._session.layers.users(Labels)
             if source and isinstance(layer.data, np.ndarray) and layer.data.shape == source.shape
         ]
+
+    def align_target(self) -> None:
+        """Lay the target over the image. Elsewhere, paint would appear away from its preview."""
+        source, layer = self._session.source(), self.target
+        if source is None or layer is None:
+            return
+        corners = np.vstack([np.zeros(layer.ndim), np.eye(layer.ndim)])
+        factors = unit_factors(layer.units, self._session.viewer)
+        own = [factors * layer.data_to_world(corner) for corner in corners]
+        if not np.allclose(
+            own, [source.to_viewer(self._session.viewer, c) for c in corners], atol=0
+        ):
+            point = self._session.viewer.dims.point  # napari would move to another plane
+            place_layer(layer, source.placement())
+            self._session.viewer.dims.point = point
+            show_info(f"{layer.name} now has the scale and position of {source.name}.")
 
     def check_target(self) -> None:
         if self.target is not None and self.target not in self.candidates():
@@ -49,7 +67,8 @@ class Painter:
 
     def apply(self, built: Built, edit: Edit) -> None:
         layer, old = self._layer(built), edit.replaces
-        if old and not old.stands_in(self.frame(built)):  # it was edited in the meantime
+        is_current = old and any(old is each for each in self.drafts)
+        if old and not (is_current and old.stands_in(self.frame(built))):  # edited in the meantime
             return
         label = _free_label(layer) if edit.label is None else edit.label
         _make_room(layer, label)
@@ -57,8 +76,11 @@ class Painter:
         with layer.block_history():
             if old:
                 layer.data_setitem(_full_index(built, old.voxels), old.before)
-            before = labels[edit.voxels]
-            layer.data_setitem(_full_index(built, edit.voxels), label)
+            voxels = edit.voxels
+            if edit.clicks and edit.clicks.preserve:  # others may have been painted in the meantime
+                voxels = tuple(axis[labels[edit.voxels] == 0] for axis in voxels)
+            before = labels[voxels]
+            layer.data_setitem(_full_index(built, voxels), label)
         if label:
             layer.selected_label = label
         earlier = (
@@ -68,7 +90,7 @@ class Painter:
         if edit.clicks:
             last = old.voxels if old else tuple(axis[:0] for axis in edit.voxels)
             released = tuple(axis[labels[last] != label] for axis in last)
-            self.drafts = *earlier, Draft(edit.clicks, label, edit.voxels, before, released)
+            self.drafts = *earlier, Draft(edit.clicks, label, voxels, before, released)
 
     def paint_many(self, built: Built, voxels: Voxels, labels: np.ndarray) -> None:
         """Paint objects numbered from 1 as that many new labels."""
