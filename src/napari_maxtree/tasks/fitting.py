@@ -30,7 +30,7 @@ VALUES = {
 ROUNDS = 2
 # A few examples say little about all the other objects, so a setting leaves its default only for
 # this much agreement per example and unit. The size's unit is a factor of e.
-RELUCTANCE = {"size": 0.15, "outline": 0.02, "splitting": 0.1, "sensitivity": 0.1}
+RELUCTANCE = {"size": 0.25, "outline": 0.02, "splitting": 0.1, "sensitivity": 0.15}
 
 
 class Fit(NamedTuple):

@@ -37,6 +37,17 @@ def painted(dock):
     return dock.model.painter.target
 
 
+def test_an_outline_replaces_the_last_one_in_place(user, viewer, source, dock):
+    user.hover(source, A)
+    outline = viewer.layers["outline"]
+    canvas, first = outline.data, outline.data.copy()
+    viewer.dims.point = source.data_to_world(B)
+    user.hover(source, B)
+    assert outline.data is canvas
+    assert canvas.any()
+    assert not (canvas & first).any()
+
+
 def test_hover_outlines_and_a_click_paints_in_3d(user, viewer, source, dock):
     user.hover(source, A)
     outline = viewer.layers["outline"]

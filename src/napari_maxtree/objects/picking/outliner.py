@@ -55,7 +55,8 @@ class Outliner:
                 patch = patch.union(more) if patch else more.around(points[: i + 1])
         if patch is None:
             return None
-        patch = patch.around(points)
+        if len(exclude) or steps:  # else once, below, is enough
+            patch = patch.around(points)
         for point in exclude:
             if patch.holds(point):
                 patch = self.corrector.exclude(patch, points, point).around(points)
@@ -63,10 +64,8 @@ class Outliner:
             patch = self.corrector.resized(patch, steps)
         start, stop = np.maximum(patch.corner, limits.box[0]), np.minimum(patch.stop, limits.box[1])
         patch = patch.within(start, stop).around(points)
-        solid = (
-            patch.filled()
-        )  # but a loop of vessel stays a loop, and a hole that is excluded stays
-        if limits.compact and all(patch.holds(point) == solid.holds(point) for point in exclude):
+        solid = patch.filled() if limits.compact else patch  # a loop of vessel stays a loop
+        if all(patch.holds(point) == solid.holds(point) for point in exclude):
             patch = solid
         for point in exclude:  # growing may have taken it back
             if patch.holds(point):

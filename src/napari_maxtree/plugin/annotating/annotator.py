@@ -41,7 +41,7 @@ class Annotator:
         self.marked: Point | None = None
         self.preview: Preview | None = None
         self.picker: Picker | None = None
-        self._outline = Outline(live.session)
+        self._outline = Outline(live.session, room=512)
         self._box_outline = Outline(live.session, "box", "cyan")
         self._input: CanvasInput | None = None
         self._prepared_for: Built | None = None

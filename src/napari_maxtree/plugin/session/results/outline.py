@@ -1,7 +1,7 @@
 """One object, and the layer that outlines it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from napari.layers import Labels
@@ -30,45 +30,74 @@ class Shape(NamedTuple):
 
 
 class Outline:
-    """Uses a layer no larger than the object, so that the 3D view has little to upload."""
+    """Uses a layer no larger than the object, so that the 3D view has little to upload.
 
-    def __init__(self, session: Session, name: str = "outline", colour: str = "yellow") -> None:
-        self._session, self._name, self._colour = session, name, colour
+    napari takes 30 ms to move a layer and change its data. So in the 2D view the layer may reach
+    `room` voxels further, and outlines within that are drawn in place.
+    """
+
+    def __init__(
+        self, session: Session, name: str = "outline", colour: str = "yellow", room: int = 0
+    ) -> None:
+        self._session, self._name, self._colour, self._room = session, name, colour, room
         self.layer: Labels | None = None
+        self._canvas: Patch | None = None  # the layer's data, and its place in the image
+        self._drawn: tuple[slice, ...] = ()
         session.layer_removed.connect(self._on_removed)
 
     def _on_removed(self, layer: object) -> None:
         if layer is self.layer:
-            self.layer = None
+            self.layer = self._canvas = None
 
     def draw(self, built: Built, shape: Shape) -> None:
         source, viewer = self._session.placed(built.source), self._session.viewer
-        data, layers = np.expand_dims(shape.rim, source.frame_axes), viewer.layers
-        placement = source.placement(source.index(built.frame, list(shape.corner)))
-        if self.layer is not None and self.layer.ndim != data.ndim:
+        rim, flat, canvas = Patch(*shape), viewer.dims.ndisplay == 2, self._canvas
+        if self.layer is not None and self.layer.ndim != len(source.shape):
             self.remove()
-        if self.layer is None:
-            colours = DirectLabelColormap(color_dict={None: "transparent", 1: self._colour})
-            # Tested for depth, it would flicker through a label with the same surface.
-            looks = {"colormap": colours, "blending": "translucent_no_depth"}
-            self.layer = Labels(data, name=self._name, **looks, **placement)
-            selected = list(layers.selection)
-            self._session.layers.ours.add(self.layer)
-            layers.append(self.layer)
-            layers.selection = selected  # undo goes to the selected layer
+        room = self._room * flat
+        if self.layer is not None and room and canvas and _covers(canvas, rim):
+            canvas.mask[self._drawn] = 0
         else:
-            self.layer.data = data
-            place_layer(self.layer, placement)
-        self.layer.opacity = 1 if viewer.dims.ndisplay == 2 else 0.35
-        self.layer.visible = True
-        if layers[-1] is not self.layer:
-            layers.move(layers.index(self.layer), len(layers))
+            start = np.maximum(rim.corner - room, 0)
+            stop = np.minimum(rim.stop + room, built.tree.shape)
+            canvas = Patch(start, np.zeros(stop - start, np.uint8))
+        self._drawn = rim._replace(corner=rim.corner - canvas.corner).box
+        canvas.mask[self._drawn] = rim.mask
+        data, layers = np.expand_dims(canvas.mask, source.frame_axes), viewer.layers
+        placement = source.placement(source.index(built.frame, list(canvas.corner)))
+        layer = self.layer = self._add_layer(data, placement) if self.layer is None else self.layer
+        if canvas is not self._canvas:
+            self._canvas, layer.data = canvas, data
+        place_layer(layer, placement | {"opacity": 1 if flat else 0.35, "visible": True})
+        layer.refresh(thumbnail=False, extent=False, highlight=False)
+        if layers[-1] is not layer:
+            layers.move(layers.index(layer), len(layers))
+
+    def _add_layer(self, data: np.ndarray, placement: dict[str, Any]) -> Labels:
+        layers = self._session.viewer.layers
+        colours = DirectLabelColormap(color_dict={None: "transparent", 1: self._colour})
+        # Tested for depth, it would flicker through a label with the same surface.
+        looks = {"colormap": colours, "blending": "translucent_no_depth"}
+        layer, selected = (
+            Labels(data, name=self._name, **looks, **placement),
+            list(layers.selection),
+        )
+        self._session.layers.ours.add(layer)
+        layers.append(layer)
+        layers.selection = selected  # undo goes to the selected layer
+        return layer
 
     def hide(self) -> None:
-        if self.layer is not None and not self._session.layers.abandoned:
+        if self.layer is not None and self.layer.visible and not self._session.layers.abandoned:
             self.layer.visible = False
 
     def remove(self) -> None:
         if self.layer is not None:
             self._session.layers.discard(self.layer)
-            self.layer = None
+            self.layer = self._canvas = None
+
+
+def _covers(outer: Patch, inner: Patch) -> bool:
+    return outer.mask.ndim == inner.mask.ndim and bool(
+        ((outer.corner <= inner.corner) & (inner.stop <= outer.stop)).all()
+    )
