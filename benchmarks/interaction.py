@@ -91,6 +91,22 @@ def hovering(viewer: Any, specs: list[str]) -> Iterator[list[str]]:
         yield summary(f"Hover to outline, {title(spec)}", times[1:])
 
 
+def large_table(viewer: Any) -> Iterator[list[str]]:
+    """Sort and scroll 100,000 objects, and draw the table each time."""
+    viewer.layers.clear()
+    viewer.add_image(np.random.default_rng(0).random((1000, 1600)))
+    viewer.add_labels(np.kron(np.arange(1, 100_001).reshape(250, 400), np.ones((4, 4), int)))
+    dock = viewer.window.add_plugin_dock_widget("napari-maxtree", "Measure")[1]
+    longest_hold(lambda: None, lambda: not dock.session.busy)
+    view, columns = dock.table, dock.rows.columnCount()
+    for name, step in {
+        "Sort": lambda i: view.sortByColumn(i % columns, Qt.SortOrder(i % 2)),
+        "Scroll": lambda i: view.verticalScrollBar().setValue(2400 * i),
+    }.items():
+        times = [seconds(lambda i=i, step=step: (step(i), view.grab())) for i in range(40)]
+        yield summary(f"{name} a table of {dock.rows.rowCount():,} objects", times)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("volume", nargs="?", default="phantom", help=FORMS_HELP)
@@ -129,6 +145,7 @@ def main() -> None:
     holds.append(["for comparison: napari's `add_image`", f"{1000 * plain:.0f} ms"])
     rows += task_controls(viewer, dock, arguments.pick)
     rows += hovering(viewer, [arguments.pick, arguments.volume])
+    rows += large_table(viewer)
     viewer.close()
 
     print_machine("napari")

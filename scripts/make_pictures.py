@@ -97,7 +97,9 @@ def nuclei(stage: Stage) -> None:
     stage.viewer.fit_to_view()
     stage.save("nuclei-filter")
     measure = stage.open("Measure")
-    centroids = measure.model.table.filter(like="centroid")
+    centroids = measure.model.table.values.filter(like="centroid-")
+    stage.choose(measure.plot_y, "mean intensity")
+    stage.choose(measure.colour_by, "volume")
     measure.table.selectRow(int((centroids - centroids.mean()).pow(2).sum(axis=1).argmin()))
     stage.save("nuclei-measure")
 

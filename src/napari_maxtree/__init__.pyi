@@ -3,6 +3,7 @@ from .build import build_tree
 from .engine.algorithms import ALGORITHMS
 from .engine.construction import SlowBuildWarning
 from .objects.found import NoObjectsWarning
+from .objects.measuring.table import measure
 from .operators.rules import RULES
 from .preparation.steps import closing_mask, dilation_mask, flatten_background, opening_mask, smooth
 from .recipe import Recipe, attribute_filter
@@ -30,6 +31,7 @@ __all__ = [
     "dilation_mask",
     "fit_recipe",
     "flatten_background",
+    "measure",
     "opening_mask",
     "smooth",
     "suggest_recipe",

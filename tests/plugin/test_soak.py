@@ -31,6 +31,8 @@ EXPLAINED = (
     "mask",
     "Radius must be",
     "at least a voxel",
+    "no objects",
+    "Choose a task",
 )
 
 
@@ -45,6 +47,7 @@ class Walk:
             *[self.choose_in_filter, self.choose_in_panel, self.rest, self.tune] * 2,
             *(self.cancel, self.toggle_dock, self.toggle_3d, self.step, self.undo),
             *(self.add_layer, self.delete_layer, self.edit_layer, self.press),
+            *[self.measure] * 2,
         ]
 
     def dock(self, name=None):
@@ -105,6 +108,16 @@ class Walk:
         self.choose(self.random.choice([annotate.mode, annotate.target, measure.plot_y]))
         measure.table.selectRow(0)
 
+    def measure(self):
+        dock = self.dock("Measure")
+        keeping = dock.keeping
+        choices = dock.objects, dock.colour_by, dock.counted, keeping.region, keeping.criteria.add
+        self.choose(self.random.choice(choices))
+        buttons = [keeping.edge, dock.all_frames, dock.centre_lines, dock.centres, dock.surface]
+        self.random.choice(buttons + [row.remove for row in keeping.criteria.rows]).native.click()
+        for row in keeping.criteria.rows:
+            row.slider.setValue((self.random.randrange(300), 1000))
+
     def pick(self):
         dock = self.dock("Annotate")
         if not dock.model.active:
@@ -161,7 +174,9 @@ class Walk:
         self.user.wait()
         built, layer = dock.session.built, dock.live.output
         if built and layer is not None:
-            expected = dock.live.settings.apply(built.tree).compute()
+            expected = dock.live.settings.apply(
+                built.tree, None, built.inputs.companions(built.frame)
+            ).compute()
             assert built.frame == built.source.frame_in_view(self.viewer)
             np.testing.assert_array_equal(layer.data[built.source.index(built.frame)], expected)
             on_screen = np.array(layer._slice.image.raw)

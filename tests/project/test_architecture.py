@@ -13,7 +13,7 @@ PACKAGE = Path(mt.__file__).parent
 DOCKS = ["plugin.filtering", "plugin.annotating", "plugin.measuring"]
 LAYERS = [
     *("cli", "plugin.launch", "plugin.samples", *DOCKS, "plugin.controls", "plugin.session"),
-    *("io", "tasks", "recipe", "chunked", "objects", "build", "tree"),
+    *("batch", "io", "tasks", "recipe", "chunked", "objects", "build", "tree"),
     *("operators", "attributes", "preparation", "engine", "runtime"),
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph", "vispy", "PyQt6", "PySide6"}
@@ -81,10 +81,11 @@ def test_only_the_plugin_knows_napari_and_its_models_know_no_qt():
     assert widgets == {
         "launch",
         "dock",
-        "criterion_row",
         "task_controls",
         "size_circle",
-        "spectrum_plot",
+        "plots",
+        "table_view",
+        "keep_panel",
     }
 
 

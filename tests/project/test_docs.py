@@ -11,6 +11,7 @@ import tifffile
 
 import napari_maxtree as mt
 from napari_maxtree.cli import main
+from napari_maxtree.objects.measuring.columns import COLUMNS
 
 pytestmark = pytest.mark.compiled
 ROOT = Path(__file__).parents[2]
@@ -73,6 +74,7 @@ def test_every_public_name_is_in_the_manual():
         "tasks": mt.TASKS,
         "algorithms": mt.ALGORITHMS,
         "command-line": keys,
+        "measuring": COLUMNS,
         "python": [*mt.__all__, *members(mt.build_tree([0])), *members(mt.Picker), *methods],
     }.items():
         assert [name for name in names if not re.search(f"`{name}[`(]", PAGES[page][1])] == []

@@ -82,8 +82,8 @@ SIZE = [
     Attribute(
         "touches_border",
         touches_border,
-        "1 if the object touches the edge of the image, else 0. "
-        "Set the maximum to 0 to drop objects that are cut off.",
+        "1 if the outline touches the edge of the image, else 0. A bound on it shrinks outlines; "
+        "to drop cut objects whole, use Keep objects in the Measure dock.",
         increasing=True,
     ),
 ]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..attributes import ATTRIBUTES, Components, Store
+from ..attributes import Components, Store
 from ..build import BuildSettings
 from ..engine.accumulate import VoxelKernel
 from ..engine.arrays import Layout, TreeArrays, require_unchanged
@@ -18,7 +18,7 @@ from ..engine.levels import Encoding
 from ..engine.merging.sorted_union_find import stitch
 from ..objects.filtering import FilterSettings
 from ..operators import rules
-from ..operators.selection import select
+from ..operators.selection import criterion, select
 from ..runtime.jit import kernel
 from ..runtime.workers import Workers
 
@@ -142,9 +142,7 @@ def decide(
         )
     c = components()
     with np.errstate(all="ignore"):  # what is computed for open nodes means nothing
-        tests = [
-            (ATTRIBUTES[name].values(c), bounds) for name, bounds in task.filtering.criteria.items()
-        ]
+        tests = [criterion(c, name, bounds) for name, bounds in task.filtering.criteria.items()]
     open_nodes, number = np.flatnonzero(is_open), np.cumsum(is_open, dtype=np.uint32) - 1
     border = BorderTree(
         number[tree.parent[open_nodes]],

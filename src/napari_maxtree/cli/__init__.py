@@ -8,18 +8,12 @@ import threading
 from collections.abc import Sequence
 from importlib import import_module
 
+from ..batch.errors import EXPECTED_ERRORS, one_line
 from .arguments import parse
-
-# What goes wrong with files and settings, as opposed to a fault of ours.
-EXPECTED_ERRORS = ValueError, TypeError, OSError, MemoryError, ImportError
 
 
 def say(message: object) -> None:
     print(message, file=sys.stderr, flush=True)
-
-
-def one_line(error: BaseException) -> str:
-    return " ".join(str(error).split()) or type(error).__name__
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -12,12 +12,14 @@ EXAMPLES = """examples:
   napari-maxtree filter in.nii.gz out.nii.gz --keep noncompactness=2: --rule subtractive
   napari-maxtree filter in.tif labels.tif --task nuclei --table nuclei.csv
   napari-maxtree filter scans/ results/ --recipe nuclei.json --labels labels/ --table tables/
+  napari-maxtree filter scans/ results/ --task nuclei --drop-edge --study
+  napari-maxtree filter masks.tif kept.tif --objects labels --keep area=50: --table kept.csv
 """
 
 
 def criterion(text: str) -> tuple[str, tuple[float | None, float | None]]:
     try:
-        name, bounds = text.split("=")
+        name, bounds = text.rsplit("=", 1)
         lower, upper = (
             None if not bound else int(bound) if bound.lstrip("-").isdigit() else float(bound)
             for bound in bounds.split(":")
@@ -103,20 +105,65 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="fit --task to these labels of the first input",
     )
-    add("--objects", choices=["nuclei", "spots", "vessels"], help="without a task; needs --size")
+    add(
+        "--objects",
+        choices=["nuclei", "spots", "vessels", "labels"],
+        help="without a task, with --size; or labels, if the input is a label image",
+    )
     add("--size", type=float, metavar="D", help="a typical diameter or width; a task estimates it")
     add("--sensitivity", type=float, metavar="S", help="from -1, fewer objects, to 1, more")
     add("--outline", type=float, metavar="S", help="from -1, tighter, to 1, wider")
     add("--splitting", type=float, metavar="S", help="from -1, join what touches, to 1, split it")
-    add("--largest", type=int, metavar="N", help="keep only the N largest")
+    add = parser.add_argument_group(
+        "keeping and measuring whole objects; each FILE may be a folder of them"
+    ).add_argument
+    add(
+        "--keep-objects",
+        type=criterion,
+        action="append",
+        metavar="NAME=MIN:MAX",
+        help="by any measured column; may be repeated",
+    )
+    add("--drop-edge", action="store_true", help="drop objects that touch the image's edge")
+    add(
+        "--region",
+        dest="region_file",
+        type=Path,
+        metavar="FILE",
+        help="keep those that lie where this is not 0",
+    )
+    add("--largest", type=int, metavar="N", help="then keep only the N largest")
+    add(
+        "--intensity",
+        dest="intensity_file",
+        type=Path,
+        metavar="FILE",
+        help="measure this image in place of the input",
+    )
+    add(
+        "--count",
+        dest="count_file",
+        type=Path,
+        metavar="FILE",
+        help="count these labels, such as spots, in each object",
+    )
+    add("--centre-lines", action="store_true", help="measure length and branching, as for vessels")
     add = parser.add_argument_group("outputs").add_argument
     add("--output", choices=["filtered", "residue", "labels"], help="what OUT holds")
     add("--innermost", action="store_true", default=None, help="label the innermost objects")
     add("--labels", metavar="PATH", help="also write the objects as labels")
     add("--table", metavar="PATH", help="also write their measurements as CSV")
+    add("--mesh", metavar="PATH", help="also write their surfaces as STL or PLY")
+    add(
+        "--study",
+        action="store_true",
+        help="also write into the folder OUT one table of all objects, a summary and "
+        "overlays; run it again to resume",
+    )
     add("--save-recipe", type=Path, metavar="FILE", help="also write the recipe")
     add("--format", metavar="SUFFIX", help="in a folder, write such as tif or nii.gz")
     add("--overwrite", action="store_true", help="replace outputs that exist")
+    add("--resume", action="store_true", help="skip the inputs whose outputs all exist")
     add("--quiet", action="store_true", help="show no progress")
     add = parser.add_argument_group("how it runs, which never changes the result").add_argument
     add("--algorithm", default="auto")

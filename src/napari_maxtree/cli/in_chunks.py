@@ -9,6 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from ..batch.jobs import Job
 from ..chunked import compute_locally, run_frames_in_chunks
 from ..io.formats import ZARR, format_to_write
 from ..io.image_file import ImageFile
@@ -16,13 +17,13 @@ from ..recipe import Recipe, settings_of
 
 
 def filter_in_chunks(
+    job: Job,
     image: ImageFile,
     mask: ImageFile | None,
     recipe: Recipe,
     spacing: tuple[float, ...],
-    engine: dict[str, Any],
-    inputs: list[Path],
     paths: dict[str, Path],
+    engine: dict[str, Any],
     arguments: Namespace,
 ) -> None:
     if format_to_write(paths["out"]) is not ZARR or len(paths) > 1:
@@ -34,7 +35,9 @@ def filter_in_chunks(
     sides = sides and (sides * len(frames.axes))[: len(frames.axes)]
     settings = settings_of(recipe, **engine | {"threads": 1})  # the scheduler has the threads
     result = run_frames_in_chunks(frames, pixels, *settings, spacing, mask and mask.pixels(), sides)
-    with _scheduler(arguments, [*inputs, paths["out"].parent]) as compute:
+    with _scheduler(
+        arguments, [job.source, *job.companions.values(), paths["out"].parent]
+    ) as compute:
         ZARR.module().write(paths["out"], ImageFile.of(result, image.axes, image.geometry), compute)
 
 

@@ -4,12 +4,13 @@ import math
 from argparse import Namespace
 from dataclasses import replace
 
+from ..batch.errors import about
 from ..engine.construction import build_memory
 from ..io.formats import format_of
 from ..io.image_file import COLOUR, UNKNOWN, AmbiguousFileError
 from ..io.reading import open_image, settle
 from ..runtime.machine import available_memory, format_bytes
-from .opening import about, choices_from
+from .opening import choices_from
 
 
 def run(arguments: Namespace) -> int:

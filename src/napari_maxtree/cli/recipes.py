@@ -2,11 +2,15 @@
 
 from argparse import Namespace
 from dataclasses import fields, replace
+from typing import Any
 
 from tqdm import tqdm
 
 from ..build import require_build_memory
 from ..io.image_file import ImageFile
+from ..objects.measuring.columns import check_object_criteria
+from ..objects.measuring.keeping import GIVEN_REGION
+from ..objects.stage import GIVEN_LABELS, METHODS
 from ..recipe import GIVEN_MASK, Recipe
 from ..runtime import units
 from ..runtime.frames import CHANNELS
@@ -29,17 +33,18 @@ def recipe_from(arguments: Namespace) -> Recipe:
         TASKS.require(arguments.task)
         if arguments.recipe or arguments.objects:
             raise ValueError("--task makes a recipe, so it does not go with --recipe or --objects")
-    names = [name for name, _ in arguments.keep or ()]
-    if len(set(names)) < len(names):
-        raise ValueError(
-            "--keep names an attribute twice; give both bounds at once, as NAME=MIN:MAX"
-        )
+    for flag, given in ("--keep", arguments.keep), ("--keep-objects", arguments.keep_objects):
+        if len(dict(given or ())) < len(given or ()):
+            raise ValueError(
+                f"{flag} names an attribute twice; give both bounds at once, as NAME=MIN:MAX"
+            )
+    check_object_criteria(dict(arguments.keep_objects or ()), None)
     if arguments.mask and arguments.mask_file:
         raise ValueError("--connect makes a mask, so it does not go with --mask")
     if arguments.task:
         return Recipe()
     recipe = Recipe.load(arguments.recipe) if arguments.recipe else Recipe()
-    if recipe.objects and recipe.dimensions and (arguments.size or 0) > 0:
+    if recipe.objects in METHODS and recipe.dimensions and (arguments.size or 0) > 0:
         recipe = resized(recipe, arguments.size, recipe.pixel_spacing or (0,) * recipe.dimensions)
     return _with_flags(recipe, arguments)
 
@@ -58,6 +63,13 @@ def task_recipe(image: ImageFile, arguments: Namespace) -> Recipe:
         unit=image.geometry.unit or units.PIXELS,
     )
     return _with_flags(recipe, arguments)
+
+
+def task_flags(arguments: Namespace) -> dict[str, Any] | None:
+    """Return all that decides a file's own recipe, besides the file."""
+    names = "task", "keep", "keep_objects", "drop_edge", *(each.name for each in fields(Recipe))
+    flags = {name: getattr(arguments, name, None) for name in names}
+    return {k: v for k, v in flags.items() if v is not None} if arguments.task else None
 
 
 def fitted_recipe(
@@ -82,7 +94,17 @@ def fitted_recipe(
 def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
     flags = {each.name: getattr(arguments, each.name, None) for each in fields(Recipe)}
     flags |= {"unit": None, "channel": arguments.channel if arguments.channel in CHANNELS else None}
-    flags["criteria"] = {**recipe.criteria, **dict(arguments.keep or ())}
+    on_nodes, on_objects = dict(arguments.keep or ()), dict(arguments.keep_objects or ())
+    if (arguments.objects or recipe.objects) == GIVEN_LABELS:  # which has no nodes
+        on_nodes, on_objects = {}, on_nodes | on_objects
+    on_objects |= {"touches_border": (None, 0)} if arguments.drop_edge else {}
+    flags["criteria"] = {**recipe.criteria, **on_nodes}
+    flags["object_criteria"] = {**(recipe.object_criteria or {}), **on_objects}
+    flags["region"] = GIVEN_REGION if arguments.region_file else None
+    is_choosy = on_objects or arguments.region_file or arguments.largest
+    elsewhere = arguments.labels or arguments.table or arguments.mesh
+    if is_choosy and not (arguments.output or elsewhere):  # or they would have no effect
+        flags["output"] = "labels"
     if arguments.task:  # which has made of them what they mean for it
         flags |= {"size": None, "kind": None}
     elif arguments.kind:
@@ -93,8 +115,10 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
     if arguments.mask_file:
         flags["mask"] = GIVEN_MASK
     recipe = replace(recipe, **{name: value for name, value in flags.items() if value is not None})
-    if recipe.both_kinds and (arguments.labels or arguments.table):
+    if recipe.both_kinds and (elsewhere or arguments.study):
         raise ValueError("--labels and --table are of bright or of dark objects, not of both")
+    if recipe.region == GIVEN_REGION and not arguments.region_file:
+        raise ValueError("the recipe keeps objects inside a region image. Give it with --region")
     if recipe.mask == GIVEN_MASK and not arguments.mask_file:
         raise ValueError("the recipe connects by a mask image. Give it with --mask")
     if not arguments.mask_file and (recipe.mask is not None) != bool(recipe.mask_radius):

@@ -5,9 +5,10 @@ import sys
 from argparse import Namespace
 from dataclasses import replace
 
+from ..batch.errors import about
 from ..io.formats import split_name
 from ..io.reading import open_image, settle
-from .opening import about, choices_from
+from .opening import choices_from
 
 
 def run(arguments: Namespace) -> int:

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..attributes.units import column_header
 from ..runtime.safe_writing import replacing
 
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
@@ -26,11 +25,9 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     with replacing(path) as temporary:
         # Without the byte-order mark, Excel reads µ in a legacy code page.
         safe.rename(columns=as_spreadsheet_text).to_csv(
-            temporary, index=False, encoding="utf-8-sig", compression=None
+            temporary,
+            index=False,
+            encoding="utf-8-sig",
+            compression=None,
+            errors="backslashreplace",
         )
-
-
-def write_objects(tables: list[pd.DataFrame], image: str, unit: str, ndim: int, path: Path) -> None:
-    """Write tables of `Tree.measure` as one, with units in the header and the image's name."""
-    table = pd.concat(tables).rename(columns=lambda name: column_header(name, unit, ndim))
-    write_table(table.assign(image=image), path)

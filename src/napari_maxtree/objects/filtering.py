@@ -1,7 +1,7 @@
 """From a tree to a result: the path that the docks, recipes and the command all take."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +12,8 @@ from ..operators.selection import Criteria
 from ..runtime.workers import Workers
 from ..tree import Tree
 from .found import Objects
+from .measuring.keeping import Keeping, Region, largest
+from .measuring.measured import ALONE, Companions, Measured
 from .stage import Finder, make_finder
 from .tuning import Tuning
 
@@ -53,6 +55,8 @@ class FilterSettings:
     outline: float = 0.0
     splitting: float = 0.0
     largest: int | None = None
+    object_criteria: Criteria | None = None
+    region: Region = None
 
     @property
     def bounds(self) -> Criteria:
@@ -63,9 +67,15 @@ class FilterSettings:
     def tuning(self) -> Tuning:
         return Tuning(self.sensitivity, self.outline, self.splitting)
 
-    def apply(self, tree: Tree, cache: StageCache | None = None) -> NodeImage:
+    @property
+    def keeping(self) -> Keeping:
+        return Keeping(self.object_criteria, self.region, self.largest)
+
+    def apply(
+        self, tree: Tree, cache: StageCache | None = None, companions: Companions = ALONE
+    ) -> NodeImage:
         if self.output == "labels":
-            return self.find(tree, cache).labels()
+            return self.find(tree, cache, companions).labels()
         if not self.both_kinds:
             return tree.lazy(tree.select(self.criteria), self.rule, output=self.output)
         opposite = build_tree(
@@ -80,18 +90,37 @@ class FilterSettings:
     def _filtered(self, tree: Tree) -> np.ndarray:
         return tree.filter(tree.select(self.criteria), self.rule)
 
-    def find(self, tree: Tree, cache: StageCache | None = None) -> Objects:
-        """Return the objects: those of the objects stage if there is one, or else kept nodes."""
+    def find(
+        self, tree: Tree, cache: StageCache | None = None, companions: Companions = ALONE
+    ) -> Objects:
+        cache = cache or StageCache()
+        return self._kept(self.candidates(tree, cache), cache, companions)
+
+    def candidates(self, tree: Tree, cache: StageCache) -> Objects:
+        """Return all objects: those of the objects stage if there is one, or else kept nodes."""
         if self.objects is None:
-            found = Objects(tree, tree.select(self.criteria), self.innermost)
-        else:
-            found = self._run_stage(
-                lambda: self._filtered(tree),
-                lambda: tree.filter(tree.select({})),
-                (tree.shape, tree.kind, tree.spacing, tree.report.threads),
-                cache or StageCache(),
-            )
-        return found if self.largest is None else found.largest(self.largest)
+            return Objects(tree, tree.select(self.criteria), self.innermost)
+        return self._run_stage(
+            lambda: self._filtered(tree),
+            lambda: tree.filter(tree.select({})),
+            (tree.shape, tree.kind, tree.spacing, tree.report.threads),
+            cache,
+        )
+
+    def measured(self, candidates: Objects, cache: StageCache) -> Measured:
+        key = replace(self, output="labels", **Keeping()._asdict())
+        spacing, threads = candidates.tree.spacing, candidates.tree.report.threads
+        return cache.get(
+            "measured", key, lambda: Measured.of(candidates.labels().compute(), spacing, threads)
+        )
+
+    def _kept(self, found: Objects, cache: StageCache, companions: Companions) -> Objects:
+        if self.keeping.needs_measuring:
+            return found.only(self.keeping.chosen(self.measured(found, cache), companions))
+        if self.largest is None:
+            return found
+        sizes = found.tree.attribute("num_pixels")[found.nodes()]
+        return found.only(largest(sizes, np.ones(sizes.size, bool), self.largest))
 
     def find_in_image(
         self,
@@ -99,12 +128,13 @@ class FilterSettings:
         kind: str,
         spacing: tuple[float, ...],
         threads: int | None,
-        cache: StageCache | None = None,
+        cache: StageCache,
+        companions: Companions = ALONE,
     ) -> Objects:
         """Like `find`, without the cost of the image's tree. There must be no `bounds`."""
         about = image.shape, kind, spacing, threads
-        found = self._run_stage(lambda: image, lambda: image, about, cache or StageCache())
-        return found if self.largest is None else found.largest(self.largest)
+        found = self._run_stage(lambda: image, lambda: image, about, cache)
+        return self._kept(found, cache, companions)
 
     def _run_stage(
         self,
@@ -124,9 +154,7 @@ class FilterSettings:
 
         def label() -> Objects:
             labels = cache.get("finder", prepared, prepare).find(self.tuning, workers)
-            return Objects.of_labels(
-                labels.reshape(shape), kind, spacing, workers.threads, unfiltered
-            )
+            return Objects.of_labels(labels.reshape(shape), kind, spacing, workers.threads)
 
         with Workers(threads) as workers:
             return cache.get("objects", (prepared, self.tuning), label)

@@ -14,6 +14,7 @@ from .vessels import VesselFinder
 from .working_grid import WorkingGrid
 
 METHODS = "nuclei", "spots", "vessels"
+GIVEN_LABELS = "labels"  # in place of a method: the input is a label image
 
 
 class Finder(Protocol):

@@ -16,7 +16,15 @@ from ..runtime.jit import at, kernel
 from .painting import NodeImage, as_bits
 from .rules import Rule
 from .runs import Runs, runs_of
-from .selection import Bounds, Criteria, check_criteria, exact_bounds, select, select_nodes
+from .selection import (
+    Bounds,
+    Criteria,
+    check_criteria,
+    criterion,
+    exact_bounds,
+    select,
+    select_nodes,
+)
 
 # Measured costs, in units of one node in a plain pass. Scattered access is that much dearer, so
 # large changes are left to plain passes.
@@ -67,7 +75,7 @@ class Refilter:
             # Until the new state is whole, an interruption must lead to a full update.
             old, self._criteria = self._criteria, None
             paint, self._out_is_current = paint and self._out_is_current, False
-            tests = [(_values(c, name), bounds) for name, bounds in new.items()]
+            tests = [criterion(c, name, bounds) for name, bounds in new.items()]
             budget = c.tree.parent.size + paint * PLAIN_VOXEL * c.tree.node_map.size
             heads = None if old is None else self._flip(c, old, new, tests, budget)
             if heads is None:
@@ -95,7 +103,9 @@ class Refilter:
             if before != after:
                 if (order := c.store.arrays.get(f"nodes by {name}")) is None:
                     return None
-                ends = [_positions(_values(c, name), order, bounds) for bounds in (before, after)]
+                ends = [
+                    _positions(*criterion(c, name, bounds), order) for bounds in (before, after)
+                ]
                 stretches += [order[min(pair) : max(pair)] for pair in zip(*ends, strict=True)]
         if CANDIDATE_NODE * sum(map(len, stretches)) > budget:
             return None
@@ -126,16 +136,12 @@ class Refilter:
         return paint
 
 
-def _values(c: Components, name: str) -> np.ndarray:
-    return ATTRIBUTES[name].values(c)
-
-
 def _sort_nodes(c: Components, name: str) -> np.ndarray:
     # Stable, so that nodes with equal values stay in memory order.
-    return np.argsort(_values(c, name), kind="stable").astype(np.uint32)
+    return np.argsort(ATTRIBUTES[name].values(c), kind="stable").astype(np.uint32)
 
 
-def _positions(values: np.ndarray, order: np.ndarray, bounds: Bounds) -> tuple[int, int]:
+def _positions(values: np.ndarray, bounds: Bounds, order: np.ndarray) -> tuple[int, int]:
     """Return the stretch of the sorted nodes that lies within the bounds."""
     lower, upper = exact_bounds(bounds, values)
     sorted_values, value_of = range(order.size), lambda i: values[order[i]]

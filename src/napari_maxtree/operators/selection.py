@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,24 +12,30 @@ from ..runtime.workers import Workers
 
 BLOCK_NODES = 64
 SPARSE_SHARE = 0.08  # of the blocks; gathering more would cost as much as testing all
+# Shares of a bound: for spacings of 12 digits and sums in float64, and for levels in float32.
+SLACK, FLOAT32_SLACK = 1e-11, 5e-7
 
 Bounds = tuple[float | None, float | None]
 Criteria = Mapping[str, Bounds]
 
 
 def check_criteria(criteria: object, ndim: int) -> dict[str, Bounds]:
-    if not isinstance(criteria, Mapping):
-        raise TypeError(
-            "criteria must map attribute names to (lower, upper) bounds, such as "
-            f"{{'area': (100, None)}}; got {criteria!r}."
-        )
     return {
-        require_attribute(name, ndim).name: _check_bounds(name, bounds)
-        for name, bounds in criteria.items()
+        require_attribute(name, ndim).name: check_bounds(f"criteria[{name!r}]", bounds)
+        for name, bounds in check_mapping("criteria", criteria).items()
     }
 
 
-def _check_bounds(name: str, bounds: object) -> Bounds:
+def check_mapping(argument: str, criteria: object) -> Mapping[str, object]:
+    if not isinstance(criteria, Mapping):
+        raise TypeError(
+            f"{argument} must map attribute names to (lower, upper) bounds, such as "
+            f"{{'area': (100, None)}}; got {criteria!r}."
+        )
+    return criteria
+
+
+def check_bounds(argument: str, bounds: object) -> Bounds:
     pair = bounds.tolist() if isinstance(bounds, np.ndarray) else bounds
     if not (
         isinstance(pair, Sequence)
@@ -37,7 +43,7 @@ def _check_bounds(name: str, bounds: object) -> Bounds:
         and all(bound is None or isinstance(bound, numbers.Real) for bound in pair)
     ):
         raise TypeError(
-            f"criteria[{name!r}] must be a (lower, upper) pair of numbers, with None for an "
+            f"{argument} must be a (lower, upper) pair of numbers, with None for an "
             f"open end; got {bounds!r}."
         )
     lower, upper = (
@@ -49,12 +55,39 @@ def _check_bounds(name: str, bounds: object) -> Bounds:
         for bound in pair
     )
     if any(isinstance(bound, float) and math.isnan(bound) for bound in (lower, upper)):
-        raise ValueError(f"criteria[{name!r}] holds NaN; use None for an open end.")
+        raise ValueError(f"{argument} holds NaN; use None for an open end.")
     if lower is not None and upper is not None and lower > upper:
-        raise ValueError(
-            f"criteria[{name!r}]: the lower bound {lower} is above the upper bound {upper}."
-        )
+        raise ValueError(f"{argument}: the lower bound {lower} is above the upper bound {upper}.")
     return lower, upper
+
+
+def with_slack(bounds: Bounds, values: np.ndarray, levels: np.dtype, is_level: bool) -> Bounds:
+    """Widen bounds by what rounding may have cost the values, so that they stay inclusive.
+
+    `levels` is the dtype of the grey levels that the values come from. With `is_level` they are
+    such levels, and a bound takes in just the one that it would be stored as.
+    """
+    if values.dtype.kind != "f":
+        return bounds
+    is_narrow = levels.kind == "f" and levels.itemsize < 8
+    share = 0 if is_level else FLOAT32_SLACK if is_narrow else SLACK
+
+    def widened(bound: float | None, further: Callable[..., float], sign: int) -> float | None:
+        if bound is None or not abs(bound) < 1e300:
+            return bound
+        fits = is_narrow and abs(bound) <= float(np.finfo(levels).max)
+        stored = float(levels.type(bound)) if fits else bound
+        return further(stored, bound + sign * share * abs(bound))
+
+    return widened(bounds[0], min, -1), widened(bounds[1], max, 1)
+
+
+def criterion(c: Components, name: str, bounds: Bounds) -> tuple[np.ndarray, Bounds]:
+    """Return what `select` needs for one criterion."""
+    attribute = ATTRIBUTES[name]
+    values = attribute.values(c)
+    levels = c.tree.level.dtype if attribute.unit.startswith("grey") else np.dtype(float)
+    return values, with_slack(bounds, values, levels, name in ("level", "peak_intensity"))
 
 
 def select(nodes: int, tests: list[tuple[np.ndarray, Bounds]], workers: Workers) -> np.ndarray:
@@ -86,7 +119,7 @@ def select_nodes(c: Components, criteria: dict[str, Bounds]) -> np.ndarray:
 
     Most nodes of an image are tiny and faint, so that is often nearly all blocks.
     """
-    tests = [(ATTRIBUTES[name].values(c), bounds) for name, bounds in criteria.items()]
+    tests = [criterion(c, name, bounds) for name, bounds in criteria.items()]
     nodes = c.tree.parent.size
     possible = np.ones(nodes // BLOCK_NODES, bool)
     for name, (values, bounds) in zip(criteria, tests, strict=True):

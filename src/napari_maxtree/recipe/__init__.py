@@ -1,6 +1,6 @@
 """Everything that decides a result, as data that can be stored and run again."""
 
 # Pickles name this module, so Recipe must stay importable from it.
-from .recipe import GIVEN_MASK, Recipe, attribute_filter, settings_of, spacing_for
+from .recipe import GIVEN_MASK, Recipe, attribute_filter, settings_of, spacing_for, why_empty
 
-__all__ = ["GIVEN_MASK", "Recipe", "attribute_filter", "settings_of", "spacing_for"]
+__all__ = ["GIVEN_MASK", "Recipe", "attribute_filter", "settings_of", "spacing_for", "why_empty"]

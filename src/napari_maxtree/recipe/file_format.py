@@ -1,4 +1,4 @@
-"""The recipe file. Every version that was ever written must keep loading; see tests/recipes."""
+"""The recipe file. Every version that was ever written must keep loading; see tests/releases."""
 
 import json
 import math
@@ -9,6 +9,7 @@ from typing import Any
 
 from ..attributes import ATTRIBUTES
 from ..attributes.units import attribute_unit
+from ..objects.measuring import columns
 from ..runtime import units
 from ..runtime.registry import require_choice
 
@@ -21,7 +22,7 @@ _KEYS = (
 # The keys of version 2, with the values at which a recipe does without them.
 _NEWER_KEYS = {
     **{"both_kinds": False, "objects": None, "size": 0, "sensitivity": 0, "outline": 0},
-    **{"splitting": 0, "largest": None},
+    **{"splitting": 0, "largest": None, "object_criteria": None, "region": None},
 }
 
 
@@ -56,15 +57,29 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def as_text(document: Mapping[str, Any]) -> str:
     text = json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False)
     # One criterion a line is easier to read and to edit.
-    return re.sub(r"\n {6}|\n {4}(?=})", " ", text) + "\n"
+    return re.sub(r"\n {6,}|\n {4}(?=[]}])", " ", text) + "\n"
 
 
-def _unit_of(name: str, fields: Mapping[str, Any]) -> str | None:
+def _unit_of(key: str, name: str, fields: Mapping[str, Any]) -> str | None:
+    """Return a criterion's unit, unless that depends on what the recipe leaves open."""
+    unit_of = attribute_unit if key == "criteria" else columns.unit_of
+    name = ATTRIBUTES.require(name).name if key == "criteria" else name
     unit, ndim = fields.get("unit"), fields.get("dimensions")
     length = None if unit is None else units.check_unit(unit)
     if length and ndim in (1, 2, 3):
-        return attribute_unit(name, length, ndim)
-    return None if ATTRIBUTES[name].length_power(3) else attribute_unit(name, "", 3)
+        return unit_of(name, length, ndim)
+    return None if unit_of(name, "m", 3) != unit_of(name, "", 3) else unit_of(name, "", 3)
+
+
+def _criteria_as_document(key: str, fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: {
+            "min": None if lower == -math.inf else lower,
+            "max": None if upper == math.inf else upper,
+            "unit": _unit_of(key, name, fields),
+        }
+        for name, (lower, upper) in fields[key].items()
+    }
 
 
 def to_document(fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -73,14 +88,11 @@ def to_document(fields: Mapping[str, Any]) -> dict[str, Any]:
     document: dict[str, Any] = {"format": FORMAT, "version": 2 if newer else 1}
     document |= {key: fields[key] for key in (*_KEYS, *(_NEWER_KEYS if newer else ()))}
     document["pixel_spacing"] = fields["pixel_spacing"] and list(fields["pixel_spacing"])
-    document["criteria"] = {
-        name: {
-            "min": None if lower == -math.inf else lower,
-            "max": None if upper == math.inf else upper,
-            "unit": _unit_of(name, fields),
-        }
-        for name, (lower, upper) in fields["criteria"].items()
-    }
+    document["criteria"] = _criteria_as_document("criteria", fields)
+    if fields["object_criteria"]:
+        document["object_criteria"] = _criteria_as_document("object_criteria", fields)
+    if isinstance(fields["region"], tuple):
+        document["region"] = [list(map(list, polygon)) for polygon in fields["region"]]
     return document
 
 
@@ -101,22 +113,26 @@ def from_document(document: object) -> dict[str, Any]:
         require_choice("a key", key, (*_KEYS, *_NEWER_KEYS))
         if version == 1 and key in _NEWER_KEYS:
             raise ValueError(f'the key {key!r} needs "version": 2.')
-    criteria = fields.get("criteria", {})
+    if fields.get("object_criteria") is not None:
+        fields["object_criteria"] = _criteria_from_document("object_criteria", fields)
+    return fields | {"criteria": _criteria_from_document("criteria", fields)}
+
+
+def _criteria_from_document(key: str, fields: Mapping[str, Any]) -> dict[str, Any]:
+    criteria = fields.get(key, {})
     if not isinstance(criteria, Mapping) or not all(
         isinstance(c, Mapping) for c in criteria.values()
     ):
-        raise ValueError('criteria must look like {"area": {"min": 100, "max": null}}.')
+        raise ValueError(f'{key} must look like {{"area": {{"min": 100, "max": null}}}}.')
     for name, criterion in criteria.items():
-        for key in criterion:
-            require_choice(f"a key of {ATTRIBUTES.require(name).name}", key, ("min", "max", "unit"))
-        given, expected = criterion.get("unit"), _unit_of(ATTRIBUTES.require(name).name, fields)
+        given, expected = criterion.get("unit"), _unit_of(key, name, fields)
+        for each in criterion:
+            require_choice(f"a key of {name}", each, ("min", "max", "unit"))
         if given is not None and _plain(str(given)) != _plain(expected or ""):
             raise ValueError(
                 f'{name} is given in {given!r}, but "unit" and "dimensions" make that {expected!r}.'
             )
-    return fields | {
-        "criteria": {name: (c.get("min"), c.get("max")) for name, c in criteria.items()}
-    }
+    return {name: (c.get("min"), c.get("max")) for name, c in criteria.items()}
 
 
 def _plain(unit: str) -> str:

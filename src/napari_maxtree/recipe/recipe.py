@@ -7,14 +7,17 @@ from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..build import MADE_MASKS, BuildSettings, build_tree
 from ..chunked import is_chunked, run_in_chunks
 from ..objects.filtering import FilterSettings
 from ..objects.found import NO_OBJECTS, NoObjectsWarning
-from ..objects.stage import METHODS
+from ..objects.measuring.columns import COUNT, LEVELS, check_object_criteria, parse
+from ..objects.measuring.keeping import GIVEN_REGION, Region, check_region
+from ..objects.measuring.measured import Companion, Companions
+from ..objects.measuring.table import OneOrNamed, named
+from ..objects.stage import GIVEN_LABELS, METHODS
 from ..objects.tuning import Tuning
 from ..operators.rules import RULES
 from ..operators.selection import Criteria, check_criteria
@@ -32,6 +35,7 @@ from ..runtime.registry import require_choice
 from ..runtime.safe_writing import replacing
 from ..tree import OUTPUTS
 from . import file_format
+from .running import Run
 
 GIVEN_MASK = "image"
 CHUNKED_OPTIONS = "kind", "connectivity", "algorithm", "merge", "schedule", "threads"
@@ -61,15 +65,21 @@ class Recipe:
         What the dock and the command take from a colour image.
     both_kinds
         Whether the filtered image is filtered again, for structures of the other `kind`.
-    objects : {None, "nuclei", "spots", "vessels"}
-        How labels are found in the filtered image. With `None` they are the kept nodes.
+    objects : {None, "nuclei", "spots", "vessels", "labels"}
+        How labels are found in the filtered image. With `None` they are the kept nodes. With
+        ``"labels"`` the input is a label image, whose objects keep their numbers.
     size
         The typical diameter of those objects, or a vessel's width.
     sensitivity, outline, splitting
         From -1 to 1: fewer objects or more, tighter outlines or wider, and touching objects
         joined or parted. The levels that they stand for follow each image's noise and contrast.
+    object_criteria
+        Bounds on the columns of `measure`. They drop whole objects, and never move an outline.
+    region
+        Keep the objects of which half or more lies in a region: ``"image"`` for one that is given
+        to `apply`, or a list of polygons, whose points are lengths from the first voxel.
     largest
-        Keep only this many objects, the largest.
+        Of the objects that are left, keep only this many, the largest.
     """
 
     criteria: Criteria = field(default_factory=dict)
@@ -94,6 +104,8 @@ class Recipe:
     outline: float = 0.0
     splitting: float = 0.0
     largest: int | None = None
+    object_criteria: Criteria | None = None
+    region: Region = None
 
     def __post_init__(self) -> None:
         ndim = 3 if self.dimensions is None else check_integer("dimensions", self.dimensions, 1)
@@ -105,7 +117,11 @@ class Recipe:
         for name in "innermost", "both_kinds":
             if not isinstance(getattr(self, name), bool):
                 raise TypeError(f"{name} must be true or false; got {getattr(self, name)!r}.")
-        optional = {"mask": (*MADE_MASKS, GIVEN_MASK), "channel": CHANNELS, "objects": METHODS}
+        optional = {
+            "mask": (*MADE_MASKS, GIVEN_MASK),
+            "channel": CHANNELS,
+            "objects": (*METHODS, GIVEN_LABELS),
+        }
         for name, choices in optional.items():
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), choices)
@@ -118,6 +134,12 @@ class Recipe:
         tidy |= {name: _check_control(name, getattr(self, name)) for name in Tuning._fields}
         if self.largest is not None:
             tidy["largest"] = check_integer("largest", self.largest, 1)
+        if self.object_criteria is not None:
+            checked = check_object_criteria(self.object_criteria, self.dimensions)
+            tidy["object_criteria"] = checked or None
+        tidy["region"] = check_region(self.region, self.dimensions)
+        if self.objects == GIVEN_LABELS and self.output == "filtered":
+            tidy["output"] = "labels"
         self._check_stages()
         tidy |= {
             "criteria": check_criteria(self.criteria, ndim),
@@ -135,9 +157,17 @@ class Recipe:
             object.__setattr__(self, name, value)
 
     def _check_stages(self) -> None:
-        if self.objects and not self.size:
+        finds = self.objects in METHODS
+        if self.objects == GIVEN_LABELS and (
+            self.criteria or self.smooth or self.flatten or self.mask or self.output == "residue"
+        ):
+            raise ValueError(
+                "a label image has no grey levels to prepare or filter. "
+                "Keep or drop its objects by object_criteria."
+            )
+        if finds and not self.size:
             raise ValueError(f"objects={self.objects!r} needs their size, above 0.")
-        if not self.objects and (self.size or self.sensitivity or self.outline or self.splitting):
+        if not finds and (self.size or self.sensitivity or self.outline or self.splitting):
             raise ValueError(
                 "size, sensitivity, outline and splitting need objects to be found, "
                 "as the tasks nuclei, spots and vessels do."
@@ -174,7 +204,18 @@ class Recipe:
                 lines.append(f"    {each.name}={getattr(self, each.name)!r},")
         arguments = "" if self.unit == units.PIXELS or spacing is None else f", spacing={spacing}"
         arguments += ", mask=mask" * (self.mask == GIVEN_MASK)
+        arguments += ", region=region" * (self.region == GIVEN_REGION)
+        others = [parse(name) for name in self.object_criteria or ()]
+        for argument, group in ("intensity", LEVELS), ("count", COUNT):
+            names = sorted({each.of for each in others if each.of and each.column.group == group})
+            arguments += f", {argument}={{{', '.join(f'{n!r}: ...' for n in names)}}}" * bool(names)
         return "\n".join([*lines, ")", f"result = recipe.apply(image{arguments})", ""])
+
+    def check_for(self, ndim: int) -> None:
+        """Refuse criteria that have no meaning in so many dimensions."""
+        check_criteria(self.criteria, ndim)
+        check_object_criteria(self.object_criteria or {}, ndim)
+        check_region(self.region, ndim)
 
     def _check_mask(self, mask: object) -> None:
         if mask is None and self.mask == GIVEN_MASK:
@@ -191,6 +232,9 @@ class Recipe:
         spacing: Any = None,
         unit: str | None = None,
         mask: ArrayLike | None = None,
+        region: ArrayLike | None = None,
+        intensity: OneOrNamed = None,
+        count: OneOrNamed = None,
         **engine_options: Any,
     ) -> Any:
         """Run the recipe on one grey image. A Dask or Zarr array gives a lazy Dask array.
@@ -199,30 +243,37 @@ class Recipe:
         ----------
         spacing, unit
             The image's calibration. Without `unit`, `spacing` is in the recipe's.
-        mask
-            For a recipe whose `mask` is ``"image"``.
+        mask, region
+            For a recipe whose `mask` or `region` is ``"image"``. A region is all that is not 0.
+        intensity, count
+            The `image` and `count` of `measure`, for `object_criteria` that need them. Intensities
+            without a name are by default those of the raw `image`.
         **engine_options
             `algorithm`, `merge`, `schedule` and `threads`, which never change the result.
         """
         source = check_image(image)
-        check_criteria(self.criteria, len(source.shape))
+        self.check_for(len(source.shape))
         self._check_mask(mask)
+        if (region is None) == (self.region == GIVEN_REGION):
+            raise ValueError("a region image goes with a recipe whose region is 'image'.")
         sides = spacing_for(self, len(source.shape), spacing, unit)
         build, filtering = settings_of(self, **engine_options)
         build.check_engine()
         if is_chunked(source):
             return run_in_chunks(source, build, filtering, sides, mask)
-        if not (self.objects and self.output == "labels"):
-            return filtering.apply(build.build(source, sides, mask)).compute()
-        if filtering.bounds or mask is not None:
-            found = filtering.find(build.build(source, sides, mask))
-        else:
-            found = filtering.find_in_image(
-                np.asarray(build.prepare(source, sides)), self.kind, sides, build.threads
-            )
-        if not found.nodes().size:
-            warnings.warn(NO_OBJECTS, NoObjectsWarning, stacklevel=2)
-        return found.labels().compute()
+        images = {} if self.objects == GIVEN_LABELS else {"": Companion.of(source)}
+        images |= named("intensity", intensity)
+        inside = None if region is None else Companion.of(region)
+        companions = Companions(images, named("count", count), inside, self.kind)
+        run = Run(build, filtering, source, sides, mask, companions)
+        if self.objects in METHODS and self.output == "labels" and not run.found.nodes().size:
+            warnings.warn(why_empty(self), NoObjectsWarning, stacklevel=2)
+        return run.result
+
+
+def why_empty(recipe: Recipe | FilterSettings) -> str:
+    is_choosy = recipe.object_criteria or recipe.region
+    return "No objects were found that meet the criteria on objects." if is_choosy else NO_OBJECTS
 
 
 def _check_control(name: str, value: object) -> float:

@@ -133,7 +133,7 @@ def test_bad_numbers_are_explained_and_change_nothing(user, dock, errors):
 def test_the_other_docks_have_the_tasks_objects(user, viewer, dock):
     labels, measure, annotate = shown(dock), user.open("Measure"), user.open("Annotate")
     user.wait()
-    table = measure.model.table
+    table = measure.model.table.values
     assert table["area"].tolist() == (np.bincount(labels.ravel())[1:] / 4).tolist()
     assert table["peak_intensity"].tolist() == [DISCS[labels == i].max() for i in (1, 2, 3)]
     measure.table.selectRow(2)

@@ -8,6 +8,7 @@ from napari.layers import Image
 
 from ..session.results.live_filter import LiveFilter
 from ..session.results.outline import Point
+from ..session.source import voxels_along
 from ..session.tree_inputs import Built
 
 
@@ -60,15 +61,6 @@ def locator(live: LiveFilter, built: Built, event: Any) -> Callable[[], Point | 
         return None if seen is None else tuple(int(i) for i in ray[seen])
 
     return locate
-
-
-def voxels_along(point: np.ndarray, direction: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """List the voxels that a line crosses, front to back, as an array of shape (voxels, ndim)."""
-    step = direction / (2 * np.abs(direction).max())
-    axis = np.abs(step).argmax()
-    ends = (np.array([-1, shape[axis]]) - point[axis]) / step[axis]
-    voxels = np.floor(point + np.arange(ends.min(), ends.max())[:, None] * step + 0.5)
-    return voxels[((voxels >= 0) & (voxels < shape)).all(axis=1)].astype(np.intp)
 
 
 def seen_sample(values: np.ndarray, look: Look, kind: str) -> int | None:

@@ -31,6 +31,12 @@ class Scale:
             low = max(low, high / 10 ** (2 * DECADES if name == "stability" else DECADES))
         return cls(low, high, attribute.logarithmic, values.dtype.kind in "iu")
 
+    @classmethod
+    def of_values(cls, values: np.ndarray) -> "Scale":
+        """Take a logarithmic scale where values span orders of magnitude."""
+        low, high = value_range(values, False)
+        return cls(low, high, low > 0 and high > 100 * low, values.dtype.kind in "iu")
+
     def _warp(self, values: np.ndarray | float) -> np.ndarray:
         clipped = np.clip(values, self.low, self.high)
         return np.asarray(np.log(clipped) if self.logarithmic else clipped)
@@ -50,3 +56,14 @@ class Scale:
             return round(value)
         resolution = value / 100 if self.logarithmic else (self.high - self.low) / 1000
         return round(value, -math.floor(math.log10(resolution)))
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    scale: Scale
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, scale: Scale, values: np.ndarray, bins: int = 56) -> "Histogram":
+        positions = scale.position(values.astype(float, copy=False))
+        return cls(scale, np.histogram(positions, bins, (0, 1))[0])

@@ -12,6 +12,7 @@ from ..session.background.errors import notify
 from ..session.options import LayerOptions
 from ..session.region import REGION_VOXELS, region_in_view
 from ..session.session import Session
+from ..session.source import is_unnamed
 from .build_options import BuildOptions
 from .fields import Choice, Fold, Form, Item, Listen, button, column, label, row, tip
 
@@ -64,12 +65,18 @@ class BuildPanel(QWidget):
         content = column(self._form, self.options_fold, self.progress, self.status)
         self._fold = Fold("Image", content) if folds else None
         self._needed_attention: bool | None = None
+        self._needs_tree = True
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self._fold or content)
         listen(session.changed, self._refresh)
         listen(session.trees.progressed, self._show_progress)
         self._refresh()
+
+    def set_needs_tree(self, needs_tree: bool) -> None:
+        if needs_tree != self._needs_tree:
+            self._needs_tree = needs_tree
+            self._refresh()
 
     def _refresh(self) -> None:
         session, options = self._session, self._session.options
@@ -93,6 +100,7 @@ class BuildPanel(QWidget):
         if self._fold:
             self._fold.show_title(f"Image: {layer.name[:28]}" if layer else "Image")
             attention = options is None or options.inputs is None or session.stale is not None
+            attention &= self._needs_tree
             if attention != self._needed_attention:
                 self._needed_attention = attention
                 self._fold.show_open(attention)
@@ -121,8 +129,7 @@ class BuildPanel(QWidget):
             box.setVisible(axis < layer.ndim)
             if axis < layer.ndim:
                 name = str(layer.axis_labels[axis])
-                # napari's own names are numbers, which say less than the axis's length.
-                unnamed = name.removeprefix("axis ").lstrip("-").isdigit()
+                unnamed = is_unnamed(name)
                 box.setText(
                     str(layer.level_shapes[0][axis]) if unnamed else name[:4].replace("&", "&&")
                 )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from qtpy.QtCore import QCoreApplication, QEvent, QObject, QSize, Qt, QTimer, Signal
 from qtpy.QtWidgets import (
@@ -60,6 +60,18 @@ class _ContextGuard(QObject):
         with suppress(RuntimeError):  # the window may be gone
             if canvas := self.parent().findChild(QOpenGLWidget):
                 canvas.makeCurrent()
+
+
+class CallbackList(NamedTuple):
+    """Lets one of napari's lists of mouse callbacks be listened to like a signal."""
+
+    callbacks: list[Any]
+
+    def connect(self, callback: Callable[..., Any]) -> None:
+        self.callbacks.append(callback)
+
+    def disconnect(self, callback: Callable[..., Any]) -> None:
+        self.callbacks.remove(callback)
 
 
 class Lease:

@@ -110,6 +110,16 @@ class NumberField(QLineEdit):
             self._typed(value)
 
 
+def count_field(typed: Callable[[int | None], object], tooltip: str) -> NumberField:
+    def check(count: float | None) -> None:
+        if count is not None and (count < 1 or count != int(count)):
+            show_error("Type a whole number from 1 on, or leave the field empty to keep all.")
+        else:
+            typed(None if count is None else int(count))
+
+    return NumberField(check, "all", tooltip)
+
+
 def button(text: str, clicked: Callable[[], object], tooltip: str = "") -> PushButton:
     widget = PushButton(text=text, tooltip=tip(tooltip))
 
@@ -140,10 +150,10 @@ def count_text(count: int) -> str:
     return f"{count:,} object{'s' * (count != 1)}"
 
 
-def ask_new_file(parent: QWidget, title: str, example: str) -> Path | None:
+def ask_new_file(parent: QWidget, title: str, example: str, patterns: str = "") -> Path | None:
     """Ask where to save. A name without a suffix gets that of the `example`."""
     suffix = Path(example).suffix
-    name, _ = QFileDialog.getSaveFileName(parent, title, example, f"*{suffix}")
+    name, _ = QFileDialog.getSaveFileName(parent, title, example, patterns or f"*{suffix}")
     if not name or Path(name).suffix:
         return Path(name) if name else None
     if (path := Path(name + suffix)).exists():  # the dialog has not asked about this name

@@ -12,7 +12,9 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QProgressBar, QWidget
 from ...attributes import attributes_for
 from ...objects.found import NO_OBJECTS
 from ...operators.rules import RULES
+from ...recipe import Recipe, why_empty
 from ...tasks import TASKS
+from ..controls.criterion_row import CriteriaList
 from ..controls.dock import Dock
 from ..controls.fields import (
     Choice,
@@ -27,8 +29,10 @@ from ..controls.fields import (
     label,
     row,
 )
+from ..controls.folder_panel import FolderPanel
+from ..session.folder_study import FolderStudy
 from ..session.results.object_table import FLOOD_ADVICE
-from .criterion_row import CriterionRow
+from ..session.source import Source
 from .histograms import Histograms
 from .recipes import current_python, current_recipe, load_recipe
 from .task_controls import TaskControls
@@ -86,9 +90,10 @@ class FilterWidget(Dock):
         self._fit_row = row(self.examples, self.fit, self.fit_progress, self.cancel_fit)
         self.agreement = label(wrap=True)
         self._had_task: bool | None = None
-        self.rows: list[CriterionRow] = []
-        self.add = Choice(lambda name: live.set_bounds({name: (None, None)}))
-        self.add.setPlaceholderText("Add a criterion…")
+        self.criteria = CriteriaList(
+            self.viewer, lambda: live.settings.criteria, lambda new: live.update(criteria=new)
+        )
+        self.rows, self.add = self.criteria.rows, self.criteria.add
         self.rule = Choice(
             lambda rule: live.update(rule=rule),
             [(name, name, rule.description) for name, rule in RULES.items()],
@@ -115,8 +120,9 @@ class FilterWidget(Dock):
         self.load = button("Load…", self._load, "Take the settings from a recipe.")
         self.copy = button("Copy Python", self._copy, "Copy code that gives this result.")
 
-        self._row_holder = column()
-        criteria = column(self._row_holder, self.add, Form([("Rule", self.rule)]))
+        self.folder = FolderPanel(self.workspace.model(FolderStudy), self.lease.listen, self._tuned)
+
+        criteria = column(self.criteria, Form([("Rule", self.rule)]))
         self.criteria_fold = Fold("Criteria", criteria)
         self.column.insertWidget(0, row(self.task, self.undo, self.redo))
         for widget in (
@@ -132,6 +138,7 @@ class FilterWidget(Dock):
         self.column.addWidget(self.advice)
         self.column.addWidget(row(self.apply_whole, self.whole_progress, self.cancel_whole))
         self.column.addWidget(row(label("Recipe"), self.save, self.load, self.copy))
+        self.column.addWidget(self.folder)
         self.column.addStretch()
         self.lease.listen(whole.changed, self._show_state)
         self.lease.listen(live.settings_changed, self._refresh)
@@ -191,11 +198,16 @@ class FilterWidget(Dock):
         self.undo.enabled, self.redo.enabled = self.history.can_undo, self.history.can_redo
         self.controls.refresh()
         self._show_fitting()
-        self.summary.setText(runner.summary() if runner.task else "")
+        self.summary.setText(runner.summary())
         self.summary.setVisible(bool(self.summary.text()))
         if self._had_task != (runner.task is not None):
             self._had_task = runner.task is not None
             self.criteria_fold.show_open(not self._had_task)
+
+    def _tuned(self) -> tuple[Recipe, Source]:
+        recipe = current_recipe(self.live)
+        assert self.session.built
+        return recipe, self.session.built.source
 
     def _save(self) -> None:
         recipe = current_recipe(self.live)
@@ -221,19 +233,9 @@ class FilterWidget(Dock):
         options = self.session.options
         source = options.inputs.source if options and options.inputs else None
         offered = attributes_for(len(source.axes) if source else 3)
-        while len(self.rows) < len(settings.criteria):
-            self.rows.append(CriterionRow(self.live))
-            self._row_holder.layout().addWidget(self.rows[-1])
-        while len(self.rows) > len(settings.criteria):
-            spare = self.rows.pop()
-            spare.hide()
-            spare.deleteLater()
-        unused = [name for name in offered if name not in settings.criteria]
-        for widget, name in zip(self.rows, settings.criteria, strict=True):
-            choices = [other for other in offered if other == name or other in unused]
-            histogram = self.histograms.ready.get(name)
-            widget.refresh(name, choices, histogram, source.unit_of(name) if source else "")
-        self.add.show_value(None, attribute_items(unused))
+        unit_of = source.unit_of if source else lambda name: ""
+        self.criteria.refresh(attribute_items(offered), self.histograms.ready, unit_of)
+        self.folder.show_method(settings.objects)
         self.rule.show_value(settings.rule)
         staged = settings.objects is not None  # whose objects never nest
         shown = settings.output, settings.innermost and not staged
@@ -242,6 +244,7 @@ class FilterWidget(Dock):
         for control in controls:
             control.setEnabled(source is not None)
         self.rule.setEnabled(source is not None and (staged or settings.output != "labels"))
+        self.folder.apply.enabled = built is not None
         self.keep.enabled = self.save.enabled = self.copy.enabled = built is not None
         self.keep.text = "Apply to all frames" if source and source.frame_axes else "Keep result"
 
@@ -256,7 +259,8 @@ class FilterWidget(Dock):
             text = count_text(live.count) + ", however faint" * bool(live.count and not as_objects)
         self.count.setText(text)
         empty = live.settings.objects is not None and live.count == 0
-        self.advice.setText(EMPTY_ADVICE if empty else FLOOD_ADVICE)
+        reason = why_empty(live.settings) if live.settings.keeping.needs_measuring else EMPTY_ADVICE
+        self.advice.setText(reason if empty else FLOOD_ADVICE)
         self.advice.setVisible(empty or (as_objects and live.floods))
         self.keep.native.setVisible(keeping is None)
         self.cancel_keep.native.setVisible(keeping is not None)

@@ -1,27 +1,16 @@
 """How an attribute's values are spread over the nodes."""
 
-from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
 from psygnal import Signal
 
 from ...tree import Tree
-from ..controls.attribute_scale import Scale
+from ..controls.attribute_scale import Histogram, Scale
 from ..session.results.live_filter import LiveFilter
-
-BINS = 56
-
-
-@dataclass(frozen=True, eq=False)
-class Histogram:
-    scale: Scale
-    counts: np.ndarray
 
 
 def _histogram(tree: Tree, name: str, _: object) -> tuple[str, Histogram]:
-    scale, values = Scale.of(tree, name), tree.attribute(name)[1:].astype(float, copy=False)
-    return name, Histogram(scale, np.histogram(scale.position(values), BINS, (0, 1))[0])
+    return name, Histogram.of(Scale.of(tree, name), tree.attribute(name)[1:])
 
 
 class Histograms:

@@ -32,6 +32,7 @@ class State(NamedTuple):
                 **vars(each.build),
                 **vars(each.filtering),
                 **each.filtering.criteria,
+                **{f"object {k}": v for k, v in (each.filtering.object_criteria or {}).items()},
             }
             for each in (self, other)
         )

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ...objects.stage import check_size
-from ...operators.selection import check_criteria
+from ...objects.measuring.keeping import GIVEN_REGION
+from ...objects.stage import GIVEN_LABELS, check_size
 from ...recipe import GIVEN_MASK, Recipe, settings_of, spacing_for
 from ...runtime.checks import check_connectivity
 from ...runtime.units import PIXELS
@@ -46,7 +46,11 @@ def load_recipe(live: LiveFilter, history: History, path: Path) -> None:
         raise ValueError(
             "The recipe connects by a mask. Choose its layer under Build options first."
         )
-    check_criteria(recipe.criteria, ndim)
+    if recipe.objects == GIVEN_LABELS:
+        raise ValueError("The recipe is for label images. Load it in the Measure dock.")
+    if recipe.region == GIVEN_REGION and session.others.now.region is None:
+        raise ValueError("The recipe needs a region. Choose its layer in the Measure dock first.")
+    recipe.check_for(ndim)
     if recipe.objects:
         check_size(recipe.size, Source(options.layer, reading).spacing)
     engine = {

@@ -6,13 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.utils.notifications import show_error
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QSlider
 from superqt.utils import signals_blocked
 
 from ...tasks.definition import tidy
-from ..controls.fields import Form, NumberField, label, row, tick_box, tip
+from ..controls.fields import Form, NumberField, count_field, label, row, tick_box, tip
 from ..session.background.errors import notify
 from ..session.results.live_filter import LiveFilter
 from ..session.source import Source
@@ -60,7 +59,9 @@ class TaskControls(Form):
             name: _Slider(-TUNING_STEPS, TUNING_STEPS, partial(self._tune, name), words[3])
             for name, words in TUNINGS.items()
         }
-        self.largest = NumberField(self._set_largest, "all", "Keep only this many of the largest.")
+        self.largest = count_field(
+            lambda n: live.update(largest=n), "Keep only this many of the largest."
+        )
         self.both_kinds = tick_box(
             "Bright and dark specks", lambda both: live.update(both_kinds=both, output="filtered")
         )
@@ -100,12 +101,6 @@ class TaskControls(Form):
             self._runner.set_size(float(size or 0))
         except ValueError as error:
             notify(error)
-
-    def _set_largest(self, count: float | None) -> None:
-        if count is not None and (count < 1 or count != int(count)):
-            show_error("Type a whole number from 1 on, or leave the field empty to keep all.")
-        else:
-            self._live.update(largest=count and int(count))
 
     def refresh(self) -> None:
         task, size, settings = self._runner.task, self._runner.size, self._live.settings

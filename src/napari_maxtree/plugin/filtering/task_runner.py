@@ -9,6 +9,8 @@ from napari.layers import Labels
 from psygnal import Signal
 
 from ...objects.filtering import FilterSettings
+from ...objects.measuring import columns
+from ...operators.selection import Bounds
 from ...recipe import Recipe, settings_of
 from ...tasks import TASKS, Task, suggest_recipe
 from ...tasks.definition import resized, size_of
@@ -58,6 +60,7 @@ class TaskRunner:
             return
         if task is None:
             plain = FilterSettings(state.filtering.criteria, state.filtering.rule)
+            plain = _with_criteria_on_objects(plain, state.filtering)
             self.history.adopt(state._replace(task=None, filtering=plain))
             return
         try:
@@ -135,6 +138,7 @@ class TaskRunner:
         assert state
         build, filtering = settings_of(recipe)
         build = replace(state.build, **{name: getattr(build, name) for name in PREPARATION})
+        filtering = _with_criteria_on_objects(filtering, state.filtering)
         own_kind = None if kind == recipe.kind else kind
         return state._replace(task=task.name, build=build, filtering=filtering, own_kind=own_kind)
 
@@ -184,12 +188,28 @@ class TaskRunner:
         parts += [f"flatten {build.flatten:g} {unit}"] * bool(build.flatten)
         parts += [f"{build.mask} mask {build.mask_radius:g} {unit}"] * bool(build.mask)
         parts += ["diagonal neighbours"] * (build.connectivity > 1)
-        for name, (lower, upper) in state.filtering.bounds.items():
-            ends = [
-                f"{sign} {end:g}" for sign, end in (("≥", lower), ("≤", upper)) if end is not None
-            ]
-            parts.append(
-                f"{name.replace('_', ' ')} {' and '.join(ends)} {source.unit_of(name)}".strip()
-            )
+        for name, bounds in state.filtering.bounds.items():
+            parts.append(_in_words(name.replace("_", " "), bounds, source.unit_of(name)))
         parts += [f"{state.filtering.rule} rule"] * (state.filtering.rule != "direct")
-        return f"Also set: {', '.join(parts)}." if parts else ""
+        sentences = [f"Also set: {', '.join(parts)}."] * bool(parts and state.task)
+        keeping, axes = state.filtering.keeping, [source.axis_names()[a] for a in source.axes]
+        kept = [
+            _in_words(
+                columns.plain_name(name, axes), bounds, columns.unit_of(name, unit, len(axes))
+            )
+            for name, bounds in keeping.possible_in(len(axes)).bounds.items()
+        ]
+        kept += ["inside a region"] * bool(keeping.region)
+        kept += [f"the {keeping.largest} largest"] * bool(keeping.largest and not state.task)
+        sentences += [f"Objects kept in the Measure dock: {', '.join(kept)}."] * bool(kept)
+        return " ".join(sentences)
+
+
+def _in_words(name: str, bounds: Bounds, unit: str) -> str:
+    ends = [f"{sign} {end:g}" for sign, end in zip("≥≤", bounds, strict=True) if end is not None]
+    return f"{name} {' and '.join(ends)} {unit}".strip()
+
+
+def _with_criteria_on_objects(new: FilterSettings, old: FilterSettings) -> FilterSettings:
+    """Which objects are wanted does not depend on how they are found."""
+    return replace(new, object_criteria=old.object_criteria, region=old.region)

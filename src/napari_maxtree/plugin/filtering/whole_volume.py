@@ -17,9 +17,9 @@ from ...runtime.frames import to_grey
 from ...runtime.safe_writing import replacing
 from ...runtime.units import PIXELS
 from ..session.background.errors import notify
+from ..session.layers import RECIPE_KEY
 from ..session.options import LayerOptions
 from ..session.results.live_filter import LiveFilter
-from ..session.results.live_layer import RECIPE_KEY
 from ..session.tree_inputs import TreeInputs
 
 
@@ -103,7 +103,7 @@ class WholeVolume:
 
 def _filtered(inputs: TreeInputs, filtering: FilterSettings) -> ImageFile:
     source = inputs.source
-    if len(source.frame_axes) > 2:
+    if (axes := source.letters()) is None:
         raise ValueError("OME-Zarr holds two axes besides space, and this layer has more.")
     pixels = as_dask(source.data, source.axes)
     pixels = to_grey(pixels, source.reading.channel) if source.rgb else pixels
@@ -112,10 +112,7 @@ def _filtered(inputs: TreeInputs, filtering: FilterSettings) -> ImageFile:
     )
     build = replace(inputs.settings, threads=1)  # the scheduler has the threads
     result = run_frames_in_chunks(source, pixels, build, filtering, source.spacing, mask)
-    space, names = "ZYX"[-len(source.axes) :], source.placement()["axis_labels"]
-    channel_first = source.frame_axes and str(names[source.frame_axes[0]]).lower().startswith("c")
-    others = ("CT" if channel_first else "TC")[: len(source.frame_axes)]
-    axes = "".join(source.index(others, space))
+    space = "ZYX"[-len(source.axes) :]
     origin = np.take(source.placement()["translate"], source.axes).tolist()
     unit = None if source.unit == PIXELS else source.unit
     geometry = Geometry(

@@ -1,150 +1,250 @@
 """The Measure dock."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import numpy as np
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
-from qtpy.QtWidgets import QAbstractItemView, QTableView
+from napari.layers import Labels, Points
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QFrame, QSizePolicy
 
-from ...attributes import ATTRIBUTES, attributes_for
-from ..controls.dock import Dock
+from ...attributes import attributes_for
+from ..controls.dock import CallbackList, Dock
 from ..controls.fields import (
     Choice,
+    Fold,
+    Form,
+    Item,
     ask_new_file,
     attribute_items,
     button,
+    column,
     count_text,
     label,
     row,
     tick_box,
     tip,
 )
+from ..controls.folder_panel import FolderPanel
+from ..session.folder_study import FolderStudy
+from ..session.results.live_filter import LiveFilter
+from . import exports
+from .keep_panel import KeepPanel, column_items
 from .measurements import Measurements
-from .spectrum_plot import SpectrumPlot
+from .object_table import number_text
+from .plots import ObjectPlot, SpectrumPlot
+from .region import RegionChoice
+from .selection import Selection
+from .shown_layers import COLOURS, Colouring, KeptLayer
+from .spectrum import Spectrum
+from .table_view import TableView
+
+NONE: Item = "nothing", None
 
 
-class ObjectTable(QAbstractTableModel):
-    """Shows the DataFrame through an order of rows, so that a million rows sort at once."""
-
-    def __init__(self, model: Measurements) -> None:
-        super().__init__()
-        self._model = model
-        self._columns: dict[str, np.ndarray] = {}
-        self._headers: list[str] = []
-        self._order = np.zeros(0, np.intp)
-        self._sorting = "label", Qt.SortOrder.AscendingOrder
-
-    def reload(self) -> None:
-        self.beginResetModel()
-        table = self._model.table
-        self._columns = {} if table is None else {name: table[name].to_numpy() for name in table}
-        self._headers = [self._model.header(name).replace(" (", "\n(") for name in self._columns]
-        name, direction = self._sorting
-        values = self._columns.get(name, self._columns.get("label", np.zeros(0)))
-        self._order = np.argsort(values)[:: 1 if direction == Qt.SortOrder.AscendingOrder else -1]
-        self.endResetModel()
-
-    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
-        if 0 <= column < len(self._columns):
-            self._sorting = list(self._columns)[column], order
-            self.reload()
-
-    def label_at(self, row: int) -> int:
-        return int(self._columns["label"][self._order[row]])
-
-    def rowCount(self, parent: Any = None) -> int:
-        return len(self._order)
-
-    def columnCount(self, parent: Any = None) -> int:
-        return len(self._columns)
-
-    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
-        if role == Qt.ItemDataRole.TextAlignmentRole:
-            return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
-        if role != Qt.ItemDataRole.DisplayRole:
-            return None
-        value = list(self._columns.values())[index.column()][self._order[index.row()]].item()
-        if isinstance(value, int):
-            return str(value)
-        return f"{value:.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
-
-    def headerData(
-        self, section: int, side: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole
-    ) -> Any:
-        if side == Qt.Orientation.Horizontal and section < len(self._headers):
-            name = list(self._columns)[section]
-            if role == Qt.ItemDataRole.DisplayRole:
-                return self._headers[section]
-            if role == Qt.ItemDataRole.ToolTipRole and name in ATTRIBUTES:
-                return tip(ATTRIBUTES[name].description)
-        return None
+class _Models:
+    def __init__(self, live: LiveFilter) -> None:
+        self.measurements = model = Measurements(live)
+        self.selection, self.region = Selection(model), RegionChoice(model)
+        self.kept, self.colouring = KeptLayer(model), Colouring(model)
 
 
 class MeasureWidget(Dock):
-    """List the filter's objects, and plot what the image holds by size and shape."""
+    """Measure any objects on the raw images, and keep or drop them by those measurements."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "measure")
-        model = self.model = self.workspace.model(Measurements)
-        self.lease.on_leaving.append(partial(model.set_active, False))
-        self.rows = ObjectTable(model)
-        self.rows.modelReset.connect(model.drop_outline)  # sorting clears the selection
-        self.table = QTableView()
-        self.table.setModel(self.rows)
-        self.table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.table.horizontalHeader().setSortIndicator(0, Qt.SortOrder.AscendingOrder)
-        self.table.horizontalHeader().setResizeContentsPrecision(20)
-        self.table.setSortingEnabled(True)
-        self.table.verticalHeader().hide()
-        self.table.verticalHeader().setDefaultSectionSize(20)
-        self.table.setMinimumHeight(140)
-        self.table.selectionModel().selectionChanged.connect(self._go_to_selection)
-        self.count, self.notes = label(), label(wrap=True)
-        self.all_columns = tick_box("All attributes", model.set_all_columns)
-        self.export = button("Export CSV…", self._export)
-        self.plot_x = Choice(lambda name: model.set_plotted(name, *model.plotted[1:]))
-        self.plot_y = Choice(
-            lambda name: model.set_plotted(model.plotted[0], *filter(None, [name]))
+        models = self.models = self.workspace.model(_Models)
+        model = self.model = models.measurements
+        self.objects = Choice(model.choose, tooltip="The table follows each edit of these objects.")
+        self.count, self.totals, self.notes = label(), label(wrap=True), label(wrap=True)
+        self.export = button("Export CSV…", self._export, "Save all columns of the kept objects.")
+        self.table = TableView(model, models.selection)
+        self.rows = self.table.rows
+        self.all_columns = tick_box("All columns", self.table.set_all_columns)
+        self.centre_lines = tick_box(
+            "Centre lines", model.set_centre_lines, "Length, radius and branching, as of vessels."
         )
-        self.plot = SpectrumPlot(model)
-        self.plot.setToolTip(tip("How much of the image lies in objects of each size or shape."))
-
+        self.all_frames = tick_box("All frames", model.set_all_frames)
+        self.keeping = KeepPanel(model, models.region, models.kept)
+        self.keep_fold = Fold("Keep objects", self.keeping)
+        self.folder = FolderPanel(
+            self.workspace.model(FolderStudy),
+            self.lease.listen,
+            model.recipe,
+            lambda: model.centre_lines,
+        )
+        self.column.addWidget(Form([("Objects", self.objects)]))
         self.column.addWidget(row(self.count, self.export))
+        self.column.addWidget(self.totals)
         self.column.addWidget(self.notes)
         self.column.addWidget(self.table, stretch=1)
-        self.column.addWidget(self.all_columns.native)
-        self.column.addWidget(row(label("Plot"), self.plot_x, label("by"), self.plot_y))
-        self.column.addWidget(self.plot)
-        self.column.addWidget(label("Drag a box in the plot to keep what is inside it.", wrap=True))
-        self.lease.listen(model.table_changed, self._show_table)
-        self.lease.listen(model.plot_changed, self._show_plot)
-        self.lease.listen(self.viewer.events.theme, self._show_plot)
-        self.lease.listen(model.live.settings_changed, self.plot.show_ranges)
+        self.column.addWidget(row(self.all_columns, self.centre_lines, self.all_frames))
+        for fold in self._plot_fold(), self.keep_fold, self._more_fold(), self._spectrum_fold():
+            self.column.addWidget(fold)
+        self.column.addWidget(self.folder)
+        self._connect()
         model.set_active(True)
+        self._show_table()
+        self._show_settings()
+
+    def _plot_fold(self) -> Fold:
+        plot = self.plot = ObjectPlot(self.model, self.models.selection)
+        plot.setToolTip(tip("Click to find an object. Drag a box to keep only what is inside it."))
+        self.plot_x = Choice(lambda name: plot.set_plotted(name, self.plot_y.value))
+        self.plot_y = Choice(lambda name: plot.set_plotted(self.plot_x.value, name))
+        self.colour_by = Choice(self.models.colouring.choose)
+        self.legend_ends, gradient = (label(), label()), QFrame()
+        stops = (
+            f"stop:{i / 8} {QColor.fromRgbF(*COLOURS[i * (len(COLOURS) - 1) // 8]).name()}"
+            for i in range(9)
+        )
+        gradient.setStyleSheet(f"background: qlineargradient(x1:0, x2:1, {', '.join(stops)});")
+        gradient.setFixedHeight(12)
+        gradient.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self._legend = row(self.legend_ends[0], gradient, self.legend_ends[1])
+        choices = row(self.plot_x, label("against"), self.plot_y)
+        self.plot_fold = Fold(
+            "Plot and colour",
+            column(choices, plot, Form([("Colour by", self.colour_by)]), self._legend),
+        )
+        self.plot_fold.show_open(True)
+        return self.plot_fold
+
+    def _more_fold(self) -> Fold:
+        model = self.model
+        self.counted = Choice(
+            self._choose_counted, tooltip="Count these spots in each object, such as a cell."
+        )
+        self.centres = button(
+            "Add centres",
+            partial(exports.add_centres, model),
+            "A Points layer of sub-voxel centres.",
+        )
+        self.surface = button(
+            "Add surface",
+            lambda: exports.add_surface(model, self.models.colouring.column),
+            "A smooth mesh, as a layer.",
+        )
+        self.export_mesh = button(
+            "Export mesh…", self._export_mesh, "As STL or PLY, in physical units."
+        )
+        buttons = row(self.centres, self.surface, self.export_mesh)
+        self.more_fold = Fold(
+            "Counts, centres and meshes", column(Form([("Count", self.counted)]), buttons)
+        )
+        return self.more_fold
+
+    def _spectrum_fold(self) -> Fold:
+        model = self.spectrum = self.workspace.model(Spectrum)
+        self.spectrum_x = Choice(lambda name: model.set_plotted(name, *model.plotted[1:]))
+        self.spectrum_y = Choice(
+            lambda name: model.set_plotted(model.plotted[0], *filter(None, [name]))
+        )
+        self.spectrum_plot = SpectrumPlot(model)
+        self.spectrum_plot.setToolTip(
+            tip(
+                "How much of the image lies in outlines of each size or shape. "
+                "Drag a box to set the filter's criteria."
+            )
+        )
+        content = column(
+            row(self.spectrum_x, label("against"), self.spectrum_y), self.spectrum_plot
+        )
+        self.spectrum_fold = Fold("Spectrum of the image", content)
+        self.spectrum_fold.button.clicked.connect(lambda: model.set_active(not content.isHidden()))
+        return self.spectrum_fold
+
+    def _connect(self) -> None:
+        model, selection, listen = self.model, self.models.selection, self.lease.listen
+        listen(model.table_changed, self._show_table)
+        for signal in model.settings_changed, self.session.others.changed, self.session.changed:
+            listen(signal, self._show_settings)
+        listen(selection.changed, self.table.show_selection)
+        listen(selection.changed, self.plot.show_selection)
+        listen(self.models.colouring.changed, self._show_legend)
+        listen(self.spectrum.changed, self._show_spectrum)
+        listen(model.live.settings_changed, self.spectrum_plot.show_criteria)
+        listen(self.viewer.events.theme, self._show_theme)
+        for event in self.viewer.dims.events.ndisplay, self.viewer.dims.events.order:
+            listen(event, selection.clear)
+        listen(CallbackList(self.viewer.mouse_drag_callbacks), self._on_press)
+        self.lease.on_leaving += (
+            partial(model.set_active, False),
+            partial(self.spectrum.set_active, False),
+        )
+
+    def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
+        if not self.visibleRegion().isEmpty():  # behind another tab, clicks are that dock's
+            yield from self.models.selection.on_press(viewer, event)
+
+    def _choose_counted(self, layer: Any) -> None:
+        self.model.hold()
+        self.session.others.choose(counted=layer)
+
+    def _show_theme(self) -> None:
+        self.plot.refresh()
+        self.spectrum_plot.refresh()
 
     def _show_table(self) -> None:
-        self.rows.reload()
-        self.table.resizeColumnsToContents()
         table = self.model.table
-        self.count.setText("" if table is None else f"The filter's {count_text(len(table))}")
-        self.notes.setText(" ".join(self.model.notes()))
-        self.notes.setVisible(bool(self.notes.text()))
-        self.all_columns.value = self.model.all_columns
-        self.export.enabled = table is not None
-
-    def _show_plot(self) -> None:
-        built, (first, *second) = self.session.built, self.model.plotted
-        items = attribute_items(attributes_for(built.tree.ndim if built else 3))
-        self.plot_x.show_value(first, items)
-        self.plot_y.show_value(second[0] if second else None, [("nothing", None), *items])
+        self.table.refresh()
         self.plot.refresh()
+        items, (first, *second) = column_items(table), [*self.plot.scales] or ["area"]
+        for_bounds = column_items(table, for_bounds=True)
+        self.plot_x.show_value(first, for_bounds)
+        self.plot_y.show_value(second[0] if second else None, [NONE, *for_bounds])
+        self.colour_by.show_value(self.models.colouring.column, [NONE, *items])
+        for each in self.export, self.centres, self.folder.apply:
+            each.enabled = table is not None
+        self.surface.enabled = self.export_mesh.enabled = bool(table and len(table.axes) == 3)
+        self._show_legend()
 
-    def _go_to_selection(self) -> None:
-        for index in self.table.selectionModel().selectedRows():
-            self.model.go_to(self.rows.label_at(index.row()))
+    def _show_settings(self) -> None:
+        model, table, others = self.model, self.model.table, self.session.others
+        layers = [(each.name, each) for each in others.of_type(Labels)]
+        self.objects.show_value(model.layer, [("The filter's objects", None), *layers])
+        layers = [
+            (each.name, each) for each in others.of_type(Labels, Points) if each is not model.layer
+        ]
+        self.counted.show_value(others.counted, [NONE, *layers])
+        text = "Measuring…" if model.measuring else ""
+        if table and not model.measuring:
+            kept, total = int(table.kept.sum()), table.kept.size
+            text = count_text(kept) + f" of {total:,}" * (kept < total)
+        self.count.setText(text)
+        self.totals.setText(table.totals() if table else "")
+        self.totals.setVisible(bool(self.totals.text()))
+        self.notes.setText(" ".join(model.notes()))
+        self.notes.setVisible(bool(self.notes.text()))
+        self.centre_lines.value, self.all_frames.value = model.centre_lines, model.all_frames
+        built = self.session.built if model.layer is None else None
+        self.all_frames.native.setVisible(bool(built and built.source.frame_axes))
+        self.spectrum_fold.setVisible(self.session.built is not None)
+        self.keeping.refresh()
+        self.plot.show_ranges(model.keeping.bounds)
+        self.folder.show_method(model.live.settings.objects if built else None)
+        self.build_panel.set_needs_tree(model.layer is None)
+
+    def _show_legend(self) -> None:
+        scale = self.models.colouring.scale
+        self._legend.setVisible(scale is not None)
+        for end, value in zip(
+            self.legend_ends, (scale.low, scale.high) if scale else (), strict=False
+        ):
+            end.setText(number_text(value))
+
+    def _show_spectrum(self) -> None:
+        built, (first, *second) = self.session.built, self.spectrum.plotted
+        items = attribute_items(attributes_for(built.tree.ndim if built else 3))
+        self.spectrum_x.show_value(first, items)
+        self.spectrum_y.show_value(second[0] if second else None, [NONE, *items])
+        self.spectrum_plot.refresh()
 
     def _export(self) -> None:
         if path := ask_new_file(self, "Export the table", "objects.csv"):
             self.model.export(path)
+
+    def _export_mesh(self) -> None:
+        if path := ask_new_file(self, "Export the mesh", "objects.stl", "*.stl *.ply"):
+            exports.export_mesh(self.model, path)

@@ -1,102 +1,216 @@
-"""The table of the filter's objects, and the tree's pattern spectrum."""
+"""Which objects are measured, and the table that follows them."""
 
-import math
-from functools import partial
+import threading
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
-import numpy as np
-import pandas as pd
-from napari.layers import Labels
+from napari.layers import Labels, Layer
 from napari.utils.notifications import show_info
 from psygnal import Signal
 
-from ...attributes import attributes_for
-from ...attributes.units import column_header
-from ...io.tables import write_objects
-from ...tree import Tree
-from ..controls.attribute_scale import Scale
+from ...io.tables import write_table
+from ...objects.measuring.columns import check_object_criteria
+from ...objects.measuring.keeping import Keeping
+from ...objects.stage import GIVEN_LABELS
+from ...recipe import Recipe
+from ...runtime.workers import CancelledError
+from ..session.background.errors import notify
 from ..session.results.live_filter import LiveFilter
-from ..session.results.object_table import FLOOD_ADVICE, measure, set_features
-from ..session.results.outline import Outline, Shape
-from ..session.results.slider_steps import Result
+from ..session.results.object_table import FLOOD_ADVICE, set_features
+from ..session.source import Source
+from .object_table import ObjectTable, make_table
+from .subject import Subject, of_filter, of_labels
 
-SPECTRUM_BINS = 40
-LARGEST_OUTLINE = 1 << 22  # voxels, at 50 bytes each; a larger object needs no pointing out
-
-
-class Plot(NamedTuple):
-    names: tuple[str, ...]
-    scales: tuple[Scale, ...]
-    volume: np.ndarray
+PAUSE = 0.05  # seconds in which further edits may come
+NOTHING = "Choose a task in the Filter dock, pick objects in the Annotate dock, or open labels."
 
 
 class Measurements:
     table_changed = Signal()
-    plot_changed = Signal()
+    settings_changed = Signal()
 
     def __init__(self, live: LiveFilter) -> None:
         self.live, self.session = live, live.session
-        self.table: pd.DataFrame | None = None
-        self.plot: Plot | None = None
-        self.all_columns = False
-        self.plotted: tuple[str, ...] = ("area",)
-        self._active = False
-        self._result: Result | None = None  # what the table is of
+        self.table: ObjectTable | None = None
+        self.problem = ""  # why there is no table
+        self.layer: Labels | None = None  # None stands for the filter's objects
+        self.all_frames = False
+        self.active = False
+        self.measuring = False
+        self._centre_lines: bool | None = None  # None: for vessels
+        self._is_chosen = False  # by the user; until then, whatever was last worked on is measured
+        self._keeping: dict[Any, Keeping] = {}  # by the layer's id
+        self._asked: object = None
+        self._filter_settings = live.settings
         self._queue, self._export_queue = (live.session.background.new_queue() for _ in range(2))
-        self._outline = Outline(live.session)
-        self._outline_queue = live.session.background.new_queue()
-        live.session.layers.moved.connect(self.drop_outline)
-        live.settled.connect(self._measure)
+        session = live.session
+        for signal in live.settled, session.others.changed, session.changed:
+            signal.connect(self.refresh)
         live.shown.connect(self._drop_features)
-        live.session.trees.tree_changed.connect(self._restart)
+        live.settings_changed.connect(self._on_filter_settings)
+        session.trees.tree_changed.connect(self.refresh)
+        session.layers.added.connect(self._follow)
+        session.others.edited.connect(self._follow)
+        session.layer_removed.connect(self._on_removed)
 
     def set_active(self, active: bool) -> None:
         """Measuring costs time and memory, so it runs only while the dock is open."""
-        self._active = active
-        dims = self.session.viewer.dims
-        for event in dims.events.ndisplay, dims.events.order:
-            (event.connect if active else event.disconnect)(self.drop_outline)
-        self._restart()
+        self.active = active
+        if active and not self._is_chosen:
+            self.layer = self._topmost()
+        self.refresh()
 
-    def set_all_columns(self, all_columns: bool) -> None:
-        self.all_columns = all_columns
-        self._measure()
+    # -- which objects
 
-    def set_plotted(self, *names: str) -> None:
-        self.plotted = names
-        built = self.session.built
-        if built and self._active:
-            offered = attributes_for(built.tree.ndim)
-            self.plotted = tuple(dict.fromkeys(n for n in names if n in offered)) or ("area",)
-            self._queue.submit(partial(_plot, built.tree, self.plotted), self._set_plot, key="plot")
+    def choose(self, layer: Labels | None) -> None:
+        self._is_chosen = True
+        self._switch(layer)
 
-    def _restart(self) -> None:
+    def hold(self) -> None:
+        """Stay with these objects, as when another Labels layer is to be painted as a region."""
+        self._is_chosen = True
+
+    def _topmost(self) -> Labels | None:
+        labels, output = self.session.others.of_type(Labels), self.live.output
+        shown = [
+            each
+            for each in self.session.viewer.layers
+            if each.visible and (each in labels or each is output)
+        ]
+        top = next(reversed([each for each in shown if isinstance(each, Labels)] or labels), None)
+        return None if top is output else top
+
+    def _switch(self, layer: Labels | None) -> None:
+        if layer is not self.layer:
+            self.layer, self.table = layer, None
+            self.table_changed.emit()
+        self.refresh()
+        self.settings_changed.emit()
+
+    def _follow(self, layer: Layer) -> None:
+        if isinstance(layer, Labels) and not self._is_chosen and layer is not self.layer:
+            self._switch(layer)
+
+    def _on_filter_settings(self) -> None:
+        last, self._filter_settings = self._filter_settings, self.live.settings
+        gives_objects = self.live.settings.output == "labels" and last != self.live.settings
+        self._switch(None if gives_objects and not self._is_chosen else self.layer)
+
+    def _on_removed(self, layer: Layer) -> None:
+        self._keeping.pop(layer.unique_id, None)
+        if layer is self.layer:
+            self._is_chosen = False
+            self._switch(self._topmost())
+
+    # -- settings
+
+    @property
+    def centre_lines(self) -> bool:
+        of_vessels = self.layer is None and self.live.settings.objects == "vessels"
+        return of_vessels if self._centre_lines is None else self._centre_lines
+
+    def set_centre_lines(self, wanted: bool) -> None:
+        self._centre_lines = wanted
+        self.refresh()
+
+    def set_all_frames(self, wanted: bool) -> None:
+        self.all_frames = wanted
+        self.refresh()
+
+    @property
+    def keeping(self) -> Keeping:
+        if self.layer is None:
+            return self.live.settings.keeping
+        return self._keeping.get(self.layer.unique_id, Keeping())
+
+    def keep(self, **changes: Any) -> None:
+        """Change any fields of `keeping`."""
+        keeping = self.keeping._replace(**changes)
+        keeping = keeping._replace(object_criteria=keeping.object_criteria or None)
+        try:
+            check_object_criteria(keeping.object_criteria or {}, None)
+        except ValueError as error:
+            notify(error)
+            keeping = self.keeping
+        if self.layer is None:
+            self.live.update(output="labels", **keeping._asdict())
+        else:
+            self._keeping[self.layer.unique_id] = keeping
+            self._switch(self.layer)
+
+    @property
+    def source(self) -> Source | None:
+        subject = self._subject()
+        return None if isinstance(subject, str) else subject.source
+
+    def recipe(self) -> tuple[Recipe, Source]:
+        """Return the recipe that gives the table's objects, and what it was tuned on."""
+        if self.table is None:
+            raise ValueError(self.problem or "There are no objects yet.")
+        subject = self.table.subject
+        if result := subject.result:
+            settings = replace(result.settings, output="labels", both_kinds=False)
+            return result.built.inputs.recipe(settings), result.built.source
+        fields = subject.keeping._asdict() | subject.source.calibration()
+        return Recipe(objects=GIVEN_LABELS, **fields), subject.source
+
+    # -- the table
+
+    def _subject(self) -> Subject | str:
+        if self.layer is not None:
+            try:
+                return of_labels(self.session, self.layer, self.keeping)
+            except ValueError as error:
+                return str(error)
+        result = self.live.result
+        if result is None:
+            return NOTHING if self.session.built is None else ""
+        if self.live.floods and not result.settings.bounds:
+            return f"{FLOOD_ADVICE} {NOTHING}"
+        return of_filter(self.session, result, self.all_frames)
+
+    def refresh(self) -> None:
+        if self.layer is not None and self.layer not in self.session.others.of_type(Labels):
+            return  # it is on its way in or out
+        subject = self._subject() if self.active else ""
+        if isinstance(subject, str):
+            self._queue.cancel()
+            self._asked = None
+            if (self.table, self.problem, self.measuring) != (None, subject, False):
+                self._show(None, subject)
+            return
+        last, lines, source = self.table, self.centre_lines, subject.source
+        asked = [subject.key, subject.keeping, subject.frames, subject.name, subject.image_name]
+        asked += [lines, self.session.others.now.key, source.unit, source.axis_names()]
+        asked += [source.world_matrix().tolist(), id(subject.result)]
+        if asked == self._asked:
+            return
+
+        def job(cancel: threading.Event) -> ObjectTable:
+            if cancel.wait(PAUSE):
+                raise CancelledError
+            return make_table(subject, lines, last, cancel)
+
         self._queue.cancel()
-        self._set_table((None, None))
-        self._set_plot(None)
-        self.set_plotted(*self.plotted)
-        self._measure()
+        self._asked, self.measuring = asked, True
+        self._queue.submit(job, self._show, self._fail)
+        self.settings_changed.emit()
 
-    def _set_plot(self, plot: Plot | None) -> None:
-        self.plot = plot
-        self.plot_changed.emit()
+    def _fail(self, error: Exception) -> None:
+        if not isinstance(error, ValueError | MemoryError):
+            notify(error)
+        self._show(None, str(error)[:1].upper() + str(error)[1:])
 
-    def _measure(self) -> None:
-        result, everything = self.live.result, self.all_columns
-        if result and self._active:
-            self._queue.submit(
-                lambda _: (result, measure(result.built, result.settings, everything)),
-                self._set_table,
-            )
-
-    def _set_table(self, measured: tuple[Result | None, pd.DataFrame | None]) -> None:
-        self._result, self.table = measured
-        self.drop_outline()
-        layer = self.live.output
-        if isinstance(layer, Labels) and self._result and self._result is self.live.result:
-            set_features(layer, self.table)
+    def _show(self, table: ObjectTable | None, problem: str = "") -> None:
+        self.table, self.problem, self.measuring = table, problem, False
+        layer, result = self.live.output, self.live.result
+        if isinstance(layer, Labels) and table and result and table.subject.result is result:
+            *_, rows = table.in_view(result.built.frame) or (slice(0),)
+            set_features(layer, table.values[rows][table.kept[rows]].reset_index(drop=True))
         self.table_changed.emit()
+        self.settings_changed.emit()
 
     def _drop_features(self) -> None:
         """Labels are numbered anew at every change, so old rows would describe other objects."""
@@ -104,75 +218,37 @@ class Measurements:
         if isinstance(layer, Labels) and len(layer.features.columns):
             layer.features = None
 
-    def header(self, column: str) -> str:
-        """Return a column's name with its unit."""
-        assert self._result
-        source = self._result.built.source
-        return column_header(column, source.unit, len(source.axes))
-
     def notes(self) -> list[str]:
         """Say what a reader of the table might not expect."""
-        if self._result is None:
-            return []
-        built, notes = self._result.built, [FLOOD_ADVICE] * self.live.floods
-        if built.frame and math.prod(built.source.frame_shape) > 1:
-            notes.append("These are the objects of the frame in view.")
-        if built.inputs.settings.image_steps():
-            notes.append("Intensities are of the smoothed or flattened image.")
-        return notes
+        if self.table is None:
+            return [self.problem] * bool(self.problem)
+        is_filter, stale = self.layer is None, self.session.stale
+        notes = [FLOOD_ADVICE] * (is_filter and self.live.floods)
+        notes += [f"These objects are stale: {stale} has changed."] * bool(is_filter and stale)
+        return [*notes, *self.table.notes]
 
-    def go_to(self, label: int) -> None:
-        """Centre the view on an object, in the slice through its centroid, and outline it."""
-        if self._result is None or self.table is None:
-            return
-        built, viewer = self._result.built, self.session.viewer
-        source = self.session.placed(built.source)
-        centroid = (
-            self.table.filter(like="centroid-").iloc[label - 1].to_numpy() / built.tree.spacing
+    def with_fresh_table(
+        self, work: Callable[[ObjectTable, threading.Event], Any], done: Callable[[Any], object]
+    ) -> None:
+        """Work on the objects as they are now, even if the table has not caught up with them."""
+        subject, lines, last = self._subject(), self.centre_lines, self.table
+        if isinstance(subject, str):
+            raise ValueError(subject or "There are no objects yet.")
+        if subject.result is None:  # napari does not announce all edits
+            subject = replace(subject, key=object())
+        elif subject.result.settings != self.live.settings:
+            subject = of_filter(
+                self.session, subject.result._replace(settings=self.live.settings), self.all_frames
+            )
+        self._export_queue.submit(
+            lambda cancel: work(make_table(subject, lines, last, cancel), cancel),
+            done,
+            key=object(),
         )
-        voxel = source.index(built.frame, np.rint(centroid).tolist())
-        point = list(viewer.dims.point)
-        point[-len(voxel) :] = source.to_viewer(viewer, voxel)
-        viewer.dims.point = point
-        viewer.scene.camera.center = [point[axis] for axis in viewer.dims.displayed]
-        if isinstance(self.live.output, Labels):
-            self.live.output.selected_label = label
-        job = partial(_shape_of, self._result, label, source.shown_axes(viewer))
-        self._outline_queue.submit(
-            job, lambda shape: self._outline.draw(built, shape) if shape else self._outline.hide()
-        )
-
-    def drop_outline(self) -> None:
-        self._outline_queue.cancel()
-        self._outline.remove()
 
     def export(self, path: Path) -> None:
-        if self._result is None or self.table is None:
-            return
-        built = self._result.built
-        source = self.session.placed(built.source)
-        position = zip(source.frame_axes, built.frame, strict=True)
-        table = self.table.assign(**{f"frame-{axis}": i for axis, i in position})
-        self._export_queue.submit(
-            lambda _: write_objects(
-                [table], source.name, built.source.unit, len(source.axes), path
-            ),
-            lambda _: show_info(" ".join([f"Saved {len(table):,} objects.", *self.notes()])),
-            key=path,
-        )
+        def write(table: ObjectTable, _: object) -> str:
+            write_table(table.for_export(), path)
+            return " ".join([f"Saved {path.name}.", *table.notes])
 
-
-def _shape_of(result: Result, label: int, shown_axes: list[int], _: object) -> Shape | None:
-    found = result.built.find(result.settings)
-    tree, node = found.tree, found.nodes()[label - 1]
-    if tree.attribute("num_pixels")[node] > LARGEST_OUTLINE:
-        return None
-    return Shape.of(tree.component(node), shown_axes)
-
-
-def _plot(tree: Tree, names: tuple[str, ...], _: object) -> Plot:
-    scales = tuple(Scale.of(tree, name) for name in names)
-    positions = np.linspace(0, 1, SPECTRUM_BINS + 1)
-    edges = [[scale.exact(position) for position in positions] for scale in scales]
-    volume = tree.spectrum(names, bins=edges if len(names) == 2 else edges[0]).volume
-    return Plot(names, scales, np.nan_to_num(volume, posinf=0))
+        self.with_fresh_table(write, show_info)

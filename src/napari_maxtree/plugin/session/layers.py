@@ -8,6 +8,7 @@ from psygnal import Signal
 
 from .background.job_queue import Post
 
+RECIPE_KEY = "napari-maxtree recipe"  # in a result layer's metadata
 GEOMETRY_EVENTS = "scale", "translate", "rotate", "shear", "affine", "units", "name"
 
 
@@ -42,6 +43,13 @@ class ViewerLayers:
         """Remove one of our layers, once napari is out of whatever change it is making."""
         layers = self._layers
         self._post(lambda: not self.abandoned and layer in layers and layers.remove(layer))
+
+    def add(self, layer: Layer) -> None:
+        """Add one of our layers on top. The selection stays, since undo goes to that."""
+        selected = list(self._layers.selection)
+        self.ours.add(layer)
+        self._layers.append(layer)
+        self._layers.selection = selected
 
     def hand_over(self, layer: Layer) -> None:
         """Let one of our layers become the user's."""

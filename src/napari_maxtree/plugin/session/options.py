@@ -8,6 +8,7 @@ from napari.layers import Labels, Layer
 
 from ...build import BuildSettings
 from ...chunked import as_dask
+from .other_layers import OtherLayers
 from .source import Reading, Source
 from .tree_inputs import MaskLayer, TreeInputs
 
@@ -21,13 +22,14 @@ class LayerOptions:
     own_kind: str | None = None  # the user's choice, while a task overrules it
     inputs: TreeInputs | None = None  # of the last build
     built_from: Mapping[str, Any] | None = None
+    others: OtherLayers | None = None
 
     def snapshot(self) -> TreeInputs:
         """Take a snapshot of the layer and the options, or raise an error that says what to do."""
         source = Source(self.layer, self.reading)
         connectivity = min(self.settings.connectivity, len(source.axes))
         settings = replace(self.settings, connectivity=connectivity)
-        return TreeInputs(source, settings, self._mask(source))
+        return TreeInputs(source, settings, self._mask(source), self.others, self.layer.unique_id)
 
     def _mask(self, source: Source) -> MaskLayer | None:
         layer = self.mask_layer

@@ -14,6 +14,7 @@ from .background.errors import notify
 from .background.job_queue import Background, Post
 from .layers import ViewerLayers
 from .options import LayerOptions
+from .other_layers import OtherLayers
 from .source import Reading, Source
 from .tree_builder import TreeBuilder
 from .tree_inputs import Built
@@ -27,6 +28,7 @@ class Session:
         self.viewer = viewer
         self.background = Background(post)
         self.layers = ViewerLayers(viewer, post)
+        self.others = OtherLayers(viewer, self.layers)
         self.trees = TreeBuilder(viewer, self.background)
         self.options: LayerOptions | None = None
         self._all_options: dict[Layer, LayerOptions] = {}
@@ -48,6 +50,7 @@ class Session:
     def close(self) -> None:
         self.background.cancel()
         self.layers.close()
+        self.others.close()
         self.viewer.dims.events.point.disconnect(self._follow_frame)
         for layer in list(self._all_options):
             self._forget(layer)
@@ -74,7 +77,9 @@ class Session:
             last = self.options.settings if self.options else BuildSettings()
             kind = (self.options and self.options.own_kind) or last.kind
             settings = replace(last, kind=kind, smooth=0, flatten=0, mask=None, mask_radius=0)
-            self._all_options[layer] = LayerOptions(layer, Reading.guess(layer), settings)
+            self._all_options[layer] = LayerOptions(
+                layer, Reading.guess(layer), settings, others=self.others
+            )
         self.options = None if layer is None else self._all_options[layer]
         self.trees.clear()
         self._follow_frame()

@@ -52,7 +52,7 @@ class Source(Frames):
         self.rgb = bool(getattr(layer, "rgb", False))
         # A coarse voxel covers several fine ones, and its centre lies in their middle.
         factor = np.divide(layer.level_shapes[0], self.data.shape[: layer.ndim])
-        corner = (factor - 1) / 2
+        corner, self.whole_shape = (factor - 1) / 2, tuple(self.data.shape[: layer.ndim])
         if reading.region is not None:
             whole = (
                 self.data if isinstance(self.data, np.ndarray) else as_dask(self.data, reading.axes)
@@ -68,6 +68,7 @@ class Source(Frames):
         self.unit, factors = _common_unit([layer.units[axis] for axis in self.axes])
         sides = np.linalg.norm(self._to_world[:-1, list(self.axes)], axis=0) * factors
         self.spacing = tuple(float(f"{side:.12g}") for side in sides)  # a rotation is no change
+        self._row_factors = np.array(factors)
         if reading.unit is not None:
             wanted = Recipe(
                 unit=reading.unit, dimensions=len(self.axes), pixel_spacing=reading.pixel_spacing
@@ -75,6 +76,7 @@ class Source(Frames):
             self.spacing = spacing_for(wanted, len(self.axes), self.spacing, self.unit)
             if reading.unit == units.PIXELS:  # of the finest level
                 self.spacing = tuple((self.spacing * factor[list(self.axes)]).tolist())
+            self._row_factors = self._row_factors * self.spacing[-1] / sides[-1]
             self.unit = reading.unit
 
     def _to_physical(self) -> CompositeAffine:
@@ -99,8 +101,42 @@ class Source(Frames):
             self._to_world, [*own / unit_factors(self._placement["units"], viewer), 1]
         )[:-1]
 
+    def from_world(self, points: np.ndarray, their_units: Sequence[Any]) -> np.ndarray:
+        """Map rows of another layer's world coordinates to voxels. Axes that they lack are 0."""
+        shared, own = (
+            min(points.shape[1], len(self.shape)),
+            np.zeros((len(points), len(self.shape))),
+        )
+        own[:, -shared:] = points[:, -shared:] * _factors(
+            their_units[-shared:], self._placement["units"]
+        )
+        return np.linalg.solve(self._to_world[:-1, :-1], (own - self._to_world[:-1, -1]).T).T
+
     def to_viewer(self, viewer: Any, voxel: Sequence[float]) -> np.ndarray:
         return (self._to_world @ [*voxel, 1])[:-1] * unit_factors(self._placement["units"], viewer)
+
+    def world_matrix(self) -> np.ndarray:
+        """Return the affine matrix from the space axes' voxels to the world, in `unit`."""
+        if self.reading.unit == units.PIXELS:  # which ignores the layer's calibration
+            return np.diag([*self.spacing, 0])[:-1]
+        return self._to_world[np.ix_(self.axes, [*self.axes, -1])] * self._row_factors[:, None]
+
+    def axis_names(self) -> list[str]:
+        """Name all axes, by the layer's own names where it has some."""
+        plain = self.index(
+            ["frame"] if len(self.frame_axes) == 1 else [f"frame-{a}" for a in self.frame_axes],
+            list("zyx"[-len(self.axes) :]),
+        )
+        own = [str(name) for name in self._placement["axis_labels"]]
+        names = [b if is_unnamed(a) else a for a, b in zip(own, plain, strict=True)]
+        return names if len(set(names)) == len(names) else list(plain)
+
+    def letters(self) -> str | None:
+        """Name the axes as files do, which have at most two besides space."""
+        names, count = self.axis_names(), len(self.frame_axes)
+        has_channels_first = count and names[self.frame_axes[0]].lower().startswith("c")
+        others = ("CT" if has_channels_first else "TC")[:count]
+        return "".join(self.index(others, "ZYX"[-len(self.axes) :])) if count <= 2 else None
 
     def shown_axes(self, viewer: Any) -> list[int]:
         """List the tree's axes that are on screen."""
@@ -113,14 +149,38 @@ class Source(Frames):
         voxel = np.rint(self.from_viewer(viewer, viewer.dims.point))
         return tuple(int(np.clip(voxel[a], 0, self.shape[a] - 1)) for a in self.frame_axes)
 
+    def calibration(self) -> dict[str, Any]:
+        """Return the fields of a recipe that say what its numbers mean."""
+        # A layer may have a scale without a unit; a file then has no way to say it.
+        scaled = self.unit == units.PIXELS and set(self.spacing) != {1}
+        sides = self.spacing if scaled else None
+        return {"unit": self.unit, "dimensions": len(self.axes), "pixel_spacing": sides}
+
     def unit_of(self, name: str) -> str:
         """Return the unit of an attribute as it is shown, such as µm³."""
         return attribute_unit(name, self.unit, len(self.axes))
 
 
+def is_unnamed(axis_label: object) -> bool:
+    """napari's own names for axes are numbers."""
+    return str(axis_label).removeprefix("axis ").lstrip("-").isdigit()
+
+
+def voxels_along(point: np.ndarray, direction: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """List the voxels that a line crosses, front to back, as an array of shape (voxels, ndim)."""
+    step = direction / (2 * np.abs(direction).max())
+    axis = np.abs(step).argmax()
+    ends = (np.array([-1, shape[axis]]) - point[axis]) / step[axis]
+    voxels = np.floor(point + np.arange(ends.min(), ends.max())[:, None] * step + 0.5)
+    return voxels[((voxels >= 0) & (voxels < shape)).all(axis=1)].astype(np.intp)
+
+
 def unit_factors(own: Sequence[Any], viewer: Any) -> np.ndarray:
     """Convert from a layer's units to those in which the viewer shows all layers."""
-    shown = viewer.layers.extent.units
+    return _factors(own, viewer.layers.extent.units)
+
+
+def _factors(own: Sequence[Any], shown: Sequence[Any] | None) -> np.ndarray:
     if not shown or len(shown) < len(own):
         return np.ones(len(own))
     pairs = zip(own, shown[-len(own) :], strict=True)

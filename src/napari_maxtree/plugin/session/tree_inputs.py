@@ -3,6 +3,7 @@
 import math
 import threading
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +11,13 @@ import numpy as np
 from ...build import BuildSettings, require_build_memory
 from ...objects.filtering import FilterSettings, StageCache
 from ...objects.found import Objects
+from ...objects.measuring.measured import Companion, Companions
+from ...operators.painting import NodeImage
 from ...recipe import GIVEN_MASK, Recipe
 from ...runtime.frames import Frame
-from ...runtime.units import PIXELS
 from ...runtime.workers import Progress
 from ...tree import Tree
+from .other_layers import OtherLayers, Others
 from .source import Source
 
 
@@ -32,6 +35,14 @@ class TreeInputs:
     source: Source
     settings: BuildSettings
     mask: MaskLayer | None = None
+    others: OtherLayers | None = None  # which, unlike the rest, may change without a new tree
+    layer_id: Any = None
+
+    def companions(self, frame: Frame) -> Companions:
+        others, kind = self.others.now if self.others else Others(), self.settings.kind
+        found = others.companions(self.source, frame, self.layer_id, kind)
+        images = {"": Companion(partial(self.source.load, frame))}
+        return found._replace(images=images | {k: v for k, v in found.images.items() if k})
 
     def load(self, frame: Frame) -> np.ndarray:
         """Return a frame's grey levels, unless its tree would not fit in memory."""
@@ -51,8 +62,6 @@ class TreeInputs:
 
     def recipe(self, filtering: FilterSettings) -> Recipe:
         source, built = self.source, vars(self.settings)
-        # A layer may have a scale without a unit; a file then has no way to say it.
-        scaled = source.unit == PIXELS and set(source.spacing) != {1}
         return Recipe(
             **vars(filtering),
             **{
@@ -60,9 +69,7 @@ class TreeInputs:
                 for name in ("kind", "connectivity", "smooth", "flatten", "mask_radius")
             },
             mask=self.settings.mask if self.mask is None else GIVEN_MASK,
-            unit=source.unit,
-            dimensions=len(source.axes),
-            pixel_spacing=source.spacing if scaled else None,
+            **source.calibration(),
             channel=source.reading.channel if source.rgb else None,
         )
 
@@ -80,4 +87,7 @@ class Built(NamedTuple):
         return self.inputs.source
 
     def find(self, settings: FilterSettings) -> Objects:
-        return settings.find(self.tree, self.stages)
+        return settings.find(self.tree, self.stages, self.inputs.companions(self.frame))
+
+    def apply(self, settings: FilterSettings) -> NodeImage:
+        return settings.apply(self.tree, self.stages, self.inputs.companions(self.frame))

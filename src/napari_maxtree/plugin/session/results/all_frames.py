@@ -24,9 +24,8 @@ def filter_all_frames(
     for done, frame in enumerate(source.frames(), 1):
         if cancel is not None and cancel.is_set():
             raise CancelledError
-        image = settings.apply(
-            cached[frame].tree if frame in cached else inputs.build(frame, cancel)
-        )
+        tree = cached[frame].tree if frame in cached else inputs.build(frame, cancel)
+        image = settings.apply(tree, None, inputs.companions(frame))
         result = source.store(result, frame, image.compute())
         if progress:
             progress(done / math.prod(source.frame_shape))

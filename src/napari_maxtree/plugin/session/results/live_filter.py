@@ -13,13 +13,15 @@ from psygnal import Signal
 
 from ....attributes import attributes_for
 from ....objects.filtering import FilterSettings
+from ....objects.measuring.columns import check_object_criteria
 from ....operators.selection import Bounds, check_criteria
 from ..background.errors import notify
+from ..layers import RECIPE_KEY
 from ..session import Session
 from .all_frames import filter_all_frames
 from .live_array import LiveArray
-from .live_layer import RECIPE_KEY, SUFFIXES, LiveLayer, detach_copy, make_layer
-from .object_table import measure, set_features
+from .live_layer import SUFFIXES, LiveLayer, detach_copy, make_layer
+from .object_table import features_of, set_features
 from .slider_steps import Result, SliderSteps, Summary, index_for_sliders, summarise
 
 UNFILTERED = FilterSettings({"area": (None, None)})
@@ -54,6 +56,8 @@ class LiveFilter:
         session.layer_removed.connect(self._on_removed)
         session.layers.added.connect(detach_copy)
         session.layers.moved.connect(self._follow_source)
+        self._others = session.others.now.key
+        session.others.changed.connect(self._on_others)
         session.viewer.dims.events.ndisplay.connect(self.refresh)
 
     def close(self) -> None:
@@ -84,6 +88,7 @@ class LiveFilter:
             settings = replace(settings, both_kinds=False)
         try:
             check_criteria(settings.criteria, 3)
+            check_object_criteria(settings.object_criteria or {}, None)
         except ValueError as error:
             notify(error)
         else:
@@ -100,6 +105,11 @@ class LiveFilter:
             self.session.build()
             self._awaits_tree = self.session.trees.activity is not None
         self.update(fit_contrast, **vars(settings))
+
+    def _on_others(self) -> None:
+        last, self._others = self._others, self.session.others.now.key
+        if self.settings.keeping.needs_measuring and last != self._others:
+            self.session.background.post(self.refresh)  # napari announces paint before it writes
 
     def _on_build_changed(self) -> None:
         if self._awaits_tree and self.session.trees.activity is None:
@@ -189,7 +199,8 @@ class LiveFilter:
         if built := self.session.built:
             offered = attributes_for(built.tree.ndim)
             criteria = {name: b for name, b in self.settings.criteria.items() if name in offered}
-            self._settings[self._layer] = replace(self.settings, criteria=criteria)
+            keeping = self.settings.keeping.possible_in(built.tree.ndim)._asdict()
+            self._settings[self._layer] = replace(self.settings, criteria=criteria, **keeping)
         self.refresh()
         self.settings_changed.emit()
         self.changed.emit()
@@ -226,7 +237,7 @@ class LiveFilter:
             report = self._keep_queue.reporter(progress, cancel)
             data = filter_all_frames(built.inputs, settings, cached, cancel, report)
             measured = settings.output == "labels" and not source.frame_axes
-            return data, measure(built, settings) if measured else None
+            return data, features_of(built, settings) if measured else None
 
         def done(kept: tuple[np.ndarray, Any]) -> None:
             progress(None)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer
 
+from ..layers import RECIPE_KEY
 from ..session import Session
 from ..source import Source, place_layer
 from .live_array import LiveArray
 from .object_table import guard_status_bar
 
-RECIPE_KEY = "napari-maxtree recipe"  # in a result layer's metadata
 LOOKS = (
     "colormap",
     "blending",

@@ -8,21 +8,24 @@ import pandas as pd
 from napari.layers import Labels
 
 from ....objects.filtering import FilterSettings
+from ....objects.measuring import columns
+from ....objects.measuring.measured import Measured
 from ..tree_inputs import Built
 
 FLOOD_ADVICE = (
     "One object covers most of the image. To tell objects from the background, "
     "set a largest area or a least level."
 )
-USUAL_COLUMNS = "area", "diameter", "mean_intensity", "peak_intensity", "elongation", "sphericity"
 
 
-def measure(built: Built, settings: FilterSettings, everything: bool = False) -> pd.DataFrame:
-    """Tabulate the filter's objects by the usual attributes and those that it tests, or by all."""
-    found, wanted = built.find(settings), {*USUAL_COLUMNS, *settings.criteria}
-    names = [name for name in found.attributes if everything or name in wanted]
-    table = found.measure(names)
-    return table[["label", *names, *(name for name in table if "-" in name)]]
+def features_of(built: Built, settings: FilterSettings) -> pd.DataFrame:
+    """Measure the filter's objects on the raw image."""
+    tree = built.tree
+    measured = Measured.of(
+        built.find(settings).labels().compute(), tree.spacing, tree.report.threads
+    )
+    names = columns.names(tree.ndim, [columns.SHAPE, columns.SURFACE], [""])
+    return measured.table(names, built.inputs.companions(built.frame))
 
 
 def set_features(layer: Labels, table: pd.DataFrame) -> None:

@@ -9,8 +9,9 @@ from napari.utils.colormaps import DirectLabelColormap
 from scipy import ndimage
 
 from ....objects.picking.patch import Patch, Voxels
+from ....runtime.frames import Frame
 from ..session import Session
-from ..source import place_layer
+from ..source import Source, place_layer
 from ..tree_inputs import Built
 
 Point = tuple[int, ...]
@@ -22,7 +23,11 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(cls, voxels: Voxels, shown_axes: Sequence[int]) -> "Shape":
-        corner, mask = Patch.of(voxels)
+        return cls.of_patch(Patch.of(voxels), shown_axes)
+
+    @classmethod
+    def of_patch(cls, patch: Patch, shown_axes: Sequence[int]) -> "Shape":
+        corner, mask = patch
         inside = mask.view(np.uint8)
         return cls(
             corner, inside - ndimage.minimum_filter(inside, 3, mode="constant", axes=shown_axes)
@@ -50,7 +55,10 @@ class Outline:
             self.layer = self._canvas = None
 
     def draw(self, built: Built, shape: Shape) -> None:
-        source, viewer = self._session.placed(built.source), self._session.viewer
+        self.draw_on(self._session.placed(built.source), built.frame, shape)
+
+    def draw_on(self, source: Source, frame: Frame, shape: Shape) -> None:
+        viewer = self._session.viewer
         rim, flat, canvas = Patch(*shape), viewer.dims.ndisplay == 2, self._canvas
         if self.layer is not None and self.layer.ndim != len(source.shape):
             self.remove()
@@ -59,12 +67,12 @@ class Outline:
             canvas.mask[self._drawn] = 0
         else:
             start = np.maximum(rim.corner - room, 0)
-            stop = np.minimum(rim.stop + room, built.tree.shape)
+            stop = np.minimum(rim.stop + room, source.space_shape)
             canvas = Patch(start, np.zeros(stop - start, np.uint8))
         self._drawn = rim._replace(corner=rim.corner - canvas.corner).box
         canvas.mask[self._drawn] = rim.mask
         data, layers = np.expand_dims(canvas.mask, source.frame_axes), viewer.layers
-        placement = source.placement(source.index(built.frame, list(canvas.corner)))
+        placement = source.placement(source.index(frame, list(canvas.corner)))
         layer = self.layer = self._add_layer(data, placement) if self.layer is None else self.layer
         if canvas is not self._canvas:
             self._canvas, layer.data = canvas, data
@@ -74,17 +82,11 @@ class Outline:
             layers.move(layers.index(layer), len(layers))
 
     def _add_layer(self, data: np.ndarray, placement: dict[str, Any]) -> Labels:
-        layers = self._session.viewer.layers
         colours = DirectLabelColormap(color_dict={None: "transparent", 1: self._colour})
         # Tested for depth, it would flicker through a label with the same surface.
         looks = {"colormap": colours, "blending": "translucent_no_depth"}
-        layer, selected = (
-            Labels(data, name=self._name, **looks, **placement),
-            list(layers.selection),
-        )
-        self._session.layers.ours.add(layer)
-        layers.append(layer)
-        layers.selection = selected  # undo goes to the selected layer
+        layer = Labels(data, name=self._name, **looks, **placement)
+        self._session.layers.add(layer)
         return layer
 
     def hide(self) -> None:

@@ -38,7 +38,7 @@ class SliderSteps:
     def _compute(self, built: Built, settings: FilterSettings, whole: bool) -> Result:
         spare, on_screen = self._refilters
         if settings.output != "filtered" or settings.both_kinds:
-            lazy = settings.apply(built.tree, built.stages)
+            lazy = built.apply(settings)
             self._refilters = [None, None]
             return Result(built, settings, lazy.compute() if whole else lazy)
         if spare is None or spare[0] != settings.rule:

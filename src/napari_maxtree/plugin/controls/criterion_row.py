@@ -1,5 +1,6 @@
 """One criterion: an attribute, and a range slider under its histogram."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,25 +10,16 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 from superqt import QRangeSlider
 from superqt.utils import signals_blocked
 
-from ...operators.selection import Bounds
-from ..controls.fields import (
-    Choice,
-    NumberField,
-    attribute_items,
-    button,
-    label,
-    row,
-    theme_colour,
-)
-from ..session.results.live_filter import LiveFilter
-from .histograms import Histogram
+from ...operators.selection import Bounds, Criteria
+from .attribute_scale import Histogram
+from .fields import Choice, Item, NumberField, button, column, label, row, theme_colour
 
 SLIDER_STEPS = 1000
 HANDLE_MARGIN = 8  # pixels from the slider's end to its handle's centre
 
 
 class HistogramBars(QWidget):
-    """Node counts on a logarithmic scale; those in the chosen range stand out."""
+    """Counts on a logarithmic scale; those in the chosen range stand out."""
 
     def __init__(self, viewer: Any) -> None:
         super().__init__()
@@ -54,9 +46,11 @@ class _Slider(QRangeSlider):
 
 
 class CriterionRow(QWidget):
-    def __init__(self, live: LiveFilter) -> None:
+    def __init__(
+        self, viewer: Any, criteria: Callable[[], Criteria], change: Callable[[Criteria], object]
+    ) -> None:
         super().__init__()
-        self._live = live
+        self._criteria, self._change = criteria, change
         self.name = ""
         self._histogram: Histogram | None = None
         self._handles = (0, SLIDER_STEPS)
@@ -64,7 +58,7 @@ class CriterionRow(QWidget):
         self.attribute = Choice(self._rename)
         self.remove = button("×", lambda: self._rename(None), "Remove this criterion.")
         self.remove.native.setFixedWidth(24)
-        self.bars = HistogramBars(live.session.viewer)
+        self.bars = HistogramBars(viewer)
         self.slider = _Slider(Qt.Orientation.Horizontal)
         self.slider.setRange(0, SLIDER_STEPS)
         self.slider.valueChanged.connect(self._drag)
@@ -84,14 +78,16 @@ class CriterionRow(QWidget):
 
     @property
     def _bounds(self) -> Bounds:
-        return self._live.settings.criteria[self.name]
+        return self._criteria()[self.name]
 
     def refresh(
-        self, name: str, offered: list[str], histogram: Histogram | None, unit: str
+        self, name: str, offered: list[Item], histogram: Histogram | None, unit: str
     ) -> None:
-        same_scale = (name, histogram) == (self.name, self._histogram)
+        same_scale = name == self.name and (histogram and histogram.scale) == (
+            self._histogram and self._histogram.scale
+        )
         self.name, self._histogram = name, histogram
-        self.attribute.show_value(name, attribute_items(offered))
+        self.attribute.show_value(name, offered)
         self.unit.setText(unit)
         lower, upper = self._bounds
         self.minimum.show_value(lower)
@@ -129,18 +125,56 @@ class CriterionRow(QWidget):
         if lower is not None and upper is not None and lower > upper:
             lower = upper = upper if handles[1] == self._handles[1] else lower
         self._handles, self._dragged_to = (handles[0], handles[1]), (lower, upper)
-        self._live.set_bounds({self.name: (lower, upper)})
+        self._change({**self._criteria(), self.name: (lower, upper)})
 
     def _type(self, side: int, value: float | None) -> None:
         lower, upper = self._bounds
         self._dragged_to = None
-        self._live.set_bounds({self.name: (lower, value) if side else (value, upper)})
+        self._change({**self._criteria(), self.name: (lower, value) if side else (value, upper)})
 
     def _rename(self, name: str | None) -> None:
         criteria: dict[str, Bounds] = {}
-        for other, bounds in self._live.settings.criteria.items():
+        for other, bounds in self._criteria().items():
             if other != self.name or name == other:
                 criteria[other] = bounds
             elif name is not None:
                 criteria[name] = (None, None)
-        self._live.update(criteria=criteria)
+        self._change(criteria)
+
+
+class CriteriaList(QWidget):
+    """A row for each criterion, and the means to add one."""
+
+    def __init__(
+        self, viewer: Any, criteria: Callable[[], Criteria], change: Callable[[Criteria], object]
+    ) -> None:
+        super().__init__()
+        self._viewer, self._criteria, self._change = viewer, criteria, change
+        self.rows: list[CriterionRow] = []
+        self.add = Choice(lambda name: change({**criteria(), name: (None, None)}))
+        self.add.setPlaceholderText("Add a criterion…")
+        self._holder = column()
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        layout.addWidget(self._holder)
+        layout.addWidget(self.add)
+
+    def refresh(
+        self,
+        offered: list[Item],
+        histograms: Mapping[str, Histogram],
+        unit_of: Callable[[str], str],
+    ) -> None:
+        criteria = self._criteria()
+        while len(self.rows) < len(criteria):
+            self.rows.append(CriterionRow(self._viewer, self._criteria, self._change))
+            self._holder.layout().addWidget(self.rows[-1])
+        while len(self.rows) > len(criteria):
+            spare = self.rows.pop()
+            spare.hide()
+            spare.deleteLater()
+        for widget, name in zip(self.rows, criteria, strict=True):
+            choices = [item for item in offered if item[1] == name or item[1] not in criteria]
+            widget.refresh(name, choices, histograms.get(name), unit_of(name))
+        self.add.show_value(None, [item for item in offered if item[1] not in criteria])

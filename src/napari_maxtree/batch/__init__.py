@@ -1,0 +1,1 @@
+"""Running a recipe on files: what the command and "Apply to folder…" both do."""

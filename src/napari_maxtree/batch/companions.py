@@ -1,0 +1,129 @@
+"""The files that go with an image: its mask, region, further channels and objects to count."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..io.image_file import ImageFile, arranged
+from ..io.reading import INDICES, Choices, open_image, settle
+from ..objects.measuring.measured import Companion, Companions
+from ..runtime.frames import Frame
+from .errors import about
+
+AS_LABELS = Choices(channel=INDICES)
+
+
+def _space(image: ImageFile) -> str:
+    return "".join(image.axes[axis] for axis in image.frames.axes)
+
+
+def _open_like(path: Path, image: ImageFile, choices: Choices) -> ImageFile:
+    """Axes that the file does not name are taken to be the image's."""
+    other, space = open_image(path), _space(image)
+    unnamed = "Q" in other.axes and {len(image.axes): image.axes, len(space): space}.get(
+        len(other.axes)
+    )
+    return settle(other, Choices(unnamed or None, choices.channel))
+
+
+def _aligned(other: ImageFile, role: str, image: ImageFile) -> ImageFile:
+    """Bring a file to the image's axes, or to those of one frame."""
+    turned = [each.geometry.directions for each in (image, other)]
+    if (
+        turned[0] is not None
+        and turned[1] is not None
+        and not np.allclose(turned[0], turned[1], atol=1e-3)
+    ):
+        raise ValueError(f"the {role} is oriented otherwise than the image. Resample it first")
+    lengths = {axis: n for axis, n in zip(other.axes, other.shape, strict=True) if n > 1}
+    own = {axis: n for axis, n in zip(image.axes, image.shape, strict=True) if n > 1}
+    for axes in image.axes, _space(image), image.axes.replace("C", ""):
+        if lengths == {axis: n for axis, n in own.items() if axis in axes}:
+            pixels = other.pixels() if other.in_chunks else other.load()
+            if axes == _space(image):
+                return ImageFile.of(arranged(pixels, other.axes, axes), axes, other.geometry)
+            pixels = np.broadcast_to(arranged(pixels, other.axes, image.axes), image.shape)
+            return ImageFile.of(pixels, image.axes, other.geometry)
+    raise ValueError(
+        f"the {role} is {other.axes} {other.shape}, the image {image.axes} {image.shape}"
+    )
+
+
+def open_aligned(
+    path: Path, role: str, image: ImageFile, choices: Choices = AS_LABELS
+) -> ImageFile:
+    with about(path):
+        return _aligned(_open_like(path, image, choices), role, image)
+
+
+def open_mask(path: Path, image: ImageFile, choices: Choices, binary: bool) -> ImageFile:
+    mask = open_aligned(path, "mask", image, AS_LABELS if binary else choices)
+    return ImageFile.of(mask.pixels() != 0, mask.axes, mask.geometry) if binary else mask
+
+
+def _channels(other: ImageFile, pixels: np.ndarray, image: ImageFile) -> list[np.ndarray]:
+    axes = other.axes.replace("C", "")
+    planes = np.moveaxis(pixels, other.axes.index("C"), 0) if "C" in other.axes else [pixels]
+    files = (ImageFile.of(plane, axes, other.geometry) for plane in planes)
+    return [_aligned(each, "intensity image", image).pixels() for each in files]
+
+
+class CompanionFiles:
+    """Channels are named c0, c1 and so on. Intensities without a name are of the frame's own."""
+
+    def __init__(
+        self, paths: Mapping[str, Path], image: ImageFile, grey: np.ndarray | None, choices: Choices
+    ) -> None:
+        self._image, self._channels = image, []
+        if path := paths.get("intensity"):
+            with about(path):
+                other = _open_like(path, image, choices)
+                self._channels = _channels(other, other.load(), image)
+        elif grey is not None:
+            self._channels = _channels(image, grey, image)
+        self._labels = {
+            role: open_aligned(paths[role], name, image).load()
+            for role, name in (("region", "region"), ("count", "label image to count"))
+            if role in paths
+        }
+
+    def of(self, frame: Frame, kind: str) -> Companions:
+        frames, axes = self._image.frames, self._image.axes
+        channels = [Companion.of(frames.of(each, frame)) for each in self._channels]
+        images = {f"c{i}": each for i, each in enumerate(channels)} if len(channels) > 1 else {}
+        if len(channels) == 1:
+            images = {"": channels[0]}
+        elif "C" in axes and self._image.shape[axes.index("C")] == len(channels):
+            images = {"": channels[frames.index(frame)[axes.index("C")]], **images}
+        labels = {role: Companion.of(frames.of(each, frame)) for role, each in self._labels.items()}
+        counted = {"": labels["count"]} if "count" in labels else {}
+        return Companions(images, counted, labels.get("region"), kind)
+
+
+def open_source(
+    path: Path, choices: Choices, assumed: Choices, beside: Path | None = None
+) -> tuple[ImageFile, str | None]:
+    """Open an input, and say what was `assumed` because the file is silent on it.
+
+    Labels without axes or calibration, as Cellpose writes them, take those of the image `beside`.
+    """
+    image, note = open_image(path, choices.series), None
+    if beside:
+        with about(beside):
+            other = open_image(beside)
+        if "Q" not in other.axes:
+            sides = other.spacing if other.geometry.unit else None
+            assumed = Choices(
+                other.axes.replace("C", "").replace("S", ""), None, sides, other.geometry.unit
+            )
+    if "Q" in image.axes and not choices.axes and len(assumed.axes or "") == len(image.axes):
+        choices = replace(choices, axes=assumed.axes)
+    image = settle(image, choices)
+    is_silent = not (image.geometry.unit or choices.spacing)
+    if is_silent and len(assumed.spacing or ()) == len(image.spacing):
+        image = settle(image, Choices(spacing=assumed.spacing, unit=assumed.unit))
+        given = " × ".join(f"{side:g}" for side in image.spacing)
+        note = f"it has no calibration, and was given {given} {assumed.unit}"
+    return image, note

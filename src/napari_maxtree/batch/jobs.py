@@ -1,0 +1,179 @@
+"""Which files a batch reads and writes, checked before any is touched."""
+
+import glob
+import os
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..io.formats import DICOM, ZARR, find_format, format_to_write, split_name
+from ..io.meshes import check_mesh_name
+
+# How we, Cellpose and others name the labels that lie beside an image.
+LABELS_SUFFIX = re.compile(r"_(labels?|(cp_)?masks?|seg)$", re.IGNORECASE)
+STUDY_FILES = "objects.csv", "summary.csv", "recipe.json", "study.json", "overlays", "records"
+
+
+@dataclass(frozen=True)
+class Files:
+    """What the user has named. Targets and companions are files, or folders of them."""
+
+    inputs: Sequence[str]
+    targets: Mapping[str, str]  # by "out", "labels", "table" and "mesh"
+    companions: Mapping[str, Path] = field(default_factory=dict)
+    format: str | None = None
+    also_read: Sequence[Path] = ()
+    saved_recipe: Path | None = None
+    is_study: bool = False
+    are_labels: bool = False
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Path
+    companions: Mapping[str, Path]  # by "mask", "region", "intensity" and "count"
+    outputs: dict[str, Path]
+
+    def check_outputs_are_free(self, overwrite: bool) -> None:
+        for path in self.outputs.values():
+            if path.is_dir() and not (find_format(path) is ZARR is split_name(path)[2]):
+                raise ValueError(f"{path} is a folder of other things, and is never replaced")
+            if path.exists() and not overwrite:
+                raise FileExistsError(f"{path} exists. Use --overwrite to replace it")
+
+
+def _images_in(paths: list[Path]) -> list[Path]:
+    return sorted(path for path in paths if not path.name.startswith(".") and find_format(path))
+
+
+def _expand(text: str) -> tuple[list[Path], bool]:
+    """Return the images that an argument names, and whether it was a folder or a pattern."""
+    path = Path(text)
+    if path.is_dir() and find_format(path) is None:
+        found = _images_in(list(path.iterdir()))
+    elif not path.exists() and any(mark in text for mark in "*?["):
+        found = _images_in([Path(name) for name in glob.glob(text, recursive=True)])  # noqa: PTH207
+    else:
+        return [path], False
+    if path.is_dir() and sum(file.is_file() and find_format(file) is DICOM for file in found) > 1:
+        raise ValueError(f"{text} mixes DICOM slices with other images. Give each its own folder")
+    if not found:
+        raise FileNotFoundError(f"{text} holds or matches no image")
+    return found, True
+
+
+def plan_jobs(files: Files) -> tuple[list[Job], list[Path]]:
+    """Return the jobs, and the label images that a study of grey images leaves out."""
+    expanded = [_expand(text) for text in files.inputs]
+    sources = list(dict.fromkeys(path for paths, _ in expanded for path in paths))
+    batch = len(sources) > 1 or expanded[0][1] or files.is_study
+    image_of = _images_beside_labels(sources) if files.is_study else {}
+    left_out = {*image_of.values()} if files.are_labels else {*image_of}
+    jobs = []
+    for source in (source for source in sources if source not in left_out):
+        outputs = {
+            role: _output(source, role, path, batch, files.format)
+            for role, path in files.targets.items()
+        }
+        companions = {"intensity": image_of[source]} if source in image_of else {}
+        companions |= {role: _companion(path, source) for role, path in files.companions.items()}
+        jobs.append(Job(source, companions, outputs))
+    _check_nothing_collides(jobs, files)
+    return jobs, [] if files.are_labels else sorted(left_out)
+
+
+def _stem(path: Path) -> str:
+    return split_name(path.absolute())[0]
+
+
+def _images_beside_labels(paths: list[Path]) -> dict[Path, Path]:
+    by_stem = {(path.parent, _stem(path)): path for path in paths}
+    images = {
+        path: by_stem.get((path.parent, LABELS_SUFFIX.sub("", _stem(path)))) for path in paths
+    }
+    return {
+        path: image for path, image in images.items() if image and LABELS_SUFFIX.search(_stem(path))
+    }
+
+
+def _companion(path: Path, source: Path) -> Path:
+    """In a folder, take the file with the source's name, but for the format and "_labels"."""
+    if not path.is_dir() or find_format(path) is not None:
+        return path
+    same = path / source.name
+    if same.exists() and _identity(same) != _identity(source):
+        return same
+    stem = LABELS_SUFFIX.sub("", _stem(source))
+    alike = [
+        each
+        for each in _images_in(list(path.glob(f"{glob.escape(stem)}*")))
+        if LABELS_SUFFIX.sub("", _stem(each)) == stem and _identity(each) != _identity(source)
+    ]
+    return alike[0] if len(alike) == 1 else same
+
+
+def _output(source: Path, role: str, text: str, batch: bool, wanted: str | None) -> Path:
+    target = Path(text)
+    is_folder = (target.is_dir() or text.endswith(("/", os.sep))) and not split_name(target)[2]
+    if (
+        batch
+        and not is_folder
+        and (target.exists() or split_name(target)[2] or target.suffix.lower() == ".csv")
+    ):
+        advice = ". For one table of all objects, use --study" * (role == "table")
+        raise ValueError(f"with several inputs, {target} must be a folder{advice}")
+    if batch or is_folder:
+        stem, suffix, kind = split_name(source.absolute())
+        if wanted:
+            suffix = f".{wanted.lstrip('.')}"
+        elif not (kind and kind.dtypes):
+            suffix = (
+                ".nii.gz"
+                if find_format(source) is DICOM or suffix.lower() in (".mhd", ".mha", ".nhdr")
+                else ".tif"
+            )
+        target = target / (
+            stem
+            + {"out": suffix, "labels": f"_labels{suffix}", "table": ".csv", "mesh": ".ply"}[role]
+        )
+    if role == "mesh":
+        check_mesh_name(target)
+    elif role != "table":
+        format_to_write(target)
+    return target
+
+
+def _identity(path: Path) -> Path:
+    """Names that differ in case or in how accents are coded are one file on macOS and Windows."""
+    return Path(unicodedata.normalize("NFC", str(path.resolve())).casefold())
+
+
+def _check_nothing_collides(jobs: list[Job], files: Files) -> None:
+    read = [path for job in jobs for path in (job.source, *job.companions.values())]
+    read += files.also_read
+    inputs = {_identity(path): path for path in read}
+    written: list[tuple[object, Path]] = [
+        (job.source, path) for job in jobs for path in job.outputs.values()
+    ]
+    written += [("--save-recipe", files.saved_recipe)] if files.saved_recipe else []
+    if files.is_study:  # it may be run again from its own recipe
+        own_files = [Path(files.targets["out"], name) for name in STUDY_FILES]
+        inputs.pop(_identity(Path(files.targets["out"], "recipe.json")), None)
+        written += [("the study", path) for path in own_files]
+    folders = {folder: path for own, path in inputs.items() for folder in own.parents}
+    taken: dict[Path, object] = {}
+    for origin, path in written:
+        own = _identity(path)
+        clash = next((inputs[p] for p in (own, *own.parents) if p in inputs), None) or folders.get(
+            own
+        )
+        if clash:
+            raise ValueError(f"the output {path} would change the input {clash}. Choose another")
+        if own in taken:
+            raise ValueError(f"{taken[own]} and {origin} would both be written to {path}")
+        taken[own] = origin
+    for _, path in written:
+        if not taken.keys().isdisjoint(_identity(path).parents):
+            raise ValueError(f"{path} lies inside another output, which would replace it")

@@ -1,0 +1,201 @@
+"""A recipe's work on one file."""
+
+import math
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..build import require_build_memory
+from ..io.formats import ZARR, format_to_write
+from ..io.image_file import AmbiguousFileError, ImageFile
+from ..io.meshes import write_mesh
+from ..io.reading import Choices
+from ..io.tables import write_table
+from ..objects.heights import sample_rows
+from ..objects.measuring.meshes import mesh_of
+from ..objects.stage import GIVEN_LABELS, METHODS
+from ..recipe import Recipe, settings_of, spacing_for, why_empty
+from ..recipe.running import Run
+from ..runtime import units
+from ..runtime.safe_writing import replacing
+from ..runtime.workers import Progress, Workers
+from ..tasks import suggest_recipe
+from ..tasks.definition import resized
+from . import overlay
+from .companions import CompanionFiles, open_mask, open_source
+from .jobs import LABELS_SUFFIX, Job
+from .study import Findings
+from .tables import OF_THE_TREE, FrameTables, to_world
+
+IMAGES = "out", "labels"
+MOST_PICTURES = 4  # frames in an overlay
+InChunks = Callable[
+    [Job, ImageFile, ImageFile | None, Recipe, tuple[float, ...], dict[str, Path]], None
+]
+
+
+@dataclass(frozen=True)
+class Work:
+    """How each file is read and treated."""
+
+    recipe: Recipe
+    own_recipe: Callable[[ImageFile], Recipe] | None = None  # in its place, one for each file
+    choices: Choices = field(default_factory=Choices)
+    assumed: Choices = field(default_factory=Choices)  # for files that are silent
+    engine: Mapping[str, Any] = field(default_factory=dict)
+    binary_mask: bool = False
+    centre_lines: bool = False
+    in_chunks: InChunks | None = None
+    always_in_chunks: bool = False
+    measures: bool = True  # whether a study has tables and overlays
+    note: Callable[[str], object] = lambda _: None  # on the results
+    hint: Callable[[str], object] = lambda _: None  # of less weight
+    cancel: threading.Event | None = None
+
+
+def with_own_size(image: ImageFile, recipe: Recipe) -> Recipe:
+    """Give a task's recipe the size that the file's first frame has, and keep the rest."""
+    assert recipe.objects
+    frames, unit = image.frames, image.geometry.unit
+    spacing = spacing_for(recipe, len(frames.axes), image.spacing, unit or units.PIXELS)
+    first = frames.of(image.load(), next(frames.frames()))
+    size = suggest_recipe(first, recipe.objects, kind=recipe.kind, spacing=spacing).size
+    return resized(recipe, size, spacing)
+
+
+def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findings:
+    beside = job.companions.get("intensity") if work.recipe.objects == GIVEN_LABELS else None
+    image, assumed = open_source(job.source, work.choices, work.assumed, beside)
+    if assumed:
+        work.note(f"{job.source}: {assumed}")
+    recipe, frames = work.own_recipe(image) if work.own_recipe else work.recipe, image.frames
+    if recipe.unit not in (None, units.PIXELS) and image.geometry.unit is None:
+        raise AmbiguousFileError(
+            f"the recipe is in {recipe.unit}, but the file names no unit. "
+            "Calibrate it with --spacing and --unit"
+        )
+    spacing = spacing_for(recipe, len(frames.axes), image.spacing, image.geometry.unit)
+    recipe.check_for(len(frames.axes))
+    _check_outputs(job, image, recipe, work)
+    mask = job.companions.get("mask")
+    mask_file = open_mask(mask, image, work.choices, work.binary_mask) if mask else None
+    in_chunks, findings = work.always_in_chunks, Findings(recipe)
+    try:
+        size = math.prod(image.shape) * image.dtype.itemsize
+        require_build_memory(frames.space_shape, image.dtype, recipe.mask is not None, 2 * size)
+    except MemoryError:
+        can = image.in_chunks and format_to_write(job.outputs["out"]) is ZARR and not for_study
+        if not (in_chunks or (work.in_chunks and can)):
+            raise
+        in_chunks = True
+    with ExitStack() as stack:  # all of a file's outputs appear, or none
+        for path in job.outputs.values():
+            path.parent.mkdir(parents=True, exist_ok=True)
+        paths = {role: stack.enter_context(replacing(path)) for role, path in job.outputs.items()}
+        if in_chunks and work.in_chunks:
+            work.in_chunks(job, image, mask_file, recipe, spacing, paths)
+        else:
+            _in_memory(job, work, image, mask_file, spacing, paths, findings, for_study, progress)
+    return findings
+
+
+def _check_outputs(job: Job, image: ImageFile, recipe: Recipe, work: Work) -> None:
+    for role in (role for role in IMAGES if role in job.outputs):
+        kind = format_to_write(job.outputs[role])
+        kind.module()
+        is_grey = (role, recipe.output) == ("out", "filtered")
+        kind.check_holds(image, image.dtype if is_grey else np.dtype("u1"))
+        if image.geometry.unit and not kind.calibrated:
+            work.hint(f"{kind.name} does not store the spacing")
+    frames = image.frames
+    if "mesh" in job.outputs and (len(frames.axes) != 3 or math.prod(frames.frame_shape) > 1):
+        raise ValueError(f"a mesh is of one volume, and this is {image.axes} {image.shape}")
+
+
+def _in_memory(
+    job: Job,
+    work: Work,
+    image: ImageFile,
+    mask: ImageFile | None,
+    spacing: tuple[float, ...],
+    paths: dict[str, Path],
+    findings: Findings,
+    for_study: bool,
+    progress: Progress,
+) -> None:
+    recipe, frames, name = findings.recipe, image.frames, job.source.absolute().name
+    pixels, mask_pixels = image.load(), mask and mask.load()
+    are_labels, total = recipe.objects == GIVEN_LABELS, math.prod(frames.frame_shape)
+    if not are_labels and _looks_like_labels(name, pixels):
+        work.note(f"{job.source} is taken as grey levels. If it holds labels, add --objects labels")
+    others = CompanionFiles(job.companions, image, None if are_labels else pixels, work.choices)
+    results: dict[str, Any] = dict.fromkeys(paths.keys() & IMAGES)
+    tables, unit = [], recipe.unit or image.geometry.unit or units.PIXELS
+    for done, frame in enumerate(frames.frames()):
+        Workers(1, cancel=work.cancel).check_cancelled()
+        run = Run(
+            *settings_of(recipe, **work.engine),
+            frames.of(pixels, frame),
+            spacing,
+            None if mask_pixels is None else frames.of(mask_pixels, frame),
+            others.of(frame, recipe.kind),
+            lambda fraction, done=done: progress((done + 0.9 * fraction) / total),  # type: ignore[misc]
+            work.cancel,
+        )
+        for role in results:
+            results[role] = frames.store(
+                results[role], frame, run.result if role == "out" else run.labels
+            )
+        rows = FrameTables(
+            run, image, frame, unit, work.centre_lines, "intensity" in job.companions
+        )
+        if "table" in paths:
+            tables.append(rows.for_flag(name))
+        if "mesh" in paths:
+            _write_mesh(run, image, paths["mesh"])
+        if for_study:
+            table, summary = rows.for_study(name)
+            findings.tables.append(table)
+            findings.summaries.append(summary)
+            if done < MOST_PICTURES:
+                grey = next(
+                    (each.load() for each in run.companions.images.values()), run.image != 0
+                )
+                findings.pictures.append(overlay.draw(grey, run.labels, image.spacing, recipe.kind))
+        if recipe.objects in METHODS and not run.found.nodes().size:
+            where = f", frame {', '.join(map(str, frame))}" * bool(frame)
+            work.note(f"{job.source}{where}: {why_empty(recipe)}")
+        progress((done + 1) / total)
+        del run, rows  # before the next frame's tree is built
+    for role, array in results.items():
+        kind = format_to_write(paths[role])
+        kind.check_holds(image, array.dtype)
+        kind.module().write(paths[role], ImageFile.of(array, image.axes, image.geometry))
+    if tables:
+        write_table(pd.concat(tables), paths["table"])
+        if (recipe.smooth or recipe.flatten) and not recipe.objects:
+            work.hint(OF_THE_TREE)
+
+
+def _write_mesh(run: Run, image: ImageFile, path: Path) -> None:
+    objects, matrix = run.measured.objects, to_world(image, "XYZ")
+    with Workers(run.build.threads, cancel=run.cancel) as workers:
+        mesh = mesh_of(objects, np.ones(objects.labels.size, bool), workers)
+    write_mesh(mesh.vertices @ matrix[:, :-1].T + matrix[:, -1], mesh.faces, path)
+
+
+def _looks_like_labels(name: str, pixels: np.ndarray) -> bool:
+    """Labels are flat patches, of many values or in a file that is named for them."""
+    if pixels.dtype.kind not in "iu" or pixels.ndim < 2:
+        return False
+    rows = sample_rows(pixels.reshape(-1, pixels.shape[-1]))
+    inside = (rows[..., 1:] != 0) & (rows[..., :-1] != 0)
+    is_flat = (rows[..., 1:] == rows[..., :-1])[inside].sum() > 0.9 * inside.sum()
+    named = LABELS_SUFFIX.search(name.partition(".")[0])
+    return bool((rows == 0).any() and is_flat and np.unique(rows).size > (2 if named else 4))

@@ -1,0 +1,25 @@
+"""Meshes as STL or PLY files."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..runtime.safe_writing import replacing
+
+SUFFIXES = ".stl", ".ply"
+
+
+def check_mesh_name(path: Path) -> None:
+    if path.suffix.lower() not in SUFFIXES:
+        raise ValueError(f"a mesh is written as {' or '.join(SUFFIXES)}, not as {path.name}.")
+
+
+def write_mesh(xyz: np.ndarray, faces: np.ndarray, path: Path) -> None:
+    import trimesh  # slow to import
+
+    check_mesh_name(path)
+    mesh = trimesh.Trimesh(xyz, faces, process=False)
+    if mesh.volume < 0:  # the axes' order, or a mirrored image, has turned it inside out
+        mesh.invert()
+    with replacing(path) as temporary:
+        mesh.export(str(temporary), file_type=path.suffix.lower()[1:])

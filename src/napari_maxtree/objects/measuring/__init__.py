@@ -1,0 +1,1 @@
+"""Measuring any label image, and keeping or dropping its objects by those measurements."""

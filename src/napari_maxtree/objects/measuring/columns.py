@@ -1,0 +1,172 @@
+"""The columns of a table of objects: their meanings, units and plain names."""
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from ...operators.selection import Bounds, check_bounds, check_mapping
+from ...runtime.registry import require_choice
+from ...runtime.units import PIXELS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SHAPE, SURFACE, LEVELS, CENTRE, LINES, COUNT, WORLD = (
+    *("shape", "surface", "levels", "centre", "lines", "count", "world"),
+)
+
+
+class Column(NamedTuple):
+    group: str  # what is computed together
+    unit: str  # "length", "size", "boundary", "voxels", "grey" or none
+    description: str
+    dimensions: tuple[int, ...] = (1, 2, 3)
+    per_axis: int = 0  # how many columns it has for each axis
+
+
+FLAT_OR_SOLID = 2, 3
+COLUMNS = {
+    "label": Column(SHAPE, "", "The object's number in the label image."),
+    "area": Column(SHAPE, "size", "Its size: the area in 2D, the volume in 3D."),
+    "mean_intensity": Column(LEVELS, "grey", "The mean of its raw values."),
+    "sum_intensity": Column(LEVELS, "grey", "The sum of its raw values."),
+    "min_intensity": Column(LEVELS, "grey", "Its lowest raw value."),
+    "max_intensity": Column(LEVELS, "grey", "Its highest raw value."),
+    "std_intensity": Column(LEVELS, "grey", "The standard deviation of its raw values."),
+    "count": Column(COUNT, "", "How many of the counted objects have their centroid in it."),
+    "length": Column(LINES, "length", "The length of all its centre lines.", FLAT_OR_SOLID),
+    "mean_radius": Column(LINES, "length", "Its radius, averaged along them.", FLAT_OR_SOLID),
+    "branch_points": Column(LINES, "", "How often its centre line forks.", FLAT_OR_SOLID),
+    "end_points": Column(LINES, "", "How many free ends its centre line has.", FLAT_OR_SOLID),
+    "equivalent_diameter": Column(SHAPE, "length", "The diameter of a disc or ball of its size."),
+    "surface_area": Column(
+        SURFACE, "boundary", "The area of its smooth surface; in 2D, its perimeter.", FLAT_OR_SOLID
+    ),
+    "sphericity": Column(
+        SURFACE, "", "1 for a disc or ball, less for all that has more surface.", FLAT_OR_SOLID
+    ),
+    "axis_major_length": Column(SHAPE, "length", "The longest axis of the ellipsoid that fits it."),
+    "axis_middle_length": Column(SHAPE, "length", "That ellipsoid's middle axis.", (3,)),
+    "axis_minor_length": Column(SHAPE, "length", "That ellipsoid's shortest axis.", FLAT_OR_SOLID),
+    "elongation": Column(SHAPE, "", "Length over width: 1 if it is round.", FLAT_OR_SOLID),
+    "flatness": Column(SHAPE, "", "Width over thickness: high for a plate.", (3,)),
+    "extent": Column(SHAPE, "", "The share of its bounding box that it fills.", FLAT_OR_SOLID),
+    "num_pixels": Column(SHAPE, "voxels", "Its size in pixels or voxels."),
+    "touches_border": Column(SHAPE, "", "1 if it touches the image's edge, else 0."),
+    "touches_side": Column(SHAPE, "", "The same, but for the first and last plane.", (3,)),
+    "centroid_world": Column(WORLD, "length", "Its centroid, in world coordinates.", per_axis=1),
+    "centre_world": Column(WORLD, "length", "Its centre of brightness, likewise.", per_axis=1),
+    "centroid": Column(SHAPE, "length", "Its centroid, from the first voxel.", per_axis=1),
+    "centre": Column(CENTRE, "length", "Its centre of brightness, likewise.", per_axis=1),
+    "bbox": Column(SHAPE, "voxels", "Where its bounding box starts and stops.", per_axis=2),
+}
+_PLAIN = {
+    "num_pixels": ("pixels", "voxels"),
+    "area": ("area", "volume"),
+    "surface_area": ("perimeter", "surface area"),
+    "sphericity": ("roundness", "sphericity"),
+    "axis_major_length": ("major axis",) * 2,
+    "axis_middle_length": ("middle axis",) * 2,
+    "axis_minor_length": ("minor axis",) * 2,
+    "touches_border": ("touches edge",) * 2,
+    "centroid_world": ("centroid",) * 2,
+    "centre_world": ("centre",) * 2,
+    "centroid": ("centroid in image",) * 2,
+    "centre": ("centre in image",) * 2,
+    "bbox": ("box",) * 2,
+}
+
+
+class Name(NamedTuple):
+    """A column's name taken apart, such as ``centroid-1`` or ``mean_intensity_dapi``."""
+
+    stem: str
+    number: int | None = None
+    of: str = ""  # the name of an image, or of what is counted
+
+    @property
+    def column(self) -> Column:
+        return COLUMNS[self.stem]
+
+
+def parse(name: str) -> Name:
+    text = str(name)
+    numbered = re.fullmatch(r"(\w+)-([0-9])", text)
+    if numbered and numbered[1] in COLUMNS and COLUMNS[numbered[1]].per_axis:
+        return Name(numbered[1], int(numbered[2]))
+    for stem, column in COLUMNS.items():
+        if column.group in (LEVELS, COUNT) and text.startswith(f"{stem}_") and text != f"{stem}_":
+            return Name(stem, None, text[len(stem) + 1 :])
+    choices = [f"{stem}-0" if column.per_axis else stem for stem, column in COLUMNS.items()]
+    return Name(require_choice("a column of objects", name, choices))
+
+
+def names(
+    ndim: int, groups: Sequence[str], images: Sequence[str] = (), counted: Sequence[str] = ()
+) -> list[str]:
+    """List the columns of these groups in the table's order. An unnamed image is ``""``."""
+    found = []
+    for stem, column in COLUMNS.items():
+        if ndim not in column.dimensions:
+            continue
+        if stem == "mean_intensity":
+            levels = [each for each, other in COLUMNS.items() if other.group == LEVELS]
+            found += [suffixed(each, image) for image in images for each in levels]
+        elif column.group == COUNT:
+            found += [suffixed(stem, each) for each in counted]
+        elif column.group in groups:
+            found += [f"{stem}-{i}" for i in range(column.per_axis * ndim)] or [stem]
+    return found
+
+
+def suffixed(stem: str, name: str) -> str:
+    return f"{stem}_{name}" if name else stem
+
+
+def exists_in(name: str, ndim: int) -> bool:
+    parsed = parse(name)
+    is_within = (parsed.number or 0) < max(1, parsed.column.per_axis * ndim)
+    return is_within and ndim in parsed.column.dimensions
+
+
+def check_object_criteria(criteria: object, ndim: int | None) -> dict[str, Bounds]:
+    checked = {}
+    for name, bounds in check_mapping("object_criteria", criteria).items():
+        parsed = parse(name)
+        if parsed.column.group == WORLD:
+            raise ValueError(f"a recipe knows no world coordinates; bound centroid-0, not {name}.")
+        if not exists_in(name, ndim or 3):
+            raise ValueError(f"objects in {ndim or 3}D have no {name}.")
+        checked[name] = check_bounds(f"object_criteria[{name!r}]", bounds)
+    return checked
+
+
+def unit_of(name: str, length: str, ndim: int) -> str:
+    kind = parse(name).column.unit
+    if power := {"length": 1, "size": ndim, "boundary": ndim - 1}.get(kind):
+        return length + {2: "²", 3: "³"}.get(power, "")
+    return PIXELS if kind == "voxels" else kind
+
+
+def plain_name(name: str, axes: Sequence[str]) -> str:
+    """Return what a user would call a column, given the names of the space axes."""
+    parsed, ndim = parse(name), len(axes)
+    text = (
+        _PLAIN[parsed.stem][ndim == 3] if parsed.stem in _PLAIN else parsed.stem.replace("_", " ")
+    )
+    if parsed.number is not None:
+        end = (" start", " stop")[parsed.number // ndim] if parsed.stem == "bbox" else ""
+        return f"{text}{end} {axes[parsed.number % ndim]}"
+    return f"{text} of {parsed.of}" if parsed.of else text
+
+
+def plain_header(name: str, length: str, axes: Sequence[str]) -> str:
+    unit = unit_of(name, length, len(axes))
+    is_obvious = unit in ("", "grey") or name == "num_pixels"
+    return plain_name(name, axes) + ("" if is_obvious else f" ({unit})")
+
+
+def in_plain_words(table: "pd.DataFrame", length: str, axes: Sequence[str]) -> "pd.DataFrame":
+    """Rename the columns for a reader, who needs positions only in world coordinates."""
+    kept = [name for name in table if parse(name).stem not in ("centroid", "centre")]
+    return table[kept].rename(columns=lambda name: plain_header(name, length, axes))

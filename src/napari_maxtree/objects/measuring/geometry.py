@@ -1,0 +1,83 @@
+"""Size, position and axes of each object."""
+
+import math
+
+import numpy as np
+
+from ...attributes.accumulators.eigenvalues import principal_variances
+from ...attributes.shape import UNIT_BALL
+from ...runtime.jit import kernel
+from ...runtime.workers import Workers
+from .runs import START, STOP, ObjectRuns, Y, Z
+
+Columns = dict[str, np.ndarray]
+
+
+def geometry(objects: ObjectRuns, spacing: tuple[float, ...], workers: Workers) -> Columns:
+    number, ndim = objects.labels.size, len(spacing)
+    count, box = np.zeros(number, np.int64), np.empty((number, 2, 3), np.int64)
+    moments = np.zeros((3, number, 3))
+    workers.map(
+        lambda share: _add_moments(objects.runs, objects.first, *share, count, box, moments),
+        objects.shares(),
+    )
+    centroid, box = moments[0, :, -ndim:] * spacing, box[:, :, -ndim:]
+    area, sides = count * math.prod(spacing), np.array((0, 0, *spacing)[-3:], float)
+    # As in scikit-image, axes take voxels as points. Ratios take them as boxes, and stay finite.
+    solid = principal_variances(count, moments[1], moments[2], sides)
+    points = principal_variances(count, moments[1] - count[:, None] / 12, moments[2], sides)
+    lengths = 2 * np.sqrt((ndim + 2) * np.maximum(points, 0))
+    touches = ((box[:, 0] == 0) | (box[:, 1] == objects.shape)) & (np.array(objects.shape) > 1)
+    columns = {
+        "area": area,
+        "num_pixels": count,
+        "equivalent_diameter": 2 * (area / UNIT_BALL.get(ndim, 2)) ** (1 / ndim),
+        "axis_major_length": lengths[:, 0],
+        "axis_middle_length": lengths[:, 1],
+        "axis_minor_length": lengths[:, ndim - 1],
+        "extent": count / np.prod(box[:, 1] - box[:, 0], axis=1, dtype=float),
+        "touches_border": touches.any(axis=1).astype(np.uint8),
+        "touches_side": touches[:, -2:].any(axis=1).astype(np.uint8),
+    }
+    for longer, name in enumerate(("elongation", "flatness")[: ndim - 1]):
+        columns[name] = np.sqrt(solid[:, longer] / solid[:, longer + 1])
+    columns |= {f"centroid-{axis}": centroid[:, axis] for axis in range(ndim)}
+    return columns | {f"bbox-{i}": box[:, i // ndim, i % ndim] for i in range(2 * ndim)}
+
+
+@kernel
+def _add_moments(
+    runs: np.ndarray,
+    first: np.ndarray,
+    begin: int,
+    end: int,
+    count: np.ndarray,
+    box: np.ndarray,
+    moments: np.ndarray,
+) -> None:
+    """Fill in the centroids, and about them the sums of zz, yy, xx and of zy, yx, xz."""
+    for index in range(begin, end):
+        centre, squares, cross = moments[0, index], moments[1, index], moments[2, index]
+        low, high = box[index, 0], box[index, 1]
+        for axis in range(3):
+            low[axis], high[axis] = runs[first[index], axis], 0
+        for i in range(first[index], first[index + 1]):
+            length = runs[i, STOP] - runs[i, START]
+            count[index] += length
+            for axis in range(3):
+                along = length if axis == 2 else 1
+                low[axis] = min(low[axis], runs[i, axis])
+                high[axis] = max(high[axis], runs[i, axis] + along)
+                centre[axis] += length * (runs[i, axis] + (along - 1) / 2)
+        for axis in range(3):
+            centre[axis] /= count[index]
+        for i in range(first[index], first[index + 1]):
+            n = float(runs[i, STOP] - runs[i, START])
+            z, y = runs[i, Z] - centre[0], runs[i, Y] - centre[1]
+            x = runs[i, START] + (n - 1) / 2 - centre[2]
+            squares[0] += n * z * z
+            squares[1] += n * y * y
+            squares[2] += n * (x * x + (n * n - 1) / 12)
+            cross[0] += n * z * y
+            cross[1] += n * y * x
+            cross[2] += n * x * z

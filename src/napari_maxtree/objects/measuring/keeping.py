@@ -1,0 +1,110 @@
+"""Which whole objects to keep. Nothing here can move an outline."""
+
+import numbers
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...operators.selection import Criteria, select, with_slack
+from ...runtime.workers import Workers
+from .columns import LEVELS, exists_in, parse
+from .measured import Companion, Companions, Measured
+
+GIVEN_REGION = "image"
+Polygons = tuple[tuple[tuple[float, ...], ...], ...]
+Region = str | Polygons | None
+
+
+class Keeping(NamedTuple):
+    """`Recipe` describes the fields."""
+
+    object_criteria: Criteria | None = None
+    region: Region = None
+    largest: int | None = None
+
+    @property
+    def bounds(self) -> Criteria:
+        criteria = self.object_criteria or {}
+        return {name: ends for name, ends in criteria.items() if tuple(ends) != (None, None)}
+
+    @property
+    def needs_measuring(self) -> bool:
+        return bool(self.bounds) or self.region is not None
+
+    def possible_in(self, ndim: int) -> "Keeping":
+        """Drop what was set for another number of dimensions."""
+        criteria = {n: b for n, b in (self.object_criteria or {}).items() if exists_in(n, ndim)}
+        fits = not isinstance(self.region, tuple) or len(self.region[0][0]) == ndim
+        return Keeping(criteria or None, self.region if fits else None, self.largest)
+
+    def chosen(self, measured: Measured, companions: Companions) -> np.ndarray:
+        """Return one bool per object. The largest are taken last, from those that pass."""
+        tests = []
+        for name, bounds in self.bounds.items():
+            values, parsed = measured.column(name, companions), parse(name)
+            levels, is_level = np.dtype(float), parsed.stem in ("min_intensity", "max_intensity")
+            if parsed.column.group == LEVELS:
+                levels = measured.column(f"max{name[name.index('_') :]}", companions).dtype
+            wide = values.astype(float) if values.dtype.kind == "f" else values
+            tests.append((wide, with_slack(bounds, wide, levels, is_level)))
+        if self.region is not None:
+            tests.append((measured.share_inside(self._region(measured, companions)), (0.5, None)))
+        keep = select(len(measured), tests, Workers(1))
+        return (
+            keep
+            if self.largest is None
+            else largest(measured.column("num_pixels"), keep, self.largest)
+        )
+
+    def _region(self, measured: Measured, companions: Companions) -> Companion:
+        polygons = self.region
+        if isinstance(polygons, tuple):
+            shape, spacing = measured.objects.shape, measured.spacing
+            return Companion(lambda: _filled(polygons, shape, spacing), polygons)
+        if companions.region is None:
+            raise ValueError("objects are kept inside a region image, and none was given.")
+        return companions.region
+
+
+def largest(sizes: np.ndarray, keep: np.ndarray, count: int) -> np.ndarray:
+    """Of equally large objects, the first are kept."""
+    passed, chosen = np.flatnonzero(keep), np.zeros_like(keep)
+    chosen[passed[np.argsort(-sizes[passed].astype(np.int64), kind="stable")[:count]]] = True
+    return chosen
+
+
+def check_region(region: object, ndim: int | None) -> Region:
+    if region is None or (isinstance(region, str) and region == GIVEN_REGION):
+        return region
+    problem = ValueError(
+        f"region must be {GIVEN_REGION!r}, or a list of polygons, each of three or more points "
+        f"with {ndim or '2 or 3'} finite coordinates; got {str(region)[:80]}."
+    )
+    if isinstance(region, str) or not isinstance(region, Sequence | np.ndarray) or not len(region):
+        raise problem
+    polygons = []
+    for polygon in region:
+        points = np.array(polygon, object)
+        if not (
+            points.ndim == 2
+            and len(points) >= 3
+            and points.shape[1] in ({ndim} & {2, 3} if ndim else (2, 3))
+            and all(isinstance(x, numbers.Real) and np.isfinite(float(x)) for x in points.flat)
+        ):
+            raise problem
+        polygons.append(tuple(map(tuple, points.astype(float).tolist())))
+    return tuple(polygons)
+
+
+def _filled(polygons: Polygons, shape: tuple[int, ...], spacing: tuple[float, ...]) -> np.ndarray:
+    """In a volume, a polygon reaches through all planes that are parallel to its own."""
+    from skimage.draw import polygon2mask  # slow to import
+
+    inside = np.zeros(shape, bool)
+    for polygon in polygons:
+        voxels = np.divide(polygon, spacing)
+        across = [int(np.ptp(voxels, axis=0).argmin())] if len(shape) == 3 else []
+        plane = polygon2mask(np.delete(shape, across), np.delete(voxels, across, axis=1))
+        inside |= np.expand_dims(plane, across)
+    return inside

@@ -1,0 +1,155 @@
+"""The objects of one label image, with each column computed when it is first asked for."""
+
+import threading
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ...runtime.checks import check_array, check_same_shape
+from ...runtime.workers import Workers
+from .columns import CENTRE, COUNT, LEVELS, LINES, SHAPE, SURFACE, parse
+from .geometry import Columns, geometry
+from .intensity import centres, intensities
+from .runs import ObjectRuns, check_labels
+from .surface import surface
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Companion(NamedTuple):
+    """An array that is loaded only if it is needed. A new `version` means new content."""
+
+    load: Callable[[], Any]
+    version: Hashable = None
+
+    @classmethod
+    def of(cls, array: Any) -> "Companion":
+        return cls(lambda: array)
+
+
+class Companions(NamedTuple):
+    """What objects are measured on, besides their labels. The name ``""`` adds no suffix."""
+
+    images: Mapping[str, Companion] = {}
+    counted: Mapping[str, Companion] = {}  # label images, or points of shape (count, ndim)
+    region: Companion | None = None
+    kind: str = "max"
+
+
+ALONE = Companions()
+
+
+class Measured:
+    def __init__(
+        self, objects: ObjectRuns, spacing: tuple[float, ...], threads: int | None
+    ) -> None:
+        self.objects, self.spacing, self.threads = objects, spacing, threads
+        self._groups: dict[tuple[str, str], tuple[Hashable, Columns]] = {}
+
+    @classmethod
+    def of(cls, labels: Any, spacing: tuple[float, ...], threads: int | None = None) -> "Measured":
+        with Workers(threads) as workers:
+            return cls(ObjectRuns.of(check_labels("labels", labels), workers), spacing, threads)
+
+    def __len__(self) -> int:
+        return self.objects.labels.size
+
+    def table(
+        self, names: Iterable[str], companions: Companions, cancel: threading.Event | None = None
+    ) -> "pd.DataFrame":
+        import pandas as pd  # slow to import
+
+        return pd.DataFrame({name: self.column(name, companions, cancel) for name in names})
+
+    def column(
+        self,
+        name: str,
+        companions: Companions = ALONE,
+        cancel: threading.Event | None = None,
+    ) -> np.ndarray:
+        if name == "label":
+            return self.objects.labels
+        parsed = parse(name)
+        group, source = parsed.column.group, Companion.of(None)
+        if group in (LEVELS, CENTRE, COUNT):
+            offered = companions.counted if group == COUNT else companions.images
+            if parsed.of not in offered:
+                raise ValueError(_lacking(name, parsed.of, group, offered))
+            source = offered[parsed.of]
+
+        def compute(workers: Workers) -> Columns:
+            if group == SHAPE:
+                return geometry(self.objects, self.spacing, workers)
+            if group == SURFACE:
+                return surface(self.objects, self.spacing, self.column("num_pixels"), workers)
+            if group == LINES:
+                from .centre_lines import centre_lines  # slow to import
+
+                return centre_lines(self.objects, self.spacing, workers)
+            if group == COUNT:
+                return {"count": self._count(source.load(), parsed.of)}
+            image = self._aligned(f"image {parsed.of!r}" if parsed.of else "image", source)
+            if group == LEVELS:
+                return intensities(self.objects, image, workers)
+            end = "min_intensity" if companions.kind == "max" else "max_intensity"
+            faintest = self.column(end, companions)
+            return centres(self.objects, image, faintest, self.centroids(), self.spacing, workers)
+
+        version = source.version, group == CENTRE and companions.kind
+        found = self._cached((group, parsed.of), version, compute, cancel)
+        return found[parsed.stem if parsed.of else name]
+
+    def centroids(self) -> np.ndarray:
+        return np.column_stack([self.column(f"centroid-{i}") for i in range(len(self.spacing))])
+
+    def share_inside(self, region: Companion) -> np.ndarray:
+        def compute(workers: Workers) -> Columns:
+            return intensities(self.objects, self._aligned("region", region) != 0, workers)
+
+        return self._cached(("region", ""), region.version, compute, None)["mean_intensity"]
+
+    def _cached(
+        self,
+        key: tuple[str, str],
+        version: Hashable,
+        compute: Callable[[Workers], Columns],
+        cancel: threading.Event | None,
+    ) -> Columns:
+        last = self._groups.get(key)
+        if last is None or last[0] != version:
+            with Workers(self.threads, cancel=cancel) as workers:
+                last = self._groups[key] = version, compute(workers)
+        return last[1]
+
+    def _aligned(self, argument: str, source: Companion) -> np.ndarray:
+        array, shape = check_array(argument, source.load()), self.objects.shape
+        if tuple(array.shape) != shape:
+            raise ValueError(
+                f"{argument} must have the shape of the labels, {shape}; got {tuple(array.shape)}."
+            )
+        return np.asarray(array)
+
+    def _count(self, counted: Any, name: str) -> np.ndarray:
+        argument, shape = f"count {name!r}" if name else "count", self.objects.shape
+        points = np.asarray(check_array(argument, counted))
+        if not points.size:
+            points = np.empty((0, len(shape)))
+        elif points.shape == shape or points.shape[1:] != (len(shape),):
+            others = check_labels(argument, check_same_shape(argument, points, shape))
+            points = Measured.of(others, (1.0,) * len(shape), self.threads).centroids()
+        voxels = np.floor(points + 0.5)
+        voxels = voxels[((voxels >= 0) & (voxels < shape)).all(axis=1)].astype(np.intp)
+        numbers = np.arange(1, len(self) + 1, dtype=np.min_scalar_type(len(self)))
+        owners = self.objects.painted(numbers)[tuple(voxels.T)]
+        return np.bincount(owners, minlength=len(self) + 1)[1:]
+
+
+def _lacking(column: str, name: str, group: str, offered: Iterable[str]) -> str:
+    what = "objects to count" if group == COUNT else "an image to measure"
+    others = ", ".join(repr(each) for each in offered if each)
+    return (
+        f"{column} needs {what}{f' named {name!r}' * bool(name)}, and there is none"
+        f"{f'; there is {others}' * bool(others)}."
+    )

@@ -1,0 +1,129 @@
+"""A label image as the runs of each object along the last axis.
+
+All measuring starts here, so it costs nothing for the background and does not care how large or
+sparse the labels' numbers are.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...operators.painting import as_bits
+from ...runtime.checks import check_array
+from ...runtime.grid import as_3d
+from ...runtime.jit import at, kernel
+from ...runtime.workers import Workers
+from ..picking.patch import Patch
+
+Z, Y, START, STOP = range(4)
+TASK_VOXELS, TASK_RUNS = 1 << 19, 1 << 13
+
+
+def check_labels(argument: str, labels: Any) -> np.ndarray:
+    """Return native, contiguous integers. Fiji stores large labels as floats."""
+    source = check_array(argument, labels)
+    if not 1 <= len(source.shape) <= 3 or 0 in source.shape:
+        raise ValueError(
+            f"{argument} must have 1 to 3 dimensions, none of them empty; got shape "
+            f"{tuple(source.shape)}. Take time points and channels one at a time."
+        )
+    array = np.asarray(source)
+    if array.dtype.kind == "f":
+        if not ((array == np.rint(array)) & (np.abs(array) < np.float64(2**63))).all():
+            raise ValueError(
+                f"{argument} must be labels, that is, whole numbers; these have fractions or NaN."
+            )
+        array = array.astype(np.int64)
+    return np.ascontiguousarray(
+        array, "u1" if array.dtype == bool else array.dtype.newbyteorder("=")
+    )
+
+
+class ObjectRuns(NamedTuple):
+    shape: tuple[int, ...]
+    labels: np.ndarray  # those present, rising
+    first: np.ndarray  # object i has the rows first[i] to first[i + 1] of `runs`, in scan order
+    runs: np.ndarray  # columns Z, Y, START, STOP
+
+    @classmethod
+    def of(cls, labels: np.ndarray, workers: Workers) -> "ObjectRuns":
+        """`labels` must come from `check_labels`, and not change meanwhile."""
+        volume = as_3d(labels)
+        rows = as_bits(volume).reshape(-1, volume.shape[2])
+        runs = np.concatenate(
+            workers.over_range(
+                lambda span: _find_runs(rows, span.start, span.stop, volume.shape[1]),
+                len(rows),
+                max(1, TASK_VOXELS // volume.shape[2]),
+            )
+        )
+        owners = volume[runs[:, Z], runs[:, Y], runs[:, START]]
+        order = np.argsort(owners, kind="stable")
+        owners = owners[order]
+        first = np.flatnonzero(np.r_[True, owners[1:] != owners[:-1]][: owners.size])
+        return cls(labels.shape, owners[first], np.r_[first, len(runs)], runs.take(order, axis=0))
+
+    def same_as(self, other: "ObjectRuns") -> bool:
+        return self.shape == other.shape and all(
+            np.array_equal(self[i], other[i]) for i in (1, 2, 3)
+        )
+
+    def shares(self) -> list[tuple[int, int]]:
+        """Cut the objects into stretches that are worth a thread's while."""
+        cuts = np.searchsorted(self.first, np.arange(0, len(self.runs), TASK_RUNS))
+        ends = np.unique(np.r_[cuts, self.labels.size]).tolist()
+        return list(zip(ends[:-1], ends[1:], strict=True))  # noqa: RUF007
+
+    def patch(self, index: int) -> Patch:
+        own = self.runs[self.first[index] : self.first[index + 1]]
+        corner = own[:, :STOP].min(axis=0)
+        mask = np.zeros(own[:, [Z, Y, STOP]].max(axis=0) + np.array([1, 1, 0]) - corner, np.uint8)
+        moved = own - corner[[Z, Y, START, START]]
+        _paint(np.ascontiguousarray(moved), np.array([0, len(own)]), np.ones(1, np.uint8), mask)
+        ndim = len(self.shape)
+        return Patch(corner[-ndim:], mask.view(bool).reshape(mask.shape[-ndim:]))
+
+    def painted(self, values: np.ndarray) -> np.ndarray:
+        """Return an image in which each object has its value, on zeros."""
+        image = np.zeros(self.shape, values.dtype)
+        _paint(self.runs, self.first, as_bits(np.array(values)), as_bits(as_3d(image)))
+        return image
+
+    def nearest(self, index: int, point: np.ndarray) -> list[int]:
+        """Return the object's voxel that is nearest to a point."""
+        own, target = self.runs[self.first[index] : self.first[index + 1]], np.r_[0, 0, point][-3:]
+        voxels = own[:, :STOP].copy()
+        voxels[:, 2] = np.clip(np.rint(target[2]), own[:, START], own[:, STOP] - 1)
+        return list(voxels[np.square(voxels - target).sum(axis=1).argmin(), -len(point) :].tolist())
+
+
+@kernel
+def _find_runs(rows: np.ndarray, first: int, last: int, height: int) -> np.ndarray:
+    count = 0
+    for number in range(first, last):
+        row = rows[number]
+        count += row[0] != 0
+        for x in range(1, row.size):
+            count += (row[at(x)] != 0) & (row[at(x)] != row[at(x - 1)])
+    runs, found = np.empty((count, 4), np.int64), 0
+    for number in range(first, last):
+        row, x = rows[number], 0
+        while x < row.size and found < count:
+            start, label = x, row[at(x)]
+            x += 1
+            while x < row.size and row[at(x)] == label:
+                x += 1
+            if label != 0:
+                runs[found, Z], runs[found, Y] = number // height, number % height
+                runs[found, START], runs[found, STOP] = start, x
+                found += 1
+    return runs[:found]
+
+
+@kernel
+def _paint(runs: np.ndarray, first: np.ndarray, values: np.ndarray, image: np.ndarray) -> None:
+    for index in range(values.size):
+        for i in range(first[index], first[index + 1]):
+            row = image[runs[i, Z], runs[i, Y]]
+            for x in range(runs[i, START], runs[i, STOP]):
+                row[at(x)] = values[index]

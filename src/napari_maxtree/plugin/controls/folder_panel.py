@@ -1,0 +1,74 @@
+"""The button that applies a recipe to a folder, with its progress and its failures."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from qtpy.QtWidgets import QFileDialog, QPlainTextEdit, QProgressBar, QVBoxLayout, QWidget
+
+from ...objects.stage import METHODS
+from ...recipe import Recipe
+from ..session.folder_study import FolderStudy, check_carries_over
+from ..session.source import Source
+from .fields import Listen, button, label, row, tick_box
+
+
+class FolderPanel(QWidget):
+    def __init__(
+        self,
+        study: FolderStudy,
+        listen: Listen,
+        tuned: Callable[[], tuple[Recipe, Source]],
+        centre_lines: Callable[[], bool] = bool,
+    ) -> None:
+        super().__init__()
+        self.study, self._tuned, self._centre_lines = study, tuned, centre_lines
+        self.apply = button(
+            "Apply to folder…",
+            self._start,
+            "Run these settings on all images of a folder, into one table with a picture of each.",
+        )
+        self.own_size = tick_box(
+            "Size per image",
+            lambda _: None,
+            "Estimate the objects' size in each image, as for images of several magnifications.",
+        )
+        self.progress, self.cancel = QProgressBar(), button("Cancel", study.cancel)
+        self.message, self.problems = label(wrap=True), QPlainTextEdit()
+        self.problems.setReadOnly(True)
+        self.problems.setFixedHeight(70)
+        self._has_size = False
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(row(self.apply, self.own_size, self.progress, self.cancel))
+        layout.addWidget(self.message)
+        layout.addWidget(self.problems)
+        listen(study.changed, self._refresh)
+        self._refresh()
+
+    def show_method(self, objects: str | None) -> None:
+        if self._has_size != (objects in METHODS):
+            self._has_size = objects in METHODS
+            self._refresh()
+
+    def _start(self) -> None:
+        recipe, source = self._tuned()
+        check_carries_over(recipe)
+        inputs = QFileDialog.getExistingDirectory(self, "Choose the folder of images")
+        title = "Choose or make another folder for the results"
+        if out := inputs and QFileDialog.getExistingDirectory(
+            self, title, str(Path(inputs).parent)
+        ):
+            options = self.own_size.value, self._centre_lines()
+            self.study.start(Path(inputs), Path(out), recipe, source, *options)
+
+    def _refresh(self) -> None:
+        study, idle = self.study, self.study.fraction is None
+        self.apply.native.setVisible(idle)
+        self.own_size.native.setVisible(idle and self._has_size)
+        self.progress.setVisible(not idle)
+        self.cancel.native.setVisible(not idle)
+        self.progress.setValue(int(100 * (study.fraction or 0)))
+        self.message.setText(study.message)
+        self.message.setVisible(bool(study.message))
+        self.problems.setPlainText("\n".join(study.problems))
+        self.problems.setVisible(bool(study.problems))

@@ -1,0 +1,100 @@
+"""A plot on the unit square, along one or two scales. Dragging a box in it chooses ranges."""
+
+import html
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import qtpy  # noqa: F401  # pyqtgraph takes the Qt binding that is already loaded
+
+# isort: split
+import pyqtgraph as pg
+from qtpy.QtCore import QRectF, Qt
+from qtpy.QtWidgets import QGraphicsRectItem
+
+from ...operators.selection import Bounds, Criteria
+from .attribute_scale import Scale
+from .fields import theme_colour
+
+__all__ = ["RangePlot", "pg"]
+MARGIN = 0.03
+
+
+class _BoxView(pg.ViewBox):
+    def __init__(self, dragged: Callable[[QRectF], None]) -> None:
+        super().__init__(enableMenu=False, enableMouse=False)
+        self._dragged = dragged
+        self.setRange(xRange=(0, 1), yRange=(0, 1), padding=MARGIN)
+
+    def mouseDragEvent(self, event: Any, axis: int | None = None) -> None:
+        if event.button() == Qt.MouseButton.LeftButton:
+            event.accept()
+            corners = self.mapToView(event.buttonDownPos()), self.mapToView(event.pos())
+            self._dragged(QRectF(*corners).normalized())
+
+    def wheelEvent(self, event: Any, axis: int | None = None) -> None:
+        event.ignore()
+
+
+class RangePlot(pg.PlotWidget):
+    def __init__(self, viewer: Any, set_bounds: Callable[[dict[str, Bounds]], object]) -> None:
+        super().__init__(viewBox=_BoxView(self._drag))
+        self._viewer, self._set_bounds = viewer, set_bounds
+        self.scales: dict[str, Scale] = {}
+        self.box = QGraphicsRectItem()
+        self.box.setZValue(1)
+        self.addItem(self.box, ignoreBounds=True)
+        self.hideButtons()
+        self.setFixedHeight(150)
+        self.getPlotItem().layout.setContentsMargins(0, 6, 12, 0)
+
+    def colour(self, name: str) -> Any:
+        return theme_colour(self._viewer, name)
+
+    def show_axes(self, scales: Mapping[str, Scale], titles: list[str]) -> None:
+        self.scales, text = dict(scales), self.colour("text")
+        self.setBackground(self.colour("background"))
+        self.box.setPen(pg.mkPen(self.colour("warning"), width=2))
+        ticks = [*map(_ticks, scales.values()), [], []]
+        for side, marks, title in zip(("bottom", "left"), ticks, [*titles, "", ""], strict=False):
+            axis = self.getAxis(side)
+            axis.setPen(text)
+            axis.setTextPen(text)
+            axis.setTicks([marks])
+            axis.setLabel(html.escape(title))
+
+    def show_ranges(self, criteria: Criteria) -> None:
+        spans, bounded = [[-MARGIN, 1 + MARGIN], [-MARGIN, 1 + MARGIN]], False
+        for span, (name, scale) in zip(spans, self.scales.items(), strict=False):
+            for side, bound in enumerate(criteria.get(name, (None, None))):
+                if bound is not None:
+                    span[side], bounded = float(scale.position(float(bound))), True
+        (left, right), (bottom, top) = spans
+        self.box.setRect(QRectF(left, bottom, right - left, top - bottom))
+        self.box.setVisible(bounded)
+
+    def _drag(self, box: QRectF) -> None:
+        spans = (box.left(), box.right()), (box.top(), box.bottom())
+        bounds: dict[str, Bounds] = {
+            name: (
+                None if low <= 0 else scale.value(min(low, 1)),
+                None if high >= 1 else scale.value(max(high, 0)),
+            )
+            for (name, scale), (low, high) in zip(self.scales.items(), spans, strict=False)
+        }
+        if bounds:
+            self._set_bounds(bounds)
+
+
+def _ticks(scale: Scale) -> list[tuple[float, str]]:
+    if scale.logarithmic:
+        powers = range(math.ceil(math.log10(scale.low)), math.floor(math.log10(scale.high)) + 1)
+        values = [10.0**power for power in powers[:: 1 + len(powers) // 5]]
+    else:
+        power = 10.0 ** math.floor(math.log10((scale.high - scale.low) / 4))
+        step = next(n * power for n in (1, 2, 5, 10) if 4 * n * power >= scale.high - scale.low)
+        step = max(step, 1) if scale.whole else step
+        values = [step * n for n in range(math.ceil(scale.low / step), int(scale.high // step) + 1)]
+    if len(values) < 2:
+        values = [scale.value(position) for position in (0, 0.5, 1)]
+    return [(float(scale.position(value)), f"{value:.5g}".replace("e+0", "e")) for value in values]

@@ -1,0 +1,136 @@
+"""All frames' objects in one table, with those that are kept marked."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...objects.measuring import columns
+from ...objects.measuring.measured import Measured
+from ...objects.measuring.table import with_world
+from ...runtime.frames import Frame
+from ...runtime.workers import CancelledError
+from .subject import Subject
+
+
+def number_text(value: float) -> str:
+    if isinstance(value, int):
+        return str(value)
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+@dataclass(frozen=True, eq=False)
+class ObjectTable:
+    subject: Subject
+    measured: dict[Frame, Measured]
+    values: pd.DataFrame  # a row for each object, dropped ones too, frame after frame
+    kept: np.ndarray
+    frame_columns: dict[str, np.ndarray]
+    notes: tuple[str, ...]
+
+    @cached_property
+    def axes(self) -> list[str]:
+        source = self.subject.source
+        return [source.axis_names()[axis] for axis in source.axes]
+
+    def plain_name(self, column: str) -> str:
+        return columns.plain_name(column, self.axes)
+
+    def header(self, column: str) -> str:
+        return columns.plain_header(column, self.subject.source.unit, self.axes)
+
+    def unit_of(self, column: str) -> str:
+        return columns.unit_of(column, self.subject.source.unit, len(self.axes))
+
+    def totals(self) -> str:
+        sums = [
+            f"{self.plain_name(name)} {number_text(self.values[name][self.kept].sum().item())} "
+            f"{self.unit_of(name)}".rstrip()
+            for name in ("area", "length", "count")
+            if name in self.values
+        ]
+        return f"In all: {', '.join(sums)}" if self.kept.sum() > 1 else ""
+
+    def by_frame(self) -> Iterator[tuple[Frame, Measured, slice]]:
+        start = 0
+        for frame, measured in self.measured.items():
+            yield frame, measured, slice(start, start := start + len(measured))
+
+    def locate(self, row: int) -> tuple[Frame, Measured, int]:
+        frame, measured, rows = next(each for each in self.by_frame() if row < each[2].stop)
+        return frame, measured, row - rows.start
+
+    def in_view(self, frame: Frame) -> tuple[Frame, Measured, slice] | None:
+        index = self.subject.index
+        return next((each for each in self.by_frame() if index(each[0]) == index(frame)), None)
+
+    def painted(self, values: np.ndarray) -> np.ndarray:
+        """Return a layer's data, in which each kept object has its value."""
+        subject, values = self.subject, values * self.kept
+        image = np.zeros(subject.source.shape, values.dtype)
+        for frame, measured, rows in self.by_frame():
+            target, picture = image[subject.index(frame)], measured.objects.painted(values[rows])
+            shared = subject.shared_axis
+            before = [] if shared is None else [sum(a < shared for a in subject.source.axes)]
+            target[...] = np.expand_dims(picture, before)
+        return image
+
+    def for_export(self) -> pd.DataFrame:
+        subject = self.subject
+        about = {"image": subject.image_name or subject.name}
+        about |= {} if subject.result else {"labels": subject.name}
+        front = pd.DataFrame(about | self.frame_columns, index=self.values.index)
+        plain = columns.in_plain_words(self.values, subject.source.unit, self.axes)
+        return pd.concat([front, plain], axis=1)[self.kept]
+
+
+def make_table(
+    subject: Subject, centre_lines: bool, last: ObjectTable | None, cancel: threading.Event
+) -> ObjectTable:
+    source, parts, kept, all_measured = subject.source, [], [], {}
+    notes = list(subject.notes)
+    for frame in subject.frames:
+        if cancel.is_set():
+            raise CancelledError
+        measured = all_measured[frame] = _measured(subject, frame, last, cancel)
+        companions = subject.companions(frame)
+        groups = [columns.SHAPE, columns.SURFACE, *[columns.LINES] * centre_lines]
+        groups += [columns.CENTRE] * ("" in companions.images)
+        names = columns.names(
+            len(source.axes), groups, list(companions.images), list(companions.counted)
+        )
+        # A criterion may need centre lines that are not asked for otherwise.
+        names += [name for name in subject.keeping.bounds if name not in names]
+        part = measured.table(names, companions, cancel)
+        kept.append(subject.keeping.chosen(measured, companions))
+        if subject.result:
+            part["label"] = np.cumsum(kept[-1]) * kept[-1]
+        parts.append(part)
+    values = with_world(pd.concat(parts, ignore_index=True), source.spacing, source.world_matrix())
+    places = np.repeat(np.array(subject.frames, int), [len(part) for part in parts], axis=0)
+    frame_columns = {
+        source.axis_names()[axis]: places[:, i]
+        for i, axis in enumerate(source.frame_axes)
+        if axis != subject.shared_axis
+    }
+    if not companions.images:
+        notes.append("No image has the shape of these labels, so there are no intensities.")
+    return ObjectTable(
+        subject, all_measured, values, np.concatenate(kept), frame_columns, tuple(notes)
+    )
+
+
+def _measured(
+    subject: Subject, frame: Frame, last: ObjectTable | None, cancel: threading.Event
+) -> Measured:
+    """Take over what is known of a frame that an edit has left alone."""
+    before = last.measured.get(frame) if last else None
+    if last and before is not None and last.subject.key == subject.key:
+        return before
+    now = subject.measure(frame, cancel)
+    if last is None or before is None or subject.result or last.subject.result:
+        return now
+    return before if before.spacing == now.spacing and before.objects.same_as(now.objects) else now

@@ -1,0 +1,102 @@
+"""The one object that is marked in the table, in the plot and on the canvas."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from psygnal import Signal
+
+from ..session.results.outline import Outline, Shape
+from ..session.source import voxels_along
+from .measurements import Measurements
+
+CLICK_SLACK = 4  # screen pixels that a click may move before it is a drag
+
+
+class Selection:
+    changed = Signal()
+
+    def __init__(self, model: Measurements) -> None:
+        self._model, self._session = model, model.session
+        self.row: int | None = None  # of the table's `values`
+        self._outline = Outline(model.session)
+        self._queue = model.session.background.new_queue()
+        model.table_changed.connect(self.clear)
+        model.session.layers.moved.connect(self.clear)
+
+    def clear(self) -> None:
+        self._queue.cancel()
+        self._outline.remove()
+        if self.row is not None:
+            self.row = None
+            self.changed.emit()
+
+    def select(self, row: int, move_view: bool = True) -> None:
+        """Outline an object, and centre the view on it, in a slice that goes through it."""
+        table, viewer = self._model.table, self._session.viewer
+        if table is None or row == self.row:
+            return
+        self.row, source = row, table.subject.source
+        frame, measured, index = table.locate(row)
+        shown_axes, centroid = (
+            source.shown_axes(viewer),
+            measured.centroids()[index] / measured.spacing,
+        )
+
+        def job(_: object) -> tuple[Shape, list[int]]:
+            patch = measured.objects.patch(index)
+            return Shape.of_patch(patch, shown_axes), measured.objects.nearest(index, centroid)
+
+        def done(found: tuple[Shape, list[int]]) -> None:
+            here = source.frame_in_view(viewer)
+            own = here if table.subject.index(here) == table.subject.index(frame) else frame
+            self._outline.draw_on(source, own, found[0])
+            if move_view:
+                point = list(viewer.dims.point)
+                point[-len(source.shape) :] = source.to_viewer(viewer, source.index(own, found[1]))
+                viewer.dims.point = point
+                viewer.scene.camera.center = [point[axis] for axis in viewer.dims.displayed]
+
+        self._queue.submit(job, done)
+        self.changed.emit()
+
+    def on_press(self, viewer: Any, event: Any) -> Iterator[None]:
+        """A mouse callback for the canvas: a click selects the foremost object at the cursor."""
+        active, start = viewer.layers.selection.active, np.array(event.pos)
+        if event.button != 1 or (active is not None and active.mode != "pan_zoom"):
+            return
+        yield
+        while event.type == "mouse_move":
+            if np.abs(event.pos - start).max() > CLICK_SLACK:
+                return
+            yield
+        self._select_at(np.array(event.position), event.view_direction)
+
+    def _select_at(self, position: np.ndarray, direction: np.ndarray | None) -> None:
+        table, viewer = self._model.table, self._session.viewer
+        found = table and table.in_view(table.subject.source.frame_in_view(viewer))
+        if not (table and found):
+            return
+        source, (_, measured, rows) = table.subject.source, found
+        start = source.from_viewer(viewer, position)
+        ray = np.floor(start[None] + 0.5).astype(np.intp)
+        step = (
+            None if direction is None else source.from_viewer(viewer, position + direction) - start
+        )
+        if step is not None and step.any():
+            ray = voxels_along(start, step, source.shape)
+        ray = ray[:, list(source.axes)]
+        ray = ray[((ray >= 0) & (ray < source.space_shape)).all(axis=1)]
+
+        def job(_: object) -> np.ndarray:
+            numbers = np.arange(1, len(measured) + 1, dtype=np.uint32) * table.kept[rows]
+            hits = measured.objects.painted(numbers)[tuple(ray.T)]
+            return hits[hits > 0]
+
+        def done(hits: np.ndarray) -> None:
+            if hits.size:
+                self.select(rows.start + int(hits[0]) - 1, move_view=False)
+            else:
+                self.clear()
+
+        self._queue.submit(job, done, key="click")

@@ -1,0 +1,136 @@
+"""Layers that follow the table: the kept objects of a Labels layer, and colours by a column."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels, Layer
+from napari.utils.colormaps import DirectLabelColormap, ensure_colormap
+from psygnal import Signal
+
+from ..controls.attribute_scale import Scale
+from ..session.session import Session
+from ..session.source import Source, place_layer
+from .measurements import Measurements
+from .object_table import ObjectTable
+
+SHADES = 250
+COLOURS = ensure_colormap("viridis").map(np.linspace(0, 1, SHADES))
+
+
+class _Follower:
+    """One of our Labels layers, whose data is made in the background."""
+
+    def __init__(self, session: Session, **looks: Any) -> None:
+        self._session, self._looks = session, looks
+        self._queue = session.background.new_queue()
+        self.layer: Labels | None = None
+
+    def show(self, name: str, source: Source, paint: Callable[[], np.ndarray]) -> None:
+        def done(data: np.ndarray) -> None:
+            layers = self._session.viewer.layers
+            if self.layer is None or self.layer not in layers or self.layer.ndim != data.ndim:
+                self.remove()
+                self.layer = Labels(data, name=name, **self._looks, **source.placement())
+                self.layer.events.editable.connect(self._forbid_painting)
+                self._forbid_painting()
+                self._session.layers.add(self.layer)
+            else:
+                self.layer.data = data
+                place_layer(self.layer, source.placement() | {"name": name})
+
+        self._queue.submit(lambda _: paint(), done)
+
+    def _forbid_painting(self) -> None:
+        if self.layer is not None and self.layer.editable:
+            self.layer.editable = False
+
+    def remove(self) -> None:
+        if self.layer is not None:
+            self._session.layers.discard(self.layer)
+            self.layer = None
+
+    def stop(self) -> None:
+        self._queue.cancel()
+        self.remove()
+
+
+class KeptLayer:
+    """The user's labels are never changed. They are hidden, so that what is dropped is gone."""
+
+    def __init__(self, model: Measurements) -> None:
+        self._model, self._follower = model, _Follower(model.session)
+        self._hidden: Layer | None = None
+        self._covers: Any = None  # the id of the layer whose objects are shown
+        model.table_changed.connect(self._refresh)
+
+    @property
+    def layer(self) -> Labels | None:
+        return self._follower.layer
+
+    def _refresh(self) -> None:
+        table, labels = self._model.table, self._model.layer
+        keeping = table and table.subject.keeping
+        is_choosy = labels is not None and keeping and (keeping.needs_measuring or keeping.largest)
+        if not (table and labels is not None and is_choosy):
+            self._follower.stop()
+            hidden, self._hidden, self._covers = self._hidden, None, None
+            if hidden is not None and not self._model.session.layers.abandoned:
+                hidden.visible = True
+            return
+        self._follower.show(f"{labels.name} kept", table.subject.source, lambda: _kept(table))
+        if self._covers != labels.unique_id:  # once, so that the user can show it to paint in it
+            self._covers, self._hidden = labels.unique_id, labels if labels.visible else None
+            labels.visible = False
+
+    def keep_copy(self) -> None:
+        def done(kept: tuple[ObjectTable, np.ndarray]) -> None:
+            subject = kept[0].subject
+            name = f"{subject.name} (kept)"
+            self._model.session.viewer.add_layer(
+                Labels(kept[1], name=name, **subject.source.placement())
+            )
+
+        self._model.with_fresh_table(lambda table, _: (table, _kept(table)), done)
+
+
+def _kept(table: ObjectTable) -> np.ndarray:
+    return table.painted(table.values["label"].to_numpy())
+
+
+class Colouring:
+    changed = Signal()
+
+    def __init__(self, model: Measurements) -> None:
+        self._model = model
+        self.column: str | None = None
+        self.scale: Scale | None = None
+        shades: dict[int | None, Any] = dict(enumerate(COLOURS, 1))
+        shades[None] = "transparent"
+        colormap = DirectLabelColormap(color_dict=shades)
+        looks = {"colormap": colormap, "opacity": 1, "blending": "translucent_no_depth"}
+        self._follower = _Follower(model.session, **looks)
+        model.table_changed.connect(self._refresh)
+
+    @property
+    def layer(self) -> Labels | None:
+        return self._follower.layer
+
+    def choose(self, column: str | None) -> None:
+        self.column = column
+        self._refresh()
+
+    def _refresh(self) -> None:
+        table, self.scale = self._model.table, None
+        if table is None or self.column is None or self.column not in table.values:
+            self._follower.stop()
+        else:
+            values = table.values[self.column].to_numpy()
+            scale = self.scale = Scale.of_values(values[table.kept])
+            shades = 1 + (SHADES - 1) * scale.position(values.astype(float))
+            self._follower.show(
+                f"by {table.plain_name(self.column)}",
+                table.subject.source,
+                lambda: table.painted(np.rint(np.nan_to_num(shades)).astype(np.uint8)),
+            )
+        self.changed.emit()

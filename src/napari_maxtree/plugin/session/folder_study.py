@@ -1,0 +1,116 @@
+"""The command's batch on a folder, in the background."""
+
+import threading
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from psygnal import Signal
+
+from ...batch.jobs import Files, plan_jobs
+from ...batch.one_file import Work, with_own_size
+from ...batch.running import Outcome, open_study, run_batch
+from ...io.reading import INDICES, Choices
+from ...objects.measuring import columns
+from ...objects.measuring.keeping import GIVEN_REGION
+from ...objects.stage import GIVEN_LABELS, METHODS
+from ...recipe import GIVEN_MASK, Recipe
+from ...runtime.units import PIXELS
+from .background.errors import notify
+from .results.live_filter import LiveFilter
+from .source import Source
+
+
+class FolderStudy:
+    changed = Signal()
+
+    def __init__(self, live: LiveFilter) -> None:
+        self._session = live.session
+        self._queue = live.session.background.new_queue()
+        self.fraction: float | None = None
+        self.message = ""
+        self.problems: list[str] = []  # the failures, and then the notes
+
+    def start(
+        self,
+        inputs: Path,
+        out: Path,
+        recipe: Recipe,
+        tuned_on: Source,
+        own_size: bool,
+        centre_lines: bool,
+    ) -> None:
+        are_labels, notes = recipe.objects == GIVEN_LABELS, list[str]()
+        options, own_size = self._session.options, own_size and recipe.objects in METHODS
+        calibration = (tuned_on.spacing, tuned_on.unit) if tuned_on.unit != PIXELS else ()
+        work = Work(
+            recipe,
+            partial(with_own_size, recipe=recipe) if own_size else None,
+            Choices(channel=INDICES if are_labels else recipe.channel or "luminance"),
+            Choices(tuned_on.letters(), None, *calibration),
+            {"threads": options and options.settings.threads},
+            centre_lines=centre_lines,
+            measures=recipe.output == "labels" or recipe.objects is not None,
+            note=notes.append,
+        )
+
+        def job(cancel: threading.Event) -> tuple[int, Outcome]:
+            files = Files([str(inputs)], {"out": str(out)}, is_study=True, are_labels=are_labels)
+            jobs, left_out = plan_jobs(files)
+            if left_out:
+                notes.append(
+                    f"{len(left_out)} label image(s) were left out, such as {left_out[0].name}"
+                )
+            study = open_study(out, work, False, {"size": "estimated"} if own_size else None)
+            progress = self._queue.reporter(self._show, cancel)
+            return len(jobs), run_batch(
+                jobs,
+                replace(work, cancel=cancel),
+                lambda number, fraction: progress((number + fraction) / len(jobs)),
+                study,
+            )
+
+        def done(result: tuple[int, Outcome]) -> None:
+            total, (failures, earlier, objects) = result
+            parts = [f"{total - len(failures):,} of {total:,} images are done"]
+            parts += [f"{earlier:,} of them before"] * bool(earlier)
+            parts += [f"with {objects:,} objects"] * work.measures
+            self.problems = [f"Failed: {path.name}: {why}" for path, why in failures.items()]
+            self.problems += [note.removeprefix(str(inputs)).lstrip("/\\") for note in notes]
+            self._end(f"{', '.join(parts)}. The results are in {out.name}.")
+
+        def failed(error: Exception) -> None:
+            self._end("")
+            notify(error)
+
+        self.message, self.problems = "", []
+        self._show(0.0)
+        self._queue.submit(job, done, failed)
+
+    def cancel(self) -> None:
+        if self.fraction is not None:
+            self._queue.cancel()
+            self._end("Stopped. Choose the same folders again to go on from there.")
+
+    def _end(self, message: str) -> None:
+        self.message = message
+        self._show(None)
+
+    def _show(self, fraction: float | None) -> None:
+        self.fraction = fraction
+        self.changed.emit()
+
+
+def check_carries_over(recipe: Recipe) -> None:
+    """Refuse what depends on another layer, which belongs to the one image on screen."""
+    if recipe.mask == GIVEN_MASK:
+        raise ValueError("A mask layer fits only this image. The command takes a folder as --mask.")
+    if recipe.region == GIVEN_REGION:
+        raise ValueError(
+            "A Labels layer is a region of only this image. Draw it as Shapes, or give the command "
+            "a folder as --region."
+        )
+    for name in recipe.object_criteria or ():
+        parsed = columns.parse(name)
+        if parsed.stem == "count" or (parsed.of and not parsed.of.removeprefix("c").isdigit()):
+            raise ValueError(f"The criterion on {name} needs a layer that other images lack.")

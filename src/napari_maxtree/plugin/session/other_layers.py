@@ -1,0 +1,227 @@
+"""The layers that objects are measured on: images, a region, and what is counted."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from napari.layers import Image, Labels, Layer, Points, Shapes
+from psygnal import Signal
+
+from ...objects.measuring.measured import Companion, Companions
+from ...runtime.frames import CHANNELS, Frame
+from .layers import RECIPE_KEY, ViewerLayers
+from .source import Source, is_unnamed
+
+MOST_CHANNELS = 6  # an unnamed axis that is no longer than this is taken for channels
+
+
+def channel_axis(labels: Any, shape: tuple[int, ...], axes: Any) -> int | None:
+    """Return which of these axes holds channels, if one does."""
+    named = (a for a in axes if str(labels[a]).lower() in ("c", "ch", "channel", "channels"))
+    short = (a for a in axes if is_unnamed(labels[a]) and 1 < shape[a] <= MOST_CHANNELS)
+    return next(itertools.chain(named, short), None)
+
+
+class Stored(NamedTuple):
+    """A layer's data at one moment, for use in the background."""
+
+    id: Any
+    name: str
+    levels: tuple[Any, ...]
+    axis_labels: tuple[str, ...]
+    rgb: bool
+    version: int
+
+    def part(self, source: Source, frame: Frame) -> Companion | None:
+        """Return what lies over a frame of `source`, if the shapes allow it."""
+        for data in self.levels:
+            if (index := _index(tuple(data.shape), source, frame)) is not None:
+                return self._at(data, index)
+        return None
+
+    def channels(self, source: Source, frame: Frame) -> Iterator[tuple[str, Companion]]:
+        for data in self.levels:
+            shape = tuple(data.shape)
+            if shape == source.whole_shape:
+                axis = channel_axis(self.axis_labels, shape, source.frame_axes)
+            elif self.rgb:
+                axis = len(shape) - 1
+            else:
+                extra = [a for a in range(len(shape)) if _index(_without(shape, a), source, frame)]
+                axis = channel_axis(self.axis_labels, shape, extra)
+            if axis is None:
+                continue
+            is_shared = shape == source.whole_shape
+            index = _index(shape if is_shared else _without(shape, axis), source, frame)
+            if index is not None:
+                names = CHANNELS[1:] if self.rgb else [f"c{i}" for i in range(shape[axis])]
+                for i, name in enumerate(names):
+                    yield name, self._at(data, (*index[:axis], i, *index[axis + is_shared :]))
+                return
+
+    def _at(self, data: Any, index: tuple[Any, ...]) -> Companion:
+        return Companion(lambda: np.asarray(data[index]), (self.version, repr(index)))
+
+
+def _without(shape: tuple[int, ...], axis: int) -> tuple[int, ...]:
+    return shape[:axis] + shape[axis + 1 :]
+
+
+def _index(shape: tuple[int, ...], source: Source, frame: Frame) -> tuple[Any, ...] | None:
+    region = source.reading.region or [(0, length) for length in source.shape]
+    space = [slice(*region[axis]) for axis in source.axes]
+    if shape == source.whole_shape:
+        starts = [region[axis][0] for axis in source.frame_axes]
+        return source.index([a + b for a, b in zip(starts, frame, strict=True)], space)
+    return tuple(space) if shape == tuple(source.whole_shape[a] for a in source.axes) else None
+
+
+class Others(NamedTuple):
+    images: tuple[Stored, ...] = ()
+    region: Stored | None = None
+    counted: Stored | None = None
+    points: np.ndarray | None = None  # in the world, if those are what is counted
+    point_units: tuple[Any, ...] = ()
+
+    @property
+    def key(self) -> object:
+        """What stays equal for as long as no measurement can change."""
+        layers = *self.images, self.region, self.counted
+        return [each and (each.name, each.version) for each in layers]
+
+    def companions(self, source: Source, frame: Frame, own: Any, kind: str) -> Companions:
+        """The image whose id is `own` adds no name to its columns, and comes first."""
+        images = {}
+        for image in sorted(self.images, key=lambda image: image.id != own):
+            prefix = "" if image.id == own else image.name
+            if not image.rgb and (whole := image.part(source, frame)):
+                images[prefix] = whole
+            for name, channel in image.channels(source, frame):
+                images[f"{prefix} {name}".lstrip()] = channel
+        counted = self.counted and self._counted(self.counted, source, frame)
+        region = self.region and self.region.part(source, frame)
+        return Companions(images, {"": counted} if counted else {}, region, kind)
+
+    def _counted(self, layer: Stored, source: Source, frame: Frame) -> Companion | None:
+        if (world := self.points) is None:
+            return layer.part(source, frame)
+        if world.shape[1] < len(source.axes):
+            return None
+
+        def voxels() -> np.ndarray:
+            own = source.from_world(world, self.point_units)
+            known = [
+                i for i, a in enumerate(source.frame_axes) if a >= own.shape[1] - world.shape[1]
+            ]
+            places = np.rint(own[:, list(source.frame_axes)])
+            return own[(places[:, known] == np.take(frame, known)).all(axis=1)][
+                :, list(source.axes)
+            ]
+
+        return Companion(voxels, (layer.version, frame, source.world_matrix().tobytes()))
+
+
+class OtherLayers:
+    """Keeps `now` up to date. Background jobs may read that at any time."""
+
+    changed = Signal()
+    edited = Signal(object)  # a layer whose content may be new
+
+    def __init__(self, viewer: Any, layers: ViewerLayers) -> None:
+        self._viewer, self._layers = viewer, layers
+        self.now = Others()
+        self.region: Layer | None = None
+        self.counted: Layer | None = None
+        self._versions: dict[Layer, int] = {}
+        self._views: dict[Layer, object] = {}
+        self._ticket = itertools.count()
+        for signal in layers.added, layers.removed, layers.handed_over, layers.moved:
+            signal.connect(self._refresh)
+        self._refresh()
+
+    def close(self) -> None:
+        for layer in list(self._versions):
+            self._forget(layer)
+        self.now, self.region, self.counted = Others(), None, None
+
+    def of_type(self, *types: type) -> list[Layer]:
+        return [
+            layer
+            for layer in self._viewer.layers
+            if layer in self._versions and isinstance(layer, types)
+        ]
+
+    def choose(self, **layers: Layer | None) -> None:
+        """Set the `region` or what is `counted`."""
+        vars(self).update(layers)
+        self._refresh()
+
+    def stored(self, layer: Layer) -> Stored:
+        levels = tuple(layer.data) if layer.multiscale else (layer.data,)
+        about = tuple(layer.axis_labels), getattr(layer, "rgb", False), self._versions[layer]
+        return Stored(layer.unique_id, layer.name, levels, *about)
+
+    def _refresh(self) -> None:
+        kinds = Image, Labels, Points, Shapes
+        present = [
+            each
+            for each in self._viewer.layers
+            if isinstance(each, kinds) and each not in self._layers.ours
+        ]
+        for layer in self._versions.keys() - present:
+            self._forget(layer)
+        for layer in present:
+            if layer not in self._versions:
+                self._versions[layer], self._views[layer] = next(self._ticket), self._view()
+                for emitter, callback in self._links(layer):
+                    emitter.connect(callback)
+        self.region, self.counted = (
+            each if each in present else None for each in (self.region, self.counted)
+        )
+        raw = [each for each in self.of_type(Image) if RECIPE_KEY not in each.metadata]
+        self.now = Others(
+            tuple(map(self.stored, raw)),
+            self.stored(self.region) if isinstance(self.region, Labels) else None,
+            self.counted and self.stored(self.counted),
+            to_world(self.counted, self.counted.data) if isinstance(self.counted, Points) else None,
+            tuple(self.counted.units) if self.counted else (),
+        )
+        self.changed.emit()
+
+    def _links(self, layer: Layer) -> list[tuple[Any, Any]]:
+        links = [(layer.events.data, self._on_edit)]
+        if isinstance(layer, Labels):
+            links += [(layer.events.paint, self._on_edit), (layer.events.set_data, self._on_redraw)]
+        return links
+
+    def _forget(self, layer: Layer) -> None:
+        del self._versions[layer], self._views[layer]
+        for emitter, callback in self._links(layer):
+            emitter.disconnect(callback)
+
+    def _view(self) -> object:
+        dims = self._viewer.dims
+        return dims.point, dims.ndisplay, dims.order
+
+    def _on_redraw(self, event: Any) -> None:
+        """napari announces no undo. It shows as a redraw for which the view gives no reason."""
+        layer = event.source
+        last, self._views[layer] = self._views[layer], self._view()
+        if last == self._views[layer] and isinstance(layer.data, np.ndarray):
+            self._renew(layer)
+
+    def _on_edit(self, event: Any) -> None:
+        if not str(getattr(event, "action", "")).endswith("ing"):  # as opposed to "added"
+            self._renew(event.source)
+            self.edited.emit(event.source)
+
+    def _renew(self, layer: Layer) -> None:
+        self._versions[layer] = next(self._ticket)
+        self._refresh()
+
+
+def to_world(layer: Layer, points: np.ndarray) -> np.ndarray:
+    """Map many of a layer's coordinates at once."""
+    origin, *ends = map(np.array, map(layer.data_to_world, np.eye(layer.ndim + 1)[:, 1:]))
+    return np.reshape(points, (-1, layer.ndim)) @ (ends - origin) + origin

@@ -1,0 +1,178 @@
+"""The command's tables, label images as input, and whole studies."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+import trimesh
+from PIL import Image
+from shapes import ellipsoid, imaged
+from support import assert_identical
+
+import napari_maxtree as mt
+from napari_maxtree.batch import running
+from napari_maxtree.cli import main
+
+pytestmark = pytest.mark.compiled
+
+
+@pytest.fixture(autouse=True)
+def _in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def save(name, array, axes="YX", side=0.5):
+    Path(name).parent.mkdir(exist_ok=True)
+    metadata = {"axes": axes, "unit": "um", "spacing": 2}
+    tifffile.imwrite(name, array, imagej=True, resolution=(1 / side,) * 2, metadata=metadata)
+
+
+def run(line):
+    return main(["filter", *line.split()])
+
+
+def discs(count):
+    return sum((n + 1) * ellipsoid((50, 160), (25, 5 + 35 * n), 10) for n in range(count)).astype(
+        "u2"
+    )
+
+
+def test_the_table_has_raw_intensities_of_all_channels():
+    image = np.stack([imaged(discs(3) > 0), imaged(discs(2), seed=1)])
+    save("in.tif", image, "CYX")
+    criteria = "--keep area=40:120 --keep contrast=150:"
+    assert run(f"in.tif out.tif {criteria} --smooth 1 --output labels --table t.csv") == 0
+    table, labels = pd.read_csv("t.csv").query("c == 0"), tifffile.imread("out.tif")[0]
+    assert len(table) == 3
+    for _, row in table.iterrows():
+        own, other = image[:, labels == row["label"]]
+        assert (row["peak_intensity (grey)"], row["level (grey)"]) == (own.max(), own.min())
+        assert row["mean_intensity (grey)"] == pytest.approx(own.mean())
+        assert row["std_intensity (grey)"] == pytest.approx(own.std())
+        assert row["sum_intensity_c1 (grey)"] == other.sum()
+    assert table["sphericity"].iloc[1] < 0.8 < 0.97 < table["true_sphericity"].iloc[1]
+
+
+def test_labels_as_input_with_an_image_a_region_and_spots(capsys):
+    labels, image = discs(4) * 100, imaged(discs(4))
+    spots, region = np.zeros((2, *labels.shape), "u1")
+    spots[25, [40, 43, 75]], region[:, :90] = (1, 2, 3), 1
+    for name, array in ("masks", labels), ("spots", spots), ("region", region):
+        tifffile.imwrite(f"{name}.tif", array)
+    save("image.tif", image)
+    flags = "--intensity image.tif --count spots.tif --region region.tif --drop-edge --table t.csv"
+    assert run(f"masks.tif out.tif --objects labels --keep area=10: {flags}") == 0
+    assert_identical(tifffile.imread("out.tif"), labels * np.isin(labels, (200, 300)))
+    table = pd.read_csv("t.csv")
+    assert table[["label", "count"]].to_numpy().tolist() == [[200, 2], [300, 1]]
+    assert table["area (µm²)"][0] == (labels == 200).sum() / 4
+    assert table["mean_intensity (grey)"][0] == pytest.approx(image[labels == 200].mean())
+    assert "given 0.5 × 0.5 µm" in capsys.readouterr().err
+    save("a_labels.tif", labels)
+    assert run("a_labels.tif grey.tif --keep area=10:") == 0
+    assert "add --objects labels" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("suffix", ["stl", "ply"])
+def test_a_mesh_is_in_physical_units(suffix):
+    ball = ellipsoid((14, 60, 70), (13, 15, 20), 10, np.array((2, 0.5, 0.5)))
+    save("in.tif", ball.astype("u1"), "ZYX")
+    assert run(f"in.tif out.tif --objects labels --mesh m.{suffix}") == 0
+    mesh = trimesh.load(f"m.{suffix}")
+    assert mesh.is_watertight
+    assert mesh.volume == pytest.approx(4 / 3 * np.pi * 1000, rel=0.04)
+    np.testing.assert_allclose(mesh.center_mass, (20, 15, 13), atol=0.1)
+
+
+@pytest.fixture
+def scans():
+    save("in/=a.tif", imaged(discs(2) > 0))
+    save("in/=a_labels.tif", discs(2))
+    save("in/b.tif", np.stack([imaged(discs(n) > 0) for n in (3, 4)]), "TYX")
+    save("in/c.tif", imaged(np.zeros((50, 160))))
+    return "in out --task nuclei --size 10 --drop-edge --study"
+
+
+def test_a_study(scans, capsys):
+    Path("in/broken.tif").write_bytes(b"II*\0junk")
+    assert run(scans) == 1
+    said = capsys.readouterr().err
+    assert all(words in said for words in ("1 of 4 files failed", "1 label image(s) are left out"))
+    objects, summary = pd.read_csv("out/objects.csv"), pd.read_csv("out/summary.csv")
+    assert summary["image"].tolist() == ["'=a.tif", "b.tif", "b.tif", "broken.tif", "c.tif"]
+    assert summary["objects"].fillna(-1).tolist() == [1, 2, 3, -1, 0]
+    assert summary["error"].notna().tolist() == [False, False, False, True, False]
+    last = objects.query("t == 1")
+    expected = mt.measure(
+        *(tifffile.imread(f"{each}/b.tif")[1] for each in ("out", "in")), spacing=0.5
+    )
+    for ours, theirs in (
+        ("area (µm²)", "area"),
+        ("mean intensity", "mean_intensity"),
+        ("centroid x (µm)", "centroid-1"),
+    ):
+        np.testing.assert_allclose(last[ours], expected[theirs], rtol=1e-14)
+    assert summary["total area (µm²)"][2] == expected["area"].sum()
+    assert json.loads(Path("out/study.json").read_text())["napari-maxtree"] == mt.__version__
+    recipe = mt.Recipe.load("out/records/=a.tif.recipe.json")
+    assert_identical(
+        recipe.apply(tifffile.imread("in/=a.tif"), spacing=0.5), tifffile.imread("out/=a.tif")
+    )
+    picture = np.asarray(Image.open("out/overlays/=a.tif.png"))
+    outlined = np.argwhere(np.ptp(picture, axis=2) > 0) * 160 / picture.shape[1]
+    np.testing.assert_allclose(outlined.mean(axis=0), (25.5, 40.5), atol=1)
+
+
+def test_an_interrupted_study_goes_on(scans, monkeypatch, capsys):
+    assert run(scans.replace("out", "whole")) == 0
+    ran, original = [], running.run_job
+
+    def run_job(job, *rest):
+        ran.append(job.source.name)
+        if len(ran) == 2:
+            raise KeyboardInterrupt
+        return original(job, *rest)
+
+    monkeypatch.setattr(running, "run_job", run_job)
+    assert run(scans) == 130
+    assert not Path("out/objects.csv").exists()
+    assert run(scans) == 0
+    assert ran == ["=a.tif", "b.tif", "b.tif", "c.tif"]
+    for name in "objects.csv", "summary.csv":
+        assert Path("out", name).read_bytes() == Path("whole", name).read_bytes()
+    save("in/c.tif", imaged(discs(2) > 0))
+    assert (run(scans), ran[4:], len(pd.read_csv("out/objects.csv"))) == (0, ["c.tif"], 7)
+    assert run(f"{scans} --outline 0.5") == 1
+    assert "other settings" in capsys.readouterr().err
+    assert len(pd.read_csv("out/objects.csv")) == 7
+
+
+def test_a_study_of_labels_measures_the_images_beside_them():
+    save("in/a.tif", imaged(discs(2)))
+    tifffile.imwrite("in/a_cp_masks.tif", discs(2))
+    assert run("in out --objects labels --study") == 0
+    table = pd.read_csv("out/objects.csv")
+    assert table["mean intensity"].round(-3).tolist() == [3000, 4000]
+    assert mt.Recipe.load("out/recipe.json").objects == "labels"
+
+
+def test_a_study_replaces_nothing_of_the_user_s(scans, capsys):
+    Path("out").mkdir()
+    for name in "summary.csv", "b.tif":
+        Path("out", name).write_text("mine")
+        assert run(scans) == 1
+        assert name in capsys.readouterr().err
+        assert [path.read_text() for path in Path("out").iterdir()] == ["mine"]
+        Path("out", name).unlink()
+    assert run(scans.replace("out", "in")) == 1
+
+
+def test_a_plain_batch_resumes(scans):
+    assert run("in out --keep area=9:") == 0
+    Path("out/b.tif").unlink()
+    Path("out/c.tif").write_text("done")
+    assert run("in out --keep area=9: --resume") == 0
+    assert (Path("out/b.tif").exists(), Path("out/c.tif").read_text()) == (True, "done")
