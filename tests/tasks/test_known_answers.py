@@ -294,3 +294,9 @@ def test_a_stack_of_one_image_has_that_images_blobs_and_specks():
     image = imaged(scene("vessels") | ellipsoid((120, 160), (65, 30), 5))
     assert run(image[None], "vessels").max() == 2
     assert_identical(run(image[None], "specks", size=8)[0], run(image, "specks", size=8))
+
+
+def test_the_flattening_follows_a_given_width():
+    wide = tube((200, 200), (100, 0), (100, 199), 14)
+    estimated, given = (mt.suggest_recipe(imaged(wide), "vessels", size=s) for s in (None, 4))
+    assert given.flatten < 1.5 * 4 < estimated.flatten

@@ -100,7 +100,7 @@ def ridge_scales(
         return None
     # Beyond a valley lies something else, such as the organ that the vessels run through.
     highest = np.maximum.accumulate(strengths)
-    valleys = np.flatnonzero((strengths < 0.45 * highest) & (highest > 0.25 * highest[-1]))
+    valleys = np.flatnonzero((strengths < 0.6 * highest) & (highest > 0.25 * highest[-1]))
     hill = slice(valleys[0] + 1 if valleys.size else None)
     finest = _crossing(sigmas[hill], contrasts[hill], FINE)
     return finest, _crossing(sigmas[hill][::-1], strengths[hill][::-1], WIDE)

@@ -19,6 +19,7 @@ def _suggest(request: Request) -> Recipe:
     size = tidy(WIDTH_PER_SIGMA * math.sqrt(finest * widest), 3)
     if request.size:
         size, finest = request.size, max(voxel, request.size / 4)
+        widest = min(widest, 1.5 * size)
     speck = math.prod(
         min(3 * finest, n * s) for n, s in zip(request.image.shape, request.spacing, strict=True)
     )

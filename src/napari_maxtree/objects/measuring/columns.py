@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...operators.selection import Bounds, check_bounds, check_mapping
@@ -89,6 +90,7 @@ class Name(NamedTuple):
         return COLUMNS[self.stem]
 
 
+@lru_cache(maxsize=1024)
 def parse(name: str) -> Name:
     text = str(name)
     numbered = re.fullmatch(r"(\w+)-([0-9])", text)

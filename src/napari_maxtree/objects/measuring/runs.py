@@ -16,7 +16,7 @@ from ...runtime.workers import Workers
 from ..picking.patch import Patch
 
 Z, Y, START, STOP = range(4)
-TASK_VOXELS, TASK_RUNS = 1 << 19, 1 << 13
+TASK_VOXELS, TASK_RUNS = 1 << 20, 1 << 12
 
 
 def check_labels(argument: str, labels: Any) -> np.ndarray:
@@ -47,7 +47,7 @@ class ObjectRuns(NamedTuple):
 
     @classmethod
     def of(cls, labels: np.ndarray, workers: Workers) -> "ObjectRuns":
-        """`labels` must come from `check_labels`, and not change meanwhile."""
+        """`labels` must come from `check_labels`."""
         volume = as_3d(labels)
         rows = as_bits(volume).reshape(-1, volume.shape[2])
         runs = np.concatenate(
@@ -99,24 +99,28 @@ class ObjectRuns(NamedTuple):
 
 @kernel
 def _find_runs(rows: np.ndarray, first: int, last: int, height: int) -> np.ndarray:
-    count = 0
+    width = rows.shape[1]
+    runs, found = np.empty((4 * (last - first) + width, 4), np.int64), 0
+    # Changes are marked in a vector loop, and then looked for eight at a time.
+    changes = np.zeros((width // 8 + 1) * 8, np.uint8)
+    words = changes.view(np.uint64)
+    changes[width] = 1
     for number in range(first, last):
-        row = rows[number]
-        count += row[0] != 0
-        for x in range(1, row.size):
-            count += (row[at(x)] != 0) & (row[at(x)] != row[at(x - 1)])
-    runs, found = np.empty((count, 4), np.int64), 0
-    for number in range(first, last):
-        row, x = rows[number], 0
-        while x < row.size and found < count:
-            start, label = x, row[at(x)]
-            x += 1
-            while x < row.size and row[at(x)] == label:
-                x += 1
-            if label != 0:
-                runs[found, Z], runs[found, Y] = number // height, number % height
-                runs[found, START], runs[found, STOP] = start, x
-                found += 1
+        row, start = rows[number], 0
+        if found + width > len(runs):
+            runs = np.concatenate((runs, np.empty_like(runs)))
+        for x in range(1, width):
+            changes[at(x)] = row[at(x)] != row[at(x - 1)]
+        for word in range(words.size):
+            if words[at(word)] == 0:
+                continue
+            for x in range(8 * word, 8 * word + 8):
+                if changes[at(x)]:
+                    if row[at(start)] != 0:
+                        runs[found, Z], runs[found, Y] = number // height, number % height
+                        runs[found, START], runs[found, STOP] = start, x
+                        found += 1
+                    start = x
     return runs[:found]
 
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...attributes.shape import UNIT_BALL
-from ...runtime.jit import kernel
+from ...runtime.jit import at, inline, kernel
 from ...runtime.workers import Workers
 from .geometry import Columns
 from .runs import START, STOP, ObjectRuns, Y, Z
@@ -69,19 +69,32 @@ def _directions(spacing: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
 def _count_pairs(
     runs: np.ndarray, first: np.ndarray, begin: int, end: int, steps: np.ndarray, pairs: np.ndarray
 ) -> None:
-    """Count the voxels whose neighbour a step away is of the same object, by merging its runs."""
+    """Count the voxels whose neighbour a step away is of the same object, by merging its runs.
+
+    The first step stays in its row. The others come in threes, which lead to one other row.
+    """
     for index in range(begin, end):
-        for k in range(len(steps)):
+        last = first[index + 1]
+        for i in range(first[index], last):
+            pairs[index, 0] += runs[i, STOP] - runs[i, START] - 1
+        for k in range(1, len(steps), 3):
             i = j = first[index]
-            last, total = first[index + 1], 0
+            before = straight = after = 0
             while i < last and j < last:
-                ahead = runs[i, Z] + steps[k, Z] - runs[j, Z]
+                own, other = runs[at(i)], runs[at(j)]
+                ahead = own[Z] + steps[k, Z] - other[Z]
                 if ahead == 0:
-                    ahead = runs[i, Y] + steps[k, Y] - runs[j, Y]
+                    ahead = own[Y] + steps[k, Y] - other[Y]
                 if ahead == 0:
-                    start, stop = runs[i, START] + steps[k, 2], runs[i, STOP] + steps[k, 2]
-                    total += max(0, min(stop, runs[j, STOP]) - max(start, runs[j, START]))
-                    ahead = stop - runs[j, STOP]
-                j += ahead > 0
+                    before += _overlap(own, other, -1)
+                    straight += _overlap(own, other, 0)
+                    after += _overlap(own, other, 1)
+                    ahead = own[STOP] - other[STOP]
+                j += ahead >= 0
                 i += ahead <= 0
-            pairs[index, k] = total
+            pairs[index, k], pairs[index, k + 1], pairs[index, k + 2] = before, straight, after
+
+
+@inline
+def _overlap(own: np.ndarray, other: np.ndarray, shift: int) -> int:
+    return max(0, min(own[STOP] + shift, other[STOP]) - max(own[START] + shift, other[START]))
