@@ -2,7 +2,7 @@
 name: napari-maxtree
 display_name: Max-tree
 visibility: public
-categories: [Annotation, Image Processing, Measurement, Segmentation]
+categories: [Annotation, Image Processing, IO, Measurement, Segmentation]
 contributions:
   commands:
     - id: napari-maxtree.filter
@@ -20,6 +20,36 @@ contributions:
     - id: napari-maxtree.nuclei
       title: Load the nuclei
       python_name: napari_maxtree.plugin.samples:nuclei
+    - id: napari-maxtree.read
+      title: Open with axes and calibration
+      python_name: napari_maxtree.plugin.files.reader:get_reader
+    - id: napari-maxtree.write_image
+      title: Save an image with its calibration
+      python_name: napari_maxtree.plugin.files.writer:write_image_layer
+    - id: napari-maxtree.write_labels
+      title: Save labels with their calibration
+      python_name: napari_maxtree.plugin.files.writer:write_labels_layer
+  readers:
+    - command: napari-maxtree.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.tif", "*.tiff", "*.btf", "*.tf8", "*.png", "*.jpg", "*.jpeg", "*.bmp", "*.nii",
+        "*.nii.gz", "*.hdr", "*.hdr.gz", "*.img", "*.img.gz", "*.mgz", "*.mgh", "*.nrrd",
+        "*.nhdr", "*.mhd", "*.mha", "*.raw", "*.zraw", "*.raw.gz", "*.mrc", "*.map", "*.rec",
+        "*.mrcs", "*.ccp4", "*.st", "*.ali", "*.mrc.gz", "*.map.gz", "*.rec.gz", "*.mrc.bz2",
+        "*.map.bz2", "*.rec.bz2", "*.npy", "*.zarr", "*.zarr.zip", "*.ozx", "*.dcm", "*.dicom",
+        "*.ima", "*.lsm", "*.czi", "*.lif", "*.nd2", "*.ims", "*.h5", "*.hdf5", "*.hdf",
+        "*.companion.ome"
+      ]
+  writers:
+    - command: napari-maxtree.write_image
+      display_name: calibrated image
+      layer_types: [image]
+      filename_extensions: [.tif, .tiff, .ome.tif, .nii.gz, .nii, .nrrd, .mrc, .ome.zarr, .zarr]
+    - command: napari-maxtree.write_labels
+      display_name: calibrated labels
+      layer_types: [labels]
+      filename_extensions: [.tif, .tiff, .ome.tif, .nii.gz, .nii, .nrrd, .mrc, .ome.zarr, .zarr]
   widgets:
     - command: napari-maxtree.filter
       display_name: Filter

@@ -16,7 +16,8 @@ from support import assert_identical
 import napari_maxtree as mt
 from napari_maxtree.cli import main
 from napari_maxtree.io.formats import ome_zarr
-from napari_maxtree.io.image_file import Geometry, ImageFile
+from napari_maxtree.io.geometry import Geometry
+from napari_maxtree.io.image_file import ImageFile
 from napari_maxtree.runtime import machine
 
 pytestmark = pytest.mark.compiled

@@ -64,6 +64,7 @@ def test_labels_as_input_with_an_image_a_region_and_spots(capsys):
         tifffile.imwrite(f"{name}.tif", array)
     save("image.tif", image)
     flags = "--intensity image.tif --count spots.tif --region region.tif --drop-edge --table t.csv"
+    flags += " --save-recipe r.json --keep-objects true_sphericity=0.9:"
     assert run(f"masks.tif out.tif --objects labels --keep area=10: {flags}") == 0
     assert_identical(tifffile.imread("out.tif"), labels * np.isin(labels, (200, 300)))
     table = pd.read_csv("t.csv")
@@ -71,6 +72,7 @@ def test_labels_as_input_with_an_image_a_region_and_spots(capsys):
     assert table["area (µm²)"][0] == (labels == 200).sum() / 4
     assert table["mean_intensity (grey)"][0] == pytest.approx(image[labels == 200].mean())
     assert "given 0.5 × 0.5 µm" in capsys.readouterr().err
+    assert mt.Recipe.load("r.json").unit == "µm"
     save("a_labels.tif", labels)
     assert run("a_labels.tif grey.tif --keep area=10:") == 0
     assert "add --objects labels" in capsys.readouterr().err
@@ -150,10 +152,12 @@ def test_an_interrupted_study_goes_on(scans, monkeypatch, capsys):
     assert len(pd.read_csv("out/objects.csv")) == 7
 
 
-def test_a_study_of_labels_measures_the_images_beside_them():
+def test_a_study_of_labels_measures_the_images_beside_them(capsys):
     save("in/a.tif", imaged(discs(2)))
     tifffile.imwrite("in/a_cp_masks.tif", discs(2))
+    save("in/b.tif", imaged(discs(2)))
     assert run("in out --objects labels --study") == 0
+    assert "b.tif has no labels" in capsys.readouterr().err
     table = pd.read_csv("out/objects.csv")
     assert table["mean intensity"].round(-3).tolist() == [3000, 4000]
     assert mt.Recipe.load("out/recipe.json").objects == "labels"
@@ -176,3 +180,35 @@ def test_a_plain_batch_resumes(scans):
     Path("out/c.tif").write_text("done")
     assert run("in out --keep area=9: --resume") == 0
     assert (Path("out/b.tif").exists(), Path("out/c.tif").read_text()) == (True, "done")
+
+
+def test_a_study_keeps_corrections_and_is_of_one_folder(scans, capsys):
+    assert run(scans) == 0
+    save("out/c.tif", discs(1))
+    save("in/d.tif", imaged(discs(2) > 0))
+    Path("out/d.tif").write_text("mine")
+    assert run(scans) == 1
+    assert "c.tif has been edited" in capsys.readouterr().err
+    save("in/c.tif", imaged(discs(3) > 0))
+    assert run(scans) == 1
+    assert_identical(tifffile.imread("out/c.tif"), discs(1))
+    assert Path("out/d.tif").read_text() == "mine"
+    save("later/b.tif", imaged(discs(2) > 0))
+    assert run(scans.replace("in ", "later ")) == 1
+    assert "other images" in capsys.readouterr().err
+
+
+def test_objects_of_one_channel_are_measured_in_all():
+    save("in/a.tif", np.stack([imaged(discs(2)), imaged(discs(3) > 0)]), "CYX")
+    assert run("in out --task nuclei --only-channel 1 --study") == 0
+    table = pd.read_csv("out/objects.csv")
+    assert table["mean intensity"].tolist() == table["mean intensity of c1"].tolist()
+    assert table["mean intensity of c0"].round(-3).tolist() == [3000, 4000, 2000]
+
+
+def test_labels_beside_a_colour_picture():
+    Path("in").mkdir()
+    Image.fromarray(np.dstack([discs(2) * n for n in (1, 2, 3)]).astype("u1")).save("in/x.png")
+    Image.fromarray(discs(2)).save("in/x_cp_masks.png")
+    assert run("in out --objects labels --study") == 0
+    assert pd.read_csv("out/objects.csv")["mean intensity of c2"].tolist() == [3, 6]

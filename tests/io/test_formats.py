@@ -15,7 +15,8 @@ from PIL import Image
 from support import DTYPES, assert_identical
 
 from napari_maxtree.io.formats import format_to_write
-from napari_maxtree.io.image_file import Geometry, ImageFile, arranged
+from napari_maxtree.io.geometry import Geometry
+from napari_maxtree.io.image_file import ImageFile, arranged
 from napari_maxtree.io.reading import Choices, open_image, settle
 
 pytestmark = pytest.mark.compiled

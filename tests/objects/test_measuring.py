@@ -150,8 +150,14 @@ def cylinder(direction, radius, spacing, offset):
 @pytest.mark.parametrize("radius", [3, 8])
 def test_a_tube_s_length_at_any_angle(spacing, radius):
     rng, ndim = np.random.default_rng(radius), len(spacing)
-    for direction in *np.eye(ndim), np.ones(ndim), *rng.normal(size=(4, ndim)):
-        for offset in 0, 0.5:  # which makes even widths
+    for direction in (
+        *np.eye(ndim),
+        np.ones(ndim),
+        (0, 1, 1)[-ndim:],
+        (0, 1, 2)[-ndim:],
+        *rng.normal(size=(4, ndim)),
+    ):
+        for offset in 0, 0.3, 0.5:  # which makes even widths
             mask = cylinder(direction, radius, spacing, offset)
             row = mt.measure(mask, spacing=spacing, centre_lines=True).iloc[0]
             assert row["length"] == pytest.approx(100, rel=0.05)

@@ -12,7 +12,15 @@ PACKAGE = Path(mt.__file__).parent
 # A layer may import those after it. docs/architecture.md describes them.
 DOCKS = ["plugin.filtering", "plugin.annotating", "plugin.measuring"]
 LAYERS = [
-    *("cli", "plugin.launch", "plugin.samples", *DOCKS, "plugin.controls", "plugin.session"),
+    *(
+        "cli",
+        "plugin.launch",
+        "plugin.samples",
+        "plugin.files",
+        *DOCKS,
+        "plugin.controls",
+        "plugin.session",
+    ),
     *("batch", "io", "tasks", "recipe", "chunked", "objects", "build", "tree"),
     *("operators", "attributes", "preparation", "engine", "runtime"),
 ]

@@ -10,6 +10,7 @@ from releases import pinned
 from support import assert_identical
 
 import napari_maxtree as mt
+from napari_maxtree.cli.arguments import parse
 
 pytestmark = pytest.mark.compiled
 HERE = Path(__file__).parent
@@ -83,3 +84,21 @@ def test_recipes_are_saved_as_that_release_reads_them(path):
 @stored("*.tree.pickle")
 def test_pickled_trees_give_the_same_answers(path):
     assert_results(path, pinned.answers(pickle.loads(path.read_bytes())))
+
+
+@stored("interface.json")
+def test_abbreviated_flags(path):
+    flags = {
+        name.split()[1]: how
+        for name, how in promised(path, "flags").items()
+        if name.startswith("filter --")
+    }
+    values = {"--keep": "area=1:"}
+    for flag, (count, _, choices) in flags.items():
+        value = [] if count == 0 else [values.get(flag, choices[0] if choices else "1")]
+        for short in (flag[:length] for length in range(3, len(flag)) if flag != "--help"):
+            if sum(other.startswith(short) for other in flags) == 1:
+                whole, abbreviated = (
+                    parse(["filter", "a", "b", each, *value]) for each in (flag, short)
+                )
+                assert abbreviated == whole

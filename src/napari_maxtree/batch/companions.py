@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ..io.image_file import ImageFile, arranged
-from ..io.reading import INDICES, Choices, open_image, settle
+from ..io.reading import EACH, INDICES, Choices, open_image, settle
 from ..objects.measuring.measured import Companion, Companions
-from ..runtime.frames import Frame
+from ..runtime.frames import CHANNELS, Frame
 from .errors import about
 
 AS_LABELS = Choices(channel=INDICES)
@@ -25,7 +25,8 @@ def _open_like(path: Path, image: ImageFile, choices: Choices) -> ImageFile:
     unnamed = "Q" in other.axes and {len(image.axes): image.axes, len(space): space}.get(
         len(other.axes)
     )
-    return settle(other, Choices(unnamed or None, choices.channel))
+    channel = None if other.palette_is_for_display and "S" not in other.axes else choices.channel
+    return settle(other, Choices(unnamed or None, channel), whole_spacing=False)
 
 
 def _aligned(other: ImageFile, role: str, image: ImageFile) -> ImageFile:
@@ -74,15 +75,21 @@ class CompanionFiles:
     """Channels are named c0, c1 and so on. Intensities without a name are of the frame's own."""
 
     def __init__(
-        self, paths: Mapping[str, Path], image: ImageFile, grey: np.ndarray | None, choices: Choices
+        self,
+        paths: Mapping[str, Path],
+        image: ImageFile,
+        grey: ImageFile | None,
+        choices: Choices,
+        own_channel: int | None,
     ) -> None:
-        self._image, self._channels = image, []
+        self._image, self._channels, self._own_channel = image, [], own_channel
         if path := paths.get("intensity"):
             with about(path):
-                other = _open_like(path, image, choices)
+                colours = choices.channel if choices.channel in CHANNELS else EACH
+                other = _open_like(path, image, Choices(channel=colours))
                 self._channels = _channels(other, other.load(), image)
         elif grey is not None:
-            self._channels = _channels(image, grey, image)
+            self._channels = _channels(grey, grey.load(), image)
         self._labels = {
             role: open_aligned(paths[role], name, image).load()
             for role, name in (("region", "region"), ("count", "label image to count"))
@@ -95,11 +102,22 @@ class CompanionFiles:
         images = {f"c{i}": each for i, each in enumerate(channels)} if len(channels) > 1 else {}
         if len(channels) == 1:
             images = {"": channels[0]}
+        elif self._own_channel is not None and self._own_channel < len(channels):
+            images = {"": channels[self._own_channel], **images}
         elif "C" in axes and self._image.shape[axes.index("C")] == len(channels):
             images = {"": channels[frames.index(frame)[axes.index("C")]], **images}
         labels = {role: Companion.of(frames.of(each, frame)) for role, each in self._labels.items()}
         counted = {"": labels["count"]} if "count" in labels else {}
         return Companions(images, counted, labels.get("region"), kind)
+
+
+def one_channel(image: ImageFile, channel: int | None) -> ImageFile:
+    count = image.shape[image.axes.index("C")] if "C" in image.axes else 1
+    if channel is not None and not 0 <= channel < count:
+        raise ValueError(f"it has {count} channel(s), numbered from 0, and none is {channel}")
+    if channel is None or "C" not in image.axes:
+        return image
+    return replace(image, boxes=None).at({image.axes.index("C"): channel})
 
 
 def open_source(
@@ -113,13 +131,15 @@ def open_source(
     if beside:
         with about(beside):
             other = open_image(beside)
-        if "Q" not in other.axes:
+        if "Q" not in other.axes and (other.geometry.unit or not assumed.spacing):
             sides = other.spacing if other.geometry.unit else None
             assumed = Choices(
                 other.axes.replace("C", "").replace("S", ""), None, sides, other.geometry.unit
             )
     if "Q" in image.axes and not choices.axes and len(assumed.axes or "") == len(image.axes):
         choices = replace(choices, axes=assumed.axes)
+    if "S" in image.axes and not choices.channel:
+        choices = replace(choices, channel=assumed.channel)
     image = settle(image, choices)
     is_silent = not (image.geometry.unit or choices.spacing)
     if is_silent and len(assumed.spacing or ()) == len(image.spacing):

@@ -8,8 +8,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..io.formats import DICOM, ZARR, find_format, format_to_write, split_name
+from ..io.formats import DICOM, TIFF, ZARR, find_format, format_to_write, main_file, split_name
+from ..io.formats.tiff.metadata import members
 from ..io.meshes import check_mesh_name
+from ..io.reading import open_image
+from .errors import EXPECTED_ERRORS
 
 # How we, Cellpose and others name the labels that lie beside an image.
 LABELS_SUFFIX = re.compile(r"_(labels?|(cp_)?masks?|seg)$", re.IGNORECASE)
@@ -28,6 +31,7 @@ class Files:
     saved_recipe: Path | None = None
     is_study: bool = False
     are_labels: bool = False
+    axes: str | None = None  # more than a folder's files have make it one image
 
 
 @dataclass(frozen=True)
@@ -48,15 +52,43 @@ def _images_in(paths: list[Path]) -> list[Path]:
     return sorted(path for path in paths if not path.name.startswith(".") and find_format(path))
 
 
-def _expand(text: str) -> tuple[list[Path], bool]:
+def _once_per_set(paths: list[Path]) -> list[Path]:
+    """Each file of a multi-file OME-TIFF opens the whole of it."""
+    kept, seen = [], set[Path]()
+    for path in paths:
+        if path not in seen:
+            kept.append(path)
+            seen.update(
+                members(path) if ".ome." in path.name.lower() and find_format(path) is TIFF else ()
+            )
+    return kept
+
+
+def _axes_of(path: Path) -> str:
+    try:
+        return open_image(path).axes
+    except EXPECTED_ERRORS:  # its job will say so
+        return ""
+
+
+def _expand(text: str, axes: str | None, notes: list[str]) -> tuple[list[Path], bool]:
     """Return the images that an argument names, and whether it was a folder or a pattern."""
     path = Path(text)
     if path.is_dir() and find_format(path) is None:
-        found = _images_in(list(path.iterdir()))
+        found = _once_per_set(_images_in(list(path.iterdir())))
+        own = _axes_of(found[0]) if len(found) > 1 else ""
+        if own and len(axes or "") > len(own):
+            return [path], False
+        if own in ("YX", "YXS") and not axes:
+            notes.append(
+                f"each file in {text} is taken as an image. "
+                f"If they are slices of one, add --axes Z{own}"
+            )
     elif not path.exists() and any(mark in text for mark in "*?["):
         found = _images_in([Path(name) for name in glob.glob(text, recursive=True)])  # noqa: PTH207
+        found = _once_per_set(found)
     else:
-        return [path], False
+        return [main_file(path) if path.exists() else path], False
     if path.is_dir() and sum(file.is_file() and find_format(file) is DICOM for file in found) > 1:
         raise ValueError(f"{text} mixes DICOM slices with other images. Give each its own folder")
     if not found:
@@ -64,13 +96,18 @@ def _expand(text: str) -> tuple[list[Path], bool]:
     return found, True
 
 
-def plan_jobs(files: Files) -> tuple[list[Job], list[Path]]:
-    """Return the jobs, and the label images that a study of grey images leaves out."""
-    expanded = [_expand(text) for text in files.inputs]
+def plan_jobs(files: Files) -> tuple[list[Job], list[str]]:
+    """Return the jobs, and notes on how the inputs were understood."""
+    notes: list[str] = []
+    expanded = [_expand(text, files.axes, notes) for text in files.inputs]
     sources = list(dict.fromkeys(path for paths, _ in expanded for path in paths))
     batch = len(sources) > 1 or expanded[0][1] or files.is_study
     image_of = _images_beside_labels(sources) if files.is_study else {}
     left_out = {*image_of.values()} if files.are_labels else {*image_of}
+    if files.are_labels and image_of:  # then the others are images whose labels are missing
+        alone = {each for each in sources if not LABELS_SUFFIX.search(_stem(each))} - left_out
+        notes += [f"{each.name} has no labels beside it, and is left out" for each in sorted(alone)]
+        left_out |= alone
     jobs = []
     for source in (source for source in sources if source not in left_out):
         outputs = {
@@ -81,7 +118,9 @@ def plan_jobs(files: Files) -> tuple[list[Job], list[Path]]:
         companions |= {role: _companion(path, source) for role, path in files.companions.items()}
         jobs.append(Job(source, companions, outputs))
     _check_nothing_collides(jobs, files)
-    return jobs, [] if files.are_labels else sorted(left_out)
+    if left_out and not files.are_labels:
+        notes.append(f"{len(left_out)} label image(s) are left out, such as {min(left_out).name}")
+    return jobs, notes
 
 
 def _stem(path: Path) -> str:
@@ -129,11 +168,7 @@ def _output(source: Path, role: str, text: str, batch: bool, wanted: str | None)
         if wanted:
             suffix = f".{wanted.lstrip('.')}"
         elif not (kind and kind.dtypes):
-            suffix = (
-                ".nii.gz"
-                if find_format(source) is DICOM or suffix.lower() in (".mhd", ".mha", ".nhdr")
-                else ".tif"
-            )
+            suffix = (kind or find_format(source) or TIFF).instead
         target = target / (
             stem
             + {"out": suffix, "labels": f"_labels{suffix}", "table": ".csv", "mesh": ".ply"}[role]

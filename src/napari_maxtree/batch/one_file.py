@@ -4,19 +4,22 @@ import math
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..build import require_build_memory
+from ..io.errors import AmbiguousFileError
 from ..io.formats import ZARR, format_to_write
-from ..io.image_file import AmbiguousFileError, ImageFile
+from ..io.image_file import ImageFile
 from ..io.meshes import write_mesh
 from ..io.reading import Choices
 from ..io.tables import write_table
+from ..io.writing import what_is_lost, write_image
 from ..objects.heights import sample_rows
 from ..objects.measuring.meshes import mesh_of
 from ..objects.stage import GIVEN_LABELS, METHODS
@@ -28,7 +31,7 @@ from ..runtime.workers import Progress, Workers
 from ..tasks import suggest_recipe
 from ..tasks.definition import resized
 from . import overlay
-from .companions import CompanionFiles, open_mask, open_source
+from .companions import CompanionFiles, one_channel, open_mask, open_source
 from .jobs import LABELS_SUFFIX, Job
 from .study import Findings
 from .tables import OF_THE_TREE, FrameTables, to_world
@@ -50,6 +53,7 @@ class Work:
     assumed: Choices = field(default_factory=Choices)  # for files that are silent
     engine: Mapping[str, Any] = field(default_factory=dict)
     binary_mask: bool = False
+    only_channel: int | None = None
     centre_lines: bool = False
     in_chunks: InChunks | None = None
     always_in_chunks: bool = False
@@ -57,6 +61,13 @@ class Work:
     note: Callable[[str], object] = lambda _: None  # on the results
     hint: Callable[[str], object] = lambda _: None  # of less weight
     cancel: threading.Event | None = None
+
+
+class _Inputs(NamedTuple):
+    image: ImageFile
+    mask: ImageFile | None
+    others: CompanionFiles
+    spacing: tuple[float, ...]  # in the recipe's unit
 
 
 def with_own_size(image: ImageFile, recipe: Recipe) -> Recipe:
@@ -71,9 +82,12 @@ def with_own_size(image: ImageFile, recipe: Recipe) -> Recipe:
 
 def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findings:
     beside = job.companions.get("intensity") if work.recipe.objects == GIVEN_LABELS else None
-    image, assumed = open_source(job.source, work.choices, work.assumed, beside)
-    if assumed:
-        work.note(f"{job.source}: {assumed}")
+    whole, assumed = open_source(job.source, work.choices, work.assumed, beside)
+    for note in filter(None, (*whole.notes, assumed)):
+        work.note(f"{job.source}: {note}")
+    whole = replace(whole, pixels=cache(whole.pixels))  # a task, the run and the table all read it
+    is_labels = work.recipe.objects == GIVEN_LABELS and "C" not in whole.axes
+    image = one_channel(whole, None if is_labels else work.only_channel)
     recipe, frames = work.own_recipe(image) if work.own_recipe else work.recipe, image.frames
     if recipe.unit not in (None, units.PIXELS) and image.geometry.unit is None:
         raise AmbiguousFileError(
@@ -101,7 +115,10 @@ def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findin
         if in_chunks and work.in_chunks:
             work.in_chunks(job, image, mask_file, recipe, spacing, paths)
         else:
-            _in_memory(job, work, image, mask_file, spacing, paths, findings, for_study, progress)
+            grey = None if recipe.objects == GIVEN_LABELS else whole
+            others = CompanionFiles(job.companions, image, grey, work.choices, work.only_channel)
+            inputs = _Inputs(image, mask_file, others, spacing)
+            _in_memory(job, work, inputs, paths, findings, for_study, progress)
     return findings
 
 
@@ -111,8 +128,8 @@ def _check_outputs(job: Job, image: ImageFile, recipe: Recipe, work: Work) -> No
         kind.module()
         is_grey = (role, recipe.output) == ("out", "filtered")
         kind.check_holds(image, image.dtype if is_grey else np.dtype("u1"))
-        if image.geometry.unit and not kind.calibrated:
-            work.hint(f"{kind.name} does not store the spacing")
+        for note in what_is_lost(kind, image):
+            work.hint(note)
     frames = image.frames
     if "mesh" in job.outputs and (len(frames.axes) != 3 or math.prod(frames.frame_shape) > 1):
         raise ValueError(f"a mesh is of one volume, and this is {image.axes} {image.shape}")
@@ -121,20 +138,18 @@ def _check_outputs(job: Job, image: ImageFile, recipe: Recipe, work: Work) -> No
 def _in_memory(
     job: Job,
     work: Work,
-    image: ImageFile,
-    mask: ImageFile | None,
-    spacing: tuple[float, ...],
+    inputs: _Inputs,
     paths: dict[str, Path],
     findings: Findings,
     for_study: bool,
     progress: Progress,
 ) -> None:
+    image, mask, others, spacing = inputs
     recipe, frames, name = findings.recipe, image.frames, job.source.absolute().name
     pixels, mask_pixels = image.load(), mask and mask.load()
     are_labels, total = recipe.objects == GIVEN_LABELS, math.prod(frames.frame_shape)
-    if not are_labels and _looks_like_labels(name, pixels):
+    if not are_labels and (image.is_labels or _looks_like_labels(name, pixels)):
         work.note(f"{job.source} is taken as grey levels. If it holds labels, add --objects labels")
-    others = CompanionFiles(job.companions, image, None if are_labels else pixels, work.choices)
     results: dict[str, Any] = dict.fromkeys(paths.keys() & IMAGES)
     tables, unit = [], recipe.unit or image.geometry.unit or units.PIXELS
     for done, frame in enumerate(frames.frames()):
@@ -171,12 +186,14 @@ def _in_memory(
         if recipe.objects in METHODS and not run.found.nodes().size:
             where = f", frame {', '.join(map(str, frame))}" * bool(frame)
             work.note(f"{job.source}{where}: {why_empty(recipe)}")
+        if for_study and not recipe.objects and run.found.floods:
+            work.note(f"{job.source}: one object covers most of it, and may be the background")
         progress((done + 1) / total)
         del run, rows  # before the next frame's tree is built
     for role, array in results.items():
-        kind = format_to_write(paths[role])
-        kind.check_holds(image, array.dtype)
-        kind.module().write(paths[role], ImageFile.of(array, image.axes, image.geometry))
+        is_labels = role == "labels" or recipe.output == "labels"
+        result = ImageFile.of(array, image.axes, image.geometry)
+        write_image(paths[role], replace(result, is_labels=is_labels))
     if tables:
         write_table(pd.concat(tables), paths["table"])
         if (recipe.smooth or recipe.flatten) and not recipe.objects:

@@ -21,13 +21,19 @@ class Outcome(NamedTuple):
 
 
 def open_study(
-    folder: Path, work: Work, overwrite: bool, own_recipes: Mapping[str, Any] | None = None
+    folder: Path,
+    jobs: list[Job],
+    work: Work,
+    overwrite: bool,
+    own_recipes: Mapping[str, Any] | None = None,
 ) -> Study:
     """`own_recipes` says how each file gets its recipe, if it does."""
     settings = {
+        "inputs": sorted({str(job.source.resolve().parent) for job in jobs}),
         "recipe": work.recipe.to_dict(),
         "per_image": own_recipes,
         "reading": [asdict(work.choices), asdict(work.assumed)],
+        "only_channel": work.only_channel,
         "binary_mask": work.binary_mask,
         "centre_lines": work.centre_lines,
         "measures": work.measures,
@@ -50,12 +56,17 @@ def run_batch(
         is_there = resume and all(path.exists() for path in job.outputs.values())
         if study.has_finished(job) if study else is_there:
             earlier += 1
+            if study and study.was_edited(job):
+                work.note(
+                    f"{job.outputs['out']} has been edited. The tables hold the objects as found"
+                )
             continue
         report(number, 0.0)
         try:
-            job.check_outputs_are_free(overwrite or study is not None)
             if study:
-                study.forget(job)
+                study.start(job)
+            else:
+                job.check_outputs_are_free(overwrite)
             findings = run_job(
                 job, work, study is not None and work.measures, partial(report, number)
             )

@@ -35,14 +35,18 @@ class Study:
         self.is_resumed = _read(folder / "study.json") == self._about
         present = [name for name in STUDY_FILES if (folder / name).exists()]
         if present and not (self.is_resumed or overwrite):
-            what = "a study with other settings" if "study.json" in present else present[0]
+            what = (
+                "a study of other images or with other settings"
+                if "study.json" in present
+                else present[0]
+            )
             raise FileExistsError(
                 f"{folder} holds {what}. Choose another folder; the command can also --overwrite"
             )
 
     def begin(self, jobs: list[Job], recipe: Recipe | None) -> None:
         if not (self.is_resumed or self._overwrite):
-            for job in jobs:  # whatever is found there later will be taken for the study's own
+            for job in jobs:
                 job.check_outputs_are_free(False)
         for name in "overlays", "records":
             (self.folder / name).mkdir(parents=True, exist_ok=True)
@@ -66,9 +70,17 @@ class Study:
             and all(path.exists() for path in job.outputs.values())
         )
 
-    def forget(self, job: Job) -> None:
-        for folder, suffix in ("records", ".json"), ("overlays", ".png"):
-            self._path(job, folder, suffix).unlink(missing_ok=True)
+    def was_edited(self, job: Job) -> bool:
+        """Say whether an output is not as the study wrote it, or was never the study's."""
+        record = _read(self._path(job, "records", ".json")) or {"outputs": []}
+        stamps = [_stamp(path) for path in job.outputs.values() if path.exists()]
+        return "outputs" in record and any(stamp not in record["outputs"] for stamp in stamps)
+
+    def start(self, job: Job) -> None:
+        """An empty record claims the outputs, in case the work is cut off after writing them."""
+        job.check_outputs_are_free(self._overwrite or not self.was_edited(job))
+        self._path(job, "overlays", ".png").unlink(missing_ok=True)
+        _write(self._path(job, "records", ".json"), {"origin": None})
 
     def record(self, job: Job, findings: Findings) -> None:
         """The record is written last, so an image that has one is whole."""
@@ -77,6 +89,7 @@ class Study:
         findings.recipe.save(self._path(job, "records", ".recipe.json"))
         table = pd.concat(findings.tables or [pd.DataFrame()])
         content = {"origin": self._origin(job), "summary": findings.summaries}
+        content["outputs"] = [_stamp(path) for path in job.outputs.values()]
         _write(self._path(job, "records", ".json"), content | {"objects": table.to_dict("list")})
 
     def finish(self, jobs: list[Job], failures: Mapping[Path, str]) -> int:

@@ -1,12 +1,56 @@
 """The command's flags."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from .. import __version__
 
 COMMANDS = "view", "filter", "info"
+OLDEST_FLAGS = (
+    *(
+        "--algorithm",
+        "--axes",
+        "--binary-mask",
+        "--channel",
+        "--chunks",
+        "--connect",
+    ),
+    *(
+        "--connectivity",
+        "--flatten",
+        "--format",
+        "--help",
+        "--innermost",
+        "--keep",
+        "--kind",
+    ),
+    *(
+        "--labels",
+        "--mask",
+        "--merge",
+        "--output",
+        "--overwrite",
+        "--quiet",
+        "--radius",
+    ),
+    *(
+        "--recipe",
+        "--rule",
+        "--save-recipe",
+        "--schedule",
+        "--scheduler",
+        "--series",
+    ),
+    *(
+        "--smooth",
+        "--spacing",
+        "--table",
+        "--threads",
+        "--unit",
+    ),
+)
 EXAMPLES = """examples:
   napari-maxtree filter in.tif out.tif --keep area=100:
   napari-maxtree filter in.nii.gz out.nii.gz --keep noncompactness=2: --rule subtractive
@@ -31,6 +75,11 @@ def criterion(text: str) -> tuple[str, tuple[float | None, float | None]]:
     return name, (lower, upper)
 
 
+def object_criterion(text: str) -> tuple[str, tuple[float | None, float | None]]:
+    """Also take the name that `sphericity` has in the table."""
+    return criterion(re.sub("^true_(?=sphericity=)", "", text))
+
+
 def lengths(text: str) -> tuple[float, ...]:
     values = tuple(map(float, text.split(",")))
     if not all(0 < value < float("inf") for value in values):
@@ -45,7 +94,10 @@ def sides(text: str) -> tuple[int, ...]:
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading, where the file does not say").add_argument
     add(
-        "--axes", type=str.upper, help="a letter per axis, such as ZYX; T time, C channel, S colour"
+        "--axes",
+        type=str.upper,
+        help="a letter per axis, such as ZYX; T time, C channel, S colour. "
+        "It also makes one image of a folder of slices",
     )
     add(
         "--channel",
@@ -53,7 +105,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         help="what to take from a colour or palette image",
     )
     add("--spacing", type=lengths, metavar="A,B,C", help="voxel sides, in the file's order of axes")
-    add("--unit", help="the unit of the spacing, such as um or mm")
+    add("--unit", help="such as um or mm: that of --spacing, or to convert the file's to")
     add("--series", type=int, metavar="N", help="which of several images in a file, from 0")
 
 
@@ -70,6 +122,12 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
         help="or from each file's own recipe for nuclei, spots, vessels, specks or holes",
     )
     add("--keep", type=criterion, action="append", metavar="NAME=MIN:MAX", help="may be repeated")
+    add(
+        "--only-channel",
+        type=int,
+        metavar="N",
+        help="work on this channel, from 0; all are measured",
+    )
     add("--rule", help="direct (default), subtractive, min, max or viterbi")
     add(
         "--kind",
@@ -119,7 +177,7 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     add(
         "--keep-objects",
-        type=criterion,
+        type=object_criterion,
         action="append",
         metavar="NAME=MIN:MAX",
         help="by any measured column; may be repeated",
@@ -203,4 +261,14 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     for command in view, filtering, info:
         _add_reading(command)
     implied = not argv or argv[0] not in (*COMMANDS, "-h", "--help", "--version")
-    return parser.parse_args(["view"] * implied + list(argv))
+    flags = re.findall(r"(?m)^ +(--[a-z-]+)", filtering.format_help())
+    words = [_spelled_out(word, flags) for word in argv] if "filter" in argv[:1] else argv
+    return parser.parse_args(["view"] * implied + list(words))
+
+
+def _spelled_out(word: str, flags: list[str]) -> str:
+    """A newer flag must not make an older one's abbreviation ambiguous."""
+    start, equals, value = word.partition("=")
+    older = {flag for flag in flags if flag in OLDEST_FLAGS and flag.startswith(start)}
+    is_short = start.startswith("--") and start not in flags and len(older) == 1
+    return older.pop() + equals + value if is_short else word

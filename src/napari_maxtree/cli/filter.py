@@ -7,14 +7,15 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ..batch.companions import open_aligned
+from ..batch.companions import one_channel, open_aligned, open_source
 from ..batch.errors import about
 from ..batch.jobs import Files, Job, plan_jobs
 from ..batch.one_file import Work
 from ..batch.running import Outcome, open_study, run_batch
 from ..engine.algorithms import ALGORITHMS
-from ..io.reading import INDICES, Choices, open_image, settle
-from ..objects.stage import GIVEN_LABELS
+from ..io.image_file import ImageFile
+from ..io.reading import INDICES, Choices
+from ..objects.stage import GIVEN_LABELS, METHODS
 from ..recipe import Recipe
 from ..runtime.checks import check_threads
 from . import say
@@ -26,7 +27,7 @@ from .recipes import calibrated, fitted_recipe, recipe_from, task_flags, task_re
 def run(arguments: Namespace) -> int:
     recipe, choices = recipe_from(arguments), choices_from(arguments)
     are_labels = recipe.objects == GIVEN_LABELS
-    jobs, left_out = plan_jobs(_files(arguments, are_labels))
+    jobs, notes = plan_jobs(_files(arguments, are_labels))
     choices = replace(
         choices, channel=choices.channel or recipe.channel or (INDICES if are_labels else None)
     )
@@ -54,14 +55,16 @@ def run(arguments: Namespace) -> int:
         choices,
         engine=engine,
         binary_mask=arguments.binary_mask,
+        only_channel=arguments.only_channel,
+        measures=arguments.task in (None, *METHODS),
         centre_lines=arguments.centre_lines,
         in_chunks=partial(filter_in_chunks, engine=engine, arguments=arguments),
         always_in_chunks=in_chunks,
         note=_note,
         hint=(lambda _: None) if arguments.quiet else _note,
     )
-    if left_out:
-        work.note(f"{len(left_out)} label image(s) are left out, such as {left_out[0]}")
+    for note in notes:
+        work.note(note)
     return _conclude(_run_with_progress(jobs, work, arguments), len(jobs), arguments)
 
 
@@ -84,12 +87,20 @@ def _files(arguments: Namespace, are_labels: bool) -> Files:
         arguments.save_recipe,
         arguments.study,
         are_labels,
+        arguments.axes,
     )
 
 
-def _fit(job: Job, choices: Choices, arguments: Namespace) -> Recipe:
+def _first_image(job: Job, choices: Choices, arguments: Namespace) -> ImageFile:
+    are_labels = arguments.objects == GIVEN_LABELS
     with about(job.source):
-        image = settle(open_image(job.source, choices.series), choices)
+        beside = job.companions.get("intensity") if are_labels else None
+        image = open_source(job.source, choices, Choices(), beside)[0]
+        return image if are_labels else one_channel(image, arguments.only_channel)
+
+
+def _fit(job: Job, choices: Choices, arguments: Namespace) -> Recipe:
+    image = _first_image(job, choices, arguments)
     examples = open_aligned(arguments.examples, "label image", image)
     with about(arguments.examples):
         recipe, agreement = fitted_recipe(image, examples, arguments)
@@ -105,15 +116,15 @@ def _for_saving(recipe: Recipe, jobs: list[Job], choices: Choices, arguments: Na
         )
     if len(jobs) > 1 or recipe.unit is not None:
         return recipe
+    image = _first_image(jobs[0], choices, arguments)
     with about(jobs[0].source):
-        image = settle(open_image(jobs[0].source, choices.series), choices)
         return task_recipe(image, arguments) if arguments.task else calibrated(recipe, image)
 
 
 def _run_with_progress(jobs: list[Job], work: Work, arguments: Namespace) -> Outcome:
     study, overwrite, shown = None, arguments.overwrite, None
     if arguments.study:
-        study = open_study(Path(arguments.out), work, overwrite, task_flags(arguments))
+        study = open_study(Path(arguments.out), jobs, work, overwrite, task_flags(arguments))
     shape, hidden = "{percentage:3.0f}% {bar} {elapsed}", arguments.quiet or work.always_in_chunks
     with tqdm(total=len(jobs), disable=hidden or None, leave=False, bar_format=shape) as bar:
 
@@ -133,7 +144,7 @@ def _conclude(outcome: Outcome, total: int, arguments: Namespace) -> int:
         raise ValueError(failures[0])
     if outcome.earlier and not arguments.quiet:
         say(f"{outcome.earlier} of {total} files were done before")
-    if outcome.objects is not None and not arguments.quiet:
+    if outcome.objects and not arguments.quiet:
         say(f"{outcome.objects:,} objects are in {Path(arguments.out, 'objects.csv')}")
     if failures:
         say(f"{len(failures)} of {total} files failed:\n  " + "\n  ".join(failures))

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 from ..batch.errors import about
 from ..engine.construction import build_memory
-from ..io.formats import format_of
-from ..io.image_file import COLOUR, UNKNOWN, AmbiguousFileError
+from ..io.errors import AmbiguousFileError
+from ..io.formats import format_of, main_file
+from ..io.image_file import COLOUR, UNKNOWN
 from ..io.reading import open_image, settle
 from ..runtime.machine import available_memory, format_bytes
 from .opening import choices_from
@@ -32,15 +33,15 @@ def run(arguments: Namespace) -> int:
     ]
     available = format_bytes(available_memory())
     lines = {
-        "format": format_of(arguments.file).name,
+        "format": format_of(main_file(arguments.file)).name,
         "axes": image.axes.replace(UNKNOWN, "?"),
         "shape": " x ".join(map(str, image.shape)),
         "dtype": f"{image.dtype}, {format_bytes(math.prod(image.shape) * image.dtype.itemsize)}",
         "spacing": ", ".join(spacing) or "none",
         "a build": f"about {format_bytes(needed)} more; {available} is available",
-        "note": note,
+        "channels": ", ".join(image.channels) if "C" in image.axes and any(image.channels) else "",
     }
-    for name, value in lines.items():
+    for name, value in *lines.items(), *(("note", each) for each in (note, *image.notes)):
         if value:
-            print(f"{name + ':':9}{value}")
+            print(f"{name + ':':8} {value}")
     return 0

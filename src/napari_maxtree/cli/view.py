@@ -3,29 +3,34 @@
 import os
 import sys
 from argparse import Namespace
-from dataclasses import replace
+from functools import partial
 
 from ..batch.errors import about
 from ..io.formats import split_name
-from ..io.reading import open_image, settle
+from ..io.reading import open_image
+from . import say
 from .opening import choices_from
 
 
 def run(arguments: Namespace) -> int:
-    layer = None
-    if arguments.file is not None:
-        with about(arguments.file):
-            image, choices = open_image(arguments.file, arguments.series), choices_from(arguments)
-            # The dock has its own choice of colour, and of which axes are space.
-            if choices.axes is None and image.axes == "QYX":
-                choices = replace(choices, axes="ZYX")
-            image = settle(
-                image, choices, keep_colour=not choices.channel and image.palette is None
-            )
-            layer = image, image.pixels() if image.in_chunks else image.load()
-    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
-        raise OSError("view needs a screen, and DISPLAY is not set; filter and info need none")
+    from ..plugin.files.reader import all_images, layers_of
     from ..plugin.launch import launch
 
-    launch(layer, split_name(arguments.file)[0] if layer else "")
+    layers, path = [], arguments.file
+    if path is not None:
+        choices, name = choices_from(arguments), split_name(path.absolute())[0]
+        with about(path):
+            if arguments.series is None and not choices.spacing:
+                images, notes = all_images(partial(open_image, path))
+            else:
+                images, notes = [open_image(path, arguments.series)], []
+            for image in images:
+                title = f"{name} {image.name}".strip() if len(images) > 1 else name
+                layers += layers_of(image, title, str(path), choices=choices)
+                notes += image.notes
+        for note in dict.fromkeys(notes):
+            say(f"note: {path}: {note}")
+    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
+        raise OSError("view needs a screen, and DISPLAY is not set; filter and info need none")
+    launch(layers)
     return 0

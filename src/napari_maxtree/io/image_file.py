@@ -1,64 +1,19 @@
 """An image with what its file says about it."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..runtime import units
 from ..runtime.frames import Frames
 from ..runtime.machine import require_memory
+from .geometry import SPACE, Geometry
+from .lazy import Opened
 
-SPACE = "XYZ"
 UNKNOWN, COLOUR = "Q", "S"
-
-
-@dataclass(frozen=True)
-class Geometry:
-    """Where voxels lie. Mappings go by axis letter; `spacing` may also hold T, in seconds."""
-
-    spacing: dict[str, float] = field(default_factory=dict)
-    unit: str | None = None
-    origin: dict[str, float] = field(default_factory=dict)
-    # For anatomical images: 3 x 3, the directions of X, Y and Z as columns, in RAS like `origin`.
-    directions: np.ndarray | None = None
-    space_code: int = 2  # NIfTI's name for that space: 1 the scanner's, 2 aligned, 4 MNI
-
-    @classmethod
-    def from_affine(cls, affine: np.ndarray, unit: str | None) -> "Geometry":
-        sides = np.linalg.norm(affine[:3, :3], axis=0)
-        directions = np.divide(affine[:3, :3], sides, out=np.eye(3), where=sides > 0)
-        return cls(by_letter(SPACE, sides), unit, by_letter(SPACE, affine[:3, 3]), directions)
-
-    @property
-    def affine(self) -> np.ndarray:
-        affine = np.eye(4)
-        directions = np.eye(3) if self.directions is None else self.directions
-        affine[:3, :3] = directions * [self.spacing.get(axis, 1) for axis in SPACE]
-        affine[:3, 3] = [self.origin.get(axis, 0) for axis in SPACE]
-        return affine
-
-    def in_unit(self, target: str) -> "Geometry":
-        if self.unit is None:
-            return self
-        unit = self.unit
-        spacing, origin = (
-            {k: units.convert(v, unit, target) if k in SPACE else v for k, v in lengths.items()}
-            for lengths in (self.spacing, self.origin)
-        )
-        return replace(self, spacing=spacing, origin=origin, unit=target)
-
-
-def by_letter(axes: str, values: Any) -> dict[str, float]:
-    """Pair axes with finite numbers. One that was stored as float32 gets its short form back."""
-    return {
-        axis: float(str(value) if isinstance(value, np.float32) else f"{value:.12g}")
-        for axis, value in zip(axes, values, strict=False)
-        if value is not None and math.isfinite(value)
-    }
+WORDS = {a.lower(): a for a in "XYZTC"} | {"time": "T", "frame": "T", "ch": "C", "channel": "C"}
 
 
 @dataclass(frozen=True)
@@ -76,6 +31,53 @@ class ImageFile:
     palette: np.ndarray | None = None  # shape (levels, 3), if the pixels are indices into it
     in_chunks: bool = False
     coarser: Callable[[], list[Any]] = list  # the further levels of a pyramid, like `pixels`
+    boxes: Callable[[], Any] | None = None  # opens something from which boxes can be read
+    name: str = ""  # among the file's images
+    channels: tuple[str, ...] = ()  # their names
+    is_labels: bool = False
+    palette_is_for_display: bool = False  # as ImageJ's LUT is: the indices are the values
+    shows_low_as_white: bool = False
+    notes: tuple[str, ...] = ()  # what was done that a user might not expect
+    doubt: str = ""  # why the spacing must be given
+    sound_parts: tuple[int, ...] = ()  # the series that hold the same without that doubt
+
+    @classmethod
+    def from_boxes(
+        cls, axes: str, shape: tuple[int, ...], dtype: Any, boxes: Callable[[], Any], **rest: Any
+    ) -> "ImageFile":
+        shape, dtype = tuple(map(int, shape)), np.dtype(dtype).newbyteorder("=")
+        return cls(axes, shape, dtype, Opened(shape, dtype, boxes).whole, boxes=boxes, **rest)
+
+    def lazily(self) -> "ImageFile":
+        """Return the same with a Dask array for pixels, if the format allows that."""
+        if self.in_chunks or self.boxes is None:
+            return self
+        stored, axes = Opened(self.shape, self.dtype, self.boxes), self.axes
+        return replace(self, pixels=lambda: stored.as_dask(axes), in_chunks=True)
+
+    def at(self, index: dict[int, int]) -> "ImageFile":
+        """Take one position along some axes, such as a stage position or a channel."""
+        kept = [i for i in range(len(self.shape)) if i not in index]
+        axes, shape = "".join(self.axes[i] for i in kept), tuple(self.shape[i] for i in kept)
+        key = tuple(index.get(i, slice(None)) for i in range(len(self.shape)))
+        boxes, levels = self.boxes, self.coarser
+        part = boxes and (lambda: _Part(boxes(), index))
+        return replace(
+            self,
+            axes=axes,
+            shape=shape,
+            pixels=Opened(shape, self.dtype, part).whole
+            if part and not self.in_chunks
+            else lambda: self.pixels()[key],
+            boxes=part,
+            coarser=lambda: [level[key] for level in levels()],
+            channels=self.channels if "C" in axes else (),
+        )
+
+    def without_single_axes(self) -> "ImageFile":
+        """For formats that always have all axes."""
+        lengths = zip(self.axes, self.shape, strict=True)
+        return self.at({i: 0 for i, (axis, n) in enumerate(lengths) if n == 1 and axis not in "XY"})
 
     @classmethod
     def of(cls, array: Any, axes: str, geometry: Geometry) -> "ImageFile":
@@ -102,10 +104,40 @@ class ImageFile:
     def spacing(self) -> tuple[float, ...]:
         """The spacing along the space axes of `frames`; between tilted slices, their distance."""
         sides = dict(self.geometry.spacing)
-        if (directions := self.geometry.directions) is not None and "Z" in sides:
-            lean = abs(np.linalg.det(directions))
-            sides["Z"] *= lean if 0 < lean < 0.9999 else 1
+        if "Z" in sides:
+            sides["Z"] *= self.geometry.lean
         return tuple(float(sides.get(self.axes[axis], 1)) for axis in self.frames.axes)
+
+
+class _Part:
+    def __init__(self, array: Any, index: dict[int, int]) -> None:
+        self._array, self._index = array, index
+
+    def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
+        whole = list(box)
+        for axis, place in sorted(self._index.items()):
+            whole.insert(axis, slice(place, place + 1))
+        return np.asarray(self._array[tuple(whole)]).squeeze(tuple(self._index))
+
+
+def named_axes(names: Sequence[object], ndim: int) -> str:
+    """Return the letters for an array's own names of its axes. Without any, Y and X come last."""
+    letters = "".join(WORDS.get(str(name).lower(), UNKNOWN) for name in names)
+    is_usable = len(letters) == ndim and sum(axis in letters for axis in SPACE) >= 2
+    return letters if is_usable else (UNKNOWN * ndim + "YX")[-ndim:]
+
+
+def positions(name: str, axes: str, shape: tuple[int, ...]) -> list[tuple[str, dict[int, int]]]:
+    """List the images along the axes P, of stage positions or tiles, with arguments for `at`."""
+    own = [i for i, axis in enumerate(axes) if axis == "P"]
+    places = list(np.ndindex(*(shape[i] for i in own)))
+    return [
+        (
+            f"{name} position {number}".strip() if len(places) > 1 else name,
+            dict(zip(own, place, strict=True)),
+        )
+        for number, place in enumerate(places)
+    ]
 
 
 def arranged(array: Any, axes: str, order: str) -> Any:
@@ -114,31 +146,3 @@ def arranged(array: Any, axes: str, order: str) -> Any:
     present = [axis for axis in axes if axis in order]
     array = array.transpose([present.index(axis) for axis in order if axis in present])
     return array[tuple(slice(None) if axis in present else None for axis in order)]
-
-
-class AmbiguousFileError(ValueError):
-    """The file is sound, but the user must say how to read it."""
-
-
-def choose_series(descriptions: list[str], series: int | None) -> int:
-    """Return which of a file's images to read."""
-    if series is None and len(descriptions) == 1:
-        return 0
-    if series is None or not 0 <= series < len(descriptions):
-        listed = "; ".join(f"{i}: {text}" for i, text in enumerate(descriptions[:8]))
-        raise AmbiguousFileError(
-            f"it holds {len(descriptions)} image(s). Choose one with --series ({listed})"
-        )
-    return series
-
-
-@contextmanager
-def explaining(name: str) -> Iterator[None]:
-    """Libraries raise all kinds of errors for a bad file; make them one kind, in one line."""
-    try:
-        yield
-    except (MemoryError, ImportError, PermissionError, AmbiguousFileError):
-        raise
-    except Exception as error:
-        detail = (str(error).strip().splitlines() or [type(error).__name__])[-1]
-        raise ValueError(f"it is damaged, cut short or not {name}: {detail}") from error

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..runtime.frames import CHANNELS, to_grey
-from .formats import format_of
-from .image_file import COLOUR, SPACE, UNKNOWN, AmbiguousFileError, ImageFile, by_letter, explaining
+from .errors import AmbiguousFileError, explaining
+from .formats import format_of, main_file
+from .geometry import SPACE, by_letter
+from .image_file import COLOUR, UNKNOWN, ImageFile
 
 EACH, INDICES = "each", "indices"
+SHEARED = "its axes are not at right angles, so volumes are true but shapes are sheared"
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ def open_image(path: Path, series: int | None = None) -> ImageFile:
     """Read a header. The pixels are read, with the same care, when they are asked for."""
     if not path.exists():
         raise FileNotFoundError("there is no such file or folder")
+    path = main_file(path)
     kind = format_of(path)
     with explaining(kind.name):
         image: ImageFile = kind.module().read(path, series)
@@ -43,34 +47,53 @@ def open_image(path: Path, series: int | None = None) -> ImageFile:
         raise ValueError(f"it holds {image.dtype}, not grey levels")
     if 0 in image.shape:
         raise ValueError(f"it is empty: its shape is {image.shape}")
-    return replace(image, pixels=pixels, dtype=image.dtype.newbyteorder("="))
+    notes = image.notes + (SHEARED,) * (image.geometry.lean < 1)
+    return replace(image, pixels=pixels, dtype=image.dtype.newbyteorder("="), notes=notes)
 
 
-def settle(image: ImageFile, choices: Choices, keep_colour: bool = False) -> ImageFile:
+def settle(
+    image: ImageFile, choices: Choices, keep_colour: bool = False, whole_spacing: bool = True
+) -> ImageFile:
     """Return a grey image with named axes, or say which flag is needed for that."""
     image = _with_axes(image, choices.axes)
     if not keep_colour:
         image = _without_colour(image, choices.channel)
-    geometry = replace(image.geometry, unit=choices.unit or image.geometry.unit)
-    if choices.spacing:
-        space = "".join(image.axes[axis] for axis in image.frames.axes if image.axes[axis] in SPACE)
-        if len(choices.spacing) not in (1, len(space)):
-            raise ValueError(f"--spacing needs one number, or one for each of {space}")
-        sides = by_letter(space, np.broadcast_to(choices.spacing, len(space)))
-        geometry = replace(geometry, spacing=geometry.spacing | sides)
-    image = replace(image, geometry=geometry)
+    image = _calibrated(image, choices)
+    geometry = image.geometry
     long = {
         axis for axis, n in zip(image.axes, image.shape, strict=True) if axis in SPACE and n > 1
     }
     lacking = long - geometry.spacing.keys()
-    if geometry.unit and lacking and lacking != long:
+    if whole_spacing and geometry.unit and lacking and lacking != long:
         raise AmbiguousFileError(
-            f"it is calibrated in {geometry.unit}, but not along {min(lacking)}. "
-            "Give all sides with --spacing"
+            image.doubt
+            or f"it is calibrated in {geometry.unit}, but not along {min(lacking)}. "
+            f"Give all sides in {geometry.unit} with --spacing, in the order {_space(image)}"
         )
-    if min(image.spacing) <= 0:
-        raise ValueError(f"its spacing is {image.spacing}. Give the right one with --spacing")
     return image
+
+
+def _space(image: ImageFile) -> str:
+    return "".join(image.axes[axis] for axis in image.frames.axes if image.axes[axis] in SPACE)
+
+
+def _calibrated(image: ImageFile, choices: Choices) -> ImageFile:
+    """A unit converts what has one, and names only what has none."""
+    geometry, space, notes = image.geometry, _space(image), image.notes
+    if choices.unit:
+        geometry = replace(geometry.in_unit(choices.unit), unit=choices.unit)
+    if choices.spacing:
+        if len(choices.spacing) not in (1, len(space)):
+            raise ValueError(f"--spacing needs one number, or one for each of {space}")
+        sides = by_letter(space, np.broadcast_to(choices.spacing, len(space)))
+        if "Z" in sides:  # given as the distance between slices, and stored along their tilt
+            sides["Z"] /= geometry.lean
+        geometry = replace(geometry, spacing=geometry.spacing | sides, qform=None)
+    elif not geometry.spacing.keys() & set(space):
+        if choices.unit:
+            notes += (f"it has no spacing, so a voxel is taken to be 1 {choices.unit}",)
+        geometry = replace(geometry, unit=choices.unit)
+    return replace(image, geometry=geometry, notes=notes)
 
 
 def _with_axes(image: ImageFile, axes: str | None) -> ImageFile:
@@ -82,38 +105,50 @@ def _with_axes(image: ImageFile, axes: str | None) -> ImageFile:
             )
         if not set(axes) & set(SPACE):
             raise ValueError(f"--axes names no space axis: {axes}")
-        return replace(image, axes=axes)
+        channels = image.channels if axes.find("C") == image.axes.find("C") else ()
+        geometry = image.geometry.renamed(image.axes, axes)
+        return replace(image, axes=axes, geometry=geometry, channels=channels)
     unknown = [i for i, axis in enumerate(image.axes) if axis == UNKNOWN]
     if any(image.shape[i] > 1 for i in unknown):
-        spare = (letter for letter in "ZTC" if letter not in image.axes)
-        guess = "".join(next(spare, "?") if a == UNKNOWN else a for a in reversed(image.axes))[::-1]
+        guess = guessed_axes(image.axes)
         raise AmbiguousFileError(
             f"the file does not say what its axes {image.shape} are. Name them, such as "
             f"--axes {guess} (Z is depth, T time, C channel, S colour)"
         )
-    named = image.axes.replace(UNKNOWN, "")
-    shape = tuple(length for i, length in enumerate(image.shape) if i not in unknown)
-    return replace(image, axes=named, shape=shape, pixels=lambda: image.pixels().reshape(shape))
+    return replace(image, boxes=None).at(dict.fromkeys(unknown, 0)) if unknown else image
+
+
+def guessed_axes(axes: str) -> str:
+    """Take unknown axes, from the last on, for depth, time and channels."""
+    spare = (letter for letter in "ZTC" if letter not in axes)
+    return "".join(next(spare, "?") if a == UNKNOWN else a for a in reversed(axes))[::-1]
+
+
+def in_colour(image: ImageFile) -> ImageFile:
+    """Look the indices up in their palette."""
+    palette = np.asarray(image.palette)
+    return ImageFile(
+        image.axes + COLOUR,
+        (*image.shape, 3),
+        palette.dtype,
+        lambda: palette[image.load()],
+        image.geometry,
+        name=image.name,
+        notes=image.notes,
+    )
 
 
 def _without_colour(image: ImageFile, channel: str | None) -> ImageFile:
     options = ", ".join(CHANNELS)
-    if (palette := image.palette) is not None:
-        if channel is None:
+    if image.palette is not None:
+        if channel is None and not image.palette_is_for_display:
             raise AmbiguousFileError(
                 "its values are indices into a palette, not grey levels. "
                 f"Choose with --channel: {options}, {EACH}, or {INDICES} to take them as they are"
             )
-        if channel == INDICES:
+        if channel in (INDICES, None):
             return replace(image, palette=None)
-        indexed = image
-        image = ImageFile(
-            image.axes + COLOUR,
-            (*image.shape, 3),
-            palette.dtype,
-            lambda: palette[indexed.load()],
-            image.geometry,
-        )
+        image = in_colour(image)
     if COLOUR not in image.axes:
         return image
     axis = image.axes.index(COLOUR)
@@ -135,4 +170,11 @@ def _without_colour(image: ImageFile, channel: str | None) -> ImageFile:
         return to_grey(colours, channel) if colours.shape[-1] >= 3 else colours[..., 0]
 
     shape = image.shape[:axis] + image.shape[axis + 1 :]
-    return replace(image, axes=image.axes.replace(COLOUR, ""), shape=shape, pixels=pixels)
+    return replace(
+        image,
+        axes=image.axes.replace(COLOUR, ""),
+        shape=shape,
+        pixels=pixels,
+        boxes=None,
+        coarser=list,
+    )

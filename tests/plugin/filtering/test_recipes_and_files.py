@@ -10,9 +10,8 @@ import napari_maxtree as mt
 from napari_maxtree.chunked import graph
 from napari_maxtree.cli import main
 from napari_maxtree.io.formats import ome_zarr
-from napari_maxtree.io.image_file import Geometry, ImageFile
-from napari_maxtree.io.reading import Choices, open_image, settle
-from napari_maxtree.plugin.launch import add_file
+from napari_maxtree.io.geometry import Geometry
+from napari_maxtree.io.image_file import ImageFile
 from napari_maxtree.plugin.session import region as regions
 
 
@@ -31,8 +30,7 @@ def test_widget_library_and_command_agree(user, viewer, tmp_path, answer, calibr
     metadata = {"axes": "ZYX", "spacing": 0.7, "unit": "um"}
     tifffile.imwrite(source, noise(), imagej=True, resolution=(3, 3), metadata=metadata)
     if calibrated:
-        image = settle(open_image(source), Choices())
-        add_file(viewer, image, image.load(), "in")
+        viewer.open(source, plugin="napari-maxtree")
     else:
         viewer.add_image(noise(), scale=(0.6, 0.3, 0.3))
     dock = user.open("Filter")
@@ -136,8 +134,7 @@ def test_cancelling_the_whole_leaves_nothing(
 def test_a_pyramid_opens_as_one_and_its_region_follows_the_zoom(user, viewer, tmp_path):
     pixels = noise((2, 600, 600)) / 2
     ome_zarr.write(tmp_path / "a.zarr", ImageFile.of(pixels, "ZYX", Geometry()))
-    image = settle(open_image(tmp_path / "a.zarr"), Choices())
-    add_file(viewer, image, image.pixels(), "a")
+    viewer.open(tmp_path / "a.zarr", plugin="napari-maxtree")
     assert (viewer.layers[0].multiscale, viewer.layers[0].contrast_limits) == (True, [0, 99.5])
     panel = user.open("Filter").build_panel
     user.choose(panel.level, "0")

@@ -156,11 +156,12 @@ def test_labels_are_measured_without_a_tree_and_through_every_edit(
     user.wait()
     assert dock.session.built is None
     assert (shown(dock, "label"), shown(dock, "volume (µm³)")) == ([5, 900, 70000], [514, 246, 66])
-    assert "calibration of =cells" in dock.notes.text()
+    np.testing.assert_array_equal(labels.data_to_world((1, 2, 3)), source.data_to_world((1, 2, 3)))
     assert shown(dock, "mean intensity of gfp") == [10 * n for n in shown(dock, "mean intensity")]
     labels.data_setitem(np.nonzero(LABELS == 900), 5)
     user.wait()
     assert shown(dock, "volume (µm³)") == [760, 66]
+    labels.visible = False  # so that napari does not even redraw
     labels.undo()
     user.wait()
     assert shown(dock, "volume (µm³)") == [514, 246, 66]
@@ -358,3 +359,24 @@ def test_apply_to_folder_lists_failures_and_resumes(user, dock, tmp_path, monkey
     assert dock.folder.problems.toPlainText().startswith("Failed: c.tif")
     assert pd.read_csv(tmp_path / "out" / "objects.csv")["volume (µm³)"].tolist() == [514, 246] * 2
     assert mt.Recipe.load(tmp_path / "out" / "recipe.json") == dock.model.recipe()[0]
+
+
+def test_each_layer_has_its_own_region_and_the_image_under_it(user, viewer, source):
+    top = (np.indices(IMAGE.shape)[1] < 16).astype(np.uint8)
+    viewer.add_image(IMAGE * 2, translate=(0, 0, 500), name="far")
+    for name, data, shift in (
+        ("top", top, 0),
+        ("bottom", 1 - top, 0),
+        ("a", LABELS, 0),
+        ("b", LABELS, 500),
+    ):
+        viewer.add_labels(data, name=name, translate=(0, 0, shift))
+    dock = user.open("Measure")
+    user.choose(dock.build_panel.layer, "=cells")
+    for objects, region in ("a", "top"), ("b", "bottom"):
+        dock.model.choose(viewer.layers[objects])
+        user.wait()
+        user.choose(dock.keeping.region, region)
+    assert (shown(dock, "label"), shown(dock, "mean intensity")) == ([5], [8])
+    user.choose(dock.objects, "a")
+    assert (shown(dock, "label"), dock.keeping.region.currentText()) == ([900, 70000], "top")

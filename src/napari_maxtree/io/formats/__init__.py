@@ -7,7 +7,9 @@ from types import ModuleType
 
 import numpy as np
 
-from ..image_file import SPACE, ImageFile
+from ..errors import CONVERT, RefusedFileError
+from ..geometry import SPACE
+from ..image_file import ImageFile
 
 ALL_DTYPES = "? u1 i1 u2 i2 u4 i4 u8 i8 f2 f4 f8"
 
@@ -20,6 +22,7 @@ class Format:
     dtypes: str = ""  # those it can write without loss; none if it is only read
     axes: str = "XYZTC"
     calibrated: bool = True
+    instead: str = ".tif"  # what results are written as, if it is only read
 
     def module(self) -> ModuleType:
         try:
@@ -45,20 +48,50 @@ TIFF = Format(
     "TIFF", (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".btf", ".tf8"), "tiff", ALL_DTYPES
 )
 ZARR = Format("OME-Zarr", (".ome.zarr", ".zarr"), "ome_zarr", ALL_DTYPES)
-DICOM = Format("DICOM", (".dcm",), "itk")
-FORMATS = (
-    TIFF,
+MRC = Format("MRC", (".mrc", ".map", ".rec"), "mrc", "? u1 i1 u2 i2 f2 f4", SPACE)
+DICOM = Format("DICOM", (".dcm", ".dicom", ".ima"), "dicom", instead=".nii.gz")
+SLICES = Format("a folder of slices", (), "slices")
+PICTURES = (
     Format("PNG", (".png",), "picture", "? u1 u2", "XY", calibrated=False),
     Format("JPEG", (".jpg", ".jpeg"), "picture"),
+    Format("BMP", (".bmp",), "picture"),
+)
+MORE_MRC = (
+    ".mrcs",
+    ".ccp4",
+    ".st",
+    ".ali",
+    *(f"{a}{b}" for a in MRC.suffixes for b in (".gz", ".bz2")),
+)
+FORMATS = (
+    TIFF,
+    *PICTURES,
     Format("NIfTI", (".nii.gz", ".nii"), "nifti", ALL_DTYPES),
+    Format("Analyze or NIfTI", (".hdr", ".hdr.gz"), "nifti", instead=".nii.gz"),
+    Format("MGH", (".mgz", ".mgh"), "nifti", instead=".nii.gz"),
     Format("NRRD", (".nrrd",), "nrrd", ALL_DTYPES),
-    Format("NRRD", (".nhdr",), "nrrd"),
-    Format("MetaImage", (".mhd", ".mha"), "itk"),
-    Format("MRC", (".mrc", ".map", ".rec"), "mrc", "? u1 i1 u2 i2 f2 f4", SPACE),
+    Format("NRRD", (".nhdr",), "nrrd", instead=".nii.gz"),
+    Format("MetaImage", (".mhd", ".mha"), "metaimage", instead=".nii.gz"),
+    MRC,
+    Format("MRC", MORE_MRC, "mrc", instead=".mrc"),
     Format("npy", (".npy",), "npy", ALL_DTYPES, calibrated=False),
     ZARR,
+    Format("zipped Zarr", (".ome.zarr.zip", ".zarr.zip", ".ozx"), "ome_zarr", instead=".ome.zarr"),
     DICOM,
+    Format("LSM", (".lsm",), "tiff"),
+    Format("CZI", (".czi",), "microscopes.czi"),
+    Format("LIF", (".lif",), "microscopes.lif"),
+    Format("ND2", (".nd2",), "microscopes.nd2"),
+    Format("Imaris", (".ims",), "microscopes.imaris"),
+    Format("HDF5", (".h5", ".hdf5", ".hdf"), "microscopes.hdf5"),
 )
+# Files that hold only pixels or only metadata, with the suffixes of the file to open instead.
+PARTS = {
+    ".img": (".hdr", ".HDR"),
+    ".img.gz": (".hdr.gz",),
+    **dict.fromkeys((".raw", ".zraw", ".raw.gz"), (".mhd", ".nhdr")),
+}
+ZARR_MARKS = "zarr.json", ".zgroup", ".zarray"
 
 
 def split_name(path: Path) -> tuple[str, str, Format | None]:
@@ -70,30 +103,58 @@ def split_name(path: Path) -> tuple[str, str, Format | None]:
     return path.name, "", None
 
 
-def _is_dicom(path: Path) -> bool:
-    if not path.is_file() or path.name.upper() == "DICOMDIR":
+def is_dicom(path: Path) -> bool:
+    if not path.is_file():
         return False
     with path.open("rb") as file:
         return file.read(132)[128:] == b"DICM"
 
 
+def main_file(path: Path) -> Path:
+    """Return what to open, given one of the files that make up an image."""
+    name = path.name
+    if name.upper() == "DICOMDIR" or name in (*ZARR_MARKS, ".zattrs"):
+        return path.parent
+    if name.lower().endswith(".companion.ome"):
+        from .tiff.metadata import first_member
+
+        return first_member(path)
+    for suffix, others in PARTS.items():
+        for other in others if name.lower().endswith(suffix) else ():
+            if (header := path.with_name(name[: -len(suffix)] + other)).is_file():
+                return header
+    return path
+
+
 def find_format(path: Path) -> Format | None:
     """Tell the format of an existing file or folder; None for a folder of other things."""
     if not path.is_dir():
-        return split_name(path)[2] or (DICOM if _is_dicom(path) else None)
-    if any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray")):
+        is_index = path.name.upper() in ("DICOMDIR", "DIRFILE")
+        return split_name(path)[2] or (DICOM if not is_index and is_dicom(path) else None)
+    if any((path / name).is_file() for name in ZARR_MARKS):
         return ZARR
-    kinds = {find_format(child) for child in path.iterdir() if child.is_file()}
-    return DICOM if kinds - {None} == {DICOM} else None
+    kinds = [find_format(child) for child in files_in(path)]
+    previews = PICTURES if kinds.count(DICOM) > 1 else ()
+    others = {*kinds} - {None, DICOM, *previews}
+    return DICOM if not others and (DICOM in kinds or (path / "DICOMDIR").is_file()) else None
+
+
+def files_in(folder: Path) -> list[Path]:
+    return sorted(each for each in folder.iterdir() if each.is_file() and each.name[0] != ".")
 
 
 def format_of(path: Path) -> Format:
-    if (kind := find_format(path)) is None:
-        known = " ".join(
-            suffix for kind in FORMATS for suffix in kind.suffixes if "ome" not in suffix
-        )
-        raise ValueError(f"its format is not known. These are read: {known}, and DICOM folders")
-    return kind
+    if kind := find_format(path):
+        return kind
+    if path.is_dir():
+        return SLICES
+    if path.suffix.lower() == ".zip":
+        return next(kind for kind in FORMATS if ".zarr.zip" in kind.suffixes)
+    known = ", ".join(dict.fromkeys(kind.name for kind in FORMATS))
+    advice = CONVERT
+    if path.suffix.lower() in PARTS:
+        advice = "It needs its header beside it, or Fiji's File > Import > Raw and saving as TIFF"
+    raise RefusedFileError(f"its format is not known. {advice}. These are read: {known}")
 
 
 def format_to_write(path: Path) -> Format:

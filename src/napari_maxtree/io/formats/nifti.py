@@ -1,4 +1,4 @@
-"""NIfTI 1 and 2, through nibabel."""
+"""NIfTI 1 and 2 as one file or a pair, Analyze, and FreeSurfer's MGH, through nibabel."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -10,33 +10,57 @@ import numpy as np
 from nibabel.spatialimages import HeaderDataError
 
 from ...runtime import units
-from ..image_file import UNKNOWN, Geometry, ImageFile, arranged, by_letter
+from ..geometry import Geometry, by_letter
+from ..image_file import UNKNOWN, ImageFile, arranged
 from . import widened
 
 ORDER = "XYZTC"
 UNIT_NAMES = {"m": "meter", "mm": "mm", "µm": "micron"}
-SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
+LABEL_INTENT = 1002
 
 
-def read(path: Path, _: int | None) -> ImageFile:
+def _load(path: Path) -> Any:
+    if ".nii" not in "".join(path.suffixes[-2:]).lower():
+        return nibabel.load(path, mmap=False)
     with nibabel.openers.ImageOpener(str(path)) as file:
         is_second = nibabel.Nifti2Header.may_contain_header(file.read(540))
     kind: Any = nibabel.Nifti2Image if is_second else nibabel.Nifti1Image
-    image = kind.from_file_map(_exactly(path), mmap=False)
-    header, proxy, ndim = image.header, image.dataobj, len(image.shape)
-    length, time = header.get_xyzt_units()
-    zooms = by_letter("XYZT", header.get_zooms())
-    geometry = Geometry(unit=units.symbol(length))
-    if code := int(header["sform_code"] or header["qform_code"]):
-        geometry = replace(Geometry.from_affine(image.affine, geometry.unit), space_code=code)
+    return kind.from_file_map(_exactly(path), mmap=False)
+
+
+def _geometry(image: Any) -> Geometry:
+    header, affine = image.header, None
+    zooms, code, qform = by_letter("XYZT", header.get_zooms()), 2, None
+    if isinstance(image, nibabel.MGHImage):
+        length, time, affine = "mm", "ms", image.affine
+    elif isinstance(image, nibabel.Nifti1Pair):
+        length, time = header.get_xyzt_units()
+        forms = [form for form in (header.get_sform(True), header.get_qform(True)) if form[1]]
+        forms = [
+            (matrix, int(own))
+            for matrix, own in forms
+            if np.isfinite(matrix).all() and np.linalg.matrix_rank(matrix[:3, :3]) >= 2
+        ]
+        affine, code = forms[0] if forms else (None, 2)
+        qform = forms[1] if len(forms) == 2 else None
+        time = "s" if time == "unknown" and zooms.get("T") != 1 else time
+    else:  # Analyze, whose programs disagree on the orientation
+        length, time = header["vox_units"].item(), None
+    zooms["T"] = zooms.get("T", 0) * (units.seconds(time) or 0)
+    if affine is None:
+        return Geometry(zooms, units.symbol(length))
+    geometry = Geometry.from_affine(affine, units.symbol(length))
     # The affine decides, but where the two agree the zooms are the rounder numbers.
     sides = {
         a: s for a, s in geometry.spacing.items() if not np.isclose(s, zooms.get(a, 0), 1e-5, 0)
     }
-    if "T" in zooms:
-        zooms["T"] *= SECONDS.get(time, 1.0)
-    axes, shape, dtype = (ORDER + UNKNOWN * 2)[:ndim], image.shape, proxy.dtype
-    geometry = replace(geometry, spacing=zooms | sides)
+    return replace(geometry, spacing=zooms | sides, space_code=code, qform=qform)
+
+
+def read(path: Path, _: int | None) -> ImageFile:
+    image = _load(path)
+    proxy, shape, geometry = image.dataobj, tuple(map(int, image.shape)), _geometry(image)
+    axes, dtype = (ORDER + UNKNOWN * 2)[: len(shape)], proxy.dtype
     if dtype.names:  # RGB or RGBA
         shape = (*shape, len(dtype.names))
         return ImageFile(
@@ -48,7 +72,17 @@ def read(path: Path, _: int | None) -> ImageFile:
         )
     if (proxy.slope, proxy.inter) != (1, 0):
         dtype = np.dtype(np.float64)
-    return ImageFile(axes, shape, dtype, lambda: np.asarray(proxy, dtype), geometry)
+    return ImageFile(
+        axes,
+        shape,
+        dtype,
+        lambda: np.asarray(proxy, dtype.newbyteorder("=")),
+        geometry,
+        # In a compressed file, each box would unpack all that comes before it.
+        boxes=None if path.suffix.lower() in (".gz", ".mgz") else lambda: proxy,
+        is_labels=isinstance(image, nibabel.Nifti1Pair)
+        and image.header["intent_code"] == LABEL_INTENT,
+    )
 
 
 def write(path: Path, image: ImageFile) -> None:
@@ -63,6 +97,10 @@ def write(path: Path, image: ImageFile) -> None:
         with suppress(HeaderDataError):  # it cannot hold a shear
             result.set_qform(geometry.affine, geometry.space_code, strip_shears=False)
     result.header.set_zooms([geometry.spacing.get(axis, 1) for axis in order])
+    if geometry.qform:
+        result.set_qform(*geometry.qform, update_affine=False)
+    if image.is_labels:
+        result.header.set_intent(LABEL_INTENT)
     time = "sec" if "T" in geometry.spacing else None
     result.header.set_xyzt_units(UNIT_NAMES.get(geometry.unit or ""), time)
     result.to_file_map(_exactly(path))

@@ -1,16 +1,18 @@
 """NumPy's own format, which names no axes."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ..image_file import UNKNOWN, ImageFile
+from ..image_file import ImageFile, named_axes
 
 
 def read(path: Path, _: int | None) -> ImageFile:
     mapped = np.lib.format.open_memmap(path, mode="r")  # which never unpickles
-    axes = (UNKNOWN * mapped.ndim + "YX")[-mapped.ndim :]
-    return ImageFile(axes, mapped.shape, mapped.dtype, lambda: np.load(path, allow_pickle=False))
+    axes = named_axes((), mapped.ndim)
+    load = partial(np.load, path, allow_pickle=False)
+    return ImageFile(axes, mapped.shape, mapped.dtype, load, boxes=partial(load, mmap_mode="r"))
 
 
 def write(path: Path, image: ImageFile) -> None:

@@ -10,7 +10,8 @@ import nrrd
 import numpy as np
 
 from ...runtime import units
-from ..image_file import SPACE, UNKNOWN, Geometry, ImageFile, arranged, by_letter
+from ..geometry import SPACE, Geometry, unit_notes
+from ..image_file import UNKNOWN, ImageFile, arranged
 from . import widened
 
 TO_RAS = {
@@ -21,41 +22,92 @@ TO_RAS = {
     "las": (-1, 1, 1),
     "lps": (-1, -1, 1),
 }
-KINDS = {"time": "T", "list": "C", "vector": "C", "rgb-color": "S", "rgba-color": "S"}
+KINDS = {
+    "time": "T",
+    "list": "C",
+    "vector": "C",
+    "rgb-color": "S",
+    "rgba-color": "S",
+    "3-color": "S",
+}
+OUR_FIELD = "napari-maxtree"
 
 
 def read(path: Path, _: int | None) -> ImageFile:
     header = nrrd.read_header(str(path))
+    source = header.get("data file", header.get("datafile", ""))
+    if source.startswith("LIST") or "%" in source or header["encoding"] == "hex":
+        raise NotImplementedError(
+            "its data is in several files or in hex; 3D Slicer can save it as one"
+        )
     shape = tuple(int(length) for length in header["sizes"])
     steps = [
         None if step is None or np.isnan(step).any() else step
         for step in header.get("space directions", [])
     ]
-    letters, axes = iter(SPACE), ""
-    for i, kind in enumerate(header.get("kinds", ["domain"] * len(shape))):
-        in_space = steps[i] is not None if steps else kind in ("domain", "space")
-        kind = "time" if header.get("labels", [])[i : i + 1] == ["t"] else kind
-        axes += next(letters, UNKNOWN) if in_space else KINDS.get(kind.lower(), UNKNOWN)
-    names = header.get("space units") or header.get("units") or []
-    unit = next(filter(None, map(units.symbol, names)), None)
-    geometry = Geometry(by_letter(axes, header.get("spacings", [])), unit)
-    if columns := [step for step in steps if step is not None][:3]:
-        affine, signs = np.eye(4), TO_RAS.get(header.get("space", "").lower())
-        for i, column in enumerate(columns):
-            affine[: len(column[:3]), i] = column[:3]
-        origin = header.get("space origin", np.zeros(3))[:3]
-        affine[: len(origin), 3] = origin
-        affine[:3] *= np.array(signs or (1, 1, 1))[:, None]
-        placed = Geometry.from_affine(affine, unit)
-        upright = not signs and np.array_equal(
-            placed.affine[:3, :3], np.diag(np.abs(np.diag(affine)[:3]))
+    axes, own = _axes(header, steps), header.get(OUR_FIELD, "").split()
+    names = dict(zip(axes, header.get("units", ()), strict=False))
+    sides, starts = (
+        {a: float(v) for a, v in zip(axes, header.get(key, ()), strict=False) if np.isfinite(v)}
+        for key in ("spacings", "axis mins")
+    )
+    geometry = Geometry.from_axes(sides, {"T": "s"} | {a: n for a, n in names.items() if n}, starts)
+    if columns := [step for axis, step in zip(axes, steps, strict=False) if axis in SPACE]:
+        placed = _placed(
+            header, columns, geometry.unit or units.symbol(names.get("X")), "upright" in own
         )
-        geometry = replace(
-            placed,
-            spacing=placed.spacing | geometry.spacing,
-            directions=None if upright else placed.directions,
+        geometry = replace(placed, spacing=geometry.spacing | placed.spacing)
+    return ImageFile(
+        axes,
+        shape,
+        _dtype(header),
+        lambda: nrrd.read(str(path))[0],
+        geometry,
+        is_labels="labels" in own,
+        notes=unit_notes(*header.get("space units", ())[:3], *(names.get(axis) for axis in SPACE)),
+    )
+
+
+def _axes(header: dict[str, Any], steps: list[Any]) -> str:
+    letters, axes, labels = iter(SPACE), "", header.get("labels", [])
+    for i, kind in enumerate(header.get("kinds", ["domain"] * len(header["sizes"]))):
+        in_space = (
+            steps[i] is not None and steps[i][:3].any() if steps else kind in ("domain", "space")
         )
-    return ImageFile(axes, shape, _dtype(header), lambda: nrrd.read(str(path))[0], geometry)
+        unit = header.get("units", [])[i : i + 1]
+        is_time = (
+            kind == "time"
+            or labels[i : i + 1] in (["t"], ["time"])
+            or any(map(units.seconds, unit))
+        )
+        axes += (
+            "T"
+            if is_time
+            else next(letters, UNKNOWN)
+            if in_space
+            else KINDS.get(kind.lower(), UNKNOWN)
+        )
+    return axes
+
+
+def _placed(
+    header: dict[str, Any], columns: list[Any], unit: str | None, is_ours: bool
+) -> Geometry:
+    affine, space = np.diag([0.0, 0, 0, 1]), header.get("space", "").lower()
+    for i, column in enumerate(columns):
+        affine[: len(column[:3]), i] = column[:3]
+    origin = np.nan_to_num(header.get("space origin", np.zeros(3))[:3])
+    affine[: len(origin), 3] = origin
+    own = [units.symbol(name) for name in header.get("space units", ())[:3]]
+    unit = next(filter(None, own), unit)
+    for row, name in enumerate(own):  # each of the world's axes has its unit
+        affine[row] *= units.convert(1, name, unit) if name and unit else 1
+    signs = TO_RAS.get(space.removesuffix("-time")) or TO_RAS.get(space.removesuffix("t"))
+    is_plain = np.array_equal(affine[:3, :3], np.diag(np.abs(np.diag(affine)[:3])))
+    if not signs and is_plain and (is_ours or not origin.any()):
+        return replace(Geometry.from_affine(affine, unit), directions=None)
+    affine[:3] *= np.array(signs or TO_RAS["lps"])[:, None]  # which ITK takes any other space for
+    return Geometry.from_affine(affine, unit)
 
 
 def _dtype(header: dict[str, Any]) -> np.dtype:
@@ -79,6 +131,9 @@ def write(path: Path, image: ImageFile) -> None:
         "space origin": affine[:, 3],
     }
     header |= {"space": "right-anterior-superior"} if turned else {"space dimension": len(space)}
+    header[OUR_FIELD] = " ".join(
+        ["labels" if image.is_labels else "image", *["upright"] * (not turned)]
+    )
     if geometry.unit:
         name = {"µm": "um", "Å": "angstrom"}.get(geometry.unit, geometry.unit)
         header["space units"] = [name] * len(space)

@@ -1,5 +1,6 @@
-"""OME-Zarr, through zarr and Dask. Versions 0.4 and 0.5 are read; 0.5 is written."""
+"""OME-Zarr, through zarr and Dask. Versions 0.1 to 0.5 are read, also zipped; 0.5 is written."""
 
+import zipfile
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -11,19 +12,11 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from ...chunked import as_dask
-from ...runtime import units
-from ..image_file import (
-    SPACE,
-    UNKNOWN,
-    Geometry,
-    ImageFile,
-    arranged,
-    by_letter,
-    choose_series,
-    explaining,
-)
+from ..errors import RefusedFileError, choose_series, explaining
+from ..geometry import SPACE, Geometry, by_letter, unit_notes
+from ..image_file import UNKNOWN, ImageFile, arranged, named_axes
+from . import ZARR_MARKS
 
-SECONDS = {"second": 1.0, "millisecond": 1e-3, "minute": 60.0, "hour": 3600.0}
 UNIT_NAMES = {
     "Å": "angstrom",
     "nm": "nanometer",
@@ -36,56 +29,101 @@ SMALLEST_LEVEL = 256
 
 
 def read(path: Path, series: int | None) -> ImageFile:
-    node: Any = zarr.open(path.absolute(), mode="r")  # a cluster's workers have other folders
+    node = _open(path.absolute())  # a cluster's workers have other folders
     if isinstance(node, zarr.Array):
-        return _lazily(node, (UNKNOWN * node.ndim + "YX")[-node.ndim :], Geometry())
-    scales = _multiscales(node)
-    if not scales:  # a collection, as bioformats2raw writes
-        members = sorted(
-            (name for name, group in node.groups() if _multiscales(group)),
-            key=lambda n: (len(n), n),
+        return _plain(node)
+    if _ome(node).get("multiscales"):
+        return _image(node)
+    if plate := _ome(node).get("plate"):
+        wells = [well["path"] for well in plate["wells"]]
+        fields = [f"{w}/{each['path']}" for w in wells for each in _ome(node[w])["well"]["images"]]
+        name = fields[choose_series(fields, series, "a plate of wells")]
+        return replace(_image(node[name]), name=name)
+    members = dict(sorted(node.members(max_depth=None), key=lambda each: (len(each[0]), each[0])))
+    images = [n for n, each in members.items() if "/" not in n and _ome(each).get("multiscales")]
+    images = images or [n for n, each in members.items() if _ome(each).get("multiscales")]
+    if images:  # a collection, as bioformats2raw writes, or a well
+        name = images[choose_series(images, series)]
+        return replace(_image(node[name]), name=name)
+    arrays = [name for name, each in members.items() if isinstance(each, zarr.Array)]
+    what = (
+        "a Zarr group without OME metadata (if it should have some, its writing may not have ended)"
+    )
+    if not arrays:
+        raise RefusedFileError(f"it is {what}, and holds no array")
+    name = arrays[choose_series(arrays, series, what)]
+    return replace(_plain(node[name]), name=name)
+
+
+def _open(path: Path) -> Any:
+    if path.is_dir():
+        return zarr.open(path, mode="r")
+    with zipfile.ZipFile(path) as archive:  # which may have been made of the folder, or in it
+        marks = [name for name in archive.namelist() if name.rpartition("/")[2] in ZARR_MARKS]
+    if not marks:
+        raise RefusedFileError("it is an archive without a Zarr. Unpack it first")
+    root = min(marks, key=lambda name: name.count("/")).rpartition("/")[0]
+    return zarr.open(zarr.storage.ZipStore(path, mode="r"), mode="r", path=root)
+
+
+def _ome(node: Any) -> Any:
+    return node.attrs.get("ome", node.attrs)
+
+
+def _plain(array: Any) -> ImageFile:
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    return _lazily(array, named_axes(names or (), array.ndim), Geometry())
+
+
+def _image(group: Any) -> ImageFile:
+    scale, *others = _ome(group)["multiscales"]
+    if "coordinateSystems" in scale:
+        raise RefusedFileError(
+            "it is OME-Zarr of a version after 0.5. Write it as 0.5, as ngff-zarr can"
         )
-        if not members:
-            raise ValueError("it has no 'multiscales' metadata, so its writing may not have ended")
-        return read(path / members[choose_series(members, series)], None)
-    scale = scales[0]
-    array, axes = node[scale["datasets"][0]["path"]], ""
-    for axis in scale["axes"]:
-        letter = {"time": "T", "channel": "C"}.get(axis.get("type"), axis["name"].upper())
+    # Before 0.3 there were always five axes, and before 0.4 they had only names.
+    described = [a if isinstance(a, dict) else {"name": a} for a in scale.get("axes", "tczyx")]
+    array, axes = group[scale["datasets"][0]["path"]], ""
+    for axis in described[-array.ndim :]:
+        letter = {"time": "T", "channel": "C"}.get(axis.get("type", ""), axis["name"].upper())
         axes += letter if letter in list("XYZTC") else UNKNOWN
+    steps = [
+        step
+        for each in (scale["datasets"][0], scale)
+        for step in each.get("coordinateTransformations", ())
+    ]
     sides, origin = np.ones(len(axes)), np.zeros(len(axes))
-    for step in (
-        *scale["datasets"][0]["coordinateTransformations"],
-        *scale.get("coordinateTransformations", ()),
-    ):
+    for step in steps:
         sides, origin = (
             sides * step.get("scale", 1),
             origin * step.get("scale", 1) + step.get("translation", 0),
         )
-    own = {letter: axis.get("unit") for letter, axis in zip(axes, scale["axes"], strict=True)}
-    unit = units.symbol(own.get("X"))
-    spacing, start = (
-        {
-            letter: units.convert(value, units.symbol(own[letter]) or unit, unit) if unit else value
-            for letter, value in by_letter(axes, values).items()
-            if letter in SPACE
-        }
-        for values in (sides, origin)
+    names = {
+        letter: axis.get("unit")
+        for letter, axis in zip(axes, described[-array.ndim :], strict=True)
+    }
+    geometry = Geometry.from_axes(
+        by_letter(axes, sides) if steps else {}, names, by_letter(axes, origin)
     )
-    if own.get("T") in SECONDS:
-        spacing["T"] = float(sides[axes.index("T")]) * SECONDS[own["T"]]
-    directions = node.attrs.get("napari-maxtree", {}).get("directions")
-    directions = directions and np.array(directions, float).reshape(3, 3)
-    geometry = Geometry(spacing, unit, start, directions)
-
-    def coarser() -> list[Any]:
-        return [_lazily(node[d["path"]], axes, geometry).pixels() for d in scale["datasets"][1:]]
-
-    return replace(_lazily(array, axes, geometry), coarser=coarser)
-
-
-def _multiscales(group: Any) -> Any:
-    return group.attrs.get("ome", group.attrs).get("multiscales")
+    ours = group.attrs.get("napari-maxtree", {})
+    if "directions" in ours:
+        directions = np.array(ours["directions"], float).reshape(3, 3)
+        geometry = replace(
+            geometry, directions=directions, origin=ours.get("origin", geometry.origin)
+        )
+    notes = unit_notes(*(names.get(axis) for axis in SPACE))
+    return replace(
+        _lazily(array, axes, geometry),
+        coarser=lambda: [
+            _lazily(group[d["path"]], axes, geometry).pixels() for d in scale["datasets"][1:]
+        ],
+        channels=tuple(
+            str(c.get("label", "")) for c in _ome(group).get("omero", {}).get("channels", ())
+        ),
+        is_labels="image-label" in _ome(group),
+        notes=notes
+        + (f"it has {len(others) + 1} pyramids, of which the first is read",) * bool(others),
+    )
 
 
 def _lazily(array: Any, axes: str, geometry: Geometry) -> ImageFile:
@@ -106,7 +144,7 @@ def _read_box(array: Any, box: Any, asarray: bool = True, lock: object = None) -
 def levels(path: Path) -> list[da.Array]:
     """Return the pyramid of an image that `write` made, finest first."""
     group = zarr.open_group(path, mode="r")
-    return [da.from_zarr(group[each["path"]]) for each in _multiscales(group)[0]["datasets"]]
+    return [da.from_zarr(group[each["path"]]) for each in _ome(group)["multiscales"][0]["datasets"]]
 
 
 def write(
@@ -122,7 +160,7 @@ def write(
     group: Any = zarr.create_group(path.absolute(), zarr_format=3)
     datasets: list[dict[str, Any]] = []
     sides = np.array([geometry.spacing.get(axis, 1.0) for axis in order])
-    origin = [geometry.origin.get(axis, 0.0) for axis in order]
+    origin = [geometry.origin_along_axes.get(axis, 0.0) for axis in order]
     while True:
         level = da.asarray(level.astype(np.uint8) if level.dtype == bool else level)
         # No two tasks may write into one stored chunk.
@@ -161,9 +199,11 @@ def write(
         level = finer[tuple(slice(None, None, 1 + halve) for halve in halved.tolist())]
     # Last, so that readers refuse what an interrupted run leaves.
     scale = {"axes": [_axis(axis, geometry) for axis in order], "datasets": datasets}
-    group.attrs["ome"] = {"version": "0.5", "multiscales": [scale]}
     if geometry.directions is not None:
-        group.attrs["napari-maxtree"] = {"directions": geometry.directions.tolist()}
+        turn = {"directions": geometry.directions.tolist(), "origin": geometry.origin}
+        group.attrs["napari-maxtree"] = turn
+    labels: dict[str, Any] = {"image-label": {}} if image.is_labels else {}
+    group.attrs["ome"] = {"version": "0.5", "multiscales": [scale], **labels}
 
 
 def _aligned(chunks: tuple[tuple[int, ...], ...], stored: list[int]) -> bool:

@@ -1,26 +1,28 @@
-"""PNG and JPEG, through Pillow."""
+"""PNG, JPEG and BMP, through Pillow."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image, ImageMode, JpegImagePlugin, PngImagePlugin
+from PIL import BmpImagePlugin, Image, ImageMode, JpegImagePlugin, PngImagePlugin
 
+from ..errors import RefusedFileError
 from ..image_file import ImageFile, arranged
 
 
 def _open(path: Path) -> Any:
     """`Image.open` refuses large pictures. Here the free memory decides that."""
-    try:
-        return PngImagePlugin.PngImageFile(path)
-    except SyntaxError:
-        return JpegImagePlugin.JpegImageFile(path)
+    for kind in PngImagePlugin.PngImageFile, BmpImagePlugin.BmpImageFile:
+        with suppress(SyntaxError):
+            return kind(path)
+    return JpegImagePlugin.JpegImageFile(path)
 
 
 def read(path: Path, _: int | None) -> ImageFile:
     with _open(path) as picture:
         if getattr(picture, "n_frames", 1) > 1 and picture.format == "PNG":
-            raise ValueError("it is an animation; save it as a TIFF stack")
+            raise RefusedFileError("it is an animation. Open it in Fiji, and save it as TIFF")
         target = "RGB" if picture.mode == "CMYK" else picture.mode
         mode, shape, palette = ImageMode.getmode(target), (picture.height, picture.width), None
         raw = str(picture.tile[0][3])
@@ -28,8 +30,9 @@ def read(path: Path, _: int | None) -> ImageFile:
             palette = np.zeros((256, 3), np.uint8)
             colours = np.array(picture.getpalette()).reshape(-1, 3)
             palette[: len(colours)] = colours
+            palette = None if (colours == np.arange(len(colours))[:, None]).all() else palette
         # Pillow would keep only the high byte of these.
-        deep_colour = len(mode.bands) > 1 and ";16" in raw
+        deep_colour = picture.format == "PNG" and len(mode.bands) > 1 and ";16" in raw
 
     def pixels() -> np.ndarray:
         if deep_colour:

@@ -4,6 +4,7 @@ A raw skeleton zigzags, stops short of a vessel's ends, and sprouts a twig at ea
 these would change the length by more than a few percent, so each is mended.
 """
 
+import itertools
 from typing import NamedTuple
 
 import networkx as nx
@@ -47,18 +48,28 @@ class _Vessel(NamedTuple):
         return np.asarray(self.wall.query(points)[0])
 
     def skeleton(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return its voxels, and their positions."""
-        voxels = np.argwhere(skeletonize(self.mask, method="lee"))
-        points = voxels * self.sides
-        if len(points):
-            furthest = spatial.KDTree(points).query(self.wall.data)[0].max()
-            if furthest <= 4 * self.radius_at(points).max() + 6 * self.sides.max():
-                return voxels, points
-        # Thinning can eat a whole straight stretch of even width. On this grid all widths are odd.
-        doubled = np.zeros([2 * length for length in self.mask.shape], bool)
-        doubled[(slice(None, None, 2),) * doubled.ndim] = self.mask
-        voxels = np.argwhere(skeletonize(ndimage.maximum_filter(doubled, 3), method="lee"))
-        return voxels, voxels * self.sides / 2
+        """Return its voxels, and their positions.
+
+        Thinning can eat a whole straight stretch of even width, or leave a comb of it. The mask is
+        then widened by a voxel along some axes, until a line comes near to all of the wall.
+        """
+        nowhere = np.zeros((0, self.mask.ndim), int)
+        best, furthest = (nowhere, nowhere * self.sides), np.inf
+        for widths in sorted(itertools.product((1, 2), repeat=self.mask.ndim), key=sum):
+            mask = ndimage.maximum_filter(self.mask, widths)
+            voxels = np.argwhere(skeletonize(mask, method="lee"))
+            points = (voxels - np.subtract(widths, 1) / 2) * self.sides
+            if not len(points):
+                continue
+            gap = spatial.KDTree(points).query(self.wall.data)[0].max()
+            near = spatial.KDTree(voxels).query_ball_point(voxels, 3, p=np.inf, return_length=True)
+            if np.median(near) > 12:  # where a line has 7
+                gap += np.linalg.norm(self.mask.shape * self.sides)
+            if gap < 0.7 * furthest:
+                best, furthest = (voxels, points), gap
+            if furthest <= 2.5 * self.radius_at(best[1]).max() + 2 * self.sides.max():
+                break
+        return best
 
     def reach(self, point: np.ndarray, direction: np.ndarray) -> float:
         """Return how far the mask goes on from a point."""

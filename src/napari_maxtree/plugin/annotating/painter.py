@@ -2,11 +2,10 @@
 
 import numpy as np
 from napari.layers import Labels
-from napari.utils.notifications import show_info
 
 from ...objects.picking.patch import Voxels
 from ..session.session import Session
-from ..session.source import place_layer, unit_factors
+from ..session.source import lay_over, unit_factors
 from ..session.tree_inputs import Built
 from .edits import Draft, Edit
 
@@ -38,10 +37,7 @@ class Painter:
         if not np.allclose(
             own, [source.to_viewer(self._session.viewer, c) for c in corners], atol=0
         ):
-            point = self._session.viewer.dims.point  # napari would move to another plane
-            place_layer(layer, source.placement())
-            self._session.viewer.dims.point = point
-            show_info(f"{layer.name} now has the scale and position of {source.name}.")
+            lay_over(self._session.viewer, layer, source)
 
     def check_target(self) -> None:
         if self.target is not None and self.target not in self.candidates():
@@ -52,7 +48,12 @@ class Painter:
         if self.target is None:
             source = self._session.placed(built.source)
             data = np.zeros(source.shape, np.uint16)
-            self.target = Labels(data, name=f"{source.name} annotation", **source.placement())
+            self.target = Labels(
+                data,
+                name=f"{source.name} annotation",
+                metadata=source.metadata(),
+                **source.placement(),
+            )
             self._session.viewer.add_layer(self.target)
         if not self.target.data.flags.writeable:
             raise ValueError("The chosen Labels layer is read-only. Choose another, or a new one.")

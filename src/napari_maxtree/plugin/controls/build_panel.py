@@ -15,6 +15,7 @@ from ..session.session import Session
 from ..session.source import is_unnamed
 from .build_options import BuildOptions
 from .fields import Choice, Fold, Form, Item, Listen, button, column, label, row, tip
+from .voxel_size import VoxelSize
 
 KINDS: list[Item] = [
     ("Bright structures", "max", "Objects are brighter than their surroundings."),
@@ -46,6 +47,7 @@ class BuildPanel(QWidget):
         self.axes: list[QCheckBox] = []
         self._axes_row = row()
         self._axes_row.setToolTip(tip("Untick time and channels: each frame gets its own tree."))
+        self.voxel_size = VoxelSize(session)
         self.build = button("Build", session.build, "Find every object at every threshold, once.")
         self.cancel = button("Cancel", session.trees.cancel)
         self.progress = QProgressBar()
@@ -59,6 +61,7 @@ class BuildPanel(QWidget):
                 ("Region", self.region),
                 ("Channel", self.channel),
                 ("Space", self._axes_row),
+                ("Voxel size", self.voxel_size),
                 ("Find", row(self.kind, self.build, self.cancel)),
             ]
         )
@@ -87,6 +90,7 @@ class BuildPanel(QWidget):
         self._form.show_row(self.level, bool(layer and layer.multiscale))
         self._form.show_row(self.channel, bool(layer and layer.rgb))
         self._form.show_row(self._axes_row, bool(layer and layer.ndim > 2))
+        self._form.show_row(self.voxel_size, options is not None)
         large = layer and (
             math.prod(layer.level_shapes[0]) > REGION_VOXELS
             or not isinstance(layer.data, np.ndarray)
@@ -95,6 +99,7 @@ class BuildPanel(QWidget):
         self.kind.show_value(options.settings.kind if options else "max")
         if options:
             self._show_reading(options)
+            self.voxel_size.refresh(options)
             self.options.refresh(options)
         self._show_progress()
         if self._fold:

@@ -41,14 +41,14 @@ def load_recipe(live: LiveFilter, history: History, path: Path) -> None:
     spacing_for(recipe, ndim, 1, None)
     source = Source(options.layer, replace(reading, unit=None, pixel_spacing=None))
     if source.unit == PIXELS and recipe.unit not in (None, PIXELS):
-        raise ValueError(f"The recipe is in {recipe.unit}. Give the layer a scale and units first.")
+        raise ValueError(f"The recipe is in {recipe.unit}. Give the image its Voxel size first.")
     if recipe.mask == GIVEN_MASK and options.mask_layer is None:
         raise ValueError(
             "The recipe connects by a mask. Choose its layer under Build options first."
         )
     if recipe.objects == GIVEN_LABELS:
         raise ValueError("The recipe is for label images. Load it in the Measure dock.")
-    if recipe.region == GIVEN_REGION and session.others.now.region is None:
+    if recipe.region == GIVEN_REGION and options.layer.unique_id not in session.others.now.regions:
         raise ValueError("The recipe needs a region. Choose its layer in the Measure dock first.")
     recipe.check_for(ndim)
     if recipe.objects:

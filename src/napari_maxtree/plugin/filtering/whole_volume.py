@@ -5,17 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from napari.layers import Image
 from psygnal import Signal
 
 from ...chunked import as_dask, compute_locally, run_frames_in_chunks
 from ...io.formats import ZARR, split_name
-from ...io.image_file import Geometry, ImageFile
+from ...io.image_file import ImageFile
 from ...objects.filtering import FilterSettings
 from ...runtime.frames import to_grey
 from ...runtime.safe_writing import replacing
-from ...runtime.units import PIXELS
 from ..session.background.errors import notify
 from ..session.layers import RECIPE_KEY
 from ..session.options import LayerOptions
@@ -112,10 +110,4 @@ def _filtered(inputs: TreeInputs, filtering: FilterSettings) -> ImageFile:
     )
     build = replace(inputs.settings, threads=1)  # the scheduler has the threads
     result = run_frames_in_chunks(source, pixels, build, filtering, source.spacing, mask)
-    space = "ZYX"[-len(source.axes) :]
-    origin = np.take(source.placement()["translate"], source.axes).tolist()
-    unit = None if source.unit == PIXELS else source.unit
-    geometry = Geometry(
-        dict(zip(space, source.spacing, strict=True)), unit, dict(zip(space, origin, strict=True))
-    )
-    return ImageFile.of(result, axes, geometry)
+    return ImageFile.of(result, axes, source.geometry())

@@ -180,7 +180,7 @@ class MeasureWidget(Dock):
 
     def _choose_counted(self, layer: Any) -> None:
         self.model.hold()
-        self.session.others.choose(counted=layer)
+        self.session.others.set_counted(layer)
 
     def _show_theme(self) -> None:
         self.plot.refresh()

@@ -2,7 +2,9 @@
 
 import threading
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +21,7 @@ from ...runtime.workers import CancelledError
 from ..session.background.errors import notify
 from ..session.results.live_filter import LiveFilter
 from ..session.results.object_table import FLOOD_ADVICE, set_features
-from ..session.source import Source
+from ..session.source import Source, lay_over
 from .object_table import ObjectTable, make_table
 from .subject import Subject, of_filter, of_labels
 
@@ -120,6 +122,12 @@ class Measurements:
         self.refresh()
 
     @property
+    def owner(self) -> Any:
+        """The id of the layer that the objects are of."""
+        layer = self.layer or (self.session.options and self.session.options.layer)
+        return layer and layer.unique_id
+
+    @property
     def keeping(self) -> Keeping:
         if self.layer is None:
             return self.live.settings.keeping
@@ -154,7 +162,9 @@ class Measurements:
             settings = replace(result.settings, output="labels", both_kinds=False)
             return result.built.inputs.recipe(settings), result.built.source
         fields = subject.keeping._asdict() | subject.source.calibration()
-        return Recipe(objects=GIVEN_LABELS, **fields), subject.source
+        source = copy(subject.source)
+        source.from_file = subject.from_file  # which says what channel is measured
+        return Recipe(objects=GIVEN_LABELS, **fields), source
 
     # -- the table
 
@@ -182,6 +192,8 @@ class Measurements:
                 self._show(None, subject)
             return
         last, lines, source = self.table, self.centre_lines, subject.source
+        if subject.borrows_place:
+            self.session.background.post(partial(self._lay_over, self.layer, source))
         asked = [subject.key, subject.keeping, subject.frames, subject.name, subject.image_name]
         asked += [lines, self.session.others.now.key, source.unit, source.axis_names()]
         asked += [source.world_matrix().tolist(), id(subject.result)]
@@ -197,6 +209,12 @@ class Measurements:
         self._asked, self.measuring = asked, True
         self._queue.submit(job, self._show, self._fail)
         self.settings_changed.emit()
+
+    def _lay_over(self, layer: Labels, source: Source) -> None:
+        """Else points and shapes that are drawn on the labels would be measured elsewhere."""
+        subject = self._subject() if layer is self.layer and self.active else ""
+        if not isinstance(subject, str) and subject.borrows_place:
+            lay_over(self.session.viewer, layer, source)
 
     def _fail(self, error: Exception) -> None:
         if not isinstance(error, ValueError | MemoryError):
@@ -247,8 +265,10 @@ class Measurements:
         )
 
     def export(self, path: Path) -> None:
+        warnings = [note for note in self.notes() if self.table and note not in self.table.notes]
+
         def write(table: ObjectTable, _: object) -> str:
             write_table(table.for_export(), path)
-            return " ".join([f"Saved {path.name}.", *table.notes])
+            return " ".join([f"Saved {path.name}.", *warnings, *table.notes])
 
         self.with_fresh_table(write, show_info)

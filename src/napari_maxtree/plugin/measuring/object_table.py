@@ -116,6 +116,8 @@ def make_table(
         for i, axis in enumerate(source.frame_axes)
         if axis != subject.shared_axis
     }
+    if subject.is_counting and not companions.counted:
+        notes.append("The layer to count has another shape, so there are no counts.")
     if not companions.images:
         notes.append("No image has the shape of these labels, so there are no intensities.")
     return ObjectTable(

@@ -14,17 +14,19 @@ ELLIPSE_POINTS = 64
 class RegionChoice:
     def __init__(self, model: Measurements) -> None:
         self._model, self._others = model, model.session.others
+        self._owner = model.owner
         self._others.edited.connect(self._on_edit)
         model.session.layer_removed.connect(self._on_removed)
+        model.table_changed.connect(self._catch_up)
 
     @property
     def layer(self) -> Layer | None:
-        return self._others.region
+        return self._others.regions.get(self._model.owner)
 
     def choose(self, layer: Layer | None) -> None:
         self._model.hold()
         self._model.keep(region=None)  # so that no result is asked for without its region
-        self._others.choose(region=layer)
+        self._others.set_region(self._model.owner, layer)
         self._on_edit(layer)
 
     def _on_edit(self, layer: Layer | None) -> None:
@@ -34,6 +36,14 @@ class RegionChoice:
         region = (_polygons(layer, source) or None) if isinstance(layer, Shapes) else GIVEN_REGION
         if region != model.keeping.region:
             model.keep(region=region)
+
+    def _catch_up(self) -> None:
+        """The region may have been edited or removed while other objects were measured."""
+        if self._owner != self._model.owner:
+            self._owner = self._model.owner
+            self._on_removed()
+            if self._model.keeping.region:
+                self._on_edit(self.layer)
 
     def _on_removed(self) -> None:
         """Polygons outlive their layer, as they do in a recipe."""

@@ -88,7 +88,12 @@ class KeptLayer:
             subject = kept[0].subject
             name = f"{subject.name} (kept)"
             self._model.session.viewer.add_layer(
-                Labels(kept[1], name=name, **subject.source.placement())
+                Labels(
+                    kept[1],
+                    name=name,
+                    metadata=subject.source.metadata(),
+                    **subject.source.placement(),
+                )
             )
 
         self._model.with_fresh_table(lambda table, _: (table, _kept(table)), done)

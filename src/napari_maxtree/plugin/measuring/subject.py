@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from napari.layers import Labels
+from napari.layers import Image, Labels, Layer
 
 from ...objects.filtering import StageCache
 from ...objects.measuring.keeping import Keeping
 from ...objects.measuring.measured import Companions, Measured
 from ...runtime.frames import Frame
 from ...runtime.machine import require_memory
-from ...runtime.units import PIXELS
+from ...runtime.units import PIXELS, symbol
 from ..session.other_layers import channel_axis
+from ..session.placing import FromFile
 from ..session.results.slider_steps import Result
 from ..session.session import Session
 from ..session.source import Reading, Source
@@ -35,6 +36,10 @@ class Subject:
     result: Result | None = None  # of the filter, whose kept objects are numbered anew
     shared_axis: int | None = None  # of channels that have the same objects
     notes: tuple[str, ...] = ()
+    borrows_place: bool = False  # the labels have no calibration, and `source` is their image
+    from_file: FromFile | None = None  # of that image
+
+    is_counting: bool = False
 
     def index(self, frame: Frame) -> tuple[Any, ...]:
         """Return where a frame's objects lie in an array of the source's shape."""
@@ -64,20 +69,29 @@ def of_filter(session: Session, result: Result, all_frames: bool) -> Subject:
         (inputs, replace(settings, output="labels", **Keeping()._asdict())),
         result,
         notes=("These are the objects of the frame in view.",) * is_part,
+        is_counting=session.others.counted is not None,
     )
 
 
 def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
-    source, shared_axis, notes = _place(session, layer)
     stored, others, options = session.others.stored(layer), session.others.now, session.options
+    images = _by_likelihood(session, layer)
+    source, shared_axis, borrows = _place(session, layer, images)
     frames = [f for f in source.frames() if shared_axis is None or not source.index(f)[shared_axis]]
     fitting = [
-        image
-        for image in others.images
+        (each, image)
+        for each, image in zip(images, map(session.others.stored, images), strict=True)
         if image.part(source, frames[0]) or any(image.channels(source, frames[0]))
     ]
-    chosen = [image for image in fitting if options and image.id == options.layer.unique_id]
-    own = next(iter(chosen or fitting), None)
+    own = fitting[0][1] if fitting else None
+    is_elsewhere = own and not (
+        borrows or _lie_alike(layer, fitting[0][0]) or _has_no_place(fitting[0][0])
+    )
+    notes = (
+        [f"{own.name} is measured voxel by voxel, though it lies elsewhere."]
+        if own and is_elsewhere
+        else []
+    )
     kind, threads = (options.settings.kind, options.settings.threads) if options else ("max", None)
 
     def measure(frame: Frame, _: threading.Event) -> Measured:
@@ -88,7 +102,7 @@ def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
         return Measured.of(np.array(part.load()), source.spacing, threads)  # painting may go on
 
     def companions(frame: Frame) -> Companions:
-        found = others.companions(source, frame, own and own.id, kind)
+        found = others.companions(source, frame, own and own.id, kind, stored.id)
         if shared_axis is None:
             return found
         return found._replace(images={name: each for name, each in found.images.items() if name})
@@ -108,23 +122,58 @@ def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
         key,
         None,
         shared_axis,
-        notes,
+        tuple(notes),
+        borrows,
+        own and own.from_file,
+        others.counted is not None,
     )
 
 
-def _place(session: Session, layer: Labels) -> tuple[Source, int | None, tuple[str, ...]]:
-    """Labels that lie over the chosen image have its axes, and its scale if they have none."""
-    options, shape = session.options, tuple(layer.level_shapes[0])
-    reading = replace(Reading.guess(layer), level=0)
-    image = options and session.source(Reading(options.reading.axes))
-    if not image or shape not in (image.shape, image.space_shape):
-        return Source(layer, reading), None, ()
-    if shape != image.shape:
-        labels = image.placement()["axis_labels"]
-        return image, channel_axis(labels, image.shape, image.frame_axes), ()
-    own = Source(layer, replace(reading, axes=image.axes))
-    if own.unit != PIXELS or (own.spacing, own.unit) == (image.spacing, image.unit):
-        return own, None, ()
-    if set(own.spacing) == {1} or np.allclose(own.spacing, image.spacing):
-        return image, None, (f"The labels have the calibration of {image.name}.",)
-    return own, None, ()
+def _lie_alike(one: Layer, other: Layer) -> bool:
+    shared = slice(-min(one.ndim, other.ndim), None)
+    return all(
+        np.allclose(getattr(one, name)[shared], getattr(other, name)[shared], atol=0)
+        for name in ("scale", "translate")
+    )
+
+
+def _has_no_place(layer: Layer) -> bool:
+    return (
+        set(layer.scale) == {1} and not any(layer.translate) and not any(map(symbol, layer.units))
+    )
+
+
+def _by_likelihood(session: Session, labels: Labels) -> list[Layer]:
+    """List the images: first those that lie under the labels, and of those the chosen one."""
+    raw, chosen = {image.id for image in session.others.now.images}, session.options
+    return sorted(
+        (layer for layer in session.others.of_type(Image) if layer.unique_id in raw),
+        key=lambda layer: (
+            not (_has_no_place(labels) or _lie_alike(labels, layer)),
+            chosen is None or layer is not chosen.layer,
+        ),
+    )
+
+
+def _place(session: Session, layer: Labels, images: list[Layer]) -> tuple[Source, int | None, bool]:
+    """Labels have the axes of their image, and its calibration if they have none."""
+    shape, reading = tuple(layer.level_shapes[0]), replace(Reading.guess(layer), level=0)
+    for candidate in images:
+        axes, whole = (
+            session.space_axes(candidate),
+            tuple(candidate.level_shapes[0][: candidate.ndim]),
+        )
+        if shape == whole:
+            own, image = (
+                Source(layer, replace(reading, axes=axes)),
+                Source(candidate, Reading(axes)),
+            )
+            is_unplaced = _has_no_place(layer) or (
+                own.unit == PIXELS and _lie_alike(layer, candidate)
+            )
+            borrows = is_unplaced and (own.spacing, own.unit) != (image.spacing, image.unit)
+            return image if borrows else own, None, borrows
+        if shape == tuple(whole[axis] for axis in axes if axis < len(whole)):
+            image = Source(candidate, Reading(axes))
+            return image, channel_axis(candidate.axis_labels, whole, image.frame_axes), False
+    return Source(layer, reading), None, False

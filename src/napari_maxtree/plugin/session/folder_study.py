@@ -46,9 +46,10 @@ class FolderStudy:
         work = Work(
             recipe,
             partial(with_own_size, recipe=recipe) if own_size else None,
-            Choices(channel=INDICES if are_labels else recipe.channel or "luminance"),
-            Choices(tuned_on.letters(), None, *calibration),
+            Choices(channel=INDICES if are_labels else recipe.channel),
+            Choices(tuned_on.letters(), "luminance", *calibration),
             {"threads": options and options.settings.threads},
+            only_channel=tuned_on.from_file and tuned_on.from_file.channel,
             centre_lines=centre_lines,
             measures=recipe.output == "labels" or recipe.objects is not None,
             note=notes.append,
@@ -56,12 +57,9 @@ class FolderStudy:
 
         def job(cancel: threading.Event) -> tuple[int, Outcome]:
             files = Files([str(inputs)], {"out": str(out)}, is_study=True, are_labels=are_labels)
-            jobs, left_out = plan_jobs(files)
-            if left_out:
-                notes.append(
-                    f"{len(left_out)} label image(s) were left out, such as {left_out[0].name}"
-                )
-            study = open_study(out, work, False, {"size": "estimated"} if own_size else None)
+            jobs, remarks = plan_jobs(files)
+            notes.extend(each for each in remarks if "--axes" not in each)
+            study = open_study(out, jobs, work, False, {"size": "estimated"} if own_size else None)
             progress = self._queue.reporter(self._show, cancel)
             return len(jobs), run_batch(
                 jobs,

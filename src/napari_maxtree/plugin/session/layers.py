@@ -1,6 +1,7 @@
 """Which of the viewer's layers are the user's and which are ours, and when they change."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from napari.layers import Image, Labels, Layer
@@ -9,6 +10,7 @@ from psygnal import Signal
 from .background.job_queue import Post
 
 RECIPE_KEY = "napari-maxtree recipe"  # in a result layer's metadata
+HISTORY_STEPS = "undo", "redo"  # of which napari tells nobody, so they are wrapped
 GEOMETRY_EVENTS = "scale", "translate", "rotate", "shear", "affine", "units", "name"
 
 
@@ -72,11 +74,19 @@ class ViewerLayers:
             self.versions[layer] = 0
             for emitter, callback in self._links(layer):
                 emitter.connect(callback)
+        for name in HISTORY_STEPS if isinstance(layer, Labels) else ():
+            setattr(layer, name, partial(self._step, layer, name))
+
+    def _step(self, layer: Labels, name: str) -> None:
+        getattr(type(layer), name)(layer)
+        self._count_change(layer)
 
     def _forget(self, layer: Layer) -> None:
         if self.versions.pop(layer, None) is not None:
             for emitter, callback in self._links(layer):
                 emitter.disconnect(callback)
+            for name in HISTORY_STEPS:
+                vars(layer).pop(name, None)
 
     def _links(self, layer: Layer) -> list[tuple[Any, Callable[..., None]]]:
         content = ["data", "paint"] if isinstance(layer, Labels) else ["data"]
@@ -85,8 +95,11 @@ class ViewerLayers:
         ]
 
     def _on_data(self, event: Any) -> None:
-        self.versions[event.source] += 1
-        self.data_changed.emit(event.source)
+        self._count_change(event.source)
+
+    def _count_change(self, layer: Layer) -> None:
+        self.versions[layer] += 1
+        self.data_changed.emit(layer)
 
     def _on_geometry(self) -> None:
         self.moved.emit()

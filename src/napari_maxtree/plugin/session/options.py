@@ -8,6 +8,7 @@ from napari.layers import Labels, Layer
 
 from ...build import BuildSettings
 from ...chunked import as_dask
+from .calibration import FileSays
 from .other_layers import OtherLayers
 from .source import Reading, Source
 from .tree_inputs import MaskLayer, TreeInputs
@@ -23,6 +24,7 @@ class LayerOptions:
     inputs: TreeInputs | None = None  # of the last build
     built_from: Mapping[str, Any] | None = None
     others: OtherLayers | None = None
+    file_says: FileSays | None = None  # if another reader opened it
 
     def snapshot(self) -> TreeInputs:
         """Take a snapshot of the layer and the options, or raise an error that says what to do."""

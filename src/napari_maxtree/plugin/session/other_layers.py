@@ -1,16 +1,18 @@
 """The layers that objects are measured on: images, a region, and what is counted."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from napari.layers import Image, Labels, Layer, Points, Shapes
 from psygnal import Signal
 
+from ...io.geometry import Geometry
 from ...objects.measuring.measured import Companion, Companions
 from ...runtime.frames import CHANNELS, Frame
 from .layers import RECIPE_KEY, ViewerLayers
+from .placing import FILE_KEY, FromFile
 from .source import Source, is_unnamed
 
 MOST_CHANNELS = 6  # an unnamed axis that is no longer than this is taken for channels
@@ -32,6 +34,7 @@ class Stored(NamedTuple):
     axis_labels: tuple[str, ...]
     rgb: bool
     version: int
+    from_file: FromFile | None = None
 
     def part(self, source: Source, frame: Frame) -> Companion | None:
         """Return what lies over a frame of `source`, if the shapes allow it."""
@@ -79,7 +82,7 @@ def _index(shape: tuple[int, ...], source: Source, frame: Frame) -> tuple[Any, .
 
 class Others(NamedTuple):
     images: tuple[Stored, ...] = ()
-    region: Stored | None = None
+    regions: Mapping[Any, Stored] = {}  # by the id of the layer whose objects they choose
     counted: Stored | None = None
     points: np.ndarray | None = None  # in the world, if those are what is counted
     point_units: tuple[Any, ...] = ()
@@ -87,20 +90,27 @@ class Others(NamedTuple):
     @property
     def key(self) -> object:
         """What stays equal for as long as no measurement can change."""
-        layers = *self.images, self.region, self.counted
-        return [each and (each.name, each.version) for each in layers]
+        layers = *self.images, *self.regions.values(), self.counted
+        return [*self.regions, *(each and (each.name, each.version) for each in layers)]
 
-    def companions(self, source: Source, frame: Frame, own: Any, kind: str) -> Companions:
+    def companions(
+        self, source: Source, frame: Frame, own: Any, kind: str, owner: Any
+    ) -> Companions:
         """The image whose id is `own` adds no name to its columns, and comes first."""
-        images = {}
+        images, origins = {}, {image.id: image.from_file for image in self.images}
+        own_file = (origins.get(own) or FromFile(Geometry())).path
         for image in sorted(self.images, key=lambda image: image.id != own):
             prefix = "" if image.id == own else image.name
             if not image.rgb and (whole := image.part(source, frame)):
-                images[prefix] = whole
+                origin = image.from_file
+                # The file's other channels are named as in a batch, so that criteria carry over.
+                is_sibling = origin and origin.channel is not None and origin.path == own_file
+                channel_name = f"c{origin.channel}" if origin and is_sibling else prefix
+                images[channel_name if prefix and channel_name not in images else prefix] = whole
             for name, channel in image.channels(source, frame):
                 images[f"{prefix} {name}".lstrip()] = channel
         counted = self.counted and self._counted(self.counted, source, frame)
-        region = self.region and self.region.part(source, frame)
+        region = self.regions[owner].part(source, frame) if owner in self.regions else None
         return Companions(images, {"": counted} if counted else {}, region, kind)
 
     def _counted(self, layer: Stored, source: Source, frame: Frame) -> Companion | None:
@@ -131,19 +141,20 @@ class OtherLayers:
     def __init__(self, viewer: Any, layers: ViewerLayers) -> None:
         self._viewer, self._layers = viewer, layers
         self.now = Others()
-        self.region: Layer | None = None
+        self.regions: dict[Any, Layer] = {}
         self.counted: Layer | None = None
         self._versions: dict[Layer, int] = {}
         self._views: dict[Layer, object] = {}
         self._ticket = itertools.count()
         for signal in layers.added, layers.removed, layers.handed_over, layers.moved:
             signal.connect(self._refresh)
+        layers.data_changed.connect(self._on_edit)
         self._refresh()
 
     def close(self) -> None:
         for layer in list(self._versions):
             self._forget(layer)
-        self.now, self.region, self.counted = Others(), None, None
+        self.now, self.regions, self.counted = Others(), {}, None
 
     def of_type(self, *types: type) -> list[Layer]:
         return [
@@ -152,15 +163,18 @@ class OtherLayers:
             if layer in self._versions and isinstance(layer, types)
         ]
 
-    def choose(self, **layers: Layer | None) -> None:
-        """Set the `region` or what is `counted`."""
-        vars(self).update(layers)
+    def set_counted(self, layer: Layer | None) -> None:
+        self.counted = layer
+        self._refresh()
+
+    def set_region(self, owner: Any, layer: Layer | None) -> None:
+        self.regions[owner] = layer
         self._refresh()
 
     def stored(self, layer: Layer) -> Stored:
         levels = tuple(layer.data) if layer.multiscale else (layer.data,)
         about = tuple(layer.axis_labels), getattr(layer, "rgb", False), self._versions[layer]
-        return Stored(layer.unique_id, layer.name, levels, *about)
+        return Stored(layer.unique_id, layer.name, levels, *about, layer.metadata.get(FILE_KEY))
 
     def _refresh(self) -> None:
         kinds = Image, Labels, Points, Shapes
@@ -176,13 +190,12 @@ class OtherLayers:
                 self._versions[layer], self._views[layer] = next(self._ticket), self._view()
                 for emitter, callback in self._links(layer):
                     emitter.connect(callback)
-        self.region, self.counted = (
-            each if each in present else None for each in (self.region, self.counted)
-        )
+        self.counted = self.counted if self.counted in present else None
+        self.regions = {owner: each for owner, each in self.regions.items() if each in present}
         raw = [each for each in self.of_type(Image) if RECIPE_KEY not in each.metadata]
         self.now = Others(
             tuple(map(self.stored, raw)),
-            self.stored(self.region) if isinstance(self.region, Labels) else None,
+            {k: self.stored(each) for k, each in self.regions.items() if isinstance(each, Labels)},
             self.counted and self.stored(self.counted),
             to_world(self.counted, self.counted.data) if isinstance(self.counted, Points) else None,
             tuple(self.counted.units) if self.counted else (),
@@ -190,10 +203,9 @@ class OtherLayers:
         self.changed.emit()
 
     def _links(self, layer: Layer) -> list[tuple[Any, Any]]:
-        links = [(layer.events.data, self._on_edit)]
         if isinstance(layer, Labels):
-            links += [(layer.events.paint, self._on_edit), (layer.events.set_data, self._on_redraw)]
-        return links
+            return [(layer.events.set_data, self._on_redraw)]
+        return [] if isinstance(layer, Image) else [(layer.events.data, self._on_drawn)]
 
     def _forget(self, layer: Layer) -> None:
         del self._versions[layer], self._views[layer]
@@ -205,16 +217,20 @@ class OtherLayers:
         return dims.point, dims.ndisplay, dims.order
 
     def _on_redraw(self, event: Any) -> None:
-        """napari announces no undo. It shows as a redraw for which the view gives no reason."""
+        """A plugin that writes into the data shows as a redraw for which the view has no reason."""
         layer = event.source
         last, self._views[layer] = self._views[layer], self._view()
         if last == self._views[layer] and isinstance(layer.data, np.ndarray):
             self._renew(layer)
 
-    def _on_edit(self, event: Any) -> None:
+    def _on_drawn(self, event: Any) -> None:
         if not str(getattr(event, "action", "")).endswith("ing"):  # as opposed to "added"
-            self._renew(event.source)
-            self.edited.emit(event.source)
+            self._on_edit(event.source)
+
+    def _on_edit(self, layer: Layer) -> None:
+        if layer in self._versions:
+            self._renew(layer)
+            self.edited.emit(layer)
 
     def _renew(self, layer: Layer) -> None:
         self._versions[layer] = next(self._ticket)

@@ -12,10 +12,12 @@ from ...engine.algorithms import unavailable_algorithms
 from .background.compiling import warm_up
 from .background.errors import notify
 from .background.job_queue import Background, Post
+from .calibration import FileSays, ask_file
 from .layers import ViewerLayers
 from .options import LayerOptions
 from .other_layers import OtherLayers
-from .source import Reading, Source
+from .placing import FILE_KEY
+from .source import Reading, Source, is_unnamed
 from .tree_builder import TreeBuilder
 from .tree_inputs import Built
 
@@ -32,7 +34,7 @@ class Session:
         self.trees = TreeBuilder(viewer, self.background)
         self.options: LayerOptions | None = None
         self._all_options: dict[Layer, LayerOptions] = {}
-        self._warm_queue = self.background.new_queue()
+        self._warm_queue, self._file_queue = (self.background.new_queue() for _ in range(2))
         for signal in self.trees.changed, self.layers.moved, self.layers.handed_over:
             signal.connect(self._announce)
         self.layers.added.connect(self._on_added)
@@ -45,6 +47,7 @@ class Session:
             lambda _: unavailable_algorithms(), self._set_unavailable, key="gpu"
         )
         active, images = viewer.layers.selection.active, self.layers.users(Image)
+        images = [each for each in images if each.visible] or images
         self.choose_layer(active if active in images else next(reversed(images), None))
 
     def close(self) -> None:
@@ -80,13 +83,29 @@ class Session:
             self._all_options[layer] = LayerOptions(
                 layer, Reading.guess(layer), settings, others=self.others
             )
+            if layer.source.path and FILE_KEY not in layer.metadata:
+                shape = tuple(map(int, layer.level_shapes[0][: layer.ndim]))
+                done = partial(self._on_file, self._all_options[layer])
+                self._file_queue.submit(
+                    partial(ask_file, layer.source.path, shape), done, key=layer.unique_id
+                )
         self.options = None if layer is None else self._all_options[layer]
         self.trees.clear()
         self._follow_frame()
         if self.options and not self.options.inputs and len(self.options.reading.axes) in (2, 3):
             ndim = len(self.options.reading.axes)
-            job = partial(warm_up, self.options.settings, ndim, self.options.layer.dtype)
-            self._warm_queue.submit(job, done=lambda _: None, failed=lambda _: None)
+            warm = partial(warm_up, self.options.settings, ndim, self.options.layer.dtype)
+            self._warm_queue.submit(warm, done=lambda _: None, failed=lambda _: None)
+
+    def _on_file(self, options: LayerOptions, says: FileSays | None) -> None:
+        """Axes that the file names take the place of those that were guessed."""
+        layer, options.file_says = options.layer, says
+        if says and all(map(is_unnamed, layer.axis_labels)) and len(says.axes) == layer.ndim:
+            is_untouched = options.reading.axes == Reading.guess(layer).axes
+            layer.axis_labels = list(says.axes.lower())
+            if is_untouched:
+                options.reading = replace(options.reading, axes=Reading.guess(layer).axes)
+        self.changed.emit()
 
     def set_reading(self, **changes: Any) -> None:
         if self.options:
@@ -116,6 +135,10 @@ class Session:
             return Source(options.layer, reading or options.reading) if options else None
         except (ValueError, IndexError):
             return None
+
+    def space_axes(self, layer: Layer) -> tuple[int, ...]:
+        options = self._all_options.get(layer)
+        return (options.reading if options else Reading.guess(layer)).axes
 
     @property
     def stale(self) -> str | None:
@@ -166,7 +189,9 @@ class Session:
 
     def _on_added(self, layer: Layer) -> None:
         opened = layer.source.path or layer.source.sample  # as opposed to computed
-        if (self.options is None or opened) and isinstance(layer, Image):
+        origin = layer.metadata.get(FILE_KEY)
+        is_first = layer.visible and not (origin and origin.channel)  # of its file's layers
+        if (self.options is None or (opened and is_first)) and isinstance(layer, Image):
             self.choose_layer(layer)
         self.changed.emit()
 

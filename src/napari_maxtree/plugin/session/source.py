@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Layer
+from napari.utils.notifications import show_info
 from napari.utils.transforms import CompositeAffine
 
 from ...attributes.units import attribute_unit
 from ...chunked import as_dask
+from ...io.geometry import SPACE, Geometry
 from ...recipe import Recipe, spacing_for
 from ...runtime import units
 from ...runtime.frames import Frame, Frames, to_grey
+from .placing import FILE_KEY, FromFile, geometry_of
 
 NOT_SPACE = {"t", "time", "frame", "c", "ch", "channel"}
 PLACEMENT = "scale", "translate", "rotate", "shear", "units", "axis_labels"
@@ -60,6 +63,7 @@ class Source(Frames):
             self.data = whole[tuple(slice(*ends) for ends in reading.region)]
             corner += factor * [start for start, _ in reading.region]
         super().__init__(self.data.shape[: layer.ndim], reading.axes)
+        self.from_file: FromFile | None = layer.metadata.get(FILE_KEY)
         self._placement = {name: getattr(layer, name) for name in PLACEMENT}
         self._placement["affine"] = layer.affine.affine_matrix.copy()
         self._placement["translate"] = self._to_physical()(corner)
@@ -119,7 +123,30 @@ class Source(Frames):
         """Return the affine matrix from the space axes' voxels to the world, in `unit`."""
         if self.reading.unit == units.PIXELS:  # which ignores the layer's calibration
             return np.diag([*self.spacing, 0])[:-1]
+        if self.from_file and self.from_file.geometry.directions is not None and self.letters():
+            space = [SPACE.index(axis) for axis in self._space_letters()]
+            geometry = self.geometry()
+            return (geometry if self.unit == units.PIXELS else geometry.in_unit(self.unit)).affine[
+                np.ix_(space, [*space, 3])
+            ]
         return self._to_world[np.ix_(self.axes, [*self.axes, -1])] * self._row_factors[:, None]
+
+    def geometry(self) -> Geometry:
+        return geometry_of(
+            self.letters() or "", self._to_world, self._placement["units"], self.metadata()
+        )
+
+    def metadata(self) -> dict[str, Any]:
+        """Return what a layer over this one needs, so as to be saved in the same place."""
+        return {FILE_KEY: self.from_file._replace(path="", channel=None)} if self.from_file else {}
+
+    def _space_letters(self) -> str:
+        names = "".join(self.axis_names()[axis].upper() for axis in self.axes)
+        return (
+            names
+            if len(names) == len(self.axes) and {*names} <= {*SPACE}
+            else "ZYX"[-len(self.axes) :]
+        )
 
     def axis_names(self) -> list[str]:
         """Name all axes, by the layer's own names where it has some."""
@@ -136,7 +163,7 @@ class Source(Frames):
         names, count = self.axis_names(), len(self.frame_axes)
         has_channels_first = count and names[self.frame_axes[0]].lower().startswith("c")
         others = ("CT" if has_channels_first else "TC")[:count]
-        return "".join(self.index(others, "ZYX"[-len(self.axes) :])) if count <= 2 else None
+        return "".join(self.index(others, self._space_letters())) if count <= 2 else None
 
     def shown_axes(self, viewer: Any) -> list[int]:
         """List the tree's axes that are on screen."""
@@ -195,11 +222,18 @@ def place_layer(layer: Layer, placement: dict[str, Any]) -> None:
             setattr(layer, name, value)
 
 
+def lay_over(viewer: Any, layer: Layer, source: Source) -> None:
+    point = viewer.dims.point  # napari would move to another plane
+    place_layer(layer, source.placement())
+    viewer.dims.point = point
+    show_info(f"{layer.name} now has the scale and position of {source.name}.")
+
+
 def _common_unit(own: list[Any]) -> tuple[str, list[float]]:
     """Return the last axis's unit, and the factor to it from each axis's own."""
     if not all(unit.is_compatible_with(own[-1]) for unit in own):
         raise ValueError(
             f"The space axes have units that do not convert ({', '.join(map(str, own))}). "
-            "Untick the axis that is not space, or correct the layer's units."
+            "Untick the axis that is not space, or give all sides under Voxel size."
         )
     return units.symbol(own[-1]) or units.PIXELS, [(1 * unit).m_as(own[-1]) for unit in own]

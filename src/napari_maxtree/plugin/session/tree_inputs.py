@@ -40,7 +40,7 @@ class TreeInputs:
 
     def companions(self, frame: Frame) -> Companions:
         others, kind = self.others.now if self.others else Others(), self.settings.kind
-        found = others.companions(self.source, frame, self.layer_id, kind)
+        found = others.companions(self.source, frame, self.layer_id, kind, self.layer_id)
         images = {"": Companion(partial(self.source.load, frame))}
         return found._replace(images=images | {k: v for k, v in found.images.items() if k})
 

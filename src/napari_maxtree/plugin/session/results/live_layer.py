@@ -25,7 +25,12 @@ SUFFIXES = {"filtered": "filtered", "residue": "residue", "labels": "objects"}
 
 def make_layer(data: Any, source: Source, original: Layer, output: str, name: str) -> Layer:
     """Make a layer that lies over `original` and looks like it."""
-    common = {"name": name, "multiscale": False, **source.placement()}
+    common = {
+        "name": name,
+        "multiscale": False,
+        "metadata": source.metadata(),
+        **source.placement(),
+    }
     if output == "labels":
         return Labels(data, **common)
     looks = {} if source.rgb else {look: getattr(original, look) for look in LOOKS}

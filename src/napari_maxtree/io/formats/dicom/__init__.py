@@ -1,0 +1,115 @@
+"""DICOM files and folders, through pydicom."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import RefusedFileError, choose_series
+from ...geometry import LPS_TO_RAS, Geometry
+from ...image_file import ImageFile
+from ...lazy import Planes
+from .. import DICOM, files_in, find_format
+from .frames import frames_of, read_header
+from .pixels import Decoder, palette_of, value_dtype
+from .stacks import Stack, stacks_of
+
+MONOCHROME1 = (
+    "it is MONOCHROME1, which shows high values as dark. The values are as stored, so what looks "
+    "bright there is found as dark structures"
+)
+
+
+def read(path: Path, series: int | None) -> ImageFile:
+    if not path.is_dir():
+        return read_files([path], series)
+    paths = sorted(path.rglob("[!.]*")) if (path / "DICOMDIR").is_file() else files_in(path)
+    return read_files(
+        [each for each in paths if each.is_file() and find_format(each) is DICOM], series
+    )
+
+
+def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:
+    """After the file's images, `series` numbers the evenly spaced parts of those with gaps."""
+    with warnings.catch_warnings(action="ignore"):  # of values that break the standard's rules
+        headers = {path: header for path in paths if (header := read_header(path)) is not None}
+        # A copy of a slice is no second time point.
+        own = {header.get("SOPInstanceUID") or path: path for path, header in headers.items()}
+        unique = own.values() if len(own) > 1 else headers
+        stacks = stacks_of(frame for path in unique for frame in frames_of(path, headers[path]))
+        if not stacks:
+            raise RefusedFileError("it is DICOM without an image, such as a report or an index")
+        parts = [cut if len(cut := stack.even_parts()) > 1 else [] for stack in stacks]
+        offered = stacks + [part for cut in parts for part in cut] * (series is not None)
+        index = choose_series([_title(stack) for stack in offered], series)
+        start = len(stacks) + sum(map(len, parts[:index]))
+        sound = range(start, start + len(parts[index])) if index < len(stacks) else range(0)
+        return _image(offered[index], sound)
+
+
+def _title(stack: Stack) -> str:
+    return (
+        f"{stack.first.header.get('SeriesDescription', '')} {stack.grid.shape[-1]} slices".strip()
+    )
+
+
+def _image(stack: Stack, sound_parts: range) -> ImageFile:
+    first, frames, grid = stack.first, stack.frames, stack.grid
+    header, dtype = first.header, value_dtype(stack.frames)
+    samples = (header.SamplesPerPixel,) if header.get("SamplesPerPixel", 1) > 1 else ()
+    is_inverted = header.get("PhotometricInterpretation") == "MONOCHROME1"
+    notes = [MONOCHROME1] * is_inverted
+    if header.get("ImagerPixelSpacing") and not header.get("PixelSpacing"):
+        notes.append("its spacing is that of the detector, on which the patient is magnified")
+    if stack.axes.startswith("T") and first.position is not None:
+        notes.append(f"each position occurs {len(grid)} times, which is read as time")
+    per_channel = np.moveaxis(grid, stack.axes.index("C"), 0) if "C" in stack.axes else ()
+    channels = [frames[each.flat[0]].channel for each in per_channel]
+
+    def planes() -> Planes:
+        decoder = Decoder(dtype)
+        return Planes(grid.shape, lambda index: decoder.values(frames[grid[index]]))
+
+    return ImageFile.from_boxes(
+        stack.axes + "YX" + "S" * len(samples),
+        (*grid.shape, header.Rows, header.Columns, *samples),
+        dtype,
+        planes,
+        geometry=_geometry(stack, is_even=not sound_parts),
+        palette=palette_of(header),
+        name=_title(stack),
+        channels=tuple(
+            f"{f'echo {time:g} ms' * (header.get('Modality') == 'MR')} {part}".strip()
+            for time, part in channels
+        ),
+        shows_low_as_white=is_inverted,
+        notes=tuple(notes),
+        doubt=_on_gaps(stack, sound_parts) if sound_parts else "",
+        sound_parts=tuple(sound_parts),
+    )
+
+
+def _geometry(stack: Stack, is_even: bool) -> Geometry:
+    first, steps = stack.first, stack.steps
+    time = {"T": float(first.header.get("FrameTime") or 0) / 1000}
+    if first.sides is None:
+        return Geometry(time)
+    if first.position is None or first.orientation is None:
+        return Geometry(dict(zip("YX", first.sides, strict=True)) | time, "mm")
+    affine, normal = np.eye(4), np.cross(*first.orientation)
+    affine[:3, :2], affine[:3, 3] = first.orientation.T * first.sides[::-1], first.position
+    affine[:3, 2] = steps.mean(axis=0) if len(steps) else normal * first.thickness
+    geometry = Geometry.from_affine(LPS_TO_RAS @ affine, "mm")
+    sides = geometry.spacing | dict(zip("YX", first.sides, strict=True)) | time
+    known = sides if is_even and stack.axes != "Q" else sides | {"Z": 0}
+    return Geometry(known, "mm", geometry.origin, geometry.directions)
+
+
+def _on_gaps(stack: Stack, parts: range) -> str:
+    gaps = dict.fromkeys(f"{gap:.3g}" for gap in np.linalg.norm(stack.steps, axis=1))
+    return (
+        f"its slices have uneven gaps ({', '.join(list(gaps)[:5])} mm), so no one spacing is true. "
+        f"--series {parts[0]} to {parts[-1]} are its evenly spaced parts. --spacing takes all "
+        "slices as evenly spaced, which distorts sizes"
+    )

@@ -1,0 +1,135 @@
+"""What DICOM's headers say of each frame, in classic and in enhanced files alike."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pydicom
+
+from ...errors import CONVERT, RefusedFileError
+
+TIMES = (
+    *("TemporalPositionIdentifier", "TemporalPositionIndex", "TriggerTime"),
+    *("NominalCardiacTriggerDelayTime", "FrameReferenceTime", "AcquisitionNumber"),
+)
+GROUPS = (
+    *("PlanePositionSequence", "PlaneOrientationSequence", "PixelMeasuresSequence"),
+    *("PixelValueTransformationSequence", "FrameContentSequence", "MREchoSequence"),
+    *(
+        "CardiacSynchronizationSequence",
+        "MRImageFrameTypeSequence",
+        "SegmentIdentificationSequence",
+    ),
+)
+CENTIMETRES = 3  # in an ultrasound region
+
+
+class Frame(NamedTuple):
+    path: Path
+    number: int  # within its file
+    header: Any
+    position: np.ndarray | None
+    orientation: np.ndarray | None  # rows: the directions of X and of Y
+    sides: tuple[float, float] | None  # along Y and X, in mm
+    thickness: float
+    slope: float
+    intercept: float
+    channel: tuple[float, str]  # what tells echoes, segments, and magnitude from phase apart
+    order: tuple[float, ...]  # among frames at one position
+
+
+def read_header(path: Path) -> Any:
+    """Return None for an index, a report, or other DICOM that is no image."""
+    header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+    if "Rows" in header and "BitsAllocated" in header:
+        return header
+    kind = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
+    if kind is None or "Image Storage" in pydicom.uid.UID(kind).name:
+        raise ValueError(f"{path.name} has no whole header")
+    return None
+
+
+def frames_of(path: Path, header: Any) -> Iterator[Frame]:
+    if "MOSAIC" in (header.get("ImageType") or ()):
+        raise RefusedFileError(
+            "it is a Siemens mosaic, with a volume's slices side by side. "
+            "Convert its folder to NIfTI with dcm2niix"
+        )
+    count = int(header.get("NumberOfFrames") or 1)
+    if "TotalPixelMatrixRows" in header and count > 1:
+        raise RefusedFileError(f"it holds the tiles of a whole slide. {CONVERT}")
+    shared, each = (
+        header.get(f"{which}FunctionalGroupsSequence") or () for which in ("Shared", "PerFrame")
+    )
+    for number in range(count):
+        holders = [*each[number : number + 1], *shared]
+        places = [item for holder in holders for name in GROUPS for item in holder.get(name) or ()]
+        yield _frame(
+            path,
+            number,
+            header,
+            [*places, header, *(header.get("DetectorInformationSequence") or ())],
+            bool(each),
+        )
+
+
+def _frame(path: Path, number: int, header: Any, places: list[Any], is_enhanced: bool) -> Frame:
+    def tag(*names: str, default: Any = None) -> Any:
+        values = (place.get(name) for name in names for place in places)
+        return next((value for value in values if value is not None and value != ""), default)
+
+    position, orientation = tag("ImagePositionPatient"), tag("ImageOrientationPatient")
+    position = np.array(position, float) if position else None
+    orientation = np.reshape(np.array(orientation, float), (2, 3)) if orientation else None
+    if orientation is not None and not np.cross(*orientation).any():
+        orientation = None
+    if int(header.get("NumberOfFrames") or 1) > 1 and not is_enhanced:
+        position, orientation = _in_classic_stack(header, number, position, orientation)
+    kinds = {*tag("FrameType", "ImageType", default=())} & {
+        "P",
+        "PHASE",
+        "R",
+        "REAL",
+        "I",
+        "IMAGINARY",
+    }
+    echo = float(tag("EffectiveEchoTime", "EchoTime", "ReferencedSegmentNumber", default=0))
+    return Frame(
+        path,
+        number,
+        header,
+        position,
+        orientation,
+        _sides(tag),
+        abs(float(tag("SpacingBetweenSlices", "SliceThickness", default=0))),
+        float(tag("RescaleSlope", "DoseGridScaling", default=1)),
+        float(tag("RescaleIntercept", default=0)),
+        (echo, " ".join(sorted(kinds))),
+        (*(float(tag(name, default=0)) for name in (*TIMES, "InstanceNumber")), number),
+    )
+
+
+def _in_classic_stack(header: Any, number: int, position: Any, orientation: Any) -> tuple[Any, Any]:
+    """Before enhanced DICOM, a dose grid or a reconstruction placed only its first frame."""
+    if offsets := header.get("GridFrameOffsetVector"):
+        offset = float(offsets[number] - offsets[0])
+    elif header.get("SpacingBetweenSlices") and "FrameTime" not in header:
+        slices = header.get("SliceVector")
+        offset = float(header.SpacingBetweenSlices) * (slices[number] - 1 if slices else number)
+    else:
+        return None, orientation
+    orientation = np.eye(2, 3) if orientation is None else orientation
+    return offset * np.cross(*orientation) + (0 if position is None else position), orientation
+
+
+def _sides(tag: Any) -> tuple[float, float] | None:
+    sides = tag("PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing")
+    regions = {
+        (10 * abs(each.PhysicalDeltaY), 10 * abs(each.PhysicalDeltaX))
+        for each in tag("SequenceOfUltrasoundRegions", default=())
+        if each.get("PhysicalUnitsXDirection") == each.get("PhysicalUnitsYDirection") == CENTIMETRES
+    }
+    sides = sides or (regions.pop() if len(regions) == 1 else None)
+    y, x = np.broadcast_to(np.array(sides or 0, float), 2).tolist()
+    return (y, x) if y > 0 and x > 0 else None

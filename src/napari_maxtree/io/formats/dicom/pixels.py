@@ -1,0 +1,89 @@
+"""A frame's values, each with its own rescaling."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pydicom
+from pydicom import encaps, pixels, uid
+
+from .frames import Frame
+
+
+def value_dtype(frames: Sequence[Frame]) -> np.dtype:
+    """Return the narrowest dtype that holds all that the stored bits could become."""
+    header, lines = frames[0].header, {(frame.slope, frame.intercept) for frame in frames}
+    if "ModalityLUTSequence" in header:
+        return np.dtype("u2")
+    if "BitsStored" not in header or any(number % 1 for line in lines for number in line):
+        return np.dtype(float)
+    if lines == {(1, 0)}:
+        return np.result_type(*{_stored_dtype(frame.header) for frame in frames})
+    ends = [
+        end * frame.slope + frame.intercept
+        for frame in frames
+        for end in _stored_range(frame.header)
+    ]
+    fitting = (
+        d
+        for d in ("u1", "i1", "u2", "i2", "u4", "i4")
+        if np.iinfo(d).min <= min(ends) and max(ends) <= np.iinfo(d).max
+    )
+    return np.dtype(next(fitting, float))
+
+
+def _stored_dtype(header: Any) -> np.dtype:
+    return np.dtype(f"{'ui'[header.PixelRepresentation]}{max(1, header.BitsAllocated // 8)}")
+
+
+def _stored_range(header: Any) -> tuple[int, int]:
+    low = -(2 ** (header.BitsStored - 1)) * header.PixelRepresentation
+    return low, low + 2**header.BitsStored - 1
+
+
+def palette_of(header: Any) -> np.ndarray | None:
+    if header.get("PhotometricInterpretation") != "PALETTE COLOR":
+        return None
+    return pixels.apply_color_lut(
+        np.arange(2**header.BitsStored, dtype=_stored_dtype(header)), header
+    )[:, :3]
+
+
+class Decoder:
+    """Keeps the last file, which may hold many frames."""
+
+    def __init__(self, dtype: np.dtype) -> None:
+        self._dtype = dtype
+        self._last: tuple[object, Any] = None, None
+
+    def values(self, frame: Frame) -> np.ndarray:
+        with warnings.catch_warnings(action="ignore"):  # of padding, and of private tags
+            if self._last[0] != frame.path:
+                self._last = frame.path, pydicom.dcmread(frame.path, force=True)
+            file = self._last[1]
+            stored = _decode(file, frame.number)
+        if "ModalityLUTSequence" in file:
+            stored = pixels.apply_modality_lut(stored, file)
+        elif (frame.slope, frame.intercept) != (1, 0):
+            stored = stored * frame.slope + frame.intercept
+        return stored.astype(self._dtype, copy=False)
+
+
+def _decode(file: Any, number: int) -> np.ndarray:
+    if "TransferSyntaxUID" not in file.file_meta:
+        implicit, little = file.original_encoding
+        explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
+        file.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
+    syntax = file.file_meta.TransferSyntaxUID
+    is_jpeg_ls = syntax in uid.JPEGLSTransferSyntaxes
+    if not (is_jpeg_ls or syntax in (uid.JPEGLossless, uid.JPEGLosslessSV1, uid.JPEGExtended12Bit)):
+        return pixels.pixel_array(file, index=number)
+    import imagecodecs  # pydicom's own decoders for these have other licences
+
+    count = int(file.get("NumberOfFrames") or 1)
+    stream = encaps.get_frame(file.PixelData, number, number_of_frames=count)
+    array = (imagecodecs.jpegls_decode if is_jpeg_ls else imagecodecs.jpeg_decode)(stream)
+    dtype = _stored_dtype(file)
+    unused = 8 * dtype.itemsize - file.BitsStored
+    return np.asarray((array.astype(f"u{dtype.itemsize}") << unused).view(dtype) >> unused)

@@ -1,0 +1,105 @@
+"""Zeiss's CZI, through czifile. Each scene is an image, with its tiles put in their places."""
+
+import weakref
+from collections import defaultdict
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import czifile
+import numpy as np
+
+from ...errors import choose_series
+from ...geometry import Geometry, by_letter
+from ...image_file import ImageFile, arranged
+
+ORDER = "TCZYXS"
+# The release for Python 3.11 has another interface, and other letters for scenes and samples.
+IS_OLD = not hasattr(czifile.CziFile, "scenes")
+
+
+class Block(NamedTuple):
+    number: int
+    axes: str
+    start: np.ndarray  # along ORDER
+    stop: np.ndarray
+
+
+def _scenes(file: Any) -> dict[str, list[Block]]:
+    """Views, phases and the like are no depth either, so each is an image of its own."""
+    scenes: dict[tuple[Any, ...], list[Block]] = defaultdict(list)
+    for number, entry in enumerate(file.filtered_subblock_directory):
+        if tuple(entry.stored_shape) != tuple(entry.shape):  # of a pyramid
+            continue
+        axes = entry.axes.translate(str.maketrans("S0", "PS")) if IS_OLD else "".join(entry.dims)
+        start, size = (dict(zip(axes, each, strict=True)) for each in (entry.start, entry.shape))
+        scene = start.get("P", 0) if IS_OLD else max(0, entry.scene_index)
+        others = sorted((a, at) for a, at in start.items() if at and a not in ORDER + "PM")
+        first = np.array([start.get(axis, 0) for axis in ORDER])
+        stop = first + [size.get(axis, 1) for axis in ORDER]
+        scenes[scene, *others].append(Block(number, axes, first, stop))
+    return {
+        " ".join([f"scene {key[0]}", *(f"{axis}{at}" for axis, at in key[1:])]): scenes[key]
+        for key in sorted(scenes)
+    }
+
+
+class _Scene:
+    def __init__(
+        self,
+        path: Path,
+        blocks: list[Block],
+        corner: np.ndarray,
+        shape: np.ndarray,
+        dtype: np.dtype,
+    ) -> None:
+        self._file, self._blocks = czifile.CziFile(str(path)), blocks
+        self._corner, self._shape, self._dtype = corner, shape, dtype
+        weakref.finalize(self, self._file.close)
+
+    def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
+        ends = np.array([part.indices(n) for part, n in zip(box, self._shape, strict=True)])
+        start, stop = ends[:, 0] + self._corner, ends[:, 1] + self._corner
+        result = np.zeros(stop - start, self._dtype)
+        for block in self._blocks:
+            first, last = np.maximum(start, block.start), np.minimum(stop, block.stop)
+            if (first < last).all():
+                part = self._read(block)[tuple(map(slice, first - block.start, last - block.start))]
+                result[tuple(map(slice, first - start, last - start))] = part
+        return result[tuple(slice(None, None, step) for step in ends[:, 2])]
+
+    def _read(self, block: Block) -> np.ndarray:
+        entry = self._file.filtered_subblock_directory[block.number]
+        if IS_OLD and entry.compression not in (0, 1, 4):
+            raise NotImplementedError("its compression needs the czifile of Python 3.12 or newer")
+        segment = entry.data_segment() if IS_OLD else entry.read_segment_data(self._file)
+        return np.asarray(arranged(segment.data().reshape(entry.shape), block.axes, ORDER))
+
+
+def read(path: Path, series: int | None) -> ImageFile:
+    with czifile.CziFile(str(path)) as file:
+        scenes, entries = _scenes(file), file.filtered_subblock_directory
+        if not scenes:
+            raise NotImplementedError("none of its planes is stored at its stated size")
+        name = list(scenes)[choose_series(list(scenes), series)]
+        blocks, root = scenes[name], ElementTree.fromstring(file.metadata() or "<none/>")
+        dtype = np.result_type(*{np.dtype(entries[block.number].dtype).base for block in blocks})
+    corner = np.min([block.start for block in blocks], axis=0)
+    shape = np.max([block.stop for block in blocks], axis=0) - corner
+    distances = {
+        each.get("Id", ""): float(each.findtext("Value") or 0)
+        for each in root.iterfind(".//Scaling/Items/Distance")
+    }
+    sides = by_letter("XYZ", (1e6 * distances.get(axis, 0) for axis in "XYZ"))
+    sides["T"] = float(root.findtext(".//Dimensions/T/Positions/Interval/Increment") or 0)
+    channels = root.iterfind(".//Information/Image/Dimensions/Channels/Channel")
+    image = ImageFile.from_boxes(
+        ORDER,
+        tuple(shape),
+        dtype,
+        lambda: _Scene(path, blocks, corner, shape, dtype),
+        geometry=Geometry(sides, "µm"),
+        name=name,
+        channels=tuple(each.get("Name", "") for each in channels),
+    )
+    return image.without_single_axes()

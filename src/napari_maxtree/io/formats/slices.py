@@ -1,0 +1,152 @@
+"""Files that are the planes of one image, in the order of the numbers in their names."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import RefusedFileError, explaining
+from ..image_file import UNKNOWN, ImageFile
+from ..lazy import Opened, Planes
+from . import DICOM, TIFF, files_in, find_format, split_name
+from .tiff.metadata import members
+
+NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
+WORDS = {
+    "z": "Z",
+    "slice": "Z",
+    "t": "T",
+    "time": "T",
+    "c": "C",
+    "ch": "C",
+    "channel": "C",
+    "w": "C",
+}
+PLACES = "p", "pos", "position", "tile", "well", "field", "site", "xy", "m"
+
+
+def read(folder: Path, series: int | None) -> ImageFile:
+    paths = [path for path in files_in(folder) if find_format(path)]
+    if not paths:
+        inner = next((each for each in sorted(folder.iterdir()) if each.is_dir()), None)
+        advice = f". Choose a folder inside it, such as {inner.name}" if inner else ""
+        raise RefusedFileError(f"it holds no image{advice}")
+    return read_files(paths, series)
+
+
+def _read(path: Path, series: int | None) -> ImageFile:
+    kind = find_format(path)
+    if kind is None:
+        raise RefusedFileError(f"the format of {path.name} is not known")
+    with explaining(f"{kind.name} ({path.name})"):
+        image: ImageFile = kind.module().read(path, series)
+    return image
+
+
+def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:
+    kinds = {find_format(path) for path in paths}
+    if kinds == {DICOM}:
+        image: ImageFile = DICOM.module().read_files(paths, series)
+        return image
+    if len(paths) == 1 or (kinds == {TIFF} and {*members(paths[0])} >= {*paths}):
+        return _read(paths[0], series)
+    first = _read(paths[0], series)
+    axes, counts, ordered = _arrange(paths, first.axes)
+
+    def plane(index: tuple[int, ...]) -> np.ndarray:
+        path = ordered[np.ravel_multi_index(index, counts)]
+        return _alike(path, _read(path, series), paths[0], first).load()
+
+    _alike(paths[-1], _read(paths[-1], series), paths[0], first)
+    shape, dtype = (*counts, *first.shape), first.dtype.newbyteorder("=")
+    # A single plane knows nothing of the way to the next.
+    geometry = (
+        first.geometry
+        if "Z" in first.axes
+        else replace(first.geometry, spacing=first.geometry.spacing | {"Z": 0})
+    )
+    return replace(
+        first,
+        axes=axes + first.axes,
+        shape=shape,
+        pixels=Opened(shape, dtype, lambda: Planes(counts, plane)).whole,
+        boxes=lambda: Planes(counts, plane),
+        geometry=geometry,
+        in_chunks=False,
+        coarser=list,
+        name="",
+    )
+
+
+def _alike(path: Path, image: ImageFile, other: Path, first: ImageFile) -> ImageFile:
+    same_palette = np.array_equal(np.asarray(image.palette), np.asarray(first.palette))
+    for what, own, theirs in (
+        ("shape", image.shape, first.shape),
+        ("dtype", image.dtype.name, first.dtype.name),
+        ("spacing", [f"{s:.4g}" for s in image.spacing], [f"{s:.4g}" for s in first.spacing]),
+        (
+            "palette",
+            "its own" if not (same_palette or image.palette_is_for_display) else "one",
+            "one",
+        ),
+    ):
+        if own != theirs:
+            raise RefusedFileError(
+                f"its files are not slices of one image: the {what} is {own} in {path.name}, and "
+                f"{theirs} in {other.name}"
+            )
+    return image
+
+
+def _arrange(paths: Sequence[Path], taken: str) -> tuple[str, tuple[int, ...], list[Path]]:
+    """Return an axis for each number that varies in the names, and the files in their order."""
+    pieces = {path: NUMBER.split(split_name(path)[0]) for path in paths}
+    words = {path: tuple(parts[::2]) for path, parts in pieces.items()}
+    numbers = {path: tuple(map(float, parts[1::2])) for path, parts in pieces.items()}
+    pattern, count = Counter(words.values()).most_common(1)[0]
+    if count == 1:
+        return (
+            UNKNOWN,
+            (len(paths),),
+            sorted(
+                paths,
+                key=lambda path: [
+                    (piece, 0) if i % 2 == 0 else ("", float(piece))
+                    for i, piece in enumerate(pieces[path])
+                ],
+            ),
+        )
+    if odd := [path for path in paths if words[path] != pattern]:
+        raise RefusedFileError(
+            f"its files are not slices of one image: {odd[0].name} is named unlike the others. "
+            "Give each image a folder of its own"
+        )
+    ordered = sorted(paths, key=numbers.__getitem__)
+    columns = {i: np.unique(own) for i, own in enumerate(zip(*numbers.values(), strict=True))}
+    columns = {i: own for i, own in columns.items() if own.size > 1}
+    if whole := [i for i, own in columns.items() if own.size == len(paths)]:  # the rest follow it
+        columns = {whole[0]: columns[whole[0]]}
+        ordered.sort(key=lambda path: numbers[path][whole[0]])
+    counts, axes = tuple(own.size for own in columns.values()), ""
+    if np.prod(counts) != len(paths):
+        raise RefusedFileError(
+            "its files' numbers form no whole grid: some are missing, or there twice"
+        )
+    for i, own in columns.items():
+        word = re.split(r"[^a-z]", pattern[i].lower().rstrip("_-= "))[-1]
+        letter, steps = WORDS.get(word, UNKNOWN), np.diff(own)
+        if word in PLACES:
+            raise RefusedFileError(
+                f"its files are of several stage positions ({word}). "
+                "Give each a folder of its own, or open them one by one"
+            )
+        if letter != "C" and np.ptp(steps) > 0.2 * steps.min():
+            raise RefusedFileError(
+                f"its files' numbers have a gap after {own[steps.argmax()]:g}. "
+                "If no slice is missing, number them anew"
+            )
+        axes += UNKNOWN if letter in axes + taken else letter
+    return axes, counts, ordered

@@ -1,0 +1,170 @@
+"""What ImageJ, OME, Zeiss, the TIFF tags and we ourselves say of a TIFF's voxels and channels."""
+
+import json
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+
+from ....runtime import units
+from ...errors import RefusedFileError
+from ...geometry import SPACE, Geometry, by_letter, unit_notes
+
+# Neither ImageJ's nor OME's metadata has room for an orientation, so a private tag carries it.
+OUR_TAG, OUR_KEY = 65000, "napari-maxtree"
+PRINT_DPI = 1, 2.54, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200
+Calibration = tuple[Geometry, tuple[str, ...]]
+
+
+def open_tiff(path: Path) -> tifffile.TiffFile:
+    """A member of a set of OME-TIFFs may leave the set's description to another file."""
+    file = tifffile.TiffFile(path)
+    if "BinaryOnly" not in (file.ome_metadata or ""):
+        return file
+    with file:
+        link = ElementTree.fromstring(file.ome_metadata or "").find("{*}BinaryOnly")
+    if link is None:
+        return tifffile.TiffFile(path)
+    other = path.with_name(Path(link.attrib["MetadataFile"]).name)
+    if not other.is_file():
+        raise RefusedFileError(
+            f"it is part of a set that {other.name} describes. Put that file beside it"
+        )
+    if other.suffix.lower() not in (".ome", ".xml"):
+        return tifffile.TiffFile(other)
+    # Without an identity of its own, the description finds each member by its name.
+    root = ElementTree.fromstring(other.read_bytes())
+    root.attrib.pop("UUID", None)
+    return tifffile.TiffFile(path, omexml=ElementTree.tostring(root, "unicode"))
+
+
+def _member_names(xml: str | bytes) -> list[str]:
+    links = ElementTree.fromstring(xml).iterfind(".//{*}UUID[@FileName]")
+    return list(dict.fromkeys(link.attrib["FileName"] for link in links))
+
+
+def first_member(companion: Path) -> Path:
+    with suppress(ElementTree.ParseError, IndexError):
+        return companion.with_name(Path(_member_names(companion.read_bytes())[0]).name)
+    raise RefusedFileError("it names no image file")
+
+
+def members(path: Path) -> list[Path]:
+    """List the files of the set that this one belongs to, if it does."""
+    with suppress(Exception), open_tiff(path) as file:  # reading it will say what is wrong
+        found = [path.parent / name for name in _member_names(file.ome_metadata or "<OME/>")]
+        return found if path in found else []
+    return []
+
+
+def check_members(file: tifffile.TiffFile) -> None:
+    for name in _member_names(file.ome_metadata or "<OME/>"):
+        if not Path(file.filehandle.dirname, name).exists():
+            raise RefusedFileError(f"it is part of a set, of which {name} is missing")
+
+
+def _ome_pixels(file: tifffile.TiffFile, index: int) -> Any:
+    """tifffile skips images without planes, such as those that are only described."""
+    if file.series[index].kind != "ome":
+        return None
+    described = ElementTree.fromstring(file.ome_metadata or "").iterfind("{*}Image/{*}Pixels")
+    return [each for each in described if each.find("{*}TiffData") is not None][index]
+
+
+def channel_names(file: tifffile.TiffFile, index: int) -> tuple[str, ...]:
+    if (pixels := _ome_pixels(file, index)) is not None:
+        return tuple(each.get("Name", "") for each in pixels.iterfind("{*}Channel"))
+    if file.is_lsm:
+        return tuple(((file.lsm_metadata or {}).get("ChannelColors") or {}).get("ColorNames", ()))
+    meta = file.imagej_metadata or {}
+    labels, count = meta.get("Labels"), meta.get("channels", 1)
+    first = labels[:count] if isinstance(labels, list) else []
+    return tuple(each for each in first if each.isprintable() and len(each) <= 24)
+
+
+def calibration(file: tifffile.TiffFile, page: Any, index: int, axes: str) -> Calibration:
+    if (pixels := _ome_pixels(file, index)) is not None:
+        geometry, notes = _from_ome(pixels.attrib, page)
+    elif file.is_lsm:
+        geometry, notes = _from_lsm(file.lsm_metadata or {}), ()
+    elif file.is_imagej:
+        geometry, notes = _from_imagej(file.imagej_metadata or {}, page, axes)
+    else:
+        geometry, notes = _from_tags(page), ()
+    ours = _our_geometry(page)
+    if ours is None:
+        return geometry, notes
+    if not (file.is_ome or file.is_imagej):
+        return ours, ()
+    ours = ours.in_unit(geometry.unit) if geometry.unit else ours
+    return replace(ours, spacing=ours.spacing | geometry.spacing, unit=geometry.unit), notes
+
+
+def _resolution(page: Any) -> dict[str, float]:
+    is_given = "XResolution" in page.tags and all(page.resolution)
+    return by_letter("XY", (1 / pixels for pixels in page.resolution)) if is_given else {}
+
+
+def _from_tags(page: Any) -> Geometry:
+    """72 or 300 dots per inch are for print, and say nothing of the specimen."""
+    sides, name = _resolution(page), getattr(page.resolutionunit, "name", "").lower()
+    unit = units.symbol(name) if "ResolutionUnit" in page.tags else None
+    if not (unit and sides):
+        return Geometry()
+    dpi = 1 / units.convert(sides["X"], unit, "in")
+    if np.isclose(dpi, PRINT_DPI, rtol=0.01).any() or (unit == "in" and dpi < PRINT_DPI[-1]):
+        return Geometry()
+    return Geometry(sides, unit).in_unit("µm" if unit == "in" else unit)
+
+
+def _from_imagej(meta: dict[str, Any], page: Any, axes: str) -> Calibration:
+    sides, tagged = _resolution(page), "unit" not in meta and _from_tags(page).unit
+    unit = page.resolutionunit.name.lower() if tagged else meta.get("unit")
+    names = {"X": unit, "Y": meta.get("yunit", unit), "Z": meta.get("zunit", unit)}
+    notes = unit_notes(*names.values())
+    if "spacing" in meta:
+        sides["Z"] = abs(float(meta["spacing"]))
+    elif "Z" in axes and sides and not tagged:
+        sides["Z"] = 1.0
+        if length := units.symbol(names["Z"]):
+            notes += (f"it gives no distance between slices, which to ImageJ means 1 {length}",)
+    starts = {a: -float(meta[k]) * sides[a] for a in sides if (k := f"{a.lower()}origin") in meta}
+    sides["T"], names["T"] = float(meta.get("finterval", 0)), meta.get("tunit", "s")
+    geometry = Geometry.from_axes(sides, names, starts)
+    return geometry.in_unit("µm") if tagged == "µm" else geometry, notes
+
+
+def _from_ome(pixels: dict[str, str], page: Any) -> Calibration:
+    keys = {axis: f"PhysicalSize{axis}" for axis in SPACE} | {"T": "TimeIncrement"}
+    sides = {axis: float(pixels[key]) for axis, key in keys.items() if key in pixels}
+    names = {a: pixels.get(f"{keys[a]}Unit", "s" if a == "T" else "µm") for a in sides}
+    if "X" not in sides and (tags := _from_tags(page)).unit:
+        sides, names = tags.spacing | sides, dict.fromkeys(tags.spacing, tags.unit) | names
+    return Geometry.from_axes(sides, names), unit_notes(*(names.get(axis) for axis in SPACE))
+
+
+def _from_lsm(meta: dict[str, Any]) -> Geometry:
+    sides = by_letter(SPACE, (1e6 * meta.get(f"VoxelSize{axis}", 0) for axis in SPACE))
+    return Geometry(sides | {"T": float(meta.get("TimeIntervall", 0))}, "µm")
+
+
+def our_tag(page: Any) -> dict[str, Any]:
+    with suppress(ValueError, TypeError, KeyError):  # others may use the same private number
+        return dict(json.loads(page.tags[OUR_TAG].value)[OUR_KEY])
+    return {}
+
+
+def _our_geometry(page: Any) -> Geometry | None:
+    tag = our_tag(page)
+    with suppress(ValueError, TypeError, KeyError):
+        spacing, origin = (
+            {k: float(v) for k, v in tag[key].items()} for key in ("spacing", "origin")
+        )
+        directions = tag["directions"] and np.array(tag["directions"], float).reshape(3, 3)
+        code = int(tag.get("space_code", 2))
+        return Geometry(spacing, units.symbol(tag["unit"]), origin, directions, code)
+    return None

@@ -1,0 +1,127 @@
+"""Where an image's voxels lie."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..runtime import units
+
+SPACE = "XYZ"
+LPS_TO_RAS = np.diag([-1, -1, 1, 1])
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Mappings go by axis letter, and lack what is unknown. `spacing` may hold T, in seconds."""
+
+    spacing: dict[str, float] = field(default_factory=dict)
+    unit: str | None = None
+    origin: dict[str, float] = field(default_factory=dict)
+    # For anatomical images: 3 x 3, the directions of X, Y and Z as columns, in RAS like `origin`.
+    directions: np.ndarray | None = None
+    space_code: int = 2  # NIfTI's name for that space: 1 the scanner's, 2 aligned, 4 MNI
+    qform: tuple[np.ndarray, int] | None = None  # NIfTI's second affine, with its code
+
+    def __post_init__(self) -> None:
+        known = {axis: abs(side) for axis, side in self.spacing.items() if 0 < abs(side) < math.inf}
+        object.__setattr__(self, "spacing", known)
+
+    @classmethod
+    def from_affine(cls, affine: np.ndarray, unit: str | None) -> "Geometry":
+        """A column of zeros has no spacing, and the direction that completes the others."""
+        sides = np.linalg.norm(affine[:3, :3], axis=0)
+        directions = np.divide(affine[:3, :3], sides, out=np.eye(3), where=sides > 0)
+        if (sides > 0).sum() == 2:
+            lacking = int(sides.argmin())
+            normal = np.cross(directions[:, lacking - 2], directions[:, lacking - 1])
+            directions[:, lacking] = normal / (np.linalg.norm(normal) or 1)
+        return cls(by_letter(SPACE, sides), unit, by_letter(SPACE, affine[:3, 3]), directions)
+
+    @classmethod
+    def from_axes(
+        cls,
+        sides: Mapping[str, float],
+        names: Mapping[str, object],
+        starts: Mapping[str, float] = {},
+    ) -> "Geometry":
+        """Bring axes that each name their unit to one. A length without a unit is then unknown."""
+        own = {axis: units.symbol(names.get(axis)) for axis in SPACE if axis in sides}
+        unit = next(filter(None, own.values()), None)
+        spacing, origin = (
+            {
+                axis: units.convert(lengths[axis], name, unit) if name and unit else lengths[axis]
+                for axis, name in own.items()
+                if axis in lengths and (name or not unit)
+            }
+            for lengths in (sides, starts)
+        )
+        if "T" in sides and (factor := units.seconds(names.get("T"))):
+            spacing["T"] = sides["T"] * factor
+        return cls(spacing, unit, origin)
+
+    @property
+    def affine(self) -> np.ndarray:
+        affine = np.eye(4)
+        directions = np.eye(3) if self.directions is None else self.directions
+        affine[:3, :3] = directions * [self.spacing.get(axis, 1) for axis in SPACE]
+        affine[:3, 3] = [self.origin.get(axis, 0) for axis in SPACE]
+        return affine
+
+    @property
+    def lean(self) -> float:
+        """A voxel's volume over that of a box with its sides: below 1 where they are oblique."""
+        lean = 1.0 if self.directions is None else abs(float(np.linalg.det(self.directions)))
+        return lean if 0 < lean < 0.9999 else 1.0
+
+    @property
+    def origin_along_axes(self) -> dict[str, float]:
+        """The origin for what knows no directions. Images that are turned alike still line up."""
+        if self.directions is None or not np.linalg.det(self.directions):
+            return self.origin
+        return by_letter(SPACE, np.linalg.solve(self.directions, self.affine[:3, 3]) + 0.0)
+
+    def in_unit(self, target: str) -> "Geometry":
+        if self.unit is None:
+            return self
+        unit = self.unit
+        spacing, origin = (
+            {k: units.convert(v, unit, target) if k in SPACE else v for k, v in lengths.items()}
+            for lengths in (self.spacing, self.origin)
+        )
+        scale = np.diag([*[units.convert(1, unit, target)] * 3, 1])
+        qform = self.qform and (scale @ self.qform[0], self.qform[1])
+        return replace(self, spacing=spacing, origin=origin, unit=target, qform=qform)
+
+    def renamed(self, old: str, new: str) -> "Geometry":
+        """Let each space axis keep its side and direction under another space axis's letter."""
+        moves = {a: b for a, b in zip(old, new, strict=True) if a in SPACE and b in SPACE}
+        if all(a == b for a, b in moves.items()):
+            return self
+        left = [axis for axis in SPACE if axis not in moves]
+        moves |= zip(left, [axis for axis in SPACE if axis not in moves.values()], strict=True)
+        spacing = {moves.get(axis, axis): side for axis, side in self.spacing.items()}
+        if self.directions is None:
+            return replace(
+                self, spacing=spacing, origin={moves[a]: at for a, at in self.origin.items()}
+            )
+        order = np.argsort([SPACE.index(moves[axis]) for axis in SPACE])
+        return replace(self, spacing=spacing, directions=self.directions[:, order], qform=None)
+
+
+def by_letter(axes: str, values: Any) -> dict[str, float]:
+    """Pair axes with finite numbers. One that was stored as float32 gets its short form back."""
+    return {
+        axis: float(str(value) if isinstance(value, np.float32) else f"{value:.12g}")
+        for axis, value in zip(axes, values, strict=False)
+        if value is not None and math.isfinite(value)
+    }
+
+
+def unit_notes(*names: object) -> tuple[str, ...]:
+    unknown = [name for name in names if units.is_unknown(name)]
+    return tuple(
+        f"its unit {name!r} is not known as a length, and is left out" for name in unknown[:1]
+    )

@@ -1,0 +1,84 @@
+"""The field for a layer's voxel size."""
+
+import math
+import re
+
+from napari.utils.notifications import show_error
+from qtpy.QtWidgets import QLineEdit, QVBoxLayout, QWidget
+
+from ...runtime import units
+from ..session.calibration import set_voxel_size, take_from_file
+from ..session.options import LayerOptions
+from ..session.session import Session
+from .fields import Choice, button, row, tip
+
+UNITS = "pixel", "Å", "nm", "µm", "mm"
+
+
+class VoxelSize(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._shown = session, ""
+        self.sides = QLineEdit()
+        self.sides.setToolTip(tip("A voxel's side along each space axis, such as 2 0.5 0.5."))
+        self.sides.editingFinished.connect(self._on_typed)
+        self.unit = Choice(lambda _: self._set())
+        self.unit.setFixedWidth(68)
+        self.from_file = button(
+            "", self._take_from_file, "The reader that opened it left this out."
+        )
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        layout.addWidget(row(self.sides, self.unit))
+        layout.addWidget(self.from_file.native)
+
+    def refresh(self, options: LayerOptions) -> None:
+        layer, says = options.layer, options.file_says
+        axes = [axis for axis in options.reading.axes if axis < layer.ndim]
+        own = [units.symbol(layer.units[axis]) for axis in axes]
+        unit = next(filter(None, reversed(own)), None)
+        sides = [layer.scale[axis] for axis in axes]
+        if unit:
+            sides = [
+                name and units.convert(side, name, unit)
+                for side, name in zip(sides, own, strict=True)
+            ]
+        text = " ".join(f"{side:.6g}" if side else "?" for side in sides)
+        if text != self._shown:
+            self._shown = text
+            self.sides.setText(text)
+        names = dict.fromkeys([*UNITS, unit or "pixel"])
+        self.unit.show_value(
+            unit or "pixel", [(name.replace("pixel", "px"), name) for name in names]
+        )
+        offered = says.sides if says and not unit else []
+        self.from_file.native.setVisible(bool(offered))
+        if says and offered:
+            words = " × ".join(f"{side:.3g}" for side in offered)
+            self.from_file.text = f"Use the file's {words} {says.geometry.unit}"
+
+    def _on_typed(self) -> None:
+        if self.sides.text() != self._shown:
+            self._set()
+
+    def _set(self) -> None:
+        options, text = self._session.options, self.sides.text()
+        if options is None:
+            return
+        axes, words = options.reading.axes, re.split(r"[\s;×x]+|,\s", text.strip())
+        self.sides.setText(self._shown)  # until the layer takes it
+        try:
+            sides = [float(word) for word in words] * (len(axes) if len(words) == 1 else 1)
+        except ValueError:
+            sides = []
+        if len(sides) != len(axes) or not all(0 < side < math.inf for side in sides):
+            show_error(f"Type {len(axes)} positive numbers with spaces between, or one for all.")
+            self.refresh(options)
+            return
+        set_voxel_size(options.layer, axes, sides, self.unit.value)
+
+    def _take_from_file(self) -> None:
+        if (options := self._session.options) and options.file_says:
+            take_from_file(options.layer, options.file_says)
+            self._session.viewer.fit_to_view()

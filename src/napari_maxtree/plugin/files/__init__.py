@@ -1,0 +1,1 @@
+"""The reader and the writer that napari's File menu uses."""
