@@ -118,6 +118,13 @@ def annotation(stage: Stage) -> None:
     stage.save("annotate")
 
 
+def exploring(stage: Stage) -> None:
+    dock = stage.open("Explore")
+    stage.choose(dock.view, "Colour all")
+    stage.viewer.fit_to_view()
+    stage.save("explore")
+
+
 def diagram() -> None:
     signal = np.array([0, 1, 3, 5, 3, 3, 4, 4, 4, 3, 1, 1, 2, 6, 2, 2, 0])
     tree = mt.build_tree(signal)
@@ -144,6 +151,6 @@ def diagram() -> None:
 if __name__ == "__main__":
     plt.switch_backend("agg")
     diagram()
-    for scene, sample in (vessels, "vessels"), (nuclei, "nuclei"), (annotation, "nuclei"):
-        with staged(sample) as stage:
+    for scene in vessels, nuclei, annotation, exploring:
+        with staged("vessels" if scene is vessels else "nuclei") as stage:
             scene(stage)

@@ -170,6 +170,23 @@ class Tree:
             node = node.parent
         return node
 
+    def branches(self, count, by):
+        """Return the most salient branches, each as its nodes from the largest to the smallest."""
+
+        def salience(node):
+            contrast, size = self.contrast(node), len(node.voxels)
+            return {"contrast": contrast, "size": size, "both": float(contrast) * size}[by]
+
+        def heir(node):
+            return max(node.children, key=lambda child: (salience(child), -min(child.voxels)))
+
+        def branch(node):
+            return [node, *(branch(heir(node)) if node.children else ())]
+
+        heads = [node for node in self.nodes[1:] if node is not heir(node.parent)]
+        heads.sort(key=lambda node: (-salience(node), -len(node.voxels), min(node.voxels)))
+        return [branch(head) for head in [self.root, *heads][:count]]
+
     def dynamics(self, node):
         return self.contrast(self._branch_end(node))
 

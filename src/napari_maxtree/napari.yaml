@@ -2,7 +2,7 @@
 name: napari-maxtree
 display_name: Max-tree
 visibility: public
-categories: [Annotation, Image Processing, IO, Measurement, Segmentation]
+categories: [Annotation, Image Processing, IO, Measurement, Segmentation, Visualization]
 contributions:
   commands:
     - id: napari-maxtree.filter
@@ -14,6 +14,9 @@ contributions:
     - id: napari-maxtree.measure
       title: Measure objects
       python_name: napari_maxtree.plugin.measuring.dock:MeasureWidget
+    - id: napari-maxtree.explore
+      title: Explore structures through their tree
+      python_name: napari_maxtree.plugin.exploring.dock:ExploreWidget
     - id: napari-maxtree.vessels
       title: Load the vessel phantom
       python_name: napari_maxtree.plugin.samples:vessels
@@ -57,7 +60,11 @@ contributions:
       display_name: Annotate
     - command: napari-maxtree.measure
       display_name: Measure
+    - command: napari-maxtree.explore
+      display_name: Explore
   menus:
+    napari/layers/visualize:
+      - command: napari-maxtree.explore
     napari/layers/filter:
       - command: napari-maxtree.filter
     napari/layers/annotate:

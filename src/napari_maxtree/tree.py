@@ -12,6 +12,7 @@ from .attributes import ATTRIBUTES, Components, Store, attributes_for, require_a
 from .engine.arrays import TreeArrays
 from .engine.oddities import Oddities
 from .operators import objects, picking, reconstruction, selection
+from .operators.branches import MEASURES, Branches
 from .operators.export import to_skimage
 from .operators.painting import NodeImage
 from .operators.refilter import Refilter
@@ -216,8 +217,7 @@ class Tree:
         with self._components() as c:
             if output == "labels":
                 label = objects.label_nodes(c, objects.find_objects(c, keep, innermost))
-                boxes = self._arrays.layout.bounds
-                return NodeImage(self._node_map, label, self.report.threads, None, boxes)
+                return self._image_by_node(label)
             levels = filtered(self._arrays, keep, c.workers)
             return self._image_of(levels if output == "filtered" else residue(c, levels))
 
@@ -284,6 +284,31 @@ class Tree:
         extinction = self.attribute(require_choice("by", by, ("dynamics", "area_extinction")))
         with self._components() as c:
             return objects.select_peaks(c, extinction, count)
+
+    def branches(self, count: int, by: str = "both") -> Branches:
+        """Return the tree simplified to at most `count` branches, as `table()` or `labels()`.
+
+        Where components meet, the most salient one's branch goes on, and the others end. A branch
+        is as salient as its last component.
+
+        Parameters
+        ----------
+        by : {"both", "contrast", "size"}
+            What makes a component salient; ``"both"`` is the product.
+
+        Examples
+        --------
+        >>> from napari_maxtree import build_tree
+        >>> build_tree([0, 5, 9, 5, 7, 0, 1]).branches(2).labels().tolist()
+        [0, 1, 1, 1, 2, 0, 0]
+        """
+        count, by = check_integer("count", count, 1), require_choice("by", by, MEASURES)
+        with self._components() as c:
+            return Branches(c, count, by, self._image_by_node)
+
+    def _image_by_node(self, values: np.ndarray) -> NodeImage:
+        boxes = self._arrays.layout.bounds
+        return NodeImage(self._node_map, values, self.report.threads, None, boxes)
 
     def spectrum(
         self, name: str | Sequence[str], second: str | None = None, bins: Any = 32

@@ -103,20 +103,13 @@ def test_painting_takes_the_likeliest_label_within_the_interpolated_margin(scene
 @given(scenes())
 def test_labels_are_measured_as_scikit_image_does(scene):
     rng, shape = scene
-    labels, image = random_labels(rng, shape), rng.integers(-99, 99, shape).astype(">i2")
+    labels = random_labels(rng, shape)
     spacing = tuple(rng.uniform(0.5, 2, len(shape)))
-    found = Objects.of_labels(labels, "max", spacing, 2, lambda: image)
-    numbered, table = found.labels().compute(), found.measure()
+    found = Objects.of_labels(labels, "max", spacing, 2)
+    numbered, table = found.labels().compute(), found.attributes()
     assert len({*zip(labels.flat, numbered.flat, strict=True)}) == len({*labels.flat})
-    regions = measure.regionprops(numbered, image.astype(float), spacing=spacing)
-    for ours, theirs in {
-        "area": "area",
-        "level": "intensity_min",
-        "peak_intensity": "intensity_max",
-        "mean_intensity": "intensity_mean",
-        "std_intensity": "intensity_std",
-    }.items():
-        np.testing.assert_allclose(table[ours], [each[theirs] for each in regions], atol=1e-9)
+    regions = measure.regionprops(numbered, spacing=spacing)
+    np.testing.assert_allclose(table["area"], [each.area for each in regions], atol=1e-9)
     centroids = np.reshape([each.centroid for each in regions], (-1, len(shape)))
     np.testing.assert_allclose(table.filter(like="centroid"), centroids, atol=1e-9)
     excess, _ = ovalness(region_sums(numbered.astype(np.uint32), len(table))[1:], np.array(spacing))

@@ -9,14 +9,14 @@ import numpy as np
 import psutil
 from gui import balls, noise
 from napari.layers import Image, Labels
-from qtpy.QtCore import QCoreApplication, QEvent, Qt
+from qtpy.QtCore import QCoreApplication, QEvent, QPoint, Qt
 
 from napari_maxtree import Tree
 from napari_maxtree.plugin.session.workspace import Workspace
 
 ACTIONS = int(os.environ.get("MAXTREE_SOAK", 100))
 SEED = int(os.environ.get("MAXTREE_SOAK_SEED", 0))
-DOCKS = "Filter", "Annotate", "Measure"
+DOCKS = "Filter", "Annotate", "Measure", "Explore"
 MODIFIERS = [Qt.KeyboardModifier.NoModifier] * 3 + [
     Qt.KeyboardModifier.ShiftModifier,
     Qt.KeyboardModifier.ControlModifier,
@@ -32,6 +32,7 @@ EXPLAINED = (
     "Radius must be",
     "at least a voxel",
     "no objects",
+    "Isolate, hide or colour",
     "Choose a task",
 )
 
@@ -47,7 +48,7 @@ class Walk:
             *[self.choose_in_filter, self.choose_in_panel, self.rest, self.tune] * 2,
             *(self.cancel, self.toggle_dock, self.toggle_3d, self.step, self.undo),
             *(self.add_layer, self.delete_layer, self.edit_layer, self.press),
-            *[self.measure] * 2,
+            *[self.measure, self.explore] * 2,
         ]
 
     def dock(self, name=None):
@@ -117,6 +118,18 @@ class Walk:
         self.random.choice(buttons + [row.remove for row in keeping.criteria.rows]).native.click()
         for row in keeping.criteria.rows:
             row.slider.setValue((self.random.randrange(300), 1000))
+
+    def explore(self):
+        dock = self.dock("Explore")
+        self.choose(self.random.choice([dock.view, dock.view, dock.by, dock.attribute]))
+        dock.slider.setValue(self.random.randint(0, dock.slider.maximum()))
+        plot = dock.plot.viewport()
+        where = QPoint(
+            plot.width() // 2 + self.random.randint(-20, 60), self.random.randrange(plot.height())
+        )
+        self.user.qtbot.mouseMove(plot, where)
+        self.user.qtbot.mouseClick(plot, Qt.MouseButton.LeftButton, pos=where)
+        self.random.choice([dock.clear, dock.to_labels, dock.keep]).native.click()
 
     def pick(self):
         dock = self.dock("Annotate")

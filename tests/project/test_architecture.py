@@ -10,7 +10,7 @@ import napari_maxtree as mt
 
 PACKAGE = Path(mt.__file__).parent
 # A layer may import those after it. docs/architecture.md describes them.
-DOCKS = ["plugin.filtering", "plugin.annotating", "plugin.measuring"]
+DOCKS = ["plugin.filtering", "plugin.annotating", "plugin.measuring", "plugin.exploring"]
 LAYERS = [
     *(
         "cli",
@@ -92,6 +92,7 @@ def test_only_the_plugin_knows_napari_and_its_models_know_no_qt():
         "task_controls",
         "size_circle",
         "plots",
+        "tree_plot",
         "table_view",
         "keep_panel",
     }

@@ -23,7 +23,7 @@ from ..io.writing import what_is_lost, write_image
 from ..objects.heights import sample_rows
 from ..objects.measuring.meshes import mesh_of
 from ..objects.stage import GIVEN_LABELS, METHODS
-from ..recipe import Recipe, settings_of, spacing_for, why_empty
+from ..recipe import Recipe, check_dimensions, settings_of, spacing_for, why_empty
 from ..recipe.running import Run
 from ..runtime import units
 from ..runtime.safe_writing import replacing
@@ -95,7 +95,7 @@ def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findin
             "Calibrate it with --spacing and --unit"
         )
     spacing = spacing_for(recipe, len(frames.axes), image.spacing, image.geometry.unit)
-    recipe.check_for(len(frames.axes))
+    check_dimensions(recipe, len(frames.axes))
     _check_outputs(job, image, recipe, work)
     mask = job.companions.get("mask")
     mask_file = open_mask(mask, image, work.choices, work.binary_mask) if mask else None

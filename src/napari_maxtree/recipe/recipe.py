@@ -211,12 +211,6 @@ class Recipe:
             arguments += f", {argument}={{{', '.join(f'{n!r}: ...' for n in names)}}}" * bool(names)
         return "\n".join([*lines, ")", f"result = recipe.apply(image{arguments})", ""])
 
-    def check_for(self, ndim: int) -> None:
-        """Refuse criteria that have no meaning in so many dimensions."""
-        check_criteria(self.criteria, ndim)
-        check_object_criteria(self.object_criteria or {}, ndim)
-        check_region(self.region, ndim)
-
     def _check_mask(self, mask: object) -> None:
         if mask is None and self.mask == GIVEN_MASK:
             raise ValueError("the recipe connects by a mask image, and none was given.")
@@ -252,7 +246,7 @@ class Recipe:
             `algorithm`, `merge`, `schedule` and `threads`, which never change the result.
         """
         source = check_image(image)
-        self.check_for(len(source.shape))
+        check_dimensions(self, len(source.shape))
         self._check_mask(mask)
         if (region is None) == (self.region == GIVEN_REGION):
             raise ValueError("a region image goes with a recipe whose region is 'image'.")
@@ -269,6 +263,13 @@ class Recipe:
         if self.objects in METHODS and self.output == "labels" and not run.found.nodes().size:
             warnings.warn(why_empty(self), NoObjectsWarning, stacklevel=2)
         return run.result
+
+
+def check_dimensions(recipe: Recipe, ndim: int) -> None:
+    """Refuse criteria that have no meaning in so many dimensions."""
+    check_criteria(recipe.criteria, ndim)
+    check_object_criteria(recipe.object_criteria or {}, ndim)
+    check_region(recipe.region, ndim)
 
 
 def why_empty(recipe: Recipe | FilterSettings) -> str:

@@ -135,7 +135,7 @@ def test_the_other_docks_have_the_tasks_objects(user, viewer, dock):
     user.wait()
     table = measure.model.table.values
     assert table["area"].tolist() == (np.bincount(labels.ravel())[1:] / 4).tolist()
-    assert table["peak_intensity"].tolist() == [DISCS[labels == i].max() for i in (1, 2, 3)]
+    assert table["max_intensity"].tolist() == [DISCS[labels == i].max() for i in (1, 2, 3)]
     measure.table.selectRow(2)
     user.wait()
     assert viewer.layers["outline"].data.shape == tuple(np.ptp(np.nonzero(labels == 3), axis=1) + 1)

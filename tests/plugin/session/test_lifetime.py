@@ -16,7 +16,7 @@ from qtpy.QtGui import QOpenGLContext
 
 from napari_maxtree.plugin.controls.dock import Lease
 
-DOCKS = "Filter", "Annotate", "Measure"
+DOCKS = "Filter", "Annotate", "Measure", "Explore"
 
 
 def test_the_manifest():
@@ -30,7 +30,7 @@ def test_the_manifest():
 def test_docks_share_one_tree_per_layer(user, viewer, gate):
     viewer.add_image(noise(), name="first")
     viewer.add_image(noise(seed=1), name="second")
-    panels = [user.open(name).build_panel for name in DOCKS]
+    panels = [user.open(name).build_panel for name in DOCKS[:3]]  # Explore builds by itself
     user.press(panels[0].build)
     tree = user.session.built.tree
     user.choose(panels[1].layer, "first")
@@ -140,8 +140,8 @@ print(refreshes > 0, session.built is not None)
 def test_docks_open_as_tabs(user, viewer):
     docks = [user.open(name) for name in DOCKS]
     user.wait()
-    assert len(viewer.window._qt_window.tabifiedDockWidgets(docks[2].parent())) == 2
-    assert docks[2].height() > 600
+    assert len(viewer.window._qt_window.tabifiedDockWidgets(docks[2].parent())) == len(DOCKS) - 1
+    assert docks[-1].height() > 600
 
 
 def test_layers_go_in_the_canvass_context_even_after_the_docks(user, viewer):

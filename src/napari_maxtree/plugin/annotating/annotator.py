@@ -11,11 +11,11 @@ from psygnal import Signal
 
 from ...tasks.picker import Picker
 from ..session.background.errors import notify
+from ..session.results.cursor import locator
 from ..session.results.live_filter import LiveFilter
 from ..session.results.outline import Outline, Point, Shape
 from ..session.tree_inputs import Built
 from .canvas_input import CanvasInput
-from .cursor import locator
 from .edits import EXCLUDE, INCLUDE, NEW, Box, Edit, Editor
 from .painter import Painter
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..session.clicks import CLICK_SLACK, is_other_tool_active
+
 GROW_KEY, SHRINK_KEY = "G", "S"
-CLICK_SLACK = 4  # screen pixels that a click may move before it is a drag
 
 
 class CanvasInput:
@@ -44,17 +45,12 @@ class CanvasInput:
         for key, previous in self._replaced.items():
             self._viewer.bind_key(key, previous, overwrite=True)
 
-    @property
-    def _other_tool_active(self) -> bool:
-        layer = self._viewer.layers.selection.active
-        return layer is not None and layer.mode != "pan_zoom"
-
     def _on_move(self, _: Any, event: Any) -> None:
-        if not (self._other_tool_active or event.is_dragging):
+        if not (is_other_tool_active(self._viewer) or event.is_dragging):
             self._hover(event)
 
     def _on_press(self, _: Any, event: Any) -> Iterator[None]:
-        if event.button != 1 or self._other_tool_active:
+        if event.button != 1 or is_other_tool_active(self._viewer):
             return
         start, dragged, corner = np.array(event.pos), False, event.position
         draws_box = "Shift" in event.modifiers and event.view_direction is None

@@ -12,6 +12,12 @@ from ...tree import Tree
 DECADES = 4  # of a logarithmic scale whose values can come arbitrarily near 0
 
 
+def number_text(value: float) -> str:
+    if isinstance(value, int):
+        return str(value)
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
 @dataclass(frozen=True)
 class Scale:
     """Maps an attribute's range to positions from 0 to 1."""

@@ -153,7 +153,8 @@ class Dock(QScrollArea):
         frame, window = self.parent(), self.window()
         if not (isinstance(frame, QDockWidget) and isinstance(window, QMainWindow)):
             return
-        for other in (dock.parent() for dock in window.findChildren(Dock) if dock is not self):
+        settled = [dock for dock in window.findChildren(Dock) if not dock._docked.isActive()]
+        for other in (dock.parent() for dock in settled if dock is not self):
             if (
                 isinstance(other, QDockWidget)
                 and not other.isFloating()

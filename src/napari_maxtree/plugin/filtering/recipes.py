@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...objects.measuring.keeping import GIVEN_REGION
 from ...objects.stage import GIVEN_LABELS, check_size
-from ...recipe import GIVEN_MASK, Recipe, settings_of, spacing_for
+from ...recipe import GIVEN_MASK, Recipe, check_dimensions, settings_of, spacing_for
 from ...runtime.checks import check_connectivity
 from ...runtime.units import PIXELS
 from ..session.results.live_filter import LiveFilter
@@ -50,7 +50,7 @@ def load_recipe(live: LiveFilter, history: History, path: Path) -> None:
         raise ValueError("The recipe is for label images. Load it in the Measure dock.")
     if recipe.region == GIVEN_REGION and options.layer.unique_id not in session.others.now.regions:
         raise ValueError("The recipe needs a region. Choose its layer in the Measure dock first.")
-    recipe.check_for(ndim)
+    check_dimensions(recipe, ndim)
     if recipe.objects:
         check_size(recipe.size, Source(options.layer, reading).spacing)
     engine = {

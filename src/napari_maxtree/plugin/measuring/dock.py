@@ -5,8 +5,6 @@ from functools import partial
 from typing import Any
 
 from napari.layers import Labels, Points
-from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QFrame, QSizePolicy
 
 from ...attributes import attributes_for
 from ..controls.dock import CallbackList, Dock
@@ -26,12 +24,13 @@ from ..controls.fields import (
     tip,
 )
 from ..controls.folder_panel import FolderPanel
+from ..controls.legend import Legend
+from ..session.clicks import on_click
 from ..session.folder_study import FolderStudy
 from ..session.results.live_filter import LiveFilter
 from . import exports
 from .keep_panel import KeepPanel, column_items
 from .measurements import Measurements
-from .object_table import number_text
 from .plots import ObjectPlot, SpectrumPlot
 from .region import RegionChoice
 from .selection import Selection
@@ -94,15 +93,7 @@ class MeasureWidget(Dock):
         self.plot_x = Choice(lambda name: plot.set_plotted(name, self.plot_y.value))
         self.plot_y = Choice(lambda name: plot.set_plotted(self.plot_x.value, name))
         self.colour_by = Choice(self.models.colouring.choose)
-        self.legend_ends, gradient = (label(), label()), QFrame()
-        stops = (
-            f"stop:{i / 8} {QColor.fromRgbF(*COLOURS[i * (len(COLOURS) - 1) // 8]).name()}"
-            for i in range(9)
-        )
-        gradient.setStyleSheet(f"background: qlineargradient(x1:0, x2:1, {', '.join(stops)});")
-        gradient.setFixedHeight(12)
-        gradient.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
-        self._legend = row(self.legend_ends[0], gradient, self.legend_ends[1])
+        self._legend = Legend(COLOURS)
         choices = row(self.plot_x, label("against"), self.plot_y)
         self.plot_fold = Fold(
             "Plot and colour",
@@ -176,7 +167,7 @@ class MeasureWidget(Dock):
 
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
         if not self.visibleRegion().isEmpty():  # behind another tab, clicks are that dock's
-            yield from self.models.selection.on_press(viewer, event)
+            yield from on_click(viewer, event, self.models.selection.click)
 
     def _choose_counted(self, layer: Any) -> None:
         self.model.hold()
@@ -227,12 +218,7 @@ class MeasureWidget(Dock):
         self.build_panel.set_needs_tree(model.layer is None)
 
     def _show_legend(self) -> None:
-        scale = self.models.colouring.scale
-        self._legend.setVisible(scale is not None)
-        for end, value in zip(
-            self.legend_ends, (scale.low, scale.high) if scale else (), strict=False
-        ):
-            end.setText(number_text(value))
+        self._legend.show_scale(self.models.colouring.scale)
 
     def _show_spectrum(self) -> None:
         built, (first, *second) = self.session.built, self.spectrum.plotted

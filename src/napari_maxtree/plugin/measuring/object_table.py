@@ -13,13 +13,8 @@ from ...objects.measuring.measured import Measured
 from ...objects.measuring.table import with_world
 from ...runtime.frames import Frame
 from ...runtime.workers import CancelledError
+from ..controls.attribute_scale import number_text
 from .subject import Subject
-
-
-def number_text(value: float) -> str:
-    if isinstance(value, int):
-        return str(value)
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
 @dataclass(frozen=True, eq=False)

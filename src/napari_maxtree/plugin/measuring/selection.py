@@ -1,6 +1,5 @@
 """The one object that is marked in the table, in the plot and on the canvas."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,6 @@ from psygnal import Signal
 from ..session.results.outline import Outline, Shape
 from ..session.source import voxels_along
 from .measurements import Measurements
-
-CLICK_SLACK = 4  # screen pixels that a click may move before it is a drag
 
 
 class Selection:
@@ -60,19 +57,9 @@ class Selection:
         self._queue.submit(job, done)
         self.changed.emit()
 
-    def on_press(self, viewer: Any, event: Any) -> Iterator[None]:
-        """A mouse callback for the canvas: a click selects the foremost object at the cursor."""
-        active, start = viewer.layers.selection.active, np.array(event.pos)
-        if event.button != 1 or (active is not None and active.mode != "pan_zoom"):
-            return
-        yield
-        while event.type == "mouse_move":
-            if np.abs(event.pos - start).max() > CLICK_SLACK:
-                return
-            yield
-        self._select_at(np.array(event.position), event.view_direction)
-
-    def _select_at(self, position: np.ndarray, direction: np.ndarray | None) -> None:
+    def click(self, event: Any) -> None:
+        """Select the foremost object at the cursor."""
+        position, direction = np.array(event.position), event.view_direction
         table, viewer = self._model.table, self._session.viewer
         found = table and table.in_view(table.subject.source.frame_in_view(viewer))
         if not (table and found):

@@ -9,6 +9,7 @@ from napari.utils.colormaps import DirectLabelColormap, ensure_colormap
 from psygnal import Signal
 
 from ..controls.attribute_scale import Scale
+from ..session.results.live_layer import read_only
 from ..session.session import Session
 from ..session.source import Source, place_layer
 from .measurements import Measurements
@@ -32,18 +33,12 @@ class _Follower:
             if self.layer is None or self.layer not in layers or self.layer.ndim != data.ndim:
                 self.remove()
                 self.layer = Labels(data, name=name, **self._looks, **source.placement())
-                self.layer.events.editable.connect(self._forbid_painting)
-                self._forbid_painting()
-                self._session.layers.add(self.layer)
+                self._session.layers.add(read_only(self.layer))
             else:
                 self.layer.data = data
                 place_layer(self.layer, source.placement() | {"name": name})
 
         self._queue.submit(lambda _: paint(), done)
-
-    def _forbid_painting(self) -> None:
-        if self.layer is not None and self.layer.editable:
-            self.layer.editable = False
 
     def remove(self) -> None:
         if self.layer is not None:

@@ -172,7 +172,7 @@ def _place(session: Session, layer: Labels, images: list[Layer]) -> tuple[Source
                 own.unit == PIXELS and _lie_alike(layer, candidate)
             )
             borrows = is_unplaced and (own.spacing, own.unit) != (image.spacing, image.unit)
-            return image if borrows else own, None, borrows
+            return image if borrows or own.lies_like(image) else own, None, borrows
         if shape == tuple(whole[axis] for axis in axes if axis < len(whole)):
             image = Source(candidate, Reading(axes))
             return image, channel_axis(candidate.axis_labels, whole, image.frame_axes), False

@@ -8,9 +8,9 @@ from qtpy.QtWidgets import QAbstractItemView, QTableView
 from superqt.utils import signals_blocked
 
 from ...objects.measuring import columns
+from ..controls.attribute_scale import number_text
 from ..controls.fields import tip
 from .measurements import Measurements
-from .object_table import number_text
 from .selection import Selection
 
 USUAL = {

@@ -59,8 +59,8 @@ class LayerOptions:
             scale = None
         mask = self.mask_layer
         return {
-            "the image": versions[self.layer],
+            "the image": versions.get(self.layer),
             "a build option": (self.reading, self.settings),
             "the scale": scale,
-            "the mask": mask and (mask.unique_id, versions[mask]),
+            "the mask": mask and (mask.unique_id, versions.get(mask)),
         }

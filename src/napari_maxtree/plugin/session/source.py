@@ -131,6 +131,9 @@ class Source(Frames):
             ]
         return self._to_world[np.ix_(self.axes, [*self.axes, -1])] * self._row_factors[:, None]
 
+    def lies_like(self, other: "Source") -> bool:
+        return self.unit == other.unit and np.allclose(self._to_world, other._to_world, atol=0)
+
     def geometry(self) -> Geometry:
         return geometry_of(
             self.letters() or "", self._to_world, self._placement["units"], self.metadata()

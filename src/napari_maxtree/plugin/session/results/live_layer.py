@@ -42,6 +42,18 @@ def make_layer(data: Any, source: Source, original: Layer, output: str, name: st
     return layer
 
 
+def read_only(layer: Labels) -> Labels:
+    """napari makes Labels editable again at every change of data or view."""
+    layer.events.editable.connect(_forbid_painting)
+    layer.editable = False
+    return layer
+
+
+def _forbid_painting(event: Any) -> None:
+    if event.source.editable:
+        event.source.editable = False
+
+
 def detach_copy(layer: Layer) -> None:
     """Make an ordinary layer of one that napari's menu has made from one of ours."""
     if isinstance(layer.data, LiveArray):
@@ -92,19 +104,13 @@ class LiveLayer:
         if output in self._limits:
             layer.contrast_limits = self._limits[output]
         if output == "labels":
-            # napari makes Labels editable again at every change of data or view.
-            layer.events.editable.connect(self._forbid_painting)
-            self._forbid_painting()
+            read_only(layer)
         self._session.layers.ours.add(layer)
         # In 3D napari draws nothing where a ray is dark, so removed objects would show through.
         if output != "labels" and self._original.visible and not live.source.reading.region:
             self._original.visible, self._hid_original = False, True
         self._session.viewer.add_layer(layer)
         return layer
-
-    def _forbid_painting(self) -> None:
-        if self.layer is not None and self.layer.editable:
-            self.layer.editable = False
 
     def forget(self) -> Layer | None:
         """Stop owning the layer, and show the source again."""
@@ -132,6 +138,6 @@ class LiveLayer:
         """Hand the layer over to the user as an ordinary one."""
         self.freeze()
         if (layer := self.forget()) is not None:
-            layer.events.editable.disconnect(self._forbid_painting)
+            layer.events.editable.disconnect(_forbid_painting)
             layer.editable = True
             self._session.layers.hand_over(layer)

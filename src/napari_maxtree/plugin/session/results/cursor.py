@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.layers import Image
 
-from ..session.results.live_filter import LiveFilter
-from ..session.results.outline import Point
-from ..session.source import voxels_along
-from ..session.tree_inputs import Built
+from ..source import voxels_along
+from ..tree_inputs import Built
+from .live_filter import LiveFilter
+from .outline import Point
 
 
 class Look(NamedTuple):
@@ -26,8 +26,13 @@ class Look(NamedTuple):
         return cls(str(layer.rendering), (low, high), layer.iso_threshold, layer.attenuation)
 
 
-def locator(live: LiveFilter, built: Built, event: Any) -> Callable[[], Point | None]:
-    """Read what is needed from the viewer now; the search along a ray can then wait."""
+def locator(
+    live: LiveFilter, built: Built, event: Any, cover: tuple[Image, Any] | None = None
+) -> Callable[[], Point | None]:
+    """Read what is needed from the viewer now; the search along a ray can then wait.
+
+    `cover` is a layer that shows the frame in place of the source, with its image.
+    """
     viewer, source, tree = live.session.viewer, live.session.placed(built.source), built.tree
     space, position = list(source.axes), np.array(event.position)
     start = source.from_viewer(viewer, position)
@@ -40,11 +45,12 @@ def locator(live: LiveFilter, built: Built, event: Any) -> Callable[[], Point | 
     ray = ray[(ray[:, list(source.frame_axes)] == built.frame).all(axis=1)][:, space]
     output, result = live.output, live.result
     filtered = result.image if result and isinstance(output, Image) and output.visible else None
+    output, filtered = cover or (output, filtered)
     assert live.session.options
     look = Look.of(live.session.options.layer if filtered is None else output)
     kind = (
         "max"
-        if filtered is not None and result and result.settings.output == "residue"
+        if not cover and filtered is not None and result and result.settings.output == "residue"
         else tree.kind
     )
 

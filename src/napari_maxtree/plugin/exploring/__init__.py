@@ -1,0 +1,1 @@
+"""The Explore dock: the simplified tree, linked with the image."""

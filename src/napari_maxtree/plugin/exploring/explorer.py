@@ -1,0 +1,189 @@
+"""The simplified tree of the frame in view, with what is chosen and pointed at in it."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from psygnal import Signal
+
+from ...attributes import attributes_for
+from ...objects.filtering import StageCache
+from ...operators.selection import Criteria
+from ...tree import Tree
+from ..controls.attribute_scale import Scale
+from ..session.results.live_filter import LiveFilter
+from ..session.tree_inputs import Built
+from . import hues
+from .drawing import Drawing, Figure
+
+MOST_BRANCHES = 500
+PLAIN, ISOLATE, HIDE, COLOUR, COLOUR_ALL = "plain", "isolate", "hide", "colour", "colour all"
+
+
+class Values(NamedTuple):
+    """An attribute along the branches."""
+
+    name: str
+    scale: Scale
+    values: np.ndarray
+
+
+class Explorer:
+    tree_changed = Signal()  # the drawing, or its colours
+    choice_changed = Signal()
+    pointed = Signal()
+
+    def __init__(self, live: LiveFilter) -> None:
+        self.live, self.session = live, live.session
+        self.count, self.by, self.view = 30, "both", PLAIN
+        self.built: Built | None = None
+        self.drawing: Drawing | None = None
+        self.chosen: dict[int, int] = {}  # per branch, the place of its threshold
+        self.hovered: int | None = None  # the structure that a click would choose
+        self.marked: int | None = None  # the place of the voxel under the cursor
+        self.attribute: str | None = None
+        self.values: Values | None = None
+        self.kept: np.ndarray | None = None  # per place, by the Filter dock's criteria
+        self._active, self._criteria = False, dict[str, Any]()
+        self._hues = StageCache()
+        self._built_once: set[Any] = set()
+        self._queue, self._detail_queue = (live.session.background.new_queue() for _ in range(2))
+        live.session.trees.tree_changed.connect(self._restart)
+        live.session.changed.connect(self._build_if_new)
+        live.settings_changed.connect(self._follow_criteria)
+
+    def set_active(self, active: bool) -> None:
+        self._active = active
+        self._restart()
+        self._build_if_new()
+
+    def _build_if_new(self) -> None:
+        """An image that is in memory needs no press of Build."""
+        options = self.session.options
+        if self._active and options and options.layer.unique_id not in self._built_once:
+            self._built_once.add(options.layer.unique_id)
+            self.session.background.post(partial(self._build, options))
+
+    def _build(self, options: Any) -> None:
+        session = self.session
+        is_new = not (options.inputs or session.trees.activity)
+        is_due = is_new and self._active and options is session.options
+        if is_due and isinstance(options.layer.data, np.ndarray) and session.source():
+            session.build()
+
+    def _restart(self) -> None:
+        self.built = self.session.built if self._active else None
+        self._queue.cancel()
+        self._set_figure(None)
+        self.set_by(self.by)
+
+    def set_by(self, by: str) -> None:
+        self.by = by
+        if built := self.built:
+            tree = built.tree
+            self._queue.submit(
+                lambda _: Figure(tree.branches(MOST_BRANCHES, by), tree.kind), self._set_figure
+            )
+
+    def _set_figure(self, figure: Figure | None) -> None:
+        """Chosen structures stay if the new branches have them."""
+        nodes = (
+            self.drawing.figure.branches.spine.node[[*self.chosen.values()]] if self.drawing else ()
+        )
+        self.chosen, self.hovered, self.marked, self.values, self.kept = {}, None, None, None, None
+        self.drawing, self._criteria = Drawing(figure, self.count) if figure else None, {}
+        for node in nodes if figure else ():
+            assert figure
+            spine, place = figure.branches.spine, int(figure.branches.places[node])
+            if spine.node[place] == node:
+                self.chosen[int(spine.branch[place])] = place
+        self._detail_queue.cancel()
+        self._hues.clear()
+        self.set_attribute(self.attribute)
+        self._follow_criteria()
+
+    def set_count(self, count: int) -> None:
+        self.count = count
+        if self.drawing:
+            self.drawing = Drawing(self.drawing.figure, count)
+        self.tree_changed.emit()
+
+    def set_view(self, view: str) -> None:
+        self.view = view
+        self.tree_changed.emit()
+
+    def set_attribute(self, name: str | None) -> None:
+        built, self.attribute, self.values = self.built, name, None
+        if built and self.drawing and name:
+            if name not in attributes_for(built.tree.ndim):
+                self.attribute = None
+            else:
+                job = partial(_values, built.tree, self.drawing.figure.branches.spine.node, name)
+                self._detail_queue.submit(job, self._set_values, key="attribute")
+        self.tree_changed.emit()
+
+    def _set_values(self, values: Values) -> None:
+        if values.name == self.attribute:
+            self.values = values
+            self.tree_changed.emit()
+
+    def _follow_criteria(self) -> None:
+        built, criteria = self.built, dict(self.live.settings.bounds)
+        if built and self.drawing and criteria != self._criteria:
+            self._criteria, nodes = criteria, self.drawing.figure.branches.spine.node
+            self._detail_queue.submit(
+                partial(_kept, built.tree, nodes, criteria), self._set_kept, key="kept"
+            )
+
+    def _set_kept(self, kept: np.ndarray | None) -> None:
+        self.kept = kept
+        self.tree_changed.emit()
+
+    def point_at(self, hovered: int | None, marked: int | None = None) -> None:
+        if (hovered, marked) != (self.hovered, self.marked):
+            self.hovered, self.marked = hovered, marked
+            self.pointed.emit()
+
+    def choose(self, place: int) -> None:
+        """Choose a structure, in place of any other threshold on its branch."""
+        assert self.drawing
+        branch = int(self.drawing.figure.branches.spine.branch[place])
+        if self.chosen.get(branch) != place:
+            self.chosen = self.chosen | {branch: place}
+            self.choice_changed.emit()
+
+    def drop(self, branch: int | None = None) -> None:
+        """Drop one branch's structure, or all."""
+        self.chosen = {b: place for b, place in self.chosen.items() if branch not in (None, b)}
+        self.choice_changed.emit()
+
+    def numbers(self) -> np.ndarray:
+        """Return per place the chosen structure that it lies in, from 1. An inner one counts."""
+        assert self.drawing
+        spine = self.drawing.figure.branches.spine
+        numbers = np.zeros(spine.node.size, np.uint16)
+        for place, number in sorted((place, n) for n, place in enumerate(self.chosen.values(), 1)):
+            numbers[place : spine.end[place]] = number
+        return numbers
+
+    def colours(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return a hue per place, and the palette."""
+        assert self.drawing
+        if self.values:
+            positions = np.nan_to_num(self.values.scale.position(self.values.values))
+            return 1 + np.rint(positions * (hues.HUES - 2)).astype(np.uint8), hues.ORDERED
+        if self.view == COLOUR_ALL:
+            drawing = self.drawing
+            return self._hues.get("hues", drawing, lambda: hues.by_branch(drawing)), hues.DISTINCT
+        numbers = self.numbers()
+        return hues.nth(numbers - 1) * (numbers > 0), hues.DISTINCT
+
+
+def _values(tree: Tree, nodes: np.ndarray, name: str, _: object) -> Values:
+    values = tree.attribute(name)[nodes]
+    return Values(name, Scale.of_values(values), values.astype(float))
+
+
+def _kept(tree: Tree, nodes: np.ndarray, criteria: Criteria, _: object) -> np.ndarray | None:
+    offered = {name: ends for name, ends in criteria.items() if name in attributes_for(tree.ndim)}
+    return tree.select(offered)[nodes] if offered else None

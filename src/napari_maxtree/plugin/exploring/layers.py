@@ -1,0 +1,226 @@
+"""What the explorer shows on the canvas: outlines, and the image isolated, cleared or coloured."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Layer
+from napari.utils.colormaps import DirectLabelColormap
+from psygnal import Signal
+
+from ...objects.filtering import StageCache
+from ...operators.branches import Branches
+from ...operators.painting import NodeImage
+from ...tree import Tree
+from ..session.layers import RECIPE_KEY
+from ..session.results.live_array import LiveArray
+from ..session.results.live_layer import make_layer, read_only
+from ..session.source import place_layer
+from ..session.tree_inputs import Built
+from . import hues
+from .explorer import COLOUR, COLOUR_ALL, HIDE, ISOLATE, PLAIN, Explorer
+from .shown import Rims, Shown, in_all_frames
+
+CHOSEN, HOVERED, CHOSEN_INSIDE = 1, 2, 3  # where two meet, the higher has its outline
+TITLES = {ISOLATE: "isolated", HIDE: "with structures hidden"}
+
+
+def _per_node(branches: Branches, tree: Tree, per_place: np.ndarray) -> np.ndarray:
+    return NodeImage(branches.places, per_place, tree.report.threads).compute()
+
+
+class Canvas:
+    outlined = Signal()
+    pictured = Signal()
+
+    def __init__(self, model: Explorer) -> None:
+        self._model, self._session = model, model.session
+        self.outlines = Shown(model.session, self._on_outlined)
+        self.picture = Shown(model.session, self._on_pictured)
+        self._hidden: list[Layer] = []
+        self._shades = StageCache()
+        self._queue = model.session.background.new_queue()
+        for signal in model.tree_changed, model.choice_changed, model.session.layers.moved:
+            signal.connect(self.refresh)
+        model.pointed.connect(self._outline)
+
+    def refresh(self) -> None:
+        self._show_picture()
+        self._outline()
+
+    def _outline(self) -> None:
+        model, built, drawing = self._model, self._model.built, self._model.drawing
+        has_chosen = bool(model.chosen) and self.picture_kind == PLAIN
+        if not (built and drawing):
+            self.outlines.remove()
+        elif has_chosen or model.hovered is not None or self.outlines.layer is not None:
+            branches = drawing.figure.branches
+            marks = (model.numbers() > 0).view(np.uint8) * np.uint8(CHOSEN * has_chosen)
+            if model.hovered is not None:
+                inside = marks[model.hovered : branches.spine.end[model.hovered]]
+                inside[:] = HOVERED if inside[0] else np.where(inside, CHOSEN_INSIDE, HOVERED)
+            self.outlines.show(
+                built,
+                lambda: Rims(branches.paint(_per_node(branches, built.tree, marks))),
+                (branches, marks.tobytes()),
+                built.inputs,
+                partial(self._outline_layer, built),
+            )
+        else:
+            self.outlines.remove()
+
+    def _outline_layer(self, built: Built, data: LiveArray) -> Labels:
+        colours = {
+            None: "transparent",
+            CHOSEN: "orange",
+            HOVERED: "yellow",
+            CHOSEN_INSIDE: "orange",
+        }
+        looks = {
+            "colormap": DirectLabelColormap(color_dict=colours),
+            "blending": "translucent_no_depth",
+        }
+        return read_only(
+            Labels(data, name="structures", multiscale=False, **looks, **built.source.placement())
+        )
+
+    def _on_outlined(self) -> None:
+        layer, viewer = self.outlines.layer, self._session.viewer
+        if layer is not None and layer in viewer.layers:
+            place_layer(layer, {"opacity": 1 if viewer.dims.ndisplay == 2 else 0.35})
+            if viewer.layers[-1] is not layer:
+                viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
+        self.outlined.emit()
+
+    @property
+    def picture_kind(self) -> str:
+        """With nothing chosen there is nothing to isolate, so the image stays in view."""
+        model = self._model
+        if model.view in (ISOLATE, HIDE):
+            return model.view if model.chosen else PLAIN
+        if model.values or model.view == COLOUR_ALL or (model.view == COLOUR and model.chosen):
+            return COLOUR
+        return PLAIN
+
+    def _show_picture(self) -> None:
+        model, kind, options = self._model, self.picture_kind, self._session.options
+        built, drawing = model.built, model.drawing
+        if not (built and drawing and options) or kind == PLAIN:
+            self.picture.remove()
+            self._shades = StageCache()
+            while self._hidden and not self._session.layers.abandoned:
+                self._hidden.pop().visible = True
+            return
+        tree, branches, original = built.tree, drawing.figure.branches, options.layer
+        if kind == COLOUR:
+            own, palette = model.colours()
+            prepared = built.inputs.settings.flatten or built.source.rgb
+            limits = _ends(drawing.figure.levels) if prepared else tuple(original.contrast_limits)
+            limits, gamma = (
+                limits[:: drawing.figure.sign],
+                0.8 * original.gamma,
+            )  # a hue is darker than white
+            paint = partial(self._coloured, tree, branches, own, (*limits, gamma))
+            content: object = branches, own.tobytes(), limits, gamma
+            looks: object = built.inputs, id(palette)
+            make: Callable[[LiveArray], Layer] = partial(
+                self._colour_layer, built, original, palette
+            )
+        else:
+            is_shown = (model.numbers() > 0) == (kind == ISOLATE)
+            paint, content = (
+                partial(_masked, tree, branches, is_shown),
+                (branches, is_shown.tobytes()),
+            )
+            name = f"{original.name} {TITLES[kind]}"
+            looks = built.inputs, kind
+            make = partial(
+                make_layer, source=built.source, original=original, output="filtered", name=name
+            )
+        self.picture.show(built, paint, content, looks, make)
+
+    def _coloured(
+        self, tree: Tree, branches: Branches, own: np.ndarray, contrast: tuple[float, ...]
+    ) -> NodeImage:
+        shades = self._shades.get(
+            "shades", (tree, contrast), lambda: _shades(tree.level, *contrast)
+        )
+        return branches.paint(shades + _per_node(branches, tree, own))
+
+    def _colour_layer(self, built: Built, original: Image, palette: np.ndarray, data: Any) -> Image:
+        return Image(
+            data,
+            name=f"{original.name} coloured",
+            rgb=False,
+            multiscale=False,
+            colormap=hues.colormap_of(palette),
+            contrast_limits=(-0.5, hues.HUES * hues.SHADES - 0.5),
+            interpolation3d="nearest",
+            projection_mode="max",
+            metadata=built.source.metadata(),
+            **built.source.placement(),
+        )
+
+    def _on_pictured(self) -> None:
+        """In 3D napari draws nothing where a ray is dark, so what lies below would show through."""
+        options = self._session.options
+        for layer in options.layer if options else None, self._model.live.output:
+            if layer is not None and layer.visible and layer not in self._hidden:
+                layer.visible = False
+                self._hidden.append(layer)
+        self.pictured.emit()
+
+    @property
+    def cover(self) -> tuple[Image, Any] | None:
+        layer = self.picture.layer
+        return (
+            (layer, self.picture.lazy)
+            if layer is not None and layer.visible and self.picture_kind != COLOUR
+            else None
+        )
+
+    def keep_picture(self) -> None:
+        layer, built, image = self.picture.layer, self._model.built, self.picture.lazy
+        if layer is None or built is None:
+            raise ValueError(
+                "The image is shown as it is. Isolate, hide or colour structures first."
+            )
+        options = layer.as_layer_data_tuple()[1] | {"name": f"{layer.name} (kept)"}
+        options["metadata"] = options["metadata"] | {RECIPE_KEY: None}  # as no raw image has
+        self._add(lambda: in_all_frames(built, image), lambda data: Image(data, **options))
+
+    def add_labels(self) -> None:
+        model, built, drawing = self._model, self._model.built, self._model.drawing
+        if not (built and drawing and self._session.options and model.chosen):
+            raise ValueError("Choose a structure first: click on a branch, or in the image.")
+        branches, numbers = drawing.figure.branches, model.numbers()
+        source, original = self._session.placed(built.source), self._session.options.layer
+        self._add(
+            lambda: in_all_frames(built, branches.paint(numbers[branches.places])),
+            lambda data: make_layer(
+                data, source, original, "labels", f"{original.name} structures"
+            ),
+        )
+
+    def _add(self, compute: Callable[[], np.ndarray], make: Callable[[np.ndarray], Layer]) -> None:
+        self._queue.submit(
+            lambda _: compute(),
+            lambda data: self._session.viewer.add_layer(make(data)),
+            key=object(),
+        )
+
+
+def _ends(levels: np.ndarray) -> tuple[float, ...]:
+    return float(levels.min()), float(levels.max())
+
+
+def _masked(tree: Tree, branches: Branches, is_shown: np.ndarray) -> NodeImage:
+    shown = _per_node(branches, tree, is_shown)
+    return branches.paint(np.where(shown, tree.level, tree.level[0]))
+
+
+def _shades(level: np.ndarray, black: float, white: float, gamma: float) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        share = (level.astype(np.float32) - black) / ((white - black) or 1)
+    return hues.coded(share.clip(0, 1) ** gamma)
