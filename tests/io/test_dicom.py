@@ -123,6 +123,7 @@ def test_indices_copies_and_previews_are_skipped_but_a_cut_slice_is_not(tmp_path
     report.save_as(folder / "SR1", implicit_vr=True, little_endian=True, enforce_file_format=True)
     shutil.copy(folder / "IM9", folder / "IM9 copy")
     (folder / "preview.jpg").touch()
+    (folder / "labels.nrrd").touch()
     assert_identical(read(folder).load(), PLANES[:3])
     for length in -20, 330:
         (folder / "IM8").write_bytes((folder / "IM8").read_bytes()[:length])

@@ -19,8 +19,11 @@ from support import assert_identical
 
 from napari_maxtree.cli import main
 from napari_maxtree.io.errors import RefusedFileError
+from napari_maxtree.io.formats import format_to_write
+from napari_maxtree.io.geometry import Geometry
+from napari_maxtree.io.image_file import ImageFile
 from napari_maxtree.io.reading import Choices, open_image, settle
-from napari_maxtree.io.writing import write_image
+from napari_maxtree.io.writing import what_is_lost, write_image
 from napari_maxtree.runtime import units
 
 pytestmark = pytest.mark.compiled
@@ -204,11 +207,72 @@ def test_a_folder_is_a_batch_unless_the_axes_make_it_one_image(capsys):
         ("z1 z2 overview", "overview.tif"),
         ("pos1_z1 pos1_z2 pos2_z1 pos2_z2", "stage"),
         ("z1c1 z1c2 z2c1", "grid"),
+        ("e_w1GFP_s1 e_w1GFP_s2", "stage"),
+        ("plate_A01 plate_A02", "well"),
+        ("r01c01f01 r01c01f02", "field"),
+        ("i_x0_y0 i_x0_y1 i_x1_y0 i_x1_y1", "stage"),
     ],
 )
 def test_files_that_are_not_one_image(names, words):
     with pytest.raises(RefusedFileError, match=words):
         read(slices(names))
+
+
+@pytest.mark.parametrize(
+    ("names", "axis"),
+    [
+        ("bregma_-3 bregma_-2 bregma_-1", "Q"),
+        ("z-2 z-1 z0 z1", "Z"),
+        ("img-1 img-2 img-3", "Q"),
+        ("z0.5 z1.0 z1.5", "Z"),
+        ("scan1.8 scan1.9 scan1.10", "Q"),
+        ("r01c01f01p01-ch1 r01c01f01p02-ch1", "Z"),
+        ("echo1 echo2", "C"),
+    ],
+)
+def test_the_order_and_the_axis_that_names_mean(names, axis):
+    image = open_image(Path(slices(names)))
+    assert image.axes[0] == axis
+    assert_identical(image.load(), VOLUME[: len(names.split())])
+
+
+def test_slices_keep_the_distance_that_they_state_and_must_agree():
+    Path("s").mkdir()
+    for z in range(3):
+        imagej(f"s/z{z}.tif", VOLUME[z], unit="um", spacing=2)
+        tifffile.imwrite("a.tif", VOLUME[z], append=True, resolution=(z + 1, z + 1))
+    assert calibration(read("s")) == ((2, 0.5, 0.5), "µm")
+    imagej("s/z2.tif", VOLUME[2], unit="mm", spacing=2)
+    with pytest.raises(RefusedFileError, match="unit is mm"):
+        read("s")
+    with pytest.raises(ValueError, match="--series"):
+        read("a.tif")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        {"kinds": ["???"] * 3, "spacings": [1, 2, 3]},
+        {"axis mins": [10, 20, 30], "axis maxs": [15, 32, 51], "centerings": ["cell"] * 3},
+        {"axis mins": [10, 20, 30], "spacings": [1, 2, 3], "centerings": ["cell"] * 3},
+    ],
+)
+def test_an_nrrd_without_directions_lies_where_itk_has_it_also_as_nifti(header):
+    nrrd.write("a.nrrd", VOLUME, header)
+    image = read("a.nrrd")
+    assert (image.axes, image.spacing) == ("XYZ", (1, 2, 3))
+    write_image(Path("b.nii"), image)
+    saved = SimpleITK.ReadImage("b.nii")
+    assert saved.GetOrigin() == ((10.5, 21, 31.5) if "axis mins" in header else (0, 0, 0))
+    assert saved.GetDirection() == tuple(np.eye(3).flat)
+
+
+def test_an_unknown_side_stays_unknown_or_is_named():
+    image = ImageFile.of(VOLUME, "ZYX", Geometry({"X": 0.5, "Y": 0.5}, "µm"))
+    write_image(Path("a.zarr"), image)
+    assert open_image(Path("a.zarr")).geometry.spacing == image.geometry.spacing
+    for name in "a.nii", "a.nrrd":
+        assert "along Z is unknown" in what_is_lost(format_to_write(Path(name)), image)[0]
 
 
 def test_appended_pages_are_one_image_and_stage_positions_are_several():

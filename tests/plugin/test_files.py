@@ -18,7 +18,7 @@ from support import assert_identical
 from napari_maxtree.cli import main
 from napari_maxtree.io.formats import FORMATS
 from napari_maxtree.io.reading import open_image
-from napari_maxtree.plugin.files import reader
+from napari_maxtree.plugin.files import reader, writer
 
 OURS = "napari-maxtree"
 CELLS = balls((14, 40, 44), ((7, 12, 12), 6, 500), ((7, 27, 30), 6, 400)) + noise((14, 40, 44)) // 9
@@ -115,10 +115,31 @@ def test_saved_labels_lie_over_their_source_for_itk(viewer, tmp_path, source):
     for name in "l.nii.gz", "l.nrrd", "l.tif", "l.ome.zarr":
         (again,) = viewer.open(save(viewer, labels, tmp_path / name), plugin=OURS)
         assert isinstance(again, Labels)
-        assert dict(zip(again.axis_labels, again.translate, strict=True)) == pytest.approx(
-            dict(zip(image.axis_labels, image.translate, strict=True)), abs=1e-5
-        )
+        assert again.translate == pytest.approx(image.translate, abs=1e-5)
+        np.testing.assert_array_equal(again.data, labels.data)
         viewer.layers.remove(again)
+
+
+def test_saving_loses_nothing_and_guesses_no_place(viewer, tmp_path):
+    def refuses(layer, path, words):
+        options = layer.as_layer_data_tuple()[1]
+        write = writer.write_labels_layer if isinstance(layer, Labels) else writer.write_image_layer
+        with pytest.raises(ValueError, match=words):
+            write(str(path), layer.data, options)
+
+    two = imagej(tmp_path / "two.tif", noise((3, 2, 8, 9)), "ZCYX")
+    channel = viewer.open(two, plugin=OURS)[0]
+    refuses(channel, two, "more than this layer")
+    (save(viewer, channel, tmp_path / "z.zarr") / "labels").mkdir()
+    refuses(channel, tmp_path / "z.zarr", "labels as well")
+    for name, side in ("a.nii", -1), ("b.nii", 1):
+        nibabel.save(nibabel.Nifti1Image(CELLS, np.diag([side, 1, 1, 1])), tmp_path / name)
+        viewer.open(tmp_path / name, plugin=OURS)
+    labels = viewer.add_labels(CELLS % 3)
+    refuses(labels, tmp_path / "l.nii", "b or a")
+    viewer.layers["b"].visible = False
+    assert nibabel.load(save(viewer, labels, tmp_path / "l.nii")).affine[0, 0] == -1
+    refuses(labels, tmp_path / "a.nii", "the image under")
 
 
 def test_a_crop_and_the_table_are_in_the_file_s_world(user, viewer, tmp_path):

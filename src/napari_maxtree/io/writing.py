@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from .formats import MRC, TIFF, ZARR, Format, format_to_write
+from .geometry import SPACE
 from .image_file import ImageFile
 
 
@@ -19,6 +20,13 @@ def what_is_lost(kind: Format, image: ImageFile) -> list[str]:
     is_turned = geometry.directions is not None and not np.allclose(geometry.directions, np.eye(3))
     if geometry.unit and not kind.calibrated:
         notes.append(f"{kind.name} does not store the spacing")
+    long = {axis for axis, length in zip(image.axes, image.shape, strict=True) if length > 1}
+    lacking = (long & set(SPACE)) - geometry.spacing.keys()
+    if geometry.unit and lacking and kind.calibrated and kind is not ZARR:
+        notes.append(
+            f"the side along {min(lacking)} is unknown, and may be read from {kind.name} as "
+            f"1 {geometry.unit}. Give the voxel size first"
+        )
     if is_turned and kind in (MRC, TIFF, ZARR):
         notes.append(
             f"other programs find no orientation in {kind.name}; NIfTI and NRRD lie over the source"

@@ -123,6 +123,19 @@ def test_each_structure_has_its_own_threshold_and_is_isolated_or_hidden(user, vi
     np.testing.assert_array_equal(labels.data, chosen)
 
 
+def test_the_picture_has_raw_values_and_deleting_it_shows_the_image(user, viewer, source, dock):
+    user.session.set_settings(smooth=1)
+    user.press(dock.build_panel.build)
+    click(user, dock, 0, 120)
+    user.choose(dock.view, "Only")
+    user.press(dock.to_labels)
+    picture, chosen = dock.canvas.picture.layer, viewer.layers["spots structures"].data
+    assert_identical(np.asarray(picture.data), IMAGE * (chosen > 0))
+    viewer.layers.remove(picture)
+    user.wait()
+    assert (source.visible, dock.view.currentIndex()) == (True, 0)
+
+
 def test_colours_by_branch_and_by_attribute_keep_the_brightness(user, source, dock):
     user.choose(dock.view, "Colour all")
     shades, own = np.divmod(np.asarray(dock.canvas.picture.layer.data), hues.HUES)

@@ -10,7 +10,7 @@ import numpy as np
 from nibabel.spatialimages import HeaderDataError
 
 from ...runtime import units
-from ..geometry import Geometry, by_letter
+from ..geometry import LPS_TO_RAS, Geometry, by_letter
 from ..image_file import UNKNOWN, ImageFile, arranged
 from . import widened
 
@@ -93,9 +93,13 @@ def write(path: Path, image: ImageFile) -> None:
     kind = nibabel.Nifti1Image if max(array.shape) < 2**15 else nibabel.Nifti2Image
     result: Any = kind(array, None, dtype=array.dtype)
     if geometry.directions is not None or any(geometry.origin.values()):
-        result.set_sform(geometry.affine, geometry.space_code)
+        # ITK takes an image without directions to lie in LPS.
+        affine = (
+            geometry.affine if geometry.directions is not None else LPS_TO_RAS @ geometry.affine
+        )
+        result.set_sform(affine, geometry.space_code)
         with suppress(HeaderDataError):  # it cannot hold a shear
-            result.set_qform(geometry.affine, geometry.space_code, strip_shears=False)
+            result.set_qform(affine, geometry.space_code, strip_shears=False)
     result.header.set_zooms([geometry.spacing.get(axis, 1) for axis in order])
     if geometry.qform:
         result.set_qform(*geometry.qform, update_affine=False)

@@ -30,6 +30,7 @@ KINDS = {
     "rgba-color": "S",
     "3-color": "S",
 }
+IN_SPACE = "domain", "space", "???", "none"
 OUR_FIELD = "napari-maxtree"
 
 
@@ -46,12 +47,11 @@ def read(path: Path, _: int | None) -> ImageFile:
         for step in header.get("space directions", [])
     ]
     axes, own = _axes(header, steps), header.get(OUR_FIELD, "").split()
-    names = dict(zip(axes, header.get("units", ()), strict=False))
-    sides, starts = (
-        {a: float(v) for a, v in zip(axes, header.get(key, ()), strict=False) if np.isfinite(v)}
-        for key in ("spacings", "axis mins")
-    )
-    geometry = Geometry.from_axes(sides, {"T": "s"} | {a: n for a, n in names.items() if n}, starts)
+    space = [axis for axis in axes if axis in SPACE]
+    names = {} if steps else dict(zip(space, header.get("space units", ()), strict=False))
+    names |= {a: name for a, name in zip(axes, header.get("units", ()), strict=False) if name}
+    sides, starts = _along_axes(header, axes)
+    geometry = Geometry.from_axes(sides, {"T": "s"} | names, starts)
     if columns := [step for axis, step in zip(axes, steps, strict=False) if axis in SPACE]:
         placed = _placed(
             header, columns, geometry.unit or units.symbol(names.get("X")), "upright" in own
@@ -68,12 +68,26 @@ def read(path: Path, _: int | None) -> ImageFile:
     )
 
 
+def _along_axes(header: dict[str, Any], axes: str) -> tuple[dict[str, float], dict[str, float]]:
+    """Return the sides and the first voxel's centre, from the fields that know no directions."""
+    sides, starts, stops = (
+        {a: float(v) for a, v in zip(axes, header.get(key, ()), strict=False) if np.isfinite(v)}
+        for key in ("spacings", "axis mins", "axis maxs")
+    )
+    centring = dict(zip(axes, header.get("centerings", header.get("centers", ())), strict=False))
+    for axis, length in zip(axes, header["sizes"], strict=True):
+        is_cell = centring.get(axis) != "node"  # then the ends are those of the outer cells
+        if axis in starts and axis in stops and length - 1 + is_cell:
+            sides.setdefault(axis, (stops[axis] - starts[axis]) / int(length - 1 + is_cell))
+        if axis in starts and is_cell:
+            starts[axis] += sides.get(axis, 0) / 2
+    return sides, starts
+
+
 def _axes(header: dict[str, Any], steps: list[Any]) -> str:
     letters, axes, labels = iter(SPACE), "", header.get("labels", [])
     for i, kind in enumerate(header.get("kinds", ["domain"] * len(header["sizes"]))):
-        in_space = (
-            steps[i] is not None and steps[i][:3].any() if steps else kind in ("domain", "space")
-        )
+        in_space = steps[i] is not None and steps[i][:3].any() if steps else kind in IN_SPACE
         unit = header.get("units", [])[i : i + 1]
         is_time = (
             kind == "time"

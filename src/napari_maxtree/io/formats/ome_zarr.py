@@ -214,6 +214,7 @@ def _aligned(chunks: tuple[tuple[int, ...], ...], stored: list[int]) -> bool:
 
 def _axis(letter: str, geometry: Geometry) -> dict[str, str]:
     kind = {"T": "time", "C": "channel"}.get(letter, "space")
-    unit = UNIT_NAMES.get(geometry.unit or "") if kind == "space" else None
+    is_known = letter in geometry.spacing or not geometry.spacing.keys() & set(SPACE)
+    unit = UNIT_NAMES.get(geometry.unit or "") if kind == "space" and is_known else None
     unit = "second" if letter == "T" and "T" in geometry.spacing else unit
     return {"name": letter.lower(), "type": kind} | ({"unit": unit} if unit else {})

@@ -14,7 +14,8 @@ from ..lazy import Opened, Planes
 from . import DICOM, TIFF, files_in, find_format, split_name
 from .tiff.metadata import members
 
-NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
+# A hyphen may be a sign and a dot a decimal point. The first reading that makes a grid counts.
+NUMBERS = r"((?:(?<![^_ =])-)?\d+(?:\.\d+)?)", r"(-?\d+(?:\.\d+)?)", r"(\d+)"
 WORDS = {
     "z": "Z",
     "slice": "Z",
@@ -24,8 +25,19 @@ WORDS = {
     "ch": "C",
     "channel": "C",
     "w": "C",
+    "echo": "C",
 }
-PLACES = "p", "pos", "position", "tile", "well", "field", "site", "xy", "m"
+PLACES = (
+    *("p", "pos", "position", "tile", "well", "field", "fov", "site", "scene", "stage"),
+    *("xy", "x", "y", "m", "row", "col"),
+)
+# Programs whose letters mean something of their own, known by their pattern of names.
+DIALECTS = {
+    r"r\d+c\d+f\d+p\d+": {"r": "row", "c": "col", "f": "field", "p": "z"},  # Opera
+    r"r\d+c\d+f\d+": {"r": "row", "c": "col", "f": "field"},
+    r"_w\d.*_s\d": {"s": "stage"},  # MetaMorph
+    r"(plate|well)[^a-z]*[_ -][a-h]\d\d$": dict.fromkeys("abcdefgh", "well"),
+}
 
 
 def read(folder: Path, series: int | None) -> ImageFile:
@@ -47,9 +59,10 @@ def _read(path: Path, series: int | None) -> ImageFile:
 
 
 def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:
-    kinds = {find_format(path) for path in paths}
-    if kinds == {DICOM}:
-        image: ImageFile = DICOM.module().read_files(paths, series)
+    formats = {path: find_format(path) for path in paths}
+    kinds, dicom = {*formats.values()}, [path for path in paths if formats[path] is DICOM]
+    if 2 * len(dicom) > len(paths):  # the rest are results that were saved beside the series
+        image: ImageFile = DICOM.module().read_files(dicom, series)
         return image
     if len(paths) == 1 or (kinds == {TIFF} and {*members(paths[0])} >= {*paths}):
         return _read(paths[0], series)
@@ -62,12 +75,10 @@ def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:
 
     _alike(paths[-1], _read(paths[-1], series), paths[0], first)
     shape, dtype = (*counts, *first.shape), first.dtype.newbyteorder("=")
-    # A single plane knows nothing of the way to the next.
-    geometry = (
-        first.geometry
-        if "Z" in first.axes
-        else replace(first.geometry, spacing=first.geometry.spacing | {"Z": 0})
-    )
+    # Most formats make up a side for a single plane. TIFF has one if the stack had, or else 1.
+    knows_depth = "Z" in first.axes or (kinds == {TIFF} and first.geometry.spacing.get("Z") != 1)
+    sides = first.geometry.spacing | ({} if knows_depth else {"Z": 0})
+    geometry = replace(first.geometry, spacing=sides)
     return replace(
         first,
         axes=axes + first.axes,
@@ -86,6 +97,7 @@ def _alike(path: Path, image: ImageFile, other: Path, first: ImageFile) -> Image
     for what, own, theirs in (
         ("shape", image.shape, first.shape),
         ("dtype", image.dtype.name, first.dtype.name),
+        ("unit", image.geometry.unit, first.geometry.unit),
         ("spacing", [f"{s:.4g}" for s in image.spacing], [f"{s:.4g}" for s in first.spacing]),
         (
             "palette",
@@ -103,7 +115,22 @@ def _alike(path: Path, image: ImageFile, other: Path, first: ImageFile) -> Image
 
 def _arrange(paths: Sequence[Path], taken: str) -> tuple[str, tuple[int, ...], list[Path]]:
     """Return an axis for each number that varies in the names, and the files in their order."""
-    pieces = {path: NUMBER.split(split_name(path)[0]) for path in paths}
+    refusals = []
+    for number in NUMBERS:
+        try:
+            return _on_a_grid(
+                {path: re.split(number, split_name(path)[0]) for path in paths}, taken
+            )
+        except RefusedFileError as refusal:
+            refusals.append(refusal)
+    raise refusals[0]
+
+
+def _on_a_grid(
+    pieces: dict[Path, list[str]], taken: str
+) -> tuple[str, tuple[int, ...], list[Path]]:
+    """`pieces` has each name cut into words and numbers, in turn."""
+    paths = list(pieces)
     words = {path: tuple(parts[::2]) for path, parts in pieces.items()}
     numbers = {path: tuple(map(float, parts[1::2])) for path, parts in pieces.items()}
     pattern, count = Counter(words.values()).most_common(1)[0]
@@ -135,8 +162,11 @@ def _arrange(paths: Sequence[Path], taken: str) -> tuple[str, tuple[int, ...], l
         raise RefusedFileError(
             "its files' numbers form no whole grid: some are missing, or there twice"
         )
+    name = split_name(paths[0])[0].lower()
+    dialect = next((own for sign, own in DIALECTS.items() if re.search(sign, name)), {})
     for i, own in columns.items():
         word = re.split(r"[^a-z]", pattern[i].lower().rstrip("_-= "))[-1]
+        word = dialect.get(word, word)
         letter, steps = WORDS.get(word, UNKNOWN), np.diff(own)
         if word in PLACES:
             raise RefusedFileError(

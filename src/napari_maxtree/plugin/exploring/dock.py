@@ -13,7 +13,7 @@ from ..controls.attribute_scale import number_text
 from ..controls.dock import CallbackList, Dock
 from ..controls.fields import Choice, Form, Item, attribute_items, button, label, row, tip
 from ..controls.legend import Legend
-from ..session.clicks import on_click
+from ..session.results.clicks import on_click
 from ..session.results.live_filter import LiveFilter
 from . import hues
 from .explorer import COLOUR, COLOUR_ALL, HIDE, ISOLATE, MOST_BRANCHES, PLAIN, Explorer

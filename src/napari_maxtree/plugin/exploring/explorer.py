@@ -39,6 +39,7 @@ class Explorer:
         self.built: Built | None = None
         self.drawing: Drawing | None = None
         self.chosen: dict[int, int] = {}  # per branch, the place of its threshold
+        self._set_aside: list[int] = []  # nodes
         self.hovered: int | None = None  # the structure that a click would choose
         self.marked: int | None = None  # the place of the voxel under the cursor
         self.attribute: str | None = None
@@ -86,10 +87,10 @@ class Explorer:
             )
 
     def _set_figure(self, figure: Figure | None) -> None:
-        """Chosen structures stay if the new branches have them."""
-        nodes = (
-            self.drawing.figure.branches.spine.node[[*self.chosen.values()]] if self.drawing else ()
-        )
+        """Chosen structures that the new branches lack come back with those that have them."""
+        places = [*self.chosen.values()]
+        nodes = [*self.drawing.figure.branches.spine.node[places]] if self.drawing else []
+        nodes, self._set_aside = self._set_aside + nodes, []
         self.chosen, self.hovered, self.marked, self.values, self.kept = {}, None, None, None, None
         self.drawing, self._criteria = Drawing(figure, self.count) if figure else None, {}
         for node in nodes if figure else ():
@@ -97,6 +98,8 @@ class Explorer:
             spine, place = figure.branches.spine, int(figure.branches.places[node])
             if spine.node[place] == node:
                 self.chosen[int(spine.branch[place])] = place
+            else:
+                self._set_aside.append(node)
         self._detail_queue.cancel()
         self._hues.clear()
         self.set_attribute(self.attribute)
@@ -154,6 +157,7 @@ class Explorer:
 
     def drop(self, branch: int | None = None) -> None:
         """Drop one branch's structure, or all."""
+        self._set_aside = [] if branch is None else self._set_aside
         self.chosen = {b: place for b, place in self.chosen.items() if branch not in (None, b)}
         self.choice_changed.emit()
 

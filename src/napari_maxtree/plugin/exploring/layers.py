@@ -12,6 +12,7 @@ from psygnal import Signal
 from ...objects.filtering import StageCache
 from ...operators.branches import Branches
 from ...operators.painting import NodeImage
+from ...preparation.steps import LevelRange
 from ...tree import Tree
 from ..session.layers import RECIPE_KEY
 from ..session.results.live_array import LiveArray
@@ -20,7 +21,7 @@ from ..session.source import place_layer
 from ..session.tree_inputs import Built
 from . import hues
 from .explorer import COLOUR, COLOUR_ALL, HIDE, ISOLATE, PLAIN, Explorer
-from .shown import Rims, Shown, in_all_frames
+from .shown import Masked, Rims, Shown, in_all_frames
 
 CHOSEN, HOVERED, CHOSEN_INSIDE = 1, 2, 3  # where two meet, the higher has its outline
 TITLES = {ISOLATE: "isolated", HIDE: "with structures hidden"}
@@ -44,6 +45,16 @@ class Canvas:
         for signal in model.tree_changed, model.choice_changed, model.session.layers.moved:
             signal.connect(self.refresh)
         model.pointed.connect(self._outline)
+        model.session.layer_removed.connect(self._on_removed)
+
+    def _on_removed(self, layer: Layer) -> None:
+        """To delete the picture is to ask for the image again."""
+        if layer is self.picture.layer:
+            self._session.background.post(self._show_plainly)
+
+    def _show_plainly(self) -> None:
+        self._model.view = PLAIN
+        self._model.set_attribute(None)
 
     def refresh(self) -> None:
         self._show_picture()
@@ -130,7 +141,7 @@ class Canvas:
         else:
             is_shown = (model.numbers() > 0) == (kind == ISOLATE)
             paint, content = (
-                partial(_masked, tree, branches, is_shown),
+                partial(self._masked, built, branches, is_shown),
                 (branches, is_shown.tobytes()),
             )
             name = f"{original.name} {TITLES[kind]}"
@@ -139,6 +150,17 @@ class Canvas:
                 make_layer, source=built.source, original=original, output="filtered", name=name
             )
         self.picture.show(built, paint, content, looks, make)
+
+    def _masked(self, built: Built, branches: Branches, is_shown: np.ndarray) -> Any:
+        tree, shown = built.tree, _per_node(branches, built.tree, is_shown)
+        if not built.inputs.settings.image_steps():
+            return branches.paint(np.where(shown, tree.level, tree.level[0]))
+
+        def load() -> tuple[np.ndarray, Any]:
+            raw = built.source.load(built.frame)
+            return raw, LevelRange.of(raw).root_and_top(tree.kind)[0]
+
+        return Masked(branches.paint(shown), *self._shades.get("raw", tree, load))
 
     def _coloured(
         self, tree: Tree, branches: Branches, own: np.ndarray, contrast: tuple[float, ...]
@@ -186,7 +208,8 @@ class Canvas:
             raise ValueError(
                 "The image is shown as it is. Isolate, hide or colour structures first."
             )
-        options = layer.as_layer_data_tuple()[1] | {"name": f"{layer.name} (kept)"}
+        only = f", frame {', '.join(map(str, built.frame))} only" * bool(built.frame)
+        options = layer.as_layer_data_tuple()[1] | {"name": f"{layer.name} (kept{only})"}
         options["metadata"] = options["metadata"] | {RECIPE_KEY: None}  # as no raw image has
         self._add(lambda: in_all_frames(built, image), lambda data: Image(data, **options))
 
@@ -213,11 +236,6 @@ class Canvas:
 
 def _ends(levels: np.ndarray) -> tuple[float, ...]:
     return float(levels.min()), float(levels.max())
-
-
-def _masked(tree: Tree, branches: Branches, is_shown: np.ndarray) -> NodeImage:
-    shown = _per_node(branches, tree, is_shown)
-    return branches.paint(np.where(shown, tree.level, tree.level[0]))
 
 
 def _shades(level: np.ndarray, black: float, white: float, gamma: float) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..session.clicks import is_other_tool_active
+from ..session.results.clicks import is_other_tool_active
 from ..session.results.cursor import locator
 from .explorer import Explorer
 from .layers import Canvas

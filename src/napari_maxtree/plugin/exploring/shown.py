@@ -39,6 +39,23 @@ class Rims:
         return part * (ndimage.minimum_filter(part, 3, mode="constant", axes=axes) < part)
 
 
+class Masked:
+    """The raw image where a mask is set: the tree has only the prepared one's levels."""
+
+    def __init__(self, mask: NodeImage, raw: np.ndarray, background: Any) -> None:
+        self._mask, self._raw, self._background = mask, raw, background
+        self.shape, self.ndim, self.dtype = raw.shape, raw.ndim, background.dtype
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.where(self._mask[key], self._raw[key], self._background)
+
+    def compute(self, _: np.ndarray | None = None) -> np.ndarray:
+        return np.asarray(self)
+
+
 class Shown:
     def __init__(self, session: Session, on_shown: Callable[[], object]) -> None:
         self._session, self._on_shown = session, on_shown
@@ -100,9 +117,9 @@ class Shown:
         self._queue.submit(job, done)
 
     def _discard(self) -> None:
-        if self.layer is not None:
-            self._session.layers.discard(self.layer)
-            self.layer = None
+        layer, self.layer = self.layer, None
+        if layer is not None:
+            self._session.layers.discard(layer)
 
     def remove(self) -> None:
         self._queue.cancel()

@@ -7,6 +7,7 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
+import napari
 import numpy as np
 from napari.utils.notifications import show_info
 
@@ -22,6 +23,10 @@ LayerData = tuple[Any, dict[str, Any], str]
 LARGE = 256 * 2**20  # bytes from which a file is read only as it is viewed
 MOST_IMAGES, MOST_CHANNELS = 24, 12
 COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
+FILES_AS_DEPTH = (
+    "its files' names do not say that they are slices. They are stacked as depth, which you can "
+    "untick under Space in a dock"
+)
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | None:
@@ -42,6 +47,8 @@ def read(path: str | Sequence[str]) -> list[LayerData]:
         )
         share, layers = LARGE / len(images), []
         for image in images:
+            if first.is_dir() and image.axes[0] == UNKNOWN and find_format(first) is None:
+                notes.append(FILES_AS_DEPTH)
             title = f"{name} {image.name}".strip() if len(images) > 1 else name
             # The parts of a series lie side by side, but other images would cover each other.
             is_shown = image is images[0] or any("gaps" in note for note in notes)
@@ -97,7 +104,7 @@ def layers_of(
     levels = [pixels, *(level for level in coarser if level.ndim == pixels.ndim)]
     has_colours = COLOUR in image.axes and image.shape[image.axes.index(COLOUR)] in (3, 4)
     own = image.axes if has_colours or "C" in image.axes else image.axes.replace(COLOUR, "C")
-    space = "".join(own[axis] for axis in image.frames.axes)
+    space = _as_in_viewer({own[axis]: image.shape[axis] for axis in image.frames.axes})
     count = image.shape[own.index("C")] if "C" in own else 1
     is_split = count <= MOST_CHANNELS
     single = [a for a, n in zip(own, image.shape, strict=True) if n == 1 and a not in space]
@@ -128,6 +135,18 @@ def layers_of(
                 options["colormap"] = "gray_r"
         layers.append((data if coarser else data[0], options, "labels" if is_labels else "image"))
     return layers
+
+
+def _as_in_viewer(lengths: dict[str, int]) -> str:
+    """Order the space axes as an open layer of the same size has them, so that the two overlay."""
+    viewer = napari.current_viewer()
+    for layer in viewer.layers if viewer else ():
+        if FILE_KEY in layer.metadata and layer.ndim >= len(lengths):
+            axes = [str(label).upper() for label in layer.axis_labels[-len(lengths) :]]
+            sides = layer.level_shapes[0][: layer.ndim][-len(lengths) :]
+            if dict(zip(axes, sides, strict=True)) == lengths:
+                return "".join(axes)
+    return "".join(lengths)
 
 
 def _settled(image: ImageFile, choices: Choices, is_labels: bool) -> ImageFile:

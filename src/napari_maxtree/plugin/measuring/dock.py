@@ -25,8 +25,8 @@ from ..controls.fields import (
 )
 from ..controls.folder_panel import FolderPanel
 from ..controls.legend import Legend
-from ..session.clicks import on_click
 from ..session.folder_study import FolderStudy
+from ..session.results.clicks import on_click
 from ..session.results.live_filter import LiveFilter
 from . import exports
 from .keep_panel import KeepPanel, column_items

@@ -56,7 +56,10 @@ def _letters(axes: str) -> str:
 
 def _is_appended(file: tifffile.TiffFile) -> bool:
     """Each call of `imwrite` with `append` makes a series of its own."""
-    kinds = {(each.kind, each.shape, each.dtype, each.axes) for each in file.series}
+    kinds = {
+        (each.kind, each.shape, each.dtype, each.axes, each.keyframe.resolution)
+        for each in file.series
+    }
     return len(file.series) > 1 and len(kinds) == 1 and file.series[0].kind == "shaped"
 
 
