@@ -1,4 +1,4 @@
-"""The construction algorithms against each other and Higra, as a table or the papers' plots."""
+"""The construction algorithms against each other, as a table or the papers' plots."""
 
 import argparse
 import threading
@@ -9,8 +9,7 @@ from unittest import mock
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import FORMS_HELP, load, mirrored, print_machine, print_table, seconds, title
-from peers import higra_tree
+from common import FORMS_HELP, load, mirrored, print_machine, print_table, title
 
 import napari_maxtree as mt
 from napari_maxtree.runtime import grid
@@ -27,39 +26,33 @@ PATIENCE = 1.5e-6  # seconds per voxel, after which a quadratic build is cancell
 
 def time_all(image: np.ndarray, names: list[str], threads: int, repeats: int) -> dict[str, float]:
     """Time each choice, taking turns; NaN if it was given up. All must find as many nodes."""
-    times, nodes = dict.fromkeys(names, np.inf), set()
+    times, nodes = {name: [] for name in names}, set()
     for name in names:
         mt.build_tree(
             image[tuple(slice(n // 2, n // 2 + 4) for n in image.shape)], **CHOICES[name]
         )  # compile
     for name in names * repeats:
-        # Only the contenders need many runs.
-        if np.isnan(times[name]) or (
-            np.inf > times[name] > max(1, 2 * np.nanmin([*times.values()]))
-        ):
+        if np.isnan(times[name]).any():
             continue
         cancel = threading.Event()
         timer = threading.Timer(1 + PATIENCE * image.size, cancel.set)
         timer.start()
         try:
             tree = mt.build_tree(image, threads=threads, cancel=cancel, **CHOICES[name])
-            times[name] = min(times[name], tree.report.seconds)
+            times[name].append(tree.report.seconds)
             nodes.add(tree.num_nodes)
         except mt.CancelledError:
-            times[name] = np.nan
+            times[name].append(np.nan)
         timer.cancel()
     if len(nodes) > 1:
         raise SystemExit(f"the algorithms disagree on the number of nodes: {nodes}")
-    return times
+    return {name: float(np.median(runs)) for name, runs in times.items()}
 
 
 def table(specs: list[str], threads: int) -> Iterator[list[str]]:
     for spec in specs:
-        image = load(spec)
-        times = time_all(image, list(CHOICES), threads, repeats=7)
-        higra = seconds(lambda image=image: higra_tree(image))
-        cells = ["gave up" if np.isnan(t) else f"{higra / t:.1f}×" for t in times.values()]
-        yield [title(spec), *cells, f"{times['auto'] / np.nanmin([*times.values()]):.2f}"]
+        auto, *others = time_all(load(spec), list(CHOICES), threads, repeats=3).values()
+        yield [title(spec), *("gave up" if np.isnan(t) else f"{t / auto:.1f}" for t in others)]
 
 
 def with_depth(image: np.ndarray, bits: int) -> np.ndarray:
@@ -116,11 +109,11 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", mt.SlowBuildWarning)
     specs = arguments.images or ["phantom:8bit", "phantom", "phantom:float"]
-    print_machine("higra")
+    print_machine()
     if arguments.plots:
         plots(specs[0], arguments.threads, arguments.plots)
     else:
-        print_table(["Speed vs Higra", *CHOICES, "auto / best"], table(specs, arguments.threads))
+        print_table(["Time over `auto`'s", *list(CHOICES)[1:]], table(specs, arguments.threads))
 
 
 if __name__ == "__main__":

@@ -1,37 +1,56 @@
-"""What each attribute and each kind of mask costs, in builds of the same image."""
+"""What attributes, masks and a first pick cost, in builds of the same image."""
 
 import argparse
 import copy
 
-from common import FORMS_HELP, best_of_each, load, print_machine, print_table, title
+import numpy as np
+from common import FORMS_HELP, load, medians, peak_memory, print_machine, print_table, title
 
 import napari_maxtree as mt
 from napari_maxtree.attributes import attributes_for
 
+USUAL = "area", "contrast", "noncompactness", "outline_quality"
+
+
+def costs(image: np.ndarray, threads: int) -> dict[str, str]:
+    # A copy has the tree's arrays but none of its sums, so each attribute pays for all.
+    tree = mt.build_tree(image, threads=threads)
+
+    def first_pick() -> None:
+        fresh = copy.copy(tree)
+        fresh.component(fresh.pick(np.unravel_index(image.argmax(), image.shape)))
+
+    mask = mt.closing_mask(image, 1)
+    works = {
+        **{
+            f"`{name}`": lambda name=name: copy.copy(tree).attribute(name)
+            for name in attributes_for(image.ndim)
+        },
+        "the first `pick` and `component`": first_pick,
+        "a build with `closing_mask`": lambda: mt.build_tree(image, mask=mask, threads=threads),
+    }
+    time = medians(works | {"": lambda: mt.build_tree(image, threads=threads)}, repeats=3)
+    tree.filter(tree.select(dict.fromkeys(USUAL, (0, None))))
+    criteria = dict.fromkeys(USUAL, (0, None))
+    peak = peak_memory(image, f"mt.attribute_filter(image, {criteria}, threads={threads})")[0]
+    return {
+        "one build": f"{time['']:.2f} s",
+        **{name: f"{time[name] / time['']:.2f}" for name in works},
+        "bytes per voxel with four attributes: held": f"{tree.nbytes / image.size:.1f}",
+        "the same at the peak": f"{peak:.1f}",
+    }
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("image", nargs="?", default="phantom", help=FORMS_HELP)
+    parser.add_argument("images", nargs="*", help=FORMS_HELP)
     parser.add_argument("--threads", type=int, default=2)
     arguments = parser.parse_args()
-    image, threads = load(arguments.image), arguments.threads
-    tree = mt.build_tree(image, threads=threads)
-    works = {"build": lambda: mt.build_tree(image, threads=threads)}
-    for name in attributes_for(image.ndim):
-        # A copy has the arrays but none of the accumulators, so each attribute pays for all.
-        works[name] = lambda name=name: copy.copy(tree).attribute(name)
-    for make in mt.closing_mask, mt.dilation_mask, mt.opening_mask:
-        works[f"build with {make.__name__}"] = lambda mask=make(image, 1): mt.build_tree(  # noqa: B008
-            image, mask=mask, threads=threads
-        )
-    time = best_of_each(works, repeats=4)
+    specs = arguments.images or ["phantom", "phantom:float"]
+    columns = [costs(load(spec), arguments.threads) for spec in specs]
     print_machine()
-    rows = (
-        (f"`{name}`", f"{t / time['build']:.2f}") for name, t in time.items() if name != "build"
-    )
-    print_table(
-        [f"{title(arguments.image)}: one build takes {time['build']:.2f} s", "Builds"], rows
-    )
+    rows = ([name, *(column.get(name, "") for column in columns)] for name in columns[0])
+    print_table(["In builds", *map(title, specs)], rows)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ import dask.array as da
 import numpy as np
 import psutil
 import zarr
-from common import FORMS_HELP, MIN_AREA, best, load, mirrored, print_machine, print_table, title
+from common import FORMS_HELP, MIN_AREA, load, median, mirrored, print_machine, print_table, title
 from dask.callbacks import Callback
 from zarr.codecs import BloscCodec
 
@@ -55,7 +55,7 @@ def watch(command: list[Any]) -> tuple[float, int]:
 
 def zarr_to_zarr(image: np.ndarray, shape: tuple[int, ...], threads: int) -> list[str]:
     def in_memory() -> float:
-        return best(lambda: mt.attribute_filter(image, CRITERIA, threads=threads)) / image.size
+        return median(lambda: mt.attribute_filter(image, CRITERIA, threads=threads)) / image.size
 
     with tempfile.TemporaryDirectory() as folder:
         source, result = Path(folder, "in.zarr"), Path(folder, "out.zarr")

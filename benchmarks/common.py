@@ -16,6 +16,8 @@ import numpy as np
 import tifffile
 from scipy import ndimage
 
+import napari_maxtree as mt
+
 MIN_AREA = 500
 PEAK_MEMORY = """
 import sys, time, warnings, numpy as np, psutil, napari_maxtree as mt
@@ -54,13 +56,13 @@ def load(spec: str) -> np.ndarray:
 FORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "8bit": lambda image: (image >> max(0, int(image.max()).bit_length() - 8)).astype(np.uint8),
     "float": lambda image: ndimage.gaussian_filter(image.astype(np.float32), 0.7),
+    "rounded": lambda image: mt.Recipe(rounded=True).apply(image),
+    "slab": lambda image: image[max(0, len(image) // 2 - 24) :][:48],
     "line": np.ravel,
     "flip": lambda image: np.flip(image).T,
     "crop": lambda image: image[tuple(slice(n // 7, n - n // 11) for n in image.shape)],
 }
-FORMS_HELP = (
-    "image files; FILE:8bit, FILE:float, FILE:line, FILE:flip and FILE:crop are variants of one"
-)
+FORMS_HELP = f"image files; FILE:FORM is a variant of one, with the forms {', '.join(FORMS)}"
 
 
 def mirrored(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -80,15 +82,14 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def best(work: Callable[[], object], repeats: int = 5) -> float:
-    """Time the fastest of several runs: other load on the machine only ever adds."""
-    return min(seconds(work) for _ in range(repeats))
-
-
-def best_of_each(works: dict[Any, Callable[[], object]], repeats: int = 5) -> dict[Any, float]:
-    """Like `best`, taking turns, so that a slow spell of the machine falls on all alike."""
+def medians(works: dict[Any, Callable[[], object]], repeats: int = 5) -> dict[Any, float]:
+    """Run all equally often and in turn, so that a slow spell of the machine falls on all alike."""
     rounds = [{name: seconds(work) for name, work in works.items()} for _ in range(repeats)]
-    return {name: min(times[name] for times in rounds) for name in works}
+    return {name: float(np.median([times[name] for times in rounds])) for name in works}
+
+
+def median(work: Callable[[], object], repeats: int = 5) -> float:
+    return medians({"": work}, repeats)[""]
 
 
 def in_new_process(code: str, *arguments: object, **environment: str) -> list[float]:

@@ -116,7 +116,7 @@ def main() -> None:
 
     viewer = napari.Viewer(show=False)
     viewer.add_image(load(arguments.volume))
-    dock = FilterWidget(viewer)
+    opened, dock = time.perf_counter(), FilterWidget(viewer)
     viewer.window.add_dock_widget(dock)
     session, holds, rows = dock.session, [], []
     QApplication.processEvents()  # laying out the new window is no part of the build
@@ -130,6 +130,11 @@ def main() -> None:
                 f"{1000 * after:.0f} ms",
             ]
         )
+    rehearsing = longest_hold(lambda: None, lambda: not session.rehearsals.busy)
+    took = time.perf_counter() - opened
+    holds.append(
+        [f"compiling all the rest, done after {took:.0f} s", f"{1000 * rehearsing:.0f} ms"]
+    )
     positions = [(low, 1000) for low in (*range(150, 750, 10), *range(750, 150, -10))]
     for ndisplay in 2, 3:
         viewer.dims.ndisplay = ndisplay

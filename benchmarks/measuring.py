@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 
 import numpy as np
-from common import FORMS_HELP, best_of_each, load, print_machine, print_table, title
+from common import FORMS_HELP, load, medians, print_machine, print_table, title
 from skimage.measure import regionprops_table
 
 import napari_maxtree as mt
@@ -24,7 +24,7 @@ def row(spec: str) -> list[str]:
     for name, values in theirs().items():
         np.testing.assert_allclose(table[USUAL.get(name, name)], values, rtol=1e-6, atol=1e-6)
     ours = {threads: partial(mt.measure, labels, image, threads=threads) for threads in (None, 1)}
-    both, one, peer = best_of_each({**ours, "peer": theirs}).values()
+    both, one, peer = medians({**ours, "peer": theirs}).values()
     times = (f"{1000 * taken:.1f} ms" for taken in (both, peer))
     return [f"{title(spec)} ({len(table)})", *times, f"{peer / both:.1f}×", f"{peer / one:.1f}×"]
 

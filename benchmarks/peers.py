@@ -1,8 +1,9 @@
-"""Build and area opening against Higra and DIPlib, in one run, with outputs compared."""
+"""Building and refiltering against Higra and DIPlib, in one run, with outputs compared."""
 
 import argparse
 import sys
 import tempfile
+from functools import partial
 
 import diplib as dip
 import higra as hg
@@ -10,9 +11,9 @@ import numpy as np
 from common import (
     FORMS_HELP,
     MIN_AREA,
-    best_of_each,
     in_new_process,
     load,
+    medians,
     peak_memory,
     print_machine,
     print_table,
@@ -23,12 +24,20 @@ from scipy import ndimage
 import napari_maxtree as mt
 
 CRITERIA = {"area": (MIN_AREA, None)}
-
+AREAS = 3, 100, 10_000
+OTHER_REFILTERS = {
+    "area ≤ 1000": ({"area": (None, 1000)}, "subtractive"),
+    "contrast": ({"contrast": (0.02, None)}, "direct"),  # as a share of the image's range
+    "shape, subtractive": ({"noncompactness": (1, None)}, "subtractive"),
+    "shape, max": ({"noncompactness": (1, None)}, "max"),
+    "shape, viterbi": ({"noncompactness": (1, None)}, "viterbi"),
+}
 FIRST_RESULT = """
 import time
 started = time.perf_counter()
 import numpy as np, napari_maxtree as mt
-mt.attribute_filter(np.arange(4096, dtype="u2").reshape(16, 16, 16) % 97, {"area": (9, None)})
+image = np.random.default_rng(0).integers(0, 4096, (64, 128, 128), np.uint16)
+mt.attribute_filter(image, {"area": (9, None)})
 print(time.perf_counter() - started)
 """
 
@@ -43,47 +52,61 @@ def higra_tree(image: np.ndarray) -> tuple:
     return hg.component_tree_max_tree(graph, image)
 
 
-def compare(spec: str, threads: int) -> list[str]:
+def compare(spec: str, threads: int, repeats: int) -> tuple[list[str], list[str]]:
     image, results = load(spec), {}
-    works = {
-        "build": lambda: results.update(tree=mt.build_tree(image, threads=threads)),
-        "opening": lambda: results.update(
-            ours=mt.attribute_filter(image, CRITERIA, threads=threads)
-        ),
-    }
-    peers = {
-        "higra": lambda: results.update(higra=higra_tree(image)),
-        "diplib": lambda: results.update(
-            dip=dip.AreaOpening(dip.Image(image, None), None, MIN_AREA, 1)
-        ),
-    }
-    time = best_of_each(works | peers, repeats=2)
-    time |= {name: min(time[name], t) for name, t in best_of_each(works).items()}
-
-    tree, (peer, levels), out = results["tree"], results["higra"], np.empty_like(image)
-    area = hg.attribute_area(peer)
-    refilter = best_of_each(
+    mt.attribute_filter(image, CRITERIA)  # which loads the kernels
+    time = medians(
         {
-            "higra": lambda: results.update(
-                expected=hg.reconstruct_leaf_data(peer, levels, area < MIN_AREA)
+            "higra": lambda: results.update(higra=higra_tree(image)),
+            "diplib": lambda: results.update(
+                dip=dip.AreaOpening(dip.Image(image, None), None, MIN_AREA, 1)
             ),
-            "copy": lambda: np.copyto(out, tree.node_map, casting="unsafe"),
-            "ours": lambda: tree.filter(tree.select(CRITERIA), out=out),
+            "alone": lambda: mt.build_tree(image, threads=1),
+            "build": lambda: results.update(tree=mt.build_tree(image, threads=threads)),
+            "opening": lambda: results.update(
+                ours=mt.attribute_filter(image, CRITERIA, threads=threads)
+            ),
         },
-        repeats=15,
+        repeats,
     )
-    for name, result in ("ours", results["ours"]), ("refiltered", out), ("DIPlib", results["dip"]):
-        if not np.array_equal(result, results["expected"]):
-            sys.exit(f"{spec}: the {name} area opening differs from Higra's")
-    return [
+    peer, levels = results["higra"]
+    expected = hg.reconstruct_leaf_data(peer, levels, hg.attribute_area(peer) < MIN_AREA)
+    if not all(np.array_equal(results[name], expected) for name in ("ours", "dip")):
+        sys.exit(f"{spec}: the area openings differ")
+    building = [
         f"{title(spec)}, {image.dtype}, {image.size / 1e6:.0f} M",
         f"{time['build']:.3f} s",
         f"{time['higra'] / time['build']:.1f}×",
+        f"{time['higra'] / time['alone']:.1f}×",
         f"{time['diplib'] / time['opening']:.1f}×",
-        f"{1000 * refilter['ours']:.1f} ms",
-        f"{refilter['higra'] / refilter['ours']:.1f}×",
-        f"{refilter['ours'] / refilter['copy']:.1f}",
         f"{peak_bytes_per_voxel(image, threads):.1f}",
+    ]
+    return building, [title(spec), *refiltering(image, results["tree"], peer, levels)]
+
+
+def refiltering(image: np.ndarray, tree: mt.Tree, peer: object, levels: np.ndarray) -> list[str]:
+    out, area, spread = np.empty_like(image), hg.attribute_area(peer), np.ptp(image.astype(float))
+
+    def higra(least: int) -> np.ndarray:
+        return hg.reconstruct_leaf_data(peer, levels, area < least)
+
+    def ours(criteria: dict, rule: str = "direct") -> np.ndarray:
+        return tree.filter(tree.select(criteria), rule, out)
+
+    works = {least: partial(ours, {"area": (least, None)}) for least in AREAS}
+    if not all(np.array_equal(works[least](), higra(least)) for least in AREAS):
+        sys.exit("a refiltered image differs from Higra's")
+    for name, (criteria, rule) in OTHER_REFILTERS.items():
+        scaled = (
+            {"contrast": (criteria["contrast"][0] * spread, None)} if name == "contrast" else {}
+        )
+        works[name] = partial(ours, criteria | scaled, rule)
+        works[name]()  # which computes the attribute
+    copy = partial(np.copyto, out, tree.node_map, casting="unsafe")
+    time = medians(works | {"copy": copy, "higra": partial(higra, AREAS[1])}, repeats=11)
+    return [
+        f"{1000 * time['copy']:.1f} ms",
+        *(f"{time[name] / time['copy']:.1f}" for name in (*works, "higra")),
     ]
 
 
@@ -91,16 +114,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("images", nargs="*", help=FORMS_HELP)
     parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     dip.SetNumberOfThreads(arguments.threads)
     print_machine("higra", "diplib")
-    header = "Image", "Build", "vs Higra", "Opening vs DIPlib", "Refilter", "vs Higra"
     specs = arguments.images or ["phantom:8bit", "phantom", "phantom:float"]
-    rows = (compare(spec, arguments.threads) for spec in specs)
-    print_table([*header, "Refilter / copy", "Peak bytes per voxel"], rows)
-    with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (in_new_process(FIRST_RESULT, NUMBA_CACHE_DIR=cache)[0] for _ in range(4))
-    print(f"\nOutputs are equal. First result: {min(warm):.2f} s cached, {cold:.1f} s not.")
+    rows = [compare(spec, arguments.threads, arguments.repeats) for spec in specs]
+    header = "Image", "Build", "vs Higra", "On one thread", "Opening vs DIPlib"
+    print_table([*header, "Peak bytes per voxel"], (row[0] for row in rows))
+    header = "Refilter, in copies", "One copy", *(f"area ≥ {least}" for least in AREAS)
+    print_table([*header, *OTHER_REFILTERS, f"Higra, area ≥ {AREAS[1]}"], (row[1] for row in rows))
+    cold, warm = [], []
+    for _ in range(arguments.repeats):
+        with tempfile.TemporaryDirectory() as cache:
+            for times in cold, warm:
+                times += in_new_process(FIRST_RESULT, NUMBA_CACHE_DIR=cache)
+    print(f"\nFirst result: {np.median(warm):.2f} s cached, {np.median(cold):.1f} s not.")
 
 
 if __name__ == "__main__":

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 from common import (
     FORMS_HELP,
-    best_of_each,
     load,
+    medians,
     mirrored,
     print_machine,
     print_table,
@@ -55,8 +55,8 @@ def phases(images: dict[str, np.ndarray], threads: int) -> None:
             "all": partial(mt.build_tree, image, threads=threads),
             "full": partial(mt.build_tree, image, threads=threads, connectivity=image.ndim),
         }
-        time = best_of_each(works)
-        report = reports[name] = min(runs, key=lambda run: run.seconds)
+        time = medians(works, repeats=9)
+        report = reports[name] = sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
         outside, python = report.serial_seconds / report.seconds, share_holding_the_gil(image)
         serial = outside + python  # a little too much, as some time counts in both
         predicted = (f"{1 / (serial + (1 - serial) / cores):.1f}×" for cores in (8, 32))
@@ -94,7 +94,7 @@ def hard(images: dict[str, np.ndarray], threads: int) -> None:
     columns = {}
     for name, image in images.items():
         inputs = {"real": image, **dict(hard_inputs(image.dtype))}
-        time = best_of_each(
+        time = medians(
             {k: partial(mt.build_tree, v, threads=threads) for k, v in inputs.items()}, 3
         )
         columns[name] = {
@@ -110,9 +110,7 @@ def larger(image: np.ndarray, threads: int) -> None:
         "as given": image,
         "mirrored": mirrored(image, (5 * len(image) // 2, *(2 * n for n in image.shape[1:]))),
     }
-    time = best_of_each(
-        {k: partial(mt.build_tree, v, threads=threads) for k, v in inputs.items()}, 3
-    )
+    time = medians({k: partial(mt.build_tree, v, threads=threads) for k, v in inputs.items()}, 3)
     print_table(
         ["Size", "ns per voxel", "Peak bytes per voxel"],
         (
@@ -132,7 +130,8 @@ def dragging(image: np.ndarray, threads: int) -> None:
     live, rows = tree.refilter(), []
     steps = [{"area": (area, None)} for area in np.geomspace(1, 512**3, 101)]
     for name in "every step a full pass", "after `prepare`":
-        times = [seconds(partial(live.update, criteria)) for criteria in steps][1:]
+        sweeps = [[seconds(partial(live.update, each)) for each in steps][1:] for _ in range(4)]
+        times = sweeps[1:]  # the first loads the kernels
         rows.append([name, *(f"{1000 * t:.1f} ms" for t in np.percentile(times, [50, 95]))])
         live.prepare("area")
     for criteria in steps[30:33]:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from support import JIT_OFF
 
-from napari_maxtree.engine import arrays, dual_input, ranked_tile
+from napari_maxtree.engine import arrays, ranked_tile
 
 settings.register_profile(
     "seeded",
@@ -28,6 +28,5 @@ def _split_passes_over_small_trees():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(arrays, "SPAN_NODES", 3)
         if JIT_OFF:  # Python would count 65,536 levels for each tiny tile
-            for module in ranked_tile, dual_input:
-                patch.setattr(module, "COUNTING_RANGE", 256)
+            patch.setattr(ranked_tile, "COUNTING_RANGE", 256)
         yield

@@ -12,8 +12,12 @@ import numpy as np
 from hypothesis import strategies as st
 
 import napari_maxtree as mt
+from napari_maxtree.attributes.accumulators.context import TreeContext
+from napari_maxtree.engine import scattered as batches
 from napari_maxtree.engine import sorted_runs
+from napari_maxtree.operators import kept_voxels
 from napari_maxtree.runtime import grid
+from napari_maxtree.runtime.cpu import radix
 
 JIT_OFF = os.environ.get("NUMBA_DISABLE_JIT") == "1"
 DTYPES = ["?", "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f2", "f4", "f8"]
@@ -25,6 +29,18 @@ def tiles_of(voxels):
     with (
         mock.patch.object(grid, "TILE_VOXELS", voxels),
         mock.patch.object(sorted_runs, "BAND_SIZE", max(2, voxels // 2)),
+        mock.patch.object(radix, "RADIX_FROM", voxels),
+    ):
+        yield
+
+
+@contextmanager
+def scattered():
+    """Treat a tiny tree as a large one of floats."""
+    with (
+        mock.patch.object(TreeContext, "is_scattered", True),
+        mock.patch.multiple(batches, NODE_BITS=2, SPAN_BITS=4),
+        mock.patch.object(kept_voxels, "LEAST_KEPT", 0),
     ):
         yield
 

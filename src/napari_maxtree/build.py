@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .engine.algorithms import ALGORITHMS, resolve
-from .engine.construction import build_memory, construct, warn_if_deep
+from .engine.construction import build_memory, construct, has_narrow_levels, warn_if_deep
 from .preparation.steps import Step
 from .runtime.checks import (
     check_connectivity,
@@ -22,7 +22,7 @@ from .runtime.checks import (
     check_spacing,
     check_threads,
 )
-from .runtime.machine import require_memory
+from .runtime.machine import available_memory, require_memory
 from .runtime.workers import Progress, Workers
 from .tree import BuildReport, Tree
 
@@ -71,7 +71,7 @@ def build_tree(
     progress
         Called on the calling thread with the fraction done, which ends at 1.
     cancel
-        Set this event, from any thread, to stop the build.
+        Set this event, from any thread, to stop the build. A kernel on the GPU runs to its end.
 
     Raises
     ------
@@ -102,7 +102,12 @@ def build_tree(
     if mask is not None:
         mask = check_same_shape("mask", mask, shape)
     to_load = 0 if isinstance(source, np.ndarray) else math.prod(shape) * source.dtype.itemsize
-    require_build_memory(shape, source.dtype, mask is not None, to_load)
+    try:
+        require_build_memory(shape, source.dtype, mask is not None, to_load)
+    except MemoryError:
+        would_fit = build_memory(shape, np.dtype(np.uint16), mask is not None) < available_memory()
+        if to_load or not (would_fit and has_narrow_levels(source, Workers(1))):
+            raise
 
     with Workers(threads, progress, cancel) as workers:
         pixels, mask = np.asarray(source), None if mask is None else np.asarray(mask)
@@ -123,9 +128,18 @@ def require_build_memory(
     require_memory(
         build_memory(shape, dtype, masked) + to_load,
         f"The tree of this {'x'.join(map(str, shape))} {dtype} image",
-        "Crop or downsample it, or filter it in chunks. In napari: tune on a region or a coarser "
-        'level, then press "Apply to whole volume". In Python: give attribute_filter a Dask or '
-        "Zarr array. On the command line: read and write OME-Zarr.",
+        too_large_advice(dtype),
+    )
+
+
+def too_large_advice(dtype: np.dtype) -> str:
+    rounding = "Round it to 16 bits, as a recipe's `rounded` and --round do. " * (
+        dtype.itemsize > 2
+    )
+    return (
+        f"{rounding}Crop or downsample it, or filter it in chunks. In napari: tune on a region or "
+        'a coarser level, then press "Apply to whole volume". In Python: give attribute_filter a '
+        "Dask or Zarr array. On the command line: read and write OME-Zarr."
     )
 
 
@@ -139,6 +153,7 @@ class BuildSettings:
     flatten: float = 0.0
     mask: str | None = None  # a key of MADE_MASKS
     mask_radius: float = 0.0
+    rounded: bool = False
     algorithm: str = "auto"
     merge: str | None = None
     schedule: str | None = None
@@ -146,7 +161,7 @@ class BuildSettings:
 
     def image_steps(self) -> list[Step]:
         steps = Step("smooth", self.smooth), Step("flatten", self.flatten, self.kind)
-        return [step for step in steps if step.length]
+        return [step for step in steps if step.length] + [Step("round")] * self.rounded
 
     def mask_step(self) -> Step | None:
         return None if self.mask is None else Step(self.mask, self.mask_radius, self.kind)

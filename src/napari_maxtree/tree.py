@@ -14,10 +14,11 @@ from .engine.oddities import Oddities
 from .operators import objects, picking, reconstruction, selection
 from .operators.branches import MEASURES, Branches
 from .operators.export import to_skimage
+from .operators.kept_voxels import later_levels, unchanged_voxels
 from .operators.painting import NodeImage
 from .operators.refilter import Refilter
 from .operators.rules import RULES, residue
-from .operators.runs import runs_of
+from .operators.runs import as_nonzero, runs_of
 from .operators.selection import Criteria, check_criteria
 from .operators.spectra import Spectrum, spectrum
 from .runtime.checks import check_array, check_integer, check_keep, check_points
@@ -173,7 +174,13 @@ class Tree:
         out
             An array of the image's shape and dtype to write into.
         """
-        return self.lazy(keep, rule).compute(out)
+        filtered, keep = RULES.require(rule).levels, check_keep(keep, self.num_nodes)
+        with self._components() as c:
+            if rule == "direct" and (unchanged := unchanged_voxels(c, keep)):
+                levels = later_levels(c, keep, unchanged.nodes)
+                return self._image_of(levels).compute_on(c.workers, out, unchanged)
+            levels = filtered(self._arrays, keep, c.workers)
+            return self._image_of(levels).compute_on(c.workers, out)
 
     def refilter(self, rule: str = "direct") -> Refilter:
         """Return an object that filters again and again, as for a slider.
@@ -236,10 +243,11 @@ class Tree:
         """
         nodes = self.objects(keep, innermost)
         names = attributes_for(self.ndim) if attributes is None else attributes
-        values = {
-            name: self.attribute(name) for name in ([names] if isinstance(names, str) else names)
-        }
         with self._components() as c:
+            values = {
+                name: require_attribute(name, self.ndim).values(c)
+                for name in ([names] if isinstance(names, str) else names)
+            }
             return objects.tabulate(c, nodes, values)
 
     def pick(self, point: ArrayLike, *, steps: int = 0, compact: bool = True) -> int:
@@ -273,7 +281,7 @@ class Tree:
                 f"node must be below {self.num_nodes}, the number of nodes; got {node}."
             )
         with self._components() as c:
-            return np.unravel_index(np.sort(runs_of(c).component(int(node))), self.shape)
+            return as_nonzero(runs_of(c).component(int(node)), self.shape, c.workers)
 
     def select_peaks(self, count: int, by: str = "dynamics") -> np.ndarray:
         """Return, per node, whether it holds one of the `count` most salient peaks.

@@ -1,12 +1,15 @@
+import copy
 from fractions import Fraction
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given
-from support import JIT_OFF, cases, tiles_of
+from support import JIT_OFF, cases, scattered, tiles_of
 
 import napari_maxtree as mt
 from napari_maxtree.attributes import attributes_for
+from napari_maxtree.engine import scattered as batches
 
 
 @pytest.mark.parametrize("name", mt.ATTRIBUTES)
@@ -130,3 +133,12 @@ def test_extreme_levels_give_no_nan_and_no_warning(case):
 def test_outline_quality_ignores_the_spacing_of_a_flat_axis():
     tree = mt.build_tree(np.pad(np.ones((1, 3, 3)), ((0, 0), (3, 3), (3, 3))), spacing=(0.01, 1, 1))
     assert tree.attribute("outline_quality").tolist() == [0, 1]
+
+
+@given(cases(dimensions=(2, 3), size=1.5))
+def test_sums_in_batches_give_the_same_bits(case):
+    tree, names = case.build(), ("noncompactness", "sparseness", "outline_quality")
+    expected = [copy.copy(tree).attribute(name) for name in names]
+    with scattered(), mock.patch.object(batches, "BATCHES", 1 + case.seed % 5):
+        for name, values in zip(names, expected, strict=True):
+            assert tree.attribute(name).tobytes() == values.tobytes()

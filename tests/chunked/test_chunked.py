@@ -67,6 +67,7 @@ def test_preparation_in_chunks(case):
         flatten=float(rng.choice([0, 1, 3])),
         mask=rng.choice([None, "closing", "dilation", "opening"]),
         mask_radius=1,
+        rounded=bool(rng.integers(2)),
     )
     lazy = recipe.apply(chunked(case.image, rng))
     assert_identical(lazy.compute(scheduler="sync"), recipe.apply(case.image))

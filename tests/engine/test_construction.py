@@ -1,4 +1,5 @@
 import threading
+from unittest import mock
 
 import naive
 import numpy as np
@@ -7,6 +8,8 @@ from hypothesis import given
 from support import DTYPES, assert_identical, assert_invariants, cases, match, tiles_of
 
 import napari_maxtree as mt
+from napari_maxtree.engine import construction, levels
+from napari_maxtree.preparation.steps import Step
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -18,6 +21,26 @@ def test_tree_equals_the_definition(dtype):
         assert case.image.tobytes() == before
 
     check()
+
+
+@given(cases(["u4", "i4", "u8", "i8", "f4", "f8"]))
+def test_wide_levels_on_a_grid_give_the_same_tree_from_16_bit_keys(case):
+    case.image = Step("round").run(case.image) if case.seed % 3 else case.image
+    with mock.patch.object(levels, "GRID_FROM_VOXELS", 0):
+        case.trees()
+
+
+@pytest.mark.parametrize("dtype", ["f4", ">f8", "i8"])
+def test_one_voxel_off_the_grid_needs_wide_keys(dtype):
+    image = (np.arange(90_000) % 4001 * 256 - 512).astype(dtype)
+    for change, keys in (0, np.uint16), (1, np.uint32):
+        image[7] += change
+        with mock.patch.object(
+            construction, "build_keyed", wraps=construction.build_keyed
+        ) as build:
+            tree = mt.build_tree(image, kind="min")
+        assert build.call_args.args[0].dtype == keys
+        np.testing.assert_array_equal(tree.level[tree.node_map], image)
 
 
 @pytest.mark.parametrize("shape", [(1,), (1, 1), (1, 8), (8, 1), (2, 6, 6), (6, 6, 2), (4, 1, 5)])

@@ -5,6 +5,14 @@ from gui import Gate, User
 from napari.utils.notifications import notification_manager
 from npe2 import PluginManifest
 
+from napari_maxtree.plugin.session import session
+
+
+@pytest.fixture(autouse=True)
+def _no_rehearsal(monkeypatch):
+    """It would run beside every test. test_lifetime.py has its own."""
+    monkeypatch.setattr(session, "rehearse", lambda *_: None)
+
 
 @pytest.fixture
 def errors():

@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,6 +8,7 @@ from support import assert_identical, cases
 
 import napari_maxtree as mt
 from napari_maxtree.preparation import boxes, gaussian
+from napari_maxtree.preparation.steps import Step
 
 IMAGE = np.random.default_rng(0).integers(-20_000, 20_000, (9, 14, 15), np.int16)
 SPACING = (2, 0.5, 1)
@@ -121,3 +124,24 @@ def test_masks_are_scipys_for_every_dtype_and_radius(case):
     assert_identical(
         mt.opening_mask(image, radius, spacing=spacing, threads=case.threads), expected
     )
+
+
+@given(cases(["u4", "i4", "u8", "i8", "f4", "f8"]))
+def test_rounding_leaves_16_bits_in_order_and_within_half_a_step(case):
+    image = case.image
+    rounded, finite = Step("round").run(image), np.isfinite(image)
+    assert_identical(rounded[~finite], image[~finite])
+    before, after = ([*map(Fraction, each[finite].tolist())] for each in (image, rounded))
+    span = max(before, default=0) - min(before, default=0)
+    assert all(abs(a - b) <= span / 32767 for a, b in zip(before, after, strict=True))
+    assert (np.diff([a for _, a in sorted(zip(before, after, strict=True))]) >= 0).all()
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "i8"])
+def test_rounding_is_a_step_of_the_recipe(dtype):
+    image = (np.random.default_rng(0).normal(5, 1, (400, 500)) * 1e7).astype(dtype)
+    recipe = mt.Recipe.from_dict(mt.Recipe(rounded=True).to_dict())
+    assert (recipe.to_dict()["version"], mt.Recipe().to_dict()["version"]) == (2, 1)
+    result = recipe.apply(image)
+    assert (result.dtype, 15_000 < np.unique(result).size <= 2**16) == (image.dtype, True)
+    assert np.abs(result - image).max() <= np.ptp(image) / 65534

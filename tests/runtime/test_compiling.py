@@ -60,3 +60,24 @@ def test_a_child_compiles_what_is_not_cached_and_then_ends(run):
 )
 def test_without_a_working_child_kernels_compile_as_usual(run, fault):
     assert run(IN_CHILD.format(before=fault, call=CALL)) == ["101", "0", "False", "[]"]
+
+
+REHEARSED = """
+import threading, numpy as np, napari_maxtree as mt
+from napari_maxtree.plugin.samples import nuclei
+from napari_maxtree.plugin.session.background.compiling import rehearse
+from napari_maxtree.runtime.compiler_process import compiler_process
+kernels = compiler_process._kernels
+loaded = lambda: {(name, types) for name in kernels for types in kernels[name].signatures}
+image = nuclei()[0][0]
+rehearse(3, image.dtype, threading.Event())
+before = loaded()
+for task in mt.TASKS:
+    result = mt.suggest_recipe(image, task).apply(image)
+mt.measure(mt.Recipe(objects="nuclei", size=40, output="labels").apply(image), image)
+print(loaded() - before)
+"""
+
+
+def test_after_a_rehearsal_no_task_needs_another_kernel():
+    assert run_python(REHEARSED) == "set()"

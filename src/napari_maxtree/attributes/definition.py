@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..runtime.machine import require_memory
 from .accumulators.components import Components
+from .memory import attribute_memory
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,16 @@ class Attribute:
     accumulates: bool = True
 
     def values(self, c: Components) -> np.ndarray:
-        return c.cached(f"attribute {self.name}", self.compute)
+        return c.cached(f"attribute {self.name}", self._compute_if_it_fits)
+
+    def _compute_if_it_fits(self, c: Components) -> np.ndarray:
+        nodes = c.tree.parent.size
+        require_memory(
+            attribute_memory(self.name, nodes, c.tree.node_map.size, c.is_scattered),
+            f"The attribute {self.name} of {nodes:,} components",
+            "Smooth the image, round it to 16 bits, or crop it.",
+        )
+        return self.compute(c)
 
     def length_power(self, ndim: int) -> int:
         """Return the power of length in the attribute's unit."""

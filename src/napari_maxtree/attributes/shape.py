@@ -17,34 +17,26 @@ def noncompactness(c: Components) -> np.ndarray:
     def formula(count: np.ndarray, squares: np.ndarray) -> np.ndarray:
         inertia = count * (weights.sum() / 12)
         for axis, weight in enumerate(weights, start=c.axes.start):
-            inertia += weight * squares[:, axis]
+            inertia += weight * squares[axis]
         return inertia / (count * (count if c.ndim == 2 else np.square(np.cbrt(count))))
 
-    return c.per_node(formula, c.count, c.squares)
+    return c.of_squares(formula)
 
 
 def _axis_ratio(longer: int) -> Callable[[Components], np.ndarray]:
-    return lambda c: c.per_node(lambda v: np.sqrt(v[:, longer] / v[:, longer + 1]), c.variances)
+    return lambda c: c.of_variances(lambda _, v: np.sqrt(v[longer] / v[longer + 1]))
 
 
-def sparseness(c: Components) -> np.ndarray:
+def sparseness(count: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """A solid ellipsoid with variance λ along an axis has the semi-axis √((d + 2) λ)."""
-    return c.per_node(
-        lambda count, v: UNIT_BALL[c.ndim] * np.sqrt(((c.ndim + 2) * v).prod(axis=1)) / count,
-        c.count,
-        c.variances,
-    )
+    ndim = len(variances)
+    return UNIT_BALL[ndim] * np.sqrt(((ndim + 2) * variances).prod(axis=0)) / count
 
 
-def sphericity(c: Components) -> np.ndarray:
+def sphericity(size: np.ndarray, surface: np.ndarray, ndim: int) -> np.ndarray:
     """The boundary of the ball of the same size, over the component's own."""
-
-    def formula(count: np.ndarray, surface: np.ndarray) -> np.ndarray:
-        size = count * c.voxel_size
-        radius = (size / UNIT_BALL[c.ndim]) ** (1 / c.ndim)
-        return c.ndim * size / radius / surface
-
-    return c.per_node(formula, c.count, c.surface)
+    radius = (size / UNIT_BALL[ndim]) ** (1 / ndim)
+    return ndim * size / radius / surface
 
 
 def extent(c: Components) -> np.ndarray:
@@ -80,14 +72,18 @@ SHAPE = [
     ),
     Attribute(
         "sparseness",
-        sparseness,
+        lambda c: c.of_variances(sparseness),
         "1 for solid ovals, higher for hollow, bent or branching objects and for clumps.",
         logarithmic=True,
         dimensions=(2, 3),
     ),
     Attribute(
         "sphericity",
-        sphericity,
+        lambda c: c.per_node(
+            lambda count, surface: sphericity(count * c.voxel_size, surface, c.ndim),
+            c.count,
+            c.surface,
+        ),
         "How little boundary the object has for its size: about 0.7 for smooth balls and 0.8 "
         "for discs, near 0 for ragged or thin objects.",
         accumulates=False,

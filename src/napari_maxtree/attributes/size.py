@@ -40,7 +40,7 @@ SIZE = [
     ),
     Attribute(
         "num_pixels",
-        lambda c: c.count,
+        lambda c: c.kept_count,
         "Size as a count of pixels or voxels, whatever the scale.",
         "voxels",
         increasing=True,

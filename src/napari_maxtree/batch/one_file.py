@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..build import require_build_memory
 from ..io.errors import AmbiguousFileError
 from ..io.formats import ZARR, format_to_write
 from ..io.image_file import ImageFile
@@ -24,6 +23,7 @@ from ..objects.heights import sample_rows
 from ..objects.measuring.meshes import mesh_of
 from ..objects.stage import GIVEN_LABELS, METHODS
 from ..recipe import Recipe, check_dimensions, settings_of, spacing_for, why_empty
+from ..recipe.memory import recipe_memory, require_recipe_memory
 from ..recipe.running import Run
 from ..runtime import units
 from ..runtime.safe_writing import replacing
@@ -102,7 +102,9 @@ def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findin
     in_chunks, findings = work.always_in_chunks, Findings(recipe)
     try:
         size = math.prod(image.shape) * image.dtype.itemsize
-        require_build_memory(frames.space_shape, image.dtype, recipe.mask is not None, 2 * size)
+        frame = frames.space_shape, image.dtype
+        needed = recipe_memory(*settings_of(recipe), *frame, spacing, mask is not None)
+        require_recipe_memory(needed + 2 * size, *frame)
     except MemoryError:
         can = image.in_chunks and format_to_write(job.outputs["out"]) is ZARR and not for_study
         if not (in_chunks or (work.in_chunks and can)):

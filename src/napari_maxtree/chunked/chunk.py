@@ -7,7 +7,7 @@ import numpy as np
 from ..attributes import Components, Store
 from ..engine.algorithms import ALGORITHMS, resolve
 from ..engine.construction import build_keyed
-from ..engine.levels import Encoding, KeyedImages
+from ..engine.levels import Encoding, KeyedImages, narrowest_encoding
 from ..engine.merging.border import find_ports
 from ..engine.oddities import survey
 from ..operators.painting import NodeImage
@@ -66,9 +66,9 @@ def _decide_chunk(
         image, images = images[0], [mask.copy(), mask]
         images[0][own] = image[own]
     dtype, build = images[0].dtype.newbyteorder("="), task.build
-    source = KeyedImages(
-        images, Encoding(dtype, build.kind, root if levels.has_nan else None), workers
-    )
+    plain = Encoding(dtype, build.kind, root if levels.has_nan else None)
+    encoding = narrowest_encoding(images, plain, *levels.root_and_top("max"), workers)
+    source = KeyedImages(images, encoding, workers)
     algorithm = resolve(ALGORITHMS[build.algorithm], source.shape, dtype)
     variant = algorithm.variant(merge=build.merge, schedule=build.schedule)
     tree = build_keyed(source, build.connectivity, algorithm, variant, workers)

@@ -115,7 +115,9 @@ def filter_graph(
     result = da.Array(graph.tasks, graph.name("attribute-filter"), chunks, dtype)
     if not filtering.both_kinds:
         return result
-    other = replace(build, kind=opposite_kind(build.kind), smooth=0, flatten=0, mask=None)
+    other = replace(
+        build, kind=opposite_kind(build.kind), smooth=0, flatten=0, mask=None, rounded=False
+    )
     return filter_graph(result, None, other, replace(filtering, both_kinds=False), spacing, chunks)
 
 

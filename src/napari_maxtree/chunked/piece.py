@@ -84,6 +84,8 @@ class Decided(NamedTuple):
 class _PieceComponents(Components):
     """Adds the sums that were carried up from below, and notes all sums for the next step."""
 
+    is_scattered = False  # or the sums would not pass through `gather`
+
     def __init__(
         self,
         tree: TreeArrays,

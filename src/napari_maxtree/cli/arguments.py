@@ -138,6 +138,13 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     add("--smooth", type=float, metavar="SIGMA", help="blur before the build")
     add("--flatten", type=float, metavar="RADIUS", help="subtract the background before the build")
     add(
+        "--round",
+        dest="rounded",
+        action="store_true",
+        default=None,
+        help="then round floats to 16 bits, which is faster and takes less memory",
+    )
+    add(
         "--connect",
         dest="mask",
         choices=["closing", "dilation", "opening"],
@@ -258,6 +265,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     _add_filter(filtering)
     info = commands.add_parser("info", help="show a file's axes, dtype, spacing and memory need")
     info.add_argument("file", type=Path)
+    info.add_argument("--recipe", type=Path, metavar="FILE", help="foresee this recipe's memory")
     for command in view, filtering, info:
         _add_reading(command)
     implied = not argv or argv[0] not in (*COMMANDS, "-h", "--help", "--version")

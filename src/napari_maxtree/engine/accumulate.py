@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.cpu.prefetch import box_row
+from ..runtime.cpu.prefetch import box_row, prefetch
 from ..runtime.jit import at, inline, kernel
 from ..runtime.workers import Workers
 from .arrays import TreeArrays
+
+CACHED_BYTES = 1 << 24
 
 
 class Table(NamedTuple):
@@ -27,6 +29,17 @@ VoxelKernel = Callable[[np.ndarray, np.ndarray, Table], None]
 @inline
 def row_of(table: Table, node: int) -> np.uintp:
     return at(node + table.offset * (node < table.shared))
+
+
+@inline
+def fetch_rows(table: Table, nodes: np.ndarray) -> None:
+    """Start to load the nodes' rows if they are scattered, as in a tree of floats."""
+    columns = table.rows.shape[1]
+    if 4 * table.shared > len(table.rows) and table.rows.nbytes > CACHED_BYTES:
+        for x in range(nodes.size):
+            first = np.int64(row_of(table, nodes[x])) * columns
+            prefetch(table.rows, first)
+            prefetch(table.rows, first + columns - 1)
 
 
 def accumulate(
@@ -89,6 +102,7 @@ def add_counts(node_map: np.ndarray, box: np.ndarray, table: Table) -> None:
     for z in range(box[0, 0], box[0, 1]):
         for y in range(box[1, 0], box[1, 1]):
             nodes, differences = box_row(node_map, box, z, y), 0
+            fetch_rows(table, nodes)
             for x in range(nodes.size):
                 differences |= nodes[x] ^ nodes[0]
             if not differences:  # on flat background, each addition would wait for the last

@@ -10,7 +10,7 @@ from ..runtime.grid import as_3d
 from ..runtime.workers import Workers
 from .algorithms import Algorithm
 from .arrays import TreeArrays
-from .levels import Encoding, KeyedImages
+from .levels import Encoding, KeyedImages, narrowest_encoding
 from .oddities import Oddities, survey
 from .prune import prune
 
@@ -24,6 +24,12 @@ def build_memory(shape: tuple[int, ...], dtype: np.dtype, masked: bool = False) 
     # Every voxel above the mask is a node of its own.
     for_mask = 12 + 2 * dtype.itemsize if masked else 0
     return math.prod(shape) * (_BYTES_PER_VOXEL[min(dtype.itemsize, 8)] + for_mask)
+
+
+def has_narrow_levels(image: np.ndarray, workers: Workers) -> bool:
+    """Say whether an image of a wide dtype will be built from 16-bit keys."""
+    plain, volume = Encoding(image.dtype.newbyteorder("="), "max"), as_3d(image)
+    return narrowest_encoding([volume], plain, *survey(volume, workers)[:2], workers) is not plain
 
 
 class SlowBuildWarning(UserWarning):
@@ -55,15 +61,16 @@ def construct(
 ) -> tuple[TreeArrays, Oddities | None]:
     images = [as_3d(image)]
     dtype = image.dtype.newbyteorder("=")
-    nan_level, oddities = None, None
+    encoding, oddities = Encoding(dtype, kind), None
     with workers.phase("levels", until=0.02):
-        if dtype.kind == "f" or mask is not None:
+        if dtype.kind == "f" or dtype.itemsize > 2 or mask is not None:
             lowest, highest, has_nan, oddities = survey(images[0], workers)
             root, top = (lowest, highest) if kind == "max" else (highest, lowest)
-            nan_level = root if has_nan else None
             if mask is not None:
                 images.append(clip_and_cast(as_3d(mask), root, top, workers))
-        source = KeyedImages(images, Encoding(dtype, kind, nan_level), workers)
+            encoding = Encoding(dtype, kind, root if has_nan else None)
+            encoding = narrowest_encoding(images, encoding, lowest, highest, workers)
+        source = KeyedImages(images, encoding, workers)
     return build_keyed(source, connectivity, algorithm, variant, workers), oddities
 
 

@@ -6,10 +6,11 @@ Those above it wait in their mask node until `prune` makes each a component of i
 
 import numpy as np
 
+from ..runtime.cpu.radix import sort_by_high_half
 from ..runtime.grid import Shape
 from ..runtime.jit import at, kernel
 from ..runtime.workers import Workers
-from .ranked_tile import COUNTING_RANGE, TileTree, empty_tree
+from .ranked_tile import TileTree, empty_tree
 
 
 def hang_voxels(
@@ -22,12 +23,7 @@ def hang_voxels(
     room = mask_tree.key.size + image.size
     loose = workers.scratch("packed", image.size, np.uint64)
     loose = loose[: _list_loose_voxels(image, cells, frame, mask_tree.key, loose)]
-    lowest, highest = int(image.min()), int(image.max())
-    if highest - lowest < COUNTING_RANGE:
-        unsorted, loose = loose, workers.scratch("loose", loose.size, np.uint64)
-        _sort_by_counting(unsorted, lowest, np.zeros(highest - lowest + 2, np.uint32), loose)
-    else:
-        loose.sort()
+    sort_by_high_half(loose, workers.scratch("spare", loose.size, np.uint64))
     grown = TileTree(*(workers.scratch(name, room, np.uint32) for name in ("grown", "grown key")))
     size = mask_tree.key.size
     grown.parent[:size], grown.key[:size] = mask_tree
@@ -54,18 +50,6 @@ def _list_loose_voxels(
                 out[at(count)] = np.uint64(key) << np.uint64(32) | at(first + x)
                 count += key < mask_key[at(row[x])]
     return count
-
-
-@kernel
-def _sort_by_counting(packed: np.ndarray, lowest: int, starts: np.ndarray, out: np.ndarray) -> None:
-    for item in packed:
-        starts[at(np.int64(item >> np.uint64(32)) - lowest + 1)] += 1
-    for key in range(1, starts.size):
-        starts[key] += starts[at(key - 1)]
-    for item in packed:
-        bucket = at(np.int64(item >> np.uint64(32)) - lowest)
-        out[starts[bucket]] = item
-        starts[bucket] += 1
 
 
 @kernel

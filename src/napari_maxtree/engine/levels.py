@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..runtime.grid import Box, Tiling
+from ..runtime.level_grid import grid_step
 from ..runtime.workers import Workers
 from .sorted_runs import rank_sorted_runs
+
+GRID_FROM_VOXELS = 1 << 16  # fewer are sorted as quickly as they are counted
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,60 @@ class Encoding:
         if self.dtype.kind == "f":
             self._mirror_negatives(bits)
         return bits.view(self._widened).astype(self.dtype, copy=False)
+
+
+@dataclass(frozen=True)
+class GridEncoding(Encoding):
+    """For wide levels that lie whole steps above the lowest: 16-bit keys that count the steps."""
+
+    lowest: Any = None
+    step: Any = 1
+
+    @cached_property
+    def key_dtype(self) -> np.dtype:
+        return np.dtype(np.uint16)
+
+    def _steps(self, values: np.ndarray) -> np.ndarray:
+        if self.dtype.kind != "f":  # whatever wraps around is right once it is unsigned
+            return (values - self.lowest).view(f"u{self.dtype.itemsize}") // self.step
+        steps: np.ndarray = values * (1 / self.step)
+        steps -= self.lowest * (1 / self.step)
+        return steps
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        if self.nan_level is not None:
+            values = np.where(np.isnan(values), self.nan_level, values)
+        keys = self._steps(values).astype(np.uint16, order="C")
+        return keys if self.kind == "max" else np.invert(keys, out=keys)
+
+    def decode(self, keys: np.ndarray) -> np.ndarray:
+        steps = keys if self.kind == "max" else ~keys
+        levels: np.ndarray = steps.astype(self.dtype) * self.step + self.lowest
+        return levels
+
+    def holds(self, values: np.ndarray) -> bool:
+        if self.dtype.kind != "f":
+            return self.step == 1 or not (values & (self.step - 1)).any()
+        # Scaled back, since a tiny level may vanish on the way.
+        whole = np.rint(values * (1 / self.step)) * self.step
+        return bool(((whole == values) | np.isnan(values)).all())
+
+
+def narrowest_encoding(
+    images: Sequence[np.ndarray], plain: Encoding, lowest: Any, highest: Any, workers: Workers
+) -> Encoding:
+    """Find out whether levels need only 16 bits, as after rounding or a cast from integers."""
+    if plain.dtype.itemsize <= 2 or images[0].size < GRID_FROM_VOXELS:
+        return plain
+    if not (np.isfinite([lowest, highest]).all() and lowest < highest):
+        return plain
+    if not 2.0**-100 < (step := grid_step(lowest, highest)) < 2.0**100:
+        return plain
+    grid = GridEncoding(plain.dtype, plain.kind, plain.nan_level, lowest, step)
+    blocks = [image[tile.own] for image in images for tile in Tiling.cubes(image.shape).tiles]
+    # In a chunk, the lowest level may be another chunk's.
+    is_likely = grid.holds(np.array([lowest])) and grid.holds(blocks[len(blocks) // 2])
+    return grid if is_likely and all(workers.map(grid.holds, blocks)) else plain
 
 
 class KeyedImages:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime.cpu.radix import sort_by_high_half
 from ..runtime.grid import Shape
 from ..runtime.jit import at, inline, kernel
 from ..runtime.workers import Workers
@@ -54,7 +55,7 @@ def rank_tile(keys: np.ndarray, frame: Shape, workers: Workers) -> RankedTile:
     else:
         packed = workers.scratch("packed", keys.size, np.uint64)
         _pack(keys, frame, cells.shape, packed)
-        packed.sort()
+        sort_by_high_half(packed, workers.scratch("spare", keys.size, np.uint64))
         distinct, below = _rank_sorted(packed, cells.reshape(-1))
     return RankedTile(cells, frame, distinct, below)
 
@@ -70,34 +71,53 @@ def _clear_and_find_range(cells: np.ndarray, keys: np.ndarray) -> tuple[int, int
     return np.int64(lowest), np.int64(highest)  # type: ignore[return-value]
 
 
-@kernel
 def _rank_by_counting(
     keys: np.ndarray, lowest: int, highest: int, frame: Shape, cells: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    span = highest - lowest + 1
+    counts, (rank_of, distinct, below) = (
+        np.zeros(2 * span, np.uint32),
+        np.empty((3, span + 1), np.uint32),
+    )
+    ranks = _count_keys(keys.reshape(-1), lowest, counts, rank_of, distinct, below)
+    _store_ranks(keys, lowest, rank_of, frame, cells)
+    return distinct[:ranks], below[: ranks + 1]
+
+
+@kernel
+def _count_keys(
+    keys: np.ndarray,
+    lowest: int,
+    counts: np.ndarray,
+    rank_of: np.ndarray,
+    distinct: np.ndarray,
+    below: np.ndarray,
+) -> int:
     # Two counters a key: in flat regions one would wait for its own last store.
-    counts = np.zeros(2 * (highest - lowest + 1), np.int32)
-    flat = keys.reshape(-1)
-    for i in range(flat.size):
-        counts[at(2 * (np.int64(flat[i]) - lowest) + (i & 1))] += 1
-    rank_of = np.empty(highest - lowest + 1, np.int32)
-    distinct = np.empty(rank_of.size, np.uint32)
-    below = np.zeros(rank_of.size + 1, np.uint32)
-    ranks = 0
-    for key in range(rank_of.size):
+    for i in range(keys.size):
+        counts[at(2 * (np.int64(keys[i]) - lowest) + (i & 1))] += 1
+    ranks = below[0] = 0
+    for key in range(counts.size // 2):
         count = counts[2 * key] + counts[2 * key + 1]
         rank_of[key], distinct[ranks], below[ranks + 1] = ranks, lowest + key, below[ranks] + count
         ranks += count > 0
+    return ranks
+
+
+@kernel
+def _store_ranks(
+    keys: np.ndarray, lowest: int, rank_of: np.ndarray, frame: Shape, cells: np.ndarray
+) -> None:
     for z in range(keys.shape[0]):
         for y in range(keys.shape[1]):
             source, row = keys[z, y], cells[z + frame[0], y + frame[1], frame[2] :]
             for x in range(source.size):
                 row[x] = rank_of[at(np.int64(source[x]) - lowest)]
-    return distinct[:ranks], below[: ranks + 1]
 
 
 @kernel
 def _pack(keys: np.ndarray, frame: Shape, shape: Shape, packed: np.ndarray) -> None:
-    """Put each key above its cell's index, since NumPy sorts far faster than it argsorts."""
+    """Put each key above its cell's index, so that one sort moves both."""
     count = 0
     for z in range(keys.shape[0]):
         for y in range(keys.shape[1]):

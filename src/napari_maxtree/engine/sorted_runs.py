@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime.cpu.radix import HALF, sort_by_high_half
 from ..runtime.jit import kernel
 from ..runtime.workers import Workers
 from .arrays import require_countable
@@ -43,14 +44,15 @@ def rank_sorted_runs(values: np.ndarray, run_starts: np.ndarray, workers: Worker
 
 
 def _order(values: np.ndarray) -> np.ndarray:
-    """Argsort. Where the indices fit under the values, a plain sort does it faster."""
-    index_bits = values.size.bit_length()
-    lowest, highest = (int(values.min()), int(values.max())) if values.size else (0, 0)
-    if (highest - lowest).bit_length() + index_bits > 64:
-        return np.argsort(values)
-    packed = (values - lowest) << index_bits | np.arange(values.size, dtype=np.uint64)
-    packed.sort()
-    packed &= (1 << index_bits) - 1
+    """Argsort, by the lower halves and then by the upper."""
+    lower = np.uint64(0xFFFFFFFF)
+    packed, spare = values << HALF, np.arange(values.size, dtype=np.uint64)
+    packed |= spare
+    sort_by_high_half(packed, spare)
+    packed &= lower
+    packed |= values.take(packed.view(np.intp)) & ~lower
+    sort_by_high_half(packed, spare)
+    packed &= lower
     return packed.view(np.intp)
 
 

@@ -1,17 +1,19 @@
 """The objects stage: from an image to labels that need not be nodes of its tree."""
 
+import math
 from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
 from ..runtime.workers import Workers
+from . import nuclei, spots
 from .heights import as_heights, level_span, sample_rows
 from .nuclei import NucleusFinder
 from .spots import SpotFinder
 from .tuning import Tuning
 from .vessels import VesselFinder
-from .working_grid import WorkingGrid
+from .working_grid import BYTES_PER_VOXEL, WorkingGrid
 
 METHODS = "nuclei", "spots", "vessels"
 GIVEN_LABELS = "labels"  # in place of a method: the input is a label image
@@ -36,6 +38,16 @@ def without_flat_axis(
 def check_size(size: float, spacing: tuple[float, ...]) -> None:
     if size < min(spacing):
         raise ValueError(f"size must be at least a voxel, {min(spacing):g}; got {size:g}.")
+
+
+def stage_memory(
+    method: str, size: float, shape: tuple[int, ...], spacing: tuple[float, ...]
+) -> int:
+    """Estimate the peak in bytes, with the labels."""
+    full = WorkingGrid(shape, np.array(spacing))
+    across = {"nuclei": nuclei.VOXELS_ACROSS[max(2, len(shape))], "spots": spots.VOXELS_ACROSS}
+    grid = full.coarsened(size / across[method]) if method in across else full
+    return max(BYTES_PER_VOXEL * math.prod(grid.shape), 10 * math.prod(shape))
 
 
 def make_finder(

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 MEASURES: dict[str, Callable[[Components], np.ndarray]] = {
     "contrast": lambda c: c.contrast,
-    "size": lambda c: c.count,
-    "both": lambda c: c.per_node(np.multiply, c.contrast, c.count.astype(float)),
+    "size": lambda c: c.kept_count,
+    "both": lambda c: c.per_node(np.multiply, c.contrast, c.kept_count.astype(float)),
 }
 
 
@@ -42,7 +42,7 @@ class Branches:
     def __init__(
         self, c: Components, count: int, by: str, paint: Callable[[np.ndarray], NodeImage]
     ) -> None:
-        parent, size, first, measure = c.tree.parent, c.count, c.first_voxel, MEASURES[by](c)
+        parent, size, first, measure = c.tree.parent, c.kept_count, c.first_voxel, MEASURES[by](c)
         heir = np.zeros(parent.size, np.uint32)
         _choose_heirs(parent, measure, first, heir)
         is_head = c.per_node(

@@ -58,7 +58,7 @@ def select_peaks(c: Components, extinction: np.ndarray, count: int) -> np.ndarra
     if 0 < count < heads.size:
         heads = heads[extinction[heads] >= np.partition(extinction[heads], -count)[-count]]
     # Ties go to the larger component, so that no branch stays without the one it joins.
-    order = np.lexsort((-c.first_voxel[heads], c.count[heads], extinction[heads]))[::-1]
+    order = np.lexsort((-c.first_voxel[heads], c.kept_count[heads], extinction[heads]))[::-1]
     chosen = np.zeros(extinction.size, bool)
     chosen[heads[order[:count]]] = True
     return chosen[c.branch]

@@ -1,7 +1,7 @@
 """From a value per node to voxels: one table look-up each."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -9,15 +9,22 @@ from numpy.typing import DTypeLike
 from ..engine.oddities import Oddities
 from ..runtime.cpu.gather import gather
 from ..runtime.grid import as_3d
-from ..runtime.jit import kernel
+from ..runtime.jit import at, kernel
 from ..runtime.workers import Workers
 
-TASK_VOXELS = 1 << 20
+TASK_VOXELS, ROW = 1 << 20, 1 << 10
 
 
 def as_bits(values: np.ndarray) -> np.ndarray:
     """View as unsigned integers, so that a kernel that only copies is compiled once per size."""
     return values.view(f"u{values.itemsize}")
+
+
+class Unchanged(NamedTuple):
+    """The first nodes, whose voxels are taken from the image. The values are those of the rest."""
+
+    nodes: int
+    image: np.ndarray
 
 
 class NodeImage:
@@ -41,7 +48,8 @@ class NodeImage:
 
     def __getitem__(self, region: Any) -> Any:
         nodes = np.asarray(self._node_map[region], order="C")
-        return self._paint(nodes, region, np.empty(nodes.shape, self.dtype))[()]
+        with Workers(self._threads) as workers:
+            return self._paint(nodes, region, np.empty(nodes.shape, self.dtype), workers)[()]
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         if copy is False:
@@ -50,13 +58,18 @@ class NodeImage:
 
     def compute(self, out: np.ndarray | None = None) -> np.ndarray:
         """Return the whole image, in `out` if that is given."""
-        if out is None:
-            return self._paint(self._node_map, ..., np.empty(self.shape, self.dtype))
+        with Workers(self._threads) as workers:
+            return self.compute_on(workers, out)
+
+    def compute_on(
+        self, workers: Workers, out: np.ndarray | None, unchanged: Unchanged | None = None
+    ) -> np.ndarray:
+        out = np.empty(self.shape, self.dtype) if out is None else out
         self._check_out(out)
         if out.flags.c_contiguous and out.flags.aligned and out.dtype.isnative:
-            self._paint(self._node_map, ..., np.asarray(out))
+            self._paint(self._node_map, ..., np.asarray(out), workers, unchanged)
         else:
-            out[...] = self.compute()
+            out[...] = self.compute_on(workers, None, unchanged)
         return out
 
     def _check_out(self, out: object) -> None:
@@ -69,8 +82,22 @@ class NodeImage:
         if not out.flags.writeable:
             raise ValueError("out must be writable; got a read-only array.")
 
-    def _paint(self, nodes: np.ndarray, region: Any, out: np.ndarray) -> np.ndarray:
-        if nodes.size:
+    def _paint(
+        self,
+        nodes: np.ndarray,
+        region: Any,
+        out: np.ndarray,
+        workers: Workers,
+        unchanged: Unchanged | None = None,
+    ) -> np.ndarray:
+        if unchanged is not None:
+            image, flat = as_bits(unchanged.image.reshape(-1)), as_bits(out.reshape(-1))
+            nodes, table = nodes.reshape(-1), as_bits(self._values)
+            workers.over_range(
+                lambda s: _look_up_changed(nodes[s], unchanged.nodes, table, image[s], flat[s]),
+                flat.size,
+            )
+        elif nodes.size:
             volume = as_3d(nodes if nodes.ndim <= 3 else nodes.reshape(-1))
             source = np.ascontiguousarray(volume).reshape(len(volume), -1)
             table, target = (
@@ -78,8 +105,7 @@ class NodeImage:
                 as_bits(out.reshape(source.shape)),
             )
             strips = _strips(volume.shape, self._boxes if region is ... else None)
-            with Workers(self._threads) as workers:
-                workers.map(lambda s: _look_up(source[s[0]], *s[1:], table, target[s[0]]), strips)
+            workers.map(lambda s: _look_up(source[s[0]], *s[1:], table, target[s[0]]), strips)
         if self.oddities is not None:
             self.oddities.restore(out, region)
         return out
@@ -112,3 +138,18 @@ def _strips(shape: tuple[int, ...], boxes: np.ndarray | None) -> list[tuple[slic
 def _look_up(nodes: np.ndarray, start: int, stop: int, table: np.ndarray, out: np.ndarray) -> None:
     for plane in range(nodes.shape[0]):
         gather(nodes[plane, start:stop], table, out[plane, start:stop])
+
+
+@kernel
+def _look_up_changed(
+    nodes: np.ndarray, first: int, table: np.ndarray, image: np.ndarray, out: np.ndarray
+) -> None:
+    """Row by row, the later nodes are listed without a branch, which would be guessed wrong."""
+    later = np.empty(ROW + 1, np.uint32)
+    for start in range(0, nodes.size, ROW):
+        own, source, target, count = nodes[start : start + ROW], image[start:], out[start:], at(0)
+        for i in range(own.size):
+            target[i], later[count] = source[i], i
+            count += at(own[i] >= first)
+        for k in range(count):
+            target[later[k]] = table[at(own[later[k]] - first)]

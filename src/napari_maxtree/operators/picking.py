@@ -21,19 +21,18 @@ def pick(c: Components, leaf: int, steps: int, compact: bool) -> int:
     node = int(c.cached(f"best outline {compact}", partial(_best_outlines, compact=compact))[leaf])
     if not (node and steps):
         return node
-    by_size = Ancestry(c.tree.parent, c.cached("negated count", lambda c: -c.count), c.jump)
+    count = c.kept_count
+    by_size = Ancestry(c.tree.parent, c.cached("negated count", lambda _: -count), c.jump)
 
     def largest_within(size: float) -> int:
-        limit = -int(min(size, c.count[0] - 1))
+        limit = -int(min(size, count[0] - 1))
         return int(ancestors_at(by_size, np.array([leaf], np.uint32), np.array([limit]))[0])
 
     for _ in range(abs(steps)):
         if steps < 0:
-            moved = largest_within(min(c.count[node] / GROWTH_PER_STEP, c.count[node] - 1))
+            moved = largest_within(min(count[node] / GROWTH_PER_STEP, count[node] - 1))
         else:
-            moved = largest_within(
-                max(c.count[node] * GROWTH_PER_STEP, c.count[c.tree.parent[node]])
-            )
+            moved = largest_within(max(count[node] * GROWTH_PER_STEP, count[c.tree.parent[node]]))
         if moved == node:
             break
         node = moved
@@ -42,13 +41,25 @@ def pick(c: Components, leaf: int, steps: int, compact: bool) -> int:
 
 def _best_outlines(c: Components, compact: bool) -> np.ndarray:
     """Score outlines by their mean slope; for compact objects, times how smooth and solid."""
+
+    def nearness(count: np.ndarray, flux: np.ndarray, surface: np.ndarray) -> np.ndarray:
+        # An organ's edge may be steeper than its lesion's, but a click means the nearer.
+        return flux / surface / (count * c.voxel_size / surface + 1.5 * c.spacing.min()) ** 0.75
+
+    def solid(
+        count: np.ndarray, variances: np.ndarray, flux: np.ndarray, surface: np.ndarray
+    ) -> np.ndarray:
+        shape = sphericity(count * c.voxel_size, surface, c.ndim) / sparseness(count, variances)
+        return nearness(count, flux, surface) * shape
+
     # Unblurred, single noisy voxels would have the steepest edges of all.
-    flux = c.cached("blurred edge flux", partial(edge_flux, blurred=True))
-    score = flux / c.surface
-    if compact:  # an organ's edge may be steeper than its lesion's, but a click means the nearer
-        score /= (c.count * c.voxel_size / c.surface + 1.5 * c.spacing.min()) ** 0.75
-    if compact and c.ndim > 1:
-        score *= sphericity(c) / sparseness(c)
+    count, columns = c.kept_count, (edge_flux(c, blurred=True), c.surface)
+    if not compact:
+        score = c.per_node(np.divide, *columns)
+    else:
+        score = (
+            c.of_variances(solid, *columns) if c.ndim > 1 else c.per_node(nearness, count, *columns)
+        )
     score[0] = -np.inf
     best = np.zeros(score.size, np.uint32)
     c.tree.layout.top_down(

@@ -12,7 +12,9 @@ from functools import partial
 import numpy as np
 
 from ..attributes import ATTRIBUTES, Components
+from ..runtime.cpu.radix import HALF, sort_by_high_half
 from ..runtime.jit import at, kernel
+from .kept_voxels import unchanged_voxels
 from .painting import NodeImage, as_bits
 from .rules import Rule
 from .runs import Runs, runs_of
@@ -28,7 +30,7 @@ from .selection import (
 
 # Measured costs, in units of one node in a plain pass. Scattered access is that much dearer, so
 # large changes are left to plain passes.
-PLAIN_VOXEL, CANDIDATE_NODE, SUBTREE_NODE, SUBTREE_VOXEL = 0.4, 100, 8, 3
+PLAIN_VOXEL, CANDIDATE_NODE, SUBTREE_NODE, SUBTREE_VOXEL = 0.4, 400, 10, 4
 TASK_VOXELS = 1 << 16
 
 
@@ -57,13 +59,20 @@ class Refilter:
         """Return the filtered image: a read-only array that the next update overwrites."""
         image = self._advance(criteria, paint=True)
         if not self._out_is_current:
-            self._out = image.compute(self._out if self._out.shape == image.shape else None)
+            self._paint_all(image)
             self._out_is_current = True
         elif image.oddities is not None:
             image.oddities.restore(self._out, ...)
         view = self._out.view()
         view.flags.writeable = False
         return view
+
+    def _paint_all(self, image: NodeImage) -> None:
+        out = self._out if self._out.shape == image.shape else None
+        with self._components() as c:
+            unchanged = None if self._rule.name == "viterbi" else unchanged_voxels(c, self._keep)
+            image = self._image_of(self._levels[unchanged.nodes :]) if unchanged else image
+            self._out = image.compute_on(c.workers, out, unchanged)
 
     def update_lazily(self, criteria: Criteria) -> NodeImage:
         """Like `update`, but look up voxels only when they are indexed."""
@@ -80,11 +89,20 @@ class Refilter:
             heads = None if old is None else self._flip(c, old, new, tests, budget)
             if heads is None:
                 self._keep = select_nodes(c, new)
-                self._levels = self._rule.levels(c.tree, self._keep, c.workers)
+                self._apply_rule(c)
             else:
                 self._out_is_current = self._follow(c, heads, paint)
             self._criteria = new
         return self._image_of(self._levels)
+
+    def _apply_rule(self, c: Components) -> None:
+        step = self._rule.step(c.tree.level.dtype)
+        if step is None or not self._levels.size:
+            self._levels = self._rule.levels(c.tree, self._keep, c.workers)
+            return
+        # In place, since a new table would cost as much again in page faults.
+        arrays = c.tree.parent, as_bits(c.tree.level), self._keep, as_bits(self._levels)
+        c.tree.layout.top_down(lambda a, b: step(*arrays, a, b, None), c.workers)
 
     def _flip(
         self,
@@ -111,7 +129,9 @@ class Refilter:
             return None
         nodes, runs = np.concatenate(stretches), runs_of(c)
         keep = select(nodes.size, [(values[nodes], bounds) for values, bounds in tests], c.workers)
-        places = np.sort(runs.place[nodes[(keep != self._keep[nodes]) & (nodes > 0)]])
+        flipped = nodes[(keep != self._keep[nodes]) & (nodes > 0)]
+        sort_by_high_half(packed := runs.place[flipped].astype(np.uint64) << HALF)
+        places = (packed >> HALF).astype(np.uint32)
         self._keep[nodes] = keep
         heads = places[: _drop_nested(places, runs.size)]
         return heads if SUBTREE_NODE * int(runs.size[heads].sum()) <= budget else None

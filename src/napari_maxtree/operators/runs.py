@@ -1,5 +1,6 @@
 """An order of the nodes, and one of the voxels, in which every component is one run."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from ..attributes import Components
 from ..engine.accumulate import accumulate
 from ..runtime.jit import at, kernel
+from ..runtime.workers import Workers
+
+DENSE = 200  # voxels of the image that are scanned in the time in which one is sorted
 
 
 class Runs(NamedTuple):
@@ -29,6 +33,26 @@ def runs_of(c: Components) -> Runs:
     return _split(c.cached("runs", _make_runs), nodes)
 
 
+def as_nonzero(
+    voxels: np.ndarray, shape: tuple[int, ...], workers: Workers
+) -> tuple[np.ndarray, ...]:
+    """Turn flat indices in any order into coordinates in scan order."""
+    if DENSE * voxels.size < math.prod(shape):
+        return np.unravel_index(np.sort(voxels), shape)
+    mask, found = np.zeros(math.prod(shape), bool), np.empty((len(shape), voxels.size), np.intp)
+    workers.over_range(lambda span: mask.put(voxels[span], True), voxels.size)
+    voxels = np.flatnonzero(mask)
+
+    def unravel(span: slice) -> None:
+        rest = voxels[span]
+        for axis in reversed(range(len(shape))):
+            rest, last = rest // shape[axis], rest
+            np.subtract(last, rest * shape[axis], out=found[axis, span])
+
+    workers.over_range(unravel, voxels.size, step=1 << 16)
+    return tuple(found)
+
+
 def _split(block: np.ndarray, nodes: int) -> Runs:
     return Runs(*np.split(block, [nodes, 2 * nodes, 3 * nodes, 4 * nodes + 1]))
 
@@ -38,7 +62,23 @@ def _make_runs(c: Components) -> np.ndarray:
     dtype = np.uint32 if node_map.size < 2**32 else np.int64
     runs = _split(block := np.empty(4 * nodes + 1 + node_map.size, dtype), nodes)
     size = accumulate(c.tree, c.workers, np.ones(nodes, np.uint32))[:, 0]
-    _lay_out(c.tree.parent, size, c.count, node_map, runs, *np.zeros((2, nodes), dtype))
+    place_end, voxel_end = np.empty((2, nodes), dtype)
+    _lay_out(c.tree.parent, size, c.count, runs, place_end, voxel_end)
+
+    # One half of the image fills each node's stretch from its start, and the other from its end.
+    def fill(step: int) -> None:
+        middle = node_map.size // 2
+        if step > 0:
+            cursors, first, stop = (
+                runs.start.take(runs.place, out=place_end, mode="clip"),
+                0,
+                middle,
+            )
+        else:
+            cursors, first, stop = voxel_end, node_map.size - 1, middle - 1
+        _place_voxels(node_map, first, stop, step, cursors, runs.voxels)
+
+    c.workers.map(fill, (1, -1))
     return block
 
 
@@ -47,7 +87,6 @@ def _lay_out(
     parent: np.ndarray,
     size: np.ndarray,
     count: np.ndarray,
-    node_map: np.ndarray,
     runs: Runs,
     place_end: np.ndarray,
     voxel_end: np.ndarray,
@@ -63,7 +102,13 @@ def _lay_out(
         place = at(place_end[above])
         runs.place[node], runs.node[place] = place, node
         runs.size[place], runs.start[place] = size[node], voxel_end[above]
-    for voxel in range(node_map.size - 1, -1, -1):
+
+
+@kernel
+def _place_voxels(
+    node_map: np.ndarray, first: int, stop: int, step: int, cursors: np.ndarray, voxels: np.ndarray
+) -> None:
+    for voxel in range(first, stop, step):
         node = node_map[at(voxel)]
-        voxel_end[node] -= 1
-        runs.voxels[at(voxel_end[node])] = voxel
+        cursor = np.int64(cursors[node])
+        voxels[at(cursor - (step < 0))], cursors[node] = voxel, cursor + step

@@ -117,21 +117,28 @@ def select(nodes: int, tests: list[tuple[np.ndarray, Bounds]], workers: Workers)
 
 
 def select_nodes(c: Components, criteria: dict[str, Bounds]) -> np.ndarray:
-    """Like `select`, but skip the blocks of nodes that lie wholly under a lower bound.
+    """Like `select`, but settle whole blocks of nodes by their least and greatest values.
 
-    Most nodes of an image are tiny and faint, so that is often nearly all blocks.
+    Most nodes of an image are tiny and faint, and the rest are numbered side by side, so that is
+    often nearly all blocks.
     """
     tests = [criterion(c, name, bounds) for name, bounds in criteria.items()]
     nodes = c.tree.parent.size
-    possible = np.ones(nodes // BLOCK_NODES, bool)
+    certain, possible = np.ones((2, nodes // BLOCK_NODES), bool)
     for name, (values, bounds) in zip(criteria, tests, strict=True):
-        if bounds[0] is not None:
-            maxima = c.cached(f"block maxima of {name}", partial(_block_maxima, values=values))
-            possible &= maxima >= exact_bounds(bounds, values)[0]
-    blocks = np.flatnonzero(possible)
+        ends = c.cached(f"block ends of {name}", partial(_block_ends, values=values))
+        lower, upper = exact_bounds(bounds, values)
+        if lower is not None:
+            certain &= ends[0] >= lower
+            possible &= ends[1] >= lower
+        if upper is not None:
+            certain &= ends[1] <= upper
+            possible &= ends[0] <= upper
+    blocks = np.flatnonzero(possible & ~certain)
     if blocks.size >= possible.size * SPARSE_SHARE:
         return select(nodes, tests, c.workers)
-    keep, tail = np.zeros(nodes, bool), slice(possible.size * BLOCK_NODES, nodes)
+    keep, tail = np.empty(nodes, bool), slice(possible.size * BLOCK_NODES, nodes)
+    _in_blocks(keep)[:] = certain[:, None]
     taken = [(_in_blocks(values).take(blocks, 0).ravel(), bounds) for values, bounds in tests]
     passed = select(blocks.size * BLOCK_NODES, taken, c.workers)
     _in_blocks(keep)[blocks] = _in_blocks(passed)
@@ -143,11 +150,15 @@ def _in_blocks(values: np.ndarray) -> np.ndarray:
     return values[: values.size - values.size % BLOCK_NODES].reshape(-1, BLOCK_NODES)
 
 
-def _block_maxima(c: Components, values: np.ndarray) -> np.ndarray:
+def _block_ends(c: Components, values: np.ndarray) -> np.ndarray:
     blocks = _in_blocks(values)
-    maxima = np.empty(len(blocks), values.dtype)
-    c.workers.over_range(lambda s: blocks[s].max(axis=1, out=maxima[s]), len(blocks), step=1 << 13)
-    return maxima
+    ends = np.empty((2, len(blocks)), values.dtype)
+
+    def find(span: slice) -> None:
+        ends[0, span], ends[1, span] = blocks[span].min(axis=1), blocks[span].max(axis=1)
+
+    c.workers.over_range(find, len(blocks), step=1 << 11)
+    return ends
 
 
 def exact_bounds(bounds: Bounds, values: np.ndarray) -> Bounds:

@@ -20,6 +20,7 @@ from ..runtime.machine import require_memory
 from ..runtime.workers import Workers
 from .boxes import box_extreme
 from .gaussian import blur
+from .rounding import round_levels
 
 Spacing = float | Sequence[float] | None
 
@@ -61,10 +62,10 @@ class LevelRange(NamedTuple):
 
 @dataclass(frozen=True)
 class Step:
-    """Smoothing, or one of `PASSES`, with its length."""
+    """Smoothing or one of `PASSES`, with its length; or rounding."""
 
     name: str
-    length: float
+    length: float = 0.0
     kind: str = "max"
 
     def __post_init__(self) -> None:
@@ -72,7 +73,12 @@ class Step:
         check_kind(self.kind)
 
     def needs_levels(self, dtype: np.dtype) -> bool:
+        if self.name == "round":
+            return dtype.itemsize > 2
         return self.name == "flatten" or (self.name != "smooth" and dtype.kind == "f")
+
+    def bytes_per_voxel(self, dtype: np.dtype) -> int:
+        return 2 * dtype.itemsize if self.name == "round" else 4 + 4 * dtype.itemsize
 
     def _reach(self, spacing: tuple[float, ...], shape: tuple[int, ...]) -> list[int]:
         if self.length and self.length / min(spacing) + 1e-9 < 1:
@@ -84,7 +90,7 @@ class Step:
 
     def margin(self, spacing: tuple[float, ...], shape: tuple[int, ...]) -> list[int]:
         """Return, per axis, how far a voxel's result depends on others."""
-        if self.name == "smooth":
+        if self.name not in PASSES:
             return [int(4 * self.length / side + 0.5) for side in spacing]
         return [len(PASSES[self.name]) * reach for reach in self._reach(spacing, shape)]
 
@@ -98,18 +104,22 @@ class Step:
     ) -> np.ndarray:
         source = check_image(image)
         sides = check_spacing(spacing, len(source.shape))
-        needed = math.prod(source.shape) * (4 + 4 * source.dtype.itemsize)
         require_memory(
-            needed, "Preparing this image", "Run it in chunks, with Recipe.apply on a Dask array."
+            math.prod(source.shape) * self.bytes_per_voxel(source.dtype),
+            "Preparing this image",
+            "Run it in chunks, with Recipe.apply on a Dask array.",
         )
         pixels = np.asarray(source, source.dtype.newbyteorder("="))
-        if not self.length:
+        if not self.length and self.name != "round":
             return ~pixels if self._inverts(pixels) else pixels.copy()
         with Workers(check_threads(threads), cancel=cancel) as workers:
             if self.name == "smooth":
                 return _smoothed(pixels, [self.length / side for side in sides], workers)
             if levels is None and self.needs_levels(pixels.dtype):
                 levels = LevelRange.of(pixels)
+            if self.name == "round":
+                ends = levels and levels.root_and_top("max", finite=True)
+                return round_levels(pixels, *ends, workers) if ends else pixels
             result = self._morphology(pixels, self._reach(sides, pixels.shape), levels, workers)
             if self.name == "flatten":
                 assert levels

@@ -23,6 +23,7 @@ _KEYS = (
 _NEWER_KEYS = {
     **{"both_kinds": False, "objects": None, "size": 0, "sensitivity": 0, "outline": 0},
     **{"splitting": 0, "largest": None, "object_criteria": None, "region": None},
+    "rounded": False,
 }
 
 

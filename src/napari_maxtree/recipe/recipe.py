@@ -35,6 +35,7 @@ from ..runtime.registry import require_choice
 from ..runtime.safe_writing import replacing
 from ..tree import OUTPUTS
 from . import file_format
+from .memory import recipe_memory, require_recipe_memory
 from .running import Run
 
 GIVEN_MASK = "image"
@@ -54,6 +55,9 @@ class Recipe:
         Whether labels are of the innermost objects.
     smooth, flatten
         The `sigma` of `smooth` and the `radius` of `flatten_background`; 0 is off.
+    rounded
+        Whether levels of more than 16 bits are then rounded to at most 65,536, in their own units.
+        On floats, that makes the tree several times smaller, and all work on it faster.
     mask : {None, "closing", "dilation", "opening", "image"}
         Made from the prepared image with `mask_radius`; or, for ``"image"``, given to `apply`.
     unit
@@ -106,6 +110,7 @@ class Recipe:
     largest: int | None = None
     object_criteria: Criteria | None = None
     region: Region = None
+    rounded: bool = False
 
     def __post_init__(self) -> None:
         ndim = 3 if self.dimensions is None else check_integer("dimensions", self.dimensions, 1)
@@ -114,7 +119,7 @@ class Recipe:
         RULES.require(self.rule)
         check_kind(self.kind)
         require_choice("output", self.output, OUTPUTS)
-        for name in "innermost", "both_kinds":
+        for name in "innermost", "both_kinds", "rounded":
             if not isinstance(getattr(self, name), bool):
                 raise TypeError(f"{name} must be true or false; got {getattr(self, name)!r}.")
         optional = {
@@ -158,9 +163,8 @@ class Recipe:
 
     def _check_stages(self) -> None:
         finds = self.objects in METHODS
-        if self.objects == GIVEN_LABELS and (
-            self.criteria or self.smooth or self.flatten or self.mask or self.output == "residue"
-        ):
+        prepares = self.smooth or self.flatten or self.rounded or self.mask
+        if self.objects == GIVEN_LABELS and (prepares or self.criteria or self.output == "residue"):
             raise ValueError(
                 "a label image has no grey levels to prepare or filter. "
                 "Keep or drop its objects by object_criteria."
@@ -255,6 +259,9 @@ class Recipe:
         build.check_engine()
         if is_chunked(source):
             return run_in_chunks(source, build, filtering, sides, mask)
+        shape = tuple(source.shape)
+        needed = recipe_memory(build, filtering, shape, source.dtype, sides, mask is not None)
+        require_recipe_memory(needed, shape, source.dtype)
         images = {} if self.objects == GIVEN_LABELS else {"": Companion.of(source)}
         images |= named("intensity", intensity)
         inside = None if region is None else Companion.of(region)
@@ -311,6 +318,7 @@ def settings_of(recipe: Recipe, **engine_options: Any) -> tuple[BuildSettings, F
         recipe.flatten,
         made,
         recipe.mask_radius,
+        recipe.rounded,
     )
     return (
         BuildSettings(*shared, **engine_options),

@@ -13,7 +13,7 @@ Box = tuple[slice, ...]
 
 # Smaller tiles flood a little faster, but leave more to stitch and more Python between kernels,
 # and both of those are serial. Small images get smaller tiles, so that all cores have one.
-TILE_VOXELS, SMALLEST_TILE, FEWEST_TILES = 700_000, 120_000, 24
+TILE_VOXELS, SMALLEST_TILE, FEWEST_TILES = 400_000, 120_000, 24
 SLAB_TILES = 3  # thinner slabs would spend more on their shared planes than the cache gives back
 
 

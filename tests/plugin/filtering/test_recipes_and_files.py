@@ -12,6 +12,8 @@ from napari_maxtree.cli import main
 from napari_maxtree.io.formats import ome_zarr
 from napari_maxtree.io.geometry import Geometry
 from napari_maxtree.io.image_file import ImageFile
+from napari_maxtree.plugin.controls import build_panel
+from napari_maxtree.plugin.filtering.recipes import current_recipe
 from napari_maxtree.plugin.session import region as regions
 
 
@@ -154,3 +156,18 @@ def test_a_name_without_suffix_gets_one_and_replaces_nothing(
         user.press(dock.save)
     assert mt.Recipe.load(tmp_path / "mine.json").dimensions == 3
     assert "exists already" in errors.pop()
+
+
+def test_rounding_is_suggested_for_large_floats_and_goes_into_the_recipe(user, viewer, monkeypatch):
+    monkeypatch.setattr(build_panel, "ROUNDING_PAYS_FROM", 1000)
+    viewer.add_image(np.zeros((4, 4), np.uint16))
+    dock = user.open("Filter")
+    box, image = dock.build_panel.rounded, np.random.default_rng(0).random((400, 400))
+    assert box.isHidden()
+    user.session.choose_layer(viewer.add_image(image))
+    assert (box.isHidden(), box.isChecked(), "suggested" in box.text()) == (False, False, True)
+    box.click()
+    user.press(dock.build_panel.build)
+    recipe = current_recipe(dock.live)
+    assert recipe.rounded
+    np.testing.assert_array_equal(dock.live.output.data, recipe.apply(image))

@@ -15,6 +15,7 @@ from qtpy.QtCore import QCoreApplication, QEvent
 from qtpy.QtGui import QOpenGLContext
 
 from napari_maxtree.plugin.controls.dock import Lease
+from napari_maxtree.plugin.session import session as sessions
 
 DOCKS = "Filter", "Annotate", "Measure", "Explore"
 
@@ -184,3 +185,20 @@ def test_a_closed_dock_holds_nothing(user, viewer, name):
     QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     gc.collect()
     assert workspace() is None
+
+
+def test_an_image_s_kind_is_rehearsed_once_and_closing_stops_that(user, viewer, monkeypatch):
+    seen = []
+    monkeypatch.setattr(
+        sessions,
+        "rehearse",
+        lambda ndim, dtype, cancel: seen.append((ndim, dtype)) or cancel.wait(),
+    )
+    viewer.add_image(np.zeros((4, 4), np.uint8))
+    dock = user.open("Filter")
+    user.session.choose_layer(viewer.add_image(np.ones((5, 5), np.uint8)))
+    user.wait()
+    rehearsals = user.session.rehearsals
+    user.close(dock)
+    user.qtbot.waitUntil(lambda: not rehearsals.busy)
+    assert seen == [(2, np.uint8)]

@@ -1,6 +1,7 @@
 """The accumulators that attributes share, each computed on first use."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,17 @@ from .eigenvalues import principal_variances
 def accumulator(compute: Callable[["Components"], np.ndarray]) -> Any:
     """Like `functools.cached_property`, but into the tree's store."""
     return property(lambda self: self.cached(compute.__name__, compute), doc=compute.__doc__)
+
+
+def passing(compute: Callable[["Components"], np.ndarray]) -> Any:
+    """For sums that are quickly made again. In a tree of floats each weighs twice the image."""
+
+    def get(self: "Components") -> np.ndarray:
+        if compute.__name__ not in self.passing:
+            self.passing[compute.__name__] = compute(self)
+        return self.passing[compute.__name__]
+
+    return property(get, doc=compute.__doc__)
 
 
 class Components(TreeContext):
@@ -34,16 +46,36 @@ class Components(TreeContext):
         steps: np.ndarray = self.encoding.encode(upper) - self.encoding.encode(lower)
         return steps if steps.dtype == np.uint64 else steps.astype(float)
 
-    @accumulator
+    @passing
     def count(self) -> np.ndarray:
-        return self.gather("count", add_counts)[:, 0]
+        kept = self.store.arrays.get("count")
+        return self.gather("count", add_counts)[:, 0] if kept is None else kept
 
-    @accumulator
-    def squares(self) -> np.ndarray:
-        """Per axis, the summed squared distance from the centroid."""
-        return moments.central_moments(self, self.count, moments.SQUARES)
+    @property
+    def kept_count(self) -> np.ndarray:
+        """`count`, for work that is asked for again and again."""
+        return self.cached("count", lambda c: c.count)
 
-    @accumulator
+    def of_squares(self, formula: Callable[..., np.ndarray]) -> np.ndarray:
+        """Apply ``formula(count, squares)``: a row per axis, of summed squared distances."""
+        return moments.of_central_moments(self, lambda: self.count, formula, moments.SQUARES)
+
+    def of_variances(self, formula: Callable[..., np.ndarray], *columns: np.ndarray) -> np.ndarray:
+        """Apply ``formula(count, variances, *columns)``.
+
+        The rows are the eigenvalues of the covariance of solid voxels, largest first, in voxel
+        sizes.
+        """
+        sides = np.concatenate([np.zeros(3 - self.ndim), self.relative_spacing])
+
+        def of_moments(count: np.ndarray, central: np.ndarray, *more: np.ndarray) -> np.ndarray:
+            return formula(count, principal_variances(count, central, sides)[: self.ndim], *more)
+
+        return moments.of_central_moments(
+            self, lambda: self.count, of_moments, moments.ALL, *columns
+        )
+
+    @passing
     def peak(self) -> np.ndarray:
         """The level furthest from the root."""
         keys = self.per_node(self.encoding.encode, self.tree.level)
@@ -55,16 +87,6 @@ class Components(TreeContext):
         return moments.centroids(self, self.count)
 
     @accumulator
-    def variances(self) -> np.ndarray:
-        """Eigenvalues of the covariance of solid voxels, largest first, in voxel sizes."""
-        cross = moments.central_moments(self, self.count, moments.CROSS_PRODUCTS)
-        sides = np.concatenate([np.zeros(3 - self.ndim), self.relative_spacing])
-        columns = self.count, self.squares, cross
-        return self.per_node(
-            lambda n, s, x: principal_variances(n, s, x, sides)[:, : self.ndim], *columns
-        )
-
-    @accumulator
     def box(self) -> np.ndarray:
         """Shape (nodes, 2, 3): where the bounding box starts and stops."""
         return scans.bounding_boxes(self)
@@ -74,17 +96,17 @@ class Components(TreeContext):
         """The flat index of the first voxel in scan order: an order that no tiling changes."""
         return scans.first_voxels(self.tree, self.workers)
 
-    @accumulator
+    @passing
     def surface(self) -> np.ndarray:
         faces = self.voxel_size / self.spacing
         pairs = scans.adjacent_pairs(self.tree, self.count, self.workers)[:, self.axes]
-        return self.per_node(
-            lambda count, pairs: (2 * (count[:, None] - pairs) * faces).sum(axis=1),
-            self.count,
-            pairs,
-        )
 
-    @accumulator
+        def formula(count: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+            return reduce(np.add, (2 * (count - pairs[:, a]) * f for a, f in enumerate(faces)))
+
+        return self.per_node(formula, self.count, pairs)
+
+    @passing
     def step(self) -> np.ndarray:
         """The distance from the parent's level."""
         level = self.tree.level
@@ -94,12 +116,12 @@ class Components(TreeContext):
             self.tree.parent,
         )
 
-    @accumulator
+    @passing
     def volume(self) -> np.ndarray:
         """The summed distance of all voxels from the parent's level."""
         return self.gather("volume", self.per_node(np.multiply, self.count, self.step))[:, 0]
 
-    @accumulator
+    @passing
     def rise(self) -> np.ndarray:
         """The summed distance of all voxels from the node's own level."""
         return self.above_level("volume", self.volume)

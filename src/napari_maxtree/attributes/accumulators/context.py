@@ -12,6 +12,8 @@ from ...engine.arrays import TreeArrays
 from ...engine.levels import Encoding
 from ...runtime.workers import Workers
 
+SCATTERED_FROM = 1 << 20  # nodes that several tiles share
+
 
 class Store:
     """Arrays that were computed for one tree. Threads that want the same one wait for the first."""
@@ -31,6 +33,7 @@ class TreeContext:
         workers: Workers,
     ) -> None:
         self.tree, self.store, self.workers = tree, store, workers
+        self.passing: dict[str, np.ndarray] = {}  # sums that go when this piece of work ends
         # Where this tree's voxels lie in the whole image, which differs only for a chunk.
         self.shape: tuple[int, ...] = tree.node_map.shape
         self.origin: tuple[int, ...] = (0, 0, 0)
@@ -40,6 +43,11 @@ class TreeContext:
         self.voxel_size = math.prod(spacing)
         self.relative_spacing = self.spacing / self.voxel_size ** (1 / self.ndim)
         self.axes = slice(3 - self.ndim, 3)  # the image's own among (z, y, x)
+
+    @property
+    def is_scattered(self) -> bool:
+        """Say whether a whole image's tree is best summed by `engine.scattered`."""
+        return self.tree.layout.shared > max(SCATTERED_FROM, self.tree.parent.size / 2)
 
     def cached(self, name: str, compute: Callable[[Self], np.ndarray]) -> np.ndarray:
         with self.store.locks.setdefault(name, threading.Lock()):

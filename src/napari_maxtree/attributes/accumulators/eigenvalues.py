@@ -8,7 +8,10 @@ import math
 
 import numpy as np
 
-from ...runtime.jit import inline, kernel
+from ...runtime.jit import at, inline, kernel
+
+BATCH = 32  # matrices that rotate side by side, in vector registers
+AA, BB, CC, AB, BC, CA = range(0, 6 * BATCH, BATCH)  # where a batch holds each entry
 
 
 @inline
@@ -16,37 +19,52 @@ def _rotate(
     aa: float, bb: float, cc: float, ab: float, bc: float, ca: float
 ) -> tuple[float, float, float, float, float, float]:
     """Zero the entry ab, and shift the axes so that bc is next."""
-    if ab == 0:
-        return bb, cc, aa, bc, ca, 0.0
     half = (bb - aa) / 2
-    tangent = ab / (half + math.copysign(math.sqrt(half * half + ab * ab), half))
+    divisor = half + math.copysign(math.sqrt(half * half + ab * ab), half)
+    tangent = ab / (divisor if ab else 1.0)
     cosine = 1 / math.sqrt(1 + tangent * tangent)
     bc, ca = cosine * (bc + tangent * ca), cosine * (ca - tangent * bc)
     return bb + tangent * ab, cc, aa - tangent * ab, bc, ca, 0.0
 
 
+@inline
+def _rotate_batch(batch: np.ndarray) -> int:
+    """Rotate the matrices that are not diagonal yet, and count them."""
+    rotated = 0
+    for i in range(BATCH):
+        aa, bb, cc = batch[AA + i], batch[BB + i], batch[CC + i]
+        ab, bc, ca = batch[AB + i], batch[BC + i], batch[CA + i]
+        is_due = (
+            (ab * ab - 1e-28 * aa * bb > 0)
+            | (bc * bc - 1e-28 * bb * cc > 0)
+            | (ca * ca - 1e-28 * cc * aa > 0)
+        )
+        new = _rotate(aa, bb, cc, ab, bc, ca)
+        if is_due:
+            batch[AA + i], batch[BB + i], batch[CC + i] = new[:3]
+            batch[AB + i], batch[BC + i], batch[CA + i] = new[3:]
+        rotated += is_due
+    return rotated
+
+
 @kernel
-def principal_variances(
-    count: np.ndarray, squares: np.ndarray, cross: np.ndarray, sides: np.ndarray
-) -> np.ndarray:
-    """Return each node's three variances, largest first, for solid voxels with these sides."""
-    result = np.empty((count.size, 3))
-    for node in range(count.size):
-        n = count[node]
-        aa = (squares[node, 0] / n + 1 / 12) * sides[0] ** 2
-        bb = (squares[node, 1] / n + 1 / 12) * sides[1] ** 2
-        cc = (squares[node, 2] / n + 1 / 12) * sides[2] ** 2
-        ab = cross[node, 0] / n * sides[0] * sides[1]
-        bc = cross[node, 1] / n * sides[1] * sides[2]
-        ca = cross[node, 2] / n * sides[2] * sides[0]
+def principal_variances(count: np.ndarray, moments: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Return three rows of variances, largest first, for solid voxels with these sides."""
+    result, batch = np.empty((3, count.size)), np.zeros(6 * BATCH)
+    for first in range(0, count.size, BATCH):
+        size = min(BATCH, count.size - first)
+        for a in range(3):
+            side, next_side = sides[a], sides[(a + 1) % 3]
+            for i in range(size):
+                node, entry = at(first + i), a * BATCH + i
+                batch[at(AA + entry)] = (moments[a, node] / count[node] + 1 / 12) * side**2
+                batch[at(AB + entry)] = moments[3 + a, node] / count[node] * side * next_side
         for _ in range(60):
-            if (
-                max(ab * ab - 1e-28 * aa * bb, bc * bc - 1e-28 * bb * cc, ca * ca - 1e-28 * cc * aa)
-                <= 0
-            ):
+            if not _rotate_batch(batch):
                 break
-            aa, bb, cc, ab, bc, ca = _rotate(aa, bb, cc, ab, bc, ca)
-        result[node, 0] = max(aa, bb, cc)
-        result[node, 1] = max(min(aa, bb), min(max(aa, bb), cc))
-        result[node, 2] = min(aa, bb, cc)
+        for i in range(size):
+            node, aa, bb, cc = at(first + i), batch[AA + i], batch[BB + i], batch[CC + i]
+            result[0, node] = max(aa, bb, cc)
+            result[1, node] = max(min(aa, bb), min(max(aa, bb), cc))
+            result[2, node] = min(aa, bb, cc)
     return result

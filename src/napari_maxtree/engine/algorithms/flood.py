@@ -36,7 +36,9 @@ def flood_tile(tile: RankedTile, steps: list[Shape], workers: Workers) -> TileTr
     cells = tile.cells.reshape(-1)
     probe, trios = make_probe(tile, steps, cells, workers)
     nodes = SpacedNodes.of(tile, workers)
-    _flood(cells, trios, probe, *nodes)
+    ranks = tile.keys.size
+    bitsets = (np.zeros(ranks // width + 1, np.uint64) for width in (64, 4096))
+    _flood(cells, trios, probe, Queues(np.zeros(ranks, np.int32), *bitsets), *nodes)
     return close_gaps(tile, nodes)
 
 
@@ -98,15 +100,10 @@ def _flood(
     cells: np.ndarray,
     trios: Any,
     probe: Probe,
+    queues: Queues,
     open_node: np.ndarray,
     parent: np.ndarray,
 ) -> None:
-    ranks = open_node.size
-    queues = Queues(
-        np.zeros(ranks, np.int32),
-        np.zeros(ranks // 64 + 1, np.uint64),
-        np.zeros(ranks // 4096 + 1, np.uint64),
-    )
     queues.words[0] = queues.groups[0] = 1  # every flood drains to rank 0
     for seed in range(cells.size):
         if cells[seed] <= 0:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.grid import Shape
-from ...runtime.jit import at, inline, kernel
+from ...runtime.jit import at, kernel
 from ..ranked_tile import TileTree, empty_tree
 
 JOINT = 2  # as a node's role, where 1 is a link of a chain and 0 an inner node
@@ -50,9 +50,9 @@ def find_ports(
     area = 0
     for face in range(6):
         area += faces[face] * sides[0] * sides[1] * sides[2] // sides[face // 2]
-    ports, starts = np.empty(area + 1, np.uint32), np.zeros(7, np.int64)
+    ports, starts = np.empty(area + 1, np.uint32), np.empty(7, np.int64)
     heights = np.empty(4 * area + 2, np.int64)
-    count = 0
+    count = starts[0] = 0
     for face in range(6):
         if faces[face]:
             axis = face // 2
@@ -81,16 +81,13 @@ def find_ports(
     return found, starts
 
 
-@kernel
 def split_tree(
     tree: TileTree, cells: np.ndarray, ports: np.ndarray, face_starts: np.ndarray
 ) -> tuple[SplitTree, np.ndarray]:
     """Return the split tree, and each node's new number."""
     size, rows = tree.key.size, cells.shape[0] * cells.shape[1]
     role, first_row = np.zeros(size, np.uint8), np.empty(size, np.uint32)
-    role[0] = JOINT
-    for port in ports:
-        role[port] = JOINT
+    role[0] = role[ports] = JOINT
     _note_first_rows(cells, first_row)
     row_starts = np.zeros(rows + 1, np.uint32)
     borders, joints = _find_roles(tree.parent, role, first_row, row_starts)
@@ -101,7 +98,7 @@ def split_tree(
     return split, number
 
 
-@inline
+@kernel
 def _note_first_rows(cells: np.ndarray, first_row: np.ndarray) -> None:
     row = cells.shape[0] * cells.shape[1] - 1
     for node in range(first_row.size):  # with a mask, some nodes have no voxel
@@ -113,7 +110,7 @@ def _note_first_rows(cells: np.ndarray, first_row: np.ndarray) -> None:
             row -= 1
 
 
-@inline
+@kernel
 def _find_roles(
     parent: np.ndarray, role: np.ndarray, first_row: np.ndarray, row_starts: np.ndarray
 ) -> tuple[int, int]:
@@ -132,7 +129,7 @@ def _find_roles(
     return borders, joints
 
 
-@inline
+@kernel
 def _distribute(
     tree: TileTree,
     role: np.ndarray,

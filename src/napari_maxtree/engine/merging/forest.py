@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...runtime.cpu.radix import sort_by_high_half
 from ...runtime.grid import Box, Tiling
 from ...runtime.jit import at, kernel
 from ...runtime.workers import Workers
@@ -26,7 +27,9 @@ def number_forest(
     node_of = np.empty(parent.size, np.uint32)
 
     def list_roots(span: slice) -> np.ndarray:
-        return np.sort(_find_level_roots(parent, key, span.start, span.stop, node_of))
+        roots = _find_level_roots(parent, key, span.start, span.stop, node_of).copy()
+        sort_by_high_half(roots)
+        return roots
 
     runs = workers.over_range(list_roots, parent.size, SPAN)
     starts = np.cumsum([0, *map(len, runs)])

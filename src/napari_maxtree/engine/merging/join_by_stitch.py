@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...runtime.cpu.radix import sort_by_high_half
 from ...runtime.grid import Tile
 from ...runtime.jit import at, kernel
 from ...runtime.workers import Workers
@@ -19,7 +20,6 @@ from .border import SplitTree
 from .sorted_union_find import stitch
 
 UNPLACED = 0xFFFFFFFF
-TRUNK_JOINTS = 64
 
 
 class JoinedBorders(NamedTuple):
@@ -37,8 +37,7 @@ def join_by_stitch(
     with workers.phase("stitch", until=0.82):
         joint_starts = np.cumsum([0, *(tree.joints.size for tree in trees)]).tolist()
         stitched, node_of_joint = stitch(*_skeleton_graph(tiles, trees, joint_starts))
-        ordered, number = empty_tree(stitched.key.size), np.empty_like(stitched.key)
-        _put_trunk_first(stitched, np.ones_like(number), ordered, number)
+        ordered, number = _largest_first(stitched)
         look_up(node_of_joint, number)
         skeleton = Ancestry(*ordered, jump_pointers(ordered.parent))
 
@@ -49,8 +48,10 @@ def join_by_stitch(
         def place(i: int) -> np.ndarray:
             tree, run = trees[i], pairs[starts[i] : starts[i + 1]]
             trees[i] = tree._replace(border=empty_tree(0))
-            _find_arcs(tree.border, tree.joints, node_of_joint[joint_starts[i] :], skeleton, run)
-            run.sort()
+            arcs = np.full(run.size, UNPLACED, np.uint32)
+            arcs[tree.joints] = node_of_joint[joint_starts[i] : joint_starts[i + 1]]
+            _find_arcs(tree.border, arcs, skeleton, run)
+            sort_by_high_half(run, workers.scratch("spare", run.size, np.uint64))
             return _swap_in_keys(run, tree.border.key)
 
         numbers = workers.map(place, range(len(trees)))
@@ -103,33 +104,29 @@ def _link_arcs(
     workers.map(link, range(len(bands)))
 
 
+def _largest_first(tree: TileTree) -> tuple[TileTree, np.ndarray]:
+    """Renumber by size: the few large components own most voxels, so look-ups stay in cache."""
+    size = np.ones(tree.key.size, np.uint32)
+    _add_to_parents(tree.parent, size)
+    # By doublings, within which the order stays, so that parents still come first.
+    order = np.argsort((32 - np.frexp(size)[1]).astype(np.uint8), kind="stable")
+    number = np.empty_like(size)
+    number[order] = np.arange(size.size)
+    return TileTree(number.take(tree.parent.take(order)), tree.key.take(order)), number
+
+
 @kernel
-def _put_trunk_first(tree: TileTree, size: np.ndarray, out: TileTree, number: np.ndarray) -> None:
-    """Number the few large components first: they own most voxels, so look-ups stay in cache."""
-    twig = 1
+def _add_to_parents(parent: np.ndarray, size: np.ndarray) -> None:
     for node in range(size.size - 1, 0, -1):
-        size[tree.parent[at(node)]] += size[at(node)]
-        twig += size[at(node)] >= TRUNK_JOINTS
-    trunk = 0
-    for node in range(size.size):
-        is_trunk = node == 0 or size[node] >= TRUNK_JOINTS
-        new = number[node] = trunk if is_trunk else twig
-        out.parent[at(new)], out.key[at(new)] = number[tree.parent[node]], tree.key[node]
-        trunk, twig = trunk + is_trunk, twig + (not is_trunk)
+        size[parent[at(node)]] += size[at(node)]
 
 
 @kernel
-def _find_arcs(
-    border: TileTree,
-    joints: np.ndarray,
-    node_of_joint: np.ndarray,
-    skeleton: Ancestry,
-    out: np.ndarray,
-) -> None:
-    """Write each border node's number under its arc. Within a tile, numbers ascend with keys."""
-    arcs = np.full(border.key.size, UNPLACED, np.uint32)
-    for joint in range(joints.size):
-        arcs[joints[joint]] = node_of_joint[joint]
+def _find_arcs(border: TileTree, arcs: np.ndarray, skeleton: Ancestry, out: np.ndarray) -> None:
+    """Write each border node's number under its arc, given the joints' `arcs`.
+
+    Within a tile, numbers ascend with keys.
+    """
     for node in range(border.key.size - 1, -1, -1):
         arc = ancestor_at(skeleton, arcs[at(node)], border.key[at(node)])
         out[at(node)] = np.uint64(arc) << np.uint64(32) | at(node)

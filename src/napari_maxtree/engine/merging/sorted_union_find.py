@@ -5,6 +5,7 @@ Its cost follows the number of edges, whatever the bit depth.
 
 import numpy as np
 
+from ...runtime.cpu.radix import sort_by_high_half
 from ...runtime.jit import at, inline, kernel
 from ..ranked_tile import TileTree
 
@@ -16,7 +17,7 @@ def stitch(key: np.ndarray, upper: np.ndarray, lower: np.ndarray) -> tuple[TileT
     """
     order = np.empty(lower.size, np.uint64)
     _put_edges_under_keys(key, lower, order)
-    order.sort()
+    sort_by_high_half(order)
     sets = np.arange(key.size, dtype=np.uint32)
     child, holder, parent, level = np.empty((4, key.size), np.uint32)
     _unite(upper, lower, order, sets, child, holder)

@@ -24,8 +24,10 @@ def geometry(objects: ObjectRuns, spacing: tuple[float, ...], workers: Workers) 
     centroid, box = moments[0, :, -ndim:] * spacing, box[:, :, -ndim:]
     area, sides = count * math.prod(spacing), np.array((0, 0, *spacing)[-3:], float)
     # As in scikit-image, axes take voxels as points. Ratios take them as boxes, and stay finite.
-    solid = principal_variances(count, moments[1], moments[2], sides)
-    points = principal_variances(count, moments[1] - count[:, None] / 12, moments[2], sides)
+    central = np.hstack([moments[1], moments[2]]).T.copy()
+    solid = principal_variances(count, central, sides).T
+    central[:3] -= count / 12
+    points = principal_variances(count, central, sides).T
     lengths = 2 * np.sqrt((ndim + 2) * np.maximum(points, 0))
     touches = ((box[:, 0] == 0) | (box[:, 1] == objects.shape)) & (np.array(objects.shape) > 1)
     columns = {

@@ -40,9 +40,7 @@ class BuildOptions(Form):
             lambda name: session.set_settings(algorithm=name, merge=None, schedule=None)
         )
         self.variant = Choice(lambda changes: session.set_settings(**changes))
-        self.caution = label(
-            "On images with many grey levels this can take hours. You can cancel it.", wrap=True
-        )
+        self.caution = label(wrap=True)
         self.threads = SpinBox(min=1, max=max(64, usable_cores()), tooltip=tip("Cores to use."))
         self.threads.changed.connect(lambda count: session.set_settings(threads=count))
         self._units = [label(), label(), label()]
@@ -119,4 +117,8 @@ class BuildOptions(Form):
         )
         self.show_row(self.variant, option is not None)
         wide = np.dtype(options.layer.dtype).itemsize > 1
+        stopping = (
+            "It cannot be stopped on the GPU." if algorithm.name == "cuda" else "You can cancel it."
+        )
+        self.caution.setText(f"On images with many grey levels this can take hours. {stopping}")
         self.show_row(self.caution, wide and algorithm.slows_with_depth(variant))

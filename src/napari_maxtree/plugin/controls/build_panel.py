@@ -25,6 +25,11 @@ REGIONS: list[Item] = [
     ("Whole image", False),
     ("Region in view", True, "Tune on what is on screen. Choose this again after moving the view."),
 ]
+ROUNDING = (
+    "Work on up to 65,536 grey levels, in the image's own units. That is faster, and takes a "
+    "fraction of the memory. Intensities are still measured on the image as it is."
+)
+ROUNDING_PAYS_FROM = 1 << 21  # voxels
 
 
 class BuildPanel(QWidget):
@@ -48,6 +53,9 @@ class BuildPanel(QWidget):
         self._axes_row = row()
         self._axes_row.setToolTip(tip("Untick time and channels: each frame gets its own tree."))
         self.voxel_size = VoxelSize(session)
+        self.rounded = QCheckBox()
+        self.rounded.setToolTip(tip(ROUNDING))
+        self.rounded.clicked.connect(self._round)
         self.build = button("Build", session.build, "Find every object at every threshold, once.")
         self.cancel = button("Cancel", session.trees.cancel)
         self.progress = QProgressBar()
@@ -62,6 +70,7 @@ class BuildPanel(QWidget):
                 ("Channel", self.channel),
                 ("Space", self._axes_row),
                 ("Voxel size", self.voxel_size),
+                ("Levels", self.rounded),
                 ("Find", row(self.kind, self.build, self.cancel)),
             ]
         )
@@ -96,6 +105,7 @@ class BuildPanel(QWidget):
             or not isinstance(layer.data, np.ndarray)
         )
         self._form.show_row(self.region, bool(large))
+        self._form.show_row(self.rounded, bool(layer and np.dtype(layer.dtype).itemsize > 2))
         self.kind.show_value(options.settings.kind if options else "max")
         if options:
             self._show_reading(options)
@@ -126,6 +136,10 @@ class BuildPanel(QWidget):
         self.level.show_value(reading.level, [(f"{i}: {text}", i) for i, text in enumerate(shapes)])
         self.channel.show_value(reading.channel)
         self.region.show_value(reading.region is not None)
+        source = self._session.source()
+        pays = source is not None and math.prod(source.space_shape) >= ROUNDING_PAYS_FROM
+        self.rounded.setText("Round to 16 bits" + " (suggested: faster)" * pays)
+        self.rounded.setChecked(options.settings.rounded)
         while len(self.axes) < layer.ndim:
             self.axes.append(QCheckBox())
             self.axes[-1].clicked.connect(partial(self._tick_axis, len(self.axes) - 1))
@@ -139,6 +153,9 @@ class BuildPanel(QWidget):
                     str(layer.level_shapes[0][axis]) if unnamed else name[:4].replace("&", "&&")
                 )
                 box.setChecked(axis in reading.axes)
+
+    def _round(self, rounded: bool) -> None:
+        self._session.set_settings(rounded=rounded)
 
     def _choose_region(self, in_view: bool) -> None:
         session, region = self._session, None

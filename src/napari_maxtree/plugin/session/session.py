@@ -9,9 +9,9 @@ from psygnal import Signal
 
 from ...build import BuildSettings
 from ...engine.algorithms import unavailable_algorithms
-from .background.compiling import warm_up
+from .background.compiling import rehearse, warm_up
 from .background.errors import notify
-from .background.job_queue import Background, Post
+from .background.job_queue import Background, JobQueue, Post
 from .calibration import FileSays, ask_file
 from .layers import ViewerLayers
 from .options import LayerOptions
@@ -35,6 +35,8 @@ class Session:
         self.options: LayerOptions | None = None
         self._all_options: dict[Layer, LayerOptions] = {}
         self._warm_queue, self._file_queue = (self.background.new_queue() for _ in range(2))
+        self.rehearsals = JobQueue(post)  # which nobody waits for, so they are not `busy`
+        self._rehearsed: set[tuple[Any, ...]] = set()
         for signal in self.trees.changed, self.layers.moved, self.layers.handed_over:
             signal.connect(self._announce)
         self.layers.added.connect(self._on_added)
@@ -52,6 +54,7 @@ class Session:
 
     def close(self) -> None:
         self.background.cancel()
+        self.rehearsals.cancel()
         self.layers.close()
         self.others.close()
         self.viewer.dims.events.point.disconnect(self._follow_frame)
@@ -79,7 +82,9 @@ class Session:
             # Lengths belong to one layer's scale, so only the rest carries over.
             last = self.options.settings if self.options else BuildSettings()
             kind = (self.options and self.options.own_kind) or last.kind
-            settings = replace(last, kind=kind, smooth=0, flatten=0, mask=None, mask_radius=0)
+            settings = replace(
+                last, kind=kind, smooth=0, flatten=0, rounded=False, mask=None, mask_radius=0
+            )
             self._all_options[layer] = LayerOptions(
                 layer, Reading.guess(layer), settings, others=self.others
             )
@@ -94,8 +99,14 @@ class Session:
         self._follow_frame()
         if self.options and not self.options.inputs and len(self.options.reading.axes) in (2, 3):
             ndim = len(self.options.reading.axes)
-            warm = partial(warm_up, self.options.settings, ndim, self.options.layer.dtype)
-            self._warm_queue.submit(warm, done=lambda _: None, failed=lambda _: None)
+            dtype = self.options.layer.dtype
+            warm = partial(warm_up, self.options.settings, ndim, dtype)
+            self._warm_queue.submit(warm, lambda _: self._rehearse(ndim, dtype), lambda _: None)
+
+    def _rehearse(self, *kind: Any) -> None:
+        if kind not in self._rehearsed:
+            self._rehearsed.add(kind)
+            self.rehearsals.submit(partial(rehearse, *kind), lambda _: None, lambda _: None, kind)
 
     def _on_file(self, options: LayerOptions, says: FileSays | None) -> None:
         """Axes that the file names take the place of those that were guessed."""

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...build import BuildSettings, require_build_memory
+from ...build import BuildSettings
 from ...objects.filtering import FilterSettings, StageCache
 from ...objects.found import Objects
 from ...objects.measuring.measured import Companion, Companions
 from ...operators.painting import NodeImage
 from ...recipe import GIVEN_MASK, Recipe
+from ...recipe.memory import recipe_memory, require_recipe_memory
 from ...runtime.frames import Frame
 from ...runtime.workers import Progress
 from ...tree import Tree
@@ -46,11 +47,13 @@ class TreeInputs:
 
     def load(self, frame: Frame) -> np.ndarray:
         """Return a frame's grey levels, unless its tree would not fit in memory."""
-        source, masked = self.source, self.mask is not None or self.settings.mask is not None
+        source, shape = self.source, self.source.space_shape
         dtype = np.dtype(getattr(source.data.dtype, "numpy_dtype", source.data.dtype))
         on_disk = not isinstance(source.data, np.ndarray)
         to_load = on_disk * math.prod(source.space_shape) * dtype.itemsize
-        require_build_memory(source.space_shape, dtype, masked, to_load)
+        plain = self.settings, FilterSettings({})
+        needed = recipe_memory(*plain, shape, dtype, source.spacing, self.mask is not None)
+        require_recipe_memory(needed + to_load, shape, dtype)
         return source.load(frame)
 
     def build(
@@ -66,7 +69,7 @@ class TreeInputs:
             **vars(filtering),
             **{
                 name: built[name]
-                for name in ("kind", "connectivity", "smooth", "flatten", "mask_radius")
+                for name in ("kind", "connectivity", "smooth", "flatten", "rounded", "mask_radius")
             },
             mask=self.settings.mask if self.mask is None else GIVEN_MASK,
             **source.calibration(),
