@@ -31,7 +31,12 @@ CHECKED = 400  # rows and columns of a result that are compared with the filter 
 def write_mirrored(image: np.ndarray, shape: tuple[int, ...], path: Path) -> None:
     compressor = BloscCodec(cname="lz4", shuffle="bitshuffle")
     array = zarr.create_array(
-        path, shape=shape, dtype=image.dtype, chunks=(SIDE,) * 3, compressors=compressor
+        path,
+        shape=shape,
+        dtype=image.dtype,
+        chunks=(SIDE,) * 3,
+        compressors=compressor,
+        overwrite=True,
     )
     planes = mirrored(np.arange(len(image)), shape[:1])
     for start in range(0, shape[0], SIDE):

@@ -82,10 +82,19 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def medians(works: dict[Any, Callable[[], object]], repeats: int = 5) -> dict[Any, float]:
-    """Run all equally often and in turn, so that a slow spell of the machine falls on all alike."""
-    rounds = [{name: seconds(work) for name, work in works.items()} for _ in range(repeats)]
-    return {name: float(np.median([times[name] for times in rounds])) for name in works}
+def medians(
+    works: dict[Any, Callable[[], object]], repeats: int = 5, in_a_row: int = 1
+) -> dict[Any, float]:
+    """Run all equally often and in turn, so that a slow spell of the machine falls on all alike.
+
+    Where one takes far longer than another, give each several runs `in_a_row`. Otherwise the short
+    one would always start on an idle second core, and on memory that the system has taken back.
+    """
+    times = {name: [] for name in works}
+    for _ in range(repeats):
+        for name, work in works.items():
+            times[name] += [seconds(work) for _ in range(in_a_row)]
+    return {name: float(np.median(runs)) for name, runs in times.items()}
 
 
 def median(work: Callable[[], object], repeats: int = 5) -> float:

@@ -68,7 +68,7 @@ def compare(task: str, path: Path, threads: int) -> list[str]:
         },
     )
     works["ours"]()  # which loads the kernels
-    time = medians({k: lambda k=k: results.update({k: works[k]()}) for k in works}, repeats=3)
+    time = medians({k: lambda k=k: results.update({k: works[k]()}) for k in works}, 1, in_a_row=3)
     if not (task != "specks" or all(np.array_equal(results["ours"], r) for r in results.values())):
         raise SystemExit(f"{task}: the results differ")
     return [

@@ -67,7 +67,8 @@ def compare(spec: str, threads: int, repeats: int) -> tuple[list[str], list[str]
                 ours=mt.attribute_filter(image, CRITERIA, threads=threads)
             ),
         },
-        repeats,
+        repeats=1,
+        in_a_row=repeats,
     )
     peer, levels = results["higra"]
     expected = hg.reconstruct_leaf_data(peer, levels, hg.attribute_area(peer) < MIN_AREA)
@@ -103,7 +104,7 @@ def refiltering(image: np.ndarray, tree: mt.Tree, peer: object, levels: np.ndarr
         works[name] = partial(ours, criteria | scaled, rule)
         works[name]()  # which computes the attribute
     copy = partial(np.copyto, out, tree.node_map, casting="unsafe")
-    time = medians(works | {"copy": copy, "higra": partial(higra, AREAS[1])}, repeats=11)
+    time = medians(works | {"copy": copy, "higra": partial(higra, AREAS[1])}, repeats=2, in_a_row=7)
     return [
         f"{1000 * time['copy']:.1f} ms",
         *(f"{time[name] / time['copy']:.1f}" for name in (*works, "higra")),

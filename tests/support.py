@@ -3,10 +3,12 @@
 import os
 import subprocess
 import sys
+import weakref
 from contextlib import contextmanager
 from dataclasses import dataclass
 from unittest import mock
 
+import dask.array as da
 import naive
 import numpy as np
 from hypothesis import strategies as st
@@ -174,3 +176,32 @@ def run_python(code, **environment):
     )
     assert result.returncode == 0, result.stderr
     return result.stdout.strip()
+
+
+def chunked(array, rng):
+    """Cut at random, into uneven chunks."""
+    cuts = [np.unique([0, n, *rng.integers(0, n, rng.integers(0, 4))]) for n in array.shape]
+    return da.from_array(array, tuple(tuple(np.diff(axis).tolist()) for axis in cuts))
+
+
+def bounds_between_values(values, rng):
+    """Sums of floats may differ in their last bits, so no bound is put on a value itself."""
+    values = np.unique(values[np.isfinite(values)]).astype(float).clip(-1e300, 1e300)
+    gaps = (values[1:] + values[:-1])[np.diff(values) > 1e-6 * (1 + np.abs(values[1:]))] / 2
+    ends = sorted(rng.choice(gaps, 2).tolist()) if gaps.size else [None, None]
+    return [(ends[0], None), (None, ends[1]), tuple(ends)][rng.integers(3)]
+
+
+class Counted:
+    """Counts the voxels that are read, and the most that are held at once."""
+
+    def __init__(self, array):
+        self.array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, array.ndim
+        self.alive, self.read, self.most = weakref.WeakValueDictionary(), 0, 0
+
+    def __getitem__(self, box):
+        copy = self.array[box].copy()
+        self.alive[id(copy)] = copy
+        self.read += copy.size
+        self.most = max(self.most, sum(each.size for each in list(self.alive.values())))
+        return copy

@@ -3,10 +3,10 @@ from .build import build_tree
 from .engine.algorithms import ALGORITHMS
 from .engine.construction import SlowBuildWarning
 from .objects.found import NoObjectsWarning
-from .objects.measuring.table import measure
 from .operators.rules import RULES
 from .preparation.steps import closing_mask, dilation_mask, flatten_background, opening_mask, smooth
 from .recipe import Recipe, attribute_filter
+from .recipe.measuring import measure
 from .runtime.workers import CancelledError
 from .tasks import TASKS, suggest_recipe
 from .tasks.fitting import fit_recipe

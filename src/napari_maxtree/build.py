@@ -138,8 +138,8 @@ def too_large_advice(dtype: np.dtype) -> str:
     )
     return (
         f"{rounding}Crop or downsample it, or filter it in chunks. In napari: tune on a region or "
-        'a coarser level, then press "Apply to whole volume". In Python: give attribute_filter a '
-        "Dask or Zarr array. On the command line: read and write OME-Zarr."
+        'a coarser level, then press "Apply to whole volume". In Python: give attribute_filter or '
+        "a recipe a Dask or Zarr array. On the command line: write OME-Zarr."
     )
 
 

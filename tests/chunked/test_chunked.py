@@ -1,13 +1,23 @@
-import threading
-import weakref
+import os
+from dataclasses import replace
 
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import zarr
 from hypothesis import given, settings
-from support import DTYPES, assert_identical, cases, tiles_of
+from shapes import gaussian_spots
+from support import (
+    DTYPES,
+    Counted,
+    assert_identical,
+    bounds_between_values,
+    cases,
+    chunked,
+    tiles_of,
+)
 
 import napari_maxtree as mt
 from napari_maxtree.attributes import Components, Store, attributes_for
@@ -18,20 +28,6 @@ from napari_maxtree.runtime.frames import Frames
 from napari_maxtree.runtime.workers import Workers
 
 pytestmark = pytest.mark.compiled
-
-
-def chunked(array, rng):
-    """Cut at random, into uneven chunks."""
-    cuts = [np.unique([0, n, *rng.integers(0, n, rng.integers(0, 4))]) for n in array.shape]
-    return da.from_array(array, tuple(tuple(np.diff(axis).tolist()) for axis in cuts))
-
-
-def bounds_between_values(values, rng):
-    """Sums of floats may differ in their last bits, so no bound is put on a value itself."""
-    values = np.unique(values[np.isfinite(values)]).astype(float).clip(-1e300, 1e300)
-    gaps = (values[1:] + values[:-1])[np.diff(values) > 1e-6 * (1 + np.abs(values[1:]))] / 2
-    ends = sorted(rng.choice(gaps, 2).tolist()) if gaps.size else [None, None]
-    return [(ends[0], None), (None, ends[1]), tuple(ends)][rng.integers(3)]
 
 
 @pytest.mark.parametrize("masked", [False, True])
@@ -90,21 +86,6 @@ def test_a_spiral_that_crosses_every_chunk_many_times():
     for chunks in (16, 16), (7, 23), (61, 5):
         lazy = mt.attribute_filter(da.from_array(image, chunks), {"area": (length - 10, None)})
         assert_identical(lazy.compute(), np.minimum(image, 11))
-
-
-class Counted:
-    """Counts the voxels that are read, and the most that are held at once."""
-
-    def __init__(self, array):
-        self.array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, array.ndim
-        self.alive, self.read, self.most = weakref.WeakValueDictionary(), 0, 0
-
-    def __getitem__(self, box):
-        copy = self.array[box].copy()
-        self.alive[id(copy)] = copy
-        self.read += copy.size
-        self.most = max(self.most, sum(each.size for each in list(self.alive.values())))
-        return copy
 
 
 NOISE = np.random.default_rng(0).integers(0, 50, (32, 40, 40), np.uint16)
@@ -203,7 +184,7 @@ def test_on_a_cluster_even_when_a_worker_is_killed(tmp_path, monkeypatch):
 
     image = np.random.default_rng(0).integers(0, 99, (32, 48, 48), np.uint16)
     zarr.create_array(tmp_path / "in.zarr", data=image)
-    expected = mt.attribute_filter(image, {"area": (40, None)})
+    recipe = mt.Recipe(criteria={"area": (40, 99)})
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -216,23 +197,46 @@ def test_on_a_cluster_even_when_a_worker_is_killed(tmp_path, monkeypatch):
         distributed.Client(cluster) as client,
     ):
         monkeypatch.chdir(tmp_path)  # and the workers stay where they are
-        paths = "in.zarr", "out.zarr"
-        flags = ["--axes", "ZYX", "--keep", "area=40:", "--chunks", "16", "--quiet", "--scheduler"]
+        paths = "in.zarr", "out.zarr", "--labels", "labels.zarr", "--table", "t.csv"
+        flags = [
+            "--axes",
+            "ZYX",
+            "--keep",
+            "area=40:99",
+            "--chunks",
+            "24",
+            "--quiet",
+            "--scheduler",
+        ]
         assert main(["filter", *paths, *flags, cluster.scheduler_address]) == 0
-        assert_identical(zarr.open_array(tmp_path / "out.zarr/0", mode="r")[:], expected)
-
-        pids, killed = client.run(lambda: psutil.Process().pid), threading.Event()
+        assert_identical(zarr.open_array("out.zarr/0", mode="r")[:], recipe.apply(image))
+        labels = replace(recipe, output="labels").apply(image)
+        np.testing.assert_array_equal(zarr.open_array("labels.zarr/0", mode="r")[:], labels)
+        assert (
+            pd.read_csv("t.csv")["area (px³)"].tolist() == np.bincount(labels.ravel())[1:].tolist()
+        )
 
         class Killer(distributed.SchedulerPlugin):
-            merges = 0
+            """Kills the worker that finishes a step for the second time."""
+
+            def __init__(self, step):
+                client.wait_for_workers(2)
+                self.step, self.seen, self.pids = step, 0, client.run(os.getpid)
 
             def transition(self, key, start, finish, *_, worker=None, **__):
-                self.merges += finish == "memory" and "merge" in str(key)
-                if self.merges == 3 and worker and not killed.is_set():
-                    killed.set()
-                    psutil.Process(pids[worker]).kill()
+                if finish == "memory" and str(key).startswith(f"('{self.step}") and worker:
+                    self.seen += 1
+                    if self.seen == 2:
+                        self.victim = psutil.Process(self.pids[worker])
+                        self.victim.kill()
 
-        cluster.scheduler.add_plugin(Killer())
-        lazy = mt.attribute_filter(da.from_array(image, 8).persist(), {"area": (40, None)})
-        assert_identical(lazy.compute(), expected)
-        assert killed.is_set()
+        cells = gaussian_spots((24, 40, 40), [(12, 12, 12), (12, 26, 28)], (900, 700), 4) + 9
+        nuclei = mt.Recipe(objects="nuclei", size=10, output="labels", largest=1)
+        for step, pixels, each in (
+            ("merge", image, recipe),
+            ("measure-", cells.astype("u2"), nuclei),
+        ):
+            cluster.scheduler.add_plugin(killer := Killer(step), name=step)
+            lazy = each.apply(da.from_array(pixels, 12).persist())
+            np.testing.assert_array_equal(lazy.compute(), each.apply(pixels))
+            assert killer.victim.pid in killer.pids.values()

@@ -3,7 +3,9 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
+import h5py
 import nibabel
 import numpy as np
 import pandas as pd
@@ -14,10 +16,13 @@ from shapes import gaussian_spots, imaged
 from support import assert_identical
 
 import napari_maxtree as mt
+from napari_maxtree.batch import one_file
 from napari_maxtree.cli import main
 from napari_maxtree.io.formats import ome_zarr
 from napari_maxtree.io.geometry import Geometry
 from napari_maxtree.io.image_file import ImageFile
+from napari_maxtree.io.reading import open_image
+from napari_maxtree.plugin.files import reader
 from napari_maxtree.runtime import machine
 
 pytestmark = pytest.mark.compiled
@@ -196,6 +201,52 @@ def test_a_zarr_that_does_not_fit_goes_in_chunks_by_itself(run, monkeypatch):
     assert "OME-Zarr" in run("filter in.zarr out.tif --keep area=3:", 1)
     run("filter in.zarr out.zarr --keep area=3:")
     assert_identical(zarr.open_array("out.zarr/0", mode="r")[:], expected)
+
+
+CELLS = imaged(gaussian_spots((16, 50, 50), [(8, 14, 14), (8, 33, 35)], (1, 0.8), (2, 5, 5)))
+
+
+@pytest.mark.parametrize("source", ["cells.tif", "cells.h5", "slices"])
+def test_a_file_that_does_not_fit_is_counted_without_being_loaded(run, monkeypatch, source):
+    write("cells.tif", cells := CELLS.astype(np.uint16))
+    with h5py.File("cells.h5", "w") as file:
+        file["raw"] = cells
+    for z, plane in enumerate(cells):
+        write(f"slices/z{z}.tif", plane, "YX")
+    flags = "--objects nuclei --size 6 --axes ZYX --spacing 1,.5,.5 --unit um"
+    run(f"filter {source} memory.tif {flags} --table memory.csv")
+    monkeypatch.setattr(one_file, "require_recipe_memory", mock.Mock(side_effect=MemoryError))
+    load = ImageFile.load
+    monkeypatch.setattr(
+        ImageFile, "load", lambda file: load(file) if "Z" not in file.axes else 1 / 0
+    )
+    assert "none of the tree's" in run(f"filter {source} out.zarr {flags} --table t.csv")
+    labels, table = open_image(Path("out.zarr")), pd.read_csv("t.csv")
+    np.testing.assert_array_equal(labels.pixels(), tifffile.imread("memory.tif"))
+    assert (labels.is_labels, labels.spacing, len(table)) == (True, (1, 0.5, 0.5), 2)
+    pd.testing.assert_frame_equal(table, pd.read_csv("memory.csv")[table.columns])
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_labels_go_into_their_image_as_the_specification_has_them(run, version):
+    cells = CELLS.astype(np.uint16)[:, :49]
+    group = zarr.create_group("in.zarr", zarr_format=version)
+    for name, level in {"0": cells, "1": cells[:, 1::2, ::2], "2": cells[:, 1:-3:4, ::4]}.items():
+        group.create_array(name, data=level)
+    scale = {"axes": [{"name": a} for a in "zyx"], "datasets": [{"path": p} for p in "012"]}
+    group.attrs.update(
+        {"multiscales": [scale]} if version == 2 else {"ome": {"multiscales": [scale]}}
+    )
+    for name, how in ("a", "--chunks 20"), ("b", ""):
+        run(f"filter in.zarr in.zarr/labels/{name}.zarr --task nuclei {how}")
+    folder = zarr.open_group("in.zarr", mode="r")["labels"]
+    listed, own = (each.attrs.get("ome", each.attrs) for each in (folder, folder["a.zarr"]))
+    assert listed["labels"] == ["a.zarr", "b.zarr"]
+    assert own["image-label"]["source"] == {"image": "../../"}
+    assert [folder["a.zarr"][p].shape for p in "012"] == [group[p].shape for p in "012"]
+    np.testing.assert_array_equal(folder["a.zarr/0"][:], folder["b.zarr/0"][:])
+    assert [kind for *_, kind in reader.read("in.zarr")] == ["image", "labels", "labels"]
+    assert "would change the input" in run("filter in.zarr in.zarr/c.zarr --task nuclei", 1)
 
 
 @pytest.mark.parametrize("flags", ["", "--chunks 8"])

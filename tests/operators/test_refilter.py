@@ -37,11 +37,11 @@ def test_every_update_equals_a_fresh_filter(rule, case):
 
 
 def test_a_small_change_makes_no_pass_over_the_image():
-    tree = mt.build_tree(np.random.default_rng(0).integers(0, 99, (90, 90)))
+    tree = mt.build_tree(np.pad(np.random.default_rng(0).integers(0, 99, (40, 40)), 60))
     live = tree.refilter()
     live.prepare("area")
-    before = live.update({"area": (20, None)}).copy()
+    before = live.update({"area": (10, None)}).copy()
     with mock.patch.object(painting, "_look_up", side_effect=AssertionError):
-        after = live.update({"area": (21, None)})
+        after = live.update({"area": (11, None)})
     assert (after != before).any()
     assert not after.flags.writeable

@@ -1,15 +1,19 @@
 """The files that go with an image: its mask, region, further channels and objects to count."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ..chunked import StoredFrame
 from ..io.image_file import ImageFile, arranged
 from ..io.reading import EACH, INDICES, Choices, open_image, settle
 from ..objects.measuring.measured import Companion, Companions
 from ..runtime.frames import CHANNELS, Frame
+from ..runtime.machine import available_memory
 from .errors import about
 
 AS_LABELS = Choices(channel=INDICES)
@@ -29,6 +33,10 @@ def _open_like(path: Path, image: ImageFile, choices: Choices) -> ImageFile:
     return settle(other, Choices(unnamed or None, channel), whole_spacing=False)
 
 
+def _is_large(image: ImageFile) -> bool:
+    return 8 * math.prod(image.shape) * image.dtype.itemsize > available_memory()
+
+
 def _aligned(other: ImageFile, role: str, image: ImageFile) -> ImageFile:
     """Bring a file to the image's axes, or to those of one frame."""
     turned = [each.geometry.directions for each in (image, other)]
@@ -42,6 +50,7 @@ def _aligned(other: ImageFile, role: str, image: ImageFile) -> ImageFile:
     own = {axis: n for axis, n in zip(image.axes, image.shape, strict=True) if n > 1}
     for axes in image.axes, _space(image), image.axes.replace("C", ""):
         if lengths == {axis: n for axis, n in own.items() if axis in axes}:
+            other = other.lazily() if _is_large(other) else other
             pixels = other.pixels() if other.in_chunks else other.load()
             if axes == _space(image):
                 return ImageFile.of(arranged(pixels, other.axes, axes), axes, other.geometry)
@@ -64,7 +73,11 @@ def open_mask(path: Path, image: ImageFile, choices: Choices, binary: bool) -> I
     return ImageFile.of(mask.pixels() != 0, mask.axes, mask.geometry) if binary else mask
 
 
-def _channels(other: ImageFile, pixels: np.ndarray, image: ImageFile) -> list[np.ndarray]:
+def _channels(other: ImageFile, image: ImageFile, lazily: bool) -> list[Any]:
+    if lazily and (other.axes, other.shape) == (image.axes, image.shape) and "C" not in other.axes:
+        _aligned(other.lazily(), "intensity image", image)
+        return [other.stored()]
+    pixels = other.lazily().pixels() if lazily else other.load()
     axes = other.axes.replace("C", "")
     planes = np.moveaxis(pixels, other.axes.index("C"), 0) if "C" in other.axes else [pixels]
     files = (ImageFile.of(plane, axes, other.geometry) for plane in planes)
@@ -81,24 +94,33 @@ class CompanionFiles:
         grey: ImageFile | None,
         choices: Choices,
         own_channel: int | None,
+        lazily: bool = False,
     ) -> None:
         self._image, self._channels, self._own_channel = image, [], own_channel
+        self._lazily = lazily
         if path := paths.get("intensity"):
             with about(path):
                 colours = choices.channel if choices.channel in CHANNELS else EACH
                 other = _open_like(path, image, Choices(channel=colours))
-                self._channels = _channels(other, other.load(), image)
+                self._channels = _channels(other, image, lazily)
         elif grey is not None:
-            self._channels = _channels(grey, grey.load(), image)
-        self._labels = {
-            role: open_aligned(paths[role], name, image).load()
+            self._channels = _channels(grey, image, lazily)
+        files = {
+            role: open_aligned(paths[role], name, image)
             for role, name in (("region", "region"), ("count", "label image to count"))
             if role in paths
         }
+        self._labels = {role: f.stored() if lazily else f.load() for role, f in files.items()}
+
+    def _in_frame(self, array: Any, frame: Frame) -> Companion:
+        frames = self._image.frames
+        return Companion.of(
+            StoredFrame(frames, frame, array) if self._lazily else frames.of(array, frame)
+        )
 
     def of(self, frame: Frame, kind: str) -> Companions:
         frames, axes = self._image.frames, self._image.axes
-        channels = [Companion.of(frames.of(each, frame)) for each in self._channels]
+        channels = [self._in_frame(each, frame) for each in self._channels]
         images = {f"c{i}": each for i, each in enumerate(channels)} if len(channels) > 1 else {}
         if len(channels) == 1:
             images = {"": channels[0]}
@@ -106,7 +128,7 @@ class CompanionFiles:
             images = {"": channels[self._own_channel], **images}
         elif "C" in axes and self._image.shape[axes.index("C")] == len(channels):
             images = {"": channels[frames.index(frame)[axes.index("C")]], **images}
-        labels = {role: Companion.of(frames.of(each, frame)) for role, each in self._labels.items()}
+        labels = {role: self._in_frame(each, frame) for role, each in self._labels.items()}
         counted = {"": labels["count"]} if "count" in labels else {}
         return Companions(images, counted, labels.get("region"), kind)
 
@@ -117,7 +139,8 @@ def one_channel(image: ImageFile, channel: int | None) -> ImageFile:
         raise ValueError(f"it has {count} channel(s), numbered from 0, and none is {channel}")
     if channel is None or "C" not in image.axes:
         return image
-    return replace(image, boxes=None).at({image.axes.index("C"): channel})
+    index = {image.axes.index("C"): channel}  # the pixels come from the whole, which may be cached
+    return replace(replace(image, boxes=None).at(index), boxes=image.at(index).boxes)
 
 
 def open_source(

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,15 +32,14 @@ from ..tasks import suggest_recipe
 from ..tasks.definition import resized
 from . import overlay
 from .companions import CompanionFiles, one_channel, open_mask, open_source
+from .in_chunks import Inputs, can_write
 from .jobs import LABELS_SUFFIX, Job
 from .study import Findings
 from .tables import OF_THE_TREE, FrameTables, to_world
 
 IMAGES = "out", "labels"
 MOST_PICTURES = 4  # frames in an overlay
-InChunks = Callable[
-    [Job, ImageFile, ImageFile | None, Recipe, tuple[float, ...], dict[str, Path]], None
-]
+InChunks = Callable[[Job, Recipe, Inputs, dict[str, Path]], list[str]]  # returns notes
 
 
 @dataclass(frozen=True)
@@ -61,13 +60,6 @@ class Work:
     note: Callable[[str], object] = lambda _: None  # on the results
     hint: Callable[[str], object] = lambda _: None  # of less weight
     cancel: threading.Event | None = None
-
-
-class _Inputs(NamedTuple):
-    image: ImageFile
-    mask: ImageFile | None
-    others: CompanionFiles
-    spacing: tuple[float, ...]  # in the recipe's unit
 
 
 def with_own_size(image: ImageFile, recipe: Recipe) -> Recipe:
@@ -106,7 +98,7 @@ def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findin
         needed = recipe_memory(*settings_of(recipe), *frame, spacing, mask is not None)
         require_recipe_memory(needed + 2 * size, *frame)
     except MemoryError:
-        can = image.in_chunks and format_to_write(job.outputs["out"]) is ZARR and not for_study
+        can = (image.in_chunks or image.boxes) and can_write(job.outputs) and not for_study
         if not (in_chunks or (work.in_chunks and can)):
             raise
         in_chunks = True
@@ -114,13 +106,21 @@ def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findin
         for path in job.outputs.values():
             path.parent.mkdir(parents=True, exist_ok=True)
         paths = {role: stack.enter_context(replacing(path)) for role, path in job.outputs.items()}
+        grey = None if recipe.objects == GIVEN_LABELS else whole
+        others = CompanionFiles(
+            job.companions, image, grey, work.choices, work.only_channel, in_chunks
+        )
+        inputs = Inputs(image, mask_file, others, spacing)
         if in_chunks and work.in_chunks:
-            work.in_chunks(job, image, mask_file, recipe, spacing, paths)
+            for note in work.in_chunks(job, recipe, inputs, paths):
+                work.hint(note)
         else:
-            grey = None if recipe.objects == GIVEN_LABELS else whole
-            others = CompanionFiles(job.companions, image, grey, work.choices, work.only_channel)
-            inputs = _Inputs(image, mask_file, others, spacing)
             _in_memory(job, work, inputs, paths, findings, for_study, progress)
+    for role in job.outputs.keys() & IMAGES:
+        if format_to_write(path := job.outputs[role]) is ZARR and (
+            role == "labels" or recipe.output == "labels"
+        ):
+            ZARR.module().list_labels(path)
     return findings
 
 
@@ -140,7 +140,7 @@ def _check_outputs(job: Job, image: ImageFile, recipe: Recipe, work: Work) -> No
 def _in_memory(
     job: Job,
     work: Work,
-    inputs: _Inputs,
+    inputs: Inputs,
     paths: dict[str, Path],
     findings: Findings,
     for_study: bool,

@@ -31,6 +31,7 @@ class FrameTables(NamedTuple):
     unit: str  # of the run's spacing
     centre_lines: bool
     measures_another: bool  # image than the input
+    in_chunks: bool = False
 
     @property
     def _space(self) -> str:
@@ -41,14 +42,19 @@ class FrameTables(NamedTuple):
         places = zip(self.image.frames.frame_axes, self.frame, strict=True)
         return {self.image.axes[axis].lower(): i for axis, i in places}
 
-    def _measure(self, measured: Measured, unit: str) -> pd.DataFrame:
+    @property
+    def names(self) -> list[str]:
         run, method = self.run, self.run.filtering.objects
         images, counted = run.companions[:2]
         groups = [columns.SHAPE, columns.SURFACE]
-        groups += [columns.LINES] * (self.centre_lines or method == "vessels")
+        groups += [columns.LINES] * (
+            (self.centre_lines or method == "vessels") and not self.in_chunks
+        )
         groups += [columns.CENTRE] * (method == "spots" and "" in images)
-        names = columns.names(len(run.spacing), groups, list(images), list(counted))
-        table = measured.table(names, run.companions, run.cancel)
+        return columns.names(len(run.spacing), groups, list(images), list(counted))
+
+    def _measure(self, measured: Measured, unit: str) -> pd.DataFrame:
+        table = measured.table(self.names, self.run.companions, self.run.cancel)
         if unit == units.PIXELS and (
             self.image.geometry.unit or self.image.spacing != measured.spacing
         ):
@@ -57,16 +63,16 @@ class FrameTables(NamedTuple):
             matrix = to_world(self.image, self._space, None if unit == units.PIXELS else unit)
         return with_world(table, measured.spacing, matrix)
 
-    def for_flag(self, name: str) -> pd.DataFrame:
-        """The tree's attributes, the frame and the image's name come first, as they always have."""
+    def for_flag(self, name: str, joined: Measured | None = None) -> pd.DataFrame:
+        """The tree's attributes, the frame and the image's name come first, as they always have.
+
+        In chunks there is no tree, and the objects have been measured and `joined` already.
+        """
         run, ndim = self.run, len(self.run.spacing)
-        measured = self._measure(run.measured, self.unit)
-        table = (
-            pd.DataFrame(index=measured.index) if run.has_given_labels else run.found.attributes()
-        )
-        if not run.has_given_labels and (
-            run.build.image_steps() or run.found.is_flat or self.measures_another
-        ):
+        measured = self._measure(run.measured if joined is None else joined, self.unit)
+        has_tree = not (run.has_given_labels or self.in_chunks)
+        table = run.found.attributes() if has_tree else pd.DataFrame(index=measured.index)
+        if has_tree and (run.build.image_steps() or run.found.is_flat or self.measures_another):
             ends = ["min_intensity", "max_intensity"][:: 1 if run.build.kind == "max" else -1]
             raw = {"level": ends[0], "peak_intensity": ends[1]}
             raw |= {each: each for each in ("mean_intensity", "std_intensity")}
@@ -80,7 +86,7 @@ class FrameTables(NamedTuple):
         }
         table = table.rename(columns=lambda column: column_header(column, self.unit, ndim))
         about = {**self._position, "image": name}
-        parts = (further, about) if run.has_given_labels else (about, further)
+        parts = (about, further) if has_tree else (further, about)
         return pd.concat([table, pd.DataFrame(parts[0] | parts[1], index=table.index)], axis=1)
 
     def for_study(self, name: str) -> tuple[pd.DataFrame, dict[str, object]]:

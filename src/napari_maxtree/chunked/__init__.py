@@ -1,13 +1,19 @@
-"""The exact filter on Dask arrays. Dask is imported only when one comes."""
+"""Filters, labels and tables of Dask arrays, equal to those in memory.
+
+Dask is imported only when one comes.
+"""
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
+
 from ..build import BuildSettings
 from ..objects.filtering import FilterSettings
+from ..objects.measuring.measured import ALONE, Companions
 from ..runtime.frames import Frame, Frames
 from ..runtime.machine import usable_cores
 from ..runtime.workers import CancelledError, Progress
@@ -50,18 +56,45 @@ def as_dask(array: Any, space: Sequence[int] | None = None, **options: Any) -> A
     return da.from_array(array, working_chunks(array, space, share=8), name=False, **options)
 
 
+def _chunks_of(image: Any) -> Any:
+    return (
+        image.chunks if hasattr(image, "dask") else working_chunks(image, range(len(image.shape)))
+    )
+
+
 def run_in_chunks(
-    image: Any, build: BuildSettings, filtering: FilterSettings, spacing: Any, mask: Any = None
+    image: Any,
+    build: BuildSettings,
+    filtering: FilterSettings,
+    spacing: Any,
+    mask: Any = None,
+    companions: Companions = ALONE,
+    chunks: Any = None,
 ) -> Any:
     """Return the lazy result, having refused what cannot be done in chunks."""
     from .graph import filter_graph
+    from .labels import labels_graph
 
-    is_dask = hasattr(image, "dask")
-    chunks = image.chunks if is_dask else working_chunks(image, range(len(image.shape)))
-    return filter_graph(image, mask, build, filtering, spacing, chunks)
+    given = image, mask, build, filtering, spacing, chunks or _chunks_of(image)
+    return (
+        labels_graph(*given, companions) if filtering.output == "labels" else filter_graph(*given)
+    )
 
 
-class _StoredFrame:
+def measure_in_chunks(
+    labels: Any,
+    spacing: tuple[float, ...],
+    columns: Iterable[str],
+    companions: Companions,
+    chunks: Any = None,
+) -> Any:
+    """Return the lazy `Measured` that has these columns. Centre lines cannot be among them."""
+    from .measuring import measure_graph
+
+    return measure_graph(labels, chunks or _chunks_of(labels), spacing, columns, companions)
+
+
+class StoredFrame:
     """One frame of an array that can be read box by box, as layers and files can."""
 
     def __init__(self, frames: Frames, frame: Frame, array: Any) -> None:
@@ -73,6 +106,9 @@ class _StoredFrame:
         part = self._array[box if serves_all else self._frames.index(self._frame, box)]
         return part.compute(scheduler="sync") if hasattr(part, "dask") else part
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[tuple(slice(0, length) for length in self.shape)], dtype)
+
 
 def run_frames_in_chunks(
     frames: Frames,
@@ -82,21 +118,24 @@ def run_frames_in_chunks(
     spacing: Any,
     mask: Any,
     chunks: Sequence[int] | None = None,
+    companions: Callable[[Frame], Companions] = lambda _: ALONE,
 ) -> Any:
-    from .graph import filter_graph
-
-    sides = tuple(chunks or [working_chunks(image, frames.axes)[axis] for axis in frames.axes])
-    results = []
+    sides, results = chunks or frame_chunks(frames, image), []
     for frame in frames.frames():
-        own_mask = None if mask is None else _StoredFrame(frames, frame, mask)
-        own = _StoredFrame(frames, frame, image)
-        results.append(filter_graph(own, own_mask, build, filtering, spacing, sides))
+        own, own_mask = (a if a is None else StoredFrame(frames, frame, a) for a in (image, mask))
+        results.append(
+            run_in_chunks(own, build, filtering, spacing, own_mask, companions(frame), tuple(sides))
+        )
     return frames.stack_lazily(results)
+
+
+def frame_chunks(frames: Frames, image: Any) -> tuple[int, ...]:
+    return tuple(working_chunks(image, frames.axes)[axis] for axis in frames.axes)
 
 
 def compute_locally(
     task: Any, threads: int | None, progress: Progress, cancel: threading.Event | None = None
-) -> None:
+) -> Any:
     """Compute on Dask's threads. When this returns or raises, none of them is still writing."""
 
     def after_task(
@@ -108,6 +147,6 @@ def compute_locally(
         progress(counts[0] / sum(counts))
 
     with ThreadPoolExecutor(threads or usable_cores(), "maxtree") as pool:
-        task.compute(
+        return task.compute(
             scheduler="threads", pool=pool, callbacks=[(None, None, None, after_task, None)]
         )

@@ -4,7 +4,6 @@ Each pass reads anew, and only once the pass before has ended. Shared between pa
 ahead, all of the input would stay in memory.
 """
 
-import itertools
 import operator
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
@@ -17,9 +16,10 @@ import numpy as np
 from dask.task_spec import List, Task, TaskRef
 
 from ..preparation.steps import LevelRange, Step
+from ..runtime.grid import Box, grown, within
 from .graph_builder import Graph, after, inline
+from .volume import PackedVolume, tiling_of
 
-Box = tuple[slice, ...]
 Position = tuple[int, ...]  # in the grid of chunks, along three axes
 
 
@@ -47,39 +47,37 @@ class Blocks:
 
     def read(self, start: TaskRef | None = None) -> dict[Position, Task]:
         """Return, for one pass, the call that gives each chunk."""
+        window, indices = self.reader(start), np.ndindex(*map(len, self.chunks))
+        return {
+            (0,) * (3 - len(index)) + index: window(box)
+            for index, box in zip(indices, tiling_of(self.chunks).boxes, strict=True)
+        }
+
+    def reader(self, start: TaskRef | None = None) -> Callable[[Box], Task]:
+        """Return, for one pass, the way to the call that gives any box."""
         shape = tuple(self.source.shape)
         margins = [step.margin(self.spacing, shape) for step in self.steps]
         margin = np.sum([[0] * len(shape), *margins], axis=0).tolist()
         window = self._windows(start or next(filter(None, reversed(self.levels)), None))
-        edges = [_edges(axis) for axis in self.chunks]
-        blocks = {}
-        for index in np.ndindex(*map(len, self.chunks)):
-            own = [(axis[i], axis[i + 1]) for axis, i in zip(edges, index, strict=True)]
-            box = tuple(
-                slice(max(0, first - more), min(length, stop + more))
-                for (first, stop), more, length in zip(own, margin, shape, strict=True)
-            )
-            crop = tuple(
-                slice(first - wide.start, stop - wide.start)
-                for (first, stop), wide in zip(own, box, strict=True)
-            )
-            prepare = partial(_prepare, self.steps, self.spacing, crop)
-            blocks[(0,) * (3 - len(index)) + index] = inline(prepare, window(box), *self.levels)
-        return blocks
+
+        def prepared(own: Box) -> Task:
+            box = grown(own, margin, shape)
+            prepare = partial(_prepare, self.steps, self.spacing, within(own, box))
+            return inline(prepare, window(box), *self.levels)
+
+        return prepared
 
     def _windows(self, start: TaskRef | None) -> Callable[[Box], Task]:
+        if isinstance(self.source, PackedVolume):
+            return self.source.window
         if isinstance(self.source, da.Array):
-            edges = [_edges(axis) for axis in self.source.chunks]
+            edges = tiling_of(self.source.chunks).cuts
             return partial(_from_blocks, self.graph.repeat(self.source, start), edges)
         held = inline(after, self.graph.hold(self.source), start)
         return lambda box: inline(operator.getitem, held, box)
 
 
-def _edges(lengths: Sequence[int]) -> list[int]:
-    return list(itertools.accumulate(lengths, initial=0))
-
-
-def _from_blocks(block: Callable[..., TaskRef], edges: list[list[int]], box: Box) -> Task:
+def _from_blocks(block: Callable[..., TaskRef], edges: Sequence[Sequence[int]], box: Box) -> Task:
     """Put a box together from the blocks that it meets."""
 
     def nested(index: tuple[int, ...], parts: Box) -> Any:

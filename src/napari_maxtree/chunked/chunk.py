@@ -10,6 +10,7 @@ from ..engine.construction import build_keyed
 from ..engine.levels import Encoding, KeyedImages, narrowest_encoding
 from ..engine.merging.border import find_ports
 from ..engine.oddities import survey
+from ..objects.large.packed import Packed
 from ..operators.painting import NodeImage
 from ..operators.rules import residue
 from ..preparation.steps import LevelRange
@@ -114,3 +115,16 @@ def filter_chunk(
             np.ascontiguousarray(tree.node_map[own]), values, workers.threads, oddities
         )
     return image.compute().reshape(block.shape)
+
+
+def pack_chunk(
+    task: Task, place: Place, levels: LevelRange, layers: list[Any], given: Outcome
+) -> Packed:
+    """Return the filtered chunk or, for labels, its objects' names."""
+    if task.filtering.output != "labels":
+        return Packed.of(filter_chunk(task, place, levels, layers, given))
+    with Workers(task.build.threads or 1) as workers:
+        decided, _, own = _decide_chunk(task, place, levels, layers, workers)
+        names = decided.resolve(given, "", workers).level
+        nodes = np.ascontiguousarray(decided.tree.node_map[own])
+    return Packed.of(NodeImage(nodes, names, workers.threads).compute())

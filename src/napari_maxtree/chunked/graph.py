@@ -4,6 +4,7 @@ import itertools
 import math
 import operator
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,9 @@ from dask.task_spec import List, TaskRef
 
 from ..attributes import ATTRIBUTES
 from ..build import BuildSettings
+from ..engine.arrays import require_countable
 from ..objects.filtering import FilterSettings, opposite_kind
+from ..objects.large.packed import Packed
 from ..operators.rules import RULES
 from ..operators.selection import check_criteria
 from ..preparation.steps import LevelRange
@@ -24,25 +27,33 @@ from ..runtime.checks import (
     check_spacing,
 )
 from .blocks import Blocks, Position
-from .chunk import Place, border_of_chunk, filter_chunk, first_planes
+from .chunk import Place, border_of_chunk, filter_chunk, first_planes, pack_chunk
 from .graph_builder import Graph, after
+from .limits import require_room_to_merge
 from .piece import Task, hand_down, merge
+from .volume import PackedVolume, tiling_of
 
 RULES_IN_CHUNKS = "direct", "subtractive", "min"
 FOLLOWING = list(itertools.product((0, 1), repeat=3))[1:]
 
 
+def own_chunks(image: Any, chunks: Any) -> tuple[tuple[int, ...], ...]:
+    if any(math.isnan(length) for length in image.shape):
+        raise ValueError("image has chunks of unknown size; call its compute_chunk_sizes() first.")
+    return tuple(
+        tuple(filter(None, axis)) for axis in da.core.normalize_chunks(chunks, image.shape)
+    )
+
+
 def _checked(
     image: Any, masked: bool, build: BuildSettings, filtering: FilterSettings, spacing: Any
 ) -> Task:
-    if any(math.isnan(length) for length in image.shape):
-        raise ValueError("image has chunks of unknown size; call its compute_chunk_sizes() first.")
     ndim = len(image.shape)
     criteria = check_criteria(filtering.criteria, ndim)
+    rules = [] if filtering.output == "labels" else [RULES.require(filtering.rule).name]
     for argument, names, possible in (
         ("attribute", criteria, [name for name, entry in ATTRIBUTES.items() if entry.accumulates]),
-        ("rule", [RULES.require(filtering.rule).name], RULES_IN_CHUNKS),
-        ("output", [filtering.output], ("filtered", "residue")),
+        ("rule", rules, RULES_IN_CHUNKS),
     ):
         for name in names:
             if name not in possible:
@@ -54,6 +65,7 @@ def _checked(
         raise ValueError(f"image is too large for exact sums of positions: shape {image.shape}.")
     check_kind(build.kind)
     build.check_engine()
+    require_room_to_merge(image, build)
     build = replace(build, connectivity=check_connectivity(build.connectivity, ndim))
     shape = (1,) * (3 - ndim) + tuple(image.shape)
     return Task(
@@ -65,6 +77,13 @@ def _checked(
     )
 
 
+def prepared(graph: Graph, image: Any, build: BuildSettings, spacing: Any, chunks: Any) -> Blocks:
+    blocks = Blocks(graph.stage(), image, chunks, check_spacing(spacing, len(image.shape)))
+    for step in build.image_steps():
+        blocks = blocks.then(step)
+    return blocks
+
+
 def filter_graph(
     image: Any,
     mask: Any,
@@ -73,12 +92,61 @@ def filter_graph(
     spacing: Any,
     chunks: Any,
 ) -> da.Array:
+    chunks, graph = own_chunks(image, chunks), Graph()
+    _three_passes(graph, image, mask, build, filtering, spacing, chunks, filter_chunk)
+    dtype = image.dtype.newbyteorder("=")
+    if filtering.output == "residue" and dtype.kind == "i":
+        dtype = np.dtype(f"u{dtype.itemsize}")
+    result = da.Array(graph.tasks, graph.name("attribute-filter"), chunks, dtype)
+    if not filtering.both_kinds:
+        return result
+    other = replace(
+        build, kind=opposite_kind(build.kind), smooth=0, flatten=0, mask=None, rounded=False
+    )
+    return filter_graph(result, None, other, replace(filtering, both_kinds=False), spacing, chunks)
+
+
+def packed_graph(
+    graph: Graph,
+    image: Any,
+    mask: Any,
+    build: BuildSettings,
+    filtering: FilterSettings,
+    spacing: Any,
+    chunks: Any,
+) -> PackedVolume:
+    """Add a filter whose result later passes read. Labels are numbered in scan order."""
+    graph = graph.stage()
+    pieces = _three_passes(graph, image, mask, build, filtering, spacing, chunks, pack_chunk)
+    volume = PackedVolume(graph, tiling_of(chunks), image.dtype.newbyteorder("="), pieces)
+    if filtering.output != "labels":
+        return volume
+    names = [graph.add("names", (i,), Packed.labels, piece) for i, piece in enumerate(pieces)]
+    table = graph.add("numbers", (0,), _numbered, graph.reduce("all-names", _distinct, names))
+    return volume.relabelled(lambda _: table, np.uint32)
+
+
+def _distinct(names: list[np.ndarray]) -> np.ndarray:
+    return np.unique(np.concatenate(names))
+
+
+def _numbered(names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    require_countable(names.size)
+    return names, np.arange(1, names.size + 1, dtype=np.uint32)
+
+
+def _three_passes(
+    graph: Graph,
+    image: Any,
+    mask: Any,
+    build: BuildSettings,
+    filtering: FilterSettings,
+    spacing: Any,
+    chunks: Any,
+    finish: Callable[..., Any],
+) -> list[TaskRef]:
     task = _checked(image, mask is not None or build.mask is not None, build, filtering, spacing)
-    whole = da.core.normalize_chunks(chunks, image.shape)
-    chunks, graph = tuple(tuple(filter(None, axis)) for axis in whole), Graph()
-    inputs = [Blocks(graph, image, chunks, task.spacing)]
-    for step in build.image_steps():
-        inputs = [inputs[0].then(step)]
+    inputs = [prepared(graph, image, build, spacing, chunks)]
     if mask is not None:
         mask = check_same_shape("mask", mask, tuple(image.shape))
         inputs.append(Blocks(graph, mask, chunks, task.spacing))
@@ -106,19 +174,10 @@ def filter_graph(
     }
     outcomes = _merge_and_hand_down(graph, task, borders)
     decided = graph.add("decided", (0,), after, None, *outcomes.values())
-    for position, given in arguments(decided).items():
-        index = position[-len(chunks) :]
-        graph.add("attribute-filter", index, filter_chunk, *given, outcomes[position])
-    dtype = image.dtype.newbyteorder("=")
-    if filtering.output == "residue" and dtype.kind == "i":
-        dtype = np.dtype(f"u{dtype.itemsize}")
-    result = da.Array(graph.tasks, graph.name("attribute-filter"), chunks, dtype)
-    if not filtering.both_kinds:
-        return result
-    other = replace(
-        build, kind=opposite_kind(build.kind), smooth=0, flatten=0, mask=None, rounded=False
-    )
-    return filter_graph(result, None, other, replace(filtering, both_kinds=False), spacing, chunks)
+    return [
+        graph.add("attribute-filter", position[-len(chunks) :], finish, *given, outcomes[position])
+        for position, given in arguments(decided).items()
+    ]
 
 
 def _survey(graph: Graph, inputs: list[Blocks]) -> tuple[list[dict[Position, TaskRef]], TaskRef]:
@@ -126,19 +185,14 @@ def _survey(graph: Graph, inputs: list[Blocks]) -> tuple[list[dict[Position, Tas
     planes, ranges = [], []
     for i, blocks in enumerate(inputs):
         found = {p: graph.add("survey", (i, *p), _look, b) for p, b in blocks.read().items()}
-        planes.append({p: _item(graph, "planes", (i, *p), both, 0) for p, both in found.items()})
-        ranges.append([_item(graph, "ends", (i, *p), both, 1) for p, both in found.items()])
+        planes.append({p: graph.item("planes", (i, *p), both, 0) for p, both in found.items()})
+        ranges.append([graph.item("ends", (i, *p), both, 1) for p, both in found.items()])
     joined = graph.add("joined", (0,), LevelRange.join, List(*ranges[0]))
     return planes, graph.add("surveyed", (0,), after, joined, *ranges[-1])
 
 
 def _look(block: np.ndarray) -> tuple[list[np.ndarray], LevelRange]:
     return first_planes(block), LevelRange.of(block)
-
-
-def _item(graph: Graph, group: str, index: tuple[int, ...], items: TaskRef, i: int) -> TaskRef:
-    """Split a result, so that a task which needs one part is not sent the others."""
-    return graph.add(group, index, operator.getitem, items, i)
 
 
 def _merge_and_hand_down(
@@ -160,7 +214,5 @@ def _merge_and_hand_down(
     outcomes: dict[Position, TaskRef] = {}
     for g, parts in groups.items():
         handed = graph.add("outcomes", (depth, *g), hand_down, task, merged[g], given.get(g))
-        outcomes |= {
-            p: _item(graph, "outcome", (depth, *p), handed, i) for i, p in enumerate(parts)
-        }
+        outcomes |= {p: graph.item("outcome", (depth, *p), handed, i) for i, p in enumerate(parts)}
     return outcomes

@@ -1,5 +1,7 @@
 """A Dask graph under construction."""
 
+import itertools
+import operator
 import uuid
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import dask.array as da
 from dask.core import flatten, istask, subs
 from dask.optimization import cull
-from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
 
 
 def after(value: Any = None, *_: object) -> Any:
@@ -21,9 +23,28 @@ def inline(function: Callable[..., Any], *arguments: Any) -> Task:
 
 
 class Graph:
-    def __init__(self) -> None:
-        self.tasks: dict[Any, Any] = {}
+    def __init__(self, tasks: dict[Any, Any] | None = None) -> None:
+        self.tasks = {} if tasks is None else tasks
         self._token = uuid.uuid4().hex
+
+    def stage(self) -> "Graph":
+        """Return a view that adds to the same graph, under names of its own."""
+        return Graph(self.tasks)
+
+    def item(self, group: str, index: tuple[int, ...], items: TaskRef, i: Any) -> TaskRef:
+        """Split a result, so that a task which needs one part is not sent the others."""
+        return self.add(group, index, operator.getitem, items, i)
+
+    def reduce(self, group: str, join: Callable[..., Any], parts: list[TaskRef]) -> TaskRef:
+        """Join results eight at a time, so that they need not all be held."""
+        for depth in itertools.count():
+            parts = [
+                self.add(group, (depth, i), join, List(*parts[i : i + 8]))
+                for i in range(0, len(parts), 8)
+            ]
+            if len(parts) == 1:
+                break
+        return parts[0]
 
     def name(self, group: str) -> str:
         return f"{group}-{self._token}"

@@ -5,12 +5,14 @@ A node is *open* if voxels beyond the piece may yet join it: it holds a port (se
 nodes go up the hierarchy with the sums of what is complete inside them; their levels come back.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..attributes import Components, Store
+from ..attributes.accumulators.scans import distances_from_end
 from ..build import BuildSettings
 from ..engine.accumulate import VoxelKernel
 from ..engine.arrays import Layout, TreeArrays, require_unchanged
@@ -46,7 +48,7 @@ class BorderTree(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Per node: its filtered level, and whether it and all its ancestors stay."""
+    """Per node: its filtered level or its object's name, and whether it and its ancestors stay."""
 
     level: np.ndarray
     stays: np.ndarray
@@ -61,10 +63,16 @@ class Decided(NamedTuple):
     tree: TreeArrays
     keep: np.ndarray
     open_nodes: np.ndarray
+    names: np.ndarray | None  # for labels: of each node that may be an object, or else 0
 
     def resolve(self, given: Outcome | None, rule: str, workers: Workers) -> Outcome:
         """Apply the rule below the open nodes. At the top, only the root is open."""
         require_unchanged(given is None or given.level.size == self.open_nodes.size)
+        if self.names is not None:
+            names = self.names.copy()
+            names[self.open_nodes] = 0 if given is None else given.level
+            _hand_down_names(self.tree.parent, names)
+            return Outcome(names, self.keep)
         # As in memory, floats sink in double precision and are rounded once.
         level = (
             self.tree.level.astype(float) if self.tree.level.dtype.kind == "f" else self.tree.level
@@ -145,6 +153,9 @@ def decide(
     c = components()
     with np.errstate(all="ignore"):  # what is computed for open nodes means nothing
         tests = [criterion(c, name, bounds) for name, bounds in task.filtering.criteria.items()]
+    keep = select(is_open.size, tests, workers)
+    is_labels = task.filtering.output == "labels"
+    names = _name_objects(c, keep & ~is_open, task.filtering.innermost) if is_labels else None
     open_nodes, number = np.flatnonzero(is_open), np.cumsum(is_open, dtype=np.uint32) - 1
     border = BorderTree(
         number[tree.parent[open_nodes]],
@@ -152,7 +163,22 @@ def decide(
         {name: (rows[open_nodes], maximum) for name, (rows, maximum) in c.sums.items()},
         {face: number[nodes] for face, nodes in ports.items()},
     )
-    return Decided(c.tree, select(is_open.size, tests, workers), open_nodes), border
+    return Decided(c.tree, keep, open_nodes, names), border
+
+
+def _name_objects(c: _PieceComponents, keep: np.ndarray, innermost: bool) -> np.ndarray:
+    """An object's name is one more than its first voxel's flat index, in the whole image."""
+    from_end = distances_from_end(c)
+    if innermost:
+        keep = keep & (c.gather("kept", keep.astype(np.int64))[:, 0] == 1)
+    return np.where(keep & (from_end > 0), math.prod(c.shape) + 1 - from_end, 0)
+
+
+@kernel
+def _hand_down_names(parent: np.ndarray, names: np.ndarray) -> None:
+    for node in range(parent.size):
+        if names[parent[node]]:
+            names[node] = names[parent[node]]
 
 
 class Merged(NamedTuple):

@@ -239,7 +239,7 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
         "--chunks",
         type=sides,
         metavar="A[,B,C]",
-        help="work in chunks of this size; OUT is OME-Zarr",
+        help="work in chunks of this size; OUT and --labels are OME-Zarr",
     )
     add("--scheduler", metavar="ADDRESS", help="run the chunks on this Dask cluster")
 

@@ -1,12 +1,13 @@
 """The recipe that a ``filter`` command runs: a file's or a task's, as the flags change it."""
 
+import math
 from argparse import Namespace
 from dataclasses import fields, replace
 from typing import Any
 
 from tqdm import tqdm
 
-from ..build import require_build_memory
+from ..chunked import StoredFrame
 from ..io.image_file import ImageFile
 from ..objects.measuring.columns import check_object_criteria
 from ..objects.measuring.keeping import GIVEN_REGION
@@ -14,7 +15,7 @@ from ..objects.stage import GIVEN_LABELS, METHODS
 from ..recipe import GIVEN_MASK, Recipe
 from ..runtime import units
 from ..runtime.frames import CHANNELS
-from ..tasks import TASKS, suggest_recipe
+from ..tasks import TASKS, WHOLE_VOXELS, suggest_recipe
 from ..tasks.definition import resized
 from ..tasks.fitting import fit
 
@@ -52,9 +53,10 @@ def recipe_from(arguments: Namespace) -> Recipe:
 def task_recipe(image: ImageFile, arguments: Namespace) -> Recipe:
     """Suggest a recipe from the file's first frame, which then serves for all."""
     frames = image.frames
-    require_build_memory(frames.space_shape, image.dtype, False, 0)
+    first = next(frames.frames())
+    is_large = math.prod(image.shape) > WHOLE_VOXELS
     recipe = suggest_recipe(
-        frames.of(image.pixels() if image.in_chunks else image.load(), next(frames.frames())),
+        StoredFrame(frames, first, image.stored()) if is_large else frames.of(image.load(), first),
         arguments.task,
         size=arguments.size,
         kind=arguments.kind or "max",

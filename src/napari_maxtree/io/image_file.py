@@ -55,6 +55,12 @@ class ImageFile:
         stored, axes = Opened(self.shape, self.dtype, self.boxes), self.axes
         return replace(self, pixels=lambda: stored.as_dask(axes), in_chunks=True)
 
+    def stored(self) -> Any:
+        """Return the pixels as something that reads box by box, if the format allows that."""
+        if self.in_chunks:
+            return self.pixels()
+        return self.load() if self.boxes is None else Opened(self.shape, self.dtype, self.boxes)
+
     def at(self, index: dict[int, int]) -> "ImageFile":
         """Take one position along some axes, such as a stage position or a channel."""
         kept = [i for i in range(len(self.shape)) if i not in index]

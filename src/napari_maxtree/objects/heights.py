@@ -1,7 +1,8 @@
 """An image as heights on which objects are hills, and the statistics that set levels on it."""
 
 import math
-from collections.abc import Callable
+import statistics
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,22 +26,30 @@ def level_span(image: np.ndarray, kind: str) -> tuple[float, float]:
     return float(root), float(top)
 
 
-def _span_of_content(image: np.ndarray, kind: str) -> tuple[float, float]:
+def paired_levels(image: np.ndarray, kind: str) -> LevelRange | None:
+    """Return the range that two neighbours both reach, where a lone value could be wild."""
+    if image.itemsize <= 2 or image.shape[-1] == 1:
+        return None
+    lower = np.minimum if kind == "max" else np.maximum
+    return LevelRange.of(lower(image[..., 1:], image[..., :-1]))
+
+
+def span_of_content(
+    levels: LevelRange, rows: np.ndarray, paired: LevelRange | None, kind: str
+) -> tuple[float, float]:
     """Leave out padding, whose corners would look like objects, and lone wild values."""
-    root, top = level_span(image, kind)
-    rows = sample_rows(image)
+    root, top = map(float, levels.root_and_top(kind, finite=True))
     content = np.isfinite(rows) & (rows != root)
     stretches = content[:, 0].sum() + (content[:, 1:] > content[:, :-1]).sum()
     # Padding frames one stretch of each row, and most of that is background.
     if content.mean() > 0.15 and stretches < 1.3 * content.any(axis=1).sum():
-        levels = rows[content].astype(float) / 2
-        lowest = level_span(levels, kind)[0]
-        middle, high = np.quantile(np.abs(levels - lowest), [0.5, 0.999])
+        halves = rows[content].astype(float) / 2
+        lowest = level_span(halves, kind)[0]
+        middle, high = np.quantile(np.abs(halves - lowest), [0.5, 0.999])
         root = 2 * lowest if middle < 0.4 * high else root
-    if image.itemsize > 2 and image.shape[-1] > 1:
-        lower = np.minimum if kind == "max" else np.maximum
-        paired = level_span(lower(image[..., 1:], image[..., :-1]), kind)[1] - root
-        top = root + WILD * paired if 0 < WILD * abs(paired) < abs(top - root) else top
+    if paired is not None:
+        reach = float(paired.root_and_top(kind, finite=True)[1]) - root
+        top = root + WILD * reach if 0 < WILD * abs(reach) < abs(top - root) else top
     return root, top
 
 
@@ -48,7 +57,9 @@ def as_heights(
     image: np.ndarray, kind: str, workers: Workers, span: tuple[float, float] | None = None
 ) -> np.ndarray:
     """Return float32 from 0 to 1, whatever the gain, offset and dtype. NaN becomes 0."""
-    root, top = span or _span_of_content(image, kind)
+    root, top = span or span_of_content(
+        LevelRange.of(image), sample_rows(image), paired_levels(image, kind), kind
+    )
     flat, heights = image.reshape(-1), np.zeros(image.size, np.float32)
     exact: Any = np.float32 if image.dtype.kind != "f" and image.itemsize <= 2 else np.float64
 
@@ -63,13 +74,39 @@ def as_heights(
     return heights.reshape(image.shape)
 
 
+def row_step(shape: tuple[int, ...]) -> int:
+    step = max(1, math.prod(shape) // SAMPLE_VOXELS)
+    while math.gcd(step, shape[-2]) > 1:  # or each plane would give the same few rows
+        step += 1
+    return step
+
+
 def sample_rows(image: np.ndarray) -> np.ndarray:
     """Take rows from all over an image, about half a million voxels in all."""
-    rows = image.reshape(-1, image.shape[-1])
-    step = max(1, image.size // SAMPLE_VOXELS)
-    while math.gcd(step, image.shape[-2]) > 1:  # or each plane would give the same few rows
-        step += 1
-    return rows[::step]
+    return image.reshape(-1, image.shape[-1])[:: row_step(image.shape)]
+
+
+class Estimates:
+    """What a finder learns from its image as a whole. The blocks of a large one are told."""
+
+    def __init__(self, settled: Mapping[str, float] | None = None) -> None:
+        self._settled = settled
+        self._found: dict[str, float] = {}
+
+    def get(self, name: str, estimate: Callable[[], float], otherwise: float = 0.0) -> float:
+        """`otherwise` serves if no sample had anything to go by."""
+        if self._settled is not None:
+            return self._settled.get(name, otherwise)
+        self._found[name] = estimate()
+        return self._found[name]
+
+    @classmethod
+    def agreed(cls, several: Sequence["Estimates"]) -> "Estimates":
+        found: dict[str, list[float]] = {}
+        for name, value in (item for each in several for item in each._found.items()):
+            if math.isfinite(value):
+                found.setdefault(name, []).append(value)
+        return cls({name: statistics.median_low(values) for name, values in found.items()})
 
 
 class Noise(NamedTuple):

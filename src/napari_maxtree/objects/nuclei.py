@@ -11,13 +11,13 @@ import numpy as np
 
 from ..preparation.boxes import box_extreme
 from ..runtime.workers import Workers
-from .heights import Heights, Noise, tempered, weighted_quantile
+from .heights import Estimates, Heights, Noise, tempered, weighted_quantile
 from .holes import fill_holes, round_holes
 from .merging import merge_pieces
 from .regions import COUNT, GREY, Contacts, diameters, ovalness, region_sums
 from .seeds import Peaks, grow_seeds
 from .tuning import Tuning
-from .working_grid import WorkingGrid
+from .working_grid import Outlines, WorkingGrid
 
 VOXELS_ACROSS = {2: 32, 3: 16}
 DENOISE = {2: 0.03, 3: 0.05}
@@ -41,21 +41,40 @@ class Candidates(NamedTuple):
 
 
 class NucleusFinder:
-    """Does what depends on the size alone when it is made, and the rest in `find`."""
+    """Does what depends on the size alone when it is made, and the rest in `outlines`."""
 
-    def __init__(self, heights: Heights, full: WorkingGrid, size: float, workers: Workers) -> None:
-        self._shape, self._size = full.shape, size
-        grid = self._grid = full.coarsened(size / VOXELS_ACROSS[len(full.shape)])
+    is_solid = True
+    reach = 2.0  # beyond which the image hardly bears on an object
+
+    @staticmethod
+    def grid_for(full: WorkingGrid, size: float) -> WorkingGrid:
+        return full.coarsened(size / VOXELS_ACROSS[len(full.shape)])
+
+    def __init__(
+        self,
+        heights: Heights,
+        grid: WorkingGrid,
+        size: float,
+        workers: Workers,
+        estimates: Estimates | None = None,
+    ) -> None:
+        """`grid` must come from `grid_for`."""
+        self._grid, self._size = grid, size
+        known = self._estimates = estimates or Estimates()
         grid.require_room()
         image = grid.shrink(heights(), workers)
-        noise, denoise = Noise.of(image), DENOISE[image.ndim] * size
+        own, denoise = Noise.of(image), DENOISE[image.ndim] * size
+        noise = Noise(
+            known.get("noise", lambda: own.deviation), known.get("grain", lambda: own.grain)
+        )
         image = image - self._background(image, workers)
         smoothed = grid.blur(image, denoise, workers)
         seeds = self._seeds(smoothed, noise.after_blur(BAND * size / grid.spacing), workers)
         self._seed_voxels, self._strength = seeds.voxel, np.append(0, seeds.height)
         if not seeds.voxel.size:
             return
-        faintest = max(0.0, float(smoothed.flat[seeds.voxel].min()))
+        lowest = float(smoothed.flat[seeds.voxel].min())
+        faintest = known.get("faintest", lambda: max(0.0, lowest))
         self._basins = seeds.basins(smoothed > 0.1 * faintest, workers)
         self._top = self._tops(smoothed, seeds)
         del seeds
@@ -63,8 +82,9 @@ class NucleusFinder:
         self._relative = self._as_shares(smoothed, halo, workers)
         del smoothed
         # The outline is finished on an image that is blurred no more than its noise demands.
-        tolerable = SKIRT_NOISE * weighted_quantile(
-            self._top[1:], tempered(self._strength[1:]) ** 2
+        weights = tempered(self._strength[1:]) ** 2
+        tolerable = SKIRT_NOISE * known.get(
+            "top", lambda: weighted_quantile(self._top[1:], weights)
         )
         sigmas = np.linspace(0, denoise, 9)
         calm = [noise.after_blur(sigma / grid.spacing) < tolerable for sigma in sigmas[:-1]]
@@ -114,14 +134,16 @@ class NucleusFinder:
         significant = self._band_pass(image, workers) > max(SIGNIFICANT * noise, 1e-5)
         # Under a square root, a dim object keeps its peak beside a bright one.
         rooted = np.maximum(image, 0)
-        rooted += max(SIGNIFICANT * noise, 1e-3 * float(rooted.max()))
+        highest = float(rooted.max())
+        rooted += max(SIGNIFICANT * noise, 1e-3 * self._estimates.get("highest", lambda: highest))
         band = self._band_pass(np.sqrt(rooted, out=rooted), workers)
         del rooted
         peaks = Peaks.of(band, workers)
         distinct = peaks.dynamics > SHALLOWEST_SEED * peaks.height
         peaks = peaks.take(significant.flat[peaks.voxel] & distinct)
         if peaks.voxel.size:
-            typical = weighted_quantile(peaks.height, tempered(peaks.height) ** 2)
+            own = weighted_quantile(peaks.height, tempered(peaks.height) ** 2)
+            typical = self._estimates.get("seed", lambda: own)
             peaks = peaks.take(peaks.height > FAINTEST_SEED * typical)
         return peaks
 
@@ -143,7 +165,9 @@ class NucleusFinder:
         if not objects.size:
             return None
         diameter = diameters(totals[objects, COUNT], grid)
-        quality = _quality(totals[objects], strength[objects], diameter / size, grid)
+        quality = _quality(
+            totals[objects], strength[objects], diameter / size, grid, self._estimates
+        )
         kept = (quality > LEAST_QUALITY / 5**tuning.sensitivity) & (diameter > SMALLEST * size)
         if not kept.any():
             return None
@@ -151,10 +175,10 @@ class NucleusFinder:
         label[objects[kept]] = np.arange(1, kept.sum() + 1)
         return Candidates(label[owner][pieces], diameter[kept], quality[kept])
 
-    def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
+    def outlines(self, tuning: Tuning, workers: Workers) -> Outlines | None:
         found, grid = self.candidates(tuning, workers), self._grid
         if found is None:
-            return np.zeros(self._shape, np.uint32)
+            return None
         labels = fill_holes(found.labels, workers)
         margin = self._margin(labels > 0, tuning.outline, workers)
         grid.spread(labels, SPREAD[labels.ndim], workers)
@@ -162,8 +186,7 @@ class NucleusFinder:
         margin[
             (margin > 0) & (grow_seeds(labels, margin > 0, seeds, workers) == 0)
         ] *= -1  # islands
-        labels = grid.paint(labels, margin, self._shape, workers)
-        return fill_holes(labels, workers)
+        return Outlines(labels, margin)
 
     def _margin(self, inside: np.ndarray, outline: float, workers: Workers) -> np.ndarray:
         """Round the outlines. A blurred object gains some of its skirt; a sharp one has none."""
@@ -181,10 +204,15 @@ class NucleusFinder:
 
 
 def _quality(
-    sums: np.ndarray, strength: np.ndarray, relative_size: np.ndarray, grid: WorkingGrid
+    sums: np.ndarray,
+    strength: np.ndarray,
+    relative_size: np.ndarray,
+    grid: WorkingGrid,
+    estimates: Estimates,
 ) -> np.ndarray:
     """Rate objects by their contrast beside the typical one's, less if small or ragged."""
     solidity = np.sqrt(0.02 / (ovalness(sums, grid.spacing)[0] + 0.02))
     fullness, contrast = np.minimum(relative_size, 1), sums[:, GREY] / sums[:, COUNT]
-    typical = weighted_quantile(contrast, (tempered(strength) * fullness) ** 2 * solidity, 0.4)
+    weights = (tempered(strength) * fullness) ** 2 * solidity
+    typical = estimates.get("contrast", lambda: weighted_quantile(contrast, weights, 0.4), 1e-9)
     return contrast / typical * fullness**0.7 * solidity

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..runtime.workers import Workers
 from .heights import (
+    Estimates,
     Heights,
     Noise,
     quiet_deviation,
@@ -14,7 +15,7 @@ from .heights import (
 )
 from .seeds import Peaks, grow_seeds
 from .tuning import Tuning
-from .working_grid import WorkingGrid
+from .working_grid import Outlines, WorkingGrid
 
 VOXELS_ACROSS = 10
 BAND, BAND_RATIO = 0.32, 1.6  # the band-pass's σ as a share of the width, and its second σ to that
@@ -31,9 +32,22 @@ FAINTEST = 0.35  # of the typical spot's height
 
 
 class SpotFinder:
-    def __init__(self, heights: Heights, full: WorkingGrid, size: float, workers: Workers) -> None:
-        self._shape, self._grid = full.shape, full.coarsened(size / VOXELS_ACROSS)
-        grid, sigma = self._grid, max(BAND * size, 0.6 * self._grid.spacing.min())
+    is_solid = False
+    reach = 3.0  # widths, beyond which the image hardly bears on a spot
+
+    @staticmethod
+    def grid_for(full: WorkingGrid, size: float) -> WorkingGrid:
+        return full.coarsened(size / VOXELS_ACROSS)
+
+    def __init__(
+        self,
+        heights: Heights,
+        grid: WorkingGrid,
+        size: float,
+        workers: Workers,
+        estimates: Estimates | None = None,
+    ) -> None:
+        sigma, known = max(BAND * size, 0.6 * grid.spacing.min()), estimates or Estimates()
         grid.require_room()
         image = grid.shrink(heights(), workers)
         smoothed = grid.blur(image, sigma, workers)
@@ -46,26 +60,26 @@ class SpotFinder:
         )
         texture = max(spread(self._band), white / 2, 1e-5)
         most = MOST_TEXTURE * max(white, Noise.of(image).after_blur(sigma / grid.spacing))
-        noise = max(min(texture, most), 1e-5)
+        noise = self._noise = known.get("noise", lambda: max(min(texture, most), 1e-5))
         del image, rows
         peaks = Peaks.of(self._band, workers)
         self._peaks = peaks.take(peaks.height > POSSIBLE * noise)
         # The rim of a bright cell has peaks too, and so has a fibre.
         prominence = _prominence(smoothed, self._peaks.voxel, max(size, 2 * sigma) / grid.spacing)
         self._is_spot = prominence > ALL_ROUND * self._peaks.height
-        self._least, self._noise = (
-            _least_height(self._peaks.take(self._is_spot), noise, texture),
-            noise,
+        spots = self._peaks.take(self._is_spot)
+        self._least = known.get(
+            "least", lambda: _least_height(spots, noise, texture), PRESENT * noise
         )
 
-    def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
+    def outlines(self, tuning: Tuning, workers: Workers) -> Outlines | None:
         peaks = self._peaks
         dip = np.maximum(0.05 * peaks.height, self._noise) / 10**tuning.splitting
         distinct = peaks.dynamics >= np.minimum(dip, 0.9 * peaks.height)
         peaks = peaks.take(distinct)
         kept = self._is_spot[distinct] & (peaks.height > self._least / 4**tuning.sensitivity)
         if not kept.any():
-            return np.zeros(self._shape, np.uint32)
+            return None
         # Spots that are dropped keep their basins, so sensitivity moves no outline.
         basins = peaks.basins(self._band > 0, workers)
         margin = np.append(0, 1 / peaks.height).astype(np.float32)[basins]
@@ -74,7 +88,7 @@ class SpotFinder:
         labels = grow_seeds(basins, margin > 0, peaks.voxel[kept], workers)
         del basins
         np.negative(margin, out=margin, where=(labels == 0) & (margin > 0))
-        return self._grid.paint(labels, margin, self._shape, workers)
+        return Outlines(labels, margin)
 
 
 def _prominence(image: np.ndarray, voxels: np.ndarray, reach: np.ndarray) -> np.ndarray:

@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
+from ..preparation.steps import LevelRange
 from ..runtime.workers import Workers
-from . import nuclei, spots
-from .heights import as_heights, level_span, sample_rows
-from .nuclei import NucleusFinder
-from .spots import SpotFinder
+from .heights import as_heights, sample_rows
+from .holes import fill_holes
+from .large.blocks import FINDERS, WHOLE_VOXELS, BlockFinder, Blocking
 from .tuning import Tuning
-from .vessels import VesselFinder
+from .vessels import VesselFinder, VesselLevels
 from .working_grid import BYTES_PER_VOXEL, WorkingGrid
 
 METHODS = "nuclei", "spots", "vessels"
@@ -44,10 +44,32 @@ def stage_memory(
     method: str, size: float, shape: tuple[int, ...], spacing: tuple[float, ...]
 ) -> int:
     """Estimate the peak in bytes, with the labels."""
-    full = WorkingGrid(shape, np.array(spacing))
-    across = {"nuclei": nuclei.VOXELS_ACROSS[max(2, len(shape))], "spots": spots.VOXELS_ACROSS}
-    grid = full.coarsened(size / across[method]) if method in across else full
-    return max(BYTES_PER_VOXEL * math.prod(grid.shape), 10 * math.prod(shape))
+    voxels = math.prod(shape)
+    if method in FINDERS and len(shape) > 1:
+        grid = FINDERS[method].grid_for(WorkingGrid(shape, np.array(spacing)), size)
+        working = math.prod(grid.shape)
+        if working > WHOLE_VOXELS:  # the labels grow beside one block's work
+            return BYTES_PER_VOXEL * WHOLE_VOXELS + 10 * voxels
+        return max(BYTES_PER_VOXEL * working, 10 * voxels)
+    return BYTES_PER_VOXEL * voxels
+
+
+class _WholeFinder:
+    """Finds nuclei or spots in one block, and keeps its work for the next tuning."""
+
+    def __init__(self, image: np.ndarray, blocking: Blocking, workers: Workers) -> None:
+        self._grid, self._shape = blocking.grid, image.shape
+        self._finder = FINDERS[blocking.method](
+            lambda: as_heights(image, blocking.kind, workers), self._grid, blocking.size, workers
+        )
+
+    def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
+        outlines = self._finder.outlines(tuning, workers)
+        if outlines is None:
+            return np.zeros(self._shape, np.uint32)
+        labels = self._grid.paint(*outlines, self._shape, workers)
+        del outlines
+        return fill_holes(labels, workers) if self._finder.is_solid else labels
 
 
 def make_finder(
@@ -62,15 +84,11 @@ def make_finder(
     """Do the part of the work that no `Tuning` changes."""
     image, grid = without_flat_axis(image, spacing)
     check_size(size, spacing)
-    if method != "vessels":
-        finder = NucleusFinder if method == "nuclei" else SpotFinder
-        return finder(lambda: as_heights(image, kind, workers), grid, size, workers)
+    if method in FINDERS:
+        blocking = Blocking(method, size, kind, grid)
+        is_whole = len(blocking.blocks) == 1
+        return _WholeFinder(image, blocking, workers) if is_whole else BlockFinder(image, blocking)
+    grid.require_room()
     before = unfiltered().reshape(image.shape)
-    if before.dtype.kind == "f" and np.isinf(before).any():
-        raise ValueError("vessels cannot be levelled beside infinite values. Replace those by NaN.")
-    span = level_span(before, kind)
-    levels = abs(span[1] - span[0])
-    # Rounding alone moves an integer image by a level, unless it is a mask.
-    step = 1 / levels if before.dtype.kind != "f" and levels > 1 else 0.0
-    sample = as_heights(sample_rows(before), kind, workers, span)
-    return VesselFinder(as_heights(image, kind, workers, span), sample, step, grid, size, workers)
+    levels = VesselLevels.of(LevelRange.of(before), sample_rows(before), kind, grid, size)
+    return VesselFinder(as_heights(image, kind, workers, levels.span), levels, grid, size, workers)

@@ -5,14 +5,17 @@ Lengths below are shares of a typical vessel's width.
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..build import build_tree
+from ..operators.selection import Criteria
 from ..preparation.boxes import box_extreme
 from ..preparation.gaussian import blur
+from ..preparation.steps import LevelRange
 from ..runtime.workers import Workers
-from .heights import quiet_deviation
+from .heights import as_heights, quiet_deviation
 from .tuning import Tuning
 from .working_grid import WorkingGrid
 
@@ -26,38 +29,66 @@ PRESENT = 4.0  # and this many times the clutter
 SMALLEST, PINHOLE = 1.0, 0.5  # the sides of cubes that a network, and a hole, must outweigh
 
 
-class VesselFinder:
-    """`before` samples the heights before the filter by shape, when clutter could still be seen.
+class VesselLevels(NamedTuple):
+    """What is learnt from the image before the filter by shape, when clutter can still be seen."""
 
-    `step` is the height of one grey level.
-    """
+    span: tuple[float, float]
+    floor: float
+    anchor: float
 
-    def __init__(
-        self,
-        enhanced: np.ndarray,
-        before: np.ndarray,
-        step: float,
-        grid: WorkingGrid,
-        size: float,
-        workers: Workers,
-    ) -> None:
+    @classmethod
+    def of(
+        cls, levels: LevelRange, rows: np.ndarray, kind: str, grid: WorkingGrid, size: float
+    ) -> "VesselLevels":
         from skimage.filters import threshold_otsu  # slow to import
 
-        grid.require_room()
-        self._grid, self._size = grid, size
+        if not np.isfinite(levels.ends).all():
+            raise ValueError(
+                "vessels cannot be levelled beside infinite values. Replace those by NaN."
+            )
+        root, top = map(float, levels.root_and_top(kind))
+        # Rounding alone moves an integer image by a level, unless it is a mask.
+        step = 1 / abs(top - root) if rows.dtype.kind != "f" and abs(top - root) > 1 else 0.0
+        before = as_heights(rows, kind, Workers(1), (root, top))
         raised = np.sqrt(before[before > 0])
         parting = float(threshold_otsu(raised)) ** 2 if raised.size else 1.0
         clutter, brightest = np.quantile(before, [0.5, 0.999])
         texture = quiet_deviation(
             before, max(1, round(size / grid.spacing[-1])), without_edges=False
         )
-        self._floor = max(
+        floor = max(
             FLOOR * parting + CLUTTER * clutter,
-            min(TEXTURE[enhanced.ndim] * texture, brightest / 2),
+            min(TEXTURE[len(grid.shape)] * texture, brightest / 2),
         )
         # With few grey levels the median can be 0 in an image full of noise.
         quiet = np.sort(before, axis=None)[: 1 + before.size * 9 // 10].mean()
-        self._anchor = max(PRESENT * max(clutter, quiet), 4.5 * step)
+        return cls((root, top), floor, max(PRESENT * max(clutter, quiet), 4.5 * step))
+
+
+def margin_for(grid: WorkingGrid, size: float) -> list[int]:
+    """Return, per axis, how far a voxel's grade depends on others."""
+    sigmas = max(1.6 * CREST * size, ANTIALIAS * grid.spacing.min()) / grid.spacing
+    return list(map(int, np.ceil(4 * sigmas) + grid.reach(NEARBY * size)))
+
+
+def network_criteria(grid: WorkingGrid, size: float) -> tuple[Criteria, Criteria]:
+    """Return what the gaps between graded voxels must meet, and what their networks must."""
+    gap, network = (math.prod(np.minimum(s * size, grid.extent)) for s in (PINHOLE, SMALLEST))
+    return {"area": (gap, None)}, {"peak_intensity": (2, None), "area": (network, None)}
+
+
+class VesselFinder:
+    """`enhanced` may be a part of the image that `grid` describes."""
+
+    def __init__(
+        self,
+        enhanced: np.ndarray,
+        levels: VesselLevels,
+        grid: WorkingGrid,
+        size: float,
+        workers: Workers,
+    ) -> None:
+        self._grid, self._size, self._floor, self._anchor = grid, size, levels.floor, levels.anchor
         # Crests are raised, which lifts faint fine vessels out of the texture around them.
         image = grid.blur(enhanced, CREST * size, workers)
         image -= grid.blur(enhanced, 1.6 * CREST * size, workers)
@@ -69,7 +100,8 @@ class VesselFinder:
         self._image = image
         self._nearby = box_extreme(image, grid.reach(NEARBY * size), np.maximum, workers)
 
-    def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
+    def grades(self, tuning: Tuning, workers: Workers) -> np.ndarray:
+        """Return 1 inside vessels, and 2 where they are clearly bright."""
         image, nearby = self._image.reshape(-1), self._nearby.reshape(-1)
         edge = float(np.interp(tuning.outline, [-1, 0, 1], [0.65, EDGE_LEVEL, -0.25]))
         floor = self._floor / 3**tuning.sensitivity
@@ -82,14 +114,13 @@ class VesselFinder:
             np.add(inside, inside & (image[span] > anchor), out=grades[span], dtype=np.uint8)
 
         workers.over_range(grade, image.size, step=1 << 16)
-        spacing, ndim = tuple(self._grid.spacing), self._image.ndim
-        build = partial(build_tree, spacing=spacing, threads=workers.threads)
-        gaps = build(grades.reshape(self._image.shape), kind="min")
-        graded = gaps.filter(gaps.select({"area": (self._cube(PINHOLE), None)}))
-        del gaps
-        tree = build(graded, connectivity=ndim)
-        networks = {"peak_intensity": (2, None), "area": (self._cube(SMALLEST), None)}
-        return tree.labels(tree.select(networks))
+        return grades.reshape(self._image.shape)
 
-    def _cube(self, side: float) -> float:
-        return math.prod(np.minimum(side * self._size, self._grid.extent))
+    def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
+        build = partial(build_tree, spacing=tuple(self._grid.spacing), threads=workers.threads)
+        on_gaps, on_networks = network_criteria(self._grid, self._size)
+        gaps = build(self.grades(tuning, workers), kind="min")
+        graded = gaps.filter(gaps.select(on_gaps))
+        del gaps
+        tree = build(graded, connectivity=graded.ndim)
+        return tree.labels(tree.select(on_networks))

@@ -4,17 +4,25 @@ nor the cost. Images are averaged down onto it, and outlines are interpolated ba
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..preparation.gaussian import blur
-from ..runtime.grid import as_3d
+from ..runtime.grid import Box, as_3d, shape_of, within
 from ..runtime.jit import at, inline, kernel
 from ..runtime.machine import require_memory
 from ..runtime.workers import Workers
 
 BYTES_PER_VOXEL = 30
 TASK_VOXELS = 1 << 18
+
+
+class Outlines(NamedTuple):
+    """Objects on a working grid. They reach as far as the `margin` is above 0."""
+
+    labels: np.ndarray
+    margin: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +52,38 @@ class WorkingGrid:
     def reach(self, length: float) -> list[int]:
         return [int(steps) for steps in np.minimum(length / self.spacing + 0.5, self.shape)]
 
-    def shrink(self, image: np.ndarray, workers: Workers) -> np.ndarray:
-        """Average a float32 image that covers the same space in finer voxels."""
-        for axis, count in enumerate(self.shape):
-            if count != image.shape[axis]:
+    def covering(self, part: Box, fine: tuple[int, ...]) -> Box:
+        """Return the box of a finer image that `shrink` needs for a part of this grid."""
+        box = []
+        for own, count, length in zip(part, self.shape, fine, strict=True):
+            first, weights = _overlaps(length, count)
+            ends = int(first[own.start]), int(first[own.stop - 1]) + weights.shape[1]
+            box.append(own if count == length else slice(*ends))
+        return tuple(box)
+
+    def shrink(
+        self,
+        image: np.ndarray,
+        workers: Workers,
+        part: Box | None = None,
+        fine: tuple[int, ...] | None = None,
+    ) -> np.ndarray:
+        """Average a float32 image that covers the same space in finer voxels.
+
+        For a `part` of this grid, give only the box `covering` it, and the whole's shape.
+        """
+        lengths = zip(self.shape, fine or image.shape, strict=True)
+        for axis, (count, length) in enumerate(lengths):
+            if count != length:
+                own = part[axis] if part else slice(None)
+                first, weights = (each[own] for each in _overlaps(length, count))
                 outer = int(np.prod(image.shape[:axis]))
                 source = image.reshape(outer, image.shape[axis], -1)
-                out = np.zeros((outer, count, source.shape[2]), np.float32)
-                step = max(1, TASK_VOXELS * outer * count // image.size)
-                average = partial(_average_span, source, _overlaps(source.shape[1], count), out)
-                workers.over_range(average, outer * count, step)
-                image = out.reshape(*image.shape[:axis], count, *image.shape[axis + 1 :])
+                out = np.zeros((outer, first.size, source.shape[2]), np.float32)
+                step = max(1, TASK_VOXELS * outer * first.size // image.size)
+                average = partial(_average_span, source, (first - first[0], weights), out)
+                workers.over_range(average, outer * first.size, step)
+                image = out.reshape(*image.shape[:axis], first.size, *image.shape[axis + 1 :])
         return image
 
     def spread(self, labels: np.ndarray, steps: int, workers: Workers) -> None:
@@ -69,23 +98,32 @@ class WorkingGrid:
             )
 
     def paint(
-        self, labels: np.ndarray, margin: np.ndarray, shape: tuple[int, ...], workers: Workers
+        self,
+        labels: np.ndarray,
+        margin: np.ndarray,
+        shape: tuple[int, ...],
+        workers: Workers,
+        boxes: tuple[Box, Box] | None = None,
     ) -> np.ndarray:
-        """Draw labels at a finer `shape`, wherever the interpolated `margin` is above 0."""
-        if shape == labels.shape:
-            return labels * (margin > 0)
-        out = as_3d(np.zeros(shape, np.uint32))
+        """Draw labels at a finer `shape`, wherever the interpolated `margin` is above 0.
+
+        `boxes` are the part of this grid that is given, and the part of the finer that is wanted.
+        """
+        given, wanted = boxes or (tuple(slice(0, n) for n in each) for each in (self.shape, shape))
+        if shape == self.shape:
+            return labels[within(wanted, given)] * (margin[within(wanted, given)] > 0)
+        out = as_3d(np.zeros(shape_of(wanted), np.uint32))
         labels, margin = as_3d(labels), as_3d(margin)
-        places = tuple(
-            np.clip((np.arange(fine) + 0.5) * coarse / fine - 0.5, 0, coarse - 1)
-            for fine, coarse in zip(out.shape, labels.shape, strict=True)
+        places = (np.zeros(1),) * (3 - len(shape)) + tuple(
+            np.clip((np.arange(fine)[own] + 0.5) * coarse / fine - 0.5, 0, coarse - 1) - held.start
+            for fine, coarse, own, held in zip(shape, self.shape, wanted, given, strict=True)
         )
         workers.over_range(
             lambda rows: _paint_rows(labels, margin, places, rows.start, rows.stop, out),
             out.shape[0] * out.shape[1],
             max(1, TASK_VOXELS // out.shape[2]),
         )
-        return out.reshape(shape)
+        return out.reshape(shape_of(wanted))
 
 
 def _overlaps(fine: int, coarse: int) -> tuple[np.ndarray, np.ndarray]:

@@ -237,6 +237,8 @@ class Recipe:
     ) -> Any:
         """Run the recipe on one grey image. A Dask or Zarr array gives a lazy Dask array.
 
+        Its labels are then uint32, since their count is not known beforehand.
+
         Parameters
         ----------
         spacing, unit
@@ -257,15 +259,15 @@ class Recipe:
         sides = spacing_for(self, len(source.shape), spacing, unit)
         build, filtering = settings_of(self, **engine_options)
         build.check_engine()
-        if is_chunked(source):
-            return run_in_chunks(source, build, filtering, sides, mask)
-        shape = tuple(source.shape)
-        needed = recipe_memory(build, filtering, shape, source.dtype, sides, mask is not None)
-        require_recipe_memory(needed, shape, source.dtype)
         images = {} if self.objects == GIVEN_LABELS else {"": Companion.of(source)}
         images |= named("intensity", intensity)
         inside = None if region is None else Companion.of(region)
         companions = Companions(images, named("count", count), inside, self.kind)
+        if is_chunked(source):
+            return run_in_chunks(source, build, filtering, sides, mask, companions)
+        shape = tuple(source.shape)
+        needed = recipe_memory(build, filtering, shape, source.dtype, sides, mask is not None)
+        require_recipe_memory(needed, shape, source.dtype)
         run = Run(build, filtering, source, sides, mask, companions)
         if self.objects in METHODS and self.output == "labels" and not run.found.nodes().size:
             warnings.warn(why_empty(self), NoObjectsWarning, stacklevel=2)

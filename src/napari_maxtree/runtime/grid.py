@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +20,26 @@ SLAB_TILES = 3  # thinner slabs would spend more on their shared planes than the
 
 def as_3d(array: np.ndarray) -> np.ndarray:
     return array[(np.newaxis,) * (3 - array.ndim)]
+
+
+def shape_of(box: Box) -> Shape:
+    return tuple(part.stop - part.start for part in box)
+
+
+def grown(box: Box, margin: Sequence[int], shape: Shape) -> Box:
+    """Add a margin on both sides, as far as the image reaches."""
+    return tuple(
+        slice(max(0, part.start - more), min(length, part.stop + more))
+        for part, more, length in zip(box, margin, shape, strict=True)
+    )
+
+
+def within(box: Box, outer: Box) -> Box:
+    """Return where a box lies in the array that was cut out by `outer`."""
+    return tuple(
+        slice(part.start - around.start, part.stop - around.start)
+        for part, around in zip(box, outer, strict=True)
+    )
 
 
 def without_flat_axes(shape: Shape) -> Shape:
@@ -80,12 +101,27 @@ class Tiling:
             counts[axis] = min(shape[axis], counts[axis] + 1 + counts[axis] // 16)
 
     @classmethod
+    def of_at_most(cls, shape: Shape, voxels: float) -> "Tiling":
+        """Cut any number of axes into near cubes."""
+        counts = [1] * len(shape)
+        while True:
+            sides = [-(-length // count) for length, count in zip(shape, counts, strict=True)]
+            if math.prod(sides) <= max(1, voxels):
+                return cls.even(shape, tuple(counts))
+            counts[sides.index(max(sides))] += 1
+
+    @classmethod
     def slabs(cls, shape: Shape, threads: int) -> "Tiling":
         """Cut along the first axis that has a length, into more slabs than threads."""
         axis = next((axis for axis, length in enumerate(shape) if length > 1), 0)
         wanted = max(4 * threads, math.prod(shape) // (SLAB_TILES * TILE_VOXELS))
         count = max(1, min(wanted, shape[axis] // 2))
         return cls.even(shape, tuple(count if other == axis else 1 for other in range(3)))
+
+    @cached_property
+    def boxes(self) -> list[Box]:
+        spans = ([slice(*ends) for ends in itertools.pairwise(cuts)] for cuts in self.cuts)
+        return list(itertools.product(*spans))
 
     @cached_property
     def tiles(self) -> list[Tile]:

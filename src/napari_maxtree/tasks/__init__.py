@@ -1,14 +1,16 @@
 """Common jobs in plain words. A task is a function from an image to a `Recipe`."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..objects.large.survey import sample_of
 from ..recipe import Recipe
 from ..runtime import units
-from ..runtime.checks import check_threads
+from ..runtime.checks import check_image, check_threads
 from ..runtime.registry import Registry, require_choice
 from ..runtime.workers import Workers
 from .definition import Request, Task, check_task_input
@@ -20,6 +22,7 @@ from .vessels import VESSELS
 
 __all__ = ["TASKS", "Task", "suggest_recipe"]
 
+WHOLE_VOXELS, SAMPLE_VOXELS = 1 << 25, 1 << 24
 TASKS = Registry("task", [SPECKS, HOLES, NUCLEI, SPOTS, VESSELS])
 
 
@@ -38,7 +41,8 @@ def suggest_recipe(
     Parameters
     ----------
     image
-        One grey image of 2 or 3 dimensions.
+        One grey image of 2 or 3 dimensions. Of a large one, which may be a Dask or Zarr array,
+        only a sample is read.
     task
         One of `TASKS`.
     size
@@ -52,7 +56,9 @@ def suggest_recipe(
     threads
         Default: the cores this process may use. It never changes the result.
     """
-    chosen, sides = TASKS.require(task), check_task_input(image, spacing, size)
+    chosen, source = TASKS.require(task), check_image(image)
+    image = sample_of(source, SAMPLE_VOXELS) if math.prod(source.shape) > WHOLE_VOXELS else source
+    sides = check_task_input(image, spacing, size)
     unit = unit and units.check_unit(unit)
     if unit not in (None, units.PIXELS) and spacing is None:
         raise ValueError(f"unit {unit!r} needs the spacing in that unit.")

@@ -30,7 +30,8 @@ def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> f
     heights = _brightest_part(heights, grid, size)
     grid = WorkingGrid(heights.shape, grid.spacing)
     for _ in range(2):
-        found = NucleusFinder(lambda: heights, grid, size, workers).candidates(Tuning(), workers)
+        finder = NucleusFinder(lambda: heights, NucleusFinder.grid_for(grid, size), size, workers)
+        found = finder.candidates(Tuning(), workers)
         if found is None:
             break
         weights = np.minimum(found.quality, 1) ** 2 * found.diameter

@@ -1,8 +1,9 @@
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import tifffile
-from gui import noise
+from gui import balls, noise
 from qtpy.QtWidgets import QApplication, QFileDialog
 from support import assert_identical
 
@@ -101,6 +102,30 @@ def test_tune_on_a_region_then_apply_to_the_whole(user, viewer, tuned, tmp_path,
     assert list(viewer.layers["all"].scale) == [2, 1, 1]
     user.press(tuned.apply_whole)
     assert "exists already" in errors.pop()
+
+
+@pytest.mark.parametrize("frames", [(), (2,)])
+def test_objects_of_the_whole_open_with_their_table(
+    user, viewer, monkeypatch, tmp_path, answer, frames
+):
+    monkeypatch.setattr(regions, "REGION_VOXELS", 20_000)
+    centres = (7, 24, 24), (7, 44, 44), (7, 9, 54)
+    image = (
+        balls((14, 64, 64), *((centre, 6, 500) for centre in centres)) + noise((14, 64, 64)) // 9
+    )
+    stored = da.from_array(np.broadcast_to(image, (*frames, *image.shape)), 20)
+    viewer.add_image(stored, contrast_limits=(0, 500), axis_labels=list("tzyx")[-stored.ndim :])
+    dock = user.open("Filter")
+    user.choose(dock.build_panel.region, "Region")
+    user.choose(dock.task, "Find nuclei")
+    answer(tmp_path / "all")
+    user.press(dock.apply_whole)
+    layer, table = viewer.layers["all"], pd.read_csv(tmp_path / "all.csv")
+    expected = current_recipe(dock.live).apply(image)
+    np.testing.assert_array_equal(layer.data, np.broadcast_to(expected, stored.shape))
+    sizes = np.bincount(expected.ravel())[1:].tolist()
+    assert (len(sizes), table["voxels"].tolist()) == (3, sizes * (1 + len(frames)))
+    assert table["t"].tolist() == [0, 0, 0, 1, 1, 1] if frames else len(layer.features) == 3
 
 
 def test_the_whole_with_a_mask_layer(user, viewer, tuned, tmp_path, answer):

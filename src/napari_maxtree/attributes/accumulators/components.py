@@ -94,7 +94,8 @@ class Components(TreeContext):
     @accumulator
     def first_voxel(self) -> np.ndarray:
         """The flat index of the first voxel in scan order: an order that no tiling changes."""
-        return scans.first_voxels(self.tree, self.workers)
+        from_end = scans.distances_from_end(self)
+        return np.subtract(self.tree.node_map.size, from_end, out=from_end)
 
     @passing
     def surface(self) -> np.ndarray:

@@ -24,9 +24,13 @@ def bounding_boxes(c: TreeContext) -> np.ndarray:
     return box.reshape(-1, 2, 3)
 
 
-def first_voxels(tree: TreeArrays, workers: Workers) -> np.ndarray:
-    from_end = accumulate(tree, workers, _add_distance_from_end, maximum=True)[:, 0]
-    return np.subtract(tree.node_map.size, from_end, out=from_end)
+def distances_from_end(c: TreeContext) -> np.ndarray:
+    """Count the voxels from each node's first to the end of the image, in scan order."""
+    return c.gather(
+        "first",
+        lambda nodes, box, table: _add_distance_from_end(nodes, box, table, c.origin, c.shape),
+        maximum=True,
+    )[:, 0]
 
 
 def adjacent_pairs(tree: TreeArrays, count: np.ndarray, workers: Workers) -> np.ndarray:
@@ -63,10 +67,18 @@ def _add_extremes(
 
 
 @kernel
-def _add_distance_from_end(node_map: np.ndarray, box: np.ndarray, table: Table) -> None:
+def _add_distance_from_end(
+    node_map: np.ndarray,
+    box: np.ndarray,
+    table: Table,
+    origin: tuple[int, ...],
+    shape: tuple[int, ...],
+) -> None:
     for z in range(box[0, 0], box[0, 1]):
         for y in range(box[1, 0], box[1, 1]):
-            remaining = node_map.size - (z * node_map.shape[1] + y) * node_map.shape[2]
+            remaining = ((shape[0] - origin[0] - z) * shape[1] - origin[1] - y) * shape[2] - origin[
+                2
+            ]
             nodes = box_row(node_map, box, z, y)
             for x in range(nodes.size):
                 row = row_of(table, nodes[x])

@@ -141,10 +141,13 @@ def _read_box(array: Any, box: Any, asarray: bool = True, lock: object = None) -
         return np.asarray(array[box])
 
 
-def levels(path: Path) -> list[da.Array]:
-    """Return the pyramid of an image that `write` made, finest first."""
-    group = zarr.open_group(path, mode="r")
-    return [da.from_zarr(group[each["path"]]) for each in _ome(group)["multiscales"][0]["datasets"]]
+def levels(path: Path, axes: str | None = None) -> list[da.Array]:
+    """Return the pyramid of an image that `write` made, finest first, with these `axes`."""
+    image = _image(zarr.open_group(path.absolute(), mode="r"))
+    return [
+        arranged(each, image.axes, axes or image.axes)
+        for each in (image.pixels(), *image.coarser())
+    ]
 
 
 def write(
@@ -157,7 +160,10 @@ def write(
         geometry = geometry.in_unit("µm")
     space = [axis in SPACE and length > 1 for axis, length in zip(order, level.shape, strict=True)]
     side = STORED_SIDE[max(1, sum(space))]
-    group: Any = zarr.create_group(path.absolute(), zarr_format=3)
+    parent = labelled_image(path) if image.is_labels else None
+    version = 3 if parent is None else parent.metadata.zarr_format
+    factors = None if parent is None else _factors_of_pyramid(parent, order, level.shape)
+    group: Any = zarr.create_group(path.absolute(), zarr_format=version)  # type: ignore[arg-type]
     datasets: list[dict[str, Any]] = []
     sides = np.array([geometry.spacing.get(axis, 1.0) for axis in order])
     origin = [geometry.origin_along_axes.get(axis, 0.0) for axis in order]
@@ -180,8 +186,7 @@ def write(
             shape=level.shape,
             dtype=level.dtype.newbyteorder("="),
             chunks=tuple(map(min, stored, level.shape)),
-            compressors=BloscCodec(cname="lz4", shuffle="bitshuffle"),
-            dimension_names=list(order.lower()),
+            **_layout(version, order),
         )
         compute(da.store(level, array, lock=False, compute=False))
         steps = [
@@ -189,21 +194,74 @@ def write(
             {"type": "translation", "translation": origin},
         ]
         datasets.append({"path": str(len(datasets)), "coordinateTransformations": steps})
-        halved = np.array(
-            [s and n > SMALLEST_LEVEL for s, n in zip(space, level.shape, strict=True)]
-        )
-        if not halved.any():
+        halved = [1 + (s and n > SMALLEST_LEVEL) for s, n in zip(space, level.shape, strict=True)]
+        if len(datasets) > len(factors) if factors is not None else max(halved) == 1:
             break
-        sides = sides * (1 + halved)
+        every, shape = (
+            (halved, [None] * len(order)) if factors is None else factors[len(datasets) - 1]
+        )
+        sides = sides * every
         finer = da.from_array(array, chunks=[2 * side if s else 1 for s in space], name=False)
-        level = finer[tuple(slice(None, None, 1 + halve) for halve in halved.tolist())]
+        level = finer[tuple(slice(None, n and n * k, k) for k, n in zip(every, shape, strict=True))]
     # Last, so that readers refuse what an interrupted run leaves.
     scale = {"axes": [_axis(axis, geometry) for axis in order], "datasets": datasets}
     if geometry.directions is not None:
         turn = {"directions": geometry.directions.tolist(), "origin": geometry.origin}
         group.attrs["napari-maxtree"] = turn
-    labels: dict[str, Any] = {"image-label": {}} if image.is_labels else {}
-    group.attrs["ome"] = {"version": "0.5", "multiscales": [scale], **labels}
+    source = {} if parent is None else {"source": {"image": "../../"}}
+    if version == 2:
+        old = {"version": "0.4"}
+        group.attrs.update({"multiscales": [scale | old], "image-label": source | old})
+    else:
+        labels = {"image-label": source} if image.is_labels else {}
+        group.attrs["ome"] = {"version": "0.5", "multiscales": [scale], **labels}
+
+
+def _layout(version: int, order: str) -> dict[str, Any]:
+    if version == 2:
+        return {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
+    compressor = BloscCodec(cname="lz4", shuffle="bitshuffle")
+    return {"compressors": compressor, "dimension_names": list(order.lower())}
+
+
+def labelled_image(path: Path) -> Any:
+    """Return the image in whose folder ``labels`` a path lies, if it does."""
+    folder = path.absolute().parent.parent
+    if path.parent.name != "labels" or not any((folder / mark).is_file() for mark in ZARR_MARKS):
+        return None
+    group = _open(folder)
+    return group if _ome(group).get("multiscales") else None
+
+
+def _factors_of_pyramid(parent: Any, order: str, shape: tuple[int, ...]) -> list[tuple[Any, Any]]:
+    """Labels must have as many levels as their image. Return each one's steps and lengths."""
+    image, found = _image(parent), []
+    for coarser in image.coarser():
+        lengths = dict(zip(image.axes, coarser.shape, strict=True))
+        new = [lengths.get(a, n) if a in SPACE else n for a, n in zip(order, shape, strict=True)]
+        found.append(([max(1, round(old / n)) for old, n in zip(shape, new, strict=True)], new))
+        shape = tuple(new)
+    return found
+
+
+def list_labels(path: Path) -> None:
+    """Enter finished labels into the list of the image that they lie in, if they do."""
+    if (parent := labelled_image(path)) is not None:
+        group = zarr.open_group(path.parent, mode="a", zarr_format=parent.metadata.zarr_format)
+        names = list(dict.fromkeys([*_ome(group).get("labels", ()), path.name]))
+        is_old = parent.metadata.zarr_format == 2
+        group.attrs.update(
+            {"labels": names} if is_old else {"ome": {"version": "0.5", "labels": names}}
+        )
+
+
+def labels_of(path: Path) -> list[Path]:
+    """Return the label images that an image lists as its own."""
+    folder = path / "labels"
+    if not any((folder / mark).is_file() for mark in ZARR_MARKS):
+        return []
+    listed = {str(name) for name in _ome(_open(folder.absolute())).get("labels", ())}
+    return [each for each in sorted(folder.iterdir()) if each.name in listed]
 
 
 def _aligned(chunks: tuple[tuple[int, ...], ...], stored: list[int]) -> bool:

@@ -61,6 +61,10 @@ COLUMNS = {
     "centre": Column(CENTRE, "length", "Its centre of brightness, likewise.", per_axis=1),
     "bbox": Column(SHAPE, "voxels", "Where its bounding box starts and stops.", per_axis=2),
 }
+NOT_IN_CHUNKS = (
+    f"{', '.join(name for name, column in COLUMNS.items() if column.group == LINES)} "
+    "need each object whole, and are left out in chunks"
+)
 _PLAIN = {
     "num_pixels": ("pixels", "voxels"),
     "area": ("area", "volume"),

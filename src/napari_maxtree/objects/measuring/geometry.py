@@ -1,6 +1,7 @@
 """Size, position and axes of each object."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +14,25 @@ from .runs import START, STOP, ObjectRuns, Y, Z
 Columns = dict[str, np.ndarray]
 
 
-def geometry(objects: ObjectRuns, spacing: tuple[float, ...], workers: Workers) -> Columns:
-    number, ndim = objects.labels.size, len(spacing)
-    count, box = np.zeros(number, np.int64), np.empty((number, 2, 3), np.int64)
-    moments = np.zeros((3, number, 3))
-    workers.map(
-        lambda share: _add_moments(objects.runs, objects.first, *share, count, box, moments),
-        objects.shares(),
-    )
+class ShapeSums(NamedTuple):
+    size: np.ndarray  # in voxels
+    box: np.ndarray  # (objects, 2, 3)
+    moments: np.ndarray  # (3, objects, 3): centroids, and about them zz, yy, xx and zy, yx, xz
+
+    @classmethod
+    def of(cls, objects: ObjectRuns, workers: Workers) -> "ShapeSums":
+        number = objects.labels.size
+        sums = cls(
+            np.zeros(number, np.int64), np.empty((number, 2, 3), np.int64), np.zeros((3, number, 3))
+        )
+        workers.map(
+            lambda share: _add_moments(objects.runs, objects.first, *share, *sums), objects.shares()
+        )
+        return sums
+
+
+def geometry(sums: ShapeSums, shape: tuple[int, ...], spacing: tuple[float, ...]) -> Columns:
+    (count, box, moments), ndim = sums, len(spacing)
     centroid, box = moments[0, :, -ndim:] * spacing, box[:, :, -ndim:]
     area, sides = count * math.prod(spacing), np.array((0, 0, *spacing)[-3:], float)
     # As in scikit-image, axes take voxels as points. Ratios take them as boxes, and stay finite.
@@ -29,7 +41,7 @@ def geometry(objects: ObjectRuns, spacing: tuple[float, ...], workers: Workers) 
     central[:3] -= count / 12
     points = principal_variances(count, central, sides).T
     lengths = 2 * np.sqrt((ndim + 2) * np.maximum(points, 0))
-    touches = ((box[:, 0] == 0) | (box[:, 1] == objects.shape)) & (np.array(objects.shape) > 1)
+    touches = ((box[:, 0] == 0) | (box[:, 1] == shape)) & (np.array(shape) > 1)
     columns = {
         "area": area,
         "num_pixels": count,

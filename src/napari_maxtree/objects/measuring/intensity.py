@@ -31,20 +31,22 @@ def intensities(objects: ObjectRuns, image: np.ndarray, workers: Workers) -> Col
     }
 
 
-def centres(
-    objects: ObjectRuns,
-    image: np.ndarray,
-    faintest: np.ndarray,
-    centroids: np.ndarray,
-    spacing: tuple[float, ...],
-    workers: Workers,
-) -> Columns:
-    """Weigh voxels by their rise over the object's faintest, so that no background pulls."""
+def centre_weights(
+    objects: ObjectRuns, image: np.ndarray, faintest: np.ndarray, workers: Workers
+) -> np.ndarray:
+    """Weigh voxels by their rise over the object's faintest, so that no background pulls.
+
+    The columns are the weighted sums of z, y and x, and the sum of the weights.
+    """
     pixels, sums, base = _for_kernels(image), np.zeros((faintest.size, 4)), faintest.astype(float)
     workers.map(
         lambda share: _add_weights(objects.runs, objects.first, *share, pixels, base, sums),
         objects.shares(),
     )
+    return sums
+
+
+def centres(sums: np.ndarray, centroids: np.ndarray, spacing: tuple[float, ...]) -> Columns:
     with np.errstate(invalid="ignore"):
         weighted = sums[:, 3 - len(spacing) : 3] / sums[:, 3:] * spacing
     found = np.where(np.isfinite(weighted), weighted, centroids)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...operators.selection import Criteria, select, with_slack
+from ...runtime.grid import Box, shape_of
 from ...runtime.workers import Workers
 from .columns import LEVELS, exists_in, parse
 from .measured import Companion, Companions, Measured
@@ -61,7 +62,9 @@ class Keeping(NamedTuple):
         polygons = self.region
         if isinstance(polygons, tuple):
             shape, spacing = measured.objects.shape, measured.spacing
-            return Companion(lambda: _filled(polygons, shape, spacing), polygons)
+            return Companion(
+                lambda: filled(polygons, tuple(slice(0, n) for n in shape), spacing), polygons
+            )
         if companions.region is None:
             raise ValueError("objects are kept inside a region image, and none was given.")
         return companions.region
@@ -97,14 +100,22 @@ def check_region(region: object, ndim: int | None) -> Region:
     return tuple(polygons)
 
 
-def _filled(polygons: Polygons, shape: tuple[int, ...], spacing: tuple[float, ...]) -> np.ndarray:
-    """In a volume, a polygon reaches through all planes that are parallel to its own."""
-    from skimage.draw import polygon2mask  # slow to import
+def filled(polygons: Polygons, box: Box, spacing: tuple[float, ...]) -> np.ndarray:
+    """Draw a box of the image. In a volume, a polygon reaches through all parallel planes."""
+    from skimage.measure import points_in_poly  # slow to import
 
-    inside = np.zeros(shape, bool)
+    inside = np.zeros(shape_of(box), bool)
     for polygon in polygons:
         voxels = np.divide(polygon, spacing)
-        across = [int(np.ptp(voxels, axis=0).argmin())] if len(shape) == 3 else []
-        plane = polygon2mask(np.delete(shape, across), np.delete(voxels, across, axis=1))
+        across = [int(np.ptp(voxels, axis=0).argmin())] if len(box) == 3 else []
+        rows, columns = (np.arange(p.start, p.stop) for i, p in enumerate(box) if i not in across)
+        corners, plane = (
+            np.delete(voxels, across, axis=1),
+            np.zeros((rows.size, columns.size), bool),
+        )
+        for i in np.flatnonzero((rows >= corners[:, 0].min()) & (rows <= corners[:, 0].max())):
+            plane[i] = points_in_poly(
+                np.column_stack([np.full(columns.size, rows[i]), columns]), corners
+            )
         inside |= np.expand_dims(plane, across)
     return inside

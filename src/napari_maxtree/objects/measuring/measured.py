@@ -9,8 +9,8 @@ import numpy as np
 from ...runtime.checks import check_array, check_same_shape
 from ...runtime.workers import Workers
 from .columns import CENTRE, COUNT, LEVELS, LINES, SHAPE, SURFACE, parse
-from .geometry import Columns, geometry
-from .intensity import centres, intensities
+from .geometry import Columns, ShapeSums, geometry
+from .intensity import centre_weights, centres, intensities
 from .runs import ObjectRuns, check_labels
 from .surface import surface
 
@@ -36,6 +36,16 @@ class Companions(NamedTuple):
     counted: Mapping[str, Companion] = {}  # label images, or points of shape (count, ndim)
     region: Companion | None = None
     kind: str = "max"
+
+    def source_of(self, column: str) -> Companion:
+        """Return what a column is measured on, or say what is lacking."""
+        parsed = parse(column)
+        if parsed.column.group not in (LEVELS, CENTRE, COUNT):
+            return Companion.of(None)
+        offered = self.counted if parsed.column.group == COUNT else self.images
+        if parsed.of not in offered:
+            raise ValueError(_lacking(column, parsed.of, parsed.column.group, offered))
+        return offered[parsed.of]
 
 
 ALONE = Companions()
@@ -72,16 +82,13 @@ class Measured:
         if name == "label":
             return self.objects.labels
         parsed = parse(name)
-        group, source = parsed.column.group, Companion.of(None)
-        if group in (LEVELS, CENTRE, COUNT):
-            offered = companions.counted if group == COUNT else companions.images
-            if parsed.of not in offered:
-                raise ValueError(_lacking(name, parsed.of, group, offered))
-            source = offered[parsed.of]
+        group, source = parsed.column.group, companions.source_of(name)
 
         def compute(workers: Workers) -> Columns:
             if group == SHAPE:
-                return geometry(self.objects, self.spacing, workers)
+                return geometry(
+                    ShapeSums.of(self.objects, workers), self.objects.shape, self.spacing
+                )
             if group == SURFACE:
                 return surface(self.objects, self.spacing, self.column("num_pixels"), workers)
             if group == LINES:
@@ -95,7 +102,8 @@ class Measured:
                 return intensities(self.objects, image, workers)
             end = "min_intensity" if companions.kind == "max" else "max_intensity"
             faintest = self.column(end, companions)
-            return centres(self.objects, image, faintest, self.centroids(), self.spacing, workers)
+            weights = centre_weights(self.objects, image, faintest, workers)
+            return centres(weights, self.centroids(), self.spacing)
 
         version = source.version, group == CENTRE and companions.kind
         found = self._cached((group, parsed.of), version, compute, cancel)
@@ -124,26 +132,43 @@ class Measured:
         return last[1]
 
     def _aligned(self, argument: str, source: Companion) -> np.ndarray:
-        array, shape = check_array(argument, source.load()), self.objects.shape
-        if tuple(array.shape) != shape:
-            raise ValueError(
-                f"{argument} must have the shape of the labels, {shape}; got {tuple(array.shape)}."
-            )
-        return np.asarray(array)
+        return np.asarray(aligned(argument, source, self.objects.shape))
 
     def _count(self, counted: Any, name: str) -> np.ndarray:
-        argument, shape = f"count {name!r}" if name else "count", self.objects.shape
-        points = np.asarray(check_array(argument, counted))
-        if not points.size:
-            points = np.empty((0, len(shape)))
-        elif points.shape == shape or points.shape[1:] != (len(shape),):
-            others = check_labels(argument, check_same_shape(argument, points, shape))
+        shape = self.objects.shape
+        points = as_points(counted, name, shape)
+        if points is None:
+            others = check_labels(f"count {name!r}" if name else "count", counted)
             points = Measured.of(others, (1.0,) * len(shape), self.threads).centroids()
-        voxels = np.floor(points + 0.5)
-        voxels = voxels[((voxels >= 0) & (voxels < shape)).all(axis=1)].astype(np.intp)
-        numbers = np.arange(1, len(self) + 1, dtype=np.min_scalar_type(len(self)))
-        owners = self.objects.painted(numbers)[tuple(voxels.T)]
-        return np.bincount(owners, minlength=len(self) + 1)[1:]
+        return count_points(self.objects, np.floor(points + 0.5))
+
+
+def aligned(argument: str, source: Companion, shape: tuple[int, ...]) -> Any:
+    array = check_array(argument, source.load())
+    if tuple(array.shape) != shape:
+        raise ValueError(
+            f"{argument} must have the shape of the labels, {shape}; got {tuple(array.shape)}."
+        )
+    return array
+
+
+def as_points(counted: Any, name: str, shape: tuple[int, ...]) -> np.ndarray | None:
+    """Return what is to be counted if it is points, and None if it is a label image."""
+    argument = f"count {name!r}" if name else "count"
+    array = check_array(argument, counted)
+    if 0 in array.shape:
+        return np.empty((0, len(shape)))
+    if tuple(array.shape) != shape and tuple(array.shape[1:]) == (len(shape),):
+        return np.asarray(array)
+    check_same_shape(argument, array, shape)
+    return None
+
+
+def count_points(objects: ObjectRuns, voxels: np.ndarray) -> np.ndarray:
+    number = objects.labels.size
+    inside = voxels[((voxels >= 0) & (voxels < objects.shape)).all(axis=1)].astype(np.intp)
+    numbers = np.arange(1, number + 1, dtype=np.min_scalar_type(number))
+    return np.bincount(objects.painted(numbers)[tuple(inside.T)], minlength=number + 1)[1:]
 
 
 def _lacking(column: str, name: str, group: str, offered: Iterable[str]) -> str:

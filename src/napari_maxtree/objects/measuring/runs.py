@@ -19,15 +19,19 @@ Z, Y, START, STOP = range(4)
 TASK_VOXELS, TASK_RUNS = 1 << 20, 1 << 12
 
 
-def check_labels(argument: str, labels: Any) -> np.ndarray:
-    """Return native, contiguous integers. Fiji stores large labels as floats."""
+def check_label_shape(argument: str, labels: Any) -> Any:
     source = check_array(argument, labels)
     if not 1 <= len(source.shape) <= 3 or 0 in source.shape:
         raise ValueError(
             f"{argument} must have 1 to 3 dimensions, none of them empty; got shape "
             f"{tuple(source.shape)}. Take time points and channels one at a time."
         )
-    array = np.asarray(source)
+    return source
+
+
+def check_labels(argument: str, labels: Any) -> np.ndarray:
+    """Return native, contiguous integers. Fiji stores large labels as floats."""
+    array = np.asarray(check_label_shape(argument, labels))
     if array.dtype.kind == "f":
         if not ((array == np.rint(array)) & (np.abs(array) < np.float64(2**63))).all():
             raise ValueError(

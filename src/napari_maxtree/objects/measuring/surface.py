@@ -21,13 +21,18 @@ NORMALS = 720
 def surface(
     objects: ObjectRuns, spacing: tuple[float, ...], count: np.ndarray, workers: Workers
 ) -> Columns:
-    ndim = len(spacing)
-    steps, weights = _directions(spacing)
+    steps = directions(spacing)[0]
     pairs = np.zeros((count.size, len(steps)), np.int64)
     workers.map(
         lambda share: _count_pairs(objects.runs, objects.first, *share, steps, pairs),
         objects.shares(),
     )
+    return surface_of_pairs(pairs, spacing, count)
+
+
+def surface_of_pairs(pairs: np.ndarray, spacing: tuple[float, ...], count: np.ndarray) -> Columns:
+    """`pairs` counts, per object and direction, the voxels whose neighbour is of the same."""
+    ndim, weights = len(spacing), directions(spacing)[1]
     area, size = (2 * (count[:, None] - pairs) * weights).sum(axis=1), count * math.prod(spacing)
     of_ball = ndim * size / (size / UNIT_BALL[ndim]) ** (1 / ndim)
     # The estimate falls short for objects of a few voxels, but nothing is rounder than a ball.
@@ -35,7 +40,7 @@ def surface(
 
 
 @lru_cache(maxsize=16)
-def _directions(spacing: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+def directions(spacing: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Return the steps to half of a voxel's neighbours, and the surface that a crossing stands for.
 
     The directions' shares are those with which flat patches of all tilts come out most alike.

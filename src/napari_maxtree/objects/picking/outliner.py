@@ -4,6 +4,7 @@ import numpy as np
 
 from ...runtime.workers import Workers
 from ..heights import weighted_quantile
+from ..holes import fill_holes
 from ..nuclei import NucleusFinder
 from ..regions import COUNT, diameters, ovalness, region_sums
 from ..tuning import Tuning
@@ -140,7 +141,8 @@ def _field_of_objects(
 ) -> np.ndarray | None:
     if not THINNEST * grid.spacing.min() <= size <= WIDEST * np.sort(grid.extent)[-2]:
         return None
-    finder = NucleusFinder(lambda: heights, grid, size, workers)
+    working = NucleusFinder.grid_for(grid, size)
+    finder = NucleusFinder(lambda: heights, working, size, workers)
     found = finder.candidates(Tuning(), workers)
     if found is None:
         return None
@@ -148,5 +150,8 @@ def _field_of_objects(
     spacing = grid.extent / found.labels.shape
     if weighted_quantile(ovalness(sums, spacing)[0], sums[:, COUNT]) > MOST_EXCESS:
         return None
-    labels = finder.find(TUNING, workers)
+    outlines = finder.outlines(TUNING, workers)
+    if outlines is None:
+        return None
+    labels = fill_holes(working.paint(*outlines, grid.shape, workers), workers)
     return labels.astype(np.min_scalar_type(labels.max()))

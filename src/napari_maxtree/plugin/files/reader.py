@@ -14,7 +14,7 @@ from napari.utils.notifications import show_info
 from ...batch.errors import about
 from ...batch.jobs import LABELS_SUFFIX
 from ...io.errors import SeveralImagesError
-from ...io.formats import DICOM, files_in, find_format, main_file, slices, split_name
+from ...io.formats import DICOM, ZARR, files_in, find_format, main_file, slices, split_name
 from ...io.image_file import COLOUR, UNKNOWN, ImageFile, arranged
 from ...io.reading import Choices, guessed_axes, in_colour, open_image, settle
 from ..session.placing import FILE_KEY, FromFile, placement
@@ -54,6 +54,10 @@ def read(path: str | Sequence[str]) -> list[LayerData]:
             is_shown = image is images[0] or any("gaps" in note for note in notes)
             for data, options, kind in layers_of(image, title, str(first), share):
                 layers.append((data, options | {"visible": is_shown}, kind))
+    for own in ZARR.module().labels_of(first) if find_format(first) is ZARR else ():
+        with about(own):
+            title = f"{name} {split_name(own)[0]}"
+            layers += layers_of(replace(open_image(own), is_labels=True), title, str(own))
     is_slice = first.is_file() and find_format(first) is DICOM and images[0].shape[0] == 1
     if is_slice and sum(find_format(each) is DICOM for each in files_in(first.parent)[:9]) > 1:
         notes.append("it is one slice. File > Open Folder opens the whole series")

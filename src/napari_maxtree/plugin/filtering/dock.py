@@ -225,7 +225,7 @@ class FilterWidget(Dock):
         show_info("The code is on the clipboard.")
 
     def _apply_whole(self) -> None:
-        if path := ask_new_file(self, "Write the result", "filtered.ome.zarr"):
+        if path := ask_new_file(self, "Write the result", f"{self.live.settings.output}.ome.zarr"):
             self.whole_volume.start(path)
 
     def _refresh(self) -> None:

@@ -1,23 +1,40 @@
-"""Layers too large to build: tune on a part, then filter all of it in chunks."""
+"""Layers too large to build: tune on a part, then filter or label all of it in chunks."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from napari.layers import Image
+import pandas as pd
+from napari.layers import Image, Labels
+from napari.utils.notifications import show_info
 from psygnal import Signal
 
-from ...chunked import as_dask, compute_locally, run_frames_in_chunks
+from ...chunked import (
+    StoredFrame,
+    as_dask,
+    compute_locally,
+    frame_chunks,
+    measure_in_chunks,
+    run_frames_in_chunks,
+)
 from ...io.formats import ZARR, split_name
 from ...io.image_file import ImageFile
+from ...io.tables import write_table
 from ...objects.filtering import FilterSettings
+from ...objects.measuring import columns
+from ...objects.measuring.measured import Companion, Companions
+from ...objects.measuring.table import with_world
 from ...runtime.frames import to_grey
 from ...runtime.safe_writing import replacing
 from ..session.background.errors import notify
 from ..session.layers import RECIPE_KEY
 from ..session.options import LayerOptions
 from ..session.results.live_filter import LiveFilter
+from ..session.results.live_layer import read_only
+from ..session.results.object_table import set_features
+from ..session.source import Source
 from ..session.tree_inputs import TreeInputs
 
 
@@ -46,42 +63,60 @@ class WholeVolume:
         ):
             raise ValueError("A count of voxels means something else at full resolution. Use area.")
         path = path if split_name(path)[2] is ZARR else path.with_name(f"{path.name}.ome.zarr")
-        if path.exists():
-            raise FileExistsError(f"{path.name} exists already. Choose a new name.")
+        are_labels = filtering.output == "labels"
+        table_path = path.with_name(f"{split_name(path)[0]}.csv")
+        for each in [path, table_path][: 1 + are_labels]:
+            if each.exists():
+                raise FileExistsError(f"{each.name} exists already. Choose a new name.")
+        if (
+            are_labels
+            and filtering.region
+            and (tuned.source.reading.region or tuned.source.reading.level)
+        ):
+            raise ValueError(
+                "The region in which objects are kept was drawn for a part of the layer. "
+                "Clear it in the Measure dock first."
+            )
         reading = replace(tuned.source.reading, level=0, region=None)
         mask_layer = session.options.mask_layer if tuned.mask else None
         if tuned.mask and mask_layer is None:
             raise ValueError("The mask layer is gone. Choose it again, or build without one.")
         inputs = LayerOptions(original, reading, tuned.settings, mask_layer).snapshot()
 
-        def job(cancel: threading.Event) -> list[Any]:
-            progress = self._queue.reporter(self._show, cancel)
-            zarr, image = ZARR.module(), _filtered(inputs, filtering)
-            with replacing(path) as temporary:
-                zarr.write(
-                    temporary,
-                    image,
-                    lambda task: compute_locally(task, inputs.settings.threads, progress, cancel),
-                )
-            stored = "".join(axis for axis in "TCZYX" if axis in image.axes)
-            return [
-                level.transpose([stored.index(axis) for axis in image.axes])
-                for level in zarr.levels(path)
-            ]
+        def job(cancel: threading.Event) -> tuple[list[Any], pd.DataFrame | None]:
+            def compute(task: Any) -> Any:
+                progress = self._queue.reporter(self._show, cancel)
+                return compute_locally(task, inputs.settings.threads, progress, cancel)
 
-        def done(levels: list[Any]) -> None:
+            zarr, table = ZARR.module(), None
+            image = replace(_result(inputs, filtering), is_labels=are_labels)
+            with replacing(path) as temporary:
+                zarr.write(temporary, image, compute)
+                if are_labels:
+                    labels = zarr.levels(temporary, image.axes)[0]
+                    table = _table(inputs, filtering, labels, compute)
+                    with replacing(table_path) as unfinished:
+                        write_table(_for_readers(table, inputs.source), unfinished)
+            return zarr.levels(path, image.axes), table
+
+        def done(results: tuple[list[Any], pd.DataFrame | None]) -> None:
             self._show(None)
-            looks = self._live.output if isinstance(self._live.output, Image) else original
-            layer = Image(
-                levels if len(levels) > 1 else levels[0],
-                name=split_name(path)[0],
-                rgb=False,
-                colormap=looks.colormap,
-                contrast_limits=looks.contrast_limits,
-                metadata={RECIPE_KEY: inputs.recipe(filtering).to_dict()},
-                **inputs.source.placement(),
-            )
+            levels, table = results
+            data = levels if len(levels) > 1 else levels[0]
+            recipe = {RECIPE_KEY: inputs.recipe(filtering).to_dict()}
+            options = {"name": split_name(path)[0], **inputs.source.placement()}
+            options["metadata"] = inputs.source.metadata() | recipe
+            if table is None:
+                looks = self._live.output if isinstance(self._live.output, Image) else original
+                options |= {"colormap": looks.colormap, "contrast_limits": looks.contrast_limits}
+                self._live.insert_below_output(Image(data, rgb=False, **options))
+                return
+            layer = read_only(Labels(data, **options))
+            if not inputs.source.frame_axes:
+                set_features(layer, table)
             self._live.insert_below_output(layer)
+            left_out = f" {columns.NOT_IN_CHUNKS}." * (filtering.objects == "vessels")
+            show_info(f"{len(table):,} objects. Their table is {table_path.name}.{left_out}")
 
         def failed(error: Exception) -> None:
             self._show(None)
@@ -99,15 +134,42 @@ class WholeVolume:
         self.changed.emit()
 
 
-def _filtered(inputs: TreeInputs, filtering: FilterSettings) -> ImageFile:
+def _pixels(source: Source) -> Any:
+    pixels = as_dask(source.data, source.axes)
+    return to_grey(pixels, source.reading.channel) if source.rgb else pixels
+
+
+def _result(inputs: TreeInputs, filtering: FilterSettings) -> ImageFile:
     source = inputs.source
     if (axes := source.letters()) is None:
         raise ValueError("OME-Zarr holds two axes besides space, and this layer has more.")
-    pixels = as_dask(source.data, source.axes)
-    pixels = to_grey(pixels, source.reading.channel) if source.rgb else pixels
     mask = inputs.mask and (
         as_dask(inputs.mask.data) != 0 if inputs.mask.is_labels else inputs.mask.data
     )
     build = replace(inputs.settings, threads=1)  # the scheduler has the threads
-    result = run_frames_in_chunks(source, pixels, build, filtering, source.spacing, mask)
+    result = run_frames_in_chunks(source, _pixels(source), build, filtering, source.spacing, mask)
     return ImageFile.of(result, axes, source.geometry())
+
+
+def _table(
+    inputs: TreeInputs, filtering: FilterSettings, labels: Any, compute: Callable[[Any], Any]
+) -> pd.DataFrame:
+    """Measure each frame's objects on the raw image. The index holds the frame."""
+    source, pixels, tables = inputs.source, _pixels(inputs.source), {}
+    groups = [columns.SHAPE, columns.SURFACE, *[columns.CENTRE] * (filtering.objects == "spots")]
+    names, chunks = columns.names(len(source.axes), groups, [""]), frame_chunks(source, pixels)
+    for frame in source.frames():
+        own, raw = (StoredFrame(source, frame, each) for each in (labels, pixels))
+        companions = Companions({"": Companion.of(raw)}, kind=inputs.settings.kind)
+        measured = compute(measure_in_chunks(own, source.spacing, names, companions, chunks))
+        tables[frame] = measured.table(names, companions)
+    if not source.frame_axes:
+        return tables[()]
+    axes = [source.axis_names()[axis] for axis in source.frame_axes]
+    return pd.concat(tables, names=axes).droplevel(-1)
+
+
+def _for_readers(table: pd.DataFrame, source: Source) -> pd.DataFrame:
+    placed = with_world(table, source.spacing, source.world_matrix())
+    axes = [source.axis_names()[axis] for axis in source.axes]
+    return columns.in_plain_words(placed, source.unit, axes).reset_index(drop=not source.frame_axes)

@@ -11,10 +11,10 @@ from numba.core import event
 
 from ....attributes import attributes_for
 from ....build import BuildSettings, build_tree
-from ....objects.measuring.table import measure
 from ....objects.stage import METHODS
 from ....operators.rules import RULES
 from ....recipe import Recipe, settings_of
+from ....recipe.measuring import measure
 from ....runtime.workers import Workers
 from ....tasks import suggest_recipe
 from ....tasks.picker import Picker

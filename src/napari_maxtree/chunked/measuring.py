@@ -1,0 +1,157 @@
+"""Measuring labels chunk by chunk, and keeping whole objects by that."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from dask.delayed import Delayed
+from dask.task_spec import List, Task, TaskRef
+
+from ..objects.large.packed import Packed
+from ..objects.measuring.columns import CENTRE, COUNT, LEVELS, LINES, SURFACE, parse
+from ..objects.measuring.keeping import GIVEN_REGION, Keeping, Region, filled
+from ..objects.measuring.measured import ALONE, Companion, Companions, aligned, as_points
+from ..objects.measuring.parts import Joined, Wanted, join_parts, measure_box
+from ..objects.measuring.runs import check_labels
+from .blocks import Blocks
+from .graph import own_chunks
+from .graph_builder import Graph, after, inline
+from .volume import PackedVolume, tiling_of
+
+Chunks = tuple[tuple[int, ...], ...]
+
+
+def packed_labels(graph: Graph, argument: str, labels: Any, chunks: Chunks) -> PackedVolume:
+    graph, dtype = graph.stage(), labels.dtype
+    reads = Blocks(graph, labels, chunks, (1.0,) * len(chunks)).read().values()
+    pieces = [
+        graph.add("pack", (i,), partial(_pack, argument), read) for i, read in enumerate(reads)
+    ]
+    return PackedVolume(
+        graph, tiling_of(chunks), check_labels("", np.zeros(1, dtype)).dtype, pieces
+    )
+
+
+def _pack(argument: str, block: np.ndarray) -> Packed:
+    return Packed.of(check_labels(argument, block))
+
+
+def measured(
+    volume: PackedVolume,
+    chunks: Chunks,
+    spacing: tuple[float, ...],
+    columns: Iterable[str],
+    companions: Companions,
+    region: Region = None,
+) -> TaskRef:
+    """Add the tasks that give a `Joined` with these columns."""
+    graph, shape = volume.graph.stage(), volume.shape
+    needs = {
+        (parse(name).column.group, parse(name).of): companions.source_of(name) for name in columns
+    }
+    has_centres = (CENTRE, "") in needs
+    wanted = Wanted(
+        shape, spacing, (SURFACE, "") in needs, companions.kind if has_centres else None
+    )
+    # Images that were read before the labels are ready would all be held until then.
+    ready = graph.add(
+        "ready",
+        (0,),
+        after,
+        None,
+        *(graph.add("packed", (i,), after, None, piece) for i, piece in enumerate(volume.pieces)),
+    )
+
+    def reader(argument: str, source: Companion) -> Any:
+        return Blocks(graph, aligned(argument, source, shape), chunks, spacing).reader(ready)
+
+    images = {
+        name: reader(f"image {name!r}" if name else "image", source)
+        for (group, name), source in needs.items()
+        if group in (LEVELS, CENTRE)
+    }
+    points = {
+        name: _points(graph, source.load(), name, chunks)
+        for (group, name), source in needs.items()
+        if group == COUNT
+    }
+    if region == GIVEN_REGION:
+        if companions.region is None:
+            raise ValueError("objects are kept inside a region image, and none was given.")
+        inside = reader("region", companions.region)
+    else:
+
+        def inside(box: Any) -> Any:
+            return (
+                inline(partial(filled, region, box, spacing)) if isinstance(region, tuple) else None
+            )
+
+    parts = [
+        graph.add(
+            "measure",
+            (i,),
+            partial(measure_box, wanted, box),
+            volume.window(tuple(slice(part.start - 1, part.stop + 1) for part in box)),
+            _mapping({name: read(box) for name, read in images.items()}),
+            _mapping(points),
+            inside(box),
+        )
+        for i, box in enumerate(tiling_of(chunks).boxes)
+    ]
+    whole = graph.reduce("sums", partial(join_parts, wanted), parts)
+    return graph.add("measured", (0,), partial(Joined, wanted), whole)
+
+
+def _mapping(calls: Mapping[str, Any]) -> Task:
+    return inline(dict, List(*(List(*item) for item in calls.items())))
+
+
+def _points(graph: Graph, counted: Any, name: str, chunks: Chunks) -> TaskRef:
+    points = as_points(counted, name, tuple(map(sum, chunks)))
+    if points is not None:
+        return graph.hold(points)
+    others = packed_labels(graph, f"count {name!r}" if name else "count", counted, chunks)
+    sizes = measured(others, chunks, (1.0,) * len(chunks), [], ALONE)
+    return graph.add("centroids", (name,), Joined.centroids, sizes)
+
+
+def measure_graph(
+    labels: Any,
+    chunks: Any,
+    spacing: tuple[float, ...],
+    columns: Iterable[str],
+    companions: Companions,
+) -> Delayed:
+    graph, chunks = Graph(), own_chunks(labels, chunks)
+    volume = packed_labels(graph, "labels", labels, chunks)
+    return Delayed(measured(volume, chunks, spacing, columns, companions).key, graph.tasks)
+
+
+def kept(
+    volume: PackedVolume,
+    chunks: Chunks,
+    spacing: tuple[float, ...],
+    keeping: Keeping,
+    companions: Companions,
+    renumber: bool,
+) -> PackedVolume:
+    for name in keeping.bounds:
+        if parse(name).column.group == LINES:
+            raise ValueError(f"the column {name!r} needs each object whole, so not in chunks.")
+    objects = measured(volume, chunks, spacing, keeping.bounds, companions, keeping.region)
+    # The columns are there by then, so only the companions' names travel.
+    nothing = Companion(type(None))
+    images, counted = (dict.fromkeys(each, nothing) for each in companions[:2])
+    names = Companions(images, counted, nothing, companions.kind)
+    table = volume.graph.stage().add(
+        "kept", (0,), partial(_choose, keeping, names, renumber), objects
+    )
+    return volume.relabelled(lambda _: table, volume.dtype)
+
+
+def _choose(
+    keeping: Keeping, companions: Companions, renumber: bool, objects: Joined
+) -> tuple[np.ndarray, np.ndarray]:
+    labels, chosen = objects.column("label"), keeping.chosen(objects, companions)
+    return labels, (np.cumsum(chosen, dtype=labels.dtype) if renumber else labels) * chosen
