@@ -141,6 +141,18 @@ def test_nuclei_and_spots_in_one_block_or_many(task, shape, width, block, more):
     assert ((whole > 0) != (parted > 0)).sum() < 0.02 * np.count_nonzero(whole)
 
 
+def test_a_specimen_in_one_tile_sets_the_levels_for_the_debris_in_the_others():
+    image = 100 + np.random.default_rng(0).normal(0, 2, (400, 400))
+    debris = [(y, x) for y in (60, 140, 260, 340) for x in (260, 340)] + [(260, 60), (340, 140)]
+    image += gaussian_spots(image.shape, debris, [25] * 10, 6)
+    image += gaussian_spots(
+        image.shape, [(y, x) for y in (40, 90, 140) for x in (50, 120)], [900] * 6, 6
+    )
+    recipe = mt.Recipe(objects="nuclei", size=14, output="labels")
+    with small_blocks(10_000):
+        assert recipe.apply(image).max() == 6
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_vessels_with_a_network_through_every_chunk(seed):
     rng = np.random.default_rng(seed)
@@ -197,6 +209,8 @@ def test_floats_whose_merge_would_not_fit_are_refused_with_the_way_out(monkeypat
     monkeypatch.setattr(limits, "_room", lambda: 20_000)
     with pytest.raises(MemoryError, match=r"Round it to 16 bits: Recipe\(rounded=True\)"):
         mt.attribute_filter(da.from_array(image, 20), criteria)
+    with pytest.raises(MemoryError, match="Round the mask"):
+        mt.Recipe(mask="image", rounded=True).apply(da.from_array(image, 20), mask=image)
     for pixels, rounded in (image, True), (np.rint(image * 50), False):
         recipe = mt.Recipe(criteria=criteria, rounded=rounded)
         assert_identical(recipe.apply(da.from_array(pixels, 20)).compute(), recipe.apply(pixels))

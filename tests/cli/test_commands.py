@@ -227,13 +227,29 @@ def test_a_file_that_does_not_fit_is_counted_without_being_loaded(run, monkeypat
     pd.testing.assert_frame_equal(table, pd.read_csv("memory.csv")[table.columns])
 
 
+def test_chunks_give_the_notes_that_memory_does(run):
+    write("in_labels.tif", (np.arange(40)[:, None] // 5 * np.ones((6, 1, 40))).astype(np.uint16))
+    notes = run("filter in_labels.tif out.zarr --objects spots --size 2 --chunks 9")
+    assert ("taken as grey levels" in notes, "No objects were found" in notes) == (True, True)
+
+
+def test_info_foresees_what_the_command_will_ask_for(run, monkeypatch):
+    write("series.tif", np.stack([IMAGE] * 9), "TZYX")
+    mt.Recipe(criteria={"elongation": (2, None)}, smooth=1).save("r.json")
+    monkeypatch.setattr(one_file, "require_recipe_memory", asked := mock.Mock())
+    run("filter series.tif out.tif --recipe r.json")
+    assert f"recipe {machine.format_bytes(asked.call_args.args[0])}" in run(
+        "info series.tif --recipe r.json"
+    )
+
+
 @pytest.mark.parametrize("version", [2, 3])
 def test_labels_go_into_their_image_as_the_specification_has_them(run, version):
     cells = CELLS.astype(np.uint16)[:, :49]
     group = zarr.create_group("in.zarr", zarr_format=version)
     for name, level in {"0": cells, "1": cells[:, 1::2, ::2], "2": cells[:, 1:-3:4, ::4]}.items():
         group.create_array(name, data=level)
-    scale = {"axes": [{"name": a} for a in "zyx"], "datasets": [{"path": p} for p in "012"]}
+    scale = {"axes": [{"name": a} for a in "zxy"], "datasets": [{"path": p} for p in "012"]}
     group.attrs.update(
         {"multiscales": [scale]} if version == 2 else {"ome": {"multiscales": [scale]}}
     )

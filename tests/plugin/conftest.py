@@ -4,6 +4,7 @@ import pytest
 from gui import Gate, User
 from napari.utils.notifications import notification_manager
 from npe2 import PluginManifest
+from qtpy.QtGui import QCursor, QGuiApplication
 
 from napari_maxtree.plugin.session import session
 
@@ -34,6 +35,8 @@ def viewer(make_napari_viewer, npe2pm, errors):
     npe2pm.register(PluginManifest.from_distribution("napari-maxtree"))
     viewer = make_napari_viewer(show=True)
     viewer.window.resize(1366, 768)
+    # Under the real cursor, another test's window would make this one see it enter and leave.
+    QCursor.setPos(QGuiApplication.primaryScreen().geometry().bottomRight())
     return viewer
 
 

@@ -12,7 +12,8 @@ from ..io.formats import ZARR, format_to_write
 from ..io.image_file import ImageFile
 from ..io.tables import write_table
 from ..objects.measuring.columns import NOT_IN_CHUNKS
-from ..recipe import Recipe, settings_of
+from ..objects.stage import METHODS
+from ..recipe import Recipe, settings_of, why_empty
 from ..recipe.running import Run
 from ..runtime import units
 from .companions import CompanionFiles
@@ -63,6 +64,7 @@ def write_in_chunks(
             frames, pixels, build, *given, lambda f: others.of(f, recipe.kind)
         )
 
+    is_empty = False
     outputs = {"out": recipe.output, "labels": "labels", "table": "labels"}
     lazy = {outputs[role]: result(outputs[role]) for role in paths}  # which may yet be refused
     for role in (role for role in ("out", "labels") if role in paths):
@@ -72,8 +74,10 @@ def write_in_chunks(
         ZARR.module().write(paths[role], file, compute)
         if are_labels:  # so that they are found only once
             labels = ZARR.module().levels(paths[role], image.axes)[0]
+            is_empty = ZARR.module().is_empty(paths[role])
+    notes = [why_empty(recipe)] * (is_empty and recipe.objects in METHODS)
     if "table" not in paths:
-        return []
+        return notes
     tables, unit = [], recipe.unit or image.geometry.unit or units.PIXELS
     for frame in frames.frames():
         run = Run(build, filtering, None, spacing, None, others.of(frame, recipe.kind))
@@ -87,4 +91,4 @@ def write_in_chunks(
         tables.append(rows.for_flag(job.source.absolute().name, joined))
     write_table(pd.concat(tables), paths["table"])
     has_lines = centre_lines or recipe.objects == "vessels"
-    return [NO_TREE] * (not run.has_given_labels) + [NOT_IN_CHUNKS] * has_lines
+    return notes + [NO_TREE] * (not run.has_given_labels) + [NOT_IN_CHUNKS] * has_lines

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..chunked import StoredFrame
 from ..io.errors import AmbiguousFileError
 from ..io.formats import ZARR, format_to_write
 from ..io.image_file import ImageFile
@@ -19,7 +20,8 @@ from ..io.meshes import write_mesh
 from ..io.reading import Choices
 from ..io.tables import write_table
 from ..io.writing import what_is_lost, write_image
-from ..objects.heights import sample_rows
+from ..objects.heights import SAMPLE_VOXELS, sample_rows
+from ..objects.large.survey import sample_of
 from ..objects.measuring.meshes import mesh_of
 from ..objects.stage import GIVEN_LABELS, METHODS
 from ..recipe import Recipe, check_dimensions, settings_of, spacing_for, why_empty
@@ -111,9 +113,13 @@ def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findin
             job.companions, image, grey, work.choices, work.only_channel, in_chunks
         )
         inputs = Inputs(image, mask_file, others, spacing)
+        if recipe.objects != GIVEN_LABELS and _looks_like_labels(job.source, image, in_chunks):
+            work.note(
+                f"{job.source} is taken as grey levels. If it holds labels, add --objects labels"
+            )
         if in_chunks and work.in_chunks:
             for note in work.in_chunks(job, recipe, inputs, paths):
-                work.hint(note)
+                work.note(f"{job.source}: {note}")
         else:
             _in_memory(job, work, inputs, paths, findings, for_study, progress)
     for role in job.outputs.keys() & IMAGES:
@@ -149,9 +155,7 @@ def _in_memory(
     image, mask, others, spacing = inputs
     recipe, frames, name = findings.recipe, image.frames, job.source.absolute().name
     pixels, mask_pixels = image.load(), mask and mask.load()
-    are_labels, total = recipe.objects == GIVEN_LABELS, math.prod(frames.frame_shape)
-    if not are_labels and (image.is_labels or _looks_like_labels(name, pixels)):
-        work.note(f"{job.source} is taken as grey levels. If it holds labels, add --objects labels")
+    total = math.prod(frames.frame_shape)
     results: dict[str, Any] = dict.fromkeys(paths.keys() & IMAGES)
     tables, unit = [], recipe.unit or image.geometry.unit or units.PIXELS
     for done, frame in enumerate(frames.frames()):
@@ -209,10 +213,16 @@ def _write_mesh(run: Run, image: ImageFile, path: Path) -> None:
     write_mesh(mesh.vertices @ matrix[:, :-1].T + matrix[:, -1], mesh.faces, path)
 
 
-def _looks_like_labels(name: str, pixels: np.ndarray) -> bool:
+def _looks_like_labels(path: Path, image: ImageFile, in_chunks: bool) -> bool:
     """Labels are flat patches, of many values or in a file that is named for them."""
-    if pixels.dtype.kind not in "iu" or pixels.ndim < 2:
-        return False
+    if image.is_labels or image.dtype.kind not in "iu" or len(image.shape) < 2:
+        return image.is_labels
+    frames, name = image.frames, path.absolute().name
+    pixels = (
+        sample_of(StoredFrame(frames, next(frames.frames()), image.stored()), SAMPLE_VOXELS)
+        if in_chunks
+        else image.load()
+    )
     rows = sample_rows(pixels.reshape(-1, pixels.shape[-1]))
     inside = (rows[..., 1:] != 0) & (rows[..., :-1] != 0)
     is_flat = (rows[..., 1:] == rows[..., :-1])[inside].sum() > 0.9 * inside.sum()

@@ -65,7 +65,6 @@ def _checked(
         raise ValueError(f"image is too large for exact sums of positions: shape {image.shape}.")
     check_kind(build.kind)
     build.check_engine()
-    require_room_to_merge(image, build)
     build = replace(build, connectivity=check_connectivity(build.connectivity, ndim))
     shape = (1,) * (3 - ndim) + tuple(image.shape)
     return Task(
@@ -152,6 +151,7 @@ def _three_passes(
         inputs.append(Blocks(graph, mask, chunks, task.spacing))
     elif mask_step := build.mask_step():
         inputs.append(inputs[0].then(mask_step))
+    require_room_to_merge(image, mask, build)
 
     planes, levels = _survey(graph, inputs)
     starts = [np.cumsum([0, *axis]).tolist() for axis in ((1,),) * (3 - len(chunks)) + chunks]

@@ -15,23 +15,32 @@ MERGE_BYTES = 40  # per voxel that has a level of its own
 PROBE_VOXELS = 1 << 20
 
 
-def require_room_to_merge(image: Any, build: BuildSettings) -> None:
+def require_room_to_merge(image: Any, mask: Any, build: BuildSettings) -> None:
     """Where each voxel has its own level, most nodes reach a face, and all meet in one merge."""
-    needed, room = MERGE_BYTES * math.prod(image.shape), _room()
-    if image.dtype.itemsize <= 2 or build.rounded or needed <= room:
+    most, room = MERGE_BYTES * math.prod(image.shape), _room()
+    if image.dtype.itemsize <= 2 or most <= room:
         return
+    is_smoothed = build.smooth and image.dtype.kind == "f"
+    shares = {"volume": 0 if build.rounded else 1 if is_smoothed else _own_levels(image)}
+    shares["mask"] = 0 if mask is None or mask.dtype.itemsize <= 2 else _own_levels(mask)
+    advice = {
+        "volume": "Round it to 16 bits: Recipe(rounded=True), --round, or the box in the dock.",
+        "mask": "Round the mask first, by applying Recipe(rounded=True) to it.",
+    }
+    for name, share in shares.items():
+        if share * most > room:
+            raise MemoryError(
+                f"This {name} has so many grey levels that joining its chunks needs about "
+                f"{format_bytes(share * most)} of memory in one place, but only "
+                f"{format_bytes(room)} is available. {advice[name]}"
+            )
+
+
+def _own_levels(image: Any) -> float:
+    """Estimate the share of voxels that have a level of their own."""
     probe = sample_of(image, PROBE_VOXELS)
     levels = np.unique(probe).size
-    makes_levels = build.smooth and image.dtype.kind == "f"
-    if not makes_levels and levels <= min(1 << 16, probe.size / 4):
-        return
-    if (needed := int(needed * (1 if makes_levels else levels / probe.size))) > room:
-        raise MemoryError(
-            f"This {image.dtype} volume has so many grey levels that joining its chunks needs "
-            f"about {format_bytes(needed)} of memory in one place, but only {format_bytes(room)} "
-            "is available. "
-            "Round it to 16 bits: Recipe(rounded=True), --round, or the box in the dock."
-        )
+    return 0 if levels <= min(1 << 16, probe.size / 4) else levels / probe.size
 
 
 def _room() -> int:

@@ -10,9 +10,10 @@ from ..io.errors import AmbiguousFileError
 from ..io.formats import format_of, main_file
 from ..io.image_file import COLOUR, UNKNOWN, ImageFile
 from ..io.reading import open_image, settle
-from ..recipe import Recipe, settings_of, spacing_for
+from ..recipe import GIVEN_MASK, Recipe, settings_of, spacing_for
 from ..recipe.memory import recipe_memory
 from ..runtime.machine import available_memory, format_bytes
+from ..runtime.units import PIXELS
 from .opening import choices_from
 
 USUAL = {
@@ -23,23 +24,29 @@ USUAL = {
 
 
 def _memory(recipe: Recipe, image: ImageFile) -> str:
-    shape = image.frames.space_shape
-    spacing = spacing_for(recipe, len(shape), image.spacing, image.geometry.unit)
-    return format_bytes(recipe_memory(*settings_of(recipe), shape, image.dtype, spacing))
+    """As the command counts it: with the image and the result, in all their frames."""
+    shape, unit = image.frames.space_shape, image.geometry.unit or PIXELS
+    spacing = spacing_for(recipe, len(shape), image.spacing, unit)
+    work = recipe_memory(
+        *settings_of(recipe), shape, image.dtype, spacing, recipe.mask == GIVEN_MASK
+    )
+    return format_bytes(work + 2 * math.prod(image.shape) * image.dtype.itemsize)
 
 
 def run(arguments: Namespace) -> int:
+    given, choices = arguments.recipe and Recipe.load(arguments.recipe), choices_from(arguments)
+    choices = replace(choices, channel=choices.channel or (given.channel if given else None))
     with about(arguments.file):
         image, note = open_image(arguments.file, arguments.series), None
         try:
-            image = settle(image, choices_from(arguments))
+            image = settle(image, choices)
         except AmbiguousFileError as error:
             note = str(error)
     # For the estimate, take what is unknown as space.
     as_space = replace(image, axes=image.axes.replace(UNKNOWN, "Z").replace(COLOUR, "C"))
     frames = as_space.frames
     needed = build_memory(frames.space_shape, image.dtype)
-    recipes = {"recipe": Recipe.load(arguments.recipe)} if arguments.recipe else USUAL
+    recipes = {"recipe": given} if given else USUAL
     uses = [f"{name} {_memory(recipe, as_space)}" for name, recipe in recipes.items()]
     known = [(axis, image.geometry.spacing.get(axis)) for axis in image.axes]
     unit = {"T": "s"}

@@ -34,7 +34,8 @@ def recipe_memory(
     peaks = [voxels * step.bytes_per_voxel(dtype) + image for step in steps]
     held, labels = image * bool(build.image_steps()), 4 * voxels * (filtering.output == "labels")
     if not filtering.objects or filtering.bounds or masked:
-        keys = np.dtype(np.uint16) if build.rounded and dtype.itemsize > 2 else dtype
+        is_narrowed = build.rounded and dtype.itemsize > 2 and not has_given_mask
+        keys = np.dtype(np.uint16) if is_narrowed else dtype
         peaks.append(held + build_memory(shape, keys, masked))
         nodes = voxels * max(NODES_PER_VOXEL[min(keys.itemsize, 4)], MASKED_NODES * masked)
         held = int(4 * voxels + nodes * (4 + dtype.itemsize))

@@ -155,12 +155,14 @@ def write(
 ) -> None:
     """Write a pyramid of every second voxel, which suits labels too. `compute` runs each level."""
     order = "".join(axis for axis in "TCZYX" if axis in image.axes + "YX")
+    parent = labelled_image(path) if image.is_labels else None
+    if parent is not None and set(order) <= set(theirs := _image(parent).axes) <= set("TCZYX"):
+        order = theirs
     level, geometry = arranged(image.pixels(), image.axes, order), image.geometry
     if geometry.unit not in UNIT_NAMES:
         geometry = geometry.in_unit("µm")
     space = [axis in SPACE and length > 1 for axis, length in zip(order, level.shape, strict=True)]
     side = STORED_SIDE[max(1, sum(space))]
-    parent = labelled_image(path) if image.is_labels else None
     version = 3 if parent is None else parent.metadata.zarr_format
     factors = None if parent is None else _factors_of_pyramid(parent, order, level.shape)
     group: Any = zarr.create_group(path.absolute(), zarr_format=version)  # type: ignore[arg-type]
@@ -186,7 +188,7 @@ def write(
             shape=level.shape,
             dtype=level.dtype.newbyteorder("="),
             chunks=tuple(map(min, stored, level.shape)),
-            **_layout(version, order),
+            **_layout(version, order, image.is_labels),
         )
         compute(da.store(level, array, lock=False, compute=False))
         steps = [
@@ -217,10 +219,11 @@ def write(
         group.attrs["ome"] = {"version": "0.5", "multiscales": [scale], **labels}
 
 
-def _layout(version: int, order: str) -> dict[str, Any]:
+def _layout(version: int, order: str, is_labels: bool) -> dict[str, Any]:
     if version == 2:
         return {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
-    compressor = BloscCodec(cname="lz4", shuffle="bitshuffle")
+    # Labels are long runs as they are, and shuffling would be most of the time.
+    compressor = BloscCodec(cname="lz4", shuffle="noshuffle" if is_labels else "bitshuffle")
     return {"compressors": compressor, "dimension_names": list(order.lower())}
 
 
@@ -253,6 +256,11 @@ def list_labels(path: Path) -> None:
         group.attrs.update(
             {"labels": names} if is_old else {"ome": {"version": "0.5", "labels": names}}
         )
+
+
+def is_empty(path: Path) -> bool:
+    """Say whether what `write` made is all 0: such chunks are not stored."""
+    return not zarr.open_array(path.absolute() / "0", mode="r").nchunks_initialized
 
 
 def labels_of(path: Path) -> list[Path]:

@@ -97,7 +97,7 @@ class Blocking:
             finder(lambda: heights, grid, self.size, workers, estimates).outlines(tuning, workers)
             return estimates
 
-        found = [estimates_in(sample) for *_, sample in survey.samples]
+        found = [estimates_in(sample) for sample in survey.telling_samples()]
         return Levels(span, Estimates.agreed(found) if found else None)
 
     def parts(self, block: Block) -> list[tuple[Box, Box]]:

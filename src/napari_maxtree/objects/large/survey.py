@@ -13,6 +13,7 @@ from ..heights import paired_levels, row_step, sample_rows, span_of_content
 
 TILE_VOXELS = 1 << 24
 SAMPLES = 3  # so that one tile with debris in it is outvoted
+ALIKE = 0.6  # of the best tile's variety
 PROBES = {1: 16, 2: 6, 3: 4}  # along each axis
 
 
@@ -70,7 +71,7 @@ class Survey(NamedTuple):
     levels: LevelRange
     paired: LevelRange | None
     stretches: list[tuple[np.ndarray, slice, np.ndarray]]  # of `sample_rows`: which, where, what
-    samples: list[tuple[float, Shape, np.ndarray]]  # the most varied tiles, with their corners
+    samples: list[tuple[float, Shape, np.ndarray]]  # negated variety, corner, tile; the best first
 
     @classmethod
     def of(cls, box: Box, shape: Shape, kind: str, sampling: bool, tile: np.ndarray) -> "Survey":
@@ -91,6 +92,10 @@ class Survey(NamedTuple):
             [stretch for each in surveys for stretch in each.stretches],
             samples[:SAMPLES],
         )
+
+    def telling_samples(self) -> list[np.ndarray]:
+        """Tiles of mere background must not outvote a specimen that fills only one."""
+        return [tile for rank, _, tile in self.samples if rank <= ALIKE * self.samples[0][0]]
 
     def rows(self, shape: Shape) -> np.ndarray:
         """Return what `sample_rows` gives for the whole image."""

@@ -138,7 +138,7 @@ class BuildPanel(QWidget):
         self.region.show_value(reading.region is not None)
         source = self._session.source()
         pays = source is not None and math.prod(source.space_shape) >= ROUNDING_PAYS_FROM
-        self.rounded.setText("Round to 16 bits" + " (suggested: faster)" * pays)
+        self.rounded.setText("Round to 16 bits" + " (suggested)" * pays)
         self.rounded.setChecked(options.settings.rounded)
         while len(self.axes) < layer.ndim:
             self.axes.append(QCheckBox())
