@@ -26,6 +26,7 @@ from .runtime.machine import available_memory, require_memory
 from .runtime.workers import Progress, Workers
 from .tree import BuildReport, Tree
 
+ENGINE_OPTIONS = "algorithm", "merge", "schedule", "threads"  # which never change a result
 MADE_MASKS = "closing", "dilation", "opening"
 
 
@@ -151,7 +152,7 @@ class BuildSettings:
     connectivity: int = 1
     smooth: float = 0.0
     flatten: float = 0.0
-    mask: str | None = None  # a key of MADE_MASKS
+    mask: str | None = None  # one of MADE_MASKS
     mask_radius: float = 0.0
     rounded: bool = False
     algorithm: str = "auto"

@@ -62,6 +62,19 @@ class Tree:
         From 1 to `ndim`.
     spacing : tuple of float
     report : BuildReport
+
+    Examples
+    --------
+    >>> tree = build_tree([0, 5, 0, 3, 3, 4, 0])
+    >>> keep = tree.select({"area": (2, None)})
+    >>> tree.filter(keep).tolist()
+    [0, 0, 0, 3, 3, 3, 0]
+    >>> tree.residue(keep).tolist()
+    [0, 5, 0, 0, 0, 1, 0]
+    >>> tree.labels(keep).tolist()
+    [0, 0, 0, 1, 1, 1, 0]
+    >>> tree.measure(keep, attributes=["contrast"])["contrast"].tolist()
+    [4]
     """
 
     def __init__(
@@ -73,12 +86,8 @@ class Tree:
         spacing: tuple[float, ...],
         report: BuildReport,
     ) -> None:
-        self.kind, self.connectivity, self.spacing, self.report = (
-            kind,
-            connectivity,
-            spacing,
-            report,
-        )
+        self.kind, self.connectivity = kind, connectivity
+        self.spacing, self.report = spacing, report
         self._arrays = arrays
         self._node_map = arrays.node_map.reshape(arrays.node_map.shape[-len(spacing) :])
         self._oddities = oddities and oddities._replace(codes=oddities.codes.reshape(self.shape))

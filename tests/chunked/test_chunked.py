@@ -22,7 +22,7 @@ from support import (
 import napari_maxtree as mt
 from napari_maxtree.attributes import Components, Store, attributes_for
 from napari_maxtree.attributes.accumulators import moments
-from napari_maxtree.chunked import run_frames_in_chunks
+from napari_maxtree.chunked.frames import run_frames_in_chunks
 from napari_maxtree.recipe import settings_of
 from napari_maxtree.runtime.frames import Frames
 from napari_maxtree.runtime.workers import Workers

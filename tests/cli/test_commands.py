@@ -179,7 +179,7 @@ def test_an_interruption_or_a_full_disk_leaves_no_half_file(run, monkeypatch, er
 
 
 def test_chunks_give_a_pyramid_that_can_be_overwritten(run, monkeypatch):
-    monkeypatch.setattr(ome_zarr, "SMALLEST_LEVEL", 8)
+    monkeypatch.setattr(ome_zarr.writing, "SMALLEST_LEVEL", 8)
     write("in.tif", np.stack([IMAGE, IMAGE // 3]), "TZYX")
     for _ in range(2):
         run("filter in.tif out.ome.zarr --keep area=3: --chunks 4,5,6 --overwrite")
@@ -288,6 +288,12 @@ def test_a_mirrored_mask_is_refused(run):
 def test_info_in_a_code_page_without_micro(monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp932"))
     assert main(["info", "in.tif"]) == 0
+
+
+def test_info_takes_a_fourth_unnamed_axis_for_time(run):
+    np.save("a.npy", np.zeros((2, 6, 14, 16), np.uint16))
+    mt.Recipe(objects="nuclei", size=4).save("r.json")
+    assert "a build: about 13.4 kB" in run("info a.npy --recipe r.json")
 
 
 def test_info(run):

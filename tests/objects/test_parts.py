@@ -11,8 +11,8 @@ from skimage import measure, morphology
 from support import assert_identical
 
 from napari_maxtree.objects.found import Objects
-from napari_maxtree.objects.heights import Noise
 from napari_maxtree.objects.holes import fill_holes
+from napari_maxtree.objects.levels import Noise
 from napari_maxtree.objects.regions import Contacts, ovalness, region_sums
 from napari_maxtree.objects.seeds import Peaks, grow_seeds
 from napari_maxtree.objects.working_grid import WorkingGrid

@@ -1,3 +1,4 @@
+import gc
 import threading
 
 import pytest
@@ -7,6 +8,13 @@ from npe2 import PluginManifest
 from qtpy.QtGui import QCursor, QGuiApplication
 
 from napari_maxtree.plugin.session import session
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _quick_collections():
+    """napari's fixture collects garbage twice a test, and would go through all that is loaded."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

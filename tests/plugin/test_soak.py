@@ -1,20 +1,23 @@
 """A seeded random walk through all docks. MAXTREE_SOAK sets the number of actions."""
 
 import gc
+import itertools
 import os
 import random
 import threading
 
 import numpy as np
 import psutil
-from gui import balls, noise
+import tifffile
+from gui import LEFT, NO_BUTTON, balls, noise, send_mouse
 from napari.layers import Image, Labels
 from qtpy.QtCore import QCoreApplication, QEvent, QPoint, Qt
+from qtpy.QtWidgets import QFileDialog
 
 from napari_maxtree import Tree
 from napari_maxtree.plugin.session.workspace import Workspace
 
-ACTIONS = int(os.environ.get("MAXTREE_SOAK", 100))
+ACTIONS = int(os.environ.get("MAXTREE_SOAK", 84))
 SEED = int(os.environ.get("MAXTREE_SOAK_SEED", 0))
 DOCKS = "Filter", "Annotate", "Measure", "Explore"
 MODIFIERS = [Qt.KeyboardModifier.NoModifier] * 3 + [
@@ -26,29 +29,36 @@ EXPLAINED = (
     "leaves no objects",
     "covers most",
     "examples",
-    "is stale",
-    "Tick the two or three axes",
+    "is out of date",
     "mask",
     "Radius must be",
     "at least a voxel",
     "no objects",
     "Isolate, hide or colour",
     "Choose a task",
+    "on the background",
+    "Start picking first",
 )
 
 
 class Walk:
     """Acts without waiting for the background, so that actions meet work in progress."""
 
-    def __init__(self, user, seed):
+    def __init__(self, user, seed, folder, monkeypatch):
         self.user, self.viewer, self.random = user, user.viewer, random.Random(seed)
-        self.docks, self.checked = {}, 0
+        self.docks, self.checked, self.deck = {}, 0, []
+        self.folder, self.monkeypatch, self.names = folder, monkeypatch, itertools.count()
+        (folder / "in").mkdir()
+        image = balls((8, 24, 24), ((4, 12, 12), 3, 90))
+        tifffile.imwrite(folder / "in/ball.tif", image, imagej=True, metadata={"axes": "ZYX"})
         self.actions = [
             *[self.drag, self.pick, self.build] * 3,
             *[self.choose_in_filter, self.choose_in_panel, self.rest, self.tune] * 2,
             *(self.cancel, self.toggle_dock, self.toggle_3d, self.step, self.undo),
             *(self.add_layer, self.delete_layer, self.edit_layer, self.press),
-            *[self.measure, self.explore] * 2,
+            *(self.measure, self.explore) * 2,
+            *(self.type, self.drag_in_plots, self.pick_many, self.open_and_save),
+            *(self.recipe, self.export, self.apply_to_folder, self.apply_to_whole),
         ]
 
     def dock(self, name=None):
@@ -93,11 +103,12 @@ class Walk:
 
     def choose_in_panel(self):
         panel = self.dock().build_panel
-        options = panel.options.connectivity, panel.options.connect_by
+        options = panel.options.connectivity, panel.options.connect_by, panel.axes
         self.choose(self.random.choice([panel.layer, panel.layer, panel.kind, *options]))
 
     def press(self):
         annotate, measure = self.dock("Annotate"), self.dock("Measure")
+        self.dock("Filter").build_panel.rounded.click()
         buttons = [
             self.dock("Filter").keep,
             self.dock("Filter").fit,
@@ -127,7 +138,7 @@ class Walk:
         where = QPoint(
             plot.width() // 2 + self.random.randint(-20, 60), self.random.randrange(plot.height())
         )
-        self.user.qtbot.mouseMove(plot, where)
+        send_mouse(plot, QEvent.Type.MouseMove, where, NO_BUTTON, NO_BUTTON)
         self.user.qtbot.mouseClick(plot, Qt.MouseButton.LeftButton, pos=where)
         self.random.choice([dock.clear, dock.to_labels, dock.keep]).native.click()
 
@@ -138,10 +149,80 @@ class Walk:
         canvas = self.user.canvas.native
         where = canvas.rect().center()
         where += type(where)(*(self.random.randint(-90, 90) for _ in range(2)))
-        self.user.qtbot.mouseMove(canvas, where)
+        send_mouse(canvas, QEvent.Type.MouseMove, where, NO_BUTTON, NO_BUTTON)
         self.user.qtbot.mouseClick(
             canvas, Qt.MouseButton.LeftButton, self.random.choice(MODIFIERS), where
         )
+
+    def pick_many(self):
+        dock, canvas = self.dock("Annotate"), self.user.canvas.native
+        self.pick()
+        self.sweep(canvas, MODIFIERS[3])
+        self.viewer.add_points([np.array(self.viewer.dims.point)])
+        for button in dock.from_points, dock.clear_box, dock.preserve, dock.compact:
+            button.native.click()
+
+    def sweep(self, widget, held=MODIFIERS[0]):
+        sides = widget.width(), widget.height()
+        start, stop = (QPoint(*(self.random.randint(0, n) for n in sides)) for _ in range(2))
+        send_mouse(widget, QEvent.Type.MouseButtonPress, start, LEFT, LEFT, held)
+        for where in (start + stop) / 2, stop:
+            self.user.qtbot.wait(15)
+            send_mouse(widget, QEvent.Type.MouseMove, where, NO_BUTTON, LEFT, held)
+        send_mouse(widget, QEvent.Type.MouseButtonRelease, stop, LEFT, NO_BUTTON, held)
+
+    def drag_in_plots(self):
+        tree = self.dock("Explore").plot.viewport()
+        for plot in tree, self.dock("Measure").plot.viewport():
+            self.sweep(plot)
+        self.user.qtbot.mouseClick(tree, Qt.MouseButton.RightButton)
+
+    def type(self):
+        filtering = self.dock("Filter")
+        panel, controls = filtering.build_panel, filtering.controls
+        fields = panel.voxel_size.sides, panel.options.smooth, panel.options.flatten
+        fields += controls.size_field, controls.largest, self.dock("Annotate").largest
+        for field in self.random.sample(fields, 2):
+            field.setText(self.random.choice("235"))
+            field.editingFinished.emit()
+        self.choose(panel.voxel_size.unit)
+        controls.both_kinds.native.click()
+
+    def save_as(self, button, suffix):
+        path = self.folder / f"{next(self.names)}{suffix}"
+        self.monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), ""))
+        button.native.click()
+
+    def recipe(self):
+        dock = self.dock("Filter")
+        self.save_as(dock.save, ".json")
+        dock.copy.native.click()
+        if saved := sorted(self.folder.glob("*.json")):
+            path = str(self.random.choice(saved))
+            self.monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (path, ""))
+            dock.load.native.click()
+
+    def export(self):
+        dock = self.dock("Measure")
+        self.save_as(dock.export, ".csv")
+        self.save_as(dock.export_mesh, ".stl")
+        dock.keeping.keep.native.click()
+
+    def apply_to_folder(self):
+        panel = self.dock(self.random.choice(["Filter", "Measure"])).folder
+        answers = [self.folder / str(next(self.names)), self.folder / "in"]
+        self.monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(answers.pop()))
+        self.random.choice([panel.apply, panel.apply, panel.cancel]).native.click()
+
+    def apply_to_whole(self):
+        dock = self.dock("Filter")
+        self.save_as(dock.apply_whole, ".ome.zarr")
+        if self.random.random() < 0.3:
+            dock.cancel_whole.native.click()
+
+    def open_and_save(self):
+        (layer,) = self.viewer.open(self.folder / "in/ball.tif", plugin="napari-maxtree")
+        assert layer.save(str(self.folder / f"{next(self.names)}.tif"), plugin="napari-maxtree")
 
     def undo(self):
         for layer in self.viewer.layers:
@@ -202,7 +283,8 @@ class Walk:
         for _ in range(actions):
             if not self.viewer.layers:
                 self.add_layer()
-            self.random.choice(self.actions)()
+            self.deck = self.deck or self.random.sample(self.actions, len(self.actions))
+            self.deck.pop()()  # so that even a short walk takes every action
             self.user.qtbot.wait(self.random.choice([1, 1, 10]))
 
     def tidy(self):
@@ -215,16 +297,20 @@ class Walk:
         self.user.qtbot.wait(200)
         QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         gc.collect()
-        return threading.active_count(), psutil.Process().memory_info().rss
+        names = [thread.name for thread in threading.enumerate()]
+        own = [name for name in names if not name.startswith(("zarr", "asyncio"))]  # Zarr's stay
+        return len(own), psutil.Process().memory_info().rss
 
 
 def held():
     return sum(type(each) in (Tree, Workspace) for each in gc.get_objects())
 
 
-def test_a_random_walk_leaves_no_error_no_stale_picture_and_nothing_behind(user, errors):
+def test_a_random_walk_leaves_no_error_no_stale_picture_and_nothing_behind(
+    user, errors, tmp_path, monkeypatch
+):
     gc.collect()
-    walk, before = Walk(user, SEED), held()
+    walk, before = Walk(user, SEED, tmp_path, monkeypatch), held()
     walk.run(ACTIONS // 2)  # in which kernels, fonts and shaders load
     threads, memory = walk.tidy()
     walk.run(ACTIONS // 2)

@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and its tables are complete."""
 
+import doctest
 import re
 import shlex
 from dataclasses import fields
@@ -78,3 +79,14 @@ def test_every_public_name_is_in_the_manual():
         "python": [*mt.__all__, *members(mt.build_tree([0])), *members(mt.Picker), *methods],
     }.items():
         assert [name for name in names if not re.search(f"`{name}[`(]", PAGES[page][1])] == []
+
+
+@pytest.mark.parametrize("name", mt.__all__)
+def test_public_functions_and_classes_have_an_example_that_runs(name):
+    public = getattr(mt, name)
+    is_exception = isinstance(public, type) and issubclass(public, Exception)
+    names = {"np": np} | {each: getattr(mt, each) for each in mt.__all__}
+    examples = doctest.DocTestFinder().find(public, name, globs=names)
+    results = [doctest.DocTestRunner().run(each) for each in examples]
+    assert not any(each.failed for each in results)
+    assert any(each.attempted for each in results) or is_exception or not callable(public)

@@ -1,4 +1,5 @@
 import json
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +7,9 @@ import pytest
 from support import assert_identical
 
 import napari_maxtree as mt
+from napari_maxtree.objects.measuring.measured import ALONE
+from napari_maxtree.recipe import settings_of
+from napari_maxtree.recipe.running import Run
 
 # Never edit this file: it stands for what users have stored.
 VERSION_1 = Path(__file__).parent / "version_1.json"
@@ -131,3 +135,21 @@ def test_only_a_recipe_that_needs_it_is_written_as_version_2(tmp_path):
     recipe.save(tmp_path / "r.json")
     assert mt.Recipe.load(tmp_path / "r.json") == recipe
     assert (recipe.to_dict()["version"], RECIPE.to_dict()["version"]) == (2, 1)
+
+
+def test_numpy_s_numbers_can_be_saved_and_infinite_bounds_are_code_that_runs(tmp_path):
+    criteria = {"area": (np.int64(2), np.inf), "level": (-np.inf, None)}
+    recipe = mt.Recipe(criteria=criteria, dimensions=np.int64(1))
+    recipe.save(tmp_path / "r.json")
+    assert mt.Recipe.load(tmp_path / "r.json").dimensions == 1
+    exec(recipe.to_python(), names := {"image": [0, 4, 0, 3, 3]})
+    assert (names["recipe"], names["result"].tolist()) == (recipe, [0, 0, 0, 3, 3])
+
+
+@pytest.mark.parametrize("method", ["nuclei", "spots", "vessels"])
+def test_cancelling_reaches_the_objects_stage(method):
+    (cancel := threading.Event()).set()
+    settings = settings_of(mt.Recipe(objects=method, size=4, output="labels"))
+    run = Run(*settings, np.eye(20), (1.0, 1.0), None, ALONE, cancel=cancel)
+    with pytest.raises(mt.CancelledError):
+        run.labels.max()

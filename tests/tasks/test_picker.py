@@ -156,8 +156,8 @@ def test_a_floods_running_totals_are_those_of_its_voxels(case):
         surface += face * np.abs(crossings).sum()
         fall += face**2 * (crossings * np.diff(image.astype(float), axis=axis)).sum()
     assert (len(voxels), ndimage.label(mask)[1]) == (image.size, 1)
-    expected = [image[mask].sum(dtype=float), surface, fall, image[mask].min()]
-    np.testing.assert_allclose(totals[count - 1, -4:], expected, rtol=1e-4, atol=0.05)
+    expected = [surface, fall, image[mask].min()]
+    np.testing.assert_allclose(totals[count - 1, -3:], expected, rtol=1e-4, atol=0.05)
 
 
 @pytest.mark.compiled

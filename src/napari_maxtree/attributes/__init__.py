@@ -10,9 +10,23 @@ from .salience import SALIENCE
 from .shape import SHAPE
 from .size import SIZE
 
-__all__ = ["ATTRIBUTES", "Attribute", "Components", "Store", "attributes_for", "require_attribute"]
+__all__ = [
+    "ATTRIBUTES",
+    "SUBJECTS",
+    "Attribute",
+    "Components",
+    "Store",
+    "attributes_for",
+    "require_attribute",
+]
 
-ATTRIBUTES = Registry("attribute", [*SIZE, *SHAPE, *INTENSITY, *SALIENCE, *EDGES])
+SUBJECTS = {
+    "Size": SIZE,
+    "Shape": SHAPE,
+    "Intensity": INTENSITY,
+    "Peaks and edges": SALIENCE + EDGES,
+}
+ATTRIBUTES = Registry("attribute", [each for group in SUBJECTS.values() for each in group])
 
 
 def attributes_for(ndim: int) -> list[str]:

@@ -29,6 +29,8 @@ class Attribute:
         The numbers of image dimensions in which it has a meaning.
     accumulates
         Whether it follows from sums over voxels, and so works on an image in chunks.
+    title
+        What the docks call it, if not by its name; a pair for 2D and 3D.
     """
 
     name: str
@@ -39,6 +41,11 @@ class Attribute:
     logarithmic: bool = False
     dimensions: tuple[int, ...] = (1, 2, 3)
     accumulates: bool = True
+    title: str | tuple[str, str] = ""
+
+    def plain_name(self, ndim: int) -> str:
+        title = self.title if isinstance(self.title, str) else self.title[ndim == 3]
+        return title or self.name.replace("_", " ")
 
     def values(self, c: Components) -> np.ndarray:
         return c.cached(f"attribute {self.name}", self._compute_if_it_fits)

@@ -52,12 +52,14 @@ INTENSITY = [
         "grey size",
         increasing=True,
         logarithmic=True,
+        title="summed contrast",
     ),
     Attribute(
         "level",
         lambda c: _as_numbers(c.tree.level),
         "The grey level at the object's outline: the threshold at which it has this shape.",
         "grey",
+        title="threshold",
     ),
     Attribute(
         "peak_intensity",
@@ -71,5 +73,6 @@ INTENSITY = [
         std_intensity,
         "How much the values inside the object vary: low for even objects, high for textured ones.",
         "grey",
+        title="intensity deviation",
     ),
 ]

@@ -39,6 +39,7 @@ SALIENCE = [
         increasing=True,
         logarithmic=True,
         accumulates=False,
+        title="peak prominence",
     ),
     Attribute(
         "area_extinction",
@@ -49,6 +50,7 @@ SALIENCE = [
         increasing=True,
         logarithmic=True,
         accumulates=False,
+        title=("peak area", "peak volume"),
     ),
     Attribute(
         "stability",
@@ -57,5 +59,6 @@ SALIENCE = [
         "Lower the maximum to keep objects with sharp edges.",
         logarithmic=True,
         accumulates=False,
+        title="edge blur",
     ),
 ]

@@ -55,6 +55,7 @@ SHAPE = [
         "branched or curved ones too.",
         logarithmic=True,
         dimensions=(2, 3),
+        title="thinness",
     ),
     Attribute(
         "elongation",
@@ -88,11 +89,13 @@ SHAPE = [
         "for discs, near 0 for ragged or thin objects.",
         accumulates=False,
         dimensions=(2, 3),
+        title=("roundness", "sphericity"),
     ),
     Attribute(
         "extent",
         extent,
         "The share of its bounding box that the object fills, from 0 to 1.",
         dimensions=(2, 3),
+        title="box filling",
     ),
 ]

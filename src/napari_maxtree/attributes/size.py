@@ -37,6 +37,7 @@ SIZE = [
         "size",
         increasing=True,
         logarithmic=True,
+        title=("area", "volume"),
     ),
     Attribute(
         "num_pixels",
@@ -45,6 +46,7 @@ SIZE = [
         "voxels",
         increasing=True,
         logarithmic=True,
+        title=("pixel count", "voxel count"),
     ),
     Attribute(
         "diameter",
@@ -53,6 +55,7 @@ SIZE = [
         "length",
         increasing=True,
         logarithmic=True,
+        title="longest side",
     ),
     Attribute(
         "bbox_diagonal",
@@ -61,6 +64,7 @@ SIZE = [
         "length",
         increasing=True,
         logarithmic=True,
+        title="box diagonal",
     ),
     Attribute(
         "bbox_area",
@@ -69,6 +73,7 @@ SIZE = [
         "size",
         increasing=True,
         logarithmic=True,
+        title=("box area", "box volume"),
     ),
     Attribute(
         "surface",
@@ -78,6 +83,7 @@ SIZE = [
         accumulates=False,
         logarithmic=True,
         dimensions=(2, 3),
+        title=("perimeter", "surface"),
     ),
     Attribute(
         "touches_border",
@@ -85,5 +91,6 @@ SIZE = [
         "1 if the outline touches the edge of the image, else 0. A bound on it shrinks outlines; "
         "to drop cut objects whole, use Keep objects in the Measure dock.",
         increasing=True,
+        title="touches edge",
     ),
 ]

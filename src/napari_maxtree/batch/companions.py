@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..chunked import StoredFrame
+from ..chunked.frames import StoredFrame
 from ..io.image_file import ImageFile, arranged
 from ..io.reading import EACH, INDICES, Choices, open_image, settle
 from ..objects.measuring.measured import Companion, Companions
@@ -19,18 +18,13 @@ from .errors import about
 AS_LABELS = Choices(channel=INDICES)
 
 
-def _space(image: ImageFile) -> str:
-    return "".join(image.axes[axis] for axis in image.frames.axes)
-
-
 def _open_like(path: Path, image: ImageFile, choices: Choices) -> ImageFile:
     """Axes that the file does not name are taken to be the image's."""
-    other, space = open_image(path), _space(image)
-    unnamed = "Q" in other.axes and {len(image.axes): image.axes, len(space): space}.get(
-        len(other.axes)
-    )
+    other = open_image(path)
+    by_count = {len(axes): axes for axes in (image.axes, image.space_letters)}
+    axes = by_count.get(len(other.axes)) if "Q" in other.axes else None
     channel = None if other.palette_is_for_display and "S" not in other.axes else choices.channel
-    return settle(other, Choices(unnamed or None, channel), whole_spacing=False)
+    return settle(other, Choices(axes, channel), whole_spacing=False)
 
 
 def _is_large(image: ImageFile) -> bool:
@@ -48,11 +42,11 @@ def _aligned(other: ImageFile, role: str, image: ImageFile) -> ImageFile:
         raise ValueError(f"the {role} is oriented otherwise than the image. Resample it first")
     lengths = {axis: n for axis, n in zip(other.axes, other.shape, strict=True) if n > 1}
     own = {axis: n for axis, n in zip(image.axes, image.shape, strict=True) if n > 1}
-    for axes in image.axes, _space(image), image.axes.replace("C", ""):
+    for axes in image.axes, image.space_letters, image.axes.replace("C", ""):
         if lengths == {axis: n for axis, n in own.items() if axis in axes}:
             other = other.lazily() if _is_large(other) else other
             pixels = other.pixels() if other.in_chunks else other.load()
-            if axes == _space(image):
+            if axes == image.space_letters:
                 return ImageFile.of(arranged(pixels, other.axes, axes), axes, other.geometry)
             pixels = np.broadcast_to(arranged(pixels, other.axes, image.axes), image.shape)
             return ImageFile.of(pixels, image.axes, other.geometry)
@@ -131,42 +125,3 @@ class CompanionFiles:
         labels = {role: self._in_frame(each, frame) for role, each in self._labels.items()}
         counted = {"": labels["count"]} if "count" in labels else {}
         return Companions(images, counted, labels.get("region"), kind)
-
-
-def one_channel(image: ImageFile, channel: int | None) -> ImageFile:
-    count = image.shape[image.axes.index("C")] if "C" in image.axes else 1
-    if channel is not None and not 0 <= channel < count:
-        raise ValueError(f"it has {count} channel(s), numbered from 0, and none is {channel}")
-    if channel is None or "C" not in image.axes:
-        return image
-    index = {image.axes.index("C"): channel}  # the pixels come from the whole, which may be cached
-    return replace(replace(image, boxes=None).at(index), boxes=image.at(index).boxes)
-
-
-def open_source(
-    path: Path, choices: Choices, assumed: Choices, beside: Path | None = None
-) -> tuple[ImageFile, str | None]:
-    """Open an input, and say what was `assumed` because the file is silent on it.
-
-    Labels without axes or calibration, as Cellpose writes them, take those of the image `beside`.
-    """
-    image, note = open_image(path, choices.series), None
-    if beside:
-        with about(beside):
-            other = open_image(beside)
-        if "Q" not in other.axes and (other.geometry.unit or not assumed.spacing):
-            sides = other.spacing if other.geometry.unit else None
-            assumed = Choices(
-                other.axes.replace("C", "").replace("S", ""), None, sides, other.geometry.unit
-            )
-    if "Q" in image.axes and not choices.axes and len(assumed.axes or "") == len(image.axes):
-        choices = replace(choices, axes=assumed.axes)
-    if "S" in image.axes and not choices.channel:
-        choices = replace(choices, channel=assumed.channel)
-    image = settle(image, choices)
-    is_silent = not (image.geometry.unit or choices.spacing)
-    if is_silent and len(assumed.spacing or ()) == len(image.spacing):
-        image = settle(image, Choices(spacing=assumed.spacing, unit=assumed.unit))
-        given = " × ".join(f"{side:g}" for side in image.spacing)
-        note = f"it has no calibration, and was given {given} {assumed.unit}"
-    return image, note

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..chunked import StoredFrame, frame_chunks, measure_in_chunks, run_frames_in_chunks
+from ..chunked import measure_in_chunks
+from ..chunked.frames import StoredFrame, run_frames_in_chunks
+from ..chunked.sizing import frame_chunks
 from ..io.formats import ZARR, format_to_write
 from ..io.image_file import ImageFile
 from ..io.tables import write_table

@@ -201,9 +201,8 @@ def _check_nothing_collides(jobs: list[Job], files: Files) -> None:
     taken: dict[Path, object] = {}
     for origin, path in written:
         own = _identity(path)
-        clash = next((inputs[p] for p in (own, *own.parents) if p in inputs), None) or folders.get(
-            own
-        )
+        within_input = next((inputs[p] for p in (own, *own.parents) if p in inputs), None)
+        clash = within_input or folders.get(own)
         is_its_labels = clash and own.parent == _identity(clash / "labels") and own not in inputs
         if clash and not (is_its_labels and find_format(clash) is ZARR is split_name(path)[2]):
             raise ValueError(f"the output {path} would change the input {clash}. Choose another")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..chunked import StoredFrame
+from ..chunked.frames import StoredFrame
 from ..io.errors import AmbiguousFileError
 from ..io.formats import ZARR, format_to_write
 from ..io.image_file import ImageFile
@@ -33,9 +33,10 @@ from ..runtime.workers import Progress, Workers
 from ..tasks import suggest_recipe
 from ..tasks.definition import resized
 from . import overlay
-from .companions import CompanionFiles, one_channel, open_mask, open_source
+from .companions import CompanionFiles, open_mask
 from .in_chunks import Inputs, can_write
 from .jobs import LABELS_SUFFIX, Job
+from .source import one_channel, open_source
 from .study import Findings
 from .tables import OF_THE_TREE, FrameTables, to_world
 
@@ -210,7 +211,7 @@ def _write_mesh(run: Run, image: ImageFile, path: Path) -> None:
     objects, matrix = run.measured.objects, to_world(image, "XYZ")
     with Workers(run.build.threads, cancel=run.cancel) as workers:
         mesh = mesh_of(objects, np.ones(objects.labels.size, bool), workers)
-    write_mesh(mesh.vertices @ matrix[:, :-1].T + matrix[:, -1], mesh.faces, path)
+    write_mesh(mesh.vertices, mesh.faces, matrix, path)
 
 
 def _looks_like_labels(path: Path, image: ImageFile, in_chunks: bool) -> bool:

@@ -44,9 +44,8 @@ def _panel(image: np.ndarray, labels: np.ndarray, sides: tuple[float, ...]) -> n
     small = labels[np.ix_(*places)].astype(np.int64)
     if (shape < image.shape).any():  # shrinking must lose no spot
         rows, columns = np.nonzero(labels)
-        small[rows * shape[0] // len(image), columns * shape[1] // image.shape[1]] = labels[
-            rows, columns
-        ]
+        shrunk = rows * shape[0] // len(image), columns * shape[1] // image.shape[1]
+        small[shrunk] = labels[rows, columns]
     picture, edge = np.dstack([np.asarray(grey)] * 3), find_boundaries(small, mode="inner")
     picture[edge] = COLOURS[small[edge] % len(COLOURS)]
     return picture

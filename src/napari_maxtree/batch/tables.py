@@ -34,10 +34,6 @@ class FrameTables(NamedTuple):
     in_chunks: bool = False
 
     @property
-    def _space(self) -> str:
-        return "".join(self.image.axes[axis] for axis in self.image.frames.axes)
-
-    @property
     def _position(self) -> dict[str, int]:
         places = zip(self.image.frames.frame_axes, self.frame, strict=True)
         return {self.image.axes[axis].lower(): i for axis, i in places}
@@ -46,12 +42,9 @@ class FrameTables(NamedTuple):
     def names(self) -> list[str]:
         run, method = self.run, self.run.filtering.objects
         images, counted = run.companions[:2]
-        groups = [columns.SHAPE, columns.SURFACE]
-        groups += [columns.LINES] * (
-            (self.centre_lines or method == "vessels") and not self.in_chunks
-        )
-        groups += [columns.CENTRE] * (method == "spots" and "" in images)
-        return columns.names(len(run.spacing), groups, list(images), list(counted))
+        lines = (self.centre_lines or method == "vessels") and not self.in_chunks
+        centres = method == "spots" and "" in images
+        return columns.names(len(run.spacing), images, counted, lines, centres)
 
     def _measure(self, measured: Measured, unit: str) -> pd.DataFrame:
         table = measured.table(self.names, self.run.companions, self.run.cancel)
@@ -60,11 +53,13 @@ class FrameTables(NamedTuple):
         ):
             matrix = np.diag([*measured.spacing, 0])[:-1]
         else:
-            matrix = to_world(self.image, self._space, None if unit == units.PIXELS else unit)
+            matrix = to_world(
+                self.image, self.image.space_letters, None if unit == units.PIXELS else unit
+            )
         return with_world(table, measured.spacing, matrix)
 
     def for_flag(self, name: str, joined: Measured | None = None) -> pd.DataFrame:
-        """The tree's attributes, the frame and the image's name come first, as they always have.
+        """The tree's attributes, the frame and the image's name come first.
 
         In chunks there is no tree, and the objects have been measured and `joined` already.
         """
@@ -91,7 +86,7 @@ class FrameTables(NamedTuple):
 
     def for_study(self, name: str) -> tuple[pd.DataFrame, dict[str, object]]:
         """Return the objects and their summary, in plain words and in the file's own unit."""
-        measured, unit, axes = self.run.measured, self.unit, self._space.lower()
+        measured, unit, axes = self.run.measured, self.unit, self.image.space_letters.lower()
         if unit == units.PIXELS and self.image.geometry.unit:
             measured = Measured(measured.objects, self.image.spacing, measured.threads)
             unit = self.image.geometry.unit
@@ -105,9 +100,7 @@ class FrameTables(NamedTuple):
             if stem in ("area", "mean_intensity", "count"):
                 for title, average in ("mean", np.mean), ("median", np.median):
                     value = float(average(table[column].to_numpy())) if len(table) else None
-                    summary[f"{title} of {header}" if stem != "area" else f"{title} {header}"] = (
-                        value
-                    )
+                    summary[f"{title}{' of' * (stem != 'area')} {header}"] = value
         table = columns.in_plain_words(table, unit, axes)
         return pd.concat([pd.DataFrame(about, index=table.index), table], axis=1), summary
 

@@ -32,7 +32,7 @@ def labels_graph(
         find = stage_graph if filtering.objects else packed_graph
         volume = find(graph, image, mask, build, filtering, spacing, chunks)
         companions = companions._replace(images={"": Companion.of(image), **companions.images})
-    if keeping.needs_measuring or keeping.largest:
+    if keeping.is_choosy:
         volume = kept(volume, chunks, spacing, keeping, companions, renumber=not are_given)
     labels = volume.as_dask(chunks)
     return labels.astype(image.dtype.newbyteorder("=")) if are_given else labels

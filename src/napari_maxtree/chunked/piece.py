@@ -1,7 +1,7 @@
 """The tree of a chunk or of a group of chunks, and what of it the rest of the volume must know.
 
 A node is *open* if voxels beyond the piece may yet join it: it holds a port (see
-`engine.border`). All others are complete, so they are decided where they first appear. Open
+`engine.merging.border`). All others are complete, so they are decided where they first appear. Open
 nodes go up the hierarchy with the sums of what is complete inside them; their levels come back.
 """
 

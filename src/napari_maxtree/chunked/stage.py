@@ -14,8 +14,8 @@ from ..objects.heights import as_heights
 from ..objects.large.blocks import Blocking, number_objects
 from ..objects.large.packed import Packed
 from ..objects.large.survey import Survey, survey_boxes
+from ..objects.levels import Tuning
 from ..objects.stage import check_size, without_flat_axis
-from ..objects.tuning import Tuning
 from ..objects.vessels import VesselFinder, VesselLevels, margin_for, network_criteria
 from ..objects.working_grid import WorkingGrid
 from ..runtime.grid import Box, Tiling, grown, within

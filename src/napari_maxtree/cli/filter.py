@@ -7,17 +7,17 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ..batch.companions import one_channel, open_aligned, open_source
+from ..batch.companions import open_aligned
 from ..batch.errors import about
 from ..batch.jobs import Files, Job, plan_jobs
 from ..batch.one_file import Work
 from ..batch.running import Outcome, open_study, run_batch
-from ..engine.algorithms import ALGORITHMS
+from ..batch.source import one_channel, open_source
+from ..build import ENGINE_OPTIONS, BuildSettings
 from ..io.image_file import ImageFile
 from ..io.reading import INDICES, Choices
 from ..objects.stage import GIVEN_LABELS, METHODS
 from ..recipe import Recipe
-from ..runtime.checks import check_threads
 from . import say
 from .in_chunks import filter_in_chunks
 from .opening import choices_from
@@ -31,13 +31,8 @@ def run(arguments: Namespace) -> int:
     choices = replace(
         choices, channel=choices.channel or recipe.channel or (INDICES if are_labels else None)
     )
-    engine = {
-        name: getattr(arguments, name) for name in ("algorithm", "merge", "schedule", "threads")
-    }
-    ALGORITHMS.require(arguments.algorithm).variant(
-        merge=arguments.merge, schedule=arguments.schedule
-    )
-    check_threads(arguments.threads)
+    engine = {name: getattr(arguments, name) for name in ENGINE_OPTIONS}
+    BuildSettings(**engine).check_engine()
     in_chunks = bool(arguments.chunks or arguments.scheduler)
     if in_chunks and arguments.study:
         raise ValueError("--study needs each image in memory, so it does not go with chunks")
@@ -130,7 +125,8 @@ def _run_with_progress(jobs: list[Job], work: Work, arguments: Namespace) -> Out
 
         def report(number: int, fraction: float) -> None:
             nonlocal shown
-            if shown != (shown := number) and len(jobs) > 1 and not arguments.quiet:
+            if number != shown and len(jobs) > 1 and not arguments.quiet:
+                shown = number
                 bar.clear()
                 say(f"[{number + 1}/{len(jobs)}] {jobs[number].source}")
             bar.update(number + 0.999 * fraction - bar.n)

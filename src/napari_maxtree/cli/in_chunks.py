@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from ..batch.in_chunks import Compute, Inputs, write_in_chunks
 from ..batch.jobs import Job
-from ..chunked import compute_locally
+from ..chunked.local import compute_locally
 from ..recipe import Recipe
 
 

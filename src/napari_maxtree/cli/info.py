@@ -9,7 +9,7 @@ from ..engine.construction import build_memory
 from ..io.errors import AmbiguousFileError
 from ..io.formats import format_of, main_file
 from ..io.image_file import COLOUR, UNKNOWN, ImageFile
-from ..io.reading import open_image, settle
+from ..io.reading import guessed_axes, open_image, settle
 from ..recipe import GIVEN_MASK, Recipe, settings_of, spacing_for
 from ..recipe.memory import recipe_memory
 from ..runtime.machine import available_memory, format_bytes
@@ -42,8 +42,7 @@ def run(arguments: Namespace) -> int:
             image = settle(image, choices)
         except AmbiguousFileError as error:
             note = str(error)
-    # For the estimate, take what is unknown as space.
-    as_space = replace(image, axes=image.axes.replace(UNKNOWN, "Z").replace(COLOUR, "C"))
+    as_space = replace(image, axes=guessed_axes(image.axes).replace(COLOUR, "C"))
     frames = as_space.frames
     needed = build_memory(frames.space_shape, image.dtype)
     recipes = {"recipe": given} if given else USUAL

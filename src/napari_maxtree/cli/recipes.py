@@ -7,7 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..chunked import StoredFrame
+from ..chunked.frames import StoredFrame
 from ..io.image_file import ImageFile
 from ..objects.measuring.columns import check_object_criteria
 from ..objects.measuring.keeping import GIVEN_REGION

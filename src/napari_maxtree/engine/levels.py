@@ -163,7 +163,7 @@ def _rank_wide_levels(
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """Replace 64-bit levels by their uint32 ranks. Also return the key of each rank."""
     ranked = [np.empty(image.shape, np.uint32) for image in images]
-    boxes = [tile.own for tile in Tiling.cubes(images[0].shape).tiles]
+    boxes = Tiling.cubes(images[0].shape).boxes
     blocks = [
         (image[box], out[box]) for image, out in zip(images, ranked, strict=True) for box in boxes
     ]

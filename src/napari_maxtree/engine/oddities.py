@@ -34,7 +34,7 @@ class Survey(NamedTuple):
 def survey(image: np.ndarray, workers: Workers) -> Survey:
     dtype = image.dtype.newbyteorder("=")
     bits = np.dtype(f"u{dtype.itemsize}")
-    boxes = [tile.own for tile in Tiling.cubes(image.shape).tiles]
+    boxes = Tiling.cubes(image.shape).boxes
 
     def odd_voxels(box: Box) -> tuple[np.ndarray, np.ndarray]:
         block = image[box].astype(dtype)

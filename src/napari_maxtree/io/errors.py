@@ -9,6 +9,10 @@ CONVERT = (
 )
 
 
+class DamagedFileError(ValueError):
+    """The file is not what its name or its header says."""
+
+
 class RefusedFileError(ValueError):
     """The file is sound, but cannot be read as it is."""
 
@@ -42,7 +46,7 @@ def explaining(name: str) -> Iterator[None]:
     """Libraries raise all kinds of errors for a bad file; make them one kind, in one line."""
     try:
         yield
-    except (MemoryError, ImportError, PermissionError, RefusedFileError):
+    except (MemoryError, ImportError, PermissionError, RefusedFileError, DamagedFileError):
         raise
     except Exception as error:
         detail = (str(error).strip().splitlines() or [type(error).__name__])[-1]
@@ -50,6 +54,4 @@ def explaining(name: str) -> Iterator[None]:
             raise RefusedFileError(
                 f"this kind of {name} is not read: {detail}. {CONVERT}"
             ) from error
-        if detail.startswith("it is damaged"):
-            raise
-        raise ValueError(f"it is damaged, cut short or not {name}: {detail}") from error
+        raise DamagedFileError(f"it is damaged, cut short or not {name}: {detail}") from error

@@ -13,7 +13,8 @@ from .geometry import SPACE, Geometry
 from .lazy import Opened
 
 UNKNOWN, COLOUR = "Q", "S"
-WORDS = {a.lower(): a for a in "XYZTC"} | {"time": "T", "frame": "T", "ch": "C", "channel": "C"}
+WORDS = {a.lower(): a for a in "XYZTC"} | {"time": "T", "frame": "T", "ch": "C"}
+WORDS |= {"channel": "C", "channels": "C"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,10 @@ class ImageFile:
     ) -> "ImageFile":
         shape, dtype = tuple(map(int, shape)), np.dtype(dtype).newbyteorder("=")
         return cls(axes, shape, dtype, Opened(shape, dtype, boxes).whole, boxes=boxes, **rest)
+
+    @property
+    def space_letters(self) -> str:
+        return "".join(self.axes[axis] for axis in self.frames.axes)
 
     def lazily(self) -> "ImageFile":
         """Return the same with a Dask array for pixels, if the format allows that."""

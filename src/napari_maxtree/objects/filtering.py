@@ -1,43 +1,26 @@
 """From a tree to a result: the path that the docks, recipes and the command all take."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
 
 import numpy as np
 
 from ..build import build_tree
 from ..operators.painting import NodeImage
 from ..operators.selection import Criteria
+from ..runtime.stage_cache import StageCache
 from ..runtime.workers import Workers
 from ..tree import Tree
 from .found import Objects
+from .levels import Tuning
 from .measuring.keeping import Keeping, Region, largest
 from .measuring.measured import ALONE, Companions, Measured
 from .stage import Finder, make_finder
-from .tuning import Tuning
-
-T = TypeVar("T")
 
 
 def opposite_kind(kind: str) -> str:
     return "min" if kind == "max" else "max"
-
-
-class StageCache:
-    """The last outcome of each stage on one tree, so that a control redoes only what follows it."""
-
-    def __init__(self) -> None:
-        self._last: dict[str, tuple[object, Any]] = {}
-
-    def get(self, stage: str, key: object, compute: Callable[[], T]) -> T:
-        last = self._last.get(stage)
-        if last is None or last[0] != key:
-            last = self._last[stage] = key, compute()
-        return last[1]
-
-    def clear(self) -> None:
-        self._last.clear()
 
 
 @dataclass(frozen=True)
@@ -71,6 +54,15 @@ class FilterSettings:
     def keeping(self) -> Keeping:
         return Keeping(self.object_criteria, self.region, self.largest)
 
+    @property
+    def before_keeping(self) -> "FilterSettings":
+        """Equal for all settings that find the same objects, whichever they then keep."""
+        return replace(self, output="labels", **Keeping()._asdict())
+
+    @property
+    def needs_tree(self) -> bool:
+        return not self.objects or bool(self.bounds)
+
     def apply(
         self, tree: Tree, cache: StageCache | None = None, companions: Companions = ALONE
     ) -> NodeImage:
@@ -91,12 +83,18 @@ class FilterSettings:
         return tree.filter(tree.select(self.criteria), self.rule)
 
     def find(
-        self, tree: Tree, cache: StageCache | None = None, companions: Companions = ALONE
+        self,
+        tree: Tree,
+        cache: StageCache | None = None,
+        companions: Companions = ALONE,
+        cancel: threading.Event | None = None,
     ) -> Objects:
         cache = cache or StageCache()
-        return self._kept(self.candidates(tree, cache), cache, companions)
+        return self._kept(self.candidates(tree, cache, cancel), cache, companions)
 
-    def candidates(self, tree: Tree, cache: StageCache) -> Objects:
+    def candidates(
+        self, tree: Tree, cache: StageCache, cancel: threading.Event | None = None
+    ) -> Objects:
         """Return all objects: those of the objects stage if there is one, or else kept nodes."""
         if self.objects is None:
             return Objects(tree, tree.select(self.criteria), self.innermost)
@@ -105,13 +103,15 @@ class FilterSettings:
             lambda: tree.filter(tree.select({})),
             (tree.shape, tree.kind, tree.spacing, tree.report.threads),
             cache,
+            cancel,
         )
 
     def measured(self, candidates: Objects, cache: StageCache) -> Measured:
-        key = replace(self, output="labels", **Keeping()._asdict())
         spacing, threads = candidates.tree.spacing, candidates.tree.report.threads
         return cache.get(
-            "measured", key, lambda: Measured.of(candidates.labels().compute(), spacing, threads)
+            "measured",
+            self.before_keeping,
+            lambda: Measured.of(candidates.labels().compute(), spacing, threads),
         )
 
     def _kept(self, found: Objects, cache: StageCache, companions: Companions) -> Objects:
@@ -130,10 +130,11 @@ class FilterSettings:
         threads: int | None,
         cache: StageCache,
         companions: Companions = ALONE,
+        cancel: threading.Event | None = None,
     ) -> Objects:
-        """Like `find`, without the cost of the image's tree. There must be no `bounds`."""
+        """Like `find`, without the cost of the image's tree. Only unless `needs_tree`."""
         about = image.shape, kind, spacing, threads
-        found = self._run_stage(lambda: image, lambda: image, about, cache)
+        found = self._run_stage(lambda: image, lambda: image, about, cache, cancel)
         return self._kept(found, cache, companions)
 
     def _run_stage(
@@ -142,6 +143,7 @@ class FilterSettings:
         unfiltered: Callable[[], np.ndarray],
         about: tuple[tuple[int, ...], str, tuple[float, ...], int | None],
         cache: StageCache,
+        cancel: threading.Event | None,
     ) -> Objects:
         shape, kind, spacing, threads = about
         prepared = self.bounds, self.rule, self.objects, self.size
@@ -156,5 +158,5 @@ class FilterSettings:
             labels = cache.get("finder", prepared, prepare).find(self.tuning, workers)
             return Objects.of_labels(labels.reshape(shape), kind, spacing, workers.threads)
 
-        with Workers(threads) as workers:
+        with Workers(threads, cancel=cancel) as workers:
             return cache.get("objects", (prepared, self.tuning), label)

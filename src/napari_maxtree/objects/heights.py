@@ -1,9 +1,8 @@
-"""An image as heights on which objects are hills, and the statistics that set levels on it."""
+"""An image as heights on which objects are hills."""
 
 import math
-import statistics
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,7 @@ from ..runtime.workers import Workers
 # Makes the heights on demand, so that they take no memory once they have been shrunk.
 Heights = Callable[[], np.ndarray]
 
-RUN = 32  # voxels in a row over which noise is averaged
-QUIET_POWER = 4.5  # the lower quartile of a run's mean squared bend, for noise of deviation 1
 WILD = 10  # times the height of the highest two neighbours
-PLATEAU = 1.5
 SAMPLE_VOXELS = 1 << 19
 
 
@@ -84,80 +80,3 @@ def row_step(shape: tuple[int, ...]) -> int:
 def sample_rows(image: np.ndarray) -> np.ndarray:
     """Take rows from all over an image, about half a million voxels in all."""
     return image.reshape(-1, image.shape[-1])[:: row_step(image.shape)]
-
-
-class Estimates:
-    """What a finder learns from its image as a whole. The blocks of a large one are told."""
-
-    def __init__(self, settled: Mapping[str, float] | None = None) -> None:
-        self._settled = settled
-        self._found: dict[str, float] = {}
-
-    def get(self, name: str, estimate: Callable[[], float], otherwise: float = 0.0) -> float:
-        """`otherwise` serves if no sample had anything to go by."""
-        if self._settled is not None:
-            return self._settled.get(name, otherwise)
-        self._found[name] = estimate()
-        return self._found[name]
-
-    @classmethod
-    def agreed(cls, several: Sequence["Estimates"]) -> "Estimates":
-        found: dict[str, list[float]] = {}
-        for name, value in (item for each in several for item in each._found.items()):
-            if math.isfinite(value):
-                found.setdefault(name, []).append(value)
-        return cls({name: statistics.median_low(values) for name, values in found.items()})
-
-
-class Noise(NamedTuple):
-    deviation: float
-    grain: float  # over how many voxels it is correlated, as after enlarging or denoising
-
-    @classmethod
-    def of(cls, image: np.ndarray) -> "Noise":
-        """Noise with a grain shows more in a wider second difference, until that spans it."""
-        rows = sample_rows(image)
-        narrow, middle, wide = (quiet_deviation(rows, lag) for lag in (1, 2, 4))
-        # What keeps growing is the picture itself.
-        grainy = middle > PLATEAU * narrow > 0 and 0 < wide <= PLATEAU * middle
-        return cls(wide, 3.0) if grainy else cls(narrow, 1.0)
-
-    @classmethod
-    def white(cls, image: np.ndarray) -> "Noise":
-        """For an image whose objects may be as small as a grain."""
-        return cls(quiet_deviation(sample_rows(image), 1), 1.0)
-
-    def after_blur(self, sigmas: np.ndarray) -> float:
-        """Return the deviation that a Gaussian of these widths in voxels leaves."""
-        averaged = np.maximum(1, 2 * math.sqrt(math.pi) * sigmas / self.grain).prod()
-        return self.deviation / math.sqrt(averaged)
-
-
-def quiet_deviation(rows: np.ndarray, lag: int, without_edges: bool = True) -> float:
-    """Estimate white noise from the quieter stretches of rows that are not constant."""
-    bends = (rows[:, 2 * lag :] - 2 * rows[:, lag:-lag] + rows[:, : -2 * lag]).ravel()
-    run = max(1, min(RUN, bends.size))
-    squares = np.square(bends[: bends.size // run * run]).reshape(-1, run)
-    squares = squares[squares.any(axis=1)]
-    if not squares.size:
-        return 0.0
-    power = squares.mean(axis=1)
-    # Noise steps back at once, even sparse photons, and edges do not. They spoil a run's mean.
-    steps = np.diff(rows)
-    if without_edges and (steps[:, 1:] * steps[:, :-1]).sum() > -0.3 * np.square(steps).sum():
-        power = np.minimum(power, 9 * np.partition(squares, run // 2)[:, run // 2])
-    return math.sqrt(np.quantile(power, 0.25) / QUIET_POWER)
-
-
-def spread(band: np.ndarray) -> float:
-    """Estimate the deviation of a band-pass where it has no objects, with any texture."""
-    return 1.48 * float(np.median(np.abs(sample_rows(band))))
-
-
-def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float = 0.5) -> float:
-    return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
-
-
-def tempered(strengths: np.ndarray) -> np.ndarray:
-    """Cap strengths, so that three outliers, such as bright debris, cannot pass for typical."""
-    return np.minimum(strengths, 1.5 * np.sort(strengths)[-min(4, strengths.size)])

@@ -39,7 +39,9 @@ def round_holes(
 
 @inline
 def _joined(owner: int, other: int) -> int:
-    return other if owner == 0 or owner == other else owner if other == 0 else OPEN
+    if owner == 0 or owner == other:
+        return other
+    return owner if other == 0 else OPEN
 
 
 @kernel

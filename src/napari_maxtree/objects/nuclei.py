@@ -11,12 +11,12 @@ import numpy as np
 
 from ..preparation.boxes import box_extreme
 from ..runtime.workers import Workers
-from .heights import Estimates, Heights, Noise, tempered, weighted_quantile
+from .heights import Heights
 from .holes import fill_holes, round_holes
+from .levels import Estimates, Noise, Tuning, tempered, weighted_quantile
 from .merging import merge_pieces
 from .regions import COUNT, GREY, Contacts, diameters, ovalness, region_sums
 from .seeds import Peaks, grow_seeds
-from .tuning import Tuning
 from .working_grid import Outlines, WorkingGrid
 
 VOXELS_ACROSS = {2: 32, 3: 16}
@@ -181,11 +181,10 @@ class NucleusFinder:
             return None
         labels = fill_holes(found.labels, workers)
         margin = self._margin(labels > 0, tuning.outline, workers)
+        seeds = self._seed_voxels[labels.flat[self._seed_voxels] > 0]
         grid.spread(labels, SPREAD[labels.ndim], workers)
-        seeds = self._seed_voxels[found.labels.flat[self._seed_voxels] > 0]
-        margin[
-            (margin > 0) & (grow_seeds(labels, margin > 0, seeds, workers) == 0)
-        ] *= -1  # islands
+        islands = (margin > 0) & (grow_seeds(labels, margin > 0, seeds, workers) == 0)
+        margin[islands] *= -1
         return Outlines(labels, margin)
 
     def _margin(self, inside: np.ndarray, outline: float, workers: Workers) -> np.ndarray:

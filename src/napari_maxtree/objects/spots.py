@@ -3,26 +3,15 @@
 import numpy as np
 
 from ..runtime.workers import Workers
-from .heights import (
-    Estimates,
-    Heights,
-    Noise,
-    quiet_deviation,
-    sample_rows,
-    spread,
-    tempered,
-    weighted_quantile,
-)
+from .heights import Heights, sample_rows
+from .levels import Estimates, Noise, Tuning, quiet_deviation, spread, tempered, weighted_quantile
 from .seeds import Peaks, grow_seeds
-from .tuning import Tuning
 from .working_grid import Outlines, WorkingGrid
 
 VOXELS_ACROSS = 10
 BAND, BAND_RATIO = 0.32, 1.6  # the band-pass's σ as a share of the width, and its second σ to that
-HALF_HEIGHT = {
-    2: 0.43,
-    3: 0.5,
-}  # the band-pass's share of its peak where a Gaussian spot has fallen to half
+# The band-pass's share of its peak where a Gaussian spot has fallen to half.
+HALF_HEIGHT = {2: 0.43, 3: 0.5}
 # In deviations of the band-pass's noise: what may be a spot, what is one unless the others are far
 # brighter, what the typical one must reach if the image is not to be empty, and what is always one.
 POSSIBLE, LIKELY, PRESENT, CERTAIN = 2.5, 4.3, 6.5, 90.0

@@ -11,7 +11,7 @@ from ..runtime.workers import Workers
 from .heights import as_heights, sample_rows
 from .holes import fill_holes
 from .large.blocks import FINDERS, WHOLE_VOXELS, BlockFinder, Blocking
-from .tuning import Tuning
+from .levels import Tuning
 from .vessels import VesselFinder, VesselLevels
 from .working_grid import BYTES_PER_VOXEL, WorkingGrid
 

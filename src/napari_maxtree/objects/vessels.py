@@ -15,11 +15,11 @@ from ..preparation.boxes import box_extreme
 from ..preparation.gaussian import blur
 from ..preparation.steps import LevelRange
 from ..runtime.workers import Workers
-from .heights import as_heights, quiet_deviation
-from .tuning import Tuning
+from .heights import as_heights
+from .levels import Tuning, quiet_deviation
 from .working_grid import WorkingGrid
 
-CREST, CREST_WEIGHT = 0.5, 1.0  # the band-pass's σ, and how much of it is added
+CREST = 0.5  # the σ of the band-pass that is added
 ANTIALIAS = 0.6  # voxels of blur, against the steps between grey levels
 NEARBY, EDGE_LEVEL = 0.4, 0.1  # a voxel must reach this share of the brightest one that near
 FLOOR, CLUTTER = 0.45, 0.5  # of the level that parts vessels from clutter, and of the clutter's own
@@ -93,7 +93,6 @@ class VesselFinder:
         image = grid.blur(enhanced, CREST * size, workers)
         image -= grid.blur(enhanced, 1.6 * CREST * size, workers)
         np.clip(image, 0, enhanced, out=image)
-        image *= np.float32(CREST_WEIGHT)
         image += blur(
             enhanced, [ANTIALIAS * grid.spacing.min() / side for side in grid.spacing], workers
         )

@@ -19,6 +19,7 @@ Levels = Callable[[TreeArrays, np.ndarray, Workers], np.ndarray]
 @dataclass(frozen=True)
 class Rule:
     name: str
+    title: str
     description: str
     levels: Levels
     # By dtype, the kernel that applies the rule to a list of nodes, if a subtree is all it needs.
@@ -194,12 +195,14 @@ RULES = Registry(
     [
         Rule(
             "direct",
+            "Keep brightness",
             "Removed objects merge into their surroundings; what is kept keeps its brightness.",
             direct,
             lambda _: _inherit,
         ),
         Rule(
             "subtractive",
+            "Flatten the background",
             "What is kept inside a removed object sinks with it. Best for shape filters: "
             "the background goes flat.",
             subtractive,
@@ -207,16 +210,19 @@ RULES = Registry(
         ),
         Rule(
             "min",
+            "Strict",
             "An object stays only if everything around it stays too. The strictest rule.",
             _pruning(with_kept_ancestors),
         ),
         Rule(
             "max",
+            "Lenient",
             "An object stays if anything inside it is kept. The most lenient rule.",
             _pruning(lambda tree, keep, workers: keep | above_kept(tree, keep, workers)),
         ),
         Rule(
             "viterbi",
+            "Balanced",
             "Cuts each branch once, where that goes against the fewest decisions. "
             "A steady middle way between min and max.",
             _pruning(_fewest_overturned),

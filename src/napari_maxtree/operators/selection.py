@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -46,14 +47,7 @@ def check_bounds(argument: str, bounds: object) -> Bounds:
             f"{argument} must be a (lower, upper) pair of numbers, with None for an "
             f"open end; got {bounds!r}."
         )
-    lower, upper = (
-        None
-        if bound is None
-        else int(bound)
-        if isinstance(bound, numbers.Integral)
-        else float(bound)
-        for bound in pair
-    )
+    lower, upper = (None if bound is None else _plain_number(bound) for bound in pair)
     if any(isinstance(bound, float) and math.isnan(bound) for bound in (lower, upper)):
         raise ValueError(f"{argument} holds NaN; use None for an open end.")
     if lower is not None and upper is not None and lower > upper:
@@ -170,3 +164,7 @@ def exact_bounds(bounds: Bounds, values: np.ndarray) -> Bounds:
         for bound, rounding in zip(bounds, (math.ceil, math.floor), strict=True)
     )
     return lower, upper
+
+
+def _plain_number(number: Any) -> float:
+    return int(number) if isinstance(number, numbers.Integral) else float(number)

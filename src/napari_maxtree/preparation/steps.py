@@ -200,6 +200,11 @@ def smooth(
     """Blur with a Gaussian of standard deviation `sigma`. Integers are rounded to the nearest.
 
     NaN and infinite voxels keep their value and do not spread.
+
+    Examples
+    --------
+    >>> smooth([0, 0, 0, 100, 0, 0, 0], 1).tolist()
+    [0, 5, 24, 40, 24, 5, 0]
     """
     return Step("smooth", sigma).run(image, None, spacing, threads)
 
@@ -216,11 +221,18 @@ def flatten_background(
 
     The background ends at the image's lowest finite level, or its highest for ``kind="min"``,
     so the result stays within the image's range.
+
+    Examples
+    --------
+    >>> flatten_background([0, 0, 0, 4, 4, 4, 9, 4, 4, 4], 1).tolist()
+    [0, 0, 0, 0, 0, 0, 5, 0, 0, 0]
     """
     return Step("flatten", radius, kind).run(image, None, spacing, threads)
 
 
-def _mask_maker(name: str, summary: str) -> Callable[..., np.ndarray]:
+def _mask_maker(
+    name: str, summary: str, example: tuple[list[int], list[int]]
+) -> Callable[..., np.ndarray]:
     def make_mask(
         image: ArrayLike,
         radius: float,
@@ -232,10 +244,25 @@ def _mask_maker(name: str, summary: str) -> Callable[..., np.ndarray]:
         return Step(name, radius, kind).run(image, None, spacing, threads)
 
     make_mask.__name__ = make_mask.__qualname__ = f"{name}_mask"
-    make_mask.__doc__ = f"{summary}\n\nPass it to `build_tree` as `mask`, with the same `kind`."
+    make_mask.__doc__ = (
+        f"{summary}\n\nPass it to `build_tree` as `mask`, with the same `kind`.\n\n"
+        f"Examples\n--------\n>>> {name}_mask({example[0]}, 1).tolist()\n{example[1]}\n"
+    )
     return make_mask
 
 
-closing_mask = _mask_maker("closing", "Make a mask that bridges gaps of up to ``2 * radius``.")
-dilation_mask = _mask_maker("dilation", "Make a mask that joins all that is within ``2 * radius``.")
-opening_mask = _mask_maker("opening", "Make a mask that cuts links no wider than ``2 * radius``.")
+closing_mask = _mask_maker(
+    "closing",
+    "Make a mask that bridges gaps of up to ``2 * radius``.",
+    ([0, 0, 5, 0, 5, 0, 0], [0, 0, 5, 5, 5, 0, 0]),
+)
+dilation_mask = _mask_maker(
+    "dilation",
+    "Make a mask that joins all that is within ``2 * radius``.",
+    ([0, 0, 5, 0, 0], [0, 5, 5, 5, 0]),
+)
+opening_mask = _mask_maker(
+    "opening",
+    "Make a mask that cuts links no wider than ``2 * radius``.",
+    ([0, 5, 0, 5, 5, 5, 0], [0, 0, 0, 5, 5, 5, 0]),
+)

@@ -66,13 +66,8 @@ def measure(
     in_chunks = is_chunked(array) or (has_chunked_image and not centre_lines)
     if centre_lines and in_chunks:
         warnings.warn(f"{columns.NOT_IN_CHUNKS}.", stacklevel=2)
-    groups = [
-        columns.SHAPE,
-        columns.SURFACE,
-        *[columns.LINES] * bool(centre_lines and not in_chunks),
-    ]
-    groups += [columns.CENTRE] * (centres is not None)
-    names = columns.names(ndim, groups, list(images), list(counted))
+    lines = bool(centre_lines and not in_chunks)
+    names = columns.names(ndim, images, counted, lines, centres is not None)
     if images:
         images.setdefault("", next(iter(images.values())))
     companions = Companions(images, counted, None, check_kind(centres or "max"))

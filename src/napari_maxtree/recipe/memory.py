@@ -33,7 +33,7 @@ def recipe_memory(
     steps = [*build.image_steps(), *filter(None, [build.mask_step()])]
     peaks = [voxels * step.bytes_per_voxel(dtype) + image for step in steps]
     held, labels = image * bool(build.image_steps()), 4 * voxels * (filtering.output == "labels")
-    if not filtering.objects or filtering.bounds or masked:
+    if filtering.needs_tree or masked:
         is_narrowed = build.rounded and dtype.itemsize > 2 and not has_given_mask
         keys = np.dtype(np.uint16) if is_narrowed else dtype
         peaks.append(held + build_memory(shape, keys, masked))

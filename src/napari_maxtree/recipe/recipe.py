@@ -1,5 +1,6 @@
-"""A filter as data that can be stored and run again, and filtering in one call."""
+"""A filter as data that can be stored and run again."""
 
+import math
 import numbers
 import os
 import warnings
@@ -9,16 +10,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..build import MADE_MASKS, BuildSettings, build_tree
+from ..build import MADE_MASKS, BuildSettings
 from ..chunked import is_chunked, run_in_chunks
 from ..objects.filtering import FilterSettings
 from ..objects.found import NO_OBJECTS, NoObjectsWarning
+from ..objects.levels import Tuning
 from ..objects.measuring.columns import COUNT, LEVELS, check_object_criteria, parse
 from ..objects.measuring.keeping import GIVEN_REGION, Region, check_region
 from ..objects.measuring.measured import Companion, Companions
 from ..objects.measuring.table import OneOrNamed, named
 from ..objects.stage import GIVEN_LABELS, METHODS
-from ..objects.tuning import Tuning
 from ..operators.rules import RULES
 from ..operators.selection import Criteria, check_criteria
 from ..runtime import units
@@ -39,7 +40,6 @@ from .memory import recipe_memory, require_recipe_memory
 from .running import Run
 
 GIVEN_MASK = "image"
-CHUNKED_OPTIONS = "kind", "connectivity", "algorithm", "merge", "schedule", "threads"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +84,12 @@ class Recipe:
         to `apply`, or a list of polygons, whose points are lengths from the first voxel.
     largest
         Of the objects that are left, keep only this many, the largest.
+
+    Examples
+    --------
+    >>> recipe = Recipe(criteria={"area": (2, None)}, output="labels")
+    >>> recipe.apply([0, 5, 0, 3, 3, 0, 4, 4]).tolist()
+    [0, 0, 0, 1, 1, 0, 2, 2]
     """
 
     criteria: Criteria = field(default_factory=dict)
@@ -137,6 +143,8 @@ class Recipe:
             for name in ("smooth", "flatten", "mask_radius", "size")
         }
         tidy |= {name: _check_control(name, getattr(self, name)) for name in Tuning._fields}
+        if self.dimensions is not None:
+            tidy["dimensions"] = ndim
         if self.largest is not None:
             tidy["largest"] = check_integer("largest", self.largest, 1)
         if self.object_criteria is not None:
@@ -205,7 +213,7 @@ class Recipe:
         lines = ["import napari_maxtree as mt", "", "recipe = mt.Recipe("]
         for each in fields(self):
             if each.default is MISSING or getattr(self, each.name) != each.default:
-                lines.append(f"    {each.name}={getattr(self, each.name)!r},")
+                lines.append(f"    {each.name}={_as_code(getattr(self, each.name))},")
         arguments = "" if self.unit == units.PIXELS or spacing is None else f", spacing={spacing}"
         arguments += ", mask=mask" * (self.mask == GIVEN_MASK)
         arguments += ", region=region" * (self.region == GIVEN_REGION)
@@ -274,6 +282,15 @@ class Recipe:
         return run.result
 
 
+def _as_code(value: object) -> str:
+    """Like `repr`, whose ``inf`` is no name that Python knows."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{name!r}: {_as_code(each)}" for name, each in value.items()) + "}"
+    if isinstance(value, tuple) and len(value) > 1:
+        return f"({', '.join(map(_as_code, value))})"
+    return f"float('{value}')" if isinstance(value, float) and math.isinf(value) else repr(value)
+
+
 def check_dimensions(recipe: Recipe, ndim: int) -> None:
     """Refuse criteria that have no meaning in so many dimensions."""
     check_criteria(recipe.criteria, ndim)
@@ -328,40 +345,3 @@ def settings_of(recipe: Recipe, **engine_options: Any) -> tuple[BuildSettings, F
             **{each.name: getattr(recipe, each.name) for each in fields(FilterSettings)}
         ),
     )
-
-
-def attribute_filter(
-    image: ArrayLike, criteria: Criteria, rule: str = "direct", **build_options: Any
-) -> Any:
-    """Keep the components of an image that meet all criteria.
-
-    To try several criteria on one image, call `build_tree` once instead.
-
-    Parameters
-    ----------
-    image
-        1 to 3 dimensions of bool, integers or floats. A Dask or Zarr array gives a lazy Dask
-        array, computed chunk by chunk with the same result.
-    criteria
-        Attribute names with their inclusive ``(lower, upper)`` bounds; `None` is open.
-    rule
-        One of `RULES`.
-    **build_options
-        Passed to `build_tree`.
-
-    Examples
-    --------
-    >>> attribute_filter([9, 1, 9, 4, 4, 9], {"area": (2, None)}, kind="min")
-    array([9, 9, 9, 4, 4, 9])
-    """
-    source = check_image(image)
-    check_criteria(criteria, len(source.shape))  # a typing error should not cost a build
-    RULES.require(rule)
-    if is_chunked(source):
-        mask, spacing = (build_options.pop(name, None) for name in ("mask", "spacing"))
-        for name in build_options:
-            require_choice("an option for a Dask or Zarr image", name, CHUNKED_OPTIONS)
-        settings = BuildSettings(**build_options), FilterSettings(criteria, rule)
-        return run_in_chunks(source, *settings, spacing, mask)
-    tree = build_tree(source, **build_options)
-    return tree.filter(tree.select(criteria), rule)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..build import BuildSettings
-from ..objects.filtering import FilterSettings, StageCache
+from ..objects.filtering import FilterSettings
 from ..objects.found import Objects
 from ..objects.measuring.measured import Companions, Measured
 from ..objects.stage import GIVEN_LABELS
+from ..runtime.stage_cache import StageCache
 from ..runtime.workers import Progress
 from ..tree import Tree
 
@@ -41,11 +42,17 @@ class Run:
     @cached_property
     def found(self) -> Objects:
         filtering, build = self.filtering, self.build
-        if not filtering.objects or filtering.bounds or self.mask is not None:
-            return filtering.find(self._tree, self._stages, self.companions)
-        prepared = np.asarray(build.prepare(self.image, self.spacing))
+        if filtering.needs_tree or self.mask is not None:
+            return filtering.find(self._tree, self._stages, self.companions, self.cancel)
+        prepared = np.asarray(build.prepare(self.image, self.spacing, self.cancel))
         return filtering.find_in_image(
-            prepared, build.kind, self.spacing, build.threads, self._stages, self.companions
+            prepared,
+            build.kind,
+            self.spacing,
+            build.threads,
+            self._stages,
+            self.companions,
+            self.cancel,
         )
 
     @cached_property

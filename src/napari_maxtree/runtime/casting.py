@@ -36,7 +36,7 @@ def clip_and_cast(values: np.ndarray, root: Any, top: Any, workers: Workers) -> 
     def convert(box: tuple[slice, ...]) -> None:
         result[box] = cast(values[box])
 
-    workers.map(convert, [tile.own for tile in Tiling.cubes(values.shape).tiles])
+    workers.map(convert, Tiling.cubes(values.shape).boxes)
     return result
 
 

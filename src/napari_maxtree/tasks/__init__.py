@@ -55,6 +55,13 @@ def suggest_recipe(
         The image's calibration. With a `unit`, the recipe converts other images' to it.
     threads
         Default: the cores this process may use. It never changes the result.
+
+    Examples
+    --------
+    >>> y, x = np.indices((60, 90))
+    >>> discs = 100 * (np.hypot(y - 30, x % 30 - 15) < 9)
+    >>> int(suggest_recipe(discs, "nuclei").apply(discs).max())
+    3
     """
     chosen, source = TASKS.require(task), check_image(image)
     image = sample_of(source, SAMPLE_VOXELS) if math.prod(source.shape) > WHOLE_VOXELS else source

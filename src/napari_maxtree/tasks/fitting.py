@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..objects.filtering import StageCache
+from ..objects.measuring.runs import check_labels
 from ..objects.picking.patch import Patch
 from ..objects.regions import diameters
 from ..objects.stage import METHODS, without_flat_axis
 from ..recipe import Recipe, settings_of
 from ..runtime.checks import check_hooks, check_image, check_same_shape, check_spacing
 from ..runtime.registry import require_choice
+from ..runtime.stage_cache import StageCache
 from ..runtime.workers import Progress, Workers
 from ..tree import Tree
 from . import TASKS, suggest_recipe
@@ -70,6 +71,14 @@ def fit_recipe(
         As for `suggest_recipe`.
     progress, cancel
         As for `build_tree`.
+
+    Examples
+    --------
+    >>> y, x = np.indices((60, 90))
+    >>> discs = 100 * (np.hypot(y - 30, x % 30 - 15) < 9)
+    >>> first = (discs > 0) & (x < 30)
+    >>> int(fit_recipe(discs, first, "nuclei").apply(discs).max())
+    3
     """
     return fit(image, examples, task, kind, spacing, unit, threads, progress, cancel).recipe
 
@@ -103,9 +112,8 @@ def fit(
     def merit(recipe: Recipe) -> float:
         moves = {name: abs(getattr(recipe, name)) for name in controls}
         moves["size"] = abs(math.log(recipe.size / start.size))
-        return agreement(recipe) - sum(RELUCTANCE[n] * move for n, move in moves.items()) / (
-            len(drawn) + 2
-        )
+        reluctance = sum(RELUCTANCE[name] * move for name, move in moves.items())
+        return agreement(recipe) - reluctance / (len(drawn) + 2)
 
     best, done, total = start, 0, sum(len(values) for _, values in trials)
     with Workers(1, progress, cancel) as workers:
@@ -127,12 +135,7 @@ def fit(
 def _drawn_objects(examples: np.ndarray) -> list[Patch]:
     from skimage.measure import label  # slow to import
 
-    if examples.dtype.kind == "f" and (examples != np.rint(examples)).any():
-        raise ValueError(
-            "examples must be labels, that is, whole numbers; these have fractions or NaN."
-        )
-    if examples.dtype == bool:
-        examples = label(examples)
+    examples = label(examples) if examples.dtype == bool else check_labels("examples", examples)
     voxels = np.nonzero(examples)
     if not voxels[0].size:
         raise ValueError("there are no examples: draw or pick a few objects in the labels first.")
@@ -156,12 +159,9 @@ def _scorer(
 
     def labels_of(recipe: Recipe) -> np.ndarray:
         build, filtering = settings_of(recipe, threads=threads)
-        if not filtering.bounds:
-            return (
-                filtering.find_in_image(image, recipe.kind, spacing, threads, stages)
-                .labels()
-                .compute()
-            )
+        if not filtering.needs_tree:
+            found = filtering.find_in_image(image, recipe.kind, spacing, threads, stages)
+            return found.labels().compute()
         tree: Tree = trees.get("tree", build, lambda: build.build(image, spacing))
         return filtering.find(tree, stages).labels().compute()
 
@@ -189,12 +189,8 @@ def _beside(patch: Patch, shape: tuple[int, ...], spacing: tuple[float, ...]) ->
     """A vessel goes on beyond what was drawn, so it is judged only within its own width of that."""
     from scipy import ndimage  # slow to import
 
-    width = (
-        2
-        * ndimage.distance_transform_edt(np.pad(patch.mask, 1), spacing)[
-            np.pad(patch.mask, 1)
-        ].mean()
-    )
+    padded = np.pad(patch.mask, 1)
+    width = 2 * ndimage.distance_transform_edt(padded, spacing)[padded].mean()
     patch = patch.padded(np.ceil(width / np.array(spacing)).astype(int), shape)
     return patch._replace(mask=ndimage.distance_transform_edt(~patch.mask, spacing) <= width)
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..objects.heights import weighted_quantile
+from ..objects.levels import Tuning, weighted_quantile
 from ..objects.nuclei import NucleusFinder
-from ..objects.tuning import Tuning
 from ..objects.working_grid import WorkingGrid
 from ..recipe import Recipe
 from ..runtime.workers import Workers

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..objects.heights import Noise, sample_rows, spread
+from ..objects.heights import sample_rows
+from ..objects.levels import Noise, spread
 from ..objects.working_grid import WorkingGrid
 from ..preparation.boxes import box_extreme
 from ..runtime.workers import Workers

@@ -145,7 +145,7 @@ def test_colours_by_branch_and_by_attribute_keep_the_brightness(user, source, do
     user.wait()
     own = np.asarray(dock.canvas.picture.layer.data) % hues.HUES
     assert (dock.count.text(), own[PEAKS[1]]) == ("1", own[PEAKS[0]])
-    user.choose(dock.attribute, "level")
+    user.choose(dock.attribute, "threshold")
     own = np.asarray(dock.canvas.picture.layer.data) % hues.HUES
     assert own[0, 0, 0] < own[PEAKS[2]] < own[PEAKS[1]] < own[PEAKS[0]]
     assert [end.text() for end in dock.legend.ends] == ["0", str(IMAGE.max())]

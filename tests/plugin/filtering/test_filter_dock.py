@@ -13,6 +13,7 @@ from support import assert_identical
 import napari_maxtree as mt
 from napari_maxtree.attributes import attributes_for
 from napari_maxtree.operators import painting
+from napari_maxtree.plugin.controls.fields import HEADING
 from napari_maxtree.plugin.samples import vessel_phantom
 
 
@@ -30,7 +31,7 @@ def test_build_and_drag_gives_the_librarys_result(user, viewer, gate, ndisplay):
     viewer.add_image(image, scale=(2, 1, 1), units="um")
     viewer.dims.ndisplay = ndisplay
     dock = user.built()
-    assert "nodes in" in dock.build_panel.status.text()
+    assert dock.build_panel.status.text().startswith("Ready. Built in")
     output, row = dock.live.output, dock.rows[0]
     assert_identical(shown(dock), image)
     middle = row.slider.height() / 2
@@ -140,7 +141,7 @@ def test_connectivity_suits_the_layer(user, viewer):
 def test_criteria_rules_and_outputs(user, viewer):
     viewer.add_image(noise())
     dock, tree = user.built(), mt.build_tree(noise())
-    assert [dock.rows[0].attribute.items[i][1] for i in range(dock.rows[0].attribute.count())] == (
+    assert [item[1] for item in dock.rows[0].attribute.items if item[1] is not HEADING] == (
         attributes_for(3)
     )
     user.type(dock.rows[0].maximum, 30)
@@ -149,7 +150,7 @@ def test_criteria_rules_and_outputs(user, viewer):
     assert dock.rows[1].bars.counts.sum() == tree.num_nodes - 1
     keep = tree.select({"area": (None, 30), "sphericity": (None, 0.6)})
     for rule in mt.RULES:
-        user.choose(dock.rule, rule)
+        user.choose(dock.rule, mt.RULES[rule].title)
         assert_identical(shown(dock), tree.filter(keep, rule))
     user.choose(dock.output, "What was removed")
     assert_identical(shown(dock), tree.residue(keep, rule))
@@ -258,13 +259,12 @@ def test_the_algorithm_choice_is_real(user, viewer):
     viewer.add_image(noise())
     panel = user.built().build_panel
     options = panel.options
-    assert panel.status.text().endswith("(flood)")
+    assert options.last_build.text().endswith("by flood")
     assert options.caution.isHidden()
-    user.choose(options.algorithm, "lines")
-    user.choose(options.variant, "blocks")
+    user.choose(options.algorithm, "lines, blocks")
     assert not options.caution.isHidden()
     user.press(panel.build)
-    assert panel.status.text().endswith("(lines)")
+    assert options.last_build.text().endswith("by lines")
     assert user.session.built.tree.report.variant == "blocks"
     gpu = options.algorithm.model().item(options.algorithm.findText("cuda"))
     reason = mt.ALGORITHMS["cuda"].why_unavailable()
@@ -317,3 +317,15 @@ def test_the_gui_thread_is_never_the_first_to_call_a_kernel(user, viewer, monkey
     user.choose(dock.output, "Objects")
     assert len(callers) == 2
     assert threading.main_thread() not in callers.values()
+
+
+@pytest.mark.parametrize(("shape", "size"), [((20, 24), "area"), ((8, 20, 24), "volume")])
+def test_criteria_have_plain_names_under_headings_that_cannot_be_chosen(user, viewer, shape, size):
+    viewer.add_image(noise(shape))
+    dock = user.built()
+    assert dock.rows[0].attribute.currentText() == size
+    items = [dock.add.model().item(index) for index in range(dock.add.count())]
+    headings = [item.text() for item in items if not item.isEnabled()]
+    assert headings == ["SIZE", "SHAPE", "INTENSITY", "PEAKS AND EDGES"]
+    user.choose(dock.add, "threshold")
+    assert list(dock.live.settings.criteria) == ["area", "level"]

@@ -158,7 +158,7 @@ def test_vessels_as_a_mask_and_enhanced_with_all_that_was_set_in_sight(user, vie
     first = recipe_of(dock)
     assert (shown(dock)[15, 10, 30], shown(dock)[15, 40, 30], shown(dock).max()) == (1, 0, 1)
     assert f"flatten {first.flatten:g} px" in dock.summary.text()
-    assert "noncompactness ≥ 0.5" in dock.summary.text()
+    assert "thinness ≥ 0.5" in dock.summary.text()
     user.choose(dock.output, "Filtered")
     assert shown(dock)[15, 10, 30] > 200
     assert shown(dock)[15, 40, 30] < 50

@@ -6,13 +6,14 @@ import pandas as pd
 import pytest
 import tifffile
 import trimesh
-from gui import balls
-from qtpy.QtCore import QPointF, Qt
+from gui import NO_BUTTON, balls, send_mouse
+from qtpy.QtCore import QEvent, QPointF, Qt
 from qtpy.QtWidgets import QFileDialog
 from scipy import ndimage
 
 import napari_maxtree as mt
 from napari_maxtree.batch import running
+from napari_maxtree.plugin.measuring import table_view
 
 CENTRES = (4, 8, 8), (12, 24, 24), (20, 8, 30)
 IMAGE = balls((26, 36, 40), *zip(CENTRES, (2, 4, 3), (300, 400, 500), strict=True)) // 100
@@ -282,7 +283,7 @@ def test_table_plot_and_canvas_mark_the_same_object(user, viewer, source, dock, 
     assert [index.row() for index in dock.table.selectionModel().selectedRows()] == [2]
     assert dock.plot.marker.getData()[1].tolist() == [1]
     where = place_in(dock.plot, 0.01, 0.01).toPoint()
-    qtbot.mouseMove(dock.plot.viewport(), where)
+    send_mouse(dock.plot.viewport(), QEvent.Type.MouseMove, where, NO_BUTTON, NO_BUTTON)
     qtbot.mouseClick(dock.plot.viewport(), Qt.MouseButton.LeftButton, pos=where)
     user.wait()
     assert [index.row() for index in dock.table.selectionModel().selectedRows()] == [0]
@@ -322,13 +323,15 @@ def test_a_hundred_thousand_rows_are_sorted_without_reading_them_all(user, viewe
     viewer.add_labels(np.arange(1, 100_001, dtype=np.int32).reshape(image.shape))
     dock, read = user.open("Measure"), []
     user.wait()
-    original = type(dock.rows).data
-    monkeypatch.setattr(type(dock.rows), "data", lambda *given: read.append(1) or original(*given))
+    # Each cell's text is made by this. PySide would not notice a patched method.
+    original = table_view.number_text
+    monkeypatch.setattr(table_view, "number_text", lambda n: read.append(n) or original(n))
     dock.table.sortByColumn(2, Qt.SortOrder.DescendingOrder)
     dock.table.selectRow(99_999)
     user.wait()
-    assert dock.rows.index(99_999, 0).data() == str(image.argmin() + 1)
+    dock.table.grab()
     assert 0 < len(read) < 10_000
+    assert dock.rows.index(99_999, 0).data() == str(image.argmin() + 1)
 
 
 def test_apply_to_folder_lists_failures_and_resumes(user, dock, tmp_path, monkeypatch, errors):

@@ -29,15 +29,12 @@ def test_a_time_series_has_a_tree_per_frame(user, viewer, gate):
     assert_identical(np.asarray(dock.live.output.data), expected)  # what a writer would save
 
 
-def test_the_user_says_which_axes_are_space(user, viewer, errors):
+def test_the_user_says_which_axes_are_space(user, viewer):
     image = noise((12, 2, 14))
     viewer.add_image(image)
     dock = user.open("Filter")
-    for axis in 0, 1:
-        dock.build_panel.axes[axis].click()
-    user.press(dock.build_panel.build)
-    assert "two or three axes" in errors.pop()
-    dock.build_panel.axes[0].click()
+    assert dock.build_panel.axes.currentText() == "One volume of 12×2×14"
+    user.choose(dock.build_panel.axes, "2 images of 12×14, along axis -2")
     user.press(dock.build_panel.build)
     user.type(dock.rows[0].minimum, 5)
     user.press(dock.keep)
@@ -45,8 +42,9 @@ def test_the_user_says_which_axes_are_space(user, viewer, errors):
     assert_identical(viewer.layers[1].data, expected)
 
 
-def test_an_axis_named_time_is_not_space(user, viewer):
-    viewer.add_image(noise(), axis_labels=("t", "y", "x"))
+@pytest.mark.parametrize("name", ["t", "Channels"])
+def test_an_axis_named_time_or_channels_is_not_space(user, viewer, name):
+    viewer.add_image(noise(), axis_labels=(name, "y", "x"))
     user.built()
     assert user.session.built.tree.shape == (20, 24)
 
@@ -107,10 +105,10 @@ def test_staleness(user, viewer, change, reason):
     layer = viewer.add_image(noise())
     dock = user.built()
     change(layer, user.session)
-    assert f"stale: {reason} has changed" in dock.build_panel.status.text()
+    assert f"out of date: {reason} has changed" in dock.build_panel.status.text()
     user.type(dock.rows[0].minimum, 5)
     user.press(dock.build_panel.build)
-    assert "stale" not in dock.build_panel.status.text()
+    assert "out of date" not in dock.build_panel.status.text()
     tree = user.session.built.tree
     expected = mt.attribute_filter(layer.data, SMALL, kind=tree.kind, spacing=layer.scale)
     assert_identical(np.asarray(dock.live.output.data), expected)

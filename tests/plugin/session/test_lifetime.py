@@ -156,14 +156,16 @@ def test_layers_go_in_the_canvass_context_even_after_the_docks(user, viewer):
 
 def test_garbage_is_collected_as_usual_during_a_build(user, viewer, gate):
     def collector():
-        return list(gc.callbacks), gc.get_threshold(), gc.get_freeze_count(), gc.isenabled()
+        return list(gc.callbacks), gc.get_threshold(), gc.isenabled()
 
     viewer.add_image(noise())
     before, panel = collector(), user.open("Filter").build_panel
+    frozen = gc.get_freeze_count()  # by conftest.py; it falls as those objects are freed
     gate.hold()
     user.press(panel.build, wait=False)
     assert gate.reached.wait(120)
     assert collector() == before
+    assert frozen / 2 < gc.get_freeze_count() <= frozen
 
 
 def test_a_fold_opens_and_closes(user):

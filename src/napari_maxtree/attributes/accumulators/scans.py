@@ -76,9 +76,8 @@ def _add_distance_from_end(
 ) -> None:
     for z in range(box[0, 0], box[0, 1]):
         for y in range(box[1, 0], box[1, 1]):
-            remaining = ((shape[0] - origin[0] - z) * shape[1] - origin[1] - y) * shape[2] - origin[
-                2
-            ]
+            rows = (shape[0] - origin[0] - z) * shape[1] - origin[1] - y
+            remaining = rows * shape[2] - origin[2]
             nodes = box_row(node_map, box, z, y)
             for x in range(nodes.size):
                 row = row_of(table, nodes[x])

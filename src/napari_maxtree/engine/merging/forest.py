@@ -72,7 +72,7 @@ def build_on_voxels(
         if source.has_mask:
             key[1][box] = np.minimum(source.image(box), key[0][box])  # `prune` does the rest
 
-    workers.map(read, [tile.own for tile in tiling.tiles])
+    workers.map(read, tiling.boxes)
     if repeat is not None:
         key = np.ascontiguousarray(key[np.ix_(np.arange(layers), *repeat)])
     parent = np.empty(key.shape, np.uint32)

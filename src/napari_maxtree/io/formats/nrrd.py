@@ -94,13 +94,10 @@ def _axes(header: dict[str, Any], steps: list[Any]) -> str:
             or labels[i : i + 1] in (["t"], ["time"])
             or any(map(units.seconds, unit))
         )
-        axes += (
-            "T"
-            if is_time
-            else next(letters, UNKNOWN)
-            if in_space
-            else KINDS.get(kind.lower(), UNKNOWN)
-        )
+        if is_time:
+            axes += "T"
+        else:
+            axes += next(letters, UNKNOWN) if in_space else KINDS.get(kind.lower(), UNKNOWN)
     return axes
 
 

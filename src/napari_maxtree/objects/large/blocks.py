@@ -14,12 +14,12 @@ import numpy as np
 
 from ...runtime.grid import Box, Tiling, grown, shape_of, within
 from ...runtime.workers import Workers
-from ..heights import Estimates, as_heights
+from ..heights import as_heights
 from ..holes import fill_holes
+from ..levels import Estimates, Tuning
 from ..nuclei import NucleusFinder
 from ..regions import COUNT, region_sums
 from ..spots import SpotFinder
-from ..tuning import Tuning
 from ..working_grid import Outlines, WorkingGrid
 from . import survey as surveying
 from .packed import Packed, unpack

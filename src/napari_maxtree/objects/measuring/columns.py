@@ -1,7 +1,7 @@
 """The columns of a table of objects: their meanings, units and plain names."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,7 +13,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SHAPE, SURFACE, LEVELS, CENTRE, LINES, COUNT, WORLD = (
-    *("shape", "surface", "levels", "centre", "lines", "count", "world"),
+    "shape",
+    "surface",
+    "levels",
+    "centre",
+    "lines",
+    "count",
+    "world",
 )
 
 
@@ -108,10 +114,14 @@ def parse(name: str) -> Name:
 
 
 def names(
-    ndim: int, groups: Sequence[str], images: Sequence[str] = (), counted: Sequence[str] = ()
+    ndim: int,
+    images: Iterable[str],
+    counted: Iterable[str] = (),
+    lines: bool = False,
+    centres: bool = False,
 ) -> list[str]:
-    """List the columns of these groups in the table's order. An unnamed image is ``""``."""
-    found = []
+    """List a table's columns in their order. An unnamed image is ``""``."""
+    groups, found = {SHAPE: True, SURFACE: True, LINES: lines, CENTRE: centres}, []
     for stem, column in COLUMNS.items():
         if ndim not in column.dimensions:
             continue
@@ -120,7 +130,7 @@ def names(
             found += [suffixed(each, image) for image in images for each in levels]
         elif column.group == COUNT:
             found += [suffixed(stem, each) for each in counted]
-        elif column.group in groups:
+        elif groups.get(column.group):
             found += [f"{stem}-{i}" for i in range(column.per_axis * ndim)] or [stem]
     return found
 

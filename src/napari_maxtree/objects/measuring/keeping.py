@@ -33,6 +33,10 @@ class Keeping(NamedTuple):
     def needs_measuring(self) -> bool:
         return bool(self.bounds) or self.region is not None
 
+    @property
+    def is_choosy(self) -> bool:
+        return self.needs_measuring or self.largest is not None
+
     def possible_in(self, ndim: int) -> "Keeping":
         """Drop what was set for another number of dimensions."""
         criteria = {n: b for n, b in (self.object_criteria or {}).items() if exists_in(n, ndim)}

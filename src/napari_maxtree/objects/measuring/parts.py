@@ -73,9 +73,8 @@ def measure_box(
     for name, places in points.items():
         tallies[COUNT, name] = count_points(objects, np.floor(places + 0.5) - corner[-len(box) :])
     if region is not None:
-        tallies[REGION, ""] = intensities(objects, np.asarray(region) != 0, workers)[
-            "sum_intensity"
-        ]
+        inside = intensities(objects, np.asarray(region) != 0, workers)
+        tallies[REGION, ""] = inside["sum_intensity"]
     return Part(objects.labels, ShapeSums(count, ends + corner, moments), levels, tallies, weights)
 
 

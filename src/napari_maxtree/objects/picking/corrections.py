@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...operators.picking import GROWTH_PER_STEP
 from ...preparation.boxes import box_extreme
 from ...runtime.workers import Workers
 from ..regions import diameters
@@ -14,8 +15,6 @@ from .patch import Patch
 GAIN, ALL_ROUND, SPAN = 1.6, 0.1, 0.68
 GREY_WEIGHT = 0.5  # radii of distance that the object's whole contrast counts for
 NEAR, DEEP = 0.5, 0.55  # of the radius, and of a lobe's depth: beyond, a click means another part
-DIP_WEIGHT = 1.0  # of a dip in brightness, beside a neck
-GROWTH_PER_STEP = 1.25  # in voxels: about the smallest change that is easy to see
 
 
 class Corrector:
@@ -82,7 +81,7 @@ class Corrector:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Cut at the weakest place: the narrowest and darkest. Also return each voxel's depth."""
         depth = self._distance(patch.mask)
-        strength = (depth / depth.max() + DIP_WEIGHT * self._grey(patch)).astype(np.float32)
+        strength = (depth / depth.max() + self._grey(patch)).astype(np.float32)
         strength[~patch.mask] = strength[patch.mask].min() - 0.01
         clicks = np.vstack([point, kept]) - patch.corner
         tops = np.array([_climb(strength, click) for click in clicks])

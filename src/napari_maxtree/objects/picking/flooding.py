@@ -66,7 +66,6 @@ def flood_from(
         terms = 1, a, b, c, a * a, b * b, c * c, a * b, a * c, b * c
         for column in range(GREY):
             sums[column] += terms[column]
-        sums[GREY] += value
         sums[LEVEL] = level
         for column in range(sums.size):
             totals[count, column] = sums[column]

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...runtime.grid import as_3d
 from ...runtime.workers import Workers
-from ..heights import Noise, sample_rows
+from ..heights import sample_rows
+from ..levels import Noise
 from ..regions import COUNT, diameters, ovalness
 from ..working_grid import WorkingGrid
 from .flooding import FALL, LEVEL, SURFACE, flood_from
@@ -19,10 +20,8 @@ from .patch import Patch
 BUDGET = {2: 1500, 3: 3000}  # voxels of a flood
 NOWHERE = np.zeros((0, 0, 0), bool)
 SMOOTH = 0.7  # voxels of each level
-AROUND, WINDOW = (
-    12,
-    2.0,
-)  # voxels around a click, and the multiple of their range that falls count in
+AROUND = 12  # voxels around a click
+WINDOW = 2.0  # the multiple of their range that falls count in
 VALLEY = 1.5  # slopes by which the way between two clicks in one object may descend
 STEP = 1.17  # between the sizes that are scored
 SIGNIFICANT = 2.5  # deviations of the smoothed noise that an edge must fall by, per voxel
@@ -52,7 +51,6 @@ class _Level(NamedTuple):
 class Outline(NamedTuple):
     score: float
     slope: float  # the fall per voxel of its level
-    diameter: float
     level: _Level
     voxels: np.ndarray
     threshold: float
@@ -151,7 +149,7 @@ class LocalOutlines:
         last = nearby.start + int(np.argmax(slopes[nearby] * small_enough))
         last = int(steps[best]) if exact else last
         taken = voxels[: last + 1]
-        return Outline(score[best], slope[best], diameter[best], level, taken, totals[last, LEVEL])
+        return Outline(score[best], slope[best], level, taken, totals[last, LEVEL])
 
     def _demerits(
         self, sums: np.ndarray, diameter: np.ndarray, off: np.ndarray, level: _Level, compact: bool

@@ -3,11 +3,10 @@
 import numpy as np
 
 from ...runtime.workers import Workers
-from ..heights import weighted_quantile
 from ..holes import fill_holes
+from ..levels import Tuning, weighted_quantile
 from ..nuclei import NucleusFinder
 from ..regions import COUNT, diameters, ovalness, region_sums
-from ..tuning import Tuning
 from ..working_grid import WorkingGrid
 from .corrections import Corrector
 from .local import Limits, LocalOutlines

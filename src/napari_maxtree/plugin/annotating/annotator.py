@@ -200,11 +200,8 @@ class Annotator:
         """A box spans all planes. While it is being drawn, only the one in view shows it."""
         if not (built := self.ready):
             return
-        viewer, source, shape = (
-            self.session.viewer,
-            self.session.placed(built.source),
-            built.tree.shape,
-        )
+        viewer, shape = self.session.viewer, built.tree.shape
+        source = self.session.placed(built.source)
         corners = [
             source.from_viewer(viewer, np.array(end))[list(source.axes)] for end in (start, stop)
         ]

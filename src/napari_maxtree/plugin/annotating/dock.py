@@ -125,7 +125,9 @@ class AnnotateWidget(Dock):
         model = self.model
         if model.active and not model.ready:
             waits = self.session.stale and not self.session.trees.activity
-            return "The tree is stale. Press Build." if waits else "Looking at the image…"
+            return (
+                "Something has changed. Press Build to go on." if waits else "Looking at the image…"
+            )
         return HELP.get(model.mode, (PAINTING_HELP,) * 2)[model.marked is not None]
 
     def _outcome(self) -> str:

@@ -7,7 +7,7 @@ from napari.layers import Labels, Points
 from napari.utils.notifications import show_info
 
 from ...objects.picking.patch import Voxels
-from ..session.results.object_table import FLOOD_ADVICE
+from ..session.results.features import FLOOD_ADVICE
 from ..session.source import unit_factors
 from ..session.tree_inputs import Built
 from .annotator import Annotator
@@ -20,7 +20,7 @@ def accept_all(annotator: Annotator) -> None:
     if built is None:
         return
     if stale := annotator.session.stale:
-        raise ValueError(f"The result is stale: {stale} has changed. Press Build first.")
+        raise ValueError(f"The result is out of date: {stale} has changed. Press Build first.")
     settings = live.settings
 
     def job(_: object) -> Found:

@@ -1,6 +1,7 @@
 """The build options that fold away."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from magicgui.widgets import SpinBox
@@ -9,10 +10,10 @@ from napari.utils.notifications import show_error
 
 from ...engine.algorithms import ALGORITHMS, VARIANTS
 from ...runtime.checks import NEIGHBOUR_COUNTS
-from ...runtime.machine import usable_cores
+from ...runtime.machine import format_bytes, usable_cores
 from ..session.options import LayerOptions
 from ..session.session import Session
-from .fields import Choice, Form, Item, NumberField, label, row, tip
+from .fields import HEADING, Choice, Form, Item, NumberField, label, row, tip
 
 MASKS: list[Item] = [
     ("Only what touches", None, "An object ends where its voxels stop touching."),
@@ -21,6 +22,27 @@ MASKS: list[Item] = [
     ("Cut thin links", "opening", "Objects that hang together by a thin link count as separate."),
 ]
 TOUCHING = {2: ("sides", "and corners"), 3: ("faces", "and edges", "and corners")}
+
+
+class Method(NamedTuple):
+    algorithm: str
+    merge: str | None = None
+    schedule: str | None = None
+
+
+def _methods(unavailable: dict[str, str]) -> list[Item]:
+    usual: list[Item] = []
+    others: list[Item] = [("Other ways to merge", HEADING)]
+    for name, entry in ALGORITHMS.items():
+        title = "automatic" if name == "auto" else name.replace("_", " ")
+        about = f"Not available: {unavailable[name]}." if name in unavailable else entry.description
+        usual.append((title, Method(name), about))
+        if entry.option and name != "auto":
+            others += [
+                (f"{title}, {variant}", Method(name, **{entry.option: variant}), text)
+                for variant, text in [*VARIANTS[entry.option].items()][1:]
+            ]
+    return usual + others
 
 
 class BuildOptions(Form):
@@ -36,11 +58,8 @@ class BuildOptions(Form):
             lambda value: session.set_settings(connectivity=value),
             tooltip="Which neighbours count as touching.",
         )
-        self.algorithm = Choice(
-            lambda name: session.set_settings(algorithm=name, merge=None, schedule=None)
-        )
-        self.variant = Choice(lambda changes: session.set_settings(**changes))
-        self.caution = label(wrap=True)
+        self.algorithm = Choice(lambda method: session.set_settings(**method._asdict()))
+        self.caution, self.last_build = label(wrap=True), label(wrap=True)
         self.threads = SpinBox(min=1, max=max(64, usable_cores()), tooltip=tip("Cores to use."))
         self.threads.changed.connect(lambda count: session.set_settings(threads=count))
         self._units = [label(), label(), label()]
@@ -53,9 +72,9 @@ class BuildOptions(Form):
                 ("Radius", self._radius_row),
                 ("Neighbours", self.connectivity),
                 ("Algorithm", self.algorithm),
-                ("Variant", self.variant),
                 ("", self.caution),
                 ("Threads", self.threads),
+                ("Last build", self.last_build),
             ]
         )
 
@@ -88,34 +107,26 @@ class BuildOptions(Form):
             [(f"{count} ({words})", rank) for rank, (count, words) in enumerate(choices, 1)],
         )
         self._show_algorithm(options)
+        if built := self._session.built:
+            tree = built.tree
+            self.last_build.setText(
+                f"{tree.num_nodes:,} outlines in {format_bytes(tree.nbytes)}, "
+                f"by {tree.report.algorithm.replace('_', ' ')}"
+            )
+        self.show_row(self.last_build, built is not None)
         with self.threads.changed.blocked():
             self.threads.value = settings.threads or usable_cores()
 
     def _show_algorithm(self, options: LayerOptions) -> None:
         settings, unavailable = options.settings, self._session.unavailable
-        items: list[Item] = [
-            (
-                name,
-                name,
-                f"Not available: {unavailable[name]}."
-                if name in unavailable
-                else entry.description,
-            )
-            for name, entry in ALGORITHMS.items()
-        ]
-        self.algorithm.show_value(settings.algorithm, items)
+        items = _methods(unavailable)
+        self.algorithm.show_value(
+            Method(settings.algorithm, settings.merge, settings.schedule), items
+        )
         for index, name in enumerate(ALGORITHMS):
             self.algorithm.model().item(index).setEnabled(name not in unavailable)
         algorithm = ALGORITHMS[settings.algorithm]
-        option, variant = (
-            algorithm.option,
-            algorithm.variant(merge=settings.merge, schedule=settings.schedule),
-        )
-        choices = VARIANTS[option].items() if option else ()
-        self.variant.show_value(
-            {option: variant}, [(name, {option: name}, text) for name, text in choices]
-        )
-        self.show_row(self.variant, option is not None)
+        variant = algorithm.variant(merge=settings.merge, schedule=settings.schedule)
         wide = np.dtype(options.layer.dtype).itemsize > 1
         stopping = (
             "It cannot be stopped on the GPU." if algorithm.name == "cuda" else "You can cancel it."

@@ -1,7 +1,7 @@
 """The top of every dock: which layer, and building its tree. All show the same session."""
 
 import math
-from functools import partial
+from itertools import combinations
 
 import numpy as np
 from napari.layers import Image
@@ -49,9 +49,10 @@ class BuildPanel(QWidget):
             [(name.title(), name) for name in CHANNELS],
         )
         self.region = Choice(self._choose_region, REGIONS)
-        self.axes: list[QCheckBox] = []
-        self._axes_row = row()
-        self._axes_row.setToolTip(tip("Untick time and channels: each frame gets its own tree."))
+        self.axes = Choice(
+            lambda axes: session.set_reading(axes=axes),
+            tooltip="Time points and channels are frames, and each frame is filtered by itself.",
+        )
         self.voxel_size = VoxelSize(session)
         self.rounded = QCheckBox()
         self.rounded.setToolTip(tip(ROUNDING))
@@ -68,7 +69,7 @@ class BuildPanel(QWidget):
                 ("Resolution", self.level),
                 ("Region", self.region),
                 ("Channel", self.channel),
-                ("Space", self._axes_row),
+                ("Read as", self.axes),
                 ("Voxel size", self.voxel_size),
                 ("Levels", self.rounded),
                 ("Find", row(self.kind, self.build, self.cancel)),
@@ -98,7 +99,7 @@ class BuildPanel(QWidget):
             widget.setEnabled(options is not None)
         self._form.show_row(self.level, bool(layer and layer.multiscale))
         self._form.show_row(self.channel, bool(layer and layer.rgb))
-        self._form.show_row(self._axes_row, bool(layer and layer.ndim > 2))
+        self._form.show_row(self.axes, bool(layer and layer.ndim > 2))
         self._form.show_row(self.voxel_size, options is not None)
         large = layer and (
             math.prod(layer.level_shapes[0]) > REGION_VOXELS
@@ -140,19 +141,7 @@ class BuildPanel(QWidget):
         pays = source is not None and math.prod(source.space_shape) >= ROUNDING_PAYS_FROM
         self.rounded.setText("Round to 16 bits" + " (suggested)" * pays)
         self.rounded.setChecked(options.settings.rounded)
-        while len(self.axes) < layer.ndim:
-            self.axes.append(QCheckBox())
-            self.axes[-1].clicked.connect(partial(self._tick_axis, len(self.axes) - 1))
-            self._axes_row.layout().addWidget(self.axes[-1])
-        for axis, box in enumerate(self.axes):
-            box.setVisible(axis < layer.ndim)
-            if axis < layer.ndim:
-                name = str(layer.axis_labels[axis])
-                unnamed = is_unnamed(name)
-                box.setText(
-                    str(layer.level_shapes[0][axis]) if unnamed else name[:4].replace("&", "&&")
-                )
-                box.setChecked(axis in reading.axes)
+        self.axes.show_value(reading.axes, _readings(layer))
 
     def _round(self, rounded: bool) -> None:
         self._session.set_settings(rounded=rounded)
@@ -166,9 +155,24 @@ class BuildPanel(QWidget):
             notify(error)
         session.set_reading(region=region)
 
-    def _tick_axis(self, axis: int, _: bool = False) -> None:
-        if options := self._session.options:
-            self._session.set_reading(axes=tuple(sorted({*options.reading.axes} ^ {axis})))
+
+def _readings(layer: Image) -> list[Item]:
+    """List each way to divide a layer's axes into space and frames, the usual ones first."""
+    shape, items = layer.level_shapes[0][: layer.ndim], []
+    names = [str(name) for name in layer.axis_labels]
+    is_named = not any(map(is_unnamed, names))
+    for count in 3, 2:
+        for axes in reversed([*combinations(range(layer.ndim), count)]):
+            others = [axis for axis in range(layer.ndim) if axis not in axes]
+            frames, kind = math.prod(shape[a] for a in others), "volume" if count == 3 else "image"
+            sides = "×".join(str(shape[axis]) for axis in axes)
+            text = f"{frames} {kind}s of {sides}" if frames > 1 else f"One {kind} of {sides}"
+            if others and is_named:
+                text += f", one per {' and '.join(names[a] for a in others)}"
+            elif others and others[-1] > axes[0]:
+                text += f", along axis {' and '.join(str(a - layer.ndim) for a in others)}"
+            items.append((text, axes))
+    return sorted(items, key=lambda item: item[1][0] != layer.ndim - len(item[1]))
 
 
 def _status(session: Session) -> str:
@@ -181,5 +185,5 @@ def _status(session: Session) -> str:
         frame = ", ".join(map(str, activity.frame))
         return f"Building frame {frame}…" if frame else "Building…"
     if stale := session.stale:
-        return f"The tree is stale: {stale} has changed. Press Build."
+        return f"The result is out of date: {stale} has changed. Press Build."
     return session.trees.report or "Press Build. After that, everything is live."

@@ -62,8 +62,12 @@ class CriterionRow(QWidget):
         self.slider = _Slider(Qt.Orientation.Horizontal)
         self.slider.setRange(0, SLIDER_STEPS)
         self.slider.valueChanged.connect(self._drag)
-        self.minimum = NumberField(lambda v: self._type(0, v), "no minimum", "The least to keep.")
-        self.maximum = NumberField(lambda v: self._type(1, v), "no maximum", "The most to keep.")
+        self.minimum = NumberField(
+            lambda v: self._type(0, v), "no minimum", "Keep only what has this value or more."
+        )
+        self.maximum = NumberField(
+            lambda v: self._type(1, v), "no maximum", "Keep only what has this value or less."
+        )
         self.unit = label()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 2, 0, 2)
@@ -112,16 +116,12 @@ class CriterionRow(QWidget):
         if self._histogram is None or tuple(handles) == self._handles:
             return
         # A handle at its end leaves that side open; one that did not move keeps its typed value.
-        lower, upper = (
-            bound
-            if new == old
-            else None
-            if new == end
-            else self._histogram.scale.value(new / SLIDER_STEPS)
-            for bound, new, old, end in zip(
-                self._bounds, handles, self._handles, (0, SLIDER_STEPS), strict=True
-            )
-        )
+        bounds = list(self._bounds)
+        for side, (new, end) in enumerate(zip(handles, (0, SLIDER_STEPS), strict=True)):
+            if new != self._handles[side]:
+                value = self._histogram.scale.value(new / SLIDER_STEPS)
+                bounds[side] = None if new == end else value
+        lower, upper = bounds
         if lower is not None and upper is not None and lower > upper:
             lower = upper = upper if handles[1] == self._handles[1] else lower
         self._handles, self._dragged_to = (handles[0], handles[1]), (lower, upper)

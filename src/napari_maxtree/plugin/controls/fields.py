@@ -3,6 +3,7 @@
 import html
 import math
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +25,12 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ...attributes import ATTRIBUTES
+from ...attributes import SUBJECTS
 from ..session.background.errors import notify
 
 Listen = Callable[[Any, Callable[..., Any]], None]
 Item = tuple[str, Any] | tuple[str, Any, str]  # text, value, and perhaps a tooltip
+HEADING = object()  # the value of an item that only names those below it
 
 
 def tip(text: str) -> str:
@@ -36,12 +38,25 @@ def tip(text: str) -> str:
     return f"<p>{html.escape(text)}</p>" if text else ""
 
 
-def attribute_items(names: list[str]) -> list[Item]:
-    return [(name.replace("_", " "), name, ATTRIBUTES[name].description) for name in names]
+def attribute_items(ndim: int) -> list[Item]:
+    items: list[Item] = []
+    for subject, attributes in SUBJECTS.items():
+        items.append((subject, HEADING))
+        items += [
+            (each.plain_name(ndim), each.name, f"{each.description} Recipes call it {each.name}.")
+            for each in attributes
+            if ndim in each.dimensions
+        ]
+    return items
 
 
 def theme_colour(viewer: Any, name: str) -> QColor:
     return QColor(getattr(get_theme(viewer.theme), name).as_hex())
+
+
+def _without_empty_groups(items: Iterable[Item]) -> list[Item]:
+    pairs = pairwise([*items, ("", HEADING)])
+    return [item for item, below in pairs if not (item[1] is HEADING and below[1] is HEADING)]
 
 
 class Choice(QComboBox):
@@ -54,6 +69,7 @@ class Choice(QComboBox):
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.setMinimumContentsLength(6)
+        self.setMaxVisibleItems(30)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.activated.connect(lambda index: chosen(self.items[index][1]))
         self.show_value(None, items)
@@ -63,11 +79,12 @@ class Choice(QComboBox):
         return self.items[self.currentIndex()][1] if self.currentIndex() >= 0 else None
 
     def show_value(self, value: Any, items: Iterable[Item] | None = None) -> None:
-        if items is not None and (items := list(items)) != self.items:
-            self.items = list(items)
+        if items is not None and (new := _without_empty_groups(items)) != self.items:
+            self.items = new
             self.clear()
-            for index, (text, _, *tooltip) in enumerate(items):
-                self.addItem(text)
+            for index, (text, own, *tooltip) in enumerate(new):
+                self.addItem(text.upper() if own is HEADING else text)
+                self.model().item(index).setEnabled(own is not HEADING)
                 self.setItemData(index, tip("".join(tooltip)), Qt.ItemDataRole.ToolTipRole)
         values = [item[1] for item in self.items]
         self.setCurrentIndex(values.index(value) if value in values else -1)

@@ -18,7 +18,7 @@ class FolderPanel(QWidget):
         study: FolderStudy,
         listen: Listen,
         tuned: Callable[[], tuple[Recipe, Source]],
-        centre_lines: Callable[[], bool] = bool,
+        centre_lines: Callable[[], bool] = lambda: False,
     ) -> None:
         super().__init__()
         self.study, self._tuned, self._centre_lines = study, tuned, centre_lines

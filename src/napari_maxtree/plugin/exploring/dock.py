@@ -8,7 +8,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QSlider
 
-from ...attributes import attributes_for
+from ...attributes import ATTRIBUTES
 from ..controls.attribute_scale import number_text
 from ..controls.dock import CallbackList, Dock
 from ..controls.fields import Choice, Form, Item, attribute_items, button, label, row, tip
@@ -24,9 +24,9 @@ from .tree_plot import TreePlot
 STEPS = 100
 COUNTS = sorted({round(MOST_BRANCHES ** (step / STEPS)) for step in range(STEPS + 1)} | {30})
 MEASURES: list[Item] = [
-    ("most salient", "both", "The largest in size times contrast."),
-    ("most contrast", "contrast", "Those that stand out most, however small."),
-    ("largest", "size", "The largest, however faint."),
+    ("main ones", "both", "The largest in size times contrast."),
+    ("most contrast", "contrast", "Those that stand out most, even if they are small."),
+    ("largest", "size", "The largest, even if they are faint."),
 ]
 VIEWS: list[Item] = [
     ("The image, with outlines", PLAIN),
@@ -63,7 +63,7 @@ class ExploreWidget(Dock):
         self.slider, self.count = QSlider(Qt.Orientation.Horizontal), label()
         self.slider.setRange(0, len(COUNTS) - 1)
         self.slider.setValue(COUNTS.index(model.count))
-        self.slider.setToolTip(tip("How many of the most salient branches are drawn."))
+        self.slider.setToolTip(tip("How many branches are drawn."))
         self.slider.valueChanged.connect(lambda position: model.set_count(COUNTS[position]))
         self.count.setFixedWidth(34)
         self.by = Choice(model.set_by, MEASURES)
@@ -119,8 +119,8 @@ class ExploreWidget(Dock):
         self.count.setText(str(model.drawing.count if model.drawing else model.count))
         self.by.show_value(model.by)
         self.view.show_value(model.view)
-        names = attributes_for(model.built.tree.ndim if model.built else 3)
-        self.attribute.show_value(model.attribute, [("nothing", None), *attribute_items(names)])
+        items = attribute_items(model.built.tree.ndim if model.built else 3)
+        self.attribute.show_value(model.attribute, [("nothing", None), *items])
         self.legend.show_scale(model.values and model.values.scale)
         self.status.setFixedHeight(4 * self.status.fontMetrics().lineSpacing() + 6)  # for any text
         self.plot.refresh()
@@ -135,7 +135,7 @@ class ExploreWidget(Dock):
         self.clear.enabled = self.to_labels.enabled = bool(model.chosen)
         self.keep.enabled = model.drawing is not None and self.canvas.picture_kind != PLAIN
         if not (model.built and model.drawing):
-            self.status.setText("Simplifying the tree…" if model.built else "")
+            self.status.setText("Finding the main structures…" if model.built else "")
         elif model.hovered is not None:
             self.status.setText(self._describe(model.hovered))
         else:
@@ -153,6 +153,6 @@ class ExploreWidget(Dock):
         level, extent = number_text(spine.level[place].item()), f"{size} {source.unit_of('area')}"
         text = f"This structure is {level} or {beyond}, and measures {extent}."
         if values := model.values:
-            name = values.name.replace("_", " ")
+            name = ATTRIBUTES[values.name].plain_name(len(source.axes))
             text += f" Its {name} is {number_text(float(values.values[place]))}."
         return text

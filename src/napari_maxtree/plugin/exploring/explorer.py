@@ -7,8 +7,8 @@ import numpy as np
 from psygnal import Signal
 
 from ...attributes import attributes_for
-from ...objects.filtering import StageCache
 from ...operators.selection import Criteria
+from ...runtime.stage_cache import StageCache
 from ...tree import Tree
 from ..controls.attribute_scale import Scale
 from ..session.results.live_filter import LiveFilter

@@ -9,10 +9,10 @@ from napari.layers import Image, Labels, Layer
 from napari.utils.colormaps import DirectLabelColormap
 from psygnal import Signal
 
-from ...objects.filtering import StageCache
 from ...operators.branches import Branches
 from ...operators.painting import NodeImage
 from ...preparation.steps import LevelRange
+from ...runtime.stage_cache import StageCache
 from ...tree import Tree
 from ..session.layers import RECIPE_KEY
 from ..session.results.live_array import LiveArray
@@ -128,10 +128,8 @@ class Canvas:
             own, palette = model.colours()
             prepared = built.inputs.settings.flatten or built.source.rgb
             limits = _ends(drawing.figure.levels) if prepared else tuple(original.contrast_limits)
-            limits, gamma = (
-                limits[:: drawing.figure.sign],
-                0.8 * original.gamma,
-            )  # a hue is darker than white
+            limits = limits[:: drawing.figure.sign]
+            gamma = 0.8 * original.gamma  # a hue is darker than white
             paint = partial(self._coloured, tree, branches, own, (*limits, gamma))
             content: object = branches, own.tobytes(), limits, gamma
             looks: object = built.inputs, id(palette)

@@ -61,9 +61,8 @@ class Shown:
         self._session, self._on_shown = session, on_shown
         self._queue = session.background.new_queue()
         self.layer: Layer | None = None
-        self.lazy: Any = (
-            None  # what the layer shows; unlike the layer's data, it is never rewritten
-        )
+        # What the layer shows. Unlike the layer's data, it is never rewritten.
+        self.lazy: Any = None
         self._looks: object = None
         self._asked: object = None
         # A new volume costs more in page faults than in painting, so those off screen are reused.

@@ -23,9 +23,10 @@ LayerData = tuple[Any, dict[str, Any], str]
 LARGE = 256 * 2**20  # bytes from which a file is read only as it is viewed
 MOST_IMAGES, MOST_CHANNELS = 24, 12
 COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
+IN_PARTS = "its slices have uneven gaps, so each evenly spaced part is a layer"
 FILES_AS_DEPTH = (
     "its files' names do not say that they are slices. They are stacked as depth, which you can "
-    "untick under Space in a dock"
+    "change under Read as in a dock"
 )
 
 
@@ -51,7 +52,7 @@ def read(path: str | Sequence[str]) -> list[LayerData]:
                 notes.append(FILES_AS_DEPTH)
             title = f"{name} {image.name}".strip() if len(images) > 1 else name
             # The parts of a series lie side by side, but other images would cover each other.
-            is_shown = image is images[0] or any("gaps" in note for note in notes)
+            is_shown = image is images[0] or IN_PARTS in notes
             for data, options, kind in layers_of(image, title, str(first), share):
                 layers.append((data, options | {"visible": is_shown}, kind))
     for own in ZARR.module().labels_of(first) if find_format(first) is ZARR else ():
@@ -85,7 +86,7 @@ def all_images(opener: Callable[[int | None], ImageFile]) -> tuple[list[ImageFil
                 "For another, start napari-maxtree FILE --series N"
             )
     if any(image.sound_parts for image in images):
-        notes.append("its slices have uneven gaps, so each evenly spaced part is a layer")
+        notes.append(IN_PARTS)
         images = [each for image in images for each in [*map(opener, image.sound_parts)] or [image]]
     return images, notes
 

@@ -9,7 +9,6 @@ from napari.layers import Labels
 from napari.utils.notifications import show_info
 from qtpy.QtWidgets import QApplication, QFileDialog, QProgressBar, QWidget
 
-from ...attributes import attributes_for
 from ...objects.found import NO_OBJECTS
 from ...operators.rules import RULES
 from ...recipe import Recipe, why_empty
@@ -28,10 +27,11 @@ from ..controls.fields import (
     count_text,
     label,
     row,
+    tip,
 )
 from ..controls.folder_panel import FolderPanel
 from ..session.folder_study import FolderStudy
-from ..session.results.object_table import FLOOD_ADVICE
+from ..session.results.features import FLOOD_ADVICE
 from ..session.source import Source
 from .histograms import Histograms
 from .recipes import current_python, current_recipe, load_recipe
@@ -43,7 +43,7 @@ NO_TASK: Item = ("No task: only the criteria", None, "Filter by size, shape and 
 EMPTY_ADVICE = f"{NO_OBJECTS} Check Find and Size, or raise Sensitivity."
 OUTPUTS: list[Item] = [
     ("Filtered image", ("filtered", False), "The image with only what meets the criteria."),
-    ("What was removed", ("residue", False), "The residue: all that the filter takes away."),
+    ("What was removed", ("residue", False), "All that the filter takes away."),
     (
         "Objects",
         ("labels", False),
@@ -96,10 +96,11 @@ class FilterWidget(Dock):
         self.rows, self.add = self.criteria.rows, self.criteria.add
         self.rule = Choice(
             lambda rule: live.update(rule=rule),
-            [(name, name, rule.description) for name, rule in RULES.items()],
+            [(f"{rule.title} ({name})", name, rule.description) for name, rule in RULES.items()],
         )
         self.output = Choice(self._choose_output, OUTPUTS)
         self.count, self.advice = label(wrap=True), label(wrap=True)
+        self.count.setToolTip(tip("Faint ones count too. Set Show to Objects to see each."))
         self.keep = button(
             "Keep result", live.keep_result, "Add a copy that the sliders leave alone."
         )
@@ -232,9 +233,9 @@ class FilterWidget(Dock):
         settings, built = self.live.settings, self.session.built
         options = self.session.options
         source = options.inputs.source if options and options.inputs else None
-        offered = attributes_for(len(source.axes) if source else 3)
+        offered = attribute_items(len((source or options.reading).axes) if options else 3)
         unit_of = source.unit_of if source else lambda name: ""
-        self.criteria.refresh(attribute_items(offered), self.histograms.ready, unit_of)
+        self.criteria.refresh(offered, self.histograms.ready, unit_of)
         self.folder.show_method(settings.objects)
         self.rule.show_value(settings.rule)
         staged = settings.objects is not None  # whose objects never nest
@@ -249,14 +250,14 @@ class FilterWidget(Dock):
         self.keep.text = "Apply to all frames" if source and source.frame_axes else "Keep result"
 
     def _show_state(self) -> None:
-        live, keeping = self.live, self.live.keeping
+        live, keeping = self.live, self.live.copying
         # In a filtered image the background is no fault, but a count with it would mislead.
         as_objects = live.settings.output == "labels" or live.settings.objects is not None
         text = ""
         if self.task_runner.pending or live.finding:
             text = "Looking at the image…"
         elif live.count is not None and (as_objects or not live.floods):
-            text = count_text(live.count) + ", however faint" * bool(live.count and not as_objects)
+            text = count_text(live.count) + " kept" * (not as_objects)
         self.count.setText(text)
         empty = live.settings.objects is not None and live.count == 0
         reason = why_empty(live.settings) if live.settings.keeping.needs_measuring else EMPTY_ADVICE

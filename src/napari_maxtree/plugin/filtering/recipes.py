@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from ...build import ENGINE_OPTIONS
 from ...objects.measuring.keeping import GIVEN_REGION
 from ...objects.stage import GIVEN_LABELS, check_size
 from ...recipe import GIVEN_MASK, Recipe, check_dimensions, settings_of, spacing_for
@@ -53,10 +54,7 @@ def load_recipe(live: LiveFilter, history: History, path: Path) -> None:
     check_dimensions(recipe, ndim)
     if recipe.objects:
         check_size(recipe.size, Source(options.layer, reading).spacing)
-    engine = {
-        name: getattr(options.settings, name)
-        for name in ("algorithm", "merge", "schedule", "threads")
-    }
+    engine = {name: getattr(options.settings, name) for name in ENGINE_OPTIONS}
     build, filtering = settings_of(recipe, **engine)
     build = replace(build, connectivity=check_connectivity(build.connectivity, ndim))
     mask = (

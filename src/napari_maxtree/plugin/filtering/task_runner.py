@@ -9,8 +9,6 @@ from napari.layers import Labels
 from psygnal import Signal
 
 from ...objects.filtering import FilterSettings
-from ...objects.measuring import columns
-from ...operators.selection import Bounds
 from ...recipe import Recipe, settings_of
 from ...tasks import TASKS, Task, suggest_recipe
 from ...tasks.definition import resized, size_of
@@ -18,6 +16,7 @@ from ...tasks.fitting import Fit, fit
 from ..session.background.errors import notify
 from ..session.results.live_filter import LiveFilter
 from .history import History, State
+from .summary import summary_of
 
 PREPARATION = "kind", "connectivity", "smooth", "flatten", "mask", "mask_radius"
 
@@ -68,10 +67,8 @@ class TaskRunner:
         except ValueError as error:
             notify(error)
             return
-        frame, kind = (
-            inputs.source.frame_in_view(session.viewer),
-            options.own_kind or options.settings.kind,
-        )
+        frame = inputs.source.frame_in_view(session.viewer)
+        kind = options.own_kind or options.settings.kind
 
         def job(_: object) -> Recipe:
             how = {
@@ -179,35 +176,8 @@ class TaskRunner:
         self.history.adopt(state, gesture="size")
 
     def summary(self) -> str:
-        """Put in words the settings that have no control of their own in sight."""
         state, source = self.history.state, self._session.source()
-        if state is None or source is None:
-            return ""
-        build, unit = state.build, source.unit
-        parts = [f"smooth {build.smooth:g} {unit}"] * bool(build.smooth)
-        parts += [f"flatten {build.flatten:g} {unit}"] * bool(build.flatten)
-        parts += [f"{build.mask} mask {build.mask_radius:g} {unit}"] * bool(build.mask)
-        parts += ["diagonal neighbours"] * (build.connectivity > 1)
-        for name, bounds in state.filtering.bounds.items():
-            parts.append(_in_words(name.replace("_", " "), bounds, source.unit_of(name)))
-        parts += [f"{state.filtering.rule} rule"] * (state.filtering.rule != "direct")
-        sentences = [f"Also set: {', '.join(parts)}."] * bool(parts and state.task)
-        keeping, axes = state.filtering.keeping, [source.axis_names()[a] for a in source.axes]
-        kept = [
-            _in_words(
-                columns.plain_name(name, axes), bounds, columns.unit_of(name, unit, len(axes))
-            )
-            for name, bounds in keeping.possible_in(len(axes)).bounds.items()
-        ]
-        kept += ["inside a region"] * bool(keeping.region)
-        kept += [f"the {keeping.largest} largest"] * bool(keeping.largest and not state.task)
-        sentences += [f"Objects kept in the Measure dock: {', '.join(kept)}."] * bool(kept)
-        return " ".join(sentences)
-
-
-def _in_words(name: str, bounds: Bounds, unit: str) -> str:
-    ends = [f"{sign} {end:g}" for sign, end in zip("≥≤", bounds, strict=True) if end is not None]
-    return f"{name} {' and '.join(ends)} {unit}".strip()
+        return summary_of(state, source) if state and source else ""
 
 
 def _with_criteria_on_objects(new: FilterSettings, old: FilterSettings) -> FilterSettings:

@@ -11,14 +11,10 @@ from napari.layers import Image, Labels
 from napari.utils.notifications import show_info
 from psygnal import Signal
 
-from ...chunked import (
-    StoredFrame,
-    as_dask,
-    compute_locally,
-    frame_chunks,
-    measure_in_chunks,
-    run_frames_in_chunks,
-)
+from ...chunked import measure_in_chunks
+from ...chunked.frames import StoredFrame, run_frames_in_chunks
+from ...chunked.local import compute_locally
+from ...chunked.sizing import as_dask, frame_chunks
 from ...io.formats import ZARR, split_name
 from ...io.image_file import ImageFile
 from ...io.tables import write_table
@@ -31,9 +27,9 @@ from ...runtime.safe_writing import replacing
 from ..session.background.errors import notify
 from ..session.layers import RECIPE_KEY
 from ..session.options import LayerOptions
+from ..session.results.features import set_features
 from ..session.results.live_filter import LiveFilter
 from ..session.results.live_layer import read_only
-from ..session.results.object_table import set_features
 from ..session.source import Source
 from ..session.tree_inputs import TreeInputs
 
@@ -57,11 +53,10 @@ class WholeVolume:
         if session.built is None or session.options is None:
             return
         tuned, original = session.built.inputs, session.options.layer
-        if tuned.source.reading.level and filtering.criteria.get("num_pixels", (None, None)) != (
-            None,
-            None,
-        ):
-            raise ValueError("A count of voxels means something else at full resolution. Use area.")
+        if tuned.source.reading.level and "num_pixels" in filtering.bounds:
+            raise ValueError(
+                "A count of voxels means something else at full resolution. Use area or volume."
+            )
         path = path if split_name(path)[2] is ZARR else path.with_name(f"{path.name}.ome.zarr")
         are_labels = filtering.output == "labels"
         table_path = path.with_name(f"{split_name(path)[0]}.csv")
@@ -95,8 +90,7 @@ class WholeVolume:
                 if are_labels:
                     labels = zarr.levels(temporary, image.axes)[0]
                     table = _table(inputs, filtering, labels, compute)
-                    with replacing(table_path) as unfinished:
-                        write_table(_for_readers(table, inputs.source), unfinished)
+                    write_table(_for_readers(table, inputs.source), table_path)
             return zarr.levels(path, image.axes), table
 
         def done(results: tuple[list[Any], pd.DataFrame | None]) -> None:
@@ -156,8 +150,8 @@ def _table(
 ) -> pd.DataFrame:
     """Measure each frame's objects on the raw image. The index holds the frame."""
     source, pixels, tables = inputs.source, _pixels(inputs.source), {}
-    groups = [columns.SHAPE, columns.SURFACE, *[columns.CENTRE] * (filtering.objects == "spots")]
-    names, chunks = columns.names(len(source.axes), groups, [""]), frame_chunks(source, pixels)
+    names = columns.names(len(source.axes), [""], centres=filtering.objects == "spots")
+    chunks = frame_chunks(source, pixels)
     for frame in source.frames():
         own, raw = (StoredFrame(source, frame, each) for each in (labels, pixels))
         companions = Companions({"": Companion.of(raw)}, kind=inputs.settings.kind)

@@ -6,7 +6,6 @@ from typing import Any
 
 from napari.layers import Labels, Points
 
-from ...attributes import attributes_for
 from ..controls.dock import CallbackList, Dock
 from ..controls.fields import (
     Choice,
@@ -222,7 +221,7 @@ class MeasureWidget(Dock):
 
     def _show_spectrum(self) -> None:
         built, (first, *second) = self.session.built, self.spectrum.plotted
-        items = attribute_items(attributes_for(built.tree.ndim if built else 3))
+        items = attribute_items(built.tree.ndim if built else 3)
         self.spectrum_x.show_value(first, items)
         self.spectrum_y.show_value(second[0] if second else None, [NONE, *items])
         self.spectrum_plot.refresh()

@@ -68,11 +68,8 @@ def add_surface(model: Measurements, colour_by: str | None) -> None:
         return table, (mesh.vertices.astype(np.float32), mesh.faces, np.nan_to_num(values[rows]))
 
     def done(found: tuple[ObjectTable, tuple[np.ndarray, ...]]) -> None:
-        subject, viewer, (vertices, faces, values) = (
-            found[0].subject,
-            model.session.viewer,
-            found[1],
-        )
+        table, (vertices, faces, values) = found
+        subject, viewer = table.subject, model.session.viewer
         columns = np.broadcast_arrays(*subject.source.index(frame, list(vertices.T)))
         looks = {"colormap": "viridis" if colour_by else "hsv", "shading": "smooth"}
         data, name = (np.column_stack(columns), faces, values), f"{subject.name} surface"
@@ -89,7 +86,7 @@ def export_mesh(model: Measurements, path: Path) -> None:
     def job(table: ObjectTable, cancel: threading.Event) -> str:
         mesh, source = _mesh(table, frame, cancel)[0], table.subject.source
         matrix = source.world_matrix()[_xyz(source)]
-        write_mesh(mesh.vertices @ matrix[:, :-1].T + matrix[:, -1], mesh.faces, path)
+        write_mesh(mesh.vertices, mesh.faces, matrix, path)
         return f"Saved {len(mesh.faces):,} triangles, in {source.unit}."
 
     model.with_fresh_table(job, show_info)

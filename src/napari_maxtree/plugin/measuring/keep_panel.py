@@ -12,6 +12,7 @@ from ...recipe import Recipe
 from ..controls.attribute_scale import Histogram, Scale
 from ..controls.criterion_row import CriteriaList
 from ..controls.fields import (
+    HEADING,
     Choice,
     Form,
     Item,
@@ -29,20 +30,29 @@ from .shown_layers import KeptLayer
 
 EDGE, AWAY = "touches_border", (None, 0)
 STORED = "stored"
+SUBJECTS = "Size", "Intensity", "Shape", "Centre lines", "Position"
 
 
 def column_items(table: ObjectTable | None, for_bounds: bool = False) -> list[Item]:
     """A recipe knows positions only within the image, and a reader wants them in the world."""
     hidden = ("centroid_world", "centre_world", EDGE) if for_bounds else ("centroid", "centre")
-    return (
-        [
-            (table.plain_name(name), name, columns.parse(name).column.description)
-            for name in table.values
-            if columns.parse(name).stem not in ("label", "bbox", *hidden)
-        ]
-        if table
-        else []
-    )
+    if table is None:
+        return []
+    groups: dict[str, list[Item]] = {subject: [(subject, HEADING)] for subject in SUBJECTS}
+    for name in table.values:
+        parsed = columns.parse(name)
+        if parsed.stem not in ("label", "bbox", *hidden):
+            item = table.plain_name(name), name, parsed.column.description
+            groups[_subject(parsed)].append(item)
+    return [item for group in groups.values() for item in group]
+
+
+def _subject(name: columns.Name) -> str:
+    column = name.column
+    if column.per_axis or name.stem.startswith("touches"):
+        return "Position"
+    by_group = {columns.LEVELS: "Intensity", columns.COUNT: "Size", columns.LINES: "Centre lines"}
+    return by_group.get(column.group, "Size" if column.unit else "Shape")
 
 
 class KeepPanel(QWidget):

@@ -19,8 +19,8 @@ from ...objects.stage import GIVEN_LABELS
 from ...recipe import Recipe
 from ...runtime.workers import CancelledError
 from ..session.background.errors import notify
+from ..session.results.features import FLOOD_ADVICE, set_features
 from ..session.results.live_filter import LiveFilter
-from ..session.results.object_table import FLOOD_ADVICE, set_features
 from ..session.source import Source, lay_over
 from .object_table import ObjectTable, make_table
 from .subject import Subject, of_filter, of_labels
@@ -242,7 +242,9 @@ class Measurements:
             return [self.problem] * bool(self.problem)
         is_filter, stale = self.layer is None, self.session.stale
         notes = [FLOOD_ADVICE] * (is_filter and self.live.floods)
-        notes += [f"These objects are stale: {stale} has changed."] * bool(is_filter and stale)
+        notes += [f"These objects are out of date: {stale} has changed."] * bool(
+            is_filter and stale
+        )
         return [*notes, *self.table.notes]
 
     def with_fresh_table(

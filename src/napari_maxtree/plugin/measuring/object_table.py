@@ -92,11 +92,8 @@ def make_table(
             raise CancelledError
         measured = all_measured[frame] = _measured(subject, frame, last, cancel)
         companions = subject.companions(frame)
-        groups = [columns.SHAPE, columns.SURFACE, *[columns.LINES] * centre_lines]
-        groups += [columns.CENTRE] * ("" in companions.images)
-        names = columns.names(
-            len(source.axes), groups, list(companions.images), list(companions.counted)
-        )
+        images, counted = companions[:2]
+        names = columns.names(len(source.axes), images, counted, centre_lines, "" in images)
         # A criterion may need centre lines that are not asked for otherwise.
         names += [name for name in subject.keeping.bounds if name not in names]
         part = measured.table(names, companions, cancel)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QRectF
 
+from ...attributes import ATTRIBUTES
 from ..controls.attribute_scale import Histogram, Scale
 from ..controls.range_plot import RangePlot, pg
 from .measurements import Measurements
@@ -114,10 +115,13 @@ class SpectrumPlot(RangePlot):
         if not (plot and built):
             self.show_axes({}, [])
         else:
-            units = {name.replace("_", " "): built.source.unit_of(name) for name in plot.names}
+            units = {
+                ATTRIBUTES[name].plain_name(built.tree.ndim): built.source.unit_of(name)
+                for name in plot.names
+            }
             titles = [f"{name} ({unit})" if unit else name for name, unit in units.items()]
             self.show_axes(
-                dict(zip(plot.names, plot.scales, strict=True)), [*titles, "grey volume"]
+                dict(zip(plot.names, plot.scales, strict=True)), [*titles, "summed contrast"]
             )
             share = plot.volume / (plot.volume.max() or 1)
             # The background holds most of the volume, and would dwarf the rest on a linear scale.

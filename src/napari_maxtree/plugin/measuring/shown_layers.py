@@ -59,15 +59,9 @@ class KeptLayer:
         self._covers: Any = None  # the id of the layer whose objects are shown
         model.table_changed.connect(self._refresh)
 
-    @property
-    def layer(self) -> Labels | None:
-        return self._follower.layer
-
     def _refresh(self) -> None:
         table, labels = self._model.table, self._model.layer
-        keeping = table and table.subject.keeping
-        is_choosy = labels is not None and keeping and (keeping.needs_measuring or keeping.largest)
-        if not (table and labels is not None and is_choosy):
+        if not (table and labels is not None and table.subject.keeping.is_choosy):
             self._follower.stop()
             hidden, self._hidden, self._covers = self._hidden, None, None
             if hidden is not None and not self._model.session.layers.abandoned:

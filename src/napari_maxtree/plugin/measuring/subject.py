@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer
 
-from ...objects.filtering import StageCache
 from ...objects.measuring.keeping import Keeping
 from ...objects.measuring.measured import Companions, Measured
 from ...runtime.frames import Frame
 from ...runtime.machine import require_memory
+from ...runtime.stage_cache import StageCache
 from ...runtime.units import PIXELS, symbol
 from ..session.other_layers import channel_axis
 from ..session.placing import FromFile
@@ -53,7 +53,7 @@ def of_filter(session: Session, result: Result, all_frames: bool) -> Subject:
 
     def measure(frame: Frame, cancel: threading.Event) -> Measured:
         own = cached.get(frame) or Built(inputs, frame, inputs.build(frame, cancel), StageCache())
-        return settings.measured(settings.candidates(own.tree, own.stages), own.stages)
+        return settings.measured(settings.candidates(own.tree, own.stages, cancel), own.stages)
 
     source = session.placed(built.source)
     frames = list(source.frames()) if all_frames else [built.frame]
@@ -66,7 +66,7 @@ def of_filter(session: Session, result: Result, all_frames: bool) -> Subject:
         measure,
         inputs.companions,
         settings.keeping,
-        (inputs, replace(settings, output="labels", **Keeping()._asdict())),
+        (inputs, settings.before_keeping),
         result,
         notes=("These are the objects of the frame in view.",) * is_part,
         is_counting=session.others.counted is not None,

@@ -56,9 +56,8 @@ class Rows(QAbstractTableModel):
     @property
     def sorted_by(self) -> tuple[int, Qt.SortOrder]:
         headers = [header for header, *_ in self._columns]
-        return headers.index(self._sorting[0]) if self._sorting[
-            0
-        ] in headers else -1, self._sorting[1]
+        header, direction = self._sorting
+        return headers.index(header) if header in headers else -1, direction
 
     def rowCount(self, parent: Any = None) -> int:
         return len(self.order)

@@ -52,13 +52,11 @@ def ask_file(path: str, shape: tuple[int, ...], _: object) -> FileSays | None:
         o for o in orders if [a for a in o if a in SPACE] == sorted({*o} & {*SPACE}, reverse=True)
     ]
     is_reversed = own.startswith("X")  # some readers turn those round and some do not
-    found = (
-        [own]
-        if own in orders and not is_reversed
-        else usual
-        if len(orders) > 1 and not is_reversed
-        else list(orders)
-    )
+    found = list(orders)
+    if own in orders and not is_reversed:
+        found = [own]
+    elif len(orders) > 1 and not is_reversed:
+        found = usual
     return FileSays(found[0], image.geometry) if len(found) == 1 and "?" not in own else None
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from napari.layers import Labels, Layer
 
 from ...build import BuildSettings
-from ...chunked import as_dask
+from ...chunked.sizing import as_dask
 from .calibration import FileSays
 from .other_layers import OtherLayers
 from .source import Reading, Source

@@ -9,6 +9,7 @@ from napari.layers import Image, Labels, Layer, Points, Shapes
 from psygnal import Signal
 
 from ...io.geometry import Geometry
+from ...io.image_file import WORDS
 from ...objects.measuring.measured import Companion, Companions
 from ...runtime.frames import CHANNELS, Frame
 from .layers import RECIPE_KEY, ViewerLayers
@@ -20,7 +21,7 @@ MOST_CHANNELS = 6  # an unnamed axis that is no longer than this is taken for ch
 
 def channel_axis(labels: Any, shape: tuple[int, ...], axes: Any) -> int | None:
     """Return which of these axes holds channels, if one does."""
-    named = (a for a in axes if str(labels[a]).lower() in ("c", "ch", "channel", "channels"))
+    named = (a for a in axes if WORDS.get(str(labels[a]).lower()) == "C")
     short = (a for a in axes if is_unnamed(labels[a]) and 1 < shape[a] <= MOST_CHANNELS)
     return next(itertools.chain(named, short), None)
 
@@ -125,9 +126,8 @@ class Others(NamedTuple):
                 i for i, a in enumerate(source.frame_axes) if a >= own.shape[1] - world.shape[1]
             ]
             places = np.rint(own[:, list(source.frame_axes)])
-            return own[(places[:, known] == np.take(frame, known)).all(axis=1)][
-                :, list(source.axes)
-            ]
+            in_frame = (places[:, known] == np.take(frame, known)).all(axis=1)
+            return own[np.ix_(in_frame, source.axes)]
 
         return Companion(voxels, (layer.version, frame, source.world_matrix().tobytes()))
 

@@ -10,14 +10,15 @@ from napari.utils.notifications import show_info
 from napari.utils.transforms import CompositeAffine
 
 from ...attributes.units import attribute_unit
-from ...chunked import as_dask
+from ...chunked.sizing import as_dask
 from ...io.geometry import SPACE, Geometry
+from ...io.image_file import WORDS
 from ...recipe import Recipe, spacing_for
 from ...runtime import units
 from ...runtime.frames import Frame, Frames, to_grey
 from .placing import FILE_KEY, FromFile, geometry_of
 
-NOT_SPACE = {"t", "time", "frame", "c", "ch", "channel"}
+NOT_SPACE = {word for word, letter in WORDS.items() if letter not in SPACE}
 PLACEMENT = "scale", "translate", "rotate", "shear", "units", "axis_labels"
 
 
@@ -49,7 +50,7 @@ class Source(Frames):
         if reading.level is None:
             raise ValueError("This layer has several resolutions. Choose the one to work on.")
         if len(reading.axes) not in (2, 3):
-            raise ValueError("Tick the two or three axes that are space.")
+            raise ValueError("An image needs two or three axes of space.")
         self.reading, self.name = reading, layer.name
         self.data = layer.data[reading.level] if layer.multiscale else layer.data
         self.rgb = bool(getattr(layer, "rgb", False))
@@ -107,13 +108,10 @@ class Source(Frames):
 
     def from_world(self, points: np.ndarray, their_units: Sequence[Any]) -> np.ndarray:
         """Map rows of another layer's world coordinates to voxels. Axes that they lack are 0."""
-        shared, own = (
-            min(points.shape[1], len(self.shape)),
-            np.zeros((len(points), len(self.shape))),
-        )
-        own[:, -shared:] = points[:, -shared:] * _factors(
-            their_units[-shared:], self._placement["units"]
-        )
+        shared = min(points.shape[1], len(self.shape))
+        factors = _factors(their_units[-shared:], self._placement["units"])
+        own = np.zeros((len(points), len(self.shape)))
+        own[:, -shared:] = points[:, -shared:] * factors
         return np.linalg.solve(self._to_world[:-1, :-1], (own - self._to_world[:-1, -1]).T).T
 
     def to_viewer(self, viewer: Any, voxel: Sequence[float]) -> np.ndarray:
@@ -126,9 +124,9 @@ class Source(Frames):
         if self.from_file and self.from_file.geometry.directions is not None and self.letters():
             space = [SPACE.index(axis) for axis in self._space_letters()]
             geometry = self.geometry()
-            return (geometry if self.unit == units.PIXELS else geometry.in_unit(self.unit)).affine[
-                np.ix_(space, [*space, 3])
-            ]
+            if self.unit != units.PIXELS:
+                geometry = geometry.in_unit(self.unit)
+            return geometry.affine[np.ix_(space, [*space, 3])]
         return self._to_world[np.ix_(self.axes, [*self.axes, -1])] * self._row_factors[:, None]
 
     def lies_like(self, other: "Source") -> bool:
@@ -237,6 +235,6 @@ def _common_unit(own: list[Any]) -> tuple[str, list[float]]:
     if not all(unit.is_compatible_with(own[-1]) for unit in own):
         raise ValueError(
             f"The space axes have units that do not convert ({', '.join(map(str, own))}). "
-            "Untick the axis that is not space, or give all sides under Voxel size."
+            "Choose another reading under Read as, or give all sides under Voxel size."
         )
     return units.symbol(own[-1]) or units.PIXELS, [(1 * unit).m_as(own[-1]) for unit in own]

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 from psygnal import Signal
 
-from ...objects.filtering import StageCache
 from ...runtime.frames import Frame
-from ...runtime.machine import format_bytes
+from ...runtime.stage_cache import StageCache
 from .background.compiling import on_compile
 from .background.errors import notify
 from .background.job_queue import Background
@@ -104,11 +103,7 @@ class TreeBuilder:
             self.built.stages.clear()
         self.built, self.report = built, ""
         if built is not None:
-            tree = built.tree
-            self.report = (
-                f"{tree.num_nodes:,} nodes in {seconds or tree.report.seconds:.2f} s, "
-                f"{format_bytes(tree.nbytes)} ({tree.report.algorithm})"
-            )
+            self.report = f"Ready. Built in {seconds or built.tree.report.seconds:.2f} s."
         self.tree_changed.emit()
         self.changed.emit()
 

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...build import BuildSettings
-from ...objects.filtering import FilterSettings, StageCache
+from ...objects.filtering import FilterSettings
 from ...objects.found import Objects
 from ...objects.measuring.measured import Companion, Companions
 from ...operators.painting import NodeImage
 from ...recipe import GIVEN_MASK, Recipe
 from ...recipe.memory import recipe_memory, require_recipe_memory
 from ...runtime.frames import Frame
+from ...runtime.stage_cache import StageCache
 from ...runtime.workers import Progress
 from ...tree import Tree
 from .other_layers import OtherLayers, Others

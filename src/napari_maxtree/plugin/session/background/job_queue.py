@@ -53,7 +53,8 @@ class JobQueue:
 
         def report(fraction: float) -> None:
             nonlocal shown
-            if shown < (shown := max(shown, int(100 * fraction))):
+            if int(100 * fraction) > shown:
+                shown = int(100 * fraction)
                 self._post(lambda: cancel.is_set() or show(fraction))
 
         return report

@@ -19,9 +19,9 @@ from ..background.errors import notify
 from ..layers import RECIPE_KEY
 from ..session import Session
 from .all_frames import filter_all_frames
+from .features import features_of, set_features
 from .live_array import LiveArray
 from .live_layer import SUFFIXES, LiveLayer, detach_copy, make_layer
-from .object_table import features_of, set_features
 from .slider_steps import Result, SliderSteps, Summary, index_for_sliders, summarise
 
 UNFILTERED = FilterSettings({"area": (None, None)})
@@ -39,7 +39,7 @@ class LiveFilter:
         self.result: Result | None = None
         self.count: int | None = None
         self.floods = False  # whether one of the objects is really the background
-        self.keeping: float | None = None  # the fraction done, while a copy is made
+        self.copying: float | None = None  # the fraction done, while a copy is made
         self.displayed = False  # without a Filter dock, results are computed but get no layer
         self._queue, self._after_queue, self._keep_queue = (
             session.background.new_queue() for _ in range(3)
@@ -92,9 +92,8 @@ class LiveFilter:
         except ValueError as error:
             notify(error)
         else:
-            self._fit_contrast |= (
-                fit_contrast or settings.output == "residue" != self.settings.output
-            )
+            turns_to_residue = settings.output == "residue" and self.settings.output != "residue"
+            self._fit_contrast |= fit_contrast or turns_to_residue
             self._settings[self._layer] = settings
             self.refresh()
         self.settings_changed.emit()
@@ -224,13 +223,11 @@ class LiveFilter:
         built, original, settings = self.session.built, self._layer, self.settings
         if built is None or original is None:
             return
-        cached, source = (
-            self.session.trees.cache.snapshot(built.inputs),
-            self.session.placed(built.source),
-        )
+        cached = self.session.trees.cache.snapshot(built.inputs)
+        source = self.session.placed(built.source)
 
         def progress(fraction: float | None) -> None:
-            self.keeping = fraction
+            self.copying = fraction
             self.changed.emit()
 
         def job(cancel: threading.Event) -> tuple[np.ndarray, Any]:
@@ -264,5 +261,5 @@ class LiveFilter:
 
     def cancel_keeping(self) -> None:
         self._keep_queue.cancel()
-        self.keeping = None
+        self.copying = None
         self.changed.emit()

@@ -8,8 +8,8 @@ from napari.layers import Image, Labels, Layer
 from ..layers import RECIPE_KEY
 from ..session import Session
 from ..source import Source, place_layer
+from .features import guard_status_bar
 from .live_array import LiveArray
-from .object_table import guard_status_bar
 
 LOOKS = (
     "colormap",

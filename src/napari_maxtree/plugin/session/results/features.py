@@ -1,4 +1,4 @@
-"""The table of objects, by itself and as a Labels layer's features."""
+"""The filter's objects as a Labels layer's features."""
 
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from ..tree_inputs import Built
 
 FLOOD_ADVICE = (
     "One object covers most of the image. To tell objects from the background, "
-    "set a largest area or a least level."
+    "set a maximum size or a minimum threshold under Criteria in the Filter dock."
 )
 
 
@@ -24,7 +24,7 @@ def features_of(built: Built, settings: FilterSettings) -> pd.DataFrame:
     measured = Measured.of(
         built.find(settings).labels().compute(), tree.spacing, tree.report.threads
     )
-    names = columns.names(tree.ndim, [columns.SHAPE, columns.SURFACE], [""])
+    names = columns.names(tree.ndim, [""])
     return measured.table(names, built.inputs.companions(built.frame))
 
 
