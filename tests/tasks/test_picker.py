@@ -164,3 +164,13 @@ def test_a_floods_running_totals_are_those_of_its_voxels(case):
 def test_a_loop_of_vessel_is_not_filled():
     ring = ellipsoid((60, 60), (30, 30), 14) & ~ellipsoid((60, 60), (30, 30), 10)
     assert iou(picked(imaged(ring), (30, 42), compact=False), ring) > 0.8
+
+
+@pytest.mark.compiled
+def test_among_nuclei_a_click_takes_their_tissue_only_if_its_size_is_allowed():
+    shape = 200, 200
+    tissue = ellipsoid(shape, (100, 130), 40)
+    nuclei = np.any([ellipsoid(shape, (y, x), 8) for y in range(20, 200, 32) for x in (20, 50)], 0)
+    image = imaged(0.08 * tissue + nuclei)
+    assert picked(image, (100, 130)).sum() < 4 * nuclei.sum() / 12
+    assert iou(picked(image, (100, 130), largest=100), tissue) > 0.8

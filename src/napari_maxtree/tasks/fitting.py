@@ -41,10 +41,11 @@ class Fit(NamedTuple):
     after: float
 
     def summary(self) -> str:
-        return (
-            f"The result overlaps your {self.examples:,} example{'s' * (self.examples != 1)} by "
-            f"{self.after:.0%} (IoU); without fitting, by {self.before:.0%}."
-        )
+        examples = f"{self.examples:,} example{'s' * (self.examples != 1)}"
+        overlap = f"The result overlaps your {examples} by {self.after:.0%} (IoU)"
+        if self.after > self.before:
+            return f"{overlap}; without fitting, by {self.before:.0%}."
+        return f"{overlap}, as it did before. To teach it more, draw objects that it gets wrong."
 
 
 def fit_recipe(

@@ -362,3 +362,20 @@ def test_an_object_is_resized_as_it_was_painted(user, viewer, plane):
     user.key(Qt.Key.Key_G)
     assert (labels.data == 8).sum() > size
     assert_identical(labels.data == 7, other)
+
+
+def test_choosing_what_a_click_does_starts_picking(user, viewer):
+    viewer.add_image(balls((20, 20), ((10, 10), 4, 90)))
+    dock = user.open("Annotate")
+    assert dock.hint.text().startswith("Press Start picking")
+    user.choose(dock.mode, "Erases")
+    assert (dock.model.active, dock.hint.text()) == (True, "Click in a painted object.")
+
+
+def test_a_click_that_paints_nothing_says_so(user, viewer):
+    layer = viewer.add_image(balls((60, 60), ((15, 15), 5, 90)))
+    dock = user.open("Annotate")
+    user.press(dock.active)
+    for voxel, start in ((50, 50), "That click painted nothing"), ((15, 15), "Click to paint"):
+        user.click(layer, voxel)
+        assert dock.hint.text().startswith(start)

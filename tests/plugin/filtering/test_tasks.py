@@ -73,6 +73,10 @@ def test_the_circle_has_the_size_on_screen(user, viewer, dock):
     ends = [user.on_screen(viewer.layers[0], (0, x)).x() for x in (0, 24)]
     assert dock.controls.circle.isVisible()
     assert dock.controls.circle.diameter == pytest.approx(ends[1] - ends[0], abs=1)
+    user.open("Annotate")
+    user.qtbot.waitUntil(lambda: not dock.controls.circle.isVisible())
+    dock.parent().raise_()
+    user.qtbot.waitUntil(dock.controls.circle.isVisible)
     user.choose(dock.task, "No task")
     assert not dock.controls.circle.isVisible()
 

@@ -94,7 +94,9 @@ class Blocking:
         def estimates_in(sample: np.ndarray) -> Estimates:
             grid = finder.grid_for(WorkingGrid(sample.shape, self.full.spacing), self.size)
             heights, estimates = as_heights(sample, self.kind, workers, span), Estimates()
-            finder(lambda: heights, grid, self.size, workers, estimates).outlines(tuning, workers)
+            prepared = finder(lambda: heights, grid, self.size, workers, estimates)
+            if isinstance(prepared, NucleusFinder):  # which learns the rest from what it finds
+                prepared.candidates(tuning, workers)
             return estimates
 
         found = [estimates_in(sample) for sample in survey.telling_samples()]

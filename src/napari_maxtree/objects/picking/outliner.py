@@ -17,6 +17,7 @@ TUNING = Tuning(sensitivity=1.0, outline=0.07)
 # The image is a field of nuclei, or their like, if they are this oval and leave room for several.
 MOST_EXCESS, WIDEST = 0.25, 0.5
 FEW = 4  # so few objects may be organs, with the object that is meant inside
+MISSED = 2.0  # typical diameters: the largest object that the stage may have missed in a field
 THINNEST = 5  # voxels across; the objects stage would round anything smaller
 
 
@@ -33,7 +34,7 @@ class Outliner:
     ) -> None:
         from scipy import ndimage  # slow to import
 
-        self._grid = grid
+        self._grid, self._size = grid, size
         self._labels = _field_of_objects(heights, grid, size, workers)
         self._boxes = [] if self._labels is None else ndimage.find_objects(self._labels)
         known = size_is_given or len(self._boxes) >= FEW
@@ -125,6 +126,13 @@ class Outliner:
             return self._local.draw(inner) if inner and is_distinct else staged
         # Beside the stage's objects, a click is on one that it missed or on the skirt of one.
         beside = labels is not None and staged is None
+        is_free = (
+            np.isinf(limits.largest) and (np.diff(limits.box, axis=0) == self._grid.shape).all()
+        )
+        if (
+            beside and is_free and not self._may_be_organs
+        ):  # or it might take the tissue around them
+            limits = limits._replace(largest=MISSED * self._size)
         outline = self._local.best(point[None], limits._replace(avoids_known=beside), workers)
         patch = outline and self._local.draw(outline, limits.compact)
         if labels is None or not beside:

@@ -40,6 +40,7 @@ class Annotator:
         self.box: Box | None = None
         self.marked: Point | None = None
         self.preview: Preview | None = None
+        self.missed = False  # whether the last click found nothing
         self.picker: Picker | None = None
         self._outline = Outline(live.session, room=512)
         self._box_outline = Outline(live.session, "box", "cyan")
@@ -181,6 +182,7 @@ class Annotator:
 
     def _finish(self, built: Built, outcome: Preview | None) -> None:
         is_click = self._clicks.popleft()[1]
+        self.missed = is_click and outcome is None
         try:
             if outcome and built is self.ready and (is_click or outcome.edit.replaces):
                 self.marked = outcome.edit.marks
@@ -189,6 +191,8 @@ class Annotator:
                 self._show(None)
             elif outcome:
                 self._show(outcome)
+            else:
+                self.changed.emit()
         finally:
             self._next()
 

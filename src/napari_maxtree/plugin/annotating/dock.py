@@ -25,6 +25,9 @@ PAINTING_HELP = (
     "Click to paint an object. Shift + click adds to it, Ctrl + click cuts from it, and Shift + "
     f"drag draws a box that it stays in. {GROW_KEY} grows, {SHRINK_KEY} shrinks, Ctrl+Z undoes."
 )
+MISSED_HELP = (
+    "That click painted nothing. For a faint object, Shift + drag a box around it, and click again."
+)
 HELP = {  # before and after the first of two clicks
     ERASE: ("Click in a painted object.",) * 2,
     SPLIT: ("Click in one part of a label.", "Now click in its other part."),
@@ -42,7 +45,7 @@ class AnnotateWidget(Dock):
         self.active = button("", lambda: model.set_active(not model.active))
         self.active.native.setCheckable(True)
         self.target = Choice(self._set_target, tooltip="The Labels layer to paint in.")
-        self.mode = Choice(lambda mode: model.configure(mode=mode), MODES)
+        self.mode = Choice(self._set_mode, MODES)
         self.largest = NumberField(
             self._set_largest, "any", "The largest diameter that a click takes."
         )
@@ -88,6 +91,11 @@ class AnnotateWidget(Dock):
         self.lease.listen(self.session.changed, self._refresh)
         self._refresh()
 
+    def _set_mode(self, mode: str) -> None:
+        self.model.configure(mode=mode)
+        if not self.model.active and self.session.options:
+            self.model.set_active(True)
+
     def _set_target(self, layer: Any) -> None:
         self.model.configure(target=layer)
         if layer is not None:
@@ -123,12 +131,15 @@ class AnnotateWidget(Dock):
 
     def _hint(self) -> str:
         model = self.model
-        if model.active and not model.ready:
+        if not model.active:
+            return "Press Start picking, and click in the image."
+        if not model.ready:
             waits = self.session.stale and not self.session.trees.activity
             return (
                 "Something has changed. Press Build to go on." if waits else "Looking at the image…"
             )
-        return HELP.get(model.mode, (PAINTING_HELP,) * 2)[model.marked is not None]
+        painting = MISSED_HELP if model.missed else PAINTING_HELP
+        return HELP.get(model.mode, (painting,) * 2)[model.marked is not None]
 
     def _outcome(self) -> str:
         preview, built = self.model.preview, self.session.built

@@ -20,6 +20,7 @@ class SizeCircle(QWidget):
         self.camera = viewer.scene.camera
         self.diameter = 0.0  # in pixels on the screen
         self._world_size, self._text, self._centred = 0.0, "", False
+        self._wanted = True
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setStyleSheet("background: transparent;")
         self.hide()
@@ -28,6 +29,10 @@ class SizeCircle(QWidget):
 
     def show_size(self, world_size: float, text: str) -> None:
         self._world_size, self._text = world_size, text
+        self.place()
+
+    def set_wanted(self, wanted: bool) -> None:
+        self._wanted = wanted
         self.place()
 
     def set_centred(self, centred: bool) -> None:
@@ -46,7 +51,7 @@ class SizeCircle(QWidget):
             )
         else:
             self.setGeometry(0, canvas.height() - height, width, height)
-        self.setVisible(self.diameter > 0)
+        self.setVisible(self._wanted and self.diameter > 0)
         self.update()
 
     def eventFilter(self, _: object, event: Any) -> bool:

@@ -47,7 +47,7 @@ class ObjectTable:
             for name in ("area", "length", "count")
             if name in self.values
         ]
-        return f"In all: {', '.join(sums)}" if self.kept.sum() > 1 else ""
+        return f"In all: {', '.join(sums)}" if self.kept.any() else ""
 
     def by_frame(self) -> Iterator[tuple[Frame, Measured, slice]]:
         start = 0

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
-from qtpy.QtWidgets import QAbstractItemView, QTableView
+from qtpy.QtWidgets import QAbstractItemView, QStyledItemDelegate, QStyleOptionViewItem, QTableView
 from superqt.utils import signals_blocked
 
 from ...objects.measuring import columns
@@ -85,6 +85,16 @@ class Rows(QAbstractTableModel):
         return None
 
 
+class _NoCutNumbers(QStyledItemDelegate):
+    """At the view's edge, 12345 must not read as 123."""
+
+    def paint(self, painter: Any, option: Any, index: QModelIndex) -> None:
+        visible = QStyleOptionViewItem(option)  # in which Qt ends what does not fit with "…"
+        whole = self.parent().viewport().rect()
+        visible.rect = option.rect.intersected(whole.adjusted(0, -99, 0, 99))
+        super().paint(painter, visible, index)
+
+
 class TableView(QTableView):
     def __init__(self, model: Measurements, selection: Selection) -> None:
         super().__init__()
@@ -93,6 +103,7 @@ class TableView(QTableView):
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+        self.setItemDelegate(_NoCutNumbers(self))
         header = self.horizontalHeader()
         header.setSortIndicator(0, Qt.SortOrder.AscendingOrder)
         header.setResizeContentsPrecision(20)
@@ -103,6 +114,14 @@ class TableView(QTableView):
         self.setMinimumHeight(130)
         self.rows.modelReset.connect(selection.clear)  # sorting clears Qt's selection
         self.selectionModel().selectionChanged.connect(self._on_selected)
+
+    def scrollContentsBy(self, dx: int, dy: int) -> None:
+        super().scrollContentsBy(dx, dy)
+        self.viewport().update()  # Qt would keep the shortened cells as they are
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        self.viewport().update()
 
     def refresh(self) -> None:
         self.rows.reload()
