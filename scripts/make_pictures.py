@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 import napari
 import numpy as np
 from PIL import Image
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QOpenGLWidget
 
@@ -27,6 +27,8 @@ class Stage:
         self.viewer = napari.Viewer()
         self.viewer.window.resize(1366, 768)
         self.viewer.open_sample("napari-maxtree", sample)
+        self.window = self.viewer.window.main_menu.parentWidget()
+        self.canvas = self.window.findChild(QOpenGLWidget)
 
     def open(self, name: str) -> Any:
         dock = self.viewer.window.add_plugin_dock_widget("napari-maxtree", name)[1]
@@ -42,12 +44,14 @@ class Stage:
                 time.sleep(0.002)
 
     def choose(self, choice: Any, text: str) -> None:
-        choice.activated.emit(choice.findText(text, Qt.MatchFlag.MatchStartsWith))
+        if (index := choice.findText(text, Qt.MatchFlag.MatchStartsWith)) < 0:
+            raise SystemExit(f"{text!r} is not among the choices")
+        choice.activated.emit(index)
         self.wait()
 
     def point_at(self, voxel: tuple[int, ...], click: bool) -> None:
-        canvas = self.viewer.window.main_menu.parentWidget().findChild(QOpenGLWidget)
-        camera, where = self.viewer.scene.camera, canvas.rect().center()
+        canvas, camera = self.canvas, self.viewer.scene.camera
+        where = canvas.rect().center()
         world = self.viewer.layers[0].data_to_world(voxel)
         down, across = np.subtract(world[-2:], camera.center[-2:]) * camera.zoom
         where += type(where)(round(across), round(down))
@@ -60,6 +64,11 @@ class Stage:
         self.wait()
         pixels = self.viewer.screenshot(canvas_only=False, flash=False)
         return Image.fromarray(pixels).convert("RGB")
+
+    def from_canvas_on(self, with_dock: bool) -> Image.Image:
+        picture, corner = self.picture(), self.canvas.mapTo(self.window, QPoint())
+        right = picture.width if with_dock else corner.x() + self.canvas.width()
+        return picture.crop((corner.x(), corner.y(), right, corner.y() + self.canvas.height()))
 
     def save(self, name: str) -> None:
         self.picture().save(IMAGES / f"{name}.webp", quality=85)
@@ -74,13 +83,68 @@ def staged(sample: str) -> Iterator[Stage]:
     stage.viewer.close()
 
 
+def side_by_side(name: str, left: Image.Image, right: Image.Image) -> None:
+    both = Image.new("RGB", (left.width + right.width, min(left.height, right.height)))
+    both.paste(left)
+    both.paste(right, (left.width, 0))
+    both.save(IMAGES / f"{name}.webp", quality=85)
+
+
+def mesh(stage: Stage) -> None:
+    dock = stage.open("Filter")
+    dock.build_panel.build.native.click()
+    stage.wait()
+    dock.live.update(criteria={"level": (800, None)}, output="labels", largest=1)
+    measure = stage.open("Measure")
+    measure.plot_fold.show_open(False)
+    for fold in measure.keep_fold, measure.more_fold:
+        fold.show_open(True)
+    measure.surface.native.click()
+    stage.wait()
+    for layer in stage.viewer.layers[:-1]:
+        layer.visible = False
+    stage.viewer.fit_to_view()
+    stage.save("mesh")
+
+
+def spots(stage: Stage) -> None:
+    dock = stage.open("Filter")
+    stage.choose(dock.task, "Find nuclei")
+    dock.keep.native.click()
+    stage.wait()
+    stage.viewer.layers["nuclei objects (kept)"].contour = 1
+    stage.choose(dock.task, "Find spots")
+    dock.keep.native.click()
+    measure = stage.open("Measure")
+    measure.plot_fold.show_open(False)
+    measure.more_fold.show_open(True)
+    stage.choose(measure.objects, "nuclei objects (kept)")
+    stage.choose(measure.counted, "nuclei objects (kept) [1]")
+    measure.table.horizontalScrollBar().setValue(60)
+    stage.viewer.fit_to_view()
+    stage.save("spots")
+
+
+def noise(stage: Stage) -> None:
+    dock = stage.open("Filter")
+    stage.viewer.fit_to_view()
+    stage.viewer.scene.camera.zoom *= 2
+    before = stage.from_canvas_on(with_dock=False)
+    stage.choose(dock.task, "Remove small")
+    dock.controls.both_kinds.native.click()
+    dock.task_runner.set_size(2)
+    side_by_side("noise", before, stage.from_canvas_on(with_dock=True))
+
+
 def vessels(stage: Stage) -> None:
     stage.viewer.dims.ndisplay = 3
     dock = stage.open("Filter")
     stage.viewer.fit_to_view()
     stage.save("vessels-before")
     stage.choose(dock.task, "Find vessels")
+    measure = stage.open("Measure")
     stage.save("vessels-after")
+    stage.viewer.window.remove_dock_widget(measure)
     stage.choose(dock.output, "Filtered")
     dock.criteria_fold.show_open(True)
     slider, frames = dock.rows[0].slider, []
@@ -93,10 +157,12 @@ def vessels(stage: Stage) -> None:
 
 def nuclei(stage: Stage) -> None:
     dock = stage.open("Filter")
-    stage.choose(dock.task, "Find nuclei")
     stage.viewer.fit_to_view()
+    before = stage.from_canvas_on(with_dock=False)
+    stage.choose(dock.task, "Find nuclei")
     stage.save("nuclei-filter")
     measure = stage.open("Measure")
+    side_by_side("overview", before, stage.from_canvas_on(with_dock=True))
     centroids = measure.model.table.values.filter(like="centroid-")
     stage.choose(measure.plot_y, "mean intensity")
     stage.choose(measure.colour_by, "volume")
@@ -151,6 +217,6 @@ def diagram() -> None:
 if __name__ == "__main__":
     plt.switch_backend("agg")
     diagram()
-    for scene in vessels, nuclei, annotation, exploring:
-        with staged("vessels" if scene is vessels else "nuclei") as stage:
+    for scene in vessels, mesh, nuclei, spots, noise, annotation, exploring:
+        with staged("vessels" if scene in (vessels, mesh) else "nuclei") as stage:
             scene(stage)

@@ -66,6 +66,11 @@ def members(instance):
     return [name for name in dir(instance) if not name.startswith("_")]
 
 
+def test_the_docks_names_of_attributes_are_in_the_manual():
+    for name, attribute in mt.ATTRIBUTES.items():
+        assert f"{attribute.plain_name(3)} | `{name}`" in PAGES["attributes"][1]
+
+
 def test_every_public_name_is_in_the_manual():
     keys = [each.name for each in fields(mt.Recipe)]
     methods = {*members(mt.Recipe())} - {*keys}
