@@ -43,6 +43,11 @@ class User:
         self.session = widget.session
         return widget
 
+    def bring_to_front(self, widget):
+        self.qtbot.wait(1)  # a dock that has just opened takes its tab first
+        widget.parent().raise_()
+        self.qtbot.waitUntil(lambda: not widget.visibleRegion().isEmpty())
+
     def close(self, widget):
         self.viewer.window.remove_dock_widget(widget)
 

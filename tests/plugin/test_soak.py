@@ -12,7 +12,7 @@ import tifffile
 from gui import LEFT, NO_BUTTON, balls, noise, send_mouse
 from napari.layers import Image, Labels
 from qtpy.QtCore import QCoreApplication, QEvent, QPoint, Qt
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_maxtree import Tree
 from napari_maxtree.plugin.session.workspace import Workspace
@@ -38,6 +38,8 @@ EXPLAINED = (
     "Choose a task",
     "on the background",
     "Start picking first",
+    "The recipe is",
+    "In chunks",
 )
 
 
@@ -144,6 +146,8 @@ class Walk:
 
     def pick(self):
         dock = self.dock("Annotate")
+        dock.parent().raise_()
+        self.user.qtbot.wait(1)
         if not dock.model.active:
             dock.active.native.click()
         canvas = self.user.canvas.native
@@ -186,7 +190,8 @@ class Walk:
             field.setText(self.random.choice("235"))
             field.editingFinished.emit()
         self.choose(panel.voxel_size.unit)
-        controls.both_kinds.native.click()
+        if controls.both_kinds.native.isVisibleTo(filtering):
+            controls.both_kinds.native.click()
 
     def save_as(self, button, suffix):
         path = self.folder / f"{next(self.names)}{suffix}"
@@ -288,18 +293,23 @@ class Walk:
             self.user.qtbot.wait(self.random.choice([1, 1, 10]))
 
     def tidy(self):
-        """Close all, and return the threads and the memory that are left."""
+        """Close all, and return the threads, the widgets and the memory that are left."""
         while self.docks:
             self.user.close(self.docks.popitem()[1])
         self.user.wait()
         self.user.session = None
         self.viewer.layers.clear()
+        # napari's messages expire only in a window that has the focus, and would pile up here.
+        for widget in QApplication.allWidgets():
+            if type(widget).__name__ == "NapariQtNotification":
+                widget.close()
+                widget.deleteLater()
         self.user.qtbot.wait(200)
         QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         gc.collect()
         names = [thread.name for thread in threading.enumerate()]
         own = [name for name in names if not name.startswith(("zarr", "asyncio"))]  # Zarr's stay
-        return len(own), psutil.Process().memory_info().rss
+        return len(own), len(QApplication.allWidgets()), psutil.Process().memory_info().rss
 
 
 def held():
@@ -312,11 +322,12 @@ def test_a_random_walk_leaves_no_error_no_stale_picture_and_nothing_behind(
     gc.collect()
     walk, before = Walk(user, SEED, tmp_path, monkeypatch), held()
     walk.run(ACTIONS // 2)  # in which kernels, fonts and shaders load
-    threads, memory = walk.tidy()
+    threads, widgets, memory = walk.tidy()
     walk.run(ACTIONS // 2)
     after = walk.tidy()
-    print(f"{walk.checked} pictures checked; {memory / 1e6:.0f} MB, then {after[1] / 1e6:.0f} MB")
+    print(f"{walk.checked} pictures checked; {memory / 1e6:.0f} MB, then {after[2] / 1e6:.0f} MB")
     errors[:] = [text for text in errors if not any(words in text for words in EXPLAINED)]
     assert walk.checked
     assert after[0] <= threads
+    assert after[1] <= widgets
     assert held() <= before

@@ -142,6 +142,7 @@ def test_add_erase_and_not_overwriting(user, viewer, source, dock):
 
 def test_accept_all_and_paint_survives_sliders_and_rebuilds(user, source, dock):
     filtering = user.open("Filter")
+    user.bring_to_front(dock)
     user.click(source, A)
     user.type(filtering.rows[0].maximum, 2 * ball_at(B).sum())
     user.press(dock.accept)
@@ -379,3 +380,20 @@ def test_a_click_that_paints_nothing_says_so(user, viewer):
     for voxel, start in ((50, 50), "That click painted nothing"), ((15, 15), "Click to paint"):
         user.click(layer, voxel)
         assert dock.hint.text().startswith(start)
+
+
+def test_a_hidden_layer_is_shown_for_painting_and_a_hidden_dock_paints_nothing(user, viewer):
+    layer = viewer.add_image(balls((9, 60, 60), ((4, 15, 15), 4, 90), ((4, 40, 40), 4, 90)))
+    dock = user.open("Annotate")
+    user.press(dock.active)
+    user.click(layer, (4, 15, 15))
+    labels = dock.model.painter.target
+    user.open("Measure")
+    user.qtbot.waitUntil(lambda: dock.visibleRegion().isEmpty())
+    user.click(layer, (4, 40, 40))
+    assert labels.data.max() == 1
+    labels.visible = False
+    viewer.dims.set_current_step(0, 3)
+    user.bring_to_front(dock)
+    user.click(layer, (3, 40, 40))
+    assert (labels.data[4, 40, 40], labels.visible) == (2, True)

@@ -214,7 +214,7 @@ def test_criteria_on_labels_leave_them_alone(user, viewer, labels, saving, monke
     user.type(dock.keeping.criteria.rows[0].minimum, 246)
     kept = LABELS * (LABELS < 1000)
     assert (dock.count.text(), labels.visible) == ("2 objects of 3", False)
-    np.testing.assert_array_equal(viewer.layers["masks kept"].data, kept)
+    np.testing.assert_array_equal(viewer.layers["masks subset"].data, kept)
     path = saving("r.json")
     user.press(dock.keeping.save)
     np.testing.assert_array_equal(mt.Recipe.load(path).apply(LABELS, spacing=(2, 1, 1)), kept)
@@ -383,3 +383,20 @@ def test_each_layer_has_its_own_region_and_the_image_under_it(user, viewer, sour
     assert (shown(dock, "label"), shown(dock, "mean intensity")) == ([5], [8])
     user.choose(dock.objects, "a")
     assert (shown(dock, "label"), dock.keeping.region.currentText()) == ([900, 70000], "top")
+
+
+def test_kept_objects_stay_with_their_channel_and_are_not_covered(user, viewer):
+    viewer.add_image(IMAGE * 10, name="other")
+    viewer.add_image(IMAGE, name="own")
+    filtering = user.built()
+    filtering.live.update(criteria={"level": (1, None)}, output="labels")
+    user.wait()
+    user.press(filtering.keep)
+    assert not filtering.live.output.visible
+    user.press(filtering.build_panel.build)
+    assert filtering.live.output.visible
+    user.choose(filtering.build_panel.layer, "other")
+    dock = user.open("Measure")
+    user.choose(dock.objects, "own objects (kept)")
+    assert shown(dock, "mean intensity") == [3, 4, 5]
+    assert shown(dock, "mean intensity of other") == [30, 40, 50]

@@ -85,6 +85,12 @@ class Annotator:
         self._follow_tree()
         self.changed.emit()
 
+    def set_paused(self, paused: bool) -> None:
+        """Behind another tab, clicks and keys in the image are that dock's."""
+        if self._input and paused != self._input.paused:
+            self._input.paused = paused
+            self._forget_preview()
+
     def configure(self, **settings: Any) -> None:
         """Set any of `mode`, `compact` and `largest`, or the painter's `target` and `preserve`."""
         for name, value in settings.items():

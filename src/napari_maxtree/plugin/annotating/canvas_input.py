@@ -23,6 +23,7 @@ class CanvasInput:
     ) -> None:
         self._viewer, self._hover, self._click, self._resize = viewer, hover, click, resize
         self._box, self._wheel_turn = box, 0.0
+        self.paused = False
         self._mouse = [
             (viewer.mouse_move_callbacks, self._on_move),
             (viewer.mouse_drag_callbacks, self._on_press),
@@ -32,7 +33,7 @@ class CanvasInput:
             callbacks.append(callback)
         before = dict(viewer.keymap)
         for key, step in (GROW_KEY, 1), (SHRINK_KEY, -1):
-            viewer.bind_key(key, lambda _, step=step: resize(step), overwrite=True)
+            viewer.bind_key(key, lambda _, step=step: self._on_key(step), overwrite=True)
         self._replaced = {
             key: before.get(key)
             for key, bound in viewer.keymap.items()
@@ -45,12 +46,16 @@ class CanvasInput:
         for key, previous in self._replaced.items():
             self._viewer.bind_key(key, previous, overwrite=True)
 
+    def _on_key(self, step: int) -> None:
+        if not self.paused:
+            self._resize(step)
+
     def _on_move(self, _: Any, event: Any) -> None:
-        if not (is_other_tool_active(self._viewer) or event.is_dragging):
+        if not (self.paused or is_other_tool_active(self._viewer) or event.is_dragging):
             self._hover(event)
 
     def _on_press(self, _: Any, event: Any) -> Iterator[None]:
-        if event.button != 1 or is_other_tool_active(self._viewer):
+        if self.paused or event.button != 1 or is_other_tool_active(self._viewer):
             return
         start, dragged, corner = np.array(event.pos), False, event.position
         draws_box = "Shift" in event.modifiers and event.view_direction is None
@@ -66,7 +71,7 @@ class CanvasInput:
             self._box(corner, event.position, True)
 
     def _on_wheel(self, _: Any, event: Any) -> None:
-        if "Shift" in event.modifiers:
+        if "Shift" in event.modifiers and not self.paused:
             # Shift turns the wheel sideways on some systems, and touchpads send fractions.
             self._wheel_turn += float(np.clip(np.sum(event.delta), -1, 1))
             if abs(self._wheel_turn) >= 1:

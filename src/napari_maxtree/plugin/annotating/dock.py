@@ -91,6 +91,9 @@ class AnnotateWidget(Dock):
         self.lease.listen(self.session.changed, self._refresh)
         self._refresh()
 
+    def set_in_front(self, is_in_front: bool) -> None:
+        self.model.set_paused(not is_in_front)
+
     def _set_mode(self, mode: str) -> None:
         self.model.configure(mode=mode)
         if not self.model.active and self.session.options:

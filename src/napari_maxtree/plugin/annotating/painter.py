@@ -4,6 +4,7 @@ import numpy as np
 from napari.layers import Labels
 
 from ...objects.picking.patch import Voxels
+from ..session.layers import FOUND_IN_KEY
 from ..session.session import Session
 from ..session.source import lay_over, unit_factors
 from ..session.tree_inputs import Built
@@ -51,12 +52,13 @@ class Painter:
             self.target = Labels(
                 data,
                 name=f"{source.name} annotation",
-                metadata=source.metadata(),
+                metadata=source.metadata() | {FOUND_IN_KEY: built.inputs.layer_id},
                 **source.placement(),
             )
             self._session.viewer.add_layer(self.target)
         if not self.target.data.flags.writeable:
             raise ValueError("The chosen Labels layer is read-only. Choose another, or a new one.")
+        self.target.visible = True  # paint should be seen, and napari fails on a hidden layer
         return self.target
 
     def frame(self, built: Built) -> np.ndarray:

@@ -153,6 +153,7 @@ class Dock(QScrollArea):
         frame, window = self.parent(), self.window()
         if not (isinstance(frame, QDockWidget) and isinstance(window, QMainWindow)):
             return
+        frame.visibilityChanged.connect(self.set_in_front)
         settled = [dock for dock in window.findChildren(Dock) if not dock._docked.isActive()]
         for other in (dock.parent() for dock in settled if dock is not self):
             if (
@@ -164,6 +165,9 @@ class Dock(QScrollArea):
                 frame.show()
                 frame.raise_()
                 return
+
+    def set_in_front(self, is_in_front: bool) -> None:
+        """Called when the dock goes behind another tab, and when it returns."""
 
     def sizeHint(self) -> QSize:
         return QSize(self.minimumWidth(), 520)

@@ -7,7 +7,7 @@ from typing import Any
 
 from napari.layers import Labels
 from napari.utils.notifications import show_info
-from qtpy.QtWidgets import QApplication, QDockWidget, QFileDialog, QProgressBar, QWidget
+from qtpy.QtWidgets import QApplication, QFileDialog, QProgressBar, QWidget
 
 from ...objects.found import NO_OBJECTS
 from ...operators.rules import RULES
@@ -186,10 +186,8 @@ class FilterWidget(Dock):
         enhanced = value[0] == "filtered" and self.live.settings.objects == "vessels"
         self.live.update(fit_contrast=enhanced, output=value[0], innermost=value[1])
 
-    def _join_tabs(self) -> None:
-        if isinstance(frame := self.parent(), QDockWidget):  # behind another tab, it is in the way
-            frame.visibilityChanged.connect(self.controls.circle.set_wanted)
-        super()._join_tabs()
+    def set_in_front(self, is_in_front: bool) -> None:
+        self.controls.circle.set_wanted(is_in_front)
 
     def _remove_circle(self) -> None:
         if not self.session.layers.abandoned:

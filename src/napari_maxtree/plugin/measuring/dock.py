@@ -1,5 +1,6 @@
 """The Measure dock."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -226,10 +227,14 @@ class MeasureWidget(Dock):
         self.spectrum_y.show_value(second[0] if second else None, [NONE, *items])
         self.spectrum_plot.refresh()
 
+    def _file_name(self, suffix: str) -> str:
+        name = self.model.table.subject.name if self.model.table else "objects"
+        return (re.sub(r"[^\w ()-]", "_", name) or "objects") + suffix
+
     def _export(self) -> None:
-        if path := ask_new_file(self, "Export the table", "objects.csv"):
+        if path := ask_new_file(self, "Export the table", self._file_name(".csv")):
             self.model.export(path)
 
     def _export_mesh(self) -> None:
-        if path := ask_new_file(self, "Export the mesh", "objects.stl", "*.stl *.ply"):
+        if path := ask_new_file(self, "Export the mesh", self._file_name(".stl"), "*.stl *.ply"):
             exports.export_mesh(self.model, path)

@@ -9,6 +9,7 @@ from napari.utils.colormaps import DirectLabelColormap, ensure_colormap
 from psygnal import Signal
 
 from ..controls.attribute_scale import Scale
+from ..session.layers import FOUND_IN_KEY
 from ..session.results.live_layer import read_only
 from ..session.session import Session
 from ..session.source import Source, place_layer
@@ -67,23 +68,20 @@ class KeptLayer:
             if hidden is not None and not self._model.session.layers.abandoned:
                 hidden.visible = True
             return
-        self._follower.show(f"{labels.name} kept", table.subject.source, lambda: _kept(table))
+        self._follower.show(f"{labels.name} subset", table.subject.source, lambda: _kept(table))
         if self._covers != labels.unique_id:  # once, so that the user can show it to paint in it
             self._covers, self._hidden = labels.unique_id, labels if labels.visible else None
             labels.visible = False
 
     def keep_copy(self) -> None:
+        found_in = self._model.layer and self._model.layer.metadata.get(FOUND_IN_KEY)
+
         def done(kept: tuple[ObjectTable, np.ndarray]) -> None:
             subject = kept[0].subject
             name = f"{subject.name} (kept)"
-            self._model.session.viewer.add_layer(
-                Labels(
-                    kept[1],
-                    name=name,
-                    metadata=subject.source.metadata(),
-                    **subject.source.placement(),
-                )
-            )
+            metadata = subject.source.metadata() | {FOUND_IN_KEY: found_in}
+            layer = Labels(kept[1], name=name, metadata=metadata, **subject.source.placement())
+            self._model.session.viewer.add_layer(layer)
 
         self._model.with_fresh_table(lambda table, _: (table, _kept(table)), done)
 

@@ -15,6 +15,7 @@ from ...runtime.frames import Frame
 from ...runtime.machine import require_memory
 from ...runtime.stage_cache import StageCache
 from ...runtime.units import PIXELS, symbol
+from ..session.layers import FOUND_IN_KEY
 from ..session.other_layers import channel_axis
 from ..session.placing import FromFile
 from ..session.results.slider_steps import Result
@@ -144,12 +145,13 @@ def _has_no_place(layer: Layer) -> bool:
 
 
 def _by_likelihood(session: Session, labels: Labels) -> list[Layer]:
-    """List the images: first those that lie under the labels, and of those the chosen one."""
+    """List the images: first those under the labels, their own or the chosen one foremost."""
     raw, chosen = {image.id for image in session.others.now.images}, session.options
     return sorted(
         (layer for layer in session.others.of_type(Image) if layer.unique_id in raw),
         key=lambda layer: (
             not (_has_no_place(labels) or _lie_alike(labels, layer)),
+            layer.unique_id != labels.metadata.get(FOUND_IN_KEY),
             chosen is None or layer is not chosen.layer,
         ),
     )

@@ -30,6 +30,14 @@ class FolderStudy:
         self.fraction: float | None = None
         self.message = ""
         self.problems: list[str] = []  # the failures, and then the notes
+        self._layer: object = None  # the id of the one that was chosen when the message came
+        live.session.changed.connect(self._forget_if_left)
+
+    def _forget_if_left(self) -> None:
+        options = self._session.options
+        if self.message and (options and options.layer.unique_id) != self._layer:
+            self.problems = []
+            self._end("")
 
     def start(
         self,
@@ -91,7 +99,8 @@ class FolderStudy:
             self._end("Stopped. Choose the same folders again to go on from there.")
 
     def _end(self, message: str) -> None:
-        self.message = message
+        options = self._session.options
+        self.message, self._layer = message, options and options.layer.unique_id
         self._show(None)
 
     def _show(self, fraction: float | None) -> None:

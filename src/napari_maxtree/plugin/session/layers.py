@@ -10,6 +10,7 @@ from psygnal import Signal
 from .background.job_queue import Post
 
 RECIPE_KEY = "napari-maxtree recipe"  # in a result layer's metadata
+FOUND_IN_KEY = "napari-maxtree found in"  # likewise: the id of the image that labels came from
 HISTORY_STEPS = "undo", "redo"  # of which napari tells nobody, so they are wrapped
 GEOMETRY_EVENTS = "scale", "translate", "rotate", "shear", "affine", "units", "name"
 

@@ -50,7 +50,7 @@ class LiveFilter:
         self._steps = SliderSteps()
         self._computing = self._due = self._awaits_tree = False
         self._fit_contrast = False
-        self._hidden_at: FilterSettings | None = None
+        self._hidden_at: tuple[object, FilterSettings] | None = None
         session.trees.tree_changed.connect(self._on_tree)
         session.trees.changed.connect(self._on_build_changed)
         session.layer_removed.connect(self._on_removed)
@@ -122,8 +122,8 @@ class LiveFilter:
         return self._computing and self.settings.objects is not None
 
     def hide_until_changed(self) -> None:
-        if self.output is not None:
-            self.output.visible, self._hidden_at = False, self.settings
+        if self.output is not None and (built := self.session.built):
+            self.output.visible, self._hidden_at = False, (built.inputs, self.settings)
 
     def set_bounds(self, bounds: Mapping[str, Bounds]) -> None:
         self.update(criteria={**self.settings.criteria, **bounds})
@@ -163,7 +163,7 @@ class LiveFilter:
             )
             # napari's copies of a layer share its dictionary, and must keep their own recipe.
             layer.metadata = layer.metadata | {RECIPE_KEY: built.inputs.recipe(settings).to_dict()}
-            if self._hidden_at not in (None, settings):
+            if self._hidden_at not in (None, (built.inputs, settings)):
                 layer.visible, self._hidden_at = True, None
             if first:
                 self._follow_source()
@@ -246,6 +246,9 @@ class LiveFilter:
             elif isinstance(layer, Image) and isinstance(self.output, Image):
                 layer.contrast_limits = self.output.contrast_limits
             self.insert_below_output(layer)
+            is_current = self.session.built is built and self.settings == settings
+            if is_current and settings.output == "labels":  # it would cover edits to the copy
+                self.hide_until_changed()
 
         def failed(error: Exception) -> None:
             progress(None)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer
 
-from ..layers import RECIPE_KEY
+from ..layers import FOUND_IN_KEY, RECIPE_KEY
 from ..session import Session
 from ..source import Source, place_layer
 from .features import guard_status_bar
@@ -32,6 +32,7 @@ def make_layer(data: Any, source: Source, original: Layer, output: str, name: st
         **source.placement(),
     }
     if output == "labels":
+        common["metadata"] = source.metadata() | {FOUND_IN_KEY: original.unique_id}
         return Labels(data, **common)
     looks = {} if source.rgb else {look: getattr(original, look) for look in LOOKS}
     low, high = original.contrast_limits
