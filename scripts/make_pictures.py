@@ -46,6 +46,7 @@ class Stage:
     def choose(self, choice: Any, text: str) -> None:
         if (index := choice.findText(text, Qt.MatchFlag.MatchStartsWith)) < 0:
             raise SystemExit(f"{text!r} is not among the choices")
+        choice.setCurrentIndex(index)
         choice.activated.emit(index)
         self.wait()
 
