@@ -68,11 +68,25 @@ def test_a_tree_is_freed_with_its_layer(user, viewer):
     user.press(docks[1].active)
     user.hover(source, (3, 10, 10))
     nodes = weakref.ref(user.session.built.tree._arrays.node_map)
+    inputs = weakref.ref(user.session.built.inputs)
     viewer.layers.remove(source)
     user.wait()
     gc.collect()
-    assert nodes() is None
+    assert (nodes(), inputs()) == (None, None)
     assert type(viewer.layers[0].data) is np.ndarray
+
+
+def test_an_image_is_let_go_with_its_layer_after_its_objects_were_kept(user, viewer):
+    source = viewer.add_image(noise())
+    dock = user.built()
+    user.choose(dock.output, "Objects")
+    user.press(dock.keep)
+    assert not dock.live.output.visible
+    inputs = weakref.ref(user.session.built.inputs)
+    viewer.layers.remove(source)
+    user.wait()
+    gc.collect()
+    assert inputs() is None
 
 
 def bindings(viewer):

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import weakref
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -123,7 +124,8 @@ class LiveFilter:
 
     def hide_until_changed(self) -> None:
         if self.output is not None and (built := self.session.built):
-            self.output.visible, self._hidden_at = False, (built.inputs, self.settings)
+            self.output.visible = False
+            self._hidden_at = weakref.ref(built.inputs), self.settings  # its layer may be deleted
 
     def set_bounds(self, bounds: Mapping[str, Bounds]) -> None:
         self.update(criteria={**self.settings.criteria, **bounds})
@@ -163,7 +165,7 @@ class LiveFilter:
             )
             # napari's copies of a layer share its dictionary, and must keep their own recipe.
             layer.metadata = layer.metadata | {RECIPE_KEY: built.inputs.recipe(settings).to_dict()}
-            if self._hidden_at not in (None, (built.inputs, settings)):
+            if self._hidden_at not in (None, (weakref.ref(built.inputs), settings)):
                 layer.visible, self._hidden_at = True, None
             if first:
                 self._follow_source()
