@@ -34,6 +34,11 @@ def send_mouse(widget, kind, position, button, buttons, held=NO_MODIFIER):
     QApplication.sendEvent(widget, event)
 
 
+def offers(choice, index):
+    # Never hold the item: once Qt deletes it, PySide6 takes a new object at its address for it.
+    return choice.model().item(index).isEnabled()
+
+
 class User:
     def __init__(self, viewer, qtbot):
         self.viewer, self.qtbot, self.session = viewer, qtbot, None

@@ -9,7 +9,7 @@ import threading
 import numpy as np
 import psutil
 import tifffile
-from gui import LEFT, NO_BUTTON, balls, noise, send_mouse
+from gui import LEFT, NO_BUTTON, balls, noise, offers, send_mouse
 from napari.layers import Image, Labels
 from qtpy.QtCore import QCoreApplication, QEvent, QPoint, Qt
 from qtpy.QtWidgets import QApplication, QFileDialog
@@ -71,7 +71,7 @@ class Walk:
 
     def choose(self, choice):
         index = self.random.randrange(max(1, choice.count()))
-        if choice.count() and choice.isEnabled() and choice.model().item(index).isEnabled():
+        if choice.count() and choice.isEnabled() and offers(choice, index):
             choice.setCurrentIndex(index)
             choice.activated.emit(index)
 

@@ -4,10 +4,10 @@ import numba
 import numpy as np
 import pytest
 import tifffile
-from gui import noise
+from gui import noise, offers
 from napari.layers import Labels
 from npe2 import PluginManifest
-from qtpy.QtCore import QPointF
+from qtpy.QtCore import QPointF, Qt
 from support import assert_identical
 
 import napari_maxtree as mt
@@ -266,10 +266,10 @@ def test_the_algorithm_choice_is_real(user, viewer):
     user.press(panel.build)
     assert options.last_build.text().endswith("by lines")
     assert user.session.built.tree.report.variant == "blocks"
-    gpu = options.algorithm.model().item(options.algorithm.findText("cuda"))
+    gpu = options.algorithm.findText("cuda")
     reason = mt.ALGORITHMS["cuda"].why_unavailable()
-    assert gpu.isEnabled() == (reason is None)
-    assert (reason or "GPU") in gpu.toolTip()
+    assert offers(options.algorithm, gpu) == (reason is None)
+    assert (reason or "GPU") in options.algorithm.itemData(gpu, Qt.ItemDataRole.ToolTipRole)
 
 
 def test_the_background_is_never_counted_or_accepted_silently(user, viewer, errors):
@@ -324,8 +324,7 @@ def test_criteria_have_plain_names_under_headings_that_cannot_be_chosen(user, vi
     viewer.add_image(noise(shape))
     dock = user.built()
     assert dock.rows[0].attribute.currentText() == size
-    items = [dock.add.model().item(index) for index in range(dock.add.count())]
-    headings = [item.text() for item in items if not item.isEnabled()]
+    headings = [dock.add.itemText(i) for i in range(dock.add.count()) if not offers(dock.add, i)]
     assert headings == ["SIZE", "SHAPE", "INTENSITY", "PEAKS AND EDGES"]
     user.choose(dock.add, "threshold")
     assert list(dock.live.settings.criteria) == ["area", "level"]
