@@ -1,6 +1,6 @@
 """What a release promises, as plain data. Run on that release, this file records its fixtures:
 
-python tests/releases/pinned.py tests/releases/COMMIT
+PYTHONPATH=tests python -m releases.pinned tests/releases/COMMIT
 """
 
 import argparse
@@ -15,12 +15,14 @@ from unittest import mock
 import numpy as np
 import tifffile
 from npe2 import PluginManifest
+from releases import users_files
 from scipy import ndimage
 
 import napari_maxtree as mt
 from napari_maxtree.cli import main
 
 SPACING = (1.0, 0.5, 0.5)
+UNDOCUMENTED = {"lazy": ["oddities"], "branches": ["spine", "places", "paint"]}
 
 
 def parameters(function):
@@ -40,15 +42,17 @@ def python_names():
         "report": tree.report,
         "refilter": tree.refilter(),
         "lazy": tree.lazy(tree.select({})),
+        "branches": tree.branches(2),
+        "Picker": mt.Picker(np.eye(3)),
     }
     names = {}
     for title, owner in owners.items():
         for name in mt.__all__ if owner is mt else dir(owner):
             member = getattr(owner, name)
-            if not name.startswith("_") and name != "oddities":
-                called = inspect.isroutine(member) or member is mt.Recipe
+            if not name.startswith("_") and name not in UNDOCUMENTED.get(title, ()):
+                called = inspect.isroutine(member) or member is mt.Recipe or member is mt.Picker
                 names[f"{title}.{name}"] = parameters(member) if called else None
-    for registry in "ALGORITHMS", "ATTRIBUTES", "RULES":
+    for registry in "ALGORITHMS", "ATTRIBUTES", "RULES", "TASKS":
         for name, entry in getattr(mt, registry).items():
             names[f"{registry}[{name}].description"] = bool(entry.description)
     return names
@@ -77,16 +81,31 @@ def plugin_names():
 
 
 def table_columns(folder):
-    """Return the header of the command's table, for a plane and for a series of volumes."""
+    """Return the headers of the tables, for a plane and for a series of volumes."""
     headers = {}
+
+    def run(title, arguments, *tables):
+        assert main(["filter", *map(str, arguments), "--quiet"]) == 0
+        for table in tables:
+            header = table.read_text("utf-8-sig").splitlines()[0].split(",")
+            headers[title + f" {table.name}" * (len(tables) > 1)] = header
+
     for axes, shape in ("YX", (6, 6)), ("TZYX", (2, 5, 6, 6)):
         source, out, table = (folder / f"{axes}{end}" for end in (".tif", "out.tif", ".csv"))
         image = np.random.default_rng(0).integers(0, 9, shape, np.uint8)
         tifffile.imwrite(source, image, imagej=True, metadata={"axes": axes, "unit": "um"})
-        spacing = ",".join("1" * len(axes.lstrip("T")))
-        arguments = source, out, "--keep", "area=:5", "--spacing", spacing, "--table", table
-        assert main(["filter", *map(str, arguments)]) == 0
-        headers[axes] = table.read_text("utf-8-sig").splitlines()[0].split(",")
+        common = ["--spacing", ",".join("1" * len(axes.lstrip("T")))]
+        to_table = [source, out, *common, "--table", table, "--overwrite"]
+        run(axes, [*to_table, "--keep", "area=:5"], table)
+        for method in "nuclei", "spots", "vessels", "labels":
+            how = ["--objects", method, *["--size", 2] * (method != "labels")]
+            run(f"{axes} {method}", [*to_table, *how], table)
+            study = folder / f"{axes}-{method}"
+            tables = study / "objects.csv", study / "summary.csv"
+            run(f"{axes} {method}", [source, study, *common, *how, "--study"], *tables)
+        labels = image if axes == "YX" else image[0]
+        all_of_it = {"count": labels, "centres": "max", "centre_lines": True}
+        headers[f"measure {axes}"] = list(mt.measure(labels, {"a": labels}, **all_of_it))
     return headers
 
 
@@ -106,9 +125,45 @@ def answers(tree):
 def apply(recipe, images):
     """Run a recipe on each stored image that it is for."""
     for name, image in images.items():
-        if recipe.dimensions in (None, image.ndim):
+        has_objects = name in ("discs", "balls") or not recipe.size
+        if recipe.dimensions in (None, image.ndim) and has_objects:
             mask = image > np.nanmedian(image) if recipe.mask == "image" else None
-            yield name, recipe.apply(image, spacing=SPACING[-image.ndim :], unit="um", mask=mask)
+            if recipe.objects == "labels":
+                image = (image > np.median(image)) * np.arange(image.shape[-1])
+            region = np.indices(image.shape)[-1] < 12 if recipe.region == "image" else None
+            given = {"mask": mask, "region": region}
+            yield name, recipe.apply(image, spacing=SPACING[-image.ndim :], unit="um", **given)
+
+
+def recipes_of_version_2():
+    nuclei = {"objects": "nuclei", "size": 5, "output": "labels", "unit": "um"}
+    tuned = {"sensitivity": 0.5, "outline": -0.3, "splitting": 0.4}
+    nodes = {"criteria": {"area": (1, 30)}, "output": "labels"}
+    return {
+        "found_nuclei": mt.Recipe(**nuclei),
+        "tuned_nuclei": mt.Recipe(**nuclei, **tuned, channel="green"),
+        "found_spots": mt.Recipe(objects="spots", size=2, output="labels", **tuned),
+        "found_vessels": mt.Recipe(
+            criteria={"noncompactness": (0.2, None), "area": (2, None)},
+            rule="subtractive",
+            smooth=0.4,
+            flatten=3,
+            output="labels",
+            objects="vessels",
+            size=1.5,
+            largest=2,
+        ),
+        "given_labels": mt.Recipe(
+            objects="labels", dimensions=3, object_criteria={"num_pixels": (70, None)}
+        ),
+        "both_kinds": mt.Recipe(criteria={"area": (4, None)}, both_kinds=True),
+        "rounded": mt.Recipe(criteria={"contrast": (9, None)}, rounded=True, smooth=0.5),
+        "kept": mt.Recipe(
+            **nodes, object_criteria={"mean_intensity": (1, None), "num_pixels": (9, None)}
+        ),
+        "given_region": mt.Recipe(**nodes, region="image"),
+        "polygon": mt.Recipe(**nodes, dimensions=2, region=[[(0, 0), (0, 9), (9, 0)]]),
+    }
 
 
 def record(folder):
@@ -117,6 +172,7 @@ def record(folder):
     plane = (100 * field[3]).astype(np.float32)
     plane[4, 2:9], plane[9, 9] = np.nan, -0.0
     images = {"volume": (2000 + 9000 * field).astype(np.uint16), "plane": plane}
+    images |= {"discs": users_files.blobs((48, 56)), "balls": users_files.blobs((16, 40, 44))}
     small, solid = {"area": (2, 30)}, {"outline_quality": (1, None), "area": (1, None)}
     recipes = {
         "opening": mt.Recipe(criteria={"area": (12, None)}),
@@ -153,6 +209,7 @@ def record(folder):
         "nan": mt.build_tree(plane, kind="min"),
         "masked": mt.build_tree(plane > 0, mask=mt.dilation_mask(plane > 0, 1)),
     }
+    recipes |= recipes_of_version_2()
     folder.mkdir()
     results = {}
     for name, recipe in recipes.items():
@@ -161,7 +218,9 @@ def record(folder):
     for name, tree in trees.items():
         (folder / f"{name}.tree.pickle").write_bytes(pickle.dumps(tree))
         results |= {f"{name}.tree {key}": value for key, value in answers(tree).items()}
-    (folder / "vessels.recipe.pickle").write_bytes(pickle.dumps(recipes["vessels"]))
+    for name in "vessels", "tuned_nuclei", "polygon":
+        (folder / f"{name}.recipe.pickle").write_bytes(pickle.dumps(recipes[name]))
+    users_files.record(folder)
     np.savez_compressed(folder / "images.npz", **images)
     np.savez_compressed(folder / "results.npz", **results)
     with tempfile.TemporaryDirectory() as scratch:

@@ -5,11 +5,13 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
-from releases import pinned
+from releases import pinned, users_files
 from support import assert_identical
 
 import napari_maxtree as mt
+from napari_maxtree.cli import main
 from napari_maxtree.cli.arguments import parse
 
 pytestmark = pytest.mark.compiled
@@ -93,7 +95,7 @@ def test_abbreviated_flags(path):
         for name, how in promised(path, "flags").items()
         if name.startswith("filter --")
     }
-    values = {"--keep": "area=1:"}
+    values = {"--keep": "area=1:", "--keep-objects": "area=1:"}
     for flag, (count, _, choices) in flags.items():
         value = [] if count == 0 else [values.get(flag, choices[0] if choices else "1")]
         for short in (flag[:length] for length in range(3, len(flag)) if flag != "--help"):
@@ -102,3 +104,26 @@ def test_abbreviated_flags(path):
                     parse(["filter", "a", "b", each, *value]) for each in (flag, short)
                 )
                 assert abbreviated == whole
+
+
+@stored("saved.*")
+def test_saved_layers_open_as_they_were(path):
+    for name, then in json.loads(path.read_text("utf-8")).items():
+        now = users_files.opened(path.parent / "saved" / name)
+        assert {key: now[key] for key in then} == then, name
+
+
+@stored("*.study")
+def test_a_half_finished_study_goes_on(path, tmp_path, monkeypatch):
+    monkeypatch.setattr("napari_maxtree.batch.study.__version__", "9.0")
+    command = users_files.restore_study(path, tmp_path)
+    finished = tmp_path / "out/a.tif"
+    before = finished.stat().st_mtime_ns
+    assert main(command) == 0
+    assert finished.stat().st_mtime_ns == before
+    for name in "objects.csv", "summary.csv":
+        then, now = (pd.read_csv(each / name) for each in (path / "finished", tmp_path / "out"))
+        assert {*now["image"]} == {"a.tif", "b.tif", "c.tif"}
+        if "--task" in command:  # what a task finds may become more right
+            then, now = (table[table["image"] == "a.tif"] for table in (then, now))
+        pd.testing.assert_frame_equal(now[then.columns], then, check_dtype=False)

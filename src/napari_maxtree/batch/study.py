@@ -16,6 +16,8 @@ from ..runtime.safe_writing import replacing
 from . import overlay
 from .jobs import STUDY_FILES, Job
 
+VERSION_KEY = "napari-maxtree"  # of the release that began the study
+
 
 @dataclass
 class Findings:
@@ -31,8 +33,11 @@ class Study:
     def __init__(self, folder: Path, settings: Mapping[str, Any], overwrite: bool) -> None:
         """`settings` is all that decides the results. With the same ones, a study goes on."""
         self.folder, self._overwrite = folder, overwrite
-        self._about = json.loads(json.dumps({"napari-maxtree": __version__, **settings}))
-        self.is_resumed = _read(folder / "study.json") == self._about
+        self._about = json.loads(json.dumps({VERSION_KEY: __version__, **settings}))
+        begun = _read(folder / "study.json")
+        if isinstance(begun, dict) and not overwrite:  # an upgrade does not end a study
+            self._about[VERSION_KEY] = begun.get(VERSION_KEY, __version__)
+        self.is_resumed = begun == self._about
         present = [name for name in STUDY_FILES if (folder / name).exists()]
         if present and not (self.is_resumed or overwrite):
             what = (
