@@ -121,7 +121,7 @@ def main() -> None:
     session, holds, rows = dock.session, [], []
     QApplication.processEvents()  # laying out the new window is no part of the build
     for name in "first", "second":
-        hold = longest_hold(dock.build_panel.build.native.click, lambda: not session.trees.activity)
+        hold = longest_hold(dock.build_panel.build.native.click, lambda: not session.trees.building)
         after = longest_hold(lambda: None, lambda: not session.busy)
         holds.append([f"{name} build", f"{1000 * hold:.0f} ms"])
         holds.append(

@@ -139,11 +139,17 @@ def assert_invariants(tree):
     assert beyond(level[1:], level[parent[1:]]).all()
     assert not any(array.flags.writeable for array in (parent, level, tree.node_map))
     # Parallel passes rely on nodes beyond the shared ones lying within one box.
-    bounds, starts = tree._arrays.layout
+    arrays = stored_arrays(tree)
+    bounds, starts = arrays.layout
     assert starts[-1] == parent.size
     for box, start, stop in zip(bounds, starts, starts[1:], strict=False):
-        for nodes in tree._arrays.node_map[tuple(slice(*ends) for ends in box)], parent[start:stop]:
+        for nodes in arrays.node_map[tuple(slice(*ends) for ends in box)], parent[start:stop]:
             assert ((nodes < starts[0]) | ((nodes >= start) & (nodes < stop))).all()
+
+
+def stored_arrays(tree):
+    """Return the arrays that a pickle holds."""
+    return tree.__reduce__()[1][0]
 
 
 def match(fast, slow):

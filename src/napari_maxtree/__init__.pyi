@@ -1,3 +1,4 @@
+from .annotation.picker import Picker
 from .attributes import ATTRIBUTES
 from .build import build_tree
 from .engine.algorithms import ALGORITHMS
@@ -10,7 +11,6 @@ from .recipe.measuring import measure
 from .runtime.workers import CancelledError
 from .tasks import TASKS, suggest_recipe
 from .tasks.fitting import fit_recipe
-from .tasks.picker import Picker
 from .tree import Tree
 
 __version__: str

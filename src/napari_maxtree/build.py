@@ -14,20 +14,26 @@ from .engine.algorithms import ALGORITHMS, resolve
 from .engine.construction import build_memory, construct, has_narrow_levels, warn_if_deep
 from .preparation.steps import Step
 from .runtime.checks import (
+    KINDS,
     check_connectivity,
+    check_flag,
     check_hooks,
     check_image,
     check_kind,
+    check_length,
     check_same_shape,
     check_spacing,
     check_threads,
 )
+from .runtime.frames import CHANNELS
 from .runtime.machine import available_memory, require_memory
+from .runtime.settings import one_of, setting
 from .runtime.workers import Progress, Workers
 from .tree import BuildReport, Tree
 
 ENGINE_OPTIONS = "algorithm", "merge", "schedule", "threads"  # which never change a result
 MADE_MASKS = "closing", "dilation", "opening"
+GIVEN_MASK = "image"
 
 
 def build_tree(
@@ -144,17 +150,24 @@ def too_large_advice(dtype: np.dtype) -> str:
     )
 
 
-@dataclass(frozen=True)
-class BuildSettings:
-    """All that turns an image into a tree. Lengths are in physical units, and 0 means off."""
+@dataclass(frozen=True, kw_only=True)
+class TreeSettings:
+    """The fields of `Recipe` that decide the tree."""
 
-    kind: str = "max"
-    connectivity: int = 1
-    smooth: float = 0.0
-    flatten: float = 0.0
-    mask: str | None = None  # one of MADE_MASKS
-    mask_radius: float = 0.0
-    rounded: bool = False
+    channel: str | None = setting(None, one_of(CHANNELS))
+    smooth: float = setting(0.0, check_length)
+    flatten: float = setting(0.0, check_length)
+    rounded: bool = setting(False, check_flag, version=2)
+    kind: str = setting("max", one_of(KINDS))
+    connectivity: int = setting(1)
+    mask: str | None = setting(None, one_of((*MADE_MASKS, GIVEN_MASK)))
+    mask_radius: float = setting(0.0, check_length)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BuildSettings(TreeSettings):
+    """All that turns an image into a tree. A mask that is given has no name here."""
+
     algorithm: str = "auto"
     merge: str | None = None
     schedule: str | None = None
@@ -167,39 +180,27 @@ class BuildSettings:
     def mask_step(self) -> Step | None:
         return None if self.mask is None else Step(self.mask, self.mask_radius, self.kind)
 
+    def for_opposite_kind(self) -> "BuildSettings":
+        """Return the settings of a second pass, on an image that has been prepared already."""
+        kept = {name: getattr(self, name) for name in ("connectivity", *ENGINE_OPTIONS)}
+        return BuildSettings(kind="min" if self.kind == "max" else "max", **kept)
+
     def check_engine(self) -> None:
         ALGORITHMS.require(self.algorithm).variant(merge=self.merge, schedule=self.schedule)
         check_threads(self.threads)
 
-    def prepare(
-        self, image: Any, spacing: tuple[float, ...], cancel: threading.Event | None = None
-    ) -> Any:
-        for step in self.image_steps():
-            image = step.run(image, None, spacing, self.threads, cancel)
-        return image
-
     def build(
         self,
-        image: Any,
+        prepared: Any,
         spacing: tuple[float, ...],
         mask: Any = None,
         progress: Progress | None = None,
         cancel: threading.Event | None = None,
     ) -> Tree:
-        """Prepare the image and build its tree. A `mask` given here replaces the named one."""
-        image = self.prepare(image, spacing, cancel)
+        """Build the tree of a prepared image. A `mask` given here replaces the named one."""
         if mask is None and (mask_step := self.mask_step()):
-            mask = mask_step.run(image, None, spacing, self.threads, cancel)
+            mask = mask_step.run(prepared, None, spacing, self.threads, cancel)
+        own = {name: getattr(self, name) for name in ("kind", "connectivity", *ENGINE_OPTIONS)}
         return build_tree(
-            image,
-            kind=self.kind,
-            connectivity=self.connectivity,
-            algorithm=self.algorithm,
-            merge=self.merge,
-            schedule=self.schedule,
-            mask=mask,
-            progress=progress,
-            spacing=spacing,
-            threads=self.threads,
-            cancel=cancel,
+            prepared, mask=mask, spacing=spacing, progress=progress, cancel=cancel, **own
         )

@@ -16,6 +16,7 @@ from support import (
     bounds_between_values,
     cases,
     chunked,
+    stored_arrays,
     tiles_of,
 )
 
@@ -172,7 +173,7 @@ def test_sums_do_not_overflow_at_a_trillion_voxels():
             return np.array([[value % 2**64 for value in row]], np.uint64).view(np.int64)
 
     assert side**2 * sum(squares) > 2**64
-    cube = Cube(mt.build_tree([[[0]]])._arrays, "max", (1, 1, 1), Store(), Workers(1))
+    cube = Cube(stored_arrays(mt.build_tree([[[0]]])), "max", (1, 1, 1), Store(), Workers(1))
     cube.shape = (side,) * 3
     np.testing.assert_allclose(mt.ATTRIBUTES["noncompactness"].values(cube), 0.25, rtol=1e-12)
 

@@ -206,7 +206,7 @@ def test_a_recipe_is_suggested_from_a_bounded_sample_of_where_the_objects_are(mo
 
 def test_floats_whose_merge_would_not_fit_are_refused_with_the_way_out(monkeypatch):
     image, criteria = np.random.default_rng(0).random((60, 60)), {"area": (5, None)}
-    monkeypatch.setattr(limits, "_room", lambda: 20_000)
+    monkeypatch.setattr(limits, "available_memory", lambda: 20_000)
     with pytest.raises(MemoryError, match=r"Round it to 16 bits: Recipe\(rounded=True\)"):
         mt.attribute_filter(da.from_array(image, 20), criteria)
     with pytest.raises(MemoryError, match="Round the mask"):

@@ -30,7 +30,8 @@ def errors():
 
     def record(notification):
         if str(notification.severity) == "error":
-            seen.append(notification.message)
+            fault = getattr(notification, "exception", None)  # as opposed to a refusal
+            seen.append(repr(fault) if fault else notification.message)
 
     notification_manager.notification_ready.connect(record)
     yield seen

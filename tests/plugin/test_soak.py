@@ -4,6 +4,7 @@ import gc
 import itertools
 import os
 import random
+import re
 import threading
 
 import numpy as np
@@ -16,6 +17,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_maxtree import Tree
 from napari_maxtree.plugin.session.workspace import Workspace
+from napari_maxtree.runtime.stage_cache import StageCache
 
 ACTIONS = int(os.environ.get("MAXTREE_SOAK", 84))
 SEED = int(os.environ.get("MAXTREE_SOAK_SEED", 0))
@@ -24,22 +26,26 @@ MODIFIERS = [Qt.KeyboardModifier.NoModifier] * 3 + [
     Qt.KeyboardModifier.ShiftModifier,
     Qt.KeyboardModifier.ControlModifier,
 ]
-# Refusals that a user may run into. Any other error fails the test.
+# How the refusals begin that a user may run into. Any other error fails the test.
 EXPLAINED = (
-    "leaves no objects",
-    "covers most",
-    "examples",
-    "is out of date",
-    "mask",
-    "Radius must be",
-    "at least a voxel",
-    "no objects",
+    "The filter leaves no objects",
+    "One object covers most of the image",
+    "There are no examples",
+    "The examples have shape",
+    "The result is out of date",
+    "The mask layer (has shape|is gone)",
+    "A mask layer fits only this image",
+    "A Labels layer is a region of only this image",
+    r"The criterion on \S+ needs a layer that other images lack",
+    "Radius must be 0 or reach a neighbouring voxel",
+    "(The s|S)ize must be at least a voxel",
+    "There are no objects( yet| to mark)",
     "Isolate, hide or colour",
-    "Choose a task",
-    "on the background",
+    "Choose a task in the Filter dock",
+    "All points lie on the background",
     "Start picking first",
-    "The recipe is",
-    "In chunks",
+    "The recipe (is in|is for|connects by a mask)",
+    r"The (attribute|rule) '\w+' needs the whole image in memory",
 )
 
 
@@ -79,7 +85,7 @@ class Walk:
         self.dock().build_panel.build.native.click()
 
     def cancel(self):
-        self.dock().build_panel.cancel.native.click()
+        self.dock().build_panel.building.cancel.native.click()
 
     def drag(self):
         rows = self.dock("Filter").rows
@@ -217,13 +223,13 @@ class Walk:
         panel = self.dock(self.random.choice(["Filter", "Measure"])).folder
         answers = [self.folder / str(next(self.names)), self.folder / "in"]
         self.monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(answers.pop()))
-        self.random.choice([panel.apply, panel.apply, panel.cancel]).native.click()
+        self.random.choice([panel.apply, panel.apply, panel.running.cancel]).native.click()
 
     def apply_to_whole(self):
         dock = self.dock("Filter")
         self.save_as(dock.apply_whole, ".ome.zarr")
         if self.random.random() < 0.3:
-            dock.cancel_whole.native.click()
+            dock.applying.cancel.native.click()
 
     def open_and_save(self):
         (layer,) = self.viewer.open(self.folder / "in/ball.tif", plugin="napari-maxtree")
@@ -273,9 +279,8 @@ class Walk:
         self.user.wait()
         built, layer = dock.session.built, dock.live.output
         if built and layer is not None:
-            expected = dock.live.settings.apply(
-                built.tree, None, built.inputs.companions(built.frame)
-            ).compute()
+            afresh = built._replace(stages=StageCache())
+            expected = afresh.run(dock.live.settings).result()
             assert built.frame == built.source.frame_in_view(self.viewer)
             np.testing.assert_array_equal(layer.data[built.source.index(built.frame)], expected)
             on_screen = np.array(layer._slice.image.raw)
@@ -326,7 +331,7 @@ def test_a_random_walk_leaves_no_error_no_stale_picture_and_nothing_behind(
     walk.run(ACTIONS // 2)
     after = walk.tidy()
     print(f"{walk.checked} pictures checked; {memory / 1e6:.0f} MB, then {after[2] / 1e6:.0f} MB")
-    errors[:] = [text for text in errors if not any(words in text for words in EXPLAINED)]
+    errors[:] = [text for text in errors if not re.match("|".join(EXPLAINED), text)]
     assert walk.checked
     assert after[0] <= threads
     assert after[1] <= widgets

@@ -7,9 +7,6 @@ import pytest
 from support import assert_identical
 
 import napari_maxtree as mt
-from napari_maxtree.objects.measuring.measured import ALONE
-from napari_maxtree.recipe import settings_of
-from napari_maxtree.recipe.running import Run
 
 # Never edit this file: it stands for what users have stored.
 VERSION_1 = Path(__file__).parent / "version_1.json"
@@ -149,7 +146,5 @@ def test_numpy_s_numbers_can_be_saved_and_infinite_bounds_are_code_that_runs(tmp
 @pytest.mark.parametrize("method", ["nuclei", "spots", "vessels"])
 def test_cancelling_reaches_the_objects_stage(method):
     (cancel := threading.Event()).set()
-    settings = settings_of(mt.Recipe(objects=method, size=4, output="labels"))
-    run = Run(*settings, np.eye(20), (1.0, 1.0), None, ALONE, cancel=cancel)
     with pytest.raises(mt.CancelledError):
-        run.labels.max()
+        mt.Recipe(objects=method, size=4, output="labels").apply(np.eye(20), cancel=cancel)

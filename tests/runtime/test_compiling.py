@@ -63,15 +63,16 @@ def test_without_a_working_child_kernels_compile_as_usual(run, fault):
 
 
 REHEARSED = """
-import threading, numpy as np, napari_maxtree as mt
+import gc, threading, numpy as np, napari_maxtree as mt
 from napari_maxtree.plugin.samples import nuclei
 from napari_maxtree.plugin.session.background.compiling import rehearse
-from napari_maxtree.runtime.compiler_process import compiler_process
-kernels = compiler_process._kernels
-loaded = lambda: {(name, types) for name in kernels for types in kernels[name].signatures}
+from numba.core.dispatcher import Dispatcher
+kernels = lambda: (each for each in gc.get_objects() if type(each).__mro__.count(Dispatcher))
+loaded = lambda: {(each, types) for each in kernels() for types in each.signatures}
 image = nuclei()[0][0]
 rehearse(3, image.dtype, threading.Event())
 before = loaded()
+assert len(before) > 50
 for task in mt.TASKS:
     result = mt.suggest_recipe(image, task).apply(image)
 mt.measure(mt.Recipe(objects="nuclei", size=40, output="labels").apply(image), image)

@@ -27,8 +27,10 @@ import tempfile
 def refuse(*args, **kwargs): raise PermissionError
 tempfile.TemporaryFile = refuse
 import napari_maxtree as mt
-from napari_maxtree.engine.algorithms import flood
-print(flood._flood.stats.cache_path, mt.attribute_filter([0, 1, 0, 2, 2], {"area": (2, None)}))
+from napari_maxtree.runtime.jit import kernel
+from napari_maxtree.runtime.machine import format_bytes
+cached = kernel(format_bytes).stats.cache_path
+print(cached, mt.attribute_filter([0, 1, 0, 2, 2], {"area": (2, None)}))
 """
     assert run_python(code) == "None [0 0 0 2 2]"
 
@@ -47,5 +49,5 @@ def test_container_limits_bind(tmp_path, monkeypatch):
     (tmp_path / "cpu.max").write_text("50000 100000\n")
     (tmp_path / "memory.max").write_text("5000\n")
     (tmp_path / "memory.stat").write_text("anon 1000\nfile 3000\n")
-    monkeypatch.setattr(machine, "_control_groups", lambda: [tmp_path / "unlimited", tmp_path])
+    monkeypatch.setattr(machine, "control_groups", lambda: [tmp_path / "unlimited", tmp_path])
     assert (machine.usable_cores(), machine.available_memory()) == (1, 4000)

@@ -21,11 +21,11 @@ STUDY_FILES = "objects.csv", "summary.csv", "recipe.json", "study.json", "overla
 
 @dataclass(frozen=True)
 class Files:
-    """What the user has named. Targets and companions are files, or folders of them."""
+    """What the user has named. Targets and side files are files, or folders of them."""
 
     inputs: Sequence[str]
     targets: Mapping[str, str]  # by "out", "labels", "table" and "mesh"
-    companions: Mapping[str, Path] = field(default_factory=dict)
+    side_files: Mapping[str, Path] = field(default_factory=dict)
     format: str | None = None
     also_read: Sequence[Path] = ()
     saved_recipe: Path | None = None
@@ -37,7 +37,7 @@ class Files:
 @dataclass(frozen=True)
 class Job:
     source: Path
-    companions: Mapping[str, Path]  # by "mask", "region", "intensity" and "count"
+    side_files: Mapping[str, Path]  # by "mask", "region", "intensity" and "count"
     outputs: dict[str, Path]
 
     def check_outputs_are_free(self, overwrite: bool) -> None:
@@ -114,9 +114,9 @@ def plan_jobs(files: Files) -> tuple[list[Job], list[str]]:
             role: _output(source, role, path, batch, files.format)
             for role, path in files.targets.items()
         }
-        companions = {"intensity": image_of[source]} if source in image_of else {}
-        companions |= {role: _companion(path, source) for role, path in files.companions.items()}
-        jobs.append(Job(source, companions, outputs))
+        side_files = {"intensity": image_of[source]} if source in image_of else {}
+        side_files |= {role: _side_file(path, source) for role, path in files.side_files.items()}
+        jobs.append(Job(source, side_files, outputs))
     _check_nothing_collides(jobs, files)
     if left_out and not files.are_labels:
         notes.append(f"{len(left_out)} label image(s) are left out, such as {min(left_out).name}")
@@ -137,7 +137,7 @@ def _images_beside_labels(paths: list[Path]) -> dict[Path, Path]:
     }
 
 
-def _companion(path: Path, source: Path) -> Path:
+def _side_file(path: Path, source: Path) -> Path:
     """In a folder, take the file with the source's name, but for the format and "_labels"."""
     if not path.is_dir() or find_format(path) is not None:
         return path
@@ -186,7 +186,7 @@ def _identity(path: Path) -> Path:
 
 
 def _check_nothing_collides(jobs: list[Job], files: Files) -> None:
-    read = [path for job in jobs for path in (job.source, *job.companions.values())]
+    read = [path for job in jobs for path in (job.source, *job.side_files.values())]
     read += files.also_read
     inputs = {_identity(path): path for path in read}
     written: list[tuple[object, Path]] = [

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from .errors import EXPECTED_ERRORS, one_line
 from .jobs import Job
-from .one_file import Work, run_job
+from .one_file import run_job
 from .study import Study
+from .work import Work
 
 Report = Callable[[int, float], object]  # a job's number, and the fraction of it that is done
 

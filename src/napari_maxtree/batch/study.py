@@ -65,7 +65,7 @@ class Study:
         return self.folder / folder / (job.outputs["out"].name + suffix)
 
     def _origin(self, job: Job) -> list[Any]:
-        return [self._about, [_stamp(path) for path in (job.source, *job.companions.values())]]
+        return [self._about, [_stamp(path) for path in (job.source, *job.side_files.values())]]
 
     def has_finished(self, job: Job) -> bool:
         record = None if self._overwrite else _read(self._path(job, "records", ".json"))

@@ -7,8 +7,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..build import BuildSettings
-from ..objects.filtering import FilterSettings
-from ..objects.measuring.measured import ALONE, Companions
+from ..objects.measuring.measured import NO_INPUTS, MeasureInputs
+from ..objects.settings import FilterSettings
+from ..runtime.checks import check_spacing
 from .sizing import chunks_of
 
 
@@ -23,27 +24,26 @@ def run_in_chunks(
     filtering: FilterSettings,
     spacing: Any,
     mask: Any = None,
-    companions: Companions = ALONE,
+    inputs: MeasureInputs = NO_INPUTS,
     chunks: Any = None,
 ) -> Any:
     """Return the lazy result, having refused what cannot be done in chunks."""
-    from .graph import filter_graph
+    from .graph import ChunkedRun, filter_graph, own_chunks
     from .labels import labels_graph
 
-    given = image, mask, build, filtering, spacing, chunks or chunks_of(image)
-    return (
-        labels_graph(*given, companions) if filtering.output == "labels" else filter_graph(*given)
-    )
+    chunks = own_chunks(image, chunks or chunks_of(image))
+    run = ChunkedRun(image, build, filtering, check_spacing(spacing, len(chunks)), chunks, mask)
+    return labels_graph(run, inputs) if filtering.output == "labels" else filter_graph(run)
 
 
 def measure_in_chunks(
     labels: Any,
     spacing: tuple[float, ...],
     columns: Iterable[str],
-    companions: Companions,
+    inputs: MeasureInputs,
     chunks: Any = None,
 ) -> Any:
     """Return the lazy `Measured` that has these columns. Centre lines cannot be among them."""
     from .measuring import measure_graph
 
-    return measure_graph(labels, chunks or chunks_of(labels), spacing, columns, companions)
+    return measure_graph(labels, chunks or chunks_of(labels), spacing, columns, inputs)

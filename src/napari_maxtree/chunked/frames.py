@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..build import BuildSettings
-from ..objects.filtering import FilterSettings
-from ..objects.measuring.measured import ALONE, Companions
+from ..objects.measuring.measured import NO_INPUTS, MeasureInputs
+from ..objects.settings import FilterSettings
 from ..runtime.frames import Frame, Frames
 from . import run_in_chunks
 from .sizing import frame_chunks
@@ -37,12 +37,12 @@ def run_frames_in_chunks(
     spacing: Any,
     mask: Any,
     chunks: Sequence[int] | None = None,
-    companions: Callable[[Frame], Companions] = lambda _: ALONE,
+    inputs: Callable[[Frame], MeasureInputs] = lambda _: NO_INPUTS,
 ) -> Any:
     sides, results = chunks or frame_chunks(frames, image), []
-    for frame in frames.frames():
+    for frame, _ in frames.each():
         own, own_mask = (a if a is None else StoredFrame(frames, frame, a) for a in (image, mask))
         results.append(
-            run_in_chunks(own, build, filtering, spacing, own_mask, companions(frame), tuple(sides))
+            run_in_chunks(own, build, filtering, spacing, own_mask, inputs(frame), tuple(sides))
         )
     return frames.stack_lazily(results)

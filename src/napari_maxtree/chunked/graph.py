@@ -6,7 +6,7 @@ import operator
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -15,26 +15,30 @@ from dask.task_spec import List, TaskRef
 from ..attributes import ATTRIBUTES
 from ..build import BuildSettings
 from ..engine.arrays import require_countable
-from ..objects.filtering import FilterSettings, opposite_kind
 from ..objects.large.packed import Packed
+from ..objects.settings import FilterSettings
 from ..operators.rules import RULES
 from ..operators.selection import check_criteria
 from ..preparation.steps import LevelRange
-from ..runtime.checks import (
-    check_connectivity,
-    check_kind,
-    check_same_shape,
-    check_spacing,
-)
+from ..runtime.checks import check_connectivity, check_kind, check_same_shape
 from .blocks import Blocks, Position
-from .chunk import Place, border_of_chunk, filter_chunk, first_planes, pack_chunk
+from .chunk import Chunk, border_of_chunk, filter_chunk, first_planes, pack_chunk
 from .graph_builder import Graph, after
 from .limits import require_room_to_merge
-from .piece import Task, hand_down, merge
+from .piece import ChunkSettings, hand_down, merge
 from .volume import PackedVolume, tiling_of
 
 RULES_IN_CHUNKS = "direct", "subtractive", "min"
 FOLLOWING = list(itertools.product((0, 1), repeat=3))[1:]
+
+
+class ChunkedRun(NamedTuple):
+    image: Any
+    build: BuildSettings
+    filtering: FilterSettings
+    spacing: tuple[float, ...]
+    chunks: tuple[tuple[int, ...], ...]
+    mask: Any = None
 
 
 def own_chunks(image: Any, chunks: Any) -> tuple[tuple[int, ...], ...]:
@@ -45,9 +49,8 @@ def own_chunks(image: Any, chunks: Any) -> tuple[tuple[int, ...], ...]:
     )
 
 
-def _checked(
-    image: Any, masked: bool, build: BuildSettings, filtering: FilterSettings, spacing: Any
-) -> Task:
+def _checked(run: ChunkedRun) -> ChunkSettings:
+    image, build, filtering, spacing, _, mask = run
     ndim = len(image.shape)
     criteria = check_criteria(filtering.criteria, ndim)
     rules = [] if filtering.output == "labels" else [RULES.require(filtering.rule).name]
@@ -67,58 +70,36 @@ def _checked(
     build.check_engine()
     build = replace(build, connectivity=check_connectivity(build.connectivity, ndim))
     shape = (1,) * (3 - ndim) + tuple(image.shape)
-    return Task(
-        shape,
-        check_spacing(spacing, ndim),
-        build,
-        replace(filtering, criteria=criteria),
-        masked,
-    )
+    masked = mask is not None or build.mask is not None
+    return ChunkSettings(shape, spacing, build, replace(filtering, criteria=criteria), masked)
 
 
-def prepared(graph: Graph, image: Any, build: BuildSettings, spacing: Any, chunks: Any) -> Blocks:
-    blocks = Blocks(graph.stage(), image, chunks, check_spacing(spacing, len(image.shape)))
-    for step in build.image_steps():
+def prepared(graph: Graph, run: ChunkedRun) -> Blocks:
+    blocks = Blocks(graph.stage(), run.image, run.chunks, run.spacing)
+    for step in run.build.image_steps():
         blocks = blocks.then(step)
     return blocks
 
 
-def filter_graph(
-    image: Any,
-    mask: Any,
-    build: BuildSettings,
-    filtering: FilterSettings,
-    spacing: Any,
-    chunks: Any,
-) -> da.Array:
-    chunks, graph = own_chunks(image, chunks), Graph()
-    _three_passes(graph, image, mask, build, filtering, spacing, chunks, filter_chunk)
+def filter_graph(run: ChunkedRun) -> da.Array:
+    (image, build, filtering, spacing, chunks, _), graph = run, Graph()
+    _three_passes(graph, run, filter_chunk)
     dtype = image.dtype.newbyteorder("=")
     if filtering.output == "residue" and dtype.kind == "i":
         dtype = np.dtype(f"u{dtype.itemsize}")
     result = da.Array(graph.tasks, graph.name("attribute-filter"), chunks, dtype)
     if not filtering.both_kinds:
         return result
-    other = replace(
-        build, kind=opposite_kind(build.kind), smooth=0, flatten=0, mask=None, rounded=False
-    )
-    return filter_graph(result, None, other, replace(filtering, both_kinds=False), spacing, chunks)
+    other = build.for_opposite_kind(), replace(filtering, both_kinds=False)
+    return filter_graph(ChunkedRun(result, *other, spacing, chunks))
 
 
-def packed_graph(
-    graph: Graph,
-    image: Any,
-    mask: Any,
-    build: BuildSettings,
-    filtering: FilterSettings,
-    spacing: Any,
-    chunks: Any,
-) -> PackedVolume:
+def packed_graph(graph: Graph, run: ChunkedRun) -> PackedVolume:
     """Add a filter whose result later passes read. Labels are numbered in scan order."""
     graph = graph.stage()
-    pieces = _three_passes(graph, image, mask, build, filtering, spacing, chunks, pack_chunk)
-    volume = PackedVolume(graph, tiling_of(chunks), image.dtype.newbyteorder("="), pieces)
-    if filtering.output != "labels":
+    pieces = _three_passes(graph, run, pack_chunk)
+    volume = PackedVolume(graph, tiling_of(run.chunks), run.image.dtype.newbyteorder("="), pieces)
+    if run.filtering.output != "labels":
         return volume
     names = [graph.add("names", (i,), Packed.labels, piece) for i, piece in enumerate(pieces)]
     table = graph.add("numbers", (0,), _numbered, graph.reduce("all-names", _distinct, names))
@@ -134,21 +115,12 @@ def _numbered(names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return names, np.arange(1, names.size + 1, dtype=np.uint32)
 
 
-def _three_passes(
-    graph: Graph,
-    image: Any,
-    mask: Any,
-    build: BuildSettings,
-    filtering: FilterSettings,
-    spacing: Any,
-    chunks: Any,
-    finish: Callable[..., Any],
-) -> list[TaskRef]:
-    task = _checked(image, mask is not None or build.mask is not None, build, filtering, spacing)
-    inputs = [prepared(graph, image, build, spacing, chunks)]
+def _three_passes(graph: Graph, run: ChunkedRun, finish: Callable[..., Any]) -> list[TaskRef]:
+    image, build, _, _, chunks, mask = run
+    settings, inputs = _checked(run), [prepared(graph, run)]
     if mask is not None:
         mask = check_same_shape("mask", mask, tuple(image.shape))
-        inputs.append(Blocks(graph, mask, chunks, task.spacing))
+        inputs.append(Blocks(graph, mask, chunks, settings.spacing))
     elif mask_step := build.mask_step():
         inputs.append(inputs[0].then(mask_step))
     require_room_to_merge(image, mask, build)
@@ -164,15 +136,15 @@ def _three_passes(
                 List(read[position], List(*(List(s, own[p]) for s, p in around if p in own)))
                 for read, own in zip(passes, planes, strict=True)
             ]
-            place = Place(position, tuple(map(operator.getitem, starts, position)))
-            result[position] = task, place, levels, List(*layers)
+            chunk = Chunk(settings, position, tuple(map(operator.getitem, starts, position)))
+            result[position] = chunk, levels, List(*layers)
         return result
 
     borders = {
         position: graph.add("border", position, border_of_chunk, *given)
         for position, given in arguments(levels).items()
     }
-    outcomes = _merge_and_hand_down(graph, task, borders)
+    outcomes = _merge_and_hand_down(graph, settings, borders)
     decided = graph.add("decided", (0,), after, None, *outcomes.values())
     return [
         graph.add("attribute-filter", position[-len(chunks) :], finish, *given, outcomes[position])
@@ -196,23 +168,23 @@ def _look(block: np.ndarray) -> tuple[list[np.ndarray], LevelRange]:
 
 
 def _merge_and_hand_down(
-    graph: Graph, task: Task, borders: dict[Position, TaskRef], depth: int = 0
+    graph: Graph, settings: ChunkSettings, borders: dict[Position, TaskRef], depth: int = 0
 ) -> dict[Position, TaskRef]:
     """Merge border trees eight at a time up to the whole, and return the outcome of each."""
     groups = defaultdict(list)
     for position in borders:
         groups[tuple(i // 2 for i in position)].append(position)
     merged = {
-        g: graph.add("merge", (depth, *g), merge, task, *(borders[p] for p in parts))
+        g: graph.add("merge", (depth, *g), merge, settings, *(borders[p] for p in parts))
         for g, parts in groups.items()
     }
     given = {}
     if len(groups) > 1:
         still_open = operator.attrgetter("border")
         above = {g: graph.add("open", (depth, *g), still_open, merged[g]) for g in groups}
-        given = _merge_and_hand_down(graph, task, above, depth + 1)
+        given = _merge_and_hand_down(graph, settings, above, depth + 1)
     outcomes: dict[Position, TaskRef] = {}
     for g, parts in groups.items():
-        handed = graph.add("outcomes", (depth, *g), hand_down, task, merged[g], given.get(g))
+        handed = graph.add("outcomes", (depth, *g), hand_down, settings, merged[g], given.get(g))
         outcomes |= {p: graph.item("outcome", (depth, *p), handed, i) for i, p in enumerate(parts)}
     return outcomes

@@ -11,7 +11,7 @@ from dask.task_spec import List, Task, TaskRef
 from ..objects.large.packed import Packed
 from ..objects.measuring.columns import CENTRE, COUNT, LEVELS, LINES, SURFACE, parse
 from ..objects.measuring.keeping import GIVEN_REGION, Keeping, Region, filled
-from ..objects.measuring.measured import ALONE, Companion, Companions, aligned, as_points
+from ..objects.measuring.measured import NO_INPUTS, LazyInput, MeasureInputs, aligned, as_points
 from ..objects.measuring.parts import Joined, Wanted, join_parts, measure_box
 from ..objects.measuring.runs import check_labels
 from .blocks import Blocks
@@ -42,18 +42,14 @@ def measured(
     chunks: Chunks,
     spacing: tuple[float, ...],
     columns: Iterable[str],
-    companions: Companions,
+    inputs: MeasureInputs,
     region: Region = None,
 ) -> TaskRef:
     """Add the tasks that give a `Joined` with these columns."""
     graph, shape = volume.graph.stage(), volume.shape
-    needs = {
-        (parse(name).column.group, parse(name).of): companions.source_of(name) for name in columns
-    }
+    needs = {(parse(name).column.group, parse(name).of): inputs.source_of(name) for name in columns}
     has_centres = (CENTRE, "") in needs
-    wanted = Wanted(
-        shape, spacing, (SURFACE, "") in needs, companions.kind if has_centres else None
-    )
+    wanted = Wanted(shape, spacing, (SURFACE, "") in needs, inputs.kind if has_centres else None)
     # Images that were read before the labels are ready would all be held until then.
     ready = graph.add(
         "ready",
@@ -63,7 +59,7 @@ def measured(
         *(graph.add("packed", (i,), after, None, piece) for i, piece in enumerate(volume.pieces)),
     )
 
-    def reader(argument: str, source: Companion) -> Any:
+    def reader(argument: str, source: LazyInput) -> Any:
         return Blocks(graph, aligned(argument, source, shape), chunks, spacing).reader(ready)
 
     images = {
@@ -77,9 +73,9 @@ def measured(
         if group == COUNT
     }
     if region == GIVEN_REGION:
-        if companions.region is None:
+        if inputs.region is None:
             raise ValueError("objects are kept inside a region image, and none was given.")
-        inside = reader("region", companions.region)
+        inside = reader("region", inputs.region)
     else:
 
         def inside(box: Any) -> Any:
@@ -112,7 +108,7 @@ def _points(graph: Graph, counted: Any, name: str, chunks: Chunks) -> TaskRef:
     if points is not None:
         return graph.hold(points)
     others = packed_labels(graph, f"count {name!r}" if name else "count", counted, chunks)
-    sizes = measured(others, chunks, (1.0,) * len(chunks), [], ALONE)
+    sizes = measured(others, chunks, (1.0,) * len(chunks), [], NO_INPUTS)
     return graph.add("centroids", (name,), Joined.centroids, sizes)
 
 
@@ -121,11 +117,11 @@ def measure_graph(
     chunks: Any,
     spacing: tuple[float, ...],
     columns: Iterable[str],
-    companions: Companions,
+    inputs: MeasureInputs,
 ) -> Delayed:
     graph, chunks = Graph(), own_chunks(labels, chunks)
     volume = packed_labels(graph, "labels", labels, chunks)
-    return Delayed(measured(volume, chunks, spacing, columns, companions).key, graph.tasks)
+    return Delayed(measured(volume, chunks, spacing, columns, inputs).key, graph.tasks)
 
 
 def kept(
@@ -133,17 +129,17 @@ def kept(
     chunks: Chunks,
     spacing: tuple[float, ...],
     keeping: Keeping,
-    companions: Companions,
+    inputs: MeasureInputs,
     renumber: bool,
 ) -> PackedVolume:
     for name in keeping.bounds:
         if parse(name).column.group == LINES:
             raise ValueError(f"the column {name!r} needs each object whole, so not in chunks.")
-    objects = measured(volume, chunks, spacing, keeping.bounds, companions, keeping.region)
-    # The columns are there by then, so only the companions' names travel.
-    nothing = Companion(type(None))
-    images, counted = (dict.fromkeys(each, nothing) for each in companions[:2])
-    names = Companions(images, counted, nothing, companions.kind)
+    objects = measured(volume, chunks, spacing, keeping.bounds, inputs, keeping.region)
+    # The columns are there by then, so only the inputs' names travel.
+    nothing = LazyInput(type(None))
+    images, counted = (dict.fromkeys(each, nothing) for each in inputs[:2])
+    names = MeasureInputs(images, counted, nothing, inputs.kind)
     table = volume.graph.stage().add(
         "kept", (0,), partial(_choose, keeping, names, renumber), objects
     )
@@ -151,7 +147,7 @@ def kept(
 
 
 def _choose(
-    keeping: Keeping, companions: Companions, renumber: bool, objects: Joined
+    keeping: Keeping, inputs: MeasureInputs, renumber: bool, objects: Joined
 ) -> tuple[np.ndarray, np.ndarray]:
-    labels, chosen = objects.column("label"), keeping.chosen(objects, companions)
+    labels, chosen = objects.column("label"), keeping.chosen(objects, inputs)
     return labels, (np.cumsum(chosen, dtype=labels.dtype) if renumber else labels) * chosen

@@ -18,7 +18,7 @@ from ..engine.accumulate import VoxelKernel
 from ..engine.arrays import Layout, TreeArrays, require_unchanged
 from ..engine.levels import Encoding
 from ..engine.merging.sorted_union_find import stitch
-from ..objects.filtering import FilterSettings
+from ..objects.settings import FilterSettings
 from ..operators import rules
 from ..operators.selection import criterion, select
 from ..runtime.jit import kernel
@@ -30,7 +30,7 @@ Sums = dict[str, tuple[np.ndarray, bool]]  # by name: a row per node; whether ro
 
 
 @dataclass(frozen=True)
-class Task:
+class ChunkSettings:
     """What every step needs to know of the whole."""
 
     shape: tuple[int, ...]  # 3D
@@ -97,13 +97,13 @@ class _PieceComponents(Components):
     def __init__(
         self,
         tree: TreeArrays,
-        task: Task,
+        settings: ChunkSettings,
         origin: tuple[int, ...],
         carried: Sums | None,
         workers: Workers,
     ) -> None:
-        super().__init__(tree, task.build.kind, task.spacing, Store(), workers)
-        self.shape, self.origin = task.shape, origin
+        super().__init__(tree, settings.build.kind, settings.spacing, Store(), workers)
+        self.shape, self.origin = settings.shape, origin
         self._carried = carried
         self.sums: Sums = {}
 
@@ -129,7 +129,7 @@ class _PieceComponents(Components):
 def decide(
     tree: TreeArrays,
     ports: dict[Face, np.ndarray],
-    task: Task,
+    settings: ChunkSettings,
     workers: Workers,
     origin: tuple[int, ...] = (0, 0, 0),
     carried: Sums | None = None,
@@ -141,21 +141,21 @@ def decide(
     def components() -> _PieceComponents:
         parent = tree.parent.copy()
         parent[is_open] = np.flatnonzero(is_open)
-        c = _PieceComponents(tree._replace(parent=parent), task, origin, carried, workers)
+        c = _PieceComponents(tree._replace(parent=parent), settings, origin, carried, workers)
         assert c.count.size  # which every other sum needs first
         return c
 
-    if task.masked:
+    if settings.masked:
         tree = tree._replace(parent=tree.parent.copy())
         _prune_for_mask(
             tree.parent, components().sums["count"][0][:, 0], is_open, np.zeros_like(is_open)
         )
     c = components()
     with np.errstate(all="ignore"):  # what is computed for open nodes means nothing
-        tests = [criterion(c, name, bounds) for name, bounds in task.filtering.criteria.items()]
+        tests = [criterion(c, name, bounds) for name, bounds in settings.filtering.criteria.items()]
     keep = select(is_open.size, tests, workers)
-    is_labels = task.filtering.output == "labels"
-    names = _name_objects(c, keep & ~is_open, task.filtering.innermost) if is_labels else None
+    is_labels = settings.filtering.output == "labels"
+    names = _name_objects(c, keep & ~is_open, settings.filtering.innermost) if is_labels else None
     open_nodes, number = np.flatnonzero(is_open), np.cumsum(is_open, dtype=np.uint32) - 1
     border = BorderTree(
         number[tree.parent[open_nodes]],
@@ -187,13 +187,13 @@ class Merged(NamedTuple):
     border: BorderTree
 
 
-def merge(task: Task, *parts: BorderTree) -> Merged:
+def merge(settings: ChunkSettings, *parts: BorderTree) -> Merged:
     """Stitch the border trees of neighbouring pieces."""
     starts = np.cumsum([0, *(part.parent.size for part in parts)]).tolist()
     upper = [np.arange(starts[-1], dtype=np.uint32)]
     lower = [part.parent + start for part, start in zip(parts, starts, strict=False)]
     levels = np.concatenate([part.level for part in parts])
-    keys = order_keys(levels, task.build.kind)
+    keys = order_keys(levels, settings.build.kind)
     ports: dict[Face, np.ndarray] = {}
     for part, start in zip(parts, starts, strict=False):
         for face, nodes in part.ports.items():
@@ -218,13 +218,13 @@ def merge(task: Task, *parts: BorderTree) -> Merged:
     tree = TreeArrays(parent.copy(), level, np.empty((0, 0, 0), np.uint32), no_boxes)
     with Workers(1) as workers:
         ports = {face: node_of[nodes] for face, nodes in ports.items()}
-        decided, border = decide(tree, ports, task, workers, carried=carried)
+        decided, border = decide(tree, ports, settings, workers, carried=carried)
     return Merged(decided, np.split(node_of, starts[1:-1]), border)
 
 
-def hand_down(task: Task, merged: Merged, given: Outcome | None) -> list[Outcome]:
+def hand_down(settings: ChunkSettings, merged: Merged, given: Outcome | None) -> list[Outcome]:
     with Workers(1) as workers:
-        outcome = merged.decided.resolve(given, task.filtering.rule, workers)
+        outcome = merged.decided.resolve(given, settings.filtering.rule, workers)
     return [outcome.at(nodes) for nodes in merged.parts]
 
 

@@ -8,49 +8,10 @@ from pathlib import Path
 from .. import __version__
 
 COMMANDS = "view", "filter", "info"
-OLDEST_FLAGS = (
-    *(
-        "--algorithm",
-        "--axes",
-        "--binary-mask",
-        "--channel",
-        "--chunks",
-        "--connect",
-    ),
-    *(
-        "--connectivity",
-        "--flatten",
-        "--format",
-        "--help",
-        "--innermost",
-        "--keep",
-        "--kind",
-    ),
-    *(
-        "--labels",
-        "--mask",
-        "--merge",
-        "--output",
-        "--overwrite",
-        "--quiet",
-        "--radius",
-    ),
-    *(
-        "--recipe",
-        "--rule",
-        "--save-recipe",
-        "--schedule",
-        "--scheduler",
-        "--series",
-    ),
-    *(
-        "--smooth",
-        "--spacing",
-        "--table",
-        "--threads",
-        "--unit",
-    ),
-)
+OLDEST_FLAGS = """--algorithm --axes --binary-mask --channel --chunks --connect --connectivity
+--flatten --format --help --innermost --keep --kind --labels --mask --merge --output --overwrite
+--quiet --radius --recipe --rule --save-recipe --schedule --scheduler --series --smooth --spacing
+--table --threads --unit"""
 EXAMPLES = """examples:
   napari-maxtree filter in.tif out.tif --keep area=100:
   napari-maxtree filter in.nii.gz out.nii.gz --keep noncompactness=2: --rule subtractive
@@ -172,8 +133,8 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--objects",
-        choices=["nuclei", "spots", "vessels", "labels"],
-        help="without a task, with --size; or labels, if the input is a label image",
+        metavar="NAME",
+        help="a task's way to find them, with --size; or labels, if the input is a label image",
     )
     add("--size", type=float, metavar="D", help="a typical diameter or width; a task estimates it")
     add("--sensitivity", type=float, metavar="S", help="from -1, fewer objects, to 1, more")
@@ -277,6 +238,6 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 def _spelled_out(word: str, flags: list[str]) -> str:
     """A newer flag must not make an older one's abbreviation ambiguous."""
     start, equals, value = word.partition("=")
-    older = {flag for flag in flags if flag in OLDEST_FLAGS and flag.startswith(start)}
+    older = {flag for flag in flags if flag in OLDEST_FLAGS.split() and flag.startswith(start)}
     is_short = start.startswith("--") and start not in flags and len(older) == 1
     return older.pop() + equals + value if is_short else word

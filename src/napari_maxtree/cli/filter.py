@@ -7,16 +7,16 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ..batch.companions import open_aligned
 from ..batch.errors import about
 from ..batch.jobs import Files, Job, plan_jobs
-from ..batch.one_file import Work
 from ..batch.running import Outcome, open_study, run_batch
+from ..batch.side_files import open_aligned
 from ..batch.source import one_channel, open_source
+from ..batch.work import Work
 from ..build import ENGINE_OPTIONS, BuildSettings
 from ..io.image_file import ImageFile
 from ..io.reading import INDICES, Choices
-from ..objects.stage import GIVEN_LABELS, METHODS
+from ..objects.methods import GIVEN_LABELS, METHODS
 from ..recipe import Recipe
 from . import say
 from .in_chunks import filter_in_chunks
@@ -53,7 +53,7 @@ def run(arguments: Namespace) -> int:
         only_channel=arguments.only_channel,
         measures=arguments.task in (None, *METHODS),
         centre_lines=arguments.centre_lines,
-        in_chunks=partial(filter_in_chunks, engine=engine, arguments=arguments),
+        in_chunks=partial(filter_in_chunks, arguments=arguments),
         always_in_chunks=in_chunks,
         note=_note,
         hint=(lambda _: None) if arguments.quiet else _note,
@@ -69,14 +69,14 @@ def _note(text: str) -> None:
 
 def _files(arguments: Namespace, are_labels: bool) -> Files:
     targets = {role: getattr(arguments, role) for role in ("out", "labels", "table", "mesh")}
-    companions = {
+    side_files = {
         role: getattr(arguments, f"{role}_file")
         for role in ("mask", "region", "intensity", "count")
     }
     return Files(
         arguments.inputs,
         {role: path for role, path in targets.items() if path},
-        {role: path for role, path in companions.items() if path},
+        {role: path for role, path in side_files.items() if path},
         arguments.format,
         [path for path in (arguments.recipe, arguments.examples) if path],
         arguments.save_recipe,
@@ -89,7 +89,7 @@ def _files(arguments: Namespace, are_labels: bool) -> Files:
 def _first_image(job: Job, choices: Choices, arguments: Namespace) -> ImageFile:
     are_labels = arguments.objects == GIVEN_LABELS
     with about(job.source):
-        beside = job.companions.get("intensity") if are_labels else None
+        beside = job.side_files.get("intensity") if are_labels else None
         image = open_source(job.source, choices, Choices(), beside)[0]
         return image if are_labels else one_channel(image, arguments.only_channel)
 

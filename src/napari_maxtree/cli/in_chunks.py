@@ -9,24 +9,15 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..batch.in_chunks import Compute, Inputs, write_in_chunks
-from ..batch.jobs import Job
+from ..batch.in_chunks import Compute, write_in_chunks
+from ..batch.work import Opened, Work
 from ..chunked.local import compute_locally
-from ..recipe import Recipe
 
 
-def filter_in_chunks(
-    job: Job,
-    recipe: Recipe,
-    inputs: Inputs,
-    paths: dict[str, Path],
-    engine: dict[str, Any],
-    arguments: Namespace,
-) -> list[str]:
-    shared = [job.source, *job.companions.values(), *(path.parent for path in paths.values())]
-    with _scheduler(arguments, shared) as compute:
-        how = engine, arguments.chunks, compute, arguments.centre_lines
-        return write_in_chunks(job, recipe, inputs, paths, *how)
+def filter_in_chunks(opened: Opened, work: Work, arguments: Namespace) -> None:
+    job, folders = opened.job, [path.parent for path in opened.paths.values()]
+    with _scheduler(arguments, [job.source, *job.side_files.values(), *folders]) as compute:
+        write_in_chunks(opened, work, arguments.chunks, compute)
 
 
 @contextmanager

@@ -10,27 +10,29 @@ from ..io.errors import AmbiguousFileError
 from ..io.formats import format_of, main_file
 from ..io.image_file import COLOUR, UNKNOWN, ImageFile
 from ..io.reading import guessed_axes, open_image, settle
+from ..objects.methods import METHODS
 from ..recipe import GIVEN_MASK, Recipe, settings_of, spacing_for
 from ..recipe.memory import recipe_memory
 from ..runtime.machine import available_memory, format_bytes
 from ..runtime.units import PIXELS
 from .opening import choices_from
 
+BY_SHAPE = {"noncompactness": (1, None)}
 USUAL = {
-    "a filter by size": Recipe(criteria={"area": (1, None)}),
-    "by shape": Recipe(criteria={"area": (1, None), "elongation": (1, None)}),
-    "a task up to": Recipe(criteria={"noncompactness": (1, None)}, objects="vessels", size=1),
+    "a filter by size": [Recipe(criteria={"area": (1, None)})],
+    "by shape": [Recipe(criteria={"area": (1, None), "elongation": (1, None)})],
+    "a task up to": [Recipe(criteria=BY_SHAPE, objects=name, size=1) for name in METHODS],
 }
 
 
-def _memory(recipe: Recipe, image: ImageFile) -> str:
+def _memory(recipe: Recipe, image: ImageFile) -> int:
     """As the command counts it: with the image and the result, in all their frames."""
     shape, unit = image.frames.space_shape, image.geometry.unit or PIXELS
     spacing = spacing_for(recipe, len(shape), image.spacing, unit)
     work = recipe_memory(
         *settings_of(recipe), shape, image.dtype, spacing, recipe.mask == GIVEN_MASK
     )
-    return format_bytes(work + 2 * math.prod(image.shape) * image.dtype.itemsize)
+    return work + 2 * math.prod(image.shape) * image.dtype.itemsize
 
 
 def run(arguments: Namespace) -> int:
@@ -45,8 +47,12 @@ def run(arguments: Namespace) -> int:
     as_space = replace(image, axes=guessed_axes(image.axes).replace(COLOUR, "C"))
     frames = as_space.frames
     needed = build_memory(frames.space_shape, image.dtype)
-    recipes = {"recipe": given} if given else USUAL
-    uses = [f"{name} {_memory(recipe, as_space)}" for name, recipe in recipes.items()]
+    recipes = {"recipe": [given]} if given else USUAL
+    uses = [
+        f"{name} {format_bytes(max(_memory(recipe, as_space) for recipe in several))}"
+        for name, several in recipes.items()
+        if len(frames.axes) > 1 or several[0].objects not in METHODS
+    ]
     known = [(axis, image.geometry.spacing.get(axis)) for axis in image.axes]
     unit = {"T": "s"}
     spacing = [

@@ -11,7 +11,7 @@ from ..chunked.frames import StoredFrame
 from ..io.image_file import ImageFile
 from ..objects.measuring.columns import check_object_criteria
 from ..objects.measuring.keeping import GIVEN_REGION
-from ..objects.stage import GIVEN_LABELS, METHODS
+from ..objects.methods import GIVEN_LABELS, METHODS
 from ..recipe import GIVEN_MASK, Recipe
 from ..runtime import units
 from ..runtime.frames import CHANNELS
@@ -28,7 +28,7 @@ def recipe_from(arguments: Namespace) -> Recipe:
         )
     if arguments.examples and (not arguments.task or arguments.size):
         raise ValueError(
-            "--examples needs --task nuclei, spots or vessels, and finds the --size itself"
+            f"--examples needs --task {' or '.join(METHODS)}, and finds the --size itself"
         )
     if arguments.task:
         TASKS.require(arguments.task)

@@ -94,6 +94,6 @@ def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float = 0.
     return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
 
 
-def tempered(strengths: np.ndarray) -> np.ndarray:
+def capped_outliers(strengths: np.ndarray) -> np.ndarray:
     """Cap strengths, so that three outliers, such as bright debris, cannot pass for typical."""
     return np.minimum(strengths, 1.5 * np.sort(strengths)[-min(4, strengths.size)])

@@ -35,7 +35,9 @@ class Peaks(NamedTuple):
             ),
             workers,
         )
-        tree = build_tree(levels, connectivity=image.ndim, threads=workers.threads)
+        tree = build_tree(
+            levels, connectivity=image.ndim, threads=workers.threads, cancel=workers.cancel
+        )
         del levels
         is_peak = np.ones(tree.num_nodes, bool)
         is_peak[tree.parent] = False

@@ -32,6 +32,15 @@ class WorkingGrid:
     shape: tuple[int, ...]
     spacing: np.ndarray
 
+    @classmethod
+    def of(cls, shape: tuple[int, ...], spacing: tuple[float, ...]) -> "WorkingGrid":
+        """Return an image's own grid. A stack of one image is that image."""
+        if len(shape) < 2:
+            raise ValueError(f"objects are found in 2D and 3D images; got shape {shape}.")
+        flat = shape.index(1) if len(shape) == 3 and 1 in shape else None
+        axes = [axis for axis in range(len(shape)) if axis != flat]
+        return cls(tuple(shape[axis] for axis in axes), np.array(spacing)[axes])
+
     @property
     def extent(self) -> np.ndarray:
         return self.spacing * self.shape

@@ -1,8 +1,9 @@
 """Everything that decides a result, as data that can be stored and run again."""
 
 # Pickles name this module, so Recipe must stay importable from it.
+from ..build import GIVEN_MASK
 from .one_call import attribute_filter
-from .recipe import GIVEN_MASK, Recipe, check_dimensions, settings_of, spacing_for, why_empty
+from .recipe import Recipe, check_dimensions, settings_of, spacing_for, why_empty
 
 __all__ = [
     "GIVEN_MASK",

@@ -3,7 +3,8 @@
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import Field
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +16,6 @@ from ..runtime.registry import require_choice
 
 FORMAT, VERSION = "napari-maxtree recipe", 2
 MAX_BYTES = 1_000_000
-_KEYS = (
-    *("dimensions", "unit", "pixel_spacing", "channel", "smooth", "flatten", "kind"),
-    *("connectivity", "mask", "mask_radius", "criteria", "rule", "output", "innermost"),
-)
-# The keys of version 2, with the values at which a recipe does without them.
-_NEWER_KEYS = {
-    **{"both_kinds": False, "objects": None, "size": 0, "sensitivity": 0, "outline": 0},
-    **{"splitting": 0, "largest": None, "object_criteria": None, "region": None},
-    "rounded": False,
-}
 
 
 def read(path: Path) -> object:
@@ -83,11 +74,15 @@ def _criteria_as_document(key: str, fields: Mapping[str, Any]) -> dict[str, Any]
     }
 
 
-def to_document(fields: Mapping[str, Any]) -> dict[str, Any]:
+def _version_of(declared: Field[Any]) -> int:
+    return declared.metadata.get("version", 1)
+
+
+def to_document(fields: Mapping[str, Any], declared: Sequence[Field[Any]]) -> dict[str, Any]:
     """Write the oldest version that can hold the recipe, so that older installs read it too."""
-    newer = any(fields[key] != unused for key, unused in _NEWER_KEYS.items())
-    document: dict[str, Any] = {"format": FORMAT, "version": 2 if newer else 1}
-    document |= {key: fields[key] for key in (*_KEYS, *(_NEWER_KEYS if newer else ()))}
+    version = max(_version_of(each) for each in declared if fields[each.name] != each.default)
+    document: dict[str, Any] = {"format": FORMAT, "version": version}
+    document |= {each.name: fields[each.name] for each in declared if _version_of(each) <= version}
     document["pixel_spacing"] = fields["pixel_spacing"] and list(fields["pixel_spacing"])
     document["criteria"] = _criteria_as_document("criteria", fields)
     if fields["object_criteria"]:
@@ -97,7 +92,7 @@ def to_document(fields: Mapping[str, Any]) -> dict[str, Any]:
     return document
 
 
-def from_document(document: object) -> dict[str, Any]:
+def from_document(document: object, declared: Sequence[Field[Any]]) -> dict[str, Any]:
     """Return the arguments of `Recipe`, which checks their values."""
     if not isinstance(document, Mapping) or document.get("format") != FORMAT:
         raise ValueError(f'this is not a recipe: it lacks "format": "{FORMAT}".')
@@ -110,10 +105,10 @@ def from_document(document: object) -> dict[str, Any]:
             f"it has version {version}, and this release reads up to {VERSION}. "
             "Upgrade napari-maxtree."
         )
+    versions = {each.name: _version_of(each) for each in declared}
     for key in fields:
-        require_choice("a key", key, (*_KEYS, *_NEWER_KEYS))
-        if version == 1 and key in _NEWER_KEYS:
-            raise ValueError(f'the key {key!r} needs "version": 2.')
+        if (needed := versions[require_choice("a key", key, versions)]) > version:
+            raise ValueError(f'the key {key!r} needs "version": {needed}.')
     if fields.get("object_criteria") is not None:
         fields["object_criteria"] = _criteria_from_document("object_criteria", fields)
     return fields | {"criteria": _criteria_from_document("criteria", fields)}

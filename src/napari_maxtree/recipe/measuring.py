@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..chunked import is_chunked, measure_in_chunks
-from ..objects.measuring import columns
-from ..objects.measuring.measured import Companions, Measured
+from ..objects.measuring.columns import LEVELS, ColumnChoice, parse
+from ..objects.measuring.measured import Measured, MeasureInputs
 from ..objects.measuring.runs import check_label_shape
 from ..objects.measuring.table import OneOrNamed, named
 from ..runtime.checks import check_array, check_kind, check_spacing, check_threads
@@ -64,18 +64,20 @@ def measure(
         raise ValueError("centre_lines needs 2D or 3D labels.")
     has_chunked_image = any(is_chunked(each.load()) for each in images.values())
     in_chunks = is_chunked(array) or (has_chunked_image and not centre_lines)
-    if centre_lines and in_chunks:
-        warnings.warn(f"{columns.NOT_IN_CHUNKS}.", stacklevel=2)
-    lines = bool(centre_lines and not in_chunks)
-    names = columns.names(ndim, images, counted, lines, centres is not None)
-    if images:
-        images.setdefault("", next(iter(images.values())))
-    companions = Companions(images, counted, None, check_kind(centres or "max"))
+    choice = ColumnChoice(bool(centre_lines), centres is not None, in_chunks)
+    for note in choice.notes:
+        warnings.warn(f"{note}.", stacklevel=2)
+    first = {"": next(iter(images.values()))} if images and "" not in images else {}
+    inputs = MeasureInputs(images | first, counted, None, check_kind(centres or "max"))
+    if centres:
+        inputs.source_of("centre-0")  # which says if there is no image
+    names = choice.names(ndim, inputs.images, counted)
+    names = [n for n in names if not first or parse(n).of or parse(n).column.group != LEVELS]
     if in_chunks:
-        measured = measure_in_chunks(array, sides, names, companions).compute(num_workers=threads)
+        measured = measure_in_chunks(array, sides, names, inputs).compute(num_workers=threads)
     else:
         measured = Measured.of(array, sides, threads)
-    table = measured.table(names, companions)
+    table = measured.table(names, inputs)
     if origin is None:
         return table
     shift = np.asarray(check_array("origin", origin), float)

@@ -7,8 +7,9 @@ import numpy as np
 from ..attributes.memory import attribute_memory
 from ..build import BuildSettings, too_large_advice
 from ..engine.construction import build_memory
-from ..objects.filtering import FilterSettings
-from ..objects.stage import GIVEN_LABELS, stage_memory
+from ..objects.methods import GIVEN_LABELS
+from ..objects.settings import FilterSettings
+from ..objects.working_grid import WorkingGrid
 from ..runtime.machine import require_memory
 
 # By the size of a level: above those of the volumes in docs/performance.md. Pure noise has more.
@@ -33,7 +34,7 @@ def recipe_memory(
     steps = [*build.image_steps(), *filter(None, [build.mask_step()])]
     peaks = [voxels * step.bytes_per_voxel(dtype) + image for step in steps]
     held, labels = image * bool(build.image_steps()), 4 * voxels * (filtering.output == "labels")
-    if filtering.needs_tree or masked:
+    if filtering.needs_tree:
         is_narrowed = build.rounded and dtype.itemsize > 2 and not has_given_mask
         keys = np.dtype(np.uint16) if is_narrowed else dtype
         peaks.append(held + build_memory(shape, keys, masked))
@@ -46,8 +47,9 @@ def recipe_memory(
         if filtering.both_kinds:
             peaks.append(held + image + max(peaks))
         held += 2 * image  # before and after the filter
-    if filtering.objects:
-        peaks.append(held + stage_memory(filtering.objects, filtering.size, shape, spacing))
+    if filtering.method:
+        grid = WorkingGrid.of(shape, spacing)
+        peaks.append(held + filtering.method.memory(grid, filtering.size))
     return max(peaks)
 
 

@@ -6,12 +6,10 @@ from numpy.typing import ArrayLike
 
 from ..build import ENGINE_OPTIONS, BuildSettings, build_tree
 from ..chunked import is_chunked, run_in_chunks
-from ..objects.filtering import FilterSettings
+from ..objects.settings import FilterSettings
 from ..operators.rules import RULES
 from ..operators.selection import Criteria, check_criteria
-from ..runtime.checks import (
-    check_image,
-)
+from ..runtime.checks import check_image
 from ..runtime.registry import require_choice
 
 CHUNKED_OPTIONS = "kind", "connectivity", *ENGINE_OPTIONS
@@ -48,7 +46,7 @@ def attribute_filter(
         mask, spacing = (build_options.pop(name, None) for name in ("mask", "spacing"))
         for name in build_options:
             require_choice("an option for a Dask or Zarr image", name, CHUNKED_OPTIONS)
-        settings = BuildSettings(**build_options), FilterSettings(criteria, rule)
+        settings = BuildSettings(**build_options), FilterSettings(criteria=criteria, rule=rule)
         return run_in_chunks(source, *settings, spacing, mask)
     tree = build_tree(source, **build_options)
     return tree.filter(tree.select(criteria), rule)

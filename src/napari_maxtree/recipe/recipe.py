@@ -1,49 +1,49 @@
 """A filter as data that can be stored and run again."""
 
 import math
-import numbers
 import os
+import threading
 import warnings
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..build import MADE_MASKS, BuildSettings
+from ..build import GIVEN_MASK, BuildSettings, TreeSettings
 from ..chunked import is_chunked, run_in_chunks
-from ..objects.filtering import FilterSettings
+from ..chunked.sizing import as_dask
 from ..objects.found import NO_OBJECTS, NoObjectsWarning
-from ..objects.levels import Tuning
 from ..objects.measuring.columns import COUNT, LEVELS, check_object_criteria, parse
-from ..objects.measuring.keeping import GIVEN_REGION, Region, check_region
-from ..objects.measuring.measured import Companion, Companions
+from ..objects.measuring.keeping import GIVEN_REGION, check_region
+from ..objects.measuring.measured import LazyInput, MeasureInputs
 from ..objects.measuring.table import OneOrNamed, named
-from ..objects.stage import GIVEN_LABELS, METHODS
-from ..operators.rules import RULES
-from ..operators.selection import Criteria, check_criteria
-from ..runtime import units
-from ..runtime.checks import (
-    check_connectivity,
-    check_image,
-    check_integer,
-    check_kind,
-    check_length,
-    check_spacing,
-)
-from ..runtime.frames import CHANNELS
-from ..runtime.registry import require_choice
+from ..objects.methods import GIVEN_LABELS, METHODS
+from ..objects.settings import FilterFields, FilterSettings
+from ..operators.selection import check_criteria
+from ..runtime import checks, units
+from ..runtime.frames import CHANNELS, to_grey
 from ..runtime.safe_writing import replacing
-from ..tree import OUTPUTS
+from ..runtime.settings import checked, setting, values_of
+from ..runtime.workers import Progress
 from . import file_format
 from .memory import recipe_memory, require_recipe_memory
-from .running import Run
-
-GIVEN_MASK = "image"
+from .run import Run
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe:
+class Calibration:
+    """The fields of `Recipe` that say what its numbers mean."""
+
+    dimensions: int | None = setting(None, partial(checks.check_integer, minimum=1))
+    unit: str | None = setting(None, lambda _, unit: units.check_unit(unit))
+    pixel_spacing: tuple[float, ...] | None = setting(None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe(FilterFields, TreeSettings, Calibration):
     """Everything that decides a result. The Filter dock saves one; `apply` and the command run it.
 
     Attributes
@@ -66,7 +66,7 @@ class Recipe:
     dimensions
         The number of space axes that the bounds were chosen for, if that is known.
     channel : {None, "luminance", "red", "green", "blue"}
-        What the dock and the command take from a colour image.
+        What is taken from a colour image, whose last axis is RGB or RGBA.
     both_kinds
         Whether the filtered image is filtered again, for structures of the other `kind`.
     objects : {None, "nuclei", "spots", "vessels", "labels"}
@@ -92,97 +92,43 @@ class Recipe:
     [0, 0, 0, 1, 1, 0, 2, 2]
     """
 
-    criteria: Criteria = field(default_factory=dict)
-    rule: str = "direct"
-    output: str = "filtered"
-    innermost: bool = False
-    kind: str = "max"
-    connectivity: int = 1
-    smooth: float = 0.0
-    flatten: float = 0.0
-    mask: str | None = None
-    mask_radius: float = 0.0
-    unit: str | None = None
-    dimensions: int | None = None
-    pixel_spacing: tuple[float, ...] | None = None
-    channel: str | None = None
-    # These need plain defaults, which is all that a recipe pickled before them has.
-    both_kinds: bool = False
-    objects: str | None = None
-    size: float = 0.0
-    sensitivity: float = 0.0
-    outline: float = 0.0
-    splitting: float = 0.0
-    largest: int | None = None
-    object_criteria: Criteria | None = None
-    region: Region = None
-    rounded: bool = False
-
     def __post_init__(self) -> None:
-        ndim = 3 if self.dimensions is None else check_integer("dimensions", self.dimensions, 1)
-        if ndim > 3:
+        tidy = checked(self)
+        if (ndim := tidy.get("dimensions", 3)) > 3:
             raise ValueError(f"dimensions must be 1, 2 or 3; got {ndim}.")
-        RULES.require(self.rule)
-        check_kind(self.kind)
-        require_choice("output", self.output, OUTPUTS)
-        for name in "innermost", "both_kinds", "rounded":
-            if not isinstance(getattr(self, name), bool):
-                raise TypeError(f"{name} must be true or false; got {getattr(self, name)!r}.")
-        optional = {
-            "mask": (*MADE_MASKS, GIVEN_MASK),
-            "channel": CHANNELS,
-            "objects": (*METHODS, GIVEN_LABELS),
-        }
-        for name, choices in optional.items():
-            if getattr(self, name) is not None:
-                require_choice(name, getattr(self, name), choices)
         planar = self.dimensions is None and self.connectivity in (4, 8)
-        check_connectivity(self.connectivity, 2 if planar else ndim)
-        tidy: dict[str, Any] = {
-            name: check_length(name, getattr(self, name))
-            for name in ("smooth", "flatten", "mask_radius", "size")
-        }
-        tidy |= {name: _check_control(name, getattr(self, name)) for name in Tuning._fields}
-        if self.dimensions is not None:
-            tidy["dimensions"] = ndim
-        if self.largest is not None:
-            tidy["largest"] = check_integer("largest", self.largest, 1)
+        checks.check_connectivity(self.connectivity, 2 if planar else ndim)
+        tidy["connectivity"] = int(self.connectivity)
         if self.object_criteria is not None:
-            checked = check_object_criteria(self.object_criteria, self.dimensions)
-            tidy["object_criteria"] = checked or None
+            on_objects = check_object_criteria(self.object_criteria, self.dimensions)
+            tidy["object_criteria"] = on_objects or None
         tidy["region"] = check_region(self.region, self.dimensions)
         if self.objects == GIVEN_LABELS and self.output == "filtered":
             tidy["output"] = "labels"
         self._check_stages()
-        tidy |= {
-            "criteria": check_criteria(self.criteria, ndim),
-            "connectivity": int(self.connectivity),
-        }
-        if self.unit is not None:
-            tidy["unit"] = units.check_unit(self.unit)
+        tidy["criteria"] = check_criteria(self.criteria, ndim)
         if self.pixel_spacing is not None:
             if self.unit != units.PIXELS or self.dimensions is None:
                 raise ValueError(
                     "pixel_spacing goes with the unit 'px' and a number of dimensions."
                 )
-            tidy["pixel_spacing"] = check_spacing(self.pixel_spacing, ndim)
+            tidy["pixel_spacing"] = checks.check_spacing(self.pixel_spacing, ndim)
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
 
     def _check_stages(self) -> None:
-        finds = self.objects in METHODS
         prepares = self.smooth or self.flatten or self.rounded or self.mask
         if self.objects == GIVEN_LABELS and (prepares or self.criteria or self.output == "residue"):
             raise ValueError(
                 "a label image has no grey levels to prepare or filter. "
                 "Keep or drop its objects by object_criteria."
             )
-        if finds and not self.size:
+        if self.objects in METHODS and not self.size:
             raise ValueError(f"objects={self.objects!r} needs their size, above 0.")
-        if not finds and (self.size or self.sensitivity or self.outline or self.splitting):
+        if self.objects not in METHODS and (self.size or any(settings_of(self)[1].tuning)):
             raise ValueError(
                 "size, sensitivity, outline and splitting need objects to be found, "
-                "as the tasks nuclei, spots and vessels do."
+                f"by one of {', '.join(METHODS)}."
             )
         if self.both_kinds and (self.output != "filtered" or self.objects):
             raise ValueError("bright and dark structures together give only a filtered image.")
@@ -190,12 +136,10 @@ class Recipe:
     @classmethod
     def from_dict(cls, content: object) -> "Recipe":
         """Read what `to_dict` gives, in this release or an earlier one."""
-        return cls(**file_format.from_document(content))
+        return cls(**file_format.from_document(content, fields(cls)))
 
     def to_dict(self) -> dict[str, Any]:
-        return file_format.to_document(
-            {each.name: getattr(self, each.name) for each in fields(self)}
-        )
+        return file_format.to_document(values_of(self), fields(self))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Recipe":
@@ -219,17 +163,25 @@ class Recipe:
         arguments += ", region=region" * (self.region == GIVEN_REGION)
         others = [parse(name) for name in self.object_criteria or ()]
         for argument, group in ("intensity", LEVELS), ("count", COUNT):
-            names = sorted({each.of for each in others if each.of and each.column.group == group})
+            own = ("", *CHANNELS[1:]) if self.channel and group == LEVELS else ("",)
+            names = sorted({each.of for each in others if each.column.group == group} - {*own})
             arguments += f", {argument}={{{', '.join(f'{n!r}: ...' for n in names)}}}" * bool(names)
         return "\n".join([*lines, ")", f"result = recipe.apply(image{arguments})", ""])
 
-    def _check_mask(self, mask: object) -> None:
+    def _check_mask(self, mask: object, shape: tuple[int, ...]) -> None:
         if mask is None and self.mask == GIVEN_MASK:
             raise ValueError("the recipe connects by a mask image, and none was given.")
         if mask is not None and self.mask != GIVEN_MASK:
             raise ValueError(
                 f"a mask was given, but the recipe's mask is {self.mask!r}, not 'image'."
             )
+        if mask is not None:
+            checks.check_same_shape("mask", mask, shape)
+
+    def _has_colours(self, shape: tuple[int, ...], spacing: Any) -> bool:
+        ndim = self.dimensions or (len(spacing) if np.ndim(spacing) == 1 else None)
+        has_extra_axis = len(shape) == ndim + 1 if ndim else len(shape) > 2
+        return bool(self.channel) and has_extra_axis and shape[-1] in (3, 4)
 
     def apply(
         self,
@@ -241,9 +193,11 @@ class Recipe:
         region: ArrayLike | None = None,
         intensity: OneOrNamed = None,
         count: OneOrNamed = None,
+        progress: Progress | None = None,
+        cancel: threading.Event | None = None,
         **engine_options: Any,
     ) -> Any:
-        """Run the recipe on one grey image. A Dask or Zarr array gives a lazy Dask array.
+        """Run the recipe on one image. A Dask or Zarr array gives a lazy Dask array.
 
         Its labels are then uint32, since their count is not known beforehand.
 
@@ -256,30 +210,40 @@ class Recipe:
         intensity, count
             The `image` and `count` of `measure`, for `object_criteria` that need them. Intensities
             without a name are by default those of the raw `image`.
+        progress, cancel
+            As for `build_tree`, for an image in memory.
         **engine_options
             `algorithm`, `merge`, `schedule` and `threads`, which never change the result.
         """
-        source = check_image(image)
-        check_dimensions(self, len(source.shape))
-        self._check_mask(mask)
+        source = checks.check_array("image", image)
+        if has_colours := self._has_colours(tuple(source.shape), spacing):
+            source = as_dask(source) if is_chunked(source) else np.asarray(source)
+        shape = tuple(checks.check_image(source[..., 0] if has_colours else source).shape)
+        check_dimensions(self, len(shape))
+        self._check_mask(mask, shape)
+        checks.check_hooks(progress, cancel)
         if (region is None) == (self.region == GIVEN_REGION):
             raise ValueError("a region image goes with a recipe whose region is 'image'.")
-        sides = spacing_for(self, len(source.shape), spacing, unit)
+        sides = spacing_for(self, len(shape), spacing, unit)
         build, filtering = settings_of(self, **engine_options)
         build.check_engine()
-        images = {} if self.objects == GIVEN_LABELS else {"": Companion.of(source)}
+        if filtering.method and self.output == "filtered" and not filtering.bounds:
+            advice = f'For its {self.objects}, give it output="labels".'
+            warnings.warn(f"This recipe returns the image, and no objects. {advice}", stacklevel=2)
+        run = Run(lambda: source, sides, build, filtering, lambda: mask)
+        images = {} if self.objects == GIVEN_LABELS else {"": LazyInput(run.grey)}
+        images |= {c: LazyInput(partial(to_grey, source, c)) for c in CHANNELS[1:] if has_colours}
         images |= named("intensity", intensity)
-        inside = None if region is None else Companion.of(region)
-        companions = Companions(images, named("count", count), inside, self.kind)
+        inside = None if region is None else LazyInput.of(region)
+        inputs = MeasureInputs(images, named("count", count), inside, self.kind)
         if is_chunked(source):
-            return run_in_chunks(source, build, filtering, sides, mask, companions)
-        shape = tuple(source.shape)
+            return run_in_chunks(run.grey(), build, filtering, sides, mask, inputs)
         needed = recipe_memory(build, filtering, shape, source.dtype, sides, mask is not None)
         require_recipe_memory(needed, shape, source.dtype)
-        run = Run(build, filtering, source, sides, mask, companions)
-        if self.objects in METHODS and self.output == "labels" and not run.found.nodes().size:
+        run = replace(run, inputs=inputs, progress=progress, cancel=cancel)
+        if filtering.method and self.output == "labels" and not run.found.nodes().size:
             warnings.warn(why_empty(self), NoObjectsWarning, stacklevel=2)
-        return run.result
+        return run.result()
 
 
 def _as_code(value: object) -> str:
@@ -298,17 +262,9 @@ def check_dimensions(recipe: Recipe, ndim: int) -> None:
     check_region(recipe.region, ndim)
 
 
-def why_empty(recipe: Recipe | FilterSettings) -> str:
+def why_empty(recipe: FilterFields) -> str:
     is_choosy = recipe.object_criteria or recipe.region
     return "No objects were found that meet the criteria on objects." if is_choosy else NO_OBJECTS
-
-
-def _check_control(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number from -1 to 1; got {value!r}.")
-    if not -1 <= float(value) <= 1:
-        raise ValueError(f"{name} must be from -1 to 1; got {value}.")
-    return float(value)
 
 
 def spacing_for(recipe: Recipe, ndim: int, spacing: Any, unit: str | None) -> tuple[float, ...]:
@@ -319,29 +275,16 @@ def spacing_for(recipe: Recipe, ndim: int, spacing: Any, unit: str | None) -> tu
             f"something else in this {ndim}D one."
         )
     if recipe.unit == units.PIXELS:
-        return check_spacing(recipe.pixel_spacing, ndim)
+        return checks.check_spacing(recipe.pixel_spacing, ndim)
     if recipe.unit is not None and (spacing is None or (unit and not units.symbol(unit))):
         raise ValueError(f"the recipe is in {recipe.unit}, but the image is not calibrated.")
-    sides, own = check_spacing(spacing, ndim), units.symbol(unit)
+    sides, own = checks.check_spacing(spacing, ndim), units.symbol(unit)
     if recipe.unit is None or own is None:
         return sides
     return tuple(units.convert(side, own, recipe.unit) for side in sides)
 
 
 def settings_of(recipe: Recipe, **engine_options: Any) -> tuple[BuildSettings, FilterSettings]:
-    made = None if recipe.mask == GIVEN_MASK else recipe.mask
-    shared = (
-        recipe.kind,
-        recipe.connectivity,
-        recipe.smooth,
-        recipe.flatten,
-        made,
-        recipe.mask_radius,
-        recipe.rounded,
-    )
-    return (
-        BuildSettings(*shared, **engine_options),
-        FilterSettings(
-            **{each.name: getattr(recipe, each.name) for each in fields(FilterSettings)}
-        ),
-    )
+    build = BuildSettings(**values_of(recipe, TreeSettings), **engine_options)
+    build = replace(build, mask=None) if build.mask == GIVEN_MASK else build
+    return build, FilterSettings(**values_of(recipe, FilterSettings))

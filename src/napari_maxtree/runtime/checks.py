@@ -144,3 +144,9 @@ def check_hooks(progress: object, cancel: object) -> None:
         raise TypeError(f"progress must be a function of the fraction done; got {progress!r}.")
     if cancel is not None and not hasattr(cancel, "is_set"):
         raise TypeError(f"cancel must be a threading.Event; got {cancel!r}.")
+
+
+def check_flag(argument: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise TypeError(f"{argument} must be true or false; got {value!r}.")
+    return value

@@ -1,12 +1,14 @@
 """Arrays with time, channel or colour axes, which are filtered one grey frame at a time."""
 
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from .machine import require_memory
+from .workers import Progress, check_cancelled
 
 Frame = tuple[int, ...]  # a position along each axis that is not space
 
@@ -33,6 +35,19 @@ class Frames:
 
     def frames(self) -> Iterator[Frame]:
         return np.ndindex(self.frame_shape)
+
+    def each(
+        self,
+        progress: Progress | None = None,
+        cancel: threading.Event | None = None,
+        only: Sequence[Frame] | None = None,
+    ) -> Iterator[tuple[Frame, Progress]]:
+        """Go through the frames, each with the way to report its own share of the work."""
+        frames, report = only or list(self.frames()), progress or (lambda _: None)
+        for done, frame in enumerate(frames):
+            check_cancelled(cancel)
+            yield frame, lambda share, done=done: report((done + 0.9 * share) / len(frames))  # type: ignore[misc]
+            report((done + 1) / len(frames))
 
     def index(self, frame: Sequence[Any], space: Sequence[Any] | None = None) -> tuple[Any, ...]:
         """Merge a frame and an index along the space axes, by default all, into one."""

@@ -11,7 +11,7 @@ CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
 @cache
-def _control_groups() -> list[Path]:
+def control_groups() -> list[Path]:
     """Return this process's cgroup (version 2) and those above it, whose limits also bind."""
     try:
         own = Path("/proc/self/cgroup").read_text().rpartition("0::/")[2].strip()
@@ -31,7 +31,7 @@ def usable_cores() -> int:
     """Count the cores that the affinity mask and the CPU quota leave to this process."""
     affinity = getattr(os, "sched_getaffinity", None)  # Linux only
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    for group in _control_groups():
+    for group in control_groups():
         match _words(group / "cpu.max"):
             case [quota, period] if quota.isdigit():
                 cores = min(cores, math.ceil(int(quota) / int(period)))
@@ -41,7 +41,7 @@ def usable_cores() -> int:
 def available_memory() -> int:
     """Return the bytes that can be taken without swapping or being killed."""
     available = int(psutil.virtual_memory().available)
-    for group in _control_groups():
+    for group in control_groups():
         match _words(group / "memory.max"):
             case [limit] if limit.isdigit():
                 # The file cache also counts against the limit, but gives way.

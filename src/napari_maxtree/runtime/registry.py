@@ -1,8 +1,10 @@
 """Named choices: algorithms, attributes and rules."""
 
 import difflib
+import importlib
+import pkgutil
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 
 class Named(Protocol):
@@ -23,6 +25,12 @@ def require_choice(argument: str, value: object, choices: Iterable[str]) -> str:
         raise TypeError(problem)
     close = difflib.get_close_matches(value.lower(), names, n=1)
     raise ValueError(f"{problem} Did you mean {close[0]!r}?" if close else problem)
+
+
+def declared_in(package: str, name: str) -> list[Any]:
+    """Return what each module of a package calls `name`, so that a new entry is one new file."""
+    modules = pkgutil.iter_modules(importlib.import_module(package).__path__)
+    return [getattr(importlib.import_module(f"{package}.{m.name}"), name) for m in modules]
 
 
 class Registry(Mapping[str, T]):

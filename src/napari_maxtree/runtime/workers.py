@@ -22,6 +22,11 @@ class CancelledError(Exception):
     """The ``cancel`` event was set before the work was done."""
 
 
+def check_cancelled(cancel: threading.Event | None) -> None:
+    if cancel is not None and cancel.is_set():
+        raise CancelledError("the work was cancelled")
+
+
 class Workers:
     """Runs kernels on the calling thread and ``threads - 1`` more, which end with the block."""
 
@@ -35,7 +40,7 @@ class Workers:
         self.phase_seconds: dict[str, float] = {}
         self.parallel_seconds = 0.0
         self._progress = progress
-        self._cancel = cancel
+        self.cancel = cancel
         self._done = self._phase_end = 0.0
         self._scratch = threading.local()
         self._pool = ThreadPoolExecutor(max(1, self.threads - 1), "maxtree")
@@ -64,8 +69,7 @@ class Workers:
                 self._progress(fraction)
 
     def check_cancelled(self) -> None:
-        if self._cancel is not None and self._cancel.is_set():
-            raise CancelledError("the work was cancelled")
+        check_cancelled(self.cancel)
 
     def map(self, task: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Apply `task` to each item. Threads take the next item as they come free."""

@@ -11,19 +11,15 @@ from ..objects.large.survey import sample_of
 from ..recipe import Recipe
 from ..runtime import units
 from ..runtime.checks import check_image, check_threads
-from ..runtime.registry import Registry, require_choice
+from ..runtime.registry import Registry, declared_in, require_choice
 from ..runtime.workers import Workers
 from .definition import Request, Task, check_task_input
-from .holes import HOLES
-from .nuclei import NUCLEI
-from .specks import SPECKS
-from .spots import SPOTS
-from .vessels import VESSELS
 
 __all__ = ["TASKS", "Task", "suggest_recipe"]
 
 WHOLE_VOXELS, SAMPLE_VOXELS = 1 << 25, 1 << 24
-TASKS = Registry("task", [SPECKS, HOLES, NUCLEI, SPOTS, VESSELS])
+_CATALOG: list[Task] = declared_in(f"{__name__}.catalog", "TASK")
+TASKS = Registry("task", sorted(_CATALOG, key=lambda task: task.rank))
 
 
 def suggest_recipe(

@@ -10,7 +10,7 @@ import numpy as np
 from ..attributes.shape import UNIT_BALL
 from ..build import require_build_memory
 from ..objects.heights import as_heights
-from ..objects.stage import check_size, without_flat_axis
+from ..objects.method import check_size
 from ..objects.working_grid import WorkingGrid
 from ..recipe import Recipe
 from ..runtime.checks import check_image, check_length, check_spacing
@@ -36,8 +36,8 @@ class Request(NamedTuple):
         return ball(diameter, self.image.ndim)
 
     def heights(self) -> tuple[np.ndarray, WorkingGrid]:
-        image, grid = without_flat_axis(self.image, self.spacing)
-        return as_heights(image, self.kind, self.workers), grid
+        grid = WorkingGrid.of(self.image.shape, self.spacing)
+        return as_heights(self.image.reshape(grid.shape), self.kind, self.workers), grid
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,8 @@ class Task:
     suggest: Callable[[Request], Recipe]
     controls: tuple[str, ...] = ()  # the recipe's fields, besides the size, that are worth tuning
     kinds: tuple[str, ...] = ("max", "min")
+    has_own_kind: bool = False  # whatever kind it is given
+    rank: float = math.inf  # its place in lists
 
 
 def check_task_input(image: Any, spacing: Any, size: object) -> tuple[float, ...]:

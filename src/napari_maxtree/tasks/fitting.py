@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,15 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..objects.measuring.runs import check_labels
-from ..objects.picking.patch import Patch
+from ..objects.methods import METHODS
+from ..objects.patch import Patch
 from ..objects.regions import diameters
-from ..objects.stage import METHODS, without_flat_axis
+from ..objects.working_grid import WorkingGrid
 from ..recipe import Recipe, settings_of
+from ..recipe.run import Run
 from ..runtime.checks import check_hooks, check_image, check_same_shape, check_spacing
 from ..runtime.registry import require_choice
 from ..runtime.stage_cache import StageCache
 from ..runtime.workers import Progress, Workers
-from ..tree import Tree
 from . import TASKS, suggest_recipe
 from .definition import resized, tidy
 
@@ -95,20 +96,27 @@ def fit(
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
 ) -> Fit:
-    require_choice("a task that can be fitted", task, METHODS)
+    method = METHODS[require_choice("a task that can be fitted", task, METHODS)]
     check_hooks(progress, cancel)
     shape = tuple(check_image(image).shape)
     drawn = _drawn_objects(np.asarray(check_same_shape("examples", examples, shape)))
     start = suggest_recipe(image, task, kind=kind, spacing=spacing, unit=unit, threads=threads)
     pixels, sides = np.asarray(image), check_spacing(spacing, len(shape))
-    agreement = _scorer(pixels, sides, drawn, task, threads)
+    score, scores, stages = method.scorer(drawn, shape, sides), dict[str, float](), StageCache()
     sizes = [start.size * factor for factor in SIZE_FACTORS]
-    if task == "nuclei":  # the estimate may be of something else altogether
-        grid = without_flat_axis(pixels, sides)[1]
+    if method.size_from_examples:  # the estimate may be of something else altogether
+        grid = WorkingGrid.of(shape, sides)
         sizes.append(float(np.median(diameters(np.array([p.mask.sum() for p in drawn]), grid))))
     sizes = [tidy(max(size, min(sides) * 1.01), 3) for size in sizes] + [start.size]
     controls = [name for name in VALUES if name in TASKS[task].controls]
     trials = [(name, VALUES.get(name, sizes)) for name in ("size", *controls)] * ROUNDS
+
+    def agreement(recipe: Recipe) -> float:
+        if repr(recipe) not in scores:
+            settings = settings_of(recipe, threads=threads)
+            run = Run(lambda: pixels, sides, *settings, cancel=cancel, stages=stages)
+            scores[repr(recipe)] = score(run.labels)
+        return scores[repr(recipe)]
 
     def merit(recipe: Recipe) -> float:
         moves = {name: abs(getattr(recipe, name)) for name in controls}
@@ -143,59 +151,3 @@ def _drawn_objects(examples: np.ndarray) -> list[Patch]:
     order = np.argsort(examples[voxels], kind="stable")
     starts = np.unique(examples[voxels][order], return_index=True)[1]
     return [Patch.of(tuple(axis[own] for axis in voxels)) for own in np.split(order, starts[1:])]
-
-
-def _scorer(
-    image: np.ndarray,
-    spacing: tuple[float, ...],
-    drawn: list[Patch],
-    task: str,
-    threads: int | None,
-) -> Callable[[Recipe], float]:
-    """Return a recipe's mean agreement. Stages are cached, as they are for the sliders."""
-    scores: dict[str, float] = {}
-    trees, stages = StageCache(), StageCache()
-    if task == "vessels":
-        zones = [_beside(patch, image.shape, spacing) for patch in drawn]
-
-    def labels_of(recipe: Recipe) -> np.ndarray:
-        build, filtering = settings_of(recipe, threads=threads)
-        if not filtering.needs_tree:
-            found = filtering.find_in_image(image, recipe.kind, spacing, threads, stages)
-            return found.labels().compute()
-        tree: Tree = trees.get("tree", build, lambda: build.build(image, spacing))
-        return filtering.find(tree, stages).labels().compute()
-
-    def agreement(recipe: Recipe) -> float:
-        if repr(recipe) not in scores:
-            labels = labels_of(recipe)
-            if task == "vessels":
-                each = [_overlap_within(labels, *pair) for pair in zip(drawn, zones, strict=True)]
-            else:
-                sizes = np.bincount(labels[labels > 0], minlength=1)
-                each = [_best_overlap(labels, sizes, patch) for patch in drawn]
-            scores[repr(recipe)] = float(np.mean(each))
-        return scores[repr(recipe)]
-
-    return agreement
-
-
-def _best_overlap(labels: np.ndarray, sizes: np.ndarray, patch: Patch) -> float:
-    found, shared = np.unique(labels[patch.box][patch.mask], return_counts=True)
-    found, shared = found[found > 0], shared[found > 0]
-    return float((shared / (sizes[found] + patch.mask.sum() - shared)).max(initial=0))
-
-
-def _beside(patch: Patch, shape: tuple[int, ...], spacing: tuple[float, ...]) -> Patch:
-    """A vessel goes on beyond what was drawn, so it is judged only within its own width of that."""
-    from scipy import ndimage  # slow to import
-
-    padded = np.pad(patch.mask, 1)
-    width = 2 * ndimage.distance_transform_edt(padded, spacing)[padded].mean()
-    patch = patch.padded(np.ceil(width / np.array(spacing)).astype(int), shape)
-    return patch._replace(mask=ndimage.distance_transform_edt(~patch.mask, spacing) <= width)
-
-
-def _overlap_within(labels: np.ndarray, patch: Patch, zone: Patch) -> float:
-    found, drawn = (labels[zone.box] > 0) & zone.mask, patch.within(zone.corner, zone.stop).mask
-    return float((found & drawn).sum() / (found | drawn).sum())

@@ -7,6 +7,7 @@ from shapes import ellipsoid, imaged, iou
 from support import assert_identical
 
 import napari_maxtree as mt
+from napari_maxtree.plugin.annotating import annotator
 
 A, B = (10, 12, 12), (10, 30, 32)
 IMAGE = balls((21, 44, 44), (A, 5, 500), (B, 6, 400))
@@ -190,7 +191,15 @@ def test_the_ray_follows_perspective_away_from_the_centre(user, viewer, source, 
     np.testing.assert_array_equal(painted(dock).data, ball_at(B))
 
 
-def test_holes_are_filled_and_a_changed_image_is_never_picked_stale(user, source, dock, gate):
+def test_holes_are_filled_and_a_changed_image_is_never_picked_stale(
+    user, source, dock, gate, monkeypatch
+):
+    def held(*arguments, **options):
+        gate.reached.set()
+        assert gate.released.wait(60)
+        return mt.Picker(*arguments, **options)
+
+    monkeypatch.setattr(annotator, "Picker", held)
     moved = np.roll(IMAGE, 8, axis=2)
     moved[10, 12, 20] = 0
     gate.hold()
@@ -223,7 +232,7 @@ def plane(viewer):
 
 
 def previewed(dock):
-    mask = np.zeros(dock.session.built.tree.shape, bool)
+    mask = np.zeros(dock.session.built.source.shape, bool)
     if dock.model.preview:
         mask[dock.model.preview.edit.voxels] = True
     return mask
@@ -303,6 +312,7 @@ def test_one_object_for_each_point_in_one_undo(user, viewer, plane):
     assert not labels.any()
 
 
+@pytest.mark.whole_job
 def test_accepted_objects_are_corrected_in_sight_and_teach_the_task(user, viewer, plane, errors):
     dock, filtering = start(user), user.open("Filter")
     user.choose(filtering.task, "Find nuclei")
@@ -313,8 +323,8 @@ def test_accepted_objects_are_corrected_in_sight_and_teach_the_task(user, viewer
     examples = painted(dock)
     examples.data = ellipsoid((80, 110), LONE, 12.5).astype(np.uint8)
     user.press(filtering.fit, wait=False)
-    assert filtering.fit_progress.isVisibleTo(filtering)
-    user.press(filtering.cancel_fit)
+    assert filtering.fitting.progress.isVisibleTo(filtering)
+    user.press(filtering.fitting.cancel)
     assert filtering.live.settings.outline == 0
     user.press(filtering.fit)
     recipe = mt.fit_recipe(plane.data, examples.data, "nuclei", spacing=0.5)

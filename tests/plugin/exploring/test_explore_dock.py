@@ -97,6 +97,7 @@ def test_pointing_in_the_image_marks_the_tree_and_a_click_chooses(
         assert dock.model.chosen == {}
 
 
+@pytest.mark.whole_job
 def test_each_structure_has_its_own_threshold_and_is_isolated_or_hidden(user, viewer, source, dock):
     user.drag(
         dock.plot.viewport(), on_branch(dock, 0, 190), on_branch(dock, 0, 120) + QPointF(30, 0)

@@ -12,7 +12,7 @@ from support import assert_identical
 
 import napari_maxtree as mt
 from napari_maxtree.attributes import attributes_for
-from napari_maxtree.operators import painting
+from napari_maxtree.operators.painting import NodeImage
 from napari_maxtree.plugin.controls.fields import HEADING
 from napari_maxtree.plugin.samples import vessel_phantom
 
@@ -49,13 +49,29 @@ def test_build_and_drag_gives_the_librarys_result(user, viewer, gate, ndisplay):
     assert_identical(image, noise())
 
 
+def watch_painting(monkeypatch):
+    """Return the list of all parts of lazy images that are computed, each with its thread."""
+    painted = []
+
+    def watch(name, paint):
+        def watched(*arguments):
+            painted.append((part := paint(*arguments), threading.current_thread()))
+            return part
+
+        monkeypatch.setattr(NodeImage, name, watched)
+
+    for name in "__getitem__", "compute_on":
+        watch(name, getattr(NodeImage, name))
+    return painted
+
+
 def test_a_2d_view_computes_only_its_slice(user, viewer, monkeypatch):
     viewer.add_image(noise())
-    dock, sizes, look_up = user.built(), [], painting._look_up
-    monkeypatch.setattr(painting, "_look_up", lambda *a: (sizes.append(a[0].size), look_up(*a)))
+    dock = user.built()
+    painted = watch_painting(monkeypatch)
     user.type(dock.rows[0].minimum, 9)
     viewer.dims.set_current_step(0, 1)
-    assert set(sizes) == {1, 20 * 24}  # one voxel loads the kernel in the background
+    assert {np.size(part) for part, _ in painted} == {1, 20 * 24}  # one voxel loads the kernel
     assert_identical(on_screen(dock), mt.attribute_filter(noise(), {"area": (9, None)})[1])
 
 
@@ -77,9 +93,9 @@ def test_cancel(user, viewer, gate, qtbot):
     panel = user.open("Filter").build_panel
     gate.hold()
     user.press(panel.build, wait=False)
-    qtbot.waitUntil(lambda: panel.progress.value() >= 50, timeout=120_000)
-    assert panel.progress.isVisible()
-    user.press(panel.cancel, wait=False)
+    qtbot.waitUntil(lambda: panel.building.progress.value() >= 50, timeout=120_000)
+    assert panel.building.progress.isVisible()
+    user.press(panel.building.cancel, wait=False)
     gate.released.set()
     user.wait()
     assert (panel.status.text(), len(viewer.layers)) == ("Cancelled.", 1)
@@ -305,16 +321,12 @@ def test_the_contrast_survives_a_look_at_the_residue(user, viewer):
 
 def test_the_gui_thread_is_never_the_first_to_call_a_kernel(user, viewer, monkeypatch):
     viewer.add_image(noise())
-    dock, callers, look_up = user.open("Filter"), {}, painting._look_up
+    dock = user.open("Filter")
     user.wait()
-
-    def recording(*arguments):
-        callers.setdefault(tuple(map(numba.typeof, arguments)), threading.current_thread())
-        look_up(*arguments)
-
-    monkeypatch.setattr(painting, "_look_up", recording)
+    painted = watch_painting(monkeypatch)
     user.press(dock.build_panel.build)
     user.choose(dock.output, "Objects")
+    callers = {part.dtype: thread for part, thread in reversed(painted)}
     assert len(callers) == 2
     assert threading.main_thread() not in callers.values()
 

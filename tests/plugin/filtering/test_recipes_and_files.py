@@ -28,6 +28,7 @@ def answer(monkeypatch):
 
 
 @pytest.mark.parametrize("calibrated", [True, False])
+@pytest.mark.whole_job
 def test_widget_library_and_command_agree(user, viewer, tmp_path, answer, calibrated):
     source, recipe, out = (tmp_path / name for name in ("in.tif", "r.json", "out.tif"))
     metadata = {"axes": "ZYX", "spacing": 0.7, "unit": "um"}
@@ -152,7 +153,7 @@ def test_cancelling_the_whole_leaves_nothing(
     gate.hold()
     user.press(tuned.apply_whole, wait=False)
     assert gate.reached.wait(120)
-    user.press(tuned.cancel_whole, wait=False)
+    user.press(tuned.applying.cancel, wait=False)
     gate.released.set()
     user.wait()
     assert (list(tmp_path.glob("*zarr")), len(viewer.layers)) == ([], 2)

@@ -1,5 +1,7 @@
 """The Filter dock's tasks, their controls, and undoing."""
 
+import threading
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +13,7 @@ from shapes import ellipsoid, imaged
 from support import assert_identical
 
 import napari_maxtree as mt
-from napari_maxtree.objects import filtering
+from napari_maxtree.objects.large.blocks import InBlocks
 from napari_maxtree.plugin.filtering import history
 from napari_maxtree.plugin.samples import nuclei
 
@@ -48,23 +50,56 @@ def test_a_task_comes_first_and_alone_gives_the_librarys_result(dock, gate):
     assert not dock.add.isVisible()
     dock.criteria_fold.button.click()
     assert dock.add.isVisible()
-    assert gate.builds == 1
+    assert gate.builds == 0
 
 
 def test_controls_are_live_and_only_size_prepares_anew(user, dock, gate, monkeypatch):
-    made, make = [], filtering.make_finder
-    monkeypatch.setattr(filtering, "make_finder", lambda *a: (made.append(a[1]), make(*a))[1])
+    made, make = [], InBlocks.finder
+    monkeypatch.setattr(InBlocks, "finder", lambda *a: (made.append(a[1].size), make(*a))[1])
     before = shown(dock)
     for slider in dock.controls.sliders.values():
         middle = QPointF(slider.rect().center())
         user.drag(slider, middle, middle + QPointF(slider.width() / 4, 0))
     assert made == []
     user.type(dock.controls.size_field, 12)
-    assert (made, gate.builds) == ([12], 1)
+    assert (made, gate.builds) == ([12], 0)
     recipe = recipe_of(dock)
     assert min(recipe.sensitivity, recipe.outline, recipe.splitting) > 0.3
     assert_identical(shown(dock), recipe.apply(DISCS, spacing=0.5))
     assert (shown(dock) > 0).sum() > (before > 0).sum()
+
+
+def test_a_tree_is_built_only_once_something_needs_it(user, dock, gate):
+    annotate, before = user.open("Annotate"), shown(dock)
+    user.press(annotate.active)
+    assert (user.open("Measure").model.live.count, gate.builds) == (3, 0)
+    picker = annotate.model.picker
+    dock.criteria_fold.button.click()
+    user.choose(dock.add, "area")
+    assert (gate.builds, list(dock.histograms.ready)) == (1, ["area"])
+    assert annotate.model.picker is picker
+    assert_identical(shown(dock), before)
+
+
+def test_a_running_step_gives_way_to_another_size(user, dock, monkeypatch, qtbot):
+    reached, stopped, make = threading.Event(), [], InBlocks.finder
+
+    def finder(*arguments):
+        size, workers = arguments[1].size, arguments[2]
+        for _ in range(6000 * (size == 12)):
+            reached.set()
+            time.sleep(0.01)
+            if workers.cancel.is_set():
+                stopped.append(size)
+                workers.check_cancelled()
+        return make(*arguments)
+
+    monkeypatch.setattr(InBlocks, "finder", finder)
+    dock.task_runner.set_size(12)
+    qtbot.waitUntil(reached.is_set, timeout=60_000)
+    user.type(dock.controls.size_field, 9)
+    assert (stopped, recipe_of(dock).size) == ([12], 9)
+    assert_identical(shown(dock), recipe_of(dock).apply(DISCS, spacing=0.5))
 
 
 def test_the_circle_has_the_size_on_screen(user, viewer, dock):

@@ -294,6 +294,7 @@ def test_table_plot_and_canvas_mark_the_same_object(user, viewer, source, dock, 
     assert shown(dock, "volume (µm³)") == [246]
 
 
+@pytest.mark.whole_job
 def test_centres_counts_and_meshes(user, viewer, source, dock, saving):
     user.press(dock.centres)
     points = viewer.layers["=cells centres"]
@@ -353,9 +354,9 @@ def test_apply_to_folder_lists_failures_and_resumes(user, dock, tmp_path, monkey
     monkeypatch.setattr(running, "run_job", held)
     user.press(dock.folder.apply, wait=False)
     user.qtbot.waitUntil(
-        lambda: reached.is_set() and dock.folder.progress.value() > 0, timeout=120_000
+        lambda: reached.is_set() and dock.folder.running.progress.value() > 0, timeout=120_000
     )
-    user.press(dock.folder.cancel)
+    user.press(dock.folder.running.cancel)
     assert not (tmp_path / "out" / "b.tif").exists()
     user.press(dock.folder.apply)
     assert dock.folder.message.text().startswith("2 of 3 images are done, 1 of them before, with 4")

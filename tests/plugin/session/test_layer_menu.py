@@ -84,7 +84,7 @@ def test_each_entry_works_and_leaves_layers_that_the_sliders_do_not_reach(
         layer = our_layer()
     our_layer()
     built = user.session.built
-    expected = dock.live.settings.apply(built.tree).compute()
+    expected = built.run(dock.live.settings).result()
     assert_identical(dock.live.output.data[built.source.index(built.frame)], expected)
     wanted = (
         {"split_stack", "project_max", "convert_to_labels"}

@@ -14,7 +14,6 @@ from npe2 import PluginManifest
 from qtpy.QtCore import QCoreApplication, QEvent
 from qtpy.QtGui import QOpenGLContext
 
-from napari_maxtree.plugin.controls.dock import Lease
 from napari_maxtree.plugin.session import session as sessions
 
 DOCKS = "Filter", "Annotate", "Measure", "Explore"
@@ -67,7 +66,7 @@ def test_a_tree_is_freed_with_its_layer(user, viewer):
     docks = [user.open(name) for name in DOCKS]
     user.press(docks[1].active)
     user.hover(source, (3, 10, 10))
-    nodes = weakref.ref(user.session.built.tree._arrays.node_map)
+    nodes = weakref.ref(user.session.built.tree.node_map.base)
     inputs = weakref.ref(user.session.built.inputs)
     viewer.layers.remove(source)
     user.wait()
@@ -119,7 +118,7 @@ def test_removing_things_in_mid_build(user, viewer, gate, qtbot, what):
         for dock in docks:
             user.close(dock)
     gate.released.set()
-    qtbot.waitUntil(lambda: not Lease._open and not session.busy, timeout=60_000)
+    qtbot.waitUntil(lambda: session.options is None and not session.busy, timeout=60_000)
     qtbot.wait(10)
     assert bindings(viewer) == before
     assert "outline" not in viewer.layers

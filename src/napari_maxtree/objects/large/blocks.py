@@ -1,37 +1,73 @@
-"""Nuclei and spots, found block by block.
+"""Small objects, found block by block.
 
 The blocks follow from the image's shape and the objects' size alone, so the result cannot depend
 on how the image is stored. Each sees a margin around it, and so all of any object that it cuts.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from typing import NamedTuple
+from functools import cached_property, partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...runtime.grid import Box, Tiling, grown, shape_of, within
 from ...runtime.workers import Workers
-from ..heights import as_heights
+from ..heights import Heights, as_heights
 from ..holes import fill_holes
 from ..levels import Estimates, Tuning
-from ..nuclei import NucleusFinder
+from ..method import Finder, Method, Search
 from ..regions import COUNT, region_sums
-from ..spots import SpotFinder
-from ..working_grid import Outlines, WorkingGrid
+from ..working_grid import BYTES_PER_VOXEL, Outlines, WorkingGrid
 from . import survey as surveying
 from .packed import Packed, unpack
 from .survey import Survey, survey_boxes
 
-FINDERS: dict[str, type[NucleusFinder | SpotFinder]] = {
-    "nuclei": NucleusFinder,
-    "spots": SpotFinder,
-}
 WHOLE_VOXELS, BLOCK_VOXELS = 1 << 25, 1 << 23  # of the working grid
 PLANE_VOXELS = 1 << 26  # of the image; holes are filled in whole planes
 SAME_PLACE = 0.25  # of its diameter: how far apart two blocks may see one object's centre
+
+
+class LocalFinder(ABC):
+    """Does what depends on the size alone when it is made, and the rest in `outlines`."""
+
+    is_solid: bool  # whether holes are filled
+    reach: float  # sizes, beyond which the image hardly bears on an object
+
+    @staticmethod
+    @abstractmethod
+    def grid_for(full: WorkingGrid, size: float) -> WorkingGrid: ...
+
+    @abstractmethod
+    def __init__(
+        self, heights: Heights, grid: WorkingGrid, size: float, workers: Workers, known: Estimates
+    ) -> None: ...
+
+    @abstractmethod
+    def outlines(self, tuning: Tuning, workers: Workers) -> Outlines | None: ...
+
+    def learn(self, tuning: Tuning, workers: Workers) -> None:  # noqa: B027
+        """Make the estimates that come only from what is found, if there are any."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class InBlocks(Method):
+    local: type[LocalFinder]
+
+    def finder(self, search: Search, workers: Workers) -> Finder:
+        image, _, kind, grid, size = search
+        blocking = Blocking(self.local, size, kind, grid)
+        is_whole = len(blocking.blocks) == 1
+        return _WholeFinder(image, blocking, workers) if is_whole else _BlockFinder(image, blocking)
+
+    def memory(self, grid: WorkingGrid, size: float) -> int:
+        working = math.prod(self.local.grid_for(grid, size).shape)
+        labels = 10 * math.prod(grid.shape)
+        if working > WHOLE_VOXELS:  # they grow beside one block's work
+            return BYTES_PER_VOXEL * WHOLE_VOXELS + labels
+        return max(BYTES_PER_VOXEL * working, labels)
 
 
 class Block(NamedTuple):
@@ -45,7 +81,7 @@ class Levels(NamedTuple):
     estimates: Estimates | None  # a lone block makes its own
 
 
-class Sightings(NamedTuple):
+class BlockObjects(NamedTuple):
     """A block's objects, by rising label. Lengths are in voxels of the working grid."""
 
     labels: np.ndarray
@@ -56,14 +92,14 @@ class Sightings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Blocking:
-    method: str
+    local: type[LocalFinder]
     size: float
     kind: str
     full: WorkingGrid
 
     @cached_property
     def grid(self) -> WorkingGrid:
-        return FINDERS[self.method].grid_for(self.full, self.size)
+        return self.local.grid_for(self.full, self.size)
 
     @cached_property
     def _cores(self) -> Tiling:
@@ -82,21 +118,19 @@ class Blocking:
 
     @cached_property
     def blocks(self) -> list[Block]:
-        margin = [steps + 2 for steps in self.grid.reach(FINDERS[self.method].reach * self.size)]
+        margin = [steps + 2 for steps in self.grid.reach(self.local.reach * self.size)]
         return [
             Block(core, grown(core, margin, self.grid.shape), own)
             for core, own in zip(self._cores.boxes, self.tiling.boxes, strict=True)
         ]
 
     def levels(self, survey: Survey, tuning: Tuning, workers: Workers) -> Levels:
-        span, finder = survey.span(self.full.shape, self.kind), FINDERS[self.method]
+        span, finder = survey.span(self.full.shape, self.kind), self.local
 
         def estimates_in(sample: np.ndarray) -> Estimates:
             grid = finder.grid_for(WorkingGrid(sample.shape, self.full.spacing), self.size)
             heights, estimates = as_heights(sample, self.kind, workers, span), Estimates()
-            prepared = finder(lambda: heights, grid, self.size, workers, estimates)
-            if isinstance(prepared, NucleusFinder):  # which learns the rest from what it finds
-                prepared.candidates(tuning, workers)
+            finder(lambda: heights, grid, self.size, workers, estimates).learn(tuning, workers)
             return estimates
 
         found = [estimates_in(sample) for sample in survey.telling_samples()]
@@ -116,13 +150,8 @@ class Blocking:
         return self.grid.shrink(heights, workers, part, self.full.shape)
 
     def find(
-        self,
-        block: Block,
-        levels: Levels,
-        tuning: Tuning,
-        shrunk: Sequence[np.ndarray],
-        workers: Workers,
-    ) -> tuple[Packed, Sightings]:
+        self, block: Block, levels: Levels, tuning: Tuning, shrunk: Sequence[Any], workers: Workers
+    ) -> tuple[Packed, BlockObjects]:
         def heights() -> np.ndarray:
             image = np.empty(shape_of(block.window), np.float32)
             for (part, _), values in zip(self.parts(block), shrunk, strict=True):
@@ -130,23 +159,23 @@ class Blocking:
             return image
 
         grid = WorkingGrid(shape_of(block.window), self.grid.spacing)
-        finder = FINDERS[self.method](heights, grid, self.size, workers, levels.estimates)
+        finder = self.local(heights, grid, self.size, workers, levels.estimates or Estimates())
         outlines = finder.outlines(tuning, workers)
         del finder
         outlines = outlines or Outlines(np.zeros(grid.shape, np.uint32), np.zeros(grid.shape, "f4"))
         packed = Packed.join(
             [self._draw(block, outlines, slab, workers) for slab in _slabs(block.own)]
         )
-        return packed, self._sightings(block, outlines, packed)
+        return packed, self._objects(block, outlines, packed)
 
     def _draw(self, block: Block, outlines: Outlines, slab: Box, workers: Workers) -> Packed:
-        is_solid, shape = FINDERS[self.method].is_solid, self.full.shape
+        is_solid, shape = self.local.is_solid, self.full.shape
         around = [0] * (len(shape) - 2) + [is_solid * n for n in self.full.reach(self.size)[-2:]]
         box = grown(slab, around, shape)
         labels = self.grid.paint(*outlines, shape, workers, (block.window, box))
         return Packed.of((fill_holes(labels, workers) if is_solid else labels)[within(slab, box)])
 
-    def _sightings(self, block: Block, outlines: Outlines, packed: Packed) -> Sightings:
+    def _objects(self, block: Block, outlines: Outlines, packed: Packed) -> BlockObjects:
         labels, drawn = packed.labels(), outlines.labels * (outlines.margin > 0)
         most, ndim = int(outlines.labels.max()), drawn.ndim
         sums = region_sums(drawn, most)[labels]
@@ -157,7 +186,7 @@ class Blocking:
         count = np.maximum(sums[:, COUNT], 1)
         centre = sums[:, 4 - ndim : 4] / count[:, None] + [part.start for part in block.window]
         first = packed.first_voxels(block.own, self.full.shape)
-        return Sightings(labels, first, centre, is_cut * count ** (1 / ndim))
+        return BlockObjects(labels, first, centre, is_cut * count ** (1 / ndim))
 
 
 def _slabs(box: Box) -> list[Box]:
@@ -168,7 +197,7 @@ def _slabs(box: Box) -> list[Box]:
     return [(slice(z, min(z + step, box[0].stop)), *box[1:]) for z in starts]
 
 
-def number_objects(seen: Sequence[Sightings]) -> list[tuple[np.ndarray, np.ndarray]]:
+def number_objects(seen: Sequence[BlockObjects]) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return each block's labels with their numbers in the whole, which follow the scan order."""
     from scipy import sparse, spatial  # slow to import
 
@@ -192,7 +221,24 @@ def number_objects(seen: Sequence[Sightings]) -> list[tuple[np.ndarray, np.ndarr
     return list(zip((each.labels for each in seen), np.split(numbers, ends), strict=True))
 
 
-class BlockFinder:
+class _WholeFinder:
+    """Works in one block, and keeps that work for the next tuning."""
+
+    def __init__(self, image: np.ndarray, blocking: Blocking, workers: Workers) -> None:
+        self._grid, self._shape = blocking.grid, image.shape
+        heights = partial(as_heights, image, blocking.kind, workers)
+        self._finder = blocking.local(heights, self._grid, blocking.size, workers, Estimates())
+
+    def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
+        outlines = self._finder.outlines(tuning, workers)
+        if outlines is None:
+            return np.zeros(self._shape, np.uint32)
+        labels = self._grid.paint(*outlines, self._shape, workers)
+        del outlines
+        return fill_holes(labels, workers) if self._finder.is_solid else labels
+
+
+class _BlockFinder:
     """Goes through the blocks of an image in memory."""
 
     def __init__(self, image: np.ndarray, blocking: Blocking) -> None:
@@ -211,7 +257,7 @@ class BlockFinder:
             ]
             found.append(blocking.find(block, levels, tuning, shrunk, workers))
         labels = np.empty(self._image.shape, np.uint32)
-        tables = number_objects([sightings for _, sightings in found])
+        tables = number_objects([objects for _, objects in found])
         for block, (packed, _), table in zip(blocking.blocks, found, tables, strict=True):
             labels[block.own] = unpack(block.own, [block.own], [packed.relabelled(*table)])
         return labels

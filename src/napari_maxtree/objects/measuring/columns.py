@@ -1,7 +1,7 @@
 """The columns of a table of objects: their meanings, units and plain names."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -67,10 +67,6 @@ COLUMNS = {
     "centre": Column(CENTRE, "length", "Its centre of brightness, likewise.", per_axis=1),
     "bbox": Column(SHAPE, "voxels", "Where its bounding box starts and stops.", per_axis=2),
 }
-NOT_IN_CHUNKS = (
-    f"{', '.join(name for name, column in COLUMNS.items() if column.group == LINES)} "
-    "need each object whole, and are left out in chunks"
-)
 _PLAIN = {
     "num_pixels": ("pixels", "voxels"),
     "area": ("area", "volume"),
@@ -113,26 +109,37 @@ def parse(name: str) -> Name:
     return Name(require_choice("a column of objects", name, choices))
 
 
-def names(
-    ndim: int,
-    images: Iterable[str],
-    counted: Iterable[str] = (),
-    lines: bool = False,
-    centres: bool = False,
-) -> list[str]:
-    """List a table's columns in their order. An unnamed image is ``""``."""
-    groups, found = {SHAPE: True, SURFACE: True, LINES: lines, CENTRE: centres}, []
-    for stem, column in COLUMNS.items():
-        if ndim not in column.dimensions:
-            continue
-        if stem == "mean_intensity":
-            levels = [each for each, other in COLUMNS.items() if other.group == LEVELS]
-            found += [suffixed(each, image) for image in images for each in levels]
-        elif column.group == COUNT:
-            found += [suffixed(stem, each) for each in counted]
-        elif groups.get(column.group):
-            found += [f"{stem}-{i}" for i in range(column.per_axis * ndim)] or [stem]
-    return found
+class ColumnChoice(NamedTuple):
+    """Decides the columns of every table: all that apply, and these if they are wanted."""
+
+    centre_lines: bool = False
+    centres: bool = False
+    in_chunks: bool = False  # where no object is whole
+
+    def with_lines(self, wanted: bool) -> "ColumnChoice":
+        return self._replace(centre_lines=self.centre_lines or wanted)
+
+    @property
+    def notes(self) -> list[str]:
+        lines = ", ".join(name for name, column in COLUMNS.items() if column.group == LINES)
+        lacks_lines = self.centre_lines and self.in_chunks
+        return [f"{lines} need each object whole, and are left out in chunks"] * lacks_lines
+
+    def names(self, ndim: int, images: Collection[str], counted: Iterable[str]) -> list[str]:
+        """List the columns in their order. Centres are those in the unnamed image, ``""``."""
+        groups, found = {SHAPE: True, SURFACE: True, CENTRE: self.centres and "" in images}, []
+        groups[LINES] = self.centre_lines and not self.in_chunks
+        for stem, column in COLUMNS.items():
+            if ndim not in column.dimensions:
+                continue
+            if stem == "mean_intensity":
+                levels = [each for each, other in COLUMNS.items() if other.group == LEVELS]
+                found += [suffixed(each, image) for image in images for each in levels]
+            elif column.group == COUNT:
+                found += [suffixed(stem, each) for each in counted]
+            elif groups.get(column.group):
+                found += [f"{stem}-{i}" for i in range(column.per_axis * ndim)] or [stem]
+        return found
 
 
 def suffixed(stem: str, name: str) -> str:

@@ -10,7 +10,7 @@ from ...operators.selection import Criteria, select, with_slack
 from ...runtime.grid import Box, shape_of
 from ...runtime.workers import Workers
 from .columns import LEVELS, exists_in, parse
-from .measured import Companion, Companions, Measured
+from .measured import LazyInput, Measured, MeasureInputs
 
 GIVEN_REGION = "image"
 Polygons = tuple[tuple[tuple[float, ...], ...], ...]
@@ -43,18 +43,18 @@ class Keeping(NamedTuple):
         fits = not isinstance(self.region, tuple) or len(self.region[0][0]) == ndim
         return Keeping(criteria or None, self.region if fits else None, self.largest)
 
-    def chosen(self, measured: Measured, companions: Companions) -> np.ndarray:
+    def chosen(self, measured: Measured, inputs: MeasureInputs) -> np.ndarray:
         """Return one bool per object. The largest are taken last, from those that pass."""
         tests = []
         for name, bounds in self.bounds.items():
-            values, parsed = measured.column(name, companions), parse(name)
+            values, parsed = measured.column(name, inputs), parse(name)
             levels, is_level = np.dtype(float), parsed.stem in ("min_intensity", "max_intensity")
             if parsed.column.group == LEVELS:
-                levels = measured.column(f"max{name[name.index('_') :]}", companions).dtype
+                levels = measured.column(f"max{name[name.index('_') :]}", inputs).dtype
             wide = values.astype(float) if values.dtype.kind == "f" else values
             tests.append((wide, with_slack(bounds, wide, levels, is_level)))
         if self.region is not None:
-            tests.append((measured.share_inside(self._region(measured, companions)), (0.5, None)))
+            tests.append((measured.share_inside(self._region(measured, inputs)), (0.5, None)))
         keep = select(len(measured), tests, Workers(1))
         return (
             keep
@@ -62,16 +62,16 @@ class Keeping(NamedTuple):
             else largest(measured.column("num_pixels"), keep, self.largest)
         )
 
-    def _region(self, measured: Measured, companions: Companions) -> Companion:
+    def _region(self, measured: Measured, inputs: MeasureInputs) -> LazyInput:
         polygons = self.region
         if isinstance(polygons, tuple):
             shape, spacing = measured.objects.shape, measured.spacing
-            return Companion(
+            return LazyInput(
                 lambda: filled(polygons, tuple(slice(0, n) for n in shape), spacing), polygons
             )
-        if companions.region is None:
+        if inputs.region is None:
             raise ValueError("objects are kept inside a region image, and none was given.")
-        return companions.region
+        return inputs.region
 
 
 def largest(sizes: np.ndarray, keep: np.ndarray, count: int) -> np.ndarray:

@@ -18,37 +18,37 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Companion(NamedTuple):
+class LazyInput(NamedTuple):
     """An array that is loaded only if it is needed. A new `version` means new content."""
 
     load: Callable[[], Any]
     version: Hashable = None
 
     @classmethod
-    def of(cls, array: Any) -> "Companion":
+    def of(cls, array: Any) -> "LazyInput":
         return cls(lambda: array)
 
 
-class Companions(NamedTuple):
+class MeasureInputs(NamedTuple):
     """What objects are measured on, besides their labels. The name ``""`` adds no suffix."""
 
-    images: Mapping[str, Companion] = {}
-    counted: Mapping[str, Companion] = {}  # label images, or points of shape (count, ndim)
-    region: Companion | None = None
+    images: Mapping[str, LazyInput] = {}
+    counted: Mapping[str, LazyInput] = {}  # label images, or points of shape (count, ndim)
+    region: LazyInput | None = None
     kind: str = "max"
 
-    def source_of(self, column: str) -> Companion:
+    def source_of(self, column: str) -> LazyInput:
         """Return what a column is measured on, or say what is lacking."""
         parsed = parse(column)
         if parsed.column.group not in (LEVELS, CENTRE, COUNT):
-            return Companion.of(None)
+            return LazyInput.of(None)
         offered = self.counted if parsed.column.group == COUNT else self.images
         if parsed.of not in offered:
             raise ValueError(_lacking(column, parsed.of, parsed.column.group, offered))
         return offered[parsed.of]
 
 
-ALONE = Companions()
+NO_INPUTS = MeasureInputs()
 
 
 class Measured:
@@ -67,22 +67,22 @@ class Measured:
         return self.objects.labels.size
 
     def table(
-        self, names: Iterable[str], companions: Companions, cancel: threading.Event | None = None
+        self, names: Iterable[str], inputs: MeasureInputs, cancel: threading.Event | None = None
     ) -> "pd.DataFrame":
         import pandas as pd  # slow to import
 
-        return pd.DataFrame({name: self.column(name, companions, cancel) for name in names})
+        return pd.DataFrame({name: self.column(name, inputs, cancel) for name in names})
 
     def column(
         self,
         name: str,
-        companions: Companions = ALONE,
+        inputs: MeasureInputs = NO_INPUTS,
         cancel: threading.Event | None = None,
     ) -> np.ndarray:
         if name == "label":
             return self.objects.labels
         parsed = parse(name)
-        group, source = parsed.column.group, companions.source_of(name)
+        group, source = parsed.column.group, inputs.source_of(name)
 
         def compute(workers: Workers) -> Columns:
             if group == SHAPE:
@@ -100,19 +100,19 @@ class Measured:
             image = self._aligned(f"image {parsed.of!r}" if parsed.of else "image", source)
             if group == LEVELS:
                 return intensities(self.objects, image, workers)
-            end = "min_intensity" if companions.kind == "max" else "max_intensity"
-            faintest = self.column(end, companions)
+            end = "min_intensity" if inputs.kind == "max" else "max_intensity"
+            faintest = self.column(end, inputs)
             weights = centre_weights(self.objects, image, faintest, workers)
             return centres(weights, self.centroids(), self.spacing)
 
-        version = source.version, group == CENTRE and companions.kind
+        version = source.version, group == CENTRE and inputs.kind
         found = self._cached((group, parsed.of), version, compute, cancel)
         return found[parsed.stem if parsed.of else name]
 
     def centroids(self) -> np.ndarray:
         return np.column_stack([self.column(f"centroid-{i}") for i in range(len(self.spacing))])
 
-    def share_inside(self, region: Companion) -> np.ndarray:
+    def share_inside(self, region: LazyInput) -> np.ndarray:
         def compute(workers: Workers) -> Columns:
             return intensities(self.objects, self._aligned("region", region) != 0, workers)
 
@@ -131,7 +131,7 @@ class Measured:
                 last = self._groups[key] = version, compute(workers)
         return last[1]
 
-    def _aligned(self, argument: str, source: Companion) -> np.ndarray:
+    def _aligned(self, argument: str, source: LazyInput) -> np.ndarray:
         return np.asarray(aligned(argument, source, self.objects.shape))
 
     def _count(self, counted: Any, name: str) -> np.ndarray:
@@ -143,7 +143,7 @@ class Measured:
         return count_points(self.objects, np.floor(points + 0.5))
 
 
-def aligned(argument: str, source: Companion, shape: tuple[int, ...]) -> Any:
+def aligned(argument: str, source: LazyInput, shape: tuple[int, ...]) -> Any:
     array = check_array(argument, source.load())
     if tuple(array.shape) != shape:
         raise ValueError(

@@ -13,7 +13,7 @@ from ...runtime.checks import check_array
 from ...runtime.grid import as_3d
 from ...runtime.jit import at, kernel
 from ...runtime.workers import Workers
-from ..picking.patch import Patch
+from ..patch import Patch
 
 Z, Y, START, STOP = range(4)
 TASK_VOXELS, TASK_RUNS = 1 << 20, 1 << 12

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .measured import Companion
+from .measured import LazyInput
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 OneOrNamed = ArrayLike | Mapping[str, ArrayLike] | None
 
 
-def named(argument: str, given: Any) -> dict[str, Companion]:
+def named(argument: str, given: Any) -> dict[str, LazyInput]:
     if not isinstance(given, Mapping):
-        return {} if given is None else {"": Companion.of(given)}
-    found = {str(name): Companion.of(array) for name, array in given.items()}
+        return {} if given is None else {"": LazyInput.of(given)}
+    found = {str(name): LazyInput.of(array) for name, array in given.items()}
     if len(found) < len(given):
         raise ValueError(f"the names of {argument} must differ as text; got {list(given)}.")
     return found

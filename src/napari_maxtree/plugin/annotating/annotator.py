@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from psygnal import Signal
 
-from ...tasks.picker import Picker
+from ...annotation.edits import EXCLUDE, INCLUDE, NEW, Box, Edit, Editor
+from ...annotation.picker import Picker
+from ...objects.patch import Point
 from ..session.background.errors import notify
 from ..session.results.cursor import locator
 from ..session.results.live_filter import LiveFilter
-from ..session.results.outline import Outline, Point, Shape
+from ..session.results.outline import Outline, Shape
 from ..session.tree_inputs import Built
 from .canvas_input import CanvasInput
-from .edits import EXCLUDE, INCLUDE, NEW, Box, Edit, Editor
 from .painter import Painter
 
 
@@ -73,7 +74,7 @@ class Annotator:
             self._input = CanvasInput(viewer, self._hover, self._click, self.resize, self._draw_box)
             for event in self._view_events:
                 event.connect(self._forget_preview)
-            if self.session.built is None and self.session.trees.activity is None:
+            if self.session.built is None and self.session.trees.building is None:
                 self.session.build()
         elif self._input and not active:
             self._input.close()
@@ -125,7 +126,7 @@ class Annotator:
             self._preparing.submit(partial(_make_picker, built), self._set_picker)
 
     def _rebuild(self) -> None:
-        if self.active and self.session.stale and not self.session.trees.activity:
+        if self.active and self.session.stale and not self.session.trees.building:
             self.session.build()
 
     def _set_picker(self, picker: Picker) -> None:
@@ -210,7 +211,7 @@ class Annotator:
         """A box spans all planes. While it is being drawn, only the one in view shows it."""
         if not (built := self.ready):
             return
-        viewer, shape = self.session.viewer, built.tree.shape
+        viewer, shape = self.session.viewer, built.source.space_shape
         source = self.session.placed(built.source)
         corners = [
             source.from_viewer(viewer, np.array(end))[list(source.axes)] for end in (start, stop)
@@ -252,10 +253,8 @@ class Annotator:
 
 
 def _make_picker(built: Built, cancel: threading.Event) -> Picker:
-    tree = built.tree
-    image = tree.filter(tree.select({}))
-    picker = Picker(
-        image, kind=tree.kind, spacing=tree.spacing, threads=tree.report.threads, cancel=cancel
-    )
-    picker.pick(np.array(tree.shape) // 2, compact=False)  # which loads the kernel
+    run = built.run(cancel=cancel)
+    image, kind, threads = run.prepared(), run.build.kind, run.build.threads
+    picker = Picker(image, kind=kind, spacing=run.spacing, threads=threads, cancel=cancel)
+    picker.pick(np.array(image.shape) // 2, compact=False)  # which loads the kernel
     return picker

@@ -5,13 +5,12 @@ from functools import partial
 from typing import Any
 
 from napari.layers import Points
-from napari.utils.notifications import show_error
 
+from ...annotation.edits import ADD, ERASE, MERGE, NEW, SPLIT
 from ..controls.dock import Dock
 from ..controls.fields import Choice, Form, Item, NumberField, button, label, row, tick_box
 from .annotator import Annotator
 from .canvas_input import GROW_KEY, SHRINK_KEY
-from .edits import ADD, ERASE, MERGE, NEW, SPLIT
 from .many_objects import accept_all, pick_points
 
 MODES: list[Item] = [
@@ -74,18 +73,10 @@ class AnnotateWidget(Dock):
         self._points_row = row(self.points, self.from_points)
         self.hint, self.outcome, self._unit = label(wrap=True), label(), label()
         largest = row(self.largest, self._unit)
-        for widget in (
-            self.active,
-            self.hint,
-            self.outcome,
-            Form([("Paint in", self.target), ("A click", self.mode), ("Largest", largest)]),
-            self.preserve,
-            self.compact,
-            row(self.shrink, self.grow, self.clear_box),
-            self.accept,
-            self._points_row,
-        ):
-            self.column.addWidget(getattr(widget, "native", widget))
+        self.stack(self.active, self.hint, self.outcome)
+        self.stack(Form([("Paint in", self.target), ("A click", self.mode), ("Largest", largest)]))
+        self.stack(self.preserve, self.compact, row(self.shrink, self.grow, self.clear_box))
+        self.stack(self.accept, self._points_row)
         self.column.addStretch()
         self.lease.listen(model.changed, self._refresh)
         self.lease.listen(self.session.changed, self._refresh)
@@ -106,9 +97,8 @@ class AnnotateWidget(Dock):
 
     def _set_largest(self, diameter: float | None) -> None:
         if diameter is not None and diameter <= 0:
-            show_error("A size must be above 0. Leave the field empty for no limit.")
-        else:
-            self.model.configure(largest=diameter)
+            raise ValueError("A size must be above 0. Leave the field empty for no limit.")
+        self.model.configure(largest=diameter)
 
     def _refresh(self) -> None:
         model, painter, built = self.model, self.model.painter, self.session.built
@@ -137,7 +127,7 @@ class AnnotateWidget(Dock):
         if not model.active:
             return "Press Start picking, and click in the image."
         if not model.ready:
-            waits = self.session.stale and not self.session.trees.activity
+            waits = self.session.stale and not self.session.trees.building
             return (
                 "Something has changed. Press Build to go on." if waits else "Looking at the image…"
             )
@@ -148,6 +138,6 @@ class AnnotateWidget(Dock):
         preview, built = self.model.preview, self.session.built
         if not (preview and built):
             return " "  # which keeps the controls below from jumping
-        size = preview.edit.voxels[0].size * math.prod(built.tree.spacing)
+        size = preview.edit.voxels[0].size * math.prod(built.source.spacing)
         number = f"{size:,.0f}" if size >= 100 else f"{size:.3g}"
         return f"{preview.edit.verb} {number} {built.source.unit_of('area')}"

@@ -1,12 +1,13 @@
 """Paint many objects in one step: the filter's, or one for each point."""
 
+import threading
 from typing import Any
 
 import numpy as np
 from napari.layers import Labels, Points
 from napari.utils.notifications import show_info
 
-from ...objects.picking.patch import Voxels
+from ...objects.patch import Voxels
 from ..session.results.features import FLOOD_ADVICE
 from ..session.source import unit_factors
 from ..session.tree_inputs import Built
@@ -23,8 +24,8 @@ def accept_all(annotator: Annotator) -> None:
         raise ValueError(f"The result is out of date: {stale} has changed. Press Build first.")
     settings = live.settings
 
-    def job(_: object) -> Found:
-        found = built.find(settings)
+    def job(cancel: threading.Event) -> Found:
+        found = built.run(settings, cancel).found
         if found.floods:
             raise ValueError(FLOOD_ADVICE)
         labels = found.labels().compute()

@@ -3,12 +3,12 @@
 import numpy as np
 from napari.layers import Labels
 
-from ...objects.picking.patch import Voxels
+from ...annotation.edits import Draft, Edit
+from ...objects.patch import Voxels
 from ..session.layers import FOUND_IN_KEY
 from ..session.session import Session
 from ..session.source import lay_over, unit_factors
 from ..session.tree_inputs import Built
-from .edits import Draft, Edit
 
 
 class Painter:
@@ -65,7 +65,7 @@ class Painter:
         """Return the labels of the frame in view, which are all 0 until there is a layer."""
         self.check_target()
         if self.target is None:
-            return np.broadcast_to(np.uint16(0), built.tree.shape)
+            return np.broadcast_to(np.uint16(0), built.source.space_shape)
         return np.asarray(self.target.data[built.source.index(built.frame)])
 
     def apply(self, built: Built, edit: Edit) -> None:

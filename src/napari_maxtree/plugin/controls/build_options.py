@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from magicgui.widgets import SpinBox
 from napari.layers import Image, Labels
-from napari.utils.notifications import show_error
 
 from ...engine.algorithms import ALGORITHMS, VARIANTS
 from ...runtime.checks import NEIGHBOUR_COUNTS
@@ -83,9 +82,8 @@ class BuildOptions(Form):
 
     def _set_length(self, name: str, value: float | None) -> None:
         if value is not None and value < 0:
-            show_error("A length cannot be negative. Leave the field empty to turn this off.")
-        else:
-            self._session.set_settings(**{name: float(value or 0)})
+            raise ValueError("A length cannot be negative. Leave the field empty to turn this off.")
+        self._session.set_settings(**{name: float(value or 0)})
 
     def refresh(self, options: LayerOptions) -> None:
         settings, source = options.settings, self._session.source()
@@ -107,7 +105,7 @@ class BuildOptions(Form):
             [(f"{count} ({words})", rank) for rank, (count, words) in enumerate(choices, 1)],
         )
         self._show_algorithm(options)
-        if built := self._session.built:
+        if built := self._session.with_tree:
             tree = built.tree
             self.last_build.setText(
                 f"{tree.num_nodes:,} outlines in {format_bytes(tree.nbytes)}, "

@@ -5,16 +5,16 @@ from itertools import combinations
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtWidgets import QCheckBox, QProgressBar, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QWidget
 
 from ...runtime.frames import CHANNELS
-from ..session.background.errors import notify
 from ..session.options import LayerOptions
 from ..session.region import REGION_VOXELS, region_in_view
 from ..session.session import Session
 from ..session.source import is_unnamed
+from .activity_row import ActivityRow
 from .build_options import BuildOptions
-from .fields import Choice, Fold, Form, Item, Listen, button, column, label, row, tip
+from .fields import Choice, Fold, Form, Item, Listen, button, column, label, pack, row, tip
 from .voxel_size import VoxelSize
 
 KINDS: list[Item] = [
@@ -45,7 +45,7 @@ class BuildPanel(QWidget):
         self.level = Choice(lambda level: session.set_reading(level=level, region=None))
         self.level.setPlaceholderText("Choose a level…")
         self.channel = Choice(
-            lambda channel: session.set_reading(channel=channel),
+            lambda channel: session.set_settings(channel=channel),
             [(name.title(), name) for name in CHANNELS],
         )
         self.region = Choice(self._choose_region, REGIONS)
@@ -56,10 +56,9 @@ class BuildPanel(QWidget):
         self.voxel_size = VoxelSize(session)
         self.rounded = QCheckBox()
         self.rounded.setToolTip(tip(ROUNDING))
-        self.rounded.clicked.connect(self._round)
+        self.rounded.clicked.connect(lambda ticked: session.set_settings(rounded=ticked))
         self.build = button("Build", session.build, "Find every object at every threshold, once.")
-        self.cancel = button("Cancel", session.trees.cancel)
-        self.progress = QProgressBar()
+        self.building = ActivityRow(session.trees.activity, listen, self.build)
         self.status = label(wrap=True)
         self.options = BuildOptions(session)
         self.options_fold = Fold("Build options", self.options)
@@ -72,18 +71,16 @@ class BuildPanel(QWidget):
                 ("Read as", self.axes),
                 ("Voxel size", self.voxel_size),
                 ("Levels", self.rounded),
-                ("Find", row(self.kind, self.build, self.cancel)),
+                ("Find", row(self.kind, self.building)),
             ]
         )
-        content = column(self._form, self.options_fold, self.progress, self.status)
-        self._fold = Fold("Image", content) if folds else None
+        content = column(self._form, self.options_fold, self.status)
+        self.fold = Fold("Image", content) if folds else None
         self._needed_attention: bool | None = None
         self._needs_tree = True
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self._fold or content)
+        pack(self, self.fold or content)
         listen(session.changed, self._refresh)
-        listen(session.trees.progressed, self._show_progress)
+        listen(session.trees.activity.changed, self._show_status)
         self._refresh()
 
     def set_needs_tree(self, needs_tree: bool) -> None:
@@ -112,30 +109,23 @@ class BuildPanel(QWidget):
             self._show_reading(options)
             self.voxel_size.refresh(options)
             self.options.refresh(options)
-        self._show_progress()
-        if self._fold:
-            self._fold.show_title(f"Image: {layer.name[:28]}" if layer else "Image")
+        self._show_status()
+        if self.fold:
+            self.fold.show_title(f"Image: {layer.name[:28]}" if layer else "Image")
             attention = options is None or options.inputs is None or session.stale is not None
             attention &= self._needs_tree
             if attention != self._needed_attention:
                 self._needed_attention = attention
-                self._fold.show_open(attention)
+                self.fold.show_open(attention)
 
-    def _show_progress(self) -> None:
-        activity = self._session.trees.activity
-        self.build.native.setVisible(activity is None)
-        self.cancel.native.setVisible(activity is not None)
-        self.progress.setVisible(activity is not None)
-        if activity:
-            self.progress.setRange(0, 100 if activity.fraction and not activity.compiling else 0)
-            self.progress.setValue(int(100 * activity.fraction))
+    def _show_status(self) -> None:
         self.status.setText(_status(self._session))
 
     def _show_reading(self, options: LayerOptions) -> None:
         layer, reading = options.layer, options.reading
         shapes = ["×".join(map(str, shape)) for shape in layer.level_shapes]
         self.level.show_value(reading.level, [(f"{i}: {text}", i) for i, text in enumerate(shapes)])
-        self.channel.show_value(reading.channel)
+        self.channel.show_value(options.settings.channel or CHANNELS[0])
         self.region.show_value(reading.region is not None)
         source = self._session.source()
         pays = source is not None and math.prod(source.space_shape) >= ROUNDING_PAYS_FROM
@@ -143,17 +133,11 @@ class BuildPanel(QWidget):
         self.rounded.setChecked(options.settings.rounded)
         self.axes.show_value(reading.axes, _readings(layer))
 
-    def _round(self, rounded: bool) -> None:
-        self._session.set_settings(rounded=rounded)
-
     def _choose_region(self, in_view: bool) -> None:
-        session, region = self._session, None
-        try:
-            if in_view and session.options:
-                region = region_in_view(session.viewer, session.options)
-        except ValueError as error:
-            notify(error)
-        session.set_reading(region=region)
+        session, options = self._session, self._session.options
+        session.set_reading(region=None)
+        if in_view and options:
+            session.set_reading(region=region_in_view(session.viewer, options))
 
 
 def _readings(layer: Image) -> list[Item]:
@@ -176,14 +160,14 @@ def _readings(layer: Image) -> list[Item]:
 
 
 def _status(session: Session) -> str:
-    activity = session.trees.activity
+    trees = session.trees
     if session.options is None:
         return "Open an image, or try File > Open Sample > Max-tree."
-    if activity and activity.compiling:
+    if trees.building and trees.compiling_at == trees.activity.fraction:
         return "Compiling for this computer. This happens only once."
-    if activity:
-        frame = ", ".join(map(str, activity.frame))
+    if trees.building:
+        frame = ", ".join(map(str, trees.building.frame))
         return f"Building frame {frame}…" if frame else "Building…"
     if stale := session.stale:
         return f"The result is out of date: {stale} has changed. Press Build."
-    return session.trees.report or "Press Build. After that, everything is live."
+    return trees.report or "Press Build. After that, everything is live."

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QRectF, Qt
 from qtpy.QtGui import QPainter
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QWidget
 from superqt import QRangeSlider
 from superqt.utils import signals_blocked
 
 from ...operators.selection import Bounds, Criteria
 from .attribute_scale import Histogram
-from .fields import Choice, Item, NumberField, button, column, label, row, theme_colour
+from .fields import Choice, Item, NumberField, button, column, label, pack, row, theme_colour
 
 SLIDER_STEPS = 1000
 HANDLE_MARGIN = 8  # pixels from the slider's end to its handle's centre
@@ -69,16 +69,8 @@ class CriterionRow(QWidget):
             lambda v: self._type(1, v), "no maximum", "Keep only what has this value or less."
         )
         self.unit = label()
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 2, 0, 2)
-        layout.setSpacing(1)
-        for widget in (
-            row(self.attribute, self.remove),
-            self.bars,
-            self.slider,
-            row(self.minimum, label("to"), self.maximum, self.unit),
-        ):
-            layout.addWidget(widget)
+        ends = row(self.minimum, label("to"), self.maximum, self.unit)
+        pack(self, row(self.attribute, self.remove), self.bars, self.slider, ends).setSpacing(1)
 
     @property
     def _bounds(self) -> Bounds:
@@ -154,11 +146,7 @@ class CriteriaList(QWidget):
         self.add = Choice(lambda name: change({**criteria(), name: (None, None)}))
         self.add.setPlaceholderText("Add a criterion…")
         self._holder = column()
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(self._holder)
-        layout.addWidget(self.add)
+        pack(self, self._holder, self.add)
 
     def refresh(
         self,

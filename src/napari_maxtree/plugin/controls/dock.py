@@ -12,12 +12,12 @@ from qtpy.QtWidgets import (
     QOpenGLWidget,
     QScrollArea,
     QSizePolicy,
-    QVBoxLayout,
     QWidget,
 )
 
 from ..session.workspace import Workspace
 from .build_panel import BuildPanel
+from .fields import pack
 
 
 class _Mailbox(QObject):
@@ -140,13 +140,15 @@ class Dock(QScrollArea):
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.setMinimumWidth(340)
         self.setWidget(QWidget())
-        self.column = QVBoxLayout(self.widget())
-        self.column.setContentsMargins(6, 2, 6, 4)
-        self.column.setSpacing(5)
         self.build_panel = BuildPanel(self.session, self.lease.listen, folds=role != "filter")
-        self.column.addWidget(self.build_panel)
+        self.column = pack(self.widget(), self.build_panel)
+        self.column.setContentsMargins(6, 2, 6, 4)
         self._docked = QTimer(self, singleShot=True, timeout=self._join_tabs)
         self._docked.start(0)  # by then napari has put it in the window
+
+    def stack(self, *widgets: Any, stretch: int = 0) -> None:
+        for widget in widgets:
+            self.column.addWidget(getattr(widget, "native", widget), stretch)
 
     def _join_tabs(self) -> None:
         """Stacked, our docks would each be too short to use."""

@@ -38,6 +38,14 @@ def tip(text: str) -> str:
     return f"<p>{html.escape(text)}</p>" if text else ""
 
 
+def explained(action: Callable[..., object], *arguments: Any) -> None:
+    """Do what the user has asked for, or say why not."""
+    try:
+        action(*arguments)
+    except (ValueError, OSError) as error:
+        notify(error)
+
+
 def attribute_items(ndim: int) -> list[Item]:
     items: list[Item] = []
     for subject, attributes in SUBJECTS.items():
@@ -71,7 +79,7 @@ class Choice(QComboBox):
         self.setMinimumContentsLength(6)
         self.setMaxVisibleItems(30)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-        self.activated.connect(lambda index: chosen(self.items[index][1]))
+        self.activated.connect(lambda index: explained(chosen, self.items[index][1]))
         self.show_value(None, items)
 
     @property
@@ -124,29 +132,21 @@ class NumberField(QLineEdit):
         if isinstance(value, float) and not math.isfinite(value):
             show_error("That is not a number. Type one like 1500, 0.25 or 2e6, without commas.")
         else:
-            self._typed(value)
+            explained(self._typed, value)
 
 
 def count_field(typed: Callable[[int | None], object], tooltip: str) -> NumberField:
     def check(count: float | None) -> None:
         if count is not None and (count < 1 or count != int(count)):
-            show_error("Type a whole number from 1 on, or leave the field empty to keep all.")
-        else:
-            typed(None if count is None else int(count))
+            raise ValueError("Type a whole number from 1 on, or leave the field empty to keep all.")
+        typed(None if count is None else int(count))
 
     return NumberField(check, "all", tooltip)
 
 
 def button(text: str, clicked: Callable[[], object], tooltip: str = "") -> PushButton:
     widget = PushButton(text=text, tooltip=tip(tooltip))
-
-    def press() -> None:
-        try:
-            clicked()
-        except (ValueError, OSError) as error:
-            notify(error)
-
-    widget.native.clicked.connect(lambda: press())
+    widget.native.clicked.connect(lambda: explained(clicked))
     return widget
 
 
@@ -180,20 +180,23 @@ def ask_new_file(parent: QWidget, title: str, example: str, patterns: str = "") 
     return path
 
 
-def row(*widgets: Any) -> QWidget:
-    return _packed(QHBoxLayout, widgets)
-
-
-def column(*widgets: Any) -> QWidget:
-    return _packed(QVBoxLayout, widgets)
-
-
-def _packed(kind: type, widgets: Iterable[Any]) -> QWidget:
-    layout = kind(holder := QWidget())
+def pack(holder: QWidget, *widgets: Any, kind: type = QVBoxLayout) -> Any:
+    """Give a widget its children, and return their layout."""
+    layout = kind(holder)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
     for widget in widgets:
         layout.addWidget(getattr(widget, "native", widget))
+    return layout
+
+
+def row(*widgets: Any) -> QWidget:
+    pack(holder := QWidget(), *widgets, kind=QHBoxLayout)
+    return holder
+
+
+def column(*widgets: Any) -> QWidget:
+    pack(holder := QWidget(), *widgets)
     return holder
 
 
@@ -202,9 +205,7 @@ class Form(QWidget):
 
     def __init__(self, rows: Iterable[tuple[str, Any]]) -> None:
         super().__init__()
-        self._layout = QFormLayout(self)
-        self._layout.setContentsMargins(0, 0, 0, 0)
-        self._layout.setSpacing(4)
+        self._layout = pack(self, kind=QFormLayout)
         self._layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
         for text, field in rows:
             self._layout.addRow(label(text), getattr(field, "native", field))
@@ -223,11 +224,7 @@ class Fold(QWidget):
         self.button = QPushButton()
         self.button.setStyleSheet("text-align: left; border: none; outline: none;")
         self.button.clicked.connect(lambda: self.show_open(content.isHidden()))
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(self.button)
-        layout.addWidget(content)
+        pack(self, self.button, content)
         content.hide()
         self.show_title(title)
 

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from qtpy.QtWidgets import QFileDialog, QPlainTextEdit, QProgressBar, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFileDialog, QPlainTextEdit, QWidget
 
-from ...objects.stage import METHODS
+from ...objects.methods import METHODS
 from ...recipe import Recipe
 from ..session.folder_study import FolderStudy, check_carries_over
 from ..session.source import Source
-from .fields import Listen, button, label, row, tick_box
+from .activity_row import ActivityRow
+from .fields import Listen, button, label, pack, tick_box
 
 
 class FolderPanel(QWidget):
@@ -32,23 +33,16 @@ class FolderPanel(QWidget):
             lambda _: None,
             "Estimate the objects' size in each image, as for images of several magnifications.",
         )
-        self.progress, self.cancel = QProgressBar(), button("Cancel", study.cancel)
+        self.running = ActivityRow(study.activity, listen, self.apply, self.own_size)
         self.message, self.problems = label(wrap=True), QPlainTextEdit()
         self.problems.setReadOnly(True)
         self.problems.setFixedHeight(70)
-        self._has_size = False
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(row(self.apply, self.own_size, self.progress, self.cancel))
-        layout.addWidget(self.message)
-        layout.addWidget(self.problems)
+        pack(self, self.running, self.message, self.problems)
         listen(study.changed, self._refresh)
         self._refresh()
 
     def show_method(self, objects: str | None) -> None:
-        if self._has_size != (objects in METHODS):
-            self._has_size = objects in METHODS
-            self._refresh()
+        self.own_size.native.setVisible(objects in METHODS)
 
     def _start(self) -> None:
         recipe, source = self._tuned()
@@ -62,12 +56,7 @@ class FolderPanel(QWidget):
             self.study.start(Path(inputs), Path(out), recipe, source, *options)
 
     def _refresh(self) -> None:
-        study, idle = self.study, self.study.fraction is None
-        self.apply.native.setVisible(idle)
-        self.own_size.native.setVisible(idle and self._has_size)
-        self.progress.setVisible(not idle)
-        self.cancel.native.setVisible(not idle)
-        self.progress.setValue(int(100 * (study.fraction or 0)))
+        study = self.study
         self.message.setText(study.message)
         self.message.setVisible(bool(study.message))
         self.problems.setPlainText("\n".join(study.problems))

@@ -5,7 +5,7 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QFrame, QHBoxLayout, QSizePolicy, QWidget
 
 from .attribute_scale import Scale, number_text
-from .fields import label
+from .fields import label, pack
 
 
 class Legend(QWidget):
@@ -17,10 +17,7 @@ class Legend(QWidget):
         gradient.setStyleSheet(f"background: qlineargradient(x1:0, x2:1, {', '.join(stops)});")
         gradient.setFixedHeight(12)
         gradient.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        for widget in self.ends[0], gradient, self.ends[1]:
-            layout.addWidget(widget)
+        pack(self, self.ends[0], gradient, self.ends[1], kind=QHBoxLayout)
 
     def show_scale(self, scale: Scale | None) -> None:
         self.setVisible(scale is not None)

@@ -4,13 +4,13 @@ import math
 import re
 
 from napari.utils.notifications import show_error
-from qtpy.QtWidgets import QLineEdit, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QLineEdit, QWidget
 
 from ...runtime import units
 from ..session.calibration import set_voxel_size, take_from_file
 from ..session.options import LayerOptions
 from ..session.session import Session
-from .fields import Choice, button, row, tip
+from .fields import Choice, button, pack, row, tip
 
 UNITS = "pixel", "Å", "nm", "µm", "mm"
 
@@ -27,11 +27,7 @@ class VoxelSize(QWidget):
         self.from_file = button(
             "", self._take_from_file, "The reader that opened it left this out."
         )
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(row(self.sides, self.unit))
-        layout.addWidget(self.from_file.native)
+        pack(self, row(self.sides, self.unit), self.from_file)
 
     def refresh(self, options: LayerOptions) -> None:
         layer, says = options.layer, options.file_says

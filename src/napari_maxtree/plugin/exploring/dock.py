@@ -81,12 +81,10 @@ class ExploreWidget(Dock):
         self.keep = button(
             "Keep picture", canvas.keep_picture, "Add what is shown as an ordinary layer."
         )
-        self.column.addWidget(row(label("Branches"), self.slider, self.count, self.by))
-        self.column.addWidget(self.plot, stretch=1)
-        self.column.addWidget(self.status)
-        self.column.addWidget(Form([("Show", self.view), ("Colour by", self.attribute)]))
-        self.column.addWidget(self.legend)
-        self.column.addWidget(row(self.clear, self.to_labels, self.keep))
+        self.stack(row(label("Branches"), self.slider, self.count, self.by))
+        self.stack(self.plot, stretch=1)
+        self.stack(self.status, Form([("Show", self.view), ("Colour by", self.attribute)]))
+        self.stack(self.legend, row(self.clear, self.to_labels, self.keep))
         listen = self.lease.listen
         for signal in model.tree_changed, self.viewer.events.theme, self.session.changed:
             listen(signal, self._refresh)

@@ -49,6 +49,7 @@ class Explorer:
         self._hues = StageCache()
         self._built_once: set[Any] = set()
         self._queue, self._detail_queue = (live.session.background.new_queue() for _ in range(2))
+        live.session.trees.needs.append(lambda: self._active)
         live.session.trees.tree_changed.connect(self._restart)
         live.session.changed.connect(self._build_if_new)
         live.settings_changed.connect(self._follow_criteria)
@@ -56,6 +57,7 @@ class Explorer:
     def set_active(self, active: bool) -> None:
         self._active = active
         self._restart()
+        self.session.trees.provide()
         self._build_if_new()
 
     def _build_if_new(self) -> None:
@@ -67,13 +69,13 @@ class Explorer:
 
     def _build(self, options: Any) -> None:
         session = self.session
-        is_new = not (options.inputs or session.trees.activity)
+        is_new = not (options.inputs or session.trees.building)
         is_due = is_new and self._active and options is session.options
         if is_due and isinstance(options.layer.data, np.ndarray) and session.source():
             session.build()
 
     def _restart(self) -> None:
-        self.built = self.session.built if self._active else None
+        self.built = self.session.with_tree if self._active else None
         self._queue.cancel()
         self._set_figure(None)
         self.set_by(self.by)
@@ -101,7 +103,7 @@ class Explorer:
             else:
                 self._set_aside.append(node)
         self._detail_queue.cancel()
-        self._hues.clear()
+        self._hues.forget("hues")
         self.set_attribute(self.attribute)
         self._follow_criteria()
 

@@ -37,15 +37,14 @@ class Canvas:
 
     def __init__(self, model: Explorer) -> None:
         self._model, self._session = model, model.session
+        model.session.layers.removed.connect(self._on_removed)  # before the picture forgets it
         self.outlines = Shown(model.session, self._on_outlined)
         self.picture = Shown(model.session, self._on_pictured)
-        self._hidden: list[Layer] = []
         self._shades = StageCache()
         self._queue = model.session.background.new_queue()
         for signal in model.tree_changed, model.choice_changed, model.session.layers.moved:
             signal.connect(self.refresh)
         model.pointed.connect(self._outline)
-        model.session.layer_removed.connect(self._on_removed)
 
     def _on_removed(self, layer: Layer) -> None:
         """To delete the picture is to ask for the image again."""
@@ -98,7 +97,7 @@ class Canvas:
 
     def _on_outlined(self) -> None:
         layer, viewer = self.outlines.layer, self._session.viewer
-        if layer is not None and layer in viewer.layers:
+        if layer is not None:
             place_layer(layer, {"opacity": 1 if viewer.dims.ndisplay == 2 else 0.35})
             if viewer.layers[-1] is not layer:
                 viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
@@ -120,8 +119,6 @@ class Canvas:
         if not (built and drawing and options) or kind == PLAIN:
             self.picture.remove()
             self._shades = StageCache()
-            while self._hidden and not self._session.layers.abandoned:
-                self._hidden.pop().visible = True
             return
         tree, branches, original = built.tree, drawing.figure.branches, options.layer
         if kind == COLOUR:
@@ -155,7 +152,7 @@ class Canvas:
             return branches.paint(np.where(shown, tree.level, tree.level[0]))
 
         def load() -> tuple[np.ndarray, Any]:
-            raw = built.source.load(built.frame)
+            raw = built.inputs.grey(built.frame)
             return raw, LevelRange.of(raw).root_and_top(tree.kind)[0]
 
         return Masked(branches.paint(shown), *self._shades.get("raw", tree, load))
@@ -183,12 +180,8 @@ class Canvas:
         )
 
     def _on_pictured(self) -> None:
-        """In 3D napari draws nothing where a ray is dark, so what lies below would show through."""
         options = self._session.options
-        for layer in options.layer if options else None, self._model.live.output:
-            if layer is not None and layer.visible and layer not in self._hidden:
-                layer.visible = False
-                self._hidden.append(layer)
+        self.picture.cover(options and options.layer, self._model.live.output)
         self.pictured.emit()
 
     @property

@@ -67,10 +67,6 @@ class Pointer:
 
         def done(seen: bool) -> None:
             if not seen:
-                top, point = branches.peaks[branches.spine.branch[place]], list(viewer.dims.point)
-                point[-len(source.shape) :] = source.to_viewer(
-                    viewer, source.index(built.frame, top.tolist())
-                )
-                viewer.dims.point = point
+                source.go_to(viewer, built.frame, branches.peaks[branches.spine.branch[place]])
 
         self._queue.submit(is_seen, done, key="view")

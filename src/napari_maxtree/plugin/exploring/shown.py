@@ -9,6 +9,7 @@ from napari.layers import Layer
 from scipy import ndimage
 
 from ...operators.painting import NodeImage
+from ..session.layers import OwnLayer
 from ..session.results.live_array import LiveArray
 from ..session.session import Session
 from ..session.source import place_layer
@@ -56,11 +57,11 @@ class Masked:
         return np.asarray(self)
 
 
-class Shown:
+class Shown(OwnLayer):
     def __init__(self, session: Session, on_shown: Callable[[], object]) -> None:
         self._session, self._on_shown = session, on_shown
         self._queue = session.background.new_queue()
-        self.layer: Layer | None = None
+        super().__init__(session.layers)
         # What the layer shows. Unlike the layer's data, it is never rewritten.
         self.lazy: Any = None
         self._looks: object = None
@@ -79,7 +80,7 @@ class Shown:
         """The image is painted anew if its `content` has changed, and the layer if its `looks`."""
         viewer, spare = self._session.viewer, self._spare
         is_whole = viewer.dims.ndisplay == 3 == built.tree.ndim
-        if self.layer is not None and self.layer in viewer.layers:
+        if self.layer is not None:
             place_layer(self.layer, self._session.placed(built.source).placement())
             if self._asked == (content, looks, is_whole):
                 return
@@ -98,30 +99,21 @@ class Shown:
             live = LiveArray(
                 built.source, built.frame, image, partial(in_all_frames, built, self.lazy)
             )
-            is_ours = (
-                layer is not None and layer in viewer.layers and isinstance(layer.data, LiveArray)
-            )
-            if layer and is_ours and looks == self._looks:
+            if layer and isinstance(layer.data, LiveArray) and looks == self._looks:
                 last = layer.data.image
                 vars(layer.data).update(vars(live))
                 layer.refresh(thumbnail=False, extent=False, highlight=False)
                 spare[:] = [last] if is_whole and isinstance(last, np.ndarray) else []
             else:
-                self._discard()
-                self.layer, self._looks = make(live), looks
-                place_layer(self.layer, self._session.placed(built.source).placement())
-                self._session.layers.add(self.layer)
+                layer, self._looks = make(live), looks
+                place_layer(layer, self._session.placed(built.source).placement())
+                self.put(layer)
             self._on_shown()
 
         self._queue.submit(job, done)
 
-    def _discard(self) -> None:
-        layer, self.layer = self.layer, None
-        if layer is not None:
-            self._session.layers.discard(layer)
-
     def remove(self) -> None:
         self._queue.cancel()
-        self._discard()
+        super().remove()
         self.lazy = self._asked = self._looks = None
         self._spare = []

@@ -7,12 +7,13 @@ from typing import Any
 
 from napari.layers import Labels
 from napari.utils.notifications import show_info
-from qtpy.QtWidgets import QApplication, QFileDialog, QProgressBar, QWidget
+from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from ...objects.found import NO_OBJECTS
 from ...operators.rules import RULES
 from ...recipe import Recipe, why_empty
 from ...tasks import TASKS
+from ..controls.activity_row import ActivityRow
 from ..controls.criterion_row import CriteriaList
 from ..controls.dock import Dock
 from ..controls.fields import (
@@ -62,7 +63,11 @@ class FilterWidget(Dock):
         self.histograms = self.workspace.model(Histograms)
         self.task_runner = self.workspace.model(TaskRunner)
         self.whole_volume = self.workspace.model(WholeVolume)
-        self.lease.on_leaving += live.cancel_keeping, self.whole_volume.cancel, live.release_outputs
+        self.lease.on_leaving += (
+            live.copying.stop,
+            self.whole_volume.activity.stop,
+            live.release_outputs,
+        )
         self.history = self.task_runner.history
         self.task = Choice(
             self.task_runner.start,
@@ -85,9 +90,8 @@ class FilterWidget(Dock):
             self._fit,
             "Finds the settings that best match the few objects in that layer.",
         )
-        self.fit_progress = QProgressBar()
-        self.cancel_fit = button("Cancel", self.task_runner.cancel)
-        self._fit_row = row(self.examples, self.fit, self.fit_progress, self.cancel_fit)
+        self.fitting = ActivityRow(self.task_runner.fitting, self.lease.listen, self.fit)
+        self._fit_row = row(self.examples, self.fitting)
         self.agreement = label(wrap=True)
         self._had_task: bool | None = None
         self.criteria = CriteriaList(
@@ -104,17 +108,13 @@ class FilterWidget(Dock):
         self.keep = button(
             "Keep result", live.keep_result, "Add a copy that the sliders leave alone."
         )
-        self.cancel_keep = button("Cancel", live.cancel_keeping)
-        self.keep_progress = QProgressBar()
-
-        whole = self.whole_volume
+        self.keeping = ActivityRow(live.copying, self.lease.listen, self.keep)
         self.apply_whole = button(
             "Apply to whole volume…",
             self._apply_whole,
             "Filter the full resolution in chunks, in the background, into a new OME-Zarr.",
         )
-        self.whole_progress = QProgressBar()
-        self.cancel_whole = button("Cancel", whole.cancel)
+        self.applying = ActivityRow(self.whole_volume.activity, self.lease.listen, self.apply_whole)
         self.save = button(
             "Save…", self._save, "Save these settings as a recipe, to run on other files."
         )
@@ -126,22 +126,12 @@ class FilterWidget(Dock):
         criteria = column(self.criteria, Form([("Rule", self.rule)]))
         self.criteria_fold = Fold("Criteria", criteria)
         self.column.insertWidget(0, row(self.task, self.undo, self.redo))
-        for widget in (
-            self.controls,
-            self.summary,
-            self._fit_row,
-            self.agreement,
-            self.criteria_fold,
-            Form([("Show", self.output)]),
-        ):
-            self.column.addWidget(widget)
-        self.column.addWidget(row(self.count, self.keep_progress, self.cancel_keep, self.keep))
-        self.column.addWidget(self.advice)
-        self.column.addWidget(row(self.apply_whole, self.whole_progress, self.cancel_whole))
-        self.column.addWidget(row(label("Recipe"), self.save, self.load, self.copy))
-        self.column.addWidget(self.folder)
+        self.stack(self.controls, self.summary, self._fit_row, self.agreement, self.criteria_fold)
+        self.stack(Form([("Show", self.output)]), row(self.count, self.keeping), self.advice)
+        self.stack(
+            self.applying, row(label("Recipe"), self.save, self.load, self.copy), self.folder
+        )
         self.column.addStretch()
-        self.lease.listen(whole.changed, self._show_state)
         self.lease.listen(live.settings_changed, self._refresh)
         self.lease.listen(self.histograms.changed, self._refresh)
         self.lease.listen(live.changed, self._show_state)
@@ -175,15 +165,11 @@ class FilterWidget(Dock):
         )
         self.examples.show_value(chosen, [(layer.name, layer) for layer in layers])
         self._fit_row.setVisible(runner.task is not None and self.live.settings.objects is not None)
-        self.fit.native.setVisible(runner.fitting is None)
-        for widget in self.fit_progress, self.cancel_fit.native:
-            widget.setVisible(runner.fitting is not None)
-        self.fit_progress.setValue(int(100 * (runner.fitting or 0)))
         self.agreement.setText(runner.agreement)
         self.agreement.setVisible(bool(runner.agreement))
 
     def _choose_output(self, value: tuple[str, bool]) -> None:
-        enhanced = value[0] == "filtered" and self.live.settings.objects == "vessels"
+        enhanced = value[0] == "filtered" and self.live.settings.rule == "subtractive"
         self.live.update(fit_contrast=enhanced, output=value[0], innermost=value[1])
 
     def set_in_front(self, is_in_front: bool) -> None:
@@ -253,7 +239,7 @@ class FilterWidget(Dock):
         self.keep.text = "Apply to all frames" if source and source.frame_axes else "Keep result"
 
     def _show_state(self) -> None:
-        live, keeping = self.live, self.live.copying
+        live = self.live
         # In a filtered image the background is no fault, but a count with it would mislead.
         as_objects = live.settings.output == "labels" or live.settings.objects is not None
         text = ""
@@ -266,12 +252,4 @@ class FilterWidget(Dock):
         reason = why_empty(live.settings) if live.settings.keeping.needs_measuring else EMPTY_ADVICE
         self.advice.setText(reason if empty else FLOOD_ADVICE)
         self.advice.setVisible(empty or (as_objects and live.floods))
-        self.keep.native.setVisible(keeping is None)
-        self.cancel_keep.native.setVisible(keeping is not None)
-        self.keep_progress.setVisible(keeping is not None)
-        self.keep_progress.setValue(int(100 * (keeping or 0)))
-        whole = self.whole_volume
-        self.apply_whole.native.setVisible(whole.is_useful and whole.fraction is None)
-        self.cancel_whole.native.setVisible(whole.fraction is not None)
-        self.whole_progress.setVisible(whole.fraction is not None)
-        self.whole_progress.setValue(int(100 * (whole.fraction or 0)))
+        self.apply_whole.native.setVisible(self.whole_volume.is_useful)

@@ -34,7 +34,7 @@ class Histograms:
         self.changed.emit()
 
     def _ask(self) -> None:
-        if built := self._live.session.built:
+        if built := self._live.session.with_tree:
             for name in self._live.settings.criteria.keys() - self._asked:
                 self._asked.add(name)
                 self._queue.submit(partial(_histogram, built.tree, name), self._store, key=name)

@@ -8,7 +8,7 @@ from napari.layers import Image, Labels
 from psygnal import Signal
 
 from ...build import BuildSettings
-from ...objects.filtering import FilterSettings
+from ...objects.settings import FilterSettings
 from ..session.results.live_filter import LiveFilter
 
 SAME_GESTURE = 0.7  # seconds within which changes of one setting, as in a drag, are one step
@@ -22,7 +22,6 @@ class State(NamedTuple):
     mask_layer: Any  # by its id, so that a deleted one is not kept alive
     unit: str | None
     pixel_spacing: tuple[float, ...] | None
-    channel: str
     own_kind: str | None = None
 
     def differences(self, other: "State") -> set[str]:
@@ -116,17 +115,8 @@ class History:
         options = self._session.options
         assert options
         mask, reading = options.mask_layer and options.mask_layer.unique_id, options.reading
-        filtering = self._live.settings
-        return State(
-            task,
-            options.settings,
-            filtering,
-            mask,
-            reading.unit,
-            reading.pixel_spacing,
-            reading.channel,
-            options.own_kind,
-        )
+        rest = mask, reading.unit, reading.pixel_spacing, options.own_kind
+        return State(task, options.settings, self._live.settings, *rest)
 
     def _record(self) -> None:
         options, steps = self._session.options, self._current
@@ -146,10 +136,7 @@ class History:
         masks = {layer.unique_id: layer for layer in self._session.layers.users(Image, Labels)}
         options.settings, options.mask_layer = state.build, masks.get(state.mask_layer)
         options.reading = replace(
-            options.reading,
-            unit=state.unit,
-            pixel_spacing=state.pixel_spacing,
-            channel=state.channel,
+            options.reading, unit=state.unit, pixel_spacing=state.pixel_spacing
         )
         options.own_kind = state.own_kind
         self._adopting = True

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from ...build import ENGINE_OPTIONS
 from ...objects.measuring.keeping import GIVEN_REGION
-from ...objects.stage import GIVEN_LABELS, check_size
+from ...objects.method import check_size
+from ...objects.methods import GIVEN_LABELS
 from ...recipe import GIVEN_MASK, Recipe, check_dimensions, settings_of, spacing_for
 from ...runtime.checks import check_connectivity
 from ...runtime.units import PIXELS
@@ -33,12 +34,7 @@ def load_recipe(live: LiveFilter, history: History, path: Path) -> None:
     if options is None:
         raise ValueError("Open an image first.")
     ndim = len(options.reading.axes)
-    reading = replace(
-        options.reading,
-        unit=recipe.unit,
-        pixel_spacing=recipe.pixel_spacing,
-        channel=recipe.channel or options.reading.channel,
-    )
+    reading = replace(options.reading, unit=recipe.unit, pixel_spacing=recipe.pixel_spacing)
     spacing_for(recipe, ndim, 1, None)
     source = Source(options.layer, replace(reading, unit=None, pixel_spacing=None))
     if source.unit == PIXELS and recipe.unit not in (None, PIXELS):
@@ -57,17 +53,8 @@ def load_recipe(live: LiveFilter, history: History, path: Path) -> None:
     engine = {name: getattr(options.settings, name) for name in ENGINE_OPTIONS}
     build, filtering = settings_of(recipe, **engine)
     build = replace(build, connectivity=check_connectivity(build.connectivity, ndim))
+    build = replace(build, channel=recipe.channel or options.settings.channel)
     mask = (
         options.mask_layer.unique_id if options.mask_layer and recipe.mask == GIVEN_MASK else None
     )
-    history.adopt(
-        State(
-            recipe.objects,
-            build,
-            filtering,
-            mask,
-            recipe.unit,
-            recipe.pixel_spacing,
-            reading.channel,
-        )
-    )
+    history.adopt(State(recipe.objects, build, filtering, mask, recipe.unit, recipe.pixel_spacing))

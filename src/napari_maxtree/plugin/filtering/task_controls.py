@@ -11,8 +11,7 @@ from qtpy.QtWidgets import QSlider
 from superqt.utils import signals_blocked
 
 from ...tasks.definition import tidy
-from ..controls.fields import Form, NumberField, count_field, label, row, tick_box, tip
-from ..session.background.errors import notify
+from ..controls.fields import Form, NumberField, count_field, explained, label, row, tick_box, tip
 from ..session.results.live_filter import LiveFilter
 from ..session.source import Source
 from .size_circle import SizeCircle
@@ -97,10 +96,7 @@ class TaskControls(Form):
             self._set_size(tidy(least * (most / least) ** (position / SIZE_STEPS), 3))
 
     def _set_size(self, size: float | None) -> None:
-        try:
-            self._runner.set_size(float(size or 0))
-        except ValueError as error:
-            notify(error)
+        explained(self._runner.set_size, float(size or 0))
 
     def refresh(self) -> None:
         task, size, settings = self._runner.task, self._runner.size, self._live.settings

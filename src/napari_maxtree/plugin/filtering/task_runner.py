@@ -8,11 +8,13 @@ import numpy as np
 from napari.layers import Labels
 from psygnal import Signal
 
-from ...objects.filtering import FilterSettings
+from ...objects.settings import FilterSettings
 from ...recipe import Recipe, settings_of
+from ...runtime.workers import Progress
 from ...tasks import TASKS, Task, suggest_recipe
 from ...tasks.definition import resized, size_of
 from ...tasks.fitting import Fit, fit
+from ..session.background.activity import Activity
 from ..session.background.errors import notify
 from ..session.results.live_filter import LiveFilter
 from .history import History, State
@@ -32,7 +34,8 @@ class TaskRunner:
         self.pending: Task | None = None
         self._pending_for: Any = None
         self._queue = live.session.background.new_queue()
-        self.fitting: float | None = None  # the fraction done
+        self.fitting = Activity(live.session.background)
+        self.fitting.cancelled.connect(self.cancel)
         self._fitted: tuple[State | None, str] = None, ""
         self._resizing: tuple[State, State] | None = None  # from where, to where
         live.session.changed.connect(self._drop_if_left)
@@ -44,7 +47,8 @@ class TaskRunner:
 
     def cancel(self) -> None:
         self._queue.cancel()
-        self.pending = self._pending_for = self.fitting = None
+        self.fitting.stop()
+        self.pending = self._pending_for = None
         self.changed.emit()
 
     def _drop_if_left(self) -> None:
@@ -58,7 +62,7 @@ class TaskRunner:
         if options is None or state is None:
             return
         if task is None:
-            plain = FilterSettings(state.filtering.criteria, state.filtering.rule)
+            plain = FilterSettings(criteria=state.filtering.criteria, rule=state.filtering.rule)
             plain = _with_criteria_on_objects(plain, state.filtering)
             self.history.adopt(state._replace(task=None, filtering=plain))
             return
@@ -71,12 +75,9 @@ class TaskRunner:
         kind = options.own_kind or options.settings.kind
 
         def job(_: object) -> Recipe:
-            how = {
-                "kind": kind,
-                "spacing": inputs.source.spacing,
-                "threads": inputs.settings.threads,
-            }
-            return suggest_recipe(inputs.load(frame), task.name, **how)  # type: ignore[arg-type]
+            image, sides = inputs.load(frame), inputs.source.spacing
+            threads = inputs.settings.threads
+            return suggest_recipe(image, task.name, kind=kind, spacing=sides, threads=threads)
 
         def done(recipe: Recipe) -> None:
             self.cancel()
@@ -102,14 +103,9 @@ class TaskRunner:
                 "Draw them in a Labels layer of the same shape."
             )
 
-        def job(cancel: threading.Event) -> Fit:
-            how = kind, source.spacing, None, inputs.settings.threads
-            drawn, progress = np.array(source.of(data, frame)), self._queue.reporter(show, cancel)
-            return fit(inputs.load(frame), drawn, task.name, *how, progress, cancel)
-
-        def show(fraction: float) -> None:
-            self.fitting = fraction
-            self.changed.emit()
+        def job(cancel: threading.Event, progress: Progress) -> Fit:
+            how = kind, source.spacing, None, inputs.settings.threads, progress, cancel
+            return fit(inputs.load(frame), np.array(source.of(data, frame)), task.name, *how)
 
         def done(fitted: Fit) -> None:
             self.cancel()
@@ -118,8 +114,8 @@ class TaskRunner:
             self.changed.emit()
 
         self.pending, self._pending_for = task, options
-        show(0.0)
-        self._queue.submit(job, done, self._fail)
+        self.fitting.start(job, done, self._fail)
+        self.changed.emit()
 
     @property
     def agreement(self) -> str:
@@ -142,7 +138,7 @@ class TaskRunner:
     def follow_kind(self) -> None:
         """What was estimated for bright objects says nothing of dark ones."""
         task = self.pending or self.task
-        if task and task.name != "holes":
+        if task and not task.has_own_kind:
             self.start(task, again=True)
 
     def _recipe(self, state: State) -> Recipe:

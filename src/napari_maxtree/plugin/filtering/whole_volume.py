@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 from napari.layers import Image, Labels
 from napari.utils.notifications import show_info
-from psygnal import Signal
 
 from ...chunked import measure_in_chunks
 from ...chunked.frames import StoredFrame, run_frames_in_chunks
@@ -18,13 +17,14 @@ from ...chunked.sizing import as_dask, frame_chunks
 from ...io.formats import ZARR, split_name
 from ...io.image_file import ImageFile
 from ...io.tables import write_table
-from ...objects.filtering import FilterSettings
 from ...objects.measuring import columns
-from ...objects.measuring.measured import Companion, Companions
+from ...objects.measuring.measured import LazyInput, MeasureInputs
 from ...objects.measuring.table import with_world
+from ...objects.settings import FilterSettings
 from ...runtime.frames import to_grey
 from ...runtime.safe_writing import replacing
-from ..session.background.errors import notify
+from ...runtime.workers import Progress
+from ..session.background.activity import Activity
 from ..session.layers import RECIPE_KEY
 from ..session.options import LayerOptions
 from ..session.results.features import set_features
@@ -35,12 +35,9 @@ from ..session.tree_inputs import TreeInputs
 
 
 class WholeVolume:
-    changed = Signal()
-
     def __init__(self, live: LiveFilter) -> None:
         self._live, self._session = live, live.session
-        self._queue = live.session.background.new_queue()
-        self.fraction: float | None = None
+        self.activity = Activity(live.session.background)
 
     @property
     def is_useful(self) -> bool:
@@ -78,9 +75,12 @@ class WholeVolume:
             raise ValueError("The mask layer is gone. Choose it again, or build without one.")
         inputs = LayerOptions(original, reading, tuned.settings, mask_layer).snapshot()
 
-        def job(cancel: threading.Event) -> tuple[list[Any], pd.DataFrame | None]:
+        choice = filtering.columns._replace(in_chunks=True)
+
+        def job(
+            cancel: threading.Event, progress: Progress
+        ) -> tuple[list[Any], pd.DataFrame | None]:
             def compute(task: Any) -> Any:
-                progress = self._queue.reporter(self._show, cancel)
                 return compute_locally(task, inputs.settings.threads, progress, cancel)
 
             zarr, table = ZARR.module(), None
@@ -89,12 +89,11 @@ class WholeVolume:
                 zarr.write(temporary, image, compute)
                 if are_labels:
                     labels = zarr.levels(temporary, image.axes)[0]
-                    table = _table(inputs, filtering, labels, compute)
+                    table = _table(inputs, choice, labels, compute)
                     write_table(_for_readers(table, inputs.source), table_path)
             return zarr.levels(path, image.axes), table
 
         def done(results: tuple[list[Any], pd.DataFrame | None]) -> None:
-            self._show(None)
             levels, table = results
             data = levels if len(levels) > 1 else levels[0]
             recipe = {RECIPE_KEY: inputs.recipe(filtering).to_dict()}
@@ -109,28 +108,15 @@ class WholeVolume:
             if not inputs.source.frame_axes:
                 set_features(layer, table)
             self._live.insert_below_output(layer)
-            left_out = f" {columns.NOT_IN_CHUNKS}." * (filtering.objects == "vessels")
+            left_out = "".join(f" {note}." for note in choice.notes)
             show_info(f"{len(table):,} objects. Their table is {table_path.name}.{left_out}")
 
-        def failed(error: Exception) -> None:
-            self._show(None)
-            notify(error)
-
-        self._show(0.0)
-        self._queue.submit(job, done, failed)
-
-    def cancel(self) -> None:
-        self._queue.cancel()
-        self._show(None)
-
-    def _show(self, fraction: float | None) -> None:
-        self.fraction = fraction
-        self.changed.emit()
+        self.activity.start(job, done)
 
 
-def _pixels(source: Source) -> Any:
-    pixels = as_dask(source.data, source.axes)
-    return to_grey(pixels, source.reading.channel) if source.rgb else pixels
+def _pixels(inputs: TreeInputs) -> Any:
+    pixels, channel = as_dask(inputs.source.data, inputs.source.axes), inputs.settings.channel
+    return to_grey(pixels, channel) if channel else pixels
 
 
 def _result(inputs: TreeInputs, filtering: FilterSettings) -> ImageFile:
@@ -141,22 +127,22 @@ def _result(inputs: TreeInputs, filtering: FilterSettings) -> ImageFile:
         as_dask(inputs.mask.data) != 0 if inputs.mask.is_labels else inputs.mask.data
     )
     build = replace(inputs.settings, threads=1)  # the scheduler has the threads
-    result = run_frames_in_chunks(source, _pixels(source), build, filtering, source.spacing, mask)
+    result = run_frames_in_chunks(source, _pixels(inputs), build, filtering, source.spacing, mask)
     return ImageFile.of(result, axes, source.geometry())
 
 
 def _table(
-    inputs: TreeInputs, filtering: FilterSettings, labels: Any, compute: Callable[[Any], Any]
+    inputs: TreeInputs, choice: columns.ColumnChoice, labels: Any, compute: Callable[[Any], Any]
 ) -> pd.DataFrame:
     """Measure each frame's objects on the raw image. The index holds the frame."""
-    source, pixels, tables = inputs.source, _pixels(inputs.source), {}
-    names = columns.names(len(source.axes), [""], centres=filtering.objects == "spots")
+    source, pixels, tables = inputs.source, _pixels(inputs), {}
+    names = choice.names(len(source.axes), [""], [])
     chunks = frame_chunks(source, pixels)
-    for frame in source.frames():
+    for frame, _ in source.each():
         own, raw = (StoredFrame(source, frame, each) for each in (labels, pixels))
-        companions = Companions({"": Companion.of(raw)}, kind=inputs.settings.kind)
-        measured = compute(measure_in_chunks(own, source.spacing, names, companions, chunks))
-        tables[frame] = measured.table(names, companions)
+        on_raw = MeasureInputs({"": LazyInput.of(raw)}, kind=inputs.settings.kind)
+        measured = compute(measure_in_chunks(own, source.spacing, names, on_raw, chunks))
+        tables[frame] = measured.table(names, on_raw)
     if not source.frame_axes:
         return tables[()]
     axes = [source.axis_names()[axis] for axis in source.frame_axes]

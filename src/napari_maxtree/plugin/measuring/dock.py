@@ -73,15 +73,11 @@ class MeasureWidget(Dock):
             model.recipe,
             lambda: model.centre_lines,
         )
-        self.column.addWidget(Form([("Objects", self.objects)]))
-        self.column.addWidget(row(self.count, self.export))
-        self.column.addWidget(self.totals)
-        self.column.addWidget(self.notes)
-        self.column.addWidget(self.table, stretch=1)
-        self.column.addWidget(row(self.all_columns, self.centre_lines, self.all_frames))
-        for fold in self._plot_fold(), self.keep_fold, self._more_fold(), self._spectrum_fold():
-            self.column.addWidget(fold)
-        self.column.addWidget(self.folder)
+        self.stack(Form([("Objects", self.objects)]), row(self.count, self.export))
+        self.stack(self.totals, self.notes)
+        self.stack(self.table, stretch=1)
+        self.stack(row(self.all_columns, self.centre_lines, self.all_frames), self._plot_fold())
+        self.stack(self.keep_fold, self._more_fold(), self._spectrum_fold(), self.folder)
         self._connect()
         model.set_active(True)
         self._show_table()
@@ -222,7 +218,7 @@ class MeasureWidget(Dock):
 
     def _show_spectrum(self) -> None:
         built, (first, *second) = self.session.built, self.spectrum.plotted
-        items = attribute_items(built.tree.ndim if built else 3)
+        items = attribute_items(len(built.source.axes) if built else 3)
         self.spectrum_x.show_value(first, items)
         self.spectrum_y.show_value(second[0] if second else None, [NONE, *items])
         self.spectrum_plot.refresh()

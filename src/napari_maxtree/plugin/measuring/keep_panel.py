@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from napari.layers import Labels, Shapes
-from qtpy.QtWidgets import QFileDialog, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QFileDialog, QWidget
 
 from ...objects.measuring import columns
 from ...operators.selection import Criteria
@@ -20,6 +20,7 @@ from ..controls.fields import (
     button,
     count_field,
     label,
+    pack,
     row,
     tick_box,
 )
@@ -74,12 +75,8 @@ class KeepPanel(QWidget):
         self.save = button("Save…", self._save, "Save these criteria as a recipe for label images.")
         self.load = button("Load…", self._load, "Take a recipe's criteria on objects.")
         self._for_labels = row(self.keep, label("Recipe"), self.save, self.load)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
         form = Form([("Inside", self.region), ("Largest", row(self.largest, self.edge))])
-        for widget in self.criteria, form, self._for_labels:
-            layout.addWidget(widget)
+        pack(self, self.criteria, form, self._for_labels)
 
     def _in_rows(self) -> Criteria:
         criteria = self._model.keeping.object_criteria or {}

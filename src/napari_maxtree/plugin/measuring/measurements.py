@@ -15,7 +15,7 @@ from psygnal import Signal
 from ...io.tables import write_table
 from ...objects.measuring.columns import check_object_criteria
 from ...objects.measuring.keeping import Keeping
-from ...objects.stage import GIVEN_LABELS
+from ...objects.methods import GIVEN_LABELS
 from ...recipe import Recipe
 from ...runtime.workers import CancelledError
 from ..session.background.errors import notify
@@ -41,7 +41,7 @@ class Measurements:
         self.all_frames = False
         self.active = False
         self.measuring = False
-        self._centre_lines: bool | None = None  # None: for vessels
+        self._centre_lines: bool | None = None  # None: as the method has it
         self._is_chosen = False  # by the user; until then, whatever was last worked on is measured
         self._keeping: dict[Any, Keeping] = {}  # by the layer's id
         self._asked: object = None
@@ -110,8 +110,8 @@ class Measurements:
 
     @property
     def centre_lines(self) -> bool:
-        of_vessels = self.layer is None and self.live.settings.objects == "vessels"
-        return of_vessels if self._centre_lines is None else self._centre_lines
+        by_default = self.layer is None and self.live.settings.columns.centre_lines
+        return by_default if self._centre_lines is None else self._centre_lines
 
     def set_centre_lines(self, wanted: bool) -> None:
         self._centre_lines = wanted
@@ -184,6 +184,9 @@ class Measurements:
     def refresh(self) -> None:
         if self.layer is not None and self.layer not in self.session.others.of_type(Labels):
             return  # it is on its way in or out
+        if self.live.is_measured != (self.active and self.layer is None):
+            self.live.is_measured = not self.live.is_measured
+            self.session.trees.provide()
         subject = self._subject() if self.active else ""
         if isinstance(subject, str):
             self._queue.cancel()

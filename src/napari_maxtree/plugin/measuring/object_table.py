@@ -12,7 +12,6 @@ from ...objects.measuring import columns
 from ...objects.measuring.measured import Measured
 from ...objects.measuring.table import with_world
 from ...runtime.frames import Frame
-from ...runtime.workers import CancelledError
 from ..controls.attribute_scale import number_text
 from .subject import Subject
 
@@ -87,17 +86,15 @@ def make_table(
 ) -> ObjectTable:
     source, parts, kept, all_measured = subject.source, [], [], {}
     notes = list(subject.notes)
-    for frame in subject.frames:
-        if cancel.is_set():
-            raise CancelledError
+    choice = columns.ColumnChoice(centre_lines, centres=True)  # which the dock can mark
+    for frame, _ in source.each(cancel=cancel, only=subject.frames):
         measured = all_measured[frame] = _measured(subject, frame, last, cancel)
-        companions = subject.companions(frame)
-        images, counted = companions[:2]
-        names = columns.names(len(source.axes), images, counted, centre_lines, "" in images)
+        inputs = subject.measure_inputs(frame)
+        names = choice.names(len(source.axes), *inputs[:2])
         # A criterion may need centre lines that are not asked for otherwise.
         names += [name for name in subject.keeping.bounds if name not in names]
-        part = measured.table(names, companions, cancel)
-        kept.append(subject.keeping.chosen(measured, companions))
+        part = measured.table(names, inputs, cancel)
+        kept.append(subject.keeping.chosen(measured, inputs))
         if subject.result:
             part["label"] = np.cumsum(kept[-1]) * kept[-1]
         parts.append(part)
@@ -108,9 +105,9 @@ def make_table(
         for i, axis in enumerate(source.frame_axes)
         if axis != subject.shared_axis
     }
-    if subject.is_counting and not companions.counted:
+    if subject.is_counting and not inputs.counted:
         notes.append("The layer to count has another shape, so there are no counts.")
-    if not companions.images:
+    if not inputs.images:
         notes.append("No image has the shape of these labels, so there are no intensities.")
     return ObjectTable(
         subject, all_measured, values, np.concatenate(kept), frame_columns, tuple(notes)

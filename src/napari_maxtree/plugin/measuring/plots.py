@@ -116,7 +116,7 @@ class SpectrumPlot(RangePlot):
             self.show_axes({}, [])
         else:
             units = {
-                ATTRIBUTES[name].plain_name(built.tree.ndim): built.source.unit_of(name)
+                ATTRIBUTES[name].plain_name(len(built.source.axes)): built.source.unit_of(name)
                 for name in plot.names
             }
             titles = [f"{name} ({unit})" if unit else name for name, unit in units.items()]

@@ -6,7 +6,6 @@ import numpy as np
 from psygnal import Signal
 
 from ..session.results.outline import Outline, Shape
-from ..session.source import voxels_along
 from .measurements import Measurements
 
 
@@ -49,31 +48,20 @@ class Selection:
             own = here if table.subject.index(here) == table.subject.index(frame) else frame
             self._outline.draw_on(source, own, found[0])
             if move_view:
-                point = list(viewer.dims.point)
-                point[-len(source.shape) :] = source.to_viewer(viewer, source.index(own, found[1]))
-                viewer.dims.point = point
-                viewer.scene.camera.center = [point[axis] for axis in viewer.dims.displayed]
+                source.go_to(viewer, own, found[1])
+                viewer.scene.camera.center = [viewer.dims.point[a] for a in viewer.dims.displayed]
 
         self._queue.submit(job, done)
         self.changed.emit()
 
     def click(self, event: Any) -> None:
         """Select the foremost object at the cursor."""
-        position, direction = np.array(event.position), event.view_direction
         table, viewer = self._model.table, self._session.viewer
         found = table and table.in_view(table.subject.source.frame_in_view(viewer))
         if not (table and found):
             return
         source, (_, measured, rows) = table.subject.source, found
-        start = source.from_viewer(viewer, position)
-        ray = np.floor(start[None] + 0.5).astype(np.intp)
-        step = (
-            None if direction is None else source.from_viewer(viewer, position + direction) - start
-        )
-        if step is not None and step.any():
-            ray = voxels_along(start, step, source.shape)
-        ray = ray[:, list(source.axes)]
-        ray = ray[((ray >= 0) & (ray < source.space_shape)).all(axis=1)]
+        ray = source.ray(viewer, event, source.frame_in_view(viewer))
 
         def job(_: object) -> np.ndarray:
             numbers = np.arange(1, len(measured) + 1, dtype=np.uint32) * table.kept[rows]

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from napari.layers import Labels, Layer
+from napari.layers import Labels
 from napari.utils.colormaps import DirectLabelColormap, ensure_colormap
 from psygnal import Signal
 
 from ..controls.attribute_scale import Scale
-from ..session.layers import FOUND_IN_KEY
+from ..session.layers import FOUND_IN_KEY, OwnLayer
 from ..session.results.live_layer import read_only
 from ..session.session import Session
 from ..session.source import Source, place_layer
@@ -20,21 +20,18 @@ SHADES = 250
 COLOURS = ensure_colormap("viridis").map(np.linspace(0, 1, SHADES))
 
 
-class _Follower:
+class _Follower(OwnLayer):
     """One of our Labels layers, whose data is made in the background."""
 
     def __init__(self, session: Session, **looks: Any) -> None:
-        self._session, self._looks = session, looks
+        self._looks = looks
         self._queue = session.background.new_queue()
-        self.layer: Labels | None = None
+        super().__init__(session.layers)
 
     def show(self, name: str, source: Source, paint: Callable[[], np.ndarray]) -> None:
         def done(data: np.ndarray) -> None:
-            layers = self._session.viewer.layers
-            if self.layer is None or self.layer not in layers or self.layer.ndim != data.ndim:
-                self.remove()
-                self.layer = Labels(data, name=name, **self._looks, **source.placement())
-                self._session.layers.add(read_only(self.layer))
+            if self.layer is None or self.layer.ndim != data.ndim:
+                self.put(read_only(Labels(data, name=name, **self._looks, **source.placement())))
             else:
                 self.layer.data = data
                 place_layer(self.layer, source.placement() | {"name": name})
@@ -42,13 +39,8 @@ class _Follower:
         self._queue.submit(lambda _: paint(), done)
 
     def remove(self) -> None:
-        if self.layer is not None:
-            self._session.layers.discard(self.layer)
-            self.layer = None
-
-    def stop(self) -> None:
         self._queue.cancel()
-        self.remove()
+        super().remove()
 
 
 class KeptLayer:
@@ -56,22 +48,19 @@ class KeptLayer:
 
     def __init__(self, model: Measurements) -> None:
         self._model, self._follower = model, _Follower(model.session)
-        self._hidden: Layer | None = None
         self._covers: Any = None  # the id of the layer whose objects are shown
         model.table_changed.connect(self._refresh)
 
     def _refresh(self) -> None:
         table, labels = self._model.table, self._model.layer
         if not (table and labels is not None and table.subject.keeping.is_choosy):
-            self._follower.stop()
-            hidden, self._hidden, self._covers = self._hidden, None, None
-            if hidden is not None and not self._model.session.layers.abandoned:
-                hidden.visible = True
+            self._follower.remove()
+            self._covers = None
             return
         self._follower.show(f"{labels.name} subset", table.subject.source, lambda: _kept(table))
         if self._covers != labels.unique_id:  # once, so that the user can show it to paint in it
-            self._covers, self._hidden = labels.unique_id, labels if labels.visible else None
-            labels.visible = False
+            self._covers = labels.unique_id
+            self._follower.cover(labels)
 
     def keep_copy(self) -> None:
         found_in = self._model.layer and self._model.layer.metadata.get(FOUND_IN_KEY)
@@ -115,7 +104,7 @@ class Colouring:
     def _refresh(self) -> None:
         table, self.scale = self._model.table, None
         if table is None or self.column is None or self.column not in table.values:
-            self._follower.stop()
+            self._follower.remove()
         else:
             values = table.values[self.column].to_numpy()
             scale = self.scale = Scale.of_values(values[table.kept])

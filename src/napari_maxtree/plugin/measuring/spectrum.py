@@ -29,15 +29,17 @@ class Spectrum:
         self.plotted: tuple[str, ...] = ("area",)
         self._active = False
         self._queue = live.session.background.new_queue()
+        live.session.trees.needs.append(lambda: self._active)
         live.session.trees.tree_changed.connect(self._restart)
 
     def set_active(self, active: bool) -> None:
         self._active = active
+        self.session.trees.provide()
         self._restart()
 
     def set_plotted(self, *names: str) -> None:
         self.plotted = names
-        built = self.session.built
+        built = self.session.with_tree
         if built and self._active:
             offered = attributes_for(built.tree.ndim)
             self.plotted = tuple(dict.fromkeys(n for n in names if n in offered)) or ("area",)

@@ -10,10 +10,9 @@ import numpy as np
 from napari.layers import Image, Labels, Layer
 
 from ...objects.measuring.keeping import Keeping
-from ...objects.measuring.measured import Companions, Measured
+from ...objects.measuring.measured import Measured, MeasureInputs
 from ...runtime.frames import Frame
 from ...runtime.machine import require_memory
-from ...runtime.stage_cache import StageCache
 from ...runtime.units import PIXELS, symbol
 from ..session.layers import FOUND_IN_KEY
 from ..session.other_layers import channel_axis
@@ -21,7 +20,6 @@ from ..session.placing import FromFile
 from ..session.results.slider_steps import Result
 from ..session.session import Session
 from ..session.source import Reading, Source
-from ..session.tree_inputs import Built
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Subject:
     source: Source  # where the objects lie
     frames: list[Frame]
     measure: Callable[[Frame, threading.Event], Measured]
-    companions: Callable[[Frame], Companions]
+    measure_inputs: Callable[[Frame], MeasureInputs]
     keeping: Keeping
     key: object  # equal only for the same objects
     result: Result | None = None  # of the filter, whose kept objects are numbered anew
@@ -50,11 +48,10 @@ class Subject:
 
 def of_filter(session: Session, result: Result, all_frames: bool) -> Subject:
     built, settings = result.built, result.settings
-    inputs, cached = built.inputs, session.trees.cache.snapshot(built.inputs) | {built.frame: built}
+    inputs, cached = built.inputs, session.trees.cache.snapshot(built.inputs)
 
     def measure(frame: Frame, cancel: threading.Event) -> Measured:
-        own = cached.get(frame) or Built(inputs, frame, inputs.build(frame, cancel), StageCache())
-        return settings.measured(settings.candidates(own.tree, own.stages, cancel), own.stages)
+        return built.in_frame(frame, cached).run(settings, cancel).measured_candidates
 
     source = session.placed(built.source)
     frames = list(source.frames()) if all_frames else [built.frame]
@@ -65,7 +62,7 @@ def of_filter(session: Session, result: Result, all_frames: bool) -> Subject:
         source if source.spacing == built.source.spacing else built.source,
         frames,
         measure,
-        inputs.companions,
+        inputs.measure_inputs,
         settings.keeping,
         (inputs, settings.before_keeping),
         result,
@@ -102,8 +99,8 @@ def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
         require_memory(needed, f"Measuring {stored.name}", "Use a crop of it.")
         return Measured.of(np.array(part.load()), source.spacing, threads)  # painting may go on
 
-    def companions(frame: Frame) -> Companions:
-        found = others.companions(source, frame, own and own.id, kind, stored.id)
+    def measure_inputs(frame: Frame) -> MeasureInputs:
+        found = others.measure_inputs(source, frame, own and own.id, kind, stored.id)
         if shared_axis is None:
             return found
         return found._replace(images={name: each for name, each in found.images.items() if name})
@@ -118,7 +115,7 @@ def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
         source,
         frames,
         measure,
-        companions,
+        measure_inputs,
         keeping,
         key,
         None,
@@ -161,15 +158,11 @@ def _place(session: Session, layer: Labels, images: list[Layer]) -> tuple[Source
     """Labels have the axes of their image, and its calibration if they have none."""
     shape, reading = tuple(layer.level_shapes[0]), replace(Reading.guess(layer), level=0)
     for candidate in images:
-        axes, whole = (
-            session.space_axes(candidate),
-            tuple(candidate.level_shapes[0][: candidate.ndim]),
-        )
+        axes = session.space_axes(candidate)
+        whole = tuple(candidate.level_shapes[0][: candidate.ndim])
         if shape == whole:
-            own, image = (
-                Source(layer, replace(reading, axes=axes)),
-                Source(candidate, Reading(axes)),
-            )
+            own = Source(layer, replace(reading, axes=axes))
+            image = Source(candidate, Reading(axes))
             is_unplaced = _has_no_place(layer) or (
                 own.unit == PIXELS and _lie_alike(layer, candidate)
             )

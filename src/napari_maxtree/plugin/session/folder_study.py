@@ -8,17 +8,20 @@ from pathlib import Path
 from psygnal import Signal
 
 from ...batch.jobs import Files, plan_jobs
-from ...batch.one_file import Work, with_own_size
 from ...batch.running import Outcome, open_study, run_batch
+from ...batch.work import Work, with_own_size
 from ...io.reading import INDICES, Choices
 from ...objects.measuring import columns
 from ...objects.measuring.keeping import GIVEN_REGION
-from ...objects.stage import GIVEN_LABELS, METHODS
+from ...objects.methods import GIVEN_LABELS, METHODS
 from ...recipe import GIVEN_MASK, Recipe
 from ...runtime.units import PIXELS
-from .background.errors import notify
+from ...runtime.workers import Progress
+from .background.activity import Activity
 from .results.live_filter import LiveFilter
 from .source import Source
+
+STOPPED = "Stopped. Choose the same folders again to go on from there."
 
 
 class FolderStudy:
@@ -26,8 +29,8 @@ class FolderStudy:
 
     def __init__(self, live: LiveFilter) -> None:
         self._session = live.session
-        self._queue = live.session.background.new_queue()
-        self.fraction: float | None = None
+        self.activity = Activity(live.session.background)
+        self.activity.cancelled.connect(partial(self._end, STOPPED))
         self.message = ""
         self.problems: list[str] = []  # the failures, and then the notes
         self._layer: object = None  # the id of the one that was chosen when the message came
@@ -63,12 +66,11 @@ class FolderStudy:
             note=notes.append,
         )
 
-        def job(cancel: threading.Event) -> tuple[int, Outcome]:
+        def job(cancel: threading.Event, progress: Progress) -> tuple[int, Outcome]:
             files = Files([str(inputs)], {"out": str(out)}, is_study=True, are_labels=are_labels)
             jobs, remarks = plan_jobs(files)
             notes.extend(each for each in remarks if "--axes" not in each)
             study = open_study(out, jobs, work, False, {"size": "estimated"} if own_size else None)
-            progress = self._queue.reporter(self._show, cancel)
             return len(jobs), run_batch(
                 jobs,
                 replace(work, cancel=cancel),
@@ -85,26 +87,13 @@ class FolderStudy:
             self.problems += [note.removeprefix(str(inputs)).lstrip("/\\") for note in notes]
             self._end(f"{', '.join(parts)}. The results are in {out.name}.")
 
-        def failed(error: Exception) -> None:
-            self._end("")
-            notify(error)
-
-        self.message, self.problems = "", []
-        self._show(0.0)
-        self._queue.submit(job, done, failed)
-
-    def cancel(self) -> None:
-        if self.fraction is not None:
-            self._queue.cancel()
-            self._end("Stopped. Choose the same folders again to go on from there.")
+        self.problems = []
+        self._end("")
+        self.activity.start(job, done)
 
     def _end(self, message: str) -> None:
         options = self._session.options
         self.message, self._layer = message, options and options.layer.unique_id
-        self._show(None)
-
-    def _show(self, fraction: float | None) -> None:
-        self.fraction = fraction
         self.changed.emit()
 
 

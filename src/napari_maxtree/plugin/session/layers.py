@@ -104,3 +104,44 @@ class ViewerLayers:
 
     def _on_geometry(self) -> None:
         self.moved.emit()
+
+
+class OwnLayer:
+    """Holds one of our layers, which the user may delete at any time."""
+
+    def __init__(self, layers: ViewerLayers) -> None:
+        self._layers = layers
+        self.layer: Layer | None = None
+        self._covered: list[Layer] = []
+        layers.removed.connect(self._on_removed)
+
+    def _on_removed(self, layer: Layer) -> None:
+        if layer is self.layer:
+            self.let_go()
+        elif layer in self._covered:
+            self._covered.remove(layer)
+
+    def put(self, layer: Layer) -> Any:
+        """Show a layer in place of the last one."""
+        if self.layer is not None:
+            self._layers.discard(self.layer)
+        self.layer = layer
+        self._layers.add(layer)
+        return layer
+
+    def cover(self, *layers: Layer | None) -> None:
+        """Hide layers until this one goes. In 3D they would show through wherever it is dark."""
+        for layer in layers:
+            if layer is not None and layer.visible and layer not in self._covered:
+                layer.visible = False
+                self._covered.append(layer)
+
+    def let_go(self) -> Layer | None:
+        layer, self.layer = self.layer, None
+        while self._covered and not self._layers.abandoned:
+            self._covered.pop().visible = True
+        return layer
+
+    def remove(self) -> None:
+        if (layer := self.let_go()) is not None:
+            self._layers.discard(layer)

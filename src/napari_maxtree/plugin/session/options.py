@@ -8,6 +8,7 @@ from napari.layers import Labels, Layer
 
 from ...build import BuildSettings
 from ...chunked.sizing import as_dask
+from ...runtime.frames import CHANNELS
 from .calibration import FileSays
 from .other_layers import OtherLayers
 from .source import Reading, Source
@@ -30,7 +31,8 @@ class LayerOptions:
         """Take a snapshot of the layer and the options, or raise an error that says what to do."""
         source = Source(self.layer, self.reading)
         connectivity = min(self.settings.connectivity, len(source.axes))
-        settings = replace(self.settings, connectivity=connectivity)
+        channel = (self.settings.channel or CHANNELS[0]) if source.rgb else None
+        settings = replace(self.settings, connectivity=connectivity, channel=channel)
         return TreeInputs(source, settings, self._mask(source), self.others, self.layer.unique_id)
 
     def _mask(self, source: Source) -> MaskLayer | None:

@@ -10,7 +10,7 @@ from psygnal import Signal
 
 from ...io.geometry import Geometry
 from ...io.image_file import WORDS
-from ...objects.measuring.measured import Companion, Companions
+from ...objects.measuring.measured import LazyInput, MeasureInputs
 from ...runtime.frames import CHANNELS, Frame
 from .layers import RECIPE_KEY, ViewerLayers
 from .placing import FILE_KEY, FromFile
@@ -37,14 +37,14 @@ class Stored(NamedTuple):
     version: int
     from_file: FromFile | None = None
 
-    def part(self, source: Source, frame: Frame) -> Companion | None:
+    def part(self, source: Source, frame: Frame) -> LazyInput | None:
         """Return what lies over a frame of `source`, if the shapes allow it."""
         for data in self.levels:
             if (index := _index(tuple(data.shape), source, frame)) is not None:
                 return self._at(data, index)
         return None
 
-    def channels(self, source: Source, frame: Frame) -> Iterator[tuple[str, Companion]]:
+    def channels(self, source: Source, frame: Frame) -> Iterator[tuple[str, LazyInput]]:
         for data in self.levels:
             shape = tuple(data.shape)
             if shape == source.whole_shape:
@@ -64,8 +64,8 @@ class Stored(NamedTuple):
                     yield name, self._at(data, (*index[:axis], i, *index[axis + is_shared :]))
                 return
 
-    def _at(self, data: Any, index: tuple[Any, ...]) -> Companion:
-        return Companion(lambda: np.asarray(data[index]), (self.version, repr(index)))
+    def _at(self, data: Any, index: tuple[Any, ...]) -> LazyInput:
+        return LazyInput(lambda: np.asarray(data[index]), (self.version, repr(index)))
 
 
 def _without(shape: tuple[int, ...], axis: int) -> tuple[int, ...]:
@@ -94,9 +94,9 @@ class Others(NamedTuple):
         layers = *self.images, *self.regions.values(), self.counted
         return [*self.regions, *(each and (each.name, each.version) for each in layers)]
 
-    def companions(
+    def measure_inputs(
         self, source: Source, frame: Frame, own: Any, kind: str, owner: Any
-    ) -> Companions:
+    ) -> MeasureInputs:
         """The image whose id is `own` adds no name to its columns, and comes first."""
         images, origins = {}, {image.id: image.from_file for image in self.images}
         own_file = (origins.get(own) or FromFile(Geometry())).path
@@ -112,9 +112,9 @@ class Others(NamedTuple):
                 images[f"{prefix} {name}".lstrip()] = channel
         counted = self.counted and self._counted(self.counted, source, frame)
         region = self.regions[owner].part(source, frame) if owner in self.regions else None
-        return Companions(images, {"": counted} if counted else {}, region, kind)
+        return MeasureInputs(images, {"": counted} if counted else {}, region, kind)
 
-    def _counted(self, layer: Stored, source: Source, frame: Frame) -> Companion | None:
+    def _counted(self, layer: Stored, source: Source, frame: Frame) -> LazyInput | None:
         if (world := self.points) is None:
             return layer.part(source, frame)
         if world.shape[1] < len(source.axes):
@@ -129,7 +129,7 @@ class Others(NamedTuple):
             in_frame = (places[:, known] == np.take(frame, known)).all(axis=1)
             return own[np.ix_(in_frame, source.axes)]
 
-        return Companion(voxels, (layer.version, frame, source.world_matrix().tobytes()))
+        return LazyInput(voxels, (layer.version, frame, source.world_matrix().tobytes()))
 
 
 class OtherLayers:

@@ -7,7 +7,7 @@ from typing import Any
 from napari.layers import Image, Layer
 from psygnal import Signal
 
-from ...build import BuildSettings
+from ...build import ENGINE_OPTIONS, BuildSettings
 from ...engine.algorithms import unavailable_algorithms
 from .background.compiling import rehearse, warm_up
 from .background.errors import notify
@@ -60,11 +60,15 @@ class Session:
         self.viewer.dims.events.point.disconnect(self._follow_frame)
         for layer in list(self._all_options):
             self._forget(layer)
-        self.options = self.trees.built = self.trees.activity = None
+        self.options = self.trees.built = self.trees.building = None
 
     @property
     def built(self) -> Built | None:
         return self.trees.built
+
+    @property
+    def with_tree(self) -> Built | None:
+        return self.built if self.built and self.built.has_tree else None
 
     @property
     def busy(self) -> bool:
@@ -82,9 +86,8 @@ class Session:
             # Lengths belong to one layer's scale, so only the rest carries over.
             last = self.options.settings if self.options else BuildSettings()
             kind = (self.options and self.options.own_kind) or last.kind
-            settings = replace(
-                last, kind=kind, smooth=0, flatten=0, rounded=False, mask=None, mask_radius=0
-            )
+            kept = {name: getattr(last, name) for name in ("connectivity", *ENGINE_OPTIONS)}
+            settings = BuildSettings(kind=kind, **kept)
             self._all_options[layer] = LayerOptions(
                 layer, Reading.guess(layer), settings, others=self.others
             )

@@ -1,4 +1,4 @@
-"""A layer as the engine sees it: one resolution, one channel, and a frame at a time."""
+"""A layer as the engine sees it: one resolution, and a frame at a time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from ...io.geometry import SPACE, Geometry
 from ...io.image_file import WORDS
 from ...recipe import Recipe, spacing_for
 from ...runtime import units
-from ...runtime.frames import Frame, Frames, to_grey
+from ...runtime.frames import Frame, Frames
 from .placing import FILE_KEY, FromFile, geometry_of
 
 NOT_SPACE = {word for word, letter in WORDS.items() if letter not in SPACE}
@@ -28,7 +28,6 @@ class Reading:
 
     axes: tuple[int, ...]  # those that are space
     level: int | None = 0  # None until one is chosen for a multiscale layer
-    channel: str = "luminance"  # of an RGB layer
     region: tuple[tuple[int, int], ...] | None = None  # start and stop along each axis, at `level`
     # After loading a recipe: its unit and pixel spacing, so that its numbers stand as they are.
     unit: str | None = None
@@ -94,9 +93,8 @@ class Source(Frames):
         return self._placement | moved
 
     def load(self, frame: Frame) -> np.ndarray:
-        """Return a frame's grey levels. This may read from disk: call it in the background."""
-        pixels = np.asarray(self.data[self.index(frame)])
-        return to_grey(pixels, self.reading.channel) if self.rgb else pixels
+        """Return a frame, with any colours. This may read from disk: call it in the background."""
+        return np.asarray(self.data[self.index(frame)])
 
     def from_viewer(self, viewer: Any, position: Sequence[float] | np.ndarray) -> np.ndarray:
         """Map a position in the viewer to voxel coordinates along all of the layer's axes."""
@@ -116,6 +114,23 @@ class Source(Frames):
 
     def to_viewer(self, viewer: Any, voxel: Sequence[float]) -> np.ndarray:
         return (self._to_world @ [*voxel, 1])[:-1] * unit_factors(self._placement["units"], viewer)
+
+    def go_to(self, viewer: Any, frame: Frame, voxel: Sequence[int]) -> None:
+        """Show the slice through a voxel."""
+        point = list(viewer.dims.point)
+        point[-len(self.shape) :] = self.to_viewer(viewer, self.index(frame, list(voxel)))
+        viewer.dims.point = point
+
+    def ray(self, viewer: Any, event: Any, frame: Frame) -> np.ndarray:
+        """List a frame's voxels under the cursor, front to back: in the 2D view, one or none."""
+        position, direction = np.array(event.position), event.view_direction
+        start = self.from_viewer(viewer, position)
+        end = start if direction is None else self.from_viewer(viewer, position + direction)
+        if (end != start).any():
+            ray = voxels_along(start, end - start, self.shape)
+            return ray[(ray[:, list(self.frame_axes)] == frame).all(axis=1)][:, list(self.axes)]
+        voxel = np.floor(start[None, list(self.axes)] + 0.5).astype(np.intp)
+        return voxel[((voxel >= 0) & (voxel < self.space_shape)).all(axis=1)]
 
     def world_matrix(self) -> np.ndarray:
         """Return the affine matrix from the space axes' voxels to the world, in `unit`."""

@@ -1,15 +1,16 @@
-"""Building the tree of the frame in view, in the background."""
+"""Making the frame in view ready, in the background: with its tree only if a dock needs that."""
 
 import threading
 import time
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from psygnal import Signal
 
-from ...runtime.frames import Frame
+from ...recipe.run import STAGES_BESIDE_TREE
 from ...runtime.stage_cache import StageCache
+from ...runtime.workers import Progress
+from .background.activity import Activity
 from .background.compiling import on_compile
 from .background.errors import notify
 from .background.job_queue import Background
@@ -17,102 +18,91 @@ from .tree_cache import TreeCache
 from .tree_inputs import Built, TreeInputs
 
 
-class Activity(NamedTuple):
-    """A build in progress."""
-
-    inputs: TreeInputs
-    frame: Frame
-    fraction: float = 0.0
-    compiling: bool = False
-
-
 class TreeBuilder:
     changed = Signal()
-    progressed = Signal()
     tree_changed = Signal()
 
     def __init__(self, viewer: Any, background: Background) -> None:
         self._viewer, self._post = viewer, background.post
-        self._queue = background.new_queue()
-        self.cache = TreeCache()
+        self.activity, self.cache = Activity(background), TreeCache()
+        self.needs: list[Callable[[], bool]] = []  # each says whether it needs the tree now
         self.built: Built | None = None
-        self.activity: Activity | None = None
+        self.building: Built | None = None
+        self.compiling_at: float | None = None  # the progress at which a compiler last started
         self.report = ""  # how the last build ended
+        self.activity.cancelled.connect(self._on_cancelled)
 
-    def cancel(self) -> None:
-        if self.activity:
-            self._stop()
-            if self.built is None:
-                self.report = "Cancelled."
-            self.changed.emit()
+    def _on_cancelled(self) -> None:
+        if self.built is None or self.built is self.building:
+            self.report = "Cancelled."
+        self.building = None
+        self.changed.emit()
 
     def clear(self) -> None:
         self._stop()
         self._set_built(None)
 
     def _stop(self) -> None:
-        self._queue.cancel()
-        self.activity = None
+        self.building = None
+        self.activity.stop()
 
     def start(self, inputs: TreeInputs, adopt: Callable[[], object] | None = None) -> None:
-        """Build the frame in view. If that succeeds, `adopt` is called before anyone is told."""
-        self._stop()
-        frame = inputs.source.frame_in_view(self._viewer)
-        self.activity = Activity(inputs, frame)
+        """Start on the frame in view. If that succeeds, `adopt` is called before anyone is told."""
+        self._start(Built(inputs, inputs.source.frame_in_view(self._viewer), StageCache()), adopt)
 
-        def job(cancel: threading.Event) -> tuple[Built, float]:
-            started, shown = time.perf_counter(), 0.0
+    def provide(self) -> None:
+        """Build the tree of a frame that did without one, if it is needed now."""
+        is_lacking = self.built and not (self.built.has_tree or self.building)
+        if self.built and is_lacking and any(need() for need in self.needs):
+            self._start(self.built)
 
-            def show(**changes: Any) -> None:
-                if self.activity and not cancel.is_set():
-                    self.activity = self.activity._replace(**changes)
-                    self.progressed.emit()
+    def _start(self, built: Built, adopt: Callable[[], object] | None = None) -> None:
+        self.building, self.compiling_at = built, None
+        needs_tree = any(need() for need in self.needs)
 
-            def progress(fraction: float) -> None:
-                nonlocal shown
-                if fraction >= shown + 0.05:
-                    shown = fraction
-                    self._post(partial(show, fraction=fraction, compiling=False))
+        def job(cancel: threading.Event, progress: Progress) -> float:
+            started, run = time.perf_counter(), built.run(None, cancel, progress)
+            with on_compile(lambda: self._post(self._on_compile)):
+                _ = run.tree if needs_tree else run.prepared()
+            return time.perf_counter() - started
 
-            def compiling() -> None:
-                if self.activity and not self.activity.compiling:
-                    self._post(partial(show, compiling=True))
-
-            with on_compile(compiling):
-                tree = inputs.build(frame, cancel, progress)
-            return Built(inputs, frame, tree, StageCache()), time.perf_counter() - started
-
-        def done(result: tuple[Built, float]) -> None:
-            self.activity = None
+        def done(seconds: float) -> None:
+            self.building = None
             if adopt:
                 adopt()
-            self.cache.put(result[0])
-            self._set_built(*result)
-            self.follow_frame(inputs)
+            self.cache.put(built)
+            self._set_built(built, seconds)
+            self.follow_frame(built.inputs)
 
         def failed(error: Exception) -> None:
-            self.activity, self.report = None, f"The build failed: {error}"
+            self.building, self.report = None, f"The build failed: {error}"
             self.changed.emit()
             notify(error)
 
-        self._queue.submit(job, done, failed)
+        self.activity.start(job, done, failed)
         self.changed.emit()
 
+    def _on_compile(self) -> None:
+        if self.building and self.compiling_at != self.activity.fraction:
+            self.compiling_at = self.activity.fraction
+            self.activity.changed.emit()
+
     def _set_built(self, built: Built | None, seconds: float | None = None) -> None:
-        if self.built is not None:  # its tree may stay cached, where only trees are counted
-            self.built.stages.clear()
-        self.built, self.report = built, ""
-        if built is not None:
-            self.report = f"Ready. Built in {seconds or built.tree.report.seconds:.2f} s."
+        if self.built and self.built is not built:  # the cache counts only trees
+            self.built.stages.forget(*STAGES_BESIDE_TREE)
+        self.built, self.report = built, "Ready." if built else ""
+        if built and built.has_tree:
+            self.report += f" Built in {seconds or built.tree.report.seconds:.2f} s."
         self.tree_changed.emit()
+        self.provide()
         self.changed.emit()
 
     def follow_frame(self, inputs: TreeInputs) -> None:
-        """Fetch or build the tree of the frame in view."""
-        if self.activity and self.activity.inputs is not inputs:
+        """Fetch or build the frame in view."""
+        if self.building and self.building.inputs is not inputs:
             return
         frame = inputs.source.frame_in_view(self._viewer)
-        if (inputs, frame) in (self.built and self.built[:2], self.activity and self.activity[:2]):
+        if any(each and each[:2] == (inputs, frame) for each in (self.built, self.building)):
             return
         self._stop()
         self._set_built(self.cache.get(inputs, frame))

@@ -25,9 +25,10 @@ class TreeCache:
         self._trees.pop(built[:2], None)
         self._trees[built[:2]] = built
         # Trees grow as attributes are asked for, so sizes are taken anew.
-        held = sum(each.tree.nbytes for each in self._trees.values())
-        while held > self.budget and len(self._trees) > 1:
-            held -= self._trees.pop(next(iter(self._trees))).tree.nbytes
+        sizes = {key: each.tree.nbytes for key, each in self._trees.items() if each.has_tree}
+        while sum(sizes.values()) > self.budget and len(sizes) > 1:
+            oldest = next(iter(sizes))
+            del sizes[oldest], self._trees[oldest]
 
     def snapshot(self, inputs: TreeInputs) -> dict[Frame, Built]:
         return {frame: built for (own, frame), built in self._trees.items() if own is inputs}

@@ -1,21 +1,22 @@
-"""What a tree is made from: a snapshot that background threads may use freely."""
+"""What a layer's runs are made from: a snapshot that background threads may use freely."""
 
 import math
 import threading
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...build import BuildSettings
-from ...objects.filtering import FilterSettings
-from ...objects.found import Objects
-from ...objects.measuring.measured import Companion, Companions
-from ...operators.painting import NodeImage
+from ...build import BuildSettings, TreeSettings
+from ...objects.measuring.measured import LazyInput, MeasureInputs
+from ...objects.settings import FilterSettings
 from ...recipe import GIVEN_MASK, Recipe
 from ...recipe.memory import recipe_memory, require_recipe_memory
+from ...recipe.run import TREE, Run
 from ...runtime.frames import Frame
+from ...runtime.settings import values_of
 from ...runtime.stage_cache import StageCache
 from ...runtime.workers import Progress
 from ...tree import Tree
@@ -40,11 +41,14 @@ class TreeInputs:
     others: OtherLayers | None = None  # which, unlike the rest, may change without a new tree
     layer_id: Any = None
 
-    def companions(self, frame: Frame) -> Companions:
+    def measure_inputs(self, frame: Frame) -> MeasureInputs:
         others, kind = self.others.now if self.others else Others(), self.settings.kind
-        found = others.companions(self.source, frame, self.layer_id, kind, self.layer_id)
-        images = {"": Companion(partial(self.source.load, frame))}
+        found = others.measure_inputs(self.source, frame, self.layer_id, kind, self.layer_id)
+        images = {"": LazyInput(partial(self.grey, frame))}
         return found._replace(images=images | {k: v for k, v in found.images.items() if k})
+
+    def grey(self, frame: Frame) -> np.ndarray:
+        return Run(partial(self.source.load, frame), self.source.spacing, self.settings).grey()
 
     def load(self, frame: Frame) -> np.ndarray:
         """Return a frame's grey levels, unless its tree would not fit in memory."""
@@ -52,46 +56,73 @@ class TreeInputs:
         dtype = np.dtype(getattr(source.data.dtype, "numpy_dtype", source.data.dtype))
         on_disk = not isinstance(source.data, np.ndarray)
         to_load = on_disk * math.prod(source.space_shape) * dtype.itemsize
-        plain = self.settings, FilterSettings({})
+        plain = self.settings, FilterSettings()
         needed = recipe_memory(*plain, shape, dtype, source.spacing, self.mask is not None)
         require_recipe_memory(needed + to_load, shape, dtype)
-        return source.load(frame)
-
-    def build(
-        self, frame: Frame, cancel: threading.Event | None = None, progress: Progress | None = None
-    ) -> Tree:
-        image = self.load(frame)
-        mask = self.mask and self.mask.load(self.source, frame)
-        return self.settings.build(image, self.source.spacing, mask, progress, cancel)
+        return self.grey(frame)
 
     def recipe(self, filtering: FilterSettings) -> Recipe:
-        source, built = self.source, vars(self.settings)
-        return Recipe(
-            **vars(filtering),
-            **{
-                name: built[name]
-                for name in ("kind", "connectivity", "smooth", "flatten", "rounded", "mask_radius")
-            },
-            mask=self.settings.mask if self.mask is None else GIVEN_MASK,
-            **source.calibration(),
-            channel=source.reading.channel if source.rgb else None,
-        )
+        build = replace(self.settings, mask=GIVEN_MASK) if self.mask else self.settings
+        for_tree = values_of(build, TreeSettings)
+        return Recipe(**for_tree, **values_of(filtering), **self.source.calibration())
 
 
 class Built(NamedTuple):
-    """The tree of one frame."""
+    """One frame, with the stages that have been computed of it."""
 
     inputs: TreeInputs
     frame: Frame
-    tree: Tree
     stages: StageCache
 
     @property
     def source(self) -> Source:
         return self.inputs.source
 
-    def find(self, settings: FilterSettings) -> Objects:
-        return settings.find(self.tree, self.stages, self.inputs.companions(self.frame))
+    @property
+    def has_tree(self) -> bool:
+        return self.stages.peek(TREE, self.inputs.settings) is not None
 
-    def apply(self, settings: FilterSettings) -> NodeImage:
-        return settings.apply(self.tree, self.stages, self.inputs.companions(self.frame))
+    @property
+    def tree(self) -> Tree:
+        """On the GUI thread, ask only if it `has_tree`."""
+        return self.stages.peek(TREE, self.inputs.settings) or self.run().tree
+
+    def run(
+        self,
+        settings: FilterSettings | None = None,
+        cancel: threading.Event | None = None,
+        progress: Progress | None = None,
+    ) -> Run:
+        inputs, frame = self.inputs, self.frame
+        return Run(
+            partial(inputs.load, frame),
+            self.source.spacing,
+            inputs.settings,
+            settings or FilterSettings(),
+            lambda: inputs.mask and inputs.mask.load(self.source, frame),
+            inputs.measure_inputs(frame),
+            progress,
+            cancel,
+            self.stages,
+        )
+
+    def in_frame(self, frame: Frame, cached: Mapping[Frame, "Built"]) -> "Built":
+        """Another frame borrows its tree if that is `cached`, and leaves nothing behind."""
+        if frame == self.frame:
+            return self
+        stages = cached[frame].stages.only(TREE) if frame in cached else StageCache()
+        return Built(self.inputs, frame, stages)
+
+    def all_frames(
+        self,
+        settings: FilterSettings,
+        cached: Mapping[Frame, "Built"],
+        cancel: threading.Event | None = None,
+        progress: Progress | None = None,
+    ) -> np.ndarray:
+        """Filter each frame by its own tree. Labels count from 1 in every frame."""
+        result: Any = None
+        for frame, own_progress in self.source.each(progress, cancel):
+            run = self.in_frame(frame, cached).run(settings, cancel, own_progress)
+            result = self.source.store(result, frame, run.result())
+        return result

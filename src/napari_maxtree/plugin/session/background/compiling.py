@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
+from ....annotation.picker import Picker
 from ....attributes import attributes_for
 from ....build import BuildSettings, build_tree
-from ....objects.stage import METHODS
+from ....objects.methods import METHODS
 from ....operators.rules import RULES
 from ....recipe import Recipe, settings_of
 from ....recipe.measuring import measure
-from ....runtime.workers import Workers
+from ....recipe.run import Run
+from ....runtime.workers import check_cancelled
 from ....tasks import suggest_recipe
-from ....tasks.picker import Picker
 
 
 def warm_up(settings: BuildSettings, ndim: int, dtype: Any, cancel: threading.Event) -> None:
@@ -30,15 +31,15 @@ def warm_up(settings: BuildSettings, ndim: int, dtype: Any, cancel: threading.Ev
 
 def rehearse(ndim: int, dtype: Any, cancel: threading.Event) -> None:
     """Do on a toy image all that the docks can do, so that none of it will wait for a compiler."""
-    own_thread, watch = threading.current_thread(), Workers(1, cancel=cancel)
+    own_thread = threading.current_thread()
 
     def stop_if_cancelled() -> None:
         if threading.current_thread() is own_thread:
-            watch.check_cancelled()
+            check_cancelled(cancel)
 
     with on_compile(stop_if_cancelled):
         for _ in _steps(_toy(ndim, np.dtype(dtype))):
-            watch.check_cancelled()
+            check_cancelled(cancel)
 
 
 def _toy(ndim: int, dtype: np.dtype) -> np.ndarray:
@@ -65,14 +66,15 @@ def _steps(image: np.ndarray) -> Iterator[object]:
     for task in METHODS:
         recipe = suggest_recipe(image, task, threads=1)
         for each in recipe, replace(recipe, size=40):  # large objects are found on a coarser grid
-            build, filtering = settings_of(each, threads=1)
-            yield filtering.find(build.build(image, (1.0,) * image.ndim)).labels().compute()
+            yield Run(lambda: image, (1.0,) * image.ndim, *settings_of(each, threads=1)).labels
     for dtype in np.uint8, np.uint16, np.uint32:  # labels have the narrowest that holds them
         yield measure((image > image.mean()).astype(dtype), image, centres="max", threads=1)
     yield Picker(image, threads=1).pick([(20,) * image.ndim])
     yield tree.branches(3).labels()
     yield suggest_recipe(image, "specks", threads=1)
-    yield Recipe(mask="opening", mask_radius=1).apply(image, threads=1)
+    yield Recipe(criteria={"area": (2, None)}, mask="opening", mask_radius=1).apply(
+        image, threads=1
+    )
     yield from (tree.attribute(name) for name in attributes_for(image.ndim))
     yield from (tree.filter(keep, rule) for rule in RULES)
 

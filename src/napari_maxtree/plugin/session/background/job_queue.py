@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, TypeVar
 
-from ....runtime.workers import CancelledError, Progress
+from ....runtime.workers import CancelledError
 from .errors import notify
 from .switch_interval import short_switch_interval
 
@@ -46,18 +46,6 @@ class JobQueue:
             if not self._running:
                 self._running = True
                 threading.Thread(target=self._work, name="maxtree-job").start()
-
-    def reporter(self, show: Progress, cancel: threading.Event) -> Progress:
-        """Return a job's progress callback, which calls `show` on the GUI thread at each 1%."""
-        shown = -1
-
-        def report(fraction: float) -> None:
-            nonlocal shown
-            if int(100 * fraction) > shown:
-                shown = int(100 * fraction)
-                self._post(lambda: cancel.is_set() or show(fraction))
-
-        return report
 
     def cancel(self) -> None:
         """Drop all work so far: nothing of it will be delivered. This does not wait."""

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.layers import Image
 
-from ..source import voxels_along
+from ....objects.patch import Point
 from ..tree_inputs import Built
 from .live_filter import LiveFilter
-from .outline import Point
 
 
 class Look(NamedTuple):
@@ -33,16 +32,10 @@ def locator(
 
     `cover` is a layer that shows the frame in place of the source, with its image.
     """
-    viewer, source, tree = live.session.viewer, live.session.placed(built.source), built.tree
-    space, position = list(source.axes), np.array(event.position)
-    start = source.from_viewer(viewer, position)
-    if event.view_direction is None:
-        voxel = np.floor(start[space] + 0.5)
-        inside = ((voxel >= 0) & (voxel < tree.shape)).all()
-        return lambda: tuple(int(i) for i in voxel) if inside else None
-    direction = source.from_viewer(viewer, position + event.view_direction) - start
-    ray = voxels_along(start, direction, source.shape)
-    ray = ray[(ray[:, list(source.frame_axes)] == built.frame).all(axis=1)][:, space]
+    source = live.session.placed(built.source)
+    ray = source.ray(live.session.viewer, event, built.frame)
+    if event.view_direction is None or not len(ray):
+        return lambda: tuple(ray[0].tolist()) if len(ray) else None
     output, result = live.output, live.result
     filtered = result.image if result and isinstance(output, Image) and output.visible else None
     output, filtered = cover or (output, filtered)
@@ -51,18 +44,18 @@ def locator(
     kind = (
         "max"
         if not cover and filtered is not None and result and result.settings.output == "residue"
-        else tree.kind
+        else built.inputs.settings.kind
     )
 
     def locate() -> Point | None:
-        if not len(ray):
-            return None
         if filtered is not None:
             values = filtered[tuple(ray.T)]
         elif isinstance(source.data, np.ndarray) and not source.rgb:
             values = source.load(built.frame)[tuple(ray.T)]
+        elif built.has_tree:
+            values = built.tree.level[built.tree.node_map[tuple(ray.T)]]
         else:
-            values = tree.level[tree.node_map[tuple(ray.T)]]
+            values = built.run().prepared()[tuple(ray.T)]
         seen = seen_sample(values, look, kind)
         return None if seen is None else tuple(int(i) for i in ray[seen])
 

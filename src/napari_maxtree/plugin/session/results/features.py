@@ -7,10 +7,7 @@ import numpy as np
 import pandas as pd
 from napari.layers import Labels
 
-from ....objects.filtering import FilterSettings
-from ....objects.measuring import columns
-from ....objects.measuring.measured import Measured
-from ..tree_inputs import Built
+from ....recipe.run import Run
 
 FLOOD_ADVICE = (
     "One object covers most of the image. To tell objects from the background, "
@@ -18,14 +15,9 @@ FLOOD_ADVICE = (
 )
 
 
-def features_of(built: Built, settings: FilterSettings) -> pd.DataFrame:
-    """Measure the filter's objects on the raw image."""
-    tree = built.tree
-    measured = Measured.of(
-        built.find(settings).labels().compute(), tree.spacing, tree.report.threads
-    )
-    names = columns.names(tree.ndim, [""])
-    return measured.table(names, built.inputs.companions(built.frame))
+def features_of(run: Run) -> pd.DataFrame:
+    choice = run.filtering.columns._replace(centre_lines=False)  # which take long
+    return run.measured.table(choice.names(len(run.spacing), *run.inputs[:2]), run.inputs)
 
 
 def set_features(layer: Labels, table: pd.DataFrame) -> None:

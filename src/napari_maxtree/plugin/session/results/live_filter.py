@@ -13,19 +13,20 @@ from napari.layers import Image, Layer
 from psygnal import Signal
 
 from ....attributes import attributes_for
-from ....objects.filtering import FilterSettings
 from ....objects.measuring.columns import check_object_criteria
+from ....objects.settings import FilterSettings
 from ....operators.selection import Bounds, check_criteria
+from ....runtime.workers import Progress
+from ..background.activity import Activity
 from ..background.errors import notify
 from ..layers import RECIPE_KEY
 from ..session import Session
-from .all_frames import filter_all_frames
 from .features import features_of, set_features
 from .live_array import LiveArray
 from .live_layer import SUFFIXES, LiveLayer, detach_copy, make_layer
-from .slider_steps import Result, SliderSteps, Summary, index_for_sliders, summarise
+from .slider_steps import Result, SliderSteps, Step, Summary, index_for_sliders, summarise
 
-UNFILTERED = FilterSettings({"area": (None, None)})
+UNFILTERED = FilterSettings(criteria={"area": (None, None)})
 LARGE_SLICE = 2**21  # voxels that are too many to look up on the GUI thread
 
 
@@ -33,25 +34,26 @@ class LiveFilter:
     settings_changed = Signal()
     shown = Signal()  # a new result is in the layer
     settled = Signal()  # and no newer one is on its way
-    changed = Signal()  # the count, or the progress of keeping
+    changed = Signal()  # the count
 
     def __init__(self, session: Session) -> None:
         self.session = session
         self.result: Result | None = None
         self.count: int | None = None
         self.floods = False  # whether one of the objects is really the background
-        self.copying: float | None = None  # the fraction done, while a copy is made
-        self.displayed = False  # without a Filter dock, results are computed but get no layer
-        self._queue, self._after_queue, self._keep_queue = (
-            session.background.new_queue() for _ in range(3)
-        )
+        self.copying = Activity(session.background)
+        self.displayed = False  # without a Filter dock, results get no layer
+        self.is_measured = False  # without either, no tree is built for them
+        self._queue, self._after_queue = (session.background.new_queue() for _ in range(2))
         self._settings: dict[Layer, FilterSettings] = {}
         self._outputs: dict[Layer, LiveLayer] = {}
         self._index_queue = session.background.new_queue()
         self._steps = SliderSteps()
-        self._computing = self._due = self._awaits_tree = False
+        self._computing: Step | None = None
+        self._due = self._awaits_tree = False
         self._fit_contrast = False
         self._hidden_at: tuple[object, FilterSettings] | None = None
+        session.trees.needs.append(lambda: (self.displayed or self.is_measured) and self._uses_tree)
         session.trees.tree_changed.connect(self._on_tree)
         session.trees.changed.connect(self._on_build_changed)
         session.layer_removed.connect(self._on_removed)
@@ -63,7 +65,15 @@ class LiveFilter:
 
     def close(self) -> None:
         self.session.viewer.dims.events.ndisplay.disconnect(self.refresh)
-        self.result, self._steps = None, SliderSteps()
+        self._stop()
+
+    def _stop(self) -> None:
+        for queue in self._queue, self._after_queue, self._index_queue:
+            queue.cancel()
+        if self._computing:
+            self._computing.set()
+        self.result = self.count = self._computing = None
+        self._steps, self.floods = SliderSteps(), False
 
     def release_outputs(self) -> None:
         self.displayed = False
@@ -77,11 +87,16 @@ class LiveFilter:
     @property
     def output(self) -> Layer | None:
         output = self._outputs.get(self._layer)
-        return output.layer if output and output.layer in self.session.viewer.layers else None
+        return output and output.layer
 
     @property
     def settings(self) -> FilterSettings:
         return self._settings.get(self._layer, UNFILTERED)
+
+    @property
+    def _uses_tree(self) -> bool:
+        """A criterion without bounds still shows its histogram."""
+        return self.settings.needs_tree or bool(self.settings.criteria)
 
     def update(self, fit_contrast: bool = False, **changes: Any) -> None:
         settings = replace(self.settings, **changes)
@@ -101,10 +116,13 @@ class LiveFilter:
 
     def rebuild_with(self, settings: FilterSettings, fit_contrast: bool = False) -> None:
         """Take new settings, and if they need another tree, wait for its build to end."""
-        if self.session.stale or self.session.built is None or self.session.trees.activity:
-            self.session.build()
-            self._awaits_tree = self.session.trees.activity is not None
-        self.update(fit_contrast, **vars(settings))
+        session = self.session
+        rebuilds = bool(session.stale or session.built is None or session.trees.building)
+        self._awaits_tree = rebuilds
+        self.update(fit_contrast, **vars(settings))  # which say whether a tree is needed
+        if rebuilds:
+            session.build()
+            self._on_build_changed()
 
     def _on_others(self) -> None:
         last, self._others = self._others, self.session.others.now.key
@@ -112,7 +130,7 @@ class LiveFilter:
             self.session.background.post(self.refresh)  # napari announces paint before it writes
 
     def _on_build_changed(self) -> None:
-        if self._awaits_tree and self.session.trees.activity is None:
+        if self._awaits_tree and self.session.trees.building is None:
             self._awaits_tree = False
             if self._due:
                 self.refresh()
@@ -120,7 +138,7 @@ class LiveFilter:
     @property
     def finding(self) -> bool:
         """Whether the objects stage, which may take a while, is at work."""
-        return self._computing and self.settings.objects is not None
+        return bool(self._computing and self.settings.objects)
 
     def hide_until_changed(self) -> None:
         if self.output is not None and (built := self.session.built):
@@ -131,35 +149,45 @@ class LiveFilter:
         self.update(criteria={**self.settings.criteria, **bounds})
 
     def refresh(self) -> None:
-        """Compute the newest settings, as soon as the step before is on screen."""
-        self._due = True
-        built = self.session.built
+        """Compute the newest settings, once the step before is on screen or has given way."""
+        self._due, built, settings = True, self.session.built, self.settings
+        if step := self._computing:  # whose finder may serve the newest too
+            step.is_overtaken = step.settings.before_tuning != settings.before_tuning
         if built is None or self._computing or self._awaits_tree:
             return
-        self._due, self._computing = False, True
-        sides = sorted(built.tree.shape)[-self.session.viewer.dims.ndisplay :]
-        in_view = len(sides) == built.tree.ndim and (
+        if self._uses_tree and not built.has_tree:
+            self.session.trees.provide()
+            return
+        self._due, self._computing = False, Step(settings)
+        sides = sorted(built.source.space_shape)[-self.session.viewer.dims.ndisplay :]
+        in_view = len(sides) == len(built.source.axes) and (
             len(sides) == 3 or math.prod(sides) > LARGE_SLICE
         )
-        job = partial(self._steps.next, built, self.settings, in_view and self.displayed)
-        self._queue.submit(lambda _: job(), self._show, self._fail)
+        job = partial(self._steps.next, built, self._computing, in_view and self.displayed)
+        self._queue.submit(job, self._show, self._fail)
         if self.finding:
             self.changed.emit()
 
     def _fail(self, error: Exception) -> None:
-        self._computing, self.count = False, None
+        self._computing = self.count = None
         self._after_queue.cancel()
         notify(error)
         self.changed.emit()
         if self._due:
             self.refresh()
 
-    def _show(self, result: Result) -> None:
-        self._computing, first, self.result = False, self.result is None, result
+    def _show(self, result: Result | None) -> None:
+        self._computing = None
+        if result is None:
+            self.refresh()
+            return
+        first, self.result = self.result is None, result
         built, settings, original = result.built, result.settings, self._layer
         if self.displayed:
-            output = self._outputs.setdefault(original, LiveLayer(self.session, original))
-            everything = partial(filter_all_frames, built.inputs, settings, {built.frame: built})
+            if original not in self._outputs:
+                self._outputs[original] = LiveLayer(self.session, original)
+            output = self._outputs[original]
+            everything = partial(built.all_frames, settings, {})
             layer = output.show(
                 LiveArray(built.source, built.frame, result.image, everything), settings.output
             )
@@ -190,17 +218,14 @@ class LiveFilter:
         self.settled.emit()
 
     def _on_tree(self) -> None:
-        for queue in self._queue, self._after_queue, self._index_queue:
-            queue.cancel()
-        self.result = self.count = None
-        self._steps, self._computing, self.floods = SliderSteps(), False, False
+        self._stop()
         for layer, output in self._outputs.items():
             if layer is not self._layer:
                 output.freeze()
         if built := self.session.built:
-            offered = attributes_for(built.tree.ndim)
+            offered = attributes_for(len(built.source.axes))
             criteria = {name: b for name, b in self.settings.criteria.items() if name in offered}
-            keeping = self.settings.keeping.possible_in(built.tree.ndim)._asdict()
+            keeping = self.settings.keeping.possible_in(len(built.source.axes))._asdict()
             self._settings[self._layer] = replace(self.settings, criteria=criteria, **keeping)
         self.refresh()
         self.settings_changed.emit()
@@ -214,9 +239,6 @@ class LiveFilter:
         self._settings.pop(layer, None)
         if output := self._outputs.pop(layer, None):
             output.release()
-        for output in self._outputs.values():
-            if output.layer is layer:
-                output.forget()
 
     # -- keeping
 
@@ -228,18 +250,12 @@ class LiveFilter:
         cached = self.session.trees.cache.snapshot(built.inputs)
         source = self.session.placed(built.source)
 
-        def progress(fraction: float | None) -> None:
-            self.copying = fraction
-            self.changed.emit()
-
-        def job(cancel: threading.Event) -> tuple[np.ndarray, Any]:
-            report = self._keep_queue.reporter(progress, cancel)
-            data = filter_all_frames(built.inputs, settings, cached, cancel, report)
+        def job(cancel: threading.Event, progress: Progress) -> tuple[np.ndarray, Any]:
+            data = built.all_frames(settings, cached, cancel, progress)
             measured = settings.output == "labels" and not source.frame_axes
-            return data, features_of(built, settings) if measured else None
+            return data, features_of(built.run(settings, cancel)) if measured else None
 
         def done(kept: tuple[np.ndarray, Any]) -> None:
-            progress(None)
             name = f"{original.name} {SUFFIXES[settings.output]} (kept)"
             layer = make_layer(kept[0], source, original, settings.output, name)
             layer.metadata[RECIPE_KEY] = built.inputs.recipe(settings).to_dict()
@@ -252,19 +268,9 @@ class LiveFilter:
             if is_current and settings.output == "labels":  # it would cover edits to the copy
                 self.hide_until_changed()
 
-        def failed(error: Exception) -> None:
-            progress(None)
-            notify(error)
-
-        progress(0.0)
-        self._keep_queue.submit(job, done, failed)
+        self.copying.start(job, done)
 
     def insert_below_output(self, layer: Layer) -> None:
         """Covered, the live layer would seem to have stopped."""
         layers = self.session.viewer.layers
         layers.insert(len(layers) if self.output is None else layers.index(self.output), layer)
-
-    def cancel_keeping(self) -> None:
-        self._keep_queue.cancel()
-        self.copying = None
-        self.changed.emit()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer
 
-from ..layers import FOUND_IN_KEY, RECIPE_KEY
+from ..layers import FOUND_IN_KEY, RECIPE_KEY, OwnLayer
 from ..session import Session
 from ..source import Source, place_layer
 from .features import guard_status_bar
@@ -63,19 +63,18 @@ def detach_copy(layer: Layer) -> None:
         guard_status_bar(layer)
 
 
-class LiveLayer:
+class LiveLayer(OwnLayer):
     """Owns one source's result layer until `release`."""
 
     def __init__(self, session: Session, original: Layer) -> None:
         self._session, self._original = session, original
-        self.layer: Layer | None = None
+        super().__init__(session.layers)
         self._kind = ""
-        self._hid_original = False
         self._limits: dict[str, Any] = {}  # the contrast that each kind of image last had
 
     def show(self, live: LiveArray, output: str) -> Layer:
-        layer, layers = self.layer, self._session.viewer.layers
-        if layer is None or layer not in layers or (output, live.ndim) != (self._kind, layer.ndim):
+        layer = self.layer
+        if layer is None or (output, live.ndim) != (self._kind, layer.ndim):
             return self._replace(live, output)
         shown = layer.data
         if isinstance(shown, LiveArray) and (shown.source, shown.dtype) == (
@@ -98,47 +97,31 @@ class LiveLayer:
     def _replace(self, live: LiveArray, output: str) -> Layer:
         if isinstance(self.layer, Image):
             self._limits[self._kind] = self.layer.contrast_limits
-        self._remove()
+        self.remove()
         name = f"{self._original.name} {SUFFIXES[output]}"
-        layer = self.layer = make_layer(live, live.source, self._original, output, name)
+        layer = make_layer(live, live.source, self._original, output, name)
         self._kind = output
         if output in self._limits:
             layer.contrast_limits = self._limits[output]
         if output == "labels":
             read_only(layer)
-        self._session.layers.ours.add(layer)
-        # In 3D napari draws nothing where a ray is dark, so removed objects would show through.
-        if output != "labels" and self._original.visible and not live.source.reading.region:
-            self._original.visible, self._hid_original = False, True
-        self._session.viewer.add_layer(layer)
+        if output != "labels" and not live.source.reading.region:
+            self.cover(self._original)
+        self._session.viewer.layers.selection.active = self.put(layer)
         return layer
-
-    def forget(self) -> Layer | None:
-        """Stop owning the layer, and show the source again."""
-        layer, self.layer = self.layer, None
-        if self._hid_original:
-            self._original.visible, self._hid_original = True, False
-        return layer
-
-    def _remove(self) -> None:
-        if (layer := self.forget()) is not None:
-            self._session.layers.discard(layer)
 
     def freeze(self) -> None:
         """Let go of the tree: keep the picture as an array, or drop it if frames are missing."""
-        layer = self.layer
-        if layer is None or layer not in self._session.viewer.layers:
-            self.forget()
-        elif isinstance(layer.data, LiveArray):
-            if layer.data.source.frame_axes:
-                self._remove()
+        if self.layer is not None and isinstance(self.layer.data, LiveArray):
+            if self.layer.data.source.frame_axes:
+                self.remove()
             else:
-                layer.data = np.asarray(layer.data)
+                self.layer.data = np.asarray(self.layer.data)
 
     def release(self) -> None:
         """Hand the layer over to the user as an ordinary one."""
         self.freeze()
-        if (layer := self.forget()) is not None:
+        if (layer := self.let_go()) is not None:
             layer.events.editable.disconnect(_forbid_painting)
             layer.editable = True
             self._session.layers.hand_over(layer)

@@ -8,13 +8,12 @@ from napari.layers import Labels
 from napari.utils.colormaps import DirectLabelColormap
 from scipy import ndimage
 
-from ....objects.picking.patch import Patch, Voxels
+from ....objects.patch import Patch, Voxels
 from ....runtime.frames import Frame
+from ..layers import OwnLayer
 from ..session import Session
 from ..source import Source, place_layer
 from ..tree_inputs import Built
-
-Point = tuple[int, ...]
 
 
 class Shape(NamedTuple):
@@ -34,7 +33,7 @@ class Shape(NamedTuple):
         )
 
 
-class Outline:
+class Outline(OwnLayer):
     """Uses a layer no larger than the object, so that the 3D view has little to upload.
 
     napari takes 30 ms to move a layer and change its data. So in the 2D view the layer may reach
@@ -45,14 +44,9 @@ class Outline:
         self, session: Session, name: str = "outline", colour: str = "yellow", room: int = 0
     ) -> None:
         self._session, self._name, self._colour, self._room = session, name, colour, room
-        self.layer: Labels | None = None
+        super().__init__(session.layers)
         self._canvas: Patch | None = None  # the layer's data, and its place in the image
         self._drawn: tuple[slice, ...] = ()
-        session.layer_removed.connect(self._on_removed)
-
-    def _on_removed(self, layer: object) -> None:
-        if layer is self.layer:
-            self.layer = self._canvas = None
 
     def draw(self, built: Built, shape: Shape) -> None:
         self.draw_on(self._session.placed(built.source), built.frame, shape)
@@ -73,7 +67,7 @@ class Outline:
         canvas.mask[self._drawn] = rim.mask
         data, layers = np.expand_dims(canvas.mask, source.frame_axes), viewer.layers
         placement = source.placement(source.index(frame, list(canvas.corner)))
-        layer = self.layer = self._add_layer(data, placement) if self.layer is None else self.layer
+        layer = self.put(self._new_layer(data, placement)) if self.layer is None else self.layer
         if canvas is not self._canvas:
             self._canvas, layer.data = canvas, data
         place_layer(layer, placement | {"opacity": 1 if flat else 0.35, "visible": True})
@@ -81,22 +75,15 @@ class Outline:
         if layers[-1] is not layer:
             layers.move(layers.index(layer), len(layers))
 
-    def _add_layer(self, data: np.ndarray, placement: dict[str, Any]) -> Labels:
+    def _new_layer(self, data: np.ndarray, placement: dict[str, Any]) -> Labels:
         colours = DirectLabelColormap(color_dict={None: "transparent", 1: self._colour})
         # Tested for depth, it would flicker through a label with the same surface.
         looks = {"colormap": colours, "blending": "translucent_no_depth"}
-        layer = Labels(data, name=self._name, **looks, **placement)
-        self._session.layers.add(layer)
-        return layer
+        return Labels(data, name=self._name, **looks, **placement)
 
     def hide(self) -> None:
         if self.layer is not None and self.layer.visible and not self._session.layers.abandoned:
             self.layer.visible = False
-
-    def remove(self) -> None:
-        if self.layer is not None:
-            self._session.layers.discard(self.layer)
-            self.layer = self._canvas = None
 
 
 def _covers(outer: Patch, inner: Patch) -> bool:

@@ -1,19 +1,21 @@
 """The background's side of a slider step."""
 
 import threading
+import time
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....build import build_tree
-from ....objects.filtering import FilterSettings
+from ....objects.settings import FilterSettings
 from ....operators.refilter import Refilter
 from ....runtime.machine import available_memory
 from ....runtime.workers import CancelledError
 from ..tree_inputs import Built
 
 PAUSE = 0.04  # seconds without a new step before the count, which would slow a drag, is taken
+PATIENCE = 0.3  # seconds that an overtaken step may take, so that a drag keeps its picture moving
 INDEX_FROM_VOXELS = 1 << 22  # below this, a full pass is as quick as a screen
 
 
@@ -23,33 +25,51 @@ class Result(NamedTuple):
     image: Any  # an array if the view shows all of it, else lazy; valid until the next but one
 
 
+class Step(threading.Event):
+    """A step under way, which is its own cancel event."""
+
+    def __init__(self, settings: FilterSettings) -> None:
+        super().__init__()
+        self.settings, self.is_overtaken = settings, False
+        self._patient_until = time.monotonic() + PATIENCE
+
+    def is_set(self) -> bool:
+        return super().is_set() or (self.is_overtaken and time.monotonic() > self._patient_until)
+
+
 class SliderSteps:
     """Computes results into two buffers in turn, so that the one on screen is never written."""
 
     def __init__(self) -> None:
         self._refilters: list[tuple[str, Refilter] | None] = [None, None]
 
-    def next(self, built: Built, settings: FilterSettings, whole: bool) -> Result:
-        result = self._compute(built, settings, whole)
+    def next(self, built: Built, step: Step, whole: bool, _: object) -> Result | None:
+        """Return None if the step gave way to a newer one."""
+        try:
+            image = self._compute(built, step, whole)
+        except CancelledError:
+            return None
         # A lazy image is read on the GUI thread, which must not be the one to compile its kernel.
-        result.image[(0,) * built.tree.ndim]
-        return result
+        image[(0,) * image.ndim]
+        return Result(built, step.settings, image)
 
-    def _compute(self, built: Built, settings: FilterSettings, whole: bool) -> Result:
-        spare, on_screen = self._refilters
-        if settings.output != "filtered" or settings.both_kinds:
-            lazy = built.apply(settings)
+    def _compute(self, built: Built, step: Step, whole: bool) -> Any:
+        settings, (spare, on_screen) = step.settings, self._refilters
+        if settings.output != "filtered" or settings.both_kinds or not built.has_tree:
+            lazy = built.run(settings, step).lazy()
             self._refilters = [None, None]
-            return Result(built, settings, lazy.compute() if whole else lazy)
+            return np.asarray(lazy) if whole else lazy
         if spare is None or spare[0] != settings.rule:
             spare = settings.rule, built.tree.refilter(settings.rule)
         image = (spare[1].update if whole else spare[1].update_lazily)(settings.criteria)
         self._refilters = [on_screen, spare]
-        return Result(built, settings, image)
+        return image
 
 
 def index_for_sliders(result: Result, cancel: threading.Event) -> None:
     """Let later steps cost only what they change, where that pays and there is room."""
+    if not result.built.has_tree:
+        return
     tree = result.built.tree
     needed = 4 * tree.node_map.size + 48 * tree.num_nodes
     worthwhile = tree.node_map.size >= INDEX_FROM_VOXELS and result.settings.output == "filtered"
@@ -78,10 +98,10 @@ class Summary(NamedTuple):
 def summarise(result: Result, fit_contrast: bool, cancel: threading.Event) -> Summary:
     if cancel.wait(PAUSE):
         raise CancelledError
-    tree, settings = result.built.tree, result.settings
-    found = result.built.find(settings)
+    built, settings, _ = result
+    found = built.run(settings, cancel).found
     fit = fit_contrast and settings.output != "labels"
-    dark = tree.kind == "min" and settings.output == "filtered"
+    dark = built.inputs.settings.kind == "min" and settings.output == "filtered"
     limits = _contrast_limits(result.image, dark) if fit else None
     return Summary(len(found.nodes()), found.floods, limits)
 

@@ -9,15 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..build import build_tree
-from ..operators.selection import Criteria
-from ..preparation.boxes import box_extreme
-from ..preparation.gaussian import blur
-from ..preparation.steps import LevelRange
-from ..runtime.workers import Workers
-from .heights import as_heights
-from .levels import Tuning, quiet_deviation
-from .working_grid import WorkingGrid
+from ...build import build_tree
+from ...operators.selection import Criteria
+from ...preparation.boxes import box_extreme
+from ...preparation.gaussian import blur
+from ...preparation.steps import LevelRange
+from ...runtime.workers import Workers
+from ..agreement import of_stretches
+from ..heights import as_heights, sample_rows
+from ..levels import Tuning, quiet_deviation
+from ..measuring.columns import ColumnChoice
+from ..method import Finder, Method, Search
+from ..working_grid import WorkingGrid
 
 CREST = 0.5  # the σ of the band-pass that is added
 ANTIALIAS = 0.6  # voxels of blur, against the steps between grey levels
@@ -116,10 +119,26 @@ class VesselFinder:
         return grades.reshape(self._image.shape)
 
     def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
-        build = partial(build_tree, spacing=tuple(self._grid.spacing), threads=workers.threads)
+        spacing = tuple(self._grid.spacing)
+        build = partial(build_tree, spacing=spacing, threads=workers.threads, cancel=workers.cancel)
         on_gaps, on_networks = network_criteria(self._grid, self._size)
         gaps = build(self.grades(tuning, workers), kind="min")
         graded = gaps.filter(gaps.select(on_gaps))
         del gaps
         tree = build(graded, connectivity=graded.ndim)
         return tree.labels(tree.select(on_networks))
+
+
+class Networks(Method):
+    """Grades each voxel by its surroundings, and takes its objects from the grades' trees."""
+
+    def finder(self, search: Search, workers: Workers) -> Finder:
+        image, unfiltered, kind, grid, size = search
+        grid.require_room()
+        before = unfiltered()
+        levels = VesselLevels.of(LevelRange.of(before), sample_rows(before), kind, grid, size)
+        heights = as_heights(image, kind, workers, levels.span)
+        return VesselFinder(heights, levels, grid, size, workers)
+
+
+METHOD = Networks(name="vessels", columns=ColumnChoice(centre_lines=True), scorer=of_stretches)

@@ -10,7 +10,7 @@ import numpy as np
 from ..chunked.frames import StoredFrame
 from ..io.image_file import ImageFile, arranged
 from ..io.reading import EACH, INDICES, Choices, open_image, settle
-from ..objects.measuring.measured import Companion, Companions
+from ..objects.measuring.measured import LazyInput, MeasureInputs
 from ..runtime.frames import CHANNELS, Frame
 from ..runtime.machine import available_memory
 from .errors import about
@@ -78,7 +78,7 @@ def _channels(other: ImageFile, image: ImageFile, lazily: bool) -> list[Any]:
     return [_aligned(each, "intensity image", image).pixels() for each in files]
 
 
-class CompanionFiles:
+class SideFiles:
     """Channels are named c0, c1 and so on. Intensities without a name are of the frame's own."""
 
     def __init__(
@@ -106,13 +106,13 @@ class CompanionFiles:
         }
         self._labels = {role: f.stored() if lazily else f.load() for role, f in files.items()}
 
-    def _in_frame(self, array: Any, frame: Frame) -> Companion:
+    def _in_frame(self, array: Any, frame: Frame) -> LazyInput:
         frames = self._image.frames
-        return Companion.of(
+        return LazyInput.of(
             StoredFrame(frames, frame, array) if self._lazily else frames.of(array, frame)
         )
 
-    def of(self, frame: Frame, kind: str) -> Companions:
+    def of(self, frame: Frame, kind: str) -> MeasureInputs:
         frames, axes = self._image.frames, self._image.axes
         channels = [self._in_frame(each, frame) for each in self._channels]
         images = {f"c{i}": each for i, each in enumerate(channels)} if len(channels) > 1 else {}
@@ -124,4 +124,4 @@ class CompanionFiles:
             images = {"": channels[frames.index(frame)[axes.index("C")]], **images}
         labels = {role: self._in_frame(each, frame) for role, each in self._labels.items()}
         counted = {"": labels["count"]} if "count" in labels else {}
-        return Companions(images, counted, labels.get("region"), kind)
+        return MeasureInputs(images, counted, labels.get("region"), kind)

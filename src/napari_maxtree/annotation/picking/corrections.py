@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ...objects.patch import Patch
+from ...objects.regions import diameters
+from ...objects.seeds import Peaks
+from ...objects.working_grid import WorkingGrid
 from ...operators.picking import GROWTH_PER_STEP
 from ...preparation.boxes import box_extreme
 from ...runtime.workers import Workers
-from ..regions import diameters
-from ..seeds import Peaks
-from ..working_grid import WorkingGrid
-from .patch import Patch
 
 # A click near the outline says that it is off there, and by less all round. It moves GAIN times the
 # click's distance, of which ALL_ROUND everywhere and the rest within SPAN radii of the click.

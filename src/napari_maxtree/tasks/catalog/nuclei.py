@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..objects.levels import Tuning, weighted_quantile
-from ..objects.nuclei import NucleusFinder
-from ..objects.working_grid import WorkingGrid
-from ..recipe import Recipe
-from ..runtime.workers import Workers
-from .definition import Request, Task, tidy
-from .sizes import blob_scale, compressed
+from ...objects.levels import Estimates, Tuning, weighted_quantile
+from ...objects.methods.nuclei import NucleusFinder
+from ...objects.working_grid import WorkingGrid
+from ...recipe import Recipe
+from ...runtime.workers import Workers
+from ..definition import Request, Task, tidy
+from ..sizes import blob_scale, compressed
 
 DIAMETER_PER_SIGMA = 3.3
 FINEST_SIGMA = {2: 1.4, 3: 2.0}  # voxels; measuring the objects corrects a guess twice too large
@@ -29,7 +29,8 @@ def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> f
     heights = _brightest_part(heights, grid, size)
     grid = WorkingGrid(heights.shape, grid.spacing)
     for _ in range(2):
-        finder = NucleusFinder(lambda: heights, NucleusFinder.grid_for(grid, size), size, workers)
+        working = NucleusFinder.grid_for(grid, size)
+        finder = NucleusFinder(lambda: heights, working, size, workers, Estimates())
         found = finder.candidates(Tuning(), workers)
         if found is None:
             break
@@ -53,10 +54,11 @@ def _suggest(request: Request) -> Recipe:
     return Recipe(kind=request.kind, output="labels", objects="nuclei", size=size)
 
 
-NUCLEI = Task(
+TASK = Task(
     "nuclei",
     "Find nuclei and blobs",
     "Labels whole, solid objects, and parts those that touch.",
     _suggest,
     ("sensitivity", "outline", "splitting"),
+    rank=2,
 )

@@ -1,8 +1,8 @@
 """Find spots: all that there is to work out is their width at half height."""
 
-from ..recipe import Recipe
-from .definition import Request, Task, tidy
-from .sizes import blob_scale
+from ...recipe import Recipe
+from ..definition import Request, Task, tidy
+from ..sizes import blob_scale
 
 WIDTH_PER_SIGMA = {2: 3.0, 3: 3.6}  # of the band-pass that a Gaussian spot answers best
 
@@ -18,10 +18,11 @@ def _suggest(request: Request) -> Recipe:
     return Recipe(kind=request.kind, output="labels", objects="spots", size=size)
 
 
-SPOTS = Task(
+TASK = Task(
     "spots",
     "Find spots",
     "Labels each small peak that stands out from the noise, at half of its own height.",
     _suggest,
     ("sensitivity", "outline", "splitting"),
+    rank=3,
 )

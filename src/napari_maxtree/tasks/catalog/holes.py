@@ -2,8 +2,8 @@
 
 import math
 
-from ..recipe import Recipe
-from .definition import Request, Task, tidy
+from ...recipe import Recipe
+from ..definition import Request, Task, tidy
 
 COARSE_SIDE = 128  # voxels; in a smaller image everything is thin
 
@@ -21,9 +21,11 @@ def _suggest(request: Request) -> Recipe:
     )
 
 
-HOLES = Task(
+TASK = Task(
     "holes",
     "Fill dark holes",
     "Raises small dark regions and cracks to their surroundings.",
     _suggest,
+    rank=1,
+    has_own_kind=True,
 )

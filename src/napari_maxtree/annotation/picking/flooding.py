@@ -4,8 +4,8 @@ import heapq
 
 import numpy as np
 
+from ...objects.regions import GREY
 from ...runtime.jit import inline, kernel
-from ..regions import GREY
 
 # The columns after those of `region_sums`: the boundary's size, the fall across it times a voxel's
 # size, and the lowest level taken.

@@ -2,9 +2,9 @@
 
 import math
 
-from ..recipe import Recipe
-from .definition import Request, Task, tidy
-from .sizes import ridge_scales
+from ...recipe import Recipe
+from ..definition import Request, Task, tidy
+from ..sizes import ridge_scales
 
 THIN = {2: 0.4, 3: 0.5}  # the least noncompactness; a disc has 0.16 and a ball 0.23
 SMOOTH, FLATTEN = 0.65, 0.95  # as shares of the σ of the finest and of the widest ridges
@@ -43,10 +43,11 @@ def _suggest(request: Request) -> Recipe:
     )
 
 
-VESSELS = Task(
+TASK = Task(
     "vessels",
     "Find vessels and fibres",
     "Labels each network of long thin structures, without blobs and background.",
     _suggest,
     ("sensitivity", "outline", "largest"),
+    rank=4,
 )

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.workers import Workers
-from ..holes import fill_holes
+from ..runtime.workers import Workers
+from .holes import fill_holes
 
+Point = tuple[int, ...]
 Voxels = tuple[np.ndarray, ...]
 
 

@@ -8,8 +8,7 @@ from shapes import ellipsoid, imaged, iou, tube
 from support import assert_identical, cases
 
 import napari_maxtree as mt
-from napari_maxtree.objects.picking import local
-from napari_maxtree.objects.working_grid import WorkingGrid
+from napari_maxtree.annotation.picking.flooding import LEVEL, flood_from
 
 
 def mask_of(voxels, shape):
@@ -144,18 +143,19 @@ def test_any_pick_holds_its_points_and_no_excluded_one_whatever_the_threads(case
 @given(cases(["u1", "f4"], dimensions=(3,), extreme=False, masked=False))
 def test_a_floods_running_totals_are_those_of_its_voxels(case):
     image, spacing = case.image.astype(np.float32), np.array(case.options["spacing"])
-    level = local._Level(WorkingGrid(image.shape, spacing), image, 1, 0, local.NOWHERE)
-    start = np.array(np.unravel_index(case.seed % image.size, image.shape))
-    box = np.array([(0, 0, 0), image.shape])
-    voxels, totals = local._flood(level, start, box, True, local.Limits(box, 9, True))
+    start = tuple(map(int, np.unravel_index(case.seed % image.size, image.shape)))
+    box, faces = np.array([(0, 0, 0), image.shape]), spacing.prod() / spacing
+    voxels, totals = np.empty((image.size, 3), np.int64), np.empty((image.size, LEVEL + 1))
+    scratch = np.zeros((0, 0, 0), bool), np.zeros(image.shape, np.uint8)
+    taken = flood_from(image, start, box, faces, np.inf, True, *scratch, voxels, totals)
     count = 1 + case.seed % len(voxels)
-    mask, faces = mask_of(tuple(voxels[:count].T), image.shape), spacing.prod() / spacing
+    mask = mask_of(tuple(voxels[:count].T), image.shape)
     surface = fall = 0
     for axis, face in enumerate(faces):
         crossings = np.diff(mask.astype(int), axis=axis)
         surface += face * np.abs(crossings).sum()
         fall += face**2 * (crossings * np.diff(image.astype(float), axis=axis)).sum()
-    assert (len(voxels), ndimage.label(mask)[1]) == (image.size, 1)
+    assert (taken, ndimage.label(mask)[1]) == (image.size, 1)
     expected = [surface, fall, image[mask].min()]
     np.testing.assert_allclose(totals[count - 1, -3:], expected, rtol=1e-4, atol=0.05)
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..build import build_tree
-from ..recipe import Recipe
-from .definition import Request, Task, tidy
+from ...build import build_tree
+from ...recipe import Recipe
+from ..definition import Request, Task, tidy
 
 
 def _estimate_area(request: Request, kind: str) -> float:
@@ -24,11 +24,12 @@ def _suggest(request: Request) -> Recipe:
     return Recipe(criteria={"area": (area, None)}, kind=kind, both_kinds=both)
 
 
-SPECKS = Task(
+TASK = Task(
     "specks",
     "Remove small specks",
     "Removes noise and dust, bright, dark or both; no edge is blurred.",
     _suggest,
     ("both_kinds",),
     kinds=("max", "min", "both"),
+    rank=0,
 )

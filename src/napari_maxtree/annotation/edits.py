@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from skimage import segmentation
 
-from ...objects.picking.patch import Patch, Voxels
-from ...tasks.picker import Picker
-from ..session.results.outline import Point
+from ..objects.patch import Patch, Point, Voxels
+from .picker import Picker
 
 # What a plain click does, and what one does with Shift or Ctrl.
 NEW, ADD, ERASE, SPLIT, MERGE = "new", "add", "erase", "split", "merge"

@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..preparation.boxes import box_extreme
-from ..runtime.workers import Workers
-from .heights import Heights
-from .holes import fill_holes, round_holes
-from .levels import Estimates, Noise, Tuning, tempered, weighted_quantile
-from .merging import merge_pieces
-from .regions import COUNT, GREY, Contacts, diameters, ovalness, region_sums
-from .seeds import Peaks, grow_seeds
-from .working_grid import Outlines, WorkingGrid
+from ...preparation.boxes import box_extreme
+from ...runtime.workers import Workers
+from ..heights import Heights
+from ..holes import fill_holes, round_holes
+from ..large.blocks import InBlocks, LocalFinder
+from ..levels import Estimates, Noise, Tuning, capped_outliers, weighted_quantile
+from ..merging import merge_pieces
+from ..regions import COUNT, GREY, Contacts, diameters, ovalness, region_sums
+from ..seeds import Peaks, grow_seeds
+from ..working_grid import Outlines, WorkingGrid
 
 VOXELS_ACROSS = {2: 32, 3: 16}
 DENOISE = {2: 0.03, 3: 0.05}
@@ -40,27 +41,17 @@ class Candidates(NamedTuple):
     quality: np.ndarray  # 1 for a typical object
 
 
-class NucleusFinder:
-    """Does what depends on the size alone when it is made, and the rest in `outlines`."""
-
-    is_solid = True
-    reach = 2.0  # beyond which the image hardly bears on an object
+class NucleusFinder(LocalFinder):
+    is_solid, reach = True, 2.0
 
     @staticmethod
     def grid_for(full: WorkingGrid, size: float) -> WorkingGrid:
         return full.coarsened(size / VOXELS_ACROSS[len(full.shape)])
 
     def __init__(
-        self,
-        heights: Heights,
-        grid: WorkingGrid,
-        size: float,
-        workers: Workers,
-        estimates: Estimates | None = None,
+        self, heights: Heights, grid: WorkingGrid, size: float, workers: Workers, known: Estimates
     ) -> None:
-        """`grid` must come from `grid_for`."""
-        self._grid, self._size = grid, size
-        known = self._estimates = estimates or Estimates()
+        self._grid, self._size, self._estimates = grid, size, known
         grid.require_room()
         image = grid.shrink(heights(), workers)
         own, denoise = Noise.of(image), DENOISE[image.ndim] * size
@@ -82,7 +73,7 @@ class NucleusFinder:
         self._relative = self._as_shares(smoothed, halo, workers)
         del smoothed
         # The outline is finished on an image that is blurred no more than its noise demands.
-        weights = tempered(self._strength[1:]) ** 2
+        weights = capped_outliers(self._strength[1:]) ** 2
         tolerable = SKIRT_NOISE * known.get(
             "top", lambda: weighted_quantile(self._top[1:], weights)
         )
@@ -142,7 +133,7 @@ class NucleusFinder:
         distinct = peaks.dynamics > SHALLOWEST_SEED * peaks.height
         peaks = peaks.take(significant.flat[peaks.voxel] & distinct)
         if peaks.voxel.size:
-            own = weighted_quantile(peaks.height, tempered(peaks.height) ** 2)
+            own = weighted_quantile(peaks.height, capped_outliers(peaks.height) ** 2)
             typical = self._estimates.get("seed", lambda: own)
             peaks = peaks.take(peaks.height > FAINTEST_SEED * typical)
         return peaks
@@ -174,6 +165,9 @@ class NucleusFinder:
         label = np.zeros(len(sums), np.uint32)
         label[objects[kept]] = np.arange(1, kept.sum() + 1)
         return Candidates(label[owner][pieces], diameter[kept], quality[kept])
+
+    def learn(self, tuning: Tuning, workers: Workers) -> None:
+        self.candidates(tuning, workers)
 
     def outlines(self, tuning: Tuning, workers: Workers) -> Outlines | None:
         found, grid = self.candidates(tuning, workers), self._grid
@@ -212,6 +206,9 @@ def _quality(
     """Rate objects by their contrast beside the typical one's, less if small or ragged."""
     solidity = np.sqrt(0.02 / (ovalness(sums, grid.spacing)[0] + 0.02))
     fullness, contrast = np.minimum(relative_size, 1), sums[:, GREY] / sums[:, COUNT]
-    weights = (tempered(strength) * fullness) ** 2 * solidity
+    weights = (capped_outliers(strength) * fullness) ** 2 * solidity
     typical = estimates.get("contrast", lambda: weighted_quantile(contrast, weights, 0.4), 1e-9)
     return contrast / typical * fullness**0.7 * solidity
+
+
+METHOD = InBlocks(name="nuclei", local=NucleusFinder, size_from_examples=True)

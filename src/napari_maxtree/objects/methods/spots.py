@@ -2,11 +2,21 @@
 
 import numpy as np
 
-from ..runtime.workers import Workers
-from .heights import Heights, sample_rows
-from .levels import Estimates, Noise, Tuning, quiet_deviation, spread, tempered, weighted_quantile
-from .seeds import Peaks, grow_seeds
-from .working_grid import Outlines, WorkingGrid
+from ...runtime.workers import Workers
+from ..heights import Heights, sample_rows
+from ..large.blocks import InBlocks, LocalFinder
+from ..levels import (
+    Estimates,
+    Noise,
+    Tuning,
+    capped_outliers,
+    quiet_deviation,
+    spread,
+    weighted_quantile,
+)
+from ..measuring.columns import ColumnChoice
+from ..seeds import Peaks, grow_seeds
+from ..working_grid import Outlines, WorkingGrid
 
 VOXELS_ACROSS = 10
 BAND, BAND_RATIO = 0.32, 1.6  # the band-pass's σ as a share of the width, and its second σ to that
@@ -20,23 +30,17 @@ MOST_TEXTURE = 2.5  # times the noise that smoothing leaves
 FAINTEST = 0.35  # of the typical spot's height
 
 
-class SpotFinder:
-    is_solid = False
-    reach = 3.0  # widths, beyond which the image hardly bears on a spot
+class SpotFinder(LocalFinder):
+    is_solid, reach = False, 3.0
 
     @staticmethod
     def grid_for(full: WorkingGrid, size: float) -> WorkingGrid:
         return full.coarsened(size / VOXELS_ACROSS)
 
     def __init__(
-        self,
-        heights: Heights,
-        grid: WorkingGrid,
-        size: float,
-        workers: Workers,
-        estimates: Estimates | None = None,
+        self, heights: Heights, grid: WorkingGrid, size: float, workers: Workers, known: Estimates
     ) -> None:
-        sigma, known = max(BAND * size, 0.6 * grid.spacing.min()), estimates or Estimates()
+        sigma = max(BAND * size, 0.6 * grid.spacing.min())
         grid.require_room()
         image = grid.shrink(heights(), workers)
         smoothed = grid.blur(image, sigma, workers)
@@ -99,10 +103,13 @@ def _least_height(peaks: Peaks, noise: float, texture: float) -> float:
     likely = peaks.height[(peaks.height > LIKELY * noise) & (peaks.dynamics > noise)]
     if not likely.size or weighted_quantile(likely, (likely / noise) ** 4) < PRESENT * noise:
         return np.inf
-    typical = weighted_quantile(likely, tempered(likely) ** 2)
+    typical = weighted_quantile(likely, capped_outliers(likely) ** 2)
     # Many faint peaks are clutter, but a few that stand far above the rest are spots.
     faint = np.sort(peaks.height[peaks.height < FAINTEST * typical])
     few = max(5, (peaks.height.size - faint.size) // 7)
     clutter = faint[-few] if faint.size >= few else POSSIBLE * noise
     least = min(FAINTEST * typical, 6 * clutter, CERTAIN * texture)
     return float(max(least, LIKELY * noise, typical / 50))
+
+
+METHOD = InBlocks(name="spots", local=SpotFinder, columns=ColumnChoice(centres=True))

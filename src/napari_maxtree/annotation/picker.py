@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..objects.picking.local import Limits
-from ..objects.picking.outliner import Outliner
-from ..objects.picking.patch import Patch, Voxels
+from ..objects.patch import Patch, Voxels
 from ..runtime.checks import check_integer, check_kind, check_length, check_points, check_threads
 from ..runtime.workers import Workers
-from .definition import Request, check_task_input
-from .nuclei import estimate_size
+from ..tasks.catalog.nuclei import estimate_size
+from ..tasks.definition import Request, check_task_input
+from .picking.one_click import OneClick
+from .picking.outliner import Outliner
+from .picking.scoring import Limits
 
 
 class Picker:
@@ -56,7 +57,7 @@ class Picker:
         with Workers(self._threads, cancel=cancel) as workers:
             heights, grid = Request(pixels, size, check_kind(kind), sides, workers).heights()
             typical = size or estimate_size(heights, grid, workers)
-            self._outliner = Outliner(heights, grid, typical, size is not None, workers)
+            self._outliner = Outliner(OneClick(heights, grid, typical, size is not None, workers))
         flat = self._shape.index(1) if heights.ndim < pixels.ndim else None
         self._axes = [axis for axis in range(pixels.ndim) if axis != flat]
 

@@ -1,0 +1,1 @@
+"""Making and correcting labels by hand, without napari."""

@@ -1,0 +1,49 @@
+"""What makes one outline around a click better than another."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...objects.regions import COUNT, ovalness
+from .flooding import SURFACE
+from .pyramid import Level
+
+# An outline's score is the logarithm of its edge's slope, less these times the logarithms of its
+# diameter, of its being coarsely resolved or no oval or rough, and times its being off centre.
+LARGE, COARSE, TINY, RAGGED, ROUGH, OFF_CENTRE = 1.45, 0.8, 1.7, 0.8, 0.45, 1.4
+ORGAN = 3.0  # more, for what spans most of the image
+
+
+class Limits(NamedTuple):
+    box: np.ndarray  # shape (2, ndim): start and stop
+    largest: float  # diameter
+    compact: bool
+    exclude: np.ndarray | None = None  # points that no outline may reach
+    avoids_known: bool = False
+    window: float = np.inf
+
+
+def demerits_of(
+    sums: np.ndarray,
+    diameter: np.ndarray,
+    off: np.ndarray,
+    level: Level,
+    compact: bool,
+    size: float | None,
+    is_clean: bool,
+) -> np.ndarray:
+    grid, ndim, count = level.grid, len(level.grid.shape), sums[:, COUNT]
+    surface = np.maximum(sums[:, SURFACE], 1e-300)
+    demerits = TINY * np.log1p(30 / count) * (not is_clean)
+    demerits += ORGAN * (diameter > 0.4 * np.sort(grid.extent)[-2])
+    if not compact:  # a fibre counts by its thickness, however long it is
+        return demerits + 0.5 * np.log(level.side + count * grid.spacing.prod() / surface)
+    if size is not None:
+        demerits += np.log(diameter / size) ** 2
+    roughness = np.maximum(surface / (np.pi * diameter ** (ndim - 1)), 0.5)
+    demerits += LARGE * np.log(diameter) - COARSE * np.log(count) / ndim + OFF_CENTRE * off**2
+    return (
+        demerits
+        + RAGGED * np.log(ovalness(sums, grid.spacing)[0] + 0.05)
+        + ROUGH * np.log(roughness)
+    )

@@ -1,0 +1,83 @@
+"""The settings that turn a tree into a result."""
+
+import numbers
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from ..operators.rules import RULES
+from ..operators.selection import Criteria
+from ..runtime.checks import check_flag, check_integer, check_length
+from ..runtime.settings import one_of, setting
+from ..tree import OUTPUTS
+from .levels import Tuning
+from .measuring.columns import ColumnChoice
+from .measuring.keeping import Keeping, Region
+from .method import Method
+from .methods import GIVEN_LABELS, METHODS
+
+
+def _check_control(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number from -1 to 1; got {value!r}.")
+    if not -1 <= float(value) <= 1:
+        raise ValueError(f"{name} must be from -1 to 1; got {value}.")
+    return float(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterFields:
+    """The fields of `Recipe` that need no new tree."""
+
+    criteria: Criteria = field(default_factory=dict)
+    rule: str = setting("direct", one_of(RULES))
+    output: str = setting("filtered", one_of(OUTPUTS))
+    innermost: bool = setting(False, check_flag)
+    both_kinds: bool = setting(False, check_flag, version=2)
+    objects: str | None = setting(None, one_of((*METHODS, GIVEN_LABELS)), version=2)
+    size: float = setting(0.0, check_length, version=2)
+    sensitivity: float = setting(0.0, _check_control, version=2)
+    outline: float = setting(0.0, _check_control, version=2)
+    splitting: float = setting(0.0, _check_control, version=2)
+    largest: int | None = setting(None, partial(check_integer, minimum=1), version=2)
+    object_criteria: Criteria | None = setting(None, version=2)
+    region: Region = setting(None, version=2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterSettings(FilterFields):
+    """Those fields with what follows from them, which is no part of the public interface."""
+
+    @property
+    def bounds(self) -> Criteria:
+        """The criteria that can remove something."""
+        return {name: ends for name, ends in self.criteria.items() if tuple(ends) != (None, None)}
+
+    @property
+    def method(self) -> Method | None:
+        return METHODS.get(self.objects or "")
+
+    @property
+    def columns(self) -> ColumnChoice:
+        return self.method.columns if self.method else ColumnChoice()
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(self.sensitivity, self.outline, self.splitting)
+
+    @property
+    def keeping(self) -> Keeping:
+        return Keeping(self.object_criteria, self.region, self.largest)
+
+    @property
+    def before_tuning(self) -> object:
+        """Equal for all settings that one finder serves."""
+        return self.bounds, self.rule, self.objects, self.size
+
+    @property
+    def before_keeping(self) -> "FilterSettings":
+        """Equal for all settings that find the same objects, whichever they then keep."""
+        return replace(self, output="labels", **Keeping()._asdict())
+
+    @property
+    def needs_tree(self) -> bool:
+        return not self.objects or bool(self.bounds) or self.output == "residue"

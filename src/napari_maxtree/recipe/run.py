@@ -1,0 +1,175 @@
+"""A recipe at work on one image in memory, for the library, the command, fitting and the docks.
+
+channel -> prepare -> tree -> filtered image -> candidates -> kept objects -> measured
+"""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..build import BuildSettings
+from ..objects.found import Objects
+from ..objects.measuring.keeping import largest
+from ..objects.measuring.measured import NO_INPUTS, Measured, MeasureInputs
+from ..objects.method import Finder, Method, Search, check_size
+from ..objects.methods import GIVEN_LABELS
+from ..objects.settings import FilterSettings
+from ..objects.working_grid import WorkingGrid
+from ..operators.painting import NodeImage
+from ..runtime.frames import to_grey
+from ..runtime.stage_cache import StageCache
+from ..runtime.workers import Progress, Workers
+from ..tree import Tree
+
+TREE = "tree"
+STAGES_BESIDE_TREE = "prepared", "finder", "candidates", "measured"
+TREE_SHARE, FINDER_SHARE = 0.4, 0.8  # of the progress, where a method follows the tree
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Computes a stage only when something needs it, and only once.
+
+    Runs of one image with other settings may share `stages`, and then redo only what differs.
+    """
+
+    load: Callable[[], Any]
+    spacing: tuple[float, ...]
+    build: BuildSettings
+    filtering: FilterSettings = field(default_factory=FilterSettings)
+    load_mask: Callable[[], Any] = lambda: None
+    inputs: MeasureInputs = NO_INPUTS
+    progress: Progress | None = None
+    cancel: threading.Event | None = None
+    stages: StageCache = field(default_factory=StageCache)
+
+    def _report(self, fraction: float) -> None:
+        if self.progress:
+            self.progress(fraction)
+
+    def grey(self) -> Any:
+        """Return the raw image, or its channel if it has colours. A Dask array stays lazy."""
+        pixels, channel = self.load(), self.build.channel
+        return (
+            to_grey(pixels, channel)
+            if channel and len(pixels.shape) > len(self.spacing)
+            else pixels
+        )
+
+    def prepared(self) -> Any:
+        if tree := self.stages.peek(TREE, self.build):  # which holds it in less room
+            return tree.filter(tree.select({}))
+        steps = self.build.image_steps()
+
+        def prepare() -> Any:
+            image = self.grey()
+            for step in steps:
+                image = step.run(image, None, self.spacing, self.build.threads, self.cancel)
+            return image
+
+        return self.stages.get("prepared", (self.build.channel, steps), prepare)
+
+    @property
+    def tree(self) -> Tree:
+        def build() -> Tree:
+            share = TREE_SHARE if self.filtering.method else 1
+            progress = self.progress and (lambda done: self._report(share * done))
+            given = self.prepared(), self.spacing, self.load_mask(), progress, self.cancel
+            tree = self.build.build(*given)
+            self.stages.forget("prepared")
+            return tree
+
+        return self.stages.get(TREE, self.build, build)
+
+    def _filtered(self) -> np.ndarray:
+        if not self.filtering.bounds:
+            return np.asarray(self.prepared())
+        return self.tree.filter(self.tree.select(self.filtering.bounds), self.filtering.rule)
+
+    def _finder(self, method: Method, workers: Workers) -> tuple[Finder, tuple[int, ...]]:
+        image, size = self._filtered(), self.filtering.size
+        grid = WorkingGrid.of(image.shape, self.spacing)
+        check_size(size, grid.spacing)
+        images = image.reshape(grid.shape), lambda: np.reshape(self.prepared(), grid.shape)
+        return method.finder(Search(*images, self.build.kind, grid, size), workers), image.shape
+
+    @cached_property
+    def candidates(self) -> Objects:
+        """All objects: those that the method finds if there is one, or else the kept nodes."""
+        filtering, method = self.filtering, self.filtering.method
+        if method is None:
+            return Objects(self.tree, self.tree.select(filtering.criteria), filtering.innermost)
+        key = self.build, filtering.before_tuning
+
+        def find() -> Objects:
+            with Workers(self.build.threads, cancel=self.cancel) as workers:
+                finder, shape = self.stages.get(
+                    "finder", key, partial(self._finder, method, workers)
+                )
+                self._report(FINDER_SHARE)
+                labels = finder.find(filtering.tuning, workers).reshape(shape)
+            self._report(1.0)
+            return Objects.of_labels(labels, self.build.kind, self.spacing, workers.threads)
+
+        return self.stages.get("candidates", (key, filtering.tuning), find)
+
+    @property
+    def measured_candidates(self) -> Measured:
+        def measure() -> Measured:
+            labels = self.load() if self.has_given_labels else self.candidates.labels().compute()
+            return Measured.of(labels, self.spacing, self.build.threads)
+
+        return self.stages.get("measured", (self.build, self.filtering.before_keeping), measure)
+
+    @cached_property
+    def found(self) -> Objects:
+        """The candidates that are kept."""
+        found, keeping = self.candidates, self.filtering.keeping
+        if keeping.needs_measuring:
+            return found.only(keeping.chosen(self.measured_candidates, self.inputs))
+        if keeping.largest is None:
+            return found
+        sizes = found.tree.attribute("num_pixels")[found.nodes()]
+        return found.only(largest(sizes, np.ones(sizes.size, bool), keeping.largest))
+
+    @property
+    def has_given_labels(self) -> bool:
+        return self.filtering.objects == GIVEN_LABELS
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        if not self.has_given_labels:
+            return self.found.labels().compute()
+        given = self.measured_candidates
+        chosen = self.filtering.keeping.chosen(given, self.inputs)
+        kept = given.objects.painted(given.objects.labels * chosen)
+        return kept.astype(self.load().dtype.newbyteorder("="), copy=False)
+
+    @cached_property
+    def measured(self) -> Measured:
+        return Measured.of(self.labels, self.spacing, self.build.threads)
+
+    def lazy(self) -> NodeImage | np.ndarray:
+        """Return the result for reading only. With a tree, only what is indexed is computed."""
+        filtering = self.filtering
+        if filtering.output == "labels":
+            return self.found.labels()
+        if filtering.output == "filtered" and not filtering.bounds:
+            return np.asarray(self.prepared())
+        run = self
+        if filtering.both_kinds:
+            build = self.build.for_opposite_kind()
+            run = Run(self._filtered, self.spacing, build, cancel=self.cancel)
+        keep = run.tree.select(filtering.criteria)
+        return run.tree.lazy(keep, filtering.rule, output=filtering.output)
+
+    def result(self) -> np.ndarray:
+        if self.filtering.output == "labels":
+            return self.labels
+        lazy = self.lazy()
+        is_image = isinstance(lazy, np.ndarray)  # which may be the caller's own
+        return np.array(lazy, lazy.dtype.newbyteorder("=")) if is_image else np.asarray(lazy)

@@ -1,0 +1,1 @@
+"""One file a task. Each is found by its `TASK`."""
