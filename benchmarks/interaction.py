@@ -18,6 +18,8 @@ from common import FORMS_HELP, load, print_machine, print_table, seconds, title
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 from qtpy.QtWidgets import QApplication
 
+from napari_maxtree.annotation.label_list import Entry
+
 
 def longest_hold(start: Callable[[], object], finished: Callable[[], bool]) -> float:
     """Run the event loop, and return the longest gap between the ticks of a 5 ms timer."""
@@ -107,6 +109,39 @@ def large_table(viewer: Any) -> Iterator[list[str]]:
         yield summary(f"{name} a table of {dock.rows.rowCount():,} objects", times)
 
 
+def keeping(viewer: Any, spec: str) -> Iterator[list[str]]:
+    """Paint and autosave among 10,000 named labels, and draw their list at each step."""
+    viewer.layers.clear()
+    image = viewer.add_image(load(spec))
+    dock = viewer.window.add_plugin_dock_widget("napari-maxtree", "Annotate")[1]
+    dock.labels.add.native.click()
+    annotation, rng = dock.model.targets.current, np.random.default_rng(0)
+    layer, table = annotation.layer, dock.labels.table
+    for number, corner in enumerate(rng.integers(0, np.subtract(image.data.shape, 8), (10_000, 3))):
+        layer.data[tuple(map(slice, corner, corner + 8))] = 1 + number
+    annotation.change({n: Entry(f"nucleus {n}") for n in range(1, 10_001)})
+
+    def settled(start: Callable[[], object] = lambda: None) -> float:
+        return longest_hold(start, lambda: not dock.session.busy)
+
+    holds = []
+    for i in range(20):
+        layer.paint(rng.integers(0, image.data.shape), 1 + i)
+        QApplication.processEvents()
+        settled()
+        holds.append(settled(dock.model.targets.keeper.autosave))
+    yield summary(f"Longest hold in an autosave, {title(spec)}", holds)
+    for name, step in {
+        "Rename in": lambda i: annotation.edit(1 + i, name="renamed"),
+        "Hide in": lambda i: annotation.edit(1 + i, visible=False),
+        "Scroll": lambda i: table.verticalScrollBar().setValue(400 * i),
+    }.items():
+        times = [seconds(lambda i=i, step=step: (step(i), table.grab())) for i in range(20)]
+        yield summary(f"{name} a list of {table.rows.rowCount():,} labels", times)
+    viewer.layers.clear()
+    settled()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("volume", nargs="?", default="phantom", help=FORMS_HELP)
@@ -124,17 +159,16 @@ def main() -> None:
         hold = longest_hold(dock.build_panel.build.native.click, lambda: not session.trees.building)
         after = longest_hold(lambda: None, lambda: not session.busy)
         holds.append([f"{name} build", f"{1000 * hold:.0f} ms"])
-        holds.append(
-            [
-                f"after it: showing the result{', in a new layer' * (name == 'first')}",
-                f"{1000 * after:.0f} ms",
-            ]
-        )
+        holds.append(["after it", f"{1000 * after:.0f} ms"])
     rehearsing = longest_hold(lambda: None, lambda: not session.rehearsals.busy)
     took = time.perf_counter() - opened
     holds.append(
         [f"compiling all the rest, done after {took:.0f} s", f"{1000 * rehearsing:.0f} ms"]
     )
+    first = longest_hold(
+        lambda: dock.rows[0].slider.setValue((100, 1000)), lambda: not session.busy
+    )
+    holds.append(["the first step of a slider, with its new layer", f"{1000 * first:.0f} ms"])
     positions = [(low, 1000) for low in (*range(150, 750, 10), *range(750, 150, -10))]
     for ndisplay in 2, 3:
         viewer.dims.ndisplay = ndisplay
@@ -150,6 +184,7 @@ def main() -> None:
     holds.append(["for comparison: napari's `add_image`", f"{1000 * plain:.0f} ms"])
     rows += task_controls(viewer, dock, arguments.pick)
     rows += hovering(viewer, [arguments.pick, arguments.volume])
+    rows += keeping(viewer, arguments.volume)
     rows += large_table(viewer)
     viewer.close()
 
@@ -160,4 +195,5 @@ def main() -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
+        os.environ["NAPARI_MAXTREE_DATA"] = os.environ["NUMBA_CACHE_DIR"]
         main()

@@ -22,6 +22,14 @@ def pytest_configure(config):
         config.addinivalue_line("filterwarnings", "ignore:overflow encountered in scalar")
 
 
+@pytest.fixture(autouse=True)
+def data_folder(tmp_path_factory, monkeypatch):
+    """No test may find or leave recovery files in the user's own."""
+    folder = tmp_path_factory.mktemp("data")
+    monkeypatch.setenv("NAPARI_MAXTREE_DATA", str(folder))
+    return folder
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _split_passes_over_small_trees():
     """Let the passes over nodes use threads on tiny trees too."""

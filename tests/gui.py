@@ -6,12 +6,15 @@ import numpy as np
 from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
 from qtpy.QtGui import QMouseEvent, QWheelEvent
 from qtpy.QtWidgets import QApplication
+from shapes import ellipsoid
 
 from napari_maxtree.build import BuildSettings
 
 LEFT, NO_BUTTON = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
 NO_MODIFIER = Qt.KeyboardModifier.NoModifier
 SHIFT, CONTROL = Qt.KeyboardModifier.ShiftModifier, Qt.KeyboardModifier.ControlModifier
+CENTRES = (30, 30), (30, 48), (60, 85)  # of two discs that touch, and one alone
+ORGANS = [ellipsoid((80, 110), centre, 10) for centre in CENTRES]
 
 
 def noise(shape=(8, 20, 24), seed=0):
@@ -32,6 +35,11 @@ def send_mouse(widget, kind, position, button, buttons, held=NO_MODIFIER):
     position = QPointF(position)
     event = QMouseEvent(kind, position, widget.mapToGlobal(position), button, buttons, held)
     QApplication.sendEvent(widget, event)
+
+
+def cells(table, column):
+    rows = table.model()
+    return [rows.index(row, column).data() for row in range(rows.rowCount())]
 
 
 def offers(choice, index):
@@ -72,6 +80,12 @@ class User:
         self.press(widget.build_panel.build)
         return widget
 
+    def filtered(self):
+        """Return the Filter dock with a result, for which it needs a bound."""
+        dock = self.built()
+        self.type(dock.rows[0].minimum, 1)
+        return dock
+
     def choose(self, choice, text):
         index = choice.findText(text, Qt.MatchFlag.MatchStartsWith)
         assert index >= 0, text
@@ -85,6 +99,20 @@ class User:
         self.qtbot.keyClicks(field, str(text))
         self.qtbot.keyClick(field, Qt.Key.Key_Return)
         self.wait()
+
+    def click_cell(self, table, row, column, held=NO_MODIFIER, twice=False):
+        index = table.model().index(row, column)
+        table.scrollTo(index)
+        box = table.visualRect(index)
+        where = QPoint(box.left() + 10, box.center().y())  # where a tick box is
+        self.qtbot.mouseClick(table.viewport(), LEFT, held, where)
+        if twice:
+            self.qtbot.mouseDClick(table.viewport(), LEFT, held, where)
+        self.wait()
+
+    def rename(self, table, row, text):
+        self.click_cell(table, row, 1, twice=True)
+        self.type(table.indexWidget(table.model().index(row, 1)), text)
 
     def drag(self, widget, start, stop, held=NO_MODIFIER):
         send_mouse(widget, QEvent.Type.MouseMove, start, NO_BUTTON, NO_BUTTON)

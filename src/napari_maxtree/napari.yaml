@@ -52,7 +52,9 @@ contributions:
     - command: napari-maxtree.write_labels
       display_name: calibrated labels
       layer_types: [labels]
-      filename_extensions: [.tif, .tiff, .ome.tif, .nii.gz, .nii, .nrrd, .mrc, .ome.zarr, .zarr]
+      filename_extensions: [
+        .tif, .tiff, .ome.tif, .nii.gz, .nii, .seg.nrrd, .nrrd, .mrc, .ome.zarr, .zarr
+      ]
   widgets:
     - command: napari-maxtree.filter
       display_name: Filter

@@ -282,7 +282,7 @@ def test_a_slash_makes_a_folder(run):
 def test_a_mirrored_mask_is_refused(run):
     for name, sign in ("a.nii", 1), ("mask.nii", -1):
         nibabel.Nifti1Image(IMAGE, np.diag([sign, 1, 1, 1])).to_filename(name)
-    assert "oriented otherwise" in run("filter a.nii b.nii --keep area=3: --mask mask.nii", 1)
+    assert "another orientation" in run("filter a.nii b.nii --keep area=3: --mask mask.nii", 1)
 
 
 def test_info_in_a_code_page_without_micro(monkeypatch):

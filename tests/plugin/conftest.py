@@ -6,6 +6,7 @@ from gui import Gate, User
 from napari.utils.notifications import notification_manager
 from npe2 import PluginManifest
 from qtpy.QtGui import QCursor, QGuiApplication
+from qtpy.QtWidgets import QMessageBox
 
 from napari_maxtree.plugin.session import session
 
@@ -21,6 +22,17 @@ def _quick_collections():
 def _no_rehearsal(monkeypatch):
     """It would run beside every test. test_lifetime.py has its own."""
     monkeypatch.setattr(session, "rehearse", lambda *_: None)
+
+
+@pytest.fixture(autouse=True)
+def answers(monkeypatch):
+    """To the question about unsaved work. A test must give one for each that it expects."""
+    given = []
+    monkeypatch.setattr(
+        QMessageBox, "exec", lambda _: getattr(QMessageBox.StandardButton, given.pop(0))
+    )
+    yield given
+    assert given == []
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """What a click would do. The preview and the click both come from here, and so always agree."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -45,6 +46,12 @@ class Edit(NamedTuple):
     clicks: Clicks | None = None
     replaces: Draft | None = None
     marks: Point | None = None  # the first of two clicks, which changes nothing yet
+    only_selects: bool = False  # which makes `label` the current one
+
+    @property
+    def is_preview(self) -> bool:
+        """Whether it is of an object that has not been painted yet."""
+        return self.clicks is not None and self.replaces is None
 
 
 @dataclass(frozen=True)
@@ -60,10 +67,13 @@ class Editor:
     box: Box | None
     drafts: tuple[Draft, ...]  # of the last object, oldest first
     marked: Point | None
+    locked: tuple[int, ...] = ()
 
     @property
     def draft(self) -> Draft | None:
         """The last object as it stands: after its last click, or the one that undo went back to."""
+        if not self.drafts or self.drafts[-1].label != self.selected_label:
+            return None
         for i, draft in reversed(list(enumerate(self.drafts))):
             if draft.stands_in(self.labels):
                 left = (
@@ -76,10 +86,19 @@ class Editor:
 
     def at(self, point: Point, intent: str, aimed: Edit | None) -> Edit | None:
         """`aimed` is the last preview. If that was resized, it stays while the cursor is in it."""
+        here = int(self.labels[point])
         if intent in (INCLUDE, EXCLUDE):
-            return self._correction(point, intent)
+            is_other = intent == EXCLUDE and here != self.selected_label
+            return (
+                self._of_older(point, intent)
+                if is_other or not self.draft
+                else self._correction(point, intent)
+            )
         if intent in (ERASE, SPLIT, MERGE):
             return self._of_painted(point, intent)
+        if intent == NEW and here and (self.preserve or here in self.locked):
+            voxels = painted_piece(self.labels, point).voxels()
+            return Edit(voxels, here, "Selects", only_selects=True)
         clicks = Clicks(
             (point,), box=self.box if _in_box(point, self.box) else None, preserve=self.preserve
         )
@@ -89,7 +108,7 @@ class Editor:
         return self._picked(clicks, self.selected_label if intent == ADD else None, None)
 
     def resized(self, aimed: Edit | None, step: int) -> Edit | None:
-        """Grow or shrink the preview of a new object, or else the last painted one."""
+        """Grow or shrink the preview of a new object, or else the current label."""
         draft = self.draft
         on_draft = (
             draft and aimed and aimed.clicks and self.labels[aimed.clicks.points[0]] == draft.label
@@ -99,16 +118,64 @@ class Editor:
         elif draft:
             clicks, label, size = draft.clicks, draft.label, draft.voxels[0].size
         else:
-            return None
+            voxels = voxels_of(self.labels, [self.selected_label])
+            return (
+                self._change(voxels, self.picker.resize(voxels, step)) if voxels[0].size else None
+            )
         edit = self._picked(clicks._replace(steps=clicks.steps + step), label, draft)
         return edit if edit and (edit.voxels[0].size - size) * step > 0 else None
 
     def boxed(self) -> Edit | None:
-        """Redo the last object within the box, if that was drawn around its clicks."""
-        draft = self.draft
-        if not (draft and all(_in_box(point, self.box) for point in draft.clicks.points)):
+        """Keep the current label within the box, if that was drawn around its clicks or core."""
+        if not (draft := self.draft):
+            return self._cut_to_box()
+        if not all(_in_box(point, self.box) for point in draft.clicks.points):
             return None
         return self._picked(draft.clicks._replace(box=self.box), draft.label, draft)
+
+    def _cut_to_box(self) -> Edit | None:
+        from scipy import ndimage  # slow to import
+
+        voxels = voxels_of(self.labels, [self.selected_label])
+        if not (self.box and voxels[0].size):
+            return None
+        patch, (start, stop) = Patch.of(voxels).padded(1, self.labels.shape), np.transpose(self.box)
+        depth = ndimage.distance_transform_cdt(patch.mask)
+        core = patch.corner + np.unravel_index(depth.argmax(), depth.shape)
+        reach = np.clip([core - depth.max() + 1, core + depth.max()], 0, self.labels.shape)
+        if not ((start <= reach[0]) & (reach[1] <= stop)).all():
+            return None
+        piece = painted_piece(self.labels, tuple(core))
+        return self._change(piece.voxels(), piece.within(start, stop).voxels())
+
+    def _of_older(self, point: Point, intent: str) -> Edit | None:
+        """Add to the current label, or cut from the one under the cursor, whoever painted it."""
+        here = int(self.labels[point])
+        if intent == EXCLUDE:
+            voxels = painted_piece(self.labels, point).voxels() if here else None
+            return self._change(voxels, self.picker.correct(voxels, point)) if voxels else None
+        if here == self.selected_label or not self.selected_label:
+            return None
+        voxels = voxels_of(self.labels, [self.selected_label])
+        if not voxels[0].size:
+            return self.at(point, ADD, None)
+        box = self.box if _in_box(point, self.box) else None
+        options = {"box": box, "largest": self.largest, "compact": self.compact}
+        return self._change(voxels, self.picker.correct(voxels, point, **options))
+
+    def _change(self, before: Voxels, after: Voxels) -> Edit | None:
+        if (lost := _outside(before, after, self.labels.shape))[0].size:
+            return Edit(lost, 0, "Cuts off")
+        gained = _outside(after, before, self.labels.shape)
+        free = self._is_free(self.labels[gained], self.selected_label, self.preserve)
+        return (
+            Edit(tuple(a[free] for a in gained), self.selected_label, "Adds")
+            if free.any()
+            else None
+        )
+
+    def _is_free(self, held: np.ndarray, label: int | None, preserve: bool) -> np.ndarray:
+        return np.asarray(held == 0 if preserve else (held != label) & ~np.isin(held, self.locked))
 
     def _picked(self, clicks: Clicks, label: int | None, draft: Draft | None) -> Edit | None:
         voxels = self.picker.pick(
@@ -126,7 +193,7 @@ class Editor:
             ]
             _, now, then = np.intersect1d(flat[0], flat[1], assume_unique=True, return_indices=True)
             held[now] = draft.before[then]
-        changes = held == 0 if clicks.preserve else held != label
+        changes = self._is_free(held, label, clicks.preserve)
         if not changes.any():
             return None
         verb = "Makes it" if draft else "Paints"
@@ -165,6 +232,13 @@ def _outside(voxels: Voxels, others: Voxels, shape: tuple[int, ...]) -> Voxels:
 
 def _in_box(point: Point, box: Box | None) -> bool:
     return box is not None and all(a <= i < b for i, (a, b) in zip(point, box, strict=True))
+
+
+def voxels_of(labels: np.ndarray, numbers: Sequence[int]) -> Voxels:
+    """Return the voxels of these labels, of which 0 is none."""
+    wanted = [number for number in numbers if number]
+    flat = np.flatnonzero(labels == wanted[0] if len(wanted) == 1 else np.isin(labels, wanted))
+    return np.unravel_index(flat, labels.shape)
 
 
 def painted_piece(labels: np.ndarray, point: Point) -> Patch:

@@ -136,6 +136,34 @@ class Picker:
             raise ValueError("point must differ from those to keep.")
         return self._voxels(self._outliner.corrector.part(patch, kept, other[0]))
 
+    def correct(self, voxels: Voxels, point: ArrayLike, **options: Any) -> Voxels:
+        """Return any set of voxels with a `point` outside it added, or one inside it cut off.
+
+        `options` are the `box`, `largest` and `compact` of `pick`, for a point that is far outside.
+        """
+        patch, (at,) = self._patch(voxels), self._points("point", point)
+        corrector = self._outliner.corrector
+        if patch.holds(at):
+            return self._voxels(corrector.without(patch, at))
+        if corrector.is_near(patch, at):
+            return self._voxels(corrector.move_outline(patch, at))
+        more = self.pick(point, **options)
+        return self._voxels(
+            patch.union(self._patch(more) if more[0].size else Patch.of(tuple(at[:, None])))
+        )
+
+    def resize(self, voxels: Voxels, steps: int) -> Voxels:
+        """Grow any set of voxels by `steps`, as `pick` does; if negative, shrink it."""
+        return self._voxels(
+            self._outliner.corrector.resized(self._patch(voxels), check_integer("steps", steps))
+        )
+
+    def _patch(self, voxels: Voxels) -> Patch:
+        members = self._points("voxels", np.column_stack(voxels))
+        if not len(members):
+            raise ValueError("voxels must not be empty.")
+        return Patch.of(tuple(members.T))
+
     def _points(self, argument: str, points: ArrayLike) -> np.ndarray:
         return check_points(argument, points, self._shape)[:, self._axes]
 

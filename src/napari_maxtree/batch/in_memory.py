@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..io.geometry import LPS_TO_RAS, SPACE
 from ..io.image_file import ImageFile
 from ..io.meshes import write_mesh
 from ..io.tables import write_table
@@ -18,7 +19,7 @@ from ..recipe.run import Run
 from ..runtime.workers import Progress, Workers
 from . import overlay
 from .study import Findings
-from .tables import FrameTables, to_world
+from .tables import FrameTables
 from .work import IMAGES, Opened, Work
 
 MOST_PICTURES = 4  # frames in an overlay
@@ -61,7 +62,7 @@ def write_in_memory(opened: Opened, work: Work, for_study: bool, progress: Progr
     for role, array in results.items():
         is_labels = role == "labels" or recipe.output == "labels"
         result = ImageFile.of(array, image.axes, image.geometry)
-        write_image(paths[role], replace(result, is_labels=is_labels))
+        write_image(paths[role], replace(result, is_labels=is_labels, label_list=image.label_list))
     if tables:
         write_table(pd.concat(tables), paths["table"])
         if (recipe.smooth or recipe.flatten) and not recipe.objects:
@@ -80,7 +81,8 @@ def _add_to_study(findings: Findings, run: Run, rows: FrameTables) -> None:
 
 
 def _write_mesh(run: Run, image: ImageFile, path: Path) -> None:
-    objects, matrix = run.measured.objects, to_world(image, "XYZ")
+    space = [SPACE.index(axis) for axis in image.space_letters]
+    objects, to_lps = run.measured.objects, (LPS_TO_RAS @ image.geometry.to_ras)[:3, [*space, 3]]
     with Workers(run.build.threads, cancel=run.cancel) as workers:
         mesh = mesh_of(objects, np.ones(objects.labels.size, bool), workers)
-    write_mesh(mesh.vertices, mesh.faces, matrix, path)
+    write_mesh(mesh, to_lps, path, objects.labels, image.label_list)

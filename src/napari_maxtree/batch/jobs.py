@@ -15,7 +15,7 @@ from ..io.reading import open_image
 from .errors import EXPECTED_ERRORS
 
 # How we, Cellpose and others name the labels that lie beside an image.
-LABELS_SUFFIX = re.compile(r"_(labels?|(cp_)?masks?|seg)$", re.IGNORECASE)
+LABELS_SUFFIX = re.compile(r"_(labels?|(cp_)?masks?|seg|annotation)$", re.IGNORECASE)
 STUDY_FILES = "objects.csv", "summary.csv", "recipe.json", "study.json", "overlays", "records"
 
 

@@ -12,8 +12,9 @@ from ..chunked.frames import StoredFrame
 from ..io.errors import AmbiguousFileError
 from ..io.formats import ZARR, format_to_write
 from ..io.image_file import ImageFile
+from ..io.labels import as_labels, patch_count
 from ..io.writing import what_is_lost
-from ..objects.heights import SAMPLE_VOXELS, sample_rows
+from ..objects.heights import SAMPLE_VOXELS
 from ..objects.large.survey import sample_of
 from ..objects.methods import GIVEN_LABELS
 from ..recipe import Recipe, check_dimensions, settings_of, spacing_for
@@ -35,6 +36,10 @@ def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findin
     whole, assumed = open_source(job.source, work.choices, work.assumed, beside)
     for note in filter(None, (*whole.notes, assumed)):
         work.note(f"{job.source}: {note}")
+    if work.recipe.objects == GIVEN_LABELS:
+        whole = as_labels(whole)
+    else:
+        whole = replace(whole, label_list=None)  # what is found has other numbers
     whole = replace(whole, pixels=cache(whole.pixels))  # a task, the run and the table all read it
     is_labels = work.recipe.objects == GIVEN_LABELS and "C" not in whole.axes
     image = one_channel(whole, None if is_labels else work.only_channel)
@@ -45,6 +50,12 @@ def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findin
             "Calibrate it with --spacing and --unit"
         )
     spacing = spacing_for(recipe, len(frames.axes), image.spacing, image.geometry.unit)
+    if (
+        image.geometry.has_sides
+        and not image.geometry.unit
+        and ("table" in job.outputs or for_study)
+    ):
+        work.hint("the voxel size has no unit, so px in a table stands for the file's own unit")
     check_dimensions(recipe, len(frames.axes))
     _check_outputs(job, image, recipe, work)
     mask = job.side_files.get("mask")
@@ -106,8 +117,5 @@ def _looks_like_labels(path: Path, image: ImageFile, in_chunks: bool) -> bool:
         if in_chunks
         else image.load()
     )
-    rows = sample_rows(pixels.reshape(-1, pixels.shape[-1]))
-    inside = (rows[..., 1:] != 0) & (rows[..., :-1] != 0)
-    is_flat = (rows[..., 1:] == rows[..., :-1])[inside].sum() > 0.9 * inside.sum()
     named = LABELS_SUFFIX.search(name.partition(".")[0])
-    return bool((rows == 0).any() and is_flat and np.unique(rows).size > (2 if named else 4))
+    return patch_count(pixels) > (2 if named else 4)

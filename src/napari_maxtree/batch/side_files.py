@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,9 @@ import numpy as np
 
 from ..chunked.frames import StoredFrame
 from ..io.image_file import ImageFile, arranged
+from ..io.labels import as_labels
 from ..io.reading import EACH, INDICES, Choices, open_image, settle
+from ..io.regridding import Grid, Overlay
 from ..objects.measuring.measured import LazyInput, MeasureInputs
 from ..runtime.frames import CHANNELS, Frame
 from ..runtime.machine import available_memory
@@ -24,22 +27,35 @@ def _open_like(path: Path, image: ImageFile, choices: Choices) -> ImageFile:
     by_count = {len(axes): axes for axes in (image.axes, image.space_letters)}
     axes = by_count.get(len(other.axes)) if "Q" in other.axes else None
     channel = None if other.palette_is_for_display and "S" not in other.axes else choices.channel
-    return settle(other, Choices(axes, channel), whole_spacing=False)
+    other = settle(other, Choices(axes, channel), whole_spacing=False)
+    is_as_long = np.array_equal(Grid.of(other).lengths, Grid.of(image).lengths)
+    if image.geometry.is_overruled and is_as_long:  # the user's voxel size holds for both
+        geometry = (
+            other.geometry.in_unit(image.geometry.unit) if image.geometry.unit else other.geometry
+        )
+        return replace(other, geometry=replace(geometry, spacing=image.geometry.spacing))
+    return other
 
 
 def _is_large(image: ImageFile) -> bool:
     return 8 * math.prod(image.shape) * image.dtype.itemsize > available_memory()
 
 
+def _on_grid(other: ImageFile, role: str, image: ImageFile) -> ImageFile:
+    """Labels may be resampled. Grey levels must have a voxel on each of the image's."""
+    overlay = Overlay.of(other, Grid.of(image))
+    if overlay is None and np.array_equal(Grid.of(other).lengths, Grid.of(image).lengths):
+        raise ValueError(f"the {role} has another voxel size than the image. Resample it first")
+    if overlay is None or overlay.is_same:
+        return other
+    if overlay.share_inside() if other.is_labels else overlay.is_exact and overlay.covers:
+        return overlay.on_grid()
+    raise ValueError(f"the {role} has {overlay.difference} than the image. Resample it first")
+
+
 def _aligned(other: ImageFile, role: str, image: ImageFile) -> ImageFile:
     """Bring a file to the image's axes, or to those of one frame."""
-    turned = [each.geometry.directions for each in (image, other)]
-    if (
-        turned[0] is not None
-        and turned[1] is not None
-        and not np.allclose(turned[0], turned[1], atol=1e-3)
-    ):
-        raise ValueError(f"the {role} is oriented otherwise than the image. Resample it first")
+    other = _on_grid(other, role, image)
     lengths = {axis: n for axis, n in zip(other.axes, other.shape, strict=True) if n > 1}
     own = {axis: n for axis, n in zip(image.axes, image.shape, strict=True) if n > 1}
     for axes in image.axes, image.space_letters, image.axes.replace("C", ""):
@@ -56,25 +72,28 @@ def _aligned(other: ImageFile, role: str, image: ImageFile) -> ImageFile:
 
 
 def open_aligned(
-    path: Path, role: str, image: ImageFile, choices: Choices = AS_LABELS
+    path: Path, role: str, image: ImageFile, choices: Choices = AS_LABELS, is_mask: bool = False
 ) -> ImageFile:
     with about(path):
-        return _aligned(_open_like(path, image, choices), role, image)
+        other = _open_like(path, image, choices)
+        if choices is AS_LABELS:
+            other = replace(other if is_mask else as_labels(other), is_labels=True)
+        return _aligned(other, role, image)
 
 
 def open_mask(path: Path, image: ImageFile, choices: Choices, binary: bool) -> ImageFile:
-    mask = open_aligned(path, "mask", image, AS_LABELS if binary else choices)
+    mask = open_aligned(path, "mask", image, AS_LABELS if binary else choices, is_mask=True)
     return ImageFile.of(mask.pixels() != 0, mask.axes, mask.geometry) if binary else mask
 
 
 def _channels(other: ImageFile, image: ImageFile, lazily: bool) -> list[Any]:
+    other = _on_grid(replace(other, is_labels=False), "intensity image", image)
     if lazily and (other.axes, other.shape) == (image.axes, image.shape) and "C" not in other.axes:
-        _aligned(other.lazily(), "intensity image", image)
         return [other.stored()]
     pixels = other.lazily().pixels() if lazily else other.load()
     axes = other.axes.replace("C", "")
     planes = np.moveaxis(pixels, other.axes.index("C"), 0) if "C" in other.axes else [pixels]
-    files = (ImageFile.of(plane, axes, other.geometry) for plane in planes)
+    files = (ImageFile.of(plane, axes, image.geometry) for plane in planes)
     return [_aligned(each, "intensity image", image).pixels() for each in files]
 
 
@@ -100,7 +119,7 @@ class SideFiles:
         elif grey is not None:
             self._channels = _channels(grey, image, lazily)
         files = {
-            role: open_aligned(paths[role], name, image)
+            role: open_aligned(paths[role], name, image, is_mask=role == "region")
             for role, name in (("region", "region"), ("count", "label image to count"))
             if role in paths
         }

@@ -41,6 +41,12 @@ class FrameTables(NamedTuple):
         places = zip(image.frames.frame_axes, self.frame, strict=True)
         return {"image": job.source.absolute().name}, {image.axes[a].lower(): i for a, i in places}
 
+    def _names(self, measured: Measured) -> dict[str, object]:
+        names = self.opened.image.label_list
+        if not (names and names.has_names):
+            return {}
+        return {"name": [names[number].name for number in measured.objects.labels.tolist()]}
+
     def _measure(self, measured: Measured, unit: str) -> pd.DataFrame:
         image, table = self.opened.image, measured.table(self.names, self.inputs, self.cancel)
         if unit == units.PIXELS and (image.geometry.unit or image.spacing != measured.spacing):
@@ -72,6 +78,7 @@ class FrameTables(NamedTuple):
         table = table.rename(columns=lambda column: column_header(column, unit, ndim))
         name, position = self._about()
         rest = position | name | further if run else further | position | name
+        rest |= self._names(objects)
         return pd.concat([table, pd.DataFrame(rest, index=table.index)], axis=1)
 
     def for_study(self, measured: Measured) -> tuple[pd.DataFrame, dict[str, object]]:
@@ -93,7 +100,8 @@ class FrameTables(NamedTuple):
                     value = float(average(table[column].to_numpy())) if len(table) else None
                     summary[f"{title}{' of' * (stem != 'area')} {header}"] = value
         table = columns.in_plain_words(table, unit, axes)
-        return pd.concat([pd.DataFrame(about, index=table.index), table], axis=1), summary
+        front = pd.DataFrame(about | self._names(measured), index=table.index)
+        return pd.concat([front, table], axis=1), summary
 
 
 def _header(column: str, length: str, ndim: int) -> str:

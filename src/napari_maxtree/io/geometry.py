@@ -24,6 +24,7 @@ class Geometry:
     directions: np.ndarray | None = None
     space_code: int = 2  # NIfTI's name for that space: 1 the scanner's, 2 aligned, 4 MNI
     qform: tuple[np.ndarray, int] | None = None  # NIfTI's second affine, with its code
+    is_overruled: bool = False  # whether the spacing is the user's, and not the file's
 
     def __post_init__(self) -> None:
         known = {axis: abs(side) for axis, side in self.spacing.items() if 0 < abs(side) < math.inf}
@@ -69,6 +70,20 @@ class Geometry:
         affine[:3, :3] = directions * [self.spacing.get(axis, 1) for axis in SPACE]
         affine[:3, 3] = [self.origin.get(axis, 0) for axis in SPACE]
         return affine
+
+    @property
+    def to_ras(self) -> np.ndarray:
+        """ITK and 3D Slicer take an image without directions to lie in LPS."""
+        return LPS_TO_RAS @ self.affine if self.directions is None else self.affine
+
+    @property
+    def has_sides(self) -> bool:
+        sides = [side for axis, side in self.spacing.items() if axis in SPACE]
+        return any(self.unit or side != 1 for side in sides)
+
+    @property
+    def has_position(self) -> bool:
+        return self.directions is not None or bool(self.origin)
 
     @property
     def lean(self) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..annotation.label_list import LabelList
 from ..runtime.frames import Frames
 from ..runtime.machine import require_memory
 from .geometry import SPACE, Geometry
@@ -36,6 +37,9 @@ class ImageFile:
     name: str = ""  # among the file's images
     channels: tuple[str, ...] = ()  # their names
     is_labels: bool = False
+    label_list: LabelList | None = None
+    # The label images that it lists as its own, each by its path within the file.
+    own_labels: Callable[[], dict[str, Callable[[], "ImageFile"]]] = dict
     palette_is_for_display: bool = False  # as ImageJ's LUT is: the indices are the values
     shows_low_as_white: bool = False
     notes: tuple[str, ...] = ()  # what was done that a user might not expect
@@ -94,6 +98,11 @@ class ImageFile:
     def of(cls, array: Any, axes: str, geometry: Geometry) -> "ImageFile":
         lazy = not isinstance(array, np.ndarray)
         return cls(axes, array.shape, array.dtype, lambda: array, geometry, in_chunks=lazy)
+
+    def holding(self, array: np.ndarray, axes: str, geometry: Geometry) -> "ImageFile":
+        """Return other voxels with the same description."""
+        about = "name", "is_labels", "label_list", "notes"
+        return replace(self.of(array, axes, geometry), **{k: getattr(self, k) for k in about})
 
     def load(self) -> np.ndarray:
         needed = math.prod(self.shape) * self.dtype.itemsize

@@ -88,7 +88,9 @@ def _calibrated(image: ImageFile, choices: Choices) -> ImageFile:
         sides = by_letter(space, np.broadcast_to(choices.spacing, len(space)))
         if "Z" in sides:  # given as the distance between slices, and stored along their tilt
             sides["Z"] /= geometry.lean
-        geometry = replace(geometry, spacing=geometry.spacing | sides, qform=None)
+        geometry = replace(
+            geometry, spacing=geometry.spacing | sides, qform=None, is_overruled=True
+        )
     elif not geometry.spacing.keys() & set(space):
         if choices.unit:
             notes += (f"it has no spacing, so a voxel is taken to be 1 {choices.unit}",)

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .formats import MRC, TIFF, ZARR, Format, format_to_write
+from ..runtime.safe_writing import replacing
+from .formats import MRC, NIFTI, TIFF, WITH_NAMES, ZARR, Format, format_to_write, itk_snap
 from .geometry import SPACE
 from .image_file import ImageFile
 
@@ -13,6 +14,19 @@ def write_image(path: Path, image: ImageFile) -> None:
     kind = format_to_write(path)
     kind.check_holds(image, image.dtype)
     kind.module().write(path, image)
+
+
+def save_image(path: Path, image: ImageFile) -> None:
+    """Replace a file only once all is written, and add what lets other programs find its labels."""
+    kind = format_to_write(path)
+    if kind is ZARR and image.is_labels and kind.module().labelled_image(path) is not None:
+        path.parent.mkdir(exist_ok=True)
+    with replacing(path, durable=True) as temporary:
+        write_image(temporary, image)
+        if kind is NIFTI and image.label_list:
+            itk_snap.write_descriptions(path, image)
+    if kind is ZARR and image.is_labels:
+        kind.module().list_labels(path)
 
 
 def what_is_lost(kind: Format, image: ImageFile) -> list[str]:
@@ -31,6 +45,8 @@ def what_is_lost(kind: Format, image: ImageFile) -> list[str]:
         notes.append(
             f"other programs find no orientation in {kind.name}; NIfTI and NRRD lie over the source"
         )
+    if image.label_list and image.label_list.has_names and kind not in WITH_NAMES:
+        notes.append(f"{kind.name} does not store the labels' names")
     if kind is MRC and not geometry.unit and set(image.spacing) != {1}:
         notes.append("the spacing has no unit, and MRC will call it Å")
     return notes

@@ -3,7 +3,8 @@
 import napari
 from napari.layers import Layer
 
-from .files.reader import LayerData
+from .files.layers import LayerData
+from .files.offers import announce
 
 
 def launch(layers: list[LayerData]) -> None:
@@ -23,4 +24,5 @@ def launch(layers: list[LayerData]) -> None:
     viewer.window.add_plugin_dock_widget("napari-maxtree", "Filter")
     get_qapp().processEvents()  # the canvas has just become narrower
     viewer.fit_to_view()
+    announce(viewer, layers)
     napari.run()

@@ -357,7 +357,9 @@ def test_a_correction_never_spoils_what_has_changed_since(user, viewer, plane, c
     before = labels.data == 1
     dock.model.resize(-1)
     user.wait()
-    assert_identical(labels.data == 1, before)
+    assert labels.data[LEFT_DISC] == 2 * (change == "points")
+    assert not (labels.data == 1)[~before].any()
+    assert 0.7 < (labels.data == 1).sum() / before.sum() < 0.9
 
 
 def test_an_object_is_resized_as_it_was_painted(user, viewer, plane):

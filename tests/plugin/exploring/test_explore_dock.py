@@ -192,7 +192,7 @@ def test_dark_structures_of_a_time_series(user, viewer):
     level = level_of(dock, dock.model.chosen[1])
     user.press(dock.to_labels)
     np.testing.assert_array_equal(
-        viewer.layers[-1].data, [structure(1, 255 - level)[10], np.zeros((44, 44))]
+        viewer.layers["Image structures"].data, [structure(1, 255 - level)[10], np.zeros((44, 44))]
     )
     viewer.dims.set_current_step(0, 1)
     user.wait()

@@ -32,8 +32,10 @@ def test_build_and_drag_gives_the_librarys_result(user, viewer, gate, ndisplay):
     viewer.dims.ndisplay = ndisplay
     dock = user.built()
     assert dock.build_panel.status.text().startswith("Ready. Built in")
-    output, row = dock.live.output, dock.rows[0]
-    assert_identical(shown(dock), image)
+    row = dock.rows[0]
+    assert dock.live.output is None
+    user.type(row.minimum, 3)
+    output = dock.live.output
     middle = row.slider.height() / 2
     user.drag(row.slider, QPointF(8, middle), QPointF(row.slider.width() / 3, middle))
 
@@ -100,7 +102,7 @@ def test_cancel(user, viewer, gate, qtbot):
     user.wait()
     assert (panel.status.text(), len(viewer.layers)) == ("Cancelled.", 1)
     user.press(panel.build)
-    assert len(viewer.layers) == 2
+    assert panel.status.text().startswith("Ready")
 
 
 def test_it_says_when_it_is_compiling(user, viewer, gate, qtbot):
@@ -120,7 +122,7 @@ def test_the_output_lies_over_the_source_and_looks_like_it(user, viewer):
     )
     source.affine = np.diag([1, 2, 2, 1])
     source.contrast_limits = (10, 90)
-    output = user.built().live.output
+    output = user.filtered().live.output
     assert (output.colormap.name, output.contrast_limits) == ("magma", [10, 90])
     assert output.units == source.units
     assert user.session.built.tree.spacing == (4, 2, 2)
@@ -131,7 +133,7 @@ def test_the_output_lies_over_the_source_and_looks_like_it(user, viewer):
 
 def test_the_source_is_hidden_only_while_an_image_covers_it(user, viewer):
     source = viewer.add_image(noise())
-    dock = user.built()
+    dock = user.filtered()
     assert not source.visible
     user.choose(dock.output, "Objects")
     assert source.visible
@@ -312,7 +314,7 @@ def test_an_image_that_is_opened_is_chosen(user, viewer):
 
 def test_the_contrast_survives_a_look_at_the_residue(user, viewer):
     viewer.add_image(noise())
-    dock = user.built()
+    dock = user.filtered()
     dock.live.output.contrast_limits = 20, 90
     for text in "What was removed", "Filtered":
         user.choose(dock.output, text)

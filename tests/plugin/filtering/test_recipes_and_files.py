@@ -43,7 +43,7 @@ def test_widget_library_and_command_agree(user, viewer, tmp_path, answer, calibr
     user.press(dock.build_panel.build)
     user.type(dock.rows[0].minimum, 0.9)
     user.choose(dock.rule, "Flatten the background")
-    assert dock.rows[0].unit.text() == ("µm³" if calibrated else "px³")
+    assert dock.rows[0].unit.text() == ("µm³" if calibrated else "units³")
     shown = np.asarray(dock.live.output.data)
     answer(recipe)
     user.press(dock.save)

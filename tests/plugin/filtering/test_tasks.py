@@ -133,7 +133,7 @@ def test_a_task_never_wipes_out_tuning(user, dock, monkeypatch):
     assert recipe_of(dock) == first
     user.press(dock.undo)
     assert (dock.undo.enabled, dock.task.currentIndex()) == (False, -1)
-    assert_identical(shown(dock), DISCS)
+    assert dock.live.output is None
     for _ in range(3):
         user.press(dock.redo)
     assert (recipe_of(dock), dock.redo.enabled) == (vessels, False)

@@ -52,7 +52,7 @@ def test_an_axis_named_time_or_channels_is_not_space(user, viewer, name):
 def test_rgb(user, viewer):
     image = noise((20, 24, 3)).astype(np.uint8)
     viewer.add_image(image, rgb=True)
-    dock = user.built()
+    dock = user.filtered()
     np.testing.assert_allclose(dock.live.output.data, image @ [0.2126, 0.7152, 0.0722], atol=0.501)
     user.choose(dock.build_panel.channel, "Green")
     user.press(dock.build_panel.build)
@@ -79,6 +79,7 @@ def test_a_dask_pyramid_loads_only_the_chosen_level(user, viewer, errors):
     user.choose(dock.build_panel.level, "1:")
     assert loaded == []
     user.press(dock.build_panel.build)
+    user.type(dock.rows[0].minimum, 1)
     assert set(loaded) == {(4, 16, 16)}
     assert user.session.built.tree.spacing == (6, 2, 2)
     corners = [layer.data_to_world((-0.5,) * 3) for layer in (source, dock.live.output)]

@@ -65,6 +65,7 @@ def test_a_tree_is_freed_with_its_layer(user, viewer):
     source = viewer.add_image(noise())
     docks = [user.open(name) for name in DOCKS]
     user.press(docks[1].active)
+    user.type(docks[0].rows[0].minimum, 1)
     user.hover(source, (3, 10, 10))
     nodes = weakref.ref(user.session.built.tree.node_map.base)
     inputs = weakref.ref(user.session.built.inputs)
@@ -101,6 +102,7 @@ def test_removing_things_in_mid_build(user, viewer, gate, qtbot, what):
     source, mask = viewer.add_image(noise()), viewer.add_labels(noise() % 2, name="mask")
     docks = [user.open(name) for name in DOCKS]
     user.press(docks[1].active)
+    user.type(docks[0].rows[0].minimum, 1)
     user.hover(source, (3, 10, 10))
     user.choose(docks[0].build_panel.options.connect_by, "Layer: mask")
     session, output = user.session, docks[0].live.output

@@ -71,6 +71,16 @@ class Corrector:
             return patch._replace(mask=patch.mask & ~part)
         return self.move_outline(patch, point)
 
+    def without(self, patch: Patch, point: np.ndarray) -> Patch:
+        """Exclude a point from an object without clicks, whose deepest other place then stays."""
+        padded = self._padded(patch, 0)
+        depth = self._distance(padded.mask)
+        depth *= self._offsets(padded, point) > depth[tuple(point - padded.corner)] ** 2
+        if not depth.any():
+            return patch._replace(mask=np.zeros_like(patch.mask))
+        kept = padded.corner + np.unravel_index(depth.argmax(), depth.shape)
+        return self.exclude(patch, kept[None], point)
+
     def part(self, patch: Patch, kept: np.ndarray, point: np.ndarray) -> Patch:
         """Return the side of `point`, when the patch is cut between it and the `kept` points."""
         patch = self._padded(patch, 0)

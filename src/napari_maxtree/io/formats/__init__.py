@@ -48,6 +48,9 @@ TIFF = Format(
     "TIFF", (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".btf", ".tf8"), "tiff", ALL_DTYPES
 )
 ZARR = Format("OME-Zarr", (".ome.zarr", ".zarr"), "ome_zarr", ALL_DTYPES)
+NIFTI = Format("NIfTI", (".nii.gz", ".nii"), "nifti", ALL_DTYPES)
+NRRD = Format("NRRD", (".nrrd",), "nrrd", ALL_DTYPES)
+WITH_NAMES = TIFF, ZARR, NIFTI, NRRD  # which hold the list of labels
 MRC = Format("MRC", (".mrc", ".map", ".rec"), "mrc", "? u1 i1 u2 i2 f2 f4", SPACE)
 DICOM = Format("DICOM", (".dcm", ".dicom", ".ima"), "dicom", instead=".nii.gz")
 SLICES = Format("a folder of slices", (), "slices")
@@ -66,10 +69,10 @@ MORE_MRC = (
 FORMATS = (
     TIFF,
     *PICTURES,
-    Format("NIfTI", (".nii.gz", ".nii"), "nifti", ALL_DTYPES),
+    NIFTI,
     Format("Analyze or NIfTI", (".hdr", ".hdr.gz"), "nifti", instead=".nii.gz"),
     Format("MGH", (".mgz", ".mgh"), "nifti", instead=".nii.gz"),
-    Format("NRRD", (".nrrd",), "nrrd", ALL_DTYPES),
+    NRRD,
     Format("NRRD", (".nhdr",), "nrrd", instead=".nii.gz"),
     Format("MetaImage", (".mhd", ".mha"), "metaimage", instead=".nii.gz"),
     MRC,
@@ -158,7 +161,8 @@ def format_of(path: Path) -> Format:
 
 
 def format_to_write(path: Path) -> Format:
-    kind = split_name(path)[2]
+    is_listed = path.parent.name == "labels" and find_format(path.parent.parent) is ZARR
+    kind = split_name(path)[2] or (ZARR if is_listed else None)
     if kind is None or not kind.dtypes:
         known = " ".join(suffix for kind in FORMATS if kind.dtypes for suffix in kind.suffixes)
         raise ValueError(f"cannot write {path.name}: the name must end in one of {known}")

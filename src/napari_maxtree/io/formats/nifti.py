@@ -1,5 +1,6 @@
 """NIfTI 1 and 2 as one file or a pair, Analyze, and FreeSurfer's MGH, through nibabel."""
 
+import json
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,13 +11,15 @@ import numpy as np
 from nibabel.spatialimages import HeaderDataError
 
 from ...runtime import units
-from ..geometry import LPS_TO_RAS, Geometry, by_letter
+from ..geometry import Geometry, by_letter
 from ..image_file import UNKNOWN, ImageFile, arranged
-from . import widened
+from ..labels import with_list
+from . import itk_snap, widened
 
 ORDER = "XYZTC"
 UNIT_NAMES = {"m": "meter", "mm": "mm", "µm": "micron"}
 LABEL_INTENT = 1002
+OUR_LIST = b"napari-maxtree labels "  # how the comment begins that holds it
 
 
 def _load(path: Path) -> Any:
@@ -72,7 +75,7 @@ def read(path: Path, _: int | None) -> ImageFile:
         )
     if (proxy.slope, proxy.inter) != (1, 0):
         dtype = np.dtype(np.float64)
-    return ImageFile(
+    file = ImageFile(
         axes,
         shape,
         dtype,
@@ -81,8 +84,11 @@ def read(path: Path, _: int | None) -> ImageFile:
         # In a compressed file, each box would unpack all that comes before it.
         boxes=None if path.suffix.lower() in (".gz", ".mgz") else lambda: proxy,
         is_labels=isinstance(image, nibabel.Nifti1Pair)
-        and image.header["intent_code"] == LABEL_INTENT,
+        and int(image.header["intent_code"]) == LABEL_INTENT,
     )
+    comments = [each.content for each in getattr(image.header, "extensions", ())]
+    ours = [each.removeprefix(OUR_LIST) for each in comments if each.startswith(OUR_LIST)]
+    return itk_snap.with_descriptions(with_list(file, ours and ours[0]), path)
 
 
 def write(path: Path, image: ImageFile) -> None:
@@ -93,10 +99,7 @@ def write(path: Path, image: ImageFile) -> None:
     kind = nibabel.Nifti1Image if max(array.shape) < 2**15 else nibabel.Nifti2Image
     result: Any = kind(array, None, dtype=array.dtype)
     if geometry.directions is not None or any(geometry.origin.values()):
-        # ITK takes an image without directions to lie in LPS.
-        affine = (
-            geometry.affine if geometry.directions is not None else LPS_TO_RAS @ geometry.affine
-        )
+        affine = geometry.to_ras
         result.set_sform(affine, geometry.space_code)
         with suppress(HeaderDataError):  # it cannot hold a shear
             result.set_qform(affine, geometry.space_code, strip_shears=False)
@@ -105,6 +108,9 @@ def write(path: Path, image: ImageFile) -> None:
         result.set_qform(*geometry.qform, update_affine=False)
     if image.is_labels:
         result.header.set_intent(LABEL_INTENT)
+    if image.label_list:
+        comment = OUR_LIST + json.dumps(image.label_list.to_document()).encode()
+        result.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment))
     time = "sec" if "T" in geometry.spacing else None
     result.header.set_xyzt_units(UNIT_NAMES.get(geometry.unit or ""), time)
     result.to_file_map(_exactly(path))

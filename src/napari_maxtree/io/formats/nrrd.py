@@ -1,6 +1,9 @@
 """NRRD, through pynrrd. Its fastest axis comes first, so volumes are XYZ."""
 
 import gzip
+import itertools
+import json
+import re
 from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
@@ -10,9 +13,10 @@ import nrrd
 import numpy as np
 
 from ...runtime import units
-from ..geometry import SPACE, Geometry, unit_notes
+from ..geometry import LPS_TO_RAS, SPACE, Geometry, unit_notes
 from ..image_file import UNKNOWN, ImageFile, arranged
-from . import widened
+from ..labels import with_list
+from . import slicer, widened
 
 TO_RAS = {
     "right-anterior-superior": (1, 1, 1),
@@ -31,7 +35,7 @@ KINDS = {
     "3-color": "S",
 }
 IN_SPACE = "domain", "space", "???", "none"
-OUR_FIELD = "napari-maxtree"
+OUR_FIELD, OUR_LIST = "napari-maxtree", "napari-maxtree_labels"
 
 
 def read(path: Path, _: int | None) -> ImageFile:
@@ -57,7 +61,7 @@ def read(path: Path, _: int | None) -> ImageFile:
             header, columns, geometry.unit or units.symbol(names.get("X")), "upright" in own
         )
         geometry = replace(placed, spacing=geometry.spacing | placed.spacing)
-    return ImageFile(
+    image = ImageFile(
         axes,
         shape,
         _dtype(header),
@@ -66,6 +70,23 @@ def read(path: Path, _: int | None) -> ImageFile:
         is_labels="labels" in own,
         notes=unit_notes(*header.get("space units", ())[:3], *(names.get(axis) for axis in SPACE)),
     )
+    fields = _custom_fields(path)
+    segments = slicer.segments_in(fields)
+    is_slicers = bool(segments) or path.name.lower().endswith(slicer.SUFFIX)
+    if is_slicers and axes[1:] == SPACE:
+        return slicer.layered(image, segments)
+    return with_list(
+        image, fields.get(OUR_LIST), lambda: slicer.list_of(segments) if is_slicers else None
+    )
+
+
+def _custom_fields(path: Path) -> dict[str, str]:
+    """pynrrd drops all that is not ASCII, and knows no escapes."""
+    with path.open("rb") as file:
+        lines = [line.decode(errors="replace") for line in itertools.takewhile(bytes.strip, file)]
+    pairs = (line.rstrip("\r\n").split(":=", 1) for line in lines if ":=" in line)
+    plain = {"n": "\n", "\\": "\\"}
+    return {key: re.sub(r"\\([n\\])", lambda found: plain[found[1]], text) for key, text in pairs}
 
 
 def _along_axes(header: dict[str, Any], axes: str) -> tuple[dict[str, float], dict[str, float]]:
@@ -115,7 +136,7 @@ def _placed(
         affine[row] *= units.convert(1, name, unit) if name and unit else 1
     signs = TO_RAS.get(space.removesuffix("-time")) or TO_RAS.get(space.removesuffix("t"))
     is_plain = np.array_equal(affine[:3, :3], np.diag(np.abs(np.diag(affine)[:3])))
-    if not signs and is_plain and (is_ours or not origin.any()):
+    if is_plain and (is_ours or not (signs or origin.any())):
         return replace(Geometry.from_affine(affine, unit), directions=None)
     affine[:3] *= np.array(signs or TO_RAS["lps"])[:, None]  # which ITK takes any other space for
     return Geometry.from_affine(affine, unit)
@@ -130,18 +151,24 @@ def _dtype(header: dict[str, Any]) -> np.dtype:
 def write(path: Path, image: ImageFile) -> None:
     geometry, turned = image.geometry, image.geometry.directions is not None
     # ITK wants as many axes in space as the space has dimensions, and time as a list.
-    space = SPACE if turned or "Z" in image.axes else "XY"
+    for_slicer = image.is_labels and path.name.lower().endswith(slicer.SUFFIX)
+    space = SPACE if turned or for_slicer or "Z" in image.axes else "XY"
     order = "".join(axis for axis in "CXYZT" if axis in image.axes + space)
-    affine, nowhere = geometry.affine[: len(space)], [np.nan] * len(space)
+    affine = LPS_TO_RAS @ geometry.to_ras if for_slicer else geometry.affine[: len(space)]
+    nowhere = [np.nan] * len(space)
     header: dict[str, Any] = {
         "kinds": ["domain" if axis in space else "list" for axis in order],
         "labels": list(order.lower()),
         "space directions": np.array(
-            [affine[:, space.index(axis)] if axis in space else nowhere for axis in order]
+            [
+                affine[: len(space), space.index(axis)] if axis in space else nowhere
+                for axis in order
+            ]
         ),
-        "space origin": affine[:, 3],
+        "space origin": affine[: len(space), 3],
     }
-    header |= {"space": "right-anterior-superior"} if turned else {"space dimension": len(space)}
+    world = "left-posterior-superior" if for_slicer else "right-anterior-superior"
+    header |= {"space": world} if turned or for_slicer else {"space dimension": len(space)}
     header[OUR_FIELD] = " ".join(
         ["labels" if image.is_labels else "image", *["upright"] * (not turned)]
     )
@@ -150,6 +177,14 @@ def write(path: Path, image: ImageFile) -> None:
         header["space units"] = [name] * len(space)
     if "T" in order and "T" in geometry.spacing:
         header["spacings"] = [geometry.spacing["T"] if axis == "T" else np.nan for axis in order]
-    nrrd.write(
-        str(path), widened(arranged(image.load(), image.axes, order)), header, compression_level=1
-    )
+    array, written = widened(arranged(image.load(), image.axes, order)), BytesIO()
+    fields = slicer.fields_for(image, array.shape) if for_slicer else {}
+    if image.label_list:
+        fields[OUR_LIST] = json.dumps(image.label_list.to_document())
+    nrrd.write(written, array, header, compression_level=1)
+    escapes = str.maketrans({"\\": r"\\", "\n": r"\n"})
+    lines = "".join(f"{key}:={text.translate(escapes)}\n" for key, text in fields.items())
+    end = written.getvalue().index(b"\n\n") + 1
+    with path.open("wb") as file:
+        content = written.getbuffer()
+        file.writelines([content[:end], lines.encode(errors="replace"), content[end:]])

@@ -12,6 +12,7 @@ from psygnal import Signal
 from ...annotation.edits import EXCLUDE, INCLUDE, NEW, Box, Edit, Editor
 from ...annotation.picker import Picker
 from ...objects.patch import Point
+from ..files.offers import Offer
 from ..session.background.errors import notify
 from ..session.results.cursor import locator
 from ..session.results.live_filter import LiveFilter
@@ -19,6 +20,8 @@ from ..session.results.outline import Outline, Shape
 from ..session.tree_inputs import Built
 from .canvas_input import CanvasInput
 from .painter import Painter
+from .settings import restore_settings, settings_of
+from .targets import Targets
 
 
 class Preview(NamedTuple):
@@ -35,7 +38,8 @@ class Annotator:
 
     def __init__(self, live: LiveFilter) -> None:
         self.live, self.session = live, live.session
-        self.painter = Painter(live.session)
+        self.targets = Targets(live.session)
+        self.painter = Painter(self.targets)
         self.mode, self.compact = NEW, True
         self.largest: float | None = None
         self.box: Box | None = None
@@ -43,11 +47,12 @@ class Annotator:
         self.preview: Preview | None = None
         self.missed = False  # whether the last click found nothing
         self.picker: Picker | None = None
-        self._outline = Outline(live.session, room=512)
-        self._box_outline = Outline(live.session, "box", "cyan")
+        self._outline = Outline(live.session, "annotate", room=512)
+        self._box_outline = Outline(live.session, "annotate", "box", "cyan")
         self._input: CanvasInput | None = None
         self._prepared_for: Built | None = None
-        self._was_stale = False
+        self._was_stale, self._started_on = False, None  # the id of the last image
+        self.is_preparing = self._had_target = False
         # Each click must see the paint of the one before, so they are worked out one at a time.
         self._clicks: deque[tuple[Proposal, bool]] = deque()
         dims = live.session.viewer.dims
@@ -55,7 +60,9 @@ class Annotator:
         self.queue = live.session.background.new_queue()
         self._preparing = live.session.background.new_queue()
         live.session.changed.connect(self._follow_tree)
-        live.session.layer_removed.connect(self.painter.check_target)
+        self.targets.switched.connect(self._on_switch)
+        self.changed.connect(self._note_settings)
+        live.session.changed.connect(self._note_settings)
 
     @property
     def active(self) -> bool:
@@ -93,16 +100,37 @@ class Annotator:
             self._forget_preview()
 
     def configure(self, **settings: Any) -> None:
-        """Set any of `mode`, `compact` and `largest`, or the painter's `target` and `preserve`."""
+        """Set any of `mode`, `compact` and `largest`, or the painter's `preserve`."""
         for name, value in settings.items():
-            setattr(self.painter if name in ("target", "preserve") else self, name, value)
-        if "target" in settings:
-            self.queue.cancel()  # what is under way was meant for the last one
-            self._clicks.clear()
-            self.painter.drafts = ()
-            self.painter.align_target()
+            setattr(self.painter if name == "preserve" else self, name, value)
         self.marked = None
         self._forget_preview()
+
+    def go_on(self, offer: Offer) -> None:
+        self.targets.open(offer, partial(self.set_active, True))
+
+    def _on_switch(self) -> None:
+        annotation = self.targets.current
+        if self._had_target:  # what is under way was meant for that one
+            self.queue.cancel()
+            self._clicks.clear()
+        self._had_target = annotation is not None
+        self.painter.drafts, self.marked, self.missed = (), None, False
+        if annotation and annotation.stored_settings:
+            stored, annotation.stored_settings = annotation.stored_settings, {}
+            self.session.background.post(partial(self._restore, annotation, stored))
+        self._forget_preview()
+
+    def _restore(self, annotation: object, stored: dict[str, Any]) -> None:
+        if annotation is self.targets.current:
+            self.configure(**restore_settings(self.live, stored))
+
+    def _note_settings(self) -> None:
+        if annotation := self.targets.current:
+            own = {"mode": self.mode, "compact": self.compact, "largest": self.largest}
+            annotation.settings = (
+                own | {"preserve": self.painter.preserve} | settings_of(self.session)
+            )
 
     def _follow_tree(self) -> None:
         """Prepare for picking now, so that the first hover is as quick as the others."""
@@ -111,26 +139,42 @@ class Annotator:
         if newly_stale:
             self._forget_preview()
             session.background.post(self._rebuild)
+        image = session.options.layer if session.options and self.active else None
+        if self._started_on != (image and image.unique_id):
+            self._started_on = image and image.unique_id
+            session.background.post(self._build_new)
         built = session.built if self.active else None
         if built is self._prepared_for:
             return
         # Clicks mean something else in another image, so the last object can no longer be redone.
-        self.painter.drafts, self.marked = (), None
+        self.painter.drafts, self.marked, self.missed = (), None, False
+        self._outline.remove()
         self.clear_box()
-        self._prepared_for, self.picker = built, None
+        self._prepared_for, self.picker, self.is_preparing = built, None, built is not None
         self._preparing.cancel()
         self.queue.cancel()
         self._clicks.clear()
         self._forget_preview()
         if built:
-            self._preparing.submit(partial(_make_picker, built), self._set_picker)
+            self._preparing.submit(partial(_make_picker, built), self._set_picker, self._give_up)
+
+    def _build_new(self) -> None:
+        """An image that is not in memory is loaded only when the user says so."""
+        session, source = self.session, self.session.source()
+        is_idle = self.active and not (session.built or session.trees.building)
+        if is_idle and source and isinstance(source.data, np.ndarray):
+            session.build()
+
+    def _give_up(self, error: Exception) -> None:
+        self._set_picker(None)
+        notify(error)
 
     def _rebuild(self) -> None:
         if self.active and self.session.stale and not self.session.trees.building:
             self.session.build()
 
-    def _set_picker(self, picker: Picker) -> None:
-        self.picker = picker
+    def _set_picker(self, picker: Picker | None) -> None:
+        self.picker, self.is_preparing = picker, False
         self.changed.emit()
 
     def _editor(self, built: Built) -> Editor:
@@ -138,7 +182,8 @@ class Annotator:
         painter, labels = self.painter, self.painter.frame(built)
         selected = 1 if painter.target is None else int(painter.target.selected_label)
         options = painter.preserve, self.compact, self.largest, self.box
-        return Editor(self.picker, labels, selected, *options, painter.drafts, self.marked)
+        locked = tuple(self.targets.current.names.locked) if self.targets.current else ()
+        return Editor(self.picker, labels, selected, *options, painter.drafts, self.marked, locked)
 
     def _job(self, built: Built, propose: Proposal) -> Callable[[object], Preview | None]:
         editor, aimed = self._editor(built), self.preview and self.preview.edit
@@ -191,7 +236,7 @@ class Annotator:
         is_click = self._clicks.popleft()[1]
         self.missed = is_click and outcome is None
         try:
-            if outcome and built is self.ready and (is_click or outcome.edit.replaces):
+            if outcome and built is self.ready and (is_click or not outcome.edit.is_preview):
                 self.marked = outcome.edit.marks
                 if not self.marked:
                     self.painter.apply(built, outcome.edit)

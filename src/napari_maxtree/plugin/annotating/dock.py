@@ -4,13 +4,16 @@ import math
 from functools import partial
 from typing import Any
 
-from napari.layers import Points
+from napari.layers import Image, Points
 
 from ...annotation.edits import ADD, ERASE, MERGE, NEW, SPLIT
 from ..controls.dock import Dock
 from ..controls.fields import Choice, Form, Item, NumberField, button, label, row, tick_box
+from ..files.offers import Offer
+from ..session.belonging import origin_of
 from .annotator import Annotator
 from .canvas_input import GROW_KEY, SHRINK_KEY
+from .label_panel import LabelPanel
 from .many_objects import accept_all, pick_points
 
 MODES: list[Item] = [
@@ -21,8 +24,8 @@ MODES: list[Item] = [
     ("Merges two labels", MERGE, "Click in one, and then in the one that is to join it."),
 ]
 PAINTING_HELP = (
-    "Click to paint an object. Shift + click adds to it, Ctrl + click cuts from it, and Shift + "
-    f"drag draws a box that it stays in. {GROW_KEY} grows, {SHRINK_KEY} shrinks, Ctrl+Z undoes."
+    "Click to paint an object or to select a label. Shift + click adds to it, Ctrl + click cuts "
+    f"from it, Shift + drag boxes it in. {GROW_KEY} grows, {SHRINK_KEY} shrinks, Ctrl+Z undoes."
 )
 MISSED_HELP = (
     "That click painted nothing. For a faint object, Shift + drag a box around it, and click again."
@@ -40,10 +43,14 @@ class AnnotateWidget(Dock):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "annotate")
         model = self.model = self.workspace.model(Annotator)
-        self.lease.on_leaving.append(partial(model.set_active, False))
+        model.targets.set_active(True)
+        self.lease.on_leaving += (
+            partial(each.set_active, False) for each in (model, model.targets)
+        )
+        self.labels = LabelPanel(model, self.lease.listen)
         self.active = button("", lambda: model.set_active(not model.active))
         self.active.native.setCheckable(True)
-        self.target = Choice(self._set_target, tooltip="The Labels layer to paint in.")
+        self.target = self.labels.target
         self.mode = Choice(self._set_mode, MODES)
         self.largest = NumberField(
             self._set_largest, "any", "The largest diameter that a click takes."
@@ -73,13 +80,14 @@ class AnnotateWidget(Dock):
         self._points_row = row(self.points, self.from_points)
         self.hint, self.outcome, self._unit = label(wrap=True), label(), label()
         largest = row(self.largest, self._unit)
+        self.stack(self.labels, stretch=1)
         self.stack(self.active, self.hint, self.outcome)
-        self.stack(Form([("Paint in", self.target), ("A click", self.mode), ("Largest", largest)]))
+        self.stack(Form([("A click", self.mode), ("Largest", largest)]))
         self.stack(self.preserve, self.compact, row(self.shrink, self.grow, self.clear_box))
         self.stack(self.accept, self._points_row)
-        self.column.addStretch()
         self.lease.listen(model.changed, self._refresh)
         self.lease.listen(self.session.changed, self._refresh)
+        self.lease.listen(model.targets.switched, self._refresh)
         self._refresh()
 
     def set_in_front(self, is_in_front: bool) -> None:
@@ -90,10 +98,13 @@ class AnnotateWidget(Dock):
         if not self.model.active and self.session.options:
             self.model.set_active(True)
 
-    def _set_target(self, layer: Any) -> None:
-        self.model.configure(target=layer)
-        if layer is not None:
-            self.viewer.layers.selection.active = layer  # undo goes to the selected layer
+    def go_on(self, origin: tuple[str, str], offer: Offer) -> None:
+        """Take up the offer that was made when an image was opened."""
+        images = [each for each in self.session.layers.users(Image) if origin_of(each) == origin]
+        if images and self.session.options and self.session.options.layer not in images:
+            self.session.choose_layer(images[0])
+        if images:
+            self.model.go_on(offer)
 
     def _set_largest(self, diameter: float | None) -> None:
         if diameter is not None and diameter <= 0:
@@ -105,13 +116,13 @@ class AnnotateWidget(Dock):
         self.active.text = "Stop picking" if model.active else "Start picking"
         self.active.native.setChecked(model.active)
         self.active.enabled = model.active or self.session.options is not None
-        layers: list[Item] = [(layer.name, layer) for layer in painter.candidates()]
-        self.target.show_value(painter.target, [("A new layer", None), *layers])
         self.mode.show_value(model.mode)
         self.largest.show_value(model.largest)
-        self._unit.setText(built.source.unit if built else "")
+        self._unit.setText(built.source.shown_unit if built else "")
         self.preserve.value, self.compact.value = painter.preserve, model.compact
-        self.grow.enabled = self.shrink.enabled = bool(model.preview or painter.drafts)
+        self.grow.enabled = self.shrink.enabled = bool(
+            model.ready and (model.preview or painter.target)
+        )
         self.clear_box.native.setVisible(model.box is not None)
         self.accept.enabled = built is not None
         points = [layer for layer in self.viewer.layers if isinstance(layer, Points)]
@@ -127,10 +138,10 @@ class AnnotateWidget(Dock):
         if not model.active:
             return "Press Start picking, and click in the image."
         if not model.ready:
-            waits = self.session.stale and not self.session.trees.building
-            return (
-                "Something has changed. Press Build to go on." if waits else "Looking at the image…"
-            )
+            is_at_work = model.is_preparing or self.session.trees.building
+            if is_at_work or self.session.options is None:
+                return "Looking at the image…" if is_at_work else "Open an image."
+            return "Press Build, under Image, to go on."
         painting = MISSED_HELP if model.missed else PAINTING_HELP
         return HELP.get(model.mode, (painting,) * 2)[model.marked is not None]
 
@@ -138,6 +149,8 @@ class AnnotateWidget(Dock):
         preview, built = self.model.preview, self.session.built
         if not (preview and built):
             return " "  # which keeps the controls below from jumping
+        if preview.edit.only_selects and (annotation := self.model.targets.current):
+            return f"Selects {annotation.names.title_of(preview.edit.label or 0)[:40]}"
         size = preview.edit.voxels[0].size * math.prod(built.source.spacing)
         number = f"{size:,.0f}" if size >= 100 else f"{size:.3g}"
         return f"{preview.edit.verb} {number} {built.source.unit_of('area')}"

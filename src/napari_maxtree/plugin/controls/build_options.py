@@ -90,7 +90,7 @@ class BuildOptions(Form):
         for name in "smooth", "flatten", "mask_radius":
             getattr(self, name).show_value(getattr(settings, name) or None)
         for unit in self._units:
-            unit.setText(source.unit if source else "")
+            unit.setText(source.shown_unit if source else "")
         layers: list[Item] = [
             (f"Layer: {layer.name}", layer, "Voxels are connected as they are in that layer.")
             for layer in self._session.layers.users(Image, Labels)

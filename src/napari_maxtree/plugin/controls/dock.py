@@ -90,6 +90,10 @@ class Lease:
         _ContextGuard.install(viewer)
         self._open.append(self)
 
+    @property
+    def is_open(self) -> bool:
+        return self in self._open
+
     def _others(self) -> list["Lease"]:
         return [other for other in self._open if other.viewer is self.viewer and other is not self]
 
@@ -133,6 +137,7 @@ class Dock(QScrollArea):
         self.lease = Lease(self.viewer, role)
         self.workspace = self.lease.workspace
         self.session = self.workspace.session
+        self.session.layers.bring_forward(role)
         self.destroyed.connect(self.lease.abandon)
 
         self.setWidgetResizable(True)
@@ -155,7 +160,7 @@ class Dock(QScrollArea):
         frame, window = self.parent(), self.window()
         if not (isinstance(frame, QDockWidget) and isinstance(window, QMainWindow)):
             return
-        frame.visibilityChanged.connect(self.set_in_front)
+        frame.visibilityChanged.connect(self._on_visibility)
         settled = [dock for dock in window.findChildren(Dock) if not dock._docked.isActive()]
         for other in (dock.parent() for dock in settled if dock is not self):
             if (
@@ -167,6 +172,15 @@ class Dock(QScrollArea):
                 frame.show()
                 frame.raise_()
                 return
+
+    def _on_visibility(self, is_visible: bool) -> None:
+        if is_visible and self.lease.is_open:
+            self.session.layers.bring_forward(self.lease.role)
+        self.set_in_front(is_visible)
+
+    def enterEvent(self, event: Any) -> None:
+        self.session.layers.bring_forward(self.lease.role)  # where docks stand side by side
+        super().enterEvent(event)
 
     def set_in_front(self, is_in_front: bool) -> None:
         """Called when the dock goes behind another tab, and when it returns."""

@@ -42,7 +42,7 @@ def explained(action: Callable[..., object], *arguments: Any) -> None:
     """Do what the user has asked for, or say why not."""
     try:
         action(*arguments)
-    except (ValueError, OSError) as error:
+    except (ValueError, OSError, ImportError) as error:
         notify(error)
 
 

@@ -10,6 +10,7 @@ from ...runtime import units
 from ..session.calibration import set_voxel_size, take_from_file
 from ..session.options import LayerOptions
 from ..session.session import Session
+from ..session.source import NO_UNIT
 from .fields import Choice, button, pack, row, tip
 
 UNITS = "pixel", "Å", "nm", "µm", "mm"
@@ -45,9 +46,9 @@ class VoxelSize(QWidget):
             self._shown = text
             self.sides.setText(text)
         names = dict.fromkeys([*UNITS, unit or "pixel"])
-        self.unit.show_value(
-            unit or "pixel", [(name.replace("pixel", "px"), name) for name in names]
-        )
+        source = self._session.source()
+        plain = NO_UNIT if source and source.shown_unit == NO_UNIT else units.PIXELS
+        self.unit.show_value(unit or "pixel", [(n.replace("pixel", plain), n) for n in names])
         offered = says.sides if says and not unit else []
         self.from_file.native.setVisible(bool(offered))
         if says and offered:

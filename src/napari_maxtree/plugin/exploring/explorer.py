@@ -115,6 +115,7 @@ class Explorer:
 
     def set_view(self, view: str) -> None:
         self.view = view
+        self.session.layers.bring_forward("explore")
         self.tree_changed.emit()
 
     def set_attribute(self, name: str | None) -> None:

@@ -14,7 +14,8 @@ from ...operators.painting import NodeImage
 from ...preparation.steps import LevelRange
 from ...runtime.stage_cache import StageCache
 from ...tree import Tree
-from ..session.layers import RECIPE_KEY
+from ..session.belonging import RECIPE_KEY
+from ..session.layers import GUIDE_KEY
 from ..session.results.live_array import LiveArray
 from ..session.results.live_layer import make_layer, read_only
 from ..session.source import place_layer
@@ -45,6 +46,7 @@ class Canvas:
         for signal in model.tree_changed, model.choice_changed, model.session.layers.moved:
             signal.connect(self.refresh)
         model.pointed.connect(self._outline)
+        model.live.shown.connect(self._cover)
 
     def _on_removed(self, layer: Layer) -> None:
         """To delete the picture is to ask for the image again."""
@@ -88,6 +90,7 @@ class Canvas:
             CHOSEN_INSIDE: "orange",
         }
         looks = {
+            "metadata": {GUIDE_KEY: True},
             "colormap": DirectLabelColormap(color_dict=colours),
             "blending": "translucent_no_depth",
         }
@@ -180,9 +183,12 @@ class Canvas:
         )
 
     def _on_pictured(self) -> None:
-        options = self._session.options
-        self.picture.cover(options and options.layer, self._model.live.output)
+        self._cover()
         self.pictured.emit()
+
+    def _cover(self) -> None:
+        if self.picture.layer is not None and (options := self._session.options):
+            self.picture.cover(options.layer, self._model.live.output)
 
     @property
     def cover(self) -> tuple[Image, Any] | None:
@@ -220,7 +226,7 @@ class Canvas:
     def _add(self, compute: Callable[[], np.ndarray], make: Callable[[np.ndarray], Layer]) -> None:
         self._queue.submit(
             lambda _: compute(),
-            lambda data: self._session.viewer.add_layer(make(data)),
+            lambda data: self._session.layers.add(make(data)),
             key=object(),
         )
 

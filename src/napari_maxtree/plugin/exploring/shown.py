@@ -9,7 +9,7 @@ from napari.layers import Layer
 from scipy import ndimage
 
 from ...operators.painting import NodeImage
-from ..session.layers import OwnLayer
+from ..session.own_layer import OwnLayer
 from ..session.results.live_array import LiveArray
 from ..session.session import Session
 from ..session.source import place_layer
@@ -61,7 +61,7 @@ class Shown(OwnLayer):
     def __init__(self, session: Session, on_shown: Callable[[], object]) -> None:
         self._session, self._on_shown = session, on_shown
         self._queue = session.background.new_queue()
-        super().__init__(session.layers)
+        super().__init__(session.layers, "explore")
         # What the layer shows. Unlike the layer's data, it is never rewritten.
         self.lazy: Any = None
         self._looks: object = None

@@ -1,28 +1,26 @@
-"""Files and folders as layers: one for each image and channel, with its calibration."""
+"""Opening files and folders in napari."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import napari
-import numpy as np
 from napari.utils.notifications import show_info
 
 from ...batch.errors import about
-from ...batch.jobs import LABELS_SUFFIX
 from ...io.errors import SeveralImagesError
-from ...io.formats import DICOM, ZARR, files_in, find_format, main_file, slices, split_name
-from ...io.image_file import COLOUR, UNKNOWN, ImageFile, arranged
-from ...io.reading import Choices, guessed_axes, in_colour, open_image, settle
-from ..session.placing import FILE_KEY, FromFile, placement
+from ...io.formats import DICOM, files_in, find_format, main_file, slices, split_name
+from ...io.geometry import Geometry
+from ...io.image_file import UNKNOWN, ImageFile
+from ...io.reading import Choices, open_image
+from ..session.placing import FromFile
+from ..session.source import place_layer
+from .layers import LayerData, Opening
+from .offers import announce
+from .open_images import OpenImage, open_images
 
-LayerData = tuple[Any, dict[str, Any], str]
 LARGE = 256 * 2**20  # bytes from which a file is read only as it is viewed
-MOST_IMAGES, MOST_CHANNELS = 24, 12
-COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
+MOST_IMAGES = 24
 IN_PARTS = "its slices have uneven gaps, so each evenly spaced part is a layer"
 FILES_AS_DEPTH = (
     "its files' names do not say that they are slices. They are stacked as depth, which you can "
@@ -38,33 +36,80 @@ def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | 
 def read(path: str | Sequence[str]) -> list[LayerData]:
     """Several paths are the slices of one image."""
     paths = [Path(each) for each in ([path] if isinstance(path, str) else path)]
-    first = main_file(paths[0]) if len(paths) == 1 else paths[0].parent
-    name = split_name(first.absolute())[0]
+    viewer = napari.current_viewer()
+    opening = open_files(paths, open_images(viewer))
+    if viewer:
+        announce(viewer, opening.layers)
+    return conclude(opening, viewer)
+
+
+def conclude(opening: Opening, viewer: Any) -> list[LayerData]:
+    """Do the part that needs the GUI thread."""
+    for layer in viewer.layers if viewer else ():
+        if place := opening.new_places.get(layer.unique_id):
+            point = layer.world_to_data(viewer.dims.point)
+            place_layer(layer, place)
+            viewer.dims.point = [*viewer.dims.point[: -layer.ndim], *layer.data_to_world(point)]
+            viewer.fit_to_view()
+            show_info(f"{layer.name} now has the voxel size that its labels were saved with.")
+    for note in opening.notes:
+        show_info(f"{note}.")
+    return opening.layers
+
+
+def open_files(
+    paths: list[Path], under: list[OpenImage], choices: Choices | None = None
+) -> Opening:
+    """Labels are laid on the image `under` them, or on one in the same file."""
+    first, choices = (
+        main_file(paths[0]) if len(paths) == 1 else paths[0].parent,
+        choices or Choices(),
+    )
+    name = split_name(first.absolute())[0].removesuffix(".seg")
+
+    def opener(series: int | None) -> ImageFile:
+        return open_image(first, series) if len(paths) == 1 else slices.read_files(paths, series)
+
     with about(first):
-        images, notes = all_images(
-            lambda series: (
-                open_image(first, series) if len(paths) == 1 else slices.read_files(paths, series)
-            )
-        )
-        share, layers = LARGE / len(images), []
-        for image in images:
+        is_chosen = choices.series is not None or choices.spacing
+        images, notes = ([opener(choices.series)], []) if is_chosen else all_images(opener)
+        opening = Opening(under, LARGE / len(images), choices, notes=notes)
+        greys = [image for image in images if not image.is_labels]
+        for number, image in sorted(enumerate(images), key=lambda each: each[1].is_labels):
             if first.is_dir() and image.axes[0] == UNKNOWN and find_format(first) is None:
                 notes.append(FILES_AS_DEPTH)
+            is_part = len(images) > 1 or choices.series is not None
+            series = f"{choices.series or number} {image.name}" * is_part
             title = f"{name} {image.name}".strip() if len(images) > 1 else name
             # The parts of a series lie side by side, but other images would cover each other.
-            is_shown = image is images[0] or IN_PARTS in notes
-            for data, options, kind in layers_of(image, title, str(first), share):
-                layers.append((data, options | {"visible": is_shown}, kind))
-    for own in ZARR.module().labels_of(first) if find_format(first) is ZARR else ():
-        with about(own):
-            title = f"{name} {split_name(own)[0]}"
-            layers += layers_of(replace(open_image(own), is_labels=True), title, str(own))
+            is_shown = image.is_labels or image is greys[0] or IN_PARTS in notes
+            opening.add(image, title, FromFile(Geometry(), str(first), None, series), is_shown)
+            notes += image.notes
+            _add_own_labels(opening, image, title, first, is_shown)
     is_slice = first.is_file() and find_format(first) is DICOM and images[0].shape[0] == 1
-    if is_slice and sum(find_format(each) is DICOM for each in files_in(first.parent)[:9]) > 1:
+    if (
+        is_slice
+        and greys
+        and sum(find_format(each) is DICOM for each in files_in(first.parent)[:9]) > 1
+    ):
         notes.append("it is one slice. File > Open Folder opens the whole series")
-    for note in dict.fromkeys([*notes, *(note for image in images for note in image.notes)]):
-        show_info(f"{first.name}: {note}.")
-    return layers
+    opening.notes = [f"{first.name}: {note}" for note in dict.fromkeys(notes)]
+    return opening
+
+
+def _add_own_labels(
+    opening: Opening, image: ImageFile, title: str, path: Path, is_shown: bool
+) -> None:
+    under, choices = opening.under, opening.choices
+    opening.under, opening.choices = under[-1:], Choices(spacing=choices.spacing, unit=choices.unit)
+    for inner, opener in image.own_labels().items():
+        try:
+            name = f"{title} {split_name(Path(inner))[0]}"
+            opening.add(labels := opener(), name, FromFile(Geometry(), str(path / inner)), is_shown)
+            opening.notes += labels.notes
+        except ValueError as error:
+            opening.notes.append(f"{inner} is left out, since {error}")
+    opening.under, opening.choices = under, choices
 
 
 def all_images(opener: Callable[[int | None], ImageFile]) -> tuple[list[ImageFile], list[str]]:
@@ -89,99 +134,3 @@ def all_images(opener: Callable[[int | None], ImageFile]) -> tuple[list[ImageFil
         notes.append(IN_PARTS)
         images = [each for image in images for each in [*map(opener, image.sound_parts)] or [image]]
     return images, notes
-
-
-def layers_of(
-    image: ImageFile,
-    name: str,
-    path: str = "",
-    large: float = LARGE,
-    choices: Choices | None = None,
-) -> list[LayerData]:
-    """Space axes come last, in the file's order, so that the dock and the command agree."""
-    is_large = math.prod(image.shape) * image.dtype.itemsize > large
-    is_labels = image.is_labels or (
-        bool(LABELS_SUFFIX.search(name)) and image.dtype.kind in "iu" and COLOUR not in image.axes
-    )
-    image = _settled(image.lazily() if is_large else image, choices or Choices(), is_labels)
-    pixels = image.pixels() if image.in_chunks and is_large else image.load()
-    coarser = [] if is_labels and not is_large else image.coarser()
-    levels = [pixels, *(level for level in coarser if level.ndim == pixels.ndim)]
-    has_colours = COLOUR in image.axes and image.shape[image.axes.index(COLOUR)] in (3, 4)
-    own = image.axes if has_colours or "C" in image.axes else image.axes.replace(COLOUR, "C")
-    space = _as_in_viewer({own[axis]: image.shape[axis] for axis in image.frames.axes})
-    count = image.shape[own.index("C")] if "C" in own else 1
-    is_split = count <= MOST_CHANNELS
-    single = [a for a, n in zip(own, image.shape, strict=True) if n == 1 and a not in space]
-    axes = "".join(a for a in own if a not in [*space, *single, COLOUR, *"C" * is_split]) + space
-    colours, layers = cycle(COLOURS), []
-    for channel in range(count if is_split else 1):
-        order = "C" * is_split + axes + COLOUR * has_colours
-        data = [arranged(level, own, order) for level in levels]
-        data = [_native(level[channel] if is_split else level) for level in data]
-        is_one_of_several = is_split and count > 1
-        from_file = FromFile(image.geometry, path, channel if is_one_of_several else None)
-        options = {
-            "name": name,
-            "metadata": {FILE_KEY: from_file},
-            **placement(axes, image.geometry),
-        }
-        if is_one_of_several:
-            title = image.channels[channel] if len(image.channels) == count else ""
-            options["name"] = f"{name} c{channel} {title}".strip()
-        if not is_labels:
-            options |= {
-                "rgb": has_colours,
-                "contrast_limits": _range_at_centre(data[-1], has_colours),
-            }
-            if is_one_of_several:
-                options |= {"colormap": next(colours), "blending": "additive"}
-            elif image.shows_low_as_white:
-                options["colormap"] = "gray_r"
-        layers.append((data if coarser else data[0], options, "labels" if is_labels else "image"))
-    return layers
-
-
-def _as_in_viewer(lengths: dict[str, int]) -> str:
-    """Order the space axes as an open layer of the same size has them, so that the two overlay."""
-    viewer = napari.current_viewer()
-    for layer in viewer.layers if viewer else ():
-        if FILE_KEY in layer.metadata and layer.ndim >= len(lengths):
-            axes = [str(label).upper() for label in layer.axis_labels[-len(lengths) :]]
-            sides = layer.level_shapes[0][: layer.ndim][-len(lengths) :]
-            if dict(zip(axes, sides, strict=True)) == lengths:
-                return "".join(axes)
-    return "".join(lengths)
-
-
-def _settled(image: ImageFile, choices: Choices, is_labels: bool) -> ImageFile:
-    """Do without the choices that the command asks for: the dock has its own."""
-    unknown = [n for axis, n in zip(image.axes, image.shape, strict=True) if axis == UNKNOWN]
-    if choices.axes is None and max(unknown, default=1) > 1:
-        choices = replace(choices, axes=guessed_axes(image.axes))
-    if image.palette is not None and not choices.channel:
-        if is_labels or image.palette_is_for_display:
-            image = replace(image, palette=None)
-        else:
-            image = in_colour(image)
-            choices = replace(choices, axes=choices.axes and choices.axes + COLOUR)
-    return settle(image, choices, keep_colour=not choices.channel, whole_spacing=False)
-
-
-def _native(array: Any) -> Any:
-    dtype = np.dtype(array.dtype).newbyteorder("=")
-    if isinstance(array, np.ndarray):  # labels are painted in, and the engine reads rows
-        return np.require(array, dtype, ["C", "W"])
-    return array.astype(dtype)
-
-
-def _range_at_centre(array: Any, has_colours: bool) -> tuple[float, float] | None:
-    """napari does not look into lazy data, and would show floats from 0 to 1."""
-    if has_colours or array.dtype == bool or isinstance(array, np.ndarray):
-        return None
-    box: list[Any] = [length // 2 for length in array.shape[:-2]]
-    box += [slice(max(0, length // 2 - 512), length // 2 + 512) for length in array.shape[-2:]]
-    sample = np.asarray(array[tuple(box)])
-    sample = sample[np.isfinite(sample)]
-    varies = sample.size and sample.min() < sample.max()
-    return (float(sample.min()), float(sample.max())) if varies else None

@@ -8,17 +8,24 @@ from typing import Any
 
 import napari
 import numpy as np
+from napari.layers import Image, Labels
 from napari.utils.notifications import show_info
-from napari.utils.transforms import CompositeAffine
 
-from ...batch.jobs import LABELS_SUFFIX
+from ...annotation.census import checksums
 from ...io.errors import SeveralImagesError
-from ...io.formats import ZARR, find_format, format_to_write, split_name
-from ...io.image_file import WORDS, ImageFile
+from ...io.formats import WITH_NAMES, ZARR, find_format, format_to_write, split_name
+from ...io.geometry import Geometry
+from ...io.image_file import ImageFile
 from ...io.reading import open_image
-from ...io.writing import what_is_lost, write_image
-from ...runtime.safe_writing import replacing
-from ..session.placing import FILE_KEY, geometry_of
+from ...io.writing import save_image, what_is_lost
+from ..session.label_looks import LABELS_KEY
+from ..session.placing import FILE_KEY, FromFile, geometry_at, letters_of
+from .layers import NAMED_AS_LABELS
+from .saved import AS_OPENED_KEY, SAVED_KEY, Saved, State, lazy_state, modified
+
+IS_BEING_READ = (
+    "may be what a layer is being read from, so it is not replaced. Choose another name."
+)
 
 
 def write_image_layer(path: str, data: Any, options: Mapping[str, Any]) -> list[str]:
@@ -30,33 +37,77 @@ def write_labels_layer(path: str, data: Any, options: Mapping[str, Any]) -> list
 
 
 def _write(path: Path, data: Any, options: Mapping[str, Any], is_labels: bool) -> list[str]:
-    kind, data = format_to_write(path), data[0] if options.get("multiscale") else data
-    if path.is_dir() and not (kind is ZARR is find_format(path)):
-        raise ValueError(f"{path} is a folder of other things, and is never replaced.")
-    if not (kind is ZARR and hasattr(data, "dask")):
-        data = np.asarray(data)
-        if is_labels and data.min() >= 0:  # ImageJ has no integers of more than 16 bits
-            data = data.astype(np.min_scalar_type(data.max()), copy=False)
-    ndim = data.ndim - bool(options.get("rgb"))
-    options = _with_source(options, data.shape[:ndim])
-    axes = _letters(options["axis_labels"])
-    parts = {name: options[name] for name in ("scale", "translate", "rotate", "shear")}
-    to_world = options["affine"] @ CompositeAffine(**parts, ndim=ndim).affine_matrix
-    geometry = geometry_of(axes, to_world, options["units"], options["metadata"])
-    image = ImageFile.of(data, axes + "C" * (data.ndim - ndim), geometry)
-    if path.exists():
-        _check_replaceable(path, replace(image, is_labels=is_labels), options["metadata"])
-    with replacing(path) as temporary:
-        write_image(temporary, replace(image, is_labels=is_labels))
-    for note in what_is_lost(kind, image):
-        show_info(f"{path.name}: {note}.")
+    viewer, metadata = napari.current_viewer(), options["metadata"]
+    levels = list(data) if options.get("multiscale") else [data]
+    is_source = _is_source(path, metadata) and path.exists()
+    if is_source and metadata.get(AS_OPENED_KEY) == lazy_state(levels[0], options):
+        show_info(f"{path.name} holds this layer already, and stays as it is.")
+        return [str(path)]
+    if path.is_dir() and any(hasattr(level, "dask") for level in levels):
+        raise ValueError(f"{path.name} {IS_BEING_READ}")
+    check_is_not_being_read(viewer, path)
+    shape = tuple(levels[0].shape[: levels[0].ndim - bool(options.get("rgb"))])
+    notes, saved = save_layer(path, levels[0], _with_source(options, shape), is_labels)
+    if saved:
+        metadata[SAVED_KEY] = saved
+        for layer in viewer.layers if viewer else ():
+            if layer.metadata is metadata:
+                layer.events.metadata()
+    for note in notes:
+        show_info(note)
     return [str(path)]
 
 
-def _check_replaceable(path: Path, new: ImageFile, metadata: Mapping[str, Any]) -> None:
-    """Whoever agrees to replace a file may not think of all that it holds."""
+def _is_source(path: Path, metadata: Mapping[str, Any]) -> bool:
     source = getattr(metadata.get(FILE_KEY), "path", "")
-    is_source = bool(source) and Path(source).resolve() == path.resolve()
+    return bool(source) and Path(source).resolve() == path.resolve()
+
+
+def check_is_not_being_read(viewer: Any, path: Path) -> None:
+    """A layer that is read as it is viewed would take the new file by the old one's layout."""
+    for layer in viewer.layers if viewer and path.exists() else ():
+        source = getattr(layer.metadata.get(FILE_KEY), "path", "") or layer.source.path
+        is_lazy = isinstance(layer, Image | Labels) and not isinstance(layer.data, np.ndarray)
+        if is_lazy and source and Path(source).resolve().is_relative_to(path.resolve()):
+            raise ValueError(f"{path.name} {IS_BEING_READ}")
+
+
+def file_of(data: Any, options: Mapping[str, Any], is_labels: bool) -> ImageFile:
+    if is_labels and isinstance(data, np.ndarray) and data.min() >= 0:
+        data = data.astype(np.min_scalar_type(data.max()))  # ImageJ has at most 16 bits
+    metadata, axes = options["metadata"], letters_of(options["axis_labels"])
+    image = ImageFile.of(data, axes + "C" * (data.ndim - len(axes)), geometry_at(options, metadata))
+    names = metadata.get(LABELS_KEY) if is_labels else None
+    as_read = metadata.get(FILE_KEY, FromFile(Geometry())).geometry.affine
+    names = names and replace(names, drawn_on=tuple(as_read.ravel().tolist()))
+    return replace(image, is_labels=is_labels, label_list=names)
+
+
+def save_layer(
+    path: Path, data: Any, options: Mapping[str, Any], is_labels: bool
+) -> tuple[list[str], Saved | None]:
+    """Return what the format leaves out, and the mark of labels that it holds whole."""
+    kind, is_lazy = format_to_write(path), hasattr(data, "dask")
+    if path.is_dir() and not (kind is ZARR is find_format(path)):
+        raise ValueError(f"{path} is a folder of other things, and is never replaced.")
+    data = data if kind is ZARR and is_lazy else np.asarray(data)
+    image = file_of(data, options, is_labels)
+    if path.exists():
+        _check_replaceable(path, image, options["metadata"], is_lazy)
+    save_image(path, image)
+    notes, names = [f"{path.name}: {note}." for note in what_is_lost(kind, image)], image.label_list
+    if not is_labels or is_lazy or (names and names.has_names and kind not in WITH_NAMES):
+        return notes, None
+    return notes, Saved(State.of(checksums(data), names, options), path.absolute(), modified(path))
+
+
+def _check_replaceable(
+    path: Path, new: ImageFile, metadata: Mapping[str, Any], is_lazy: bool
+) -> None:
+    """Whoever agrees to replace a file may not think of all that it holds."""
+    is_source = _is_source(path, metadata)
+    if is_source and is_lazy:
+        raise ValueError(f"{path.name} {IS_BEING_READ}")
     if not (is_source or path.is_dir()):
         return
     try:
@@ -66,8 +117,9 @@ def _check_replaceable(path: Path, new: ImageFile, metadata: Mapping[str, Any]) 
     except ValueError:  # what cannot be read may be written anew
         return
     else:
-        is_larger = is_source and math.prod(old.shape) > math.prod(new.shape)
-        held_labels = old.is_labels or LABELS_SUFFIX.search(split_name(path)[0])
+        has_layers = "C" in old.axes and old.shape[old.axes.index("C")] > 1 and "C" not in new.axes
+        is_larger = is_source and (has_layers or math.prod(old.shape) > math.prod(new.shape))
+        held_labels = old.is_labels or NAMED_AS_LABELS.search(split_name(path)[0])
         is_raw = is_source and new.is_labels and not held_labels
         found = {
             "labels as well": (path / "labels").is_dir(),
@@ -107,15 +159,9 @@ def _with_source(options: Mapping[str, Any], shape: tuple[int, ...]) -> Mapping[
                 f"This layer could lie over {source.name} or {other.name}, which are placed "
                 "differently. Hide the one that it does not belong to, and save again."
             )
-    names = *place, "units", "axis_labels", "metadata"
-    return {**options, **{name: getattr(source, name) for name in names}}
-
-
-def _letters(labels: Any) -> str:
-    """Unnamed axes are, from the last on, X, Y, Z and T, as far as those are not taken."""
-    named = [WORDS.get(str(label).lower()) for label in labels]
-    spare = (letter for letter in "XYZTC" if letter not in named)
-    axes = "".join(letter or next(spare, "?") for letter in reversed(named))[::-1]
-    if "?" in axes or len(set(axes)) < len(axes):
-        raise ValueError(f"A file has at most the axes t, c, z, y and x, once each; got {labels}.")
-    return axes
+    taken = {name: getattr(source, name) for name in (*place, "units", "axis_labels")}
+    return {
+        **options,
+        **taken,
+        "metadata": {**options["metadata"], FILE_KEY: source.metadata[FILE_KEY]},
+    }

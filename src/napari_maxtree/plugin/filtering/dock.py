@@ -133,6 +133,8 @@ class FilterWidget(Dock):
         )
         self.column.addStretch()
         self.lease.listen(live.settings_changed, self._refresh)
+        self.lease.listen(self.history.changed, self._come_forward)
+        self._last_state = self.history.state
         self.lease.listen(self.histograms.changed, self._refresh)
         self.lease.listen(live.changed, self._show_state)
         for signal in self.history.changed, self.task_runner.changed:
@@ -146,6 +148,13 @@ class FilterWidget(Dock):
         live.refresh()
         self._refresh()
         self._show_state()
+
+    def _come_forward(self) -> None:
+        """Beside other docks, its result is in sight as soon as one of its controls is used."""
+        last, self._last_state = self._last_state, self.history.state
+        state = self._last_state
+        if last and state and last.filtering.before_keeping != state.filtering.before_keeping:
+            self.session.layers.bring_forward(self.lease.role)
 
     def _step(self, move: Callable[[], None]) -> None:
         self.task_runner.cancel()

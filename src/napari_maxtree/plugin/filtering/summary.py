@@ -14,7 +14,7 @@ MASK_WORDS = {
 
 
 def summary_of(state: State, source: Source) -> str:
-    build, unit = state.build, source.unit
+    build, unit = state.build, source.shown_unit
     parts = [f"smooth {build.smooth:g} {unit}"] * bool(build.smooth)
     parts += [f"flatten {build.flatten:g} {unit}"] * bool(build.flatten)
     parts += [f"{MASK_WORDS[build.mask]} ({build.mask_radius:g} {unit})"] if build.mask else []

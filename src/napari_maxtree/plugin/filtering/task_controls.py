@@ -116,11 +116,11 @@ class TaskControls(Form):
             return
         least, most = _size_range(source)
         self.size_slider.show_position(SIZE_STEPS * math.log(size / least, most / least))
-        self._unit.setText(source.unit)
+        self._unit.setText(source.shown_unit)
         origin = np.zeros(len(source.shape))
         step = np.eye(len(origin))[source.axes[-1]] * size / source.spacing[-1]
         ends = [source.to_viewer(session.viewer, voxel.tolist()) for voxel in (origin, step)]
-        self.circle.show_size(math.dist(*ends), f"{size:g} {source.unit}")
+        self.circle.show_size(math.dist(*ends), f"{size:g} {source.shown_unit}")
 
 
 def _size_range(source: Source) -> tuple[float, float]:

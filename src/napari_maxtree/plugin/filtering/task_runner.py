@@ -161,7 +161,7 @@ class TaskRunner:
             return
         if size < min(source.spacing):
             raise ValueError(
-                f"The size must be at least a voxel, {min(source.spacing):g} {source.unit}."
+                f"The size must be at least a voxel, {min(source.spacing):g} {source.shown_unit}."
             )
         # Scaled from where the drag began, the lengths gather no rounding errors.
         start = self._resizing[0] if self._resizing and self._resizing[1] == state else state

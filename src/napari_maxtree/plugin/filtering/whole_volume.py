@@ -25,7 +25,7 @@ from ...runtime.frames import to_grey
 from ...runtime.safe_writing import replacing
 from ...runtime.workers import Progress
 from ..session.background.activity import Activity
-from ..session.layers import RECIPE_KEY
+from ..session.belonging import RECIPE_KEY
 from ..session.options import LayerOptions
 from ..session.results.features import set_features
 from ..session.results.live_filter import LiveFilter
@@ -152,4 +152,6 @@ def _table(
 def _for_readers(table: pd.DataFrame, source: Source) -> pd.DataFrame:
     placed = with_world(table, source.spacing, source.world_matrix())
     axes = [source.axis_names()[axis] for axis in source.axes]
-    return columns.in_plain_words(placed, source.unit, axes).reset_index(drop=not source.frame_axes)
+    return columns.in_plain_words(placed, source.shown_unit, axes).reset_index(
+        drop=not source.frame_axes
+    )

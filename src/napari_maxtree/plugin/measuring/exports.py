@@ -7,6 +7,7 @@ import numpy as np
 from napari.layers import Points, Surface
 from napari.utils.notifications import show_info
 
+from ...io.geometry import LPS_TO_RAS
 from ...io.meshes import check_mesh_name, write_mesh
 from ...objects.measuring.meshes import Mesh, mesh_of
 from ...runtime.frames import Frame
@@ -30,7 +31,7 @@ def add_centres(model: Measurements) -> None:
 
     def done(found: tuple[ObjectTable, np.ndarray]) -> None:
         table, source = found[0], found[0].subject.source
-        kept = table.values[table.kept].reset_index(drop=True)
+        kept = table.with_names(table.values)[table.kept].reset_index(drop=True)
         size = float(np.clip(kept["equivalent_diameter"].median() / source.spacing[-1], 2, 8))
         looks = {"size": size, "face_color": "transparent", "border_color": "yellow"}
         name = f"{table.subject.name} centres"
@@ -84,10 +85,13 @@ def export_mesh(model: Measurements, path: Path) -> None:
     frame = _frame_in_view(model)
 
     def job(table: ObjectTable, cancel: threading.Event) -> str:
-        mesh, source = _mesh(table, frame, cancel)[0], table.subject.source
-        matrix = source.world_matrix()[_xyz(source)]
-        write_mesh(mesh.vertices, mesh.faces, matrix, path)
-        return f"Saved {len(mesh.faces):,} triangles, in {source.unit}."
+        (mesh, rows), source = _mesh(table, frame, cancel), table.subject.source
+        signs = np.diag(LPS_TO_RAS)[:3, None] if source.is_in_ras else 1
+        to_lps, numbers = signs * source.world_matrix()[_xyz(source)], table.values["label"]
+        write_mesh(
+            mesh._replace(owners=rows), to_lps, path, numbers.to_numpy(), table.subject.names
+        )
+        return f"Saved {len(mesh.faces):,} triangles, in {source.shown_unit}."
 
     model.with_fresh_table(job, show_info)
 

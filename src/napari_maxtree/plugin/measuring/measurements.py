@@ -135,6 +135,7 @@ class Measurements:
 
     def keep(self, **changes: Any) -> None:
         """Change any fields of `keeping`."""
+        self.session.layers.bring_forward("measure")
         keeping = self.keeping._replace(**changes)
         keeping = keeping._replace(object_criteria=keeping.object_criteria or None)
         try:
@@ -199,7 +200,8 @@ class Measurements:
             self.session.background.post(partial(self._lay_over, self.layer, source))
         asked = [subject.key, subject.keeping, subject.frames, subject.name, subject.image_name]
         asked += [lines, self.session.others.now.key, source.unit, source.axis_names()]
-        asked += [source.world_matrix().tolist(), id(subject.result)]
+        asked += [source.world_matrix().tolist(), id(subject.result), subject.notes]
+        asked += [subject.names and {n: e.name for n, e in subject.names.entries.items()}]
         if asked == self._asked:
             return
 

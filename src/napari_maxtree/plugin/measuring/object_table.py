@@ -30,14 +30,28 @@ class ObjectTable:
         source = self.subject.source
         return [source.axis_names()[axis] for axis in source.axes]
 
+    @cached_property
+    def names(self) -> np.ndarray | None:
+        """Each row's name, if any has one."""
+        listed = self.subject.names
+        if not (listed and listed.has_names):
+            return None
+        return np.array([listed[number].name for number in self.values["label"].tolist()], object)
+
+    def with_names(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self.names is not None:
+            table = table.copy()
+            table.insert(list(table).index("label") + 1, "name", self.names)
+        return table
+
     def plain_name(self, column: str) -> str:
         return columns.plain_name(column, self.axes)
 
     def header(self, column: str) -> str:
-        return columns.plain_header(column, self.subject.source.unit, self.axes)
+        return columns.plain_header(column, self.subject.source.shown_unit, self.axes)
 
     def unit_of(self, column: str) -> str:
-        return columns.unit_of(column, self.subject.source.unit, len(self.axes))
+        return columns.unit_of(column, self.subject.source.shown_unit, len(self.axes))
 
     def totals(self) -> str:
         sums = [
@@ -77,8 +91,8 @@ class ObjectTable:
         about = {"image": subject.image_name or subject.name}
         about |= {} if subject.result else {"labels": subject.name}
         front = pd.DataFrame(about | self.frame_columns, index=self.values.index)
-        plain = columns.in_plain_words(self.values, subject.source.unit, self.axes)
-        return pd.concat([front, plain], axis=1)[self.kept]
+        plain = columns.in_plain_words(self.values, subject.source.shown_unit, self.axes)
+        return pd.concat([front, self.with_names(plain)], axis=1)[self.kept]
 
 
 def make_table(
@@ -107,7 +121,7 @@ def make_table(
     }
     if subject.is_counting and not inputs.counted:
         notes.append("The layer to count has another shape, so there are no counts.")
-    if not inputs.images:
+    if not (inputs.images or subject.notes):
         notes.append("No image has the shape of these labels, so there are no intensities.")
     return ObjectTable(
         subject, all_measured, values, np.concatenate(kept), frame_columns, tuple(notes)

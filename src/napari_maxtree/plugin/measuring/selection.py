@@ -15,7 +15,7 @@ class Selection:
     def __init__(self, model: Measurements) -> None:
         self._model, self._session = model, model.session
         self.row: int | None = None  # of the table's `values`
-        self._outline = Outline(model.session)
+        self._outline = Outline(model.session, "measure")
         self._queue = model.session.background.new_queue()
         model.table_changed.connect(self.clear)
         model.session.layers.moved.connect(self.clear)

@@ -9,7 +9,9 @@ from napari.utils.colormaps import DirectLabelColormap, ensure_colormap
 from psygnal import Signal
 
 from ..controls.attribute_scale import Scale
-from ..session.layers import FOUND_IN_KEY, OwnLayer
+from ..session.belonging import FOUND_IN_KEY
+from ..session.label_looks import LABELS_KEY
+from ..session.own_layer import OwnLayer
 from ..session.results.live_layer import read_only
 from ..session.session import Session
 from ..session.source import Source, place_layer
@@ -26,7 +28,7 @@ class _Follower(OwnLayer):
     def __init__(self, session: Session, **looks: Any) -> None:
         self._looks = looks
         self._queue = session.background.new_queue()
-        super().__init__(session.layers)
+        super().__init__(session.layers, "measure")
 
     def show(self, name: str, source: Source, paint: Callable[[], np.ndarray]) -> None:
         def done(data: np.ndarray) -> None:
@@ -69,6 +71,7 @@ class KeptLayer:
             subject = kept[0].subject
             name = f"{subject.name} (kept)"
             metadata = subject.source.metadata() | {FOUND_IN_KEY: found_in}
+            metadata |= {LABELS_KEY: subject.names} if subject.names else {}
             layer = Labels(kept[1], name=name, metadata=metadata, **subject.source.placement())
             self._model.session.viewer.add_layer(layer)
 
@@ -99,6 +102,7 @@ class Colouring:
 
     def choose(self, column: str | None) -> None:
         self.column = column
+        self._model.session.layers.bring_forward("measure")
         self._refresh()
 
     def _refresh(self) -> None:

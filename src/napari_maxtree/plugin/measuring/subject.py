@@ -9,17 +9,21 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer
 
+from ...annotation.label_list import LabelList
 from ...objects.measuring.keeping import Keeping
 from ...objects.measuring.measured import Measured, MeasureInputs
 from ...runtime.frames import Frame
 from ...runtime.machine import require_memory
-from ...runtime.units import PIXELS, symbol
-from ..session.layers import FOUND_IN_KEY
+from ...runtime.units import PIXELS
+from ..session.belonging import has_no_place, is_marked_for, lie_alike, may_lie_on
+from ..session.label_looks import LABELS_KEY
 from ..session.other_layers import channel_axis
 from ..session.placing import FromFile
 from ..session.results.slider_steps import Result
 from ..session.session import Session
 from ..session.source import Reading, Source
+
+OPEN_AFTER = "To place labels on an image, open them after it."
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,8 @@ class Subject:
     notes: tuple[str, ...] = ()
     borrows_place: bool = False  # the labels have no calibration, and `source` is their image
     from_file: FromFile | None = None  # of that image
-
     is_counting: bool = False
+    names: LabelList | None = None
 
     def index(self, frame: Frame) -> tuple[Any, ...]:
         """Return where a frame's objects lie in an array of the source's shape."""
@@ -73,7 +77,13 @@ def of_filter(session: Session, result: Result, all_frames: bool) -> Subject:
 
 def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
     stored, others, options = session.others.stored(layer), session.others.now, session.options
-    images = _by_likelihood(session, layer)
+    every = _by_likelihood(session, layer)
+    images = [each for each in every if may_lie_on(layer, each)]
+    others = others._replace(
+        images=tuple(
+            session.others.stored(each) for each in session.others.of_type(Image) if each in images
+        )
+    )
     source, shared_axis, borrows = _place(session, layer, images)
     frames = [f for f in source.frames() if shared_axis is None or not source.index(f)[shared_axis]]
     fitting = [
@@ -82,14 +92,8 @@ def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
         if image.part(source, frames[0]) or any(image.channels(source, frames[0]))
     ]
     own = fitting[0][1] if fitting else None
-    is_elsewhere = own and not (
-        borrows or _lie_alike(layer, fitting[0][0]) or _has_no_place(fitting[0][0])
-    )
-    notes = (
-        [f"{own.name} is measured voxel by voxel, though it lies elsewhere."]
-        if own and is_elsewhere
-        else []
-    )
+    elsewhere = [each.name for each in every if each not in images and not own]
+    notes = [f"{name} lies on another grid. {OPEN_AFTER}" for name in elsewhere[:1]]
     kind, threads = (options.settings.kind, options.settings.threads) if options else ("max", None)
 
     def measure(frame: Frame, _: threading.Event) -> Measured:
@@ -124,20 +128,7 @@ def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
         borrows,
         own and own.from_file,
         others.counted is not None,
-    )
-
-
-def _lie_alike(one: Layer, other: Layer) -> bool:
-    shared = slice(-min(one.ndim, other.ndim), None)
-    return all(
-        np.allclose(getattr(one, name)[shared], getattr(other, name)[shared], atol=0)
-        for name in ("scale", "translate")
-    )
-
-
-def _has_no_place(layer: Layer) -> bool:
-    return (
-        set(layer.scale) == {1} and not any(layer.translate) and not any(map(symbol, layer.units))
+        layer.metadata.get(LABELS_KEY),
     )
 
 
@@ -147,8 +138,8 @@ def _by_likelihood(session: Session, labels: Labels) -> list[Layer]:
     return sorted(
         (layer for layer in session.others.of_type(Image) if layer.unique_id in raw),
         key=lambda layer: (
-            not (_has_no_place(labels) or _lie_alike(labels, layer)),
-            layer.unique_id != labels.metadata.get(FOUND_IN_KEY),
+            not (has_no_place(labels) or lie_alike(labels, layer)),
+            not is_marked_for(labels, layer),
             chosen is None or layer is not chosen.layer,
         ),
     )
@@ -163,8 +154,8 @@ def _place(session: Session, layer: Labels, images: list[Layer]) -> tuple[Source
         if shape == whole:
             own = Source(layer, replace(reading, axes=axes))
             image = Source(candidate, Reading(axes))
-            is_unplaced = _has_no_place(layer) or (
-                own.unit == PIXELS and _lie_alike(layer, candidate)
+            is_unplaced = has_no_place(layer) or (
+                own.unit == PIXELS and lie_alike(layer, candidate)
             )
             borrows = is_unplaced and (own.spacing, own.unit) != (image.spacing, image.unit)
             return image if borrows or own.lies_like(image) else own, None, borrows

@@ -41,6 +41,8 @@ class Rows(QAbstractTableModel):
                 if is_usual or (self.all_columns and parsed.stem not in ("centroid", "centre")):
                     values = table.values[name].to_numpy()
                     self._columns.append((table.header(name), parsed.column.description, values))
+                if name == "label" and table.names is not None:
+                    self._columns.append(("name", "As given in the Annotate dock.", table.names))
             self.order, (header, direction) = np.flatnonzero(table.kept), self._sorting
             for other, _, values in self._columns if header != "label" else ():
                 if other == header:
@@ -70,7 +72,8 @@ class Rows(QAbstractTableModel):
             return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
         if role != Qt.ItemDataRole.DisplayRole:
             return None
-        return number_text(self._columns[index.column()][2][self.order[index.row()]].item())
+        value = self._columns[index.column()][2][self.order[index.row()]]
+        return value if isinstance(value, str) else number_text(value.item())
 
     def headerData(
         self, section: int, side: Qt.Orientation, role: int = Qt.ItemDataRole.DisplayRole

@@ -1,18 +1,24 @@
-"""Which of the viewer's layers are the user's and which are ours, and when they change."""
+"""Which of the viewer's layers are the user's and which are ours, and when they change.
 
-from collections.abc import Callable
+All docks keep one order. From below: images, results, the user's labels, and a dock's own marks.
+"""
+
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 from napari.layers import Image, Labels, Layer
 from psygnal import Signal
 
 from .background.job_queue import Post
+from .belonging import FOUND_IN_KEY, is_marked_for
+from .placing import placement_of
+from .source import place_layer
 
-RECIPE_KEY = "napari-maxtree recipe"  # in a result layer's metadata
-FOUND_IN_KEY = "napari-maxtree found in"  # likewise: the id of the image that labels came from
+GUIDE_KEY = "napari-maxtree guide"  # in the metadata of an outline, which is no one's data
 HISTORY_STEPS = "undo", "redo"  # of which napari tells nobody, so they are wrapped
-GEOMETRY_EVENTS = "scale", "translate", "rotate", "shear", "affine", "units", "name"
+GEOMETRY_EVENTS = "scale", "translate", "rotate", "shear", "affine", "units"
 
 
 class ViewerLayers:
@@ -20,19 +26,28 @@ class ViewerLayers:
     handed_over = Signal()
     removed = Signal(object)
     data_changed = Signal(object)
-    moved = Signal()
+    moved = Signal()  # or named anew
+    front_changed = Signal()
 
     def __init__(self, viewer: Any, post: Post) -> None:
         self._layers, self._post = viewer.layers, post
         self.abandoned = False  # the window is gone, so layers must be left alone
         self.ours: set[Layer] = set()  # live outputs and outlines: never a source
         self.versions: dict[Layer, int] = {}  # per user's layer, how often its data has changed
+        self.front = ""  # the dock that was last raised or used
+        self._covered: dict[Layer, set[object]] = {}  # what we have hidden, and for whom
+        self._places: dict[Layer, dict[str, Any]] = {}
+        self._layers.save = self._save  # napari has no other way to leave a layer out
+        self._layers.selection.events.changed.connect(self._on_selection)
         self._layers.events.inserted.connect(self._on_inserted)
         self._layers.events.removed.connect(self._on_removed)
         for layer in self._layers:
-            self._watch(layer)
+            if GUIDE_KEY not in layer.metadata:
+                self._watch(layer)
 
     def close(self) -> None:
+        vars(self._layers).pop("save", None)
+        self._layers.selection.events.changed.disconnect(self._on_selection)
         self._layers.events.inserted.disconnect(self._on_inserted)
         self._layers.events.removed.disconnect(self._on_removed)
         for layer in list(self.versions):
@@ -47,12 +62,54 @@ class ViewerLayers:
         layers = self._layers
         self._post(lambda: not self.abandoned and layer in layers and layers.remove(layer))
 
-    def add(self, layer: Layer) -> None:
-        """Add one of our layers on top. The selection stays, since undo goes to that."""
-        selected = list(self._layers.selection)
-        self.ours.add(layer)
-        self._layers.append(layer)
-        self._layers.selection = selected
+    def bring_forward(self, role: str) -> None:
+        if role != self.front:
+            self.front = role
+            self.front_changed.emit()
+
+    def cover(self, owner: object, layers: Sequence[Layer]) -> None:
+        """Say which layers are to be hidden for `owner`. Each returns when nobody wants that."""
+        for layer in layers:
+            if layer.visible or layer in self._covered:
+                self._covered.setdefault(layer, set()).add(owner)
+                place_layer(layer, {"visible": False})
+        for layer in [each for each in self._covered if each not in layers]:
+            self._covered[layer].discard(owner)
+            if not (self._covered[layer] or self.abandoned):
+                del self._covered[layer]
+                layer.visible = True
+
+    def add(self, layer: Layer, is_mark: bool = False, below: Layer | None = None) -> None:
+        """Add a result or a mark. Selected labels stay so, since the brush and undo go to them."""
+        layers, selected = self._layers, list(self._layers.selection)
+        images = [i for i, each in enumerate(layers) if isinstance(each, Image)]
+        place = len(layers) if is_mark else max(images, default=-1) + 1
+        covered = [each for each in layers[:place] if each in self.users(Labels) and not is_mark]
+        layers.insert(place if below is None else layers.index(below), layer)
+        for each in reversed(covered):
+            layers.move(layers.index(each), place + 1)
+            place -= 1
+        if is_mark or any(each in selected for each in self.users(Labels)):
+            layers.selection = selected
+
+    def _on_selection(self) -> None:
+        def pass_on() -> None:
+            if not self.abandoned and any(GUIDE_KEY in each.metadata for each in selection):
+                others = [each for each in selection if GUIDE_KEY not in each.metadata]
+                self._layers.selection = others or (self.users(Labels) or self.users(Image))[-1:]
+
+        selection = self._layers.selection
+        if any(GUIDE_KEY in each.metadata for each in selection):
+            self._post(pass_on)
+
+    def _save(self, path: str, *, selected: bool = False, **options: Any) -> Any:
+        layers, before = self._layers, list(self._layers.selection)
+        wanted = before if selected else list(layers)
+        layers.selection = [each for each in wanted if GUIDE_KEY not in each.metadata]
+        try:
+            return type(layers).save(layers, path, selected=True, **options)
+        finally:
+            layers.selection = before
 
     def hand_over(self, layer: Layer) -> None:
         """Let one of our layers become the user's."""
@@ -62,17 +119,19 @@ class ViewerLayers:
 
     def _on_inserted(self, event: Any) -> None:
         if event.value not in self.ours:
+            event.value.metadata.pop(GUIDE_KEY, None)  # a copy that was asked for is the user's
             self._watch(event.value)
             self.added.emit(event.value)
 
     def _on_removed(self, event: Any) -> None:
         self.ours.discard(event.value)
+        self._covered.pop(event.value, None)
         self._forget(event.value)
         self.removed.emit(event.value)
 
     def _watch(self, layer: Layer) -> None:
         if isinstance(layer, Image | Labels):
-            self.versions[layer] = 0
+            self.versions[layer], self._places[layer] = 0, placement_of(layer)
             for emitter, callback in self._links(layer):
                 emitter.connect(callback)
         for name in HISTORY_STEPS if isinstance(layer, Labels) else ():
@@ -84,6 +143,7 @@ class ViewerLayers:
 
     def _forget(self, layer: Layer) -> None:
         if self.versions.pop(layer, None) is not None:
+            del self._places[layer]
             for emitter, callback in self._links(layer):
                 emitter.disconnect(callback)
             for name in HISTORY_STEPS:
@@ -91,9 +151,9 @@ class ViewerLayers:
 
     def _links(self, layer: Layer) -> list[tuple[Any, Callable[..., None]]]:
         content = ["data", "paint"] if isinstance(layer, Labels) else ["data"]
-        return [(layer.events[name], self._on_data) for name in content] + [
-            (layer.events[name], self._on_geometry) for name in GEOMETRY_EVENTS
-        ]
+        groups = (content, self._on_data), (GEOMETRY_EVENTS, self._on_geometry)
+        links = *groups, (("name", "metadata"), self._on_named)
+        return [(layer.events[name], callback) for names, callback in links for name in names]
 
     def _on_data(self, event: Any) -> None:
         self._count_change(event.source)
@@ -102,46 +162,20 @@ class ViewerLayers:
         self.versions[layer] += 1
         self.data_changed.emit(layer)
 
-    def _on_geometry(self) -> None:
+    def _on_named(self) -> None:
         self.moved.emit()
 
-
-class OwnLayer:
-    """Holds one of our layers, which the user may delete at any time."""
-
-    def __init__(self, layers: ViewerLayers) -> None:
-        self._layers = layers
-        self.layer: Layer | None = None
-        self._covered: list[Layer] = []
-        layers.removed.connect(self._on_removed)
-
-    def _on_removed(self, layer: Layer) -> None:
-        if layer is self.layer:
-            self.let_go()
-        elif layer in self._covered:
-            self._covered.remove(layer)
-
-    def put(self, layer: Layer) -> Any:
-        """Show a layer in place of the last one."""
-        if self.layer is not None:
-            self._layers.discard(self.layer)
-        self.layer = layer
-        self._layers.add(layer)
-        return layer
-
-    def cover(self, *layers: Layer | None) -> None:
-        """Hide layers until this one goes. In 3D they would show through wherever it is dark."""
-        for layer in layers:
-            if layer is not None and layer.visible and layer not in self._covered:
-                layer.visible = False
-                self._covered.append(layer)
-
-    def let_go(self) -> Layer | None:
-        layer, self.layer = self.layer, None
-        while self._covered and not self._layers.abandoned:
-            self._covered.pop().visible = True
-        return layer
-
-    def remove(self) -> None:
-        if (layer := self.let_go()) is not None:
-            self._layers.discard(layer)
+    def _on_geometry(self, event: Any) -> None:
+        """What was made of an image, and still lay on it, goes with it."""
+        image = event.source
+        last, now = self._places[image], placement_of(image)
+        self._places[image] = now
+        for layer in self.users(Image, Labels):
+            own = placement_of(layer) if is_marked_for(layer, image) else {}
+            if own and all(np.array_equal(own[name], last[name]) for name in GEOMETRY_EVENTS):
+                place_layer(layer, now)
+        for layer in self.ours:  # until they are drawn anew, napari would warn of their old units
+            is_over = is_marked_for(layer, image) or FOUND_IN_KEY not in layer.metadata
+            if is_over and layer.units == last["units"]:
+                place_layer(layer, {"units": now["units"]})
+        self.moved.emit()

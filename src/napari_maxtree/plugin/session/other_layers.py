@@ -12,7 +12,8 @@ from ...io.geometry import Geometry
 from ...io.image_file import WORDS
 from ...objects.measuring.measured import LazyInput, MeasureInputs
 from ...runtime.frames import CHANNELS, Frame
-from .layers import RECIPE_KEY, ViewerLayers
+from .belonging import RECIPE_KEY
+from .layers import GUIDE_KEY, ViewerLayers
 from .placing import FILE_KEY, FromFile
 from .source import Source, is_unnamed
 
@@ -181,7 +182,9 @@ class OtherLayers:
         present = [
             each
             for each in self._viewer.layers
-            if isinstance(each, kinds) and each not in self._layers.ours
+            if isinstance(each, kinds)
+            and each not in self._layers.ours
+            and GUIDE_KEY not in each.metadata
         ]
         for layer in self._versions.keys() - present:
             self._forget(layer)

@@ -9,17 +9,21 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from napari.utils.transforms import CompositeAffine
 
-from ...io.geometry import SPACE, Geometry
+from ...io.geometry import LPS_TO_RAS, SPACE, Geometry
+from ...io.image_file import WORDS
 from ...runtime import units
 
 FILE_KEY = "napari-maxtree file"  # in a layer's metadata
+PLACEMENT = "scale", "translate", "rotate", "shear", "units", "axis_labels"
 
 
 class FromFile(NamedTuple):
     geometry: Geometry
     path: str = ""
     channel: int | None = None  # if the file has several
+    series: str = ""  # likewise, the name of its image
 
 
 def placement(axes: str, geometry: Geometry) -> dict[str, Any]:
@@ -38,6 +42,29 @@ def placement(axes: str, geometry: Geometry) -> dict[str, Any]:
 
 def _sides(geometry: Geometry) -> dict[str, float]:
     return {a: side * (geometry.lean if a == "Z" else 1) for a, side in geometry.spacing.items()}
+
+
+def placement_of(layer: Any) -> dict[str, Any]:
+    """Return the arguments that lay a new layer exactly over this one."""
+    own = {name: getattr(layer, name) for name in PLACEMENT}
+    return own | {"affine": layer.affine.affine_matrix.copy()}
+
+
+def letters_of(labels: Sequence[Any]) -> str:
+    """Unnamed axes are, from the last on, X, Y, Z and T, as far as those are not taken."""
+    named = [WORDS.get(str(label).lower()) for label in labels]
+    spare = (letter for letter in "XYZTC" if letter not in named)
+    axes = "".join(letter or next(spare, "?") for letter in reversed(named))[::-1]
+    if "?" in axes or len(set(axes)) < len(axes):
+        raise ValueError(f"A file has at most the axes t, c, z, y and x, once each; got {labels}.")
+    return axes
+
+
+def geometry_at(place: Mapping[str, Any], metadata: Mapping[str, Any]) -> Geometry:
+    """Return where the voxels of a layer with these arguments lie."""
+    axes, parts = letters_of(place["axis_labels"]), {name: place[name] for name in PLACEMENT[:4]}
+    to_world = place["affine"] @ CompositeAffine(**parts, ndim=len(axes)).affine_matrix
+    return geometry_of(axes, to_world, place["units"], metadata)
 
 
 def geometry_of(
@@ -64,10 +91,13 @@ def geometry_of(
     if np.allclose(own, as_read, 1e-9, 0):
         found = known
     else:
-        found = Geometry.from_affine(known.affine @ np.linalg.solve(as_read, own), unit)
+        affine = known.affine @ np.linalg.solve(as_read, own)
+        found = Geometry.from_affine(affine, unit)
         is_upright = known.directions is None and np.allclose(
             np.asarray(found.directions), np.eye(3)
         )
+        if known.directions is None and not is_upright:  # the viewer's axes count as LPS
+            found = Geometry.from_affine(LPS_TO_RAS @ affine, unit)
         found = replace(
             found, directions=None if is_upright else found.directions, space_code=known.space_code
         )

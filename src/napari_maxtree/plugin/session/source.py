@@ -16,10 +16,10 @@ from ...io.image_file import WORDS
 from ...recipe import Recipe, spacing_for
 from ...runtime import units
 from ...runtime.frames import Frame, Frames
-from .placing import FILE_KEY, FromFile, geometry_of
+from .placing import FILE_KEY, PLACEMENT, FromFile, geometry_of, placement_of
 
 NOT_SPACE = {word for word, letter in WORDS.items() if letter not in SPACE}
-PLACEMENT = "scale", "translate", "rotate", "shear", "units", "axis_labels"
+NO_UNIT = "units"  # what a length is shown in, if its voxel size names none
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,7 @@ class Source(Frames):
             corner += factor * [start for start, _ in reading.region]
         super().__init__(self.data.shape[: layer.ndim], reading.axes)
         self.from_file: FromFile | None = layer.metadata.get(FILE_KEY)
-        self._placement = {name: getattr(layer, name) for name in PLACEMENT}
-        self._placement["affine"] = layer.affine.affine_matrix.copy()
+        self._placement = placement_of(layer)
         self._placement["translate"] = self._to_physical()(corner)
         self._placement["scale"] = np.multiply(layer.scale, factor)
         self._to_world = self._placement["affine"] @ self._to_physical().affine_matrix
@@ -82,6 +81,9 @@ class Source(Frames):
                 self.spacing = tuple((self.spacing * factor[list(self.axes)]).tolist())
             self._row_factors = self._row_factors * self.spacing[-1] / sides[-1]
             self.unit = reading.unit
+        finest = np.divide(self.spacing, factor[list(self.axes)])
+        is_scaled = self.unit == units.PIXELS and not np.isclose(finest[-2:], 1).any()
+        self.shown_unit = NO_UNIT if is_scaled else self.unit
 
     def _to_physical(self) -> CompositeAffine:
         parts = {name: self._placement[name] for name in PLACEMENT[:4]}
@@ -136,13 +138,19 @@ class Source(Frames):
         """Return the affine matrix from the space axes' voxels to the world, in `unit`."""
         if self.reading.unit == units.PIXELS:  # which ignores the layer's calibration
             return np.diag([*self.spacing, 0])[:-1]
-        if self.from_file and self.from_file.geometry.directions is not None and self.letters():
+        if self.is_in_ras:
             space = [SPACE.index(axis) for axis in self._space_letters()]
             geometry = self.geometry()
             if self.unit != units.PIXELS:
                 geometry = geometry.in_unit(self.unit)
             return geometry.affine[np.ix_(space, [*space, 3])]
         return self._to_world[np.ix_(self.axes, [*self.axes, -1])] * self._row_factors[:, None]
+
+    @property
+    def is_in_ras(self) -> bool:
+        """Whether `world_matrix` leads to a scan's own world, and not to the viewer's."""
+        is_turned = self.from_file and self.from_file.geometry.directions is not None
+        return bool(is_turned and self.letters() and self.reading.unit != units.PIXELS)
 
     def lies_like(self, other: "Source") -> bool:
         return self.unit == other.unit and np.allclose(self._to_world, other._to_world, atol=0)
@@ -154,7 +162,11 @@ class Source(Frames):
 
     def metadata(self) -> dict[str, Any]:
         """Return what a layer over this one needs, so as to be saved in the same place."""
-        return {FILE_KEY: self.from_file._replace(path="", channel=None)} if self.from_file else {}
+        return (
+            {FILE_KEY: self.from_file._replace(path="", channel=None, series="")}
+            if self.from_file
+            else {}
+        )
 
     def _space_letters(self) -> str:
         names = "".join(self.axis_names()[axis].upper() for axis in self.axes)
@@ -201,7 +213,7 @@ class Source(Frames):
 
     def unit_of(self, name: str) -> str:
         """Return the unit of an attribute as it is shown, such as µm³."""
-        return attribute_unit(name, self.unit, len(self.axes))
+        return attribute_unit(name, self.shown_unit, len(self.axes))
 
 
 def is_unnamed(axis_label: object) -> bool:

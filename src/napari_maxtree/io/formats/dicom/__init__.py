@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,9 @@ from ...geometry import LPS_TO_RAS, Geometry
 from ...image_file import ImageFile
 from ...lazy import Planes
 from .. import DICOM, files_in, find_format
-from .frames import frames_of, read_header
+from .frames import frames_of, is_segmentation, read_header
 from .pixels import Decoder, palette_of, value_dtype
+from .segmentation import segmentation_of
 from .stacks import Stack, stacks_of
 
 MONOCHROME1 = (
@@ -56,6 +58,8 @@ def _title(stack: Stack) -> str:
 
 def _image(stack: Stack, sound_parts: range) -> ImageFile:
     first, frames, grid = stack.first, stack.frames, stack.grid
+    if is_segmentation(first):
+        return replace(segmentation_of(frames), name=_title(stack))
     header, dtype = first.header, value_dtype(stack.frames)
     samples = (header.SamplesPerPixel,) if header.get("SamplesPerPixel", 1) > 1 else ()
     is_inverted = header.get("PhotometricInterpretation") == "MONOCHROME1"

@@ -33,10 +33,16 @@ class Frame(NamedTuple):
     orientation: np.ndarray | None  # rows: the directions of X and of Y
     sides: tuple[float, float] | None  # along Y and X, in mm
     thickness: float
+    has_distance: bool  # whether that is the distance between slices
+    segment: int
     slope: float
     intercept: float
-    channel: tuple[float, str]  # what tells echoes, segments, and magnitude from phase apart
+    channel: tuple[float, str]  # what tells echoes, and magnitude from phase apart
     order: tuple[float, ...]  # among frames at one position
+
+
+def is_segmentation(frame: Frame) -> bool:
+    return "SegmentSequence" in frame.header
 
 
 def read_header(path: Path) -> Any:
@@ -94,7 +100,7 @@ def _frame(path: Path, number: int, header: Any, places: list[Any], is_enhanced:
         "I",
         "IMAGINARY",
     }
-    echo = float(tag("EffectiveEchoTime", "EchoTime", "ReferencedSegmentNumber", default=0))
+    echo = float(tag("EffectiveEchoTime", "EchoTime", default=0))
     return Frame(
         path,
         number,
@@ -103,6 +109,8 @@ def _frame(path: Path, number: int, header: Any, places: list[Any], is_enhanced:
         orientation,
         _sides(tag),
         abs(float(tag("SpacingBetweenSlices", "SliceThickness", default=0))),
+        tag("SpacingBetweenSlices") is not None,
+        int(tag("ReferencedSegmentNumber", default=0)),
         float(tag("RescaleSlope", "DoseGridScaling", default=1)),
         float(tag("RescaleIntercept", default=0)),
         (echo, " ".join(sorted(kinds))),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .frames import Frame
+from .frames import Frame, is_segmentation
 
 SAME_PLACE = 1e-3  # mm
 
@@ -54,6 +54,8 @@ def stacks_of(frames: Iterable[Frame]) -> list[Stack]:
     turns: list[np.ndarray] = []
 
     def kind(frame: Frame) -> Hashable:
+        if is_segmentation(frame):
+            return frame.path
         own, header = (
             np.zeros((2, 3)) if frame.orientation is None else frame.orientation,
             frame.header,
@@ -72,6 +74,8 @@ def stacks_of(frames: Iterable[Frame]) -> list[Stack]:
 
 def _arrange(frames: list[Frame]) -> list[Stack]:
     first = frames[0]
+    if is_segmentation(first):  # which arranges its own frames
+        return [Stack("Q", np.arange(len(frames)), frames)]
     if first.position is None or first.orientation is None:
         is_film = "FrameTime" in first.header or "FrameTimeVector" in first.header
         axis = "Z" if len(frames) == 1 else "T" if is_film else "Q"

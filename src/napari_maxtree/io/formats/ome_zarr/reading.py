@@ -1,7 +1,9 @@
 """Images, plates, collections and plain arrays, in versions 0.1 to 0.5, also zipped."""
 
 import zipfile
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +11,15 @@ import dask.array as da
 import numpy as np
 import zarr
 
+from ....annotation.label_list import Entry, LabelList, as_hex
 from ....chunked.sizing import as_dask
 from ...errors import RefusedFileError, choose_series, explaining
 from ...geometry import SPACE, Geometry, by_letter, unit_notes
 from ...image_file import UNKNOWN, ImageFile, arranged, named_axes
+from ...labels import with_list
 from .. import ZARR_MARKS
+
+NAME_KEYS = "name", "label", "label-name", "class", "description"  # the standard names none
 
 
 def read(path: Path, series: int | None) -> ImageFile:
@@ -30,6 +36,7 @@ def read(path: Path, series: int | None) -> ImageFile:
         name = fields[choose_series(fields, series, "a plate of wells")]
         return replace(image_of(node[name]), name=name)
     members = dict(sorted(node.members(max_depth=None), key=lambda each: (len(each[0]), each[0])))
+    members = {name: each for name, each in members.items() if "/labels/" not in name}
     images = [n for n, each in members.items() if "/" not in n and ome_of(each).get("multiscales")]
     images = images or [n for n, each in members.items() if ome_of(each).get("multiscales")]
     if images:  # a collection, as bioformats2raw writes, or a well
@@ -102,7 +109,7 @@ def image_of(group: Any) -> ImageFile:
             geometry, directions=directions, origin=ours.get("origin", geometry.origin)
         )
     notes = unit_notes(*(names.get(axis) for axis in SPACE))
-    return replace(
+    image = replace(
         _lazily(array, axes, geometry),
         coarser=lambda: [
             _lazily(group[d["path"]], axes, geometry).pixels() for d in scale["datasets"][1:]
@@ -110,10 +117,35 @@ def image_of(group: Any) -> ImageFile:
         channels=tuple(
             str(c.get("label", "")) for c in ome_of(group).get("omero", {}).get("channels", ())
         ),
-        is_labels="image-label" in ome_of(group),
+        own_labels=partial(_own_labels, group),
         notes=notes
         + (f"it has {len(others) + 1} pyramids, of which the first is read",) * bool(others),
     )
+    return with_list(image, ours.get("label_list"), partial(_label_list, group))
+
+
+def _label_list(group: Any) -> LabelList | None:
+    if (about := ome_of(group).get("image-label")) is None:
+        return None
+    colours = {each["label-value"]: each.get("rgba") for each in about.get("colors", ())}
+    names = {
+        each["label-value"]: next((str(each[key]) for key in NAME_KEYS if key in each), "")
+        for each in about.get("properties", ())
+    }
+    entries = {
+        int(n): Entry(names.get(n, ""), as_hex(colours[n], 255) if colours.get(n) else "")
+        for n in names | colours
+    }
+    return LabelList({n: entry for n, entry in entries.items() if n and entry != Entry()})
+
+
+def _own_labels(group: Any) -> dict[str, Callable[[], ImageFile]]:
+    def read_labels(name: str) -> ImageFile:
+        with explaining("OME-Zarr"):
+            return replace(image_of(group["labels"][name]), is_labels=True)
+
+    names = ome_of(group["labels"]).get("labels", ()) if "labels" in group else ()
+    return {f"{group.path}/labels/{n}".lstrip("/"): partial(read_labels, str(n)) for n in names}
 
 
 def _lazily(array: Any, axes: str, geometry: Geometry) -> ImageFile:
@@ -138,12 +170,3 @@ def levels(path: Path, axes: str | None = None) -> list[da.Array]:
         arranged(each, image.axes, axes or image.axes)
         for each in (image.pixels(), *image.coarser())
     ]
-
-
-def labels_of(path: Path) -> list[Path]:
-    """Return the label images that an image lists as its own."""
-    folder = path / "labels"
-    if not any((folder / mark).is_file() for mark in ZARR_MARKS):
-        return []
-    listed = {str(name) for name in ome_of(open_node(folder.absolute())).get("labels", ())}
-    return [each for each in sorted(folder.iterdir()) if each.name in listed]

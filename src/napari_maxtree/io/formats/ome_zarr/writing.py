@@ -9,8 +9,10 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
+from ....annotation.label_list import as_bytes
 from ...geometry import SPACE, Geometry
 from ...image_file import ImageFile, arranged
+from ...labels import listed
 from .. import ZARR_MARKS
 from .reading import image_of, ome_of, open_node
 
@@ -71,16 +73,30 @@ def write(
         level = finer[tuple(slice(None, n and n * k, k) for k, n in zip(every, shape, strict=True))]
     # Last, so that readers refuse what an interrupted run leaves.
     scale = {"axes": [_axis(axis, geometry) for axis in order], "datasets": datasets}
+    ours: dict[str, Any] = {}
+    source: dict[str, Any] = {} if parent is None else {"source": {"image": "../../"}}
     if geometry.directions is not None:
-        turn = {"directions": geometry.directions.tolist(), "origin": geometry.origin}
-        group.attrs["napari-maxtree"] = turn
-    source = {} if parent is None else {"source": {"image": "../../"}}
+        ours = {"directions": geometry.directions.tolist(), "origin": geometry.origin}
+    if image.label_list:
+        ours["label_list"] = image.label_list.to_document()
+        source |= _described(image)
+    if ours:
+        group.attrs["napari-maxtree"] = ours
     if version == 2:
         old = {"version": "0.4"}
         group.attrs.update({"multiscales": [scale | old], "image-label": source | old})
     else:
         labels = {"image-label": source} if image.is_labels else {}
         group.attrs["ome"] = {"version": "0.5", "multiscales": [scale], **labels}
+
+
+def _described(image: ImageFile) -> dict[str, Any]:
+    names = image.label_list
+    assert names
+    numbers = sorted(names.entries) if image.in_chunks else listed(image)[1]
+    colours = [{"label-value": n, "rgba": [*as_bytes(names.colour_of(n)), 255]} for n in numbers]
+    properties = [{"label-value": n, "name": names[n].name} for n in numbers if names[n].name]
+    return {key: own for key, own in (("colors", colours), ("properties", properties)) if own}
 
 
 def _in_whole_chunks(level: Any, space: list[bool], side: int) -> tuple[da.Array, list[int]]:

@@ -13,6 +13,7 @@ import tifffile
 
 from ...errors import choose_series
 from ...image_file import UNKNOWN, ImageFile, positions
+from ...labels import with_list
 from ...lazy import Mapped, Opened, Planes
 from . import metadata
 from .writing import write
@@ -101,7 +102,7 @@ def _read_series(path: Path, file: tifffile.TiffFile, index: int) -> ImageFile:
         ]
 
     has_zarr, is_inverted = find_spec("zarr"), page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
-    return ImageFile(
+    image = ImageFile(
         axes,
         chosen.shape,
         dtype,
@@ -116,6 +117,7 @@ def _read_series(path: Path, file: tifffile.TiffFile, index: int) -> ImageFile:
         shows_low_as_white=is_inverted and not remarks,
         notes=notes + remarks,
     )
+    return with_list(image, metadata.our_tag(page).get("label_list"))
 
 
 def _boxes(path: Path, index: int, level: int) -> Mapped:

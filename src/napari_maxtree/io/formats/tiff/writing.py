@@ -12,12 +12,14 @@ from .. import widened
 from .metadata import OUR_KEY, OUR_TAG
 
 
-def write(path: Path, image: ImageFile) -> None:
+def write(path: Path, image: ImageFile, **storage: Any) -> None:
     order = "".join(axis for axis in "TZCYX" if axis in image.axes + "YX")
     array, geometry = widened(arranged(image.load(), image.axes, order)), image.geometry
     tag = {name: getattr(geometry, name) for name in ("spacing", "unit", "origin", "space_code")}
     tag["directions"] = None if geometry.directions is None else geometry.directions.tolist()
     tag["labels"] = image.is_labels
+    if image.label_list:
+        tag["label_list"] = image.label_list.to_document()
     fits = array.dtype.char in "BHhf" and array.nbytes < 2**32 - 2**25
     if fits and ".ome." not in path.name.lower():
         options = _for_imagej(geometry)
@@ -31,7 +33,7 @@ def write(path: Path, image: ImageFile) -> None:
             options |= {"resolution": (1 / sides["X"], 1 / sides["Y"]), "resolutionunit": 3}
     options["metadata"]["axes"] = order
     extra = [(OUR_TAG, "s", 0, json.dumps({OUR_KEY: tag}), True)]
-    tifffile.imwrite(path, array, photometric="minisblack", extratags=extra, **options)
+    tifffile.imwrite(path, array, photometric="minisblack", extratags=extra, **options, **storage)
 
 
 def _for_imagej(geometry: Geometry) -> dict[str, Any]:

@@ -99,6 +99,7 @@ class Background:
     def __init__(self, post: Post) -> None:
         self.post = post
         self._queues: list[JobQueue] = []
+        self.outliving: list[Any] = []  # work that is `busy` too, but goes on without the docks
 
     def new_queue(self) -> JobQueue:
         self._queues.append(JobQueue(self.post))
@@ -106,7 +107,7 @@ class Background:
 
     @property
     def busy(self) -> bool:
-        return any(queue.busy for queue in self._queues)
+        return any(each.busy for each in (*self._queues, *self.outliving))
 
     def cancel(self) -> None:
         for queue in self._queues:

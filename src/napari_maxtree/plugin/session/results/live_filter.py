@@ -9,18 +9,20 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer
 from psygnal import Signal
 
 from ....attributes import attributes_for
 from ....objects.measuring.columns import check_object_criteria
 from ....objects.settings import FilterSettings
 from ....operators.selection import Bounds, check_criteria
+from ....runtime.frames import CHANNELS
 from ....runtime.workers import Progress
 from ..background.activity import Activity
 from ..background.errors import notify
-from ..layers import RECIPE_KEY
+from ..belonging import RECIPE_KEY
 from ..session import Session
+from ..source import place_layer
 from .features import features_of, set_features
 from .live_array import LiveArray
 from .live_layer import SUFFIXES, LiveLayer, detach_copy, make_layer
@@ -52,7 +54,7 @@ class LiveFilter:
         self._computing: Step | None = None
         self._due = self._awaits_tree = False
         self._fit_contrast = False
-        self._hidden_at: tuple[object, FilterSettings] | None = None
+        self._shown_for: tuple[object, FilterSettings] | None = None
         session.trees.needs.append(lambda: (self.displayed or self.is_measured) and self._uses_tree)
         session.trees.tree_changed.connect(self._on_tree)
         session.trees.changed.connect(self._on_build_changed)
@@ -141,9 +143,8 @@ class LiveFilter:
         return bool(self._computing and self.settings.objects)
 
     def hide_until_changed(self) -> None:
-        if self.output is not None and (built := self.session.built):
+        if self.output is not None:
             self.output.visible = False
-            self._hidden_at = weakref.ref(built.inputs), self.settings  # its layer may be deleted
 
     def set_bounds(self, bounds: Mapping[str, Bounds]) -> None:
         self.update(criteria={**self.settings.criteria, **bounds})
@@ -182,27 +183,34 @@ class LiveFilter:
             self.refresh()
             return
         first, self.result = self.result is None, result
-        built, settings, original = result.built, result.settings, self._layer
         if self.displayed:
-            if original not in self._outputs:
-                self._outputs[original] = LiveLayer(self.session, original)
-            output = self._outputs[original]
-            everything = partial(built.all_frames, settings, {})
-            layer = output.show(
-                LiveArray(built.source, built.frame, result.image, everything), settings.output
-            )
-            # napari's copies of a layer share its dictionary, and must keep their own recipe.
-            layer.metadata = layer.metadata | {RECIPE_KEY: built.inputs.recipe(settings).to_dict()}
-            if self._hidden_at not in (None, (weakref.ref(built.inputs), settings)):
-                layer.visible, self._hidden_at = True, None
-            if first:
-                self._follow_source()
+            self._display(result, first)
         if self._due:
             self.refresh()
         self._after_queue.cancel()
         if not self._computing:
             self._after_queue.submit(partial(summarise, result, self._fit_contrast), self._settle)
         self.shown.emit()
+
+    def _display(self, result: Result, is_first: bool) -> None:
+        built, settings, original = result.built, result.settings, self._layer
+        if original not in self._outputs:
+            self._outputs[original] = LiveLayer(self.session, original)
+        output, build = self._outputs[original], built.inputs.settings
+        is_prepared = build.image_steps() or build.channel in CHANNELS[1:]
+        if settings.output == "filtered" and not (settings.bounds or is_prepared):
+            output.remove()  # it would be the image again
+            return
+        everything = partial(built.all_frames, settings, {})
+        live = LiveArray(built.source, built.frame, result.image, everything)
+        layer = output.show(live, settings.output)
+        # napari's copies of a layer share its dictionary, and must keep their own recipe.
+        layer.metadata = layer.metadata | {RECIPE_KEY: built.inputs.recipe(settings).to_dict()}
+        last, self._shown_for = self._shown_for, (weakref.ref(built.inputs), settings)
+        if last != self._shown_for:
+            place_layer(layer, {"visible": True})
+        if is_first:
+            self._follow_source()
 
     def _settle(self, summary: Summary) -> None:
         self.count, self.floods = summary.objects, summary.floods
@@ -264,13 +272,15 @@ class LiveFilter:
             elif isinstance(layer, Image) and isinstance(self.output, Image):
                 layer.contrast_limits = self.output.contrast_limits
             self.insert_below_output(layer)
-            is_current = self.session.built is built and self.settings == settings
-            if is_current and settings.output == "labels":  # it would cover edits to the copy
-                self.hide_until_changed()
+            if self.output is not None and (self.session.built, self.settings) != (built, settings):
+                self.output.visible = True  # which has changed in the meantime
 
         self.copying.start(job, done)
 
     def insert_below_output(self, layer: Layer) -> None:
-        """Covered, the live layer would seem to have stopped."""
-        layers = self.session.viewer.layers
-        layers.insert(len(layers) if self.output is None else layers.index(self.output), layer)
+        """Covered, a live image would seem to have stopped."""
+        is_alike = isinstance(layer, Image) and isinstance(self.output, Image)
+        self.session.layers.add(layer, below=self.output if is_alike else None)
+        if isinstance(layer, Labels):  # which are there to be edited
+            self.hide_until_changed()
+            self.session.viewer.layers.selection.active = layer

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer
 
-from ..layers import FOUND_IN_KEY, RECIPE_KEY, OwnLayer
+from ..belonging import FOUND_IN_KEY, RECIPE_KEY
+from ..own_layer import OwnLayer
 from ..session import Session
 from ..source import Source, place_layer
 from .features import guard_status_bar
@@ -25,14 +26,9 @@ SUFFIXES = {"filtered": "filtered", "residue": "residue", "labels": "objects"}
 
 def make_layer(data: Any, source: Source, original: Layer, output: str, name: str) -> Layer:
     """Make a layer that lies over `original` and looks like it."""
-    common = {
-        "name": name,
-        "multiscale": False,
-        "metadata": source.metadata(),
-        **source.placement(),
-    }
+    metadata = source.metadata() | {FOUND_IN_KEY: original.unique_id}
+    common = {"name": name, "multiscale": False, "metadata": metadata, **source.placement()}
     if output == "labels":
-        common["metadata"] = source.metadata() | {FOUND_IN_KEY: original.unique_id}
         return Labels(data, **common)
     looks = {} if source.rgb else {look: getattr(original, look) for look in LOOKS}
     low, high = original.contrast_limits
@@ -107,8 +103,7 @@ class LiveLayer(OwnLayer):
             read_only(layer)
         if output != "labels" and not live.source.reading.region:
             self.cover(self._original)
-        self._session.viewer.layers.selection.active = self.put(layer)
-        return layer
+        return self.put(layer)
 
     def freeze(self) -> None:
         """Let go of the tree: keep the picture as an array, or drop it if frames are missing."""

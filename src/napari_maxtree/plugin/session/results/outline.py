@@ -10,10 +10,12 @@ from scipy import ndimage
 
 from ....objects.patch import Patch, Voxels
 from ....runtime.frames import Frame
-from ..layers import OwnLayer
+from ..layers import GUIDE_KEY
+from ..own_layer import OwnLayer
 from ..session import Session
 from ..source import Source, place_layer
 from ..tree_inputs import Built
+from .live_layer import read_only
 
 
 class Shape(NamedTuple):
@@ -41,10 +43,15 @@ class Outline(OwnLayer):
     """
 
     def __init__(
-        self, session: Session, name: str = "outline", colour: str = "yellow", room: int = 0
+        self,
+        session: Session,
+        role: str,
+        name: str = "outline",
+        colour: str = "yellow",
+        room: int = 0,
     ) -> None:
         self._session, self._name, self._colour, self._room = session, name, colour, room
-        super().__init__(session.layers)
+        super().__init__(session.layers, role)
         self._canvas: Patch | None = None  # the layer's data, and its place in the image
         self._drawn: tuple[slice, ...] = ()
 
@@ -70,7 +77,9 @@ class Outline(OwnLayer):
         layer = self.put(self._new_layer(data, placement)) if self.layer is None else self.layer
         if canvas is not self._canvas:
             self._canvas, layer.data = canvas, data
-        place_layer(layer, placement | {"opacity": 1 if flat else 0.35, "visible": True})
+        place_layer(
+            layer, placement | {"opacity": 1 if flat else 0.35, "visible": self.is_in_front}
+        )
         layer.refresh(thumbnail=False, extent=False, highlight=False)
         if layers[-1] is not layer:
             layers.move(layers.index(layer), len(layers))
@@ -79,7 +88,8 @@ class Outline(OwnLayer):
         colours = DirectLabelColormap(color_dict={None: "transparent", 1: self._colour})
         # Tested for depth, it would flicker through a label with the same surface.
         looks = {"colormap": colours, "blending": "translucent_no_depth"}
-        return Labels(data, name=self._name, **looks, **placement)
+        about = {"name": self._name, "metadata": {GUIDE_KEY: True}}
+        return read_only(Labels(data, **about, **looks, **placement))
 
     def hide(self) -> None:
         if self.layer is not None and self.layer.visible and not self._session.layers.abandoned:

@@ -1,0 +1,88 @@
+"""What an annotation knows of its labels besides their voxels, and how that is stored."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+VERSION = 1
+PALETTE = "#e6704b", "#4ba3e6", "#8fd14f", "#c76be0", "#f0c93d", "#3dd1b8", "#ed6f9f", "#8585f2"
+
+
+class Entry(NamedTuple):
+    name: str = ""
+    colour: str = ""  # as #rrggbb; without one it comes from the palette
+    visible: bool = True
+    locked: bool = False
+    tags: str = ""  # 3D Slicer's, such as a segment's term in an ontology
+
+
+@dataclass(frozen=True)
+class LabelList:
+    """Never changes, so that a background job can save it. Most labels need no entry."""
+
+    entries: Mapping[int, Entry] = field(default_factory=dict)
+    palette: tuple[str, ...] = PALETTE  # label 1 has the first colour, and so on round
+    settings: Mapping[str, Any] = field(default_factory=dict)  # of the dock
+    drawn_on: tuple[float, ...] = ()  # the affine matrix in the image's own file, row by row
+    is_ours: bool = False  # as opposed to taken from another program's fields
+
+    def __getitem__(self, number: int) -> Entry:
+        return self.entries.get(number, Entry())
+
+    def colour_of(self, number: int) -> str:
+        return self[number].colour or self.palette[(number - 1) % len(self.palette)]
+
+    def title_of(self, number: int) -> str:
+        """Return a name of one line, for a place that needs one."""
+        return " ".join(self[number].name.split()) or f"Label {number}"
+
+    @property
+    def locked(self) -> list[int]:
+        return [number for number, entry in self.entries.items() if entry.locked]
+
+    @property
+    def has_names(self) -> bool:
+        return any(entry.name for entry in self.entries.values())
+
+    def changed(self, changes: Mapping[int, Entry | None]) -> "LabelList":
+        """`None` takes an entry out."""
+        entries = {**self.entries, **changes}
+        return replace(self, entries={n: each for n, each in entries.items() if each is not None})
+
+    def to_document(self) -> dict[str, Any]:
+        defaults = Entry._field_defaults
+        labels = {
+            str(number): {k: v for k, v in entry._asdict().items() if v != defaults[k]}
+            for number, entry in sorted(self.entries.items())
+        }
+        rest = {"palette": self.palette, "settings": dict(self.settings), "drawn_on": self.drawn_on}
+        return {"version": VERSION, "labels": labels, **rest}
+
+    @classmethod
+    def from_document(cls, document: Any) -> "LabelList":
+        try:
+            if (version := document["version"]) != VERSION:
+                raise NotImplementedError(
+                    f"its list of labels has version {version}. Update napari-maxtree to read it"
+                )
+            entries = {int(n): Entry(**each) for n, each in document["labels"].items()}
+            palette, place = tuple(document["palette"]), tuple(map(float, document["drawn_on"]))
+            colours = [palette[0], *palette, *filter(None, (e.colour for e in entries.values()))]
+            is_sound = all(re.fullmatch("#[0-9a-f]{6}", colour) for colour in colours)
+            is_sound &= all([*map(type, e)] == [*map(type, Entry())] for e in entries.values())
+            if is_sound:
+                return cls(entries, palette, dict(document["settings"]), place, is_ours=True)
+        except (ValueError, TypeError, LookupError, AttributeError):
+            pass
+        raise ValueError("its list of labels is damaged")
+
+
+def as_hex(levels: Any, top: float = 1) -> str:
+    """Return the colour whose red, green and blue come first in `levels`, from 0 to `top`."""
+    red, green, blue = (min(255, max(0, round(255 * float(v) / top))) for v in levels[:3])
+    return f"#{red:02x}{green:02x}{blue:02x}"
+
+
+def as_bytes(colour: str) -> list[int]:
+    return list(bytes.fromhex(colour[1:]))

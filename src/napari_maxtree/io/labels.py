@@ -1,0 +1,106 @@
+"""Labels as other programs store them: as floats, as overlapping segments, and with names."""
+
+import json
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..annotation.census import Census
+from ..annotation.label_list import Entry, LabelList
+from ..objects.heights import sample_rows
+from .image_file import ImageFile
+
+RESCALING_ERROR = 0.25  # which 100 labels that were squeezed into bytes stay under
+OVERLAP = "its segments overlap, so they come in several layers"
+
+
+def whole_numbers(values: np.ndarray) -> np.ndarray:
+    """Undo the rescaling of stored floats. NaN is the background, as in SPM's masks."""
+    if values.dtype.kind != "f":
+        return values
+    values = np.where(np.isnan(values), 0, values)
+    rounded = np.rint(values)
+    if (rounded != values).any():
+        levels = np.unique(values)
+        is_near = np.abs(levels - np.rint(levels)).max() < RESCALING_ERROR
+        if not is_near or np.unique(np.rint(levels)).size < levels.size:
+            raise ValueError("labels must be whole numbers, and these have fractions")
+    if not (np.abs(rounded) < np.float64(2**63)).all():
+        raise ValueError("labels must be whole numbers, and these are too large")
+    return np.asarray(rounded)
+
+
+def as_labels(image: ImageFile) -> ImageFile:
+    if image.dtype.kind != "f" or image.in_chunks:
+        return image
+    return replace(image, pixels=lambda: whole_numbers(image.load()))
+
+
+def with_room(labels: np.ndarray) -> np.ndarray:
+    """Return integers that can take as many labels again, and at least 65,535."""
+    least, most = int(labels.min()), int(labels.max())
+    if labels.dtype.kind in "iu" and max(2 * most, 2**16 - 1) <= np.iinfo(labels.dtype).max:
+        return labels
+    kinds = ("i4", "i8") if least < 0 else ("u2", "u4", "u8")
+    fitting = (kind for kind in kinds if 2 * max(most, -least) <= np.iinfo(kind).max)
+    return labels.astype(next(fitting, kinds[-1]))
+
+
+def patch_count(pixels: np.ndarray) -> int:
+    """Return how many values a sample has if it is flat patches on zeros, as labels are, or 0."""
+    rows = sample_rows(pixels)
+    inside = (rows[..., 1:] != 0) & (rows[..., :-1] != 0)
+    is_flat = (rows[..., 1:] == rows[..., :-1])[inside].sum() >= 0.9 * inside.sum()
+    return np.unique(rows).size if is_flat and (rows == 0).any() else 0
+
+
+class Segment(NamedTuple):
+    number: int
+    entry: Entry
+    voxels: np.ndarray  # flat indices
+
+
+def in_layers(segments: Iterable[Segment], shape: tuple[int, ...]) -> tuple[np.ndarray, LabelList]:
+    """Stack as few label images as hold all segments. Each keeps its number if that is free."""
+    listed = list(segments)
+    spare = max((each.number for each in listed), default=0)
+    dtype = np.min_scalar_type(spare + len(listed))
+    layers, entries = [np.zeros(shape, dtype)], dict[int, Entry]()
+    for number, entry, voxels in listed:
+        if number in entries or number < 1:
+            number = spare = spare + 1
+        free = next((each for each in layers if not each.take(voxels).any()), None)
+        if free is None:
+            layers.append(free := np.zeros(shape, dtype))
+        free.put(voxels, number)
+        entries[number] = entry
+    return np.stack(layers), LabelList(entries)
+
+
+def listed(image: ImageFile) -> tuple[LabelList, list[int]]:
+    """Return the list of labels that are to be written, and the numbers that need an entry."""
+    names = image.label_list or LabelList()
+    return names, sorted({*Census.of(image.load()).numbers.tolist(), *names.entries})
+
+
+def with_list(
+    image: ImageFile, document: Any, theirs: Callable[[], LabelList | None] = lambda: None
+) -> ImageFile:
+    """Take our own list, as JSON or parsed, and else that of the format. The voxels open anyway."""
+    notes = []
+    if document:
+        try:
+            parsed = json.loads(document) if isinstance(document, str | bytes) else document
+            return replace(image, is_labels=True, label_list=LabelList.from_document(parsed))
+        except (ValueError, NotImplementedError) as error:
+            is_json = isinstance(error, json.JSONDecodeError)
+            notes.append("its list of labels is damaged" if is_json else str(error))
+    try:
+        names = theirs()
+    except (ValueError, TypeError, LookupError, AttributeError):
+        names = None
+        notes.append("the names and colours of its labels are damaged, and are left out")
+    is_labels = image.is_labels or bool(document) or names is not None
+    return replace(image, is_labels=is_labels, label_list=names, notes=(*image.notes, *notes))

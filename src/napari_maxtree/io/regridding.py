@@ -1,0 +1,147 @@
+"""Laying one file on the voxels of another, by where both lie in the world."""
+
+import itertools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .geometry import SPACE, Geometry
+from .image_file import ImageFile, arranged
+
+SAME_VOXEL = 0.2  # of a voxel: headers round their sides, and that adds up along a row
+
+
+class Grid(NamedTuple):
+    axes: str
+    shape: tuple[int, ...]
+    geometry: Geometry
+
+    @classmethod
+    def of(cls, image: ImageFile) -> "Grid":
+        return cls(image.axes, image.shape, image.geometry)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        own = dict(zip(self.axes, self.shape, strict=True))
+        return np.array([own.get(axis, 1) for axis in SPACE])
+
+    @property
+    def corners(self) -> np.ndarray:
+        return np.array([*itertools.product(*((0, n - 1) for n in self.lengths), [1])]).T
+
+
+class Overlay(NamedTuple):
+    image: ImageFile
+    grid: Grid
+    matrix: np.ndarray  # from the image's X, Y and Z in voxels to the grid's
+
+    @classmethod
+    def of(cls, image: ImageFile, grid: Grid) -> "Overlay | None":
+        """Return None if the two say too little of where they lie."""
+        own = Grid.of(image)
+        if (matrix := _between(own, grid)) is None:
+            return None
+        whole = np.rint(matrix)
+        is_near = np.abs((matrix - whole) @ own.corners).max() < SAME_VOXEL
+        is_square = np.array_equal(whole[:3, :3] @ whole[:3, :3].T, np.eye(3))
+        return cls(image, grid, whole if is_near and is_square else matrix)
+
+    @property
+    def is_same(self) -> bool:
+        is_as_long = np.array_equal(Grid.of(self.image).lengths, self.grid.lengths)
+        return is_as_long and np.array_equal(self.matrix, np.eye(4))
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether voxels fall on voxels, though cropped, mirrored or in another order."""
+        turn = self.matrix[:3, :3]
+        return not (self.matrix % 1).any() and np.array_equal(turn @ turn.T, np.eye(3))
+
+    @property
+    def covers(self) -> bool:
+        return bool(_inside(np.linalg.solve(self.matrix, self.grid.corners), self.image).all())
+
+    def share_inside(self) -> float:
+        """Return how much of what is not 0 lies within the grid."""
+        if _inside(self.matrix @ Grid.of(self.image).corners, self.grid).all():
+            return 1.0
+        voxels = np.nonzero(self._frames().any(axis=0))
+        places = self.matrix @ [*voxels, np.ones(voxels[0].size)]
+        return float(_inside(places, self.grid).mean()) if voxels[0].size else 0.0
+
+    @property
+    def difference(self) -> str:
+        turn = self.matrix[:3, :3]
+        if not np.allclose(turn, np.diag(np.abs(np.diag(turn))), atol=1e-3):
+            return "another orientation"
+        if not np.allclose(turn, np.eye(3), atol=1e-4):
+            return "another voxel size"
+        return "another position" if self.matrix[:3, 3].any() else "another extent"
+
+    @property
+    def _others(self) -> str:
+        return "".join(axis for axis in self.image.axes if axis not in SPACE)
+
+    def _frames(self) -> np.ndarray:
+        pixels = arranged(self.image.load(), self.image.axes, self._others + SPACE)
+        return np.asarray(pixels.reshape(-1, *pixels.shape[-3:]))
+
+    def on_grid(self) -> ImageFile:
+        """Give each voxel of the grid the nearest one's value, and 0 beyond the image."""
+        image, back = self.image, np.linalg.inv(self.matrix)
+        frames = [_sampled(frame, back, self.grid.lengths) for frame in self._frames()]
+        shape = [image.shape[image.axes.index(axis)] for axis in self._others]
+        axes = self._others + "".join(axis for axis in self.grid.axes if axis in SPACE)
+        pixels = np.stack(frames).reshape(*shape, *self.grid.lengths)
+        return image.holding(arranged(pixels, self._others + SPACE, axes), axes, self.grid.geometry)
+
+
+def _inside(points: np.ndarray, of: Grid | ImageFile) -> np.ndarray:
+    lengths = Grid(of.axes, of.shape, of.geometry).lengths[:, None]
+    return np.asarray(((points[:3] >= -0.501) & (points[:3] < lengths - 0.499)).all(axis=0))
+
+
+def _between(own: Grid, grid: Grid) -> np.ndarray | None:
+    one, other = own.geometry, grid.geometry
+    one = one.in_unit(other.unit) if other.unit else one
+    long = [
+        a for a, *lengths in zip(SPACE, own.lengths, grid.lengths, strict=True) if max(lengths) > 1
+    ]
+    are_sized = one.has_sides and other.has_sides
+    known = [axis for axis in long if are_sized and axis in one.spacing and axis in other.spacing]
+    ratios = np.array([one.spacing[a] / other.spacing[a] if a in known else 1 for a in SPACE])
+    if not (one.has_position and other.has_position):
+        # Two grids that span the same lengths are taken to show the same field.
+        slack = np.maximum(ratios, 1) * (own.lengths != grid.lengths) * (ratios != 1)
+        if (np.abs(ratios * own.lengths - grid.lengths) < slack + SAME_VOXEL).all():
+            matrix = np.diag([*ratios, 1])
+            matrix[:3, 3] = (ratios - 1) / 2
+            return matrix
+        if not one.has_position:
+            return None
+    sides = {axis: side for axis, side in (one.spacing | other.spacing).items() if axis in SPACE}
+    ours, theirs = (replace(each, spacing=sides | each.spacing).to_ras for each in (one, other))
+    matrix = np.linalg.lstsq(theirs, ours, rcond=None)[0]
+    if "Z" not in long and (one.directions is None or other.directions is None):
+        matrix[2], matrix[:, 2] = np.eye(4)[2], np.eye(4)[2]  # two pictures, at any depth
+    return matrix if np.linalg.matrix_rank(matrix) == 4 else None
+
+
+def _sampled(volume: np.ndarray, back: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    from scipy import ndimage  # slow to import
+
+    turn, shift = back[:3, :3], back[:3, 3] - 1e-6  # so that halves go down, as blocks do
+    sources = np.abs(turn).argmax(axis=0)
+    if np.count_nonzero(np.abs(turn) > 1e-9) > 3:
+        values = volume.view(np.uint8) if volume.dtype == bool else volume
+        options = {"output_shape": tuple(lengths), "order": 0, "mode": "grid-constant"}
+        return np.asarray(ndimage.affine_transform(values, turn, shift, **options), volume.dtype)
+    result, volume, box = np.zeros(lengths, volume.dtype), volume.transpose(sources), []
+    for axis, source in enumerate(sources):
+        nearest = np.rint(turn[source, axis] * np.arange(lengths[axis]) + shift[source]).astype(int)
+        within = np.flatnonzero((nearest >= 0) & (nearest < volume.shape[axis]))
+        volume = volume.take(nearest[within], axis)
+        box.append(slice(within[0], within[-1] + 1) if within.size else slice(0))
+    result[tuple(box)] = volume
+    return result

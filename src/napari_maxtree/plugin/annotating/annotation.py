@@ -1,0 +1,226 @@
+"""One Labels layer as an annotation: its list of labels, its locks, and keeping it safe."""
+
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from napari.layers import Labels
+from napari.utils.notifications import show_info
+from psygnal import Signal
+
+from ...annotation.census import Census
+from ...annotation.label_list import Entry, LabelList
+from ..files import recovery
+from ..files.saved import SAVED_KEY, Saved, State
+from ..files.writer import file_of, save_layer
+from ..session.background.errors import notify
+from ..session.background.job_queue import JobQueue, Post
+from ..session.label_looks import LABELS_KEY, MOST_IN_CYCLE, colormap_for, list_as_shown
+from ..session.placing import placement_of
+from .locks import restore_locked
+
+
+class Home(NamedTuple):
+    """The image that an annotation is of. It may have been closed since."""
+
+    key: str  # in the data folder
+    path: str | None
+    name: str
+
+
+class Annotation:
+    changed = Signal()
+
+    def __init__(self, layer: Labels, home: Home, post: Post, view: Callable[[], object]) -> None:
+        self.layer, self.home, self._post, self._view = layer, home, post, view
+        self.census, self.is_unsaved, self.is_saving = Census(), False, False
+        self.problem = ""  # why there is no recovery file
+        self.recovery_file = recovery.new_file(home.key)
+        self.recovered_from: Path | None = None  # which goes once there is a newer copy
+        self.queue, self._turn = JobQueue(post), threading.Lock()
+        self._counted, self._kept = Census(), State((), {}, ())  # for whoever has the turn
+        self._retired: dict[int, Entry] = {}  # of deleted labels, which undo may bring back
+        self._last_view = view()
+        if layer.source.parent is not None:  # a duplicate has its original's metadata
+            layer.metadata = {k: v for k, v in layer.metadata.items() if k != SAVED_KEY}
+        self._is_as_opened = bool(layer.source.path) and self.saved is None
+        self.stored_settings = dict(self.names.settings)  # until the dock has taken them over
+        self.settings = dict(self.stored_settings)
+        if LABELS_KEY not in layer.metadata:
+            layer.metadata = layer.metadata | {LABELS_KEY: list_as_shown(layer, LabelList())}
+        self._colormap, self._colours = layer.colormap, self._looks()
+        for emitter, callback in self._links():
+            emitter.connect(callback)
+        self.check()
+
+    def _links(self) -> list[tuple[Any, Callable[..., None]]]:
+        events = self.layer.events
+        plain = events.data, events.metadata, events.scale, events.units
+        special = (events.paint, self._on_paint), (events.set_data, self._on_redraw)
+        return [
+            *((each, self._on_change) for each in plain),
+            *special,
+            (events.colormap, self._on_colormap),
+        ]
+
+    def forget_opening(self) -> None:
+        """Say that it has been edited since another reader opened it."""
+        self._is_as_opened = False
+
+    def close(self) -> None:
+        """Stop following the layer. What is unsaved is kept for recovery."""
+        for emitter, callback in self._links():
+            emitter.disconnect(callback)
+        self.check(keep=True)
+
+    # -- the list
+
+    @property
+    def names(self) -> LabelList:
+        return self.layer.metadata.get(LABELS_KEY) or LabelList()
+
+    def edit(self, number: int, **fields: Any) -> None:
+        self.change({number: self.names[number]._replace(**fields)})
+
+    def change(self, entries: Mapping[int, Entry | None]) -> None:
+        self._retired |= {n: self.names[n] for n, entry in entries.items() if entry is None}
+        self._take(self.names.changed(entries))
+
+    def _take(self, names: LabelList) -> None:
+        self.layer.metadata = self.layer.metadata | {LABELS_KEY: names}
+        self._recolour()
+        self.changed.emit()
+
+    def free_number(self) -> int:
+        """That of a deleted label is not used again, since it would inherit the name."""
+        return max(0, int(self.layer.data.max()), *self.names.entries, *self._retired) + 1
+
+    def _looks(self) -> object:
+        names = self.names
+        own = {
+            n: (e.colour, e.visible) for n, e in names.entries.items() if e.colour or not e.visible
+        }
+        is_beyond = bool(own) and self.census.numbers[-1:].sum() > MOST_IN_CYCLE
+        return own, names.palette, self.layer.data.dtype, is_beyond and len(self.census.numbers)
+
+    def _recolour(self) -> None:
+        if (looks := self._looks()) != self._colours:
+            layer, self._colours = self.layer, looks
+            self._colormap = colormap_for(self.names, layer.data.dtype, self.census.numbers)
+            self._colormap.use_selection = layer.show_selected_label
+            self._colormap.selection = layer.selected_label
+            layer.colormap = self._colormap
+
+    def _on_colormap(self) -> None:
+        """napari's shuffle gives another palette, and leaves chosen colours as they are."""
+        if self.layer.colormap is not self._colormap:
+            self._colormap = self.layer.colormap
+            self._post(partial(self._take, list_as_shown(self.layer, self.names)))
+
+    # -- following edits
+
+    def _on_paint(self, event: Any) -> None:
+        if locked := self.names.locked:
+            self._post(partial(restore_locked, self.layer, event.value, locked))
+        self._on_change()
+
+    def _on_redraw(self) -> None:
+        """Undo shows only as a redraw for which the view has no reason."""
+        last, self._last_view = self._last_view, self._view()
+        if last == self._last_view:
+            self._on_change()
+
+    def _on_change(self) -> None:
+        self._post(self.check)  # napari announces paint before it writes
+
+    @property
+    def saved(self) -> Saved | None:
+        return self.layer.metadata.get(SAVED_KEY)
+
+    def _snapshot(self) -> tuple[Any, dict[str, Any]]:
+        names = replace(self.names, settings=dict(self.settings))
+        metadata = self.layer.metadata | {LABELS_KEY: names}
+        return self.layer.data, placement_of(self.layer) | {"metadata": metadata}
+
+    def check(self, keep: bool = False) -> None:
+        """Recount in the background, and with `keep` bring the recovery file up to date."""
+        job = partial(self._look, *self._snapshot(), keep)
+        self.queue.submit(lambda _: job(), self._show, key=keep)
+
+    def check_now(self, keep: bool = False) -> bool:
+        """Do that at once, and say whether anything is unsaved."""
+        self._show(self._look(*self._snapshot(), keep))
+        return self.is_unsaved
+
+    def _look(self, data: Any, options: dict[str, Any], keep: bool) -> tuple[Census, State]:
+        with self._turn:
+            census = self._counted = Census.of(np.asarray(data), self._counted)
+            state = State.of(census.checksums, options["metadata"][LABELS_KEY], options)
+            if keep:
+                try:
+                    self._keep(data, options, state if self._differs(census, state) else None)
+                    self.problem = ""
+                except (OSError, ValueError, MemoryError) as error:
+                    self.problem = f"Autosave fails, so save often: {error}"
+        return census, state
+
+    def _differs(self, census: Census, state: State) -> bool:
+        saved = self.saved
+        if saved and not saved.path:  # where such labels lie is not theirs to say
+            state = state._replace(sides=saved.state.sides)
+        return state != saved.state if saved else bool(census.numbers.size or state.entries)
+
+    def _keep(self, data: Any, options: dict[str, Any], unsaved: State | None) -> None:
+        if unsaved is None:
+            with suppress(FileNotFoundError, NotADirectoryError):
+                self.recovery_file.unlink()
+        elif unsaved != self._kept or not self.recovery_file.exists():
+            recovery.write(self.recovery_file, file_of(np.asarray(data), options, True))
+            self._kept = unsaved
+        if self.recovered_from and (unsaved or self.saved):
+            self.recovered_from.unlink(missing_ok=True)
+
+    def _show(self, found: tuple[Census, State]) -> None:
+        self.census, state = found
+        if self._is_as_opened:
+            self._is_as_opened, self.layer.metadata[SAVED_KEY] = False, Saved(state)
+        self.is_unsaved = self._differs(*found)
+        back = np.intersect1d(self.census.numbers, list(self._retired)).astype(object)
+        is_current = state.entries is self.names.entries  # else it was counted before the deletion
+        if back.size and is_current:
+            self.change({int(number): self._retired.pop(number) for number in back})
+        self._recolour()
+        self.changed.emit()
+
+    # -- saving
+
+    def save(self, path: Path, wait: bool = False) -> None:
+        data, options = self._snapshot()
+
+        def job(_: object) -> tuple[list[str], Saved | None]:
+            with self._turn:
+                outcome = save_layer(path, np.array(data), options, True)  # painting may go on
+            recovery.remember(self.home.key, path)
+            return outcome
+
+        def done(outcome: tuple[list[str], Saved | None]) -> None:
+            self.is_saving, self.layer.metadata[SAVED_KEY] = False, outcome[1]
+            show_info(" ".join([f"Saved {path.name}.", *outcome[0]]))
+            self.check(keep=True)
+
+        def failed(error: Exception) -> None:
+            self.is_saving = False
+            self.check(keep=True)
+            notify(error)
+
+        if wait:
+            done(job(None))
+        else:
+            self.is_saving = True
+            self.queue.submit(job, done, failed, key=object())
+            self.changed.emit()

@@ -1,0 +1,97 @@
+"""Autosave, and the question before unsaved work goes. Both go on when the docks are closed."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import psygnal
+from napari.layers import Labels
+from qtpy.QtCore import QEvent, QObject, QTimer
+
+from ..session.background.errors import notify
+from ..session.background.job_queue import Post
+from . import saving
+from .annotation import Annotation, Home
+
+AUTOSAVE_SECONDS = 10
+
+
+class Keeper(QObject):
+    """A child of the window, which follows each annotation for as long as its layer is open."""
+
+    changed = psygnal.Signal()  # an annotation has gone, and may have left a recovery file
+
+    @classmethod
+    def of(cls, viewer: Any, post: Post) -> "Keeper":
+        window = viewer.window.main_menu.parentWidget()
+        return window.findChild(cls) or cls(window, viewer, post)
+
+    def __init__(self, window: Any, viewer: Any, post: Post) -> None:
+        super().__init__(window)
+        self._viewer, self._post = viewer, post
+        self.annotations: dict[Labels, Annotation] = {}
+        self._leaving: list[Annotation] = []
+        self._timer = QTimer(self, timeout=self.autosave)
+
+    @property
+    def busy(self) -> bool:
+        return any(each.queue.busy for each in (*self.annotations.values(), *self._leaving))
+
+    def follow(self, layer: Labels, home: Home) -> Annotation:
+        layers, dims = self._viewer.layers, self._viewer.dims
+        if not self.annotations:
+            layers.events.removed.connect(self._on_removed)
+            layers.remove_selected = self._remove_selected  # napari has no event that can refuse
+            self.parent().installEventFilter(self)
+            self._timer.start(round(1000 * AUTOSAVE_SECONDS))
+        if layer not in self.annotations:
+            self.annotations[layer] = Annotation(layer, home, self._post, lambda: dims.point)
+        return self.annotations[layer]
+
+    def autosave(self) -> None:
+        for annotation in self.annotations.values():
+            annotation.check(keep=True)
+
+    def _on_removed(self, event: Any) -> None:
+        if (annotation := self.annotations.pop(event.value, None)) is None:
+            return
+        self._leaving.append(annotation)
+        annotation.close()
+        annotation.queue.submit(lambda _: annotation, self._let_go, key=object())
+        if not self.annotations:
+            self._viewer.layers.events.removed.disconnect(self._on_removed)
+            vars(self._viewer.layers).pop("remove_selected", None)
+            with suppress(RuntimeError):  # the window may be gone
+                self._timer.stop()
+                self.parent().removeEventFilter(self)
+
+    def _let_go(self, annotation: Annotation) -> None:
+        self._leaving.remove(annotation)
+        self.changed.emit()
+
+    def _may_go(self, layers: Iterable[Any]) -> bool:
+        for annotation in [self.annotations[each] for each in layers if each in self.annotations]:
+            if not annotation.check_now(keep=True):
+                continue
+            answer = saving.ask_to_save(self.parent(), annotation.layer.name, annotation.problem)
+            try:
+                if answer is None or (
+                    answer and not saving.save(self.parent(), self._viewer, annotation, wait=True)
+                ):
+                    return False
+            except (ValueError, OSError, ImportError, MemoryError) as error:
+                notify(error)
+                return False
+            annotation.check_now(keep=True)
+        return True
+
+    def _remove_selected(self) -> None:
+        layers = self._viewer.layers
+        if self._may_go(each for each in layers.selection if not each.locked):
+            type(layers).remove_selected(layers)
+
+    def eventFilter(self, _: object, event: Any) -> bool:
+        if event.type() == QEvent.Type.Close and not self._may_go(self.annotations):
+            event.ignore()
+            return True
+        return False

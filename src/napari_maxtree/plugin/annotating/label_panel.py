@@ -1,0 +1,106 @@
+"""The top of the Annotate dock: which annotation, saving it, and the list of its labels."""
+
+import math
+from functools import partial
+from typing import Any
+
+from qtpy.QtWidgets import QSizePolicy, QWidget
+
+from ..controls.fields import HEADING, Choice, Item, Listen, button, label, pack, row, tip
+from ..files.offers import Offer
+from . import saving
+from .annotator import Annotator
+from .label_actions import LabelActions
+from .label_table import NAME, LabelTable
+
+
+class LabelPanel(QWidget):
+    def __init__(self, model: Annotator, listen: Listen) -> None:
+        super().__init__()
+        self._model, self._targets = model, model.targets
+        self._actions = actions = LabelActions(model.session, model.targets)
+        self.offer = button("", self._take_offer, "Open it on this image, and start picking.")
+        self.offer.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.target = Choice(self._choose, tooltip="The Labels layer to paint in.")
+        self.save = button("Save", partial(self._save, False))
+        self.save_as = button(
+            "As…", partial(self._save, True), "Save under another name or format."
+        )
+        self.state = label(wrap=True)
+        self.table = LabelTable(actions.jump)
+        self.add = button("New label", self._add, "Name a label first. The next click paints it.")
+        self.merge = button(
+            "Merge",
+            lambda: actions.merge(self.table.selected),
+            "Join the labels that are selected with Ctrl + click. Ctrl+Z undoes it.",
+        )
+        self.delete = button(
+            "Delete", lambda: actions.delete(self.table.selected), "Ctrl+Z undoes it."
+        )
+        top = row(self.target, self.save, self.save_as)
+        pack(self, self.offer, top, self.state, self.table, row(self.add, self.merge, self.delete))
+        self.table.selectionModel().selectionChanged.connect(self._show_buttons)
+        self.table.rows.modelReset.connect(self._show_current)
+        for signal in model.targets.changed, model.session.changed:
+            listen(signal, self._refresh)
+        listen(model.targets.selected, self._show_current)
+        self._refresh()
+
+    def _choose(self, value: Any) -> None:
+        if isinstance(value, Offer):
+            self._model.go_on(value)
+        else:
+            self._targets.choose(value)
+
+    def _take_offer(self) -> None:
+        if offer := self._targets.best_offer:
+            self._model.go_on(offer)
+
+    def _save(self, ask: bool) -> None:
+        if annotation := self._targets.current:
+            saving.save(self, self._model.session.viewer, annotation, ask)
+
+    def _add(self) -> None:
+        rows, number = self.table.rows, self._actions.add()
+        self.table.setFocus()
+        self.table.edit(rows.index(rows.numbers.index(number), NAME))
+
+    def _refresh(self) -> None:
+        targets, annotation, source = self._targets, self._targets.current, self._targets.source()
+        items: list[Item] = [("A new annotation", None)]
+        items += [(layer.name, layer) for layer in targets.candidates()]
+        items += [("Earlier work", HEADING), *((each.text, each) for each in targets.offers)]
+        self.target.show_value(annotation and annotation.layer, items)
+        offer = targets.best_offer
+        self.offer.native.setVisible(offer is not None)
+        self.offer.text = offer.text if offer else ""
+        self.save.enabled = self.save_as.enabled = bool(annotation and not annotation.is_saving)
+        self.add.enabled = source is not None
+        path = annotation and annotation.saved and annotation.saved.path
+        self.save.text = "Save •" if annotation and annotation.is_unsaved else "Save"
+        self.save.native.setToolTip(
+            tip(str(path or "Save the labels with their names and colours."))
+        )
+        self.state.setText(self._state())
+        self.state.setVisible(annotation is not None)
+        size = (math.prod(source.spacing), source.unit_of("area")) if source else (1, "")
+        self.table.rows.show(annotation, *size)
+        self.table.viewport().update()
+        self._show_buttons()
+
+    def _state(self) -> str:
+        annotation = self._targets.current
+        if annotation is None or annotation.is_saving:
+            return "Saving…" * bool(annotation)
+        if annotation.is_unsaved:
+            return annotation.problem or "There are unsaved changes."
+        path = annotation.saved and annotation.saved.path
+        return f"All is saved in {path.name}." if path else "There are no changes to save."
+
+    def _show_current(self) -> None:
+        if annotation := self._targets.current:
+            self.table.show_current(int(annotation.layer.selected_label))
+
+    def _show_buttons(self) -> None:
+        count = len(self.table.selected)
+        self.merge.enabled, self.delete.enabled = count > 1, count > 0

@@ -1,0 +1,206 @@
+"""An image from a file as layers: one for each channel, with its calibration."""
+
+import math
+import re
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...annotation.census import Census, checksums
+from ...io.image_file import COLOUR, UNKNOWN, ImageFile, arranged
+from ...io.labels import patch_count, whole_numbers, with_room
+from ...io.reading import Choices, guessed_axes, in_colour, settle
+from ...io.regridding import Grid
+from ..session.belonging import FOUND_IN_KEY
+from ..session.label_looks import LABELS_KEY, colormap_for
+from ..session.placing import FILE_KEY, FromFile, placement
+from .open_images import Laid, OpenImage, laid_on, with_axes_of_image
+from .saved import AS_OPENED_KEY, SAVED_KEY, Saved, State, lazy_state, modified
+
+LayerData = tuple[Any, dict[str, Any], str]
+MOST_CHANNELS = 12
+COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
+NAMED_AS_LABELS = re.compile(
+    r"(_(labels?|(cp_)?masks?|seg)|[_ -](annotation|segmentation)( \d+)?|\.seg|-label)+$",
+    re.IGNORECASE,
+)
+
+
+@dataclass
+class Opening:
+    """The layers of a file so far, and what is to be said and done with them."""
+
+    under: list[OpenImage]
+    large: float  # bytes from which an image is read only as it is viewed
+    choices: Choices = field(default_factory=Choices)
+    layers: list[LayerData] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    new_places: dict[Any, dict[str, Any]] = field(default_factory=dict)  # of open images
+
+    def add(self, image: ImageFile, name: str, origin: FromFile, visible: bool = True) -> None:
+        """Space axes come last, in the file's order, so that the dock and the command agree."""
+        is_ours = image.label_list and image.label_list.is_ours  # so it has been in memory
+        is_large = math.prod(image.shape) * image.dtype.itemsize > self.large and not is_ours
+        image = self._recognised(image.lazily() if is_large else image, name, is_large)
+        is_lazy = image.in_chunks and is_large
+        image, laid = _settled(image, self.choices), None
+        if image.is_labels:
+            if not is_lazy:
+                image = image.holding(image.load(), image.axes, image.geometry)
+            laid = laid_on(image, name, self.under, is_lazy)
+            image = laid.labels
+            self.notes += [laid.note] * bool(laid.note)
+        axes, channels = self._channels(image, is_lazy, laid and laid.on)
+        colours, place = cycle(COLOURS), placement(axes, image.geometry)
+        for channel, levels in enumerate(channels):
+            is_one_of_several = len(channels) > 1
+            from_file = origin._replace(
+                geometry=image.geometry, channel=channel if is_one_of_several else None
+            )
+            options = {"name": name, "visible": visible, "metadata": {FILE_KEY: from_file}, **place}
+            if is_one_of_several:
+                title = image.channels[channel] if len(image.channels) == len(channels) else ""
+                options["name"] = f"{name} c{channel} {title}".strip()
+            if laid:
+                self._add_labels(levels, options, laid, axes)
+                continue
+            is_rgb = levels[0].ndim > len(axes)
+            options |= {"rgb": is_rgb, "contrast_limits": _range_at_centre(levels[-1], is_rgb)}
+            if is_one_of_several:
+                options |= {"colormap": next(colours), "blending": "additive"}
+            elif image.shows_low_as_white:
+                options["colormap"] = "gray_r"
+            self._append(levels, options, "image")
+        if not laid:
+            grid = Grid(axes, channels[0][0].shape[: len(axes)], image.geometry)
+            mark = origin.path, origin.series
+            self.under.append(OpenImage(mark, name, grid, image.geometry, place, True, False))
+
+    def _recognised(self, image: ImageFile, name: str, is_large: bool) -> ImageFile:
+        """Settle whether it is labels, and if so give it whole numbers."""
+        is_named = bool(NAMED_AS_LABELS.search(name)) and COLOUR not in image.axes
+        image = with_axes_of_image(image, is_named, self.under)
+        if is_large and image.in_chunks:
+            if image.is_labels and image.dtype.kind == "f":
+                whole = image.pixels().round().astype("u4")
+                return replace(image, pixels=lambda: whole, dtype=whole.dtype, coarser=list)
+            return replace(
+                image, is_labels=image.is_labels or (is_named and image.dtype.kind != "f")
+            )
+        image = replace(image, pixels=cache(image.load))
+        is_described = image.label_list is not None and patch_count(image.load())
+        if not (image.is_labels or is_named or is_described):
+            return image
+        values = image.load()
+        try:
+            labels = with_room(whole_numbers(values))
+        except ValueError:
+            self.notes.append("its values are not whole numbers, so it opens as an image")
+            return replace(image, is_labels=False)
+        return replace(image, pixels=lambda: labels, dtype=labels.dtype, is_labels=True, boxes=None)
+
+    def _channels(
+        self, image: ImageFile, is_lazy: bool, on: OpenImage | None
+    ) -> tuple[str, list[list[Any]]]:
+        """Return the layers' axes, and each one's levels."""
+        pixels = image.pixels() if is_lazy else image.load()
+        coarser = [] if image.is_labels and not is_lazy else image.coarser()
+        levels = [pixels, *(level for level in coarser if level.ndim == pixels.ndim)]
+        is_rgb = COLOUR in image.axes and image.shape[image.axes.index(COLOUR)] in (3, 4)
+        own = image.axes if is_rgb or "C" in image.axes else image.axes.replace(COLOUR, "C")
+        lengths = dict(zip(own, image.shape, strict=True))
+        if on and {a: n for a, n in lengths.items() if n > 1} == {
+            a: n for a, n in zip(*on.grid[:2], strict=True) if n > 1
+        }:
+            return on.grid.axes, [[_native(arranged(each, own, on.grid.axes)) for each in levels]]
+        space = self._as_open({own[axis]: image.shape[axis] for axis in image.frames.axes}, on)
+        count = lengths.get("C", 1)
+        is_split = count <= MOST_CHANNELS or image.label_list is not None
+        left_out = [*space, COLOUR, *"C" * is_split]
+        axes = "".join(a for a in own if a not in left_out and lengths[a] > 1) + space
+        data = [arranged(level, own, "C" * is_split + axes + COLOUR * is_rgb) for level in levels]
+        channels = [[level[i] for level in data] for i in range(count)] if is_split else [data]
+        return axes, [[*map(_native, each)] for each in channels]
+
+    def _as_open(self, lengths: dict[str, int], on: OpenImage | None) -> str:
+        """Order the space axes as an open layer of the same size has them, so that they overlay."""
+        for each in [on] if on else self.under:
+            axes, shape = (own[-len(lengths) :] for own in (each.grid.axes, each.grid.shape))
+            if dict(zip(axes, shape, strict=True)) == lengths:
+                return str(axes)
+        return "".join(lengths)
+
+    def _add_labels(
+        self, levels: list[Any], options: dict[str, Any], laid: Laid, axes: str
+    ) -> None:
+        metadata, names, on = options["metadata"], laid.labels.label_list, laid.on
+        from_file = metadata[FILE_KEY]
+        if on:
+            metadata[FOUND_IN_KEY], geometry = on.mark, on.grid.geometry
+            if laid.gives_place:
+                geometry = from_file.geometry
+                self.new_places[on.mark] = placement(on.grid.axes, geometry)
+            is_alike = axes == on.grid.axes and not laid.gives_place
+            options |= on.place if is_alike else placement(axes, geometry)
+            is_turned_alike = (geometry.directions is None) == (on.as_read.directions is None)
+            known = on.as_read if is_alike or is_turned_alike else geometry
+            metadata[FILE_KEY] = from_file._replace(geometry=known)
+        is_in_memory = isinstance(levels[0], np.ndarray)
+        if names:
+            numbers = Census.of(levels[0]).numbers if is_in_memory else np.zeros(0, int)
+            if from_file.channel is not None:  # a layer of overlapping segments has its own
+                others = set(names.entries) - set(numbers.tolist())
+                if not from_file.channel:  # but the first also has those that are empty
+                    others &= set(Census.of(laid.labels.load()).numbers.tolist())
+                names = names.changed(dict.fromkeys(others))
+            metadata[LABELS_KEY] = names
+            options["colormap"] = colormap_for(names, levels[0].dtype, numbers)
+        if is_in_memory:
+            path = Path(from_file.path)
+            is_all = laid.is_whole and from_file.channel is None and not from_file.series
+            is_ours = names and names.is_ours and path.exists()
+            place = (path.absolute(), modified(path) if is_ours else None) if is_all else ()
+            metadata[SAVED_KEY] = Saved(State.of(checksums(levels[0]), names, options), *place)
+        self._append(levels, options, "labels")
+
+    def _append(self, levels: list[Any], options: dict[str, Any], kind: str) -> None:
+        if hasattr(levels[0], "dask"):
+            options["metadata"][AS_OPENED_KEY] = lazy_state(levels[0], options)
+        self.layers.append((levels if levels[1:] else levels[0], options, kind))
+
+
+def _settled(image: ImageFile, choices: Choices) -> ImageFile:
+    """Do without the choices that the command asks for: the dock has its own."""
+    unknown = [n for axis, n in zip(image.axes, image.shape, strict=True) if axis == UNKNOWN]
+    if choices.axes is None and max(unknown, default=1) > 1:
+        choices = replace(choices, axes=guessed_axes(image.axes))
+    if image.palette is not None and not choices.channel:
+        if image.is_labels or image.palette_is_for_display:
+            image = replace(image, palette=None)
+        else:
+            image = in_colour(image)
+            choices = replace(choices, axes=choices.axes and choices.axes + COLOUR)
+    return settle(image, choices, keep_colour=not choices.channel, whole_spacing=False)
+
+
+def _native(array: Any) -> Any:
+    dtype = np.dtype(array.dtype).newbyteorder("=")
+    if isinstance(array, np.ndarray):  # labels are painted in, and the engine reads rows
+        return np.require(array, dtype, ["C", "W"])
+    return array.astype(dtype)
+
+
+def _range_at_centre(array: Any, has_colours: bool) -> tuple[float, float] | None:
+    """napari does not look into lazy data, and would show floats from 0 to 1."""
+    if has_colours or array.dtype == bool or isinstance(array, np.ndarray):
+        return None
+    box: list[Any] = [length // 2 for length in array.shape[:-2]]
+    box += [slice(max(0, length // 2 - 512), length // 2 + 512) for length in array.shape[-2:]]
+    sample = np.asarray(array[tuple(box)])
+    sample = sample[np.isfinite(sample)]
+    varies = sample.size and sample.min() < sample.max()
+    return (float(sample.min()), float(sample.max())) if varies else None

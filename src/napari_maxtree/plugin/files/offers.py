@@ -1,0 +1,93 @@
+"""An image's earlier annotations, and where to save a new one."""
+
+import itertools
+import re
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from napari.utils.notifications import Notification, notification_manager
+
+from ...io.formats import DICOM, NIFTI, ZARR, find_format, split_name
+from ..session.placing import FILE_KEY
+from . import recovery
+from .layers import NAMED_AS_LABELS, LayerData
+
+SUFFIXES = {
+    "3D Slicer": ".seg.nrrd",
+    "NIfTI, with ITK-SNAP's label descriptions": ".nii.gz",
+    "OME-Zarr": ".ome.zarr",
+    "TIFF": ".tif",
+}
+
+
+class Offer(NamedTuple):
+    modified: float
+    path: Path
+    is_unsaved: bool
+
+    @property
+    def text(self) -> str:
+        when = time.strftime("%d %b, %H:%M", time.localtime(self.modified))
+        return (
+            f"Recover unsaved work of {when}" if self.is_unsaved else f"Go on with {self.path.name}"
+        )
+
+
+def offers_for(key: str, origin: tuple[str, str] | None) -> list[Offer]:
+    """List the newest first."""
+    unsaved, found = recovery.files_of(key), []
+    beside = _beside(Path(origin[0]).absolute()) if origin and not origin[1] else []
+    for path in {*unsaved, *beside, *filter(None, [recovery.last_saved(key)])}:
+        with suppress(OSError):
+            found.append(Offer(path.stat().st_mtime, path, path in unsaved))
+    return sorted(found, reverse=True)
+
+
+def _beside(image: Path) -> list[Path]:
+    stem = split_name(image)[0]
+    with suppress(OSError):
+        return [
+            each
+            for each in image.parent.iterdir()
+            if each.name.startswith(stem) and split_name(each)[2] and each != image
+            if NAMED_AS_LABELS.fullmatch(split_name(each)[0][len(stem) :])
+        ]
+    return []
+
+
+def proposed_path(image: str | None, name: str, has_frames: bool) -> Path:
+    """Return a free name beside the image, in a format that goes with the image's."""
+    path = (
+        Path(image).absolute()
+        if image
+        else Path.home() / (re.sub(r"[^\w ()-]", "_", name) or "image")
+    )
+    stem, own_suffix, kind = split_name(path)
+    kind = DICOM if image and path.exists() and find_format(path) is DICOM else kind
+    is_scan = kind is DICOM or own_suffix.lower() in (".nrrd", ".nhdr", ".mha", ".mhd")
+    suffix = ".ome.zarr" if kind is ZARR else ".seg.nrrd" if is_scan else ".tif"
+    suffix = ".nii.gz" if kind is NIFTI or (is_scan and has_frames) else suffix
+    numbers = itertools.chain([""], (f" {n}" for n in itertools.count(2)))
+    paths = (path.with_name(f"{stem}_annotation{number}{suffix}") for number in numbers)
+    return next(each for each in paths if not each.exists())
+
+
+def announce(viewer: Any, layers: list[LayerData]) -> None:
+    """Offer the annotation of an image that has just been opened."""
+    images = [(data, options) for data, options, kind in layers if kind == "image"]
+    if not images:
+        return
+    (data, options), *_ = images
+    from_file = options["metadata"][FILE_KEY]
+    origin = from_file.path, from_file.series
+    for offer in offers_for(recovery.key_of(origin, data, ""), origin)[:1]:
+
+        def go_on(_: object, offer: Offer = offer) -> None:
+            dock = viewer.window.add_plugin_dock_widget("napari-maxtree", "Annotate")[1]
+            dock.go_on(origin, offer)
+
+        text = f"{options['name']} has an annotation. The Annotate dock offers it too."
+        actions = [(offer.text.replace("&", "&&"), go_on)]
+        notification_manager.dispatch(Notification(text, "info", actions))

@@ -1,0 +1,50 @@
+"""What of a Labels layer is in a file, so that unsaved changes can be told."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...annotation.label_list import Entry, LabelList
+from ...runtime import units
+from ..session.label_looks import LABELS_KEY
+
+SAVED_KEY = "napari-maxtree saved"  # in a layer's metadata
+AS_OPENED_KEY = "napari-maxtree as opened"  # likewise, for one that is read as it is viewed
+
+
+class State(NamedTuple):
+    checksums: tuple[int, ...]
+    entries: Mapping[int, Entry]
+    sides: tuple[Any, ...]
+
+    @classmethod
+    def of(
+        cls, checksums: tuple[int, ...], names: LabelList | None, place: Mapping[str, Any]
+    ) -> "State":
+        sides = *map(float, place["scale"]), *map(units.symbol, place["units"])
+        return cls(checksums, names.entries if names else {}, sides)
+
+
+class Saved(NamedTuple):
+    state: State
+    path: Path | None = None  # if the layer is that file's voxels, all of them
+    modified: int | None = None  # when, if it is an annotation that we wrote
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether the file may be replaced without a question."""
+        return bool(self.path and self.path.exists() and modified(self.path) == self.modified)
+
+
+def lazy_state(data: Any, options: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Dask renames an array that is changed."""
+    names = options["metadata"].get(LABELS_KEY)
+    return (
+        getattr(data, "name", None),
+        State.of((), names, options),
+        *map(float, options["translate"]),
+    )
+
+
+def modified(path: Path) -> int:
+    return path.stat().st_mtime_ns

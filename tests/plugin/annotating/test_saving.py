@@ -1,0 +1,250 @@
+"""Saving an annotation, going on with it, and getting it back when it was not saved."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import tifffile
+from gui import CENTRES, cells
+from napari.layers import Labels
+from napari.layers._source import layer_source
+from qtpy.QtWidgets import QFileDialog
+from support import assert_identical
+
+from napari_maxtree.plugin.files import offers
+
+LEFT, RIGHT, LONE = CENTRES
+OURS = "napari-maxtree"
+
+
+@pytest.fixture
+def painted(user, picking, scan):
+    user.click(scan, LONE)
+    user.rename(picking.labels.table, 0, "liver")
+    return picking.model.painter.target
+
+
+def recovery_files(data_folder):
+    return list(data_folder.glob("recovery/*"))
+
+
+def start_again(user, viewer, path):
+    viewer.window.remove_dock_widget("all")
+    viewer.layers.clear()
+    user.wait()
+    return viewer.open(path, plugin=OURS)[0]
+
+
+@pytest.mark.whole_job
+@pytest.mark.parametrize("suffix", [".seg.nrrd", ".ome.zarr"])
+def test_going_on_tomorrow_takes_one_step(
+    user, viewer, picking, painted, image_file, tmp_path, monkeypatch, suffix
+):
+    (tmp_path / "elsewhere").mkdir()
+    path = tmp_path / f"elsewhere/work{suffix}"
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), ""))
+    user.type(picking.largest, 40)
+    user.press(picking.compact)
+    user.type(picking.build_panel.voxel_size.sides, 0.8)
+    user.press(picking.labels.save)
+    notes = []
+    monkeypatch.setattr(offers, "notification_manager", SimpleNamespace(dispatch=notes.append))
+    scan = start_again(user, viewer, image_file)
+    ((text, go_on),) = notes[-1].actions
+    assert text == f"Go on with work{suffix}"
+    go_on(None)
+    dock = user.open("Annotate")
+    user.wait()
+    layer = dock.model.painter.target
+    assert_identical(layer.data, painted.data)
+    assert (layer.scale.tolist(), scan.scale.tolist(), layer.units) == (
+        [0.8] * 2,
+        [0.8] * 2,
+        scan.units,
+    )
+    assert (dock.largest.text(), dock.compact.value) == ("40", False)
+    assert dock.labels.state.text() == f"All is saved in work{suffix}."
+    user.click(scan, LEFT)
+    assert (cells(dock.labels.table, 0), cells(dock.labels.table, 1)) == (["1", "2"], ["liver", ""])
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", None)
+    user.press(dock.labels.save)
+    assert_identical(viewer.open(path, plugin=OURS)[0].data, layer.data)
+
+
+def test_the_mark_follows_every_kind_of_change(
+    user, viewer, picking, painted, names_asked, tmp_path
+):
+    def is_marked():
+        user.wait()
+        assert ("•" in picking.labels.save.text) == ("unsaved" in picking.labels.state.text())
+        return "•" in picking.labels.save.text
+
+    assert is_marked()
+    user.press(picking.labels.save)
+    assert (names_asked, is_marked()) == ([str(tmp_path / "scan_annotation.tif")], False)
+    painted.paint((3, 3), 2)
+    assert is_marked()
+    painted.undo()
+    assert not is_marked()
+    user.rename(picking.labels.table, 0, "spleen")
+    assert is_marked()
+    painted.save(str(tmp_path / "by the menu.nii.gz"), plugin=OURS)
+    assert not is_marked()
+    painted.data[0, 0] = 5  # which napari tells nobody
+    picking.model.targets.keeper.autosave()
+    assert is_marked()
+
+
+def test_save_asks_before_it_replaces_what_is_not_ours(
+    user, picking, painted, names_asked, image_file, errors, monkeypatch
+):
+    theirs = image_file.with_name("scan_annotation.tif")
+    theirs.write_text("someone else's")
+    for _ in range(2):
+        user.press(picking.labels.save)
+    (ours,) = map(Path, names_asked)
+    assert (ours.name, theirs.read_text()) == ("scan_annotation 2.tif", "someone else's")
+    os.utime(ours, (1, 1))  # as if another program had written it
+    user.press(picking.labels.save)
+    assert len(names_asked) == 2
+    for path, cause in (
+        (image_file, "the image itself"),
+        (image_file.with_suffix(".png"), "is saved as"),
+    ):
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, path=path: (str(path), ""))
+        user.press(picking.labels.save_as)
+        assert cause in errors.pop()
+
+
+def test_a_failed_save_keeps_the_mark_and_a_recovery_file(
+    user, picking, painted, monkeypatch, tmp_path, errors, data_folder
+):
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "no/a.tif"), ""))
+    user.press(picking.labels.save)
+    assert "does not exist" in errors.pop()
+    assert "•" in picking.labels.save.text
+    assert len(recovery_files(data_folder)) == 1
+
+
+def test_deleting_asks_and_can_be_recovered(
+    user, viewer, picking, painted, answers, names_asked, data_folder
+):
+    answers += "Cancel", "Discard"
+    for stays in True, False:
+        viewer.layers.selection = [painted]
+        viewer.layers.remove_selected()
+        assert (painted in viewer.layers) == stays
+    user.wait()
+    assert picking.labels.offer.text.startswith("Recover unsaved work")
+    user.press(picking.labels.offer)
+    assert_identical(picking.model.painter.target.data, painted.data)
+    assert (cells(picking.labels.table, 1), picking.labels.save.text) == (["liver"], "Save •")
+    answers.append("Save")
+    viewer.layers.remove_selected()
+    user.wait()
+    assert_identical(tifffile.imread(names_asked[0]).astype("u2"), painted.data)
+    assert recovery_files(data_folder) == []
+
+
+def test_closing_asks_even_after_the_dock_was_closed(
+    user, viewer, picking, painted, answers, data_folder
+):
+    user.close(picking)
+    painted.paint((3, 3), 2)
+    answers.append("Cancel")
+    assert not viewer.window._qt_window.close()
+    (kept,) = recovery_files(data_folder)
+    assert_identical(tifffile.imread(kept).astype("u2"), painted.data)
+
+
+def test_a_layer_that_napari_made_is_kept_once_it_is_painted(
+    user, viewer, picking, scan, data_folder
+):
+    layer = viewer.add_labels(np.zeros(scan.data.shape, "u1"), scale=scan.scale, units=scan.units)
+    layer.paint((9, 9), 1)
+    user.wait()
+    assert picking.model.painter.target is layer
+    viewer.layers.clear()
+    user.wait()
+    assert len(recovery_files(data_folder)) == 1
+
+
+def test_what_napari_saved_and_opened_is_laid_on_its_image(
+    user, viewer, picking, scan, painted, tmp_path
+):
+    viewer.layers.remove(painted)
+    with layer_source(path=str(tmp_path / "Labels.tif"), reader_plugin="napari"):
+        layer = viewer.add_layer(Labels(painted.data.astype("u4")))
+    user.wait()
+    assert (picking.model.painter.target, layer.scale.tolist(), layer.units) == (
+        layer,
+        [0.5] * 2,
+        scan.units,
+    )
+    assert picking.labels.save.text == "Save"
+
+
+def test_old_recovery_files_are_cleared_and_a_failing_autosave_says_so(
+    user, viewer, scan, data_folder, monkeypatch
+):
+    (data_folder / "recovery").mkdir()
+    for days in 29, 31:
+        (path := data_folder / f"recovery/{days}.tif").touch()
+        os.utime(path, (time.time() - days * 86400,) * 2)
+    dock = user.open("Annotate")
+    user.press(dock.active)
+    assert [path.name for path in recovery_files(data_folder)] == ["29.tif"]
+    monkeypatch.setenv("NAPARI_MAXTREE_DATA", str(data_folder / "recovery/29.tif"))
+    user.click(scan, LONE)
+    dock.model.targets.keeper.autosave()
+    user.wait()
+    assert dock.labels.state.text().startswith("Autosave fails")
+
+
+PAINTING = """
+import sys, time, napari
+from qtpy.QtCore import QTimer
+from napari_maxtree.plugin.annotating.dock import AnnotateWidget
+viewer = napari.Viewer(show=False)
+viewer.open(sys.argv[1], plugin="napari-maxtree")
+viewer.window.add_dock_widget(dock := AnnotateWidget(viewer))
+dock.labels.add.native.click()
+annotation = dock.model.targets.current
+annotation.edit(1, name="liver")
+layer, places = annotation.layer, iter(range(8800))
+layer.brush_size = 1
+def paint():
+    layer.paint(divmod(place := next(places), 110), 1)
+    print("painted", place, time.time(), flush=True)
+timer = QTimer(timeout=paint)
+timer.start(250)
+napari.run(force=True)
+"""
+
+
+def test_a_killed_napari_loses_less_than_half_a_minute(user, viewer, image_file):
+    before, strokes = sorted(image_file.parent.iterdir()), []
+    with subprocess.Popen(
+        [sys.executable, "-c", PAINTING, image_file], stdout=subprocess.PIPE, text=True
+    ) as other:
+        for line in other.stdout:
+            if line.startswith("painted"):
+                strokes.append(float(line.split()[2]))
+            if strokes and strokes[-1] - strokes[0] > 32:
+                other.kill()  # SIGKILL
+                break
+    assert strokes[-1] - strokes[0] > 32
+    assert sorted(image_file.parent.iterdir()) == before
+    viewer.open(image_file, plugin=OURS)
+    dock = user.open("Annotate")
+    user.wait()
+    user.press(dock.labels.offer)
+    recovered = dock.model.painter.target.data.ravel()[: len(strokes)]
+    assert recovered[np.array(strokes) < strokes[-1] - 30].all()
+    assert recovered[0] == 1
+    assert cells(dock.labels.table, 1) == ["liver"]
