@@ -48,12 +48,17 @@ def with_room(labels: np.ndarray) -> np.ndarray:
     return labels.astype(next(fitting, kinds[-1]))
 
 
+def flatness(pixels: np.ndarray) -> float:
+    """Return how many of a sample's neighbours are equal, of those that are not 0."""
+    rows = sample_rows(pixels)
+    inside = (rows[..., 1:] != 0) & (rows[..., :-1] != 0)
+    return float((rows[..., 1:] == rows[..., :-1])[inside].mean()) if inside.any() else 1.0
+
+
 def patch_count(pixels: np.ndarray) -> int:
     """Return how many values a sample has if it is flat patches on zeros, as labels are, or 0."""
     rows = sample_rows(pixels)
-    inside = (rows[..., 1:] != 0) & (rows[..., :-1] != 0)
-    is_flat = (rows[..., 1:] == rows[..., :-1])[inside].sum() >= 0.9 * inside.sum()
-    return np.unique(rows).size if is_flat and (rows == 0).any() else 0
+    return np.unique(rows).size if flatness(pixels) > 0.9 and (rows == 0).any() else 0
 
 
 class Segment(NamedTuple):
@@ -88,19 +93,32 @@ def listed(image: ImageFile) -> tuple[LabelList, list[int]]:
 def with_list(
     image: ImageFile, document: Any, theirs: Callable[[], LabelList | None] = lambda: None
 ) -> ImageFile:
-    """Take our own list, as JSON or parsed, and else that of the format. The voxels open anyway."""
-    notes = []
-    if document:
-        try:
-            parsed = json.loads(document) if isinstance(document, str | bytes) else document
-            return replace(image, is_labels=True, label_list=LabelList.from_document(parsed))
-        except (ValueError, NotImplementedError) as error:
-            is_json = isinstance(error, json.JSONDecodeError)
-            notes.append("its list of labels is damaged" if is_json else str(error))
+    """Take our own list, as JSON or parsed, with that of the format. The voxels open anyway."""
+    notes, ours, names = [], None, None
+    try:
+        parsed = (
+            json.loads(document) if document and isinstance(document, str | bytes) else document
+        )
+        ours = LabelList.from_document(parsed) if document else None
+    except (ValueError, NotImplementedError) as error:
+        is_json = isinstance(error, json.JSONDecodeError)
+        notes.append("its list of labels is damaged" if is_json else str(error))
     try:
         names = theirs()
     except (ValueError, TypeError, LookupError, AttributeError):
-        names = None
         notes.append("the names and colours of its labels are damaged, and are left out")
     is_labels = image.is_labels or bool(document) or names is not None
+    names = _updated(ours, names) if ours and names else ours or names
     return replace(image, is_labels=is_labels, label_list=names, notes=(*image.notes, *notes))
+
+
+def _updated(ours: LabelList, theirs: LabelList) -> LabelList:
+    """A program that keeps our field may have changed the format's own."""
+    changes = {}
+    for number, entry in theirs.entries.items():
+        own = ours[number]
+        name = own.name if entry.name in ("", ours.title_of(number)) else entry.name
+        colour = own.colour if entry.colour in ("", ours.colour_of(number)) else entry.colour
+        if (name, colour) != own[:2]:
+            changes[number] = own._replace(name=name, colour=colour)
+    return ours.changed(changes)

@@ -4,7 +4,7 @@ import napari
 from napari.layers import Layer
 
 from .files.layers import LayerData
-from .files.offers import announce
+from .files.reader import welcome
 
 
 def launch(layers: list[LayerData]) -> None:
@@ -24,5 +24,5 @@ def launch(layers: list[LayerData]) -> None:
     viewer.window.add_plugin_dock_widget("napari-maxtree", "Filter")
     get_qapp().processEvents()  # the canvas has just become narrower
     viewer.fit_to_view()
-    announce(viewer, layers)
+    welcome(viewer, layers)
     napari.run()

@@ -10,7 +10,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import tifffile
-from gui import CENTRES, cells
+from gui import CENTRES, ORGANS, cells, noise
+from label_files import nifti, slicer
 from napari.layers import Labels
 from napari.layers._source import layer_source
 from qtpy.QtWidgets import QFileDialog
@@ -189,6 +190,37 @@ def test_what_napari_saved_and_opened_is_laid_on_its_image(
     assert picking.labels.save.text == "Save"
 
 
+def test_opened_labels_are_kept_for_their_own_image_without_any_dock(
+    user, viewer, scan, image_file, answers
+):
+    other = image_file.with_name("other.tif")
+    other.write_bytes(image_file.read_bytes())
+    tifffile.imwrite(path := image_file.with_name("scan_labels.tif"), 1 * ORGANS[0].astype("u1"))
+    viewer.open(other, plugin=OURS)
+    (layer,) = viewer.open(path, plugin=OURS)
+    layer.paint((3, 3), 2)
+    answers.append("Discard")
+    viewer.layers.remove_selected()
+    dock = user.open("Annotate")
+    user.choose(dock.build_panel.layer, "other")
+    assert dock.model.targets.offers == []
+    user.choose(dock.build_panel.layer, "scan")
+    user.press(dock.labels.offer)
+    assert_identical(dock.model.painter.target.data, layer.data)
+
+
+def test_labels_that_were_opened_before_their_image_are_offered_on_it(user, viewer, tmp_path):
+    corner = np.eye(4)
+    corner[:3, 3] = 2, 3, 4
+    path = slicer(tmp_path / "S.seg.nrrd", np.ones((2, 2, 2), "u1"), corner, [{"Name": "cyst"}])
+    viewer.open(path, plugin=OURS)
+    viewer.open(nifti(tmp_path / "ct.nii", noise(), np.eye(4)), plugin=OURS)
+    dock = user.open("Annotate")
+    user.press(dock.labels.offer)
+    assert np.argwhere(dock.model.painter.target.data)[0].tolist() == [2, 3, 4]
+    assert (cells(dock.labels.table, 1), dock.model.targets.offers) == (["cyst"], [])
+
+
 def test_old_recovery_files_are_cleared_and_a_failing_autosave_says_so(
     user, viewer, scan, data_folder, monkeypatch
 ):
@@ -248,3 +280,20 @@ def test_a_killed_napari_loses_less_than_half_a_minute(user, viewer, image_file)
     assert recovered[np.array(strokes) < strokes[-1] - 30].all()
     assert recovered[0] == 1
     assert cells(dock.labels.table, 1) == ["liver"]
+
+
+def test_an_image_that_takes_its_annotations_unit_stays_in_view(
+    user, viewer, tmp_path, names_asked
+):
+    tifffile.imwrite(path := tmp_path / "a.tif", noise(), imagej=True, metadata={"axes": "ZYX"})
+    viewer.open(path, plugin=OURS)
+    dock = user.open("Annotate")
+    user.choose(dock.build_panel.voxel_size.unit, "mm")
+    user.press(dock.labels.add)
+    user.press(dock.labels.save)
+    image = start_again(user, viewer, path)
+    dock = user.open("Annotate")
+    user.wait()
+    user.press(dock.labels.offer)
+    assert str(image.units[0]) == "millimeter"
+    assert image._data_slice.point[0] == viewer.dims.current_step[0] == 3

@@ -306,3 +306,41 @@ def test_a_turned_layer_is_saved_where_it_is_shown(tmp_path, suffix):
     saved = SimpleITK.ReadImage(save(layer, tmp_path / f"a{suffix}"))
     place = saved.TransformIndexToPhysicalPoint((5, 6, 7))
     np.testing.assert_allclose(place[::-1], layer.data_to_world((7, 6, 5)), atol=1e-4)
+
+
+def test_dicom_frames_may_begin_within_a_byte(viewer, tmp_path):
+    mask = np.random.default_rng(0).random((7, 21, 27)) < 0.5
+    np.testing.assert_array_equal(
+        opened(viewer, dicom_seg(tmp_path / "s.dcm", [mask], "a"))[0].data, mask
+    )
+
+
+def test_a_mask_of_any_name_is_known_on_its_scan(viewer, scan, tmp_path):
+    mask = np.zeros((12, 14, 10), "f4")
+    mask[2:9, 3:9] = 1
+    assert_on(opened(viewer, nifti(tmp_path / "liver.nii", mask, RAS))[0], scan, mask)
+    assert isinstance(opened(viewer, nifti(tmp_path / "t2.nii", noise(mask.shape), RAS))[0], Image)
+
+
+def test_packed_cells_that_napari_saved_are_labels(viewer, tmp_path):
+    cells = np.arange(1, 257, dtype="u4").reshape(16, 16).repeat(4, 0).repeat(4, 1)
+    viewer.add_image(noise(cells.shape), scale=(3, 3))
+    imsave(str(tmp_path / "Labels.tif"), cells)
+    (layer,) = opened(viewer, tmp_path / "Labels.tif")
+    assert (type(layer), layer.scale.tolist()) == (Labels, [3, 3])
+
+
+def test_a_segment_that_another_program_renamed_has_its_new_name(viewer, named, tmp_path):
+    path = save(named, tmp_path / "a.seg.nrrd")
+    path.write_bytes(path.read_bytes().replace(b"Name:=Label 2", b"Name:=spleen"))
+    assert names_of(opened(viewer, path)[0]) == {1: ODD, 2: "spleen", 5: "=empty"}
+
+
+def test_labels_replace_neither_other_descriptions_nor_an_ome_zarr_image(viewer, named, tmp_path):
+    (tmp_path / "a.txt").write_text(atlas := '1 9 9 9 1 1 1 "heart"\n')
+    for _ in range(2):
+        save(named, tmp_path / "a.nii.gz")
+    assert (tmp_path / "a.txt").read_text() == atlas
+    assert names_of(opened(viewer, tmp_path / "a.nii.gz")[0])[1] == ODD
+    with pytest.raises(ValueError, match="holds an image"):
+        save(named, ome_zarr(tmp_path / "raw.zarr", noise()))

@@ -1,5 +1,6 @@
 """ITK-SNAP's label descriptions: a text file beside a NIfTI, with a line for each label."""
 
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -42,7 +43,8 @@ def _as_written(names: LabelList, number: int) -> Entry:
 
 def with_descriptions(image: ImageFile, path: Path) -> ImageFile:
     """What was changed in ITK-SNAP since we wrote the file counts."""
-    theirs = next(filter(None, map(_read, _beside(path))), None)
+    newest = sorted(filter(Path.is_file, _beside(path)), key=os.path.getmtime, reverse=True)
+    theirs = next(filter(None, map(_read, newest)), None)
     if theirs is None:
         return image
     names = image.label_list or LabelList()
@@ -55,7 +57,8 @@ def with_descriptions(image: ImageFile, path: Path) -> ImageFile:
 
 
 def write_descriptions(path: Path, image: ImageFile) -> None:
-    free = [each for each in _beside(path) if _read(each) or not each.exists()]
+    """Descriptions are replaced only with the NIfTI that they describe."""
+    free = [e for e in _beside(path) if not e.exists() or (path.exists() and _read(e))]
     if not free:
         raise FileExistsError(f"{_beside(path)[0].name} is in the way of the labels' descriptions")
     names, numbers = listed(image)
@@ -64,5 +67,5 @@ def write_descriptions(path: Path, image: ImageFile) -> None:
         name, colour, shown, *_ = _as_written(names, number)
         levels = " ".join(map(str, as_bytes(colour)))
         lines.append(f'{number} {levels} 1 {shown:d} {shown:d} "{name}"')
-    with replacing(max(free, key=Path.exists)) as temporary:
+    with replacing(max(free, key=lambda each: each.exists() and each.stat().st_mtime)) as temporary:
         temporary.write_text("\n".join([*lines, ""]), "utf-8", "replace")

@@ -76,6 +76,7 @@ class LabelActions:
             make_room(layer, kept)
             layer.data_setitem(tuple(axis[still] for axis in voxels), kept)
             annotation.change(dict.fromkeys(numbers))
-            layer.selected_label = kept or layer.selected_label
+            make_room(layer, current := kept or annotation.free_number())
+            layer.selected_label = current  # or the brush would bring a deleted label back
 
         self._queue.submit(lambda _: voxels_of(data, numbers), done, key=object())

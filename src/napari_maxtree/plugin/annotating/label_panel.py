@@ -7,8 +7,8 @@ from typing import Any
 from qtpy.QtWidgets import QSizePolicy, QWidget
 
 from ..controls.fields import HEADING, Choice, Item, Listen, button, label, pack, row, tip
+from ..files.keeping import saving
 from ..files.offers import Offer
-from . import saving
 from .annotator import Annotator
 from .label_actions import LabelActions
 from .label_table import NAME, LabelTable
@@ -21,6 +21,7 @@ class LabelPanel(QWidget):
         self._actions = actions = LabelActions(model.session, model.targets)
         self.offer = button("", self._take_offer, "Open it on this image, and start picking.")
         self.offer.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.offer.native.setStyleSheet("font-weight: bold;")
         self.target = Choice(self._choose, tooltip="The Labels layer to paint in.")
         self.save = button("Save", partial(self._save, False))
         self.save_as = button(
@@ -35,7 +36,9 @@ class LabelPanel(QWidget):
             "Join the labels that are selected with Ctrl + click. Ctrl+Z undoes it.",
         )
         self.delete = button(
-            "Delete", lambda: actions.delete(self.table.selected), "Ctrl+Z undoes it."
+            "Delete",
+            lambda: actions.delete(self.table.selected),
+            "Ctrl+Z brings its voxels back, with its name.",
         )
         top = row(self.target, self.save, self.save_as)
         pack(self, self.offer, top, self.state, self.table, row(self.add, self.merge, self.delete))

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QAbstractItemView, QColorDialog, QHeaderView, QTableV
 
 from ..controls.attribute_scale import number_text
 from ..controls.fields import tip
-from .annotation import Annotation
+from ..files.keeping.annotation import Annotation
 
 Role, Flag = Qt.ItemDataRole, Qt.ItemFlag
 NUMBER, NAME, SIZE, VISIBLE, LOCKED = range(5)
@@ -126,6 +126,7 @@ class LabelTable(QTableView):
         triggers = QAbstractItemView.EditTrigger
         self.setEditTriggers(triggers.DoubleClicked | triggers.EditKeyPressed)
         self.setShowGrid(False)
+        self.setStyleSheet("QTableView::indicator:unchecked { border: 1px solid grey; }")
         self.setWordWrap(False)
         header = self.horizontalHeader()
         header.setHighlightSections(False)  # for which Qt would ask about every row

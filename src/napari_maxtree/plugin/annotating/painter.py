@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from ...annotation.edits import Draft, Edit
 from ...objects.patch import Voxels
+from ..files.keeping.annotation import Annotation
 from ..session.tree_inputs import Built
-from .annotation import Annotation
 from .targets import Targets
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from napari.layers import Image, Labels, Layer
 from psygnal import Signal
 
 from ...annotation.label_list import LabelList
-from ..files import recovery
+from ..files.keeping.annotation import Annotation, Home
+from ..files.keeping.keeper import Keeper
 from ..files.layers import Opening
 from ..files.offers import Offer, offers_for
 from ..files.open_images import open_images
@@ -21,8 +23,6 @@ from ..session.label_looks import LABELS_KEY, colormap_for
 from ..session.placing import FILE_KEY
 from ..session.session import Session
 from ..session.source import Source, lay_over, place_layer
-from .annotation import Annotation, Home
-from .keeper import Keeper
 
 
 class Targets:
@@ -32,7 +32,7 @@ class Targets:
 
     def __init__(self, session: Session) -> None:
         self._session, self.active = session, False
-        self.keeper = Keeper.of(session.viewer, session.background.post)
+        self.keeper = Keeper.of(session.viewer)
         self.current: Annotation | None = None  # None: make one at the first click
         self._chosen: dict[Any, Any] = {}  # for each image, the id of its layer, or None
         self._home: tuple[Any, Home | None] = None, None  # with its image's id
@@ -79,7 +79,7 @@ class Targets:
     def follow(self) -> None:
         image, layer = self._image if self.active else None, None
         if self._home[0] != (image and image.unique_id):
-            self._home, self._found = (image and image.unique_id, image and _home_of(image)), []
+            self._home, self._found = (image and image.unique_id, image and Home.of(image)), []
             self._look_for_offers()
         if image is not None:
             layers = {each.unique_id: each for each in self.candidates()}
@@ -146,15 +146,22 @@ class Targets:
 
     def _on_edit(self, layer: Layer) -> None:
         """Whatever is painted on the image while the dock is open is kept safe."""
-        image, home = self._image, self._home[1]
-        is_new = home and layer not in self.keeper.annotations and layer in self.candidates()
-        if home and is_new and belonging.may_lie_on(layer, image):
-            self.keeper.follow(layer, home).forget_opening()
-            if not self.current and belonging.home_of(layer, self._session.layers.users(Image)) in (
-                None,
-                image,
-            ):
-                self.choose(layer)
+        image = self._image if self.active else None
+        if (
+            image is None
+            or layer not in self.candidates()
+            or not belonging.may_lie_on(layer, image)
+        ):
+            return
+        home = belonging.home_of(layer, self._session.layers.users(Image)) or image
+        if layer not in self.keeper.annotations:
+            self.keeper.follow(layer, Home.of(home)).forget_opening()
+        if (
+            not self.current
+            and home is image
+            and self._chosen.get(self._family(image), "") is not None
+        ):
+            self.choose(layer)
 
     def ensure(self) -> Annotation:
         """Return the annotation, made now if there is none, and in sight."""
@@ -199,11 +206,25 @@ class Targets:
     @property
     def offers(self) -> list[Offer]:
         """Those that are not open, the newest first."""
-        marks = [layer.metadata.get(SAVED_KEY) for layer in self._session.layers.users(Labels)]
-        taken = [mark.path for mark in marks if mark]
+        marks = [
+            (layer, layer.metadata.get(SAVED_KEY)) for layer in self._session.layers.users(Labels)
+        ]
+        usable = [each for each in self.candidates() if belonging.may_lie_on(each, self._image)]
+        taken = [mark.path for layer, mark in marks if mark and layer in usable]
+        # Labels that were opened before their image are placed on it by opening them again.
+        early = [
+            Offer(0, Path(layer.metadata[FILE_KEY].path).absolute(), False)
+            for layer, mark in marks
+            if mark
+            and FOUND_IN_KEY not in layer.metadata
+            and FILE_KEY in layer.metadata
+            and layer.metadata[FILE_KEY].path
+            and self._image is not None
+        ]
         for each in self.keeper.annotations.values():
             taken += each.recovery_file, each.recovered_from
-        return [each for each in self._found if each.path not in taken]
+        found = {each.path: each for each in (*early, *self._found) if each.path not in taken}
+        return sorted(found.values(), reverse=True)
 
     @property
     def best_offer(self) -> Offer | None:
@@ -244,8 +265,3 @@ class Targets:
             then()
 
         self._queue.submit(lambda _: open_files([offer.path], list(under)), done, key="open")
-
-
-def _home_of(image: Layer) -> Home:
-    origin = origin_of(image)
-    return Home(recovery.key_of(origin, image.data, image.name), origin and origin[0], image.name)

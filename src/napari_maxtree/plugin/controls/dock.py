@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from typing import Any, ClassVar, NamedTuple
 
-from qtpy.QtCore import QCoreApplication, QEvent, QObject, QSize, Qt, QTimer, Signal
+from qtpy.QtCore import QEvent, QObject, QSize, QTimer
 from qtpy.QtWidgets import (
     QDockWidget,
     QMainWindow,
@@ -18,29 +17,7 @@ from qtpy.QtWidgets import (
 from ..session.workspace import Workspace
 from .build_panel import BuildPanel
 from .fields import pack
-
-
-class _Mailbox(QObject):
-    """Carries calls from any thread to the GUI's."""
-
-    posted = Signal(object)
-
-    def __init__(self) -> None:
-        super().__init__(QCoreApplication.instance())
-        self.posted.connect(self._open, Qt.ConnectionType.QueuedConnection)
-
-    def post(self, call: Callable[[], object]) -> None:
-        # The application may have ended while a job was running.
-        with suppress(RuntimeError):
-            self.posted.emit(call)
-
-    def _open(self, call: Callable[[], object]) -> None:
-        call()
-
-
-@cache
-def _mailbox() -> _Mailbox:
-    return _Mailbox()
+from .mailbox import mailbox
 
 
 class _ContextGuard(QObject):
@@ -83,7 +60,7 @@ class Lease:
         self.viewer, self.role = viewer, role
         others = self._others()
         self.workspace: Workspace = (
-            others[0].workspace if others else Workspace(viewer, _mailbox().post)
+            others[0].workspace if others else Workspace(viewer, mailbox().post)
         )
         self._links: list[tuple[Any, Callable[..., Any]]] = []
         self.on_leaving: list[Callable[[], object]] = []  # stops what only this dock was for

@@ -10,7 +10,7 @@ from ...runtime import units
 from ..session.calibration import set_voxel_size, take_from_file
 from ..session.options import LayerOptions
 from ..session.session import Session
-from ..session.source import NO_UNIT
+from ..session.source import NO_UNIT, slice_again
 from .fields import Choice, button, pack, row, tip
 
 UNITS = "pixel", "Å", "nm", "µm", "mm"
@@ -24,7 +24,7 @@ class VoxelSize(QWidget):
         self.sides.setToolTip(tip("A voxel's side along each space axis, such as 2 0.5 0.5."))
         self.sides.editingFinished.connect(self._on_typed)
         self.unit = Choice(lambda _: self._set())
-        self.unit.setFixedWidth(68)
+        self.unit.setFixedWidth(76)
         self.from_file = button(
             "", self._take_from_file, "The reader that opened it left this out."
         )
@@ -74,8 +74,10 @@ class VoxelSize(QWidget):
             self.refresh(options)
             return
         set_voxel_size(options.layer, axes, sides, self.unit.value)
+        slice_again(self._session.viewer)
 
     def _take_from_file(self) -> None:
         if (options := self._session.options) and options.file_says:
             take_from_file(options.layer, options.file_says)
+            slice_again(self._session.viewer)
             self._session.viewer.fit_to_view()

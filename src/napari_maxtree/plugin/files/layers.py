@@ -16,18 +16,20 @@ from ...io.labels import patch_count, whole_numbers, with_room
 from ...io.reading import Choices, guessed_axes, in_colour, settle
 from ...io.regridding import Grid
 from ..session.belonging import FOUND_IN_KEY
-from ..session.label_looks import LABELS_KEY, colormap_for
+from ..session.label_looks import LABELS_KEY, LAST_NUMBER_KEY, colormap_for
 from ..session.placing import FILE_KEY, FromFile, placement
 from .open_images import Laid, OpenImage, laid_on, with_axes_of_image
 from .saved import AS_OPENED_KEY, SAVED_KEY, Saved, State, lazy_state, modified
 
 LayerData = tuple[Any, dict[str, Any], str]
 MOST_CHANNELS = 12
+NOT_WHOLE = "its values are not whole numbers, so it opens as an image"
 COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
 NAMED_AS_LABELS = re.compile(
     r"(_(labels?|(cp_)?masks?|seg)|[_ -](annotation|segmentation)( \d+)?|\.seg|-label)+$",
     re.IGNORECASE,
 )
+MOST_STRUCTURES = 255  # in labels that only their content gives away
 
 
 @dataclass
@@ -92,16 +94,24 @@ class Opening:
                 image, is_labels=image.is_labels or (is_named and image.dtype.kind != "f")
             )
         image = replace(image, pixels=cache(image.load))
-        is_described = image.label_list is not None and patch_count(image.load())
+        count = patch_count(image.load()) if image.label_list or self._lies_on_one(image) else 0
+        is_described = count > 0 if image.label_list else 1 < count <= MOST_STRUCTURES
         if not (image.is_labels or is_named or is_described):
             return image
         values = image.load()
         try:
             labels = with_room(whole_numbers(values))
         except ValueError:
-            self.notes.append("its values are not whole numbers, so it opens as an image")
+            self.notes += [NOT_WHOLE] * (image.is_labels or is_named)
             return replace(image, is_labels=False)
         return replace(image, pixels=lambda: labels, dtype=labels.dtype, is_labels=True, boxes=None)
+
+    def _lies_on_one(self, image: ImageFile) -> bool:
+        """Say whether it has the lengths of an image that was open before."""
+        lengths = sorted(n for n in image.shape if n > 1)
+        grids = [each.grid for each in self.under if each.is_image and each.takes_resampled]
+        is_grey = COLOUR not in image.axes and "C" not in image.axes
+        return is_grey and any(lengths == sorted(n for n in each.shape if n > 1) for each in grids)
 
     def _channels(
         self, image: ImageFile, is_lazy: bool, on: OpenImage | None
@@ -153,6 +163,7 @@ class Opening:
         if names:
             numbers = Census.of(levels[0]).numbers if is_in_memory else np.zeros(0, int)
             if from_file.channel is not None:  # a layer of overlapping segments has its own
+                metadata[LAST_NUMBER_KEY] = max(names.entries, default=0)
                 others = set(names.entries) - set(numbers.tolist())
                 if not from_file.channel:  # but the first also has those that are empty
                     others &= set(Census.of(laid.labels.load()).numbers.tolist())

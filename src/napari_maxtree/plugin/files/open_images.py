@@ -11,7 +11,7 @@ from napari.layers import Image, Labels
 
 from ...io.geometry import Geometry
 from ...io.image_file import UNKNOWN, ImageFile
-from ...io.labels import patch_count
+from ...io.labels import flatness
 from ...io.reading import guessed_axes
 from ...io.regridding import Grid, Overlay
 from ..session.belonging import FOUND_IN_KEY, RECIPE_KEY, is_named_for, shape_of
@@ -57,7 +57,7 @@ def with_axes_of_image(image: ImageFile, is_labels: bool, under: list[OpenImage]
         return image
     if image.dtype.kind in "iu" and image.dtype.itemsize >= 4 and not image.in_chunks:
         image = replace(image, pixels=cache(image.pixels))
-        if patch_count(image.load()):
+        if flatness(image.load()) > 0.5:  # as of objects that are more than two voxels wide
             return replace(image, axes=alike[-1].axes, is_labels=True)
     own = dict(zip(guessed_axes(image.axes), image.shape, strict=True))
     fits = own == dict(zip(*alike[-1][:2], strict=True))

@@ -14,7 +14,7 @@ from ...io.geometry import Geometry
 from ...io.image_file import UNKNOWN, ImageFile
 from ...io.reading import Choices, open_image
 from ..session.placing import FromFile
-from ..session.source import place_layer
+from ..session.source import place_layer, slice_again
 from .layers import LayerData, Opening
 from .offers import announce
 from .open_images import OpenImage, open_images
@@ -39,8 +39,17 @@ def read(path: str | Sequence[str]) -> list[LayerData]:
     viewer = napari.current_viewer()
     opening = open_files(paths, open_images(viewer))
     if viewer:
-        announce(viewer, opening.layers)
+        welcome(viewer, opening.layers)
     return conclude(opening, viewer)
+
+
+def welcome(viewer: Any, layers: list[LayerData]) -> None:
+    """Keep what is painted from now on, and offer earlier work."""
+    if hasattr(viewer, "window"):
+        from .keeping.keeper import Keeper  # which needs Qt
+
+        Keeper.of(viewer)
+        announce(viewer, layers)
 
 
 def conclude(opening: Opening, viewer: Any) -> list[LayerData]:
@@ -50,6 +59,7 @@ def conclude(opening: Opening, viewer: Any) -> list[LayerData]:
             point = layer.world_to_data(viewer.dims.point)
             place_layer(layer, place)
             viewer.dims.point = [*viewer.dims.point[: -layer.ndim], *layer.data_to_world(point)]
+            slice_again(viewer)
             viewer.fit_to_view()
             show_info(f"{layer.name} now has the voxel size that its labels were saved with.")
     for note in opening.notes:

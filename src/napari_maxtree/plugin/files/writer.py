@@ -120,11 +120,11 @@ def _check_replaceable(
         has_layers = "C" in old.axes and old.shape[old.axes.index("C")] > 1 and "C" not in new.axes
         is_larger = is_source and (has_layers or math.prod(old.shape) > math.prod(new.shape))
         held_labels = old.is_labels or NAMED_AS_LABELS.search(split_name(path)[0])
-        is_raw = is_source and new.is_labels and not held_labels
+        is_raw = new.is_labels and not held_labels
         found = {
             "labels as well": (path / "labels").is_dir(),
             "more than this layer": is_larger,
-            "the image under these labels": is_raw,
+            "the image under these labels" if is_source else "an image": is_raw,
         }
         lost = next((what for what, holds in found.items() if holds), "")
     if lost:

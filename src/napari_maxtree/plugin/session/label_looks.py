@@ -10,6 +10,7 @@ from napari.utils.colormaps import CyclicLabelColormap, DirectLabelColormap
 from ...annotation.label_list import Entry, LabelList, as_bytes, as_hex
 
 LABELS_KEY = "napari-maxtree labels"  # in a layer's metadata
+LAST_NUMBER_KEY = "napari-maxtree last number"  # likewise: in all layers of overlapping segments
 MOST_IN_CYCLE = 13_100  # napari cannot shuffle more
 
 

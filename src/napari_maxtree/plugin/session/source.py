@@ -250,10 +250,16 @@ def place_layer(layer: Layer, placement: dict[str, Any]) -> None:
             setattr(layer, name, value)
 
 
+def slice_again(viewer: Any) -> None:
+    """After a change of unit, napari would go on slicing by the old one until the view moves."""
+    viewer.dims.events.point(value=viewer.dims.point)
+
+
 def lay_over(viewer: Any, layer: Layer, source: Source) -> None:
     point = viewer.dims.point  # napari would move to another plane
     place_layer(layer, source.placement())
     viewer.dims.point = point
+    slice_again(viewer)
     show_info(f"{layer.name} now has the scale and position of {source.name}.")
 
 

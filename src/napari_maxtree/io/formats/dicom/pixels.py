@@ -77,6 +77,12 @@ def _decode(file: Any, number: int) -> np.ndarray:
         file.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
     syntax = file.file_meta.TransferSyntaxUID
     is_jpeg_ls = syntax in uid.JPEGLSTransferSyntaxes
+    if file.BitsAllocated == 1 and not syntax.is_compressed:  # a frame may begin within a byte
+        size = file.Rows * file.Columns
+        start, skipped = divmod(number * size, 8)
+        stored = np.frombuffer(file.PixelData, np.uint8)[start : start + size // 8 + 2]
+        bits = np.unpackbits(stored, bitorder="little")[skipped : skipped + size]
+        return bits.reshape(file.Rows, file.Columns)
     if not (is_jpeg_ls or syntax in (uid.JPEGLossless, uid.JPEGLosslessSV1, uid.JPEGExtended12Bit)):
         return pixels.pixel_array(file, index=number)
     import imagecodecs  # pydicom's own decoders for these have other licences

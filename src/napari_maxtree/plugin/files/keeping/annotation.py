@@ -9,20 +9,29 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from napari.layers import Labels
+from napari.layers import Labels, Layer
 from napari.utils.notifications import show_info
 from psygnal import Signal
 
-from ...annotation.census import Census
-from ...annotation.label_list import Entry, LabelList
-from ..files import recovery
-from ..files.saved import SAVED_KEY, Saved, State
-from ..files.writer import file_of, save_layer
-from ..session.background.errors import notify
-from ..session.background.job_queue import JobQueue, Post
-from ..session.label_looks import LABELS_KEY, MOST_IN_CYCLE, colormap_for, list_as_shown
-from ..session.placing import placement_of
+from ....annotation.census import Census
+from ....annotation.label_list import Entry, LabelList
+from ...session.background.errors import notify
+from ...session.background.job_queue import JobQueue, Post
+from ...session.belonging import origin_of
+from ...session.label_looks import (
+    LABELS_KEY,
+    LAST_NUMBER_KEY,
+    MOST_IN_CYCLE,
+    colormap_for,
+    list_as_shown,
+)
+from ...session.placing import placement_of
+from .. import recovery
+from ..saved import SAVED_KEY, Saved, State
+from ..writer import file_of, save_layer
 from .locks import restore_locked
+
+ONE_LAYER = "The segments that overlap these are in another layer, which is saved by itself."
 
 
 class Home(NamedTuple):
@@ -31,6 +40,13 @@ class Home(NamedTuple):
     key: str  # in the data folder
     path: str | None
     name: str
+
+    @classmethod
+    def of(cls, image: Layer) -> "Home":
+        origin = origin_of(image)
+        return cls(
+            recovery.key_of(origin, image.data, image.name), origin and origin[0], image.name
+        )
 
 
 class Annotation:
@@ -61,7 +77,7 @@ class Annotation:
     def _links(self) -> list[tuple[Any, Callable[..., None]]]:
         events = self.layer.events
         plain = events.data, events.metadata, events.scale, events.units
-        special = (events.paint, self._on_paint), (events.set_data, self._on_redraw)
+        special = (events.paint, self.on_paint), (events.set_data, self._on_redraw)
         return [
             *((each, self._on_change) for each in plain),
             *special,
@@ -98,7 +114,10 @@ class Annotation:
 
     def free_number(self) -> int:
         """That of a deleted label is not used again, since it would inherit the name."""
-        return max(0, int(self.layer.data.max()), *self.names.entries, *self._retired) + 1
+        elsewhere = self.layer.metadata.get(LAST_NUMBER_KEY, 0)
+        return (
+            max(0, elsewhere, int(self.layer.data.max()), *self.names.entries, *self._retired) + 1
+        )
 
     def _looks(self) -> object:
         names = self.names
@@ -124,7 +143,7 @@ class Annotation:
 
     # -- following edits
 
-    def _on_paint(self, event: Any) -> None:
+    def on_paint(self, event: Any) -> None:
         if locked := self.names.locked:
             self._post(partial(restore_locked, self.layer, event.value, locked))
         self._on_change()
@@ -210,7 +229,8 @@ class Annotation:
 
         def done(outcome: tuple[list[str], Saved | None]) -> None:
             self.is_saving, self.layer.metadata[SAVED_KEY] = False, outcome[1]
-            show_info(" ".join([f"Saved {path.name}.", *outcome[0]]))
+            others = [ONE_LAYER] * (LAST_NUMBER_KEY in self.layer.metadata)
+            show_info(" ".join([f"Saved {path.name}.", *outcome[0], *others]))
             self.check(keep=True)
 
         def failed(error: Exception) -> None:

@@ -4,12 +4,15 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import psygnal
-from napari.layers import Labels
+from napari.layers import Image, Labels
 from qtpy.QtCore import QEvent, QObject, QTimer
 
-from ..session.background.errors import notify
-from ..session.background.job_queue import Post
+from ...controls.mailbox import mailbox
+from ...session.background.errors import notify
+from ...session.belonging import FOUND_IN_KEY, home_of
+from ...session.placing import FILE_KEY
 from . import saving
 from .annotation import Annotation, Home
 
@@ -22,16 +25,30 @@ class Keeper(QObject):
     changed = psygnal.Signal()  # an annotation has gone, and may have left a recovery file
 
     @classmethod
-    def of(cls, viewer: Any, post: Post) -> "Keeper":
+    def of(cls, viewer: Any) -> "Keeper":
         window = viewer.window.main_menu.parentWidget()
-        return window.findChild(cls) or cls(window, viewer, post)
+        return window.findChild(cls) or cls(window, viewer)
 
-    def __init__(self, window: Any, viewer: Any, post: Post) -> None:
+    def __init__(self, window: Any, viewer: Any) -> None:
         super().__init__(window)
-        self._viewer, self._post = viewer, post
+        self._viewer, self._post = viewer, mailbox().post
         self.annotations: dict[Labels, Annotation] = {}
         self._leaving: list[Annotation] = []
         self._timer = QTimer(self, timeout=self.autosave)
+        viewer.layers.events.inserted.connect(self._watch_all)
+        self._watch_all()
+
+    def _watch_all(self) -> None:
+        for layer in self._viewer.layers:
+            if isinstance(layer, Labels) and {FILE_KEY, FOUND_IN_KEY} & {*layer.metadata}:
+                layer.events.paint.connect(self._on_paint)
+
+    def _on_paint(self, event: Any) -> None:
+        """Labels that we have opened or made are kept from their first stroke on."""
+        layer, layers = event.source, self._viewer.layers
+        if layer in layers and layer not in self.annotations and isinstance(layer.data, np.ndarray):
+            image = home_of(layer, [each for each in layers if isinstance(each, Image)])
+            self.follow(layer, Home.of(image or layer)).on_paint(event)
 
     @property
     def busy(self) -> bool:

@@ -5,11 +5,11 @@ from pathlib import Path
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
-from ...io.formats import WITH_NAMES, ZARR, find_format, split_name
-from ..files import recovery
-from ..files.offers import SUFFIXES, proposed_path
-from ..files.writer import check_is_not_being_read
-from ..session.placing import letters_of
+from ....io.formats import WITH_NAMES, ZARR, find_format, split_name
+from ...session.placing import letters_of
+from .. import recovery
+from ..offers import SUFFIXES, proposed_path
+from ..writer import check_is_not_being_read
 from .annotation import Annotation
 
 Button = QMessageBox.StandardButton
