@@ -54,7 +54,7 @@ class LabelList:
         defaults = Entry._field_defaults
         labels = {
             str(number): {k: v for k, v in entry._asdict().items() if v != defaults[k]}
-            for number, entry in sorted(self.entries.items())
+            for number, entry in self.entries.items()
         }
         rest = {"palette": self.palette, "settings": dict(self.settings), "drawn_on": self.drawn_on}
         return {"version": VERSION, "labels": labels, **rest}

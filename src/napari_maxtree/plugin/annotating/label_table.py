@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtCore import QAbstractTableModel, QItemSelectionModel, QModelIndex, Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QColorDialog, QHeaderView, QTableView
 
@@ -82,7 +82,7 @@ class LabelRows(QAbstractTableModel):
     def flags(self, index: QModelIndex) -> Any:
         usual, column = Flag.ItemIsEnabled | Flag.ItemIsSelectable, index.column()
         if column in TICKS:
-            return Flag.ItemIsEnabled | Flag.ItemIsUserCheckable
+            return usual | Flag.ItemIsUserCheckable
         return usual | Flag.ItemIsEditable if column == NAME else usual
 
     def data(self, index: QModelIndex, role: int = Role.DisplayRole) -> Any:
@@ -154,6 +154,12 @@ class LabelTable(QTableView):
             self.clearSelection()
             if number in self.rows.numbers:
                 self.setCurrentIndex(self.rows.index(self.rows.numbers.index(number), NAME))
+
+    def selectionCommand(self, index: QModelIndex, event: Any = None) -> Any:
+        """A tick selects no row. Flags that said so would make Qt ask about every row."""
+        if index.column() in TICKS:
+            return QItemSelectionModel.SelectionFlag.NoUpdate
+        return super().selectionCommand(index, event)
 
     def _on_click(self, index: QModelIndex) -> None:
         if index.column() not in TICKS and len(self.selected) == 1:

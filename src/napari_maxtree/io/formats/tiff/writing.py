@@ -32,7 +32,8 @@ def write(path: Path, image: ImageFile, **storage: Any) -> None:
         if min(sides["X"], sides["Y"]) > 1e-9:
             options |= {"resolution": (1 / sides["X"], 1 / sides["Y"]), "resolutionunit": 3}
     options["metadata"]["axes"] = order
-    extra = [(OUR_TAG, "s", 0, json.dumps({OUR_KEY: tag}), True)]
+    text = "".join(json.JSONEncoder().iterencode({OUR_KEY: tag}))  # dumps would hold the GIL
+    extra = [(OUR_TAG, "s", 0, text, True)]
     tifffile.imwrite(path, array, photometric="minisblack", extratags=extra, **options, **storage)
 
 

@@ -1,5 +1,6 @@
 """One Labels layer as an annotation: its list of labels, its locks, and keeping it safe."""
 
+import operator
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -61,7 +62,7 @@ class Annotation:
         self.queue, self._turn = JobQueue(post), threading.Lock()
         self._counted, self._kept = Census(), State((), {}, ())  # for whoever has the turn
         self._retired: dict[int, Entry] = {}  # of deleted labels, which undo may bring back
-        self._last_view = view()
+        self._last_view, self._shown = view(), tuple[object, ...]()
         if layer.source.parent is not None:  # a duplicate has its original's metadata
             layer.metadata = {k: v for k, v in layer.metadata.items() if k != SAVED_KEY}
         self._is_as_opened = bool(layer.source.path) and self.saved is None
@@ -209,6 +210,10 @@ class Annotation:
         if self._is_as_opened:
             self._is_as_opened, self.layer.metadata[SAVED_KEY] = False, Saved(state)
         self.is_unsaved = self._differs(*found)
+        now = self.census, self.is_unsaved, self.problem, self.saved, self.is_saving
+        last, self._shown = self._shown, now
+        if last and all(map(operator.is_, last, now)):
+            return
         back = np.intersect1d(self.census.numbers, list(self._retired)).astype(object)
         is_current = state.entries is self.names.entries  # else it was counted before the deletion
         if back.size and is_current:
@@ -241,6 +246,6 @@ class Annotation:
         if wait:
             done(job(None))
         else:
-            self.is_saving = True
+            self.is_saving, self._shown = True, ()
             self.queue.submit(job, done, failed, key=object())
             self.changed.emit()
