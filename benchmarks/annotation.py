@@ -52,7 +52,7 @@ def true_objects(example: Example) -> list[np.ndarray]:
 
 
 def clicks(example: Example, kind: str) -> list[list[float]]:
-    picker = mt.Picker(example.image, kind=kind, spacing=example.spacing)
+    picker = mt.Picker(example.image, kind=kind, spacing=example.spacing, either_kind=True)
     return [list(click_session(picker, true, example.spacing)) for true in true_objects(example)]
 
 

@@ -50,15 +50,24 @@ class Stage:
         choice.activated.emit(index)
         self.wait()
 
-    def point_at(self, voxel: tuple[int, ...], click: bool) -> None:
-        canvas, camera = self.canvas, self.viewer.scene.camera
-        where = canvas.rect().center()
-        world = self.viewer.layers[0].data_to_world(voxel)
+    def _on_canvas(self, voxel: tuple[int, ...]) -> QPoint:
+        camera, world = self.viewer.scene.camera, self.viewer.layers[0].data_to_world(voxel)
         down, across = np.subtract(world[-2:], camera.center[-2:]) * camera.zoom
-        where += type(where)(round(across), round(down))
-        QTest.mouseMove(canvas, where)
+        return self.canvas.rect().center() + QPoint(round(across), round(down))
+
+    def point_at(self, voxel: tuple[int, ...], click: bool) -> None:
+        QTest.mouseMove(self.canvas, self._on_canvas(voxel))
         if click:
-            QTest.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=where)
+            QTest.mouseClick(self.canvas, Qt.MouseButton.LeftButton, pos=self._on_canvas(voxel))
+        self.wait()
+
+    def draw(self, *voxels: tuple[int, ...]) -> None:
+        places = [self._on_canvas(voxel) for voxel in voxels]
+        QTest.mousePress(self.canvas, Qt.MouseButton.LeftButton, pos=places[0])
+        for place in places[1:]:
+            QTest.qWait(30)
+            QTest.mouseMove(self.canvas, place)
+        QTest.mouseRelease(self.canvas, Qt.MouseButton.LeftButton, pos=places[-1])
         self.wait()
 
     def picture(self) -> Image.Image:
@@ -171,18 +180,33 @@ def nuclei(stage: Stage) -> None:
     stage.save("nuclei-measure")
 
 
-def annotation(stage: Stage) -> None:
-    dock = stage.open("Annotate")
-    dock.active.native.click()
-    stage.wait()
+def nuclei_in_view(stage: Stage) -> list[tuple[int, int, int]]:
+    """List their centres, the largest last."""
     stage.viewer.fit_to_view()
     z = stage.viewer.dims.current_step[0]
     smoothed = mt.build_tree(mt.smooth(stage.viewer.layers[0].data[z], 4))
     table = smoothed.measure(smoothed.select({"area": (400, 2500), "sparseness": (None, 1.1)}))
     centres = table.sort_values("area").filter(like="centroid").round().astype(int).to_numpy()
-    for i, (y, x) in enumerate(centres[-5:-1]):
-        stage.point_at((z, y, x), click=i < 3)
+    return [(z, y, x) for y, x in centres]
+
+
+def clicks(stage: Stage) -> None:
+    stage.open("Annotate").active.native.click()
+    stage.wait()
+    for i, centre in enumerate(nuclei_in_view(stage)[-5:-1]):
+        stage.point_at(centre, click=i < 3)
     stage.save("annotate")
+
+
+def strokes(stage: Stage) -> None:
+    dock = stage.open("Annotate")
+    dock.tools["Strokes"].native.click()
+    stage.wait()
+    z, y, x = nuclei_in_view(stage)[-2]
+    stage.draw((z, y - 10, x - 6), (z, y, x + 5), (z, y + 10, x - 2))
+    dock.strokes.background.native.click()
+    stage.draw((z, y - 28, x - 15), (z, y - 31, x), (z, y - 28, x + 15))
+    stage.save("strokes")
 
 
 def exploring(stage: Stage) -> None:
@@ -218,6 +242,6 @@ def diagram() -> None:
 if __name__ == "__main__":
     plt.switch_backend("agg")
     diagram()
-    for scene in vessels, mesh, nuclei, spots, noise, annotation, exploring:
+    for scene in vessels, mesh, nuclei, spots, noise, clicks, strokes, exploring:
         with staged("vessels" if scene in (vessels, mesh) else "nuclei") as stage:
             scene(stage)

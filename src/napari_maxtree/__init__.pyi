@@ -1,4 +1,6 @@
+from .annotation.between_slices import fill_between_slices
 from .annotation.picker import Picker
+from .annotation.segmenter import Segmenter
 from .attributes import ATTRIBUTES
 from .build import build_tree
 from .engine.algorithms import ALGORITHMS
@@ -23,12 +25,14 @@ __all__ = [
     "NoObjectsWarning",
     "Picker",
     "Recipe",
+    "Segmenter",
     "SlowBuildWarning",
     "Tree",
     "attribute_filter",
     "build_tree",
     "closing_mask",
     "dilation_mask",
+    "fill_between_slices",
     "fit_recipe",
     "flatten_background",
     "measure",

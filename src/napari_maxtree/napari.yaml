@@ -9,7 +9,7 @@ contributions:
       title: Filter by size, shape and contrast
       python_name: napari_maxtree.plugin.filtering.dock:FilterWidget
     - id: napari-maxtree.annotate
-      title: Annotate objects with clicks
+      title: Annotate with clicks and strokes
       python_name: napari_maxtree.plugin.annotating.dock:AnnotateWidget
     - id: napari-maxtree.measure
       title: Measure objects

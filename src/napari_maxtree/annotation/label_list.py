@@ -25,6 +25,7 @@ class LabelList:
     palette: tuple[str, ...] = PALETTE  # label 1 has the first colour, and so on round
     settings: Mapping[str, Any] = field(default_factory=dict)  # of the dock
     drawn_on: tuple[float, ...] = ()  # the affine matrix in the image's own file, row by row
+    strokes: str = ""  # as strokes/storing.py writes them
     is_ours: bool = False  # as opposed to taken from another program's fields
 
     def __getitem__(self, number: int) -> Entry:
@@ -57,7 +58,7 @@ class LabelList:
             for number, entry in self.entries.items()
         }
         rest = {"palette": self.palette, "settings": dict(self.settings), "drawn_on": self.drawn_on}
-        return {"version": VERSION, "labels": labels, **rest}
+        return {"version": VERSION, "labels": labels, **rest, "strokes": self.strokes}
 
     @classmethod
     def from_document(cls, document: Any) -> "LabelList":
@@ -72,7 +73,14 @@ class LabelList:
             is_sound = all(re.fullmatch("#[0-9a-f]{6}", colour) for colour in colours)
             is_sound &= all([*map(type, e)] == [*map(type, Entry())] for e in entries.values())
             if is_sound:
-                return cls(entries, palette, dict(document["settings"]), place, is_ours=True)
+                return cls(
+                    entries,
+                    palette,
+                    dict(document["settings"]),
+                    place,
+                    str(document["strokes"]),
+                    True,
+                )
         except (ValueError, TypeError, LookupError, AttributeError):
             pass
         raise ValueError("its list of labels is damaged")

@@ -8,13 +8,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..objects.patch import Patch, Voxels
-from ..runtime.checks import check_integer, check_kind, check_length, check_points, check_threads
+from ..runtime.checks import (
+    check_flag,
+    check_integer,
+    check_kind,
+    check_length,
+    check_points,
+    check_threads,
+)
 from ..runtime.workers import Workers
 from ..tasks.catalog.nuclei import estimate_size
 from ..tasks.definition import Request, check_task_input
+from .picking.corrections import Corrector
 from .picking.one_click import OneClick
 from .picking.outliner import Outliner
 from .picking.scoring import Limits
+
+DISTINCT = 1.5  # deviations by which an object of the other kind must stand out from its rim
+FLOODED = 0.35  # of a plane
+
+
+def floods(patch: Patch, shape: Any) -> bool:
+    """Say whether an object takes much of a plane, or crosses one from edge to edge both ways."""
+    (height, width), across = shape[-2:], (patch.mask.shape[-2:] >= np.asarray(shape[-2:])).all()
+    return bool(across or patch.mask.sum(axis=(-2, -1)).max() > FLOODED * height * width)
 
 
 class Picker:
@@ -30,6 +47,8 @@ class Picker:
         The objects' typical diameter, in the units of `spacing`. By default it is estimated.
     kind
         ``"max"`` for bright objects, ``"min"`` for dark ones.
+    either_kind
+        Take an object of the other kind where a click is plainly on one.
     cancel
         Set this event, from any thread, to stop the preparation with a `CancelledError`.
 
@@ -50,14 +69,21 @@ class Picker:
         spacing: float | Sequence[float] | None = None,
         threads: int | None = None,
         cancel: threading.Event | None = None,
+        either_kind: bool = False,
     ) -> None:
         sides = check_task_input(image, spacing, size)
         pixels, self._threads = np.asarray(image), check_threads(threads)
         self._shape = pixels.shape
         with Workers(self._threads, cancel=cancel) as workers:
-            heights, grid = Request(pixels, size, check_kind(kind), sides, workers).heights()
-            typical = size or estimate_size(heights, grid, workers)
-            self._outliner = Outliner(OneClick(heights, grid, typical, size is not None, workers))
+            self._outliners: list[Outliner] = []
+            for own in sorted(("max", "min"), key=check_kind(kind).__ne__):
+                heights, grid = Request(pixels, size, own, sides, workers).heights()
+                typical = size or estimate_size(heights, grid, workers)
+                self._outliners.append(
+                    Outliner(OneClick(heights, grid, typical, size is not None, workers))
+                )
+                if not check_flag("either_kind", either_kind):
+                    break
         flat = self._shape.index(1) if heights.ndim < pixels.ndim else None
         self._axes = [axis for axis in range(pixels.ndim) if axis != flat]
 
@@ -99,10 +125,40 @@ class Picker:
             raise ValueError("largest must be above 0, or None for no limit.")
         limits = Limits(self._box(box, inside), largest or np.inf, bool(compact))
         with Workers(self._threads) as workers:
-            patch = self._outliner.outline(
-                inside, outside, check_integer("steps", steps), limits, workers
+            outliner, first = self._at(inside[0], limits, workers)
+            patch = outliner.outline(
+                first, inside, outside, check_integer("steps", steps), limits, workers
             )
         return self._voxels(patch)
+
+    def _at(
+        self, point: np.ndarray, limits: Limits, workers: Workers
+    ) -> tuple[Outliner, Patch | None]:
+        """Return the object at a point, and what outlines its kind."""
+        own, *others = self._outliners
+        patch = own.object_at(point, limits, workers)
+        for other in others:
+            is_held = patch and patch.holds(point) and own.corrector.standing(patch, point)[1]
+            if patch and is_held and not self._floods(patch):
+                break
+            rival = other.object_at(point, limits, workers)
+            if rival and not self._floods(rival):
+                deviations, holds_point = other.corrector.standing(rival, point)
+                if holds_point and deviations > DISTINCT:
+                    return other, rival
+        return own, patch
+
+    def _floods(self, patch: Patch) -> bool:
+        return floods(patch, np.take(self._shape, self._axes))
+
+    def _corrector_of(self, patch: Patch) -> Corrector:
+        """Return that of the kind which an object is of."""
+        correctors = [each.corrector for each in self._outliners]
+        return (
+            max(correctors, key=lambda each: each.standing(patch, patch.corner)[0])
+            if correctors[1:]
+            else correctors[0]
+        )
 
     def pick_each(self, points: ArrayLike, **options: Any) -> list[Voxels]:
         """Return one object for each point. Points in one object split it, and none overlap.
@@ -134,7 +190,7 @@ class Picker:
             raise ValueError("keep and point must lie among the voxels, and point must be one.")
         if (kept == other).all(axis=1).any():
             raise ValueError("point must differ from those to keep.")
-        return self._voxels(self._outliner.corrector.part(patch, kept, other[0]))
+        return self._voxels(self._corrector_of(patch).part(patch, kept, other[0]))
 
     def correct(self, voxels: Voxels, point: ArrayLike, **options: Any) -> Voxels:
         """Return any set of voxels with a `point` outside it added, or one inside it cut off.
@@ -142,21 +198,19 @@ class Picker:
         `options` are the `box`, `largest` and `compact` of `pick`, for a point that is far outside.
         """
         patch, (at,) = self._patch(voxels), self._points("point", point)
-        corrector = self._outliner.corrector
+        corrector = self._corrector_of(patch)
         if patch.holds(at):
             return self._voxels(corrector.without(patch, at))
         if corrector.is_near(patch, at):
             return self._voxels(corrector.move_outline(patch, at))
         more = self.pick(point, **options)
-        return self._voxels(
-            patch.union(self._patch(more) if more[0].size else Patch.of(tuple(at[:, None])))
-        )
+        added = self._patch(more) if more[0].size else Patch.of(tuple(at[:, None]))
+        return self._voxels(corrector.joined(patch, added, at[None]))
 
     def resize(self, voxels: Voxels, steps: int) -> Voxels:
         """Grow any set of voxels by `steps`, as `pick` does; if negative, shrink it."""
-        return self._voxels(
-            self._outliner.corrector.resized(self._patch(voxels), check_integer("steps", steps))
-        )
+        patch = self._patch(voxels)
+        return self._voxels(self._corrector_of(patch).resized(patch, check_integer("steps", steps)))
 
     def _patch(self, voxels: Voxels) -> Patch:
         members = self._points("voxels", np.column_stack(voxels))

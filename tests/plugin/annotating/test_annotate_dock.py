@@ -359,7 +359,8 @@ def test_a_correction_never_spoils_what_has_changed_since(user, viewer, plane, c
     user.wait()
     assert labels.data[LEFT_DISC] == 2 * (change == "points")
     assert not (labels.data == 1)[~before].any()
-    assert 0.7 < (labels.data == 1).sum() / before.sum() < 0.9
+    least, most = (1, 1) if change == "points" else (0.7, 0.9)  # points go on to another label
+    assert least <= (labels.data == 1).sum() / before.sum() <= most
 
 
 def test_an_object_is_resized_as_it_was_painted(user, viewer, plane):

@@ -13,12 +13,15 @@ from ...runtime.workers import Workers
 # A click near the outline says that it is off there, and by less all round. It moves GAIN times the
 # click's distance, of which ALL_ROUND everywhere and the rest within SPAN radii of the click.
 GAIN, ALL_ROUND, SPAN = 1.6, 0.1, 0.68
+NEARBY = 1.25  # radii, or gaps, around a click within which it adds to an object
 GREY_WEIGHT = 0.5  # radii of distance that the object's whole contrast counts for
 NEAR, DEEP = 0.5, 0.55  # of the radius, and of a lobe's depth: beyond, a click means another part
 
 
 class Corrector:
-    def __init__(self, heights: np.ndarray, grid: WorkingGrid) -> None:
+    def __init__(self, heights: np.ndarray, grid: WorkingGrid, is_field: bool) -> None:
+        """In a field of small, like objects, all of an outline is near any click on it."""
+        self._all_round = ALL_ROUND * is_field
         self._heights, self._grid, self._workers = heights, grid, Workers(1)
 
     def _radius(self, patch: Patch) -> float:
@@ -50,6 +53,30 @@ class Corrector:
         gap = np.sqrt(self._offsets(patch, point)[patch.mask].min())
         return bool(gap <= max(NEAR * self._radius(patch), 1.5 * self._grid.spacing.min()))
 
+    def joined(self, patch: Patch, more: Patch, points: np.ndarray) -> Patch:
+        """Add what lies near the points: within the object's radius, or enough to reach it."""
+        is_near = np.zeros(more.mask.shape, bool)
+        for point in points:
+            gap = np.sqrt(self._offsets(patch, point)[patch.mask].min())
+            is_near |= self._offsets(more, point) <= (NEARBY * max(self._radius(patch), gap)) ** 2
+        return patch.union(more._replace(mask=more.mask & is_near))
+
+    def standing(self, patch: Patch, point: np.ndarray) -> tuple[float, bool]:
+        """Return how many deviations an object is above its rim, and whether a point is too."""
+        patch = self._padded(patch, self._grid.spacing.min())
+        grey, within = self._heights[patch.box], patch.mask.view(np.uint8)
+        rim = box_extreme(within, [2] * within.ndim, np.maximum, self._workers) > within
+        if not rim.any():
+            return 0.0, True
+        inside, around = (
+            np.quantile(grey[each][:: 1 + each.size // 50_000], [0.16, 0.5, 0.84])
+            for each in (patch.mask, rim)
+        )
+        deviation = (np.ptp(inside) + np.ptp(around)) / 4 + 1e-6
+        return (inside[1] - around[1]) / deviation, bool(
+            2 * self._heights[tuple(point)] >= inside[1] + around[1]
+        )
+
     def move_outline(self, patch: Patch, point: np.ndarray) -> Patch:
         """Move the outline past a point near it, outwards or inwards."""
         radius, outwards = self._radius(patch), not patch.holds(point)
@@ -59,7 +86,7 @@ class Corrector:
         at, side = tuple(point - patch.corner), ~patch.mask if outwards else patch.mask
         distance, grey = self._distance(side), self._grey(patch) * (1 if outwards else -1)
         nearness = np.exp(-self._offsets(patch, point) / (2 * (SPAN * radius) ** 2))
-        reach = GAIN * distance[at] * (ALL_ROUND + (1 - ALL_ROUND) * nearness)
+        reach = GAIN * distance[at] * (self._all_round + (1 - self._all_round) * nearness)
         moved = side & (distance + GREY_WEIGHT * radius * (grey[at] - grey) <= reach)
         return patch._replace(mask=patch.mask ^ (moved & (distance <= 1.5 * reach)))
 

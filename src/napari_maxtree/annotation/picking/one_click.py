@@ -44,7 +44,7 @@ class OneClick:
         self.best = partial(best_outline, self.pyramid, size if known else None)
         self.is_field = known and self._labels is not None
         self._may_be_organs = not known
-        self.corrector = Corrector(self.pyramid.image, grid)
+        self.corrector = Corrector(self.pyramid.image, grid, self.is_field)
 
     def _labelled(self, label: int) -> Patch:
         assert self._labels is not None

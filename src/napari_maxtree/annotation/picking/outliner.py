@@ -12,11 +12,19 @@ from .scoring import Limits
 class Outliner:
     def __init__(self, one_click: OneClick) -> None:
         self._one, self.corrector = one_click, one_click.corrector
+        self.object_at, self.is_field = one_click.object_at, one_click.is_field
 
     def outline(
-        self, points: np.ndarray, exclude: np.ndarray, steps: int, limits: Limits, workers: Workers
+        self,
+        first: Patch | None,
+        points: np.ndarray,
+        exclude: np.ndarray,
+        steps: int,
+        limits: Limits,
+        workers: Workers,
     ) -> Patch | None:
-        patch, count = self._first_guess(points, exclude, limits, workers)
+        """`first` is the object at the first point."""
+        patch, count = self._first_guess(first, points, exclude, limits, workers)
         for i, point in enumerate(points[count:], count):
             if patch and patch.holds(point):
                 continue
@@ -26,7 +34,9 @@ class Outliner:
                 more = self._one.object_at(point, limits, workers) or Patch.of(
                     tuple(point[:, None])
                 )
-                patch = patch.union(more) if patch else more.around(points[: i + 1])
+                patch = self._joined(patch, more, point[None], limits) or more.around(
+                    points[: i + 1]
+                )
         if patch is None:
             return None
         if len(exclude) or steps:  # else once, below, is enough
@@ -46,12 +56,24 @@ class Outliner:
                 patch.mask[tuple(point - patch.corner)] = False
         return patch
 
+    def _joined(
+        self, patch: Patch | None, more: Patch, points: np.ndarray, limits: Limits
+    ) -> Patch | None:
+        """In a field, a click means a whole object. Elsewhere, what it adds might flood."""
+        if patch and self.is_field and limits.compact:
+            return patch.union(more)
+        return patch and self.corrector.joined(patch, more, points)
+
     def _first_guess(
-        self, points: np.ndarray, exclude: np.ndarray, limits: Limits, workers: Workers
+        self,
+        first: Patch | None,
+        points: np.ndarray,
+        exclude: np.ndarray,
+        limits: Limits,
+        workers: Workers,
     ) -> tuple[Patch | None, int]:
         """Return one object that holds the first points, and how many those are."""
         grid = self._one.pyramid.full
-        first = self._one.object_at(points[0], limits, workers)
         if first and self._one.is_field and limits.compact:
             return first, 1
         far = [
@@ -69,5 +91,7 @@ class Outliner:
                 outline = self._one.best(points[: last + 1], free, workers)
             if outline:
                 joint = self._one.pyramid.draw(outline, limits.compact)
-                return joint.union(first) if first else joint, last + 1
+                return self._joined(
+                    first, joint, points[[i for i in far if i <= last]], limits
+                ) or joint, last + 1
         return first, 1

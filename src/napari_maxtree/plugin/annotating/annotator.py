@@ -10,8 +10,8 @@ import numpy as np
 from psygnal import Signal
 
 from ...annotation.edits import EXCLUDE, INCLUDE, NEW, Box, Edit, Editor
-from ...annotation.picker import Picker
-from ...objects.patch import Point
+from ...annotation.picker import Picker, floods
+from ...objects.patch import Patch, Point
 from ..files.offers import Offer
 from ..session.background.errors import notify
 from ..session.results.cursor import locator
@@ -27,6 +27,7 @@ from .targets import Targets
 class Preview(NamedTuple):
     edit: Edit
     shape: Shape
+    floods: bool
 
 
 # Runs in the background, on the dock's state and the last preview.
@@ -46,6 +47,9 @@ class Annotator:
         self.marked: Point | None = None
         self.preview: Preview | None = None
         self.missed = False  # whether the last click found nothing
+        self.flooded = False  # or took much of the image
+        self.box_depth: int | None = None  # in planes, around the one in which it is drawn
+        self._box_ends: tuple[Any, Any] | None = None
         self.picker: Picker | None = None
         self._outline = Outline(live.session, "annotate", room=512)
         self._box_outline = Outline(live.session, "annotate", "box", "cyan")
@@ -115,7 +119,8 @@ class Annotator:
             self.queue.cancel()
             self._clicks.clear()
         self._had_target = annotation is not None
-        self.painter.drafts, self.marked, self.missed = (), None, False
+        self.painter.drafts, self.marked = (), None
+        self.missed = self.flooded = False
         if annotation and annotation.stored_settings:
             stored, annotation.stored_settings = annotation.stored_settings, {}
             self.session.background.post(partial(self._restore, annotation, stored))
@@ -147,7 +152,8 @@ class Annotator:
         if built is self._prepared_for:
             return
         # Clicks mean something else in another image, so the last object can no longer be redone.
-        self.painter.drafts, self.marked, self.missed = (), None, False
+        self.painter.drafts, self.marked = (), None
+        self.missed = self.flooded = False
         self._outline.remove()
         self.clear_box()
         self._prepared_for, self.picker, self.is_preparing = built, None, built is not None
@@ -191,7 +197,11 @@ class Annotator:
 
         def job(_: object) -> Preview | None:
             edit = propose(editor, aimed)
-            return edit and Preview(edit, Shape.of(edit.voxels, shown_axes))
+            if edit is None:
+                return None
+            patch = Patch.of(edit.voxels)
+            is_flood = edit.clicks is not None and floods(patch, built.source.space_shape)
+            return Preview(edit, Shape.of_patch(patch, shown_axes), is_flood)
 
         return job
 
@@ -234,7 +244,7 @@ class Annotator:
 
     def _finish(self, built: Built, outcome: Preview | None) -> None:
         is_click = self._clicks.popleft()[1]
-        self.missed = is_click and outcome is None
+        self.missed, self.flooded = is_click and outcome is None, bool(outcome and outcome.floods)
         try:
             if outcome and built is self.ready and (is_click or not outcome.edit.is_preview):
                 self.marked = outcome.edit.marks
@@ -253,7 +263,7 @@ class Annotator:
         notify(error)
 
     def _draw_box(self, start: Any, stop: Any, finished: bool) -> None:
-        """A box spans all planes. While it is being drawn, only the one in view shows it."""
+        """While a box is being drawn, only the plane in view shows it."""
         if not (built := self.ready):
             return
         viewer, shape = self.session.viewer, built.source.space_shape
@@ -268,14 +278,23 @@ class Annotator:
         )
         shown = source.shown_axes(viewer)
         for axis in {*range(len(shape))} - {*shown} if finished else ():
-            first[axis], last[axis] = 0, shape[axis] - 1
+            depth, plane = self.box_depth or 2 * shape[axis], first[axis]
+            first[axis] = max(0, plane - depth // 2)
+            last[axis] = min(shape[axis] - 1, plane + (depth - 1) // 2)
         rim = np.ones(last + 1 - first, np.uint8)
         rim[tuple(slice(1, -1) if axis in shown else slice(None) for axis in range(rim.ndim))] = 0
         self._box_outline.draw(built, Shape(first, rim))
         if finished:
+            self._box_ends = start, stop
             self.box = tuple(zip(first.tolist(), (last + 1).tolist(), strict=True))
             self._enqueue(lambda editor, _: editor.boxed(), False)
             self._forget_preview()
+
+    def set_box_depth(self, planes: int | None) -> None:
+        self.box_depth = planes
+        if self.box and self._box_ends:
+            self._draw_box(*self._box_ends, True)
+        self.changed.emit()
 
     def clear_box(self) -> None:
         self.box = None
@@ -300,6 +319,8 @@ class Annotator:
 def _make_picker(built: Built, cancel: threading.Event) -> Picker:
     run = built.run(cancel=cancel)
     image, kind, threads = run.prepared(), run.build.kind, run.build.threads
-    picker = Picker(image, kind=kind, spacing=run.spacing, threads=threads, cancel=cancel)
+    picker = Picker(
+        image, kind=kind, spacing=run.spacing, threads=threads, cancel=cancel, either_kind=True
+    )
     picker.pick(np.array(image.shape) // 2, compact=False)  # which loads the kernel
     return picker

@@ -8,13 +8,27 @@ from napari.layers import Image, Points
 
 from ...annotation.edits import ADD, ERASE, MERGE, NEW, SPLIT
 from ..controls.dock import Dock
-from ..controls.fields import Choice, Form, Item, NumberField, button, label, row, tick_box
+from ..controls.fields import (
+    Choice,
+    Form,
+    Item,
+    NumberField,
+    button,
+    column,
+    count_field,
+    label,
+    row,
+    tick_box,
+)
 from ..files.offers import Offer
 from ..session.belonging import origin_of
 from .annotator import Annotator
 from .canvas_input import GROW_KEY, SHRINK_KEY
+from .filling import FillTool
 from .label_panel import LabelPanel
 from .many_objects import accept_all, pick_points
+from .strokes import StrokeTool
+from .tool_panels import FILL_HELP, StrokePanel, ToolPanel
 
 MODES: list[Item] = [
     ("Paints a new label", NEW, "Each click makes a new object."),
@@ -27,6 +41,12 @@ PAINTING_HELP = (
     "Click to paint an object or to select a label. Shift + click adds to it, Ctrl + click cuts "
     f"from it, Shift + drag boxes it in. {GROW_KEY} grows, {SHRINK_KEY} shrinks, Ctrl+Z undoes."
 )
+FLOODED_HELP = "That click took much of the image. Strokes can tell a structure from its like."
+TOOLS = {
+    "Clicks": "One click for each bright or dark object.",
+    "Strokes": "Scribble on any structure, and on what it is not.",
+    "Fill": "Paint a few planes, and fill between them.",
+}
 MISSED_HELP = (
     "That click painted nothing. For a faint object, Shift + drag a box around it, and click again."
 )
@@ -38,7 +58,7 @@ HELP = {  # before and after the first of two clicks
 
 
 class AnnotateWidget(Dock):
-    """Paint whole objects into a Labels layer with a click, and correct them with more."""
+    """Make named labels with clicks, with strokes, and by filling between planes."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "annotate")
@@ -79,19 +99,55 @@ class AnnotateWidget(Dock):
         )
         self._points_row = row(self.points, self.from_points)
         self.hint, self.outcome, self._unit = label(wrap=True), label(), label()
-        largest = row(self.largest, self._unit)
+        self.box_depth = count_field(
+            model.set_box_depth, "The box's planes, around the one in which it was drawn."
+        )
+        self._box_row = row(label("Box depth"), self.box_depth, self.clear_box)
+        self.use_strokes = button("Undo it, and use strokes", self._use_strokes)
+        form = Form([("A click", self.mode), ("Largest", row(self.largest, self._unit))])
+        clicking = [self.active, self.hint, self.use_strokes, self.outcome, form, self.compact]
+        clicking += row(self.shrink, self.grow), self.accept, self._points_row
+        strokes, filling = StrokeTool(model), FillTool(model)
+        self._tools = {"Strokes": strokes, "Fill": filling}
+        self.strokes = StrokePanel(strokes, self.lease.listen)
+        self.filling = ToolPanel(filling, self.lease.listen, FILL_HELP)
+        self._panels = {"Clicks": column(*clicking), "Strokes": self.strokes, "Fill": self.filling}
+        self.tools = {
+            name: button(name, partial(self._use, name), text) for name, text in TOOLS.items()
+        }
+        self._tool, self._is_in_front = "Clicks", True
+        self.lease.on_leaving[:0] = (
+            partial(each.set_active, False) for each in self._tools.values()
+        )
         self.stack(self.labels, stretch=1)
-        self.stack(self.active, self.hint, self.outcome)
-        self.stack(Form([("A click", self.mode), ("Largest", largest)]))
-        self.stack(self.preserve, self.compact, row(self.shrink, self.grow, self.clear_box))
-        self.stack(self.accept, self._points_row)
+        self.stack(row(*self.tools.values()), *self._panels.values(), self._box_row, self.preserve)
         self.lease.listen(model.changed, self._refresh)
         self.lease.listen(self.session.changed, self._refresh)
         self.lease.listen(model.targets.switched, self._refresh)
         self._refresh()
 
     def set_in_front(self, is_in_front: bool) -> None:
-        self.model.set_paused(not is_in_front)
+        self._is_in_front = is_in_front
+        self.model.set_paused(not is_in_front or self._tool != "Clicks")
+
+    def _use(self, tool: str) -> None:
+        try:
+            for name in sorted(self._tools, key=tool.__eq__):
+                self._tools[name].set_active(name == tool)
+            self._tool = tool
+            if tool == "Clicks" and (layer := self.model.painter.target) is not None:
+                layer.mode, self.viewer.layers.selection.active = "pan_zoom", layer
+        finally:
+            self.set_in_front(self._is_in_front)
+            self._refresh()
+
+    def _use_strokes(self) -> None:
+        painter, built = self.model.painter, self.session.built
+        is_last = built and painter.drafts and painter.drafts[-1].stands_in(painter.frame(built))
+        if is_last and painter.target is not None:
+            painter.target.undo()
+        self.model.flooded = False
+        self._use("Strokes")
 
     def _set_mode(self, mode: str) -> None:
         self.model.configure(mode=mode)
@@ -123,7 +179,15 @@ class AnnotateWidget(Dock):
         self.grow.enabled = self.shrink.enabled = bool(
             model.ready and (model.preview or painter.target)
         )
-        self.clear_box.native.setVisible(model.box is not None)
+        self._box_row.setVisible(model.box is not None)
+        self.box_depth.show_value(model.box_depth)
+        self.box_depth.setEnabled(len(model.box or ()) == 3)
+        self.use_strokes.native.setVisible(model.flooded)
+        for name, each in self.tools.items():
+            each.native.setCheckable(True)
+            each.native.setChecked(name == self._tool)
+            each.enabled = name == self._tool or self.session.options is not None
+            self._panels[name].setVisible(name == self._tool)
         self.accept.enabled = built is not None
         points = [layer for layer in self.viewer.layers if isinstance(layer, Points)]
         chosen = self.points.value if self.points.value in points else next(reversed(points), None)
@@ -142,7 +206,7 @@ class AnnotateWidget(Dock):
             if is_at_work or self.session.options is None:
                 return "Looking at the image…" if is_at_work else "Open an image."
             return "Press Build, under Image, to go on."
-        painting = MISSED_HELP if model.missed else PAINTING_HELP
+        painting = MISSED_HELP if model.missed else FLOODED_HELP if model.flooded else PAINTING_HELP
         return HELP.get(model.mode, (painting,) * 2)[model.marked is not None]
 
     def _outcome(self) -> str:

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from napari.utils.notifications import show_info
 
+from ...annotation.accepting import pieces_of
 from ...annotation.edits import voxels_of
 from ...annotation.label_list import Entry
 from ...objects.patch import Voxels
@@ -36,7 +38,7 @@ class LabelActions:
             return
         make_room(annotation.layer, number)
         annotation.layer.selected_label, data = number, annotation.layer.data
-        viewer.layers.selection.active = annotation.layer
+        self._targets.select(annotation.layer)
         frames = [source.frame_in_view(viewer), *source.frames()]
 
         def job(_: object) -> tuple[tuple[int, ...], list[int]] | None:
@@ -61,6 +63,30 @@ class LabelActions:
         kept = min(numbers, key=lambda number: (not names[number].name, number))
         self._replace([number for number in numbers if number != kept], kept)
 
+    def part(self, number: int) -> None:
+        """Give each piece of a label in the frame in view its own number, under the same name."""
+        annotation, source = self._targets.ensure(), self._targets.source()
+        assert source
+        check_unlocked(annotation, [number])
+        layer, frame = annotation.layer, source.frame_in_view(self._session.viewer)
+        labels = layer.data[source.index(frame)]
+
+        def done(found: tuple[Voxels, np.ndarray]) -> None:
+            voxels, pieces = found
+            first, more = annotation.free_number(), int(pieces.max(initial=0))
+            index = np.broadcast_arrays(*source.index(frame, voxels))
+            moves = (pieces > 0) & (layer.data[tuple(index)] == number)
+            make_room(layer, first + more)
+            layer.data_setitem(tuple(axis[moves] for axis in index), pieces[moves] + (first - 1))
+            if name := annotation.names[number].name:
+                annotation.change(dict.fromkeys(range(first, first + more), Entry(name)))
+            self._session.viewer.layers.selection.active = layer
+            show_info(
+                f"{annotation.names.title_of(number)} has {more + 1:,} piece{'s' * (more > 0)}."
+            )
+
+        self._queue.submit(lambda _: pieces_of(labels, number), done, key=object())
+
     def delete(self, numbers: Sequence[int]) -> None:
         self._replace(numbers, 0)
 
@@ -76,6 +102,7 @@ class LabelActions:
             make_room(layer, kept)
             layer.data_setitem(tuple(axis[still] for axis in voxels), kept)
             annotation.change(dict.fromkeys(numbers))
+            self._targets.renumbered.emit(list(numbers), kept)
             make_room(layer, current := kept or annotation.free_number())
             layer.selected_label = current  # or the brush would bring a deleted label back
 

@@ -40,8 +40,20 @@ class LabelPanel(QWidget):
             lambda: actions.delete(self.table.selected),
             "Ctrl+Z brings its voxels back, with its name.",
         )
+        self.part = button(
+            "Part",
+            lambda: actions.part(self.table.selected[0]),
+            "Make each of its pieces a label, to count them.",
+        )
         top = row(self.target, self.save, self.save_as)
-        pack(self, self.offer, top, self.state, self.table, row(self.add, self.merge, self.delete))
+        pack(
+            self,
+            self.offer,
+            top,
+            self.state,
+            self.table,
+            row(self.add, self.merge, self.part, self.delete),
+        )
         self.table.selectionModel().selectionChanged.connect(self._show_buttons)
         self.table.rows.modelReset.connect(self._show_current)
         for signal in model.targets.changed, model.session.changed:
@@ -107,3 +119,4 @@ class LabelPanel(QWidget):
     def _show_buttons(self) -> None:
         count = len(self.table.selected)
         self.merge.enabled, self.delete.enabled = count > 1, count > 0
+        self.part.enabled = count == 1

@@ -28,6 +28,7 @@ from ..session.source import Source, lay_over, place_layer
 class Targets:
     switched = Signal()  # to another annotation
     changed = Signal()
+    renumbered = Signal(list, int)  # labels that are gone, and the one that they joined or 0
     selected = Signal()  # another label is the current one
 
     def __init__(self, session: Session) -> None:
@@ -187,8 +188,14 @@ class Targets:
         place_layer(layer, {"visible": True})  # napari fails on a hidden layer
         if any(isinstance(each, Image) and each.visible for each in layers[layers.index(layer) :]):
             layers.move(layers.index(layer), len(layers))
-        layers.selection.active = layer
+        self.select(layer)
         return self.current
+
+    def select(self, layer: Labels) -> None:
+        """Let undo go to the annotation, unless the brush is on a tool's own layer."""
+        selection = self._session.viewer.layers.selection
+        if not (selection.active in self._session.layers.ours and selection.active.mode == "paint"):
+            selection.active = layer
 
     # -- earlier work
 

@@ -16,13 +16,14 @@ class State(NamedTuple):
     checksums: tuple[int, ...]
     entries: Mapping[int, Entry]
     sides: tuple[Any, ...]
+    strokes: str = ""
 
     @classmethod
     def of(
         cls, checksums: tuple[int, ...], names: LabelList | None, place: Mapping[str, Any]
     ) -> "State":
         sides = *map(float, place["scale"]), *map(units.symbol, place["units"])
-        return cls(checksums, names.entries if names else {}, sides)
+        return cls(checksums, names.entries if names else {}, sides, names.strokes if names else "")
 
 
 class Saved(NamedTuple):

@@ -85,7 +85,10 @@ class ViewerLayers:
         images = [i for i, each in enumerate(layers) if isinstance(each, Image)]
         place = len(layers) if is_mark else max(images, default=-1) + 1
         covered = [each for each in layers[:place] if each in self.users(Labels) and not is_mark]
+        name = layer.name
         layers.insert(place if below is None else layers.index(below), layer)
+        if layer.name != name and layer in self.ours:  # its forerunner is about to be discarded
+            self._post(partial(setattr, layer, "name", name))
         for each in reversed(covered):
             layers.move(layers.index(each), place + 1)
             place -= 1

@@ -108,6 +108,10 @@ class Annotation:
         self._retired |= {n: self.names[n] for n, entry in entries.items() if entry is None}
         self._take(self.names.changed(entries))
 
+    def set_strokes(self, text: str) -> None:
+        if text != self.names.strokes:
+            self._take(replace(self.names, strokes=text))
+
     def _take(self, names: LabelList) -> None:
         self.layer.metadata = self.layer.metadata | {LABELS_KEY: names}
         self._recolour()
@@ -193,7 +197,11 @@ class Annotation:
         saved = self.saved
         if saved and not saved.path:  # where such labels lie is not theirs to say
             state = state._replace(sides=saved.state.sides)
-        return state != saved.state if saved else bool(census.numbers.size or state.entries)
+        return (
+            state != saved.state
+            if saved
+            else bool(census.numbers.size or state.entries or state.strokes)
+        )
 
     def _keep(self, data: Any, options: dict[str, Any], unsaved: State | None) -> None:
         if unsaved is None:

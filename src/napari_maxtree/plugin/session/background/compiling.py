@@ -10,6 +10,7 @@ import numpy as np
 from numba.core import event
 
 from ....annotation.picker import Picker
+from ....annotation.segmenter import Segmenter
 from ....attributes import attributes_for
 from ....build import BuildSettings, build_tree
 from ....objects.methods import METHODS
@@ -70,6 +71,12 @@ def _steps(image: np.ndarray) -> Iterator[object]:
     for dtype in np.uint8, np.uint16, np.uint32:  # labels have the narrowest that holds them
         yield measure((image > image.mean()).astype(dtype), image, centres="max", threads=1)
     yield Picker(image, threads=1).pick([(20,) * image.ndim])
+    strokes = np.zeros(image.shape, np.uint16)
+    strokes[(20,) * image.ndim] = 2
+    segmenter = Segmenter(image, threads=1)
+    yield segmenter.segment(strokes)
+    strokes[(35,) * image.ndim] = 1
+    yield segmenter.segment(strokes, everywhere=True)
     yield tree.branches(3).labels()
     yield suggest_recipe(image, "specks", threads=1)
     yield Recipe(criteria={"area": (2, None)}, mask="opening", mask_radius=1).apply(

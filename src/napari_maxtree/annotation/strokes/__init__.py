@@ -1,0 +1,1 @@
+"""From strokes to structures: regions, their features, their classes, and the outlines."""

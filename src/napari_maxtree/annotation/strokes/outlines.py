@@ -1,0 +1,140 @@
+"""From the regions' scores to smooth outlines on the voxels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from ...preparation.gaussian import blur
+from ...runtime.grid import Box, grown, shape_of, within
+from ...runtime.workers import Workers
+from .deciding import Marks, scores_of
+from .scene import Scene
+
+SOFTNESS = 4.0  # the score from which on a region's say in the outline hardly grows
+SMOOTHING = 0.5  # the σ that takes out the regions' steps, in their sides
+FAINT_EDGE = 0.3  # of the variance along the outline: a weaker edge does not draw it
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """Classes count from 0, the background."""
+
+    scene: Scene
+    voxels: tuple[np.ndarray, ...]  # of the strokes
+    classes: np.ndarray  # theirs
+    scores: np.ndarray
+    everywhere: bool
+
+    @classmethod
+    def of(
+        cls,
+        scene: Scene,
+        voxels: tuple[np.ndarray, ...],
+        classes: np.ndarray,
+        everywhere: bool,
+        workers: Workers,
+    ) -> "Decision":
+        regions, count = scene.regions, int(classes.max()) + 1
+        marked, places = np.unique(regions.labels[voxels], return_inverse=True)
+        votes = np.zeros((marked.size, count), int)
+        np.add.at(votes, (places, classes), 1)
+        own = [marked[votes.argmax(axis=1) == k] for k in range(count)]
+        marks = [
+            Marks.of(regions, e if e.size else marked[votes[:, k] > 0]) for k, e in enumerate(own)
+        ]
+        if len(regions) > 1:
+            return cls(
+                scene, voxels, classes, scores_of(scene, marks, everywhere, workers), everywhere
+            )
+        return cls(scene, voxels, classes, votes.astype(np.float32), everywhere)
+
+    @cached_property
+    def _margin(self) -> np.ndarray:
+        """By how much each region is some structure."""
+        margin, regions = self.scores[:, 1:].max(axis=1) - self.scores[:, 0], self.scene.regions
+        if self.everywhere:
+            return np.asarray(margin)
+        inside = np.flatnonzero(margin > 0)
+        pieces = np.full(len(regions), -1)
+        pieces[inside] = sparse.csgraph.connected_components(regions.contacts[inside][:, inside])[1]
+        touched = pieces[regions.labels[self.voxels][self.classes > 0]]
+        return np.where(np.isin(pieces, touched), margin, -np.abs(margin))
+
+    @cached_property
+    def _reach(self) -> list[int]:
+        return np.ceil(3 * self.scene.regions.side / self.scene.spacing).astype(int).tolist()
+
+    @cached_property
+    def box(self) -> Box:
+        """Which holds all structures."""
+        scene = self.scene
+        drawn = np.column_stack(self.voxels)[self.classes > 0]
+        places = np.vstack([scene.regions.centres[self._margin > 0] / scene.spacing, drawn]).astype(
+            int
+        )
+        tight = tuple(map(slice, places.min(axis=0).tolist(), (places.max(axis=0) + 1).tolist()))
+        return grown(tight, self._reach, scene.regions.labels.shape)
+
+    def doubt_along(self, axis: int) -> np.ndarray:
+        """Return for each plane how many voxels could as well have another class."""
+        regions, (*_, second, first) = self.scene.regions, np.sort(self.scores, axis=1).T
+        places = np.rint(regions.centres[:, axis] / self.scene.spacing[axis]).astype(int)
+        is_near = regions.contacts @ (self._margin > 0).astype(np.float32) > 0
+        weights = regions.sizes * np.exp(second - first) * is_near
+        doubt = np.bincount(places, weights, regions.labels.shape[axis])
+        return ndimage.gaussian_filter1d(doubt, SMOOTHING * regions.side / self.scene.spacing[axis])
+
+    def draw(self, workers: Workers, part: Box | None = None) -> np.ndarray:
+        """Return the classes in `box`; or in a `part`, which may differ in a few voxels."""
+        scene, shape = self.scene, self.scene.regions.labels.shape
+        box = self.box if part is None else grown(part, self._reach, shape)
+        labels = scene.regions.labels[box]
+        sigmas = (max(1, SMOOTHING * scene.regions.side) / scene.spacing).tolist()
+
+        def smooth(volume: np.ndarray) -> np.ndarray:
+            return blur(volume, sigmas, workers)
+
+        def painted(values: np.ndarray) -> np.ndarray:
+            return np.asarray(np.tanh(values / SOFTNESS).astype(np.float32)[labels])
+
+        # A guided filter (He et al. 2013): nearby, the margin is taken as a line of the level.
+        margin, level = painted(self._margin), scene.smoothed[self._telling_channel()][box]
+        mean, middle = smooth(margin), smooth(level)
+        variance = np.maximum(smooth(level * level) - middle * middle, 0)
+        on_outline = variance[np.abs(mean) < 0.3]
+        variance += FAINT_EDGE * (on_outline.mean() if on_outline.size else 0) + 1e-6
+        margin *= level
+        inside = mean + (smooth(margin) - middle * mean) / variance * (level - middle) > 0
+        del margin, mean, middle, variance
+        found, count = inside.astype(np.min_scalar_type(self.scores.shape[1])), self.scores.shape[1]
+        best = np.full(shape_of(box) if count > 2 else 0, -np.inf, np.float32)
+        for k in range(1, count if count > 2 else 0):
+            rival = np.delete(self.scores, [0, k], axis=1).max(axis=1)
+            own = smooth(painted(self.scores[:, k] - rival))
+            found[inside & (own > best)] = k
+            np.maximum(best, own, out=best)
+        places = [axis - side.start for axis, side in zip(self.voxels, box, strict=True)]
+        is_in = np.all(
+            [(p >= 0) & (p < n) for p, n in zip(places, found.shape, strict=True)], axis=0
+        )
+        drawn, classes = tuple(axis[is_in] for axis in places), self.classes[is_in]
+        found[drawn] = classes
+        if part is not None:
+            return found[within(part, box)]
+        for k in range(1, 0 if self.everywhere else count):
+            pieces, number = ndimage.label(found == k)
+            is_loose = np.ones(number + 1, bool)
+            is_loose[[0, *np.unique(pieces[drawn][classes == k])]] = False
+            found[is_loose[pieces]] = 0
+        return found
+
+    def _telling_channel(self) -> int:
+        """Return the one that changes most across the outline."""
+        regions, levels, inside = self.scene.regions, self.scene.levels, self._margin > 0
+        if levels.shape[1] == 1:
+            return 0
+        one, other = regions.ends
+        across = inside[one] & ~inside[other]
+        return int(np.abs((levels[one[across]] - levels[other[across]]).sum(axis=0)).argmax())

@@ -1,0 +1,142 @@
+"""What a tool proposes: shown apart from the annotation, until it is accepted as one step."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels
+from psygnal import Signal
+
+from ...runtime.frames import Frame
+from ..files.keeping.annotation import Annotation
+from ..session.background.errors import notify
+from ..session.label_looks import colormap_for
+from ..session.layers import GUIDE_KEY
+from ..session.own_layer import OwnLayer
+from ..session.results.live_layer import read_only
+from ..session.source import Source
+from .annotator import Annotator
+from .painter import make_room
+
+OPACITY = 0.3  # against the 0.7 of accepted labels
+
+
+class ProposingTool:
+    """Follows the annotation and the frame in view for as long as it is `active`."""
+
+    changed = Signal()
+
+    def __init__(self, annotator: Annotator) -> None:
+        self.annotator, self.session, self.targets = annotator, annotator.session, annotator.targets
+        self.active, self.has_proposal, self.is_working = False, False, False
+        self.message = ""
+        self.queue = self.session.background.new_queue()
+        self._shown = OwnLayer(self.session.layers, "annotate")
+        self._asked: object = None
+        for signal in (
+            self.targets.changed,
+            self.targets.selected,
+            self.session.changed,
+            annotator.changed,
+        ):
+            signal.connect(self._follow_soon)
+
+    def set_active(self, active: bool) -> None:
+        if active:
+            self.take_brush()  # which may refuse
+        was_active, self.active = self.active, active
+        point = self.session.viewer.dims.events.point
+        if active and not was_active:
+            point.connect(self._follow_soon)
+        elif was_active and not active:
+            point.disconnect(self._follow_soon)
+            self.withdraw()
+        self.follow()
+
+    def take_brush(self) -> None:
+        raise NotImplementedError
+
+    def inputs(self, annotation: Annotation, source: Source, frame: Frame) -> object:
+        """Return what is equal for as long as the proposal stays the same."""
+        raise NotImplementedError
+
+    def propose(self, annotation: Annotation, source: Source, frame: Frame) -> None:
+        raise NotImplementedError
+
+    def accept(self) -> None:
+        raise NotImplementedError
+
+    def withdraw(self) -> None:
+        self.queue.cancel()
+        self._shown.remove()
+        self._asked, self.message = None, ""
+        self.has_proposal = self.is_working = False
+        self.changed.emit()
+
+    def _follow_soon(self) -> None:
+        if self.active:
+            self.session.background.post(self.follow)
+
+    def follow(self) -> None:
+        annotation, source = self.targets.current, self.targets.source()
+        if not (self.active and annotation and source):
+            if self._asked is not None:
+                self.withdraw()
+            return
+        frame = source.frame_in_view(self.session.viewer)
+        place = annotation.layer.unique_id, frame, source.spacing, source.shape, source.axes
+        if isinstance(self._asked, tuple) and self._asked[0] != place:
+            self.withdraw()
+        if (asked := (place, self.inputs(annotation, source, frame))) != self._asked:
+            self._asked, self.is_working = asked, True
+            self.propose(annotation, source, frame)
+            self.changed.emit()
+
+    def fail(self, error: Exception) -> None:
+        self.show(None)
+        self.message = str(error)
+        if not isinstance(error, ValueError | MemoryError):
+            notify(error)
+        self.changed.emit()
+
+    def show(self, values: np.ndarray | None, box: Any = None) -> None:
+        """Show the frame's proposal, or at first only a `box` of it."""
+        annotation, source = self.targets.current, self.targets.source()
+        self.is_working = box is not None
+        self.has_proposal = values is not None
+        if values is None or annotation is None or source is None:
+            self._shown.remove()
+        else:
+            layer = self._shown.layer
+            if layer is None or layer.data.dtype != values.dtype:
+                looks = {"name": "proposal", "opacity": OPACITY, "metadata": {GUIDE_KEY: True}}
+                data = np.zeros(source.shape, values.dtype)
+                layer = self._shown.put(read_only(Labels(data, **looks, **source.placement())))
+            frame = source.frame_in_view(self.session.viewer)
+            layer.data[source.index(frame, box)] = values
+            layer.colormap = colormap_for(annotation.names, values.dtype, annotation.census.numbers)
+        self.changed.emit()
+
+    def write(self, change: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Accept, as one step: `change` gives the frame's new labels, in the background."""
+        annotation, source = self.targets.ensure(), self.targets.source()
+        assert source
+        layer, frame = annotation.layer, source.frame_in_view(self.session.viewer)
+        make_room(layer, max(annotation.names.entries, default=0))
+        labels = layer.data[source.index(frame)]
+
+        def job(_: object) -> tuple[Any, np.ndarray, np.ndarray]:
+            before = labels.copy()
+            after = change(before)
+            voxels = np.unravel_index(np.flatnonzero(after != before), before.shape)
+            return voxels, before[voxels], after[voxels]
+
+        def done(found: tuple[Any, np.ndarray, np.ndarray]) -> None:
+            voxels, before, after = found
+            index = np.broadcast_arrays(*source.index(frame, voxels))
+            still = layer.data[tuple(index)] == before  # painting may have gone on
+            layer.data_setitem(tuple(axis[still] for axis in index), after[still])
+            self.show(None)
+            self.session.viewer.layers.selection.active = layer  # so that Ctrl+Z undoes this
+
+        self.queue.submit(job, done, key=object())

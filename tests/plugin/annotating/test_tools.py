@@ -1,0 +1,160 @@
+"""Strokes and filling in the dock, and the clicks' way to them."""
+
+import numpy as np
+import pytest
+from gui import SHIFT, balls, cells
+from qtpy.QtCore import Qt
+from shapes import iou
+from support import assert_identical
+
+from napari_maxtree.plugin.annotating import strokes
+
+SHAPE, A, B = (21, 60, 90), (10, 20, 20), (10, 40, 68)
+BALLS = [balls(SHAPE, (centre, 9, 500)) > 100 for centre in (A, B)]
+IMAGE = (np.any(BALLS, axis=0) + np.random.default_rng(0).normal(0, 0.2, SHAPE)).astype("f4")
+
+
+@pytest.fixture
+def source(viewer):
+    return viewer.add_image(IMAGE, name="a")
+
+
+@pytest.fixture
+def dock(user, source):
+    dock = user.open("Annotate")
+    user.press(dock.tools["Strokes"])
+    return dock
+
+
+def scribble(user, layer, start, stop):
+    user.drag(user.canvas.native, user.on_screen(layer, start), user.on_screen(layer, stop))
+    user.wait()
+
+
+@pytest.fixture
+def drawn(user, source, dock):
+    scribble(user, source, (10, 20, 15), (10, 20, 25))
+    user.key(Qt.Key.Key_X)
+    scribble(user, source, (10, 40, 5), (10, 40, 45))
+    return dock.model.painter.target
+
+
+@pytest.mark.whole_job
+def test_strokes_are_proposed_accepted_in_one_step_and_parted(user, viewer, dock, drawn):
+    assert iou(viewer.layers["proposal"].data == 1, BALLS[0]) > 0.85
+    assert not drawn.data.any()
+    user.press(dock.strokes.everywhere)
+    proposed = viewer.layers["proposal"].data.copy()
+    assert iou(proposed == 1, BALLS[0] | BALLS[1]) > 0.8
+    user.press(dock.strokes.accept)
+    assert_identical(drawn.data, proposed)
+    assert ("proposal" in viewer.layers, viewer.layers.selection.active) == (False, drawn)
+    user.rename(dock.labels.table, 0, "ball")
+    user.press(dock.labels.part)
+    assert (drawn.data[A], drawn.data[B], cells(dock.labels.table, 1)) == (1, 2, ["ball"] * 2)
+    for _ in range(2):
+        drawn.undo()
+    assert not drawn.data.any()
+
+
+def test_the_plane_in_view_comes_first_and_doubt_leads_on(user, viewer, source, dock):
+    seen = []
+    dock.strokes.tool.changed.connect(
+        lambda: (
+            "proposal" in viewer.layers
+            and seen.append(viewer.layers["proposal"].data.any(axis=(1, 2)).sum())
+        )
+    )
+    scribble(user, source, (10, 20, 15), (10, 20, 25))
+    assert (seen[0], seen[-1] > 14) == (1, True)
+    viewer.dims.set_current_step(0, 0)
+    user.press(dock.strokes.least_sure)
+    assert BALLS[0][viewer.dims.current_step[0]].any()
+
+
+def test_a_second_structure_leaves_a_locked_one_alone(user, source, dock, drawn):
+    user.press(dock.strokes.accept)
+    user.click_cell(dock.labels.table, 0, 4)
+    user.press(dock.preserve)
+    before = drawn.data == 1
+    user.press(dock.labels.add)
+    for start, stop in ((10, 40, 63), (10, 40, 73)), ((10, 15, 18), (10, 15, 23)):
+        scribble(user, source, start, stop)
+    user.press(dock.strokes.accept)
+    assert_identical(drawn.data == 1, before)
+    assert iou((drawn.data == 2) & (np.arange(90) > 45), BALLS[1]) > 0.8
+
+
+def test_strokes_come_back_with_the_annotation_and_go_with_their_label(user, viewer, dock, drawn):
+    before = viewer.layers["strokes"].data.copy()
+    viewer.layers.remove(drawn)
+    user.wait()
+    user.press(dock.labels.offer)
+    assert_identical(viewer.layers["strokes"].data, before)
+    user.click_cell(dock.labels.table, 0, 2)
+    user.press(dock.labels.delete)
+    user.wait()
+    assert_identical(viewer.layers["strokes"].data, before * (before > 1))
+    user.press(dock.tools["Clicks"])
+    assert [layer.name for layer in viewer.layers] == ["a", "a annotation"]
+
+
+def test_a_large_image_is_worked_on_in_a_box(user, viewer, source, monkeypatch):
+    monkeypatch.setattr(strokes, "MOST_VOXELS", 40_000)
+    dock = user.open("Annotate")
+    user.press(dock.tools["Strokes"])
+    scribble(user, source, (10, 40, 63), (10, 40, 73))
+    assert iou(viewer.layers["proposal"].data == 1, BALLS[1]) > 0.8
+    assert "only a box" in dock.strokes.hint.text()
+
+
+def test_strokes_on_a_colour_picture(user, viewer):
+    source = viewer.add_image(np.dstack([IMAGE[0], IMAGE[10], IMAGE[1]]).clip(0, 1), rgb=True)
+    dock = user.open("Annotate")
+    user.press(dock.tools["Strokes"])
+    scribble(user, source, (20, 15), (20, 25))
+    user.press(dock.strokes.accept)
+    assert iou(dock.model.painter.target.data == 1, BALLS[0][10]) > 0.8
+
+
+def test_planes_painted_with_the_brush_are_filled_between(user, viewer, source):
+    dock = user.open("Annotate")
+    user.press(dock.tools["Fill"])
+    for plane in 4, 12:
+        viewer.dims.set_current_step(0, plane)
+        scribble(user, source, (plane, 20, 15), (plane, 20, 35))
+    layer = dock.model.painter.target
+    before = layer.data.copy()
+    assert np.flatnonzero(viewer.layers["proposal"].data[:, 20, 25]).tolist() == [*range(5, 12)]
+    user.press(dock.filling.accept)
+    assert layer.data[4:13, 20, 25].all()
+    layer.undo()
+    assert_identical(layer.data, before)
+
+
+def test_a_box_is_limited_in_depth(user, viewer):
+    source = viewer.add_image(balls(SHAPE, (A, 9, 500)))
+    dock = user.open("Annotate")
+    user.press(dock.active)
+    user.drag(
+        user.canvas.native,
+        user.on_screen(source, (10, 5, 5)),
+        user.on_screen(source, (10, 35, 35)),
+        SHIFT,
+    )
+    user.type(dock.box_depth, 5)
+    user.click(source, A)
+    assert np.flatnonzero(dock.model.painter.target.data.any(axis=(1, 2))).tolist() == [
+        *range(8, 13)
+    ]
+
+
+def test_a_click_that_floods_says_so_and_offers_strokes(user, viewer):
+    source = viewer.add_image(400.0 * (np.hypot(*np.ogrid[-30:30, -30:30]) < 23))
+    dock = user.open("Annotate")
+    user.press(dock.active)
+    user.click(source, (30, 30))
+    assert dock.hint.text().startswith("That click took much")
+    user.press(dock.use_strokes)
+    assert not dock.model.painter.target.data.any()
+    assert (viewer.layers.selection.active.name, dock.strokes.isVisible()) == ("strokes", True)
