@@ -44,7 +44,8 @@ class Stage:
                 time.sleep(0.002)
 
     def choose(self, choice: Any, text: str) -> None:
-        if (index := choice.findText(text, Qt.MatchFlag.MatchStartsWith)) < 0:
+        index = choice.findText(text)
+        if index < 0 and (index := choice.findText(text, Qt.MatchFlag.MatchStartsWith)) < 0:
             raise SystemExit(f"{text!r} is not among the choices")
         choice.setCurrentIndex(index)
         choice.activated.emit(index)

@@ -64,7 +64,7 @@ class Walk:
             *[self.choose_in_filter, self.choose_in_panel, self.rest, self.tune] * 2,
             *(self.cancel, self.toggle_dock, self.toggle_3d, self.step, self.undo),
             *(self.add_layer, self.delete_layer, self.edit_layer, self.press),
-            *(self.measure, self.explore) * 2,
+            *(self.measure, self.explore, self.scribble) * 2,
             *(self.type, self.drag_in_plots, self.pick_many, self.open_and_save),
             *(self.recipe, self.export, self.apply_to_folder, self.apply_to_whole),
         ]
@@ -154,6 +154,7 @@ class Walk:
         dock = self.dock("Annotate")
         dock.parent().raise_()
         self.user.qtbot.wait(1)
+        dock.tools["Clicks"].native.click()
         if not dock.model.active:
             dock.active.native.click()
         canvas = self.user.canvas.native
@@ -171,6 +172,18 @@ class Walk:
         self.viewer.add_points([np.array(self.viewer.dims.point)])
         for button in dock.from_points, dock.clear_box, dock.preserve, dock.compact:
             button.native.click()
+
+    def scribble(self):
+        dock = self.dock("Annotate")
+        strokes, labels = dock.strokes, dock.labels
+        dock.tools[self.random.choice(["Strokes", "Strokes", "Fill"])].native.click()
+        buttons = [strokes.structure, strokes.background, strokes.everywhere, strokes.clear]
+        buttons += strokes.least_sure, strokes.accept, strokes.accept, dock.filling.accept
+        buttons += labels.add, labels.merge, labels.part, labels.delete
+        for button in self.random.sample(buttons, 4):
+            self.sweep(self.user.canvas.native)
+            if button.native.isVisibleTo(dock):
+                button.native.click()
 
     def sweep(self, widget, held=MODIFIERS[0]):
         sides = widget.width(), widget.height()

@@ -244,12 +244,13 @@ class Annotator:
 
     def _finish(self, built: Built, outcome: Preview | None) -> None:
         is_click = self._clicks.popleft()[1]
-        self.missed, self.flooded = is_click and outcome is None, bool(outcome and outcome.floods)
+        self.missed, self.flooded = is_click and outcome is None, False
         try:
             if outcome and built is self.ready and (is_click or not outcome.edit.is_preview):
                 self.marked = outcome.edit.marks
                 if not self.marked:
                     self.painter.apply(built, outcome.edit)
+                    self.flooded = outcome.floods  # only now, since a new layer clears it
                 self._show(None)
             elif outcome:
                 self._show(outcome)

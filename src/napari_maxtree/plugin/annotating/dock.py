@@ -135,6 +135,7 @@ class AnnotateWidget(Dock):
             for name in sorted(self._tools, key=tool.__eq__):
                 self._tools[name].set_active(name == tool)
             self._tool = tool
+            self.build_panel.set_needs_tree(tool == "Clicks")
             if tool == "Clicks" and (layer := self.model.painter.target) is not None:
                 layer.mode, self.viewer.layers.selection.active = "pan_zoom", layer
         finally:
