@@ -39,7 +39,7 @@ EXPLAINED = (
     r"The criterion on \S+ needs a layer that other images lack",
     "Radius must be 0 or reach a neighbouring voxel",
     "(The s|S)ize must be at least a voxel",
-    "There are no objects( yet| to mark)",
+    "There are no objects( yet| to mark| to make a mesh)",
     "Isolate, hide or colour",
     "Choose a task in the Filter dock",
     "All points lie on the background",

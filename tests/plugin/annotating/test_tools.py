@@ -158,3 +158,12 @@ def test_a_click_that_floods_says_so_and_offers_strokes(user, viewer):
     user.press(dock.use_strokes)
     assert not dock.model.painter.target.data.any()
     assert (viewer.layers.selection.active.name, dock.strokes.isVisible()) == ("strokes", True)
+
+
+def test_a_drag_turns_the_volume_in_3d_and_draws_again_in_2d(user, viewer, dock):
+    modes = []
+    for ndisplay in 3, 2:
+        viewer.dims.ndisplay = ndisplay
+        user.wait()
+        modes.append(viewer.layers["strokes"].mode)
+    assert modes == ["pan_zoom", "paint"]

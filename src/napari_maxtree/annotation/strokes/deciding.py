@@ -19,7 +19,7 @@ DOUBT = 0.03  # added to the forest's shares, which are never as sure as they sa
 # Most of an image is no structure, so this many unmarked regions stand in for the background.
 UNMARKED, UNMARKED_WEIGHT = 500, 0.6
 GUESSED, GUESSED_WEIGHT = 300, 0.5  # likewise for a structure, from its first guess
-BY_STROKE = 0.6  # from 0, where each region counts the same, to 1, where each stroke does
+BY_STROKE = 0.3  # from 0, where each region counts the same, to 1, where each stroke does
 LOOKS = {3: 0.5, 12: 1.5}  # the forest's weight after so many steps of diffusion
 # In the usual step under the structures' strokes: beyond WALL an edge stops no more, and at SHUT
 # it stops most diffusion. A side of even ground costs as much as a step of EVEN_GROUND.
@@ -115,23 +115,23 @@ def _unmarked(remoteness: np.ndarray, hindered: np.ndarray, everywhere: bool) ->
 def _forest(
     features: np.ndarray, marks: list[Marks], unmarked: np.ndarray, workers: Workers
 ) -> np.ndarray:
-    from sklearn.ensemble import ExtraTreesClassifier  # slow to import
+    """scikit-learn's own forest would reset the whole process's warning filters while it grows."""
+    from sklearn.tree import ExtraTreeClassifier  # slow to import
 
     groups = [*marks, Marks(unmarked, np.ones(unmarked.size) / max(1, unmarked.size))]
     classes = np.repeat([*range(len(marks)), 0], [each.regions.size for each in groups])
     rows, weights = _joined(groups)
     weights[classes == 0] *= UNMARKED_WEIGHT
-    forest = ExtraTreesClassifier(
-        TREES, min_samples_leaf=LEAF, max_features=FEATURE_SHARE, random_state=0
-    )
-    forest.fit(features[rows], classes, weights)
+    options, taught = {"min_samples_leaf": LEAF, "max_features": FEATURE_SHARE}, features[rows]
+    trees = [
+        ExtraTreeClassifier(**options, random_state=seed).fit(taught, classes, weights, False)
+        for seed in range(TREES)
+    ]
     shares = np.zeros((len(features), len(marks)), np.float32)
 
     def predict(span: slice) -> None:
-        votes = sum(
-            each.predict_proba(features[span], check_input=False) for each in forest.estimators_
-        )
-        shares[span, forest.classes_] = votes / TREES
+        votes = sum(tree.predict_proba(features[span], check_input=False) for tree in trees)
+        shares[span, trees[0].classes_] = votes / TREES
 
     workers.over_range(predict, len(features), 1 << 14)
     return np.log(shares + np.float32(DOUBT))

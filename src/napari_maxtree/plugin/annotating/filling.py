@@ -11,10 +11,7 @@ from .proposal import ProposingTool
 
 class FillTool(ProposingTool):
     def take_brush(self) -> None:
-        layer = self.targets.ensure().layer
-        self.session.viewer.layers.selection.active = layer
-        if self.session.viewer.dims.ndisplay == 2:
-            layer.mode = "paint"
+        self.paint_in(self.targets.ensure().layer)
 
     def inputs(self, annotation: Annotation, source: Source, frame: Frame) -> object:
         return annotation.census.checksums, annotation.names.locked

@@ -33,6 +33,7 @@ class ProposingTool:
         self.queue = self.session.background.new_queue()
         self._shown = OwnLayer(self.session.layers, "annotate")
         self._asked: object = None
+        self._painted: object = None
         for signal in (
             self.targets.changed,
             self.targets.selected,
@@ -45,16 +46,29 @@ class ProposingTool:
         if active:
             self.take_brush()  # which may refuse
         was_active, self.active = self.active, active
-        point = self.session.viewer.dims.events.point
+        events = self.session.viewer.dims.events
         if active and not was_active:
-            point.connect(self._follow_soon)
+            events.point.connect(self._follow_soon)
+            events.ndisplay.connect(self._follow_view)
         elif was_active and not active:
-            point.disconnect(self._follow_soon)
+            events.point.disconnect(self._follow_soon)
+            events.ndisplay.disconnect(self._follow_view)
             self.withdraw()
         self.follow()
 
     def take_brush(self) -> None:
         raise NotImplementedError
+
+    def paint_in(self, layer: Labels) -> None:
+        """In the 3D view, a drag turns the volume instead."""
+        viewer, self._painted = self.session.viewer, layer.unique_id
+        viewer.layers.selection.active = layer
+        layer.mode = "paint" if viewer.dims.ndisplay == 2 else "pan_zoom"
+
+    def _follow_view(self) -> None:
+        layer = self.session.viewer.layers.selection.active
+        if layer is not None and layer.unique_id == self._painted:
+            self.paint_in(layer)
 
     def inputs(self, annotation: Annotation, source: Source, frame: Frame) -> object:
         """Return what is equal for as long as the proposal stays the same."""

@@ -77,9 +77,7 @@ class StrokeTool(ProposingTool):
             )
         layer.selected_label = BACKGROUND_STROKE if background else current
         place_layer(layer, {"visible": True})
-        self.session.viewer.layers.selection.active = layer
-        if layer.editable:
-            layer.mode = "paint"
+        self.paint_in(layer)
         self.changed.emit()
 
     def _follow_label(self) -> None:
