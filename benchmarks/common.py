@@ -23,6 +23,7 @@ PEAK_MEMORY = """
 import sys, time, warnings, numpy as np, psutil, napari_maxtree as mt
 warnings.simplefilter("ignore")
 image = np.load(sys.argv[1])
+exec(sys.argv[3])
 work = eval("lambda image: " + sys.argv[2])
 work(image[tuple(slice(n // 2, n // 2 + 40) for n in image.shape)].copy())  # load the kernels
 before, started = psutil.Process().memory_info().rss, time.perf_counter()
@@ -106,11 +107,11 @@ def in_new_process(code: str, *arguments: object, **environment: str) -> list[fl
     return list(map(float, subprocess.check_output(command, env=os.environ | environment).split()))
 
 
-def peak_memory(image: np.ndarray, work: str) -> list[float]:
+def peak_memory(image: np.ndarray, work: str, setup: str = "") -> list[float]:
     """Return the bytes per voxel and the seconds that an expression on `image` takes."""
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "image.npy"), image)
-        return in_new_process(PEAK_MEMORY, path, work)
+        return in_new_process(PEAK_MEMORY, path, work, setup)
 
 
 def print_table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:

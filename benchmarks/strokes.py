@@ -5,6 +5,7 @@ then pairs: one in what was missed and one in what was taken wrongly, large erro
 """
 
 import argparse
+import inspect
 import itertools
 import time
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import print_machine, print_table
+from common import load, mirrored, peak_memory, print_machine, print_table
 from labelled_sets import Example, examples
 from scipy import ndimage
 from skimage.feature import multiscale_basic_features
@@ -146,12 +147,24 @@ def speed(example: Example) -> Iterator[list[str]]:
     times = []
     for make in mt.Segmenter, VoxelForest:
         ticks, segmenter = [time.perf_counter()], make(example.image, spacing=example.spacing)
-        for _ in range(2):
+        for _ in range(6):
             segmenter.segment(strokes, everywhere=False)
             ticks.append(time.perf_counter())
-        times.append(np.diff(ticks))
+        times.append([ticks[1] - ticks[0], np.median(np.diff(ticks[1:]))])
     for name, ours, theirs in zip(("The first", "A later one"), *times, strict=True):
-        yield [name, f"{ours:.2f} s", f"{theirs / ours:.0f}×"]
+        yield [name, f"{ours:.2f} s", f"{theirs / ours:.1f}×"]
+
+
+def first_result(image: np.ndarray) -> np.ndarray:
+    strokes = np.zeros(image.shape, np.uint8)
+    row = strokes[tuple(n // 2 for n in image.shape[:-1])]
+    row[:9], row[row.size * 3 // 8 : row.size * 5 // 8] = 1, 2
+    return mt.Segmenter(image).segment(strokes)
+
+
+def cost(image: np.ndarray) -> list[str]:
+    peak, taken = peak_memory(image, "first_result(image)", setup=inspect.getsource(first_result))
+    return [f"{image.size / 1e6:.0f} M", f"{1e9 * taken / image.size:.0f}", f"{peak:.1f}"]
 
 
 def main() -> None:
@@ -161,12 +174,19 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the strokes")
     parser.add_argument("--forest", action="store_true", help="also the baseline, which is slow")
     parser.add_argument("--speed", action="store_true", help="time the first image instead")
+    parser.add_argument("--volume", help="with --speed, a larger image to measure memory on")
     arguments = parser.parse_args()
     if arguments.speed:
         print_machine()
         print_table(
             ["Result", "Ours", "Against the forest"], speed(next(examples(arguments.folders[0])))
         )
+        if arguments.volume:
+            image = load(arguments.volume)
+            larger = mirrored(image, (*image.shape[:-2], 2 * image.shape[-2], 5 * image.shape[-1]))
+            print_table(
+                ["Voxels", "ns per voxel", "Peak bytes per voxel"], map(cost, (image, larger))
+            )
         return
     header = ["Set (images)", "4 strokes", "10", "20", "Worst run", "Worst fall after 10"]
     header += ["Filling", "Blended distances", *["Forest, 20"] * arguments.forest]

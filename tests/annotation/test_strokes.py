@@ -55,7 +55,7 @@ def test_structures_are_what_their_strokes_touch_or_all_alike():
     assert np.unique(classes).tolist() == [1, 2, 7]
     assert (classes == drawn)[drawn > 0].all()
     assert min(iou(classes == 2, ONE), iou(classes == 7, OTHER)) > 0.9
-    assert iou(made.segment(drawn, everywhere=True) == 2, ONE | TWIN) > 0.85
+    assert iou(made.segment(drawn, everywhere=True) == 2, ONE | TWIN) > 0.95
     np.testing.assert_array_equal(mt.Segmenter(IMAGE, threads=1).segment(drawn), classes)
 
 

@@ -4,13 +4,15 @@ Three things count: what a region looks like to a small forest, how many edges l
 each class's strokes, and how far it is from a structure's. Scores are on the scale of log odds.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from ...runtime.workers import Workers
-from .guessing import first_guess
+from .guessing import Guess, first_guess
 from .regions import Regions
 from .scene import Scene
 
@@ -66,23 +68,27 @@ def scores_of(scene: Scene, marks: list[Marks], everywhere: bool, workers: Worke
     usual = scene.steps[is_marked[regions.ends[0]]].mean() + 1e-4
     edges = np.minimum(scene.steps / usual, WALL)
     costs = edges**2 / EVEN_GROUND**2 + regions.lengths
-    searches = [(costs, each.regions) for each in marks]
-    searches += [(regions.lengths, each.regions) for each in structures if not everywhere]
-    found = workers.map(lambda search: regions.distances(*search), searches)
-    hindered, remoteness = (
-        np.column_stack(found[: len(marks)]),
-        np.zeros((len(regions), len(marks)), "f4"),
-    )
+    within_edges = regions.averaging(np.exp(-np.square(edges / SHUT)) + 0.02)
+
+    def guess_for(k: int) -> Guess:
+        others = _joined(marks[:k] + marks[k + 1 :])[0]
+        return first_guess(scene, marks[k].regions, others, usual, within_edges)
+
+    jobs: list[Callable[[], Any]] = [partial(guess_for, k) for k in range(1, len(marks))]
+    jobs += [partial(regions.distances, costs, each.regions) for each in marks]
+    for each in [] if everywhere else structures:
+        jobs.append(partial(regions.distances, regions.lengths, each.regions))
+    done = workers.map(lambda job: job(), jobs)
+    guesses, found = done[: len(structures)], done[len(structures) :]
+    hindered = np.column_stack(found[: len(marks)])
+    remoteness = np.zeros((len(regions), len(marks)), np.float32)
     for k, (plain, own) in enumerate(zip(found[len(marks) :], structures, strict=False), 1):
         remoteness[:, k] = plain / (
             1 + np.sqrt(regions.centres[own.regions].var(axis=0).sum()) / regions.side
         )
 
-    within_edges = regions.averaging(np.exp(-np.square(edges / SHUT)) + 0.02)
     taught, is_guessed = [marks[0]], np.zeros(len(regions), bool)
-    for k, own in enumerate(structures, 1):
-        others = _joined(marks[:k] + marks[k + 1 :])[0]
-        guess = first_guess(scene, own.regions, others, usual, within_edges)
+    for k, (own, guess) in enumerate(zip(structures, guesses, strict=True), 1):
         trust = guess.clarity ** marks[0].strokes  # each background stroke casts doubt on it
         remoteness[guess.regions, k] *= 1 - trust
         is_guessed[guess.regions] = everywhere
@@ -90,6 +96,9 @@ def scores_of(scene: Scene, marks: list[Marks], everywhere: bool, workers: Worke
     unmarked = _unmarked(remoteness[:, 1:].min(axis=1), hindered, everywhere)
     unmarked = unmarked[~is_guessed[unmarked]]
     looks = _diffused(_forest(scene.features, taught, unmarked, workers), within_edges)
+    if everywhere:  # some of the unmarked are what is being looked for
+        unmarked = unmarked[looks[unmarked, 1:].max(axis=1) < 0]
+        looks = _diffused(_forest(scene.features, taught, unmarked, workers), within_edges)
     if marks[0].regions.size:
         looks += _shifts(looks, marks)
     else:
@@ -98,7 +107,7 @@ def scores_of(scene: Scene, marks: list[Marks], everywhere: bool, workers: Worke
     scores[:, 1:] += GENEROSITY - REMOTENESS * np.minimum(remoteness[:, 1:], REMOTE)
     for k, own in enumerate(marks):
         scores[own.regions] = SURE * (np.arange(len(marks)) == k)
-    return _cohered(scores, within_edges, regions.averaging(1.0))
+    return _cohered(scores, within_edges, regions.blurring)
 
 
 def _unmarked(remoteness: np.ndarray, hindered: np.ndarray, everywhere: bool) -> np.ndarray:
@@ -115,25 +124,31 @@ def _unmarked(remoteness: np.ndarray, hindered: np.ndarray, everywhere: bool) ->
 def _forest(
     features: np.ndarray, marks: list[Marks], unmarked: np.ndarray, workers: Workers
 ) -> np.ndarray:
-    """scikit-learn's own forest would reset the whole process's warning filters while it grows."""
-    from sklearn.tree import ExtraTreeClassifier  # slow to import
+    """Regression on each class's share splits as Gini does.
+
+    scikit-learn's classifiers and forests would change the whole process's warning filters.
+    """
+    from sklearn.tree import ExtraTreeRegressor  # slow to import
 
     groups = [*marks, Marks(unmarked, np.ones(unmarked.size) / max(1, unmarked.size))]
     classes = np.repeat([*range(len(marks)), 0], [each.regions.size for each in groups])
     rows, weights = _joined(groups)
     weights[classes == 0] *= UNMARKED_WEIGHT
     options, taught = {"min_samples_leaf": LEAF, "max_features": FEATURE_SHARE}, features[rows]
-    trees = [
-        ExtraTreeClassifier(**options, random_state=seed).fit(taught, classes, weights, False)
-        for seed in range(TREES)
-    ]
-    shares = np.zeros((len(features), len(marks)), np.float32)
+    wanted, shares = np.eye(len(marks))[classes], np.zeros((len(features), len(marks)), "f4")
+    trees = workers.map(
+        lambda seed: ExtraTreeRegressor(**options, random_state=seed).fit(
+            taught, wanted, weights, check_input=False
+        ),
+        range(TREES),
+    )
+    votes = [(tree.tree_.value[..., 0] / TREES).astype(np.float32) for tree in trees]
 
     def predict(span: slice) -> None:
-        votes = sum(tree.predict_proba(features[span], check_input=False) for tree in trees)
-        shares[span, trees[0].classes_] = votes / TREES
+        for tree, own in zip(trees, votes, strict=True):
+            shares[span] += own.take(tree.tree_.apply(features[span]), axis=0)
 
-    workers.over_range(predict, len(features), 1 << 14)
+    workers.over_range(predict, len(features), 1 << 13)
     return np.log(shares + np.float32(DOUBT))
 
 
@@ -162,10 +177,11 @@ def _shifts(looks: np.ndarray, marks: list[Marks]) -> np.ndarray:
 
 def _cohered(own: np.ndarray, *averagings: sparse.csr_array) -> np.ndarray:
     """Let regions lean to their neighbours' classes, which takes off frays and thin leaks."""
-    scores = own
+    own = scores = np.ascontiguousarray(own.T)
     for _ in range(COHESION_ROUNDS):
-        shares = np.ascontiguousarray(special.softmax(np.asfortranarray(scores), axis=1))
+        shares = special.softmax(scores, axis=0)
         for averaging in averagings:
-            shares = averaging @ shares
+            shares[1:] = [averaging @ share for share in shares[1:]]
+        shares[0] = 1 - shares[1:].sum(axis=0)
         scores = own + COHESION * shares
-    return scores
+    return np.asarray(scores.T)

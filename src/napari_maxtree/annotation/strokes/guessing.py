@@ -29,19 +29,21 @@ def first_guess(
     regions, (one, other) = scene.regions, scene.regions.ends
     unlike = _unlikeness(scene, own, step, smoothing)
     order = np.argsort(
-        regions.distances(regions.lengths * (1 + unlike[other] ** 2), own), kind="stable"
+        regions.distances(regions.lengths * (1 + unlike.take(other) ** 2), own), kind="stable"
     )
     ranks = np.empty_like(order)
     ranks[order] = np.arange(order.size)
-    outward = ranks[one] < ranks[other]
-    inner, outer, areas = one[outward], other[outward], regions.contacts.data[outward]
+    outward = np.flatnonzero(ranks.take(one) < ranks.take(other))
+    inner, outer, areas = (each.take(outward) for each in (one, other, regions.contacts.data))
+    ends = ranks.take(inner), ranks.take(outer)
 
     def over_outlines(weights: np.ndarray) -> np.ndarray:
-        opened, closed = (np.bincount(ranks[end], weights, order.size) for end in (inner, outer))
+        opened, closed = (np.bincount(end, weights, order.size) for end in ends)
         return np.cumsum(opened - closed)
 
     surfaces = np.maximum(over_outlines(areas), 1e-6)
-    clarities = over_outlines(areas * np.tanh((unlike[outer] - unlike[inner]) / 2)) / surfaces
+    rises = unlike.take(outer) - unlike.take(inner)
+    clarities = over_outlines(areas * np.tanh(rises / 2)) / surfaces
     log_volumes, ndim = np.log(np.cumsum(regions.sizes[order])), 2 + (len(regions.labels) > 1)
     merits = np.log(np.maximum(clarities, 1e-3)) - SIZE_COST * log_volumes
     merits -= SURFACE_COST * (np.log(surfaces) - log_volumes * (ndim - 1) / ndim)
@@ -56,7 +58,7 @@ def _unlikeness(
     levels = (scene.levels + smoothing @ scene.levels) / 2
     by_level = np.linalg.norm(levels - levels[own].mean(axis=0), axis=1)
     by_level /= np.sqrt(np.mean(by_level[own] ** 2)) + step / 2
-    grain, blurring = scene.features[:, GRAIN], scene.regions.averaging(1.0)
+    grain, blurring = scene.features[:, GRAIN], scene.regions.blurring
     grain = np.log(grain - grain.min() + GRAIN_FLOOR)
     grain = (grain + blurring @ grain) / 2
     by_grain = (grain - grain[own].mean()) / (grain[own].std() + GRAIN_SPREAD)

@@ -4,7 +4,6 @@ Each cell of a coarse grid starts a region, and voxels then go to the nearest of
 them, in place and in level, as in SLIC (Achanta et al. 2012). Lengths are in the finest side.
 """
 
-import heapq
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -14,6 +13,7 @@ from scipy import sparse
 
 from ...runtime.jit import at, inline, kernel
 from ...runtime.workers import Workers
+from .paths import shortest_paths
 
 REGIONS = 70_000  # about as many as a stroke can be answered on in a fraction of a second
 SMALLEST, LARGEST = 3, 64  # voxels: smaller ones gain nothing, and larger ones lose thin parts
@@ -104,10 +104,12 @@ class Regions:
         totals = (self.graph(weights) @ np.ones(len(self), np.float32))[self.ends[0]]
         return self.graph((weights / totals).astype(np.float32))
 
+    @cached_property
+    def blurring(self) -> sparse.csr_array:
+        return self.averaging(1.0)
+
     def distances(self, costs: np.ndarray, sources: np.ndarray) -> np.ndarray:
-        found = np.full(len(self), np.inf, np.float32)
-        _dijkstra(self.contacts.indptr, self.contacts.indices, costs, sources, found)
-        return found
+        return shortest_paths(self.graph(costs), sources)
 
 
 def _contacts(
@@ -210,22 +212,3 @@ def _list_faces(labels: np.ndarray, count: int, start: int, stop: int, pairs: np
                     pairs[filled] = (np.int64(min(one, other)) * count + max(one, other)) * 4 + axis
                     filled += 1
     return filled
-
-
-@kernel
-def _dijkstra(
-    first: np.ndarray, others: np.ndarray, costs: np.ndarray, sources: np.ndarray, found: np.ndarray
-) -> None:
-    """SciPy's holds the GIL, and so would hold the window and the other classes' searches."""
-    found[sources] = 0
-    waiting = [(np.float32(0), np.int64(source)) for source in sources]
-    heapq.heapify(waiting)
-    while waiting:
-        distance, region = heapq.heappop(waiting)
-        if distance > found[region]:
-            continue
-        for contact in range(first[region], first[region + 1]):
-            other, further = np.int64(others[contact]), np.float32(distance + costs[contact])
-            if further < found[other]:
-                found[other] = further
-                heapq.heappush(waiting, (further, other))
