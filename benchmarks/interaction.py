@@ -160,7 +160,7 @@ def main() -> None:
         after = longest_hold(lambda: None, lambda: not session.busy)
         holds.append([f"{name} build", f"{1000 * hold:.0f} ms"])
         holds.append(["after it", f"{1000 * after:.0f} ms"])
-    rehearsing = longest_hold(lambda: None, lambda: not session.rehearsals.busy)
+    rehearsing = longest_hold(lambda: None, lambda: not session.compiling.rehearsals.busy)
     took = time.perf_counter() - opened
     holds.append(
         [f"compiling all the rest, done after {took:.0f} s", f"{1000 * rehearsing:.0f} ms"]

@@ -11,6 +11,8 @@ import shutil
 import subprocess
 import sys
 import venv
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -74,6 +76,20 @@ def install_project(extras: str) -> None:
     run(BIN / "uv", "pip", "install", *options, "--editable", f".[{extras}]")
 
 
+@contextmanager
+def compiling_when_idle() -> Iterator[None]:
+    """The docks compile what the sample needs. This adds the rest, for the user's own images."""
+    command = [BIN / "napari-maxtree", "compile", "--quiet"]
+    priority = getattr(subprocess, "IDLE_PRIORITY_CLASS", 0)  # on Windows
+    with subprocess.Popen(command, creationflags=priority) as compiler:
+        if hasattr(os, "setpriority"):
+            os.setpriority(os.PRIO_PROCESS, compiler.pid, 19)
+        try:
+            yield
+        finally:
+            compiler.terminate()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -88,9 +104,12 @@ def main() -> None:
     install_system_packages()
     if arguments.action == "demo":
         install_project(f"all,{arguments.extras}")
-        run(BIN / "napari-maxtree", "view", *rest)
+        with compiling_when_idle():
+            run(BIN / "napari-maxtree", "view", *rest)
         return
     install_project(f"all,test,{arguments.extras}")
+    if not rest:  # once, and not by each process that the tests start
+        run(BIN / "napari-maxtree", "compile", "--quiet")
     pytest = BIN / "python", "-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "4"
     screen = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1400x900x24"] * HEADLESS
     run(*screen, *pytest, "--dist", "worksteal", *rest)

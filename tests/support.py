@@ -17,6 +17,7 @@ import napari_maxtree as mt
 from napari_maxtree.attributes.accumulators.context import TreeContext
 from napari_maxtree.engine import scattered as batches
 from napari_maxtree.engine import sorted_runs
+from napari_maxtree.engine.merging import arcs
 from napari_maxtree.operators import kept_voxels
 from napari_maxtree.runtime import grid
 from napari_maxtree.runtime.cpu import radix
@@ -32,6 +33,7 @@ def tiles_of(voxels):
         mock.patch.object(grid, "TILE_VOXELS", voxels),
         mock.patch.object(sorted_runs, "BAND_SIZE", max(2, voxels // 2)),
         mock.patch.object(radix, "RADIX_FROM", voxels),
+        mock.patch.multiple(arcs, TASK_WORDS=voxels, SAMPLED=2, FREE_WORDS=voxels % 3),
     ):
         yield
 

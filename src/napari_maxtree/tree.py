@@ -18,7 +18,7 @@ from .operators.kept_voxels import later_levels, unchanged_voxels
 from .operators.painting import NodeImage
 from .operators.refilter import Refilter
 from .operators.rules import RULES, residue
-from .operators.runs import as_nonzero, runs_of
+from .operators.runs import as_nonzero, voxels_of
 from .operators.selection import Criteria, check_criteria
 from .operators.spectra import Spectrum, spectrum
 from .runtime.checks import check_array, check_integer, check_keep, check_points
@@ -284,13 +284,16 @@ class Tree:
             return picking.pick(c, leaf, check_integer("steps", steps), bool(compact))
 
     def component(self, node: int) -> tuple[np.ndarray, ...]:
-        """Return a node's voxels as `numpy.nonzero` would, in a time that follows their number."""
+        """Return a node's voxels as `numpy.nonzero` would.
+
+        The first few calls scan the image. Later ones take a time that follows their answer's size.
+        """
         if check_integer("node", node, 0) >= self.num_nodes:
             raise ValueError(
                 f"node must be below {self.num_nodes}, the number of nodes; got {node}."
             )
         with self._components() as c:
-            return as_nonzero(runs_of(c).component(int(node)), self.shape, c.workers)
+            return as_nonzero(voxels_of(c, int(node)), self.shape, c.workers)
 
     def select_peaks(self, count: int, by: str = "dynamics") -> np.ndarray:
         """Return, per node, whether it holds one of the `count` most salient peaks.

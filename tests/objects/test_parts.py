@@ -13,6 +13,8 @@ from support import assert_identical
 from napari_maxtree.objects.found import Objects
 from napari_maxtree.objects.holes import fill_holes
 from napari_maxtree.objects.levels import Noise
+from napari_maxtree.objects.measuring.as_nodes import node_attributes
+from napari_maxtree.objects.measuring.measured import Measured
 from napari_maxtree.objects.regions import Contacts, ovalness, region_sums
 from napari_maxtree.objects.seeds import Peaks, grow_seeds
 from napari_maxtree.objects.working_grid import WorkingGrid
@@ -106,7 +108,8 @@ def test_labels_are_measured_as_scikit_image_does(scene):
     labels = random_labels(rng, shape)
     spacing = tuple(rng.uniform(0.5, 2, len(shape)))
     found = Objects.of_labels(labels, "max", spacing, 2)
-    numbered, table = found.labels().compute(), found.attributes()
+    numbered = found.labels().compute()
+    table = node_attributes(Measured.of(numbered, spacing))
     assert len({*zip(labels.flat, numbered.flat, strict=True)}) == len({*labels.flat})
     regions = measure.regionprops(numbered, spacing=spacing)
     np.testing.assert_allclose(table["area"], [each.area for each in regions], atol=1e-9)
@@ -114,6 +117,18 @@ def test_labels_are_measured_as_scikit_image_does(scene):
     np.testing.assert_allclose(table.filter(like="centroid"), centroids, atol=1e-9)
     excess, _ = ovalness(region_sums(numbered.astype(np.uint32), len(table))[1:], np.array(spacing))
     np.testing.assert_allclose(excess, np.maximum(table["sparseness"] - 1, 0), atol=1e-6)
+
+
+@given(scenes())
+def test_each_object_has_the_attributes_of_its_own_node_whatever_it_touches(scene):
+    rng, shape = scene
+    labels, spacing = random_labels(rng, shape), tuple(rng.uniform(0.5, 2, len(shape)))
+    table = node_attributes(Measured.of(labels, spacing)).drop(columns="label")
+    for row, label in enumerate(np.unique(labels[labels > 0])):
+        if not (labels == label).all():
+            own, keep = Objects.of_labels(labels == label, "max", spacing, 1)[:2]
+            expected = own.measure(keep, attributes=table.columns[3 * len(shape) :])
+            np.testing.assert_array_equal(table.iloc[row], expected.iloc[0, 1:])
 
 
 @given(scenes())

@@ -8,7 +8,7 @@ from npe2 import PluginManifest
 from qtpy.QtGui import QCursor, QGuiApplication
 from qtpy.QtWidgets import QMessageBox
 
-from napari_maxtree.plugin.session import session
+from napari_maxtree.plugin.session.background import compiling
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -21,7 +21,7 @@ def _quick_collections():
 @pytest.fixture(autouse=True)
 def _no_rehearsal(monkeypatch):
     """It would run beside every test. test_lifetime.py has its own."""
-    monkeypatch.setattr(session, "rehearse", lambda *_: None)
+    monkeypatch.setattr(compiling, "rehearse", lambda *_: None)
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,8 @@ from scipy import ndimage
 from support import assert_identical, cases
 
 import napari_maxtree as mt
-from napari_maxtree.preparation import boxes, gaussian
+from napari_maxtree.preparation import boxes
+from napari_maxtree.runtime import workers
 from napari_maxtree.preparation.steps import Step
 
 IMAGE = np.random.default_rng(0).integers(-20_000, 20_000, (9, 14, 15), np.int16)
@@ -97,7 +98,7 @@ def test_an_opening_mask_cuts_a_thin_link():
 @pytest.fixture(params=[False, True], ids=["whole", "in pieces"])
 def _pieces(request, monkeypatch):
     if request.param:
-        monkeypatch.setattr(gaussian, "TASK_VOXELS", 7)
+        monkeypatch.setattr(workers, "MOST_TASK", 7)
         monkeypatch.setattr(boxes, "BLOCK_BYTES", 40)
 
 

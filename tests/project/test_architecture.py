@@ -20,7 +20,18 @@ LAYERS = [
         "plugin.controls",
         "plugin.session",
     ),
-    *("batch", "io", "annotation", "tasks", "recipe", "chunked", "objects", "build", "tree"),
+    *(
+        "batch",
+        "io",
+        "rehearsal",
+        "annotation",
+        "tasks",
+        "recipe",
+        "chunked",
+        "objects",
+        "build",
+        "tree",
+    ),
     *("operators", "attributes", "preparation", "engine", "runtime"),
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph", "vispy", "PyQt6", "PySide6"}

@@ -1,5 +1,7 @@
 """The kernel cache, and the process that fills it."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 from support import run_python
 
@@ -15,16 +17,16 @@ SOURCES = {
 }
 CALL = "from toy.kernels import read; from toy.tuples import Pair; print(read(Pair(a=1, b=2)))"
 IN_CHILD = """
-from napari_maxtree.runtime.compiler_process import compiler_process
+from napari_maxtree.runtime.compilers import compilers
 import psutil, sys, threading
-compiler_process.acquire()
 {before}
-{call}
-print(len(read.stats.cache_hits), len(psutil.Process().children()) > 0)
-compiler_process.release()
+with compilers.in_use():
+    {call}
+    print(len(read.stats.cache_hits), len(psutil.Process().children()) > 0)
 [thread.join() for thread in threading.enumerate()[1:]]
 print(psutil.Process().children())
 """
+HITS = CALL + "; print(len(read.stats.cache_hits))"
 
 
 @pytest.fixture
@@ -50,6 +52,47 @@ def test_no_edit_leaves_a_stale_kernel(run, tmp_path, name, old, new, result):
     assert run(CALL) == [result]
 
 
+def test_an_edit_to_the_plugin_compiles_nothing_unless_its_tuple_is_passed(run, tmp_path):
+    (tmp_path / "toy" / "plugin").mkdir()
+    call, path = HITS.replace("toy.tuples", "toy.plugin.dock"), tmp_path / "toy/plugin/dock.py"
+    for source, hits in [
+        (SOURCES["tuples"], "0"),
+        (SOURCES["tuples"] + "TITLE = 'new'", "1"),
+        (SOURCES["tuples"].replace("'a b'", "'b a'"), "0"),
+    ]:
+        path.write_text(source)
+        assert run(call) == ["101", hits]
+
+
+def test_a_damaged_cache_mends_itself(run, tmp_path):
+    assert run(HITS) == ["101", "0"]
+    (path,) = tmp_path.rglob("*.nb[ci]")
+    sound = path.read_bytes()
+    for damaged in b"", sound[: len(sound) // 2], sound[:900] + bytes(500) + sound[1400:]:
+        path.write_bytes(damaged)
+        assert run(HITS) == ["101", "0"]
+    assert run(HITS) == ["101", "1"]
+
+
+def test_processes_fill_one_cache_at_once(run):
+    calls = [HITS.replace("a=1", f"a={value}") for value in ("1", "0.5", "2j")]
+    with ThreadPoolExecutor(len(calls)) as pool:
+        assert [each[1] for each in pool.map(run, calls)] == ["0"] * 3
+        assert [*pool.map(run, calls)] == [["101", "1"], ["100.5", "1"], ["(100+2j)", "1"]]
+
+
+def test_kernels_that_were_compiled_on_installing_serve_a_user_with_another_folder(run, tmp_path):
+    assert run("import os; os.environ.pop('NUMBA_CACHE_DIR', 0); " + HITS) == ["101", "0"]
+    elsewhere = f"import os; os.environ['NUMBA_CACHE_DIR'] = {str(tmp_path / 'own')!r}; "
+    assert run(elsewhere + HITS) == ["101", "1"]
+
+
+def test_what_is_ordered_runs_as_python_meanwhile(run):
+    ordered = f"with compilers.ordering(): {CALL}; print(read.signatures)\n    compilers.wait()"
+    code = IN_CHILD.format(before="", call=f"{ordered}\n    {CALL}")
+    assert run(code) == ["101", "[]", "101", "1", "True", "[]"]
+
+
 def test_a_child_compiles_what_is_not_cached_and_then_ends(run):
     assert run(IN_CHILD.format(before="", call=CALL)) == ["101", "1", "True", "[]"]
     assert run(IN_CHILD.format(before="", call=CALL)) == ["101", "1", "False", "[]"]
@@ -65,7 +108,7 @@ def test_without_a_working_child_kernels_compile_as_usual(run, fault):
 REHEARSED = """
 import gc, threading, numpy as np, napari_maxtree as mt
 from napari_maxtree.plugin.samples import nuclei
-from napari_maxtree.plugin.session.background.compiling import rehearse
+from napari_maxtree.rehearsal import rehearse
 from numba.core.dispatcher import Dispatcher
 kernels = lambda: (each for each in gc.get_objects() if type(each).__mro__.count(Dispatcher))
 loaded = lambda: {(each, types) for each in kernels() for types in each.signatures}
@@ -82,3 +125,42 @@ print(loaded() - before)
 
 def test_after_a_rehearsal_no_task_needs_another_kernel():
     assert run_python(REHEARSED) == "set()"
+
+
+EVERYTHING = """
+import pkgutil, sys, napari_maxtree as mt
+from napari_maxtree.cli import main
+from numba.core.dispatcher import Dispatcher
+assert main(["compile", "--quiet"]) == 0
+for module in pkgutil.walk_packages(mt.__path__, "napari_maxtree."):
+    if ".plugin" not in module.name and "cuda" not in module.name:
+        __import__(module.name)
+        for name, each in vars(sys.modules[module.name]).items():
+            if isinstance(each, Dispatcher) and not each.signatures:
+                print(module.name, name)
+"""
+
+
+def test_the_command_compiles_every_kernel_ahead():
+    assert run_python(EVERYTHING) == ""
+
+
+FIRST_JOB = """
+import numpy as np, tifffile, os
+from napari_maxtree.cli import main
+from napari_maxtree.runtime import kernel_files
+load, seen = kernel_files.KernelFiles.load, []
+def miss_once(self, key):
+    seen.append(key)
+    return load(self, key) if len(seen) > 1 else None
+kernel_files.KernelFiles.load = miss_once
+import sys; sys.stderr = sys.stdout
+os.chdir({folder!r})
+tifffile.imwrite("in.tif", np.eye(9, dtype="u1"))
+main(["filter", "in.tif", "out.tif", "--keep", "area=2:"])
+"""
+
+
+def test_the_terminal_says_once_what_the_wait_is_for(tmp_path):
+    said = run_python(FIRST_JOB.format(folder=str(tmp_path)))
+    assert said == "Compiling for this computer. This happens only once."

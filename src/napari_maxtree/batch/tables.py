@@ -62,7 +62,7 @@ class FrameTables(NamedTuple):
             self._measure(objects, unit),
             "intensity" in self.opened.job.side_files,
         )
-        table = run.found.attributes() if run else pd.DataFrame(index=measured.index)
+        table = run.attributes() if run else pd.DataFrame(index=measured.index)
         if run and (run.build.image_steps() or run.found.is_flat or measures_another):
             ends = ["min_intensity", "max_intensity"][:: 1 if run.build.kind == "max" else -1]
             raw = {"level": ends[0], "peak_intensity": ends[1]}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .. import __version__
 
-COMMANDS = "view", "filter", "info"
+COMMANDS = "view", "filter", "info", "compile"
 OLDEST_FLAGS = """--algorithm --axes --binary-mask --channel --chunks --connect --connectivity
 --flatten --format --help --innermost --keep --kind --labels --mask --merge --output --overwrite
 --quiet --radius --recipe --rule --save-recipe --schedule --scheduler --series --smooth --spacing
@@ -227,6 +227,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     info = commands.add_parser("info", help="show a file's axes, dtype, spacing and memory need")
     info.add_argument("file", type=Path)
     info.add_argument("--recipe", type=Path, metavar="FILE", help="foresee this recipe's memory")
+    ahead = commands.add_parser("compile", help="compile everything now, so that no job waits")
+    ahead.add_argument("--quiet", action="store_true", help="show no progress")
     for command in view, filtering, info:
         _add_reading(command)
     implied = not argv or argv[0] not in (*COMMANDS, "-h", "--help", "--version")

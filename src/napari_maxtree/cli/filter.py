@@ -19,6 +19,7 @@ from ..io.reading import INDICES, Choices
 from ..objects.methods import GIVEN_LABELS, METHODS
 from ..recipe import Recipe
 from . import say
+from .compile import compiling_side_by_side
 from .in_chunks import filter_in_chunks
 from .opening import choices_from
 from .recipes import calibrated, fitted_recipe, recipe_from, task_flags, task_recipe
@@ -31,6 +32,22 @@ def run(arguments: Namespace) -> int:
     choices = replace(
         choices, channel=choices.channel or recipe.channel or (INDICES if are_labels else None)
     )
+    order = partial(_order_kernels, recipe, jobs[0], choices, arguments)
+    with compiling_side_by_side(order, arguments):
+        return _filter(recipe, jobs, notes, choices, arguments)
+
+
+def _order_kernels(recipe: Recipe, job: Job, choices: Choices, arguments: Namespace) -> None:
+    from ..rehearsal import order_for_job
+
+    image = _first_image(job, choices, arguments)
+    measures = bool(arguments.table or arguments.study or arguments.keep_objects)
+    order_for_job(arguments.task or recipe, len(image.spacing), image.dtype, measures)
+
+
+def _filter(
+    recipe: Recipe, jobs: list[Job], notes: list[str], choices: Choices, arguments: Namespace
+) -> int:
     engine = {name: getattr(arguments, name) for name in ENGINE_OPTIONS}
     BuildSettings(**engine).check_engine()
     in_chunks = bool(arguments.chunks or arguments.scheduler)

@@ -147,8 +147,9 @@ class KeyedImages:
         return self._encoding.encode(block) if self._wide_keys is None else block.copy()
 
     def levels(self, keys: np.ndarray, workers: Workers) -> np.ndarray:
-        """Turn keys back into the image's levels."""
-        levels = np.empty(keys.size, self._encoding.dtype)
+        """Turn keys back into the image's levels: in place, if they have the same size."""
+        dtype = self._encoding.dtype
+        levels = keys.view(dtype) if keys.itemsize == dtype.itemsize else np.empty(keys.size, dtype)
 
         def decode(span: slice) -> None:
             piece = keys[span] if self._wide_keys is None else self._wide_keys[keys[span]]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..runtime.cpu.radix import sort_by_high_half
 from ..runtime.grid import Shape
-from ..runtime.jit import at, inline, kernel
+from ..runtime.jit import at, int64, kernel
 from ..runtime.workers import Workers
 
 # Keys that span less are ranked by counting, others by sorting.
@@ -35,7 +35,6 @@ class TileTree(NamedTuple):
     key: np.ndarray  # uint32
 
 
-@inline
 def empty_tree(nodes: int) -> TileTree:
     return TileTree(np.empty(nodes, np.uint32), np.empty(nodes, np.uint32))
 
@@ -49,10 +48,8 @@ def rank_tile(keys: np.ndarray, frame: Shape, workers: Workers) -> RankedTile:
     if math.prod(shape) >= 2**31:
         raise ValueError("a slab of this image is too large for merge='connect'; use 'stitch'.")
     cells = workers.scratch("cells", math.prod(shape), np.int32).reshape(shape)
-    lowest, highest = _clear_and_find_range(cells.reshape(-1), keys.reshape(-1))
-    if highest - lowest < COUNTING_RANGE:
-        distinct, below = _rank_by_counting(keys, lowest, highest, frame, cells)
-    else:
+    distinct, below = _rank_by_counting(keys, COUNTING_RANGE, frame, cells)
+    if not distinct.size:
         packed = workers.scratch("packed", keys.size, np.uint64)
         _pack(keys, frame, cells.shape, packed)
         sort_by_high_half(packed, workers.scratch("spare", keys.size, np.uint64))
@@ -61,58 +58,38 @@ def rank_tile(keys: np.ndarray, frame: Shape, workers: Workers) -> RankedTile:
 
 
 @kernel
-def _clear_and_find_range(cells: np.ndarray, keys: np.ndarray) -> tuple[int, int]:
-    for i in range(cells.size):
-        cells[i] = 0
-    lowest = highest = keys[0]
-    for i in range(keys.size):
-        lowest = keys[i] if keys[i] < lowest else lowest
-        highest = keys[i] if keys[i] > highest else highest
-    return np.int64(lowest), np.int64(highest)  # type: ignore[return-value]
-
-
 def _rank_by_counting(
-    keys: np.ndarray, lowest: int, highest: int, frame: Shape, cells: np.ndarray
+    keys: np.ndarray, widest: int, frame: Shape, cells: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    span = highest - lowest + 1
-    counts, (rank_of, distinct, below) = (
-        np.zeros(2 * span, np.uint32),
-        np.empty((3, span + 1), np.uint32),
-    )
-    ranks = _count_keys(keys.reshape(-1), lowest, counts, rank_of, distinct, below)
-    _store_ranks(keys, lowest, rank_of, frame, cells)
-    return distinct[:ranks], below[: ranks + 1]
-
-
-@kernel
-def _count_keys(
-    keys: np.ndarray,
-    lowest: int,
-    counts: np.ndarray,
-    rank_of: np.ndarray,
-    distinct: np.ndarray,
-    below: np.ndarray,
-) -> int:
+    """Clear the cells. Then rank the keys, unless they span `widest` or more."""
+    flat, all_cells = keys.reshape(keys.size), cells.reshape(cells.size)
+    for i in range(all_cells.size):
+        all_cells[i] = 0
+    least = most = flat[0]
+    for i in range(flat.size):
+        least = flat[i] if flat[i] < least else least
+        most = flat[i] if flat[i] > most else most
+    lowest, span = int64(least), int64(most) - int64(least) + 1
+    if span > widest:
+        return np.empty(0, np.uint32), np.empty(0, np.uint32)
     # Two counters a key: in flat regions one would wait for its own last store.
-    for i in range(keys.size):
-        counts[at(2 * (np.int64(keys[i]) - lowest) + (i & 1))] += 1
+    counts, rank_of = np.empty(2 * span, np.uint32), np.empty(span, np.uint32)
+    for i in range(counts.size):
+        counts[i] = 0
+    for i in range(flat.size):
+        counts[at(2 * (int64(flat[i]) - lowest) + (i & 1))] += 1
+    distinct, below = np.empty(span + 1, np.uint32), np.empty(span + 1, np.uint32)
     ranks = below[0] = 0
-    for key in range(counts.size // 2):
+    for key in range(span):
         count = counts[2 * key] + counts[2 * key + 1]
         rank_of[key], distinct[ranks], below[ranks + 1] = ranks, lowest + key, below[ranks] + count
         ranks += count > 0
-    return ranks
-
-
-@kernel
-def _store_ranks(
-    keys: np.ndarray, lowest: int, rank_of: np.ndarray, frame: Shape, cells: np.ndarray
-) -> None:
     for z in range(keys.shape[0]):
         for y in range(keys.shape[1]):
-            source, row = keys[z, y], cells[z + frame[0], y + frame[1], frame[2] :]
+            source, row = keys[z, y], cells[z + frame[0], y + frame[1]]
             for x in range(source.size):
-                row[x] = rank_of[at(np.int64(source[x]) - lowest)]
+                row[at(x + frame[2])] = rank_of[at(int64(source[x]) - lowest)]
+    return distinct[:ranks], below[: ranks + 1]
 
 
 @kernel

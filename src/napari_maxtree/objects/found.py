@@ -1,22 +1,15 @@
 """Objects as the chosen nodes of a tree, whether criteria or the objects stage found them."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..attributes import attributes_for
-from ..attributes.shape import SHAPE
-from ..attributes.size import SIZE
 from ..engine.arrays import Layout, TreeArrays
 from ..operators.painting import NodeImage
 from ..runtime.grid import Tiling, as_3d
 from ..tree import BuildReport, Tree
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 NO_OBJECTS = "No objects were found: nothing of this size stands out from the noise."
-GEOMETRY = [attribute.name for attribute in (*SIZE, *SHAPE)]
 
 
 class NoObjectsWarning(UserWarning):
@@ -27,13 +20,13 @@ class Objects(NamedTuple):
     tree: Tree
     keep: np.ndarray
     innermost: bool = False
-    is_flat: bool = False  # a tree that was made of labels knows only their shapes
+    is_flat: bool = False  # made of labels, and then only for numbering and painting them
 
     @classmethod
     def of_labels(
         cls, labels: np.ndarray, kind: str, spacing: tuple[float, ...], threads: int
     ) -> "Objects":
-        """Make each label a child of the root. Shapes are then measured as a tree's nodes are."""
+        """Make each label a child of the root."""
         node_map, nodes = as_3d(labels.astype(np.uint32, copy=False)), int(labels.max()) + 1
         boxes = Tiling.cubes(node_map.shape).bounds
         level = (np.arange(nodes) > 0) == (kind == "max")
@@ -65,8 +58,3 @@ class Objects(NamedTuple):
             return False
         sizes = self.tree.attribute("num_pixels")[self.nodes()]
         return bool((sizes > self.tree.node_map.size / 2).any())
-
-    def attributes(self) -> "pd.DataFrame":
-        """Tabulate those of the tree's attributes that have a meaning for these objects."""
-        names = [n for n in attributes_for(self.tree.ndim) if n in GEOMETRY or not self.is_flat]
-        return self.tree.measure(self.keep, self.innermost, names)

@@ -16,12 +16,6 @@ WILD = 10  # times the height of the highest two neighbours
 SAMPLE_VOXELS = 1 << 19
 
 
-def level_span(image: np.ndarray, kind: str) -> tuple[float, float]:
-    """Return the finite levels that are least and most like an object."""
-    root, top = LevelRange.of(image).root_and_top(kind, finite=True)
-    return float(root), float(top)
-
-
 def paired_levels(image: np.ndarray, kind: str) -> LevelRange | None:
     """Return the range that two neighbours both reach, where a lone value could be wild."""
     if image.itemsize <= 2 or image.shape[-1] == 1:
@@ -39,10 +33,9 @@ def span_of_content(
     stretches = content[:, 0].sum() + (content[:, 1:] > content[:, :-1]).sum()
     # Padding frames one stretch of each row, and most of that is background.
     if content.mean() > 0.15 and stretches < 1.3 * content.any(axis=1).sum():
-        halves = rows[content].astype(float) / 2
-        lowest = level_span(halves, kind)[0]
-        middle, high = np.quantile(np.abs(halves - lowest), [0.5, 0.999])
-        root = 2 * lowest if middle < 0.4 * high else root
+        shares = (0, 0.5, 0.999) if kind == "max" else (1, 0.5, 0.001)
+        lowest, middle, high = (level / 2 for level in quantiles(rows[content], *shares))
+        root = 2 * lowest if abs(middle - lowest) < 0.4 * abs(high - lowest) else root
     if paired is not None:
         reach = float(paired.root_and_top(kind, finite=True)[1]) - root
         top = root + WILD * reach if 0 < WILD * abs(reach) < abs(top - root) else top
@@ -61,13 +54,24 @@ def as_heights(
 
     def convert(stretch: slice) -> None:
         # Halved, no difference of two levels overflows.
+        part = np.multiply(flat[stretch], 0.5, dtype=exact)
         with np.errstate(over="ignore"):
-            part = (flat[stretch].astype(exact) / 2 - root / 2) / (top / 2 - root / 2)
-        heights[stretch] = (np.nan_to_num(part) if image.dtype.kind == "f" else part).clip(0, 1)
+            part -= root / 2
+            part /= top / 2 - root / 2
+        (np.nan_to_num(part) if image.dtype.kind == "f" else part).clip(0, 1, heights[stretch])
 
     if root / 2 != top / 2:
-        workers.over_range(convert, image.size, step=1 << 16)
+        workers.over_range(convert, image.size, step=1 << 18)
     return heights.reshape(image.shape)
+
+
+def quantiles(values: np.ndarray, *shares: float) -> list[float]:
+    """As NumPy's, whose selection of several ranks is slower than its vector sort."""
+    ordered, found = np.sort(values, None, "stable" if values.itemsize == 1 else None), []  # radix
+    for below, rest in (divmod(share * (values.size - 1), 1) for share in shares):
+        low, high = (float(ordered[int(below) + step]) for step in (0, rest > 0))
+        found.append(low if low == high else low * (1 - rest) + high * rest)
+    return found
 
 
 def row_step(shape: tuple[int, ...]) -> int:

@@ -9,14 +9,13 @@ from ..runtime.workers import Workers
 from .regions import COUNT, ovalness, region_sums
 
 ROUND = 0.05  # of excess; the gaps between touching objects are concave, and have more
-TASK_VOXELS = 1 << 18
 OPEN = -1  # the owner of background that touches the plane's edge, or two objects
 
 
 def fill_holes(labels: np.ndarray, workers: Workers) -> np.ndarray:
     """Give each hole that one object encloses to that object, in place."""
     planes = as_3d(labels)
-    step = max(1, TASK_VOXELS // planes[0].size)
+    step = workers.step(len(planes), planes[0].size)
     workers.over_range(lambda span: _fill_planes(planes[span]), len(planes), step)
     return labels
 
@@ -28,6 +27,8 @@ def round_holes(
     from scipy import ndimage  # slow to import
 
     holes = fill_holes(inside.astype(np.uint32), workers) > inside
+    if not holes.any():
+        return holes
     neighbours = np.zeros((3,) * inside.ndim, bool)
     neighbours[(1,) * (inside.ndim - 2)] = ndimage.generate_binary_structure(2, 1)
     parts, count = ndimage.label(holes, neighbours, np.uint32)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .heights import sample_rows
+from .heights import quantiles, sample_rows
 
 RUN = 32  # voxels in a row over which noise is averaged
 QUIET_POWER = 4.5  # the lower quartile of a run's mean squared bend, for noise of deviation 1
@@ -74,20 +74,22 @@ def quiet_deviation(rows: np.ndarray, lag: int, without_edges: bool = True) -> f
     bends = (rows[:, 2 * lag :] - 2 * rows[:, lag:-lag] + rows[:, : -2 * lag]).ravel()
     run = max(1, min(RUN, bends.size))
     squares = np.square(bends[: bends.size // run * run]).reshape(-1, run)
-    squares = squares[squares.any(axis=1)]
+    power = squares.mean(axis=1)
+    if not power.all():
+        varies = squares.any(axis=1)
+        squares, power = squares[varies], power[varies]
     if not squares.size:
         return 0.0
-    power = squares.mean(axis=1)
     # Noise steps back at once, even sparse photons, and edges do not. They spoil a run's mean.
     steps = np.diff(rows)
     if without_edges and (steps[:, 1:] * steps[:, :-1]).sum() > -0.3 * np.square(steps).sum():
-        power = np.minimum(power, 9 * np.partition(squares, run // 2)[:, run // 2])
+        power = np.minimum(power, 9 * np.sort(squares)[:, run // 2])
     return math.sqrt(np.quantile(power, 0.25) / QUIET_POWER)
 
 
 def spread(band: np.ndarray) -> float:
     """Estimate the deviation of a band-pass where it has no objects, with any texture."""
-    return 1.48 * float(np.median(np.abs(sample_rows(band))))
+    return 1.48 * quantiles(np.abs(sample_rows(band)), 0.5)[0]
 
 
 def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float = 0.5) -> float:

@@ -1,5 +1,6 @@
 """The sizes, shapes and contacts of labelled regions, as sums that add up when regions merge."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -62,12 +63,15 @@ class Contacts(NamedTuple):
     @classmethod
     def of(cls, labels: np.ndarray, spacing: np.ndarray) -> "Contacts":
         sides: list[tuple[np.ndarray, np.ndarray]] = []
+        flat = labels.reshape(-1)
         for axis in range(labels.ndim):
             own = np.moveaxis(labels, axis, 0)
-            meet = own[1:] != own[:-1]
-            meet &= own[1:] > 0
-            meet &= own[:-1] > 0
-            sides.append((own[1:][meet], own[:-1][meet]))
+            meet = np.zeros(labels.shape, bool)
+            np.not_equal(own[1:], own[:-1], out=np.moveaxis(meet, axis, 0)[:-1])
+            places = np.flatnonzero(meet)
+            one, other = flat[places + math.prod(labels.shape[axis + 1 :])], flat[places]
+            are_regions = (one > 0) & (other > 0)
+            sides.append((one[are_regions], other[are_regions]))
         first, second, pair = _distinct_pairs(*map(np.concatenate, zip(*sides, strict=True)))
         by_axis = np.split(pair, np.cumsum([one.size for one, _ in sides[:-1]]))
         faces = np.stack([np.bincount(each, minlength=first.size) for each in by_axis], axis=1)

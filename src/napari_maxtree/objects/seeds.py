@@ -13,7 +13,6 @@ from ..runtime.workers import Workers
 
 LEVELS = 1 << 16
 RATIO = 1.03  # between the tree's 255 levels, which so resolve faint peaks as well as bright ones
-TASK_SEEDS = 64
 
 
 class Peaks(NamedTuple):
@@ -123,7 +122,8 @@ def grow_seeds(
     """Keep of each basin the connected part of `inside` that holds its seed, a flat index."""
     out = np.zeros(basins.shape, np.uint32)
     volumes = as_3d(basins), as_3d(inside), as_3d(out)
-    workers.over_range(lambda span: _grow(*volumes, seeds[span]), seeds.size, TASK_SEEDS)
+    step = workers.step(seeds.size, max(1, out.size // max(1, seeds.size)))
+    workers.over_range(lambda span: _grow(*volumes, seeds[span]), seeds.size, step)
     return out
 
 

@@ -2,9 +2,9 @@
 nor the cost. Images are averaged down onto it, and outlines are interpolated back up."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..runtime.machine import require_memory
 from ..runtime.workers import Workers
 
 BYTES_PER_VOXEL = 30
-TASK_VOXELS = 1 << 18
+TASK_VOXELS, SMALL_VOXELS = 1 << 18, 1 << 20
 
 
 class Outlines(NamedTuple):
@@ -58,6 +58,12 @@ class WorkingGrid:
     def blur(self, image: np.ndarray, sigma: float, workers: Workers) -> np.ndarray:
         return blur(image, (sigma / self.spacing).tolist(), workers)
 
+    def together(self, workers: Workers, *tasks: Callable[[Workers], Any]) -> list[Any]:
+        """Give each task a thread if the grid is too small to share out, and else all in turn."""
+        if math.prod(self.shape) > SMALL_VOXELS:
+            return [task(workers) for task in tasks]
+        return workers.map(lambda task: task(Workers(1, cancel=workers.cancel)), tasks)
+
     def reach(self, length: float) -> list[int]:
         return [int(steps) for steps in np.minimum(length / self.spacing + 0.5, self.shape)]
 
@@ -67,7 +73,7 @@ class WorkingGrid:
         for own, count, length in zip(part, self.shape, fine, strict=True):
             first, weights = _overlaps(length, count)
             ends = int(first[own.start]), int(first[own.stop - 1]) + weights.shape[1]
-            box.append(own if count == length else slice(*ends))
+            box.append(slice(*ends))
         return tuple(box)
 
     def shrink(
@@ -81,19 +87,21 @@ class WorkingGrid:
 
         For a `part` of this grid, give only the box `covering` it, and the whole's shape.
         """
-        lengths = zip(self.shape, fine or image.shape, strict=True)
-        for axis, (count, length) in enumerate(lengths):
-            if count != length:
-                own = part[axis] if part else slice(None)
-                first, weights = (each[own] for each in _overlaps(length, count))
-                outer = int(np.prod(image.shape[:axis]))
-                source = image.reshape(outer, image.shape[axis], -1)
-                out = np.zeros((outer, first.size, source.shape[2]), np.float32)
-                step = max(1, TASK_VOXELS * outer * first.size // image.size)
-                average = partial(_average_span, source, (first - first[0], weights), out)
-                workers.over_range(average, outer * first.size, step)
-                image = out.reshape(*image.shape[:axis], first.size, *image.shape[axis + 1 :])
-        return image
+        fine = fine or image.shape
+        if fine == self.shape:
+            return image
+        axes = [(1, 1, slice(None))] * (3 - image.ndim)
+        axes += zip(fine, self.shape, part or [slice(None)] * image.ndim, strict=True)
+        z, y, x = (_taps(*axis) for axis in axes)
+        out = np.empty((z[0].size, y[0].size, x[0].size), np.float32)
+        source, rows = np.ascontiguousarray(as_3d(image)), out.shape[0] * out.shape[1]
+
+        def average(span: slice) -> None:
+            lines = workers.scratch("rows", 2 * source.shape[2], np.float32).reshape(2, -1)
+            _average(source, *z, *y, *x, lines, out, span.start, span.stop)
+
+        workers.over_range(average, rows, max(1, TASK_VOXELS * rows // image.size))
+        return out.reshape(out.shape[-image.ndim :])
 
     def spread(self, labels: np.ndarray, steps: int, workers: Workers) -> None:
         """Give the background next to objects the label that most of its neighbours have."""
@@ -103,7 +111,7 @@ class WorkingGrid:
             workers.over_range(
                 lambda span, before=before: _spread_rows(before, span.start, span.stop, volume),  # type: ignore[misc]
                 rows,
-                max(1, TASK_VOXELS // labels.shape[-1]),
+                workers.step(rows, labels.shape[-1]),
             )
 
     def paint(
@@ -137,6 +145,8 @@ class WorkingGrid:
 
 def _overlaps(fine: int, coarse: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each coarse voxel's first fine one, and the weights of those from there on."""
+    if fine == coarse:
+        return np.arange(fine), np.ones((fine, 1), np.float32)
     edges, count = np.arange(coarse + 1)[:, None] * fine, min(fine, -(-fine // coarse) + 1)
     first = np.minimum(edges[:-1] // coarse, fine - count)
     starts = (first + np.arange(count)) * coarse
@@ -144,35 +154,46 @@ def _overlaps(fine: int, coarse: int) -> tuple[np.ndarray, np.ndarray]:
     return first.ravel(), (overlap.clip(0) / fine).astype(np.float32)
 
 
-def _average_span(
-    source: np.ndarray, overlaps: tuple[np.ndarray, np.ndarray], out: np.ndarray, span: slice
-) -> None:
-    _average(source, *overlaps, out, span.start, span.stop)
+def _taps(fine: int, coarse: int, part: slice) -> tuple[np.ndarray, np.ndarray]:
+    first, weights = _overlaps(fine, coarse)
+    return first[part] - first[part][0], weights[part]
 
 
 @kernel
 def _average(
     source: np.ndarray,
-    first: np.ndarray,
-    weights: np.ndarray,
+    first_z: np.ndarray,
+    along_z: np.ndarray,
+    first_y: np.ndarray,
+    along_y: np.ndarray,
+    first_x: np.ndarray,
+    along_x: np.ndarray,
+    lines: np.ndarray,
     out: np.ndarray,
     start: int,
     stop: int,
 ) -> None:
-    """Shrink the middle axis. `start` and `stop` count along the first two axes of `out`."""
-    outer, i = divmod(start, first.size)
-    for _ in range(start, stop):
-        if out.shape[2] == 1:  # a vector loop over one value would be all overhead
+    """Average rows of `out` along z, then y, then x."""
+    width = source.shape[2]
+    for row in range(start, stop):
+        z, y = at(row) // at(first_y.size), at(row) % at(first_y.size)
+        for x in range(width):
+            lines[1, x] = 0
+        for j in range(along_y.shape[1]):
+            for x in range(width):
+                lines[0, x] = 0
+            for k in range(along_z.shape[1]):
+                weight, plane, line = along_z[z, k], at(first_z[z] + k), at(first_y[y] + j)
+                for x in range(width if weight and along_y[y, j] else 0):
+                    lines[0, x] += weight * source[plane, line, x]
+            weight = along_y[y, j]
+            for x in range(width):
+                lines[1, x] += weight * lines[0, x]
+        for x in range(first_x.size):
             total = np.float32(0)
-            for k in range(weights.shape[1]):
-                total += weights[i, k] * source[outer, at(first[i] + k), 0]
-            out[outer, i, 0] = total
-        else:
-            for k in range(weights.shape[1]):
-                weight, row, target = weights[i, k], source[outer, first[i] + k], out[outer, i]
-                for inner in range(target.size):
-                    target[inner] += weight * row[inner]
-        outer, i = (outer, i + 1) if i + 1 < first.size else (outer + 1, 0)
+            for k in range(along_x.shape[1]):
+                total += along_x[x, k] * lines[1, at(first_x[x] + k)]
+            out[z, y, x] = total
 
 
 @inline

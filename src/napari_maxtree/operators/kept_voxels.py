@@ -7,10 +7,12 @@ voxels come from a copy of the image, in order, and only the others are looked u
 import numpy as np
 
 from ..attributes import Components
-from ..runtime.jit import at, kernel
+from ..runtime.cpu.prefetch import prefetch
+from ..runtime.jit import at, int64, kernel
 from .painting import NodeImage, Unchanged, as_bits
 
 LEAST_KEPT = 0.3  # of the nodes; below that, there is little to spare
+AHEAD = 32  # nodes, whose parents lie anywhere among the first
 
 
 def unchanged_voxels(c: Components, keep: np.ndarray) -> Unchanged | None:
@@ -47,6 +49,7 @@ def _inherit_from(
     stop: int,
 ) -> None:
     for node in range(start, stop):
+        prefetch(level, int64(parent[at(min(node + AHEAD, stop - 1))]))
         source = node if keep[at(node)] else np.int64(parent[at(node)])
         is_own = source == node or source < first
         out[at(node - first)] = level[at(source)] if is_own else out[at(source - first)]

@@ -32,7 +32,7 @@ def label_nodes(c: Components, objects: np.ndarray) -> np.ndarray:
     """Give each node the label of the object that it lies in, or 0."""
     label = np.zeros(c.tree.parent.size, np.min_scalar_type(objects.size))
     label[objects] = np.arange(1, objects.size + 1)
-    c.tree.layout.top_down(lambda a, b: _hand_down(c.tree.parent, label, a, b), c.workers)
+    c.tree.layout.top_down(lambda a, b: hand_down(c.tree.parent, label, a, b), c.workers)
     return label
 
 
@@ -79,6 +79,6 @@ def _mark_outermost(
 
 
 @kernel
-def _hand_down(parent: np.ndarray, label: np.ndarray, start: int, stop: int) -> None:
+def hand_down(parent: np.ndarray, label: np.ndarray, start: int, stop: int) -> None:
     for node in range(start, stop):
         label[at(node)] |= label[parent[at(node)]]  # objects never nest, so one of them is 0

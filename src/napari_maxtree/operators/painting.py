@@ -9,10 +9,10 @@ from numpy.typing import DTypeLike
 from ..engine.oddities import Oddities
 from ..runtime.cpu.gather import gather
 from ..runtime.grid import as_3d
-from ..runtime.jit import at, kernel
+from ..runtime.jit import kernel
 from ..runtime.workers import Workers
 
-TASK_VOXELS, ROW = 1 << 20, 1 << 10
+TASK_VOXELS = 1 << 20
 
 
 def as_bits(values: np.ndarray) -> np.ndarray:
@@ -144,12 +144,9 @@ def _look_up(nodes: np.ndarray, start: int, stop: int, table: np.ndarray, out: n
 def _look_up_changed(
     nodes: np.ndarray, first: int, table: np.ndarray, image: np.ndarray, out: np.ndarray
 ) -> None:
-    """Row by row, the later nodes are listed without a branch, which would be guessed wrong."""
-    later = np.empty(ROW + 1, np.uint32)
-    for start in range(0, nodes.size, ROW):
-        own, source, target, count = nodes[start : start + ROW], image[start:], out[start:], at(0)
-        for i in range(own.size):
-            target[i], later[count] = source[i], i
-            count += at(own[i] >= first)
-        for k in range(count):
-            target[later[k]] = table[at(own[later[k]] - first)]
+    bound = np.uint32(first)  # with nothing wider, this becomes a masked vector gather
+    for i in range(nodes.size):
+        level = image[i]
+        if nodes[i] >= bound:
+            level = table[np.uint32(nodes[i] - bound)]
+        out[i] = level

@@ -9,8 +9,11 @@ from ..attributes import Components
 from ..engine.accumulate import accumulate
 from ..runtime.jit import at, kernel
 from ..runtime.workers import Workers
+from .objects import hand_down
+from .painting import NodeImage
 
 DENSE = 200  # voxels of the image that are scanned in the time in which one is sorted
+SCANS = 4  # of the whole image, which take about as long as making its runs
 
 
 class Runs(NamedTuple):
@@ -31,6 +34,17 @@ def runs_of(c: Components) -> Runs:
     """Return the tree's runs, which are made on first use."""
     nodes = c.tree.parent.size
     return _split(c.cached("runs", _make_runs), nodes)
+
+
+def voxels_of(c: Components, node: int) -> np.ndarray:
+    """Return a component's flat indices. The runs are made once scans have cost as much."""
+    if "runs" in c.store.arrays or next(c.store.scans) >= SCANS:
+        return runs_of(c).component(node)
+    inside, tree = np.zeros(c.tree.parent.size, np.uint8), c.tree
+    inside[node] = 1
+    tree.layout.top_down(lambda a, b: hand_down(tree.parent, inside, a, b), c.workers)
+    image = NodeImage(tree.node_map, inside, c.workers.threads, None, tree.layout.bounds)
+    return np.flatnonzero(image.compute_on(c.workers, None).view(bool))
 
 
 def as_nonzero(

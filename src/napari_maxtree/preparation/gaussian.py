@@ -1,25 +1,20 @@
 """A Gaussian blur that gives SciPy's result bit for bit, with all three passes in the cache.
 
-SciPy filters one strided line at a time. Here every loop runs along a row, and so is vectorised.
+SciPy filters one strided line at a time. Here each pass adds up shifted stretches of one flat
+array, so that its loops are long and vectorised whatever the axis.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..runtime.grid import as_3d
-from ..runtime.jit import inline, kernel
+from ..runtime.jit import at, inline, kernel
 from ..runtime.workers import Workers
 
-TASK_VOXELS = 1 << 18
-
-
-class _Scratch(NamedTuple):
-    strip: np.ndarray  # rows after the pass along z
-    line: np.ndarray  # one row after the pass along y, with its mirrored ends
-    total: np.ndarray
+STRETCH = 1 << 10  # sums that stay in the nearest cache
 
 
 def blur(
@@ -32,22 +27,21 @@ def blur(
     source = np.require(as_3d(image), requirements=["C", "A"])
     out = np.empty(source.shape, dtype)
     depth, height, width = source.shape
-    weights = tuple(map(_weights, [0.0] * (3 - image.ndim) + list(sigmas), source.shape))
-    reach_y, reach_x = weights[1].size - 1, weights[2].size - 1
-    rows = min(height, max(TASK_VOXELS // width, 8 * reach_y, 1))
-    planes = max(1, TASK_VOXELS // (rows * width))
+    along_z, along_y, along_x = map(_weights, [0.0] * (3 - image.ndim) + [*sigmas], source.shape)
+    weights, reach_y, reach_x = (along_z, along_y, along_x), along_y.size - 1, along_x.size - 1
+    voxels = workers.step(image.size, 1)
+    rows = min(height, max(voxels // width, 8 * reach_y, 1))
+    planes = max(1, voxels // (rows * width))
     between = np.float64 if out.dtype == np.float64 else np.float32
+    blur_box = partial(_blur_box, source.reshape(-1), out.reshape(-1), source.shape, *weights)
 
     def blur_strip(corner: tuple[int, int]) -> None:
         z, y = corner
-        held = min(height, rows + 2 * reach_y)
-        scratch = _Scratch(
-            workers.scratch("strip", held * width, between).reshape(held, width),
-            workers.scratch("line", width + 2 * reach_x, np.float64),
-            workers.scratch("total", width, np.float64),
-        )
+        strip = workers.scratch("strip", (rows + 2 * reach_y) * width, between)
+        lines = workers.scratch("lines", max(STRETCH, width + 2 * reach_x), between)
+        total = workers.scratch("total", lines.size, np.float64)
         box = z, min(z + planes, depth), y, min(y + rows, height)
-        _blur_box(source, weights, box, scratch, out, out.dtype.kind != "f")
+        blur_box(box, strip, lines, total, out.dtype.kind != "f")
 
     corners = [(z, y) for z in range(0, depth, planes) for y in range(0, height, rows)]
     workers.map(blur_strip, corners)
@@ -65,64 +59,79 @@ def _weights(sigma: float, length: int) -> np.ndarray:
 
 @inline
 def _mirrored(position: int, length: int) -> int:
-    position %= 2 * length
-    return min(position, 2 * length - 1 - position)
+    while not 0 <= position < length:
+        position = -1 - position if position < 0 else 2 * length - 1 - position
+    return position
 
 
 @inline
-def _start(total: np.ndarray, row: np.ndarray, weight: float) -> None:
-    for x in range(total.size):
-        total[x] = np.float64(row[x]) * weight
-
-
-@inline
-def _add_pair(total: np.ndarray, before: np.ndarray, after: np.ndarray, weight: float) -> None:
-    for x in range(total.size):
-        total[x] += (np.float64(before[x]) + np.float64(after[x])) * weight
-
-
-@inline
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for x in range(source.size):
-        target[x] = source[x]
+def _weigh(
+    source: np.ndarray,
+    first: int,
+    count: int,
+    stride: int,
+    place: int,
+    length: int,
+    weights: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """Sum along an axis that has this `stride`, at a `place` of its `length`."""
+    own = at(first + place * stride)
+    for i in range(count):
+        total[i] = np.float64(source[own + at(i)]) * weights[0]
+    for step in range(weights.size - 1, 0, -1):  # the farthest first, as SciPy adds them
+        before = at(first + _mirrored(place - step, length) * stride)
+        after, weight = at(first + _mirrored(place + step, length) * stride), weights[step]
+        for i in range(count):
+            pair = np.float64(source[before + at(i)]) + np.float64(source[after + at(i)])
+            total[i] += pair * weight
 
 
 @kernel
 def _blur_box(
     source: np.ndarray,
-    weights: tuple[np.ndarray, ...],
-    box: tuple[int, ...],
-    scratch: _Scratch,
     out: np.ndarray,
+    shape: tuple[int, ...],
+    along_z: np.ndarray,
+    along_y: np.ndarray,
+    along_x: np.ndarray,
+    box: tuple[int, ...],
+    strip: np.ndarray,
+    lines: np.ndarray,
+    total: np.ndarray,
     rounds: bool,
 ) -> None:
-    depth, height, width = source.shape
-    along_z, along_y, along_x = weights
-    strip, line, total = scratch
-    stored, reach = strip.dtype.type, along_x.size - 1
-    first, last = max(0, box[2] - along_y.size + 1), min(height, box[3] + along_y.size - 1)
+    """`strip` has the rows after the pass along z, and `lines` a few after that along y.
+
+    Both have their mirrored ends.
+    """
+    depth, height, width = shape
+    reach_y, reach_x = along_y.size - 1, along_x.size - 1
+    top, bottom, padded = box[2] - reach_y, box[3] + reach_y, width + 2 * reach_x
+    first, last, rows = max(0, top) * width, min(height, bottom) * width, lines.size // padded
     for z in range(box[0], box[1]):
-        for y in range(first, last):
-            _start(total, source[z, y], along_z[0])
-            for step in range(along_z.size - 1, 0, -1):  # the farthest first, as SciPy adds them
-                front, back = _mirrored(z - step, depth), _mirrored(z + step, depth)
-                _add_pair(total, source[front, y], source[back, y], along_z[step])
-            _copy(total, strip[y - first])
-        for y in range(box[2], box[3]):
-            _start(total, strip[y - first], along_y[0])
-            for step in range(along_y.size - 1, 0, -1):
-                up, down = _mirrored(y - step, height), _mirrored(y + step, height)
-                _add_pair(total, strip[up - first], strip[down - first], along_y[step])
-            row = line[reach:]
-            for x in range(width):
-                row[x] = stored(total[x])
-            for step in range(1, reach + 1):
-                line[reach - step] = row[_mirrored(-step, width)]
-                row[width - 1 + step] = row[_mirrored(width - 1 + step, width)]
-            _start(total, row, along_x[0])
-            for step in range(reach, 0, -1):
-                _add_pair(total, line[reach - step :], line[reach + step :], along_x[step])
-            if rounds:
+        for start in range(first, last, STRETCH):
+            count = min(STRETCH, last - start)
+            _weigh(source, start, count, height * width, z, depth, along_z, total)
+            for i in range(count):
+                strip[at(start - top * width + i)] = total[i]
+        for y in range(top, bottom):
+            own, twin = (y - top) * width, (_mirrored(y, height) - top) * width
+            for x in range(width * (own != twin)):
+                strip[at(own + x)] = strip[at(twin + x)]
+        for y in range(box[2], box[3], rows):
+            held = min(rows, box[3] - y)
+            _weigh(strip, 0, held * width, width, y - top, bottom - top, along_y, total)
+            for row in range(held):
+                own = row * padded + reach_x
                 for x in range(width):
-                    total[x] = np.rint(stored(total[x]))
-            _copy(total, out[z, y])
+                    lines[at(own + x)] = total[at(row * width + x)]
+                for x in range(reach_x):
+                    lines[at(own - 1 - x)] = lines[at(own + _mirrored(-1 - x, width))]
+                    lines[at(own + width + x)] = lines[at(own + _mirrored(width + x, width))]
+            _weigh(lines, 0, held * padded - 2 * reach_x, 1, reach_x, padded, along_x, total)
+            for i in range((held * padded - 2 * reach_x) * rounds):
+                total[i] = np.rint(np.float32(total[i]))
+            for row in range(held):
+                for x in range(width):
+                    out[at((z * height + y + row) * width + x)] = total[at(row * padded + x)]

@@ -7,12 +7,13 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..build import BuildSettings
 from ..objects.found import Objects
+from ..objects.measuring.as_nodes import node_attributes
 from ..objects.measuring.keeping import largest
 from ..objects.measuring.measured import NO_INPUTS, Measured, MeasureInputs
 from ..objects.method import Finder, Method, Search, check_size
@@ -24,6 +25,9 @@ from ..runtime.frames import to_grey
 from ..runtime.stage_cache import StageCache
 from ..runtime.workers import Progress, Workers
 from ..tree import Tree
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 TREE = "tree"
 STAGES_BESIDE_TREE = "prepared", "finder", "candidates", "measured"
@@ -152,6 +156,11 @@ class Run:
     @cached_property
     def measured(self) -> Measured:
         return Measured.of(self.labels, self.spacing, self.build.threads)
+
+    def attributes(self) -> "pd.DataFrame":
+        """Tabulate those of the tree's attributes that have a meaning for the kept objects."""
+        tree, keep, innermost, is_flat = self.found
+        return node_attributes(self.measured) if is_flat else tree.measure(keep, innermost)
 
     def lazy(self) -> NodeImage | np.ndarray:
         """Return the result for reading only. With a tree, only what is indexed is computed."""

@@ -17,6 +17,8 @@ T = TypeVar("T")
 R = TypeVar("R")
 Progress = Callable[[float], object]
 
+LEAST_TASK, MOST_TASK = 1 << 15, 1 << 18  # voxels: worth waking a thread for, and within the cache
+
 
 class CancelledError(Exception):
     """The ``cancel`` event was set before the work was done."""
@@ -74,13 +76,15 @@ class Workers:
     def map(self, task: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Apply `task` to each item. Threads take the next item as they come free."""
         results: list[Any] = [None] * len(items)
-        tickets = itertools.count()
+        tickets = itertools.count(1)
         failed = threading.Event()
         first, share = self._done, (self._phase_end - self._done) / max(1, len(items))
 
         def work(reporting: bool) -> None:
             try:
-                while (index := next(tickets)) < len(items) and not failed.is_set():
+                for index in itertools.chain([0] * reporting, tickets):  # the caller starts
+                    if index >= len(items) or failed.is_set():
+                        return
                     self.check_cancelled()
                     results[index] = task(items[index])
                     if reporting:
@@ -94,12 +98,18 @@ class Workers:
         try:
             work(True)
         finally:
+            # One that has not started is not needed, and may be waiting for this very thread.
+            helpers = [helper for helper in helpers if not helper.cancel()]
             wait(helpers)
         for helper in helpers:
             helper.result()
         if len(items) > 1:
             self.parallel_seconds += time.perf_counter() - started
         return results
+
+    def together(self, *tasks: Callable[[], Any]) -> list[Any]:
+        """Run tasks side by side. Threads that come free join a `map` within the first."""
+        return self.map(lambda task: task(), tasks)
 
     def share(
         self,
@@ -130,6 +140,11 @@ class Workers:
     def over_range(self, task: Callable[[slice], R], stop: int, step: int = 1 << 18) -> list[R]:
         """Apply `task` to consecutive slices of ``range(stop)``."""
         return self.map(task, [slice(i, min(i + step, stop)) for i in range(0, stop, step)])
+
+    def step(self, items: int, voxels_each: int) -> int:
+        """Return how many items make a task, so that a small image too has some for each thread."""
+        voxels = min(MOST_TASK, max(LEAST_TASK, items * voxels_each // (4 * self.threads)))
+        return max(1, voxels // voxels_each)
 
     def free_scratch(self) -> None:
         self._scratch = threading.local()

@@ -1,28 +1,32 @@
 """How large an image's blobs are, and how wide its vessels, from a ladder of scales."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..objects.heights import sample_rows
+from ..objects.heights import quantiles, sample_rows
 from ..objects.levels import Noise, spread
 from ..objects.working_grid import WorkingGrid
 from ..preparation.boxes import box_extreme
+from ..runtime.jit import at, inline, kernel
 from ..runtime.workers import Workers
+
+T = TypeVar("T")
 
 RUNG = math.sqrt(2)
 FINE, WIDE = 0.4, 0.9  # shares of the best scale's ridges that the outermost scales still have
 GRAIN = 3.0  # voxels
 NOISE_MARGIN = 3.0  # deviations that a response must exceed to count
+TASK_VOXELS = 1 << 17
 
 
 class Scale(NamedTuple):
     sigma: float
     grid: WorkingGrid
     image: np.ndarray
-    noise: Noise
     is_fine: bool  # so that the grain of noise may pass for blobs
 
 
@@ -35,8 +39,21 @@ def _ladder(
     while sigma <= last:
         grid = full.coarsened(sigma / 1.5)
         image = grid.shrink(image, workers)
-        yield Scale(sigma, grid, image, Noise.white(image), sigma <= GRAIN * full.spacing.min())
+        yield Scale(sigma, grid, image, sigma <= GRAIN * full.spacing.min())
         sigma *= RUNG
+
+
+def _at_each(
+    measure: Callable[[Scale, Workers], T], scales: Iterator[Scale], voxels: int, workers: Workers
+) -> list[tuple[float, T]]:
+    """Scales of under half the `voxels` are measured side by side, in no more memory than that."""
+    found, coarse = [], []
+    for scale in scales:
+        if 2 * scale.image.size > voxels:
+            found.append((scale.sigma, measure(scale, workers)))
+        else:
+            coarse.append(scale)
+    return found + workers.map(lambda scale: (scale.sigma, measure(scale, workers)), coarse)
 
 
 def blob_scale(
@@ -47,14 +64,13 @@ def blob_scale(
     Each peak counts by its squared height times σ to the power `size_weight`.
     """
     sigmas, scores = [], []
-    for scale in _ladder(heights, grid, first, 1 / 6, workers):
-        weights = _round_peaks(scale, workers) ** 2
+    ladder = _ladder(heights, grid, first, 1 / 6, workers)
+    for sigma, peaks in _at_each(_round_peaks, ladder, heights.size, workers):
+        weights = peaks**2
         # One bright thing, such as the whole specimen, counts for less than many alike.
         count = weights.sum() ** 2 / max(np.square(weights).sum(), 1e-300)
-        sigmas.append(scale.sigma)
-        scores.append(
-            weights.sum() * (scale.sigma / sigmas[0]) ** size_weight * count / (count + 4)
-        )
+        sigmas.append(sigma)
+        scores.append(weights.sum() * (sigma / sigmas[0]) ** size_weight * count / (count + 4))
     best = int(np.argmax(scores))
     if not scores[best]:
         return None
@@ -66,8 +82,9 @@ def blob_scale(
 
 def _round_peaks(scale: Scale, workers: Workers) -> np.ndarray:
     """Return how far each peak of a band-pass exceeds the noise, less for those on a ridge."""
-    sigma, grid, image, noise, _ = scale
+    sigma, grid, image, _ = scale
     smoothed, band = grid.blur(image, sigma, workers), grid.blur(image, 1.6 * sigma, workers)
+    noise = Noise.white(image)
     np.subtract(smoothed, band, out=band)
     deviation = max(noise.after_blur(sigma / grid.spacing), scale.is_fine and spread(band))
     floor = max(NOISE_MARGIN * deviation, 1e-5)
@@ -93,10 +110,9 @@ def ridge_scales(
     heights: np.ndarray, grid: WorkingGrid, workers: Workers
 ) -> tuple[float, float] | None:
     """Return the σ of the finest and of the widest ridges that matter, or None without any."""
-    found = [
-        (s.sigma, *_ridge_strength(s, workers)) for s in _ladder(heights, grid, 1, 1 / 12, workers)
-    ]
-    sigmas, strengths, contrasts = np.array(found).T
+    ladder = _ladder(heights, grid, 1, 1 / 12, workers)
+    found = _at_each(_ridge_strength, ladder, heights.size, workers)
+    sigmas, strengths, contrasts = np.array([(sigma, *norms) for sigma, norms in found]).T
     if not strengths.any():
         return None
     # Beyond a valley lies something else, such as the organ that the vessels run through.
@@ -120,8 +136,10 @@ def _ridge_strength(scale: Scale, workers: Workers) -> tuple[float, float]:
     Edges have only one low side and blobs fall every way, so neither counts. Of the two norms,
     the first follows how much there is of such ridges, and the second how clear they are.
     """
-    sigma, grid, image, noise, _ = scale
-    image = grid.blur(image, sigma / 1.5, workers)
+    sigma, grid, image, _ = scale
+    image, noise = workers.together(
+        partial(grid.blur, image, sigma / 1.5, workers), partial(Noise.white, image)
+    )
     image = image.reshape(-1, *image.shape[-2:])
     far = 3 if sigma > 1.4 * grid.spacing[-1] else 2
     slant = round(far / RUNG)
@@ -131,27 +149,68 @@ def _ridge_strength(scale: Scale, workers: Workers) -> tuple[float, float]:
     if min(height, width) <= 2 * far:
         return 0.0, 0.0
 
-    def powers(z: int) -> tuple[float, float]:
-        def shifted(down: int, right: int, plane: int = z) -> np.ndarray:
-            return image[plane, far + down : height - far + down, far + right : width - far + right]
+    strides = np.array([far, slant * (width + 1), far * width, slant * (width - 1)])
+    deep *= depth > 4 * deep  # a tube, unlike a sheet, also ends above and below
+    rows, inner = height - 2 * far, width - 2 * far
 
-        centre = shifted(0, 0)
-        steps = (0, far), (slant, slant), (far, 0), (slant, -slant)
-        sides = [(shifted(y, x), shifted(-y, -x)) for y, x in steps]
-        across = [centre - np.maximum(*pair) for pair in sides]
-        along = [np.maximum(centre - (one + other) / 2, 0) for one, other in sides]
-        ridge = np.max([across[i] - along[i - 2] for i in range(4)], axis=0)
-        if depth > 4 * deep:  # a tube, unlike a sheet, also ends above and below
-            for plane in max(z - deep, 0), min(z + deep, depth - 1):
-                np.minimum(ridge, centre - shifted(0, 0, plane), out=ridge)
-        squares = np.square(ridge[ridge > floor] - floor, dtype=float)
-        return squares.sum() / ridge.size, (squares**3).sum() / ridge.size
+    def powers(span: slice) -> tuple[float, float]:
+        line = workers.scratch("ridge", inner, np.float32)
+        given = image.reshape(-1), image.shape, strides, deep, np.float32(floor), line
+        return _sum_ridges(*given, span.start, span.stop)
 
-    second, sixth = np.mean(workers.map(powers, range(depth)), axis=0)
+    sums = workers.over_range(powers, depth * rows, max(1, TASK_VOXELS // width))
+    second, sixth = np.sum(sums, axis=0) / (depth * rows * inner)
     return second ** (1 / 2), sixth ** (1 / 6)
 
 
-def compressed(heights: np.ndarray) -> np.ndarray:
+@inline
+def _across_and_along(image: np.ndarray, voxel: np.uintp, stride: np.uintp) -> tuple[Any, Any]:
+    centre, one, other = image[voxel], image[voxel + stride], image[voxel - stride]
+    return centre - max(one, other), max(centre - (one + other) * np.float32(0.5), np.float32(0))
+
+
+@kernel
+def _sum_ridges(
+    image: np.ndarray,
+    shape: tuple[int, ...],
+    strides: np.ndarray,
+    deep: int,
+    floor: np.float32,
+    line: np.ndarray,
+    start: int,
+    stop: int,
+) -> tuple[float, float]:
+    """Sum the second and sixth powers above `floor`, in rows that keep off the planes' edges."""
+    (depth, height, width), far, second, sixth = shape, strides[0], 0.0, 0.0
+    for row in range(start, stop):
+        z, y = row // (height - 2 * far), far + row % (height - 2 * far)
+        first = at((z * height + y) * width + far)
+        for x in range(line.size):
+            line[x] = -np.inf
+        for k in range(2):  # each direction with the one at right angles
+            one, other = at(strides[k]), at(strides[k + 2])
+            for x in range(line.size):
+                across, along = _across_and_along(image, first + at(x), one)
+                turned_across, turned_along = _across_and_along(image, first + at(x), other)
+                line[x] = max(line[x], max(across - turned_along, turned_across - along))
+        for side in range(-deep, deep + 1, 2 * deep) if deep else range(0):
+            beside = at((min(max(z + side, 0), depth - 1) * height + y) * width + far)
+            for x in range(line.size):
+                line[x] = min(line[x], image[first + at(x)] - image[beside + at(x)])
+        for x in range(line.size):
+            square = np.float64(max(line[x] - floor, np.float32(0))) ** 2
+            second, sixth = second + square, sixth + square * square * square
+    return second, sixth
+
+
+def compressed(heights: np.ndarray, workers: Workers) -> np.ndarray:
     """Take the square root above the darkest hundredth, so that bright debris weighs less."""
-    result = heights - np.percentile(sample_rows(heights), 1).astype(np.float32)
-    return np.sqrt(np.maximum(result, 0, out=result), out=result)
+    darkest, flat = np.float32(*quantiles(sample_rows(heights), 0.01)), heights.reshape(-1)
+    result = np.empty(flat.size, np.float32)
+
+    def compress(span: slice) -> None:
+        part = np.subtract(flat[span], darkest, out=result[span])
+        np.sqrt(part.clip(0, 1, part), out=part)
+
+    workers.over_range(compress, flat.size)
+    return result.reshape(heights.shape)

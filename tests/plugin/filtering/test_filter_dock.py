@@ -1,12 +1,12 @@
 import threading
 
-import numba
 import numpy as np
 import pytest
 import tifffile
 from gui import noise, offers
 from napari.layers import Labels
 from npe2 import PluginManifest
+from numba.core import event
 from qtpy.QtCore import QPointF, Qt
 from support import assert_identical
 
@@ -105,15 +105,15 @@ def test_cancel(user, viewer, gate, qtbot):
     assert panel.status.text().startswith("Ready")
 
 
-def test_it_says_when_it_is_compiling(user, viewer, gate, qtbot):
+@pytest.mark.parametrize("name", ["Filter", "Annotate"])
+def test_it_says_when_it_is_compiling(user, viewer, qtbot, name):
     viewer.add_image(noise())
-    panel = user.open("Filter").build_panel
-    gate.hold()
-    user.press(panel.build, wait=False)
-    assert gate.reached.wait(120)
-    qtbot.wait(10)
-    numba.njit(lambda: 1)()
-    qtbot.waitUntil(lambda: panel.status.text().startswith("Compiling"))
+    note = user.built(name).build_panel.compiling
+    qtbot.waitUntil(lambda: not note.isVisible(), timeout=20_000)
+    with event.trigger_event("numba:compile"):
+        qtbot.waitUntil(note.isVisible)
+        assert note.text().startswith("Compiling")
+    qtbot.waitUntil(lambda: not note.isVisible())
 
 
 def test_the_output_lies_over_the_source_and_looks_like_it(user, viewer):

@@ -14,7 +14,7 @@ from npe2 import PluginManifest
 from qtpy.QtCore import QCoreApplication, QEvent
 from qtpy.QtGui import QOpenGLContext
 
-from napari_maxtree.plugin.session import session as sessions
+from napari_maxtree.plugin.session.background import compiling
 
 DOCKS = "Filter", "Annotate", "Measure", "Explore"
 
@@ -207,7 +207,7 @@ def test_a_closed_dock_holds_nothing(user, viewer, name):
 def test_an_image_s_kind_is_rehearsed_once_and_closing_stops_that(user, viewer, monkeypatch):
     seen = []
     monkeypatch.setattr(
-        sessions,
+        compiling,
         "rehearse",
         lambda ndim, dtype, cancel: seen.append((ndim, dtype)) or cancel.wait(),
     )
@@ -215,7 +215,7 @@ def test_an_image_s_kind_is_rehearsed_once_and_closing_stops_that(user, viewer, 
     dock = user.open("Filter")
     user.session.choose_layer(viewer.add_image(np.ones((5, 5), np.uint8)))
     user.wait()
-    rehearsals = user.session.rehearsals
+    rehearsals = user.session.compiling.rehearsals
     user.close(dock)
     user.qtbot.waitUntil(lambda: not rehearsals.busy)
     assert seen == [(2, np.uint8)]

@@ -78,7 +78,7 @@ def scores_of(scene: Scene, marks: list[Marks], everywhere: bool, workers: Worke
     jobs += [partial(regions.distances, costs, each.regions) for each in marks]
     for each in [] if everywhere else structures:
         jobs.append(partial(regions.distances, regions.lengths, each.regions))
-    done = workers.map(lambda job: job(), jobs)
+    done = workers.together(*jobs)
     guesses, found = done[: len(structures)], done[len(structures) :]
     hindered = np.column_stack(found[: len(marks)])
     remoteness = np.zeros((len(regions), len(marks)), np.float32)

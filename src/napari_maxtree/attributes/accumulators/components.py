@@ -97,10 +97,13 @@ class Components(TreeContext):
         from_end = scans.distances_from_end(self)
         return np.subtract(self.tree.node_map.size, from_end, out=from_end)
 
+    def adjacent_pairs(self) -> np.ndarray:
+        return scans.adjacent_pairs(self.tree, self.count, self.workers)
+
     @passing
     def surface(self) -> np.ndarray:
         faces = self.voxel_size / self.spacing
-        pairs = scans.adjacent_pairs(self.tree, self.count, self.workers)[:, self.axes]
+        pairs = self.adjacent_pairs()[:, self.axes]
 
         def formula(count: np.ndarray, pairs: np.ndarray) -> np.ndarray:
             return reduce(np.add, (2 * (count - pairs[:, a]) * f for a, f in enumerate(faces)))

@@ -1,5 +1,6 @@
 """A tree with its geometry, its stored arrays and threads to compute more."""
 
+import itertools
 import math
 import threading
 from collections.abc import Callable
@@ -21,6 +22,7 @@ class Store:
     def __init__(self) -> None:
         self.arrays: dict[str, np.ndarray] = {}
         self.locks: dict[str, threading.Lock] = {}
+        self.scans = itertools.count()  # for single components
 
 
 class TreeContext:

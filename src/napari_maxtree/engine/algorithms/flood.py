@@ -37,8 +37,8 @@ def flood_tile(tile: RankedTile, steps: list[Shape], workers: Workers) -> TileTr
     probe, trios = make_probe(tile, steps, cells, workers)
     nodes = SpacedNodes.of(tile, workers)
     ranks = tile.keys.size
-    bitsets = (np.zeros(ranks // width + 1, np.uint64) for width in (64, 4096))
-    _flood(cells, trios, probe, Queues(np.zeros(ranks, np.int32), *bitsets), *nodes)
+    words, groups = np.zeros(ranks // 64 + 1, np.uint64), np.zeros(ranks // 4096 + 1, np.uint64)
+    _flood(cells, trios, *probe, np.zeros(ranks, np.int32), words, groups, *nodes)
     return close_gaps(tile, nodes)
 
 
@@ -99,11 +99,16 @@ def _queue_until_higher(
 def _flood(
     cells: np.ndarray,
     trios: Any,
-    probe: Probe,
-    queues: Queues,
+    loads: tuple[int, ...],
+    wanted: int,
+    offset_of_bit: np.ndarray,
+    heads: np.ndarray,
+    words: np.ndarray,
+    groups: np.ndarray,
     open_node: np.ndarray,
     parent: np.ndarray,
 ) -> None:
+    probe, queues = Probe(loads, wanted, offset_of_bit), Queues(heads, words, groups)
     queues.words[0] = queues.groups[0] = 1  # every flood drains to rank 0
     for seed in range(cells.size):
         if cells[seed] <= 0:

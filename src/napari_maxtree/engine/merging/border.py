@@ -85,36 +85,36 @@ def split_tree(
     tree: TileTree, cells: np.ndarray, ports: np.ndarray, face_starts: np.ndarray
 ) -> tuple[SplitTree, np.ndarray]:
     """Return the split tree, and each node's new number."""
-    size, rows = tree.key.size, cells.shape[0] * cells.shape[1]
-    role, first_row = np.zeros(size, np.uint8), np.empty(size, np.uint32)
-    role[0] = role[ports] = JOINT
-    _note_first_rows(cells, first_row)
-    row_starts = np.zeros(rows + 1, np.uint32)
-    borders, joints = _find_roles(tree.parent, role, first_row, row_starts)
-    border, inner, skeleton = empty_tree(borders), empty_tree(size - borders), empty_tree(joints)
-    split = SplitTree(border, inner, np.empty(joints, np.uint32), skeleton, ports, face_starts)
-    number, joint_above = first_row, np.zeros(borders, np.uint32)
-    _distribute(tree, role, row_starts, split, number, joint_above)
-    return split, number
+    size = tree.key.size
+    role, number = np.zeros(size, np.uint8), np.empty(size, np.uint32)
+    row_starts = np.zeros(cells.shape[0] * cells.shape[1] + 1, np.uint32)
+    borders, count = _find_roles(tree.parent, cells, ports, role, number, row_starts)
+    border, inner, skeleton = empty_tree(borders), empty_tree(size - borders), empty_tree(count)
+    joints = np.empty(count, np.uint32)
+    _distribute(*tree, role, row_starts, number, *border, *inner, *skeleton, joints, ports)
+    return SplitTree(border, inner, joints, skeleton, ports, face_starts), number
 
 
 @kernel
-def _note_first_rows(cells: np.ndarray, first_row: np.ndarray) -> None:
-    row = cells.shape[0] * cells.shape[1] - 1
-    for node in range(first_row.size):  # with a mask, some nodes have no voxel
-        first_row[node] = row
+def _find_roles(
+    parent: np.ndarray,
+    cells: np.ndarray,
+    ports: np.ndarray,
+    role: np.ndarray,
+    first_row: np.ndarray,
+    row_starts: np.ndarray,
+) -> tuple[int, int]:
+    """Hand roles and first rows down to the root. Count the border nodes and the joints."""
+    role[0], row = JOINT, row_starts.size - 2
+    for i in range(ports.size):
+        role[ports[i]] = JOINT
+    for i in range(first_row.size):  # with a mask, some nodes have no voxel
+        first_row[i] = row
     for z in range(cells.shape[0] - 1, -1, -1):
         for y in range(cells.shape[1] - 1, -1, -1):
             for x in range(cells.shape[2]):
                 first_row[at(cells[at(z), at(y), x])] = row
             row -= 1
-
-
-@kernel
-def _find_roles(
-    parent: np.ndarray, role: np.ndarray, first_row: np.ndarray, row_starts: np.ndarray
-) -> tuple[int, int]:
-    """Hand roles and first rows down to the root. Count the border nodes and the joints."""
     borders = joints = 1
     for i in range(parent.size - 1, 0, -1):
         node, above = at(i), parent[at(i)]
@@ -131,28 +131,35 @@ def _find_roles(
 
 @kernel
 def _distribute(
-    tree: TileTree,
+    parents: np.ndarray,
+    keys: np.ndarray,
     role: np.ndarray,
     row_starts: np.ndarray,
-    split: SplitTree,
     number: np.ndarray,
-    joint_above: np.ndarray,
+    border_parent: np.ndarray,
+    border_key: np.ndarray,
+    inner_parent: np.ndarray,
+    inner_key: np.ndarray,
+    skeleton_parent: np.ndarray,
+    skeleton_key: np.ndarray,
+    joints: np.ndarray,
+    ports: np.ndarray,
 ) -> None:
-    """`number` begins as the first rows; `joint_above` is, per border node, its next joint."""
-    border, inner, joints, skeleton, ports, _ = split
-    number[0] = borders = joint = 0
+    """`number` begins as the first rows."""
+    joint_above = np.empty(border_key.size, np.uint32)  # per border node, the next joint
+    number[0] = joint_above[0] = borders = joint = 0
     for node in range(role.size):
-        parent, key = number[tree.parent[node]], tree.key[node]
+        parent, key = number[parents[node]], keys[node]
         if not role[node]:
             place = row_starts[number[node]]
             row_starts[number[node]] += 1
-            inner.parent[place], inner.key[place] = parent, key
-            number[node] = border.key.size + place
+            inner_parent[place], inner_key[place] = parent, key
+            number[node] = border_key.size + place
             continue
-        border.parent[at(borders)], border.key[at(borders)] = parent, key
+        border_parent[at(borders)], border_key[at(borders)] = parent, key
         joint_above[at(borders)] = joint_above[parent]
         if role[node] == JOINT:
-            skeleton.parent[at(joint)], skeleton.key[at(joint)] = joint_above[parent], key
+            skeleton_parent[at(joint)], skeleton_key[at(joint)] = joint_above[parent], key
             joints[at(joint)], joint_above[at(borders)] = borders, joint
             joint += 1
         number[node] = borders

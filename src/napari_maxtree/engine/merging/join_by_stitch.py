@@ -8,18 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.cpu.radix import sort_by_high_half
 from ...runtime.grid import Tile
 from ...runtime.jit import at, kernel
 from ...runtime.workers import Workers
 from ..ancestry import Ancestry, ancestor_at, jump_pointers
-from ..arrays import look_up, require_unchanged
+from ..arrays import require_unchanged
 from ..ranked_tile import TileTree, empty_tree
-from ..sorted_runs import Ranking, rank_sorted_runs
+from .arcs import ArcNumbering
 from .border import SplitTree
 from .sorted_union_find import stitch
 
-UNPLACED = 0xFFFFFFFF
+UNPLACED, NO_TREE = 0xFFFFFFFF, empty_tree(0)
 
 
 class JoinedBorders(NamedTuple):
@@ -38,31 +37,28 @@ def join_by_stitch(
         joint_starts = np.cumsum([0, *(tree.joints.size for tree in trees)]).tolist()
         stitched, node_of_joint = stitch(*_skeleton_graph(tiles, trees, joint_starts))
         ordered, number = _largest_first(stitched)
-        look_up(node_of_joint, number)
+        node_of_joint = number.take(node_of_joint)
         skeleton = Ancestry(*ordered, jump_pointers(ordered.parent))
 
     with workers.phase("chains", until=0.9):
-        starts = np.cumsum([0, *(tree.border.key.size for tree in trees)])
-        pairs = np.empty(starts[-1], np.uint64)
 
-        def place(i: int) -> np.ndarray:
-            tree, run = trees[i], pairs[starts[i] : starts[i + 1]]
-            trees[i] = tree._replace(border=empty_tree(0))
-            arcs = np.full(run.size, UNPLACED, np.uint32)
-            arcs[tree.joints] = node_of_joint[joint_starts[i] : joint_starts[i + 1]]
-            _find_arcs(tree.border, arcs, skeleton, run)
-            sort_by_high_half(run, workers.scratch("spare", run.size, np.uint64))
-            return _swap_in_keys(run, tree.border.key)
+        def find_arcs(i: int) -> np.ndarray:
+            tree = trees[i]
+            arcs = _find_arcs(
+                *tree.border, tree.joints, node_of_joint[joint_starts[i] :], *skeleton
+            )
+            trees[i] = SplitTree(TileTree(NO_TREE.parent, tree.border.key), *tree[1:])
+            return arcs
 
-        numbers = workers.map(place, range(len(trees)))
-        ranking = rank_sorted_runs(pairs, starts, workers)
-        pairs = np.empty(0, np.uint64)
-        workers.map(lambda i: look_up(numbers[i], ranking.ranks[starts[i] :]), range(len(trees)))
-        ranking = ranking._replace(ranks=np.empty(0, np.uint32))
-        size = int(ranking.starts[-1]) + sum(tree.inner.key.size for tree in trees)
-        joined = JoinedBorders(np.empty(size, np.uint32), np.empty(size, key_dtype), numbers)
-        _link_arcs(ranking, skeleton, joined, workers)
-    return joined
+        def add(i: int) -> None:
+            numbering.add(i, trees[i].border.key)
+            trees[i] = SplitTree(NO_TREE, *trees[i][1:])
+
+        numbers = workers.map(find_arcs, range(len(trees)))
+        numbering = ArcNumbering(skeleton, numbers, workers)
+        workers.map(add, range(len(trees)))
+        inner = sum(tree.inner.key.size for tree in trees)
+        return JoinedBorders(*numbering.finish(inner, key_dtype), numbers)
 
 
 def _skeleton_graph(
@@ -86,24 +82,6 @@ def _skeleton_graph(
     return keys, upper, lower
 
 
-def _link_arcs(
-    ranking: Ranking, skeleton: Ancestry, joined: JoinedBorders, workers: Workers
-) -> None:
-    bands, starts = ranking.bands, ranking.starts
-    arc_ends = np.empty(skeleton.parent.size, np.uint32)
-    workers.map(
-        lambda i: _find_arc_ends(bands[i], starts[i], skeleton, arc_ends), range(len(bands))
-    )
-
-    def link(i: int) -> None:
-        span = slice(starts[i], starts[i + 1])
-        _link_band(bands[i], starts[i], skeleton.parent, arc_ends, joined.parent[span])
-        joined.key[span] = bands[i]  # the cast drops the arc
-        bands[i] = np.empty(0, np.uint64)
-
-    workers.map(link, range(len(bands)))
-
-
 def _largest_first(tree: TileTree) -> tuple[TileTree, np.ndarray]:
     """Renumber by size: the few large components own most voxels, so look-ups stay in cache."""
     size = np.ones(tree.key.size, np.uint32)
@@ -122,47 +100,24 @@ def _add_to_parents(parent: np.ndarray, size: np.ndarray) -> None:
 
 
 @kernel
-def _find_arcs(border: TileTree, arcs: np.ndarray, skeleton: Ancestry, out: np.ndarray) -> None:
-    """Write each border node's number under its arc, given the joints' `arcs`.
-
-    Within a tile, numbers ascend with keys.
-    """
-    for node in range(border.key.size - 1, -1, -1):
-        arc = ancestor_at(skeleton, arcs[at(node)], border.key[at(node)])
-        out[at(node)] = np.uint64(arc) << np.uint64(32) | at(node)
+def _find_arcs(
+    parent: np.ndarray,
+    key: np.ndarray,
+    joints: np.ndarray,
+    arc_of_joint: np.ndarray,
+    arc_parent: np.ndarray,
+    arc_key: np.ndarray,
+    arc_jump: np.ndarray,
+) -> np.ndarray:
+    """Return each border node's arc. Within a tile, numbers ascend with keys."""
+    skeleton, arcs = Ancestry(arc_parent, arc_key, arc_jump), np.empty(key.size, np.uint32)
+    for node in range(key.size):
+        arcs[node] = UNPLACED
+    for joint in range(joints.size):
+        arcs[joints[joint]] = arc_of_joint[joint]
+    for node in range(key.size - 1, -1, -1):
+        arc = arcs[at(node)] = ancestor_at(skeleton, arcs[at(node)], key[at(node)])
         # Ancestors have lower numbers, so the minimum is the shortest way up.
-        above = border.parent[at(node)]
+        above = parent[at(node)]
         arcs[above] = min(arcs[above], arc)
-
-
-@kernel
-def _swap_in_keys(run: np.ndarray, key: np.ndarray) -> np.ndarray:
-    """Replace the node numbers in `run` by their keys, and return where each node stands."""
-    position = np.empty(run.size, np.uint32)
-    for i in range(run.size):
-        node = run[i] & np.uint64(0xFFFFFFFF)
-        position[node] = i
-        run[i] ^= node ^ np.uint64(key[node])
-    return position
-
-
-@kernel
-def _find_arc_ends(pairs: np.ndarray, first: int, skeleton: Ancestry, ends: np.ndarray) -> None:
-    for i in range(pairs.size):
-        arc = pairs[i] >> np.uint64(32)
-        if pairs[i] & np.uint64(0xFFFFFFFF) == skeleton.key[arc]:
-            ends[arc] = first + i
-
-
-@kernel
-def _link_band(
-    pairs: np.ndarray, first: int, arc_parent: np.ndarray, ends: np.ndarray, parent: np.ndarray
-) -> None:
-    for i in range(pairs.size):
-        arc, node = pairs[i] >> np.uint64(32), first + i
-        if node == 0:
-            parent[i] = 0
-        elif ends[arc - np.uint64(1)] == node - 1:  # the first node of its arc
-            parent[i] = ends[arc_parent[arc]]
-        else:
-            parent[i] = node - 1
+    return arcs

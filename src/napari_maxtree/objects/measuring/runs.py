@@ -4,6 +4,7 @@ All measuring starts here, so it costs nothing for the background and does not c
 sparse the labels' numbers are.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +12,13 @@ import numpy as np
 from ...operators.painting import as_bits
 from ...runtime.checks import check_array
 from ...runtime.grid import as_3d
-from ...runtime.jit import at, kernel
+from ...runtime.jit import at, int64, kernel
 from ...runtime.workers import Workers
 from ..patch import Patch
 
 Z, Y, START, STOP = range(4)
 TASK_VOXELS, TASK_RUNS = 1 << 20, 1 << 12
+VOXELS_PER_RUN = 16  # where there are more runs, a part of the image is read twice
 
 
 def check_label_shape(argument: str, labels: Any) -> Any:
@@ -54,13 +56,19 @@ class ObjectRuns(NamedTuple):
         """`labels` must come from `check_labels`."""
         volume = as_3d(labels)
         rows = as_bits(volume).reshape(-1, volume.shape[2])
-        runs = np.concatenate(
-            workers.over_range(
-                lambda span: _find_runs(rows, span.start, span.stop, volume.shape[1]),
-                len(rows),
-                max(1, TASK_VOXELS // volume.shape[2]),
+
+        def find(span: slice, room: int) -> np.ndarray:
+            changes, runs = (
+                np.zeros(rows.shape[1] // 8 + 1, np.uint64),
+                np.empty((room, 4), np.int64),
             )
-        )
+            given = span.start, span.stop, volume.shape[1], changes.view(np.uint8), changes
+            found = _find_runs(rows, *given, runs)
+            return runs[:found] if found <= room else find(span, found)
+
+        step = max(1, TASK_VOXELS // volume.shape[2])
+        room = 1 + min(step * volume.shape[2], volume.size) // VOXELS_PER_RUN
+        runs = np.concatenate(workers.over_range(partial(find, room=room), len(rows), step))
         owners = volume[runs[:, Z], runs[:, Y], runs[:, START]]
         order = np.argsort(owners, kind="stable")
         owners = owners[order]
@@ -102,30 +110,36 @@ class ObjectRuns(NamedTuple):
 
 
 @kernel
-def _find_runs(rows: np.ndarray, first: int, last: int, height: int) -> np.ndarray:
-    width = rows.shape[1]
-    runs, found = np.empty((4 * (last - first) + width, 4), np.int64), 0
-    # Changes are marked in a vector loop, and then looked for eight at a time.
-    changes = np.zeros((width // 8 + 1) * 8, np.uint8)
-    words = changes.view(np.uint64)
+def _find_runs(
+    rows: np.ndarray,
+    first: int,
+    last: int,
+    height: int,
+    changes: np.ndarray,
+    words: np.ndarray,
+    runs: np.ndarray,
+) -> int:
+    """Return how many runs there are, and list those for which there is room.
+
+    Changes are marked in a vector loop, and then looked for eight at a time, as `words`.
+    """
+    width, found = rows.shape[1], 0
     changes[width] = 1
     for number in range(first, last):
-        row, start = rows[number], 0
-        if found + width > len(runs):
-            runs = np.concatenate((runs, np.empty_like(runs)))
+        start, plane = 0, int64(at(number) // at(height))
         for x in range(1, width):
-            changes[at(x)] = row[at(x)] != row[at(x - 1)]
+            changes[at(x)] = rows[at(number), at(x)] != rows[at(number), at(x - 1)]
         for word in range(words.size):
             if words[at(word)] == 0:
                 continue
             for x in range(8 * word, 8 * word + 8):
                 if changes[at(x)]:
-                    if row[at(start)] != 0:
-                        runs[found, Z], runs[found, Y] = number // height, number % height
-                        runs[found, START], runs[found, STOP] = start, x
-                        found += 1
+                    if rows[at(number), at(start)] != 0:
+                        run, found = at(min(found, len(runs) - 1)), found + 1
+                        runs[run, Z], runs[run, Y] = plane, number - plane * height
+                        runs[run, START], runs[run, STOP] = start, x
                     start = x
-    return runs[:found]
+    return found
 
 
 @kernel

@@ -21,13 +21,17 @@ NORMALS = 720
 def surface(
     objects: ObjectRuns, spacing: tuple[float, ...], count: np.ndarray, workers: Workers
 ) -> Columns:
+    return surface_of_pairs(count_pairs(objects, spacing, workers), spacing, count)
+
+
+def count_pairs(objects: ObjectRuns, spacing: tuple[float, ...], workers: Workers) -> np.ndarray:
     steps = directions(spacing)[0]
-    pairs = np.zeros((count.size, len(steps)), np.int64)
+    pairs = np.zeros((objects.labels.size, len(steps)), np.int64)
     workers.map(
         lambda share: _count_pairs(objects.runs, objects.first, *share, steps, pairs),
         objects.shares(),
     )
-    return surface_of_pairs(pairs, spacing, count)
+    return pairs
 
 
 def surface_of_pairs(pairs: np.ndarray, spacing: tuple[float, ...], count: np.ndarray) -> Columns:

@@ -5,6 +5,7 @@ pieces are merged where that gives better ovals, and faint or ragged objects are
 below are shares of the objects' diameter.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -54,11 +55,15 @@ class NucleusFinder(LocalFinder):
         self._grid, self._size, self._estimates = grid, size, known
         grid.require_room()
         image = grid.shrink(heights(), workers)
-        own, denoise = Noise.of(image), DENOISE[image.ndim] * size
+        denoise = DENOISE[image.ndim] * size
+        background, own = grid.together(
+            workers, partial(self._background, image), lambda _: Noise.of(image)
+        )
         noise = Noise(
             known.get("noise", lambda: own.deviation), known.get("grain", lambda: own.grain)
         )
-        image = image - self._background(image, workers)
+        image = np.subtract(image, background, out=background)
+        del background
         smoothed = grid.blur(image, denoise, workers)
         seeds = self._seeds(smoothed, noise.after_blur(BAND * size / grid.spacing), workers)
         self._seed_voxels, self._strength = seeds.voxel, np.append(0, seeds.height)
@@ -66,10 +71,13 @@ class NucleusFinder(LocalFinder):
             return
         lowest = float(smoothed.flat[seeds.voxel].min())
         faintest = known.get("faintest", lambda: max(0.0, lowest))
-        self._basins = seeds.basins(smoothed > 0.1 * faintest, workers)
+        self._basins, halo = grid.together(
+            workers,
+            partial(seeds.basins, smoothed > 0.1 * faintest),
+            partial(grid.blur, smoothed, 2 * BAND * size),
+        )
         self._top = self._tops(smoothed, seeds)
         del seeds
-        halo = grid.blur(smoothed, 2 * BAND * size, workers)
         self._relative = self._as_shares(smoothed, halo, workers)
         del smoothed
         # The outline is finished on an image that is blurred no more than its noise demands.
@@ -122,14 +130,18 @@ class NucleusFinder(LocalFinder):
         return band
 
     def _seeds(self, image: np.ndarray, noise: float, workers: Workers) -> Peaks:
-        significant = self._band_pass(image, workers) > max(SIGNIFICANT * noise, 1e-5)
-        # Under a square root, a dim object keeps its peak beside a bright one.
-        rooted = np.maximum(image, 0)
-        highest = float(rooted.max())
-        rooted += max(SIGNIFICANT * noise, 1e-3 * self._estimates.get("highest", lambda: highest))
-        band = self._band_pass(np.sqrt(rooted, out=rooted), workers)
-        del rooted
-        peaks = Peaks.of(band, workers)
+        def significance(workers: Workers) -> np.ndarray:
+            return self._band_pass(image, workers) > max(SIGNIFICANT * noise, 1e-5)
+
+        def rooted_band() -> np.ndarray:
+            """Under a square root, a dim object keeps its peak beside a bright one."""
+            rooted = np.maximum(image, 0)
+            highest = self._estimates.get("highest", lambda: float(rooted.max()))
+            rooted += max(SIGNIFICANT * noise, 1e-3 * highest)
+            return self._band_pass(np.sqrt(rooted, out=rooted), workers)
+
+        find_peaks = partial(Peaks.of, rooted_band())
+        peaks, significant = self._grid.together(workers, find_peaks, significance)
         distinct = peaks.dynamics > SHALLOWEST_SEED * peaks.height
         peaks = peaks.take(significant.flat[peaks.voxel] & distinct)
         if peaks.voxel.size:
@@ -183,7 +195,7 @@ class NucleusFinder(LocalFinder):
 
     def _margin(self, inside: np.ndarray, outline: float, workers: Workers) -> np.ndarray:
         """Round the outlines. A blurred object gains some of its skirt; a sharp one has none."""
-        cover = self._grid.blur(inside.view(np.uint8), ROUNDING * self._size, workers)
+        cover = self._grid.blur(inside.astype(np.float32), ROUNDING * self._size, workers)
         widest, narrowest = (
             float(np.interp(outline, [-1, 0, 1], ends))
             for ends in ([0.65, SKIRT_COVER, 0.06], [0.65, 0.5, 0.15])

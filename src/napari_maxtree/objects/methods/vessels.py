@@ -12,11 +12,10 @@ import numpy as np
 from ...build import build_tree
 from ...operators.selection import Criteria
 from ...preparation.boxes import box_extreme
-from ...preparation.gaussian import blur
 from ...preparation.steps import LevelRange
 from ...runtime.workers import Workers
 from ..agreement import of_stretches
-from ..heights import as_heights, sample_rows
+from ..heights import as_heights, quantiles, sample_rows
 from ..levels import Tuning, quiet_deviation
 from ..measuring.columns import ColumnChoice
 from ..method import Finder, Method, Search
@@ -55,7 +54,7 @@ class VesselLevels(NamedTuple):
         before = as_heights(rows, kind, Workers(1), (root, top))
         raised = np.sqrt(before[before > 0])
         parting = float(threshold_otsu(raised)) ** 2 if raised.size else 1.0
-        clutter, brightest = np.quantile(before, [0.5, 0.999])
+        clutter, brightest = quantiles(before, 0.5, 0.999)
         texture = quiet_deviation(
             before, max(1, round(size / grid.spacing[-1])), without_edges=False
         )
@@ -94,11 +93,16 @@ class VesselFinder:
         self._grid, self._size, self._floor, self._anchor = grid, size, levels.floor, levels.anchor
         # Crests are raised, which lifts faint fine vessels out of the texture around them.
         image = grid.blur(enhanced, CREST * size, workers)
-        image -= grid.blur(enhanced, 1.6 * CREST * size, workers)
-        np.clip(image, 0, enhanced, out=image)
-        image += blur(
-            enhanced, [ANTIALIAS * grid.spacing.min() / side for side in grid.spacing], workers
-        )
+        wide = grid.blur(enhanced, 1.6 * CREST * size, workers)
+
+        def crests(rows: slice) -> None:
+            np.subtract(image[rows], wide[rows], out=image[rows]).clip(
+                0, enhanced[rows], image[rows]
+            )
+
+        workers.over_range(crests, len(image), workers.step(len(image), image[0].size))
+        wide = np.empty(0)
+        image += grid.blur(enhanced, ANTIALIAS * grid.spacing.min(), workers)
         self._image = image
         self._nearby = box_extreme(image, grid.reach(NEARBY * size), np.maximum, workers)
 

@@ -5,8 +5,10 @@ from itertools import combinations
 
 import numpy as np
 from napari.layers import Image
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox, QWidget
 
+from ...runtime.compilers import WAIT
 from ...runtime.frames import CHANNELS
 from ..session.options import LayerOptions
 from ..session.region import REGION_VOXELS, region_in_view
@@ -29,6 +31,7 @@ ROUNDING = (
     "Work on up to 65,536 grey levels, in the image's own units. That is faster, and takes a "
     "fraction of the memory. Intensities are still measured on the image as it is."
 )
+LINGER = 600  # ms that the word on compiling stays, or it would flicker between kernels
 ROUNDING_PAYS_FROM = 1 << 21  # voxels
 
 
@@ -78,7 +81,11 @@ class BuildPanel(QWidget):
         self.fold = Fold("Image", content) if folds else None
         self._needed_attention: bool | None = None
         self._needs_tree = True
-        pack(self, self.fold or content)
+        self.compiling = label(WAIT, wrap=True)
+        self.compiling.hide()
+        self._linger = QTimer(self, singleShot=True, interval=LINGER, timeout=self.compiling.hide)
+        pack(self, self.fold or content, self.compiling)
+        listen(session.compiling.changed, self._show_compiling)
         listen(session.changed, self._refresh)
         listen(session.trees.activity.changed, self._show_status)
         self._refresh()
@@ -117,6 +124,13 @@ class BuildPanel(QWidget):
             if attention != self._needed_attention:
                 self._needed_attention = attention
                 self.fold.show_open(attention)
+
+    def _show_compiling(self) -> None:
+        if self._session.compiling.is_waited_for:
+            self._linger.stop()
+            self.compiling.show()
+        else:
+            self._linger.start()
 
     def _show_status(self) -> None:
         self.status.setText(_status(self._session))
@@ -163,8 +177,6 @@ def _status(session: Session) -> str:
     trees = session.trees
     if session.options is None:
         return "Open an image, or try File > Open Sample > Max-tree."
-    if trees.building and trees.compiling_at == trees.activity.fraction:
-        return "Compiling for this computer. This happens only once."
     if trees.building:
         frame = ", ".join(map(str, trees.building.frame))
         return f"Building frame {frame}…" if frame else "Building…"

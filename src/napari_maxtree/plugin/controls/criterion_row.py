@@ -11,6 +11,7 @@ from superqt import QRangeSlider
 from superqt.utils import signals_blocked
 
 from ...operators.selection import Bounds, Criteria
+from ..session.session import Session
 from .attribute_scale import Histogram
 from .fields import Choice, Item, NumberField, button, column, label, pack, row, theme_colour
 
@@ -47,7 +48,10 @@ class _Slider(QRangeSlider):
 
 class CriterionRow(QWidget):
     def __init__(
-        self, viewer: Any, criteria: Callable[[], Criteria], change: Callable[[Criteria], object]
+        self,
+        session: Session,
+        criteria: Callable[[], Criteria],
+        change: Callable[[Criteria], object],
     ) -> None:
         super().__init__()
         self._criteria, self._change = criteria, change
@@ -58,10 +62,11 @@ class CriterionRow(QWidget):
         self.attribute = Choice(self._rename)
         self.remove = button("×", lambda: self._rename(None), "Remove this criterion.")
         self.remove.native.setFixedWidth(24)
-        self.bars = HistogramBars(viewer)
+        self.bars = HistogramBars(session.viewer)
         self.slider = _Slider(Qt.Orientation.Horizontal)
         self.slider.setRange(0, SLIDER_STEPS)
         self.slider.valueChanged.connect(self._drag)
+        session.drag.follow(self.slider)
         self.minimum = NumberField(
             lambda v: self._type(0, v), "no minimum", "Keep only what has this value or more."
         )
@@ -138,10 +143,13 @@ class CriteriaList(QWidget):
     """A row for each criterion, and the means to add one."""
 
     def __init__(
-        self, viewer: Any, criteria: Callable[[], Criteria], change: Callable[[Criteria], object]
+        self,
+        session: Session,
+        criteria: Callable[[], Criteria],
+        change: Callable[[Criteria], object],
     ) -> None:
         super().__init__()
-        self._viewer, self._criteria, self._change = viewer, criteria, change
+        self._session, self._criteria, self._change = session, criteria, change
         self.rows: list[CriterionRow] = []
         self.add = Choice(lambda name: change({**criteria(), name: (None, None)}))
         self.add.setPlaceholderText("Add a criterion…")
@@ -156,7 +164,7 @@ class CriteriaList(QWidget):
     ) -> None:
         criteria = self._criteria()
         while len(self.rows) < len(criteria):
-            self.rows.append(CriterionRow(self._viewer, self._criteria, self._change))
+            self.rows.append(CriterionRow(self._session, self._criteria, self._change))
             self._holder.layout().addWidget(self.rows[-1])
         while len(self.rows) > len(criteria):
             spare = self.rows.pop()

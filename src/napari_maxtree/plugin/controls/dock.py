@@ -125,8 +125,13 @@ class Dock(QScrollArea):
         self.build_panel = BuildPanel(self.session, self.lease.listen, folds=role != "filter")
         self.column = pack(self.widget(), self.build_panel)
         self.column.setContentsMargins(6, 2, 6, 4)
+        if canvas := self.viewer.window.main_menu.parentWidget().findChild(QOpenGLWidget):
+            canvas.aboutToCompose.connect(self._on_drawn)
         self._docked = QTimer(self, singleShot=True, timeout=self._join_tabs)
         self._docked.start(0)  # by then napari has put it in the window
+
+    def _on_drawn(self) -> None:
+        self.session.drag.drawn.emit()
 
     def stack(self, *widgets: Any, stretch: int = 0) -> None:
         for widget in widgets:

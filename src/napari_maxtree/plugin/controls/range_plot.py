@@ -13,6 +13,8 @@ from qtpy.QtCore import QRectF, Qt
 from qtpy.QtWidgets import QGraphicsRectItem
 
 from ...operators.selection import Bounds, Criteria
+from ..session.drag import Drag
+from ..session.session import Session
 from .attribute_scale import Scale
 from .fields import theme_colour
 
@@ -21,14 +23,15 @@ MARGIN = 0.03
 
 
 class _BoxView(pg.ViewBox):
-    def __init__(self, dragged: Callable[[QRectF], None]) -> None:
+    def __init__(self, dragged: Callable[[QRectF], None], drag: Drag) -> None:
         super().__init__(enableMenu=False, enableMouse=False)
-        self._dragged = dragged
+        self._dragged, self._drag = dragged, drag
         self.setRange(xRange=(0, 1), yRange=(0, 1), padding=MARGIN)
 
     def mouseDragEvent(self, event: Any, axis: int | None = None) -> None:
         if event.button() == Qt.MouseButton.LeftButton:
             event.accept()
+            self._drag.set_held(not event.isFinish())
             corners = self.mapToView(event.buttonDownPos()), self.mapToView(event.pos())
             self._dragged(QRectF(*corners).normalized())
 
@@ -37,9 +40,9 @@ class _BoxView(pg.ViewBox):
 
 
 class RangePlot(pg.PlotWidget):
-    def __init__(self, viewer: Any, set_bounds: Callable[[dict[str, Bounds]], object]) -> None:
-        super().__init__(viewBox=_BoxView(self._drag))
-        self._viewer, self._set_bounds = viewer, set_bounds
+    def __init__(self, session: Session, set_bounds: Callable[[dict[str, Bounds]], object]) -> None:
+        super().__init__(viewBox=_BoxView(self._drag, session.drag))
+        self._viewer, self._set_bounds = session.viewer, set_bounds
         self.scales: dict[str, Scale] = {}
         self.box = QGraphicsRectItem()
         self.box.setZValue(1)

@@ -65,6 +65,7 @@ class ExploreWidget(Dock):
         self.slider.setValue(COUNTS.index(model.count))
         self.slider.setToolTip(tip("How many branches are drawn."))
         self.slider.valueChanged.connect(lambda position: model.set_count(COUNTS[position]))
+        self.session.drag.follow(self.slider)
         self.count.setFixedWidth(34)
         self.by = Choice(model.set_by, MEASURES)
         self.plot = TreePlot(model, self.pointer.bring_into_view)

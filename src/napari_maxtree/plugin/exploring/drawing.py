@@ -31,6 +31,10 @@ class Figure:
         self._by_branch = np.argsort(spine.branch, kind="stable")
         self._keys = (2 * spine.branch + self.rise(self.levels))[self._by_branch]
         self._starts = np.searchsorted(spine.branch[self._by_branch], np.arange(len(branches) + 1))
+        # Where the root ends, and another branch begins. Floats have millions of places between.
+        self.stretches = np.union1d(
+            np.flatnonzero(np.diff(spine.branch)) + 1, range(len(levels))[:2]
+        )
         self.floors = self.rise(self.levels[branches.joins])
         self.tops = self.rise(self.levels[self._by_branch[self._starts[1:] - 1]])
 

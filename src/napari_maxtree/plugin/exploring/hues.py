@@ -39,12 +39,12 @@ def nth(number: np.ndarray | int) -> np.ndarray:
 
 def by_branch(drawing: Drawing) -> np.ndarray:
     """Return a hue per place. What holds most branches is their common ground, and is grey."""
-    branches = drawing.figure.branches
+    branches, firsts = drawing.figure.branches, drawing.figure.stretches
     spine, bases = branches.spine, np.sort(branches.bases[: drawing.count])
-    up_to = np.bincount(bases, minlength=spine.node.size).cumsum()
-    held = up_to[spine.end - 1] - up_to
+    held = np.searchsorted(bases, spine.end[firsts]) - np.searchsorted(bases, firsts, "right")
     hues = np.zeros(len(branches), np.uint8)
     hues[drawing.order] = nth(np.arange(drawing.count))
-    own = hues[spine.branch] * (2 * held < drawing.count)
+    own = hues[spine.branch[firsts]] * (2 * held < drawing.count)
     own[0] = 0
-    return own[drawing.drawn(np.arange(own.size))]
+    own = own[np.searchsorted(firsts, drawing.drawn(firsts), "right") - 1]
+    return own.repeat(np.diff(firsts, append=spine.node.size))

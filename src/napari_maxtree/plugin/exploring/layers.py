@@ -10,10 +10,8 @@ from napari.utils.colormaps import DirectLabelColormap
 from psygnal import Signal
 
 from ...operators.branches import Branches
-from ...operators.painting import NodeImage
 from ...preparation.steps import LevelRange
 from ...runtime.stage_cache import StageCache
-from ...tree import Tree
 from ..session.belonging import RECIPE_KEY
 from ..session.layers import GUIDE_KEY
 from ..session.results.live_array import LiveArray
@@ -22,14 +20,10 @@ from ..session.source import place_layer
 from ..session.tree_inputs import Built
 from . import hues
 from .explorer import COLOUR, COLOUR_ALL, HIDE, ISOLATE, PLAIN, Explorer
-from .shown import Masked, Rims, Shown, in_all_frames
+from .shown import ByPlace, Masked, Rims, Shown, in_all_frames
 
 CHOSEN, HOVERED, CHOSEN_INSIDE = 1, 2, 3  # where two meet, the higher has its outline
 TITLES = {ISOLATE: "isolated", HIDE: "with structures hidden"}
-
-
-def _per_node(branches: Branches, tree: Tree, per_place: np.ndarray) -> np.ndarray:
-    return NodeImage(branches.places, per_place, tree.report.threads).compute()
 
 
 class Canvas:
@@ -74,7 +68,7 @@ class Canvas:
                 inside[:] = HOVERED if inside[0] else np.where(inside, CHOSEN_INSIDE, HOVERED)
             self.outlines.show(
                 built,
-                lambda: Rims(branches.paint(_per_node(branches, built.tree, marks))),
+                lambda: Rims(ByPlace(built, branches, marks)),
                 (branches, marks.tobytes()),
                 built.inputs,
                 partial(self._outline_layer, built),
@@ -123,14 +117,14 @@ class Canvas:
             self.picture.remove()
             self._shades = StageCache()
             return
-        tree, branches, original = built.tree, drawing.figure.branches, options.layer
+        branches, original = drawing.figure.branches, options.layer
         if kind == COLOUR:
             own, palette = model.colours()
             prepared = built.inputs.settings.flatten or built.source.rgb
             limits = _ends(drawing.figure.levels) if prepared else tuple(original.contrast_limits)
             limits = limits[:: drawing.figure.sign]
             gamma = 0.8 * original.gamma  # a hue is darker than white
-            paint = partial(self._coloured, tree, branches, own, (*limits, gamma))
+            paint = partial(self._coloured, built, branches, own, (*limits, gamma))
             content: object = branches, own.tobytes(), limits, gamma
             looks: object = built.inputs, id(palette)
             make: Callable[[LiveArray], Layer] = partial(
@@ -150,23 +144,31 @@ class Canvas:
         self.picture.show(built, paint, content, looks, make)
 
     def _masked(self, built: Built, branches: Branches, is_shown: np.ndarray) -> Any:
-        tree, shown = built.tree, _per_node(branches, built.tree, is_shown)
+        tree = built.tree
         if not built.inputs.settings.image_steps():
-            return branches.paint(np.where(shown, tree.level, tree.level[0]))
+            root = tree.level[0]
+            return ByPlace(
+                built,
+                branches,
+                is_shown,
+                lambda shown, level: np.where(shown, level, root),
+                tree.level,
+            )
 
         def load() -> tuple[np.ndarray, Any]:
             raw = built.inputs.grey(built.frame)
             return raw, LevelRange.of(raw).root_and_top(tree.kind)[0]
 
-        return Masked(branches.paint(shown), *self._shades.get("raw", tree, load))
+        return Masked(ByPlace(built, branches, is_shown), *self._shades.get("raw", tree, load))
 
     def _coloured(
-        self, tree: Tree, branches: Branches, own: np.ndarray, contrast: tuple[float, ...]
-    ) -> NodeImage:
+        self, built: Built, branches: Branches, own: np.ndarray, contrast: tuple[float, ...]
+    ) -> ByPlace:
+        tree = built.tree
         shades = self._shades.get(
             "shades", (tree, contrast), lambda: _shades(tree.level, *contrast)
         )
-        return branches.paint(shades + _per_node(branches, tree, own))
+        return ByPlace(built, branches, own, np.add, shades)
 
     def _colour_layer(self, built: Built, original: Image, palette: np.ndarray, data: Any) -> Image:
         return Image(

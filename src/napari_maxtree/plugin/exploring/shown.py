@@ -8,9 +8,11 @@ import numpy as np
 from napari.layers import Layer
 from scipy import ndimage
 
+from ...operators.branches import Branches
 from ...operators.painting import NodeImage
 from ..session.own_layer import OwnLayer
 from ..session.results.live_array import LiveArray
+from ..session.results.previews import Picture, Previews
 from ..session.session import Session
 from ..session.source import place_layer
 from ..session.tree_inputs import Built
@@ -22,10 +24,46 @@ def in_all_frames(built: Built, image: Any) -> np.ndarray:
     return whole
 
 
+class ByPlace:
+    """An image of ``formula(value of a voxel's place, *its node's values in the columns)``.
+
+    A part of it looks up only its own nodes. In a tree of floats, all would be as many as voxels.
+    """
+
+    def __init__(
+        self,
+        built: Built,
+        branches: Branches,
+        per_place: np.ndarray,
+        formula: Callable[..., np.ndarray] = np.asarray,
+        *columns: np.ndarray,
+    ) -> None:
+        self._tree, self._branches, self._per_place = built.tree, branches, per_place
+        self._formula, self._columns = formula, columns
+        self.shape, self.ndim, self.dtype = built.tree.shape, built.tree.ndim, self[:0].dtype
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self.compute(), dtype)
+
+    def __getitem__(self, key: Any) -> Any:
+        nodes = np.asarray(self._tree.node_map[key], order="C")
+        return self._of(partial(self._look_up, nodes))[()]
+
+    def compute(self, out: np.ndarray | None = None) -> np.ndarray:
+        return self._branches.paint(self._of(np.asarray)).compute(out)
+
+    def _of(self, take: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        own = self._look_up(take(self._branches.places), self._per_place)
+        return np.asarray(self._formula(own, *map(take, self._columns)))
+
+    def _look_up(self, indices: np.ndarray, table: np.ndarray) -> np.ndarray:
+        return NodeImage(indices, table, self._tree.report.threads).compute()
+
+
 class Rims:
     """Labels whose slices show only their outlines. napari's own contours warn in 3D."""
 
-    def __init__(self, labels: NodeImage) -> None:
+    def __init__(self, labels: ByPlace) -> None:
         self._labels, self.shape, self.dtype = labels, labels.shape, labels.dtype
         self.compute = labels.compute
 
@@ -43,7 +81,7 @@ class Rims:
 class Masked:
     """The raw image where a mask is set: the tree has only the prepared one's levels."""
 
-    def __init__(self, mask: NodeImage, raw: np.ndarray, background: Any) -> None:
+    def __init__(self, mask: ByPlace, raw: np.ndarray, background: Any) -> None:
         self._mask, self._raw, self._background = mask, raw, background
         self.shape, self.ndim, self.dtype = raw.shape, raw.ndim, background.dtype
 
@@ -66,6 +104,8 @@ class Shown(OwnLayer):
         self.lazy: Any = None
         self._looks: object = None
         self._asked: object = None
+        self._last: Callable[[], None] | None = None
+        self._previews = Previews(session, self._again)
         # A new volume costs more in page faults than in painting, so those off screen are reused.
         self._spare: list[np.ndarray] = []
 
@@ -85,25 +125,27 @@ class Shown(OwnLayer):
             if self._asked == (content, looks, is_whole):
                 return
         self._asked = content, looks, is_whole
+        self._last = partial(self.show, built, paint, content, looks, make)
+        stays = self.layer if is_whole and looks == self._looks else None
+        strides = self._previews.strides(stays, built.source)
 
-        def job(_: object) -> tuple[Any, Any]:
+        def job(_: object) -> tuple[Any, Picture]:
+            def whole() -> Any:
+                out = spare.pop() if spare else None
+                return lazy.compute(out if out is not None and out.dtype == lazy.dtype else None)
+
             lazy = paint()
-            lazy[(0,) * built.tree.ndim]  # so that the GUI thread compiles nothing
-            if not is_whole:
-                return lazy, lazy
-            out = spare.pop() if spare else None
-            return lazy, lazy.compute(out if out is not None and out.dtype == lazy.dtype else None)
+            return lazy, Picture.of(lazy, strides if is_whole else None, whole)
 
-        def done(images: tuple[Any, Any]) -> None:
-            (self.lazy, image), layer = images, self.layer
-            live = LiveArray(
-                built.source, built.frame, image, partial(in_all_frames, built, self.lazy)
-            )
+        def done(made: tuple[Any, Picture]) -> None:
+            (self.lazy, picture), layer = made, self.layer
+            everything = partial(in_all_frames, built, self.lazy)
+            live = LiveArray(built.source, built.frame, picture.image, everything)
             if layer and isinstance(layer.data, LiveArray) and looks == self._looks:
                 last = layer.data.image
-                vars(layer.data).update(vars(live))
-                layer.refresh(thumbnail=False, extent=False, highlight=False)
-                spare[:] = [last] if is_whole and isinstance(last, np.ndarray) else []
+                self._previews.redraw(layer, live, picture)
+                if isinstance(last, np.ndarray) or not is_whole:
+                    spare[:] = [last] * is_whole
             else:
                 layer, self._looks = make(live), looks
                 place_layer(layer, self._session.placed(built.source).placement())
@@ -112,8 +154,13 @@ class Shown(OwnLayer):
 
         self._queue.submit(job, done)
 
+    def _again(self) -> None:
+        if self._last:
+            self._asked = None
+            self._last()
+
     def remove(self) -> None:
         self._queue.cancel()
         super().remove()
-        self.lazy = self._asked = self._looks = None
+        self.lazy = self._asked = self._looks = self._last = None
         self._spare = []

@@ -169,6 +169,7 @@ class TreePlot(pg.PlotWidget):
         branch, drawing = self._dragged, self._model.drawing
         if event.isFinish():
             self._dragged = None
+        self._model.session.drag.set_held(self._dragged is not None)
         if branch is not None and drawing and branch < drawing.count:
             place = self._place(branch, self._at(event.scenePos())[1])
             self._model.point_at(place)

@@ -95,7 +95,7 @@ class FilterWidget(Dock):
         self.agreement = label(wrap=True)
         self._had_task: bool | None = None
         self.criteria = CriteriaList(
-            self.viewer, lambda: live.settings.criteria, lambda new: live.update(criteria=new)
+            self.session, lambda: live.settings.criteria, lambda new: live.update(criteria=new)
         )
         self.rows, self.add = self.criteria.rows, self.criteria.add
         self.rule = Choice(

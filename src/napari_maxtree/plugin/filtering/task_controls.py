@@ -58,6 +58,8 @@ class TaskControls(Form):
             name: _Slider(-TUNING_STEPS, TUNING_STEPS, partial(self._tune, name), words[3])
             for name, words in TUNINGS.items()
         }
+        for slider in self.size_slider, *self.sliders.values():
+            live.session.drag.follow(slider)
         self.largest = count_field(
             lambda n: live.update(largest=n), "Keep only this many of the largest."
         )

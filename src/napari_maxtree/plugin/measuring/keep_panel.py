@@ -60,7 +60,7 @@ class KeepPanel(QWidget):
     def __init__(self, model: Measurements, region: RegionChoice, kept: KeptLayer) -> None:
         super().__init__()
         self._model, self._region = model, region
-        self.criteria = CriteriaList(model.session.viewer, self._in_rows, self._set_rows)
+        self.criteria = CriteriaList(model.session, self._in_rows, self._set_rows)
         self.edge = tick_box(
             "Not touching the edge", self._set_edge, "Drop the objects that are cut off."
         )

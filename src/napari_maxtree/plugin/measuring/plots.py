@@ -30,7 +30,7 @@ class ObjectPlot(RangePlot):
 
     def __init__(self, model: Measurements, selection: Selection) -> None:
         super().__init__(
-            model.session.viewer,
+            model.session,
             lambda new: model.keep(
                 object_criteria={**(model.keeping.object_criteria or {}), **new}
             ),
@@ -101,7 +101,7 @@ class ObjectPlot(RangePlot):
 
 class SpectrumPlot(RangePlot):
     def __init__(self, model: Spectrum) -> None:
-        super().__init__(model.session.viewer, model.live.set_bounds)
+        super().__init__(model.session, model.live.set_bounds)
         self._model = model
         self.bars, self.heat = _bars(), pg.ImageItem(axisOrder="col-major")
         self.heat.setColorMap(pg.colormap.get("viridis"))

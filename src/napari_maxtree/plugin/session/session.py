@@ -9,10 +9,11 @@ from psygnal import Signal
 
 from ...build import ENGINE_OPTIONS, BuildSettings
 from ...engine.algorithms import unavailable_algorithms
-from .background.compiling import rehearse, warm_up
+from .background.compiling import Compiling
 from .background.errors import notify
-from .background.job_queue import Background, JobQueue, Post
+from .background.job_queue import Background, Post
 from .calibration import FileSays, ask_file
+from .drag import Drag
 from .layers import ViewerLayers
 from .options import LayerOptions
 from .other_layers import OtherLayers
@@ -32,11 +33,11 @@ class Session:
         self.layers = ViewerLayers(viewer, post)
         self.others = OtherLayers(viewer, self.layers)
         self.trees = TreeBuilder(viewer, self.background)
+        self.drag = Drag()
         self.options: LayerOptions | None = None
         self._all_options: dict[Layer, LayerOptions] = {}
-        self._warm_queue, self._file_queue = (self.background.new_queue() for _ in range(2))
-        self.rehearsals = JobQueue(post)  # which nobody waits for, so they are not `busy`
-        self._rehearsed: set[tuple[Any, ...]] = set()
+        self._gpu_queue, self._file_queue = (self.background.new_queue() for _ in range(2))
+        self.compiling = Compiling(post)
         for signal in self.trees.changed, self.layers.moved, self.layers.handed_over:
             signal.connect(self._announce)
         self.layers.added.connect(self._on_added)
@@ -45,16 +46,14 @@ class Session:
         viewer.dims.events.point.connect(self._follow_frame)
         # Looking for a GPU can take a second, so it is done in the background.
         self.unavailable = {"cuda": "still looking for a GPU"}
-        self._warm_queue.submit(
-            lambda _: unavailable_algorithms(), self._set_unavailable, key="gpu"
-        )
+        self._gpu_queue.submit(lambda _: unavailable_algorithms(), self._set_unavailable)
         active, images = viewer.layers.selection.active, self.layers.users(Image)
         images = [each for each in images if each.visible] or images
         self.choose_layer(active if active in images else next(reversed(images), None))
 
     def close(self) -> None:
         self.background.cancel()
-        self.rehearsals.cancel()
+        self.compiling.close()
         self.layers.close()
         self.others.close()
         self.viewer.dims.events.point.disconnect(self._follow_frame)
@@ -101,15 +100,7 @@ class Session:
         self.trees.clear()
         self._follow_frame()
         if self.options and not self.options.inputs and len(self.options.reading.axes) in (2, 3):
-            ndim = len(self.options.reading.axes)
-            dtype = self.options.layer.dtype
-            warm = partial(warm_up, self.options.settings, ndim, dtype)
-            self._warm_queue.submit(warm, lambda _: self._rehearse(ndim, dtype), lambda _: None)
-
-    def _rehearse(self, *kind: Any) -> None:
-        if kind not in self._rehearsed:
-            self._rehearsed.add(kind)
-            self.rehearsals.submit(partial(rehearse, *kind), lambda _: None, lambda _: None, kind)
+            self.compiling.prepare_for(len(self.options.reading.axes), self.options.layer.dtype)
 
     def _on_file(self, options: LayerOptions, says: FileSays | None) -> None:
         """Axes that the file names take the place of those that were guessed."""

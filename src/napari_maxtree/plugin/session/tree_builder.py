@@ -11,7 +11,6 @@ from ...recipe.run import STAGES_BESIDE_TREE
 from ...runtime.stage_cache import StageCache
 from ...runtime.workers import Progress
 from .background.activity import Activity
-from .background.compiling import on_compile
 from .background.errors import notify
 from .background.job_queue import Background
 from .tree_cache import TreeCache
@@ -23,12 +22,11 @@ class TreeBuilder:
     tree_changed = Signal()
 
     def __init__(self, viewer: Any, background: Background) -> None:
-        self._viewer, self._post = viewer, background.post
+        self._viewer = viewer
         self.activity, self.cache = Activity(background), TreeCache()
         self.needs: list[Callable[[], bool]] = []  # each says whether it needs the tree now
         self.built: Built | None = None
         self.building: Built | None = None
-        self.compiling_at: float | None = None  # the progress at which a compiler last started
         self.report = ""  # how the last build ended
         self.activity.cancelled.connect(self._on_cancelled)
 
@@ -57,13 +55,12 @@ class TreeBuilder:
             self._start(self.built)
 
     def _start(self, built: Built, adopt: Callable[[], object] | None = None) -> None:
-        self.building, self.compiling_at = built, None
+        self.building = built
         needs_tree = any(need() for need in self.needs)
 
         def job(cancel: threading.Event, progress: Progress) -> float:
             started, run = time.perf_counter(), built.run(None, cancel, progress)
-            with on_compile(lambda: self._post(self._on_compile)):
-                _ = run.tree if needs_tree else run.prepared()
+            _ = run.tree if needs_tree else run.prepared()
             return time.perf_counter() - started
 
         def done(seconds: float) -> None:
@@ -81,11 +78,6 @@ class TreeBuilder:
 
         self.activity.start(job, done, failed)
         self.changed.emit()
-
-    def _on_compile(self) -> None:
-        if self.building and self.compiling_at != self.activity.fraction:
-            self.compiling_at = self.activity.fraction
-            self.activity.changed.emit()
 
     def _set_built(self, built: Built | None, seconds: float | None = None) -> None:
         if self.built and self.built is not built:  # the cache counts only trees

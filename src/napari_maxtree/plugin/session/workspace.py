@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from ...runtime.compiler_process import compiler_process
 from .background.job_queue import Post
 from .results.live_filter import LiveFilter
 from .session import Session
@@ -13,7 +12,6 @@ Model = TypeVar("Model")
 
 class Workspace:
     def __init__(self, viewer: Any, post: Post) -> None:
-        compiler_process.acquire()
         self.session = Session(viewer, post)
         self.live = LiveFilter(self.session)
         self._models: dict[object, Any] = {}
@@ -27,4 +25,3 @@ class Workspace:
     def close(self) -> None:
         self.live.close()
         self.session.close()
-        compiler_process.release()

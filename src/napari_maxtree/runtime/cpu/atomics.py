@@ -1,4 +1,4 @@
-"""Compare-and-swap on an array element: LLVM's instruction, or a lock when the JIT is off."""
+"""Atomic changes of an array element: LLVM's instructions, or a lock when the JIT is off."""
 
 import threading
 from typing import Any
@@ -22,14 +22,37 @@ def compare_and_swap(array: np.ndarray, index: int, expected: int, value: int) -
     return held
 
 
+def set_bits(array: np.ndarray, index: int, bits: Any) -> None:
+    with _interpreter_lock:
+        array[index] |= bits
+
+
+def _element(context: Any, builder: Any, array: Any, index: Any, arguments: Any) -> Any:
+    data = context.make_array(array)(context, builder, arguments[0])
+    position = context.cast(builder, arguments[1], index, types.intp)
+    return cgutils.get_item_pointer(
+        context, builder, array, data, [position], boundscheck=context.enable_boundscheck
+    )
+
+
+@intrinsic
+def _atomic_or(_context: Any, array: Any, index: Any, _bits: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer = _element(context, builder, array, index, arguments)
+        builder.atomic_rmw("or", pointer, arguments[2], "monotonic")
+
+    return types.void(array, index, array.dtype), generate
+
+
+overload(set_bits)(
+    lambda array, index, bits: lambda array, index, bits: _atomic_or(array, index, bits)
+)
+
+
 @intrinsic
 def _cmpxchg(_context: Any, array: Any, index: Any, _expected: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0])
-        position = context.cast(builder, arguments[1], index, types.intp)
-        pointer = cgutils.get_item_pointer(
-            context, builder, array, data, [position], boundscheck=context.enable_boundscheck
-        )
+        pointer = _element(context, builder, array, index, arguments)
         return builder.extract_value(builder.cmpxchg(pointer, *arguments[2:], "seq_cst"), 0)
 
     return array.dtype(array, index, array.dtype, array.dtype), generate

@@ -21,7 +21,7 @@ def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> f
     voxel = float(grid.spacing.min())
     # A blob counts by its outline, or slightly more, since texture inside it makes small ones.
     sigma = blob_scale(
-        compressed(heights), grid, FINEST_SIGMA[heights.ndim], heights.ndim - 0.75, workers
+        compressed(heights, workers), grid, FINEST_SIGMA[heights.ndim], heights.ndim - 0.75, workers
     )
     if sigma is None:
         return FALLBACK * voxel

@@ -1,6 +1,8 @@
 """The data of the layer that follows the sliders."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -20,9 +22,21 @@ class LiveArray:
     def __init__(
         self, source: Source, frame: Frame, image: Any, everything: Callable[[], np.ndarray]
     ) -> None:
-        self.source, self.shape, self.dtype = source, source.shape, image.dtype
+        self.source, self.dtype = source, image.dtype
+        self.shape: tuple[int, ...] = source.index(source.frame_shape, image.shape)
         self.ndim, self.size = len(self.shape), int(np.prod(self.shape))
         self.frame, self.image, self.everything = frame, image, everything
+        self.was_sampled, self._stand_in = False, threading.local()
+
+    @contextmanager
+    def sampled(self, sample: np.ndarray | None) -> Iterator[None]:
+        """Answer this thread's slices from a sample of the image, for one redraw."""
+        if sample is not None:
+            self._stand_in.array = LiveArray(self.source, self.frame, sample, self.everything)
+        try:
+            yield
+        finally:
+            self._stand_in.array, self.was_sampled = None, False
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -42,6 +56,9 @@ class LiveArray:
         raise TypeError('This layer follows the sliders. Press "Keep result" for a copy to edit.')
 
     def __getitem__(self, key: Any) -> Any:
+        if (stand_in := getattr(self._stand_in, "array", None)) is not None:
+            self.was_sampled = True
+            return stand_in[key]
         parts = key if isinstance(key, tuple) else (key,)
         if not self.source.frame_axes:
             part = self.image[key]

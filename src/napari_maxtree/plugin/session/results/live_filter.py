@@ -26,6 +26,7 @@ from ..source import place_layer
 from .features import features_of, set_features
 from .live_array import LiveArray
 from .live_layer import SUFFIXES, LiveLayer, detach_copy, make_layer
+from .previews import Previews
 from .slider_steps import Result, SliderSteps, Step, Summary, index_for_sliders, summarise
 
 UNFILTERED = FilterSettings(criteria={"area": (None, None)})
@@ -50,10 +51,10 @@ class LiveFilter:
         self._settings: dict[Layer, FilterSettings] = {}
         self._outputs: dict[Layer, LiveLayer] = {}
         self._index_queue = session.background.new_queue()
-        self._steps = SliderSteps()
+        self._steps, self._previews = SliderSteps(), Previews(session, self.refresh)
         self._computing: Step | None = None
         self._due = self._awaits_tree = False
-        self._fit_contrast = False
+        self._fit_contrast = self._shows_nothing = False
         self._shown_for: tuple[object, FilterSettings] | None = None
         session.trees.needs.append(lambda: (self.displayed or self.is_measured) and self._uses_tree)
         session.trees.tree_changed.connect(self._on_tree)
@@ -63,6 +64,7 @@ class LiveFilter:
         session.layers.moved.connect(self._follow_source)
         self._others = session.others.now.key
         session.others.changed.connect(self._on_others)
+        session.drag.released.connect(self._on_released)
         session.viewer.dims.events.ndisplay.connect(self.refresh)
 
     def close(self) -> None:
@@ -131,6 +133,10 @@ class LiveFilter:
         if self.settings.keeping.needs_measuring and last != self._others:
             self.session.background.post(self.refresh)  # napari announces paint before it writes
 
+    def _on_released(self) -> None:
+        if self._shows_nothing:  # its layer was kept for as long as the handle might come back
+            self.refresh()
+
     def _on_build_changed(self) -> None:
         if self._awaits_tree and self.session.trees.building is None:
             self._awaits_tree = False
@@ -164,7 +170,13 @@ class LiveFilter:
         in_view = len(sides) == len(built.source.axes) and (
             len(sides) == 3 or math.prod(sides) > LARGE_SLICE
         )
-        job = partial(self._steps.next, built, self._computing, in_view and self.displayed)
+        strides = self._previews.strides(self.output if in_view else None, built.source)
+        job = partial(
+            self._steps.next,
+            built,
+            self._computing,
+            strides if in_view and self.displayed else None,
+        )
         self._queue.submit(job, self._show, self._fail)
         if self.finding:
             self.changed.emit()
@@ -188,7 +200,7 @@ class LiveFilter:
         if self._due:
             self.refresh()
         self._after_queue.cancel()
-        if not self._computing:
+        if not (self._computing or result.picture.strides):
             self._after_queue.submit(partial(summarise, result, self._fit_contrast), self._settle)
         self.shown.emit()
 
@@ -198,12 +210,13 @@ class LiveFilter:
             self._outputs[original] = LiveLayer(self.session, original)
         output, build = self._outputs[original], built.inputs.settings
         is_prepared = build.image_steps() or build.channel in CHANNELS[1:]
-        if settings.output == "filtered" and not (settings.bounds or is_prepared):
+        self._shows_nothing = settings.output == "filtered" and not (settings.bounds or is_prepared)
+        if self._shows_nothing and not (self.session.drag.is_held and output.layer):
             output.remove()  # it would be the image again
             return
         everything = partial(built.all_frames, settings, {})
         live = LiveArray(built.source, built.frame, result.image, everything)
-        layer = output.show(live, settings.output)
+        layer = output.show(live, result.picture, settings.output, self._previews)
         # napari's copies of a layer share its dictionary, and must keep their own recipe.
         layer.metadata = layer.metadata | {RECIPE_KEY: built.inputs.recipe(settings).to_dict()}
         last, self._shown_for = self._shown_for, (weakref.ref(built.inputs), settings)

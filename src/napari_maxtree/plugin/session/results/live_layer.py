@@ -11,6 +11,7 @@ from ..session import Session
 from ..source import Source, place_layer
 from .features import guard_status_bar
 from .live_array import LiveArray
+from .previews import Picture, Previews
 
 LOOKS = (
     "colormap",
@@ -68,19 +69,13 @@ class LiveLayer(OwnLayer):
         self._kind = ""
         self._limits: dict[str, Any] = {}  # the contrast that each kind of image last had
 
-    def show(self, live: LiveArray, output: str) -> Layer:
+    def show(self, live: LiveArray, picture: Picture, output: str, previews: Previews) -> Layer:
         layer = self.layer
         if layer is None or (output, live.ndim) != (self._kind, layer.ndim):
             return self._replace(live, output)
         shown = layer.data
-        if isinstance(shown, LiveArray) and (shown.source, shown.dtype) == (
-            live.source,
-            live.dtype,
-        ):
-            vars(shown).update(vars(live))
-            layer.refresh(thumbnail=False, extent=False, highlight=False)
-        else:
-            layer.data = live
+        previews.redraw(layer, live, picture)
+        if layer.data is not shown:
             self.place(live.source)
         return layer
 

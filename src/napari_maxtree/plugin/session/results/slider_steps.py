@@ -2,17 +2,17 @@
 
 import threading
 import time
-from functools import cache
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....build import build_tree
 from ....objects.settings import FilterSettings
 from ....operators.refilter import Refilter
 from ....runtime.machine import available_memory
 from ....runtime.workers import CancelledError
 from ..tree_inputs import Built
+from .previews import Picture, Strides
 
 PAUSE = 0.04  # seconds without a new step before the count, which would slow a drag, is taken
 PATIENCE = 0.3  # seconds that an overtaken step may take, so that a drag keeps its picture moving
@@ -22,7 +22,11 @@ INDEX_FROM_VOXELS = 1 << 22  # below this, a full pass is as quick as a screen
 class Result(NamedTuple):
     built: Built
     settings: FilterSettings
-    image: Any  # an array if the view shows all of it, else lazy; valid until the next but one
+    picture: Picture  # valid until the next but one
+
+    @property
+    def image(self) -> Any:
+        return self.picture.image
 
 
 class Step(threading.Event):
@@ -43,27 +47,25 @@ class SliderSteps:
     def __init__(self) -> None:
         self._refilters: list[tuple[str, Refilter] | None] = [None, None]
 
-    def next(self, built: Built, step: Step, whole: bool, _: object) -> Result | None:
+    def next(self, built: Built, step: Step, strides: Strides | None, _: object) -> Result | None:
         """Return None if the step gave way to a newer one."""
         try:
-            image = self._compute(built, step, whole)
+            return Result(built, step.settings, self._compute(built, step, strides))
         except CancelledError:
             return None
-        # A lazy image is read on the GUI thread, which must not be the one to compile its kernel.
-        image[(0,) * image.ndim]
-        return Result(built, step.settings, image)
 
-    def _compute(self, built: Built, step: Step, whole: bool) -> Any:
+    def _compute(self, built: Built, step: Step, strides: Strides | None) -> Picture:
         settings, (spare, on_screen) = step.settings, self._refilters
         if settings.output != "filtered" or settings.both_kinds or not built.has_tree:
-            lazy = built.run(settings, step).lazy()
+            lazy: Any = built.run(settings, step).lazy()
             self._refilters = [None, None]
-            return np.asarray(lazy) if whole else lazy
+            return Picture.of(lazy, strides, partial(np.asarray, lazy))
         if spare is None or spare[0] != settings.rule:
             spare = settings.rule, built.tree.refilter(settings.rule)
-        image = (spare[1].update if whole else spare[1].update_lazily)(settings.criteria)
+        lazy = None if strides == () else spare[1].update_lazily(settings.criteria)
+        picture = Picture.of(lazy, strides, partial(spare[1].update, settings.criteria))
         self._refilters = [on_screen, spare]
-        return image
+        return picture
 
 
 def index_for_sliders(result: Result, cancel: threading.Event) -> None:
@@ -76,17 +78,6 @@ def index_for_sliders(result: Result, cancel: threading.Event) -> None:
     for name in result.settings.criteria if worthwhile else ():
         if not cancel.is_set() and 2 * needed < available_memory():
             tree.refilter().prepare(name)
-    if worthwhile and not cancel.is_set():
-        _load_kernels(tree.dtype, result.settings.rule)
-
-
-@cache
-def _load_kernels(dtype: np.dtype, rule: str) -> None:
-    """Take a step on a toy image, so that the user's first one does not wait for a compile."""
-    refilter = build_tree(np.array([0, 1], dtype)).refilter(rule)
-    refilter.prepare()
-    for _ in range(2):
-        refilter.update({})
 
 
 class Summary(NamedTuple):
@@ -98,7 +89,7 @@ class Summary(NamedTuple):
 def summarise(result: Result, fit_contrast: bool, cancel: threading.Event) -> Summary:
     if cancel.wait(PAUSE):
         raise CancelledError
-    built, settings, _ = result
+    built, settings = result[:2]
     found = built.run(settings, cancel).found
     fit = fit_contrast and settings.output != "labels"
     dark = built.inputs.settings.kind == "min" and settings.output == "filtered"
