@@ -54,7 +54,7 @@ def diplib(path: Path, task: str, size: float) -> np.ndarray:
     return np.asarray(result)
 
 
-def compare(task: str, path: Path, threads: int) -> list[str]:
+def compare(task: str, path: Path, threads: int, repeats: int) -> list[str]:
     image = tifffile.imread(path)
     recipe = mt.suggest_recipe(image, task)
     size = recipe.size or int(np.ceil(recipe.criteria["area"][0]))
@@ -68,12 +68,12 @@ def compare(task: str, path: Path, threads: int) -> list[str]:
         },
     )
     works["ours"]()  # which loads the kernels
-    time = medians({k: lambda k=k: results.update({k: works[k]()}) for k in works}, 1, in_a_row=3)
+    time = medians({k: lambda k=k: results.update({k: works[k]()}) for k in works}, repeats, 2)
     if not (task != "specks" or all(np.array_equal(results["ours"], r) for r in results.values())):
         raise SystemExit(f"{task}: the results differ")
     return [
         f"{task} in {path.stem}, {image.size / 1e6:.1f} M",
-        *(f"{t:.2f} s" for t in time.values()),
+        *(f"{t:.3f} s" for t in time.values()),
     ]
 
 
@@ -81,11 +81,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="+", metavar="TASK=TIFF")
     parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=7)
     arguments = parser.parse_args()
     dip.SetNumberOfThreads(arguments.threads)
     print_machine("scikit-image", "diplib")
     jobs = (job.split("=", 1) for job in arguments.jobs)
-    rows = (compare(task, Path(path), arguments.threads) for task, path in jobs)
+    rows = (compare(task, Path(path), arguments.threads, arguments.repeats) for task, path in jobs)
     print_table(["From the file", "Ours", "On one thread", "scikit-image", "DIPlib"], rows)
 
 

@@ -124,7 +124,7 @@ def larger(image: np.ndarray, threads: int) -> None:
     )
 
 
-def dragging(image: np.ndarray, threads: int) -> None:
+def stepping(image: np.ndarray, threads: int) -> None:
     """Move the least area over its whole range, in steps of 1% of a logarithmic slider."""
     tree = mt.build_tree(mirrored(image, (512, 512, 512)), threads=threads)
     live, rows = tree.refilter(), []
@@ -147,12 +147,12 @@ def main() -> None:
         "volume", nargs="?", default="phantom", help=f"a 12-bit volume; {FORMS_HELP}"
     )
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--only", choices=["phases", "hard", "larger", "dragging"])
+    parser.add_argument("--only", choices=["phases", "hard", "larger", "stepping"])
     arguments = parser.parse_args()
     specs = [arguments.volume + form for form in (":8bit", "", ":float")]
     images, image = {title(spec): load(spec) for spec in specs}, load(arguments.volume)
     print_machine()
-    for part, argument in (phases, images), (hard, images), (larger, image), (dragging, image):
+    for part, argument in (phases, images), (hard, images), (larger, image), (stepping, image):
         if arguments.only in (None, part.__name__):
             part(argument, arguments.threads)
 

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,9 @@ ACROSS = 5.0  # the toy's ball
 
 def order_for_job(job: Recipe | str, ndim: int, dtype: Any, measures: bool) -> None:
     """Order the kernels of one recipe or task. This does not wait for them."""
-    _order(_job(_toy(TINY[ndim], ndim, dtype), job, measures))
+    toy = _toy(TINY[ndim], ndim, dtype)
+    _order(_job(toy, job, measures))
+    _order(map(partial(build_tree, threads=1), [toy]))  # a large image's objects need tiles too
 
 
 def rehearse(ndim: int, dtype: Any, cancel: threading.Event) -> None:

@@ -8,8 +8,8 @@ from support import assert_identical, cases
 
 import napari_maxtree as mt
 from napari_maxtree.preparation import boxes
-from napari_maxtree.runtime import workers
 from napari_maxtree.preparation.steps import Step
+from napari_maxtree.runtime import workers
 
 IMAGE = np.random.default_rng(0).integers(-20_000, 20_000, (9, 14, 15), np.int16)
 SPACING = (2, 0.5, 1)

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
-from skimage.segmentation import find_boundaries
 
 from ..runtime.safe_writing import replacing
 
@@ -46,6 +45,8 @@ def _panel(image: np.ndarray, labels: np.ndarray, sides: tuple[float, ...]) -> n
         rows, columns = np.nonzero(labels)
         shrunk = rows * shape[0] // len(image), columns * shape[1] // image.shape[1]
         small[shrunk] = labels[rows, columns]
+    from skimage.segmentation import find_boundaries  # slow to import
+
     picture, edge = np.dstack([np.asarray(grey)] * 3), find_boundaries(small, mode="inner")
     picture[edge] = COLOURS[small[edge] % len(COLOURS)]
     return picture

@@ -7,9 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..build import build_tree
+from ..engine.algorithms.flood import flood_tile
+from ..engine.tiled import build_as_one_tile
 from ..runtime.grid import as_3d
 from ..runtime.jit import at, kernel
 from ..runtime.workers import Workers
+from ..tree import BuildReport, Tree
+from .working_grid import SMALL_VOXELS
 
 LEVELS = 1 << 16
 RATIO = 1.03  # between the tree's 255 levels, which so resolve faint peaks as well as bright ones
@@ -34,9 +38,7 @@ class Peaks(NamedTuple):
             ),
             workers,
         )
-        tree = build_tree(
-            levels, connectivity=image.ndim, threads=workers.threads, cancel=workers.cancel
-        )
+        tree = _tree_of(levels, workers)
         del levels
         is_peak = np.ones(tree.num_nodes, bool)
         is_peak[tree.parent] = False
@@ -70,6 +72,14 @@ class Peaks(NamedTuple):
         _flood(levels, seeds, np.concatenate([strides, -strides]), labels.reshape(-1), following)
         del levels, following
         return np.maximum(labels[inside], 0).view(np.uint32)
+
+
+def _tree_of(levels: np.ndarray, workers: Workers) -> Tree:
+    ndim, threads = levels.ndim, workers.threads
+    if threads > 1 or levels.size > SMALL_VOXELS:
+        return build_tree(levels, connectivity=ndim, threads=threads, cancel=workers.cancel)
+    arrays = build_as_one_tile(flood_tile, as_3d(levels.astype(np.uint16)), ndim, workers)
+    return Tree(arrays, None, "max", ndim, (1.0,) * ndim, BuildReport("flood", "", 1, 0, 0, {}))
 
 
 def _converted(

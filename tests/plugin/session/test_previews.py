@@ -95,7 +95,9 @@ def test_a_preview_lies_where_the_whole_does(user, viewer):
     coarse = centre_and_size()
     dock.rows[0].slider.setSliderDown(False)
     user.wait()
-    np.testing.assert_allclose(coarse, centre_and_size(), atol=5)
+    voxel, whole = viewer.scene.camera.zoom, centre_and_size()  # in pixels on screen
+    np.testing.assert_allclose(coarse[:2], whole[:2], atol=voxel / 2)
+    np.testing.assert_allclose(coarse[2], whole[2], atol=voxel)
 
 
 def test_one_frame_of_a_series_is_previewed(user, viewer):
