@@ -7,6 +7,7 @@ import random
 import re
 import threading
 
+import dask.threaded
 import numpy as np
 import psutil
 import tifffile
@@ -324,10 +325,20 @@ class Walk:
                 widget.deleteLater()
         self.user.qtbot.wait(200)
         QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+        close_idle_dask_pools()
         gc.collect()
         names = [thread.name for thread in threading.enumerate()]
         own = [name for name in names if not name.startswith(("zarr", "asyncio"))]  # Zarr's stay
         return len(own), len(QApplication.allWidgets()), psutil.Process().memory_info().rss
+
+
+def close_idle_dask_pools():
+    """Dask keeps a pool for each thread that has read a lazy layer, until it is next called."""
+    pools = [pool for own in dask.threaded.pools.values() for pool in own.values()]
+    for pool in filter(None, [dask.threaded.default_pool, *pools]):
+        pool.shutdown()
+    dask.threaded.pools.clear()
+    dask.threaded.default_pool = None
 
 
 def held():

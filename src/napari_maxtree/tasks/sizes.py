@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -46,10 +45,10 @@ def _ladder(
 def _at_each(
     measure: Callable[[Scale, Workers], T], scales: Iterator[Scale], voxels: int, workers: Workers
 ) -> list[tuple[float, T]]:
-    """Scales of under half the `voxels` are measured side by side, in no more memory than that."""
+    """Scales of far fewer `voxels` are too small to share out, so they run side by side."""
     found, coarse = [], []
     for scale in scales:
-        if 2 * scale.image.size > voxels:
+        if 8 * scale.image.size > voxels:
             found.append((scale.sigma, measure(scale, workers)))
         else:
             coarse.append(scale)
@@ -137,9 +136,7 @@ def _ridge_strength(scale: Scale, workers: Workers) -> tuple[float, float]:
     the first follows how much there is of such ridges, and the second how clear they are.
     """
     sigma, grid, image, _ = scale
-    image, noise = workers.together(
-        partial(grid.blur, image, sigma / 1.5, workers), partial(Noise.white, image)
-    )
+    noise, image = Noise.white(image), grid.blur(image, sigma / 1.5, workers)
     image = image.reshape(-1, *image.shape[-2:])
     far = 3 if sigma > 1.4 * grid.spacing[-1] else 2
     slant = round(far / RUNG)

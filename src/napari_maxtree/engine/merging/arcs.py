@@ -17,17 +17,20 @@ from ...runtime.cpu.radix import HALF, sort_by_high_half
 from ...runtime.jit import at, int64, kernel
 from ...runtime.workers import Workers
 from ..ancestry import Ancestry
-from ..arrays import require_countable
-from ..sorted_runs import rank_sorted_runs
+from ..arrays import look_up, require_countable
+from ..sorted_runs import Ranking, rank_sorted_runs
 
 # A word has the bits of 32 keys, and above them the number of the node of its lowest set bit.
 KEY_BITS, KEYS = 5, 32
 # The words that a dense arc may take: for each of its pairs, and anyway. Beyond that they would
 # need more memory than a sort.
-WORDS_PER_PAIR, FREE_WORDS = 2, 8
+WORDS_PER_PAIR, FREE_WORDS = 1, 8
 SAMPLED = 64  # one of so many pairs is counted, for that choice only
-MOST_WORDS = 1 << (32 - KEY_BITS)  # so that a bit's position fits in place of its arc
+# A pair's arc is replaced by its bit's position, or by SPARSE plus its place in its tile's sort.
+SPARSE = 1 << 31
+MOST_WORDS = SPARSE >> KEY_BITS
 TASK_WORDS, AHEAD = 1 << 15, 24
+NO_PAIRS = np.empty(0, np.uint64)
 
 
 class Bitmap(NamedTuple):
@@ -36,23 +39,13 @@ class Bitmap(NamedTuple):
     lowest: np.ndarray  # per arc, the key of its first bit
 
 
-class SparsePairs(NamedTuple):
-    """One tile's."""
-
-    nodes: np.ndarray  # in the order of the pairs
-    pairs: np.ndarray  # ascending
-
-
-NO_PAIRS = SparsePairs(np.empty(0, np.uint32), np.empty(0, np.uint64))
-
-
 class ArcNumbering:
     """`arcs` holds each tile's arc per border node, and in the end its node."""
 
     def __init__(self, skeleton: Ancestry, arcs: list[np.ndarray], workers: Workers) -> None:
         self._arcs, self._workers, self._arc_parent = arcs, workers, skeleton.parent
         self._bitmap = _empty_bitmap(skeleton, arcs)
-        self._sparse = [NO_PAIRS] * len(arcs)
+        self._sparse = [NO_PAIRS] * len(arcs)  # each tile's pairs, ascending
 
     def add(self, tile: int, keys: np.ndarray) -> None:
         """Take a tile's keys, which ascend. Threads may do this side by side."""
@@ -61,51 +54,73 @@ class ArcNumbering:
         listed = listed[: _mark(arcs, keys, *self._bitmap, listed)]
         if listed.size:
             sort_by_high_half(listed, self._workers.scratch("spare", listed.size, np.uint64))
-            nodes = listed.astype(np.uint32)
-            self._sparse[tile] = SparsePairs(nodes, listed ^ (nodes ^ keys.take(nodes)))
+            _swap_in_keys(listed, keys, arcs)
+            self._sparse[tile] = listed.copy()
 
     def finish(self, room: int, key_dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
         """Return the nodes' parents and keys, with `room` for more."""
         workers, bitmap = self._workers, self._bitmap
         workers.free_scratch()
-        starts = np.cumsum([0, *(each.nodes.size for each in self._sparse)])
-        ranks, sparse = self._rank_sparse_pairs(starts)
-        sparse_arcs = (sparse >> HALF).view(np.intp)
-        counts = np.bincount(sparse_arcs, minlength=bitmap.lowest.size)
+        starts = np.cumsum([0, *map(len, self._sparse)])
+        ranks, bands, band_starts = self._rank_sparse_pairs(starts)
+        sparse_firsts = _first_ranks(bands, band_starts, bitmap.starts.size, workers)
+        counts = np.diff(sparse_firsts)
         cuts = np.searchsorted(bitmap.starts, np.arange(0, bitmap.words.size, TASK_WORDS))
         spans = [*pairwise(np.unique([*cuts, counts.size]).tolist())]
-        sparse_firsts = np.cumsum(counts) - counts
         workers.map(lambda span: _count(*bitmap[:2], *span, counts), spans)
         ends = np.cumsum(counts)
         firsts, shared = ends - counts, int(ends[-1])
         require_countable(shared + room)
         parent, key = np.empty(shared + room, np.uint32), np.empty(shared + room, key_dtype)
+        shifts = firsts - sparse_firsts[:-1]  # from a sparse pair's rank to its node
+
+        def note_nodes(i: int) -> None:
+            span = band_starts[i : i + 2]
+            parent[slice(*span)] = np.arange(*span) + shifts.take((bands[i] >> HALF).view(np.intp))
+
+        # Before it is filled, `parent` has room for each rank's node.
+        workers.map(note_nodes, range(len(bands)))
+        workers.over_range(lambda span: look_up(ranks[span], parent), ranks.size, 1 << 17)
+        workers.map(
+            lambda i: _list_sparse_nodes(bands[i], band_starts[i], shifts, parent, key),
+            range(len(bands)),
+        )
+        bands.clear()
         workers.map(lambda span: _list_nodes(*bitmap, *span, firsts, parent, key), spans)
-        sparse_nodes = np.empty(sparse.size, np.uint32)
-
-        def list_sparse(span: slice) -> None:
-            arcs = sparse_arcs[span]
-            nodes = np.arange(span.start, span.stop) + firsts[arcs] - sparse_firsts[arcs]
-            sparse_nodes[span], parent[nodes], key[nodes] = nodes, nodes - 1, sparse[span]
-
-        def number(tile: int) -> None:
-            own = self._sparse[tile].nodes, ranks[starts[tile] :], sparse_nodes
-            _number(self._arcs[tile], bitmap.words, *own)
-
-        workers.over_range(list_sparse, sparse.size, 1 << 16)
         parent[firsts], parent[0] = ends[self._arc_parent] - 1, 0
-        workers.map(number, range(len(self._arcs)))
+        workers.map(
+            lambda i: _number(self._arcs[i], bitmap.words, ranks[starts[i] :]),
+            range(len(self._arcs)),
+        )
         return parent, key
 
-    def _rank_sparse_pairs(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the ranks of all tiles' pairs, and the distinct pairs."""
+    def _rank_sparse_pairs(self, starts: np.ndarray) -> Ranking:
         if not starts[-1]:
-            return NO_PAIRS
-        pairs = np.concatenate([each.pairs for each in self._sparse])
-        self._sparse = [each._replace(pairs=NO_PAIRS.pairs) for each in self._sparse]
-        ranks, bands, _ = rank_sorted_runs(pairs, starts, self._workers)
-        del pairs
-        return ranks, np.concatenate(bands)
+            return Ranking(np.empty(0, np.uint32), [], np.zeros(1, np.int64))
+        pairs = np.empty(starts[-1], np.uint64)
+
+        def move(i: int) -> None:
+            pairs[starts[i] : starts[i + 1]], self._sparse[i] = self._sparse[i], NO_PAIRS
+
+        self._workers.map(move, range(len(self._sparse)))
+        return rank_sorted_runs(pairs, starts, self._workers)
+
+
+def _first_ranks(
+    bands: list[np.ndarray], starts: np.ndarray, arcs: int, workers: Workers
+) -> np.ndarray:
+    """Return for each of so many `arcs` how many sparse pairs come before it."""
+    firsts = np.full(arcs, starts[-1])
+    filled = [i for i, band in enumerate(bands) if band.size]
+    edges = [0, *(int(bands[i][-1] >> HALF) + 1 for i in filled)]
+
+    def search(nth: int) -> None:
+        i, (low, high) = filled[nth], edges[nth : nth + 2]
+        lowest_pairs = np.arange(low, high, dtype=np.uint64) << HALF
+        firsts[low:high] = starts[i] + bands[i].searchsorted(lowest_pairs)
+
+    workers.map(search, range(len(filled)))
+    return firsts
 
 
 def _empty_bitmap(skeleton: Ancestry, arcs: list[np.ndarray]) -> Bitmap:
@@ -141,8 +156,18 @@ def _mark(
     for node in range(arcs.size):  # bit 0 is the root's, so the sparse may set it too
         prefetch(words, int64(arcs[at(min(node + AHEAD, arcs.size - 1))]) >> KEY_BITS)
         word, bit = int64(arcs[node]) >> KEY_BITS, np.uint64(1 << (int64(arcs[node]) & KEYS - 1))
-        set_bits(words, word, bit)
+        if word or not words[0] & bit:
+            set_bits(words, word, bit)
     return count
+
+
+@kernel
+def _swap_in_keys(listed: np.ndarray, keys: np.ndarray, arcs: np.ndarray) -> None:
+    """Replace the sorted nodes by their keys, and note where each stands."""
+    for i in range(listed.size):
+        node = listed[i] & np.uint64(0xFFFFFFFF)
+        arcs[node] = SPARSE + i
+        listed[i] ^= node ^ np.uint64(keys[node])
 
 
 @kernel
@@ -179,16 +204,20 @@ def _list_nodes(
 
 
 @kernel
-def _number(
-    positions: np.ndarray,
-    words: np.ndarray,
-    sparse: np.ndarray,
-    ranks: np.ndarray,
-    node_of_rank: np.ndarray,
+def _list_sparse_nodes(
+    pairs: np.ndarray, first_rank: int, shifts: np.ndarray, parent: np.ndarray, key: np.ndarray
 ) -> None:
+    for i in range(pairs.size):
+        node = first_rank + i + shifts[pairs[i] >> HALF]
+        parent[at(node)], key[at(node)] = max(0, node - 1), pairs[i] & np.uint64(0xFFFFFFFF)
+
+
+@kernel
+def _number(positions: np.ndarray, words: np.ndarray, sparse_nodes: np.ndarray) -> None:
     for i in range(positions.size):
         position = int64(positions[i])
+        if position >= SPARSE:
+            positions[i] = sparse_nodes[at(position - SPARSE)]
+            continue
         word, below = words[at(position >> KEY_BITS)], (1 << (position & KEYS - 1)) - 1
         positions[i] = int64(word >> HALF) + count_bits(word & np.uint64(below))
-    for i in range(sparse.size):
-        positions[sparse[i]] = node_of_rank[ranks[i]]

@@ -93,15 +93,8 @@ class VesselFinder:
         self._grid, self._size, self._floor, self._anchor = grid, size, levels.floor, levels.anchor
         # Crests are raised, which lifts faint fine vessels out of the texture around them.
         image = grid.blur(enhanced, CREST * size, workers)
-        wide = grid.blur(enhanced, 1.6 * CREST * size, workers)
-
-        def crests(rows: slice) -> None:
-            np.subtract(image[rows], wide[rows], out=image[rows]).clip(
-                0, enhanced[rows], image[rows]
-            )
-
-        workers.over_range(crests, len(image), workers.step(len(image), image[0].size))
-        wide = np.empty(0)
+        image -= grid.blur(enhanced, 1.6 * CREST * size, workers)
+        np.clip(image, 0, enhanced, out=image)
         image += grid.blur(enhanced, ANTIALIAS * grid.spacing.min(), workers)
         self._image = image
         self._nearby = box_extreme(image, grid.reach(NEARBY * size), np.maximum, workers)
