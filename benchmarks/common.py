@@ -2,11 +2,13 @@
 
 import os
 import platform
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -105,6 +107,15 @@ def median(work: Callable[[], object], repeats: int = 5) -> float:
 def in_new_process(code: str, *arguments: object, **environment: str) -> list[float]:
     command = [sys.executable, "-c", code, *map(str, arguments)]
     return list(map(float, subprocess.check_output(command, env=os.environ | environment).split()))
+
+
+@contextmanager
+def nothing_compiled() -> Iterator[dict[str, str]]:
+    """Yield the environment for a copy of the package, since kernels beside it would be found."""
+    with tempfile.TemporaryDirectory() as folder:
+        package, kernels = Path(mt.__file__).parent, shutil.ignore_patterns("*.nbc")
+        shutil.copytree(package, Path(folder, package.name), ignore=kernels)
+        yield {"PYTHONPATH": folder, "NUMBA_CACHE_DIR": folder, "NAPARI_MAXTREE_DATA": folder}
 
 
 def peak_memory(image: np.ndarray, work: str, setup: str = "") -> list[float]:

@@ -6,7 +6,8 @@ compiled anew, so that the first build is the worst that a user meets.
 
 import argparse
 import os
-import tempfile
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from types import SimpleNamespace
@@ -14,7 +15,7 @@ from typing import Any
 
 import napari
 import numpy as np
-from common import FORMS_HELP, load, print_machine, print_table, seconds, title
+from common import FORMS_HELP, load, nothing_compiled, print_machine, print_table, seconds, title
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 from qtpy.QtWidgets import QApplication
 
@@ -194,6 +195,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
-        os.environ["NAPARI_MAXTREE_DATA"] = os.environ["NUMBA_CACHE_DIR"]
+    if "NAPARI_MAXTREE_DATA" in os.environ:
         main()
+    else:
+        with nothing_compiled() as environment:
+            sys.exit(subprocess.call([sys.executable, *sys.argv], env=os.environ | environment))

@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-import tempfile
 from functools import partial
 
 import diplib as dip
@@ -14,6 +13,7 @@ from common import (
     in_new_process,
     load,
     medians,
+    nothing_compiled,
     peak_memory,
     print_machine,
     print_table,
@@ -127,9 +127,9 @@ def main() -> None:
     print_table([*header, *OTHER_REFILTERS, f"Higra, area ≥ {AREAS[1]}"], (row[1] for row in rows))
     cold, warm = [], []
     for _ in range(arguments.repeats):
-        with tempfile.TemporaryDirectory() as cache:
+        with nothing_compiled() as environment:
             for times in cold, warm:
-                times += in_new_process(FIRST_RESULT, NUMBA_CACHE_DIR=cache)
+                times += in_new_process(FIRST_RESULT, **environment)
     print(f"\nFirst result: {np.median(warm):.2f} s cached, {np.median(cold):.1f} s not.")
 
 
