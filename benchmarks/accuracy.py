@@ -6,6 +6,7 @@ The task is told only that, whether objects are dark, and the spacing.
 
 import argparse
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,6 +44,13 @@ def run_task(example: Example, task: str, kind: str) -> tuple[np.ndarray, float]
     return recipe.apply(example.image, spacing=example.spacing), recipe.size
 
 
+def kind_is_told(example: Example, task: str, kind: str) -> int:
+    """Count whether `kind="auto"` is right for the image, and for its negative."""
+    suggest = partial(mt.suggest_recipe, task=task, kind="auto", spacing=example.spacing)
+    negative = example.image.max() - example.image
+    return (suggest(example.image).kind == kind) + (suggest(negative).kind != kind)
+
+
 def overlay(example: Example, labels: np.ndarray) -> np.ndarray:
     """Draw the truth in green and our outlines in magenta, on the plane with the most truth."""
     image, truth = example.image, example.truth
@@ -77,6 +85,8 @@ def evaluate(folder: Path, arguments: argparse.Namespace) -> Iterator[str]:
     yield from (f"{folder.name} ({len(ours)})", protocol.measure)
     yield from (f"{protocol.total(scores):.3f}" for scores in (list(ours.values()), theirs))
     yield f"{min(hits / count for hits, count in ours.values()):.2f}"
+    told = [kind_is_told(example, task, kind) for example in all_examples]
+    yield f"{sum(told)} of {2 * len(told)}"
     for vary in VARIANTS.values() if arguments.variants else ():
         varied = map(vary, all_examples)
         scores = [protocol.score(run_task(each, task, kind)[0], each) for each in varied]
@@ -119,7 +129,7 @@ def main() -> None:
         return
     if arguments.overlays:
         arguments.overlays.mkdir(parents=True, exist_ok=True)
-    header = "Set (images)", "Measure", "Ours", "Baseline", "Our worst image"
+    header = "Set (images)", "Measure", "Ours", "Baseline", "Our worst image", "`auto` is right"
     rows = (evaluate(folder, arguments) for folder in sets)
     print_table([*header, *(VARIANTS if arguments.variants else ())], rows)
 

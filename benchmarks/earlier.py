@@ -49,11 +49,11 @@ def first_command(sources: list[Path], image: Path, repeats: int) -> Iterator[li
             environment = importing(source) | {"NUMBA_CACHE_DIR": folder}
             command = [sys.executable, "-c", COMMAND, *words, "--quiet"]
             subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
-            outputs[source] = Path(folder, "o.npy").read_bytes()
+            outputs[source] = int(np.load(Path(folder, "o.npy")).max())
 
     time = medians({each: lambda each=each: run(each) for each in sources}, repeats)
     if len({*outputs.values()}) > 1:
-        sys.exit("the labels differ")
+        sys.exit("the counts of nuclei differ")
     yield row(f"The first `--task nuclei --table` on {image.stem}", *time.values())
 
 

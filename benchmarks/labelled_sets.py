@@ -28,6 +28,7 @@ class Example:
 
 
 def examples(folder: Path) -> Iterator[Example]:
+    """Of a colour picture, green is taken."""
     for path in sorted(folder.glob("*.tif")):
         labels, points, fov = (
             path.with_name(path.stem + end) for end in ("_labels.tif", "_points.csv", "_fov.tif")
@@ -36,6 +37,7 @@ def examples(folder: Path) -> Iterator[Example]:
             continue
         with tifffile.TiffFile(path) as file:
             image, side = file.asarray(), 1 / file.pages[0].resolution[0]
+            image = image[..., 1] if file.series[0].axes.endswith("S") else image
             spacing = ((file.imagej_metadata or {}).get("spacing", 1), side, side)[-image.ndim :]
         if labels.exists():
             scored = tifffile.imread(fov) > 0 if fov.exists() else None
@@ -64,11 +66,56 @@ def _enlarged(example: Example) -> Example:
     return replace(example, image=image, truth=truth, scored=scored, tolerance=tolerance)
 
 
+def _turned(example: Example) -> Example:
+    """ZYX becomes XYZ, as in a NIfTI file."""
+    truth = example.truth[:, ::-1] if example.has_points else example.truth.T
+    scored = None if example.scored is None else example.scored.T
+    image, spacing = np.ascontiguousarray(example.image.T), example.spacing[::-1]
+    return replace(example, image=image, spacing=spacing, truth=truth, scored=scored)
+
+
+def _blemished(example: Example) -> Example:
+    """Add 20 hot pixels, a bead ten times as bright as all else, a scale bar, and black padding.
+
+    The bead and the bar lie as far from the true objects as they can.
+    """
+    image, rng = example.image.astype(np.float32), np.random.default_rng(0)
+    (height, width), low, high = image.shape[-2:], float(image.min()), float(image.max())
+    taken = np.zeros(image.shape, bool) if example.has_points else example.truth > 0
+    if example.has_points:
+        taken[tuple(example.truth.astype(int).clip(0, np.subtract(image.shape, 1)).T)] = True
+    crowding = taken.reshape(-1, height, width).mean(axis=0)
+
+    def free_place(*sides: int) -> tuple[slice, ...]:
+        load = ndimage.uniform_filter(crowding, np.add(sides, 4), mode="constant", cval=1)
+        centre = np.unravel_index(load.argmin(), load.shape)
+        box = tuple(slice(c - n // 2, c - n // 2 + n) for c, n in zip(centre, sides, strict=True))
+        crowding[box] = 1
+        return box
+
+    bead = np.zeros(image.shape, np.float32)
+    bead[(*(n // 2 for n in image.shape[:-2]), *(s.start + 6 for s in free_place(13, 13)))] = 1
+    bead = ndimage.gaussian_filter(bead, 1.5 * example.spacing[-1] / np.array(example.spacing))
+    image += 10 * (high - low) * bead / bead.max()
+    bar = ..., *free_place(4, max(20, width // 5))
+    image[bar] = full = low + 16 * (high - low)
+    image.flat[rng.choice(image.size, 20)] = full
+    margins = [(0, 0)] * (image.ndim - 2) + [(0, height // 8), (0, width // 4)]
+    truth = example.truth if example.has_points else np.pad(example.truth, margins)
+    if not example.has_points:
+        truth[bar] = 0
+    scored = None if example.scored is None else np.pad(example.scored, margins)
+    image = np.pad(image if example.image.dtype.kind == "f" else np.rint(image), margins)
+    return replace(example, image=image, truth=truth, scored=scored)
+
+
 VARIANTS: dict[str, Callable[[Example], Example]] = {
     "flipped": _flipped,
     "gain and offset": lambda e: replace(e, image=e.image.astype(np.int32) * 7 + 1000),
     "float, 0 to 1": lambda e: replace(e, image=(e.image / e.image.max()).astype(np.float32)),
     "enlarged": _enlarged,
+    "axes reversed": _turned,
+    "blemished": _blemished,
 }
 
 # A score is a numerator and a denominator, so that those of a whole set can be pooled.

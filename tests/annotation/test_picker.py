@@ -174,3 +174,12 @@ def test_among_nuclei_a_click_takes_their_tissue_only_if_its_size_is_allowed():
     image = imaged(0.08 * tissue + nuclei)
     assert picked(image, (100, 130)).sum() < 4 * nuclei.sum() / 12
     assert iou(picked(image, (100, 130), largest=100), tissue) > 0.8
+
+
+@pytest.mark.compiled
+def test_a_click_takes_one_of_two_large_nuclei_that_overlap_with_no_dip():
+    centres = (60, 60), (60, 112), (170, 60), (170, 170), (60, 220)
+    discs = [ellipsoid((240, 280), centre, 32) for centre in centres]
+    picker = mt.Picker(imaged(np.any(discs, axis=0)))
+    for centre, disc in zip(centres, discs, strict=True):
+        assert iou(mask_of(picker.pick([centre]), disc.shape), disc) > 0.85

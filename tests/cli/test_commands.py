@@ -344,6 +344,19 @@ def test_what_does_not_go_with_a_task(run):
     assert "not of both" in run("filter in.tif o.tif --task specks --kind both --table t.csv", 1)
 
 
+def test_a_task_tells_the_kind_and_looks_past_empty_frames_of_its_channel(run):
+    discs = np.hypot(*(np.indices((150, 150)) % 75 - 37)) < 27
+    dots = np.hypot(*(np.indices((150, 150)) % 15 - 7)) < 4
+    frames = [[0 * discs, 5 * dots], [0 * discs, 5 * dots], [discs, 5 * dots]]
+    series = ~np.array([[imaged(each) for each in channels] for channels in frames])
+    tifffile.imwrite("t.tif", series, imagej=True, metadata={"axes": "TCYX"})
+    run("filter t.tif out.tif --task nuclei --kind auto --save-recipe r.json")
+    recipe = mt.Recipe.load("r.json")
+    assert (recipe.kind, recipe.size) == ("min", pytest.approx(54, rel=0.05))
+    assert tifffile.imread("out.tif")[:, 0].max(axis=(1, 2)).tolist() == [0, 0, 4]
+    assert "needs a --task" in run("filter t.tif o.tif --keep area=1: --kind auto", 1)
+
+
 def test_flags_tune_a_task_whose_table_has_raw_intensities(run):
     centres = [(3, 10, 10 + 15 * i) for i in range(4)]
     image = imaged(gaussian_spots((7, 20, 70), centres, [2, 3, 4, 5], (0.5, 2, 2)), 0)

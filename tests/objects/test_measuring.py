@@ -166,6 +166,35 @@ def test_a_tube_s_length_at_any_angle(spacing, radius):
 
 
 @pytest.mark.compiled
+@pytest.mark.parametrize("are_joined", [False, True])
+def test_no_tube_is_lost_whatever_the_widths_of_the_others(are_joined):
+    z, y, x = np.indices((20, 70, 70))
+    axes = (10, 10), (10.5, 25.5), (10, 40.5), (10.5, 56)
+    tubes = np.any([np.hypot(z - a, y - b) < 3.2 for a, b in axes], axis=0) & (abs(x - 34.5) < 30)
+    tubes |= are_joined & (np.hypot(z - 10, x - 6) < 3.2) & (abs(y - 33) < 24)
+    length = mt.measure(tubes.astype("u1"), centre_lines=True)["length"][0]
+    assert length == pytest.approx(4 * 58.5 + 46 if are_joined else 4 * 60, rel=0.05)
+
+
+@pytest.mark.compiled
+def test_voids_in_a_vessel_change_no_length():
+    solid = cylinder((0, 1, 2), 8, (1, 1, 1), 0.3) > 0
+    core = ndimage.binary_erosion(solid, iterations=3)
+    for void in core, core & (np.random.default_rng(0).random(core.shape) < 0.05):
+        row = mt.measure((solid & ~void).astype("u1"), centre_lines=True).iloc[0]
+        assert (row["length"], row["end_points"]) == (pytest.approx(100, rel=0.05), 2)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("depth", [20, 1e6])
+def test_centre_lines_at_any_anisotropy(depth):
+    vessel = np.zeros((3, 60, 90), np.uint8)
+    vessel[1, 10:15] = vessel[1, 10:, 40:45] = 1
+    row = mt.measure(vessel, spacing=(depth, 1, 1), centre_lines=True).iloc[0]
+    assert (row["length"], row["end_points"]) == (pytest.approx(90 + 47.5, rel=0.07), 3)
+
+
+@pytest.mark.compiled
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_forks_crossings_and_rings(ndim):
     shape, middle = (11, 101, 101)[-ndim:], np.array((5, 50, 50)[-ndim:])

@@ -51,7 +51,7 @@ def test_holes_go_to_the_one_label_around_them(scene):
 def test_basins_are_a_priority_flood_from_the_regional_maxima(scene):
     rng, shape = scene
     image, allowed = rng.integers(-2, 7, shape).astype(np.float32), rng.random(shape) < 0.9
-    peaks = Peaks.of(image, WORKERS)
+    peaks = Peaks.of(image, 1e-3, WORKERS)
     maxima = morphology.local_maxima(np.maximum(image, 0), connectivity=image.ndim)
     parts = measure.label(maxima, connectivity=image.ndim)
     assert peaks.voxel.tolist() == [np.argmax(parts == i + 1) for i in range(parts.max())]

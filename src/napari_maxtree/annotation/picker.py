@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..objects.blemishes import Blemishes, has_spikes
+from ..objects.heights import as_heights
 from ..objects.patch import Patch, Voxels
+from ..objects.working_grid import WorkingGrid
 from ..runtime.checks import (
     check_flag,
     check_integer,
@@ -18,7 +21,7 @@ from ..runtime.checks import (
 )
 from ..runtime.workers import Workers
 from ..tasks.catalog.nuclei import estimate_size
-from ..tasks.definition import Request, check_task_input
+from ..tasks.definition import check_task_input
 from .picking.corrections import Corrector
 from .picking.one_click import OneClick
 from .picking.outliner import Outliner
@@ -74,18 +77,24 @@ class Picker:
         sides = check_task_input(image, spacing, size)
         pixels, self._threads = np.asarray(image), check_threads(threads)
         self._shape = pixels.shape
+        grid = WorkingGrid.of(pixels.shape, sides)
+        pixels = pixels.reshape(grid.shape)
         with Workers(self._threads, cancel=cancel) as workers:
+            # Beyond 16 bits, one wild voxel could leave no precision for all the others.
+            spikes = pixels.itemsize > 2 and has_spikes(size, sides)
+            blemishes = Blemishes.of(pixels, check_kind(kind), workers, spikes)
+            # The one thing that outshines all others may well be what is clicked.
+            pixels = blemishes._replace(ceiling=None).mended(pixels)
             self._outliners: list[Outliner] = []
-            for own in sorted(("max", "min"), key=check_kind(kind).__ne__):
-                heights, grid = Request(pixels, size, own, sides, workers).heights()
+            for own in sorted(("max", "min"), key=kind.__ne__):
+                heights = as_heights(pixels, own, workers)
                 typical = size or estimate_size(heights, grid, workers)
                 self._outliners.append(
                     Outliner(OneClick(heights, grid, typical, size is not None, workers))
                 )
                 if not check_flag("either_kind", either_kind):
                     break
-        flat = self._shape.index(1) if heights.ndim < pixels.ndim else None
-        self._axes = [axis for axis in range(pixels.ndim) if axis != flat]
+        self._axes = WorkingGrid.axes_of(self._shape)
 
     def pick(
         self,

@@ -1,17 +1,21 @@
 """How each file of a batch is read and treated."""
 
+import math
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..chunked.frames import StoredFrame
 from ..io.image_file import ImageFile
 from ..io.reading import Choices
 from ..recipe import Recipe, spacing_for
 from ..runtime import units
-from ..tasks import suggest_recipe
+from ..runtime.frames import Frame
+from ..tasks import WHOLE_VOXELS, suggest_recipe
 from ..tasks.definition import resized
+from ..tasks.series import telling_frame
 from .jobs import Job
 from .side_files import SideFiles
 
@@ -52,11 +56,22 @@ class Work:
     cancel: threading.Event | None = None
 
 
+def frame_for_task(image: ImageFile) -> Any:
+    """Return the first frame of the first channel that has something in it."""
+    frames, is_large = image.frames, math.prod(image.shape) > WHOLE_VOXELS
+    pixels = image.stored() if is_large else image.load()
+
+    def read(frame: Frame) -> Any:
+        return StoredFrame(frames, frame, pixels) if is_large else frames.of(pixels, frame)
+
+    channels = [axis for axis, letter in enumerate(image.axes) if letter == "C"]
+    return read(telling_frame(frames, read, next(frames.frames()), channels))
+
+
 def with_own_size(image: ImageFile, recipe: Recipe) -> Recipe:
-    """Give a task's recipe the size that the file's first frame has, and keep the rest."""
+    """Give a task's recipe the size that the file's objects have, and keep the rest."""
     assert recipe.objects
-    frames, unit = image.frames, image.geometry.unit
-    spacing = spacing_for(recipe, len(frames.axes), image.spacing, unit or units.PIXELS)
-    first = frames.of(image.load(), next(frames.frames()))
-    size = suggest_recipe(first, recipe.objects, kind=recipe.kind, spacing=spacing).size
-    return resized(recipe, size, spacing)
+    unit = image.geometry.unit or units.PIXELS
+    spacing = spacing_for(recipe, len(image.frames.axes), image.spacing, unit)
+    own = suggest_recipe(frame_for_task(image), recipe.objects, kind=recipe.kind, spacing=spacing)
+    return resized(recipe, own.size, spacing)

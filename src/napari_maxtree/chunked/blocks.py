@@ -15,8 +15,10 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import List, Task, TaskRef
 
+from ..objects.blemishes import Blemishes
+from ..objects.working_grid import WorkingGrid
 from ..preparation.steps import LevelRange, Step
-from ..runtime.grid import Box, grown, within
+from ..runtime.grid import Box, grown, shape_of, within
 from .graph_builder import Graph, after, inline
 from .volume import PackedVolume, tiling_of
 
@@ -33,6 +35,7 @@ class Blocks:
     spacing: tuple[float, ...]
     steps: tuple[Step, ...] = ()
     levels: tuple[TaskRef | None, ...] = ()  # per step, the range of its input if it needs that
+    blemishes: TaskRef | None = None  # which are mended before the steps
 
     def then(self, step: Step) -> "Blocks":
         levels = None
@@ -58,12 +61,16 @@ class Blocks:
         shape = tuple(self.source.shape)
         margins = [step.margin(self.spacing, shape) for step in self.steps]
         margin = np.sum([[0] * len(shape), *margins], axis=0).tolist()
-        window = self._windows(start or next(filter(None, reversed(self.levels)), None))
+        earlier = start, *reversed(self.levels), self.blemishes
+        window = self._windows(next(filter(None, earlier), None))
 
         def prepared(own: Box) -> Task:
             box = grown(own, margin, shape)
             prepare = partial(_prepare, self.steps, self.spacing, within(own, box))
-            return inline(prepare, window(box), *self.levels)
+            pixels = window(box)
+            if self.blemishes:
+                pixels = inline(partial(_mended, shape, box), self.blemishes, pixels)
+            return inline(prepare, pixels, *self.levels)
 
         return prepared
 
@@ -89,6 +96,12 @@ def _from_blocks(block: Callable[..., TaskRef], edges: Sequence[Sequence[int]], 
         return List(*(nested((*index, i), (*parts, s)) for i, s in zip(met, within, strict=True)))
 
     return inline(np.block, nested((), ()))
+
+
+def _mended(shape: tuple[int, ...], box: Box, blemishes: Blemishes, window: Any) -> np.ndarray:
+    """A stack of one image has that image's blemishes."""
+    own = tuple(box[axis] for axis in WorkingGrid.axes_of(shape))
+    return blemishes.mended(np.reshape(window, shape_of(own)), own).reshape(shape_of(box))
 
 
 def _prepare(

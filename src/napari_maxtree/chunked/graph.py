@@ -39,6 +39,7 @@ class ChunkedRun(NamedTuple):
     spacing: tuple[float, ...]
     chunks: tuple[tuple[int, ...], ...]
     mask: Any = None
+    blemishes: TaskRef | None = None
 
 
 def own_chunks(image: Any, chunks: Any) -> tuple[tuple[int, ...], ...]:
@@ -50,7 +51,7 @@ def own_chunks(image: Any, chunks: Any) -> tuple[tuple[int, ...], ...]:
 
 
 def _checked(run: ChunkedRun) -> ChunkSettings:
-    image, build, filtering, spacing, _, mask = run
+    image, build, filtering, spacing, _, mask, _ = run
     ndim = len(image.shape)
     criteria = check_criteria(filtering.criteria, ndim)
     rules = [] if filtering.output == "labels" else [RULES.require(filtering.rule).name]
@@ -75,14 +76,14 @@ def _checked(run: ChunkedRun) -> ChunkSettings:
 
 
 def prepared(graph: Graph, run: ChunkedRun) -> Blocks:
-    blocks = Blocks(graph.stage(), run.image, run.chunks, run.spacing)
+    blocks = Blocks(graph.stage(), run.image, run.chunks, run.spacing, blemishes=run.blemishes)
     for step in run.build.image_steps():
         blocks = blocks.then(step)
     return blocks
 
 
-def filter_graph(run: ChunkedRun) -> da.Array:
-    (image, build, filtering, spacing, chunks, _), graph = run, Graph()
+def filter_graph(run: ChunkedRun, graph: Graph | None = None) -> da.Array:
+    (image, build, filtering, spacing, chunks, *_), graph = run, graph or Graph()
     _three_passes(graph, run, filter_chunk)
     dtype = image.dtype.newbyteorder("=")
     if filtering.output == "residue" and dtype.kind == "i":
@@ -116,7 +117,7 @@ def _numbered(names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _three_passes(graph: Graph, run: ChunkedRun, finish: Callable[..., Any]) -> list[TaskRef]:
-    image, build, _, _, chunks, mask = run
+    image, build, _, _, chunks, mask, _ = run
     settings, inputs = _checked(run), [prepared(graph, run)]
     if mask is not None:
         mask = check_same_shape("mask", mask, tuple(image.shape))

@@ -11,7 +11,7 @@ from .stage import stage_graph
 
 
 def labels_graph(run: ChunkedRun, inputs: MeasureInputs) -> da.Array:
-    image, _, filtering, spacing, chunks, _ = run
+    image, _, filtering, spacing, chunks, *_ = run
     if are_given := filtering.objects == GIVEN_LABELS:
         volume = packed_labels(Graph(), "labels", image, chunks)
     else:

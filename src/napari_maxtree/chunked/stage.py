@@ -9,6 +9,7 @@ import numpy as np
 from dask.task_spec import List, Task, TaskRef
 
 from ..build import BuildSettings
+from ..objects.blemishes import Blemishes, TileBlemishes, has_spikes
 from ..objects.heights import as_heights
 from ..objects.large.blocks import Blocking, InBlocks, number_objects
 from ..objects.large.packed import Packed
@@ -27,10 +28,11 @@ from .volume import PackedVolume, tiling_of
 
 Reader = Callable[[Box], Task]
 StartReader = Callable[[TaskRef], Reader]  # whose reads wait for that task
+Seen = tuple[TaskRef, TaskRef | None]  # the survey, and the blemishes
 
 
 def stage_graph(graph: Graph, run: ChunkedRun) -> PackedVolume:
-    image, build, filtering, spacing, chunks, _ = run
+    image, build, filtering, spacing, chunks, *_ = run
     method = filtering.method
     if not isinstance(method, InBlocks | vessels.Networks):
         raise ValueError(f"finding {filtering.objects} needs the whole image in memory.")
@@ -38,15 +40,6 @@ def stage_graph(graph: Graph, run: ChunkedRun) -> PackedVolume:
     grid = WorkingGrid.of(shape, spacing)
     flat = None if grid.shape == shape else shape.index(1)
     check_size(filtering.size, grid.spacing)
-    before = source = prepared(graph, run)
-    if filtering.bounds:
-        plain = run._replace(
-            filtering=FilterSettings(criteria=filtering.bounds, rule=filtering.rule)
-        )
-        # Enhanced vessels are mostly flat, and so are small enough to keep.
-        is_flat = isinstance(method, vessels.Networks)
-        filtered = packed_graph(graph, plain) if is_flat else filter_graph(plain)
-        source = Blocks(graph, filtered, chunks, spacing)
 
     def reader(blocks: Blocks, start: TaskRef | None = None) -> Reader:
         read = blocks.reader(start)
@@ -54,34 +47,54 @@ def stage_graph(graph: Graph, run: ChunkedRun) -> PackedVolume:
             return read
         return lambda box: inline(np.squeeze, read((*box[:flat], slice(0, 1), *box[flat:])), flat)
 
+    def with_blemishes(graph: Graph) -> ChunkedRun:
+        read = reader(Blocks(graph.stage(), image, chunks, spacing))
+        look = partial(_alone, TileBlemishes.of)
+        how = build.kind, has_spikes(filtering.size, spacing)
+        tiles = [
+            graph.add("tile-blemishes", (i,), partial(look, box, *how), read(box))
+            for i, box in enumerate(survey_boxes(grid.shape))
+        ]
+        join = partial(Blemishes.join, build.kind)
+        return run._replace(blemishes=graph.add("blemishes", (0,), join, List(*tiles)))
+
+    mended, is_vessels = with_blemishes(graph), isinstance(method, vessels.Networks)
+    before = source = prepared(graph, mended)
+    if filtering.bounds:
+        plain = FilterSettings(criteria=filtering.bounds, rule=filtering.rule)
+        if is_vessels:  # which are mostly flat once enhanced, and so small enough to keep
+            filtered: Any = packed_graph(graph, mended._replace(filtering=plain))
+        else:
+            filtered = filter_graph(with_blemishes(own := Graph())._replace(filtering=plain), own)
+        source = Blocks(graph, filtered, chunks, spacing)
     if isinstance(method, vessels.Networks):
-        survey = _survey(graph, reader(before), grid, build.kind, sampling=False)
-        own = tuple(axis for i, axis in enumerate(chunks) if i != flat)
-        on_grid = run._replace(spacing=tuple(grid.spacing), chunks=own)
-        volume = _vessels(graph, survey, partial(reader, source), on_grid, grid)
+        seen = _survey(graph, reader(before), grid, sampling=True), mended.blemishes
+        on_axes = tuple(axis for i, axis in enumerate(chunks) if i != flat)
+        on_grid = run._replace(spacing=tuple(grid.spacing), chunks=on_axes)
+        volume = _vessels(graph, seen, partial(reader, source), on_grid, grid)
     else:
         blocking = Blocking(method.local, filtering.size, build.kind, grid)
-        survey = _survey(graph, reader(source), grid, build.kind, len(blocking.blocks) > 1)
-        volume = _in_blocks(graph, survey, partial(reader, source), blocking, filtering.tuning)
+        seen = _survey(graph, reader(source), grid, len(blocking.blocks) > 1), mended.blemishes
+        volume = _in_blocks(graph, seen, partial(reader, source), blocking, filtering.tuning)
     if flat is None:
         return volume
     cuts = volume.tiling.cuts
     return replace(volume, tiling=Tiling((*cuts[:flat], (0, 1), *cuts[flat:])))
 
 
-def _survey(graph: Graph, read: Reader, grid: WorkingGrid, kind: str, sampling: bool) -> TaskRef:
+def _survey(graph: Graph, read: Reader, grid: WorkingGrid, sampling: bool) -> TaskRef:
     tiles = [
-        graph.add("survey", (i,), partial(Survey.of, box, grid.shape, kind, sampling), read(box))
+        graph.add("survey", (i,), partial(Survey.of, box, sampling), read(box))
         for i, box in enumerate(survey_boxes(grid.shape))
     ]
     return graph.reduce("surveyed", Survey.join, tiles)
 
 
 def _in_blocks(
-    graph: Graph, survey: TaskRef, reader: StartReader, blocking: Blocking, tuning: Tuning
+    graph: Graph, seen: Seen, reader: StartReader, blocking: Blocking, tuning: Tuning
 ) -> PackedVolume:
     held = graph.hold(blocking)
-    levels = graph.add("levels", (0,), partial(_alone, Blocking.levels), held, survey, tuning)
+    levels = graph.add("levels", (0,), partial(_alone, Blocking.levels), held, *seen, tuning)
     read, pieces, objects = reader(levels), [], []
     for i, block in enumerate(blocking.blocks):
         shrunk = [
@@ -106,33 +119,36 @@ def _alone(work: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _vessels(
-    graph: Graph, survey: TaskRef, reader: StartReader, run: ChunkedRun, grid: WorkingGrid
+    graph: Graph, seen: Seen, reader: StartReader, run: ChunkedRun, grid: WorkingGrid
 ) -> PackedVolume:
-    _, build, filtering, spacing, chunks, _ = run
+    _, build, filtering, spacing, chunks, *_ = run
     size, tiling = filtering.size, tiling_of(chunks)
-    levels = graph.add("levels", (0,), partial(_vessel_levels, build.kind, grid, size), survey)
+    levels = graph.add("levels", (0,), partial(_vessel_levels, build.kind, grid, size), *seen)
     read, pieces = reader(levels), []
     for i, own in enumerate(tiling.boxes):
         box = grown(own, vessels.margin_for(grid, size), grid.shape)
-        grade = partial(_grade, build.kind, grid, filtering, within(own, box))
+        grade = partial(_grade, build.kind, grid, filtering, own, box)
         pieces.append(graph.add("grade", (i,), grade, levels, read(box)))
     grades = PackedVolume(graph, tiling, np.dtype(np.uint8), pieces)
-    on_gaps, on_networks = vessels.network_criteria(grid, size)
-    gaps = BuildSettings(kind="min", threads=1), FilterSettings(criteria=on_gaps)
-    closed = packed_graph(graph, ChunkedRun(grades, *gaps, spacing, chunks))
     joined = BuildSettings(connectivity=len(spacing), threads=1)
-    networks = FilterSettings(criteria=on_networks, output="labels")
-    return packed_graph(graph, ChunkedRun(closed, joined, networks, spacing, chunks))
+    networks = FilterSettings(criteria=vessels.network_criteria(grid, size), output="labels")
+    return packed_graph(graph, ChunkedRun(grades, joined, networks, spacing, chunks))
 
 
-def _vessel_levels(kind: str, grid: WorkingGrid, size: float, survey: Survey) -> Any:
-    return vessels.VesselLevels.of(survey.levels, survey.rows(grid.shape), kind, grid, size)
+def _vessel_levels(kind: str, grid: WorkingGrid, size: float, *seen: Any) -> Any:
+    return vessels.VesselLevels.of(seen[0], seen[1], kind, grid, size)
 
 
 def _grade(
-    kind: str, grid: WorkingGrid, filtering: FilterSettings, own: Box, levels: Any, window: Any
+    kind: str,
+    grid: WorkingGrid,
+    filtering: FilterSettings,
+    own: Box,
+    box: Box,
+    levels: Any,
+    window: Any,
 ) -> Packed:
     with Workers(1) as workers:
         heights = as_heights(window, kind, workers, levels.span)
         finder = vessels.VesselFinder(heights, levels, grid, filtering.size, workers)
-        return Packed.of(finder.grades(filtering.tuning, workers)[own])
+        return Packed.of(finder.grades(filtering.tuning, workers, box)[within(own, box)])

@@ -92,8 +92,9 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     add("--rule", help="direct (default), subtractive, min, max or viterbi")
     add(
         "--kind",
-        choices=["max", "min", "both"],
-        help="bright (default) or dark structures; a filtered image can be of both",
+        choices=["max", "min", "both", "auto"],
+        help="bright (default) or dark structures; a filtered image can be of both, "
+        "and with auto a task decides",
     )
     add("--connectivity", type=int, metavar="N", help="4 or 8 in 2D; 6, 18 or 26 in 3D")
     add("--smooth", type=float, metavar="SIGMA", help="blur before the build")
@@ -138,7 +139,12 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     )
     add("--size", type=float, metavar="D", help="a typical diameter or width; a task estimates it")
     add("--sensitivity", type=float, metavar="S", help="from -1, fewer objects, to 1, more")
-    add("--outline", type=float, metavar="S", help="from -1, tighter, to 1, wider")
+    add(
+        "--outline",
+        type=float,
+        metavar="S",
+        help="from -1, tighter, to 1, wider; -0.5 gives true sizes",
+    )
     add("--splitting", type=float, metavar="S", help="from -1, join what touches, to 1, split it")
     add = parser.add_argument_group(
         "keeping and measuring whole objects; each FILE may be a folder of them"

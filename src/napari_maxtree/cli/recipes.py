@@ -1,13 +1,12 @@
 """The recipe that a ``filter`` command runs: a file's or a task's, as the flags change it."""
 
-import math
 from argparse import Namespace
 from dataclasses import fields, replace
 from typing import Any
 
 from tqdm import tqdm
 
-from ..chunked.frames import StoredFrame
+from ..batch.work import frame_for_task
 from ..io.image_file import ImageFile
 from ..objects.measuring.columns import check_object_criteria
 from ..objects.measuring.keeping import GIVEN_REGION
@@ -15,8 +14,8 @@ from ..objects.methods import GIVEN_LABELS, METHODS
 from ..recipe import GIVEN_MASK, Recipe
 from ..runtime import units
 from ..runtime.frames import CHANNELS
-from ..tasks import TASKS, WHOLE_VOXELS, suggest_recipe
-from ..tasks.definition import resized
+from ..tasks import TASKS, suggest_recipe
+from ..tasks.definition import AUTO, resized
 from ..tasks.fitting import fit
 
 
@@ -30,6 +29,8 @@ def recipe_from(arguments: Namespace) -> Recipe:
         raise ValueError(
             f"--examples needs --task {' or '.join(METHODS)}, and finds the --size itself"
         )
+    if arguments.kind == AUTO and not arguments.task:
+        raise ValueError("--kind auto needs a --task, which says what to look for")
     if arguments.task:
         TASKS.require(arguments.task)
         if arguments.recipe or arguments.objects:
@@ -51,12 +52,9 @@ def recipe_from(arguments: Namespace) -> Recipe:
 
 
 def task_recipe(image: ImageFile, arguments: Namespace) -> Recipe:
-    """Suggest a recipe from the file's first frame, which then serves for all."""
-    frames = image.frames
-    first = next(frames.frames())
-    is_large = math.prod(image.shape) > WHOLE_VOXELS
+    """Suggest a recipe from one of the file's frames, which then serves for all."""
     recipe = suggest_recipe(
-        StoredFrame(frames, first, image.stored()) if is_large else frames.of(image.load(), first),
+        frame_for_task(image),
         arguments.task,
         size=arguments.size,
         kind=arguments.kind or "max",

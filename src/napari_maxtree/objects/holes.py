@@ -38,6 +38,14 @@ def round_holes(
     return holes
 
 
+def fill_planes(labels: np.ndarray, axes: list[int], workers: Workers) -> np.ndarray:
+    """Fill holes in the planes of the last two of these axes."""
+    if len(axes) == 2 or axes[0] == 0:
+        return fill_holes(labels, workers)
+    turned = fill_holes(np.ascontiguousarray(np.moveaxis(labels, axes[0], 0)), workers)
+    return np.ascontiguousarray(np.moveaxis(turned, 0, axes[0]))
+
+
 @inline
 def _joined(owner: int, other: int) -> int:
     if owner == 0 or owner == other:

@@ -7,11 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .heights import quantiles, sample_rows
+from .heights import SAMPLE_VOXELS, quantiles, sample_rows
 
 RUN = 32  # voxels in a row over which noise is averaged
 QUIET_POWER = 4.5  # the lower quartile of a run's mean squared bend, for noise of deviation 1
-PLATEAU = 1.5
+PLATEAU = 1.5  # the growth from one lag to twice that, below which noise has shown all of itself
+GRAIN = 3.0  # voxels, over which grainy noise is taken to be correlated
+STEPS_BACK = -0.3  # the correlation of neighbouring steps: -0.5 in noise, and 0 at edges
+MEAN_PER_MEDIAN = 9  # of a run's squared bends, at most, unless it has an edge
+DEVIATION_PER_MEDIAN = 1.48  # of Gaussian noise, for its absolute value
+NOISELESS = 1e-5  # of the image's range: the least that rounding leaves
+BAND_RATIO = 1.6  # of the two σ in the band-pass that is nearest to a Laplacian
+OUTLIERS, OUTLIER_CAP = 3, 1.5  # how many are capped, at how many times the next strongest
+TRUE_SIZE = -0.5  # the `outline` that lies where an edge has half its height
 
 
 class Tuning(NamedTuple):
@@ -27,6 +35,7 @@ class Estimates:
 
     def __init__(self, settled: Mapping[str, float] | None = None) -> None:
         self._settled = settled
+        self.foreign = 0.0  # the share of the image that is not specimen, and so is flat
         self._found: dict[str, float] = {}
 
     def get(self, name: str, estimate: Callable[[], float], otherwise: float = 0.0) -> float:
@@ -56,12 +65,12 @@ class Noise(NamedTuple):
         narrow, middle, wide = (quiet_deviation(rows, lag) for lag in (1, 2, 4))
         # What keeps growing is the picture itself.
         grainy = middle > PLATEAU * narrow > 0 and 0 < wide <= PLATEAU * middle
-        return cls(wide, 3.0) if grainy else cls(narrow, 1.0)
+        return cls(wide, GRAIN) if grainy else cls(narrow, 1.0)
 
     @classmethod
-    def white(cls, image: np.ndarray) -> "Noise":
+    def white(cls, image: np.ndarray, voxels: int = SAMPLE_VOXELS) -> "Noise":
         """For an image whose objects may be as small as a grain."""
-        return cls(quiet_deviation(sample_rows(image), 1), 1.0)
+        return cls(quiet_deviation(sample_rows(image, voxels), 1), 1.0)
 
     def after_blur(self, sigmas: np.ndarray) -> float:
         """Return the deviation that a Gaussian of these widths in voxels leaves."""
@@ -82,14 +91,14 @@ def quiet_deviation(rows: np.ndarray, lag: int, without_edges: bool = True) -> f
         return 0.0
     # Noise steps back at once, even sparse photons, and edges do not. They spoil a run's mean.
     steps = np.diff(rows)
-    if without_edges and (steps[:, 1:] * steps[:, :-1]).sum() > -0.3 * np.square(steps).sum():
-        power = np.minimum(power, 9 * np.sort(squares)[:, run // 2])
+    if without_edges and (steps[:, 1:] * steps[:, :-1]).sum() > STEPS_BACK * np.square(steps).sum():
+        power = np.minimum(power, MEAN_PER_MEDIAN * np.sort(squares)[:, run // 2])
     return math.sqrt(np.quantile(power, 0.25) / QUIET_POWER)
 
 
-def spread(band: np.ndarray) -> float:
+def spread(band: np.ndarray, foreign: float = 0.0) -> float:
     """Estimate the deviation of a band-pass where it has no objects, with any texture."""
-    return 1.48 * quantiles(np.abs(sample_rows(band)), 0.5)[0]
+    return DEVIATION_PER_MEDIAN * quantiles(np.abs(sample_rows(band)), (1 + foreign) / 2)[0]
 
 
 def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float = 0.5) -> float:
@@ -97,5 +106,7 @@ def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float = 0.
 
 
 def capped_outliers(strengths: np.ndarray) -> np.ndarray:
-    """Cap strengths, so that three outliers, such as bright debris, cannot pass for typical."""
-    return np.minimum(strengths, 1.5 * np.sort(strengths)[-min(4, strengths.size)])
+    """Cap strengths, so that a few outliers, such as bright debris, cannot pass for typical."""
+    return np.minimum(
+        strengths, OUTLIER_CAP * np.sort(strengths)[-min(OUTLIERS + 1, strengths.size)]
+    )

@@ -13,12 +13,12 @@ from .working_grid import WorkingGrid
 RAGGED, LONG, USUAL_ELONGATION = 3.0, {2: 0.15, 3: 0.45}, 1.65
 # What speaks for a merge: a contact as wide as the smaller piece. A dip narrows it.
 NECK, BIAS = 0.6, -0.32
+GENTLE = 0.01  # the excess below which a dent hardly counts
 HOPELESS = -1.0  # a gain below which no later merge will redeem this one
-LARGEST = 2.5  # diameters of a typical object
 
 
 def merge_pieces(
-    sums: np.ndarray, contacts: Contacts, grid: WorkingGrid, size: float, reluctance: float
+    sums: np.ndarray, contacts: Contacts, grid: WorkingGrid, reluctance: float
 ) -> np.ndarray:
     """Return for each piece the lowest piece of its object."""
     sums, cost = sums.copy(), _shape_cost(sums, grid)
@@ -29,7 +29,6 @@ def merge_pieces(
         union = sums[first] + sums[second]
         affinity, whole = _affinity(sums, contacts, grid) - reluctance, _shape_cost(union, grid)
         gain = affinity + (cost[first] + cost[second] - whole) / union[:, COUNT]
-        gain[diameters(union[:, COUNT], grid) > LARGEST * size] = -np.inf
         pairs = _mutually_best(contacts, gain, len(sums))
         if not pairs.size:
             break
@@ -49,7 +48,7 @@ def _shape_cost(sums: np.ndarray, grid: WorkingGrid) -> np.ndarray:
     excess, elongation = ovalness(sums, grid.spacing)
     too_long = np.maximum(np.log(elongation / USUAL_ELONGATION), 0)
     # The excess grows with the square of a dent's depth.
-    return sums[:, COUNT] * (RAGGED * np.sqrt(excess + 0.01) + LONG[len(grid.shape)] * too_long)
+    return sums[:, COUNT] * (RAGGED * np.sqrt(excess + GENTLE) + LONG[len(grid.shape)] * too_long)
 
 
 def _affinity(sums: np.ndarray, contacts: Contacts, grid: WorkingGrid) -> np.ndarray:
@@ -57,8 +56,7 @@ def _affinity(sums: np.ndarray, contacts: Contacts, grid: WorkingGrid) -> np.nda
     width = contacts.area
     if len(grid.shape) == 3:
         width = np.maximum(2 * np.sqrt(width / np.pi), width / grid.extent.min())
-    neck = np.minimum(width / diameters(smaller, grid), 1.2)
-    return NECK * neck + BIAS
+    return np.asarray(NECK * width / diameters(smaller, grid) + BIAS)
 
 
 def _mutually_best(contacts: Contacts, gain: np.ndarray, regions: int) -> np.ndarray:

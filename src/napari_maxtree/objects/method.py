@@ -10,7 +10,8 @@ import numpy as np
 
 from ..runtime.workers import Workers
 from .agreement import Scorer, of_whole_objects
-from .levels import Tuning
+from .blemishes import Blemishes
+from .levels import TRUE_SIZE, Tuning
 from .measuring.columns import ColumnChoice
 from .working_grid import BYTES_PER_VOXEL, WorkingGrid
 
@@ -23,6 +24,7 @@ class Search(NamedTuple):
     kind: str
     grid: WorkingGrid
     size: float
+    blemishes: Blemishes  # which are mended in both images
 
 
 class Finder(Protocol):
@@ -36,6 +38,7 @@ class Method(ABC):
     name: str
     columns: ColumnChoice = field(default_factory=ColumnChoice)  # that its tables have unasked
     scorer: Scorer = of_whole_objects  # by which a fit is judged
+    true_size: float = TRUE_SIZE  # the `outline` that lies where an edge has half its height
     size_from_examples: bool = False  # whether a fit also tries their diameter
 
     @abstractmethod

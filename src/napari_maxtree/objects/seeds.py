@@ -16,11 +16,12 @@ from ..tree import BuildReport, Tree
 from .working_grid import SMALL_VOXELS
 
 LEVELS = 1 << 16
-RATIO = 1.03  # between the tree's 255 levels, which so resolve faint peaks as well as bright ones
+UNDER_NOISE = 0.1  # of its deviation: where the levels begin
+RATIO = 1.03  # between the tree's levels, which so resolve faint peaks as well as bright ones
 
 
 class Peaks(NamedTuple):
-    """The regional maxima above 0, in scan order. Dips of less than `RATIO` may go unseen."""
+    """The regional maxima, in scan order. Dips of less than `RATIO` may go unseen."""
 
     image: np.ndarray
     voxel: np.ndarray  # each peak's highest, as a flat index
@@ -28,16 +29,16 @@ class Peaks(NamedTuple):
     dynamics: np.ndarray  # how far one must descend to reach a higher peak, or 0
 
     @classmethod
-    def of(cls, image: np.ndarray, workers: Workers) -> "Peaks":
-        flat, lowest = image.reshape(-1), max(float(image.max()), 1e-30) / RATIO**254.5
-        levels = _converted(
-            image,
-            np.uint8,
-            lambda part: (
-                np.log(np.maximum(part / lowest, 1 / RATIO)) / np.float32(math.log(RATIO)) + 1
-            ),
-            workers,
-        )
+    def of(cls, image: np.ndarray, lowest: float, workers: Workers) -> "Peaks":
+        """Levels reach down to `lowest` at least, so no bright peak takes any from faint ones."""
+        flat, highest = image.reshape(-1), max(float(image.max()), lowest)
+        count = max(255, math.ceil(math.log(highest / lowest, RATIO)))
+        first = highest / RATIO ** (count - 0.5)
+
+        def steps(part: np.ndarray) -> np.ndarray:
+            return np.log(np.maximum(part / first, 1 / RATIO)) / np.float32(math.log(RATIO)) + 1
+
+        levels = _converted(image, np.uint8 if count == 255 else np.uint16, steps, workers)
         tree = _tree_of(levels, workers)
         del levels
         is_peak = np.ones(tree.num_nodes, bool)

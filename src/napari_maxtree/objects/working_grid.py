@@ -37,9 +37,13 @@ class WorkingGrid:
         """Return an image's own grid. A stack of one image is that image."""
         if len(shape) < 2:
             raise ValueError(f"objects are found in 2D and 3D images; got shape {shape}.")
-        flat = shape.index(1) if len(shape) == 3 and 1 in shape else None
-        axes = [axis for axis in range(len(shape)) if axis != flat]
+        axes = cls.axes_of(shape)
         return cls(tuple(shape[axis] for axis in axes), np.array(spacing)[axes])
+
+    @staticmethod
+    def axes_of(shape: tuple[int, ...]) -> list[int]:
+        flat = shape.index(1) if len(shape) == 3 and 1 in shape else None
+        return [axis for axis in range(len(shape)) if axis != flat]
 
     @property
     def extent(self) -> np.ndarray:

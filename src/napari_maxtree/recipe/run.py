@@ -5,13 +5,14 @@ channel -> prepare -> tree -> filtered image -> candidates -> kept objects -> me
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..build import BuildSettings
+from ..objects.blemishes import Blemishes, has_spikes
 from ..objects.found import Objects
 from ..objects.measuring.as_nodes import node_attributes
 from ..objects.measuring.keeping import largest
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TREE = "tree"
-STAGES_BESIDE_TREE = "prepared", "finder", "candidates", "measured"
+STAGES_BESIDE_TREE = "prepared", "blemishes", "finder", "candidates", "measured"
 TREE_SHARE, FINDER_SHARE = 0.4, 0.8  # of the progress, where a method follows the tree
 
 
@@ -95,11 +96,26 @@ class Run:
         return self.tree.filter(self.tree.select(self.filtering.bounds), self.filtering.rule)
 
     def _finder(self, method: Method, workers: Workers) -> tuple[Finder, tuple[int, ...]]:
-        image, size = self._filtered(), self.filtering.size
-        grid = WorkingGrid.of(image.shape, self.spacing)
+        kind, size = self.build.kind, self.filtering.size
+        spikes = has_spikes(size, self.spacing)
+
+        def look() -> tuple[tuple[int, ...], Blemishes, StageCache]:
+            grey = np.asarray(self.grey())
+            flat = grey.reshape(WorkingGrid.of(grey.shape, self.spacing).shape)
+            return grey.shape, Blemishes.of(flat, kind, workers, spikes), StageCache()
+
+        key = self.build.channel, kind, spikes
+        shape, blemishes, own_stages = self.stages.get("blemishes", key, look)
+        grid, run = WorkingGrid.of(shape, self.spacing), self
         check_size(size, grid.spacing)
-        images = image.reshape(grid.shape), lambda: np.reshape(self.prepared(), grid.shape)
-        return method.finder(Search(*images, self.build.kind, grid, size), workers), image.shape
+        if blemishes.exist:  # the objects then come from a run on the mended image
+
+            def mended() -> np.ndarray:
+                return blemishes.mended(np.reshape(self.grey(), grid.shape)).reshape(shape)
+
+            run = replace(self, load=mended, stages=own_stages)
+        images = run._filtered().reshape(grid.shape), lambda: np.reshape(run.prepared(), grid.shape)
+        return method.finder(Search(*images, kind, grid, size, blemishes), workers), shape
 
     @cached_property
     def candidates(self) -> Objects:

@@ -34,6 +34,17 @@ def grown(box: Box, margin: Sequence[int], shape: Shape) -> Box:
     )
 
 
+def overlap(one: Box, other: Box) -> Box:
+    """Return what two boxes share, which is empty along an axis where they do not meet."""
+    starts = [max(a.start, b.start) for a, b in zip(one, other, strict=True)]
+    stops = (min(a.stop, b.stop) for a, b in zip(one, other, strict=True))
+    return tuple(slice(a, max(a, b)) for a, b in zip(starts, stops, strict=True))
+
+
+def whole(shape: Shape) -> Box:
+    return tuple(slice(0, length) for length in shape)
+
+
 def within(box: Box, outer: Box) -> Box:
     """Return where a box lies in the array that was cut out by `outer`."""
     return tuple(

@@ -13,7 +13,8 @@ from ..runtime import units
 from ..runtime.checks import check_image, check_threads
 from ..runtime.registry import Registry, declared_in, require_choice
 from ..runtime.workers import Workers
-from .definition import Request, Task, check_task_input
+from .definition import AUTO, Request, Task, check_task_input
+from .kinds import guess_kind
 
 __all__ = ["TASKS", "Task", "suggest_recipe"]
 
@@ -45,8 +46,8 @@ def suggest_recipe(
         The objects' typical diameter, or a vessel's width, in the units of `spacing`.
         By default it is estimated.
     kind
-        ``"max"`` for bright objects, ``"min"`` for dark ones. Specks may also be ``"both"``,
-        and holes are always dark.
+        ``"max"`` for bright objects, ``"min"`` for dark ones, or ``"auto"`` to have that told from
+        the image. Specks may also be ``"both"``, and holes are always dark.
     spacing, unit
         The image's calibration. With a `unit`, the recipe converts other images' to it.
     threads
@@ -65,11 +66,12 @@ def suggest_recipe(
     unit = unit and units.check_unit(unit)
     if unit not in (None, units.PIXELS) and spacing is None:
         raise ValueError(f"unit {unit!r} needs the spacing in that unit.")
-    require_choice("kind", kind, chosen.kinds)
+    require_choice("kind", kind, (*chosen.kinds, AUTO))
     with Workers(check_threads(threads)) as workers:
-        recipe = chosen.suggest(
-            Request(np.asarray(image), size and float(size), kind, sides, workers)
-        )
+        request = Request(np.asarray(image), size and float(size), kind, sides, workers)
+        if kind == AUTO and not chosen.has_own_kind:
+            request = request._replace(kind=guess_kind(request, chosen))
+        recipe = chosen.suggest(request)
     scaled = unit == units.PIXELS and set(sides) != {1}
     return replace(
         recipe, dimensions=len(sides), unit=unit, pixel_spacing=sides if scaled else None

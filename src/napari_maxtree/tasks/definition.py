@@ -9,15 +9,21 @@ import numpy as np
 
 from ..attributes.shape import UNIT_BALL
 from ..build import require_build_memory
+from ..objects.blemishes import Blemishes, has_spikes
 from ..objects.heights import as_heights
+from ..objects.light import evenly_lit
 from ..objects.method import check_size
+from ..objects.orientation import upright
 from ..objects.working_grid import WorkingGrid
 from ..recipe import Recipe
 from ..runtime.checks import check_image, check_length, check_spacing
+from ..runtime.grid import whole
 from ..runtime.machine import require_memory
 from ..runtime.workers import Workers
+from .sizes import Scale, round_evidence
 
 ESTIMATE_BYTES = 24  # per voxel
+AUTO = "auto"  # in place of a kind: the image decides
 
 
 class Request(NamedTuple):
@@ -35,9 +41,17 @@ class Request(NamedTuple):
             return tidy(ball(diameter, 2) * self.spacing[self.image.shape.index(1)], 3)
         return ball(diameter, self.image.ndim)
 
-    def heights(self) -> tuple[np.ndarray, WorkingGrid]:
+    def heights(self, either_kind: bool = False) -> tuple[np.ndarray, WorkingGrid]:
+        """Return what estimates go by: the specimen alone, with its axes in the one order."""
         grid = WorkingGrid.of(self.image.shape, self.spacing)
-        return as_heights(self.image.reshape(grid.shape), self.kind, self.workers), grid
+        image, spikes = self.image.reshape(grid.shape), has_spikes(self.size, self.spacing)
+        for kind in ("max", "min") if either_kind else (self.kind,):
+            blemishes = Blemishes.of(image, kind, self.workers, spikes)
+            image = (blemishes._replace(ceiling=None) if either_kind else blemishes).mended(image)
+            image = image[blemishes.specimen_in(whole(image.shape))]
+        image, axes = upright(image, grid.spacing)
+        grid = WorkingGrid(image.shape, grid.spacing[axes])
+        return evenly_lit(as_heights(image, self.kind, self.workers), self.workers), grid
 
 
 @dataclass(frozen=True)
@@ -51,6 +65,8 @@ class Task:
     controls: tuple[str, ...] = ()  # the recipe's fields, besides the size, that are worth tuning
     kinds: tuple[str, ...] = ("max", "min")
     has_own_kind: bool = False  # whatever kind it is given
+    evidence: Callable[[Scale, Workers], float] = round_evidence  # for bright ones, at a scale
+    is_told_by_ranks: bool = False  # of levels; many objects then outweigh a few strong gaps
     rank: float = math.inf  # its place in lists
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..objects.heights import quantiles, sample_rows
-from ..objects.levels import Noise, spread
+from ..objects.levels import BAND_RATIO, NOISELESS, Noise, capped_outliers, spread
 from ..objects.working_grid import WorkingGrid
 from ..preparation.boxes import box_extreme
 from ..runtime.jit import at, inline, kernel
@@ -16,10 +16,16 @@ from ..runtime.workers import Workers
 T = TypeVar("T")
 
 RUNG = math.sqrt(2)
+PER_SIGMA = 1.5  # voxels of a rung's grid
+WIDEST_BLOB, WIDEST_RIDGE = 1 / 6, 1 / 12  # of the image's width, for σ
+FEW = 4  # blobs, which count for half as much each as many do
+DEEPER = 1.5  # times further than to its sides, a tube has ended above and below
+DARKEST = 0.01  # of the voxels, which may be dead or shaded
 FINE, WIDE = 0.4, 0.9  # shares of the best scale's ridges that the outermost scales still have
+VALLEY, HILL = 0.9, 0.25  # of the hill before it, and of the highest
 GRAIN = 3.0  # voxels
 NOISE_MARGIN = 3.0  # deviations that a response must exceed to count
-TASK_VOXELS = 1 << 17
+TASK_VOXELS, NOISE_VOXELS = 1 << 17, 1 << 16
 
 
 class Scale(NamedTuple):
@@ -29,20 +35,20 @@ class Scale(NamedTuple):
     is_fine: bool  # so that the grain of noise may pass for blobs
 
 
-def _ladder(
+def ladder(
     image: np.ndarray, grid: WorkingGrid, first: float, share: float, workers: Workers
 ) -> Iterator[Scale]:
     """Yield ever coarser copies, from σ of `first` voxels up to a `share` of the image's width."""
     sigma, full = first * float(grid.spacing.min()), grid
     last = max(sigma, share * float(np.sort(grid.extent)[-2]))
     while sigma <= last:
-        grid = full.coarsened(sigma / 1.5)
+        grid = full.coarsened(sigma / PER_SIGMA)
         image = grid.shrink(image, workers)
         yield Scale(sigma, grid, image, sigma <= GRAIN * full.spacing.min())
         sigma *= RUNG
 
 
-def _at_each(
+def at_each(
     measure: Callable[[Scale, Workers], T], scales: Iterator[Scale], voxels: int, workers: Workers
 ) -> list[tuple[float, T]]:
     """Scales of far fewer `voxels` are too small to share out, so they run side by side."""
@@ -60,16 +66,17 @@ def blob_scale(
 ) -> float | None:
     """Return the σ at which round peaks stand out most, or None if there are none.
 
-    Each peak counts by its squared height times σ to the power `size_weight`.
+    Each peak counts by its squared height times σ to the power `size_weight`. Where size counts
+    for nothing, a few beads could outweigh all else, so they are capped.
     """
     sigmas, scores = [], []
-    ladder = _ladder(heights, grid, first, 1 / 6, workers)
-    for sigma, peaks in _at_each(_round_peaks, ladder, heights.size, workers):
-        weights = peaks**2
+    scales = ladder(heights, grid, first, WIDEST_BLOB, workers)
+    for sigma, peaks in at_each(_round_peaks, scales, heights.size, workers):
+        weights = (capped_outliers(peaks) if peaks.size and not size_weight else peaks) ** 2
         # One bright thing, such as the whole specimen, counts for less than many alike.
         count = weights.sum() ** 2 / max(np.square(weights).sum(), 1e-300)
         sigmas.append(sigma)
-        scores.append(weights.sum() * (sigma / sigmas[0]) ** size_weight * count / (count + 4))
+        scores.append(weights.sum() * (sigma / sigmas[0]) ** size_weight * count / (count + FEW))
     best = int(np.argmax(scores))
     if not scores[best]:
         return None
@@ -82,11 +89,11 @@ def blob_scale(
 def _round_peaks(scale: Scale, workers: Workers) -> np.ndarray:
     """Return how far each peak of a band-pass exceeds the noise, less for those on a ridge."""
     sigma, grid, image, _ = scale
-    smoothed, band = grid.blur(image, sigma, workers), grid.blur(image, 1.6 * sigma, workers)
-    noise = Noise.white(image)
+    smoothed, band = grid.blur(image, sigma, workers), grid.blur(image, BAND_RATIO * sigma, workers)
+    noise = Noise.white(image, NOISE_VOXELS)
     np.subtract(smoothed, band, out=band)
     deviation = max(noise.after_blur(sigma / grid.spacing), scale.is_fine and spread(band))
-    floor = max(NOISE_MARGIN * deviation, 1e-5)
+    floor = max(NOISE_MARGIN * deviation, NOISELESS)
     is_peak = band == box_extreme(band, [1] * band.ndim, np.maximum, workers)
     for axis in range(band.ndim):  # a plateau counts once
         along = np.moveaxis(is_peak, axis, 0)
@@ -105,18 +112,28 @@ def _round_peaks(scale: Scale, workers: Workers) -> np.ndarray:
     return (band[peaks] - floor) * roundness.clip(0, 1) ** 2
 
 
+def round_evidence(scale: Scale, workers: Workers, size_weight: float = 0.0) -> float:
+    return float(np.square(_round_peaks(scale, workers)).sum() * scale.sigma**size_weight)
+
+
+def ridge_evidence(scale: Scale, workers: Workers) -> float:
+    """Fine ridges weigh most, since the gaps between vessels are wide ones."""
+    return _ridge_strength(scale, workers)[0] / scale.sigma**2
+
+
 def ridge_scales(
     heights: np.ndarray, grid: WorkingGrid, workers: Workers
 ) -> tuple[float, float] | None:
     """Return the σ of the finest and of the widest ridges that matter, or None without any."""
-    ladder = _ladder(heights, grid, 1, 1 / 12, workers)
-    found = _at_each(_ridge_strength, ladder, heights.size, workers)
+    scales = ladder(heights, grid, 1, WIDEST_RIDGE, workers)
+    found = at_each(_ridge_strength, scales, heights.size, workers)
     sigmas, strengths, contrasts = np.array([(sigma, *norms) for sigma, norms in found]).T
     if not strengths.any():
         return None
     # Beyond a valley lies something else, such as the organ that the vessels run through.
-    highest = np.maximum.accumulate(strengths)
-    valleys = np.flatnonzero((strengths < 0.6 * highest) & (highest > 0.25 * highest[-1]))
+    even = np.convolve(np.pad(strengths, 1, "edge"), [1, 2, 1], "valid")  # rungs differ by turns
+    highest = np.maximum.accumulate(even)
+    valleys = np.flatnonzero((even < VALLEY * highest) & (highest > HILL * highest[-1]))
     hill = slice(valleys[0] + 1 if valleys.size else None)
     finest = _crossing(sigmas[hill], contrasts[hill], FINE)
     return finest, _crossing(sigmas[hill][::-1], strengths[hill][::-1], WIDE)
@@ -136,12 +153,12 @@ def _ridge_strength(scale: Scale, workers: Workers) -> tuple[float, float]:
     the first follows how much there is of such ridges, and the second how clear they are.
     """
     sigma, grid, image, _ = scale
-    noise, image = Noise.white(image), grid.blur(image, sigma / 1.5, workers)
+    noise, image = Noise.white(image, NOISE_VOXELS), grid.blur(image, sigma / PER_SIGMA, workers)
     image = image.reshape(-1, *image.shape[-2:])
     far = 3 if sigma > 1.4 * grid.spacing[-1] else 2
     slant = round(far / RUNG)
-    deep = max(1, round(1.5 * far * grid.spacing[-1] / grid.spacing[0]))
-    floor = NOISE_MARGIN * noise.after_blur(sigma / 1.5 / grid.spacing)
+    deep = max(1, round(DEEPER * far * grid.spacing[-1] / grid.spacing[0]))
+    floor = NOISE_MARGIN * noise.after_blur(sigma / PER_SIGMA / grid.spacing)
     depth, height, width = image.shape
     if min(height, width) <= 2 * far:
         return 0.0, 0.0
@@ -202,7 +219,7 @@ def _sum_ridges(
 
 def compressed(heights: np.ndarray, workers: Workers) -> np.ndarray:
     """Take the square root above the darkest hundredth, so that bright debris weighs less."""
-    darkest, flat = np.float32(*quantiles(sample_rows(heights), 0.01)), heights.reshape(-1)
+    darkest, flat = np.float32(*quantiles(sample_rows(heights), DARKEST)), heights.reshape(-1)
     result = np.empty(flat.size, np.float32)
 
     def compress(span: slice) -> None:

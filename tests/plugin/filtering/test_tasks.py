@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from gui import balls, noise
+from gui import LEFT, balls, noise
 from qtpy.QtCore import QPointF
 from qtpy.QtWidgets import QFileDialog
 from shapes import ellipsoid, imaged
@@ -185,9 +185,35 @@ def test_the_other_docks_have_the_tasks_objects(user, viewer, dock):
 def test_dark_objects_are_looked_for_anew(user, viewer):
     viewer.add_image(~DISCS)
     dock = user.open("Filter")
+    kind, expected = dock.build_panel.kind, mt.suggest_recipe(DISCS, "nuclei").apply(DISCS)
     user.choose(dock.task, "Find nuclei")
-    user.choose(dock.build_panel.kind, "Dark")
-    assert_identical(shown(dock), mt.suggest_recipe(DISCS, "nuclei").apply(DISCS))
+    assert (kind.isVisible(), kind.currentText()) == (True, "Automatic: dark")
+    assert_identical(shown(dock), expected)
+    user.choose(kind, "Bright")
+    user.choose(dock.task, "Find spots")
+    assert (kind.value, recipe_of(dock).kind) == ("max", "max")
+    user.choose(dock.task, "Find nuclei")
+    for text in "Dark", "Bright", "Automatic":
+        user.choose(kind, text)
+        assert np.array_equal(shown(dock), expected) == (text != "Bright")
+
+
+def test_an_empty_frame_in_view_does_not_set_the_size(user, viewer):
+    viewer.add_image(np.stack([0 * DISCS, DISCS]), axis_labels=("t", "y", "x"))
+    viewer.dims.set_current_step(0, 0)
+    dock = user.open("Filter")
+    user.choose(dock.task, "Find nuclei")
+    assert recipe_of(dock).size == mt.suggest_recipe(DISCS, "nuclei").size
+
+
+def test_measure_leads_to_the_true_size_and_one_click_sets_it(user, viewer, dock):
+    user.choose(dock.task, "Find nuclei")
+    measure = user.open("Measure")
+    user.wait()
+    assert "true size" in measure.notes.text()
+    user.qtbot.mouseClick(dock.controls.true_size, LEFT)
+    user.wait()
+    assert (recipe_of(dock).outline, measure.notes.text()) == (-0.5, "")
 
 
 def test_vessels_as_a_mask_and_enhanced_with_all_that_was_set_in_sight(user, viewer):
@@ -257,7 +283,7 @@ def test_filling_holes_leaves_the_users_kind_to_later_tasks_and_layers(user, vie
         assert (recipe_of(dock).kind == "max") == (title == "Find nuclei")
     viewer.add_image(DISCS, name="other")
     user.choose(dock.build_panel.layer, "other")
-    assert dock.build_panel.kind.value == "max"
+    assert dock.build_panel.kind.currentText() == "Automatic: bright"
 
 
 def test_a_change_of_kind_or_of_channel_is_one_step(user, viewer):

@@ -97,7 +97,8 @@ def _field_of_objects(
     if not THINNEST * grid.spacing.min() <= size <= WIDEST * np.sort(grid.extent)[-2]:
         return None
     working = NucleusFinder.grid_for(grid, size)
-    finder = NucleusFinder(lambda: heights, working, size, workers, Estimates())
+    shrunk = partial(working.shrink, heights, workers)
+    finder = NucleusFinder(shrunk, working, size, workers, Estimates())
     found = finder.candidates(Tuning(), workers)
     if found is None:
         return None

@@ -7,31 +7,39 @@ on how the image is stored. Each sees a margin around it, and so all of any obje
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runtime.grid import Box, Tiling, grown, shape_of, within
+from ...runtime.grid import Box, Tiling, grown, shape_of, whole, within
 from ...runtime.workers import Workers
-from ..heights import Heights, as_heights
-from ..holes import fill_holes
+from ..blemishes import Blemishes
+from ..heights import Heights, as_heights, span_of
+from ..holes import fill_planes
 from ..levels import Estimates, Tuning
+from ..light import evenly_lit
 from ..method import Finder, Method, Search
+from ..orientation import axes_by_geometry, upright
 from ..regions import COUNT, region_sums
 from ..working_grid import BYTES_PER_VOXEL, Outlines, WorkingGrid
 from . import survey as surveying
 from .packed import Packed, unpack
-from .survey import Survey, survey_boxes
+from .survey import Survey
 
 WHOLE_VOXELS, BLOCK_VOXELS = 1 << 25, 1 << 23  # of the working grid
 PLANE_VOXELS = 1 << 26  # of the image; holes are filled in whole planes
+FIELD = 3  # sizes across, from which a dome that fills the image is no object
 SAME_PLACE = 0.25  # of its diameter: how far apart two blocks may see one object's centre
 
 
 class LocalFinder(ABC):
-    """Does what depends on the size alone when it is made, and the rest in `outlines`."""
+    """Does what depends on the size alone when it is made, and the rest in `outlines`.
+
+    Its heights lie on the grid of `grid_for` already.
+    """
 
     is_solid: bool  # whether holes are filled
     reach: float  # sizes, beyond which the image hardly bears on an object
@@ -52,15 +60,46 @@ class LocalFinder(ABC):
         """Make the estimates that come only from what is found, if there are any."""
 
 
+class _Framed:
+    """A finder that sees only the specimen, with the axes in the one order."""
+
+    def __init__(
+        self,
+        blocking: "Blocking",
+        heights: Heights,
+        grid: WorkingGrid,
+        specimen: Box,
+        known: Estimates,
+        workers: Workers,
+    ) -> None:
+        grid.require_room()
+        self._padding = [(p.start, n - p.stop) for p, n in zip(specimen, grid.shape, strict=True)]
+        image, self._axes = upright(grid.shrink(heights(), workers)[specimen], grid.spacing)
+        grid = WorkingGrid(image.shape, grid.spacing[self._axes])
+        is_field = grid.extent[-2:].min() > FIELD * blocking.size
+        only_copy = [evenly_lit(image, workers) if is_field else image]
+        del image
+        self.finder = blocking.local(only_copy.pop, grid, blocking.size, workers, known)
+
+    def outlines(self, tuning: Tuning, workers: Workers) -> Outlines | None:
+        found = self.finder.outlines(tuning, workers)
+        return found and Outlines(*map(self._put_back, found))
+
+    def _put_back(self, image: np.ndarray) -> np.ndarray:
+        image = image.transpose(np.argsort(self._axes))
+        padded = np.pad(image, self._padding, "edge") if np.any(self._padding) else image
+        return np.ascontiguousarray(padded)
+
+
 @dataclass(frozen=True, kw_only=True)
 class InBlocks(Method):
     local: type[LocalFinder]
 
     def finder(self, search: Search, workers: Workers) -> Finder:
-        image, _, kind, grid, size = search
-        blocking = Blocking(self.local, size, kind, grid)
-        is_whole = len(blocking.blocks) == 1
-        return _WholeFinder(image, blocking, workers) if is_whole else _BlockFinder(image, blocking)
+        blocking = Blocking(self.local, search.size, search.kind, search.grid)
+        if len(blocking.blocks) == 1:
+            return _WholeFinder(search, blocking, workers)
+        return _BlockFinder(search, blocking)
 
     def memory(self, grid: WorkingGrid, size: float) -> int:
         working = math.prod(self.local.grid_for(grid, size).shape)
@@ -79,6 +118,7 @@ class Block(NamedTuple):
 class Levels(NamedTuple):
     span: tuple[float, float]
     estimates: Estimates | None  # a lone block makes its own
+    blemishes: Blemishes
 
 
 class BlockObjects(NamedTuple):
@@ -103,12 +143,13 @@ class Blocking:
 
     @cached_property
     def _cores(self) -> Tiling:
-        shape, plane = self.grid.shape, math.prod(self.full.shape[-2:])
+        shape = self.grid.shape
+        plane, coarse = (
+            math.prod(of[a] for a in self.axes[-2:]) for of in (self.full.shape, shape)
+        )
         if math.prod(shape) <= WHOLE_VOXELS and plane <= 2 * PLANE_VOXELS:
             return Tiling.of_at_most(shape, math.inf)
-        return Tiling.of_at_most(
-            shape, min(BLOCK_VOXELS, PLANE_VOXELS * math.prod(shape[-2:]) / plane)
-        )
+        return Tiling.of_at_most(shape, min(BLOCK_VOXELS, PLANE_VOXELS * coarse / plane))
 
     @cached_property
     def tiling(self) -> Tiling:
@@ -124,17 +165,44 @@ class Blocking:
             for core, own in zip(self._cores.boxes, self.tiling.boxes, strict=True)
         ]
 
-    def levels(self, survey: Survey, tuning: Tuning, workers: Workers) -> Levels:
-        span, finder = survey.span(self.full.shape, self.kind), self.local
+    @cached_property
+    def axes(self) -> list[int]:
+        return axes_by_geometry(self.full.shape, self.full.spacing)
 
-        def estimates_in(sample: np.ndarray) -> Estimates:
-            grid = finder.grid_for(WorkingGrid(sample.shape, self.full.spacing), self.size)
-            heights, estimates = as_heights(sample, self.kind, workers, span), Estimates()
-            finder(lambda: heights, grid, self.size, workers, estimates).learn(tuning, workers)
+    def framed(
+        self,
+        heights: Heights,
+        box: Box,
+        grid: WorkingGrid,
+        blemishes: Blemishes,
+        known: Estimates,
+        workers: Workers,
+    ) -> _Framed | None:
+        """Make the finder for a `box` of the image that `grid` covers, if there is specimen."""
+        specimen = blemishes.specimen_in(box)
+        axes = zip(within(specimen, box), grid.shape, shape_of(box), strict=True)
+        on_grid = tuple(slice(round(p.start * n / of), round(p.stop * n / of)) for p, n, of in axes)
+        if 0 in shape_of(on_grid):
+            return None
+        known.foreign = blemishes.share(specimen)
+        return _Framed(self, heights, grid, on_grid, known, workers)
+
+    def levels(
+        self, survey: Survey, blemishes: Blemishes, tuning: Tuning, workers: Workers
+    ) -> Levels:
+        span = span_of(survey.levels, self.kind)
+
+        def estimates_in(box: Box, sample: np.ndarray) -> Estimates:
+            grid = self.local.grid_for(WorkingGrid(sample.shape, self.full.spacing), self.size)
+            heights = partial(as_heights, sample, self.kind, workers, span)
+            if found := self.framed(
+                heights, box, grid, blemishes, estimates := Estimates(), workers
+            ):
+                found.finder.learn(tuning, workers)
             return estimates
 
-        found = [estimates_in(sample) for sample in survey.telling_samples()]
-        return Levels(span, Estimates.agreed(found) if found else None)
+        found = [estimates_in(*sample) for sample in survey.telling_samples()]
+        return Levels(span, Estimates.agreed(found) if found else None, blemishes)
 
     def parts(self, block: Block) -> list[tuple[Box, Box]]:
         """Cut a window into parts that are read at once, each with its box in the image."""
@@ -159,21 +227,22 @@ class Blocking:
             return image
 
         grid = WorkingGrid(shape_of(block.window), self.grid.spacing)
-        finder = self.local(heights, grid, self.size, workers, levels.estimates or Estimates())
-        outlines = finder.outlines(tuning, workers)
+        box, known = self.grid.covering(block.window, self.full.shape), copy(levels.estimates)
+        finder = self.framed(heights, box, grid, levels.blemishes, known or Estimates(), workers)
+        outlines = finder.outlines(tuning, workers) if finder else None
         del finder
         outlines = outlines or Outlines(np.zeros(grid.shape, np.uint32), np.zeros(grid.shape, "f4"))
-        packed = Packed.join(
-            [self._draw(block, outlines, slab, workers) for slab in _slabs(block.own)]
-        )
+        drawn = ((self._draw(block, outlines, slab, workers), slab) for slab in _slabs(block.own))
+        packed = Packed.join([Packed.of(levels.blemishes.clear(*each)) for each in drawn])
         return packed, self._objects(block, outlines, packed)
 
-    def _draw(self, block: Block, outlines: Outlines, slab: Box, workers: Workers) -> Packed:
+    def _draw(self, block: Block, outlines: Outlines, slab: Box, workers: Workers) -> np.ndarray:
         is_solid, shape = self.local.is_solid, self.full.shape
-        around = [0] * (len(shape) - 2) + [is_solid * n for n in self.full.reach(self.size)[-2:]]
+        reach = enumerate(self.full.reach(self.size))
+        around = [steps * (is_solid and axis in self.axes[-2:]) for axis, steps in reach]
         box = grown(slab, around, shape)
         labels = self.grid.paint(*outlines, shape, workers, (block.window, box))
-        return Packed.of((fill_holes(labels, workers) if is_solid else labels)[within(slab, box)])
+        return (fill_planes(labels, self.axes, workers) if is_solid else labels)[within(slab, box)]
 
     def _objects(self, block: Block, outlines: Outlines, packed: Packed) -> BlockObjects:
         labels, drawn = packed.labels(), outlines.labels * (outlines.margin > 0)
@@ -224,32 +293,33 @@ def number_objects(seen: Sequence[BlockObjects]) -> list[tuple[np.ndarray, np.nd
 class _WholeFinder:
     """Works in one block, and keeps that work for the next tuning."""
 
-    def __init__(self, image: np.ndarray, blocking: Blocking, workers: Workers) -> None:
-        self._grid, self._shape = blocking.grid, image.shape
-        heights = partial(as_heights, image, blocking.kind, workers)
-        self._finder = blocking.local(heights, self._grid, blocking.size, workers, Estimates())
+    def __init__(self, search: Search, blocking: Blocking, workers: Workers) -> None:
+        self._blocking, self._blemishes = blocking, search.blemishes
+        heights = partial(as_heights, search.image, blocking.kind, workers)
+        where = whole(search.grid.shape), blocking.grid, search.blemishes
+        self._finder = blocking.framed(heights, *where, Estimates(), workers)
 
     def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
-        outlines = self._finder.outlines(tuning, workers)
+        outlines = self._finder.outlines(tuning, workers) if self._finder else None
+        blocking = self._blocking
         if outlines is None:
-            return np.zeros(self._shape, np.uint32)
-        labels = self._grid.paint(*outlines, self._shape, workers)
+            return np.zeros(blocking.full.shape, np.uint32)
+        labels = blocking.grid.paint(*outlines, blocking.full.shape, workers)
         del outlines
-        return fill_holes(labels, workers) if self._finder.is_solid else labels
+        labels = fill_planes(labels, blocking.axes, workers) if blocking.local.is_solid else labels
+        return self._blemishes.clear(labels)
 
 
 class _BlockFinder:
     """Goes through the blocks of an image in memory."""
 
-    def __init__(self, image: np.ndarray, blocking: Blocking) -> None:
-        self._image, self._blocking = image, blocking
-        shape, kind = image.shape, blocking.kind
-        surveys = (Survey.of(box, shape, kind, True, image[box]) for box in survey_boxes(shape))
-        self._survey = reduce(lambda *two: Survey.join(two), surveys)
+    def __init__(self, search: Search, blocking: Blocking) -> None:
+        self._image, self._blemishes, self._blocking = search.image, search.blemishes, blocking
+        self._survey = Survey.in_memory(search.image)
 
     def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
         blocking, found = self._blocking, []
-        levels = blocking.levels(self._survey, tuning, workers)
+        levels = blocking.levels(self._survey, self._blemishes, tuning, workers)
         for block in blocking.blocks:
             parts = blocking.parts(block)
             shrunk = [

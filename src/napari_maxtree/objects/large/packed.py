@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...operators.painting import as_bits
-from ...runtime.grid import Box, as_3d, shape_of, within
+from ...runtime.grid import Box, as_3d, overlap, shape_of, within
 from ...runtime.jit import at, kernel
 
 
@@ -56,10 +56,7 @@ def unpack(box: Box, places: Sequence[Box], pieces: Sequence[Packed]) -> np.ndar
     """Read a box from the pieces that it meets. Beyond them it is 0."""
     out = np.zeros(shape_of(box), pieces[0].values.dtype)
     for place, piece in zip(places, pieces, strict=True):
-        met = tuple(
-            slice(max(a.start, b.start), min(a.stop, b.stop))
-            for a, b in zip(box, place, strict=True)
-        )
+        met = overlap(box, place)
         first: np.ndarray = np.zeros(1, np.int64)
         for axis, part in enumerate(within(met, place)):
             steps = np.arange(part.start, part.stop)[: 1 if axis == len(box) - 1 else None]

@@ -3,13 +3,14 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...preparation.steps import LevelRange
-from ...runtime.grid import Box, Shape, Tiling, grown
-from ..heights import paired_levels, row_step, sample_rows, span_of_content
+from ...runtime.grid import Box, Shape, Tiling
+from ..heights import sample_rows
 
 TILE_VOXELS = 1 << 24
 SAMPLES = 3  # so that one tile with debris in it is outvoted
@@ -18,9 +19,7 @@ PROBES = {1: 16, 2: 6, 3: 4}  # along each axis
 
 
 def survey_boxes(shape: Shape) -> list[Box]:
-    """Tiles overlap along their rows, so that each pair of neighbours there lies in one."""
-    margin = [0] * (len(shape) - 1) + [1]
-    return [grown(box, margin, shape) for box in Tiling.of_at_most(shape, TILE_VOXELS).boxes]
+    return Tiling.of_at_most(shape, TILE_VOXELS).boxes
 
 
 def variety(image: np.ndarray) -> float:
@@ -69,41 +68,26 @@ def _sides_of_box(shape: Shape, voxels: float) -> list[int]:
 
 class Survey(NamedTuple):
     levels: LevelRange
-    paired: LevelRange | None
-    stretches: list[tuple[np.ndarray, slice, np.ndarray]]  # of `sample_rows`: which, where, what
-    samples: list[tuple[float, Shape, np.ndarray]]  # negated variety, corner, tile; the best first
+    samples: list[tuple[float, Box, np.ndarray]]  # variety, place and tile; the best first
 
     @classmethod
-    def of(cls, box: Box, shape: Shape, kind: str, sampling: bool, tile: np.ndarray) -> "Survey":
+    def of(cls, box: Box, sampling: bool, tile: np.ndarray) -> "Survey":
         tile = np.ascontiguousarray(tile, tile.dtype.newbyteorder("="))
-        numbers = np.ravel_multi_index(np.ogrid[box[:-1]], shape[:-1]).reshape(-1)
-        which, rest = np.divmod(numbers, row_step(shape))
-        stretch = which[rest == 0], box[-1], tile.reshape(numbers.size, -1)[rest == 0]
-        samples = [(-variety(tile), tuple(part.start for part in box), tile)] if sampling else []
-        return cls(LevelRange.of(tile), paired_levels(tile, kind), [stretch], samples)
+        return cls(LevelRange.of(tile), [(variety(tile), box, tile)] if sampling else [])
+
+    @classmethod
+    def in_memory(cls, image: np.ndarray) -> "Survey":
+        boxes = survey_boxes(image.shape)
+        if len(boxes) == 1:
+            return cls(LevelRange.of(image), [(0.0, boxes[0], image)])
+        return reduce(lambda *two: cls.join(two), (cls.of(box, True, image[box]) for box in boxes))
 
     @classmethod
     def join(cls, surveys: Sequence["Survey"]) -> "Survey":
-        paired = [each.paired for each in surveys if each.paired]
-        samples = sorted((s for each in surveys for s in each.samples), key=lambda s: s[:2])
-        return cls(
-            LevelRange.join([each.levels for each in surveys]),
-            LevelRange.join(paired) if paired else None,
-            [stretch for each in surveys for stretch in each.stretches],
-            samples[:SAMPLES],
-        )
+        samples = [sample for each in surveys for sample in each.samples]
+        samples.sort(key=lambda sample: (-sample[0], [part.start for part in sample[1]]))
+        return cls(LevelRange.join([each.levels for each in surveys]), samples[:SAMPLES])
 
-    def telling_samples(self) -> list[np.ndarray]:
+    def telling_samples(self) -> list[tuple[Box, np.ndarray]]:
         """Tiles of mere background must not outvote a specimen that fills only one."""
-        return [tile for rank, _, tile in self.samples if rank <= ALIKE * self.samples[0][0]]
-
-    def rows(self, shape: Shape) -> np.ndarray:
-        """Return what `sample_rows` gives for the whole image."""
-        count = -(-math.prod(shape[:-1]) // row_step(shape))
-        rows = np.empty((count, shape[-1]), self.levels.ends.dtype)
-        for which, where, values in self.stretches:
-            rows[which, where] = values
-        return rows
-
-    def span(self, shape: Shape, kind: str) -> tuple[float, float]:
-        return span_of_content(self.levels, self.rows(shape), self.paired, kind)
+        return [sample[1:] for sample in self.samples if sample[0] >= ALIKE * self.samples[0][0]]

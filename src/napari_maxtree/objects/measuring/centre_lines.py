@@ -10,6 +10,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 from scipy import ndimage, sparse, spatial
+from skimage.graph import MCP_Geometric
 from skimage.morphology import skeletonize
 
 from ...runtime.workers import Workers
@@ -18,6 +19,12 @@ from .runs import ObjectRuns
 
 TWIG = 1.4, 2.0  # radii of the vessel that it leaves, and voxels, that a branch must be long
 SMOOTHING = 2.0  # voxels along a line
+# Ratios of sides: up to which a voxel counts as a cube, and from which its planes are left as they
+# are, since cubes would draw each vessel out into a ribbon.
+CUBIC, COARSEST = 1.25, 10
+MOST_ZOOM = 12  # times the voxels that making them cubic may give
+COVER = 2.5, 2.0  # radii, and voxels, within which all of a wall lies of a line
+COMB = 12  # voxels in a cube of side 7, where a line has 7
 
 
 class _Vessel(NamedTuple):
@@ -30,8 +37,13 @@ class _Vessel(NamedTuple):
     @classmethod
     def of(cls, mask: np.ndarray, spacing: np.ndarray) -> "_Vessel":
         mask, sides = np.pad(mask, 1), spacing.copy()
-        if spacing.max() > 1.25 * spacing.min():
-            zoom = np.where(spacing > 1.25 * spacing.min(), spacing / spacing.min(), 1)
+        if mask.ndim == 3:  # thinning would keep a shell around a void
+            gaps = ndimage.label(~mask)[0]
+            mask = gaps != gaps.flat[0]
+        ratio = spacing / spacing.min()
+        zoom = np.where((ratio > CUBIC) & (ratio <= COARSEST), ratio, 1)
+        if zoom.max() > 1:
+            zoom = zoom ** min(1, np.log(MOST_ZOOM) / np.log(zoom.prod()))
             # Below a half, so that voxels which touch at a corner stay joined.
             finer = ndimage.zoom(
                 mask.view(np.uint8) * np.uint8(200),
@@ -47,37 +59,57 @@ class _Vessel(NamedTuple):
     def radius_at(self, points: np.ndarray) -> np.ndarray:
         return np.asarray(self.wall.query(points)[0])
 
+    @property
+    def voxel(self) -> float:
+        return float(min(self.sides.max(), CUBIC * self.sides.min()))
+
     def skeleton(self) -> tuple[np.ndarray, np.ndarray]:
         """Return its voxels, and their positions.
 
-        Thinning can eat a whole straight stretch of even width, or leave a comb of it. The mask is
-        then widened by a voxel along some axes, until a line comes near to all of the wall.
+        Thinning can leave a comb of a straight stretch of even width. The mask is then widened by
+        a voxel along some axes.
         """
-        nowhere = np.zeros((0, self.mask.ndim), int)
-        best, furthest = (nowhere, nowhere * self.sides), np.inf
         for widths in sorted(itertools.product((1, 2), repeat=self.mask.ndim), key=sum):
-            mask = ndimage.maximum_filter(self.mask, widths)
+            mask = ndimage.maximum_filter(self.mask, widths) if max(widths) > 1 else self.mask
             voxels = np.argwhere(skeletonize(mask, method="lee"))
-            points = (voxels - np.subtract(widths, 1) / 2) * self.sides
-            if not len(points):
-                continue
-            gap = spatial.KDTree(points).query(self.wall.data)[0].max()
             near = spatial.KDTree(voxels).query_ball_point(voxels, 3, p=np.inf, return_length=True)
-            if np.median(near) > 12:  # where a line has 7
-                gap += np.linalg.norm(self.mask.shape * self.sides)
-            if gap < 0.7 * furthest:
-                best, furthest = (voxels, points), gap
-            if furthest <= 2.5 * self.radius_at(best[1]).max() + 2 * self.sides.max():
+            if not len(voxels) or np.median(near) <= COMB:
                 break
-        return best
+        voxels = _with_lost_tubes(mask, voxels)
+        return voxels, (voxels - np.subtract(widths, 1) / 2) * self.sides
 
     def reach(self, point: np.ndarray, direction: np.ndarray) -> float:
         """Return how far the mask goes on from a point."""
         step = self.sides.min() / 4
-        distances = np.arange(step / 2, 3 * self.radius_at(point) + 8 * step, step)
+        distances = np.arange(step / 2, 5 * self.radius_at(point) + 8 * step, step)
         voxels = np.rint((point + distances[:, None] * direction) / self.sides).astype(int)
         inside = self.mask[tuple(voxels.clip(0, np.subtract(self.mask.shape, 1)).T)]
         return float(step * np.argmin(np.r_[inside, False]))
+
+
+def _with_lost_tubes(mask: np.ndarray, voxels: np.ndarray) -> np.ndarray:
+    """Thinning can also eat a whole tube. Lines then go down the middle to what is far from any."""
+    inside, wall = np.argwhere(mask), spatial.KDTree(np.argwhere(_rim(mask)))
+    pieces, count = ndimage.label(mask, np.ones((3,) * mask.ndim))
+    bare = np.setdiff1d(np.arange(1, count + 1), pieces[tuple(voxels.T)])
+    if not bare.size:
+        gaps = spatial.KDTree(voxels).query(wall.data)[0]
+        if gaps.max() <= COVER[0] * wall.query(voxels)[0].max() + COVER[1]:
+            return voxels
+    depth, costs = wall.query(inside)[0], np.full(mask.shape, -1.0)
+    costs[mask], owners = depth**-2, pieces[mask]
+    deepest = inside[np.ravel(ndimage.maximum_position(depth, owners, bare)).astype(int)]
+    starts, lines = np.vstack([voxels, deepest]), np.zeros(mask.shape, bool)
+    lines[tuple(starts.T)] = True
+    paths = MCP_Geometric(costs)
+    paths.find_costs(starts)
+    gaps = spatial.KDTree(starts).query(inside)[0]
+    while gaps.max() > COVER[0] * depth.max() + COVER[1]:
+        path = np.array(paths.traceback(inside[gaps.argmax()]))
+        deep = wall.query(path)[0]  # it ends in a corner, and only its way down the middle is kept
+        lines[tuple(path[: 1 + np.flatnonzero(deep >= np.median(deep) - 1)[-1]].T)] = True
+        gaps = np.minimum(gaps, spatial.KDTree(path).query(inside)[0])
+    return np.argwhere(lines)
 
 
 def _rim(mask: np.ndarray) -> np.ndarray:
@@ -110,7 +142,7 @@ def _measure(mask: np.ndarray, spacing: np.ndarray) -> tuple[float, float, int, 
     voxels, points = vessel.skeleton()
     graph = _branches(voxels, points)
     radii = vessel.radius_at(points)
-    _prune(graph, points, TWIG[0] * radii + TWIG[1] * vessel.sides.max())
+    _prune(graph, points, TWIG[0] * radii + TWIG[1] * vessel.voxel)
     lines = [_line(graph, path, points, vessel) for *_, path in graph.edges(data="path")]
     lengths = np.array([_length(line) for line in lines])
     if not lengths.sum():  # a blob, whose line is its width

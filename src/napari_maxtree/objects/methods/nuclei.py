@@ -15,23 +15,35 @@ from ...runtime.workers import Workers
 from ..heights import Heights
 from ..holes import fill_holes, round_holes
 from ..large.blocks import InBlocks, LocalFinder
-from ..levels import Estimates, Noise, Tuning, capped_outliers, weighted_quantile
+from ..levels import NOISELESS, Estimates, Noise, Tuning, capped_outliers, weighted_quantile
 from ..merging import merge_pieces
 from ..regions import COUNT, GREY, Contacts, diameters, ovalness, region_sums
-from ..seeds import Peaks, grow_seeds
+from ..seeds import UNDER_NOISE, Peaks, grow_seeds
 from ..working_grid import Outlines, WorkingGrid
 
 VOXELS_ACROSS = {2: 32, 3: 16}
-DENOISE = {2: 0.03, 3: 0.05}
-BAND, BACKGROUND, ROUNDING = 0.16, 0.68, 0.08
-LARGEST_HOLE, SMALLEST = 0.8, 0.17
+DENOISE = {2: 0.03, 3: 0.05}  # the σ against noise, by the number of dimensions
+BAND, ROUNDING = 0.16, 0.08  # the σ that finds seeds, and the one that rounds outlines
+BACKGROUND, AROUND_IT = 0.68, (0.15, 0.3)  # the reach of an opening, and the σ before and after it
+LARGEST_HOLE = 0.8  # that may be a nucleolus
 SIGNIFICANT = 7.5  # deviations of the noise
+QUIETEST = 1e-3  # of the image's range: what is significant without any noise
 FAINTEST_SEED, SHALLOWEST_SEED = 0.12, 0.07  # of the typical seed's height, and of its own
 HALO = 0.85  # how much of the blurred surroundings is taken off the edges
-EDGE_LEVEL, SKIRT_LEVEL, SKIRT_COVER = 0.51, 0.22, 0.27
+EDGE_LEVEL, SKIRT_LEVEL = 0.51, 0.22  # of an object's height: where its body ends, and its glow
+# The share of its surroundings that the body must cover, for an `outline` of -1, 0 and 1: of a
+# voxel in the glow, and of any other.
+SKIRT_COVER, PLAIN_COVER = (0.65, 0.27, 0.06), (0.65, 0.5, 0.15)
+SENSITIVITY, SPLITTING, OUTLINE = 5, 0.6, 0.2  # what each control does at its end
 SKIRT_NOISE = 0.03  # of the typical object's height
 SPREAD = {2: 7, 3: 5}  # steps between neighbours that the widest outline can lie beyond its piece
 LEAST_QUALITY = 0.12
+TYPICAL_RANK = 0.4  # among the objects' contrasts; bright ones are more often odd than faint ones
+SIZE_POWER, ROUGH = 0.7, 0.02  # how quality follows size, and the excess that any outline has
+GLARING, GLARING_SIZE = (
+    2.5,
+    0.7,
+)  # what is so much brighter than is typical, and yet small, is debris
 
 
 class Candidates(NamedTuple):
@@ -53,8 +65,7 @@ class NucleusFinder(LocalFinder):
         self, heights: Heights, grid: WorkingGrid, size: float, workers: Workers, known: Estimates
     ) -> None:
         self._grid, self._size, self._estimates = grid, size, known
-        grid.require_room()
-        image = grid.shrink(heights(), workers)
+        image = heights()
         denoise = DENOISE[image.ndim] * size
         background, own = grid.together(
             workers, partial(self._background, image), lambda _: Noise.of(image)
@@ -69,11 +80,9 @@ class NucleusFinder(LocalFinder):
         self._seed_voxels, self._strength = seeds.voxel, np.append(0, seeds.height)
         if not seeds.voxel.size:
             return
-        lowest = float(smoothed.flat[seeds.voxel].min())
-        faintest = known.get("faintest", lambda: max(0.0, lowest))
         self._basins, halo = grid.together(
             workers,
-            partial(seeds.basins, smoothed > 0.1 * faintest),
+            partial(seeds.basins, smoothed > 0),
             partial(grid.blur, smoothed, 2 * BAND * size),
         )
         self._top = self._tops(smoothed, seeds)
@@ -119,10 +128,10 @@ class NucleusFinder(LocalFinder):
     def _background(self, image: np.ndarray, workers: Workers) -> np.ndarray:
         grid, size = self._grid, self._size
         reach = [max(1, steps) for steps in grid.reach(BACKGROUND * size)]
-        background = grid.blur(image, 0.15 * size, workers)
+        background = grid.blur(image, AROUND_IT[0] * size, workers)
         for extreme in np.minimum, np.maximum:
             box_extreme(background, reach, extreme, workers, out=background)
-        return grid.blur(background, 0.3 * size, workers)
+        return grid.blur(background, AROUND_IT[1] * size, workers)
 
     def _band_pass(self, image: np.ndarray, workers: Workers) -> np.ndarray:
         band = self._grid.blur(image, BAND * self._size, workers)
@@ -131,16 +140,17 @@ class NucleusFinder(LocalFinder):
 
     def _seeds(self, image: np.ndarray, noise: float, workers: Workers) -> Peaks:
         def significance(workers: Workers) -> np.ndarray:
-            return self._band_pass(image, workers) > max(SIGNIFICANT * noise, 1e-5)
+            return self._band_pass(image, workers) > max(SIGNIFICANT * noise, NOISELESS)
+
+        offset = max(SIGNIFICANT * noise, QUIETEST)
 
         def rooted_band() -> np.ndarray:
             """Under a square root, a dim object keeps its peak beside a bright one."""
             rooted = np.maximum(image, 0)
-            highest = self._estimates.get("highest", lambda: float(rooted.max()))
-            rooted += max(SIGNIFICANT * noise, 1e-3 * highest)
+            rooted += offset
             return self._band_pass(np.sqrt(rooted, out=rooted), workers)
 
-        find_peaks = partial(Peaks.of, rooted_band())
+        find_peaks = partial(Peaks.of, rooted_band(), UNDER_NOISE * offset**0.5 / SIGNIFICANT)
         peaks, significant = self._grid.together(workers, find_peaks, significance)
         distinct = peaks.dynamics > SHALLOWEST_SEED * peaks.height
         peaks = peaks.take(significant.flat[peaks.voxel] & distinct)
@@ -154,13 +164,13 @@ class NucleusFinder(LocalFinder):
         grid, size = self._grid, self._size
         if not self._seed_voxels.size:
             return None
-        inside = self._relative > round(100 * (EDGE_LEVEL - 0.2 * tuning.outline))
+        inside = self._relative > round(100 * (EDGE_LEVEL - OUTLINE * tuning.outline))
         inside |= round_holes(inside, grid.spacing, LARGEST_HOLE * size, workers)
         pieces = grow_seeds(self._basins, inside, self._seed_voxels, workers)
         sums = region_sums(pieces, self._seed_voxels.size)
         sums[:, GREY] = sums[:, COUNT] * self._top
         contacts = Contacts.of(pieces, grid.spacing)
-        owner = merge_pieces(sums, contacts, grid, size, 0.6 * tuning.splitting)
+        owner = merge_pieces(sums, contacts, grid, SPLITTING * tuning.splitting)
         totals, strength = np.zeros_like(sums), np.zeros(len(sums))
         np.add.at(totals, owner, sums)
         np.maximum.at(strength, owner, self._strength)
@@ -171,7 +181,7 @@ class NucleusFinder(LocalFinder):
         quality = _quality(
             totals[objects], strength[objects], diameter / size, grid, self._estimates
         )
-        kept = (quality > LEAST_QUALITY / 5**tuning.sensitivity) & (diameter > SMALLEST * size)
+        kept = quality > LEAST_QUALITY / SENSITIVITY**tuning.sensitivity
         if not kept.any():
             return None
         label = np.zeros(len(sums), np.uint32)
@@ -197,8 +207,7 @@ class NucleusFinder(LocalFinder):
         """Round the outlines. A blurred object gains some of its skirt; a sharp one has none."""
         cover = self._grid.blur(inside.astype(np.float32), ROUNDING * self._size, workers)
         widest, narrowest = (
-            float(np.interp(outline, [-1, 0, 1], ends))
-            for ends in ([0.65, SKIRT_COVER, 0.06], [0.65, 0.5, 0.15])
+            float(np.interp(outline, [-1, 0, 1], ends)) for ends in (SKIRT_COVER, PLAIN_COVER)
         )
         margin = self._crisp * np.float32(0.01)
         margin -= SKIRT_LEVEL
@@ -216,11 +225,16 @@ def _quality(
     estimates: Estimates,
 ) -> np.ndarray:
     """Rate objects by their contrast beside the typical one's, less if small or ragged."""
-    solidity = np.sqrt(0.02 / (ovalness(sums, grid.spacing)[0] + 0.02))
+    solidity = np.sqrt(ROUGH / (ovalness(sums, grid.spacing)[0] + ROUGH))
     fullness, contrast = np.minimum(relative_size, 1), sums[:, GREY] / sums[:, COUNT]
     weights = (capped_outliers(strength) * fullness) ** 2 * solidity
-    typical = estimates.get("contrast", lambda: weighted_quantile(contrast, weights, 0.4), 1e-9)
-    return contrast / typical * fullness**0.7 * solidity
+    typical = estimates.get(
+        "contrast", lambda: weighted_quantile(contrast, weights, TYPICAL_RANK), 1e-9
+    )
+    is_debris = (contrast > GLARING * typical) & (relative_size < GLARING_SIZE)
+    return np.where(
+        is_debris, LEAST_QUALITY / 2, contrast / typical * fullness**SIZE_POWER * solidity
+    )
 
 
 METHOD = InBlocks(name="nuclei", local=NucleusFinder, size_from_examples=True)

@@ -6,6 +6,8 @@ from ...runtime.workers import Workers
 from ..heights import Heights, sample_rows
 from ..large.blocks import InBlocks, LocalFinder
 from ..levels import (
+    BAND_RATIO,
+    NOISELESS,
     Estimates,
     Noise,
     Tuning,
@@ -15,11 +17,11 @@ from ..levels import (
     weighted_quantile,
 )
 from ..measuring.columns import ColumnChoice
-from ..seeds import Peaks, grow_seeds
+from ..seeds import UNDER_NOISE, Peaks, grow_seeds
 from ..working_grid import Outlines, WorkingGrid
 
 VOXELS_ACROSS = 10
-BAND, BAND_RATIO = 0.32, 1.6  # the band-pass's σ as a share of the width, and its second σ to that
+BAND, FINEST = 0.32, 0.6  # the band-pass's σ: as a share of the width, and in voxels at least
 # The band-pass's share of its peak where a Gaussian spot has fallen to half.
 HALF_HEIGHT = {2: 0.43, 3: 0.5}
 # In deviations of the band-pass's noise: what may be a spot, what is one unless the others are far
@@ -27,6 +29,12 @@ HALF_HEIGHT = {2: 0.43, 3: 0.5}
 POSSIBLE, LIKELY, PRESENT, CERTAIN = 2.5, 4.3, 6.5, 90.0
 ALL_ROUND = 0.5  # the least prominence, over the band-pass's height; a lone spot has about 2.4
 MOST_TEXTURE = 2.5  # times the noise that smoothing leaves
+FEW = 5, 7  # faint peaks: so many, or one for so many bright ones
+ABOVE_CLUTTER = 6  # times its height, from which such a peak is a spot
+DIP = 0.05, 0.9  # of its height: the least and the most that a peak must descend to be parted
+NEIGHBOUR = 4  # of the 16 points of the ring around a spot, which another spot may lift
+SENSITIVITY, SPLITTING, OUTLINE = 4, 10, 0.38  # what each control does at its end
+APART = 0.2  # of its height, that a peak must descend to count as a spot of its own
 FAINTEST = 0.35  # of the typical spot's height
 
 
@@ -40,9 +48,8 @@ class SpotFinder(LocalFinder):
     def __init__(
         self, heights: Heights, grid: WorkingGrid, size: float, workers: Workers, known: Estimates
     ) -> None:
-        sigma = max(BAND * size, 0.6 * grid.spacing.min())
-        grid.require_room()
-        image = grid.shrink(heights(), workers)
+        sigma = max(BAND * size, FINEST * grid.spacing.min())
+        image = heights()
         smoothed = grid.blur(image, sigma, workers)
         self._band = grid.blur(image, BAND_RATIO * sigma, workers)
         np.subtract(smoothed, self._band, out=self._band)
@@ -51,11 +58,11 @@ class SpotFinder(LocalFinder):
         white = Noise(quiet_deviation(rows, 1, without_edges=False), 1).after_blur(
             sigma / grid.spacing
         )
-        texture = max(spread(self._band), white / 2, 1e-5)
+        texture = max(spread(self._band, known.foreign), white / 2, NOISELESS)
         most = MOST_TEXTURE * max(white, Noise.of(image).after_blur(sigma / grid.spacing))
-        noise = self._noise = known.get("noise", lambda: max(min(texture, most), 1e-5))
+        noise = self._noise = known.get("noise", lambda: max(min(texture, most), NOISELESS))
         del image, rows
-        peaks = Peaks.of(self._band, workers)
+        peaks = Peaks.of(self._band, UNDER_NOISE * noise, workers)
         self._peaks = peaks.take(peaks.height > POSSIBLE * noise)
         # The rim of a bright cell has peaks too, and so has a fibre.
         prominence = _prominence(smoothed, self._peaks.voxel, max(size, 2 * sigma) / grid.spacing)
@@ -67,17 +74,19 @@ class SpotFinder(LocalFinder):
 
     def outlines(self, tuning: Tuning, workers: Workers) -> Outlines | None:
         peaks = self._peaks
-        dip = np.maximum(0.05 * peaks.height, self._noise) / 10**tuning.splitting
-        distinct = peaks.dynamics >= np.minimum(dip, 0.9 * peaks.height)
+        dip = np.maximum(DIP[0] * peaks.height, self._noise) / SPLITTING**tuning.splitting
+        distinct = peaks.dynamics >= np.minimum(dip, DIP[1] * peaks.height)
         peaks = peaks.take(distinct)
-        kept = self._is_spot[distinct] & (peaks.height > self._least / 4**tuning.sensitivity)
+        kept = self._is_spot[distinct] & (
+            peaks.height > self._least / SENSITIVITY**tuning.sensitivity
+        )
         if not kept.any():
             return None
         # Spots that are dropped keep their basins, so sensitivity moves no outline.
         basins = peaks.basins(self._band > 0, workers)
         margin = np.append(0, 1 / peaks.height).astype(np.float32)[basins]
         margin *= self._band
-        margin -= np.float32(HALF_HEIGHT[margin.ndim] - 0.38 * tuning.outline)
+        margin -= np.float32(HALF_HEIGHT[margin.ndim] - OUTLINE * tuning.outline)
         labels = grow_seeds(basins, margin > 0, peaks.voxel[kept], workers)
         del basins
         np.negative(margin, out=margin, where=(labels == 0) & (margin > 0))
@@ -95,21 +104,23 @@ def _prominence(image: np.ndarray, voxels: np.ndarray, reach: np.ndarray) -> np.
 
     ring = np.array([side(angle) for angle in np.arange(16) * np.pi / 8])
     along_a_fibre = (ring[:8] + ring[8:]).max(axis=0) / 2
-    inside_an_edge = np.sort(ring, axis=0)[-5]  # above this there is room for one neighbour
+    inside_an_edge = np.sort(ring, axis=0)[-1 - NEIGHBOUR]
     return image.flat[voxels] - np.maximum(along_a_fibre, inside_an_edge)
 
 
 def _least_height(peaks: Peaks, noise: float, texture: float) -> float:
-    likely = peaks.height[(peaks.height > LIKELY * noise) & (peaks.dynamics > noise)]
+    # One wide, bright thing has a ring of peaks with shallow dips between them.
+    is_apart = peaks.dynamics > np.maximum(noise, APART * peaks.height)
+    likely = peaks.height[(peaks.height > LIKELY * noise) & is_apart]
     if not likely.size or weighted_quantile(likely, (likely / noise) ** 4) < PRESENT * noise:
         return np.inf
     typical = weighted_quantile(likely, capped_outliers(likely) ** 2)
     # Many faint peaks are clutter, but a few that stand far above the rest are spots.
     faint = np.sort(peaks.height[peaks.height < FAINTEST * typical])
-    few = max(5, (peaks.height.size - faint.size) // 7)
+    few = max(FEW[0], (peaks.height.size - faint.size) // FEW[1])
     clutter = faint[-few] if faint.size >= few else POSSIBLE * noise
-    least = min(FAINTEST * typical, 6 * clutter, CERTAIN * texture)
-    return float(max(least, LIKELY * noise, typical / 50))
+    least = min(FAINTEST * typical, ABOVE_CLUTTER * clutter, CERTAIN * texture)
+    return float(max(least, LIKELY * noise))
 
 
-METHOD = InBlocks(name="spots", local=SpotFinder, columns=ColumnChoice(centres=True))
+METHOD = InBlocks(name="spots", local=SpotFinder, true_size=0.0, columns=ColumnChoice(centres=True))

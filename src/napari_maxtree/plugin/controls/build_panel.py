@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QCheckBox, QWidget
 
 from ...runtime.compilers import WAIT
 from ...runtime.frames import CHANNELS
+from ...tasks.definition import AUTO
 from ..session.options import LayerOptions
 from ..session.region import REGION_VOXELS, region_in_view
 from ..session.session import Session
@@ -23,6 +24,8 @@ KINDS: list[Item] = [
     ("Bright structures", "max", "Objects are brighter than their surroundings."),
     ("Dark structures", "min", "Objects are darker than their surroundings."),
 ]
+WORDS = {"max": "bright", "min": "dark"}
+ABOUT_AUTO = "A task tells from the image whether its objects are bright or dark. So does a click."
 REGIONS: list[Item] = [
     ("Whole image", False),
     ("Region in view", True, "Tune on what is on screen. Choose this again after moving the view."),
@@ -44,7 +47,7 @@ class BuildPanel(QWidget):
         self.layer = Choice(
             session.choose_layer, tooltip="The image to work on. It is never changed."
         )
-        self.kind = Choice(lambda kind: session.set_settings(kind=kind), KINDS)
+        self.kind = Choice(lambda kind: session.set_settings(kind=kind))
         self.level = Choice(lambda level: session.set_reading(level=level, region=None))
         self.level.setPlaceholderText("Choose a level…")
         self.channel = Choice(
@@ -111,14 +114,19 @@ class BuildPanel(QWidget):
         )
         self._form.show_row(self.region, bool(large))
         self._form.show_row(self.rounded, bool(layer and np.dtype(layer.dtype).itemsize > 2))
-        self.kind.show_value(options.settings.kind if options else "max")
+        kind = options.settings.kind if options else "max"
+        is_auto = options is None or options.own_kind == AUTO
+        automatic = "Automatic" + f": {WORDS[kind]}" * is_auto, AUTO, ABOUT_AUTO
+        self.kind.show_value(AUTO if is_auto else kind, [automatic, *KINDS])
         if options:
             self._show_reading(options)
             self.voxel_size.refresh(options)
             self.options.refresh(options)
         self._show_status()
         if self.fold:
-            self.fold.show_title(f"Image: {layer.name[:28]}" if layer else "Image")
+            self.fold.show_title(
+                f"Image: {layer.name[:20]}, {WORDS[kind]} structures" if layer else "Image"
+            )
             attention = options is None or options.inputs is None or session.stale is not None
             attention &= self._needs_tree
             if attention != self._needed_attention:

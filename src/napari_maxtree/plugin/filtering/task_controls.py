@@ -7,11 +7,21 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QEvent, Qt
-from qtpy.QtWidgets import QSlider
+from qtpy.QtWidgets import QLabel, QSizePolicy, QSlider, QStyle
 from superqt.utils import signals_blocked
 
 from ...tasks.definition import tidy
-from ..controls.fields import Form, NumberField, count_field, explained, label, row, tick_box, tip
+from ..controls.fields import (
+    Form,
+    NumberField,
+    column,
+    count_field,
+    explained,
+    label,
+    row,
+    tick_box,
+    tip,
+)
 from ..session.results.live_filter import LiveFilter
 from ..session.source import Source
 from .size_circle import SizeCircle
@@ -23,6 +33,10 @@ TUNINGS = {
     "outline": ("Outlines", "tighter", "wider", "Where on an object's edge its outline lies."),
     "splitting": ("Touching", "join", "split", "How readily objects that touch count as two."),
 }
+ABOUT_TRUE_SIZE = (
+    "Here an outline lies where the edge has half its height: click for areas, volumes and widths. "
+    "In the middle, nuclei and vessels are as wide as people draw them, with some of their glow."
+)
 
 
 class _Slider(QSlider):
@@ -42,6 +56,32 @@ class _Slider(QSlider):
 
     def wheelEvent(self, event: Any) -> None:
         event.ignore()  # the wheel scrolls the dock
+
+
+class _Mark(QLabel):
+    """Points from below at a slider's position, and moves it there when clicked."""
+
+    HANDLE = 16  # pixels, in napari's themes
+
+    def __init__(self, slider: QSlider, text: str) -> None:
+        super().__init__(f"▲ {text}")
+        self._slider, self._position = slider, 0
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.setCursor(Qt.CursorShape.PointingHandCursor)
+
+    def resizeEvent(self, _: object) -> None:
+        self.point_at(self._position)
+
+    def point_at(self, position: float) -> None:
+        self._position = round(position)
+        ends, room = (self._slider.minimum(), self._slider.maximum()), self.width() - self.HANDLE
+        along = QStyle.sliderPositionFromValue(*ends, self._position, room)
+        self.setIndent(
+            max(0, along + (self.HANDLE - self.fontMetrics().horizontalAdvance("▲")) // 2)
+        )
+
+    def mousePressEvent(self, _: object) -> None:
+        self._slider.setValue(self._position)
 
 
 class TaskControls(Form):
@@ -67,8 +107,12 @@ class TaskControls(Form):
             "Bright and dark specks", lambda both: live.update(both_kinds=both, output="filtered")
         )
         self._size_row = row(self.size_slider, self.size_field, self._unit)
+        self.true_size = _Mark(self.sliders["outline"], "true size")
+        self.true_size.setToolTip(tip(ABOUT_TRUE_SIZE))
+        tracks = {**self.sliders, "outline": column(self.sliders["outline"], self.true_size)}
+        tracks["outline"].layout().setSpacing(0)
         self._rows = {
-            name: (title, row(self._end(low), self.sliders[name], self._end(high)))
+            name: (title, row(self._end(low), tracks[name], self._end(high)))
             for name, (title, low, high, _) in TUNINGS.items()
         }
         self._rows["largest"] = "Networks", row(self.largest, label("of the largest"))
@@ -110,6 +154,8 @@ class TaskControls(Form):
             self.show_row(widget, in_use or bool(task and name in task.controls))
         for name, slider in self.sliders.items():
             slider.show_position(getattr(settings, name) * TUNING_STEPS)
+        if settings.method:
+            self.true_size.point_at(settings.method.true_size * TUNING_STEPS)
         self.largest.show_value(settings.largest)
         self.both_kinds.value = settings.both_kinds
         self.size_field.show_value(size)

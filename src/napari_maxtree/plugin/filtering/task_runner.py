@@ -14,6 +14,7 @@ from ...runtime.workers import Progress
 from ...tasks import TASKS, Task, suggest_recipe
 from ...tasks.definition import resized, size_of
 from ...tasks.fitting import Fit, fit
+from ...tasks.series import telling_frame
 from ..session.background.activity import Activity
 from ..session.background.errors import notify
 from ..session.results.live_filter import LiveFilter
@@ -75,7 +76,9 @@ class TaskRunner:
         kind = options.own_kind or options.settings.kind
 
         def job(_: object) -> Recipe:
-            image, sides = inputs.load(frame), inputs.source.spacing
+            source = inputs.source
+            telling = telling_frame(source, inputs.load, frame, source.channel_axes)
+            image, sides = inputs.load(telling), source.spacing
             threads = inputs.settings.threads
             return suggest_recipe(image, task.name, kind=kind, spacing=sides, threads=threads)
 
@@ -95,7 +98,7 @@ class TaskRunner:
         if task is None or options is None:
             return
         inputs = options.snapshot()
-        source, kind = inputs.source, inputs.settings.kind
+        source, kind = inputs.source, options.own_kind or inputs.settings.kind
         frame, data = source.frame_in_view(self._session.viewer), examples.data
         if tuple(data.shape) not in (source.shape, source.space_shape):
             raise ValueError(

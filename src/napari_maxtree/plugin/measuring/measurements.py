@@ -26,6 +26,7 @@ from .object_table import ObjectTable, make_table
 from .subject import Subject, of_filter, of_labels
 
 PAUSE = 0.05  # seconds in which further edits may come
+WIDE = "Outlines are wide, as people draw them. For sizes, click true size in the Filter dock."
 NOTHING = "Choose a task in the Filter dock, pick objects in the Annotate dock, or open labels."
 
 
@@ -250,6 +251,9 @@ class Measurements:
         notes += [f"These objects are out of date: {stale} has changed."] * bool(
             is_filter and stale
         )
+        settings = self.live.settings
+        if is_filter and settings.method and settings.outline > settings.method.true_size:
+            notes.append(WIDE)
         return [*notes, *self.table.notes]
 
     def with_fresh_table(

@@ -21,7 +21,7 @@ class LayerOptions:
     reading: Reading
     settings: BuildSettings
     mask_layer: Layer | None = None
-    own_kind: str | None = None  # the user's choice, while a task overrules it
+    own_kind: str | None = None  # the user's choice, if it is automatic or a task overrules it
     inputs: TreeInputs | None = None  # of the last build
     built_from: Mapping[str, Any] | None = None
     others: OtherLayers | None = None

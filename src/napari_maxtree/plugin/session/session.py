@@ -9,6 +9,7 @@ from psygnal import Signal
 
 from ...build import ENGINE_OPTIONS, BuildSettings
 from ...engine.algorithms import unavailable_algorithms
+from ...tasks.definition import AUTO
 from .background.compiling import Compiling
 from .background.errors import notify
 from .background.job_queue import Background, Post
@@ -84,11 +85,15 @@ class Session:
         if layer is not None and layer not in self._all_options:
             # Lengths belong to one layer's scale, so only the rest carries over.
             last = self.options.settings if self.options else BuildSettings()
-            kind = (self.options and self.options.own_kind) or last.kind
+            kind = (self.options.own_kind or last.kind) if self.options else AUTO
             kept = {name: getattr(last, name) for name in ("connectivity", *ENGINE_OPTIONS)}
-            settings = BuildSettings(kind=kind, **kept)
+            settings = BuildSettings(**kept) if kind == AUTO else BuildSettings(kind=kind, **kept)
             self._all_options[layer] = LayerOptions(
-                layer, Reading.guess(layer), settings, others=self.others
+                layer,
+                Reading.guess(layer),
+                settings,
+                own_kind=AUTO if kind == AUTO else None,
+                others=self.others,
             )
             if layer.source.path and FILE_KEY not in layer.metadata:
                 shape = tuple(map(int, layer.level_shapes[0][: layer.ndim]))
@@ -119,9 +124,9 @@ class Session:
 
     def set_settings(self, **changes: Any) -> None:
         if self.options:
+            if "kind" in changes:  # an automatic one stays as it is until a task has looked
+                self.options.own_kind = changes.pop("kind") if changes["kind"] == AUTO else None
             self.options.settings = replace(self.options.settings, **changes)
-            if "kind" in changes:
-                self.options.own_kind = None
             self.changed.emit()
 
     def set_mask(self, mask: str | Layer | None) -> None:

@@ -63,6 +63,8 @@ class Source(Frames):
             self.data = whole[tuple(slice(*ends) for ends in reading.region)]
             corner += factor * [start for start, _ in reading.region]
         super().__init__(self.data.shape[: layer.ndim], reading.axes)
+        letters = (WORDS.get(str(name).lower()) for name in layer.axis_labels)
+        self.channel_axes = [axis for axis, letter in enumerate(letters) if letter == "C"]
         self.from_file: FromFile | None = layer.metadata.get(FILE_KEY)
         self._placement = placement_of(layer)
         self._placement["translate"] = self._to_physical()(corner)

@@ -1,5 +1,7 @@
 """Find nuclei: all that there is to work out is their size."""
 
+from functools import partial
+
 import numpy as np
 
 from ...objects.levels import Estimates, Tuning, weighted_quantile
@@ -8,10 +10,12 @@ from ...objects.working_grid import WorkingGrid
 from ...recipe import Recipe
 from ...runtime.workers import Workers
 from ..definition import Request, Task, tidy
-from ..sizes import blob_scale, compressed
+from ..sizes import blob_scale, compressed, round_evidence
 
 DIAMETER_PER_SIGMA = 3.3
 FINEST_SIGMA = {2: 1.4, 3: 2.0}  # voxels; measuring the objects corrects a guess twice too large
+OUTLINE = 0.75  # powers of its size less than by its volume, that a blob counts by
+SETTLED = 0.15  # of the size: a change after which it is not measured again
 ROOM = 8000  # cubes of an object's size
 SMALLEST, FALLBACK = 4, 16  # voxels across; the second is for an image with nothing in it
 
@@ -21,7 +25,11 @@ def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> f
     voxel = float(grid.spacing.min())
     # A blob counts by its outline, or slightly more, since texture inside it makes small ones.
     sigma = blob_scale(
-        compressed(heights, workers), grid, FINEST_SIGMA[heights.ndim], heights.ndim - 0.75, workers
+        compressed(heights, workers),
+        grid,
+        FINEST_SIGMA[heights.ndim],
+        heights.ndim - OUTLINE,
+        workers,
     )
     if sigma is None:
         return FALLBACK * voxel
@@ -30,13 +38,15 @@ def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> f
     grid = WorkingGrid(heights.shape, grid.spacing)
     for _ in range(2):
         working = NucleusFinder.grid_for(grid, size)
-        finder = NucleusFinder(lambda: heights, working, size, workers, Estimates())
+        finder = NucleusFinder(
+            partial(working.shrink, heights, workers), working, size, workers, Estimates()
+        )
         found = finder.candidates(Tuning(), workers)
         if found is None:
             break
         weights = np.minimum(found.quality, 1) ** 2 * found.diameter
         guess, size = size, max(weighted_quantile(found.diameter, weights), SMALLEST * voxel)
-        if abs(size / guess - 1) < 0.15:
+        if abs(size / guess - 1) < SETTLED:
             break
     return size
 
@@ -60,5 +70,7 @@ TASK = Task(
     "Labels whole, solid objects, and parts those that touch.",
     _suggest,
     ("sensitivity", "outline", "splitting"),
+    evidence=partial(round_evidence, size_weight=1),  # each blob counts by its outline
+    is_told_by_ranks=True,
     rank=2,
 )
