@@ -9,7 +9,8 @@ import numpy as np
 from dask.task_spec import List, Task, TaskRef
 
 from ..build import BuildSettings
-from ..objects.blemishes import Blemishes, TileBlemishes, has_spikes
+from ..objects.blemishes import Blemishes, has_spikes
+from ..objects.blemishes.tiles import TileBlemishes
 from ..objects.heights import as_heights
 from ..objects.large.blocks import Blocking, InBlocks, number_objects
 from ..objects.large.packed import Packed

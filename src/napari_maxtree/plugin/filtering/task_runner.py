@@ -2,12 +2,14 @@
 
 import threading
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from napari.layers import Labels
 from psygnal import Signal
 
+from ...chunked.frames import StoredFrame
 from ...objects.settings import FilterSettings
 from ...recipe import Recipe, settings_of
 from ...runtime.workers import Progress
@@ -77,7 +79,9 @@ class TaskRunner:
 
         def job(_: object) -> Recipe:
             source = inputs.source
-            telling = telling_frame(source, inputs.load, frame, source.channel_axes)
+            # Of a stored series only samples are read.
+            read = inputs.load if source.rgb else partial(StoredFrame, source, array=source.data)
+            telling = telling_frame(source, read, frame, source.channel_axes)
             image, sides = inputs.load(telling), source.spacing
             threads = inputs.settings.threads
             return suggest_recipe(image, task.name, kind=kind, spacing=sides, threads=threads)
