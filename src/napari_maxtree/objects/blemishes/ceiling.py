@@ -12,7 +12,7 @@ from ..seeds import Peaks
 CELLS = 1 << 12  # in a tile
 GAP = 3.0  # times higher than the next peak
 MINOR = 3  # times as many cells must the rest fill
-FEW = 0.02  # of all cells; what is larger, such as a lesion, is specimen
+FEW = 0.04  # of all cells; what is larger, such as a lesion, is specimen
 CLEAR = 10.0  # deviations of the noise that the rest must reach, to be more than clutter
 HEADROOM = 1.5  # times the highest of the rest
 

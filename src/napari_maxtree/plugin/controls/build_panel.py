@@ -124,9 +124,7 @@ class BuildPanel(QWidget):
             self.options.refresh(options)
         self._show_status()
         if self.fold:
-            self.fold.show_title(
-                f"Image: {layer.name[:20]}, {WORDS[kind]} structures" if layer else "Image"
-            )
+            self.fold.show_title(f"Image ({WORDS[kind]}): {layer.name[:20]}" if layer else "Image")
             attention = options is None or options.inputs is None or session.stale is not None
             attention &= self._needs_tree
             if attention != self._needed_attention:
