@@ -1,11 +1,12 @@
 """Agreement of the tasks with whole labelled sets, beside a baseline.
 
-A folder's name starts with its task: nuclei, vessels or spots. labelled_sets.py gives its layout.
-The task is told only that, whether objects are dark, and the spacing.
+A folder's name starts with its task: nuclei, cells, vessels or spots. The task is told only that,
+whether objects are dark, and the spacing. labelled_sets.py gives the layout.
 """
 
 import argparse
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +16,8 @@ import baselines
 import imageio.v3 as iio
 import numpy as np
 from common import print_table
-from labelled_sets import VARIANTS, Example, Score, dice, examples, object_f1, point_f1
+from labelled_sets import VARIANTS, Example, Score, cell_f1, dice, examples, object_f1, point_f1
+from skimage.color import rgb2hed
 from skimage.segmentation import find_boundaries
 
 import napari_maxtree as mt
@@ -34,6 +36,7 @@ class Protocol(NamedTuple):
 
 PROTOCOLS = {
     "nuclei": Protocol("F1 at IoU 0.5, pooled", object_f1, True, baselines.otsu_watershed),
+    "cells": Protocol("F1 at IoU 0.5, pooled", cell_f1, True, baselines.minima_watershed),
     "vessels": Protocol("mean Dice", dice, False, baselines.top_hat_otsu),
     "spots": Protocol("mean F1 within 3 px", point_f1, False, baselines.laplacian_peaks),
 }
@@ -42,6 +45,13 @@ PROTOCOLS = {
 def run_task(example: Example, task: str, kind: str) -> tuple[np.ndarray, float]:
     recipe = mt.suggest_recipe(example.image, task, kind=kind, spacing=example.spacing)
     return recipe.apply(example.image, spacing=example.spacing), recipe.size
+
+
+def in_grey(example: Example) -> Example:
+    """The baseline is given the haematoxylin that the task takes by itself."""
+    return (
+        replace(example, image=rgb2hed(example.image)[..., 0]) if example.has_colours else example
+    )
 
 
 def kind_is_told(example: Example, task: str, kind: str) -> int:
@@ -73,10 +83,11 @@ def overlay(example: Example, labels: np.ndarray) -> np.ndarray:
 def evaluate(folder: Path, arguments: argparse.Namespace) -> Iterator[str]:
     task = folder.name.partition("_")[0]
     protocol, kind = PROTOCOLS[task], "min" if folder.name in arguments.dark else "max"
-    all_examples, ours, theirs = list(examples(folder)), {}, []
+    all_examples, ours, theirs = list(examples(folder, in_colour=task == "nuclei")), {}, []
     for example in all_examples:
         labels, size = run_task(example, task, kind)
         hits, count = ours[example.name] = protocol.score(labels, example)
+        example = in_grey(example)
         bright = example.image.astype(np.float32) * (1 if kind == "max" else -1)
         theirs.append(protocol.score(protocol.baseline(bright, example.spacing, size), example))
         if arguments.overlays:
@@ -85,10 +96,10 @@ def evaluate(folder: Path, arguments: argparse.Namespace) -> Iterator[str]:
     yield from (f"{folder.name} ({len(ours)})", protocol.measure)
     yield from (f"{protocol.total(scores):.3f}" for scores in (list(ours.values()), theirs))
     yield f"{min(hits / count for hits, count in ours.values()):.2f}"
-    told = [kind_is_told(example, task, kind) for example in all_examples]
+    told = [kind_is_told(in_grey(example), task, kind) for example in all_examples]
     yield f"{sum(told)} of {2 * len(told)}"
     for vary in VARIANTS.values() if arguments.variants else ():
-        varied = map(vary, all_examples)
+        varied = (example.varied(vary) for example in all_examples)
         scores = [protocol.score(run_task(each, task, kind)[0], each) for each in varied]
         yield f"{protocol.total(scores):.3f}"
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 from scipy import ndimage
-from skimage import feature, filters, segmentation
+from skimage import feature, filters, morphology, segmentation
+
+MINIMA_DEPTH = 0.35  # of the deviation of the smoothed image
 
 
 def otsu_watershed(image: np.ndarray, spacing: tuple[float, ...], size: float) -> np.ndarray:
@@ -33,3 +35,17 @@ def laplacian_peaks(image: np.ndarray, spacing: tuple[float, ...], size: float) 
     labels = np.zeros(image.shape, np.uint32)
     labels[tuple(peaks.T)] = np.arange(1, len(peaks) + 1)
     return labels
+
+
+def smoothed_walls(image: np.ndarray, spacing: tuple[float, ...], size: float) -> np.ndarray:
+    """The membranes are dark. Under a square root, one depth suits faint and bright ones."""
+    return filters.gaussian(np.sqrt(image.max() - image), 0.054 * size / np.array(spacing))
+
+
+def watershed_from_minima(walls: np.ndarray) -> np.ndarray:
+    minima = ndimage.label(morphology.h_minima(walls, MINIMA_DEPTH * walls.std()))[0]
+    return segmentation.watershed(walls, minima)
+
+
+def minima_watershed(image: np.ndarray, spacing: tuple[float, ...], size: float) -> np.ndarray:
+    return watershed_from_minima(smoothed_walls(image, spacing, size))

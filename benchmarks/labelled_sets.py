@@ -26,9 +26,19 @@ class Example:
     has_points: bool = False
     tolerance: float = SPOT_TOLERANCE
 
+    @property
+    def has_colours(self) -> bool:
+        return self.image.ndim > len(self.spacing)
 
-def examples(folder: Path) -> Iterator[Example]:
-    """Of a colour picture, green is taken."""
+    def varied(self, vary: Callable[["Example"], "Example"]) -> "Example":
+        if not self.has_colours:
+            return vary(self)
+        colours = [vary(replace(self, image=each)) for each in np.moveaxis(self.image, -1, 0)]
+        return replace(colours[0], image=np.stack([each.image for each in colours], axis=-1))
+
+
+def examples(folder: Path, in_colour: bool = False) -> Iterator[Example]:
+    """Unless they are wanted `in_colour`, green is taken from colour pictures."""
     for path in sorted(folder.glob("*.tif")):
         labels, points, fov = (
             path.with_name(path.stem + end) for end in ("_labels.tif", "_points.csv", "_fov.tif")
@@ -37,8 +47,9 @@ def examples(folder: Path) -> Iterator[Example]:
             continue
         with tifffile.TiffFile(path) as file:
             image, side = file.asarray(), 1 / file.pages[0].resolution[0]
-            image = image[..., 1] if file.series[0].axes.endswith("S") else image
-            spacing = ((file.imagej_metadata or {}).get("spacing", 1), side, side)[-image.ndim :]
+            grey = image[..., 1] if file.series[0].axes.endswith("S") else image
+            spacing = ((file.imagej_metadata or {}).get("spacing", 1), side, side)[-grey.ndim :]
+        image = image if in_colour else grey
         if labels.exists():
             scored = tifffile.imread(fov) > 0 if fov.exists() else None
             yield Example(path.stem, image, spacing, tifffile.imread(labels), scored)
@@ -130,6 +141,13 @@ def object_f1(labels: np.ndarray, example: Example) -> Score:
     sizes, true_sizes = np.bincount(found), np.bincount(true)
     union = sizes[pairs >> 32] + true_sizes[pairs & 0xFFFFFFFF] - shared
     return 2 * (2 * shared > union).sum(), (sizes[1:] > 0).sum() + (true_sizes[1:] > 0).sum()
+
+
+def cell_f1(labels: np.ndarray, example: Example) -> Score:
+    """Cells that lie mostly outside the labelled tissue are not counted."""
+    tissue, found = ndimage.maximum_filter(example.truth, 5) > 0, labels.astype(np.intp)
+    is_inside = 2 * np.bincount(found.ravel(), tissue.ravel()) > np.bincount(found.ravel())
+    return object_f1(found * is_inside[found], example)
 
 
 def dice(labels: np.ndarray, example: Example) -> Score:

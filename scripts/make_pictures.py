@@ -136,6 +136,29 @@ def spots(stage: Stage) -> None:
     stage.save("spots")
 
 
+def cells(stage: Stage) -> None:
+    dock = stage.open("Filter")
+    stage.choose(dock.build_panel.layer, "nuclei")
+    stage.choose(dock.task, "Find nuclei")
+    dock.keep.native.click()
+    stage.wait()
+    stage.choose(dock.build_panel.layer, "membranes")
+    stage.choose(dock.task, "Find cells")
+    stage.choose(dock.controls.seeds, "nuclei objects (kept)")
+    stage.viewer.fit_to_view()
+    stage.save("cells")
+
+
+def slide(stage: Stage) -> None:
+    dock = stage.open("Filter")
+    stage.choose(dock.task, "Find nuclei")
+    measure = stage.open("Measure")
+    stage.choose(measure.plot_y, "mean density of dab")
+    measure.model.keep(object_criteria={"mean_intensity_dab": (0.3, None)})
+    stage.viewer.fit_to_view()
+    stage.save("slide")
+
+
 def noise(stage: Stage) -> None:
     dock = stage.open("Filter")
     stage.viewer.fit_to_view()
@@ -243,6 +266,7 @@ def diagram() -> None:
 if __name__ == "__main__":
     plt.switch_backend("agg")
     diagram()
-    for scene in vessels, mesh, nuclei, spots, noise, clicks, strokes, exploring:
-        with staged("vessels" if scene in (vessels, mesh) else "nuclei") as stage:
+    samples = {vessels: "vessels", mesh: "vessels", cells: "cells", slide: "slide"}
+    for scene in *samples, nuclei, spots, noise, clicks, strokes, exploring:
+        with staged(samples.get(scene, "nuclei")) as stage:
             scene(stage)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import ndimage
+from skimage.color import rgb_from_hed
 
 
 def ellipsoid(shape, centre, radii, spacing=1):
@@ -28,6 +29,17 @@ def tube(shape, start, stop, radius):
     offsets, along = np.moveaxis(np.indices(shape), 0, -1) - start, np.subtract(stop, start)
     share = np.clip(offsets @ along / (along @ along), 0, 1)
     return np.linalg.norm(offsets - share[..., None] * along, axis=-1) <= radius
+
+
+def slide(haematoxylin, eosin=0, dab=0):
+    """Shine light through these optical densities."""
+    amounts = np.stack(np.broadcast_arrays(haematoxylin, eosin, dab), axis=-1)
+    light = 250 * 10 ** -(amounts @ rgb_from_hed)
+    return (
+        np.rint(light + np.random.default_rng(0).normal(0, 2, light.shape))
+        .clip(0, 255)
+        .astype("u1")
+    )
 
 
 def iou(one, other):

@@ -25,7 +25,7 @@ from .runtime.checks import (
     check_spacing,
     check_threads,
 )
-from .runtime.frames import CHANNELS
+from .runtime.colours import CHANNELS, STAINS
 from .runtime.machine import available_memory, require_memory
 from .runtime.settings import one_of, setting
 from .runtime.workers import Progress, Workers
@@ -154,7 +154,7 @@ def too_large_advice(dtype: np.dtype) -> str:
 class TreeSettings:
     """The fields of `Recipe` that decide the tree."""
 
-    channel: str | None = setting(None, one_of(CHANNELS))
+    channel: str | None = setting(None, one_of(CHANNELS), later=dict.fromkeys(STAINS, 3))
     smooth: float = setting(0.0, check_length)
     flatten: float = setting(0.0, check_length)
     rounded: bool = setting(False, check_flag, version=2)

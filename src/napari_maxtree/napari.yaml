@@ -23,6 +23,12 @@ contributions:
     - id: napari-maxtree.nuclei
       title: Load the nuclei
       python_name: napari_maxtree.plugin.samples:nuclei
+    - id: napari-maxtree.cells
+      title: Load the simulated tissue
+      python_name: napari_maxtree.plugin.samples:cells
+    - id: napari-maxtree.slide
+      title: Load the stained slide
+      python_name: napari_maxtree.plugin.samples:slide
     - id: napari-maxtree.read
       title: Open with axes and calibration
       python_name: napari_maxtree.plugin.files.reader:get_reader
@@ -80,3 +86,9 @@ contributions:
     - command: napari-maxtree.nuclei
       key: nuclei
       display_name: Nuclei (3D)
+    - command: napari-maxtree.cells
+      key: cells
+      display_name: Membranes and nuclei (2D phantom)
+    - command: napari-maxtree.slide
+      key: slide
+      display_name: Stained slide (2D)

@@ -98,7 +98,7 @@ def _job(image: np.ndarray, job: Recipe | str, measures: bool = False) -> Iterat
     yield run.result()
     if measures:
         columns = run.filtering.columns._replace(centre_lines=False)
-        yield run.measured.table(columns.names(image.ndim, *inputs[:2]), inputs)
+        yield run.measured.table(inputs.columns(columns, image.ndim), inputs)
         yield None if run.has_given_labels else run.attributes()
 
 

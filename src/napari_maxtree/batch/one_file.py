@@ -33,7 +33,7 @@ from .work import IMAGES, Opened, Work
 
 def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findings:
     beside = job.side_files.get("intensity") if work.recipe.objects == GIVEN_LABELS else None
-    whole, assumed = open_source(job.source, work.choices, work.assumed, beside)
+    whole, assumed = open_source(job.source, work.choices, work.assumed, beside, work.takes_stain)
     for note in filter(None, (*whole.notes, assumed)):
         work.note(f"{job.source}: {note}")
     if work.recipe.objects == GIVEN_LABELS:

@@ -1,4 +1,4 @@
-"""The files that go with an image: its mask, region, further channels and objects to count."""
+"""The files that go with an image: its mask, region, seeds, channels and objects to count."""
 
 import math
 from collections.abc import Mapping
@@ -14,11 +14,13 @@ from ..io.labels import as_labels
 from ..io.reading import EACH, INDICES, Choices, open_image, settle
 from ..io.regridding import Grid, Overlay
 from ..objects.measuring.measured import LazyInput, MeasureInputs
-from ..runtime.frames import CHANNELS, Frame
+from ..runtime.colours import CHANNELS, STAINS, is_stained, to_grey
+from ..runtime.frames import Frame
 from ..runtime.machine import available_memory
 from .errors import about
 
 AS_LABELS = Choices(channel=INDICES)
+LABEL_ROLES = {"region": "region", "count": "label image to count", "seeds": "image of seeds"}
 
 
 def _open_like(path: Path, image: ImageFile, choices: Choices) -> ImageFile:
@@ -97,6 +99,16 @@ def _channels(other: ImageFile, image: ImageFile, lazily: bool) -> list[Any]:
     return [_aligned(each, "intensity image", image).pixels() for each in files]
 
 
+def _stains(other: ImageFile, image: ImageFile, lazily: bool) -> dict[str, Any]:
+    """Return each stain's density, if the file is a slide."""
+    if other.colours is None or not (other.colour in STAINS or is_stained(other.colours())):
+        return {}
+    axes = other.axes if other.colour else other.axes.replace("C", "")
+    densities = (ImageFile.of(to_grey(other.colours(), s), axes, other.geometry) for s in STAINS)
+    channels = [_channels(each, image, lazily) for each in densities]
+    return {stain: own[0] for stain, own in zip(STAINS, channels, strict=True) if len(own) == 1}
+
+
 class SideFiles:
     """Channels are named c0, c1 and so on. Intensities without a name are of the frame's own."""
 
@@ -110,17 +122,19 @@ class SideFiles:
         lazily: bool = False,
     ) -> None:
         self._image, self._channels, self._own_channel = image, [], own_channel
-        self._lazily = lazily
+        self._lazily, self._stains = lazily, {}
         if path := paths.get("intensity"):
             with about(path):
                 colours = choices.channel if choices.channel in CHANNELS else EACH
                 other = _open_like(path, image, Choices(channel=colours))
                 self._channels = _channels(other, image, lazily)
+                self._stains = _stains(other, image, lazily)
         elif grey is not None:
             self._channels = _channels(grey, image, lazily)
+            self._stains = _stains(grey, image, lazily)
         files = {
             role: open_aligned(paths[role], name, image, is_mask=role == "region")
-            for role, name in (("region", "region"), ("count", "label image to count"))
+            for role, name in LABEL_ROLES.items()
             if role in paths
         }
         self._labels = {role: f.stored() if lazily else f.load() for role, f in files.items()}
@@ -141,6 +155,7 @@ class SideFiles:
             images = {"": channels[self._own_channel], **images}
         elif "C" in axes and self._image.shape[axes.index("C")] == len(channels):
             images = {"": channels[frames.index(frame)[axes.index("C")]], **images}
+        images |= {name: self._in_frame(each, frame) for name, each in self._stains.items()}
         labels = {role: self._in_frame(each, frame) for role, each in self._labels.items()}
         counted = {"": labels["count"]} if "count" in labels else {}
-        return MeasureInputs(images, counted, labels.get("region"), kind)
+        return MeasureInputs(images, counted, labels.get("region"), kind, labels.get("seeds"))

@@ -4,8 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..io.image_file import ImageFile
-from ..io.reading import Choices, open_image, settle
+from ..io.reading import IF_STAINED, Choices, open_image, settle
 from .errors import about
+
+TOOK_STAIN = "it is a stained slide, so its haematoxylin was taken. --channel chooses another"
 
 
 def one_channel(image: ImageFile, channel: int | None) -> ImageFile:
@@ -19,7 +21,11 @@ def one_channel(image: ImageFile, channel: int | None) -> ImageFile:
 
 
 def open_source(
-    path: Path, choices: Choices, assumed: Choices, beside: Path | None = None
+    path: Path,
+    choices: Choices,
+    assumed: Choices,
+    beside: Path | None = None,
+    takes_stain: bool = False,
 ) -> tuple[ImageFile, str | None]:
     """Open an input, and say what was `assumed` because the file is silent on it.
 
@@ -37,8 +43,10 @@ def open_source(
     if "Q" in image.axes and not choices.axes and len(assumed.axes or "") == len(image.axes):
         choices = replace(choices, axes=assumed.axes)
     if "S" in image.axes and not choices.channel:
-        choices = replace(choices, channel=assumed.channel)
+        choices = replace(choices, channel=IF_STAINED if takes_stain else assumed.channel)
     image = settle(image, choices)
+    if choices.channel == IF_STAINED:
+        image = replace(image, notes=(*image.notes, TOOK_STAIN))
     is_silent = not (image.geometry.unit or choices.spacing)
     if is_silent and len(assumed.spacing or ()) == len(image.spacing):
         image = settle(image, Choices(spacing=assumed.spacing, unit=assumed.unit))

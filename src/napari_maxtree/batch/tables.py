@@ -33,7 +33,7 @@ class FrameTables(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        return self.choice.names(len(self.opened.spacing), *self.inputs[:2])
+        return self.inputs.columns(self.choice, len(self.opened.spacing))
 
     def _about(self) -> tuple[dict[str, object], dict[str, object]]:
         """Return the columns that name the image, and those of the frame."""

@@ -45,6 +45,7 @@ class Work:
     choices: Choices = field(default_factory=Choices)
     assumed: Choices = field(default_factory=Choices)  # for files that are silent
     engine: Mapping[str, Any] = field(default_factory=dict)
+    takes_stain: bool = False  # from a slide, if no channel is chosen
     binary_mask: bool = False
     only_channel: int | None = None
     centre_lines: bool = False

@@ -9,7 +9,7 @@ from dask.delayed import Delayed
 from dask.task_spec import List, Task, TaskRef
 
 from ..objects.large.packed import Packed
-from ..objects.measuring.columns import CENTRE, COUNT, LEVELS, LINES, SURFACE, parse
+from ..objects.measuring.columns import CENTRE, COUNT, LEVELS, LINES, PARTS, SURFACE, parse
 from ..objects.measuring.keeping import GIVEN_REGION, Keeping, Region, filled
 from ..objects.measuring.measured import NO_INPUTS, LazyInput, MeasureInputs, aligned, as_points
 from ..objects.measuring.parts import Joined, Wanted, join_parts, measure_box
@@ -50,14 +50,7 @@ def measured(
     needs = {(parse(name).column.group, parse(name).of): inputs.source_of(name) for name in columns}
     has_centres = (CENTRE, "") in needs
     wanted = Wanted(shape, spacing, (SURFACE, "") in needs, inputs.kind if has_centres else None)
-    # Images that were read before the labels are ready would all be held until then.
-    ready = graph.add(
-        "ready",
-        (0,),
-        after,
-        None,
-        *(graph.add("packed", (i,), after, None, piece) for i, piece in enumerate(volume.pieces)),
-    )
+    ready = when_ready(graph, volume)
 
     def reader(argument: str, source: LazyInput) -> Any:
         return Blocks(graph, aligned(argument, source, shape), chunks, spacing).reader(ready)
@@ -65,8 +58,10 @@ def measured(
     images = {
         name: reader(f"image {name!r}" if name else "image", source)
         for (group, name), source in needs.items()
-        if group in (LEVELS, CENTRE)
+        if group in (LEVELS, PARTS, CENTRE)
     }
+    has_parts = any(group == PARTS for group, _ in needs)
+    nuclei = reader("nuclei", inputs.nuclei) if has_parts and inputs.nuclei else lambda _: None
     points = {
         name: _points(graph, source.load(), name, chunks)
         for (group, name), source in needs.items()
@@ -92,6 +87,7 @@ def measured(
             _mapping({name: read(box) for name, read in images.items()}),
             _mapping(points),
             inside(box),
+            nuclei(box),
         )
         for i, box in enumerate(tiling_of(chunks).boxes)
     ]
@@ -99,15 +95,22 @@ def measured(
     return graph.add("measured", (0,), partial(Joined, wanted), whole)
 
 
+def when_ready(graph: Graph, volume: PackedVolume) -> TaskRef:
+    """Images that were read before the labels are ready would all be held until then."""
+    packed = (graph.add("packed", (i,), after, None, each) for i, each in enumerate(volume.pieces))
+    return graph.add("ready", (0,), after, None, *packed)
+
+
 def _mapping(calls: Mapping[str, Any]) -> Task:
     return inline(dict, List(*(List(*item) for item in calls.items())))
 
 
 def _points(graph: Graph, counted: Any, name: str, chunks: Chunks) -> TaskRef:
-    points = as_points(counted, name, tuple(map(sum, chunks)))
+    argument = f"count {name!r}" if name else "count"
+    points = as_points(counted, argument, tuple(map(sum, chunks)))
     if points is not None:
         return graph.hold(points)
-    others = packed_labels(graph, f"count {name!r}" if name else "count", counted, chunks)
+    others = packed_labels(graph, argument, counted, chunks)
     sizes = measured(others, chunks, (1.0,) * len(chunks), [], NO_INPUTS)
     return graph.add("centroids", (name,), Joined.centroids, sizes)
 
@@ -139,7 +142,7 @@ def kept(
     # The columns are there by then, so only the inputs' names travel.
     nothing = LazyInput(type(None))
     images, counted = (dict.fromkeys(each, nothing) for each in inputs[:2])
-    names = MeasureInputs(images, counted, nothing, inputs.kind)
+    names = MeasureInputs(images, counted, nothing, inputs.kind, nothing)
     table = volume.graph.stage().add(
         "kept", (0,), partial(_choose, keeping, names, renumber), objects
     )

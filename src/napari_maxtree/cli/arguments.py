@@ -62,7 +62,17 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--channel",
-        choices=["luminance", "red", "green", "blue", "each", "indices"],
+        choices=[
+            "luminance",
+            "red",
+            "green",
+            "blue",
+            "haematoxylin",
+            "eosin",
+            "dab",
+            "each",
+            "indices",
+        ],
         help="what to take from a colour or palette image",
     )
     add("--spacing", type=lengths, metavar="A,B,C", help="voxel sides, in the file's order of axes")
@@ -80,7 +90,7 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     add(
         "--task",
         metavar="NAME",
-        help="or from each file's own recipe for nuclei, spots, vessels, specks or holes",
+        help="or from each file's own recipe for nuclei, cells, spots, vessels, specks or holes",
     )
     add("--keep", type=criterion, action="append", metavar="NAME=MIN:MAX", help="may be repeated")
     add(
@@ -94,7 +104,7 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
         "--kind",
         choices=["max", "min", "both", "auto"],
         help="bright (default) or dark structures; a filtered image can be of both, "
-        "and with auto a task decides",
+        "and with auto a task decides, as it does for cells by default",
     )
     add("--connectivity", type=int, metavar="N", help="4 or 8 in 2D; 6, 18 or 26 in 3D")
     add("--smooth", type=float, metavar="SIGMA", help="blur before the build")
@@ -146,6 +156,14 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
         help="from -1, tighter, to 1, wider; -0.5 gives true sizes",
     )
     add("--splitting", type=float, metavar="S", help="from -1, join what touches, to 1, split it")
+    add(
+        "--seeds",
+        dest="seeds_file",
+        type=Path,
+        metavar="FILE",
+        help="labels of nuclei, or a folder of them: one cell for each, measured in and around it",
+    )
+    add("--growth", type=float, metavar="D", help="how far seeds grow where there is no membrane")
     add = parser.add_argument_group(
         "keeping and measuring whole objects; each FILE may be a folder of them"
     ).add_argument

@@ -22,7 +22,7 @@ from . import say
 from .compile import compiling_side_by_side
 from .in_chunks import filter_in_chunks
 from .opening import choices_from
-from .recipes import calibrated, fitted_recipe, recipe_from, task_flags, task_recipe
+from .recipes import calibrated, fitted_recipe, recipe_from, takes_stain, task_flags, task_recipe
 
 
 def run(arguments: Namespace) -> int:
@@ -56,6 +56,7 @@ def _filter(
     if arguments.examples:
         recipe = _fit(jobs[0], choices, arguments)
         arguments.task = None  # one recipe now serves all files
+        choices = replace(choices, channel=choices.channel or recipe.channel)
     if path := arguments.save_recipe:
         Job(path, {}, {"recipe": path}).check_outputs_are_free(
             arguments.overwrite or arguments.resume
@@ -66,6 +67,7 @@ def _filter(
         partial(task_recipe, arguments=arguments) if arguments.task else None,
         choices,
         engine=engine,
+        takes_stain=takes_stain(arguments),
         binary_mask=arguments.binary_mask,
         only_channel=arguments.only_channel,
         measures=arguments.task in (None, *METHODS),
@@ -88,7 +90,7 @@ def _files(arguments: Namespace, are_labels: bool) -> Files:
     targets = {role: getattr(arguments, role) for role in ("out", "labels", "table", "mesh")}
     side_files = {
         role: getattr(arguments, f"{role}_file")
-        for role in ("mask", "region", "intensity", "count")
+        for role in ("mask", "region", "intensity", "count", "seeds")
     }
     return Files(
         arguments.inputs,
@@ -107,7 +109,7 @@ def _first_image(job: Job, choices: Choices, arguments: Namespace) -> ImageFile:
     are_labels = arguments.objects == GIVEN_LABELS
     with about(job.source):
         beside = job.side_files.get("intensity") if are_labels else None
-        image = open_source(job.source, choices, Choices(), beside)[0]
+        image = open_source(job.source, choices, Choices(), beside, takes_stain(arguments))[0]
         return image if are_labels else one_channel(image, arguments.only_channel)
 
 

@@ -11,9 +11,9 @@ from ..io.image_file import ImageFile
 from ..objects.measuring.columns import check_object_criteria
 from ..objects.measuring.keeping import GIVEN_REGION
 from ..objects.methods import GIVEN_LABELS, METHODS
-from ..recipe import GIVEN_MASK, Recipe
+from ..recipe import GIVEN_MASK, Recipe, check_takes_seeds
 from ..runtime import units
-from ..runtime.frames import CHANNELS
+from ..runtime.colours import CHANNELS
 from ..tasks import TASKS, suggest_recipe
 from ..tasks.definition import AUTO, resized
 from ..tasks.fitting import fit
@@ -57,12 +57,23 @@ def task_recipe(image: ImageFile, arguments: Namespace) -> Recipe:
         frame_for_task(image),
         arguments.task,
         size=arguments.size,
-        kind=arguments.kind or "max",
+        kind=_kind(image, arguments),
+        channel=image.colour,
         threads=arguments.threads,
         spacing=image.spacing,
         unit=image.geometry.unit or units.PIXELS,
     )
     return _with_flags(recipe, arguments)
+
+
+def _kind(image: ImageFile, arguments: Namespace) -> str:
+    """Nuclei that look dark on a slide are bright in the stain that was taken unasked."""
+    is_unasked = image.colour is not None and arguments.channel is None
+    return "max" if is_unasked else arguments.kind or TASKS[arguments.task].usual_kind
+
+
+def takes_stain(arguments: Namespace) -> bool:
+    return bool(arguments.task and TASKS[arguments.task].channel)
 
 
 def task_flags(arguments: Namespace) -> dict[str, Any] | None:
@@ -78,7 +89,7 @@ def fitted_recipe(
     """Fit to the first frame that has examples, and say how well that agrees."""
     frames, drawn = image.frames, examples.load()
     frame = next((f for f in frames.frames() if frames.of(drawn, f).any()), next(frames.frames()))
-    how = arguments.kind or "max", image.spacing, image.geometry.unit or units.PIXELS
+    how = _kind(image, arguments), image.spacing, image.geometry.unit or units.PIXELS
     with tqdm(total=100, disable=arguments.quiet or None, leave=False, unit="%") as bar:
         fitted = fit(
             frames.of(image.load(), frame),
@@ -87,6 +98,7 @@ def fitted_recipe(
             *how,
             arguments.threads,
             lambda done: bar.update(int(100 * done) - bar.n),
+            channel=image.colour,
         )
     return _with_flags(fitted.recipe, arguments), fitted.summary()
 
@@ -117,6 +129,8 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
     recipe = replace(recipe, **{name: value for name, value in flags.items() if value is not None})
     if recipe.both_kinds and (elsewhere or arguments.study):
         raise ValueError("--labels and --table are of bright or of dark objects, not of both")
+    if arguments.seeds_file:
+        check_takes_seeds(recipe)
     if recipe.region == GIVEN_REGION and not arguments.region_file:
         raise ValueError("the recipe keeps objects inside a region image. Give it with --region")
     if recipe.mask == GIVEN_MASK and not arguments.mask_file:

@@ -36,6 +36,8 @@ class ImageFile:
     boxes: Callable[[], Any] | None = None  # opens something from which boxes can be read
     name: str = ""  # among the file's images
     channels: tuple[str, ...] = ()  # their names
+    colour: str | None = None  # the channel that was taken from its colours
+    colours: Callable[[], Any] | None = None  # all of them, along a last axis
     is_labels: bool = False
     label_list: LabelList | None = None
     # The label images that it lists as its own, each by its path within the file.
@@ -75,7 +77,7 @@ class ImageFile:
         kept = [i for i in range(len(self.shape)) if i not in index]
         axes, shape = "".join(self.axes[i] for i in kept), tuple(self.shape[i] for i in kept)
         key = tuple(index.get(i, slice(None)) for i in range(len(self.shape)))
-        boxes, levels = self.boxes, self.coarser
+        boxes, levels, colours = self.boxes, self.coarser, self.colours
         part = boxes and (lambda: _Part(boxes(), index))
         return replace(
             self,
@@ -87,6 +89,7 @@ class ImageFile:
             boxes=part,
             coarser=lambda: [level[key] for level in levels()],
             channels=self.channels if "C" in axes else (),
+            colours=colours and (lambda: colours()[key]),
         )
 
     def without_single_axes(self) -> "ImageFile":

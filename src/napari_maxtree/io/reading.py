@@ -1,18 +1,20 @@
 """Open a file of any format, and settle what it leaves open."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..runtime.frames import CHANNELS, to_grey
+from ..runtime.colours import CHANNELS, NUCLEAR_STAIN, grey_dtype, is_stained, to_grey
 from .errors import AmbiguousFileError, explaining
 from .formats import format_of, main_file
 from .geometry import SPACE, by_letter
 from .image_file import COLOUR, UNKNOWN, ImageFile
 
 EACH, INDICES = "each", "indices"
+IF_STAINED = "if stained"  # haematoxylin, but only from a picture that has some
 SHEARED = "its axes are not at right angles, so volumes are true but shapes are sheared"
 
 
@@ -153,30 +155,39 @@ def _without_colour(image: ImageFile, channel: str | None) -> ImageFile:
         image = in_colour(image)
     if COLOUR not in image.axes:
         return image
-    axis = image.axes.index(COLOUR)
+    axis, read = image.axes.index(COLOUR), cache(image.pixels)
+
+    def colours() -> Any:
+        return np.moveaxis(read(), axis, -1)
+
+    are_colours = image.shape[axis] >= 3
+    image = replace(image, pixels=read, colours=colours if are_colours else None)
     if channel == EACH and "C" not in image.axes:
         return replace(image, axes=image.axes.replace(COLOUR, "C"))
+    if channel == IF_STAINED and are_colours and is_stained(colours()):
+        channel = NUCLEAR_STAIN
     if channel not in CHANNELS:
         raise AmbiguousFileError(
             f"it is a colour image. Choose with --channel: {options} or {EACH}"
         )
 
-    if image.shape[axis] < 3 and channel != "luminance":
+    if not are_colours and channel != "luminance":
         raise AmbiguousFileError(
             f"it has two samples a pixel, not colours. Choose with --channel: {EACH}, "
             "or luminance for the first"
         )
 
     def pixels() -> Any:
-        colours = np.moveaxis(image.pixels(), axis, -1)
-        return to_grey(colours, channel) if colours.shape[-1] >= 3 else colours[..., 0]
+        return to_grey(colours(), channel) if are_colours else colours()[..., 0]
 
     shape = image.shape[:axis] + image.shape[axis + 1 :]
     return replace(
         image,
         axes=image.axes.replace(COLOUR, ""),
         shape=shape,
+        dtype=grey_dtype(image.dtype, channel),
         pixels=pixels,
+        colour=channel,
         boxes=None,
         coarser=list,
     )

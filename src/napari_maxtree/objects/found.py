@@ -7,9 +7,9 @@ import numpy as np
 from ..engine.arrays import Layout, TreeArrays
 from ..operators.painting import NodeImage
 from ..runtime.grid import Tiling, as_3d
+from ..runtime.workers import Workers
 from ..tree import BuildReport, Tree
-
-NO_OBJECTS = "No objects were found: nothing of this size stands out from the noise."
+from .measuring.runs import ObjectRuns
 
 
 class NoObjectsWarning(UserWarning):
@@ -21,6 +21,7 @@ class Objects(NamedTuple):
     keep: np.ndarray
     innermost: bool = False
     is_flat: bool = False  # made of labels, and then only for numbering and painting them
+    numbers: np.ndarray | None = None  # of each node, if they are not numbered in scan order
 
     @classmethod
     def of_labels(
@@ -39,10 +40,26 @@ class Objects(NamedTuple):
             return cls.of_labels(number[labels], kind, spacing, threads)
         return cls(tree, present, False, True)
 
+    @classmethod
+    def numbered(
+        cls, labels: np.ndarray, kind: str, spacing: tuple[float, ...], threads: int
+    ) -> "Objects":
+        """The same for labels that keep their numbers."""
+        with Workers(threads) as workers:
+            runs = ObjectRuns.of(labels, workers)
+        numbers = np.append(0, runs.labels).astype(np.min_scalar_type(runs.labels.max(initial=0)))
+        nodes = runs.painted(np.arange(1, numbers.size, dtype=np.uint32))
+        return cls.of_labels(nodes, kind, spacing, threads)._replace(numbers=numbers)
+
     def nodes(self) -> np.ndarray:
-        return self.tree.objects(self.keep, self.innermost)
+        """List them in the order of their labels."""
+        nodes = self.tree.objects(self.keep, self.innermost)
+        return nodes if self.numbers is None else np.sort(nodes)
 
     def labels(self) -> NodeImage:
+        if self.numbers is not None:
+            values = self.numbers * self.keep * (self.numbers > 0)
+            return NodeImage(self.tree.node_map, values, self.tree.report.threads)
         return self.tree.lazy(self.keep, output="labels", innermost=self.innermost)
 
     def only(self, chosen: np.ndarray) -> "Objects":

@@ -18,7 +18,7 @@ MEAN_PER_MEDIAN = 9  # of a run's squared bends, at most, unless it has an edge
 DEVIATION_PER_MEDIAN = 1.48  # of Gaussian noise, for its absolute value
 NOISELESS = 1e-5  # of the image's range: the least that rounding leaves
 BAND_RATIO = 1.6  # of the two σ in the band-pass that is nearest to a Laplacian
-OUTLIERS, OUTLIER_CAP = 5, 1.5  # how many are capped, at how many times the next strongest
+OUTLIERS, OUTLIER_CAP = 4, 1.5  # how many are capped, at how many times the next strongest
 TRUE_SIZE = -0.5  # the `outline` that lies where an edge has half its height
 
 

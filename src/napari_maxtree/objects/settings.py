@@ -33,7 +33,12 @@ class FilterFields:
     output: str = setting("filtered", one_of(OUTPUTS))
     innermost: bool = setting(False, check_flag)
     both_kinds: bool = setting(False, check_flag, version=2)
-    objects: str | None = setting(None, one_of((*METHODS, GIVEN_LABELS)), version=2)
+    objects: str | None = setting(
+        None,
+        one_of((*METHODS, GIVEN_LABELS)),
+        version=2,
+        later={name: method.version for name, method in METHODS.items()},
+    )
     size: float = setting(0.0, check_length, version=2)
     sensitivity: float = setting(0.0, _check_control, version=2)
     outline: float = setting(0.0, _check_control, version=2)
@@ -41,6 +46,7 @@ class FilterFields:
     largest: int | None = setting(None, partial(check_integer, minimum=1), version=2)
     object_criteria: Criteria | None = setting(None, version=2)
     region: Region = setting(None, version=2)
+    growth: float = setting(0.0, check_length, version=3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +61,10 @@ class FilterSettings(FilterFields):
     @property
     def method(self) -> Method | None:
         return METHODS.get(self.objects or "")
+
+    @property
+    def takes_seeds(self) -> bool:
+        return bool(self.method and self.method.takes_seeds)
 
     @property
     def columns(self) -> ColumnChoice:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from scipy import ndimage
+from scipy import ndimage, spatial
 
 LayerData = list[tuple[np.ndarray, dict[str, Any], str]]
 AXES = {"axis_labels": ("z", "y", "x")}
@@ -23,6 +23,41 @@ def vessels() -> LayerData:
     """Branching vessels among blobs that are as bright, so that no threshold parts them."""
     options = {"name": "vessels", "scale": (0.5, 0.5, 0.5), "units": "um", **AXES}
     return [(vessel_phantom(), options | {"contrast_limits": (200, 1800)}, "image")]
+
+
+def cells() -> LayerData:
+    """A simulated patch of tissue, with a stain for membranes and one for nuclei."""
+    membranes, nuclei, _ = tissue_phantom()
+    shared = {"scale": (0.4, 0.4), "units": "um", "axis_labels": ("y", "x"), "blending": "additive"}
+    return [
+        (nuclei, shared | {"name": "nuclei", "colormap": "magenta"}, "image"),
+        (membranes, shared | {"name": "membranes", "colormap": "green"}, "image"),
+    ]
+
+
+def slide() -> LayerData:
+    """Colonic glands in haematoxylin and DAB, as scikit-image ships them."""
+    from skimage.data import immunohistochemistry  # slow to import
+
+    return [(immunohistochemistry(), {"name": "slide", "rgb": True}, "image")]
+
+
+def tissue_phantom(
+    shape: tuple[int, ...] = (360, 480), spacing: Any = 1, size: float = 32, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return membranes, nuclei and the true cells: those around jittered points, within an oval."""
+    rng, extent = np.random.default_rng(seed), np.multiply(shape, spacing)
+    voxels = np.moveaxis(np.indices(shape), 0, -1) * spacing
+    centres = np.indices(np.ceil(extent / size).astype(int)).reshape(len(shape), -1).T + 0.5
+    centres = (centres + rng.uniform(-0.28, 0.28, centres.shape)) * size
+    is_cell = np.linalg.norm((2 * centres / extent - 1)[:, -2:], axis=1) < 0.8
+    distance, nearest = spatial.KDTree(centres).query(voxels, 2)
+    wall = np.exp(-np.square(np.diff(distance)[..., 0] / 3)) * is_cell[nearest].any(axis=-1)
+    wall *= rng.uniform(0.5, 1.3, 101)[nearest.sum(axis=-1) % 101]
+    truth = (np.cumsum(is_cell) * is_cell)[nearest[..., 0]]
+    nuclei = ndimage.gaussian_filter(1.0 * ((distance[..., 0] < size / 5) & (truth > 0)), 0.8)
+    membranes, nuclei = (rng.poisson(8 + 2 * (truth > 0) + 60 * each) for each in (wall, nuclei))
+    return membranes.astype(np.uint16), nuclei.astype(np.uint16), truth
 
 
 def vessel_phantom(shape: tuple[int, int, int] = (72, 160, 160), seed: int = 3) -> np.ndarray:

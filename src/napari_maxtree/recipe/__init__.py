@@ -3,13 +3,14 @@
 # Pickles name this module, so Recipe must stay importable from it.
 from ..build import GIVEN_MASK
 from .one_call import attribute_filter
-from .recipe import Recipe, check_dimensions, settings_of, spacing_for, why_empty
+from .recipe import Recipe, check_dimensions, check_takes_seeds, settings_of, spacing_for, why_empty
 
 __all__ = [
     "GIVEN_MASK",
     "Recipe",
     "attribute_filter",
     "check_dimensions",
+    "check_takes_seeds",
     "settings_of",
     "spacing_for",
     "why_empty",

@@ -14,7 +14,7 @@ from ..objects.measuring import columns
 from ..runtime import units
 from ..runtime.registry import require_choice
 
-FORMAT, VERSION = "napari-maxtree recipe", 2
+FORMAT, VERSION = "napari-maxtree recipe", 3
 MAX_BYTES = 1_000_000
 
 
@@ -74,13 +74,15 @@ def _criteria_as_document(key: str, fields: Mapping[str, Any]) -> dict[str, Any]
     }
 
 
-def _version_of(declared: Field[Any]) -> int:
-    return declared.metadata.get("version", 1)
+def _version_of(declared: Field[Any], value: object = None) -> int:
+    later = declared.metadata.get("later", {}) if isinstance(value, str) else {}
+    return later.get(str(value), declared.metadata.get("version", 1))
 
 
 def to_document(fields: Mapping[str, Any], declared: Sequence[Field[Any]]) -> dict[str, Any]:
     """Write the oldest version that can hold the recipe, so that older installs read it too."""
-    version = max(_version_of(each) for each in declared if fields[each.name] != each.default)
+    changed = (each for each in declared if fields[each.name] != each.default)
+    version = max(_version_of(each, fields[each.name]) for each in changed)
     document: dict[str, Any] = {"format": FORMAT, "version": version}
     document |= {each.name: fields[each.name] for each in declared if _version_of(each) <= version}
     document["pixel_spacing"] = fields["pixel_spacing"] and list(fields["pixel_spacing"])
@@ -105,10 +107,12 @@ def from_document(document: object, declared: Sequence[Field[Any]]) -> dict[str,
             f"it has version {version}, and this release reads up to {VERSION}. "
             "Upgrade napari-maxtree."
         )
-    versions = {each.name: _version_of(each) for each in declared}
-    for key in fields:
-        if (needed := versions[require_choice("a key", key, versions)]) > version:
-            raise ValueError(f'the key {key!r} needs "version": {needed}.')
+    by_name = {each.name: each for each in declared}
+    for key, value in fields.items():
+        own = by_name[require_choice("a key", key, by_name)]
+        if (needed := _version_of(own, value)) > version:
+            what = f"the key {key!r}" if needed == _version_of(own) else f"{key} {value!r}"
+            raise ValueError(f'{what} needs "version": {needed}.')
     if fields.get("object_criteria") is not None:
         fields["object_criteria"] = _criteria_from_document("object_criteria", fields)
     return fields | {"criteria": _criteria_from_document("criteria", fields)}

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..chunked import is_chunked, measure_in_chunks
-from ..objects.measuring.columns import LEVELS, ColumnChoice, parse
-from ..objects.measuring.measured import Measured, MeasureInputs
+from ..objects.measuring.columns import LEVELS, PARTS, ColumnChoice, parse
+from ..objects.measuring.measured import LazyInput, Measured, MeasureInputs
 from ..objects.measuring.runs import check_label_shape
 from ..objects.measuring.table import OneOrNamed, named
 from ..runtime.checks import check_array, check_kind, check_spacing, check_threads
@@ -25,6 +25,7 @@ def measure(
     spacing: float | Sequence[float] | None = None,
     origin: Sequence[float] | None = None,
     count: OneOrNamed = None,
+    nuclei: ArrayLike | None = None,
     centres: str | None = None,
     centre_lines: bool = False,
     threads: int | None = None,
@@ -44,6 +45,8 @@ def measure(
     count
         Objects to count in each label, by their centroids: a label image, or points in voxel
         coordinates. Or a mapping of names to these.
+    nuclei
+        A label image. Add each image's mean in the nucleus, the cytoplasm and the membrane.
     centres : {None, "max", "min"}
         Add the sub-voxel centres of bright or dark spots, in the first image.
     centre_lines
@@ -68,11 +71,15 @@ def measure(
     for note in choice.notes:
         warnings.warn(f"{note}.", stacklevel=2)
     first = {"": next(iter(images.values()))} if images and "" not in images else {}
-    inputs = MeasureInputs(images | first, counted, None, check_kind(centres or "max"))
+    inside = None if nuclei is None else LazyInput.of(nuclei)
+    inputs = MeasureInputs(images | first, counted, None, check_kind(centres or "max"), inside)
+    if inside:
+        inputs.source_of("nucleus_intensity")  # which says if there is no image
     if centres:
         inputs.source_of("centre-0")  # which says if there is no image
-    names = choice.names(ndim, inputs.images, counted)
-    names = [n for n in names if not first or parse(n).of or parse(n).column.group != LEVELS]
+    names = inputs.columns(choice, ndim)
+    if first:
+        names = [n for n in names if parse(n).of or parse(n).column.group not in (LEVELS, PARTS)]
     if in_chunks:
         measured = measure_in_chunks(array, sides, names, inputs).compute(num_workers=threads)
     else:

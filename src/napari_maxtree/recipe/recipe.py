@@ -15,16 +15,16 @@ from numpy.typing import ArrayLike
 from ..build import GIVEN_MASK, BuildSettings, TreeSettings
 from ..chunked import is_chunked, run_in_chunks
 from ..chunked.sizing import as_dask
-from ..objects.found import NO_OBJECTS, NoObjectsWarning
-from ..objects.measuring.columns import COUNT, LEVELS, check_object_criteria, parse
+from ..objects.found import NoObjectsWarning
+from ..objects.measuring.columns import COUNT, LEVELS, PARTS, check_object_criteria, parse
 from ..objects.measuring.keeping import GIVEN_REGION, check_region
-from ..objects.measuring.measured import LazyInput, MeasureInputs
+from ..objects.measuring.measured import LazyInput, MeasureInputs, as_points
 from ..objects.measuring.table import OneOrNamed, named
 from ..objects.methods import GIVEN_LABELS, METHODS
 from ..objects.settings import FilterFields, FilterSettings
 from ..operators.selection import check_criteria
 from ..runtime import checks, units
-from ..runtime.frames import CHANNELS, to_grey
+from ..runtime.colours import CHANNELS, grey_dtype, has_colours, to_grey
 from ..runtime.safe_writing import replacing
 from ..runtime.settings import checked, setting, values_of
 from ..runtime.workers import Progress
@@ -65,11 +65,12 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         is ignored and `pixel_spacing` is used. `None` takes the image's spacing as it comes.
     dimensions
         The number of space axes that the bounds were chosen for, if that is known.
-    channel : {None, "luminance", "red", "green", "blue"}
-        What is taken from a colour image, whose last axis is RGB or RGBA.
+    channel : {None, "luminance", "red", "green", "blue", "haematoxylin", "eosin", "dab"}
+        What is taken from a colour image, whose last axis is RGB or RGBA. A stain is an optical
+        density, so its structures are bright.
     both_kinds
         Whether the filtered image is filtered again, for structures of the other `kind`.
-    objects : {None, "nuclei", "spots", "vessels", "labels"}
+    objects : {None, "nuclei", "spots", "vessels", "cells", "labels"}
         How labels are found in the filtered image. With `None` they are the kept nodes. With
         ``"labels"`` the input is a label image, whose objects keep their numbers.
     size
@@ -77,6 +78,8 @@ class Recipe(FilterFields, TreeSettings, Calibration):
     sensitivity, outline, splitting
         From -1 to 1: fewer objects or more, tighter outlines or wider, and touching objects
         joined or parted. The levels that they stand for follow each image's noise and contrast.
+    growth
+        For cells with seeds: how far a nucleus grows that no membranes enclose.
     object_criteria
         Bounds on the columns of `measure`. They drop whole objects, and never move an outline.
     region
@@ -130,6 +133,10 @@ class Recipe(FilterFields, TreeSettings, Calibration):
                 "size, sensitivity, outline and splitting need objects to be found, "
                 f"by one of {', '.join(METHODS)}."
             )
+        if self.growth and not settings_of(self)[1].takes_seeds:
+            raise ValueError(
+                "growth is how far the seeds of cells grow, and needs objects='cells'."
+            )
         if self.both_kinds and (self.output != "filtered" or self.objects):
             raise ValueError("bright and dark structures together give only a filtered image.")
 
@@ -152,7 +159,7 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         with replacing(Path(path)) as temporary:
             temporary.write_text(file_format.as_text(self.to_dict()), encoding="utf-8")
 
-    def to_python(self, spacing: tuple[float, ...] | None = None) -> str:
+    def to_python(self, spacing: tuple[float, ...] | None = None, *, seeds: bool = False) -> str:
         """Return code that applies this recipe to `image`, whose `spacing` is in its unit."""
         lines = ["import napari_maxtree as mt", "", "recipe = mt.Recipe("]
         for each in fields(self):
@@ -161,10 +168,11 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         arguments = "" if self.unit == units.PIXELS or spacing is None else f", spacing={spacing}"
         arguments += ", mask=mask" * (self.mask == GIVEN_MASK)
         arguments += ", region=region" * (self.region == GIVEN_REGION)
+        arguments += ", seeds=nuclei" * seeds
         others = [parse(name) for name in self.object_criteria or ()]
-        for argument, group in ("intensity", LEVELS), ("count", COUNT):
-            own = ("", *CHANNELS[1:]) if self.channel and group == LEVELS else ("",)
-            names = sorted({each.of for each in others if each.column.group == group} - {*own})
+        for argument, groups in ("intensity", (LEVELS, PARTS)), ("count", (COUNT,)):
+            own = ("", *CHANNELS[1:]) if self.channel and LEVELS in groups else ("",)
+            names = sorted({each.of for each in others if each.column.group in groups} - {*own})
             arguments += f", {argument}={{{', '.join(f'{n!r}: ...' for n in names)}}}" * bool(names)
         return "\n".join([*lines, ")", f"result = recipe.apply(image{arguments})", ""])
 
@@ -178,11 +186,6 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         if mask is not None:
             checks.check_same_shape("mask", mask, shape)
 
-    def _has_colours(self, shape: tuple[int, ...], spacing: Any) -> bool:
-        ndim = self.dimensions or (len(spacing) if np.ndim(spacing) == 1 else None)
-        has_extra_axis = len(shape) == ndim + 1 if ndim else len(shape) > 2
-        return bool(self.channel) and has_extra_axis and shape[-1] in (3, 4)
-
     def apply(
         self,
         image: ArrayLike,
@@ -193,6 +196,7 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         region: ArrayLike | None = None,
         intensity: OneOrNamed = None,
         count: OneOrNamed = None,
+        seeds: ArrayLike | None = None,
         progress: Progress | None = None,
         cancel: threading.Event | None = None,
         **engine_options: Any,
@@ -210,20 +214,26 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         intensity, count
             The `image` and `count` of `measure`, for `object_criteria` that need them. Intensities
             without a name are by default those of the raw `image`.
+        seeds
+            For cells: nuclei as labels, or points in voxel coordinates, which count from 1. There
+            is then one cell for each, with its number.
         progress, cancel
             As for `build_tree`, for an image in memory.
         **engine_options
             `algorithm`, `merge`, `schedule` and `threads`, which never change the result.
         """
         source = checks.check_array("image", image)
-        if has_colours := self._has_colours(tuple(source.shape), spacing):
+        ndim = self.dimensions or (len(spacing) if np.ndim(spacing) == 1 else None)
+        if in_colour := bool(self.channel) and has_colours(tuple(source.shape), ndim):
             source = as_dask(source) if is_chunked(source) else np.asarray(source)
-        shape = tuple(checks.check_image(source[..., 0] if has_colours else source).shape)
+        shape = tuple(checks.check_image(source[..., 0] if in_colour else source).shape)
         check_dimensions(self, len(shape))
         self._check_mask(mask, shape)
         checks.check_hooks(progress, cancel)
         if (region is None) == (self.region == GIVEN_REGION):
             raise ValueError("a region image goes with a recipe whose region is 'image'.")
+        if seeds is not None:
+            check_takes_seeds(self)
         sides = spacing_for(self, len(shape), spacing, unit)
         build, filtering = settings_of(self, **engine_options)
         build.check_engine()
@@ -232,14 +242,19 @@ class Recipe(FilterFields, TreeSettings, Calibration):
             warnings.warn(f"This recipe returns the image, and no objects. {advice}", stacklevel=2)
         run = Run(lambda: source, sides, build, filtering, lambda: mask)
         images = {} if self.objects == GIVEN_LABELS else {"": LazyInput(run.grey)}
-        images |= {c: LazyInput(partial(to_grey, source, c)) for c in CHANNELS[1:] if has_colours}
+        images |= {c: LazyInput(partial(to_grey, source, c)) for c in CHANNELS[1:] if in_colour}
         images |= named("intensity", intensity)
         inside = None if region is None else LazyInput.of(region)
         inputs = MeasureInputs(images, named("count", count), inside, self.kind)
+        if seeds is not None:
+            inputs = inputs.with_seeds(
+                LazyInput.of(seeds), as_points(seeds, "seeds", shape) is None
+            )
         if is_chunked(source):
             return run_in_chunks(run.grey(), build, filtering, sides, mask, inputs)
-        needed = recipe_memory(build, filtering, shape, source.dtype, sides, mask is not None)
-        require_recipe_memory(needed, shape, source.dtype)
+        dtype = grey_dtype(source.dtype, self.channel if in_colour else None)
+        needed = recipe_memory(build, filtering, shape, dtype, sides, mask is not None)
+        require_recipe_memory(needed, shape, dtype)
         run = replace(run, inputs=inputs, progress=progress, cancel=cancel)
         if filtering.method and self.output == "labels" and not run.found.nodes().size:
             warnings.warn(why_empty(self), NoObjectsWarning, stacklevel=2)
@@ -264,7 +279,15 @@ def check_dimensions(recipe: Recipe, ndim: int) -> None:
 
 def why_empty(recipe: FilterFields) -> str:
     is_choosy = recipe.object_criteria or recipe.region
-    return "No objects were found that meet the criteria on objects." if is_choosy else NO_OBJECTS
+    if is_choosy or not recipe.objects or recipe.objects == GIVEN_LABELS:
+        return "No objects were found that meet the criteria on objects."
+    return METHODS[recipe.objects].nothing_found
+
+
+def check_takes_seeds(recipe: Recipe) -> None:
+    """Given labels are not changed by seeds, but are measured inside and outside them."""
+    if not (settings_of(recipe)[1].takes_seeds or recipe.objects == GIVEN_LABELS):
+        raise ValueError("seeds go with the cells task, or with labels of cells to measure.")
 
 
 def spacing_for(recipe: Recipe, ndim: int, spacing: Any, unit: str | None) -> tuple[float, ...]:

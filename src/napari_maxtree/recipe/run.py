@@ -19,10 +19,11 @@ from ..objects.measuring.keeping import largest
 from ..objects.measuring.measured import NO_INPUTS, Measured, MeasureInputs
 from ..objects.method import Finder, Method, Search, check_size
 from ..objects.methods import GIVEN_LABELS
+from ..objects.seeding import Seeding
 from ..objects.settings import FilterSettings
 from ..objects.working_grid import WorkingGrid
 from ..operators.painting import NodeImage
-from ..runtime.frames import to_grey
+from ..runtime.colours import to_grey
 from ..runtime.stage_cache import StageCache
 from ..runtime.workers import Progress, Workers
 from ..tree import Tree
@@ -124,6 +125,7 @@ class Run:
         if method is None:
             return Objects(self.tree, self.tree.select(filtering.criteria), filtering.innermost)
         key = self.build, filtering.before_tuning
+        seeds = self.inputs.seeds if method.takes_seeds else None
 
         def find() -> Objects:
             with Workers(self.build.threads, cancel=self.cancel) as workers:
@@ -132,10 +134,20 @@ class Run:
                 )
                 self._report(FINDER_SHARE)
                 labels = finder.find(filtering.tuning, workers).reshape(shape)
+                if seeds:
+                    how = self.spacing, self.build.kind, filtering.size, filtering.growth
+                    image = np.asarray(self.grey())
+                    labels = Seeding(shape, *how).whole(labels, seeds.load(), image, workers)
             self._report(1.0)
-            return Objects.of_labels(labels, self.build.kind, self.spacing, workers.threads)
+            make = Objects.numbered if seeds else Objects.of_labels
+            return make(labels, self.build.kind, self.spacing, workers.threads)
 
-        return self.stages.get("candidates", (key, filtering.tuning), find)
+        return self.stages.get("candidates", (key, filtering.tuning, self._seeding), find)
+
+    @property
+    def _seeding(self) -> object:
+        seeds = self.inputs.seeds
+        return self.filtering.takes_seeds and seeds and (seeds.version, self.filtering.growth)
 
     @property
     def measured_candidates(self) -> Measured:
@@ -143,7 +155,8 @@ class Run:
             labels = self.load() if self.has_given_labels else self.candidates.labels().compute()
             return Measured.of(labels, self.spacing, self.build.threads)
 
-        return self.stages.get("measured", (self.build, self.filtering.before_keeping), measure)
+        key = self.build, self.filtering.before_keeping, self._seeding
+        return self.stages.get("measured", key, measure)
 
     @cached_property
     def found(self) -> Objects:
@@ -175,8 +188,11 @@ class Run:
 
     def attributes(self) -> "pd.DataFrame":
         """Tabulate those of the tree's attributes that have a meaning for the kept objects."""
-        tree, keep, innermost, is_flat = self.found
-        return node_attributes(self.measured) if is_flat else tree.measure(keep, innermost)
+        if self.found.is_flat:
+            return node_attributes(self.measured).assign(
+                label=self.measured.objects.labels.astype(int)
+            )
+        return self.found.tree.measure(self.found.keep, self.found.innermost)
 
     def lazy(self) -> NodeImage | np.ndarray:
         """Return the result for reading only. With a tree, only what is indexed is computed."""

@@ -12,17 +12,6 @@ from .workers import Progress, check_cancelled
 
 Frame = tuple[int, ...]  # a position along each axis that is not space
 
-CHANNELS = ("luminance", "red", "green", "blue")
-_LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)  # ITU-R BT.709
-
-
-def to_grey(colours: Any, channel: str) -> Any:
-    """Reduce a last axis of RGB or RGBA. A Dask array stays lazy."""
-    if channel != "luminance":
-        return colours[..., CHANNELS.index(channel) - 1]
-    grey: Any = sum(colours[..., i] * weight for i, weight in enumerate(_LUMINANCE))
-    return (grey if colours.dtype.kind == "f" else np.rint(grey)).astype(colours.dtype)
-
 
 class Frames:
     """A shape, split into the `axes` that are space and the rest."""

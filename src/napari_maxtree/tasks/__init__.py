@@ -3,14 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..chunked import is_chunked
+from ..chunked.sizing import as_dask
 from ..objects.large.survey import sample_of
 from ..recipe import Recipe
 from ..runtime import units
-from ..runtime.checks import check_image, check_threads
+from ..runtime.checks import check_array, check_image, check_threads
+from ..runtime.colours import CHANNELS, has_colours, is_stained, to_grey
 from ..runtime.registry import Registry, declared_in, require_choice
 from ..runtime.workers import Workers
 from .definition import AUTO, Request, Task, check_task_input
@@ -31,6 +35,7 @@ def suggest_recipe(
     kind: str = "max",
     spacing: float | Sequence[float] | None = None,
     unit: str | None = None,
+    channel: str | None = None,
     threads: int | None = None,
 ) -> Recipe:
     """Work out the recipe for a task from an image. It can be tuned, saved and run on others.
@@ -38,8 +43,8 @@ def suggest_recipe(
     Parameters
     ----------
     image
-        One grey image of 2 or 3 dimensions. Of a large one, which may be a Dask or Zarr array,
-        only a sample is read.
+        One image of 2 or 3 dimensions, grey or with a last axis of colours. Of a large one, which
+        may be a Dask or Zarr array, only a sample is read.
     task
         One of `TASKS`.
     size
@@ -47,9 +52,13 @@ def suggest_recipe(
         By default it is estimated.
     kind
         ``"max"`` for bright objects, ``"min"`` for dark ones, or ``"auto"`` to have that told from
-        the image. Specks may also be ``"both"``, and holes are always dark.
+        the image. Specks may also be ``"both"``, and holes are always dark. Cells within bright
+        membranes are dark.
     spacing, unit
         The image's calibration. With a `unit`, the recipe converts other images' to it.
+    channel
+        As in `Recipe`. From a stained slide the nuclei task takes ``"haematoxylin"`` by itself, in
+        which they are bright.
     threads
         Default: the cores this process may use. It never changes the result.
 
@@ -60,7 +69,8 @@ def suggest_recipe(
     >>> int(suggest_recipe(discs, "nuclei").apply(discs).max())
     3
     """
-    chosen, source = TASKS.require(task), check_image(image)
+    chosen = TASKS.require(task)
+    source, channel, kind = grey_for(chosen, image, spacing, channel, kind)
     image = sample_of(source, SAMPLE_VOXELS) if math.prod(source.shape) > WHOLE_VOXELS else source
     sides = check_task_input(image, spacing, size)
     unit = unit and units.check_unit(unit)
@@ -68,11 +78,28 @@ def suggest_recipe(
         raise ValueError(f"unit {unit!r} needs the spacing in that unit.")
     require_choice("kind", kind, (*chosen.kinds, AUTO))
     with Workers(check_threads(threads)) as workers:
-        request = Request(np.asarray(image), size and float(size), kind, sides, workers)
+        request = Request(np.asarray(image), size and float(size), kind, sides, workers, channel)
         if kind == AUTO and not chosen.has_own_kind:
             request = request._replace(kind=guess_kind(request, chosen))
         recipe = chosen.suggest(request)
     scaled = unit == units.PIXELS and set(sides) != {1}
+    pixel_spacing = sides if scaled else None
     return replace(
-        recipe, dimensions=len(sides), unit=unit, pixel_spacing=sides if scaled else None
+        recipe, dimensions=len(sides), unit=unit, pixel_spacing=pixel_spacing, channel=channel
     )
+
+
+def grey_for(
+    task: Task, image: Any, spacing: Any, channel: str | None, kind: str
+) -> tuple[Any, str | None, str]:
+    """Return the grey image that a task works on, with its channel and its kind."""
+    source = check_array("image", image)
+    if channel is not None:
+        require_choice("channel", channel, CHANNELS)
+    if has_colours(tuple(source.shape), len(spacing) if np.ndim(spacing) == 1 else None):
+        if channel is None and task.channel and is_stained(source):
+            channel, kind = task.channel, "max"
+        if channel:
+            is_large = is_chunked(source) or math.prod(source.shape[:-1]) > WHOLE_VOXELS
+            source = to_grey(as_dask(source) if is_large else np.asarray(source), channel)
+    return check_image(source), channel, kind

@@ -34,6 +34,7 @@ class Request(NamedTuple):
     kind: str
     spacing: tuple[float, ...]
     workers: Workers
+    channel: str | None = None  # that the image was taken from
 
     def ball(self, diameter: float) -> float:
         """Return the size of a ball; in a stack of one image, that of a disc."""
@@ -67,6 +68,8 @@ class Task:
     has_own_kind: bool = False  # whatever kind it is given
     evidence: Callable[[Scale, Workers], float] = round_evidence  # for bright ones, at a scale
     is_told_by_ranks: bool = False  # of levels; many objects then outweigh a few strong gaps
+    channel: str | None = None  # that it takes from a stained slide by itself
+    usual_kind: str = "max"  # for the command, where none is given
     rank: float = math.inf  # its place in lists
 
 

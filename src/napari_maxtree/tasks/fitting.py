@@ -20,7 +20,7 @@ from ..runtime.checks import check_hooks, check_image, check_same_shape, check_s
 from ..runtime.registry import require_choice
 from ..runtime.stage_cache import StageCache
 from ..runtime.workers import Progress, Workers
-from . import TASKS, suggest_recipe
+from . import TASKS, grey_for, suggest_recipe
 from .definition import resized, tidy
 
 SIZE_FACTORS = 0.7, 0.85, 1.2, 1.4
@@ -57,6 +57,7 @@ def fit_recipe(
     kind: str = "max",
     spacing: float | Sequence[float] | None = None,
     unit: str | None = None,
+    channel: str | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
@@ -68,8 +69,8 @@ def fit_recipe(
     examples
         A label image in which some objects, or stretches of vessel, are drawn whole. The rest is
         unknown, not background. In a bool image, each connected piece is one.
-    task : {"nuclei", "spots", "vessels"}
-    kind, spacing, unit, threads
+    task : {"nuclei", "spots", "vessels", "cells"}
+    kind, spacing, unit, channel, threads
         As for `suggest_recipe`.
     progress, cancel
         As for `build_tree`.
@@ -82,7 +83,9 @@ def fit_recipe(
     >>> int(fit_recipe(discs, first, "nuclei").apply(discs).max())
     3
     """
-    return fit(image, examples, task, kind, spacing, unit, threads, progress, cancel).recipe
+    return fit(
+        image, examples, task, kind, spacing, unit, threads, progress, cancel, channel
+    ).recipe
 
 
 def fit(
@@ -95,12 +98,16 @@ def fit(
     threads: int | None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
+    channel: str | None = None,
 ) -> Fit:
     method = METHODS[require_choice("a task that can be fitted", task, METHODS)]
     check_hooks(progress, cancel)
+    image, channel, kind = grey_for(TASKS[task], image, spacing, channel, kind)
     shape = tuple(check_image(image).shape)
     drawn = _drawn_objects(np.asarray(check_same_shape("examples", examples, shape)))
-    start = suggest_recipe(image, task, kind=kind, spacing=spacing, unit=unit, threads=threads)
+    start = suggest_recipe(
+        image, task, kind=kind, spacing=spacing, unit=unit, channel=channel, threads=threads
+    )
     pixels, sides = np.asarray(image), check_spacing(spacing, len(shape))
     score, scores, stages = method.scorer(drawn, shape, sides), dict[str, float](), StageCache()
     sizes = [start.size * factor for factor in SIZE_FACTORS]
@@ -119,7 +126,7 @@ def fit(
         return scores[repr(recipe)]
 
     def merit(recipe: Recipe) -> float:
-        moves = {name: abs(getattr(recipe, name)) for name in controls}
+        moves = {name: abs(getattr(recipe, name) - getattr(start, name)) for name in controls}
         moves["size"] = abs(math.log(recipe.size / start.size))
         reluctance = sum(RELUCTANCE[name] * move for name, move in moves.items())
         return agreement(recipe) - reluctance / (len(drawn) + 2)

@@ -20,8 +20,8 @@ def guess_kind(request: Request, task: Task) -> str:
     if task.is_told_by_ranks:
         even = _ranks(heights)
     else:
-        even = heights.clip(*quantiles(sample_rows(heights), RARE, 1 - RARE))
-        even = as_heights(even, "max", request.workers)
+        low, high = quantiles(sample_rows(heights), RARE, 1 - RARE)
+        even = as_heights(heights.clip(low, high), "max", request.workers)
 
     def lead(scale: Scale, workers: Workers) -> float:
         negative = scale._replace(image=1 - scale.image)

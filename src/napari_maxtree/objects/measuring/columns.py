@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...operators.selection import Bounds, check_bounds, check_mapping
+from ...runtime.colours import STAINS
 from ...runtime.registry import require_choice
 from ...runtime.units import PIXELS
 
@@ -21,6 +22,7 @@ SHAPE, SURFACE, LEVELS, CENTRE, LINES, COUNT, WORLD = (
     "count",
     "world",
 )
+PARTS = "compartments"
 
 
 class Column(NamedTuple):
@@ -40,6 +42,9 @@ COLUMNS = {
     "min_intensity": Column(LEVELS, "grey", "Its lowest raw value."),
     "max_intensity": Column(LEVELS, "grey", "Its highest raw value."),
     "std_intensity": Column(LEVELS, "grey", "The standard deviation of its raw values."),
+    "nucleus_intensity": Column(PARTS, "grey", "The mean within the given nuclei."),
+    "cytoplasm_intensity": Column(PARTS, "grey", "The mean outside them, without the membrane."),
+    "membrane_intensity": Column(PARTS, "grey", "The mean in its outermost layer of voxels."),
     "count": Column(COUNT, "", "How many of the counted objects have their centroid in it."),
     "length": Column(LINES, "length", "The length of all its centre lines.", FLAT_OR_SOLID),
     "mean_radius": Column(LINES, "length", "Its radius, averaged along them.", FLAT_OR_SOLID),
@@ -103,7 +108,7 @@ def parse(name: str) -> Name:
     if numbered and numbered[1] in COLUMNS and COLUMNS[numbered[1]].per_axis:
         return Name(numbered[1], int(numbered[2]))
     for stem, column in COLUMNS.items():
-        if column.group in (LEVELS, COUNT) and text.startswith(f"{stem}_") and text != f"{stem}_":
+        if column.group in (LEVELS, PARTS, COUNT) and re.match(f"(?s){stem}_.", text):
             return Name(stem, None, text[len(stem) + 1 :])
     choices = [f"{stem}-0" if column.per_axis else stem for stem, column in COLUMNS.items()]
     return Name(require_choice("a column of objects", name, choices))
@@ -125,7 +130,9 @@ class ColumnChoice(NamedTuple):
         lacks_lines = self.centre_lines and self.in_chunks
         return [f"{lines} need each object whole, and are left out in chunks"] * lacks_lines
 
-    def names(self, ndim: int, images: Collection[str], counted: Iterable[str]) -> list[str]:
+    def names(
+        self, ndim: int, images: Collection[str], counted: Iterable[str], has_nuclei: bool = False
+    ) -> list[str]:
         """List the columns in their order. Centres are those in the unnamed image, ``""``."""
         groups, found = {SHAPE: True, SURFACE: True, CENTRE: self.centres and "" in images}, []
         groups[LINES] = self.centre_lines and not self.in_chunks
@@ -133,7 +140,8 @@ class ColumnChoice(NamedTuple):
             if ndim not in column.dimensions:
                 continue
             if stem == "mean_intensity":
-                levels = [each for each, other in COLUMNS.items() if other.group == LEVELS]
+                wanted = (LEVELS, PARTS) if has_nuclei else (LEVELS,)
+                levels = [each for each, other in COLUMNS.items() if other.group in wanted]
                 found += [suffixed(each, image) for image in images for each in levels]
             elif column.group == COUNT:
                 found += [suffixed(stem, each) for each in counted]
@@ -180,6 +188,8 @@ def plain_name(name: str, axes: Sequence[str]) -> str:
     if parsed.number is not None:
         end = (" start", " stop")[parsed.number // ndim] if parsed.stem == "bbox" else ""
         return f"{text}{end} {axes[parsed.number % ndim]}"
+    if parsed.of in STAINS:
+        text = text.replace("intensity", "density")
     return f"{text} of {parsed.of}" if parsed.of else text
 
 

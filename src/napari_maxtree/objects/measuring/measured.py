@@ -8,7 +8,8 @@ import numpy as np
 
 from ...runtime.checks import check_array, check_same_shape
 from ...runtime.workers import Workers
-from .columns import CENTRE, COUNT, LEVELS, LINES, SHAPE, SURFACE, parse
+from .columns import CENTRE, COUNT, LEVELS, LINES, PARTS, SHAPE, SURFACE, ColumnChoice, parse
+from .compartments import compartment_means, compartment_sums
 from .geometry import Columns, ShapeSums, geometry
 from .intensity import centre_weights, centres, intensities
 from .runs import ObjectRuns, check_labels
@@ -36,12 +37,27 @@ class MeasureInputs(NamedTuple):
     counted: Mapping[str, LazyInput] = {}  # label images, or points of shape (count, ndim)
     region: LazyInput | None = None
     kind: str = "max"
+    nuclei: LazyInput | None = None  # labels, within and around which intensities are measured
+    points: LazyInput | None = None
+
+    @property
+    def seeds(self) -> LazyInput | None:
+        """What cells are tied to."""
+        return self.nuclei or self.points
+
+    def with_seeds(self, seeds: LazyInput | None, are_labels: bool) -> "MeasureInputs":
+        return self._replace(nuclei=seeds) if are_labels else self._replace(points=seeds)
+
+    def columns(self, choice: ColumnChoice, ndim: int) -> list[str]:
+        return choice.names(ndim, self.images, self.counted, self.nuclei is not None)
 
     def source_of(self, column: str) -> LazyInput:
         """Return what a column is measured on, or say what is lacking."""
         parsed = parse(column)
-        if parsed.column.group not in (LEVELS, CENTRE, COUNT):
+        if parsed.column.group not in (LEVELS, PARTS, CENTRE, COUNT):
             return LazyInput.of(None)
+        if parsed.column.group == PARTS and self.nuclei is None:
+            raise ValueError(f"{column} needs the labels of nuclei, and there are none.")
         offered = self.counted if parsed.column.group == COUNT else self.images
         if parsed.of not in offered:
             raise ValueError(_lacking(column, parsed.of, parsed.column.group, offered))
@@ -100,12 +116,19 @@ class Measured:
             image = self._aligned(f"image {parsed.of!r}" if parsed.of else "image", source)
             if group == LEVELS:
                 return intensities(self.objects, image, workers)
+            if group == PARTS and inputs.nuclei:
+                numbers = np.arange(1, len(self) + 1, dtype=np.min_scalar_type(len(self)))
+                framed = np.pad(self.objects.painted(numbers), 1, "edge")
+                nuclei = self._aligned("nuclei", inputs.nuclei)
+                sums = compartment_sums(self.objects, framed, nuclei, image, workers)
+                return compartment_means(sums)
             end = "min_intensity" if inputs.kind == "max" else "max_intensity"
             faintest = self.column(end, inputs)
             weights = centre_weights(self.objects, image, faintest, workers)
             return centres(weights, self.centroids(), self.spacing)
 
-        version = source.version, group == CENTRE and inputs.kind
+        nuclei = group == PARTS and inputs.nuclei and inputs.nuclei.version
+        version = source.version, group == CENTRE and inputs.kind, nuclei
         found = self._cached((group, parsed.of), version, compute, cancel)
         return found[parsed.stem if parsed.of else name]
 
@@ -136,9 +159,9 @@ class Measured:
 
     def _count(self, counted: Any, name: str) -> np.ndarray:
         shape = self.objects.shape
-        points = as_points(counted, name, shape)
+        points = as_points(counted, argument := f"count {name!r}" if name else "count", shape)
         if points is None:
-            others = check_labels(f"count {name!r}" if name else "count", counted)
+            others = check_labels(argument, counted)
             points = Measured.of(others, (1.0,) * len(shape), self.threads).centroids()
         return count_points(self.objects, np.floor(points + 0.5))
 
@@ -152,10 +175,9 @@ def aligned(argument: str, source: LazyInput, shape: tuple[int, ...]) -> Any:
     return array
 
 
-def as_points(counted: Any, name: str, shape: tuple[int, ...]) -> np.ndarray | None:
-    """Return what is to be counted if it is points, and None if it is a label image."""
-    argument = f"count {name!r}" if name else "count"
-    array = check_array(argument, counted)
+def as_points(given: Any, argument: str, shape: tuple[int, ...]) -> np.ndarray | None:
+    """Return what is given if it is points, and None if it is a label image."""
+    array = check_array(argument, given)
     if 0 in array.shape:
         return np.empty((0, len(shape)))
     if tuple(array.shape) != shape and tuple(array.shape[1:]) == (len(shape),):

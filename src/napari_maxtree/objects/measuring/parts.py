@@ -9,7 +9,8 @@ from ...operators.painting import as_bits
 from ...runtime.grid import Box, as_3d
 from ...runtime.jit import at, kernel
 from ...runtime.workers import Workers
-from .columns import CENTRE, COUNT, LEVELS, SHAPE, SURFACE
+from .columns import CENTRE, COUNT, LEVELS, PARTS, SHAPE, SURFACE
+from .compartments import compartment_means, compartment_sums
 from .geometry import Columns, ShapeSums, geometry
 from .intensity import centre_weights, centres, intensities
 from .measured import Measured, count_points
@@ -50,6 +51,7 @@ def measure_box(
     images: Mapping[str, np.ndarray],
     points: Mapping[str, np.ndarray],
     region: np.ndarray | None,
+    nuclei: np.ndarray | None,
 ) -> Part:
     """`framed` has the box's labels with one more voxel on every side."""
     workers, corner = Workers(1), np.array([0, 0, *(part.start for part in box)][-3:])
@@ -61,6 +63,13 @@ def measure_box(
         own = intensities(objects, np.asarray(image), workers)
         extremes = own["min_intensity"], own["max_intensity"]
         levels[name] = LevelSums(own["sum_intensity"], own["std_intensity"] ** 2 * count, *extremes)
+    if nuclei is not None:
+        ends_here = [(p.start == 0, p.stop == n) for p, n in zip(box, wanted.shape, strict=True)]
+        seen = framed[tuple(slice(int(first), -int(last) or None) for first, last in ends_here)]
+        repeated = np.pad(seen, np.array(ends_here, int), "edge")
+        for name, image in images.items():
+            given = repeated, np.asarray(nuclei), np.asarray(image)
+            tallies[PARTS, name] = compartment_sums(objects, *given, workers)
     if wanted.centres:
         faintest = _faintest(levels[""], wanted.centres)
         weights = centre_weights(objects, np.asarray(images[""]), faintest, workers)
@@ -140,6 +149,8 @@ class Joined(Measured):
         for (group, name), tally in whole.tallies.items():
             if group == SURFACE:
                 found[group, name] = surface_of_pairs(tally, spacing, count)
+            elif group == PARTS:
+                found[group, name] = compartment_means(tally)
             else:
                 found[group, name] = {"count": tally, "mean_intensity": tally / count}
         if whole.weights is not None:

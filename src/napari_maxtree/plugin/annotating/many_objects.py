@@ -28,7 +28,7 @@ def accept_all(annotator: Annotator) -> None:
         found = built.run(settings, cancel).found
         if found.floods:
             raise ValueError(FLOOD_ADVICE)
-        labels = found.labels().compute()
+        labels = found._replace(numbers=None).labels().compute()
         voxels = np.nonzero(labels)
         if not voxels[0].size:
             raise ValueError("The filter leaves no objects. Widen its ranges first.")

@@ -8,8 +8,8 @@ from napari.layers import Image
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox, QWidget
 
+from ...runtime.colours import CHANNELS
 from ...runtime.compilers import WAIT
-from ...runtime.frames import CHANNELS
 from ...tasks.definition import AUTO
 from ..session.options import LayerOptions
 from ..session.region import REGION_VOXELS, region_in_view
@@ -52,7 +52,7 @@ class BuildPanel(QWidget):
         self.level.setPlaceholderText("Choose a level…")
         self.channel = Choice(
             lambda channel: session.set_settings(channel=channel),
-            [(name.title(), name) for name in CHANNELS],
+            [("DAB" if name == "dab" else name.title(), name) for name in CHANNELS],
         )
         self.region = Choice(self._choose_region, REGIONS)
         self.axes = Choice(

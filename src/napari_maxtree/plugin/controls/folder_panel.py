@@ -12,6 +12,8 @@ from ..session.source import Source
 from .activity_row import ActivityRow
 from .fields import Listen, button, label, pack, tick_box
 
+ABOUT_SEEDS = "Choose the folder of their nuclei, such as the results of a study of nuclei"
+
 
 class FolderPanel(QWidget):
     def __init__(
@@ -48,11 +50,16 @@ class FolderPanel(QWidget):
         recipe, source = self._tuned()
         check_carries_over(recipe)
         inputs = QFileDialog.getExistingDirectory(self, "Choose the folder of images")
+        seeds = None
+        if inputs and self.study.needs_seeds(recipe):
+            seeds = QFileDialog.getExistingDirectory(self, ABOUT_SEEDS, str(Path(inputs).parent))
+            if not seeds:
+                return
         title = "Choose or make another folder for the results"
         if out := inputs and QFileDialog.getExistingDirectory(
             self, title, str(Path(inputs).parent)
         ):
-            options = self.own_size.value, self._centre_lines()
+            options = self.own_size.value, self._centre_lines(), Path(seeds) if seeds else None
             self.study.start(Path(inputs), Path(out), recipe, source, *options)
 
     def _refresh(self) -> None:

@@ -9,7 +9,6 @@ from napari.layers import Labels
 from napari.utils.notifications import show_info
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
-from ...objects.found import NO_OBJECTS
 from ...operators.rules import RULES
 from ...recipe import Recipe, why_empty
 from ...tasks import TASKS
@@ -41,7 +40,6 @@ from .task_runner import TaskRunner
 from .whole_volume import WholeVolume
 
 NO_TASK: Item = ("No task: only the criteria", None, "Filter by size, shape and contrast yourself.")
-EMPTY_ADVICE = f"{NO_OBJECTS} Check Find and Size, or raise Sensitivity."
 OUTPUTS: list[Item] = [
     ("Filtered image", ("filtered", False), "The image with only what meets the criteria."),
     ("What was removed", ("residue", False), "All that the filter takes away."),
@@ -143,6 +141,9 @@ class FilterWidget(Dock):
         self.lease.listen(self.viewer.scene.camera.events.zoom, self.controls.circle.place)
         self.lease.on_leaving += self.task_runner.cancel, self._remove_circle
         self.build_panel.kind.activated.connect(lambda _: self.task_runner.follow_kind())
+        self.build_panel.channel.activated.connect(lambda _: self.task_runner.follow_channel())
+        for signal in self.session.others.changed, live.changed:
+            self.lease.listen(signal, self.controls.refresh)
         live.displayed = True
         self._show_task()
         live.refresh()
@@ -258,7 +259,9 @@ class FilterWidget(Dock):
             text = count_text(live.count) + " kept" * (not as_objects)
         self.count.setText(text)
         empty = live.settings.objects is not None and live.count == 0
-        reason = why_empty(live.settings) if live.settings.keeping.needs_measuring else EMPTY_ADVICE
+        reason = why_empty(live.settings)
+        if not live.settings.keeping.needs_measuring:
+            reason += " Check Find and Size, or raise Sensitivity."
         self.advice.setText(reason if empty else FLOOD_ADVICE)
         self.advice.setVisible(empty or (as_objects and live.floods))
         self.apply_whole.native.setVisible(self.whole_volume.is_useful)

@@ -24,7 +24,7 @@ def current_recipe(live: LiveFilter) -> Recipe:
 
 def current_python(live: LiveFilter) -> str:
     recipe, built = current_recipe(live), live.session.built
-    return recipe.to_python(built and built.source.spacing)
+    return recipe.to_python(built and built.source.spacing, seeds=live.is_seeded)
 
 
 def load_recipe(live: LiveFilter, history: History, path: Path) -> None:

@@ -3,6 +3,7 @@
 from ...attributes import ATTRIBUTES
 from ...objects.measuring import columns
 from ...operators.selection import Bounds
+from ...runtime.colours import STAINS
 from ..session.source import Source
 from .history import State
 
@@ -25,6 +26,10 @@ def summary_of(state: State, source: Source) -> str:
         )
     parts += [f"the {state.filtering.rule} rule"] * (state.filtering.rule != "direct")
     sentences = [f"Also set: {', '.join(parts)}."] * bool(parts and state.task)
+    if build.channel in STAINS:
+        sentences.insert(0, f"This is the {build.channel} stain of the slide.")
+    if state.filtering.objects == "cells":
+        sentences.insert(0, f"The membranes are {'bright' if build.kind == 'min' else 'dark'}.")
     keeping, axes = state.filtering.keeping, [source.axis_names()[a] for a in source.axes]
     kept = [
         _in_words(columns.plain_name(name, axes), bounds, columns.unit_of(name, unit, len(axes)))

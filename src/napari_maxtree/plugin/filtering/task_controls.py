@@ -6,12 +6,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from napari.layers import Labels, Layer, Points
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QLabel, QSizePolicy, QSlider, QStyle
 from superqt.utils import signals_blocked
 
+from ...runtime.checks import check_length
 from ...tasks.definition import tidy
 from ..controls.fields import (
+    Choice,
     Form,
     NumberField,
     column,
@@ -37,6 +40,8 @@ ABOUT_TRUE_SIZE = (
     "Here an outline lies where the edge has half its height: click for areas, volumes and widths. "
     "In the middle, nuclei and vessels are as wide as people draw them, with some of their glow."
 )
+ABOUT_SEEDS = "A Labels or Points layer. There is then one cell for each nucleus, with its number."
+ABOUT_GROWTH = "How far a nucleus grows that no membranes enclose."
 
 
 class _Slider(QSlider):
@@ -117,7 +122,12 @@ class TaskControls(Form):
         }
         self._rows["largest"] = "Networks", row(self.largest, label("of the largest"))
         self._rows["both_kinds"] = "Remove", row(self.both_kinds)
-        super().__init__([("Size", self._size_row), *self._rows.values()])
+        self.seeds = Choice(live.session.others.set_seeds, tooltip=ABOUT_SEEDS)
+        self.growth = NumberField(self._set_growth, "0", ABOUT_GROWTH)
+        self._growth_unit = label()
+        self._growth_row = row(label("by at most"), self.growth, self._growth_unit)
+        seeding = ("Nuclei", self.seeds), ("Grow", self._growth_row)
+        super().__init__([("Size", self._size_row), *self._rows.values(), *seeding])
         self.circle = SizeCircle(live.session.viewer)
         self._size_row.installEventFilter(self)
 
@@ -144,6 +154,24 @@ class TaskControls(Form):
     def _set_size(self, size: float | None) -> None:
         explained(self._runner.set_size, float(size or 0))
 
+    def _set_growth(self, growth: float | None) -> None:
+        self._live.update(growth=check_length("The growth", growth or 0))
+
+    def _fits(self, layer: Layer) -> bool:
+        session = self._live.session
+        source = session.source()
+        first = next(source.frames()) if source else ()
+        return bool(source and session.others.stored(layer).objects(source, first))
+
+    def _show_seeds(self, takes_seeds: bool) -> None:
+        others = self._live.session.others
+        layers = list(filter(self._fits, others.of_type(Labels, Points))) if takes_seeds else []
+        chosen = others.seeds if others.seeds in layers else None
+        self.seeds.show_value(chosen, [("none", None), *((each.name, each) for each in layers)])
+        self.show_row(self.seeds, takes_seeds)
+        self.show_row(self._growth_row, chosen is not None)
+        self.growth.show_value(self._live.settings.growth)
+
     def refresh(self) -> None:
         task, size, settings = self._runner.task, self._runner.size, self._live.settings
         session = self._live.session
@@ -151,11 +179,14 @@ class TaskControls(Form):
         self.setVisible(task is not None)
         for name, (_, widget) in self._rows.items():
             in_use = name == "largest" and settings.largest is not None
+            if name == "sensitivity" and settings.method:  # all that it does for cells is find any
+                in_use = bool(settings.sensitivity) or self._live.count == 0
             self.show_row(widget, in_use or bool(task and name in task.controls))
         for name, slider in self.sliders.items():
             slider.show_position(getattr(settings, name) * TUNING_STEPS)
         if settings.method:
             self.true_size.point_at(settings.method.true_size * TUNING_STEPS)
+        self._show_seeds(settings.takes_seeds)
         self.largest.show_value(settings.largest)
         self.both_kinds.value = settings.both_kinds
         self.size_field.show_value(size)
@@ -164,7 +195,8 @@ class TaskControls(Form):
             return
         least, most = _size_range(source)
         self.size_slider.show_position(SIZE_STEPS * math.log(size / least, most / least))
-        self._unit.setText(source.shown_unit)
+        for unit in self._unit, self._growth_unit:
+            unit.setText(source.shown_unit)
         origin = np.zeros(len(source.shape))
         step = np.eye(len(origin))[source.axes[-1]] * size / source.spacing[-1]
         ends = [source.to_viewer(session.viewer, voxel.tolist()) for voxel in (origin, step)]

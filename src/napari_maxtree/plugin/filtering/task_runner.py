@@ -12,9 +12,10 @@ from psygnal import Signal
 from ...chunked.frames import StoredFrame
 from ...objects.settings import FilterSettings
 from ...recipe import Recipe, settings_of
+from ...runtime.colours import STAINS, is_stained
 from ...runtime.workers import Progress
 from ...tasks import TASKS, Task, suggest_recipe
-from ...tasks.definition import resized, size_of
+from ...tasks.definition import AUTO, resized, size_of
 from ...tasks.fitting import Fit, fit
 from ...tasks.series import telling_frame
 from ..session.background.activity import Activity
@@ -23,7 +24,7 @@ from ..session.results.live_filter import LiveFilter
 from .history import History, State
 from .summary import summary_of
 
-PREPARATION = "kind", "connectivity", "smooth", "flatten", "mask", "mask_radius"
+PREPARATION = "kind", "connectivity", "smooth", "flatten", "mask", "mask_radius", "channel"
 
 
 class TaskRunner:
@@ -78,13 +79,27 @@ class TaskRunner:
         kind = options.own_kind or options.settings.kind
 
         def job(_: object) -> Recipe:
-            source = inputs.source
+            source, threads = inputs.source, inputs.settings.threads
+            own, own_kind = inputs, kind
+            if (
+                options.settings.channel is None
+                and source.rgb
+                and task.channel
+                and is_stained(source.load(frame))
+            ):
+                own, own_kind = (
+                    replace(inputs, settings=replace(inputs.settings, channel=task.channel)),
+                    "max",
+                )
             # Of a stored series only samples are read.
-            read = inputs.load if source.rgb else partial(StoredFrame, source, array=source.data)
+            read = own.load if source.rgb else partial(StoredFrame, source, array=source.data)
             telling = telling_frame(source, read, frame, source.channel_axes)
-            image, sides = inputs.load(telling), source.spacing
-            threads = inputs.settings.threads
-            return suggest_recipe(image, task.name, kind=kind, spacing=sides, threads=threads)
+            how: Any = {
+                "kind": own_kind,
+                "spacing": source.spacing,
+                "channel": own.settings.channel,
+            }
+            return suggest_recipe(own.load(telling), task.name, threads=threads, **how)
 
         def done(recipe: Recipe) -> None:
             self.cancel()
@@ -112,7 +127,13 @@ class TaskRunner:
 
         def job(cancel: threading.Event, progress: Progress) -> Fit:
             how = kind, source.spacing, None, inputs.settings.threads, progress, cancel
-            return fit(inputs.load(frame), np.array(source.of(data, frame)), task.name, *how)
+            return fit(
+                inputs.load(frame),
+                np.array(source.of(data, frame)),
+                task.name,
+                *how,
+                inputs.settings.channel,
+            )
 
         def done(fitted: Fit) -> None:
             self.cancel()
@@ -140,6 +161,10 @@ class TaskRunner:
         build = replace(state.build, **{name: getattr(build, name) for name in PREPARATION})
         filtering = _with_criteria_on_objects(filtering, state.filtering)
         own_kind = None if kind == recipe.kind else kind
+        if state.build.channel is None and recipe.channel in STAINS:
+            own_kind = AUTO
+        elif state.build.channel is None:  # which leaves the choice to a later task
+            build = replace(build, channel=None)
         return state._replace(task=task.name, build=build, filtering=filtering, own_kind=own_kind)
 
     def follow_kind(self) -> None:
@@ -147,6 +172,12 @@ class TaskRunner:
         task = self.pending or self.task
         if task and not task.has_own_kind:
             self.start(task, again=True)
+
+    def follow_channel(self) -> None:
+        if self.pending or self.task:
+            self.start(self.pending or self.task, again=True)
+        elif self._session.built:
+            self._session.build()
 
     def _recipe(self, state: State) -> Recipe:
         return Recipe(

@@ -21,12 +21,14 @@ from ...objects.measuring import columns
 from ...objects.measuring.measured import LazyInput, MeasureInputs
 from ...objects.measuring.table import with_world
 from ...objects.settings import FilterSettings
-from ...runtime.frames import to_grey
+from ...runtime.colours import to_grey
+from ...runtime.frames import Frame
 from ...runtime.safe_writing import replacing
 from ...runtime.workers import Progress
 from ..session.background.activity import Activity
 from ..session.belonging import RECIPE_KEY
 from ..session.options import LayerOptions
+from ..session.other_layers import Stored
 from ..session.results.features import set_features
 from ..session.results.live_filter import LiveFilter
 from ..session.results.live_layer import read_only
@@ -74,7 +76,7 @@ class WholeVolume:
         if tuned.mask and mask_layer is None:
             raise ValueError("The mask layer is gone. Choose it again, or build without one.")
         inputs = LayerOptions(original, reading, tuned.settings, mask_layer).snapshot()
-
+        seeds = session.others.now.seeds if self._live.is_seeded else None
         choice = filtering.columns._replace(in_chunks=True)
 
         def job(
@@ -84,7 +86,7 @@ class WholeVolume:
                 return compute_locally(task, inputs.settings.threads, progress, cancel)
 
             zarr, table = ZARR.module(), None
-            image = replace(_result(inputs, filtering), is_labels=are_labels)
+            image = replace(_result(inputs, filtering, seeds), is_labels=are_labels)
             with replacing(path) as temporary:
                 zarr.write(temporary, image, compute)
                 if are_labels:
@@ -119,7 +121,7 @@ def _pixels(inputs: TreeInputs) -> Any:
     return to_grey(pixels, channel) if channel else pixels
 
 
-def _result(inputs: TreeInputs, filtering: FilterSettings) -> ImageFile:
+def _result(inputs: TreeInputs, filtering: FilterSettings, seeds: Stored | None) -> ImageFile:
     source = inputs.source
     if (axes := source.letters()) is None:
         raise ValueError("OME-Zarr holds two axes besides space, and this layer has more.")
@@ -127,7 +129,14 @@ def _result(inputs: TreeInputs, filtering: FilterSettings) -> ImageFile:
         as_dask(inputs.mask.data) != 0 if inputs.mask.is_labels else inputs.mask.data
     )
     build = replace(inputs.settings, threads=1)  # the scheduler has the threads
-    result = run_frames_in_chunks(source, _pixels(inputs), build, filtering, source.spacing, mask)
+
+    def seeds_in(frame: Frame) -> MeasureInputs:
+        if seeds is None or seeds.points is not None:
+            return MeasureInputs(points=seeds and seeds.objects(source, frame))
+        return MeasureInputs(nuclei=LazyInput.of(StoredFrame(source, frame, seeds.levels[0])))
+
+    given = build, filtering, source.spacing, mask, None, seeds_in
+    result = run_frames_in_chunks(source, _pixels(inputs), *given)
     return ImageFile.of(result, axes, source.geometry())
 
 

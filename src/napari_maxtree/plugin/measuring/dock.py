@@ -116,10 +116,13 @@ class MeasureWidget(Dock):
         self.export_mesh = button(
             "Export mesh…", self._export_mesh, "As STL or PLY, in physical units."
         )
-        buttons = row(self.centres, self.surface, self.export_mesh)
-        self.more_fold = Fold(
-            "Counts, centres and meshes", column(Form([("Count", self.counted)]), buttons)
+        self.nuclei = Choice(
+            self._choose_nuclei,
+            tooltip="Measure each cell within these, in its cytoplasm and on its membrane.",
         )
+        choices = Form([("Count", self.counted), ("Nuclei", self.nuclei)])
+        buttons = row(self.centres, self.surface, self.export_mesh)
+        self.more_fold = Fold("Counts, nuclei and meshes", column(choices, buttons))
         return self.more_fold
 
     def _spectrum_fold(self) -> Fold:
@@ -169,6 +172,10 @@ class MeasureWidget(Dock):
         self.model.hold()
         self.session.others.set_counted(layer)
 
+    def _choose_nuclei(self, layer: Any) -> None:
+        self.model.hold()
+        self.session.others.set_seeds(layer)
+
     def _show_theme(self) -> None:
         self.plot.refresh()
         self.spectrum_plot.refresh()
@@ -195,6 +202,8 @@ class MeasureWidget(Dock):
             (each.name, each) for each in others.of_type(Labels, Points) if each is not model.layer
         ]
         self.counted.show_value(others.counted, [NONE, *layers])
+        layers = [item for item in layers if isinstance(item[1], Labels) or item[1] is others.seeds]
+        self.nuclei.show_value(others.seeds, [NONE, *layers])
         text = "Measuring…" if model.measuring else ""
         if table and not model.measuring:
             kept, total = int(table.kept.sum()), table.kept.size

@@ -104,13 +104,14 @@ def make_table(
     for frame, _ in source.each(cancel=cancel, only=subject.frames):
         measured = all_measured[frame] = _measured(subject, frame, last, cancel)
         inputs = subject.measure_inputs(frame)
-        names = choice.names(len(source.axes), *inputs[:2])
+        names = inputs.columns(choice, len(source.axes))
         # A criterion may need centre lines that are not asked for otherwise.
         names += [name for name in subject.keeping.bounds if name not in names]
         part = measured.table(names, inputs, cancel)
         kept.append(subject.keeping.chosen(measured, inputs))
         if subject.result:
-            part["label"] = np.cumsum(kept[-1]) * kept[-1]
+            is_seeded = subject.result.settings.takes_seeds and inputs.seeds
+            part["label"] = (part["label"] if is_seeded else np.cumsum(kept[-1])) * kept[-1]
         parts.append(part)
     values = with_world(pd.concat(parts, ignore_index=True), source.spacing, source.world_matrix())
     places = np.repeat(np.array(subject.frames, int), [len(part) for part in parts], axis=0)

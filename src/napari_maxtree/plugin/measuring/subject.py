@@ -57,7 +57,7 @@ def of_filter(session: Session, result: Result, all_frames: bool) -> Subject:
     def measure(frame: Frame, cancel: threading.Event) -> Measured:
         return built.in_frame(frame, cached).run(settings, cancel).measured_candidates
 
-    source = session.placed(built.source)
+    source, seeds = session.placed(built.source), session.others.now.key.seeds
     frames = list(source.frames()) if all_frames else [built.frame]
     is_part = len(frames) < math.prod(source.frame_shape)
     return Subject(
@@ -68,7 +68,7 @@ def of_filter(session: Session, result: Result, all_frames: bool) -> Subject:
         measure,
         inputs.measure_inputs,
         settings.keeping,
-        (inputs, settings.before_keeping),
+        (inputs, settings.before_keeping, settings.takes_seeds and seeds),
         result,
         notes=("These are the objects of the frame in view.",) * is_part,
         is_counting=session.others.counted is not None,

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from napari.layers import Labels
 from psygnal import Signal
 
 from ...batch.jobs import Files, plan_jobs
@@ -15,6 +16,7 @@ from ...objects.measuring import columns
 from ...objects.measuring.keeping import GIVEN_REGION
 from ...objects.methods import GIVEN_LABELS, METHODS
 from ...recipe import GIVEN_MASK, Recipe
+from ...runtime.colours import STAINS
 from ...runtime.units import PIXELS
 from ...runtime.workers import Progress
 from .background.activity import Activity
@@ -28,7 +30,7 @@ class FolderStudy:
     changed = Signal()
 
     def __init__(self, live: LiveFilter) -> None:
-        self._session = live.session
+        self._live, self._session = live, live.session
         self.activity = Activity(live.session.background)
         self.activity.cancelled.connect(partial(self._end, STOPPED))
         self.message = ""
@@ -42,6 +44,11 @@ class FolderStudy:
             self.problems = []
             self._end("")
 
+    def needs_seeds(self, recipe: Recipe) -> bool:
+        if recipe.objects == GIVEN_LABELS:
+            return isinstance(self._session.others.seeds, Labels)
+        return self._live.is_seeded
+
     def start(
         self,
         inputs: Path,
@@ -50,6 +57,7 @@ class FolderStudy:
         tuned_on: Source,
         own_size: bool,
         centre_lines: bool,
+        seeds: Path | None = None,
     ) -> None:
         are_labels, notes = recipe.objects == GIVEN_LABELS, list[str]()
         options, own_size = self._session.options, own_size and recipe.objects in METHODS
@@ -67,7 +75,10 @@ class FolderStudy:
         )
 
         def job(cancel: threading.Event, progress: Progress) -> tuple[int, Outcome]:
-            files = Files([str(inputs)], {"out": str(out)}, is_study=True, are_labels=are_labels)
+            beside = {"seeds": seeds} if seeds else {}
+            files = Files(
+                [str(inputs)], {"out": str(out)}, beside, is_study=True, are_labels=are_labels
+            )
             jobs, remarks = plan_jobs(files)
             notes.extend(each for each in remarks if "--axes" not in each)
             study = open_study(out, jobs, work, False, {"size": "estimated"} if own_size else None)
@@ -108,5 +119,6 @@ def check_carries_over(recipe: Recipe) -> None:
         )
     for name in recipe.object_criteria or ():
         parsed = columns.parse(name)
-        if parsed.stem == "count" or (parsed.of and not parsed.of.removeprefix("c").isdigit()):
+        is_own = parsed.of in ("", *STAINS) or parsed.of.removeprefix("c").isdigit()
+        if parsed.stem == "count" or not is_own:
             raise ValueError(f"The criterion on {name} needs a layer that other images lack.")

@@ -8,7 +8,7 @@ from napari.layers import Labels, Layer
 
 from ...build import BuildSettings
 from ...chunked.sizing import as_dask
-from ...runtime.frames import CHANNELS
+from ...runtime.colours import CHANNELS
 from .calibration import FileSays
 from .other_layers import OtherLayers
 from .source import Reading, Source

@@ -11,7 +11,8 @@ from psygnal import Signal
 from ...io.geometry import Geometry
 from ...io.image_file import WORDS
 from ...objects.measuring.measured import LazyInput, MeasureInputs
-from ...runtime.frames import CHANNELS, Frame
+from ...runtime.colours import PRIMARIES, STAINS, is_stained, to_grey
+from ...runtime.frames import Frame
 from .belonging import RECIPE_KEY
 from .layers import GUIDE_KEY, ViewerLayers
 from .placing import FILE_KEY, FromFile
@@ -37,6 +38,8 @@ class Stored(NamedTuple):
     rgb: bool
     version: int
     from_file: FromFile | None = None
+    points: np.ndarray | None = None  # in the world, of a Points layer
+    units: tuple[Any, ...] = ()
 
     def part(self, source: Source, frame: Frame) -> LazyInput | None:
         """Return what lies over a frame of `source`, if the shapes allow it."""
@@ -44,6 +47,24 @@ class Stored(NamedTuple):
             if (index := _index(tuple(data.shape), source, frame)) is not None:
                 return self._at(data, index)
         return None
+
+    def objects(self, source: Source, frame: Frame) -> LazyInput | None:
+        """Return the labels over a frame, or the points in it."""
+        if (world := self.points) is None:
+            return self.part(source, frame)
+        if world.shape[1] < len(source.axes):
+            return None
+
+        def voxels() -> np.ndarray:
+            own = source.from_world(world, self.units)
+            known = [
+                i for i, a in enumerate(source.frame_axes) if a >= own.shape[1] - world.shape[1]
+            ]
+            places = np.rint(own[:, list(source.frame_axes)])
+            in_frame = (places[:, known] == np.take(frame, known)).all(axis=1)
+            return own[np.ix_(in_frame, source.axes)]
+
+        return LazyInput(voxels, (self.version, frame, source.world_matrix().tobytes()))
 
     def channels(self, source: Source, frame: Frame) -> Iterator[tuple[str, LazyInput]]:
         for data in self.levels:
@@ -60,10 +81,17 @@ class Stored(NamedTuple):
             is_shared = shape == source.whole_shape
             index = _index(shape if is_shared else _without(shape, axis), source, frame)
             if index is not None:
-                names = CHANNELS[1:] if self.rgb else [f"c{i}" for i in range(shape[axis])]
+                # A stored picture is not read merely to tell whether it is a slide.
+                if self.rgb and (not isinstance(data, np.ndarray) or is_stained(data[index])):
+                    yield from ((name, self._stain(data, index, name)) for name in STAINS)
+                names = PRIMARIES if self.rgb else [f"c{i}" for i in range(shape[axis])]
                 for i, name in enumerate(names):
                     yield name, self._at(data, (*index[:axis], i, *index[axis + is_shared :]))
                 return
+
+    def _stain(self, data: Any, index: tuple[Any, ...], name: str) -> LazyInput:
+        colours = self._at(data, index)
+        return LazyInput(lambda: to_grey(colours.load(), name), colours.version)
 
     def _at(self, data: Any, index: tuple[Any, ...]) -> LazyInput:
         return LazyInput(lambda: np.asarray(data[index]), (self.version, repr(index)))
@@ -82,18 +110,23 @@ def _index(shape: tuple[int, ...], source: Source, frame: Frame) -> tuple[Any, .
     return tuple(space) if shape == tuple(source.whole_shape[a] for a in source.axes) else None
 
 
+class Versions(NamedTuple):
+    seeds: int | None
+    rest: list[Any]
+
+
 class Others(NamedTuple):
     images: tuple[Stored, ...] = ()
     regions: Mapping[Any, Stored] = {}  # by the id of the layer whose objects they choose
     counted: Stored | None = None
-    points: np.ndarray | None = None  # in the world, if those are what is counted
-    point_units: tuple[Any, ...] = ()
+    seeds: Stored | None = None
 
     @property
-    def key(self) -> object:
+    def key(self) -> Versions:
         """What stays equal for as long as no measurement can change."""
         layers = *self.images, *self.regions.values(), self.counted
-        return [*self.regions, *(each and (each.name, each.version) for each in layers)]
+        rest = [*self.regions, *(each and (each.name, each.version) for each in layers)]
+        return Versions(self.seeds and self.seeds.version, rest)
 
     def measure_inputs(
         self, source: Source, frame: Frame, own: Any, kind: str, owner: Any
@@ -111,26 +144,12 @@ class Others(NamedTuple):
                 images[channel_name if prefix and channel_name not in images else prefix] = whole
             for name, channel in image.channels(source, frame):
                 images[f"{prefix} {name}".lstrip()] = channel
-        counted = self.counted and self._counted(self.counted, source, frame)
+        counted = self.counted and self.counted.objects(source, frame)
         region = self.regions[owner].part(source, frame) if owner in self.regions else None
-        return MeasureInputs(images, {"": counted} if counted else {}, region, kind)
-
-    def _counted(self, layer: Stored, source: Source, frame: Frame) -> LazyInput | None:
-        if (world := self.points) is None:
-            return layer.part(source, frame)
-        if world.shape[1] < len(source.axes):
-            return None
-
-        def voxels() -> np.ndarray:
-            own = source.from_world(world, self.point_units)
-            known = [
-                i for i, a in enumerate(source.frame_axes) if a >= own.shape[1] - world.shape[1]
-            ]
-            places = np.rint(own[:, list(source.frame_axes)])
-            in_frame = (places[:, known] == np.take(frame, known)).all(axis=1)
-            return own[np.ix_(in_frame, source.axes)]
-
-        return LazyInput(voxels, (layer.version, frame, source.world_matrix().tobytes()))
+        inputs = MeasureInputs(images, {"": counted} if counted else {}, region, kind)
+        if self.seeds is None or self.seeds.id == owner:
+            return inputs
+        return inputs.with_seeds(self.seeds.objects(source, frame), self.seeds.points is None)
 
 
 class OtherLayers:
@@ -144,6 +163,7 @@ class OtherLayers:
         self.now = Others()
         self.regions: dict[Any, Layer] = {}
         self.counted: Layer | None = None
+        self.seeds: Layer | None = None  # the nuclei of cells
         self._versions: dict[Layer, int] = {}
         self._views: dict[Layer, object] = {}
         self._ticket = itertools.count()
@@ -155,7 +175,7 @@ class OtherLayers:
     def close(self) -> None:
         for layer in list(self._versions):
             self._forget(layer)
-        self.now, self.regions, self.counted = Others(), {}, None
+        self.now, self.regions, self.counted, self.seeds = Others(), {}, None, None
 
     def of_type(self, *types: type) -> list[Layer]:
         return [
@@ -168,6 +188,10 @@ class OtherLayers:
         self.counted = layer
         self._refresh()
 
+    def set_seeds(self, layer: Layer | None) -> None:
+        self.seeds = layer
+        self._refresh()
+
     def set_region(self, owner: Any, layer: Layer | None) -> None:
         self.regions[owner] = layer
         self._refresh()
@@ -175,7 +199,9 @@ class OtherLayers:
     def stored(self, layer: Layer) -> Stored:
         levels = tuple(layer.data) if layer.multiscale else (layer.data,)
         about = tuple(layer.axis_labels), getattr(layer, "rgb", False), self._versions[layer]
-        return Stored(layer.unique_id, layer.name, levels, *about, layer.metadata.get(FILE_KEY))
+        points = to_world(layer, layer.data) if isinstance(layer, Points) else None
+        rest = layer.metadata.get(FILE_KEY), points, tuple(layer.units)
+        return Stored(layer.unique_id, layer.name, levels, *about, *rest)
 
     def _refresh(self) -> None:
         kinds = Image, Labels, Points, Shapes
@@ -194,14 +220,14 @@ class OtherLayers:
                 for emitter, callback in self._links(layer):
                     emitter.connect(callback)
         self.counted = self.counted if self.counted in present else None
+        self.seeds = self.seeds if self.seeds in present else None
         self.regions = {owner: each for owner, each in self.regions.items() if each in present}
         raw = [each for each in self.of_type(Image) if RECIPE_KEY not in each.metadata]
         self.now = Others(
             tuple(map(self.stored, raw)),
             {k: self.stored(each) for k, each in self.regions.items() if isinstance(each, Labels)},
             self.counted and self.stored(self.counted),
-            to_world(self.counted, self.counted.data) if isinstance(self.counted, Points) else None,
-            tuple(self.counted.units) if self.counted else (),
+            self.seeds and self.stored(self.seeds),
         )
         self.changed.emit()
 

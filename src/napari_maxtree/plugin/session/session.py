@@ -9,6 +9,7 @@ from psygnal import Signal
 
 from ...build import ENGINE_OPTIONS, BuildSettings
 from ...engine.algorithms import unavailable_algorithms
+from ...runtime.colours import STAINS
 from ...tasks.definition import AUTO
 from .background.compiling import Compiling
 from .background.errors import notify
@@ -124,6 +125,10 @@ class Session:
 
     def set_settings(self, **changes: Any) -> None:
         if self.options:
+            last = self.options.settings.channel
+            if (changes.get("channel", last) in STAINS) != (last in STAINS):
+                self.options.own_kind = AUTO  # what looks dark is bright as a density
+                self.options.settings = replace(self.options.settings, kind="max")
             if "kind" in changes:  # an automatic one stays as it is until a task has looked
                 self.options.own_kind = changes.pop("kind") if changes["kind"] == AUTO else None
             self.options.settings = replace(self.options.settings, **changes)

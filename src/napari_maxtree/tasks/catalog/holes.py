@@ -9,7 +9,7 @@ COARSE_SIDE = 128  # voxels; in a smaller image everything is thin
 
 
 def _suggest(request: Request) -> Recipe:
-    image, size, _, spacing, _ = request
+    image, size, _, spacing, *_ = request
     largest = max(4, image.size / 100) * math.prod(spacing)
     # In 3D nearly every hole leaks through some crack, so links of two voxels are cut.
     cuts = max(image.shape) >= COARSE_SIDE

@@ -8,6 +8,7 @@ from ...objects.levels import Estimates, Tuning, weighted_quantile
 from ...objects.methods.nuclei import NucleusFinder
 from ...objects.working_grid import WorkingGrid
 from ...recipe import Recipe
+from ...runtime.colours import NUCLEAR_STAIN
 from ...runtime.workers import Workers
 from ..definition import Request, Task, tidy
 from ..sizes import blob_scale, compressed, round_evidence
@@ -16,6 +17,7 @@ DIAMETER_PER_SIGMA = 3.3
 FINEST_SIGMA = {2: 1.4, 3: 2.0}  # voxels; measuring the objects corrects a guess twice too large
 OUTLINE = 0.75  # powers of its size less than by its volume, that a blob counts by
 SETTLED = 0.15  # of the size: a change after which it is not measured again
+IN_TISSUE = -0.5  # the sensitivity in haematoxylin, which also tints what lies between nuclei
 ROOM = 8000  # cubes of an object's size
 SMALLEST, FALLBACK = 4, 16  # voxels across; the second is for an image with nothing in it
 
@@ -61,7 +63,10 @@ def _brightest_part(heights: np.ndarray, grid: WorkingGrid, size: float) -> np.n
 
 def _suggest(request: Request) -> Recipe:
     size = request.size or tidy(estimate_size(*request.heights(), request.workers), 3)
-    return Recipe(kind=request.kind, output="labels", objects="nuclei", size=size)
+    sensitivity = IN_TISSUE if request.channel == NUCLEAR_STAIN else 0.0
+    return Recipe(
+        kind=request.kind, output="labels", objects="nuclei", size=size, sensitivity=sensitivity
+    )
 
 
 TASK = Task(
@@ -72,5 +77,6 @@ TASK = Task(
     ("sensitivity", "outline", "splitting"),
     evidence=partial(round_evidence, size_weight=1),  # each blob counts by its outline
     is_told_by_ranks=True,
+    channel=NUCLEAR_STAIN,
     rank=2,
 )

@@ -17,7 +17,7 @@ FLOOD_ADVICE = (
 
 def features_of(run: Run) -> pd.DataFrame:
     choice = run.filtering.columns._replace(centre_lines=False)  # which take long
-    return run.measured.table(choice.names(len(run.spacing), *run.inputs[:2]), run.inputs)
+    return run.measured.table(run.inputs.columns(choice, len(run.spacing)), run.inputs)
 
 
 def set_features(layer: Labels, table: pd.DataFrame) -> None:

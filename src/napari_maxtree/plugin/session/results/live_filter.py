@@ -16,7 +16,7 @@ from ....attributes import attributes_for
 from ....objects.measuring.columns import check_object_criteria
 from ....objects.settings import FilterSettings
 from ....operators.selection import Bounds, check_criteria
-from ....runtime.frames import CHANNELS
+from ....runtime.colours import CHANNELS
 from ....runtime.workers import Progress
 from ..background.activity import Activity
 from ..background.errors import notify
@@ -98,6 +98,11 @@ class LiveFilter:
         return self._settings.get(self._layer, UNFILTERED)
 
     @property
+    def is_seeded(self) -> bool:
+        built = self.session.built
+        return bool(self.settings.takes_seeds and built and built.run().inputs.seeds)
+
+    @property
     def _uses_tree(self) -> bool:
         """A criterion without bounds still shows its histogram."""
         return self.settings.needs_tree or bool(self.settings.criteria)
@@ -129,8 +134,10 @@ class LiveFilter:
             self._on_build_changed()
 
     def _on_others(self) -> None:
-        last, self._others = self._others, self.session.others.now.key
-        if self.settings.keeping.needs_measuring and last != self._others:
+        last, now = self._others, self.session.others.now.key
+        self._others, settings = now, self.settings
+        is_remeasured = settings.keeping.needs_measuring and last != now
+        if is_remeasured or (settings.takes_seeds and last.seeds != now.seeds):
             self.session.background.post(self.refresh)  # napari announces paint before it writes
 
     def _on_released(self) -> None:

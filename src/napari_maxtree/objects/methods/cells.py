@@ -1,0 +1,184 @@
+"""Cells between their membranes.
+
+The membranes are brought out as ridges, whose basins are joined into one hierarchy. Cells are a cut
+through that. Lengths below are shares of the cells' diameter, and heights of a typical ridge's.
+"""
+
+import numpy as np
+
+from ...preparation.boxes import box_extreme
+from ...runtime.workers import Workers
+from ..basins import Walls, basins_of
+from ..heights import Heights, quantiles, sample_rows
+from ..holes import fill_holes
+from ..joining import Hierarchy
+from ..large.blocks import InBlocks, LocalFinder
+from ..levels import NOISELESS, Estimates, Noise, Tuning
+from ..regions import COUNT, diameters, ovalness, region_sums
+from ..working_grid import Outlines, WorkingGrid
+
+VOXELS_ACROSS = {2: 40, 3: 20}
+DENOISE = 0.054  # the σ against noise
+KNEE = 3.5  # times the median's height over the darkest, from where levels count by their ratios
+NEAR, FAR, FAR_SHARE = 0.12, 1.1, 0.22  # two σ of what a ridge stands above, and the second's share
+THICKEST, THIN_GAIN = 0.15, 2.0  # half a membrane's width at most; what is wider is an edge
+GLARE = 0.001  # of the voxels, which have no say in what is typical
+SATURATION = 1.8  # so that one bright stretch does not make up for a missing wall
+CUT, TEXTURE = 0.55, 1.6  # the cut's shares of the walls between cells, and of those inside them
+SENSITIVITY, SPLITTING = 0.5, 2.5  # what each control does at its end
+SIGNIFICANT = 1.5  # deviations of the noise that a wall must have
+# Membranes make walls of some height, and whole ones: most of each reaches a part of that height.
+# Texture makes walls of 0.45 that are 88% whole, and mere blobs leave more gaps.
+LEAST_WALL, WHOLE_AT = 0.28, 0.4
+MOST_GAPS = 0.02, 0.19  # at no height, and for each unit of it
+# Diameters of what is no cell: anywhere; at the image's edge, its length; and there, if it is
+# hollow by so much, as space around tissue is.
+HUGE, LONG, HOLLOW, HOLLOW_EXCESS = 5.0, 6.0, 2.0, 0.35
+NO_MEMBRANES = "No cells were found: the image shows no membranes that enclose any."
+
+
+class CellFinder(LocalFinder):
+    is_solid, reach = False, 4.0
+
+    @staticmethod
+    def grid_for(full: WorkingGrid, size: float) -> WorkingGrid:
+        return full.coarsened(size / VOXELS_ACROSS[len(full.shape)])
+
+    def __init__(
+        self, heights: Heights, grid: WorkingGrid, size: float, workers: Workers, known: Estimates
+    ) -> None:
+        self._grid = grid = WorkingGrid(grid.shape, grid.spacing / size)
+        smoothed, noise = _compressed(1 - heights(), grid, workers, known)
+        self._basins = basins_of(smoothed, grid.spacing, workers)
+        self._ridges, typical = _ridges(smoothed, grid, workers, known)
+        del smoothed
+        self._sums = region_sums(self._basins, int(self._basins.max()))
+        self._on_edge = np.zeros(len(self._sums), bool)
+        for axis in np.flatnonzero(grid.extent > 1):  # a thin stack cuts all cells
+            self._on_edge[self._basins.take([0, -1], axis)] = True
+        voxel = grid.spacing.prod()
+        self._hierarchy = Hierarchy.of(
+            Walls.of(self._basins, self._ridges, grid.spacing, workers),
+            self._sums[:, COUNT] * voxel / grid.extent.clip(max=1).prod(),
+            len(grid.shape),
+        )
+        inside, between = _two_kinds_of_wall(self._hierarchy)
+        self.wall = known.get("wall", lambda: between)
+        self._level = known.get("level", lambda: CUT * between + TEXTURE * inside)
+        self._least = SIGNIFICANT * noise / typical
+        self.wholeness = known.get("wholeness", lambda: self._wholeness(workers))
+
+    def _wholeness(self, workers: Workers) -> float:
+        is_there = np.greater(self._ridges, WHOLE_AT * self.wall).astype(np.float32)
+        walls = Walls.of(self._labels(Tuning()) + 1, is_there, self._grid.spacing, workers)
+        return float(walls.height.sum() / (walls.area.sum() or 1))
+
+    def has_membranes(self, sensitivity: float = 0.0) -> bool:
+        lenience = 1 - SENSITIVITY * sensitivity
+        is_high = self.wall > lenience * max(LEAST_WALL, self._least)
+        return (
+            is_high and 1 - self.wholeness < (MOST_GAPS[0] + MOST_GAPS[1] * self.wall) / lenience**2
+        )
+
+    def _labels(self, tuning: Tuning) -> np.ndarray:
+        owner, _, is_cell = self.regions(tuning)
+        return (np.cumsum(is_cell, dtype=np.uint32) * is_cell)[owner].take(self._basins)
+
+    def regions(self, tuning: Tuning) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each basin's region, the regions' diameters, and which of them are cells."""
+        level = max(self._level, self._least) / SPLITTING**tuning.splitting
+        owner = self._hierarchy.cut(level)
+        sums = np.column_stack([np.bincount(owner, column) for column in self._sums.T])
+        diameter = diameters(sums[:, COUNT], self._grid)
+        excess, elongation = ovalness(sums, self._grid.spacing)
+        length = diameter * np.sqrt(elongation)
+        is_open = (length > LONG) | ((length > HOLLOW) & (excess > HOLLOW_EXCESS))
+        is_outside = (np.bincount(owner, self._on_edge) > 0) & is_open
+        is_cell = (diameter > 0) & (diameter < HUGE) & ~is_outside
+        return owner, diameter, is_cell & (len(sums) > 2)  # one region alone has no walls
+
+    def outlines(self, tuning: Tuning, workers: Workers) -> Outlines | None:
+        if not self.has_membranes(tuning.sensitivity):
+            return None
+        labels = self._labels(tuning)
+        if tuning.outline < 0:  # the membranes are left out, from their crests down
+            labels *= self._ridges < SATURATION * (1 + tuning.outline) ** 2
+            labels = fill_holes(labels, workers)
+        elif steps := round(tuning.outline * NEAR / self._grid.spacing.min()):
+            self._grid.spread(labels, steps, workers)
+        return Outlines(labels, np.subtract(labels > 0, 0.5, dtype=np.float32))
+
+
+def _compressed(
+    image: np.ndarray, grid: WorkingGrid, workers: Workers, known: Estimates
+) -> tuple[np.ndarray, float]:
+    """Return the smoothed logarithm, which evens out the membranes, and its noise."""
+    low, middle = quantiles(sample_rows(grid.blur(image, DENOISE, workers)), 0.01, 0.5)
+    knee = max(KNEE * (middle - low), 0.01 * quantiles(sample_rows(image), 1 - GLARE)[0], NOISELESS)
+    image -= np.float32(known.get("low", lambda: low))
+    np.maximum(image, 0, out=image)
+    image += np.float32(known.get("knee", lambda: knee, 1.0))
+    np.log(image, out=image)
+    noise = known.get("noise", lambda: Noise.white(image).after_blur(DENOISE / grid.spacing))
+    return grid.blur(image, DENOISE, workers), noise
+
+
+def _ridges(
+    smoothed: np.ndarray, grid: WorkingGrid, workers: Workers, known: Estimates
+) -> tuple[np.ndarray, float]:
+    """Return how far each voxel stands above its surroundings, and what was typical of that."""
+    ridges = smoothed - (1 - FAR_SHARE) * grid.blur(smoothed, NEAR, workers)
+    ridges -= FAR_SHARE * _far_blur(smoothed, grid, workers)
+    thin = box_extreme(
+        smoothed, reach := [max(1, n) for n in grid.reach(THICKEST)], np.minimum, workers
+    )
+    np.subtract(smoothed, box_extreme(thin, reach, np.maximum, workers, out=thin), out=thin)
+    thin *= THIN_GAIN
+    np.minimum(ridges, thin, out=ridges)
+    del thin
+    squares = np.square(sample_rows(ridges), dtype=float)
+    squares = squares.clip(0, quantiles(squares, 1 - GLARE)[0] or None)
+    own = float(np.sqrt(np.square(squares).sum() / (squares.sum() or 1)))
+    typical = max(known.get("ridge", lambda: own, 1.0), NOISELESS)
+    ridges /= np.float32(typical * SATURATION)
+    np.tanh(ridges, out=ridges)
+    ridges *= SATURATION
+    return ridges, typical
+
+
+def _far_blur(image: np.ndarray, grid: WorkingGrid, workers: Workers) -> np.ndarray:
+    """So wide a blur needs few voxels, between which it is interpolated."""
+    coarse = grid.coarsened(FAR / 3)
+    blurred = coarse.blur(coarse.shrink(image, workers), FAR, workers)
+    for axis in reversed(range(image.ndim)):
+        few, many = coarse.shape[axis], image.shape[axis]
+        before, rest = np.divmod(np.clip((np.arange(many) + 0.5) * few / many - 0.5, 0, few - 1), 1)
+        steps = np.diff(blurred, axis=axis, append=blurred.take([-1], axis)).take(
+            before.astype(int), axis
+        )
+        steps *= rest.astype(np.float32).reshape(-1, *[1] * (image.ndim - 1 - axis))
+        blurred = np.add(steps, blurred.take(before.astype(int), axis), out=steps)
+    return blurred
+
+
+def _two_kinds_of_wall(hierarchy: Hierarchy) -> tuple[float, float]:
+    """Return the mean levels of the weak walls and of the strong, as two means part them."""
+    level, area = (each[hierarchy.area > 0] for each in hierarchy[1:])
+    if not level.any():
+        return 0.0, 0.0
+    weak, strong = 0.0, np.average(level, weights=area * level)
+    for _ in range(20):
+        is_strong = level > (weak + strong) / 2
+        weak = np.average(level, weights=area * ~is_strong) if not is_strong.all() else 0.0
+        strong = np.average(level, weights=area * is_strong)
+    return float(weak), float(strong)
+
+
+METHOD = InBlocks(
+    name="cells",
+    local=CellFinder,
+    true_size=0.0,
+    takes_seeds=True,
+    nothing_found=NO_MEMBRANES,
+    size_from_examples=True,
+)

@@ -1,0 +1,90 @@
+"""Cells and stained slides from the command."""
+
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+import zarr
+from shapes import ellipsoid, slide
+
+import napari_maxtree as mt
+from napari_maxtree.cli import main
+from napari_maxtree.plugin.samples import tissue_phantom
+
+pytestmark = pytest.mark.compiled
+
+DISCS = [ellipsoid((60, 170), (30, 25 + 40 * n), 9) for n in range(4)]
+SLIDE = slide(0.5 * sum(DISCS[:3]), 0.1, 0.6 * sum(DISCS[2:]))
+
+
+@pytest.fixture(autouse=True)
+def _in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("in").mkdir()
+
+
+def run(line):
+    return main(["filter", *line.split()])
+
+
+def test_a_study_finds_nuclei_in_one_channel_and_their_cells_in_another():
+    for seed in range(2):
+        membranes, nuclei, truth = tissue_phantom((150, 180), size=26, seed=seed)
+        pair = np.stack([nuclei, membranes])
+        tifffile.imwrite(f"in/s{seed}.tif", pair, imagej=True, metadata={"axes": "CYX"})
+    assert run("in nuclei --task nuclei --only-channel 0 --study") == 0
+    assert run("in cells --task cells --only-channel 1 --seeds nuclei --study") == 0
+    seeds, cells = (tifffile.imread(f"{each}/s1.tif") for each in ("nuclei", "cells"))
+    assert (cells == seeds)[seeds > 0].all()
+    assert ((cells > 0) == (truth > 0)).mean() > 0.97
+    table = pd.read_csv("cells/objects.csv")
+    assert table.query("image == 's1.tif'")["label"].tolist() == list(range(1, truth.max() + 1))
+    assert (table["nucleus intensity of c0"] > 3 * table["cytoplasm intensity of c0"]).all()
+    assert (table["membrane intensity of c1"] > 2 * table["cytoplasm intensity of c1"]).all()
+    tifffile.imwrite("seeds.tif", 3 * seeds)
+    line = "in/s1.tif {} --task cells --only-channel 1 --seeds seeds.tif --table {}"
+    assert (
+        run(line.format("a.tif", "a.csv")) == run(line.format("b.zarr", "b.csv --chunks 64")) == 0
+    )
+    assert np.array_equal(zarr.open("b.zarr")["0"][:], 3 * cells)
+    both = [
+        pd.read_csv(name)[["label", "membrane_intensity (grey)"]] for name in ("a.csv", "b.csv")
+    ]
+    assert np.allclose(*both)
+
+
+def test_no_membranes_and_misplaced_seeds_are_named(capsys):
+    tifffile.imwrite("a.tif", np.random.default_rng(0).poisson(9, (90, 90)).astype("u1"))
+    assert run("a.tif b.tif --task cells") == 0
+    assert "no membranes" in capsys.readouterr().err
+    assert run("a.tif c.tif --task nuclei --seeds b.tif") == 1
+    assert "go with the cells task" in capsys.readouterr().err
+
+
+def test_a_slide_gives_its_nuclei_with_each_stains_density(capsys):
+    iio.imwrite("in/a.png", SLIDE)
+    assert run("in study --task nuclei --kind min --outline -0.5 --study") == 0
+    assert "haematoxylin was taken" in capsys.readouterr().err
+    table = pd.read_csv("study/objects.csv")
+    assert np.allclose(table["mean density of haematoxylin"], 0.5, atol=0.06)
+    assert np.allclose(table["mean density of dab"], [0, 0, 0.6], atol=0.06)
+    line = (
+        "in/a.png b.tif --task nuclei --keep-objects mean_intensity_dab=0.3: --save-recipe r.json"
+    )
+    assert run(line) == run("in/a.png c.tif --recipe r.json") == 0
+    assert tifffile.imread("b.tif").max() == 1
+    assert np.array_equal(tifffile.imread("c.tif"), mt.Recipe.load("r.json").apply(SLIDE))
+    assert run("b.tif d.tif --objects labels --intensity in/a.png --table d.csv") == 0
+    assert pd.read_csv("d.csv")["mean_intensity_dab (grey)"].item() > 0.4
+
+
+def test_a_stain_is_written_as_floats_and_fluorescence_still_needs_a_channel(capsys):
+    iio.imwrite("a.png", SLIDE)
+    assert run("a.png b.tif --channel dab --keep area=1:") == 0
+    assert np.array_equal(tifffile.imread("b.tif"), mt.Recipe(channel="dab").apply(SLIDE))
+    iio.imwrite("dark.png", 255 - SLIDE.clip(200))
+    assert run("dark.png c.tif --task nuclei") == 1
+    assert "--channel" in capsys.readouterr().err
