@@ -90,9 +90,9 @@ def edited(**changes):
     ("content", "message"),
     [
         (edited(smoth=1), "got 'smoth'. Did you mean 'smooth'"),
-        (edited(version=3), "version 3.*Upgrade"),
+        (edited(version=4), "version 4.*Upgrade"),
         (edited(size=3), "'size' needs .version.: 2"),
-        (edited(version=2, objects="cells", size=3), "objects must be one of"),
+        (edited(version=2, objects="ghosts", size=3), "objects must be one of"),
         (edited(version=2, objects="spots"), "needs their size"),
         (edited(version=2, outline=0.5), "need objects to be found"),
         (edited(version=2, objects="spots", size=3, outline=2), "outline must be from -1 to 1"),

@@ -89,7 +89,7 @@ def test_a_stack_of_one_image_needs_that_images_memory(method):
 
 def test_every_field_is_in_the_file_and_described():
     names = {each.name for each in fields(mt.Recipe)}
-    assert mt.Recipe(rounded=True).to_dict().keys() == names | {"format", "version"}
+    assert mt.Recipe(channel="dab").to_dict().keys() == names | {"format", "version"}
     assert [name for name in names if name not in mt.Recipe.__doc__] == []
 
 
