@@ -212,3 +212,34 @@ def test_labels_beside_a_colour_picture():
     Image.fromarray(discs(2)).save("in/x_cp_masks.png")
     assert run("in out --objects labels --study") == 0
     assert pd.read_csv("out/objects.csv")["mean intensity of c2"].tolist() == [3, 6]
+
+
+@pytest.mark.parametrize("labels", ["a.ome_cp_masks.png", "a_labels.ome.tif", "a.ome.tif_mask.png"])
+def test_labels_are_paired_with_an_ome_tiff(labels):
+    Path("in").mkdir()
+    tifffile.imwrite("in/a.ome.tif", 50 * discs(2) + 3, metadata={"axes": "YX"})
+    Image.fromarray(discs(2)).save(f"in/{labels}")
+    assert run("in out --objects labels --study") == 0
+    assert pd.read_csv("out/objects.csv")["mean intensity"].tolist() == [53, 103]
+
+
+def test_one_label_image_is_measured_in_each_frame():
+    tifffile.imwrite("cells.tif", np.stack([discs(2)] * 5), photometric="minisblack")
+    save("film.tif", np.stack([np.stack([discs(2) * t] * 5) for t in (1, 2, 3)]), "TZYX")
+    assert run("cells.tif out.tif --objects labels --intensity film.tif --table t.csv") == 0
+    table = pd.read_csv("t.csv")
+    assert table["mean_intensity (grey)"].tolist() == [1, 2, 2, 4, 3, 6]
+    assert table["t"].tolist() == [0, 0, 1, 1, 2, 2]
+
+
+@pytest.mark.parametrize("flag", ["", "--study"])
+def test_files_in_different_units_are_named(flag, capsys):
+    save("in/a.tif", discs(2))
+    tifffile.imwrite(
+        "in/b.tif", discs(2), imagej=True, resolution=(0.002,) * 2, metadata={"unit": "nm"}
+    )
+    assert run(f"in out --keep area=20:100 --output labels {flag}") == 0
+    assert "a.tif in µm" in capsys.readouterr().err
+    assert run(f"in one --keep area=20:100 --output labels --unit um {flag}") == 0
+    assert "units differ" not in capsys.readouterr().err
+    assert_identical(tifffile.imread("one/a.tif"), tifffile.imread("one/b.tif"))

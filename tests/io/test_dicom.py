@@ -48,6 +48,23 @@ def test_lossless_jpeg_of_signed_values(tmp_path):
     assert_identical(read(tmp_path / "a.dcm").load()[0], values)
 
 
+@pytest.mark.skipif(not hasattr(imagecodecs, "htj2k_encode"), reason="it can only decode")
+def test_high_throughput_jpeg_2000_and_a_compression_that_is_not_read(tmp_path):
+    file = pydicom.dcmread(write_file(tmp_path / "a.dcm", PLANES[0]))
+    stream = imagecodecs.htj2k_encode(PLANES[0], reversible=True)
+    file.PixelData = pydicom.encaps.encapsulate([bytes(stream)])
+    for name, syntax in ("a.dcm", pydicom.uid.HTJ2KLossless), ("b.dcm", pydicom.uid.MPEG4HP41):
+        file.file_meta.TransferSyntaxUID = syntax
+        file.save_as(tmp_path / name)
+    assert np.array_equal(read(tmp_path / "a.dcm").load()[0], PLANES[0])
+    for pixels in (
+        open_image(tmp_path / "b.dcm").load,
+        open_image(tmp_path / "b.dcm").at({0: 0}).load,
+    ):
+        with pytest.raises(ValueError, match="this kind of DICOM is not read"):
+            pixels()
+
+
 def test_every_file_and_every_frame_has_its_own_rescaling(tmp_path):
     lines = [{"RescaleSlope": slope, "RescaleIntercept": -9} for slope in (1, 2.5, 40)]
     expected = PLANES[:3] * np.reshape((1, 2.5, 40), (3, 1, 1)) - 9

@@ -138,7 +138,7 @@ def test_nrrd_metaimage_and_nifti_agree_on_the_affine(tmp_path):
         expected = nibabel.load(tmp_path / "a.nii.gz").affine
         np.testing.assert_allclose(read(tmp_path / name).geometry.affine, expected, atol=1e-6)
     assert_reads(tmp_path / "a.mhd", "ZYX", VOLUME, (4, 2, 1))
-    assert_reads(tmp_path / "a.nrrd", "XYZ", VOLUME.T, (1, 2, 4))
+    assert_reads(tmp_path / "a.nrrd", "XYZ", VOLUME.T, (1, 2, 4), "mm")
 
 
 def test_mrc(tmp_path):
@@ -254,7 +254,7 @@ def test_a_truncated_file_is_never_read_as_whole(tmp_path, name, share):
     )
     write(path := tmp_path / name, ImageFile.of(pixels, "ZYX", Geometry()))
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
-    with pytest.raises(ValueError, match="damaged, cut short"):
+    with pytest.raises(ValueError, match=r"damaged or cut short|could not be read as"):
         open_image(path).load()
 
 

@@ -28,7 +28,8 @@ def segment(name, content):
     return struct.pack("<16sqq", name, len(content), len(content)) + content
 
 
-def test_czi_scenes_are_images_and_their_tiles_are_joined(tmp_path):
+def write_czi(path, blocks):
+    """Each block has its pixels, and by axis its start, length and stored length."""
     distances = "".join(
         f'<Distance Id="{a}"><Value>{n}e-7</Value></Distance>'
         for a, n in zip("XYZ", "123", strict=True)
@@ -39,31 +40,45 @@ def test_czi_scenes_are_images_and_their_tiles_are_joined(tmp_path):
     ).encode()
     start, entries = 32 + 512, []
     body = segment(b"ZISRAWMETADATA", struct.pack("<ii248x", len(xml), 0) + xml)
-    for scene, z, c, tile in np.ndindex(2, 3, 2, 2):
-        places = {
-            "X": (90 * scene + 3 * tile, 3),
-            "Y": (-7, 4),
-            "C": (c, 1),
-            "Z": (z, 1),
-            "S": (scene, 1),
-            "M": (tile, 1),
-        }
+    for pixels, places in blocks:
         entry = struct.pack("<2siqii6xi", b"DV", 1, start + len(body), 0, 0, len(places))
         entry += b"".join(
-            struct.pack("<4siifi", a.encode(), at, n, 0, n) for a, (at, n) in places.items()
+            struct.pack("<4siifi", a.encode(), *ends[:2], 0, ends[-1]) for a, ends in places.items()
         )
-        data = PIXELS[scene, z, c, :, 3 * tile : 3 * tile + 3].tobytes()
-        body += segment(
-            b"ZISRAWSUBBLOCK",
-            (struct.pack("<iiq", 0, 0, len(data)) + entry).ljust(256, b"\0") + data,
-        )
+        header = struct.pack("<iiq", 0, 0, pixels.nbytes) + entry
+        body += segment(b"ZISRAWSUBBLOCK", header.ljust(256, b"\0") + pixels.tobytes())
         entries.append(entry)
     header = struct.pack("<ii8x32xiqqiq", 1, 0, 0, start + len(body), start, 0, 0).ljust(512, b"\0")
     directory = segment(b"ZISRAWDIRECTORY", struct.pack("<i124x", len(entries)) + b"".join(entries))
-    (path := tmp_path / "a.czi").write_bytes(segment(b"ZISRAWFILE", header) + body + directory)
+    path.write_bytes(segment(b"ZISRAWFILE", header) + body + directory)
+
+
+def test_czi_scenes_are_images_and_their_tiles_are_joined(tmp_path):
+    blocks = [
+        (
+            PIXELS[scene, z, c, :, 3 * tile : 3 * tile + 3],
+            {"X": (90 * scene + 3 * tile, 3), "Y": (-7, 4), "C": (c, 1), "Z": (z, 1)}
+            | {"S": (scene, 1), "M": (tile, 1)},
+        )
+        for scene, z, c, tile in np.ndindex(2, 3, 2, 2)
+    ]
+    write_czi(path := tmp_path / "a.czi", blocks)
     with pytest.raises(ValueError, match="2 image"):
         open_image(path)
     assert_reads(path, 1, "CZYX", PIXELS[1].swapaxes(0, 1), (0.3, 0.2, 0.1))
+
+
+def test_a_czi_channel_that_is_stored_smaller_is_enlarged_and_a_pyramid_left_out(tmp_path):
+    whole, small = PIXELS[0, 0, 0], PIXELS[0, 0, 1, ::2, ::2]
+    blocks = [
+        (pixels, {"X": (0, 6, pixels.shape[1]), "Y": (0, 4, pixels.shape[0]), "C": (c, 1)})
+        for pixels, c in ((whole, 0), (small, 0), (small, 1))
+    ]
+    write_czi(path := tmp_path / "a.czi", blocks)
+    image = assert_reads(
+        path, None, "CYX", np.stack([whole, small.repeat(2, 0).repeat(2, 1)]), (0.2, 0.1)
+    )
+    assert "resampled" in image.notes[0]
 
 
 def test_lif_tiles_are_images(tmp_path):

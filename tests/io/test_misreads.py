@@ -94,7 +94,7 @@ def test_spellings_of_units(symbol, spellings):
 
 
 def test_flags_convert_and_move_no_calibration():
-    name = imagej("a.tif", VOLUME, (1 / 500, 1 / 250), unit="nm", spacing=2000, xorigin=-2)
+    name = imagej("a.tif", VOLUME, ((1, 500), (1, 250)), unit="nm", spacing=2000, xorigin=-2)
     image = read(name, unit="µm")
     assert (calibration(image), image.geometry.origin["X"]) == (((2, 0.25, 0.5), "µm"), 1)
     assert read(name, unit="µm", spacing=(3,)).geometry.origin["X"] == 1

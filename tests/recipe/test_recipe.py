@@ -1,5 +1,6 @@
 import json
 import threading
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -148,3 +149,28 @@ def test_cancelling_reaches_the_objects_stage(method):
     (cancel := threading.Event()).set()
     with pytest.raises(mt.CancelledError):
         mt.Recipe(objects=method, size=4, output="labels").apply(np.eye(20), cancel=cancel)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("huge", [10**400, -(10**400), 10**30, 2**63])
+def test_huge_whole_numbers_work_or_get_a_clear_error(huge):
+    image, plain = np.indices((9, 9)).sum(axis=0), {"output": "labels", "dimensions": 2}
+    names = "smooth", "flatten", "largest", "connectivity", "dimensions"
+    trials = [{name: huge} for name in names]
+    trials += [
+        {"objects": "cells", "size": 5, name: huge} for name in ("size", "growth", "outline")
+    ]
+    trials += [{"objects": name, "size": huge} for name in ("nuclei", "spots", "vessels")]
+    trials += [{key: {"area": (huge, None)}} for key in ("criteria", "object_criteria")]
+    trials += [{"mask": "closing", "mask_radius": huge}, {"unit": "px", "pixel_spacing": [1, huge]}]
+    trials += [{"region": [[(0, 0), (0, huge), (5, 5)]]}]
+    for changes in trials:
+        with warnings.catch_warnings(action="ignore", category=mt.NoObjectsWarning):
+            try:
+                labels = mt.Recipe(**plain | changes).apply(
+                    image, seeds=[(1, 1)] if "growth" in changes else None
+                )
+            except ValueError as error:
+                assert any(name in str(error) for name in changes), changes  # noqa: PT017
+            else:
+                assert labels.shape == image.shape

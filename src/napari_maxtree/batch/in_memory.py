@@ -28,7 +28,7 @@ OF_THE_TREE = "contrast, grey_volume and dynamics are those of the smoothed or f
 
 def write_in_memory(opened: Opened, work: Work, for_study: bool, progress: Progress) -> Findings:
     job, recipe, image, mask, side_files, spacing, paths = opened
-    frames, findings, tables = image.frames, Findings(recipe), []
+    frames, findings, tables = image.frames, Findings(recipe, opened.unit), []
     pixels, mask_pixels = image.load(), mask and mask.load()
     results: dict[str, Any] = dict.fromkeys(paths.keys() & IMAGES)
     for frame, own_progress in frames.each(progress, work.cancel):

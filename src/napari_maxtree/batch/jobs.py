@@ -15,7 +15,7 @@ from ..io.reading import open_image
 from .errors import EXPECTED_ERRORS
 
 # How we, Cellpose and others name the labels that lie beside an image.
-LABELS_SUFFIX = re.compile(r"_(labels?|(cp_)?masks?|seg|annotation)$", re.IGNORECASE)
+LABELS_SUFFIX = re.compile(r"(_(labels?|(cp_)?masks?|seg|annotation)|\.seg)$", re.IGNORECASE)
 STUDY_FILES = "objects.csv", "summary.csv", "recipe.json", "study.json", "overlays", "records"
 
 
@@ -105,7 +105,7 @@ def plan_jobs(files: Files) -> tuple[list[Job], list[str]]:
     image_of = _images_beside_labels(sources) if files.is_study else {}
     left_out = {*image_of.values()} if files.are_labels else {*image_of}
     if files.are_labels and image_of:  # then the others are images whose labels are missing
-        alone = {each for each in sources if not LABELS_SUFFIX.search(_stem(each))} - left_out
+        alone = {each for each in sources if not is_named_as_labels(each)} - left_out
         notes += [f"{each.name} has no labels beside it, and is left out" for each in sorted(alone)]
         left_out |= alone
     jobs = []
@@ -123,18 +123,20 @@ def plan_jobs(files: Files) -> tuple[list[Job], list[str]]:
     return jobs, notes
 
 
+def is_named_as_labels(path: Path) -> bool:
+    return bool(LABELS_SUFFIX.search(split_name(path.absolute())[0]))
+
+
 def _stem(path: Path) -> str:
-    return split_name(path.absolute())[0]
+    """Return what an image and its labels share. Cellpose leaves the .ome of .ome.tif in."""
+    stem = LABELS_SUFFIX.sub("", split_name(path.absolute())[0])
+    return re.sub(r"(?i)\.ome$", "", split_name(Path(stem))[0]) if "." in stem[1:] else stem
 
 
 def _images_beside_labels(paths: list[Path]) -> dict[Path, Path]:
-    by_stem = {(path.parent, _stem(path)): path for path in paths}
-    images = {
-        path: by_stem.get((path.parent, LABELS_SUFFIX.sub("", _stem(path)))) for path in paths
-    }
-    return {
-        path: image for path, image in images.items() if image and LABELS_SUFFIX.search(_stem(path))
-    }
+    images = {(path.parent, _stem(path)): path for path in paths if not is_named_as_labels(path)}
+    found = {path: images.get((path.parent, _stem(path))) for path in paths}
+    return {path: image for path, image in found.items() if image and is_named_as_labels(path)}
 
 
 def _side_file(path: Path, source: Path) -> Path:
@@ -144,11 +146,11 @@ def _side_file(path: Path, source: Path) -> Path:
     same = path / source.name
     if same.exists() and _identity(same) != _identity(source):
         return same
-    stem = LABELS_SUFFIX.sub("", _stem(source))
+    stem = _stem(source)
     alike = [
         each
         for each in _images_in(list(path.glob(f"{glob.escape(stem)}*")))
-        if LABELS_SUFFIX.sub("", _stem(each)) == stem and _identity(each) != _identity(source)
+        if _stem(each) == stem and _identity(each) != _identity(source)
     ]
     return alike[0] if len(alike) == 1 else same
 

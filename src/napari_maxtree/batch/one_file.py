@@ -1,6 +1,7 @@
 """Opening and checking one file, and seeing that all of its outputs appear, or none."""
 
 import math
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
@@ -24,20 +25,29 @@ from ..runtime.safe_writing import replacing
 from ..runtime.workers import Progress
 from .in_chunks import can_write
 from .in_memory import write_in_memory
-from .jobs import LABELS_SUFFIX, Job
+from .jobs import Job, is_named_as_labels
 from .side_files import SideFiles, open_mask
-from .source import one_channel, open_source
+from .source import in_each_frame, one_channel, open_source
 from .study import Findings
 from .work import IMAGES, Opened, Work
 
 
-def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findings:
+def run_job(
+    job: Job,
+    work: Work,
+    for_study: bool,
+    progress: Progress,
+    when_written: Callable[[Findings, Mapping[str, Path]], object] = lambda *_: None,
+) -> Findings:
+    """`when_written` is given the outputs while they still have their temporary names."""
     beside = job.side_files.get("intensity") if work.recipe.objects == GIVEN_LABELS else None
-    whole, assumed = open_source(job.source, work.choices, work.assumed, beside, work.takes_stain)
+    whole, assumed = open_source(
+        job.source, work.choices, work.assumed, beside, work.takes_stain, work.correction
+    )
     for note in filter(None, (*whole.notes, assumed)):
         work.note(f"{job.source}: {note}")
     if work.recipe.objects == GIVEN_LABELS:
-        whole = as_labels(whole)
+        whole = in_each_frame(as_labels(whole), beside)
     else:
         whole = replace(whole, label_list=None)  # what is found has other numbers
     whole = replace(whole, pixels=cache(whole.pixels))  # a task, the run and the table all read it
@@ -60,7 +70,7 @@ def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findin
     _check_outputs(job, image, recipe, work)
     mask = job.side_files.get("mask")
     mask_file = open_mask(mask, image, work.choices, work.binary_mask) if mask else None
-    in_chunks, findings = work.always_in_chunks, Findings(recipe)
+    in_chunks = work.always_in_chunks
     try:
         size = math.prod(image.shape) * image.dtype.itemsize
         frame = frames.space_shape, image.dtype
@@ -84,8 +94,10 @@ def run_job(job: Job, work: Work, for_study: bool, progress: Progress) -> Findin
             )
         if in_chunks and work.in_chunks:
             work.in_chunks(opened, work)
+            findings = Findings(recipe, opened.unit)
         else:
             findings = write_in_memory(opened, work, for_study, progress)
+        when_written(findings, paths)
     for role in job.outputs.keys() & IMAGES:
         if format_to_write(path := job.outputs[role]) is ZARR and (
             role == "labels" or recipe.output == "labels"
@@ -111,11 +123,11 @@ def _looks_like_labels(path: Path, image: ImageFile, in_chunks: bool) -> bool:
     """Labels are flat patches, of many values or in a file that is named for them."""
     if image.is_labels or image.dtype.kind not in "iu" or len(image.shape) < 2:
         return image.is_labels
-    frames, name = image.frames, path.absolute().name
+    frames = image.frames
     pixels = (
         sample_of(StoredFrame(frames, next(frames.frames()), image.stored()), SAMPLE_VOXELS)
         if in_chunks
         else image.load()
     )
-    named = LABELS_SUFFIX.search(name.partition(".")[0])
+    named = is_named_as_labels(path)
     return patch_count(pixels) > (2 if named else 4)

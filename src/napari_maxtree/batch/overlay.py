@@ -5,8 +5,6 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ..runtime.safe_writing import replacing
-
 SIDE, GAP = 512, 4  # pixels
 COLOURS = np.array([(255, 214, 0), (0, 229, 255), (255, 64, 200), (118, 255, 3), (255, 130, 40)])
 
@@ -53,5 +51,4 @@ def _panel(image: np.ndarray, labels: np.ndarray, sides: tuple[float, ...]) -> n
 
 
 def write(rows: list[np.ndarray], path: Path) -> None:
-    with replacing(path) as temporary:
-        Image.fromarray(np.vstack(rows)).save(temporary, "PNG")
+    Image.fromarray(np.vstack(rows)).save(path, "PNG")

@@ -6,8 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..runtime.safe_writing import remove_leftovers
+from ..runtime.workers import Progress
 from .errors import EXPECTED_ERRORS, one_line
 from .jobs import Job
+from .ledger import Ledger
 from .one_file import run_job
 from .study import Study
 from .work import Work
@@ -18,19 +21,12 @@ Report = Callable[[int, float], object]  # a job's number, and the fraction of i
 class Outcome(NamedTuple):
     failures: dict[Path, str]
     earlier: int  # files that an earlier run had finished
-    objects: int | None  # of a study
+    objects: int | None = None  # of a study
 
 
-def open_study(
-    folder: Path,
-    jobs: list[Job],
-    work: Work,
-    overwrite: bool,
-    own_recipes: Mapping[str, Any] | None = None,
-) -> Study:
-    """`own_recipes` says how each file gets its recipe, if it does."""
-    settings = {
-        "inputs": sorted({str(job.source.resolve().parent) for job in jobs}),
+def _settings(work: Work, own_recipes: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return all that decides the results. `own_recipes` says how each file gets its recipe."""
+    return {
         "recipe": work.recipe.to_dict(),
         "per_image": own_recipes,
         "reading": [asdict(work.choices), asdict(work.assumed)],
@@ -38,41 +34,99 @@ def open_study(
         "binary_mask": work.binary_mask,
         "centre_lines": work.centre_lines,
         "measures": work.measures,
-    }
-    return Study(folder, settings, overwrite)
+    } | ({"correction": work.correction._asdict()} if work.correction else {})
 
 
-def run_batch(
+def run_study(
+    folder: Path,
     jobs: list[Job],
     work: Work,
     report: Report,
-    study: Study | None = None,
     overwrite: bool = False,
+    own_recipes: Mapping[str, Any] | None = None,
+) -> Outcome:
+    inputs = {"inputs": sorted({str(job.source.resolve().parent) for job in jobs})}
+    study = Study(folder, inputs | _settings(work, own_recipes), overwrite, work.note)
+
+    def is_done(job: Job) -> bool:
+        if has_finished := study.has_finished(job):
+            for path in study.edited(job):
+                work.note(f"{path} has been edited. The tables hold the objects as found")
+        return has_finished
+
+    def run(job: Job, progress: Progress) -> None:
+        study.check_may_replace(job)
+        run_job(job, work, work.measures, progress, partial(study.record, job, study.origin(job)))
+
+    with study.running(jobs, None if work.own_recipe else work.recipe):
+        outcome = _run_each(jobs, report, is_done, run)
+        done = (job for job in jobs if job.source not in outcome.failures)
+        _note_mixed_units({job.source: study.record_of(job).get("unit") for job in done}, work)
+        return outcome._replace(objects=study.finish(jobs, outcome.failures))
+
+
+def run_batch(
+    target: Path,
+    jobs: list[Job],
+    work: Work,
+    report: Report,
+    overwrite: bool = False,
+    own_recipes: Mapping[str, Any] | None = None,
     resume: bool = False,
 ) -> Outcome:
+    """`target` is the folder of the results, or the one file."""
+    is_folder, units = jobs[0].outputs["out"].parent == target, dict[Path, str | None]()
+    ledger = Ledger(target, _settings(work, own_recipes))
+    there = [job for job in jobs if resume and all(map(Path.exists, job.outputs.values()))]
+    alike = {job.source: ledger.is_alike(job) for job in there}
+    if not overwrite and (others := [job for job in there if alike[job.source] is False]):
+        raise FileExistsError(
+            f"{others[0].outputs['out']} was made with other settings, so --resume would mix two "
+            "filters. Choose another folder, or add --overwrite to do those files again"
+        )
+    if is_folder and None in alike.values():
+        work.note(f"some files in {target} are of unknown settings, and are taken to be done")
+
+    def run(job: Job, progress: Progress) -> None:
+        job.check_outputs_are_free(overwrite)
+        units[job.source] = run_job(job, work, False, progress).unit
+        if is_folder:
+            ledger.enter(job)
+
+    def is_done(job: Job) -> bool:
+        return alike.get(job.source, False) is not False
+
+    outcome = _run_each(jobs, report, is_done, run)
+    _note_mixed_units(units, work)
+    return outcome
+
+
+def _run_each(
+    jobs: list[Job],
+    report: Report,
+    is_done: Callable[[Job], bool],
+    run: Callable[[Job, Progress], None],
+) -> Outcome:
     failures, earlier = {}, 0
-    if study:
-        study.begin(jobs, None if work.own_recipe else work.recipe)
+    for folder in {path.parent for job in jobs for path in job.outputs.values()}:
+        remove_leftovers(folder)
     for number, job in enumerate(jobs):
-        is_there = resume and all(path.exists() for path in job.outputs.values())
-        if study.has_finished(job) if study else is_there:
+        if is_done(job):
             earlier += 1
-            if study and study.was_edited(job):
-                work.note(
-                    f"{job.outputs['out']} has been edited. The tables hold the objects as found"
-                )
             continue
         report(number, 0.0)
         try:
-            if study:
-                study.start(job)
-            else:
-                job.check_outputs_are_free(overwrite)
-            findings = run_job(
-                job, work, study is not None and work.measures, partial(report, number)
-            )
-            if study:
-                study.record(job, findings)
+            run(job, partial(report, number))
         except EXPECTED_ERRORS as error:
             failures[job.source] = one_line(error)
-    return Outcome(failures, earlier, study.finish(jobs, failures) if study else None)
+    return Outcome(failures, earlier)
+
+
+def _note_mixed_units(units: Mapping[Path, str | None], work: Work) -> None:
+    examples = {unit: path for path, unit in reversed([*units.items()]) if unit}
+    if len(examples) > 1:
+        listed = " and ".join(f"{path.name} in {unit}" for unit, path in examples.items())
+        work.note(
+            f"the files' units differ, with {listed}. Each file's own unit is that of its bounds, "
+            "its lengths and its columns. Give one --unit for all"
+        )

@@ -1,8 +1,15 @@
-"""A study's folder: a record of each finished image, and the tables made from all of them."""
+"""A study's folder: a record of each finished image, and the tables made from all of them.
+
+A file's digest is on record before the file appears under its name. So wherever a run is cut off,
+the next can tell what it may replace.
+"""
 
 import json
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +19,14 @@ import pandas as pd
 from .. import __version__
 from ..io.tables import write_table
 from ..recipe import Recipe
-from ..runtime.safe_writing import replacing
+from ..runtime.safe_writing import remove_leftovers, replacing
 from . import overlay
 from .jobs import STUDY_FILES, Job
+from .ownership import digest, locked, read_json, set_aside, stamp, write_json
 
 VERSION_KEY = "napari-maxtree"  # of the release that began the study
+UNSETTLED = "being replaced"
+_OLDER_TEMPORARY = re.compile(r"\.[0-9a-f]{8}\.(.+)")  # as earlier releases named them
 
 
 @dataclass
@@ -24,78 +34,140 @@ class Findings:
     """What one image adds to a study."""
 
     recipe: Recipe
+    unit: str  # that its lengths were taken in
     tables: list[pd.DataFrame] = field(default_factory=list)
     summaries: list[dict[str, Any]] = field(default_factory=list)
     pictures: list[np.ndarray] = field(default_factory=list)
 
 
 class Study:
-    def __init__(self, folder: Path, settings: Mapping[str, Any], overwrite: bool) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        settings: Mapping[str, Any],
+        overwrite: bool,
+        note: Callable[[str], object],
+    ) -> None:
         """`settings` is all that decides the results. With the same ones, a study goes on."""
-        self.folder, self._overwrite = folder, overwrite
+        self.folder, self._overwrite, self._note = folder, overwrite, note
         self._about = json.loads(json.dumps({VERSION_KEY: __version__, **settings}))
-        begun = _read(folder / "study.json")
-        if isinstance(begun, dict) and not overwrite:  # an upgrade does not end a study
-            self._about[VERSION_KEY] = begun.get(VERSION_KEY, __version__)
-        self.is_resumed = begun == self._about
-        present = [name for name in STUDY_FILES if (folder / name).exists()]
-        if present and not (self.is_resumed or overwrite):
-            what = (
-                "a study of other images or with other settings"
-                if "study.json" in present
-                else present[0]
-            )
-            raise FileExistsError(
-                f"{folder} holds {what}. Choose another folder; the command can also --overwrite"
-            )
+        self._digests = folder / "records" / "written.json"  # of the files that are of no one image
 
-    def begin(self, jobs: list[Job], recipe: Recipe | None) -> None:
-        if not (self.is_resumed or self._overwrite):
-            for job in jobs:
-                job.check_outputs_are_free(False)
+    @contextmanager
+    def running(self, jobs: list[Job], recipe: Recipe | None) -> Iterator[None]:
+        """Keep other runs out of the folder."""
+        self._check_folder(jobs)  # so that a refusal leaves no trace
         for name in "overlays", "records":
             (self.folder / name).mkdir(parents=True, exist_ok=True)
-        for name in "objects.csv", "summary.csv", "recipe.json":  # never one of another run
-            (self.folder / name).unlink(missing_ok=True)
-        if recipe:
-            recipe.save(self.folder / "recipe.json")
-        _write(self.folder / "study.json", self._about, indent=2)
+        with locked(self.folder / "records" / ".lock", self.folder):
+            self._check_folder(jobs)
+            self._tidy(jobs)
+            write_json(self.folder / "study.json", self._about, indent=2)
+            self._put("recipe.json", recipe.save if recipe else None)
+            yield
+
+    def _check_folder(self, jobs: list[Job]) -> None:
+        begun = read_json(self.folder / "study.json")
+        if self._overwrite:
+            return
+        self._about[VERSION_KEY] = begun.get(VERSION_KEY, __version__)  # an upgrade ends no study
+        if begun == self._about:
+            return
+        if present := [name for name in STUDY_FILES if _holds_anything(self.folder / name)]:
+            what = "a study of other images or with other settings"
+            raise FileExistsError(
+                f"{self.folder} holds {what if 'study.json' in present else present[0]}. "
+                "Choose another folder; the command can also --overwrite"
+            )
+        for job in jobs:
+            job.check_outputs_are_free(False)
+
+    def _tidy(self, jobs: list[Job]) -> None:
+        names = {*STUDY_FILES, *(job.outputs["out"].name for job in jobs)}
+        for folder in self.folder, self.folder / "overlays", self.folder / "records":
+            remove_leftovers(folder)
+            for path in filter(Path.is_file, folder.glob(".*")):
+                found = _OLDER_TEMPORARY.fullmatch(path.name)
+                if found and (folder != self.folder or found[1] in names):
+                    path.unlink()
+
+    def _put(self, name: str, write: Callable[[Path], object] | None) -> None:
+        """Write a file of the whole study, or remove that of an earlier run."""
+        path, known = self.folder / name, read_json(self._digests)
+        ours = known.get(name, [])
+        if write is None:
+            self._make_way(path, ours)
+            path.unlink(missing_ok=True)
+            return
+        with suppress(_Unchanged), replacing(path) as temporary:
+            write(temporary)
+            new, there = digest(temporary), [digest(path)] if path.exists() else []
+            if there and there[0] not in ours and ours == [new] and not self._overwrite:
+                self._note(f"{path} has been edited, and stays as it is, since nothing is new")
+                raise _Unchanged
+            self._make_way(path, [*ours, new])
+            either = [*(each for each in there if each in ours), new, UNSETTLED]
+            write_json(self._digests, known | {name: either})
+        write_json(self._digests, known | {name: [new]})
+
+    def _make_way(self, path: Path, ours: list[str]) -> None:
+        if not self._overwrite:
+            set_aside(path, ours, self._note)
 
     def _path(self, job: Job, folder: str, suffix: str) -> Path:
         return self.folder / folder / (job.outputs["out"].name + suffix)
 
-    def _origin(self, job: Job) -> list[Any]:
-        return [self._about, [_stamp(path) for path in (job.source, *job.side_files.values())]]
+    def record_of(self, job: Job) -> dict[str, Any]:
+        return read_json(self._path(job, "records", ".json"))
+
+    def origin(self, job: Job) -> list[Any]:
+        return [self._about, [stamp(path) for path in (job.source, *job.side_files.values())]]
 
     def has_finished(self, job: Job) -> bool:
-        record = None if self._overwrite else _read(self._path(job, "records", ".json"))
-        return (
-            isinstance(record, dict)
-            and record.get("origin") == self._origin(job)
-            and all(path.exists() for path in job.outputs.values())
-        )
+        """An output may still be the one that the last run was about to replace."""
+        record, outputs = {} if self._overwrite else self.record_of(job), job.outputs.values()
+        if record.get("origin") != self.origin(job) or not all(map(Path.exists, outputs)):
+            return False
+        replaced = {*record.get("replaced", ())} - {*record.get("digests", ())}
+        return not (replaced and any(digest(path) in replaced for path in outputs))
 
-    def was_edited(self, job: Job) -> bool:
-        """Say whether an output is not as the study wrote it, or was never the study's."""
-        record = _read(self._path(job, "records", ".json")) or {"outputs": []}
-        stamps = [_stamp(path) for path in job.outputs.values() if path.exists()]
-        return "outputs" in record and any(stamp not in record["outputs"] for stamp in stamps)
+    def edited(self, job: Job) -> list[Path]:
+        """List the outputs that the study cannot show it wrote."""
+        record, present = self.record_of(job), filter(Path.exists, job.outputs.values())
+        if "digests" not in record:  # earlier releases kept stamps
+            return [path for path in present if stamp(path) not in record.get("outputs", ())]
+        return [path for path in present if digest(path) not in _proofs(record)]
 
-    def start(self, job: Job) -> None:
-        """An empty record claims the outputs, in case the work is cut off after writing them."""
-        job.check_outputs_are_free(self._overwrite or not self.was_edited(job))
-        self._path(job, "overlays", ".png").unlink(missing_ok=True)
-        _write(self._path(job, "records", ".json"), {"origin": None})
+    def check_may_replace(self, job: Job) -> None:
+        if not self._overwrite and (edited := self.edited(job)):
+            raise FileExistsError(
+                f"{edited[0]} exists, and is not as the study wrote it. Move it away to have the "
+                "image done; the command can also --overwrite"
+            )
+        job.check_outputs_are_free(True)
 
-    def record(self, job: Job, findings: Findings) -> None:
-        """The record is written last, so an image that has one is whole."""
-        if findings.pictures:
-            overlay.write(findings.pictures, self._path(job, "overlays", ".png"))
-        findings.recipe.save(self._path(job, "records", ".recipe.json"))
+    def record(
+        self, job: Job, origin: list[Any], findings: Findings, written: Mapping[str, Path]
+    ) -> None:
+        """Enter an image whose outputs are `written`, and about to be given their names."""
+        self.check_may_replace(job)  # again, since the user may have been at work meanwhile
+        ours, picture = _proofs(self.record_of(job)), self._path(job, "overlays", ".png")
         table = pd.concat(findings.tables or [pd.DataFrame()])
-        content = {"origin": self._origin(job), "summary": findings.summaries}
-        content["outputs"] = [_stamp(path) for path in job.outputs.values()]
-        _write(self._path(job, "records", ".json"), content | {"objects": table.to_dict("list")})
+        content = {"origin": origin, "unit": findings.unit, "summary": findings.summaries}
+        findings.recipe.save(self._path(job, "records", ".recipe.json"))
+        with ExitStack() as stack:
+            new = [*written.values()]
+            if findings.pictures:
+                new.append(stack.enter_context(replacing(picture)))
+                overlay.write(findings.pictures, new[-1])
+            digests = list(map(digest, new))
+            self._make_way(picture, [*ours, *digests])
+            old = filter(Path.exists, [*job.outputs.values(), picture])
+            proofs = {"digests": digests, "replaced": list(map(digest, old))}
+            objects = {"objects": table.to_dict("list")}
+            write_json(self._path(job, "records", ".json"), content | proofs | objects)
+        if not findings.pictures:
+            picture.unlink(missing_ok=True)
 
     def finish(self, jobs: list[Job], failures: Mapping[Path, str]) -> int:
         """Write the tables, and return the number of objects."""
@@ -111,26 +183,19 @@ class Study:
             rows += record["summary"] or [name]
         objects = pd.concat(tables or [pd.DataFrame()])
         summary = pd.DataFrame(rows, dtype=object)
-        if len(objects.columns):
-            write_table(objects, self.folder / "objects.csv")
-        write_table(summary[sorted(summary, key="error".__eq__)], self.folder / "summary.csv")
+        summary = summary[sorted(summary, key="error".__eq__)]
+        self._put("objects.csv", partial(write_table, objects) if len(objects.columns) else None)
+        self._put("summary.csv", partial(write_table, summary))
         return len(objects)
 
 
-def _stamp(path: Path) -> list[Any]:
-    files = sorted(path.rglob("*")) if path.is_dir() else [path] * path.exists()
-    states = [file.stat() for file in files]
-    newest = max((state.st_mtime_ns for state in states), default=0)
-    return [path.absolute().name, sum(state.st_size for state in states), newest]
+class _Unchanged(Exception):
+    """Leaves `replacing` without replacing."""
 
 
-def _read(path: Path) -> Any:
-    try:
-        return json.loads(path.read_bytes())
-    except (OSError, ValueError):
-        return None
+def _proofs(record: Mapping[str, Any]) -> list[str]:
+    return [*record.get("digests", ()), *record.get("replaced", ())]
 
 
-def _write(path: Path, content: object, indent: int | None = None) -> None:
-    with replacing(path) as temporary:
-        temporary.write_text(json.dumps(content, indent=indent) + "\n", "utf-8")
+def _holds_anything(path: Path) -> bool:
+    return any(path.glob("[!.]*")) if path.is_dir() else path.exists()

@@ -18,6 +18,7 @@ from ..tasks.definition import resized
 from ..tasks.series import telling_frame
 from .jobs import Job
 from .side_files import SideFiles
+from .source import Correction
 
 IMAGES = "out", "labels"  # the outputs that are images
 
@@ -46,6 +47,7 @@ class Work:
     assumed: Choices = field(default_factory=Choices)  # for files that are silent
     engine: Mapping[str, Any] = field(default_factory=dict)
     takes_stain: bool = False  # from a slide, if no channel is chosen
+    correction: Correction | None = None
     binary_mask: bool = False
     only_channel: int | None = None
     centre_lines: bool = False

@@ -10,6 +10,7 @@ from ..build import BuildSettings
 from ..objects.measuring.measured import NO_INPUTS, MeasureInputs
 from ..objects.settings import FilterSettings
 from ..runtime.checks import check_spacing
+from ..runtime.limits import check_within_limits
 from .sizing import chunks_of
 
 
@@ -31,6 +32,7 @@ def run_in_chunks(
     from .graph import ChunkedRun, filter_graph, own_chunks
     from .labels import labels_graph
 
+    check_within_limits(image.shape)
     chunks = own_chunks(image, chunks or chunks_of(image))
     run = ChunkedRun(image, build, filtering, check_spacing(spacing, len(chunks)), chunks, mask)
     return labels_graph(run, inputs) if filtering.output == "labels" else filter_graph(run)
@@ -46,4 +48,5 @@ def measure_in_chunks(
     """Return the lazy `Measured` that has these columns. Centre lines cannot be among them."""
     from .measuring import measure_graph
 
+    check_within_limits(labels.shape)
     return measure_graph(labels, chunks or chunks_of(labels), spacing, columns, inputs)

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from ..batch.errors import about
 from ..batch.jobs import Files, Job, plan_jobs
-from ..batch.running import Outcome, open_study, run_batch
+from ..batch.running import Outcome, run_batch, run_study
 from ..batch.side_files import open_aligned
 from ..batch.source import one_channel, open_source
 from ..batch.work import Work
@@ -136,9 +136,7 @@ def _for_saving(recipe: Recipe, jobs: list[Job], choices: Choices, arguments: Na
 
 
 def _run_with_progress(jobs: list[Job], work: Work, arguments: Namespace) -> Outcome:
-    study, overwrite, shown = None, arguments.overwrite, None
-    if arguments.study:
-        study = open_study(Path(arguments.out), jobs, work, overwrite, task_flags(arguments))
+    shown = None
     shape, hidden = "{percentage:3.0f}% {bar} {elapsed}", arguments.quiet or work.always_in_chunks
     with tqdm(total=len(jobs), disable=hidden or None, leave=False, bar_format=shape) as bar:
 
@@ -150,7 +148,8 @@ def _run_with_progress(jobs: list[Job], work: Work, arguments: Namespace) -> Out
                 say(f"[{number + 1}/{len(jobs)}] {jobs[number].source}")
             bar.update(number + 0.999 * fraction - bar.n)
 
-        return run_batch(jobs, work, report, study, overwrite, arguments.resume)
+        given = Path(arguments.out), jobs, work, report, arguments.overwrite, task_flags(arguments)
+        return run_study(*given) if arguments.study else run_batch(*given, arguments.resume)
 
 
 def _conclude(outcome: Outcome, total: int, arguments: Namespace) -> int:

@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> int:
             image = settle(image, choices)
         except AmbiguousFileError as error:
             note = str(error)
-    as_space = replace(image, axes=guessed_axes(image.axes).replace(COLOUR, "C"))
+    as_space = replace(image, axes=guessed_axes(image).replace(COLOUR, "C"))
     frames = as_space.frames
     needed = build_memory(frames.space_shape, image.dtype)
     recipes = {"recipe": [given]} if given else USUAL

@@ -1,7 +1,10 @@
-"""Why a file is not read: it is damaged, of a kind that we do not read, or needs a choice."""
+"""Why a file is not read: it is unreadable, of a kind that we do not read, or needs a choice."""
 
+import re
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from gzip import BadGzipFile
 
 CONVERT = (
     "Convert it to OME-TIFF with Bio-Formats (in Fiji, or its bfconvert), or to OME-Zarr with "
@@ -9,8 +12,20 @@ CONVERT = (
 )
 
 
-class DamagedFileError(ValueError):
-    """The file is not what its name or its header says."""
+_DAMAGE = re.compile(
+    r"truncated|corrupt|checksum|decompress|failed to read \d+ bytes|Expected \d+ bytes", re.I
+)
+
+
+class UnreadableFileError(ValueError):
+    """Reading failed, through the fault of the file or of a library."""
+
+
+class DamagedFileError(UnreadableFileError):
+    """The file holds less than its header says, or what cannot be unpacked."""
+
+    def __str__(self) -> str:
+        return f"it is damaged or cut short: {super().__str__()}"
 
 
 class RefusedFileError(ValueError):
@@ -43,10 +58,10 @@ def choose_series(names: Sequence[str], series: int | None, what: str = "") -> i
 
 @contextmanager
 def explaining(name: str) -> Iterator[None]:
-    """Libraries raise all kinds of errors for a bad file; make them one kind, in one line."""
+    """Libraries raise all kinds of errors, and few of them prove that the file is at fault."""
     try:
         yield
-    except (MemoryError, ImportError, PermissionError, RefusedFileError, DamagedFileError):
+    except (MemoryError, ImportError, PermissionError, RefusedFileError, UnreadableFileError):
         raise
     except Exception as error:
         detail = (str(error).strip().splitlines() or [type(error).__name__])[-1]
@@ -54,4 +69,9 @@ def explaining(name: str) -> Iterator[None]:
             raise RefusedFileError(
                 f"this kind of {name} is not read: {detail}. {CONVERT}"
             ) from error
-        raise DamagedFileError(f"it is damaged, cut short or not {name}: {detail}") from error
+        if isinstance(error, EOFError | zlib.error | BadGzipFile) or _DAMAGE.search(detail):
+            raise DamagedFileError(detail) from error
+        raise UnreadableFileError(
+            f"it could not be read as {name}: {detail}. If other programs open it, "
+            "save it there as OME-TIFF"
+        ) from error

@@ -25,6 +25,8 @@ class Geometry:
     space_code: int = 2  # NIfTI's name for that space: 1 the scanner's, 2 aligned, 4 MNI
     qform: tuple[np.ndarray, int] | None = None  # NIfTI's second affine, with its code
     is_overruled: bool = False  # whether the spacing is the user's, and not the file's
+    # ITK knows no units, but converts NIfTI to mm. "px" stands for a file's numbers without a unit.
+    itk_unit: str | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         known = {axis: abs(side) for axis, side in self.spacing.items() if 0 < abs(side) < math.inf}
@@ -110,6 +112,22 @@ class Geometry:
         qform = self.qform and (scale @ self.qform[0], self.qform[1])
         return replace(self, spacing=spacing, origin=origin, unit=target, qform=qform)
 
+    def with_sides(self, sides: Mapping[str, float]) -> "Geometry":
+        """Take the user's. Along Z that is the distance between slices, whatever their tilt."""
+        own = {axis: side / (self.lean if axis == "Z" else 1) for axis, side in sides.items()}
+        return replace(
+            self, spacing=self.spacing | own, qform=None, is_overruled=True, itk_unit=None
+        )
+
+    @property
+    def would_change_as_nifti(self) -> bool:
+        """Whether ITK, which converts NIfTI's unit, would find another size than in the source."""
+        return bool(self.itk_unit) and self.as_itk_reads().unit not in (None, "mm")
+
+    def as_itk_reads(self) -> "Geometry":
+        """Return the same in the numbers that ITK has for the file that it came from."""
+        return self if self.itk_unit in (None, units.PIXELS) else self.in_unit(str(self.itk_unit))
+
     def renamed(self, old: str, new: str) -> "Geometry":
         """Let each space axis keep its side and direction under another space axis's letter."""
         moves = {a: b for a, b in zip(old, new, strict=True) if a in SPACE and b in SPACE}
@@ -133,6 +151,23 @@ def by_letter(axes: str, values: Any) -> dict[str, float]:
         for axis, value in zip(axes, values, strict=False)
         if value is not None and math.isfinite(value)
     }
+
+
+def disagreement(
+    taken: Geometry, source: str, other: Geometry, other_source: str
+) -> tuple[str, ...]:
+    """Say so if two parts of a file give voxel sizes that differ by over a hundredth."""
+    if bool(taken.unit) != bool(other.unit):
+        return ()
+    sides = (other.in_unit(taken.unit) if taken.unit else other).spacing
+    for axis in (a for a in SPACE if a in sides and a in taken.spacing):
+        if not math.isclose(own := taken.spacing[axis], sides[axis], rel_tol=0.01):
+            unit = f" {taken.unit}" * bool(taken.unit)
+            return (
+                f"its voxel size along {axis} is taken from {source}, {own:g}{unit}, "
+                f"but by {other_source} it would be {sides[axis]:g}{unit}",
+            )
+    return ()
 
 
 def unit_notes(*names: object) -> tuple[str, ...]:

@@ -10,10 +10,12 @@ import numpy as np
 from ..annotation.label_list import LabelList
 from ..runtime.frames import Frames
 from ..runtime.machine import require_memory
+from .errors import explaining
 from .geometry import SPACE, Geometry
 from .lazy import Opened
 
 UNKNOWN, COLOUR = "Q", "S"
+SHORT = 4  # the most samples that a pixel is taken to have
 WORDS = {a.lower(): a for a in "XYZTC"} | {"time": "T", "frame": "T", "ch": "C"}
 WORDS |= {"channel": "C", "channels": "C"}
 
@@ -34,6 +36,7 @@ class ImageFile:
     in_chunks: bool = False
     coarser: Callable[[], list[Any]] = list  # the further levels of a pyramid, like `pixels`
     boxes: Callable[[], Any] | None = None  # opens something from which boxes can be read
+    format_name: str = "image"
     name: str = ""  # among the file's images
     channels: tuple[str, ...] = ()  # their names
     colour: str | None = None  # the channel that was taken from its colours
@@ -63,14 +66,18 @@ class ImageFile:
         """Return the same with a Dask array for pixels, if the format allows that."""
         if self.in_chunks or self.boxes is None:
             return self
-        stored, axes = Opened(self.shape, self.dtype, self.boxes), self.axes
+        stored, axes = Opened(self.shape, self.dtype, self.boxes, self.format_name), self.axes
         return replace(self, pixels=lambda: stored.as_dask(axes), in_chunks=True)
 
     def stored(self) -> Any:
         """Return the pixels as something that reads box by box, if the format allows that."""
         if self.in_chunks:
             return self.pixels()
-        return self.load() if self.boxes is None else Opened(self.shape, self.dtype, self.boxes)
+        return (
+            self.load()
+            if self.boxes is None
+            else Opened(self.shape, self.dtype, self.boxes, self.format_name)
+        )
 
     def at(self, index: dict[int, int]) -> "ImageFile":
         """Take one position along some axes, such as a stage position or a channel."""
@@ -79,13 +86,18 @@ class ImageFile:
         key = tuple(index.get(i, slice(None)) for i in range(len(self.shape)))
         boxes, levels, colours = self.boxes, self.coarser, self.colours
         part = boxes and (lambda: _Part(boxes(), index))
+
+        def pixels() -> Any:
+            if part and not self.in_chunks:
+                with explaining(self.format_name):
+                    return Opened(shape, self.dtype, part).whole()
+            return self.pixels()[key]
+
         return replace(
             self,
             axes=axes,
             shape=shape,
-            pixels=Opened(shape, self.dtype, part).whole
-            if part and not self.in_chunks
-            else lambda: self.pixels()[key],
+            pixels=pixels,
             boxes=part,
             coarser=lambda: [level[key] for level in levels()],
             channels=self.channels if "C" in axes else (),
@@ -143,11 +155,16 @@ class _Part:
         return np.asarray(self._array[tuple(whole)]).squeeze(tuple(self._index))
 
 
-def named_axes(names: Sequence[object], ndim: int) -> str:
-    """Return the letters for an array's own names of its axes. Without any, Y and X come last."""
+def named_axes(names: Sequence[object], shape: tuple[int, ...]) -> str:
+    """Return the letters for an array's own names of its axes.
+
+    Without any, Y and X come last, but for a short axis that may follow them.
+    """
     letters = "".join(WORDS.get(str(name).lower(), UNKNOWN) for name in names)
-    is_usable = len(letters) == ndim and sum(axis in letters for axis in SPACE) >= 2
-    return letters if is_usable else (UNKNOWN * ndim + "YX")[-ndim:]
+    if len(letters) == len(shape) and sum(axis in letters for axis in SPACE) >= 2:
+        return letters
+    ends_short = len(shape) > 2 and shape[-1] <= SHORT < min(shape[-3:-1])
+    return (UNKNOWN * len(shape) + "YX" + UNKNOWN * ends_short)[-len(shape) :]
 
 
 def positions(name: str, axes: str, shape: tuple[int, ...]) -> list[tuple[str, dict[int, int]]]:

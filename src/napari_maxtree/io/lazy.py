@@ -1,6 +1,7 @@
 """Reading a large file box by box."""
 
 import itertools
+import mmap
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -46,13 +47,21 @@ class Mapped:
 class Opened:
     """An array that opens its file at the first read, and again after it has been pickled."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: np.dtype, opener: Callable[[], Any]) -> None:
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        dtype: np.dtype,
+        opener: Callable[[], Any],
+        kind: str = "image",
+    ) -> None:
+        """`kind` names the format in errors."""
+        self._kind = kind
         self.shape, self.dtype, self.ndim, self._opener = shape, dtype, len(shape), opener
         self._array: Any = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Opened, (self.shape, self.dtype, self._opener)
+        return Opened, (self.shape, self.dtype, self._opener, self._kind)
 
     def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
         box = tuple(
@@ -61,13 +70,17 @@ class Opened:
         shape = np.broadcast_to(0, self.shape)[box].shape
         if 0 in shape:
             return np.empty(shape, self.dtype)[_dropping(key)]
-        with self._lock, explaining("readable"):
+        with self._lock, explaining(self._kind):
             self._array = self._opener() if self._array is None else self._array
             return np.array(self._array[box], self.dtype).reshape(shape)[_dropping(key)]
 
     def whole(self) -> np.ndarray:
-        with explaining("readable"):
-            return np.asarray(self._opener()[(slice(None),) * self.ndim], self.dtype)
+        """A view of a mapped file would keep Windows from replacing that."""
+        array = np.asarray(self._opener()[(slice(None),) * self.ndim], self.dtype)
+        base: object = array
+        while isinstance(base, np.ndarray):
+            base = base.base
+        return array.copy() if isinstance(base, mmap.mmap) else array
 
     def as_dask(self, axes: str) -> Any:
         """A block is a plane, or a tile of one, so that a 2D view reads no more than it shows."""

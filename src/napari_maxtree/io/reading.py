@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.colours import CHANNELS, NUCLEAR_STAIN, grey_dtype, is_stained, to_grey
-from .errors import AmbiguousFileError, explaining
+from .errors import AmbiguousFileError, DamagedFileError, explaining
 from .formats import format_of, main_file
 from .geometry import SPACE, by_letter
 from .image_file import COLOUR, UNKNOWN, ImageFile
@@ -33,7 +33,7 @@ def open_image(path: Path, series: int | None = None) -> ImageFile:
     """Read a header. The pixels are read, with the same care, when they are asked for."""
     if not path.exists():
         raise FileNotFoundError("there is no such file or folder")
-    path = main_file(path)
+    path = main_file(path).absolute()  # a cluster's workers have other folders
     kind = format_of(path)
     with explaining(kind.name):
         image: ImageFile = kind.module().read(path, series)
@@ -42,7 +42,7 @@ def open_image(path: Path, series: int | None = None) -> ImageFile:
         with explaining(kind.name):
             array = image.pixels()
             if array.shape != image.shape:
-                raise ValueError(f"the header says {image.shape}, the data {array.shape}")
+                raise DamagedFileError(f"the header says {image.shape}, the data {array.shape}")
         return array
 
     if image.dtype.kind not in "biuf":
@@ -50,7 +50,13 @@ def open_image(path: Path, series: int | None = None) -> ImageFile:
     if 0 in image.shape:
         raise ValueError(f"it is empty: its shape is {image.shape}")
     notes = image.notes + (SHEARED,) * (image.geometry.lean < 1)
-    return replace(image, pixels=pixels, dtype=image.dtype.newbyteorder("="), notes=notes)
+    return replace(
+        image,
+        pixels=pixels,
+        dtype=image.dtype.newbyteorder("="),
+        notes=notes,
+        format_name=kind.name,
+    )
 
 
 def settle(
@@ -87,11 +93,8 @@ def _calibrated(image: ImageFile, choices: Choices) -> ImageFile:
     if choices.spacing:
         if len(choices.spacing) not in (1, len(space)):
             raise ValueError(f"--spacing needs one number, or one for each of {space}")
-        sides = by_letter(space, np.broadcast_to(choices.spacing, len(space)))
-        if "Z" in sides:  # given as the distance between slices, and stored along their tilt
-            sides["Z"] /= geometry.lean
-        geometry = replace(
-            geometry, spacing=geometry.spacing | sides, qform=None, is_overruled=True
+        geometry = geometry.with_sides(
+            by_letter(space, np.broadcast_to(choices.spacing, len(space)))
         )
     elif not geometry.spacing.keys() & set(space):
         if choices.unit:
@@ -114,7 +117,7 @@ def _with_axes(image: ImageFile, axes: str | None) -> ImageFile:
         return replace(image, axes=axes, geometry=geometry, channels=channels)
     unknown = [i for i, axis in enumerate(image.axes) if axis == UNKNOWN]
     if any(image.shape[i] > 1 for i in unknown):
-        guess = guessed_axes(image.axes)
+        guess = guessed_axes(image)
         raise AmbiguousFileError(
             f"the file does not say what its axes {image.shape} are. Name them, such as "
             f"--axes {guess} (Z is depth, T time, C channel, S colour)"
@@ -122,10 +125,19 @@ def _with_axes(image: ImageFile, axes: str | None) -> ImageFile:
     return replace(image, boxes=None).at(dict.fromkeys(unknown, 0)) if unknown else image
 
 
-def guessed_axes(axes: str) -> str:
-    """Take unknown axes, from the last on, for depth, time and channels."""
+def guessed_axes(image: ImageFile) -> str:
+    """Take unknown axes, from the last on, for depth, time and channels.
+
+    One that follows X holds channels, and those of length 1 get what is left.
+    """
+    axes = list(image.axes)
+    if image.axes.endswith("YX" + UNKNOWN) and "C" not in axes:
+        axes[-1] = COLOUR if image.shape[-1] in (3, 4) and image.dtype == np.uint8 else "C"
+    unknown = [i for i, axis in enumerate(axes) if axis == UNKNOWN]
     spare = (letter for letter in "ZTC" if letter not in axes)
-    return "".join(next(spare, "?") if a == UNKNOWN else a for a in reversed(axes))[::-1]
+    for i in sorted(unknown, key=lambda i: (image.shape[i] == 1, -i)):
+        axes[i] = next(spare, "?")
+    return "".join(axes)
 
 
 def in_colour(image: ImageFile) -> ImageFile:

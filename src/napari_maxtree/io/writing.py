@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..runtime.safe_writing import replacing
+from ..runtime.safe_writing import remove_leftovers, replacing
 from .formats import MRC, NIFTI, TIFF, WITH_NAMES, ZARR, Format, format_to_write, itk_snap
 from .geometry import SPACE
 from .image_file import ImageFile
@@ -21,6 +21,7 @@ def save_image(path: Path, image: ImageFile) -> None:
     kind = format_to_write(path)
     if kind is ZARR and image.is_labels and kind.module().labelled_image(path) is not None:
         path.parent.mkdir(exist_ok=True)
+    remove_leftovers(path.parent)
     with replacing(path, durable=True) as temporary:
         write_image(temporary, image)
         if kind is NIFTI and image.label_list:
@@ -47,6 +48,13 @@ def what_is_lost(kind: Format, image: ImageFile) -> list[str]:
         )
     if image.label_list and image.label_list.has_names and kind not in WITH_NAMES:
         notes.append(f"{kind.name} does not store the labels' names")
+    if kind is NIFTI and geometry.would_change_as_nifti:
+        notes.append(
+            f"the unit {geometry.as_itk_reads().unit} is only in a comment, so that ITK and "
+            "3D Slicer find the same size as in the source"
+        )
+    if kind is MRC and geometry.itk_unit and geometry.as_itk_reads().unit not in (None, "Å"):
+        notes.append("MRC is in Å, which ITK does not convert; NIfTI and NRRD lie over the source")
     if kind is MRC and not geometry.unit and set(image.spacing) != {1}:
         notes.append("the spacing has no unit, and MRC will call it Å")
     return notes

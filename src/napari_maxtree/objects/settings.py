@@ -6,7 +6,7 @@ from functools import partial
 
 from ..operators.rules import RULES
 from ..operators.selection import Criteria
-from ..runtime.checks import check_flag, check_integer, check_length
+from ..runtime.checks import check_flag, check_integer, check_length, check_not_huge
 from ..runtime.settings import one_of, setting
 from ..tree import OUTPUTS
 from .levels import Tuning
@@ -19,6 +19,7 @@ from .methods import GIVEN_LABELS, METHODS
 def _check_control(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number from -1 to 1; got {value!r}.")
+    check_not_huge(name, value)
     if not -1 <= float(value) <= 1:
         raise ValueError(f"{name} must be from -1 to 1; got {value}.")
     return float(value)

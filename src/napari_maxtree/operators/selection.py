@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..attributes import ATTRIBUTES, Components, require_attribute
+from ..runtime.checks import check_not_huge
 from ..runtime.workers import Workers
 
 BLOCK_NODES = 64
@@ -47,6 +48,8 @@ def check_bounds(argument: str, bounds: object) -> Bounds:
             f"{argument} must be a (lower, upper) pair of numbers, with None for an "
             f"open end; got {bounds!r}."
         )
+    for bound in pair:
+        check_not_huge(argument, bound)
     lower, upper = (None if bound is None else _plain_number(bound) for bound in pair)
     if any(isinstance(bound, float) and math.isnan(bound) for bound in (lower, upper)):
         raise ValueError(f"{argument} holds NaN; use None for an open end.")

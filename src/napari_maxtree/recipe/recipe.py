@@ -115,7 +115,7 @@ class Recipe(FilterFields, TreeSettings, Calibration):
                 raise ValueError(
                     "pixel_spacing goes with the unit 'px' and a number of dimensions."
                 )
-            tidy["pixel_spacing"] = checks.check_spacing(self.pixel_spacing, ndim)
+            tidy["pixel_spacing"] = checks.check_spacing(self.pixel_spacing, ndim, "pixel_spacing")
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
 

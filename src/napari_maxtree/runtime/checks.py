@@ -59,9 +59,16 @@ def check_threads(threads: object) -> int | None:
     return None if threads is None else check_integer("threads", threads, 1)
 
 
+def check_not_huge(argument: str, value: object) -> None:
+    """Python's whole numbers have no end, and those of NumPy and of floats do."""
+    if isinstance(value, numbers.Rational) and not -(10**300) < value < 10**300:  # type: ignore[operator]
+        raise ValueError(f"{argument} has over 300 digits, which is too large to work with.")
+
+
 def check_length(argument: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{argument} must be a number; got {value!r}.")
+    check_not_huge(argument, value)
     if not 0 <= float(value) < math.inf:
         raise ValueError(f"{argument} must be finite and not negative; got {value}.")
     return float(value)
@@ -90,6 +97,7 @@ def check_points(argument: str, points: Any, shape: tuple[int, ...]) -> np.ndarr
 def check_integer(argument: str, value: object, minimum: float = -math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{argument} must be an integer; got {value!r}.")
+    check_not_huge(argument, value)
     if int(value) < minimum:
         raise ValueError(f"{argument} must be at least {minimum}; got {value}.")
     return int(value)
@@ -111,11 +119,13 @@ def check_connectivity(connectivity: object, ndim: int) -> int:
     return int(connectivity)
 
 
-def check_spacing(spacing: Any, ndim: int) -> tuple[float, ...]:
+def check_spacing(spacing: Any, ndim: int, argument: str = "spacing") -> tuple[float, ...]:
     """Return a voxel's side along each axis. One number stands for all axes."""
     if spacing is None:
         return (1.0,) * ndim
-    problem = f"spacing must be {ndim} positive finite numbers, or one for all; got {spacing!r}."
+    for side in np.asarray(spacing, dtype=object).flat:
+        check_not_huge(argument, side)
+    problem = f"{argument} must be {ndim} positive finite numbers, or one for all; got {spacing!r}."
     sides = np.asarray(spacing, dtype=object)
     if not all(isinstance(side, numbers.Real) for side in sides.flat):
         raise TypeError(problem)

@@ -1,4 +1,4 @@
-"""What this process may use: cores and memory, within its container's limits."""
+"""What this process may use: cores and memory within its container's limits, and a folder."""
 
 import math
 import os
@@ -8,6 +8,7 @@ from pathlib import Path
 import psutil
 
 CGROUP_ROOT = Path("/sys/fs/cgroup")
+DATA_VARIABLE = "NAPARI_MAXTREE_DATA"
 
 
 @cache
@@ -49,6 +50,15 @@ def available_memory() -> int:
                 held = int(statistics[statistics.index("anon") + 1]) if "anon" in statistics else 0
                 available = min(available, int(limit) - held)
     return available
+
+
+def data_folder(name: str) -> Path:
+    """Return where this user's own files of some kind are kept."""
+    import platformdirs  # which the library seldom needs
+
+    return Path(
+        os.environ.get(DATA_VARIABLE) or platformdirs.user_data_dir("napari-maxtree", False), name
+    )
 
 
 def format_bytes(size: float) -> str:

@@ -1,11 +1,27 @@
 """Write files so that a failure leaves the old file, or none, and never half of one."""
 
+import gc
 import os
+import platform
+import re
 import secrets
 import shutil
+import time
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import psutil
+
+# A temporary name tells its computer and its process, and whether it is the new or the old.
+_TEMPORARY = re.compile(r"\.([0-9a-f]{4})-([0-9a-f]+)-[0-9a-f]{4}([+~])\.(.+)", re.DOTALL)
+_COMPUTER = f"{zlib.crc32(platform.node().encode()) & 0xFFFF:04x}"
+ABANDONED = 7 * 24 * 3600  # seconds after which another computer's work has surely ended
+IN_USE = (
+    "{} could not be replaced. If it is open in another program, such as Excel or Fiji, or as a "
+    "layer, close it there and try again; or choose another name"
+)
 
 
 @contextmanager
@@ -16,20 +32,48 @@ def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
     """
     if not path.parent.is_dir():
         raise FileNotFoundError(f"the folder {path.parent} does not exist")
-    temporary, old = (path.with_name(f".{secrets.token_hex(4)}.{path.name}") for _ in range(2))
+    mark = f".{_COMPUTER}-{os.getpid():x}-{secrets.token_hex(2)}"
+    temporary, old = (path.with_name(f"{mark}{role}.{path.name}") for role in "+~")
     try:
         yield temporary
         if durable and temporary.is_file():
             with temporary.open("rb+") as file:
                 os.fsync(file.fileno())
         if temporary.is_dir() and path.exists():  # no system renames a folder over another
-            path.rename(old)
-        temporary.replace(path)
+            move(path, old, path)
+        move(temporary, path, path)
     finally:
-        if old.exists() and not path.exists():
-            old.rename(path)
-        for leftover in temporary, old:
-            if leftover.is_dir() and not leftover.is_symlink():
-                shutil.rmtree(leftover, ignore_errors=True)
-            else:
-                leftover.unlink(missing_ok=True)
+        _clear_away(temporary)
+        _clear_away(old, path)
+
+
+def move(source: Path, target: Path, known_as: Path) -> None:
+    """Windows refuses while a file is open or mapped, which may be by what we have let go of."""
+    try:
+        source.replace(target)
+    except PermissionError:
+        gc.collect()
+        try:
+            source.replace(target)
+        except PermissionError as error:
+            raise PermissionError(IN_USE.format(known_as.name)) from error
+
+
+def remove_leftovers(folder: Path) -> None:
+    """Clear away what processes that were killed have left of their writing."""
+    for path in folder.glob(".*"):
+        if found := _TEMPORARY.fullmatch(path.name):
+            with suppress(OSError, OverflowError):
+                is_old = path.lstat().st_ctime < time.time() - ABANDONED
+                if is_old or (found[1] == _COMPUTER and not psutil.pid_exists(int(found[2], 16))):
+                    _clear_away(path, path.with_name(found[4]) if found[3] == "~" else None)
+
+
+def _clear_away(path: Path, original: Path | None = None) -> None:
+    """What was moved aside goes back, if nothing has taken its place."""
+    if original and path.exists() and not original.exists():
+        path.rename(original)
+    elif path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)

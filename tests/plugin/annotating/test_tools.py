@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gui import SHIFT, balls, cells
+from gui import CENTRES, SHIFT, balls, cells
 from qtpy.QtCore import Qt
 from shapes import iou
 from support import assert_identical
@@ -167,3 +167,20 @@ def test_a_drag_turns_the_volume_in_3d_and_draws_again_in_2d(user, viewer, dock)
         user.wait()
         modes.append(viewer.layers["strokes"].mode)
     assert modes == ["pan_zoom", "paint"]
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i4", "u4", "i8", "u8"])
+def test_a_click_on_labels_at_their_dtypes_end(user, viewer, scan, dtype, errors):
+    labels = np.zeros(scan.data.shape, dtype)
+    labels[0, 0] = most = np.iinfo(dtype).max
+    layer = viewer.add_labels(labels, name="scan labels", scale=scan.scale, units=scan.units)
+    dock = user.open("Annotate")
+    user.choose(dock.target, layer.name)
+    user.press(dock.active)
+    user.click(scan, CENTRES[2])
+    if most < 2**63 - 1:
+        assert layer.data[CENTRES[2]] == most + 1
+    else:
+        assert "no number left" in errors.pop()
+        assert np.count_nonzero(layer.data) == 1
+    assert layer.data[0, 0] == most

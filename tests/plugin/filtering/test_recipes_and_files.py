@@ -197,3 +197,26 @@ def test_rounding_is_suggested_for_large_floats_and_goes_into_the_recipe(user, v
     recipe = current_recipe(dock.live)
     assert recipe.rounded
     np.testing.assert_array_equal(dock.live.output.data, recipe.apply(image))
+
+
+def test_a_study_takes_the_voxel_size_that_was_corrected(user, viewer, tmp_path, monkeypatch):
+    (tmp_path / "in").mkdir()
+    image = np.pad(np.full((10, 10), 9, np.uint8), 20)
+    for name, side in ("a", 0.5), ("b", 0.5), ("c", 0.25):
+        calibration = {"resolution": (1 / side,) * 2, "metadata": {"unit": "um"}}
+        tifffile.imwrite(tmp_path / f"in/{name}.tif", image, imagej=True, **calibration)
+    folders = [str(tmp_path / name) for name in ("in", "as read", "in", "corrected")]
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: folders.pop(0))
+    viewer.open(tmp_path / "in/a.tif", plugin="napari-maxtree")
+    dock = user.built()
+    dock.live.update(criteria={"level": (5, None)}, output="labels")
+    user.press(dock.folder.apply)
+    assert dock.folder.study.problems == []
+    user.type(dock.build_panel.voxel_size.sides, "0.8")
+    user.press(dock.build_panel.build)
+    user.press(dock.folder.apply)
+    areas = pd.read_csv(tmp_path / "corrected/objects.csv")["area (µm²)"]
+    assert areas.tolist() == pytest.approx([64, 64, 6.25])
+    assert (
+        "c.tif: its voxel size is not the one that was corrected" in dock.folder.study.problems[2]
+    )

@@ -4,12 +4,14 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import SimpleITK
 
+from ...runtime.units import PIXELS
 from ..geometry import LPS_TO_RAS, Geometry
 from ..image_file import UNKNOWN, ImageFile
 
@@ -19,8 +21,14 @@ sitk: Any = SimpleITK
 @contextmanager
 def _quietly() -> Iterator[None]:
     """ITK's readers print their complaints past Python, and then raise them too."""
-    sys.stderr.flush()
-    saved = os.dup(2)
+    try:
+        sys.stderr.flush()
+        saved = os.dup(2)
+    except (AttributeError, OSError, ValueError):  # there is no console
+        saved = None
+    if saved is None:
+        yield
+        return
     with Path(os.devnull).open("w") as sink:
         os.dup2(sink.fileno(), 2)
     try:
@@ -50,4 +58,5 @@ def read(path: Path, _: int | None) -> ImageFile:
         with _quietly():
             return np.asarray(sitk.GetArrayFromImage(reader.Execute()))
 
-    return ImageFile(axes, shape, dtype, pixels, Geometry.from_affine(LPS_TO_RAS @ affine, None))
+    geometry = replace(Geometry.from_affine(LPS_TO_RAS @ affine, None), itk_unit=PIXELS)
+    return ImageFile(axes, shape, dtype, pixels, geometry)

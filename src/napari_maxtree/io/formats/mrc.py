@@ -10,6 +10,7 @@ import mrcfile
 import numpy as np
 from mrcfile import utils
 
+from ..errors import DamagedFileError
 from ..geometry import SPACE, Geometry, by_letter
 from ..image_file import UNKNOWN, ImageFile, arranged
 
@@ -36,7 +37,7 @@ def read(path: Path, _: int | None) -> ImageFile:
     if min(shape) < 0 or (
         is_plain and start + np.prod(shape, dtype=float) * dtype.itemsize > path.stat().st_size
     ):
-        raise ValueError("the file is shorter than its header says")
+        raise DamagedFileError("the file is shorter than its header says")
     order = [int(header[field]) for field in ("maps", "mapr", "mapc")]
     space = "".join(SPACE[i - 1] for i in order) if sorted(order) == [1, 2, 3] else "ZYX"
     # Space group 0 is a stack of images, such as a tilt series; but many tomograms say it too.
@@ -45,7 +46,7 @@ def read(path: Path, _: int | None) -> ImageFile:
     def pixels() -> np.ndarray:
         with _open(path, header_only=False) as file:
             if file.data is None:
-                raise ValueError("the file is shorter than its header says")
+                raise DamagedFileError("the file is shorter than its header says")
             return np.asarray(file.data.view(dtype).astype(dtype.newbyteorder("=")))
 
     boxes = partial(np.memmap, path, dtype, "r", start, shape) if is_plain else None
@@ -75,6 +76,7 @@ def _geometry(header: Any, space: str) -> Geometry:
     geometry = Geometry(by_letter(SPACE, cell), "Å", directions=_directions(header.cellb.item()))
     if not geometry.spacing:
         return Geometry()
+    geometry = replace(geometry, itk_unit="Å")
     origin = by_letter(SPACE, [header.origin[axis][()] for axis in "xyz"])
     if not any(origin.values()):  # crystallographic maps give it in voxels
         starts = dict(

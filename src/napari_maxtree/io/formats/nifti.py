@@ -11,7 +11,7 @@ import numpy as np
 from nibabel.spatialimages import HeaderDataError
 
 from ...runtime import units
-from ..geometry import Geometry, by_letter
+from ..geometry import Geometry, by_letter, disagreement
 from ..image_file import UNKNOWN, ImageFile, arranged
 from ..labels import with_list
 from . import itk_snap, widened
@@ -20,6 +20,7 @@ ORDER = "XYZTC"
 UNIT_NAMES = {"m": "meter", "mm": "mm", "µm": "micron"}
 LABEL_INTENT = 1002
 OUR_LIST = b"napari-maxtree labels "  # how the comment begins that holds it
+OUR_UNIT = b"napari-maxtree unit "
 
 
 def _load(path: Path) -> Any:
@@ -31,7 +32,7 @@ def _load(path: Path) -> Any:
     return kind.from_file_map(_exactly(path), mmap=False)
 
 
-def _geometry(image: Any) -> Geometry:
+def _geometry(image: Any) -> tuple[Geometry, tuple[str, ...]]:
     header, affine = image.header, None
     zooms, code, qform = by_letter("XYZT", header.get_zooms()), 2, None
     if isinstance(image, nibabel.MGHImage):
@@ -50,19 +51,25 @@ def _geometry(image: Any) -> Geometry:
     else:  # Analyze, whose programs disagree on the orientation
         length, time = header["vox_units"].item(), None
     zooms["T"] = zooms.get("T", 0) * (units.seconds(time) or 0)
+    unit, ours = units.symbol(length), _comment(header, OUR_UNIT)
+    itk_unit = "mm" if unit else units.symbol(ours) or units.PIXELS
+    plain = Geometry(zooms, unit or units.symbol(ours), itk_unit=itk_unit)
     if affine is None:
-        return Geometry(zooms, units.symbol(length))
-    geometry = Geometry.from_affine(affine, units.symbol(length))
+        return plain, ()
+    geometry = Geometry.from_affine(affine, plain.unit)
+    notes = disagreement(geometry, "its affine", plain, "pixdim")
     # The affine decides, but where the two agree the zooms are the rounder numbers.
     sides = {
         a: s for a, s in geometry.spacing.items() if not np.isclose(s, zooms.get(a, 0), 1e-5, 0)
     }
-    return replace(geometry, spacing=zooms | sides, space_code=code, qform=qform)
+    return replace(
+        geometry, spacing=zooms | sides, space_code=code, qform=qform, itk_unit=itk_unit
+    ), notes
 
 
 def read(path: Path, _: int | None) -> ImageFile:
     image = _load(path)
-    proxy, shape, geometry = image.dataobj, tuple(map(int, image.shape)), _geometry(image)
+    proxy, shape, (geometry, notes) = image.dataobj, tuple(map(int, image.shape)), _geometry(image)
     axes, dtype = (ORDER + UNKNOWN * 2)[: len(shape)], proxy.dtype
     if dtype.names:  # RGB or RGBA
         shape = (*shape, len(dtype.names))
@@ -85,16 +92,22 @@ def read(path: Path, _: int | None) -> ImageFile:
         boxes=None if path.suffix.lower() in (".gz", ".mgz") else lambda: proxy,
         is_labels=isinstance(image, nibabel.Nifti1Pair)
         and int(image.header["intent_code"]) == LABEL_INTENT,
+        notes=notes,
     )
-    comments = [each.content for each in getattr(image.header, "extensions", ())]
-    ours = [each.removeprefix(OUR_LIST) for each in comments if each.startswith(OUR_LIST)]
-    return itk_snap.with_descriptions(with_list(file, ours and ours[0]), path)
+    return itk_snap.with_descriptions(with_list(file, _comment(image.header, OUR_LIST)), path)
+
+
+def _comment(header: Any, start: bytes) -> bytes | None:
+    comments = (each.content for each in getattr(header, "extensions", ()))
+    return next((each.removeprefix(start) for each in comments if each.startswith(start)), None)
 
 
 def write(path: Path, image: ImageFile) -> None:
     order = ORDER[: max(2, *(ORDER.index(axis) + 1 for axis in image.axes))]
     array, geometry = widened(arranged(image.load(), image.axes, order)), image.geometry
-    if geometry.unit not in UNIT_NAMES:
+    if hides_unit := geometry.would_change_as_nifti:
+        geometry = geometry.as_itk_reads()
+    elif geometry.unit not in UNIT_NAMES:
         geometry = geometry.in_unit("µm")
     kind = nibabel.Nifti1Image if max(array.shape) < 2**15 else nibabel.Nifti2Image
     result: Any = kind(array, None, dtype=array.dtype)
@@ -111,8 +124,11 @@ def write(path: Path, image: ImageFile) -> None:
     if image.label_list:
         comment = OUR_LIST + json.dumps(image.label_list.to_document()).encode()
         result.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment))
+    if hides_unit:
+        comment = OUR_UNIT + str(geometry.unit).encode()
+        result.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment))
     time = "sec" if "T" in geometry.spacing else None
-    result.header.set_xyzt_units(UNIT_NAMES.get(geometry.unit or ""), time)
+    result.header.set_xyzt_units(None if hides_unit else UNIT_NAMES.get(geometry.unit or ""), time)
     result.to_file_map(_exactly(path))
 
 

@@ -10,7 +10,7 @@ from ..image_file import ImageFile, named_axes
 
 def read(path: Path, _: int | None) -> ImageFile:
     mapped = np.lib.format.open_memmap(path, mode="r")  # which never unpickles
-    axes = named_axes((), mapped.ndim)
+    axes = named_axes((), mapped.shape)
     load = partial(np.load, path, allow_pickle=False)
     return ImageFile(axes, mapped.shape, mapped.dtype, load, boxes=partial(load, mmap_mode="r"))
 

@@ -61,6 +61,14 @@ def read(path: Path, _: int | None) -> ImageFile:
             header, columns, geometry.unit or units.symbol(names.get("X")), "upright" in own
         )
         geometry = replace(placed, spacing=geometry.spacing | placed.spacing)
+    is_anatomical = header.get("space", "").lower().removesuffix("-time").removesuffix("t") in {
+        *TO_RAS,
+        "scanner-xyz",
+    }
+    is_silent = not (geometry.unit or own or any(header.get("space units", ())))
+    if is_silent and is_anatomical:  # as 3D Slicer takes it, and names none
+        geometry = replace(geometry, unit="mm")
+    geometry = replace(geometry, itk_unit=geometry.unit or units.PIXELS)
     image = ImageFile(
         axes,
         shape,
@@ -149,7 +157,7 @@ def _dtype(header: dict[str, Any]) -> np.dtype:
 
 
 def write(path: Path, image: ImageFile) -> None:
-    geometry, turned = image.geometry, image.geometry.directions is not None
+    geometry, turned = image.geometry.as_itk_reads(), image.geometry.directions is not None
     # ITK wants as many axes in space as the space has dimensions, and time as a list.
     for_slicer = image.is_labels and path.name.lower().endswith(slicer.SUFFIX)
     space = SPACE if turned or for_slicer or "Z" in image.axes else "XY"

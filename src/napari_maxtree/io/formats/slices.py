@@ -59,6 +59,7 @@ def _read(path: Path, series: int | None) -> ImageFile:
 
 
 def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:
+    paths = [path.absolute() for path in paths]
     formats = {path: find_format(path) for path in paths}
     kinds, dicom = {*formats.values()}, [path for path in paths if formats[path] is DICOM]
     if 2 * len(dicom) > len(paths):  # the rest are results that were saved beside the series
@@ -71,7 +72,8 @@ def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:
 
     def plane(index: tuple[int, ...]) -> np.ndarray:
         path = ordered[np.ravel_multi_index(index, counts)]
-        return _alike(path, _read(path, series), paths[0], first).load()
+        with explaining(f"a slice ({path.name})"):
+            return _alike(path, _read(path, series), paths[0], first).load()
 
     _alike(paths[-1], _read(paths[-1], series), paths[0], first)
     shape, dtype = (*counts, *first.shape), first.dtype.newbyteorder("=")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...operators.selection import Criteria, select, with_slack
+from ...runtime.checks import check_not_huge
 from ...runtime.grid import Box, shape_of
 from ...runtime.workers import Workers
 from .columns import LEVELS, exists_in, parse
@@ -93,6 +94,8 @@ def check_region(region: object, ndim: int | None) -> Region:
     polygons = []
     for polygon in region:
         points = np.array(polygon, object)
+        for coordinate in points.flat:
+            check_not_huge("a point of region", coordinate)
         if not (
             points.ndim == 2
             and len(points) >= 3

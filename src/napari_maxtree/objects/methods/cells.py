@@ -17,7 +17,7 @@ from ..levels import NOISELESS, Estimates, Noise, Tuning
 from ..regions import COUNT, diameters, ovalness, region_sums
 from ..working_grid import Outlines, WorkingGrid
 
-VOXELS_ACROSS = {2: 32, 3: 20}
+VOXELS_ACROSS = {2: 40, 3: 20}
 DENOISE = 0.054  # the σ against noise
 KNEE = 3.5  # times the median's height over the darkest, from where levels count by their ratios
 NEAR, FAR, FAR_SHARE = 0.12, 1.1, 0.22  # two σ of what a ridge stands above, and the second's share

@@ -94,7 +94,11 @@ def _next_label(annotation: Annotation) -> int:
 
 
 def make_room(layer: Labels, label: int) -> None:
-    if label > np.iinfo(layer.data.dtype).max:
-        layer.data = layer.data.astype(
-            np.promote_types(layer.data.dtype, np.min_scalar_type(label))
-        )
+    if label > (most := np.iinfo(layer.data.dtype).max):
+        wider = np.promote_types(layer.data.dtype, np.min_scalar_type(label))
+        if wider.kind not in "iu":
+            raise ValueError(
+                f"There is no number left for a new label, since {layer.name} can hold none above "
+                f"{most:,}. Number its labels anew, as scikit-image's relabel_sequential does."
+            )
+        layer.data = layer.data.astype(wider)

@@ -15,6 +15,7 @@ from ...io.image_file import COLOUR, UNKNOWN, ImageFile, arranged
 from ...io.labels import patch_count, whole_numbers, with_room
 from ...io.reading import Choices, guessed_axes, in_colour, settle
 from ...io.regridding import Grid
+from ...runtime.limits import check_within_limits
 from ..session.belonging import FOUND_IN_KEY
 from ..session.label_looks import LABELS_KEY, LAST_NUMBER_KEY, colormap_for
 from ..session.placing import FILE_KEY, FromFile, placement
@@ -117,8 +118,9 @@ class Opening:
         self, image: ImageFile, is_lazy: bool, on: OpenImage | None
     ) -> tuple[str, list[list[Any]]]:
         """Return the layers' axes, and each one's levels."""
-        pixels = image.pixels() if is_lazy else image.load()
         coarser = [] if image.is_labels and not is_lazy else image.coarser()
+        check_within_limits((coarser[-1] if coarser else image).shape)
+        pixels = image.pixels() if is_lazy else image.load()
         levels = [pixels, *(level for level in coarser if level.ndim == pixels.ndim)]
         is_rgb = COLOUR in image.axes and image.shape[image.axes.index(COLOUR)] in (3, 4)
         own = image.axes if is_rgb or "C" in image.axes else image.axes.replace(COLOUR, "C")
@@ -188,7 +190,7 @@ def _settled(image: ImageFile, choices: Choices) -> ImageFile:
     """Do without the choices that the command asks for: the dock has its own."""
     unknown = [n for axis, n in zip(image.axes, image.shape, strict=True) if axis == UNKNOWN]
     if choices.axes is None and max(unknown, default=1) > 1:
-        choices = replace(choices, axes=guessed_axes(image.axes))
+        choices = replace(choices, axes=guessed_axes(image))
     if image.palette is not None and not choices.channel:
         if image.is_labels or image.palette_is_for_display:
             image = replace(image, palette=None)

@@ -59,7 +59,7 @@ def with_axes_of_image(image: ImageFile, is_labels: bool, under: list[OpenImage]
         image = replace(image, pixels=cache(image.pixels))
         if flatness(image.load()) > 0.5:  # as of objects that are more than two voxels wide
             return replace(image, axes=alike[-1].axes, is_labels=True)
-    own = dict(zip(guessed_axes(image.axes), image.shape, strict=True))
+    own = dict(zip(guessed_axes(image), image.shape, strict=True))
     fits = own == dict(zip(*alike[-1][:2], strict=True))
     return (
         replace(image, axes=alike[-1].axes)

@@ -9,21 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import platformdirs
 
 from ...io.formats import tiff
 from ...io.image_file import ImageFile
+from ...runtime.machine import data_folder
 from ...runtime.safe_writing import replacing
 
 KEPT_DAYS = 30
-FOLDER_VARIABLE = "NAPARI_MAXTREE_DATA"
 SAMPLE_VOXELS = 1 << 18  # by which an image without a file is known again
-
-
-def folder(name: str) -> Path:
-    return Path(
-        os.environ.get(FOLDER_VARIABLE) or platformdirs.user_data_dir("napari-maxtree", False), name
-    )
 
 
 def key_of(origin: tuple[str, str] | None, data: Any, name: str) -> str:
@@ -38,7 +31,7 @@ def key_of(origin: tuple[str, str] | None, data: Any, name: str) -> str:
 
 
 def new_file(key: str) -> Path:
-    return folder("recovery") / f"{key}-{secrets.token_hex(4)}.tif"
+    return data_folder("recovery") / f"{key}-{secrets.token_hex(4)}.tif"
 
 
 def write(path: Path, labels: ImageFile) -> None:
@@ -51,21 +44,21 @@ def write(path: Path, labels: ImageFile) -> None:
 
 def files_of(key: str) -> list[Path]:
     """List an image's recovery files, having cleared everyone's old ones."""
-    for path in folder("recovery").glob("*.tif"):
+    for path in data_folder("recovery").glob("*.tif"):
         with suppress(OSError):  # another napari may be at it too
             if time.time() - path.stat().st_mtime > KEPT_DAYS * 86400:
                 path.unlink()
-    return list(folder("recovery").glob(f"{key}-*.tif"))
+    return list(data_folder("recovery").glob(f"{key}-*.tif"))
 
 
 def remember(key: str, saved: Path) -> None:
     with suppress(OSError):  # the annotation is saved all the same
-        folder("saved").mkdir(0o700, parents=True, exist_ok=True)
-        (folder("saved") / key).write_bytes(os.fsencode(saved.absolute()))
+        data_folder("saved").mkdir(0o700, parents=True, exist_ok=True)
+        (data_folder("saved") / key).write_bytes(os.fsencode(saved.absolute()))
 
 
 def last_saved(key: str) -> Path | None:
     with suppress(OSError):
-        path = Path(os.fsdecode((folder("saved") / key).read_bytes()))
+        path = Path(os.fsdecode((data_folder("saved") / key).read_bytes()))
         return path if path.name and path.exists() else None
     return None

@@ -37,9 +37,7 @@ def ask_file(path: str, shape: tuple[int, ...], _: object) -> FileSays | None:
         image = open_image(Path(path))
     except EXPECTED_ERRORS:
         return None
-    pairs = [
-        (a, n) for a, n in zip(guessed_axes(image.axes), image.shape, strict=True) if a != COLOUR
-    ]
+    pairs = [(a, n) for a, n in zip(guessed_axes(image), image.shape, strict=True) if a != COLOUR]
     pairs = pairs if len(pairs) == len(shape) else [pair for pair in pairs if pair[1] > 1]
     orders = {
         "".join(a for a, _ in order)

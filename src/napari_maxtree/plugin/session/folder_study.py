@@ -9,8 +9,10 @@ from napari.layers import Labels
 from psygnal import Signal
 
 from ...batch.jobs import Files, plan_jobs
-from ...batch.running import Outcome, open_study, run_batch
+from ...batch.running import Outcome, run_study
+from ...batch.source import Correction
 from ...batch.work import Work, with_own_size
+from ...io.geometry import Geometry
 from ...io.reading import INDICES, Choices
 from ...objects.measuring import columns
 from ...objects.measuring.keeping import GIVEN_REGION
@@ -61,13 +63,14 @@ class FolderStudy:
     ) -> None:
         are_labels, notes = recipe.objects == GIVEN_LABELS, list[str]()
         options, own_size = self._session.options, own_size and recipe.objects in METHODS
-        calibration = (tuned_on.spacing, tuned_on.unit) if tuned_on.unit != PIXELS else ()
+        calibration = (tuned_on.finest_spacing, tuned_on.unit) if tuned_on.unit != PIXELS else ()
         work = Work(
             recipe,
             partial(with_own_size, recipe=recipe) if own_size else None,
             Choices(channel=INDICES if are_labels else recipe.channel),
             Choices(tuned_on.letters(), "luminance", *calibration),
             {"threads": options and options.settings.threads},
+            correction=self._correction(tuned_on),
             only_channel=tuned_on.from_file and tuned_on.from_file.channel,
             centre_lines=centre_lines,
             measures=recipe.output == "labels" or recipe.objects is not None,
@@ -81,13 +84,13 @@ class FolderStudy:
             )
             jobs, remarks = plan_jobs(files)
             notes.extend(each for each in remarks if "--axes" not in each)
-            study = open_study(out, jobs, work, False, {"size": "estimated"} if own_size else None)
-            return len(jobs), run_batch(
-                jobs,
-                replace(work, cancel=cancel),
-                lambda number, fraction: progress((number + fraction) / len(jobs)),
-                study,
-            )
+
+            def report(number: int, fraction: float) -> None:
+                progress((number + fraction) / len(jobs))
+
+            own_recipes = {"size": "estimated"} if own_size else None
+            stoppable = replace(work, cancel=cancel)
+            return len(jobs), run_study(out, jobs, stoppable, report, own_recipes=own_recipes)
 
         def done(result: tuple[int, Outcome]) -> None:
             total, (failures, earlier, objects) = result
@@ -101,6 +104,18 @@ class FolderStudy:
         self.problems = []
         self._end("")
         self.activity.start(job, done)
+
+    def _correction(self, source: Source) -> Correction | None:
+        """Another reader's layer has no voxel size until the user gives it one."""
+        options, letters = self._session.options, source.letters()
+        says = source.from_file or (source.unit != PIXELS and options and options.file_says)
+        if not (says and letters) or source.reading.unit == PIXELS:
+            return None
+        axes, read = "".join(letters[axis] for axis in source.axes), says.geometry
+        known = source.geometry().spacing
+        sides = {a: s for a, s in zip(axes, source.finest_spacing, strict=True) if a in known}
+        shown = Geometry(sides, None if source.unit == PIXELS else source.unit)
+        return Correction.of(read, shown, axes)
 
     def _end(self, message: str) -> None:
         options = self._session.options

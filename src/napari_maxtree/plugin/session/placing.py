@@ -103,4 +103,4 @@ def geometry_of(
         )
     sides = {a: found.spacing.get(a, 1.0) for a in places if names[a] or not unit}
     others = {a: side for a, side in known.spacing.items() if a not in places}
-    return replace(found, spacing=others | sides | {"T": time}, unit=unit)
+    return replace(found, spacing=others | sides | {"T": time}, unit=unit, itk_unit=known.itk_unit)

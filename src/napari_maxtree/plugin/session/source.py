@@ -84,6 +84,7 @@ class Source(Frames):
             self._row_factors = self._row_factors * self.spacing[-1] / sides[-1]
             self.unit = reading.unit
         finest = np.divide(self.spacing, factor[list(self.axes)])
+        self.finest_spacing = tuple(finest.tolist())
         is_scaled = self.unit == units.PIXELS and not np.isclose(finest[-2:], 1).any()
         self.shown_unit = NO_UNIT if is_scaled else self.unit
 

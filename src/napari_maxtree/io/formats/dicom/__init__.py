@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import RefusedFileError, choose_series
-from ...geometry import LPS_TO_RAS, Geometry
+from ...geometry import LPS_TO_RAS, Geometry, disagreement
 from ...image_file import ImageFile
 from ...lazy import Planes
 from .. import DICOM, files_in, find_format
@@ -68,6 +68,9 @@ def _image(stack: Stack, sound_parts: range) -> ImageFile:
         notes.append("its spacing is that of the detector, on which the patient is magnified")
     if stack.axes.startswith("T") and first.position is not None:
         notes.append(f"each position occurs {len(grid)} times, which is read as time")
+    geometry = replace(_geometry(stack, is_even=not sound_parts), itk_unit="mm")
+    stated = Geometry({"Z": first.thickness * first.has_distance / geometry.lean}, "mm")
+    notes += disagreement(geometry, "its slices' positions", stated, "SpacingBetweenSlices")
     per_channel = np.moveaxis(grid, stack.axes.index("C"), 0) if "C" in stack.axes else ()
     channels = [frames[each.flat[0]].channel for each in per_channel]
 
@@ -80,7 +83,7 @@ def _image(stack: Stack, sound_parts: range) -> ImageFile:
         (*grid.shape, header.Rows, header.Columns, *samples),
         dtype,
         planes,
-        geometry=_geometry(stack, is_even=not sound_parts),
+        geometry=geometry,
         palette=palette_of(header),
         name=_title(stack),
         channels=tuple(

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pydicom
 
-from ...errors import CONVERT, RefusedFileError
+from ....runtime.limits import MOST_PLANES
+from ...errors import CONVERT, DamagedFileError, RefusedFileError
 
 TIMES = (
     *("TemporalPositionIdentifier", "TemporalPositionIndex", "TriggerTime"),
@@ -52,7 +53,7 @@ def read_header(path: Path) -> Any:
         return header
     kind = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
     if kind is None or "Image Storage" in pydicom.uid.UID(kind).name:
-        raise ValueError(f"{path.name} has no whole header")
+        raise DamagedFileError(f"{path.name} has no whole header")
     return None
 
 
@@ -63,6 +64,10 @@ def frames_of(path: Path, header: Any) -> Iterator[Frame]:
             "Convert its folder to NIfTI with dcm2niix"
         )
     count = int(header.get("NumberOfFrames") or 1)
+    if count > MOST_PLANES:
+        raise RefusedFileError(f"it claims {count:,} frames, and the limit is {MOST_PLANES:,}")
+    if count > path.stat().st_size:
+        raise DamagedFileError(f"it claims {count:,} frames, which is more than it has bytes")
     if "TotalPixelMatrixRows" in header and count > 1:
         raise RefusedFileError(f"it holds the tiles of a whole slide. {CONVERT}")
     shared, each = (

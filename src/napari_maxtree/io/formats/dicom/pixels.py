@@ -10,6 +10,13 @@ from pydicom import encaps, pixels, uid
 
 from .frames import Frame
 
+CODECS = {
+    **dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls"),
+    **dict.fromkeys((uid.JPEGLossless, uid.JPEGLosslessSV1, uid.JPEGExtended12Bit), "jpeg"),
+    **dict.fromkeys((uid.HTJ2KLossless, uid.HTJ2KLosslessRPCL, uid.HTJ2K), "jpeg2k"),
+    **dict.fromkeys((f"1.2.840.10008.1.2.4.{n}" for n in (110, 111, 112)), "jpegxl"),
+}
+
 
 def value_dtype(frames: Sequence[Frame]) -> np.dtype:
     """Return the narrowest dtype that holds all that the stored bits could become."""
@@ -76,20 +83,21 @@ def _decode(file: Any, number: int) -> np.ndarray:
         explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
         file.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
     syntax = file.file_meta.TransferSyntaxUID
-    is_jpeg_ls = syntax in uid.JPEGLSTransferSyntaxes
-    if file.BitsAllocated == 1 and not syntax.is_compressed:  # a frame may begin within a byte
+    if (
+        syntax not in CODECS and file.BitsAllocated == 1 and not syntax.is_compressed
+    ):  # a frame may begin within a byte
         size = file.Rows * file.Columns
         start, skipped = divmod(number * size, 8)
         stored = np.frombuffer(file.PixelData, np.uint8)[start : start + size // 8 + 2]
         bits = np.unpackbits(stored, bitorder="little")[skipped : skipped + size]
         return bits.reshape(file.Rows, file.Columns)
-    if not (is_jpeg_ls or syntax in (uid.JPEGLossless, uid.JPEGLosslessSV1, uid.JPEGExtended12Bit)):
+    if syntax not in CODECS:
         return pixels.pixel_array(file, index=number)
-    import imagecodecs  # pydicom's own decoders for these have other licences
+    import imagecodecs  # pydicom's own decoders for these have other licences, or are lacking
 
     count = int(file.get("NumberOfFrames") or 1)
     stream = encaps.get_frame(file.PixelData, number, number_of_frames=count)
-    array = (imagecodecs.jpegls_decode if is_jpeg_ls else imagecodecs.jpeg_decode)(stream)
+    array = getattr(imagecodecs, f"{CODECS[syntax]}_decode")(stream)
     dtype = _stored_dtype(file)
     unused = 8 * dtype.itemsize - file.BitsStored
     return np.asarray((array.astype(f"u{dtype.itemsize}") << unused).view(dtype) >> unused)

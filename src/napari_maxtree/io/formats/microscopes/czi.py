@@ -1,5 +1,6 @@
 """Zeiss's CZI, through czifile. Each scene is an image, with its tiles put in their places."""
 
+import math
 import weakref
 from collections import defaultdict
 from pathlib import Path
@@ -14,6 +15,7 @@ from ...geometry import Geometry, by_letter
 from ...image_file import ImageFile, arranged
 
 ORDER = "TCZYXS"
+RESIZED = "some planes are stored at another size, and were resampled to the stated one"
 # The release for Python 3.11 has another interface, and other letters for scenes and samples.
 IS_OLD = not hasattr(czifile.CziFile, "scenes")
 
@@ -23,25 +25,39 @@ class Block(NamedTuple):
     axes: str
     start: np.ndarray  # along ORDER
     stop: np.ndarray
+    shrinkage: float  # voxels for each that is stored
+
+    @property
+    def plane(self) -> bytes:
+        return self.start[: ORDER.index("Y")].tobytes()
 
 
 def _scenes(file: Any) -> dict[str, list[Block]]:
     """Views, phases and the like are no depth either, so each is an image of its own."""
     scenes: dict[tuple[Any, ...], list[Block]] = defaultdict(list)
     for number, entry in enumerate(file.filtered_subblock_directory):
-        if tuple(entry.stored_shape) != tuple(entry.shape):  # of a pyramid
-            continue
         axes = entry.axes.translate(str.maketrans("S0", "PS")) if IS_OLD else "".join(entry.dims)
         start, size = (dict(zip(axes, each, strict=True)) for each in (entry.start, entry.shape))
         scene = start.get("P", 0) if IS_OLD else max(0, entry.scene_index)
         others = sorted((a, at) for a, at in start.items() if at and a not in ORDER + "PM")
         first = np.array([start.get(axis, 0) for axis in ORDER])
         stop = first + [size.get(axis, 1) for axis in ORDER]
-        scenes[scene, *others].append(Block(number, axes, first, stop))
+        shrinkage = math.prod(entry.shape) / max(1, math.prod(entry.stored_shape))
+        scenes[scene, *others].append(Block(number, axes, first, stop, shrinkage))
     return {
-        " ".join([f"scene {key[0]}", *(f"{axis}{at}" for axis, at in key[1:])]): scenes[key]
+        " ".join([f"scene {key[0]}", *(f"{axis}{at}" for axis, at in key[1:])]): _finest(
+            scenes[key]
+        )
         for key in sorted(scenes)
     }
+
+
+def _finest(blocks: list[Block]) -> list[Block]:
+    """Leave out pyramids. A plane may also be stored smaller without being part of one."""
+    least: dict[bytes, float] = defaultdict(lambda: math.inf)
+    for block in blocks:
+        least[block.plane] = min(least[block.plane], block.shrinkage)
+    return [block for block in blocks if block.shrinkage < 1.5 * least[block.plane]]
 
 
 class _Scene:
@@ -73,14 +89,20 @@ class _Scene:
         if IS_OLD and entry.compression not in (0, 1, 4):
             raise NotImplementedError("its compression needs the czifile of Python 3.12 or newer")
         segment = entry.data_segment() if IS_OLD else entry.read_segment_data(self._file)
-        return np.asarray(arranged(segment.data().reshape(entry.shape), block.axes, ORDER))
+        stored = (segment.data(resize=False) if IS_OLD else segment.data()).reshape(
+            entry.stored_shape
+        )
+        for axis, (own, wanted) in enumerate(zip(entry.stored_shape, entry.shape, strict=True)):
+            if own != wanted:
+                stored = stored.take((2 * np.arange(wanted) + 1) * own // (2 * wanted), axis)
+        return np.asarray(arranged(stored, block.axes, ORDER))
 
 
 def read(path: Path, series: int | None) -> ImageFile:
     with czifile.CziFile(str(path)) as file:
         scenes, entries = _scenes(file), file.filtered_subblock_directory
         if not scenes:
-            raise NotImplementedError("none of its planes is stored at its stated size")
+            raise NotImplementedError("it holds no planes")
         name = list(scenes)[choose_series(list(scenes), series)]
         blocks, root = scenes[name], ElementTree.fromstring(file.metadata() or "<none/>")
         dtype = np.result_type(*{np.dtype(entries[block.number].dtype).base for block in blocks})
@@ -101,5 +123,6 @@ def read(path: Path, series: int | None) -> ImageFile:
         geometry=Geometry(sides, "µm"),
         name=name,
         channels=tuple(each.get("Name", "") for each in channels),
+        notes=(RESIZED,) * any(block.shrinkage != 1 for block in blocks),
     )
     return image.without_single_axes()

@@ -13,9 +13,10 @@ import zarr
 
 from ....annotation.label_list import Entry, LabelList, as_hex
 from ....chunked.sizing import as_dask
+from ....runtime import units
 from ...errors import RefusedFileError, choose_series, explaining
 from ...geometry import SPACE, Geometry, by_letter, unit_notes
-from ...image_file import UNKNOWN, ImageFile, arranged, named_axes
+from ...image_file import UNKNOWN, WORDS, ImageFile, arranged, named_axes
 from ...labels import with_list
 from .. import ZARR_MARKS
 
@@ -23,7 +24,7 @@ NAME_KEYS = "name", "label", "label-name", "class", "description"  # the standar
 
 
 def read(path: Path, series: int | None) -> ImageFile:
-    node = open_node(path.absolute())  # a cluster's workers have other folders
+    node = open_node(path)
     if isinstance(node, zarr.Array):
         return _plain(node)
     if ome_of(node).get("multiscales"):
@@ -69,7 +70,7 @@ def ome_of(node: Any) -> Any:
 
 def _plain(array: Any) -> ImageFile:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    return _lazily(array, named_axes(names or (), array.ndim), Geometry())
+    return _lazily(array, named_axes(names or (), array.shape), Geometry())
 
 
 def image_of(group: Any) -> ImageFile:
@@ -80,10 +81,8 @@ def image_of(group: Any) -> ImageFile:
         )
     # Before 0.3 there were always five axes, and before 0.4 they had only names.
     described = [a if isinstance(a, dict) else {"name": a} for a in scale.get("axes", "tczyx")]
-    array, axes = group[scale["datasets"][0]["path"]], ""
-    for axis in described[-array.ndim :]:
-        letter = {"time": "T", "channel": "C"}.get(axis.get("type", ""), axis["name"].upper())
-        axes += letter if letter in list("XYZTC") else UNKNOWN
+    array = group[scale["datasets"][0]["path"]]
+    axes = _letters(described[-array.ndim :])
     steps = [
         step
         for each in (scale["datasets"][0], scale)
@@ -122,6 +121,24 @@ def image_of(group: Any) -> ImageFile:
         + (f"it has {len(others) + 1} pyramids, of which the first is read",) * bool(others),
     )
     return with_list(image, ours.get("label_list"), partial(_label_list, group))
+
+
+def _letters(described: list[dict[str, Any]]) -> str:
+    """An axis's type decides. Space axes of other names are, by the standard, in the order ZYX."""
+    by_type = {"time": "T", "channel": "C"}
+    letters = [by_type.get(a.get("type", ""), WORDS.get(a["name"].lower())) for a in described]
+    in_space = [
+        i
+        for i, axis in enumerate(described)
+        if axis.get("type") == "space" or ("type" not in axis and units.symbol(axis.get("unit")))
+    ]
+    if any(letters[i] not in list(SPACE) for i in in_space):
+        spare = [a for a in SPACE if a not in letters]
+        for i in reversed(in_space):
+            letters[i] = (
+                letters[i] if letters[i] in list(SPACE) else spare.pop(0) if spare else None
+            )
+    return "".join(letter or UNKNOWN for letter in letters)
 
 
 def _label_list(group: Any) -> LabelList | None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ...errors import choose_series
+from ...errors import DamagedFileError, choose_series
 from ...image_file import UNKNOWN, ImageFile, positions
 from ...labels import with_list
 from ...lazy import Mapped, Opened, Planes
@@ -81,7 +81,7 @@ class _OpenFile:
 def _read_series(path: Path, file: tifffile.TiffFile, index: int) -> ImageFile:
     chosen = file.series[index]
     page, axes = chosen.keyframe, _letters(chosen.axes)
-    _check_whole(file, chosen)
+    of_a_stack = _check_whole(file, chosen)
     if page.compression not in tifffile.TIFF.DECOMPRESSORS:
         if find_spec("imagecodecs"):
             raise NotImplementedError(f"its compression is {page.compression!r}")
@@ -115,7 +115,7 @@ def _read_series(path: Path, file: tifffile.TiffFile, index: int) -> ImageFile:
         is_labels=bool(metadata.our_tag(page).get("labels")),
         palette_is_for_display=file.is_imagej or file.is_ome or file.is_lsm,
         shows_low_as_white=is_inverted and not remarks,
-        notes=notes + remarks,
+        notes=notes + remarks + of_a_stack,
     )
     return with_list(image, metadata.our_tag(page).get("label_list"))
 
@@ -164,16 +164,19 @@ def _values(
     return series.dtype, lambda array: array, curve * bool(meta.get("cf"))
 
 
-def _check_whole(file: tifffile.TiffFile, series: Any) -> None:
+def _check_whole(file: tifffile.TiffFile, series: Any) -> tuple[str, ...]:
     """tifffile reads on where a file is cut short, and gives fewer planes or empty ones."""
-    planes = (file.imagej_metadata or {}).get("images", 1)
-    if planes * series.keyframe.size > series.size or any(page is None for page in series):
+    if any(page is None for page in series):
         metadata.check_members(file)
-        raise ValueError("planes are missing")
+        raise DamagedFileError("planes are missing")
     size = series.keyframe.parent.filehandle.size
     if series.dataoffset is not None and series.dataoffset + series.nbytes > size:
-        raise ValueError("the file is shorter than its header says")
-    last = file.pages[-1]
-    file.filehandle.seek(file.pages.next_page_offset or 0)
-    if last is None or any(file.filehandle.read(file.tiff.offsetsize)):
-        raise ValueError("planes are missing")
+        raise DamagedFileError("the file is shorter than its header says")
+    if not metadata.has_last_page(file):
+        raise DamagedFileError("planes are missing")
+    planes = (file.imagej_metadata or {}).get("images", 1)
+    if planes * series.keyframe.size <= series.size:
+        return ()
+    if not metadata.is_part_of_a_stack(file):
+        raise DamagedFileError("planes are missing")
+    return (f"its description is that of a stack of {planes} planes, and it holds only some",)

@@ -1,7 +1,8 @@
 """What ImageJ, OME, Zeiss, the TIFF tags and we ourselves say of a TIFF's voxels and channels."""
 
 import json
-from contextlib import suppress
+import math
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,16 +12,87 @@ import numpy as np
 import tifffile
 
 from ....runtime import units
+from ....runtime.limits import MOST_PLANES
 from ...errors import RefusedFileError
-from ...geometry import SPACE, Geometry, by_letter, unit_notes
+from ...geometry import SPACE, Geometry, by_letter, disagreement, unit_notes
 
 # Neither ImageJ's nor OME's metadata has room for an orientation, so a private tag carries it.
 OUR_TAG, OUR_KEY = 65000, "napari-maxtree"
 PRINT_DPI = 1, 2.54, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200
+LEAST_DOTS = 10  # to an inch or a centimetre, of any screen or printer
 Calibration = tuple[Geometry, tuple[str, ...]]
 
 
 def open_tiff(path: Path) -> tifffile.TiffFile:
+    """tifffile lists every plane that a description claims, so those are counted first."""
+    with ExitStack() as stack:
+        file = stack.enter_context(_with_description(path))
+        if (planes := _claimed_planes(file)) > MOST_PLANES:
+            raise RefusedFileError(f"it claims {planes:,} planes, and the limit is {MOST_PLANES:,}")
+        if file.is_ome and planes > 1 and _is_lone_slice(file):
+            return tifffile.TiffFile(path, is_ome=False)
+        if file.is_imagej and is_part_of_a_stack(file):
+            flags: Any = file
+            flags.is_imagej = False  # while its pages are listed
+            flags.is_imagej = bool(file.series)
+        stack.pop_all()
+        return file
+
+
+def _described_pixels(file: tifffile.TiffFile) -> list[Any]:
+    with suppress(ElementTree.ParseError):
+        return ElementTree.fromstring(file.ome_metadata or "").findall("{*}Image/{*}Pixels")
+    return []
+
+
+def _claimed_planes(file: tifffile.TiffFile) -> int:
+    summary = (file.is_mmstack and (file.micromanager_metadata or {}).get("Summary")) or {}
+    described = _described_pixels(file)
+    claims = [
+        sum(math.prod(int(each.get(f"Size{a}", 1)) for a in "ZTC") for each in described),
+        *(
+            int(data.get("PlaneCount", 0))
+            for each in described
+            for data in each.iterfind("{*}TiffData")
+        ),
+        math.prod(
+            int(summary.get(key) or 1) for key in ("Frames", "Slices", "Channels", "Positions")
+        ),
+        int((file.imagej_metadata or {}).get("images", 1)),
+    ]
+    return max(claims)
+
+
+def _is_lone_slice(file: tifffile.TiffFile) -> bool:
+    """Programs that split a stack may leave its description in each part."""
+    described = _described_pixels(file)
+    is_one_page = not file.pages.is_multipage and has_last_page(file)
+    if not (
+        is_one_page and len(described) == 1 and len(_member_names(file.ome_metadata or "")) < 2
+    ):
+        return False
+    planes = math.prod(int(described[0].get(f"Size{a}", 1)) for a in "ZTC")
+    return bool(planes > file.pages.first.samplesperpixel)
+
+
+def is_part_of_a_stack(file: tifffile.TiffFile) -> bool:
+    """In ImageJ's largest stacks, all planes follow the only page."""
+    page = file.pages.first
+    if (file.imagej_metadata or {}).get("images", 1) <= len(file.pages) * page.samplesperpixel:
+        return False
+    beyond = file.filehandle.size - page.dataoffsets[-1] - page.databytecounts[-1]
+    goes_on = page.is_contiguous and page.offset < page.dataoffsets[0] and beyond > 8
+    return has_last_page(file) and (file.pages.is_multipage or not goes_on)
+
+
+def has_last_page(file: tifffile.TiffFile) -> bool:
+    """Say whether the chain of pages ends, as opposed to leading beyond the file."""
+    last = file.pages[-1]
+    file.filehandle.seek(file.pages.next_page_offset or 0)
+    return last is not None and not any(file.filehandle.read(file.tiff.offsetsize))
+
+
+def _with_description(path: Path) -> tifffile.TiffFile:
     """A member of a set of OME-TIFFs may leave the set's description to another file."""
     file = tifffile.TiffFile(path)
     if "BinaryOnly" not in (file.ome_metadata or ""):
@@ -69,9 +141,14 @@ def check_members(file: tifffile.TiffFile) -> None:
 
 def _ome_pixels(file: tifffile.TiffFile, index: int) -> Any:
     """tifffile skips images without planes, such as those that are only described."""
-    if file.series[index].kind != "ome":
+    if file.series[index].kind != "ome":  # as Micro-Manager's stacks and lone slices are not
+        with suppress(ElementTree.ParseError):
+            text = file.pages.first.description
+            return (
+                ElementTree.fromstring(text).find("{*}Image/{*}Pixels") if "OME>" in text else None
+            )
         return None
-    described = ElementTree.fromstring(file.ome_metadata or "").iterfind("{*}Image/{*}Pixels")
+    described = _described_pixels(file)
     return [each for each in described if each.find("{*}TiffData") is not None][index]
 
 
@@ -89,12 +166,21 @@ def channel_names(file: tifffile.TiffFile, index: int) -> tuple[str, ...]:
 def calibration(file: tifffile.TiffFile, page: Any, index: int, axes: str) -> Calibration:
     if (pixels := _ome_pixels(file, index)) is not None:
         geometry, notes = _from_ome(pixels.attrib, page)
+        if file.is_imagej:
+            other = _from_imagej(file.imagej_metadata or {}, page, "")[0]
+            notes += disagreement(geometry, "its OME description", other, "ImageJ's")
+            geometry = geometry if geometry.unit or not other.unit else other
+        else:
+            notes += disagreement(geometry, "its OME description", _from_tags(page), "its tags")
     elif file.is_lsm:
         geometry, notes = _from_lsm(file.lsm_metadata or {}), ()
     elif file.is_imagej:
         geometry, notes = _from_imagej(file.imagej_metadata or {}, page, axes)
+        notes += disagreement(geometry, "ImageJ's description", _from_tags(page), "its tags")
     else:
         geometry, notes = _from_tags(page), ()
+    if "MicroManagerMetadata" in page.tags:
+        geometry, notes = _with_micro_manager(geometry, notes, file, page)
     ours = _our_geometry(page)
     if ours is None:
         return geometry, notes
@@ -121,9 +207,22 @@ def _from_tags(page: Any) -> Geometry:
     return Geometry(sides, unit).in_unit("µm" if unit == "in" else unit)
 
 
+def _is_for_print(sides: dict[str, float], unit: object, per: str) -> bool:
+    """Judge the resolution of an ImageJ file whose unit is the inch, or none."""
+    dots = 1 / sides.get("X", 1)
+    if units.symbol(unit):
+        return bool(np.isclose(dots, PRINT_DPI[2:], rtol=0.001).any())
+    return per in ("INCH", "CENTIMETER") and dots > LEAST_DOTS
+
+
 def _from_imagej(meta: dict[str, Any], page: Any, axes: str) -> Calibration:
     sides, tagged = _resolution(page), "unit" not in meta and _from_tags(page).unit
     unit = page.resolutionunit.name.lower() if tagged else meta.get("unit")
+    per = getattr(page.resolutionunit, "name", "") if "ResolutionUnit" in page.tags else "INCH"
+    if unit == "um" and per == "CENTIMETER":  # which ImageJ converts, unlike any other pair
+        sides = {axis: units.convert(side, "cm", "µm") for axis, side in sides.items()}
+    elif units.symbol(unit) in (None, "in") and not tagged and _is_for_print(sides, unit, per):
+        sides, unit = {}, None
     names = {"X": unit, "Y": meta.get("yunit", unit), "Z": meta.get("zunit", unit)}
     notes = unit_notes(*names.values())
     if "spacing" in meta:
@@ -145,6 +244,22 @@ def _from_ome(pixels: dict[str, str], page: Any) -> Calibration:
     if "X" not in sides and (tags := _from_tags(page)).unit:
         sides, names = tags.spacing | sides, dict.fromkeys(tags.spacing, tags.unit) | names
     return Geometry.from_axes(sides, names), unit_notes(*(names.get(axis) for axis in SPACE))
+
+
+def _with_micro_manager(
+    geometry: Geometry, notes: tuple[str, ...], file: tifffile.TiffFile, page: Any
+) -> Calibration:
+    """It writes a pixel size of 0 if it was never calibrated, and some other in the tags."""
+    own = page.tags["MicroManagerMetadata"].value
+    if not isinstance(own, dict) or (side := own.get("PixelSizeUm")) is None:
+        return geometry, notes
+    if not float(side):
+        return Geometry({"T": geometry.spacing.get("T", 0)}), ()
+    step = (file.micromanager_metadata or {}).get("Summary", {}).get("z-step_um") or 0
+    theirs = Geometry(by_letter(SPACE, map(float, (side, side, step))), "µm")
+    notes += disagreement(geometry, "its description", theirs, "Micro-Manager's")
+    sides = theirs.in_unit(geometry.unit or "µm").spacing
+    return replace(geometry, spacing=sides | geometry.spacing) if geometry.unit else theirs, notes
 
 
 def _from_lsm(meta: dict[str, Any]) -> Geometry:
