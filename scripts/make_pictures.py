@@ -3,6 +3,8 @@
 Needs the extra [bench], and a screen or ``xvfb-run -a -s "-screen 0 1400x900x24"``.
 """
 
+import os
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -107,9 +109,7 @@ def mesh(stage: Stage) -> None:
     stage.wait()
     dock.live.update(criteria={"level": (800, None)}, output="labels", largest=1)
     measure = stage.open("Measure")
-    measure.plot_fold.show_open(False)
-    for fold in measure.keep_fold, measure.more_fold:
-        fold.show_open(True)
+    measure.more_fold.show_open(True)
     measure.surface.native.click()
     stage.wait()
     for layer in stage.viewer.layers[:-1]:
@@ -127,11 +127,9 @@ def spots(stage: Stage) -> None:
     stage.choose(dock.task, "Find spots")
     dock.keep.native.click()
     measure = stage.open("Measure")
-    measure.plot_fold.show_open(False)
     measure.more_fold.show_open(True)
     stage.choose(measure.objects, "nuclei objects (kept)")
     stage.choose(measure.counted, "nuclei objects (kept) [1]")
-    measure.table.horizontalScrollBar().setValue(60)
     stage.viewer.fit_to_view()
     stage.save("spots")
 
@@ -153,6 +151,7 @@ def slide(stage: Stage) -> None:
     dock = stage.open("Filter")
     stage.choose(dock.task, "Find nuclei")
     measure = stage.open("Measure")
+    measure.plot_fold.show_open(True)
     stage.choose(measure.plot_y, "mean density of dab")
     measure.model.keep(object_criteria={"mean_intensity_dab": (0.3, None)})
     stage.viewer.fit_to_view()
@@ -173,31 +172,30 @@ def noise(stage: Stage) -> None:
 def vessels(stage: Stage) -> None:
     stage.viewer.dims.ndisplay = 3
     dock = stage.open("Filter")
+    dock.demonstrate()
+    stage.wait()
     stage.viewer.fit_to_view()
-    stage.save("vessels-before")
-    stage.choose(dock.task, "Find vessels")
-    measure = stage.open("Measure")
-    stage.save("vessels-after")
-    stage.viewer.window.remove_dock_widget(measure)
-    stage.choose(dock.output, "Filtered")
-    dock.criteria_fold.show_open(True)
     slider, frames = dock.rows[0].slider, []
-    for position in np.linspace(0, 1.15 * slider.value()[0], 12).astype(int).tolist():
+    for position in np.linspace(0, 0.62 * slider.maximum(), 12).astype(int).tolist():
         slider.setValue((position, slider.maximum()))
-        frames.append(stage.picture().resize((1024, 576), Image.Resampling.LANCZOS))
+        frames.append(
+            stage.from_canvas_on(with_dock=True).resize((820, 585), Image.Resampling.LANCZOS)
+        )
     pauses = [900, *[160] * (len(frames) - 2), 1500]
     frames[0].save(IMAGES / "slider.gif", append_images=frames[1:], duration=pauses, loop=0)
+    stage.choose(dock.task, "Find vessels")
+    stage.open("Measure")
+    stage.save("vessels")
 
 
 def nuclei(stage: Stage) -> None:
     dock = stage.open("Filter")
     stage.viewer.fit_to_view()
-    before = stage.from_canvas_on(with_dock=False)
     stage.choose(dock.task, "Find nuclei")
     stage.save("nuclei-filter")
     measure = stage.open("Measure")
-    side_by_side("overview", before, stage.from_canvas_on(with_dock=True))
     centroids = measure.model.table.values.filter(like="centroid-")
+    measure.plot_fold.show_open(True)
     stage.choose(measure.plot_y, "mean intensity")
     stage.choose(measure.colour_by, "volume")
     measure.table.selectRow(int((centroids - centroids.mean()).pow(2).sum(axis=1).argmin()))
@@ -264,6 +262,8 @@ def diagram() -> None:
 
 
 if __name__ == "__main__":
+    data = tempfile.TemporaryDirectory()  # so that no earlier work is offered, and none is left
+    os.environ["NAPARI_MAXTREE_DATA"] = data.name
     plt.switch_backend("agg")
     diagram()
     samples = {vessels: "vessels", mesh: "vessels", cells: "cells", slide: "slide"}

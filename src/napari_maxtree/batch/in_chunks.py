@@ -15,6 +15,7 @@ from ..io.image_file import ImageFile
 from ..io.tables import write_table
 from ..objects.methods import GIVEN_LABELS
 from ..recipe import settings_of, why_empty
+from .jobs import TABLES
 from .tables import FrameTables
 from .work import IMAGES, Opened, Work
 
@@ -50,7 +51,7 @@ def write_in_chunks(
         )
 
     is_empty = False
-    outputs = {"out": recipe.output, "labels": "labels", "table": "labels"}
+    outputs = {"out": recipe.output, "labels": "labels", **dict.fromkeys(TABLES, "labels")}
     lazy = {outputs[role]: result(outputs[role]) for role in paths}  # which may yet be refused
     for role in (role for role in IMAGES if role in paths):
         are_labels = outputs[role] == "labels"
@@ -61,22 +62,24 @@ def write_in_chunks(
             labels = ZARR.module().levels(paths[role], image.axes)[0]
             is_empty = ZARR.module().is_empty(paths[role])
     notes = [why_empty(recipe)] * bool(is_empty and filtering.method)
-    if "table" in paths:
-        tables, choice = (
-            [],
-            filtering.columns.with_lines(work.centre_lines)._replace(in_chunks=True),
-        )
+    choice = filtering.columns.with_lines(work.centre_lines)._replace(in_chunks=True)
+    for role in paths.keys() & TABLES:
+        tables = []
         for frame, _ in frames.each():
             rows = FrameTables(opened, frame, others.of(frame, recipe.kind), choice)
+            rows = rows if role == "table" else rows.as_in_the_dock()
             is_stored = labels is not None
             own = (
                 StoredFrame(frames, frame, labels)
                 if is_stored
                 else frames.of(lazy["labels"], frame)
             )
-            joined = compute(measure_in_chunks(own, spacing, rows.names, rows.inputs, sides))
-            tables.append(rows.for_flag(joined, None))
-        write_table(pd.concat(tables), paths["table"])
-        notes += [NO_TREE] * (recipe.objects != GIVEN_LABELS) + choice.notes
+            sides_in_table = spacing if role == "table" else rows.plain_spacing
+            joined = compute(measure_in_chunks(own, sides_in_table, rows.names, rows.inputs, sides))
+            tables.append(
+                rows.for_flag(joined, None) if role == "table" else rows.for_study(joined)[0]
+            )
+        write_table(pd.concat(tables), paths[role])
+        notes += [NO_TREE] * (role == "table" and recipe.objects != GIVEN_LABELS) + choice.notes
     for note in notes:
         work.note(f"{job.source}: {note}")

@@ -1,5 +1,6 @@
 """A recipe's work on a file that fits in memory."""
 
+from collections import defaultdict
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -28,7 +29,7 @@ OF_THE_TREE = "contrast, grey_volume and dynamics are those of the smoothed or f
 
 def write_in_memory(opened: Opened, work: Work, for_study: bool, progress: Progress) -> Findings:
     job, recipe, image, mask, side_files, spacing, paths = opened
-    frames, findings, tables = image.frames, Findings(recipe, opened.unit), []
+    frames, findings, tables = image.frames, Findings(recipe, opened.unit), defaultdict(list)
     pixels, mask_pixels = image.load(), mask and mask.load()
     results: dict[str, Any] = dict.fromkeys(paths.keys() & IMAGES)
     for frame, own_progress in frames.each(progress, work.cancel):
@@ -48,7 +49,11 @@ def write_in_memory(opened: Opened, work: Work, for_study: bool, progress: Progr
         choice = run.filtering.columns.with_lines(work.centre_lines)
         rows = FrameTables(opened, frame, run.inputs, choice, work.cancel)
         if "table" in paths:
-            tables.append(rows.for_flag(run.measured, None if run.has_given_labels else run))
+            tables["table"].append(
+                rows.for_flag(run.measured, None if run.has_given_labels else run)
+            )
+        if "measure" in paths:
+            tables["measure"].append(rows.as_in_the_dock().for_study(run.measured)[0])
         if "mesh" in paths:
             _write_mesh(run, image, paths["mesh"])
         if for_study:
@@ -63,10 +68,10 @@ def write_in_memory(opened: Opened, work: Work, for_study: bool, progress: Progr
         is_labels = role == "labels" or recipe.output == "labels"
         result = ImageFile.of(array, image.axes, image.geometry)
         write_image(paths[role], replace(result, is_labels=is_labels, label_list=image.label_list))
-    if tables:
-        write_table(pd.concat(tables), paths["table"])
-        if (recipe.smooth or recipe.flatten) and not recipe.objects:
-            work.hint(OF_THE_TREE)
+    for role, parts in tables.items():
+        write_table(pd.concat(parts), paths[role])
+    if "table" in tables and (recipe.smooth or recipe.flatten) and not recipe.objects:
+        work.hint(OF_THE_TREE)
     return findings
 
 

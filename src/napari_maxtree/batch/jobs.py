@@ -16,6 +16,7 @@ from .errors import EXPECTED_ERRORS
 
 # How we, Cellpose and others name the labels that lie beside an image.
 LABELS_SUFFIX = re.compile(r"(_(labels?|(cp_)?masks?|seg|annotation)|\.seg)$", re.IGNORECASE)
+TABLES = "measure", "table"  # the outputs that are
 STUDY_FILES = "objects.csv", "summary.csv", "recipe.json", "study.json", "overlays", "records"
 
 
@@ -24,7 +25,7 @@ class Files:
     """What the user has named. Targets and side files are files, or folders of them."""
 
     inputs: Sequence[str]
-    targets: Mapping[str, str]  # by "out", "labels", "table" and "mesh"
+    targets: Mapping[str, str]  # by "out", "labels", "measure", "table" and "mesh"
     side_files: Mapping[str, Path] = field(default_factory=dict)
     format: str | None = None
     also_read: Sequence[Path] = ()
@@ -37,7 +38,7 @@ class Files:
 @dataclass(frozen=True)
 class Job:
     source: Path
-    side_files: Mapping[str, Path]  # by "mask", "region", "intensity" and "count"
+    side_files: Mapping[str, Path]  # by "mask", "region", "intensity", "count" and "seeds"
     outputs: dict[str, Path]
 
     def check_outputs_are_free(self, overwrite: bool) -> None:
@@ -163,7 +164,7 @@ def _output(source: Path, role: str, text: str, batch: bool, wanted: str | None)
         and not is_folder
         and (target.exists() or split_name(target)[2] or target.suffix.lower() == ".csv")
     ):
-        advice = ". For one table of all objects, use --study" * (role == "table")
+        advice = ". For one table of all objects, use --study" * (role in TABLES)
         raise ValueError(f"with several inputs, {target} must be a folder{advice}")
     if batch or is_folder:
         stem, suffix, kind = split_name(source.absolute())
@@ -172,12 +173,11 @@ def _output(source: Path, role: str, text: str, batch: bool, wanted: str | None)
         elif not (kind and kind.dtypes):
             suffix = (kind or find_format(source) or TIFF).instead
         target = target / (
-            stem
-            + {"out": suffix, "labels": f"_labels{suffix}", "table": ".csv", "mesh": ".ply"}[role]
+            stem + {"out": suffix, "labels": f"_labels{suffix}", "mesh": ".ply"}.get(role, ".csv")
         )
     if role == "mesh":
         check_mesh_name(target)
-    elif role != "table":
+    elif role not in TABLES:
         format_to_write(target)
     return target
 

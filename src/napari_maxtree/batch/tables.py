@@ -1,4 +1,4 @@
-"""A frame's objects as rows: for ``--table``, and for a study."""
+"""A frame's objects as rows: for ``--table``, and in plain words for ``--measure`` and a study."""
 
 import threading
 from typing import NamedTuple
@@ -34,6 +34,15 @@ class FrameTables(NamedTuple):
     @property
     def names(self) -> list[str]:
         return self.inputs.columns(self.choice, len(self.opened.spacing))
+
+    def as_in_the_dock(self) -> "FrameTables":
+        return self._replace(choice=self.choice._replace(centres=True))
+
+    @property
+    def plain_spacing(self) -> tuple[float, ...]:
+        """A reader wants the file's own unit, even if the recipe is in pixels."""
+        is_in_pixels = self.opened.unit == units.PIXELS and self.opened.image.geometry.unit
+        return self.opened.image.spacing if is_in_pixels else self.opened.spacing
 
     def _about(self) -> tuple[dict[str, object], dict[str, object]]:
         """Return the columns that name the image, and those of the frame."""
@@ -84,9 +93,9 @@ class FrameTables(NamedTuple):
     def for_study(self, measured: Measured) -> tuple[pd.DataFrame, dict[str, object]]:
         """Return the objects and their summary, in plain words and in the file's own unit."""
         image, unit = self.opened.image, self.opened.unit
-        if unit == units.PIXELS and image.geometry.unit:
-            measured = Measured(measured.objects, image.spacing, measured.threads)
-            unit = image.geometry.unit
+        if measured.spacing != self.plain_spacing:
+            measured = Measured(measured.objects, self.plain_spacing, measured.threads)
+        unit = image.geometry.unit or unit if unit == units.PIXELS else unit
         table, axes = self._measure(measured, unit), image.space_letters.lower()
         name, position = self._about()
         about = name | position

@@ -15,10 +15,10 @@ OLDEST_FLAGS = """--algorithm --axes --binary-mask --channel --chunks --connect 
 EXAMPLES = """examples:
   napari-maxtree filter in.tif out.tif --keep area=100:
   napari-maxtree filter in.nii.gz out.nii.gz --keep noncompactness=2: --rule subtractive
-  napari-maxtree filter in.tif labels.tif --task nuclei --table nuclei.csv
-  napari-maxtree filter scans/ results/ --recipe nuclei.json --labels labels/ --table tables/
+  napari-maxtree filter in.tif labels.tif --task nuclei --measure nuclei.csv
+  napari-maxtree filter scans/ results/ --recipe nuclei.json --labels labels/ --measure tables/
   napari-maxtree filter scans/ results/ --task nuclei --drop-edge --study
-  napari-maxtree filter masks.tif kept.tif --objects labels --keep area=50: --table kept.csv
+  napari-maxtree filter masks.tif kept.tif --objects labels --keep area=50: --measure kept.csv
 """
 
 
@@ -202,7 +202,8 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     add("--output", choices=["filtered", "residue", "labels"], help="what OUT holds")
     add("--innermost", action="store_true", default=None, help="label the innermost objects")
     add("--labels", metavar="PATH", help="also write the objects as labels")
-    add("--table", metavar="PATH", help="also write their measurements as CSV")
+    add("--measure", metavar="PATH", help="also write the Measure dock's table of them, as CSV")
+    add("--table", metavar="PATH", help="or one that starts with the tree's own attributes")
     add("--mesh", metavar="PATH", help="also write their surfaces as STL or PLY")
     add(
         "--study",

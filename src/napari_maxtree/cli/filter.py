@@ -8,7 +8,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ..batch.errors import about
-from ..batch.jobs import Files, Job, plan_jobs
+from ..batch.jobs import TABLES, Files, Job, plan_jobs
 from ..batch.running import Outcome, run_batch, run_study
 from ..batch.side_files import open_aligned
 from ..batch.source import one_channel, open_source
@@ -41,7 +41,9 @@ def _order_kernels(recipe: Recipe, job: Job, choices: Choices, arguments: Namesp
     from ..rehearsal import order_for_job
 
     image = _first_image(job, choices, arguments)
-    measures = bool(arguments.table or arguments.study or arguments.keep_objects)
+    measures = bool(
+        arguments.table or arguments.measure or arguments.study or arguments.keep_objects
+    )
     order_for_job(arguments.task or recipe, len(image.spacing), image.dtype, measures)
 
 
@@ -87,7 +89,7 @@ def _note(text: str) -> None:
 
 
 def _files(arguments: Namespace, are_labels: bool) -> Files:
-    targets = {role: getattr(arguments, role) for role in ("out", "labels", "table", "mesh")}
+    targets = {role: getattr(arguments, role) for role in ("out", "labels", *TABLES, "mesh")}
     side_files = {
         role: getattr(arguments, f"{role}_file")
         for role in ("mask", "region", "intensity", "count", "seeds")

@@ -114,7 +114,7 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
     flags["object_criteria"] = {**(recipe.object_criteria or {}), **on_objects}
     flags["region"] = GIVEN_REGION if arguments.region_file else None
     is_choosy = on_objects or arguments.region_file or arguments.largest
-    elsewhere = arguments.labels or arguments.table or arguments.mesh
+    elsewhere = arguments.labels or arguments.table or arguments.measure or arguments.mesh
     if is_choosy and not (arguments.output or elsewhere):  # or they would have no effect
         flags["output"] = "labels"
     if arguments.task:  # which has made of them what they mean for it
@@ -128,7 +128,7 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
         flags["mask"] = GIVEN_MASK
     recipe = replace(recipe, **{name: value for name, value in flags.items() if value is not None})
     if recipe.both_kinds and (elsewhere or arguments.study):
-        raise ValueError("--labels and --table are of bright or of dark objects, not of both")
+        raise ValueError("labels and tables are of bright or of dark objects, not of both")
     if arguments.seeds_file:
         check_takes_seeds(recipe)
     if recipe.region == GIVEN_REGION and not arguments.region_file:

@@ -21,7 +21,9 @@ def launch(layers: list[LayerData]) -> None:
         viewer.dims.ndisplay = 3
     for data, options, kind in layers:
         viewer.add_layer(Layer.create(data, options, kind))
-    viewer.window.add_plugin_dock_widget("napari-maxtree", "Filter")
+    dock = viewer.window.add_plugin_dock_widget("napari-maxtree", "Filter")[1]
+    if not layers:
+        dock.demonstrate()
     get_qapp().processEvents()  # the canvas has just become narrower
     viewer.fit_to_view()
     welcome(viewer, layers)

@@ -279,7 +279,11 @@ def test_the_algorithm_choice_is_real(user, viewer):
     options = panel.options
     assert options.last_build.text().endswith("by flood")
     assert options.caution.isHidden()
-    user.choose(options.algorithm, "lines, blocks")
+    assert options.algorithm.count() == len(mt.ALGORITHMS)
+    for name, shown in ("union find", ["merge"]), ("lockfree", []), ("lines", ["schedule"]):
+        user.choose(options.algorithm, name)
+        assert [option for option, each in options.variants.items() if not each.isHidden()] == shown
+    user.choose(options.variants["schedule"], "blocks")
     assert not options.caution.isHidden()
     user.press(panel.build)
     assert options.last_build.text().endswith("by lines")

@@ -343,6 +343,8 @@ def test_apply_to_folder_lists_failures_and_resumes(user, dock, tmp_path, monkey
     folders = itertools.cycle([str(tmp_path / "in"), str(tmp_path / "out")])
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: next(folders))
     user.type(dock.keeping.largest, 2)
+    assert not dock.folder.isVisible()
+    dock = user.open("Filter")
     reached, original = threading.Event(), running.run_job
 
     def held(job, work, *rest):

@@ -1,7 +1,8 @@
 """Length, radius and branching of vessels, from scikit-image's skeleton.
 
 A raw skeleton zigzags, stops short of a vessel's ends, and sprouts a twig at each bump. Each of
-these would change the length by more than a few percent, so each is mended.
+these would change the length by more than a few percent, so each is mended. skan is not used,
+since it would compile for seconds in every process, with the window held.
 """
 
 import itertools

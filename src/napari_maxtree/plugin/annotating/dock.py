@@ -17,6 +17,7 @@ from ..controls.fields import (
     column,
     count_field,
     label,
+    offer,
     row,
     tick_box,
 )
@@ -123,6 +124,7 @@ class AnnotateWidget(Dock):
         self.stack(row(*self.tools.values()), *self._panels.values(), self._box_row, self.preserve)
         self.lease.listen(model.changed, self._refresh)
         self.lease.listen(self.session.changed, self._refresh)
+        self.lease.listen(model.live.settings_changed, self._refresh)
         self.lease.listen(model.targets.switched, self._refresh)
         self._refresh()
 
@@ -155,13 +157,13 @@ class AnnotateWidget(Dock):
         if not self.model.active and self.session.options:
             self.model.set_active(True)
 
-    def go_on(self, origin: tuple[str, str], offer: Offer) -> None:
+    def go_on(self, origin: tuple[str, str], work: Offer) -> None:
         """Take up the offer that was made when an image was opened."""
         images = [each for each in self.session.layers.users(Image) if origin_of(each) == origin]
         if images and self.session.options and self.session.options.layer not in images:
             self.session.choose_layer(images[0])
         if images:
-            self.model.go_on(offer)
+            self.model.go_on(work)
 
     def _set_largest(self, diameter: float | None) -> None:
         if diameter is not None and diameter <= 0:
@@ -172,14 +174,13 @@ class AnnotateWidget(Dock):
         model, painter, built = self.model, self.model.painter, self.session.built
         self.active.text = "Stop picking" if model.active else "Start picking"
         self.active.native.setChecked(model.active)
-        self.active.enabled = model.active or self.session.options is not None
+        offer(self.active, model.active or self.session.options)
         self.mode.show_value(model.mode)
         self.largest.show_value(model.largest)
         self._unit.setText(built.source.shown_unit if built else "")
         self.preserve.value, self.compact.value = painter.preserve, model.compact
-        self.grow.enabled = self.shrink.enabled = bool(
-            model.ready and (model.preview or painter.target)
-        )
+        for each in self.grow, self.shrink:
+            offer(each, model.ready and (model.preview or painter.target), keeps_room=model.active)
         self._box_row.setVisible(model.box is not None)
         self.box_depth.show_value(model.box_depth)
         self.box_depth.setEnabled(len(model.box or ()) == 3)
@@ -187,14 +188,14 @@ class AnnotateWidget(Dock):
         for name, each in self.tools.items():
             each.native.setCheckable(True)
             each.native.setChecked(name == self._tool)
-            each.enabled = name == self._tool or self.session.options is not None
-            self._panels[name].setVisible(name == self._tool)
-        self.accept.enabled = built is not None
+            offer(each, self.session.options)
+            offer(self._panels[name], name == self._tool and self.session.options)
+        settings = model.live.settings
+        offer(self.accept, built and (settings.objects or settings.bounds))
         points = [layer for layer in self.viewer.layers if isinstance(layer, Points)]
         chosen = self.points.value if self.points.value in points else next(reversed(points), None)
         self.points.show_value(chosen, [(layer.name, layer) for layer in points])
-        self._points_row.setVisible(bool(points))
-        self.from_points.enabled = model.ready is not None
+        offer(self._points_row, points and model.ready)
         self.hint.setText(self._hint())
         self.outcome.setText(self._outcome())
 

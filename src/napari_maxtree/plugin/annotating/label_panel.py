@@ -6,7 +6,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QSizePolicy, QWidget
 
-from ..controls.fields import HEADING, Choice, Item, Listen, button, label, pack, row, tip
+from ..controls.fields import HEADING, Choice, Item, Listen, button, label, offer, pack, row, tip
 from ..files.keeping import saving
 from ..files.offers import Offer
 from .annotator import Annotator
@@ -68,8 +68,8 @@ class LabelPanel(QWidget):
             self._targets.choose(value)
 
     def _take_offer(self) -> None:
-        if offer := self._targets.best_offer:
-            self._model.go_on(offer)
+        if best := self._targets.best_offer:
+            self._model.go_on(best)
 
     def _save(self, ask: bool) -> None:
         if annotation := self._targets.current:
@@ -86,11 +86,12 @@ class LabelPanel(QWidget):
         items += [(layer.name, layer) for layer in targets.candidates()]
         items += [("Earlier work", HEADING), *((each.text, each) for each in targets.offers)]
         self.target.show_value(annotation and annotation.layer, items)
-        offer = targets.best_offer
-        self.offer.native.setVisible(offer is not None)
-        self.offer.text = offer.text if offer else ""
-        self.save.enabled = self.save_as.enabled = bool(annotation and not annotation.is_saving)
-        self.add.enabled = source is not None
+        best = targets.best_offer
+        offer(self.offer, best)
+        self.offer.text = best.text if best else ""
+        for each in self.save, self.save_as:
+            offer(each, annotation and not annotation.is_saving, keeps_room=annotation is not None)
+        offer(self.add, source)
         path = annotation and annotation.saved and annotation.saved.path
         self.save.text = "Save •" if annotation and annotation.is_unsaved else "Save"
         self.save.native.setToolTip(
@@ -118,5 +119,5 @@ class LabelPanel(QWidget):
 
     def _show_buttons(self) -> None:
         count = len(self.table.selected)
-        self.merge.enabled, self.delete.enabled = count > 1, count > 0
-        self.part.enabled = count == 1
+        for each, can_act in (self.merge, count > 1), (self.part, count == 1), (self.delete, count):
+            offer(each, can_act)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from qtpy.QtCore import QAbstractTableModel, QItemSelectionModel, QModelIndex, Qt
+from qtpy.QtCore import QAbstractTableModel, QItemSelectionModel, QModelIndex, QSize, Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QColorDialog, QHeaderView, QTableView
 
@@ -139,7 +139,7 @@ class LabelTable(QTableView):
         header.setSectionResizeMode(NAME, QHeaderView.ResizeMode.Stretch)
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(22)
-        self.setMinimumHeight(120)
+        self.setMinimumHeight(80)
         self.clicked.connect(self._on_click)
         self.doubleClicked.connect(self._choose_colour)
 
@@ -179,3 +179,6 @@ class LabelTable(QTableView):
             colour = QColorDialog.getColor(QColor(annotation.names.colour_of(number)), self)
             if colour.isValid():
                 annotation.edit(number, colour=colour.name())
+
+    def sizeHint(self) -> QSize:
+        return self.minimumSize()  # it takes what room is left, and the dock scrolls no sooner

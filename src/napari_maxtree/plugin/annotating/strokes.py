@@ -49,6 +49,12 @@ class StrokeTool(ProposingTool):
         return self._strokes.layer
 
     @property
+    def has_strokes(self) -> bool:
+        return self.has_proposal or bool(
+            self.targets.current and self.targets.current.names.strokes
+        )
+
+    @property
     def draws_background(self) -> bool:
         return self.layer is not None and self.layer.selected_label == BACKGROUND_STROKE
 

@@ -4,7 +4,7 @@ from functools import partial
 
 from qtpy.QtWidgets import QWidget
 
-from ..controls.fields import Listen, button, label, pack, row, tick_box
+from ..controls.fields import Listen, button, label, offer, pack, row, tick_box
 from .proposal import ProposingTool
 from .strokes import SWAP_KEY, StrokeTool
 
@@ -30,7 +30,7 @@ class ToolPanel(QWidget):
         state = "Working…" if tool.is_working else PROPOSED if tool.has_proposal else self._advice
         self.hint.setText(f"{state} {tool.message}".strip())
         self.hint.setMinimumHeight(2 * self.hint.fontMetrics().lineSpacing() + 4)
-        self.accept.enabled = tool.has_proposal
+        offer(self.accept, tool.has_proposal, keeps_room=True)
 
 
 class StrokePanel(ToolPanel):
@@ -65,5 +65,6 @@ class StrokePanel(ToolPanel):
         tool, source = self._strokes, self._strokes.targets.source()
         self.structure.native.setChecked(not tool.draws_background)
         self.background.native.setChecked(tool.draws_background)
-        self.everywhere.value, self.least_sure.enabled = tool.everywhere, tool.has_proposal
-        self.least_sure.native.setVisible(bool(source and len(source.axes) == 3))
+        self.everywhere.value = tool.everywhere
+        offer(self.least_sure, tool.has_proposal and source and len(source.axes) == 3)
+        offer(self.clear, tool.has_strokes, keeps_room=True)

@@ -1,7 +1,6 @@
 """The build options that fold away."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from magicgui.widgets import SpinBox
@@ -12,7 +11,7 @@ from ...runtime.checks import NEIGHBOUR_COUNTS
 from ...runtime.machine import format_bytes, usable_cores
 from ..session.options import LayerOptions
 from ..session.session import Session
-from .fields import HEADING, Choice, Form, Item, NumberField, label, row, tip
+from .fields import Choice, Form, Item, NumberField, label, row, tip
 
 MASKS: list[Item] = [
     ("Only what touches", None, "An object ends where its voxels stop touching."),
@@ -23,25 +22,15 @@ MASKS: list[Item] = [
 TOUCHING = {2: ("sides", "and corners"), 3: ("faces", "and edges", "and corners")}
 
 
-class Method(NamedTuple):
-    algorithm: str
-    merge: str | None = None
-    schedule: str | None = None
-
-
-def _methods(unavailable: dict[str, str]) -> list[Item]:
-    usual: list[Item] = []
-    others: list[Item] = [("Other ways to merge", HEADING)]
-    for name, entry in ALGORITHMS.items():
-        title = "automatic" if name == "auto" else name.replace("_", " ")
-        about = f"Not available: {unavailable[name]}." if name in unavailable else entry.description
-        usual.append((title, Method(name), about))
-        if entry.option and name != "auto":
-            others += [
-                (f"{title}, {variant}", Method(name, **{entry.option: variant}), text)
-                for variant, text in [*VARIANTS[entry.option].items()][1:]
-            ]
-    return usual + others
+def _algorithms(unavailable: dict[str, str]) -> list[Item]:
+    return [
+        (
+            "automatic" if name == "auto" else name.replace("_", " "),
+            name,
+            f"Not available: {unavailable[name]}." if name in unavailable else entry.description,
+        )
+        for name, entry in ALGORITHMS.items()
+    ]
 
 
 class BuildOptions(Form):
@@ -57,7 +46,15 @@ class BuildOptions(Form):
             lambda value: session.set_settings(connectivity=value),
             tooltip="Which neighbours count as touching.",
         )
-        self.algorithm = Choice(lambda method: session.set_settings(**method._asdict()))
+        self.algorithm = Choice(
+            lambda name: session.set_settings(algorithm=name, **dict.fromkeys(VARIANTS))
+        )
+        self.variants = {
+            option: Choice(
+                partial(self._set_variant, option), [(n, n, text) for n, text in choices.items()]
+            )
+            for option, choices in VARIANTS.items()
+        }
         self.caution, self.last_build = label(wrap=True), label(wrap=True)
         self.threads = SpinBox(min=1, max=max(64, usable_cores()), tooltip=tip("Cores to use."))
         self.threads.changed.connect(lambda count: session.set_settings(threads=count))
@@ -71,11 +68,15 @@ class BuildOptions(Form):
                 ("Radius", self._radius_row),
                 ("Neighbours", self.connectivity),
                 ("Algorithm", self.algorithm),
+                *((option.title(), choice) for option, choice in self.variants.items()),
                 ("", self.caution),
                 ("Threads", self.threads),
                 ("Last build", self.last_build),
             ]
         )
+
+    def _set_variant(self, option: str, value: str) -> None:
+        self._session.set_settings(**{option: value})
 
     def _length(self, name: str, tooltip: str) -> NumberField:
         return NumberField(partial(self._set_length, name), "off", tooltip)
@@ -108,8 +109,7 @@ class BuildOptions(Form):
         if built := self._session.with_tree:
             tree = built.tree
             self.last_build.setText(
-                f"{tree.num_nodes:,} outlines in {format_bytes(tree.nbytes)}, "
-                f"by {tree.report.algorithm.replace('_', ' ')}"
+                f"{format_bytes(tree.nbytes)}, by {tree.report.algorithm.replace('_', ' ')}"
             )
         self.show_row(self.last_build, built is not None)
         with self.threads.changed.blocked():
@@ -117,14 +117,15 @@ class BuildOptions(Form):
 
     def _show_algorithm(self, options: LayerOptions) -> None:
         settings, unavailable = options.settings, self._session.unavailable
-        items = _methods(unavailable)
-        self.algorithm.show_value(
-            Method(settings.algorithm, settings.merge, settings.schedule), items
-        )
+        self.algorithm.show_value(settings.algorithm, _algorithms(unavailable))
         for index, name in enumerate(ALGORITHMS):
             self.algorithm.model().item(index).setEnabled(name not in unavailable)
         algorithm = ALGORITHMS[settings.algorithm]
         variant = algorithm.variant(merge=settings.merge, schedule=settings.schedule)
+        for option, choice in self.variants.items():
+            choice.show_value(variant)
+            is_own = algorithm.option == option and algorithm.name != "auto"
+            self.show_row(choice, is_own)
         wide = np.dtype(options.layer.dtype).itemsize > 1
         stopping = (
             "It cannot be stopped on the GPU." if algorithm.name == "cuda" else "You can cancel it."

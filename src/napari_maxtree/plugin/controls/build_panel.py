@@ -17,7 +17,7 @@ from ..session.session import Session
 from ..session.source import is_unnamed
 from .activity_row import ActivityRow
 from .build_options import BuildOptions
-from .fields import Choice, Fold, Form, Item, Listen, button, column, label, pack, row, tip
+from .fields import Choice, Fold, Form, Item, Listen, button, column, label, offer, pack, row, tip
 from .voxel_size import VoxelSize
 
 KINDS: list[Item] = [
@@ -44,6 +44,9 @@ class BuildPanel(QWidget):
     def __init__(self, session: Session, listen: Listen, folds: bool) -> None:
         super().__init__()
         self._session = session
+        self._when_idle = (
+            "Press Build." if folds else "Choose a task, or press Build to get sliders."
+        )
         self.layer = Choice(
             session.choose_layer, tooltip="The image to work on. It is never changed."
         )
@@ -102,8 +105,8 @@ class BuildPanel(QWidget):
         session, options = self._session, self._session.options
         layer = options and options.layer
         self.layer.show_value(layer, [(each.name, each) for each in session.layers.users(Image)])
-        for widget in self.kind, self.build.native, self.options:
-            widget.setEnabled(options is not None)
+        for control in self._form, self.options_fold, self.build:
+            offer(control, options)
         self._form.show_row(self.level, bool(layer and layer.multiscale))
         self._form.show_row(self.channel, bool(layer and layer.rgb))
         self._form.show_row(self.axes, bool(layer and layer.ndim > 2))
@@ -139,7 +142,7 @@ class BuildPanel(QWidget):
             self._linger.start()
 
     def _show_status(self) -> None:
-        self.status.setText(_status(self._session))
+        self.status.setText(_status(self._session, self._when_idle))
 
     def _show_reading(self, options: LayerOptions) -> None:
         layer, reading = options.layer, options.reading
@@ -179,7 +182,7 @@ def _readings(layer: Image) -> list[Item]:
     return sorted(items, key=lambda item: item[1][0] != layer.ndim - len(item[1]))
 
 
-def _status(session: Session) -> str:
+def _status(session: Session, when_idle: str) -> str:
     trees = session.trees
     if session.options is None:
         return "Open an image, or try File > Open Sample > Max-tree."
@@ -188,4 +191,4 @@ def _status(session: Session) -> str:
         return f"Building frame {frame}…" if frame else "Building…"
     if stale := session.stale:
         return f"The result is out of date: {stale} has changed. Press Build."
-    return trees.report or "Press Build. After that, everything is live."
+    return trees.report or when_idle

@@ -142,6 +142,7 @@ class Dock(QScrollArea):
         frame, window = self.parent(), self.window()
         if not (isinstance(frame, QDockWidget) and isinstance(window, QMainWindow)):
             return
+        frame.setWindowTitle(self.lease.role.title())  # napari's would be cut short in a tab
         frame.visibilityChanged.connect(self._on_visibility)
         settled = [dock for dock in window.findChildren(Dock) if not dock._docked.isActive()]
         for other in (dock.parent() for dock in settled if dock is not self):

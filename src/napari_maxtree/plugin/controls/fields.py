@@ -3,14 +3,15 @@
 import html
 import math
 from collections.abc import Callable, Iterable
-from itertools import pairwise
+from functools import partial
+from itertools import pairwise, permutations
 from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import CheckBox, PushButton
 from napari.utils.notifications import show_error
 from napari.utils.theme import get_theme
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
     QComboBox,
@@ -150,6 +151,16 @@ def button(text: str, clicked: Callable[[], object], tooltip: str = "") -> PushB
     return widget
 
 
+def offer(control: Any, can_act: object, keeps_room: bool = False) -> None:
+    """Show a control only while it can act. With `keeps_room`, its neighbours never jump."""
+    widget = getattr(control, "native", control)
+    policy = widget.sizePolicy()
+    policy.setRetainSizeWhenHidden(keeps_room)
+    widget.setSizePolicy(policy)
+    widget.setEnabled(bool(can_act))
+    widget.setVisible(bool(can_act))
+
+
 def tick_box(text: str, ticked: Callable[[bool], object], tooltip: str = "") -> CheckBox:
     widget = CheckBox(text=text, tooltip=tip(tooltip))
     widget.native.clicked.connect(lambda checked: ticked(checked))
@@ -218,6 +229,8 @@ class Form(QWidget):
 class Fold(QWidget):
     """Content under a title that shows or hides it. The arrow is text, which follows the theme."""
 
+    toggled = Signal(bool)
+
     def __init__(self, title: str, content: QWidget) -> None:
         super().__init__()
         self._content = content
@@ -228,10 +241,27 @@ class Fold(QWidget):
         content.hide()
         self.show_title(title)
 
+    @staticmethod
+    def one_at_a_time(*folds: "Fold") -> None:
+        """Close the others when the user opens one, so that a dock fits a small screen."""
+        for opened, other in permutations(folds, 2):
+            opened.button.clicked.connect(partial(opened._close_if_open, other))
+
+    def _close_if_open(self, other: "Fold", *_: object) -> None:
+        if self.is_open:
+            other.show_open(False)
+
+    @property
+    def is_open(self) -> bool:
+        return not self._content.isHidden()
+
     def show_title(self, title: str) -> None:
         self._title = title.replace("&", "&&")
         self.show_open(not self._content.isHidden())
 
     def show_open(self, is_open: bool) -> None:
+        was_open = self.is_open
         self._content.setVisible(is_open)
+        if is_open != was_open:
+            self.toggled.emit(is_open)
         self.button.setText(f"{'▾' if is_open else '▸'} {self._title}")

@@ -12,6 +12,14 @@ from ..session.source import Source
 from .activity_row import ActivityRow
 from .fields import Listen, button, label, pack, tick_box
 
+FOR_IMAGES = (
+    "Apply to folder…",
+    "Run these settings on all images of a folder, into one table with a picture of each.",
+)
+FOR_LABELS = (
+    "Measure a folder of labels…",
+    "Measure each NAME_labels file on the image NAME beside it, into one table.",
+)
 ABOUT_SEEDS = "Choose the folder of their nuclei, such as the results of a study of nuclei"
 
 
@@ -21,15 +29,12 @@ class FolderPanel(QWidget):
         study: FolderStudy,
         listen: Listen,
         tuned: Callable[[], tuple[Recipe, Source]],
-        centre_lines: Callable[[], bool] = lambda: False,
+        of_labels: bool = False,
     ) -> None:
         super().__init__()
-        self.study, self._tuned, self._centre_lines = study, tuned, centre_lines
-        self.apply = button(
-            "Apply to folder…",
-            self._start,
-            "Run these settings on all images of a folder, into one table with a picture of each.",
-        )
+        self.study, self._tuned = study, tuned
+        text, tooltip = FOR_LABELS if of_labels else FOR_IMAGES
+        self.apply = button(text, self._start, tooltip)
         self.own_size = tick_box(
             "Size per image",
             lambda _: None,
@@ -40,6 +45,7 @@ class FolderPanel(QWidget):
         self.problems.setReadOnly(True)
         self.problems.setFixedHeight(70)
         pack(self, self.running, self.message, self.problems)
+        self.show_method(None)
         listen(study.changed, self._refresh)
         self._refresh()
 
@@ -59,7 +65,7 @@ class FolderPanel(QWidget):
         if out := inputs and QFileDialog.getExistingDirectory(
             self, title, str(Path(inputs).parent)
         ):
-            options = self.own_size.value, self._centre_lines(), Path(seeds) if seeds else None
+            options = self.own_size.value, Path(seeds) if seeds else None
             self.study.start(Path(inputs), Path(out), recipe, source, *options)
 
     def _refresh(self) -> None:

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QSlider
 from ...attributes import ATTRIBUTES
 from ..controls.attribute_scale import number_text
 from ..controls.dock import CallbackList, Dock
-from ..controls.fields import Choice, Form, Item, attribute_items, button, label, row, tip
+from ..controls.fields import Choice, Form, Item, attribute_items, button, label, offer, row, tip
 from ..controls.legend import Legend
 from ..session.results.clicks import on_click
 from ..session.results.live_filter import LiveFilter
@@ -131,8 +131,9 @@ class ExploreWidget(Dock):
 
     def _show_status(self) -> None:
         model = self.model
-        self.clear.enabled = self.to_labels.enabled = bool(model.chosen)
-        self.keep.enabled = model.drawing is not None and self.canvas.picture_kind != PLAIN
+        for each in self.clear, self.to_labels:
+            offer(each, model.chosen, keeps_room=True)
+        offer(self.keep, model.drawing and self.canvas.picture_kind != PLAIN, keeps_room=True)
         if not (model.built and model.drawing):
             self.status.setText("Finding the main structures…" if model.built else "")
         elif model.hovered is not None:

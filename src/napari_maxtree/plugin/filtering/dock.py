@@ -7,8 +7,9 @@ from typing import Any
 
 from napari.layers import Labels
 from napari.utils.notifications import show_info
-from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
+from qtpy.QtWidgets import QApplication, QFileDialog
 
+from ...objects.settings import FilterSettings
 from ...operators.rules import RULES
 from ...recipe import Recipe, why_empty
 from ...tasks import TASKS
@@ -26,6 +27,7 @@ from ..controls.fields import (
     column,
     count_text,
     label,
+    offer,
     row,
     tip,
 )
@@ -40,6 +42,7 @@ from .task_runner import TaskRunner
 from .whole_volume import WholeVolume
 
 NO_TASK: Item = ("No task: only the criteria", None, "Filter by size, shape and contrast yourself.")
+INVITATION = "Drag the left handle of thinness to the right: the blobs go, and the vessels stay."
 OUTPUTS: list[Item] = [
     ("Filtered image", ("filtered", False), "The image with only what meets the criteria."),
     ("What was removed", ("residue", False), "All that the filter takes away."),
@@ -82,7 +85,6 @@ class FilterWidget(Dock):
         self.examples = Choice(
             lambda _: None, tooltip="A Labels layer with a few objects that are right."
         )
-        self.examples.setPlaceholderText("No Labels layer")
         self.fit = button(
             "Fit to my examples",
             self._fit,
@@ -92,6 +94,7 @@ class FilterWidget(Dock):
         self._fit_row = row(self.examples, self.fitting)
         self.agreement = label(wrap=True)
         self._had_task: bool | None = None
+        self._invited_at: FilterSettings | None = None
         self.criteria = CriteriaList(
             self.session, lambda: live.settings.criteria, lambda new: live.update(criteria=new)
         )
@@ -121,19 +124,23 @@ class FilterWidget(Dock):
 
         self.folder = FolderPanel(self.workspace.model(FolderStudy), self.lease.listen, self._tuned)
 
-        criteria = column(self.criteria, Form([("Rule", self.rule)]))
-        self.criteria_fold = Fold("Criteria", criteria)
+        self._rule_form, self._output_form = (
+            Form([("Rule", self.rule)]),
+            Form([("Show", self.output)]),
+        )
+        self.criteria_fold = Fold("Criteria", column(self.criteria, self._rule_form))
+        self._recipe_row = row(label("Recipe"), self.save, self.load, self.copy)
+        Fold.one_at_a_time(self.build_panel.options_fold, self.criteria_fold)
         self.column.insertWidget(0, row(self.task, self.undo, self.redo))
         self.stack(self.controls, self.summary, self._fit_row, self.agreement, self.criteria_fold)
-        self.stack(Form([("Show", self.output)]), row(self.count, self.keeping), self.advice)
-        self.stack(
-            self.applying, row(label("Recipe"), self.save, self.load, self.copy), self.folder
-        )
+        self.stack(self._output_form, row(self.count, self.keeping), self.advice)
+        self.stack(self.applying, self._recipe_row, self.folder)
         self.column.addStretch()
         self.lease.listen(live.settings_changed, self._refresh)
         self.lease.listen(self.history.changed, self._come_forward)
         self._last_state = self.history.state
-        self.lease.listen(self.histograms.changed, self._refresh)
+        for signal in self.histograms.changed, self.session.changed:
+            self.lease.listen(signal, self._refresh)
         self.lease.listen(live.changed, self._show_state)
         for signal in self.history.changed, self.task_runner.changed:
             self.lease.listen(signal, self._show_task)
@@ -150,6 +157,13 @@ class FilterWidget(Dock):
         self._refresh()
         self._show_state()
 
+    def demonstrate(self) -> None:
+        """Build the vessel phantom's tree, with a slider for the shape that parts it."""
+        self.session.set_settings(kind="max", smooth=0.4, flatten=3.0)
+        thinness = FilterSettings(criteria={"noncompactness": (None, None)}, rule="subtractive")
+        self.live.rebuild_with(thinness)
+        self._invited_at = thinness
+
     def _come_forward(self) -> None:
         """Beside other docks, its result is in sight as soon as one of its controls is used."""
         last, self._last_state = self._last_state, self.history.state
@@ -162,10 +176,6 @@ class FilterWidget(Dock):
         move()
 
     def _fit(self) -> None:
-        if self.examples.value is None:
-            raise ValueError(
-                "There are no examples. Pick a few objects with the Annotate dock first."
-            )
         self.task_runner.fit(self.examples.value)
 
     def _show_fitting(self) -> None:
@@ -174,7 +184,7 @@ class FilterWidget(Dock):
             self.examples.value if self.examples.value in layers else next(reversed(layers), None)
         )
         self.examples.show_value(chosen, [(layer.name, layer) for layer in layers])
-        self._fit_row.setVisible(runner.task is not None and self.live.settings.objects is not None)
+        offer(self._fit_row, runner.task and self.live.settings.objects and layers)
         self.agreement.setText(runner.agreement)
         self.agreement.setVisible(bool(runner.agreement))
 
@@ -194,8 +204,10 @@ class FilterWidget(Dock):
         runner = self.task_runner
         task = runner.pending or runner.task
         self.task.show_value(task or "")  # no task shows the placeholder
-        self.task.setEnabled(self.session.options is not None)
-        self.undo.enabled, self.redo.enabled = self.history.can_undo, self.history.can_redo
+        offer(self.task, self.session.options)
+        has_steps = self.history.can_undo or self.history.can_redo
+        offer(self.undo, self.history.can_undo, keeps_room=has_steps)
+        offer(self.redo, self.history.can_redo)
         self.controls.refresh()
         self._show_fitting()
         self.summary.setText(runner.summary())
@@ -240,12 +252,15 @@ class FilterWidget(Dock):
         staged = settings.objects is not None  # whose objects never nest
         shown = settings.output, settings.innermost and not staged
         self.output.show_value(shown, OUTPUTS[: 3 if staged else 4])
-        controls: list[QWidget] = [*self.rows, self.add, self.output]
-        for control in controls:
-            control.setEnabled(source is not None)
-        self.rule.setEnabled(source is not None and (staged or settings.output != "labels"))
-        self.folder.apply.enabled = built is not None
-        self.keep.enabled = self.save.enabled = self.copy.enabled = built is not None
+        for control in self.criteria_fold, self._output_form:
+            offer(control, source)
+        offer(self._rule_form, staged or settings.output != "labels")
+        offer(self._recipe_row, options)
+        has_result = built and (staged or settings.bounds or built.inputs.is_prepared)
+        for control in self.keep, self.folder.apply:
+            offer(control, has_result or (built and settings.output != "filtered"))
+        for control in self.save, self.copy:
+            offer(control, built)
         self.keep.text = "Apply to all frames" if source and source.frame_axes else "Keep result"
 
     def _show_state(self) -> None:
@@ -255,13 +270,14 @@ class FilterWidget(Dock):
         text = ""
         if self.task_runner.pending or live.finding:
             text = "Looking at the image…"
-        elif live.count is not None and (as_objects or not live.floods):
+        elif live.count is not None and (as_objects or (live.settings.bounds and not live.floods)):
             text = count_text(live.count) + " kept" * (not as_objects)
         self.count.setText(text)
         empty = live.settings.objects is not None and live.count == 0
         reason = why_empty(live.settings)
         if not live.settings.keeping.needs_measuring:
             reason += " Check Find and Size, or raise Sensitivity."
-        self.advice.setText(reason if empty else FLOOD_ADVICE)
-        self.advice.setVisible(empty or (as_objects and live.floods))
+        advice = reason if empty else FLOOD_ADVICE * (as_objects and live.floods)
+        self.advice.setText(INVITATION if live.settings == self._invited_at else advice)
+        self.advice.setVisible(bool(self.advice.text()))
         self.apply_whole.native.setVisible(self.whole_volume.is_useful)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from napari.layers import Labels, Points
+from qtpy.QtWidgets import QWidget
 
 from ..controls.dock import CallbackList, Dock
 from ..controls.fields import (
@@ -19,6 +20,7 @@ from ..controls.fields import (
     column,
     count_text,
     label,
+    offer,
     row,
     tick_box,
     tip,
@@ -67,17 +69,18 @@ class MeasureWidget(Dock):
         self.all_frames = tick_box("All frames", model.set_all_frames)
         self.keeping = KeepPanel(model, models.region, models.kept)
         self.keep_fold = Fold("Keep objects", self.keeping)
-        self.folder = FolderPanel(
-            self.workspace.model(FolderStudy),
-            self.lease.listen,
-            model.recipe,
-            lambda: model.centre_lines,
-        )
+        study = self.workspace.model(FolderStudy)
+        study.centre_lines = lambda: model.centre_lines
+        self.folder = FolderPanel(study, self.lease.listen, model.recipe, of_labels=True)
+        ticks = row(self.all_columns, self.centre_lines, self.all_frames)
+        folds = self._plot_fold(), self.keep_fold, self._more_fold(), self._spectrum_fold()
+        Fold.one_at_a_time(*folds)
+        self._with_table = self.table, ticks, self.plot_fold, self.more_fold
+        self._filler = QWidget()  # takes the table's room
         self.stack(Form([("Objects", self.objects)]), row(self.count, self.export))
         self.stack(self.totals, self.notes)
-        self.stack(self.table, stretch=1)
-        self.stack(row(self.all_columns, self.centre_lines, self.all_frames), self._plot_fold())
-        self.stack(self.keep_fold, self._more_fold(), self._spectrum_fold(), self.folder)
+        self.stack(self.table, self._filler, stretch=1)
+        self.stack(ticks, *folds, self.folder)
         self._connect()
         model.set_active(True)
         self._show_table()
@@ -95,7 +98,6 @@ class MeasureWidget(Dock):
             "Plot and colour",
             column(choices, plot, Form([("Colour by", self.colour_by)]), self._legend),
         )
-        self.plot_fold.show_open(True)
         return self.plot_fold
 
     def _more_fold(self) -> Fold:
@@ -142,7 +144,7 @@ class MeasureWidget(Dock):
             row(self.spectrum_x, label("against"), self.spectrum_y), self.spectrum_plot
         )
         self.spectrum_fold = Fold("Spectrum of the image", content)
-        self.spectrum_fold.button.clicked.connect(lambda: model.set_active(not content.isHidden()))
+        self.spectrum_fold.toggled.connect(lambda is_open: model.set_active(is_open))
         return self.spectrum_fold
 
     def _connect(self) -> None:
@@ -189,9 +191,12 @@ class MeasureWidget(Dock):
         self.plot_x.show_value(first, for_bounds)
         self.plot_y.show_value(second[0] if second else None, [NONE, *for_bounds])
         self.colour_by.show_value(self.models.colouring.column, [NONE, *items])
-        for each in self.export, self.centres, self.folder.apply:
-            each.enabled = table is not None
-        self.surface.enabled = self.export_mesh.enabled = bool(table and len(table.axes) == 3)
+        for each in self.export, *self._with_table:
+            offer(each, table)
+        self._filler.setVisible(table is None)
+        offer(self.folder, table and not table.subject.result)
+        for each in self.surface, self.export_mesh:
+            offer(each, table and len(table.axes) == 3)
         self._show_legend()
 
     def _show_settings(self) -> None:
@@ -216,10 +221,10 @@ class MeasureWidget(Dock):
         self.centre_lines.value, self.all_frames.value = model.centre_lines, model.all_frames
         built = self.session.built if model.layer is None else None
         self.all_frames.native.setVisible(bool(built and built.source.frame_axes))
-        self.spectrum_fold.setVisible(self.session.built is not None)
+        self.spectrum_fold.setVisible(built is not None)
         self.keeping.refresh()
         self.plot.show_ranges(model.keeping.bounds)
-        self.folder.show_method(model.live.settings.objects if built else None)
+        self.keep_fold.setVisible(table is not None or any(model.keeping))
         self.build_panel.set_needs_tree(model.layer is None)
 
     def _show_legend(self) -> None:

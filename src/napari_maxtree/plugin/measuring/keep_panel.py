@@ -52,7 +52,12 @@ def _subject(name: columns.Name) -> str:
     column = name.column
     if column.per_axis or name.stem.startswith("touches"):
         return "Position"
-    by_group = {columns.LEVELS: "Intensity", columns.COUNT: "Size", columns.LINES: "Centre lines"}
+    by_group = {
+        columns.LEVELS: "Intensity",
+        columns.PARTS: "Intensity",
+        columns.COUNT: "Size",
+        columns.LINES: "Centre lines",
+    }
     return by_group.get(column.group, "Size" if column.unit else "Shape")
 
 

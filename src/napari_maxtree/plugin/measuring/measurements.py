@@ -26,7 +26,7 @@ from .object_table import ObjectTable, make_table
 from .subject import Subject, of_filter, of_labels
 
 PAUSE = 0.05  # seconds in which further edits may come
-WIDE = "Outlines are wide, as people draw them. For sizes, click true size in the Filter dock."
+WIDE = "Sizes are too large without Filter's true size."
 NOTHING = "Choose a task in the Filter dock, pick objects in the Annotate dock, or open labels."
 
 

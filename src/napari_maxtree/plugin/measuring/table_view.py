@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt
 from qtpy.QtWidgets import QAbstractItemView, QStyledItemDelegate, QStyleOptionViewItem, QTableView
 from superqt.utils import signals_blocked
 
@@ -13,10 +13,23 @@ from ..controls.fields import tip
 from .measurements import Measurements
 from .selection import Selection
 
-USUAL = {
-    *("label", "area", "mean_intensity", "count", "length", "mean_radius", "branch_points"),
-    *("end_points", "sphericity", "elongation", "centroid_world"),
-}
+# The main columns, in the order in which they matter.
+USUAL = (
+    *("label", "area", "count", "length", "mean_intensity", "sphericity", "elongation"),
+    *("nucleus_intensity", "cytoplasm_intensity", "membrane_intensity"),
+    *("mean_radius", "branch_points", "end_points", "centroid_world"),
+)
+BY_LABEL = "label", Qt.SortOrder.AscendingOrder
+PADDING, SAMPLE_ROWS = 10, 30
+
+
+def _place(name: str) -> tuple[bool, float]:
+    parsed = columns.parse(name)
+    if parsed.stem not in USUAL:
+        return True, 0
+    return False, USUAL.index(parsed.stem) + 2.5 * (
+        parsed.stem == "mean_intensity" and bool(parsed.of)
+    )
 
 
 class Rows(QAbstractTableModel):
@@ -28,14 +41,14 @@ class Rows(QAbstractTableModel):
         self.all_columns = False
         self.order = np.zeros(0, np.intp)
         self._columns: list[tuple[str, str, np.ndarray]] = []  # header, tooltip and values
-        self._sorting = "label", Qt.SortOrder.AscendingOrder
+        self._sorting = BY_LABEL
 
     def reload(self) -> None:
         self.beginResetModel()
         table, self._columns, self.order = self._model.table, [], np.zeros(0, np.intp)
         if table:
             self._columns = [(name, "", values) for name, values in table.frame_columns.items()]
-            for name in table.values:
+            for name in sorted(table.values, key=_place):
                 parsed = columns.parse(name)
                 is_usual = parsed.stem in USUAL or name in table.subject.keeping.bounds
                 if is_usual or (self.all_columns and parsed.stem not in ("centroid", "centre")):
@@ -81,6 +94,8 @@ class Rows(QAbstractTableModel):
         if side == Qt.Orientation.Horizontal and section < len(self._columns):
             header, description, _ = self._columns[section]
             if role == Qt.ItemDataRole.DisplayRole:
+                if header == self._sorting[0] and self._sorting != BY_LABEL:
+                    header += "▴" if self._sorting[1] == Qt.SortOrder.AscendingOrder else "▾"
                 breaks = [each for each in (" of ", " (", " ") if each in header]
                 return header.replace(breaks[0], f"\n{breaks[0][1:]}", 1) if breaks else header
             if role == Qt.ItemDataRole.ToolTipRole:
@@ -109,14 +124,20 @@ class TableView(QTableView):
         self.setItemDelegate(_NoCutNumbers(self))
         header = self.horizontalHeader()
         header.setSortIndicator(0, Qt.SortOrder.AscendingOrder)
-        header.setResizeContentsPrecision(20)
+        header.setMinimumSectionSize(20)
+        header.setStyleSheet("QHeaderView::section { padding: 2px 0; }")
         header.setHighlightSections(False)  # for which Qt would ask about every row
         self.setSortingEnabled(True)
+        header.setSortIndicatorShown(False)
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(20)
-        self.setMinimumHeight(130)
+        self.setMinimumHeight(100)
+        self.rows.modelReset.connect(self._fit_columns)
         self.rows.modelReset.connect(selection.clear)  # sorting clears Qt's selection
         self.selectionModel().selectionChanged.connect(self._on_selected)
+
+    def sizeHint(self) -> QSize:
+        return self.minimumSize()  # it takes what room is left, and the dock scrolls no sooner
 
     def scrollContentsBy(self, dx: int, dy: int) -> None:
         super().scrollContentsBy(dx, dy)
@@ -128,9 +149,17 @@ class TableView(QTableView):
 
     def refresh(self) -> None:
         self.rows.reload()
-        self.resizeColumnsToContents()
         with signals_blocked(self.horizontalHeader()):
             self.horizontalHeader().setSortIndicator(*self.rows.sorted_by)
+
+    def _fit_columns(self) -> None:
+        """Qt would leave room for a sorting arrow in each, and so show few."""
+        rows, width = self.rows, self.fontMetrics().horizontalAdvance
+        some = np.linspace(0, rows.rowCount() - 1, min(SAMPLE_ROWS, rows.rowCount())).astype(int)
+        for column in range(rows.columnCount()):
+            texts = rows.headerData(column, Qt.Orientation.Horizontal).split("\n")
+            texts += [rows.index(row, column).data() for row in some.tolist()]
+            self.setColumnWidth(column, max(map(width, texts)) + PADDING)
 
     def set_all_columns(self, wanted: bool) -> None:
         self.rows.all_columns = wanted

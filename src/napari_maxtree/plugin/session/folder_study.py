@@ -1,6 +1,7 @@
 """The command's batch on a folder, in the background."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -35,6 +36,7 @@ class FolderStudy:
         self._live, self._session = live, live.session
         self.activity = Activity(live.session.background)
         self.activity.cancelled.connect(partial(self._end, STOPPED))
+        self.centre_lines: Callable[[], bool] = lambda: False  # as the Measure dock has it
         self.message = ""
         self.problems: list[str] = []  # the failures, and then the notes
         self._layer: object = None  # the id of the one that was chosen when the message came
@@ -58,7 +60,6 @@ class FolderStudy:
         recipe: Recipe,
         tuned_on: Source,
         own_size: bool,
-        centre_lines: bool,
         seeds: Path | None = None,
     ) -> None:
         are_labels, notes = recipe.objects == GIVEN_LABELS, list[str]()
@@ -72,7 +73,7 @@ class FolderStudy:
             {"threads": options and options.settings.threads},
             correction=self._correction(tuned_on),
             only_channel=tuned_on.from_file and tuned_on.from_file.channel,
-            centre_lines=centre_lines,
+            centre_lines=self.centre_lines(),
             measures=recipe.output == "labels" or recipe.objects is not None,
             note=notes.append,
         )

@@ -15,6 +15,7 @@ from ...objects.settings import FilterSettings
 from ...recipe import GIVEN_MASK, Recipe
 from ...recipe.memory import recipe_memory, require_recipe_memory
 from ...recipe.run import TREE, Run
+from ...runtime.colours import CHANNELS
 from ...runtime.frames import Frame
 from ...runtime.settings import values_of
 from ...runtime.stage_cache import StageCache
@@ -40,6 +41,11 @@ class TreeInputs:
     mask: MaskLayer | None = None
     others: OtherLayers | None = None  # which, unlike the rest, may change without a new tree
     layer_id: Any = None
+
+    @property
+    def is_prepared(self) -> bool:
+        """Whether even without criteria the result differs from the layer."""
+        return bool(self.settings.image_steps()) or self.settings.channel in CHANNELS[1:]
 
     def measure_inputs(self, frame: Frame) -> MeasureInputs:
         others, kind = self.others.now if self.others else Others(), self.settings.kind

@@ -16,7 +16,6 @@ from ....attributes import attributes_for
 from ....objects.measuring.columns import check_object_criteria
 from ....objects.settings import FilterSettings
 from ....operators.selection import Bounds, check_criteria
-from ....runtime.colours import CHANNELS
 from ....runtime.workers import Progress
 from ..background.activity import Activity
 from ..background.errors import notify
@@ -215,9 +214,8 @@ class LiveFilter:
         built, settings, original = result.built, result.settings, self._layer
         if original not in self._outputs:
             self._outputs[original] = LiveLayer(self.session, original)
-        output, build = self._outputs[original], built.inputs.settings
-        is_prepared = build.image_steps() or build.channel in CHANNELS[1:]
-        self._shows_nothing = settings.output == "filtered" and not (settings.bounds or is_prepared)
+        output, is_changed = self._outputs[original], settings.bounds or built.inputs.is_prepared
+        self._shows_nothing = settings.output == "filtered" and not is_changed
         if self._shows_nothing and not (self.session.drag.is_held and output.layer):
             output.remove()  # it would be the image again
             return

@@ -1,0 +1,94 @@
+"""Each dock shows what its state needs, and fits a laptop's screen."""
+
+import numpy as np
+import pandas as pd
+import tifffile
+from qtpy.QtWidgets import QAbstractButton, QFileDialog, QTabBar
+from scipy import ndimage
+
+from napari_maxtree.cli import main
+from napari_maxtree.plugin import samples
+from napari_maxtree.plugin.controls.fields import Fold
+
+NAMES = "Annotate", "Explore", "Measure", "Filter"
+
+
+def assert_tidy(user, dock):
+    user.bring_to_front(dock)
+    user.wait()
+    user.qtbot.wait(30)  # for the layout
+    assert dock.window().height() == 768
+    assert (dock.verticalScrollBar().maximum(), dock.horizontalScrollBar().maximum()) == (0, 0)
+    buttons = dock.findChildren(QAbstractButton)
+    assert [each.text() for each in buttons if each.isVisible() and not each.isEnabled()] == []
+
+
+def test_all_docks_fit_and_offer_only_what_can_act(user, viewer):
+    docks = annotate, _, measure, filtering = [user.open(name) for name in NAMES]
+    for dock in docks:
+        assert_tidy(user, dock)
+    viewer.open_sample("napari-maxtree", "nuclei")
+    for dock in docks:
+        assert_tidy(user, dock)
+    user.press(filtering.build_panel.build)
+    assert (filtering.count.text(), filtering.keep.native.isVisible()) == ("", False)
+    user.choose(filtering.task, "Find nuclei")
+    user.press(annotate.accept)
+    for dock in docks:
+        assert_tidy(user, dock)
+        for fold in dock.findChildren(Fold):
+            if fold.isVisible():
+                fold.button.click()
+                assert_tidy(user, dock)
+                fold.button.click()
+    for tool in annotate.tools.values():
+        user.press(tool)
+        assert_tidy(user, annotate)
+    (tabs,) = (bar for bar in filtering.window().findChildren(QTabBar) if bar.count() == 4)
+    assert {tabs.tabText(i) for i in range(4)} == {*NAMES}
+    assert tabs.sizeHint().width() <= tabs.width()
+    user.bring_to_front(measure)
+    table = measure.table
+    assert table.columnViewportPosition(4) + table.columnWidth(4) <= table.viewport().width()
+
+
+def test_the_demo_has_a_slider_that_parts_vessels_from_blobs(user, viewer):
+    viewer.open_sample("napari-maxtree", "vessels")
+    dock = user.open("Filter")
+    dock.demonstrate()
+    user.wait()
+    (row,) = dock.rows
+    assert row.slider.isVisible()
+    assert row.slider.isEnabled()
+    assert "thinness" in dock.advice.text()
+    counts = []
+    for position in 0, 600:
+        row.slider.setValue((position, row.slider.maximum()))
+        user.wait()
+        image = np.asarray(dock.live.output.data)
+        pieces = np.bincount(ndimage.label(image > image.min() + 400)[0].ravel())[1:]
+        counts.append(((pieces > 30).sum(), pieces.max()))
+    assert counts[0][0] > 50
+    assert counts[1][0] <= 3
+    assert counts[1][1] > 0.8 * counts[0][1]
+
+
+def test_the_command_gives_the_docks_table(user, viewer, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    about = {"axes": "ZYX", "unit": "um", "spacing": 0.5}
+    image = samples.nuclei()[0][0][10:40, :120, :120]
+    tifffile.imwrite("a.tif", image, imagej=True, resolution=(4, 4), metadata=about)
+    viewer.open(tmp_path / "a.tif", plugin="napari-maxtree")
+    user.choose(user.open("Filter").task, "Find nuclei")
+    measure = user.open("Measure")
+    user.wait()
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: ("dock.csv", ""))
+    user.press(measure.export)
+    for flags in "b.tif --measure b.csv", "c.zarr --measure c.csv --chunks 64":
+        assert main(f"filter a.tif {flags} --task nuclei".split()) == 0
+    dock, *others = (
+        pd.read_csv(f"{name}.csv").drop(columns="image") for name in ("dock", "b", "c")
+    )
+    assert len(dock) > 2
+    for other in others:
+        pd.testing.assert_frame_equal(other, dock)
