@@ -168,3 +168,26 @@ def test_a_file_that_is_in_use_stays_and_the_message_says_what_to_do(monkeypatch
     assert run("in/b.tif o.tif --keep area=1: --overwrite") == 1
     assert "o.tif could not be replaced. If it is open" in capsys.readouterr().err
     assert (Path("o.tif").read_bytes(), [*Path().glob(".*")]) == (before, [])
+
+
+def test_resuming_knows_of_files_that_were_done_alone():
+    assert (
+        run("in out --keep area=9:") == run("in/a.tif out/a.tif --keep area=99: --overwrite") == 0
+    )
+    assert run("in out --keep area=9: --resume") == 1
+    assert run("in/b.tif out/b.tif --keep area=99: --resume") == 1
+
+
+def test_a_study_without_its_side_files_is_another_study(capsys):
+    assert run(f"{STUDY} --count in/a.tif") == 0
+    assert run() == 1
+    assert "other settings" in capsys.readouterr().err
+
+
+def test_further_outputs_that_fail_or_are_left_out_cost_nothing():
+    assert run(f"{STUDY} --measure tables") == 0
+    assert run(f"{STUDY} --mesh meshes") == 1
+    assert len(pd.read_csv("out/objects.csv")) == 3
+    save("in/b.tif", 4)
+    assert run() == run(f"{STUDY} --measure tables") == 0
+    assert len(pd.read_csv("tables/b.csv")) == 4

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import SimpleITK
 import tifffile
 import trimesh
 from PIL import Image
@@ -243,3 +244,24 @@ def test_files_in_different_units_are_named(flag, capsys):
     assert run(f"in one --keep area=20:100 --output labels --unit um {flag}") == 0
     assert "units differ" not in capsys.readouterr().err
     assert_identical(tifffile.imread("one/a.tif"), tifffile.imread("one/b.tif"))
+
+
+def test_labels_go_with_the_image_of_exactly_their_name():
+    Path("in").mkdir()
+    for stem, level in ("x", 200), ("x.ome", 10):
+        tifffile.imwrite(f"in/{stem}.tif", level * discs(1), metadata={"axes": "YX"})
+        tifffile.imwrite(f"in/{stem}_masks.tif", discs(1), ome=False)
+    assert run("in out --objects labels --study") == 0
+    assert pd.read_csv("out/objects.csv")["mean intensity"].tolist() == [10, 200]
+
+
+def test_itks_mask_of_a_microscopes_image_is_not_in_millimetres():
+    save("a.tif", volume := np.stack([discs(1)] * 3), "ZYX")
+    mask = SimpleITK.GetImageFromArray(volume)
+    mask.SetSpacing((0.5, 0.5, 2))
+    SimpleITK.WriteImage(mask, "m.nrrd")
+    for name, flags in ("b", "--intensity a.tif"), ("c", "--unit um"):
+        assert run(f"m.nrrd {name}.tif --objects labels {flags} --measure {name}.csv") == 0
+        assert pd.read_csv(f"{name}.csv")["volume (µm³)"].item() == volume.sum() / 2
+    assert run("a.tif d.tif --keep level=1: --region m.nrrd") == 0
+    assert_identical(tifffile.imread("d.tif") > 0, volume > 0)

@@ -54,7 +54,8 @@ def test_micro_manager_knows_whether_it_was_calibrated(tmp_path, own, side, unit
     tag = 51123, "s", 0, json.dumps({"PixelSizeUm": own}), True
     tags = {"resolution": (20_000,) * 2, "resolutionunit": "centimeter", "extratags": [tag]}
     tifffile.imwrite("a.tif", PLANE, description="ImageJ=1.53c\nunit=um\n", metadata=None, **tags)
-    assert read(tmp_path, "a.tif") == ((side, side), unit, "")
+    spacing, found, notes = read(tmp_path, "a.tif")
+    assert (spacing, found, "no pixel size" in notes) == ((side, side), unit, not own)
 
 
 def test_sources_that_disagree_are_named(tmp_path):

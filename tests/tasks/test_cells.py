@@ -153,6 +153,7 @@ def test_its_recipe_needs_the_third_version_and_others_do_not():
     [
         (CELLS, NUCLEI[1:], "seeds must have the image's shape"),
         (CELLS, NUCLEI + 0.5, "whole numbers"),
+        (CELLS, NUCLEI > 0, "as in a mask"),
         (CELLS, -TRUTH, "numbered from 1"),
         (replace(CELLS, objects="nuclei", growth=0), NUCLEI, "go with the cells task"),
     ],
@@ -160,6 +161,11 @@ def test_its_recipe_needs_the_third_version_and_others_do_not():
 def test_bad_seeds_are_refused(recipe, seeds, message):
     with pytest.raises(ValueError, match=message):
         recipe.apply(MEMBRANES, seeds=seeds)
+
+
+def test_empty_seeds_are_named():
+    with pytest.warns(mt.NoObjectsWarning, match="no seeds"):
+        CELLS.apply(MEMBRANES, seeds=0 * NUCLEI)
 
 
 def test_intensity_is_measured_in_each_part_of_a_cell():

@@ -41,7 +41,11 @@ def test_nuclei_are_taken_from_haematoxylin_unasked(kind):
 
 def test_other_colour_pictures_are_not_taken_for_slides():
     glow = (imaged(sum(DISCS)) // 16 - 110).clip(0, 255).astype("u1")
-    for picture in np.dstack([glow * 0, glow // 2, glow]), np.dstack([255 - glow] * 3):
+    for picture in (
+        np.dstack([glow * 0, glow // 2, glow]),
+        np.dstack([glow * 0 + 3] * 2 + [glow + 75]),
+        np.dstack([255 - glow] * 3),
+    ):
         with pytest.raises(ValueError, match="spacing"):
             mt.suggest_recipe(picture, "nuclei", spacing=(1, 1))
         assert mt.suggest_recipe(picture, "nuclei", channel="blue").channel == "blue"
@@ -51,6 +55,13 @@ def test_a_criterion_counts_the_positive_nuclei():
     recipe = mt.suggest_recipe(SLIDE, "nuclei")
     labels = replace(recipe, object_criteria={"mean_intensity_dab": (0.2, None)}).apply(SLIDE)
     assert [labels[at] for at in CENTRES] == [0] * 5 + [1, 2, 3] + [0] * 4
+
+
+def test_slides_of_any_depth_and_with_tissue_anywhere_are_known():
+    corner = np.pad(SLIDE, ((0, 1300), (0, 0), (0, 0)), constant_values=250)
+    for picture in corner, SLIDE * np.uint16(4), SLIDE * np.uint16(64):
+        assert mt.suggest_recipe(picture, "nuclei", size=18).channel == "haematoxylin"
+        assert mt.Recipe(channel="dab").apply(picture)[DISCS[0].nonzero()].mean() < 0.03
 
 
 def test_a_fit_takes_the_stain_too():

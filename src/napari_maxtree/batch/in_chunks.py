@@ -61,7 +61,7 @@ def write_in_chunks(
         if are_labels:  # so that they are found only once
             labels = ZARR.module().levels(paths[role], image.axes)[0]
             is_empty = ZARR.module().is_empty(paths[role])
-    notes = [why_empty(recipe)] * bool(is_empty and filtering.method)
+    notes = [why_empty(recipe, "seeds" in job.side_files)] * bool(is_empty and filtering.method)
     choice = filtering.columns.with_lines(work.centre_lines)._replace(in_chunks=True)
     for role in paths.keys() & TABLES:
         tables = []

@@ -60,7 +60,7 @@ def write_in_memory(opened: Opened, work: Work, for_study: bool, progress: Progr
             _add_to_study(findings, run, rows)
         if run.filtering.method and not run.found.nodes().size:
             where = f", frame {', '.join(map(str, frame))}" * bool(frame)
-            work.note(f"{job.source}{where}: {why_empty(recipe)}")
+            work.note(f"{job.source}{where}: {why_empty(recipe, run.inputs.seeds)}")
         if for_study and not recipe.objects and run.found.floods:
             work.note(f"{job.source}: one object covers most of it, and may be the background")
         del run  # before the next frame's tree is built

@@ -4,8 +4,10 @@ import glob
 import os
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import filterfalse
 from pathlib import Path
 
 from ..io.formats import DICOM, TIFF, ZARR, find_format, format_to_write, main_file, split_name
@@ -130,14 +132,28 @@ def is_named_as_labels(path: Path) -> bool:
 
 def _stem(path: Path) -> str:
     """Return what an image and its labels share. Cellpose leaves the .ome of .ome.tif in."""
-    stem = LABELS_SUFFIX.sub("", split_name(path.absolute())[0])
+    stem = _whole_stem(path)
     return re.sub(r"(?i)\.ome$", "", split_name(Path(stem))[0]) if "." in stem[1:] else stem
 
 
+def _whole_stem(path: Path) -> str:
+    return LABELS_SUFFIX.sub("", split_name(path.absolute())[0])
+
+
 def _images_beside_labels(paths: list[Path]) -> dict[Path, Path]:
-    images = {(path.parent, _stem(path)): path for path in paths if not is_named_as_labels(path)}
-    found = {path: images.get((path.parent, _stem(path))) for path in paths}
-    return {path: image for path, image in found.items() if image and is_named_as_labels(path)}
+    images = defaultdict(list)
+    for path in filterfalse(is_named_as_labels, paths):
+        images[path.parent, _stem(path)].append(path)
+    found = {}
+    for path in filter(is_named_as_labels, paths):
+        alike = images[path.parent, _stem(path)]
+        exact = [each for each in alike if _whole_stem(path) in (each.name, each.stem)]
+        if len(chosen := exact or alike) > 1:
+            names = " or ".join(each.name for each in chosen)
+            raise ValueError(f"{path.name} could be the labels of {names}. Rename one of those")
+        if chosen:
+            found[path] = chosen[0]
+    return found
 
 
 def _side_file(path: Path, source: Path) -> Path:

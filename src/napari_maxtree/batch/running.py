@@ -66,7 +66,6 @@ def run_study(
 
 
 def run_batch(
-    target: Path,
     jobs: list[Job],
     work: Work,
     report: Report,
@@ -74,9 +73,8 @@ def run_batch(
     own_recipes: Mapping[str, Any] | None = None,
     resume: bool = False,
 ) -> Outcome:
-    """`target` is the folder of the results, or the one file."""
-    is_folder, units = jobs[0].outputs["out"].parent == target, dict[Path, str | None]()
-    ledger = Ledger(target, _settings(work, own_recipes))
+    folder, units = jobs[0].outputs["out"].parent, dict[Path, str | None]()
+    ledger = Ledger(folder, _settings(work, own_recipes))
     there = [job for job in jobs if resume and all(map(Path.exists, job.outputs.values()))]
     alike = {job.source: ledger.is_alike(job) for job in there}
     if not overwrite and (others := [job for job in there if alike[job.source] is False]):
@@ -84,14 +82,13 @@ def run_batch(
             f"{others[0].outputs['out']} was made with other settings, so --resume would mix two "
             "filters. Choose another folder, or add --overwrite to do those files again"
         )
-    if is_folder and None in alike.values():
-        work.note(f"some files in {target} are of unknown settings, and are taken to be done")
+    if None in alike.values():
+        work.note(f"some files in {folder} are of unknown settings, and are taken to be done")
 
     def run(job: Job, progress: Progress) -> None:
         job.check_outputs_are_free(overwrite)
         units[job.source] = run_job(job, work, False, progress).unit
-        if is_folder:
-            ledger.enter(job)
+        ledger.enter(job)
 
     def is_done(job: Job) -> bool:
         return alike.get(job.source, False) is not False

@@ -104,6 +104,7 @@ def open_source(
         with about(beside):
             other = open_image(beside)
         other = correction.applied_to(other) if correction and other.geometry.unit else other
+        image = replace(image, geometry=image.geometry.beside(other.geometry))
         if "Q" not in other.axes and (other.geometry.unit or not assumed.spacing):
             sides = other.spacing if other.geometry.unit else None
             axes = other.axes.replace("C", "").replace("S", "")

@@ -71,7 +71,11 @@ class Study:
         if self._overwrite:
             return
         self._about[VERSION_KEY] = begun.get(VERSION_KEY, __version__)  # an upgrade ends no study
-        if begun == self._about:
+        # Which side files there are, such as seeds, shows only in the records.
+        origins = ((job, self.record_of(job).get("origin")) for job in jobs)
+        if begun == self._about and all(
+            len(origin[1]) == 1 + len(job.side_files) for job, origin in origins if origin
+        ):
             return
         if present := [name for name in STUDY_FILES if _holds_anything(self.folder / name)]:
             what = "a study of other images or with other settings"
@@ -128,6 +132,8 @@ class Study:
         record, outputs = {} if self._overwrite else self.record_of(job), job.outputs.values()
         if record.get("origin") != self.origin(job) or not all(map(Path.exists, outputs)):
             return False
+        if not job.outputs.keys() <= {*record.get("roles", job.outputs)}:
+            return False
         replaced = {*record.get("replaced", ())} - {*record.get("digests", ())}
         return not (replaced and any(digest(path) in replaced for path in outputs))
 
@@ -163,7 +169,10 @@ class Study:
             digests = list(map(digest, new))
             self._make_way(picture, [*ours, *digests])
             old = filter(Path.exists, [*job.outputs.values(), picture])
-            proofs = {"digests": digests, "replaced": list(map(digest, old))}
+            # Outputs that this run does not ask for are still the study's own.
+            unasked = ours * bool({*self.record_of(job).get("roles", ())} - written.keys())
+            replaced = [*dict.fromkeys([*map(digest, old), *unasked])]
+            proofs = {"roles": [*written], "digests": digests, "replaced": replaced}
             objects = {"objects": table.to_dict("list")}
             write_json(self._path(job, "records", ".json"), content | proofs | objects)
         if not findings.pictures:
@@ -174,13 +183,14 @@ class Study:
         tables, rows = [], []
         for job in jobs:
             name = {"image": job.source.absolute().name}
-            if job.source in failures:
-                rows.append(name | {"error": failures[job.source]})
+            record = self.record_of(job)
+            error = {"error": failures[job.source]} if job.source in failures else {}
+            if error and record.get("origin") != self.origin(job):
+                rows.append(name | error)
                 continue
-            record = json.loads(self._path(job, "records", ".json").read_bytes())
             # As objects, whole numbers stay whole beside the gaps of columns that an image lacks.
             tables.append(pd.DataFrame(record["objects"], dtype=object))
-            rows += record["summary"] or [name]
+            rows += [row | error for row in record["summary"] or [name]]
         objects = pd.concat(tables or [pd.DataFrame()])
         summary = pd.DataFrame(rows, dtype=object)
         summary = summary[sorted(summary, key="error".__eq__)]

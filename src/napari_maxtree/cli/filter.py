@@ -150,8 +150,10 @@ def _run_with_progress(jobs: list[Job], work: Work, arguments: Namespace) -> Out
                 say(f"[{number + 1}/{len(jobs)}] {jobs[number].source}")
             bar.update(number + 0.999 * fraction - bar.n)
 
-        given = Path(arguments.out), jobs, work, report, arguments.overwrite, task_flags(arguments)
-        return run_study(*given) if arguments.study else run_batch(*given, arguments.resume)
+        given = jobs, work, report, arguments.overwrite, task_flags(arguments)
+        if arguments.study:
+            return run_study(Path(arguments.out), *given)
+        return run_batch(*given, arguments.resume)
 
 
 def _conclude(outcome: Outcome, total: int, arguments: Namespace) -> int:

@@ -25,6 +25,7 @@ class Geometry:
     space_code: int = 2  # NIfTI's name for that space: 1 the scanner's, 2 aligned, 4 MNI
     qform: tuple[np.ndarray, int] | None = None  # NIfTI's second affine, with its code
     is_overruled: bool = False  # whether the spacing is the user's, and not the file's
+    is_unit_assumed: bool = field(default=False, compare=False)  # by custom, as the file names none
     # ITK knows no units, but converts NIfTI to mm. "px" stands for a file's numbers without a unit.
     itk_unit: str | None = field(default=None, compare=False)
 
@@ -112,11 +113,26 @@ class Geometry:
         qform = self.qform and (scale @ self.qform[0], self.qform[1])
         return replace(self, spacing=spacing, origin=origin, unit=target, qform=qform)
 
+    def as_stated(self) -> "Geometry":
+        """Return it without a unit that is only assumed."""
+        if not self.is_unit_assumed:
+            return self
+        return replace(self, unit=None, is_unit_assumed=False, itk_unit=units.PIXELS)
+
+    def beside(self, other: "Geometry") -> "Geometry":
+        """Labels that ITK wrote for a microscope's image have that one's numbers, and not mm."""
+        return self if {other.unit, other.itk_unit} & {"mm"} or not other.unit else self.as_stated()
+
     def with_sides(self, sides: Mapping[str, float]) -> "Geometry":
         """Take the user's. Along Z that is the distance between slices, whatever their tilt."""
         own = {axis: side / (self.lean if axis == "Z" else 1) for axis, side in sides.items()}
         return replace(
-            self, spacing=self.spacing | own, qform=None, is_overruled=True, itk_unit=None
+            self,
+            spacing=self.spacing | own,
+            qform=None,
+            is_overruled=True,
+            itk_unit=None,
+            is_unit_assumed=False,
         )
 
     @property

@@ -89,7 +89,7 @@ def _calibrated(image: ImageFile, choices: Choices) -> ImageFile:
     """A unit converts what has one, and names only what has none."""
     geometry, space, notes = image.geometry, _space(image), image.notes
     if choices.unit:
-        geometry = replace(geometry.in_unit(choices.unit), unit=choices.unit)
+        geometry = replace(geometry.as_stated().in_unit(choices.unit), unit=choices.unit)
     if choices.spacing:
         if len(choices.spacing) not in (1, len(space)):
             raise ValueError(f"--spacing needs one number, or one for each of {space}")

@@ -39,7 +39,7 @@ class Overlay(NamedTuple):
     @classmethod
     def of(cls, image: ImageFile, grid: Grid) -> "Overlay | None":
         """Return None if the two say too little of where they lie."""
-        own = Grid.of(image)
+        own = Grid.of(image)._replace(geometry=image.geometry.beside(grid.geometry))
         if (matrix := _between(own, grid)) is None:
             return None
         whole = np.rint(matrix)

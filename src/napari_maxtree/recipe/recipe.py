@@ -32,6 +32,8 @@ from . import file_format
 from .memory import recipe_memory, require_recipe_memory
 from .run import Run
 
+NO_SEEDS = "No cells were found: there are no seeds in the image."
+
 
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
@@ -257,7 +259,7 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         require_recipe_memory(needed, shape, dtype)
         run = replace(run, inputs=inputs, progress=progress, cancel=cancel)
         if filtering.method and self.output == "labels" and not run.found.nodes().size:
-            warnings.warn(why_empty(self), NoObjectsWarning, stacklevel=2)
+            warnings.warn(why_empty(self, seeds is not None), NoObjectsWarning, stacklevel=2)
         return run.result()
 
 
@@ -277,11 +279,12 @@ def check_dimensions(recipe: Recipe, ndim: int) -> None:
     check_region(recipe.region, ndim)
 
 
-def why_empty(recipe: FilterFields) -> str:
+def why_empty(recipe: FilterFields, is_seeded: object = False) -> str:
     is_choosy = recipe.object_criteria or recipe.region
     if is_choosy or not recipe.objects or recipe.objects == GIVEN_LABELS:
         return "No objects were found that meet the criteria on objects."
-    return METHODS[recipe.objects].nothing_found
+    method = METHODS[recipe.objects]
+    return NO_SEEDS if is_seeded and method.takes_seeds else method.nothing_found
 
 
 def check_takes_seeds(recipe: Recipe) -> None:

@@ -11,12 +11,12 @@ STAINS = NUCLEAR_STAIN, "eosin", "dab"
 CHANNELS = "luminance", *PRIMARIES, *STAINS
 _LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)  # ITU-R BT.709
 
-WHITES = 1, 255, 4095, 65535  # of floats, and of 8, 12 and 16 bits
+WHITES = 1, 255, 1023, 4095, 16383, 65535  # of floats, and of 8 to 16 bits
 OVERSHOOT = 1.5  # of white, as interpolation may leave it
 DARKEST = 1 / 255  # of white: less light is noise, which a logarithm would blow up
 SAMPLE_SIDE, SAMPLE_STEPS = 1024, 128
-# Shares of white. A slide has light nearly everywhere, and fluorescence in few places.
-LIT, LEAST_LIT = 0.25, 0.6
+# Shares of white. A slide has red and blue light nearly everywhere, and fluorescence in few places.
+LIT, LEAST_LIT = 0.2, 0.6
 # Haematoxylin lets this many times more blue pass than red or green, in this share of the picture.
 BLUISH, LEAST_BLUISH = 1.1, 0.002
 
@@ -42,10 +42,10 @@ def grey_dtype(dtype: Any, channel: str | None) -> np.dtype:
 
 def is_stained(colours: Any) -> bool:
     """Say whether this is a brightfield picture with haematoxylin in it."""
-    sample = _sample(colours)
+    sample = _sample(colours, math.inf if isinstance(colours, np.ndarray) else SAMPLE_SIDE)
     red, green, blue = sample.T / _white(sample)
     bluish = blue > BLUISH * np.maximum(red, green) + 2 * DARKEST
-    is_lit = np.maximum(red, blue) > LIT
+    is_lit = np.minimum(red, blue) > LIT
     return bool(sample.size and is_lit.mean() > LEAST_LIT and bluish.mean() > LEAST_BLUISH)
 
 
@@ -61,10 +61,10 @@ def _density(colours: Any, stain: str) -> Any:
     return np.maximum(density, np.float32(0))
 
 
-def _sample(colours: Any) -> np.ndarray:
+def _sample(colours: Any, most: float = SAMPLE_SIDE) -> np.ndarray:
     """Return finite colours from around the centre, which is little to read in a stored image."""
     shape = colours.shape[:-1]
-    sides = [1] * (len(shape) - 2) + [min(length, SAMPLE_SIDE) for length in shape[-2:]]
+    sides = [1] * (len(shape) - 2) + [int(min(length, most)) for length in shape[-2:]]
     box = (slice((n - side) // 2, (n + side) // 2) for n, side in zip(shape, sides, strict=True))
     steps = (slice(None, None, math.ceil(side / SAMPLE_STEPS) or 1) for side in sides)
     sample = np.asarray(colours[(*box, slice(3))])[tuple(steps)].reshape(-1, 3).astype(float)

@@ -67,7 +67,7 @@ def read(path: Path, _: int | None) -> ImageFile:
     }
     is_silent = not (geometry.unit or own or any(header.get("space units", ())))
     if is_silent and is_anatomical:  # as 3D Slicer takes it, and names none
-        geometry = replace(geometry, unit="mm")
+        geometry = replace(geometry, unit="mm", is_unit_assumed=True)
     geometry = replace(geometry, itk_unit=geometry.unit or units.PIXELS)
     image = ImageFile(
         axes,

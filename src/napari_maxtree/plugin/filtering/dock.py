@@ -257,10 +257,10 @@ class FilterWidget(Dock):
         offer(self._rule_form, staged or settings.output != "labels")
         offer(self._recipe_row, options)
         has_result = built and (staged or settings.bounds or built.inputs.is_prepared)
-        for control in self.keep, self.folder.apply:
-            offer(control, has_result or (built and settings.output != "filtered"))
-        for control in self.save, self.copy:
-            offer(control, built)
+        for button in self.keep, self.folder.apply:
+            offer(button, has_result or (built and settings.output != "filtered"))
+        for button in self.save, self.copy:
+            offer(button, built)
         self.keep.text = "Apply to all frames" if source and source.frame_axes else "Keep result"
 
     def _show_state(self) -> None:
@@ -274,8 +274,8 @@ class FilterWidget(Dock):
             text = count_text(live.count) + " kept" * (not as_objects)
         self.count.setText(text)
         empty = live.settings.objects is not None and live.count == 0
-        reason = why_empty(live.settings)
-        if not live.settings.keeping.needs_measuring:
+        reason = why_empty(live.settings, is_seeded := empty and live.is_seeded)
+        if not (live.settings.keeping.needs_measuring or is_seeded):
             reason += " Check Find and Size, or raise Sensitivity."
         advice = reason if empty else FLOOD_ADVICE * (as_objects and live.floods)
         self.advice.setText(INVITATION if live.settings == self._invited_at else advice)

@@ -20,6 +20,7 @@ from ...geometry import SPACE, Geometry, by_letter, disagreement, unit_notes
 OUR_TAG, OUR_KEY = 65000, "napari-maxtree"
 PRINT_DPI = 1, 2.54, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200
 LEAST_DOTS = 10  # to an inch or a centimetre, of any screen or printer
+NEVER_CALIBRATED = "Micro-Manager had no pixel size, so its lengths are in pixels"
 Calibration = tuple[Geometry, tuple[str, ...]]
 
 
@@ -254,7 +255,9 @@ def _with_micro_manager(
     if not isinstance(own, dict) or (side := own.get("PixelSizeUm")) is None:
         return geometry, notes
     if not float(side):
-        return Geometry({"T": geometry.spacing.get("T", 0)}), ()
+        if file.is_ome and geometry.unit and geometry.spacing.get("X") != 1:
+            return geometry, notes
+        return Geometry({"T": geometry.spacing.get("T", 0)}), (NEVER_CALIBRATED,)
     step = (file.micromanager_metadata or {}).get("Summary", {}).get("z-step_um") or 0
     theirs = Geometry(by_letter(SPACE, map(float, (side, side, step))), "µm")
     notes += disagreement(geometry, "its description", theirs, "Micro-Manager's")
