@@ -69,16 +69,19 @@ def test_a_slide_gives_its_nuclei_with_each_stains_density(capsys):
     assert run("in study --task nuclei --kind min --outline -0.5 --study") == 0
     assert "haematoxylin was taken" in capsys.readouterr().err
     table = pd.read_csv("study/objects.csv")
-    assert np.allclose(table["mean density of haematoxylin"], 0.5, atol=0.06)
-    assert np.allclose(table["mean density of dab"], [0, 0, 0.6], atol=0.06)
+    assert np.allclose(table["mean density of haematoxylin (OD)"], 0.5, atol=0.06)
+    assert np.allclose(table["mean density of dab (OD)"], [0, 0, 0.6], atol=0.06)
     line = (
         "in/a.png b.tif --task nuclei --keep-objects mean_intensity_dab=0.3: --save-recipe r.json"
     )
     assert run(line) == run("in/a.png c.tif --recipe r.json") == 0
     assert tifffile.imread("b.tif").max() == 1
     assert np.array_equal(tifffile.imread("c.tif"), mt.Recipe.load("r.json").apply(SLIDE))
+    assert run("in positive --recipe r.json --study") == 0
+    counts = pd.read_csv("positive/summary.csv")[["objects", "objects before keeping"]]
+    assert counts.to_numpy().tolist() == [[1, 3]]
     assert run("b.tif d.tif --objects labels --intensity in/a.png --table d.csv") == 0
-    assert pd.read_csv("d.csv")["mean_intensity_dab (grey)"].item() > 0.4
+    assert pd.read_csv("d.csv")["mean_intensity_dab (OD)"].item() > 0.4
 
 
 def test_a_stain_is_written_as_floats_and_fluorescence_still_needs_a_channel(capsys):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 import tifffile
 from qtpy.QtWidgets import QAbstractButton, QFileDialog, QTabBar
 from scipy import ndimage
@@ -73,9 +74,10 @@ def test_the_demo_has_a_slider_that_parts_vessels_from_blobs(user, viewer):
     assert counts[1][1] > 0.8 * counts[0][1]
 
 
-def test_the_command_gives_the_docks_table(user, viewer, tmp_path, monkeypatch):
+@pytest.mark.parametrize("unit", [{"unit": "um"}, {}])
+def test_the_command_gives_the_docks_table(user, viewer, tmp_path, monkeypatch, unit):
     monkeypatch.chdir(tmp_path)
-    about = {"axes": "ZYX", "unit": "um", "spacing": 0.5}
+    about = {"axes": "ZYX", "spacing": 0.5, **unit}
     image = samples.nuclei()[0][0][10:40, :120, :120]
     tifffile.imwrite("a.tif", image, imagej=True, resolution=(4, 4), metadata=about)
     viewer.open(tmp_path / "a.tif", plugin="napari-maxtree")
@@ -92,3 +94,22 @@ def test_the_command_gives_the_docks_table(user, viewer, tmp_path, monkeypatch):
     assert len(dock) > 2
     for other in others:
         pd.testing.assert_frame_equal(other, dock)
+
+
+def test_the_image_stays_in_sight_when_its_unit_is_set(user, viewer, tmp_path):
+    image = np.random.default_rng(0).integers(1, 255, (20, 30, 30), np.uint8)
+    about = {"axes": "ZYX", "spacing": 5}
+    tifffile.imwrite(tmp_path / "a.tif", image, imagej=True, resolution=(2, 2), metadata=about)
+    (layer,) = viewer.open(tmp_path / "a.tif", plugin="napari-maxtree")
+    user.choose(user.open("Annotate").build_panel.voxel_size.unit, "mm")
+    assert layer.thumbnail[..., :3].any()
+    assert not layer._slice.empty
+
+
+def test_a_series_is_counted_frame_by_frame(user, viewer):
+    labels = np.zeros((2, 3, 9, 9), np.uint8)
+    labels[:, 1, 1, 1], labels[1, 1, 5, 5] = 1, 2
+    viewer.add_labels(labels)
+    measure = user.open("Measure")
+    user.wait()
+    assert measure.totals.text().endswith("Per frame: 1, 2")

@@ -25,7 +25,10 @@ def accepted(
     locked: Collection[int],
     preserve: bool,
 ) -> np.ndarray:
-    """Return the new labels. A proposal replaces the pieces of its own label that it touches."""
+    """Return the new labels. A proposal replaces the pieces of its own label that it touches.
+
+    With `preserve`, it takes only from labels that were made from strokes and that it has one in.
+    """
     numbers, result = unsettled(labels, strokes, current, locked), labels.copy()
     unlocked = [number for number in strokes if number not in locked]
     for number in numbers:
@@ -34,11 +37,26 @@ def accepted(
             pieces, proposed = ndimage.label(patch.mask)[0], proposal[patch.box]
             goes = np.isin(pieces, np.unique(pieces[proposed == number])) & patch.mask
             result[patch.box][goes] = (proposed * np.isin(proposed, unlocked))[goes]
-    voxels = voxels_of(proposal, numbers)
-    held = labels[voxels]
-    is_free = np.isin(held, [0, *unlocked]) if preserve else ~np.isin(held, list(locked))
-    result[voxels] = np.where(is_free, proposal[voxels], result[voxels])
+    for number in numbers:
+        if (voxels := voxels_of(proposal, [number]))[0].size:
+            held, drawn_over = labels[voxels], np.intersect1d(labels[strokes[number]], unlocked)
+            yielding = [0, number, *drawn_over]
+            is_free = np.isin(held, yielding) if preserve else ~np.isin(held, list(locked))
+            is_free &= ~_is_leftover(voxels, is_free, strokes[number], labels.shape)
+            result[tuple(axis[is_free] for axis in voxels)] = number
     return result
+
+
+def _is_leftover(
+    voxels: Voxels, is_free: np.ndarray, strokes: Voxels, shape: tuple[int, ...]
+) -> np.ndarray:
+    """A piece that mostly has another label, as after parting, would leave a rim of specks."""
+    mask = Patch.of(voxels).mask
+    pieces = ndimage.label(mask)[0][mask]
+    is_new = 2 * np.bincount(pieces, is_free) > np.bincount(pieces)
+    is_drawn = np.isin(np.ravel_multi_index(voxels, shape), np.ravel_multi_index(strokes, shape))
+    is_new[pieces[is_drawn & is_free]] = True
+    return np.asarray(~is_new[pieces])
 
 
 def pieces_of(labels: np.ndarray, number: int) -> tuple[Voxels, np.ndarray]:

@@ -2,11 +2,26 @@
 
 import re
 from collections.abc import Mapping
+from colorsys import hls_to_rgb
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 VERSION = 1
-PALETTE = "#e6704b", "#4ba3e6", "#8fd14f", "#c76be0", "#f0c93d", "#3dd1b8", "#ed6f9f", "#8585f2"
+FIRST_COLOURS = "#e6704b #4ba3e6 #8fd14f #c76be0 #f0c93d #3dd1b8 #ed6f9f #8585f2"
+GOLDEN = 0.618  # of a turn, by which hues stay furthest apart
+
+
+def as_hex(levels: Any, top: float = 1) -> str:
+    """Return the colour whose red, green and blue come first in `levels`, from 0 to `top`."""
+    red, green, blue = (min(255, max(0, round(255 * float(v) / top))) for v in levels[:3])
+    return f"#{red:02x}{green:02x}{blue:02x}"
+
+
+# So many that two cells which touch seldom have the same.
+PALETTE = (
+    *FIRST_COLOURS.split(),
+    *(as_hex(hls_to_rgb(i * GOLDEN % 1, (0.33, 0.78, 0.5)[i % 3], 0.8)) for i in range(53)),
+)
 
 
 class Entry(NamedTuple):
@@ -84,12 +99,6 @@ class LabelList:
         except (ValueError, TypeError, LookupError, AttributeError):
             pass
         raise ValueError("its list of labels is damaged")
-
-
-def as_hex(levels: Any, top: float = 1) -> str:
-    """Return the colour whose red, green and blue come first in `levels`, from 0 to `top`."""
-    red, green, blue = (min(255, max(0, round(255 * float(v) / top))) for v in levels[:3])
-    return f"#{red:02x}{green:02x}{blue:02x}"
 
 
 def as_bytes(colour: str) -> list[int]:

@@ -20,7 +20,8 @@ from ..runtime.checks import (
     check_threads,
 )
 from ..runtime.workers import Workers
-from ..tasks.catalog.nuclei import estimate_size
+from ..tasks.catalog import cells as cells_task
+from ..tasks.catalog import nuclei as nuclei_task
 from ..tasks.definition import check_task_input
 from .picking.corrections import Corrector
 from .picking.one_click import OneClick
@@ -52,6 +53,8 @@ class Picker:
         ``"max"`` for bright objects, ``"min"`` for dark ones.
     either_kind
         Take an object of the other kind where a click is plainly on one.
+    cells
+        Whether the objects are cells, which reach to the middle of the membranes around them.
     cancel
         Set this event, from any thread, to stop the preparation with a `CancelledError`.
 
@@ -73,10 +76,11 @@ class Picker:
         threads: int | None = None,
         cancel: threading.Event | None = None,
         either_kind: bool = False,
+        cells: bool = False,
     ) -> None:
         sides = check_task_input(image, spacing, size)
         pixels, self._threads = np.asarray(image), check_threads(threads)
-        self._shape = pixels.shape
+        self._shape, task = pixels.shape, cells_task if check_flag("cells", cells) else nuclei_task
         grid = WorkingGrid.of(pixels.shape, sides)
         pixels = pixels.reshape(grid.shape)
         with Workers(self._threads, cancel=cancel) as workers:
@@ -88,11 +92,11 @@ class Picker:
             self._outliners: list[Outliner] = []
             for own in sorted(("max", "min"), key=kind.__ne__):
                 heights = as_heights(pixels, own, workers)
-                typical = size or estimate_size(heights, grid, workers)
+                typical = size or task.estimate_size(heights, grid, workers)
                 self._outliners.append(
-                    Outliner(OneClick(heights, grid, typical, size is not None, workers))
+                    Outliner(OneClick(heights, grid, typical, size is not None, workers, cells))
                 )
-                if not check_flag("either_kind", either_kind):
+                if not check_flag("either_kind", either_kind) or cells:
                     break
         self._axes = WorkingGrid.axes_of(self._shape)
 

@@ -77,6 +77,8 @@ def write_in_memory(opened: Opened, work: Work, for_study: bool, progress: Progr
 
 def _add_to_study(findings: Findings, run: Run, rows: FrameTables) -> None:
     table, summary = rows.for_study(run.measured)
+    if run.filtering.keeping.needs_measuring:
+        summary["objects before keeping"] = len(run.measured_candidates)
     findings.tables.append(table)
     findings.summaries.append(summary)
     if len(findings.pictures) < MOST_PICTURES:

@@ -25,7 +25,7 @@ from ..runtime.safe_writing import replacing
 from ..runtime.workers import Progress
 from .in_chunks import can_write
 from .in_memory import write_in_memory
-from .jobs import TABLES, Job, is_named_as_labels
+from .jobs import Job, is_named_as_labels
 from .side_files import SideFiles, open_mask
 from .source import in_each_frame, one_channel, open_source
 from .study import Findings
@@ -63,7 +63,7 @@ def run_job(
     if (
         image.geometry.has_sides
         and not image.geometry.unit
-        and (job.outputs.keys() & TABLES or for_study)
+        and ("table" in job.outputs or for_study)
     ):
         work.hint("the voxel size has no unit, so px in a table stands for the file's own unit")
     check_dimensions(recipe, len(frames.axes))

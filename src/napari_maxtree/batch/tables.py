@@ -30,13 +30,14 @@ class FrameTables(NamedTuple):
     inputs: MeasureInputs
     choice: columns.ColumnChoice
     cancel: threading.Event | None = None
+    is_as_in_the_dock: bool = False
 
     @property
     def names(self) -> list[str]:
         return self.inputs.columns(self.choice, len(self.opened.spacing))
 
     def as_in_the_dock(self) -> "FrameTables":
-        return self._replace(choice=self.choice._replace(centres=True))
+        return self._replace(choice=self.choice._replace(centres=True), is_as_in_the_dock=True)
 
     @property
     def plain_spacing(self) -> tuple[float, ...]:
@@ -97,6 +98,8 @@ class FrameTables(NamedTuple):
             measured = Measured(measured.objects, self.plain_spacing, measured.threads)
         unit = image.geometry.unit or unit if unit == units.PIXELS else unit
         table, axes = self._measure(measured, unit), image.space_letters.lower()
+        if self.is_as_in_the_dock:  # a study's headers say px in any case, and programs read them
+            unit = units.shown(unit, measured.spacing)
         name, position = self._about()
         about = name | position
         summary: dict[str, object] = {**about, "objects": len(table)}

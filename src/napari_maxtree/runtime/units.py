@@ -1,7 +1,9 @@
 """Units of length, named by their symbols. `None` stands for no calibration."""
 
+import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -101,3 +103,9 @@ def convert(value: float, unit: str, target: str) -> float:
     """Convert a length, and round away what the arithmetic of files and units has added to it."""
     factor = 1 if unit == target else (1 * _parse(unit)).m_as(_parse(target))
     return float(f"{value * factor:.12g}")
+
+
+def shown(unit: str, spacing: Sequence[float]) -> str:
+    """Lengths by a voxel size that names no unit are not in pixels."""
+    is_scaled = not any(math.isclose(side, 1, rel_tol=1e-5) for side in spacing[-2:])
+    return "units" if unit == PIXELS and is_scaled else unit

@@ -89,6 +89,7 @@ def test_strokes_come_back_with_the_annotation_and_go_with_their_label(user, vie
     before = viewer.layers["strokes"].data.copy()
     viewer.layers.remove(drawn)
     user.wait()
+    assert not dock.strokes.structure.native.isChecked()  # there is no brush
     user.press(dock.labels.offer)
     assert_identical(viewer.layers["strokes"].data, before)
     user.click_cell(dock.labels.table, 0, 2)
@@ -97,6 +98,27 @@ def test_strokes_come_back_with_the_annotation_and_go_with_their_label(user, vie
     assert_identical(viewer.layers["strokes"].data, before * (before > 1))
     user.press(dock.tools["Clicks"])
     assert [layer.name for layer in viewer.layers] == ["a", "a annotation"]
+
+
+def test_going_on_takes_up_the_tool_and_what_it_looked_for(user, viewer, dock, drawn):
+    user.press(dock.strokes.everywhere)
+    before = viewer.layers["proposal"].data.copy()
+    assert f"It has {np.count_nonzero(before):,} px³" in dock.strokes.hint.text()
+    viewer.layers.remove(drawn)
+    user.wait()
+    user.press(dock.tools["Clicks"])
+    assert not dock.strokes.everywhere.value
+    user.press(dock.labels.offer)
+    assert_identical(viewer.layers["proposal"].data, before)
+    assert dock.strokes.isVisible()
+    assert not dock.model.active
+
+
+def test_accepting_is_announced_only_once_it_is_written(user, dock, drawn):
+    seen = []
+    drawn.events.paint.connect(lambda _: seen.append(np.count_nonzero(drawn.data)))
+    user.press(dock.strokes.accept)
+    assert seen == [np.count_nonzero(drawn.data)] != [0]
 
 
 def test_a_large_image_is_worked_on_in_a_box(user, viewer, source, monkeypatch):

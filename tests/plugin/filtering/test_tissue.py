@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import tifffile
 from qtpy.QtWidgets import QFileDialog
-from shapes import ellipsoid, slide
+from shapes import ellipsoid, iou, slide
 
 import napari_maxtree as mt
 from napari_maxtree.plugin.samples import tissue_phantom
@@ -34,7 +34,7 @@ def test_nuclei_in_one_channel_give_the_cells_in_another_for_a_whole_study(
     user.choose(dock.build_panel.layer, second.name)
     user.choose(dock.task, "Find cells")
     assert dock.count.text() == f"{truth.max()} objects"
-    assert "membranes are bright" in dock.summary.text()
+    assert "between bright membranes" in dock.summary.text()
     user.choose(dock.controls.seeds, kept.name)
     user.press(dock.folder.apply)
     assert np.array_equal(tifffile.imread(tmp_path / "cells/a.tif"), shown(dock))
@@ -87,3 +87,16 @@ def test_a_slide_gets_its_stain_and_another_channel_acts_at_once(user, viewer):
     )
     user.press(dock.undo)
     assert (dock.count.text(), dock.build_panel.channel.currentText()) == ("2 objects", "DAB")
+
+
+def test_after_the_cells_task_a_click_takes_a_cell_up_to_its_neighbours(user, viewer):
+    membranes = tissue_phantom()[0]
+    layer = viewer.add_image(membranes)
+    dock = user.open("Filter")
+    user.choose(dock.task, "Find cells")
+    cells = np.array(dock.live.output.data)
+    cell = cells == cells[len(cells) // 2, cells.shape[1] // 2]
+    annotate = user.open("Annotate")
+    user.press(annotate.active)
+    user.click(layer, np.argwhere(cell).mean(axis=0).round())
+    assert iou(annotate.model.painter.target.data > 0, cell) > 0.95

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...objects.holes import fill_holes
 from ...objects.levels import Estimates, Tuning, weighted_quantile
+from ...objects.methods.cells import CellFinder
 from ...objects.methods.nuclei import NucleusFinder
 from ...objects.patch import Patch
 from ...objects.regions import COUNT, diameters, ovalness, region_sums
@@ -18,6 +19,7 @@ from .scoring import Limits
 
 # The user says where an object is, so even the faintest counts.
 TUNING = Tuning(sensitivity=1.0, outline=0.07)
+CELL_TUNING = Tuning(sensitivity=1.0, splitting=0.4)  # and small cells that the task joins
 # The image is a field of nuclei, or their like, if they are this oval and leave room for several.
 MOST_EXCESS, WIDEST = 0.25, 0.5
 FEW = 4  # so few objects may be organs, with the object that is meant inside
@@ -33,11 +35,12 @@ class OneClick:
         size: float,
         size_is_given: bool,
         workers: Workers,
+        of_cells: bool = False,
     ) -> None:
         from scipy import ndimage  # slow to import
 
         self._grid, self._size = grid, size
-        self._labels = _field_of_objects(heights, grid, size, workers)
+        self._labels = (_cells if of_cells else _field_of_objects)(heights, grid, size, workers)
         self._boxes = [] if self._labels is None else ndimage.find_objects(self._labels)
         known = size_is_given or len(self._boxes) >= FEW
         self.pyramid = Pyramid(heights, grid, self._labels, workers)
@@ -89,6 +92,17 @@ class OneClick:
             return patch._replace(mask=patch.mask & (labels[patch.box] == 0))
         touching = int(labels[Patch.of(tuple(point[:, None])).padded(2, labels.shape).box].max())
         return self.corrector.move_outline(self._labelled(touching), point) if touching else None
+
+
+def _cells(
+    heights: np.ndarray, grid: WorkingGrid, size: float, workers: Workers
+) -> np.ndarray | None:
+    working = CellFinder.grid_for(grid, size)
+    shrunk = partial(working.shrink, heights, workers)
+    outlines = CellFinder(shrunk, working, size, workers, Estimates()).outlines(
+        CELL_TUNING, workers
+    )
+    return outlines and working.paint(*outlines, grid.shape, workers)
 
 
 def _field_of_objects(

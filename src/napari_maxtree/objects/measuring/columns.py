@@ -173,7 +173,9 @@ def check_object_criteria(criteria: object, ndim: int | None) -> dict[str, Bound
 
 
 def unit_of(name: str, length: str, ndim: int) -> str:
-    kind = parse(name).column.unit
+    kind = (parsed := parse(name)).column.unit
+    if parsed.of in STAINS:
+        kind = kind.replace("grey", "OD")
     if power := {"length": 1, "size": ndim, "boundary": ndim - 1}.get(kind):
         return length + {2: "²", 3: "³"}.get(power, "")
     return PIXELS if kind == "voxels" else kind

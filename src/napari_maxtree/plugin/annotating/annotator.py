@@ -20,7 +20,7 @@ from ..session.results.outline import Outline, Shape
 from ..session.tree_inputs import Built
 from .canvas_input import CanvasInput
 from .painter import Painter
-from .settings import restore_settings, settings_of
+from .settings import CLICKS, restore_settings, settings_of
 from .targets import Targets
 
 
@@ -41,7 +41,7 @@ class Annotator:
         self.live, self.session = live, live.session
         self.targets = Targets(live.session)
         self.painter = Painter(self.targets)
-        self.mode, self.compact = NEW, True
+        self.tool, self.mode, self.compact, self.everywhere = CLICKS, NEW, True, False
         self.largest: float | None = None
         self.box: Box | None = None
         self.marked: Point | None = None
@@ -55,6 +55,7 @@ class Annotator:
         self._box_outline = Outline(live.session, "annotate", "box", "cyan")
         self._input: CanvasInput | None = None
         self._prepared_for: Built | None = None
+        self._cell_size: float | None = None  # while the filter finds cells, clicks take cells too
         self._was_stale, self._started_on = False, None  # the id of the last image
         self.is_preparing = self._had_target = False
         # Each click must see the paint of the one before, so they are worked out one at a time.
@@ -64,6 +65,7 @@ class Annotator:
         self.queue = live.session.background.new_queue()
         self._preparing = live.session.background.new_queue()
         live.session.changed.connect(self._follow_tree)
+        live.settings_changed.connect(self._follow_tree)
         self.targets.switched.connect(self._on_switch)
         self.changed.connect(self._note_settings)
         live.session.changed.connect(self._note_settings)
@@ -104,20 +106,24 @@ class Annotator:
             self._forget_preview()
 
     def configure(self, **settings: Any) -> None:
-        """Set any of `mode`, `compact` and `largest`, or the painter's `preserve`."""
+        """Set `tool`, `mode`, `compact`, `largest`, `everywhere` or the painter's `preserve`."""
         for name, value in settings.items():
             setattr(self.painter if name == "preserve" else self, name, value)
         self.marked = None
         self._forget_preview()
 
     def go_on(self, offer: Offer) -> None:
-        self.targets.open(offer, partial(self.set_active, True))
+        def pick() -> None:
+            self.set_active(self.active or self.tool == CLICKS)
+
+        self.targets.open(offer, partial(self.session.background.post, pick))  # once it is restored
 
     def _on_switch(self) -> None:
         annotation = self.targets.current
         if self._had_target:  # what is under way was meant for that one
             self.queue.cancel()
             self._clicks.clear()
+            self.everywhere = False
         self._had_target = annotation is not None
         self.painter.drafts, self.marked = (), None
         self.missed = self.flooded = False
@@ -132,7 +138,8 @@ class Annotator:
 
     def _note_settings(self) -> None:
         if annotation := self.targets.current:
-            own = {"mode": self.mode, "compact": self.compact, "largest": self.largest}
+            names = "tool", "mode", "compact", "largest", "everywhere"
+            own = {name: getattr(self, name) for name in names}
             annotation.settings = (
                 own | {"preserve": self.painter.preserve} | settings_of(self.session)
             )
@@ -149,8 +156,10 @@ class Annotator:
             self._started_on = image and image.unique_id
             session.background.post(self._build_new)
         built = session.built if self.active else None
-        if built is self._prepared_for:
+        cell_size = self.live.settings.size if self.live.settings.objects == "cells" else None
+        if built is self._prepared_for and cell_size == self._cell_size:
             return
+        self._cell_size = cell_size
         # Clicks mean something else in another image, so the last object can no longer be redone.
         self.painter.drafts, self.marked = (), None
         self.missed = self.flooded = False
@@ -162,7 +171,8 @@ class Annotator:
         self._clicks.clear()
         self._forget_preview()
         if built:
-            self._preparing.submit(partial(_make_picker, built), self._set_picker, self._give_up)
+            job = partial(_make_picker, built, cell_size)
+            self._preparing.submit(job, self._set_picker, self._give_up)
 
     def _build_new(self) -> None:
         """An image that is not in memory is loaded only when the user says so."""
@@ -317,11 +327,18 @@ class Annotator:
         self.changed.emit()
 
 
-def _make_picker(built: Built, cancel: threading.Event) -> Picker:
+def _make_picker(built: Built, cell_size: float | None, cancel: threading.Event) -> Picker:
     run = built.run(cancel=cancel)
     image, kind, threads = run.prepared(), run.build.kind, run.build.threads
     picker = Picker(
-        image, kind=kind, spacing=run.spacing, threads=threads, cancel=cancel, either_kind=True
+        image,
+        size=cell_size,
+        kind=kind,
+        spacing=run.spacing,
+        threads=threads,
+        cancel=cancel,
+        either_kind=True,
+        cells=cell_size is not None,
     )
     picker.pick(np.array(image.shape) // 2, compact=False)  # which loads the kernel
     return picker

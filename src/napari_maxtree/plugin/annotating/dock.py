@@ -1,6 +1,5 @@
 """The Annotate dock."""
 
-import math
 from functools import partial
 from typing import Any
 
@@ -28,6 +27,7 @@ from .canvas_input import GROW_KEY, SHRINK_KEY
 from .filling import FillTool
 from .label_panel import LabelPanel
 from .many_objects import accept_all, pick_points
+from .settings import CLICKS, FILL, STROKES
 from .strokes import StrokeTool
 from .tool_panels import FILL_HELP, StrokePanel, ToolPanel
 
@@ -44,9 +44,9 @@ PAINTING_HELP = (
 )
 FLOODED_HELP = "That click took much of the image. Strokes can tell a structure from its like."
 TOOLS = {
-    "Clicks": "One click for each bright or dark object.",
-    "Strokes": "Scribble on any structure, and on what it is not.",
-    "Fill": "Paint a few planes, and fill between them.",
+    CLICKS: "One click for each bright or dark object.",
+    STROKES: "Scribble on any structure, and on what it is not.",
+    FILL: "Paint a few planes, and fill between them.",
 }
 MISSED_HELP = (
     "That click painted nothing. For a faint object, Shift + drag a box around it, and click again."
@@ -109,20 +109,22 @@ class AnnotateWidget(Dock):
         clicking = [self.active, self.hint, self.use_strokes, self.outcome, form, self.compact]
         clicking += row(self.shrink, self.grow), self.accept, self._points_row
         strokes, filling = StrokeTool(model), FillTool(model)
-        self._tools = {"Strokes": strokes, "Fill": filling}
+        self._tools = {STROKES: strokes, FILL: filling}
         self.strokes = StrokePanel(strokes, self.lease.listen)
         self.filling = ToolPanel(filling, self.lease.listen, FILL_HELP)
-        self._panels = {"Clicks": column(*clicking), "Strokes": self.strokes, "Fill": self.filling}
+        self._panels = {CLICKS: column(*clicking), STROKES: self.strokes, FILL: self.filling}
         self.tools = {
             name: button(name, partial(self._use, name), text) for name, text in TOOLS.items()
         }
-        self._tool, self._is_in_front = "Clicks", True
+        self._tool, self._is_in_front = CLICKS, True
+        model.tool = CLICKS
         self.lease.on_leaving[:0] = (
             partial(each.set_active, False) for each in self._tools.values()
         )
         self.stack(self.labels, stretch=1)
         self.stack(row(*self.tools.values()), *self._panels.values(), self._box_row, self.preserve)
         self.lease.listen(model.changed, self._refresh)
+        self.lease.listen(model.changed, self._follow_tool)
         self.lease.listen(self.session.changed, self._refresh)
         self.lease.listen(model.live.settings_changed, self._refresh)
         self.lease.listen(model.targets.switched, self._refresh)
@@ -130,19 +132,26 @@ class AnnotateWidget(Dock):
 
     def set_in_front(self, is_in_front: bool) -> None:
         self._is_in_front = is_in_front
-        self.model.set_paused(not is_in_front or self._tool != "Clicks")
+        self.model.set_paused(not is_in_front or self._tool != CLICKS)
 
     def _use(self, tool: str) -> None:
         try:
             for name in sorted(self._tools, key=tool.__eq__):
                 self._tools[name].set_active(name == tool)
             self._tool = tool
-            self.build_panel.set_needs_tree(tool == "Clicks")
-            if tool == "Clicks" and (layer := self.model.painter.target) is not None:
+            self.build_panel.set_needs_tree(tool == CLICKS)
+            if tool == CLICKS and (layer := self.model.painter.target) is not None:
                 layer.mode, self.viewer.layers.selection.active = "pan_zoom", layer
         finally:
+            self.model.configure(tool=self._tool)
             self.set_in_front(self._is_in_front)
             self._refresh()
+
+    def _follow_tool(self) -> None:
+        """An annotation opens with the tool that it was saved with."""
+        if self.model.tool != self._tool:
+            tool, self.model.tool = self.model.tool, self._tool
+            self._use(tool)
 
     def _use_strokes(self) -> None:
         painter, built = self.model.painter, self.session.built
@@ -150,7 +159,7 @@ class AnnotateWidget(Dock):
         if is_last and painter.target is not None:
             painter.target.undo()
         self.model.flooded = False
-        self._use("Strokes")
+        self._use(STROKES)
 
     def _set_mode(self, mode: str) -> None:
         self.model.configure(mode=mode)
@@ -217,6 +226,4 @@ class AnnotateWidget(Dock):
             return " "  # which keeps the controls below from jumping
         if preview.edit.only_selects and (annotation := self.model.targets.current):
             return f"Selects {annotation.names.title_of(preview.edit.label or 0)[:40]}"
-        size = preview.edit.voxels[0].size * math.prod(built.source.spacing)
-        number = f"{size:,.0f}" if size >= 100 else f"{size:.3g}"
-        return f"{preview.edit.verb} {number} {built.source.unit_of('area')}"
+        return f"{preview.edit.verb} {built.source.size_text(preview.edit.voxels[0].size)}"

@@ -10,7 +10,7 @@ from ...annotation.edits import voxels_of
 from ...annotation.label_list import Entry
 from ...objects.patch import Voxels
 from ..session.session import Session
-from .painter import check_unlocked, make_room
+from .painter import check_unlocked, make_room, write_labels
 from .targets import Targets
 
 
@@ -77,7 +77,7 @@ class LabelActions:
             index = np.broadcast_arrays(*source.index(frame, voxels))
             moves = (pieces > 0) & (layer.data[tuple(index)] == number)
             make_room(layer, first + more)
-            layer.data_setitem(tuple(axis[moves] for axis in index), pieces[moves] + (first - 1))
+            write_labels(layer, tuple(axis[moves] for axis in index), pieces[moves] + (first - 1))
             if name := annotation.names[number].name:
                 annotation.change(dict.fromkeys(range(first, first + more), Entry(name)))
             self._session.viewer.layers.selection.active = layer
@@ -100,7 +100,7 @@ class LabelActions:
                 return
             still = np.isin(layer.data[voxels], numbers)
             make_room(layer, kept)
-            layer.data_setitem(tuple(axis[still] for axis in voxels), kept)
+            write_labels(layer, tuple(axis[still] for axis in voxels), kept)
             annotation.change(dict.fromkeys(numbers))
             self._targets.renumbered.emit(list(numbers), kept)
             make_room(layer, current := kept or annotation.free_number())

@@ -72,7 +72,13 @@ class Painter:
         index, labels = tuple(axis[free] for axis in index), labels[free]
         if labels.size:
             make_room(layer, first + int(labels.max()) - 1)
-            layer.data_setitem(index, labels.astype(layer.data.dtype) + (first - 1))
+            write_labels(layer, index, labels.astype(layer.data.dtype) + (first - 1))
+
+
+def write_labels(layer: Labels, index: Voxels, values: ArrayLike) -> None:
+    """Outside such a block, napari announces paint before it writes, and jobs read old labels."""
+    with layer.block_history():
+        layer.data_setitem(index, values)
 
 
 def _full_index(built: Built, voxels: Voxels) -> Voxels:

@@ -16,7 +16,7 @@ from ..session.own_layer import OwnLayer
 from ..session.results.live_layer import read_only
 from ..session.source import Source
 from .annotator import Annotator
-from .painter import make_room
+from .painter import make_room, write_labels
 
 OPACITY = 0.3  # against the 0.7 of accepted labels
 
@@ -149,7 +149,7 @@ class ProposingTool:
             voxels, before, after = found
             index = np.broadcast_arrays(*source.index(frame, voxels))
             still = layer.data[tuple(index)] == before  # painting may have gone on
-            layer.data_setitem(tuple(axis[still] for axis in index), after[still])
+            write_labels(layer, tuple(axis[still] for axis in index), after[still])
             self.show(None)
             self.session.viewer.layers.selection.active = layer  # so that Ctrl+Z undoes this
 

@@ -12,6 +12,7 @@ from ..session.results.live_filter import UNFILTERED, LiveFilter
 from ..session.session import Session
 
 OF_THE_IMAGE = "kind", "channel", "smooth", "flatten"
+CLICKS, STROKES, FILL = "Clicks", "Strokes", "Fill"
 
 
 def settings_of(session: Session) -> dict[str, Any]:
@@ -31,6 +32,8 @@ def restore_settings(live: LiveFilter, stored: Mapping[str, Any]) -> dict[str, A
         own: dict[str, Any] = {
             name: check_flag(name, stored[name]) for name in ("compact", "preserve")
         }
+        own["everywhere"] = check_flag("everywhere", stored.get("everywhere", False))
+        own["tool"] = require_choice("tool", stored.get("tool", CLICKS), (CLICKS, STROKES, FILL))
         own["largest"] = None if largest is None else check_length("largest", largest) or None
         own["mode"] = require_choice("mode", stored["mode"], (NEW, ADD, ERASE, SPLIT, MERGE))
     except (ValueError, TypeError, KeyError):

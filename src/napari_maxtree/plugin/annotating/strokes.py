@@ -35,7 +35,6 @@ IN_A_BOX = "This image is large, so only a box around the strokes is looked at."
 class StrokeTool(ProposingTool):
     def __init__(self, annotator: Annotator) -> None:
         super().__init__(annotator)
-        self.everywhere = False
         self._colours: object = None
         self._strokes, self._owner = OwnLayer(self.session.layers, "annotate"), None
         self._segmenters, self._noting = StageCache(), self.session.background.new_queue()
@@ -68,8 +67,12 @@ class StrokeTool(ProposingTool):
             self._strokes.remove()
         super().follow()
 
+    @property
+    def everywhere(self) -> bool:
+        return self.annotator.everywhere
+
     def set_everywhere(self, everywhere: bool) -> None:
-        self.everywhere = everywhere
+        self.annotator.configure(everywhere=everywhere)
         self.follow()
 
     # -- the layer of strokes
@@ -248,6 +251,9 @@ class StrokeTool(ProposingTool):
                 part, found = proposal.draw(workers)
                 result[box][part[-result.ndim :]] = found - BACKGROUND
             self._result = result, own, proposal, box
+            if current in numbers:
+                size = source.size_text(int(np.count_nonzero(result == current)))
+                self.message = f"It has {size}. {self.message}"
             return shown[result]
 
         self.queue.submit(job, self.show, self.fail)

@@ -9,11 +9,11 @@ from .proposal import ProposingTool
 from .strokes import SWAP_KEY, StrokeTool
 
 STROKES_HELP = (
-    f"Scribble on the structure. Press {SWAP_KEY}, and scribble on what it is not. "
+    f"With Structure, scribble on it. Press {SWAP_KEY}, and scribble on what it is not. "
     "For another structure, press New label."
 )
 FILL_HELP = "Paint a label in every few planes, along any axis. What lies between is proposed."
-PROPOSED = "The pale area is a proposal. Mend it with the brush, or accept it."
+PROPOSED = "The pale area is a proposal, to mend or accept."
 
 
 class ToolPanel(QWidget):
@@ -63,7 +63,7 @@ class StrokePanel(ToolPanel):
     def refresh(self) -> None:
         super().refresh()
         tool, source = self._strokes, self._strokes.targets.source()
-        self.structure.native.setChecked(not tool.draws_background)
+        self.structure.native.setChecked(tool.layer is not None and not tool.draws_background)
         self.background.native.setChecked(tool.draws_background)
         self.everywhere.value = tool.everywhere
         offer(self.least_sure, tool.has_proposal and source and len(source.axes) == 3)

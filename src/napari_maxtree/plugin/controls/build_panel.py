@@ -44,9 +44,7 @@ class BuildPanel(QWidget):
     def __init__(self, session: Session, listen: Listen, folds: bool) -> None:
         super().__init__()
         self._session = session
-        self._when_idle = (
-            "Press Build." if folds else "Choose a task, or press Build to get sliders."
-        )
+        self._when_idle = "" if folds else "Choose a task, or press Build to get sliders."
         self.layer = Choice(
             session.choose_layer, tooltip="The image to work on. It is never changed."
         )

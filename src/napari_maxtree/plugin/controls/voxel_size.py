@@ -10,7 +10,7 @@ from ...runtime import units
 from ..session.calibration import set_voxel_size, take_from_file
 from ..session.options import LayerOptions
 from ..session.session import Session
-from ..session.source import NO_UNIT, slice_again
+from ..session.source import slice_again
 from .fields import Choice, button, pack, row, tip
 
 UNITS = "pixel", "Å", "nm", "µm", "mm"
@@ -47,7 +47,11 @@ class VoxelSize(QWidget):
             self.sides.setText(text)
         names = dict.fromkeys([*UNITS, unit or "pixel"])
         source = self._session.source()
-        plain = NO_UNIT if source and source.shown_unit == NO_UNIT else units.PIXELS
+        plain = (
+            units.shown(units.PIXELS, source.finest_spacing)
+            if source and not unit
+            else units.PIXELS
+        )
         self.unit.show_value(unit or "pixel", [(n.replace("pixel", plain), n) for n in names])
         offered = says.sides if says and not unit else []
         self.from_file.native.setVisible(bool(offered))

@@ -211,9 +211,9 @@ def _range_at_centre(array: Any, has_colours: bool) -> tuple[float, float] | Non
     """napari does not look into lazy data, and would show floats from 0 to 1."""
     if has_colours or array.dtype == bool or isinstance(array, np.ndarray):
         return None
-    box: list[Any] = [length // 2 for length in array.shape[:-2]]
-    box += [slice(max(0, length // 2 - 512), length // 2 + 512) for length in array.shape[-2:]]
-    sample = np.asarray(array[tuple(box)])
+    box = [slice(max(0, length // 2 - 512), length // 2 + 512) for length in array.shape[-2:]]
+    planes = {tuple(length * i // 4 for length in array.shape[:-2]) for i in (1, 2, 3)}
+    sample = np.array([np.asarray(array[(*plane, *box)]) for plane in planes])  # one may be air
     sample = sample[np.isfinite(sample)]
     varies = sample.size and sample.min() < sample.max()
     return (float(sample.min()), float(sample.max())) if varies else None

@@ -257,10 +257,10 @@ class FilterWidget(Dock):
         offer(self._rule_form, staged or settings.output != "labels")
         offer(self._recipe_row, options)
         has_result = built and (staged or settings.bounds or built.inputs.is_prepared)
-        for button in self.keep, self.folder.apply:
-            offer(button, has_result or (built and settings.output != "filtered"))
-        for button in self.save, self.copy:
-            offer(button, built)
+        for each in self.keep, self.folder.apply:
+            offer(each, has_result or (built and settings.output != "filtered"))
+        for each in self.save, self.copy:
+            offer(each, built)
         self.keep.text = "Apply to all frames" if source and source.frame_axes else "Keep result"
 
     def _show_state(self) -> None:

@@ -29,7 +29,8 @@ def summary_of(state: State, source: Source) -> str:
     if build.channel in STAINS:
         sentences.insert(0, f"This is the {build.channel} stain of the slide.")
     if state.filtering.objects == "cells":
-        sentences.insert(0, f"The membranes are {'bright' if build.kind == 'min' else 'dark'}.")
+        cells, walls = ("dark", "bright")[:: 1 if build.kind == "min" else -1]
+        sentences.insert(0, f"It looks for {cells} cells between {walls} membranes.")
     keeping, axes = state.filtering.keeping, [source.axis_names()[a] for a in source.axes]
     kept = [
         _in_words(columns.plain_name(name, axes), bounds, columns.unit_of(name, unit, len(axes)))

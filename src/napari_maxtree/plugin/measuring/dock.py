@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from napari.layers import Labels, Points
@@ -238,8 +239,11 @@ class MeasureWidget(Dock):
         self.spectrum_plot.refresh()
 
     def _file_name(self, suffix: str) -> str:
-        name = self.model.table.subject.name if self.model.table else "objects"
-        return (re.sub(r"[^\w ()-]", "_", name) or "objects") + suffix
+        """Propose a place beside the image."""
+        subject = self.model.table and self.model.table.subject
+        name = re.sub(r"[^\w ()-]", "_", subject.name if subject else "") or "objects"
+        image = subject and (subject.from_file or subject.source.from_file)
+        return str(Path(image.path or "" if image else "").parent / (name + suffix))
 
     def _export(self) -> None:
         if path := ask_new_file(self, "Export the table", self._file_name(".csv")):

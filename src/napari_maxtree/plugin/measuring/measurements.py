@@ -16,9 +16,10 @@ from ...io.tables import write_table
 from ...objects.measuring.columns import check_object_criteria
 from ...objects.measuring.keeping import Keeping
 from ...objects.methods import GIVEN_LABELS
-from ...recipe import Recipe
+from ...recipe import Recipe, settings_of
 from ...runtime.workers import CancelledError
 from ..session.background.errors import notify
+from ..session.belonging import RECIPE_KEY
 from ..session.results.features import FLOOD_ADVICE, set_features
 from ..session.results.live_filter import LiveFilter
 from ..session.source import Source, lay_over
@@ -26,7 +27,7 @@ from .object_table import ObjectTable, make_table
 from .subject import Subject, of_filter, of_labels
 
 PAUSE = 0.05  # seconds in which further edits may come
-WIDE = "Sizes are too large without Filter's true size."
+WIDE = "Outlines are as wide as people draw them. Filter marks the true size."
 NOTHING = "Choose a task in the Filter dock, pick objects in the Annotate dock, or open labels."
 
 
@@ -251,8 +252,13 @@ class Measurements:
         notes += [f"These objects are out of date: {stale} has changed."] * bool(
             is_filter and stale
         )
-        settings = self.live.settings
-        if is_filter and settings.method and settings.outline > settings.method.true_size:
+        stored = self.layer is not None and self.layer.metadata.get(RECIPE_KEY)
+        settings = settings_of(Recipe.from_dict(stored))[1] if stored else self.live.settings
+        if (
+            (is_filter or stored)
+            and settings.method
+            and settings.outline > settings.method.true_size
+        ):
             notes.append(WIDE)
         return [*notes, *self.table.notes]
 

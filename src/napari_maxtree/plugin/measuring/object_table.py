@@ -15,6 +15,8 @@ from ...runtime.frames import Frame
 from ..controls.attribute_scale import number_text
 from .subject import Subject
 
+LISTED_FRAMES = 12  # beyond which only the range of their counts is shown
+
 
 @dataclass(frozen=True, eq=False)
 class ObjectTable:
@@ -60,7 +62,13 @@ class ObjectTable:
             for name in ("area", "length", "count")
             if name in self.values
         ]
-        return f"In all: {', '.join(sums)}" if self.kept.any() else ""
+        text = f"In all: {', '.join(sums)}"
+        if (counts := [int(self.kept[rows].sum()) for *_, rows in self.by_frame()])[1:]:
+            ends = f"{min(counts):,} to {max(counts):,}"
+            text += (
+                f". Per frame: {ends if counts[LISTED_FRAMES:] else ', '.join(map(str, counts))}"
+            )
+        return text if self.kept.any() else ""
 
     def by_frame(self) -> Iterator[tuple[Frame, Measured, slice]]:
         start = 0

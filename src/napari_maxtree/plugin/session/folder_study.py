@@ -76,6 +76,7 @@ class FolderStudy:
             centre_lines=self.centre_lines(),
             measures=recipe.output == "labels" or recipe.objects is not None,
             note=notes.append,
+            hint=notes.append,
         )
 
         def job(cancel: threading.Event, progress: Progress) -> tuple[int, Outcome]:
@@ -99,7 +100,9 @@ class FolderStudy:
             parts += [f"{earlier:,} of them before"] * bool(earlier)
             parts += [f"with {objects:,} objects"] * work.measures
             self.problems = [f"Failed: {path.name}: {why}" for path, why in failures.items()]
-            self.problems += [note.removeprefix(str(inputs)).lstrip("/\\") for note in notes]
+            self.problems += [
+                note.removeprefix(str(inputs)).lstrip("/\\") for note in dict.fromkeys(notes)
+            ]
             self._end(f"{', '.join(parts)}. The results are in {out.name}.")
 
         self.problems = []

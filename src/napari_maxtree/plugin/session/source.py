@@ -1,5 +1,6 @@
 """A layer as the engine sees it: one resolution, and a frame at a time."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +20,6 @@ from ...runtime.frames import Frame, Frames
 from .placing import FILE_KEY, PLACEMENT, FromFile, geometry_of, placement_of
 
 NOT_SPACE = {word for word, letter in WORDS.items() if letter not in SPACE}
-NO_UNIT = "units"  # what a length is shown in, if its voxel size names none
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,11 @@ class Source(Frames):
             self.unit = reading.unit
         finest = np.divide(self.spacing, factor[list(self.axes)])
         self.finest_spacing = tuple(finest.tolist())
-        is_scaled = self.unit == units.PIXELS and not np.isclose(finest[-2:], 1).any()
-        self.shown_unit = NO_UNIT if is_scaled else self.unit
+        self.shown_unit = units.shown(self.unit, self.finest_spacing)
+
+    def size_text(self, voxels: int) -> str:
+        size = voxels * math.prod(self.spacing)
+        return f"{size:{',.0f' if size >= 100 else '.3g'}} {self.unit_of('area')}"
 
     def _to_physical(self) -> CompositeAffine:
         parts = {name: self._placement[name] for name in PLACEMENT[:4]}
@@ -256,6 +259,8 @@ def place_layer(layer: Layer, placement: dict[str, Any]) -> None:
 def slice_again(viewer: Any) -> None:
     """After a change of unit, napari would go on slicing by the old one until the view moves."""
     viewer.dims.events.point(value=viewer.dims.point)
+    for layer in viewer.layers:  # or one that was sliced in between stays black
+        layer.refresh()
 
 
 def lay_over(viewer: Any, layer: Layer, source: Source) -> None:
