@@ -316,8 +316,7 @@ def test_one_object_for_each_point_in_one_undo(user, viewer, plane):
 def test_accepted_objects_are_corrected_in_sight_and_teach_the_task(user, viewer, plane, errors):
     dock, filtering = start(user), user.open("Filter")
     user.choose(filtering.task, "Find nuclei")
-    user.press(filtering.fit)
-    assert "no examples" in errors.pop()
+    assert not filtering.fit.native.isVisible()
     user.press(dock.accept)
     assert not filtering.live.output.visible
     examples = painted(dock)

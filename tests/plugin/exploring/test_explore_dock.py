@@ -12,6 +12,7 @@ from support import assert_identical
 import napari_maxtree as mt
 from napari_maxtree.plugin.exploring import hues
 from napari_maxtree.plugin.exploring.drawing import Drawing, Figure
+from napari_maxtree.runtime import machine
 
 PEAKS = (10, 14, 12), (10, 14, 26), (4, 34, 34)
 IMAGE = gaussian_spots((21, 44, 44), PEAKS, (200, 160, 60), 3.5).astype(np.uint8)
@@ -215,3 +216,12 @@ def test_no_join_crosses_a_branch(image):
         left, right = sorted(drawing.x[[branch, parents[branch]]])
         assert (floors[(drawing.x > left) & (drawing.x < right)] >= floors[branch]).all()
     assert drawing.raster(np.linspace(0, 1, 50), np.linspace(0, 2, 50)).cover.any()
+
+
+def test_a_tree_too_large_to_draw_is_refused_with_advice(user, viewer, errors, monkeypatch):
+    viewer.add_image(np.random.default_rng(0).random((60, 60, 60), np.float32))
+    user.built()
+    monkeypatch.setattr(machine, "available_memory", lambda: 1 << 24)
+    user.open("Explore")
+    user.wait()
+    assert {"Round to 16 bits" in errors.pop() for _ in range(len(errors))} == {True}

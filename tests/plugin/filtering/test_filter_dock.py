@@ -297,10 +297,13 @@ def test_the_algorithm_choice_is_real(user, viewer):
 def test_the_background_is_never_counted_or_accepted_silently(user, viewer, errors):
     viewer.add_image(noise())
     dock, annotate, measure = user.built(), user.open("Annotate"), user.open("Measure")
-    user.press(annotate.accept)
-    assert "covers most of the image" in errors.pop()
+    assert annotate.accept.native.isHidden()
     assert (dock.count.text(), dock.advice.isHidden()) == ("", True)
     assert "covers most" in measure.notes.text()
+    user.type(dock.rows[0].minimum, 1)
+    user.press(annotate.accept)
+    assert "covers most of the image" in errors.pop()
+    assert dock.count.text() == ""
     user.choose(dock.output, "Objects")
     assert (dock.count.text(), dock.advice.isHidden()) == ("1 object", False)
     user.type(dock.rows[0].maximum, 9)

@@ -311,6 +311,7 @@ def test_centres_counts_and_meshes(user, viewer, source, dock, saving):
     user.press(dock.surface)
     assert len(viewer.layers["=cells surface"].faces) == len(mesh.faces)
     viewer.add_labels((1 + (np.indices(IMAGE.shape)[1] > 16)).astype(np.uint8), name="cells")
+    user.wait()
     user.choose(dock.counted, "=cells centres")
     assert shown(dock, "count") == [2, 1]
     points.add([(3, 30, 3)])
@@ -344,7 +345,7 @@ def test_apply_to_folder_lists_failures_and_resumes(user, dock, tmp_path, monkey
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: next(folders))
     user.type(dock.keeping.largest, 2)
     assert not dock.folder.isVisible()
-    dock = user.open("Filter")
+    recipe, dock = dock.model.recipe()[0], user.open("Filter")
     reached, original = threading.Event(), running.run_job
 
     def held(job, work, *rest):
@@ -364,7 +365,7 @@ def test_apply_to_folder_lists_failures_and_resumes(user, dock, tmp_path, monkey
     assert dock.folder.message.text().startswith("2 of 3 images are done, 1 of them before, with 4")
     assert dock.folder.problems.toPlainText().startswith("Failed: c.tif")
     assert pd.read_csv(tmp_path / "out" / "objects.csv")["volume (µm³)"].tolist() == [514, 246] * 2
-    assert mt.Recipe.load(tmp_path / "out" / "recipe.json") == dock.model.recipe()[0]
+    assert mt.Recipe.load(tmp_path / "out" / "recipe.json") == recipe
 
 
 def test_each_layer_has_its_own_region_and_the_image_under_it(user, viewer, source):

@@ -183,7 +183,8 @@ def test_garbage_is_collected_as_usual_during_a_build(user, viewer, gate):
     assert frozen / 2 < gc.get_freeze_count() <= frozen
 
 
-def test_a_fold_opens_and_closes(user):
+def test_a_fold_opens_and_closes(user, viewer):
+    viewer.add_image(np.eye(9))
     panel = user.open("Filter").build_panel
     for visible, arrow in (True, "▾"), (False, "▸"):
         panel.options_fold.button.click()

@@ -8,6 +8,7 @@ from psygnal import Signal
 
 from ...attributes import attributes_for
 from ...operators.selection import Criteria
+from ...runtime.machine import require_memory
 from ...runtime.stage_cache import StageCache
 from ...tree import Tree
 from ..controls.attribute_scale import Scale
@@ -17,6 +18,7 @@ from . import hues
 from .drawing import Drawing, Figure
 
 MOST_BRANCHES = 500
+BYTES_PER_NODE = 100  # at the peak; in a float image most voxels are nodes of their own
 PLAIN, ISOLATE, HIDE, COLOUR, COLOUR_ALL = "plain", "isolate", "hide", "colour", "colour all"
 
 
@@ -83,10 +85,7 @@ class Explorer:
     def set_by(self, by: str) -> None:
         self.by = by
         if built := self.built:
-            tree = built.tree
-            self._queue.submit(
-                lambda _: Figure(tree.branches(MOST_BRANCHES, by), tree.kind), self._set_figure
-            )
+            self._queue.submit(partial(_figure, built.tree, by), self._set_figure)
 
     def _set_figure(self, figure: Figure | None) -> None:
         """Chosen structures that the new branches lack come back with those that have them."""
@@ -184,6 +183,12 @@ class Explorer:
             return self._hues.get("hues", drawing, lambda: hues.by_branch(drawing)), hues.DISTINCT
         numbers = self.numbers()
         return hues.nth(numbers - 1) * (numbers > 0), hues.DISTINCT
+
+
+def _figure(tree: Tree, by: str, _: object) -> Figure:
+    advice = "Under Image, tick Round to 16 bits or set Smooth, and press Build."
+    require_memory(BYTES_PER_NODE * tree.num_nodes, "Drawing this tree", advice)
+    return Figure(tree.branches(MOST_BRANCHES, by), tree.kind)
 
 
 def _values(tree: Tree, nodes: np.ndarray, name: str, _: object) -> Values:
