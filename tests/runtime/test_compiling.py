@@ -98,6 +98,12 @@ def test_a_child_compiles_what_is_not_cached_and_then_ends(run):
     assert run(IN_CHILD.format(before="", call=CALL)) == ["101", "1", "False", "[]"]
 
 
+def test_a_script_ends_while_the_children_are_in_use(run):
+    code = "from napari_maxtree.runtime.compilers import compilers; import faulthandler\n"
+    code += f"held = compilers.in_use(); held.__enter__(); {CALL}\n"
+    assert run(code + "faulthandler.dump_traceback_later(60, exit=True)") == ["101"]
+
+
 @pytest.mark.parametrize(
     "fault", ["sys.executable += '-gone'", "import os; os.environ['PYTHONHASHSEED'] = 'gone'"]
 )

@@ -4,6 +4,7 @@ Numba compiles one function at a time in a process, and sets off garbage collect
 every thread of one as large as napari. Whatever the children cannot do is compiled here as usual.
 """
 
+import atexit
 import gc
 import os
 import pickle
@@ -23,6 +24,7 @@ from .machine import available_memory, usable_cores
 MOST_CHILDREN = 8  # with more, their start would be most of the wait
 CHILD_BYTES = 1 << 29
 NICENESS = 5  # so that compiling ahead gives way to a slider
+FEEDER = "maxtree-jit"
 WAIT = "Compiling for this computer. This happens only once."
 
 Request = tuple[str, str, Any]  # a kernel's module and name, and a signature
@@ -55,10 +57,21 @@ class Compilers:
             with self._changed:
                 self._users -= 1
                 if not self._users:
-                    self._waiting.clear()
-                    while self._children:
-                        self._children.pop().kill()
-                    self._changed.notify_all()
+                    self._dismiss()
+
+    def _dismiss(self) -> None:
+        with self._changed:
+            self._waiting.clear()
+            while self._children:
+                self._children.pop().kill()
+            self._changed.notify_all()
+
+    def close(self) -> None:
+        """At exit, since a script may end while a dock still has us in use."""
+        self._dismiss()
+        for thread in threading.enumerate():
+            if thread.name == FEEDER:
+                thread.join()
 
     @contextmanager
     def ordering(self) -> Iterator[None]:
@@ -121,7 +134,9 @@ class Compilers:
             if len(self._children) < min(room, len(self._waiting) + len(self._running)):
                 with suppress(OSError):
                     self._children.append(child := _start())
-                    threading.Thread(target=self._feed, args=[child], name="maxtree-jit").start()
+                    threading.Thread(
+                        target=self._feed, args=[child], name=FEEDER, daemon=True
+                    ).start()
             if not self._children:
                 self._waiting.clear()
             self._changed.notify_all()
@@ -206,3 +221,4 @@ def on_compile(callback: Callable[[bool], object]) -> Any:
 
 
 compilers = Compilers()
+atexit.register(compilers.close)

@@ -100,6 +100,7 @@ def test_cancel(user, viewer, gate, qtbot):
     user.press(panel.building.cancel, wait=False)
     gate.released.set()
     user.wait()
+    qtbot.waitUntil(lambda: "Compiling" not in panel.status.text())
     assert (panel.status.text(), len(viewer.layers)) == ("Cancelled.", 1)
     user.press(panel.build)
     assert panel.status.text().startswith("Ready")
@@ -108,12 +109,15 @@ def test_cancel(user, viewer, gate, qtbot):
 @pytest.mark.parametrize("name", ["Filter", "Annotate"])
 def test_it_says_when_it_is_compiling(user, viewer, qtbot, name):
     viewer.add_image(noise())
-    note = user.built(name).build_panel.compiling
-    qtbot.waitUntil(lambda: not note.isVisible(), timeout=20_000)
+    panel = user.built(name).build_panel
+    note = panel.fold.button if panel.fold else panel.status
+    qtbot.waitUntil(lambda: "Compiling" not in note.text(), timeout=20_000)
+    height = panel.height()
     with event.trigger_event("numba:compile"):
-        qtbot.waitUntil(note.isVisible)
-        assert note.text().startswith("Compiling")
-    qtbot.waitUntil(lambda: not note.isVisible())
+        qtbot.waitUntil(lambda: "Compiling" in note.text())
+        qtbot.wait(30)
+        assert (note.isVisible(), panel.height()) == (True, height)
+    qtbot.waitUntil(lambda: "Compiling" not in note.text())
 
 
 def test_the_output_lies_over_the_source_and_looks_like_it(user, viewer):

@@ -36,6 +36,7 @@ def test_nuclei_in_one_channel_give_the_cells_in_another_for_a_whole_study(
     assert dock.count.text() == f"{truth.max()} objects"
     assert "between bright membranes" in dock.summary.text()
     user.choose(dock.controls.seeds, kept.name)
+    assert not dock.fit.native.isVisible()  # nuclei are no examples of cells
     user.press(dock.folder.apply)
     assert np.array_equal(tifffile.imread(tmp_path / "cells/a.tif"), shown(dock))
     assert "nucleus intensity of c0" in pd.read_csv(tmp_path / "cells/objects.csv")

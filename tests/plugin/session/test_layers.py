@@ -129,4 +129,4 @@ def test_layer_names_stay_text(user, viewer):
     viewer.add_image(noise(), name="<b>a&b</b>")
     panel = user.open("Measure").build_panel
     assert panel.layer.currentText() == "<b>a&b</b>"
-    assert panel.fold.button.text().endswith("<b>a&&b</b>")
+    user.qtbot.waitUntil(lambda: panel.fold.button.text().endswith("<b>a&&b</b>"))

@@ -9,7 +9,6 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox, QWidget
 
 from ...runtime.colours import CHANNELS
-from ...runtime.compilers import WAIT
 from ...tasks.definition import AUTO
 from ..session.options import LayerOptions
 from ..session.region import REGION_VOXELS, region_in_view
@@ -34,6 +33,7 @@ ROUNDING = (
     "Work on up to 65,536 grey levels, in the image's own units. That is faster, and takes a "
     "fraction of the memory. Intensities are still measured on the image as it is."
 )
+COMPILING = "Compiling, just once…"
 LINGER = 600  # ms that the word on compiling stays, or it would flicker between kernels
 ROUNDING_PAYS_FROM = 1 << 21  # voxels
 
@@ -85,10 +85,9 @@ class BuildPanel(QWidget):
         self.fold = Fold("Image", content) if folds else None
         self._needed_attention: bool | None = None
         self._needs_tree = True
-        self.compiling = label(WAIT, wrap=True)
-        self.compiling.hide()
-        self._linger = QTimer(self, singleShot=True, interval=LINGER, timeout=self.compiling.hide)
-        pack(self, self.fold or content, self.compiling)
+        self._title = "Image"
+        self._linger = QTimer(self, singleShot=True, interval=LINGER, timeout=self._show_status)
+        pack(self, self.fold or content)
         listen(session.compiling.changed, self._show_compiling)
         listen(session.changed, self._refresh)
         listen(session.trees.activity.changed, self._show_status)
@@ -123,9 +122,9 @@ class BuildPanel(QWidget):
             self._show_reading(options)
             self.voxel_size.refresh(options)
             self.options.refresh(options)
+        self._title = f"Image ({WORDS[kind]}): {layer.name[:20]}" if layer else "Image"
         self._show_status()
         if self.fold:
-            self.fold.show_title(f"Image ({WORDS[kind]}): {layer.name[:20]}" if layer else "Image")
             attention = options is None or options.inputs is None or session.stale is not None
             attention &= self._needs_tree
             if attention != self._needed_attention:
@@ -133,14 +132,16 @@ class BuildPanel(QWidget):
                 self.fold.show_open(attention)
 
     def _show_compiling(self) -> None:
-        if self._session.compiling.is_waited_for:
-            self._linger.stop()
-            self.compiling.show()
-        else:
-            self._linger.start()
+        self._linger.start()
+        self._show_status()
 
     def _show_status(self) -> None:
-        self.status.setText(_status(self._session, self._when_idle))
+        """The word on compiling has no line of its own, or controls would move under the mouse."""
+        compiles = self._session.compiling.is_waited_for or self._linger.isActive()
+        status = _status(self._session, self._when_idle)
+        self.status.setText(f"{status} {COMPILING}" if compiles and not self.fold else status)
+        if self.fold:
+            self.fold.show_title(COMPILING if compiles else self._title)
 
     def _show_reading(self, options: LayerOptions) -> None:
         layer, reading = options.layer, options.reading

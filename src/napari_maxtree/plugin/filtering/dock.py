@@ -151,6 +151,7 @@ class FilterWidget(Dock):
         self.build_panel.channel.activated.connect(lambda _: self.task_runner.follow_channel())
         for signal in self.session.others.changed, live.changed:
             self.lease.listen(signal, self.controls.refresh)
+        self.lease.listen(self.session.others.changed, self._show_fitting)
         live.displayed = True
         self._show_task()
         live.refresh()
@@ -179,7 +180,8 @@ class FilterWidget(Dock):
         self.task_runner.fit(self.examples.value)
 
     def _show_fitting(self) -> None:
-        runner, layers = self.task_runner, self.session.layers.users(Labels)
+        runner, seeds = self.task_runner, self.session.others.seeds
+        layers = [each for each in self.session.layers.users(Labels) if each is not seeds]
         chosen = (
             self.examples.value if self.examples.value in layers else next(reversed(layers), None)
         )
