@@ -154,6 +154,22 @@ def test_planes_painted_with_the_brush_are_filled_between(user, viewer, source):
     assert_identical(layer.data, before)
 
 
+def test_filling_takes_from_other_labels_only_if_it_may(user, viewer, source):
+    dock = user.open("Annotate")
+    user.press(dock.tools["Fill"])
+    layer, data = dock.model.painter.target, np.full(SHAPE, 2, np.uint16)
+    data[:, :, 30:] = 3
+    data[[4, 12], 10:30, 20:40] = 1
+    layer.data = data
+    user.wait()
+    assert "proposal" not in viewer.layers
+    user.click_cell(dock.labels.table, 2, 4)  # which locks 3
+    user.click_cell(dock.labels.table, 0, 2)
+    user.press(dock.preserve)
+    user.press(dock.filling.accept)
+    assert layer.data[8, 20, [10, 25, 35]].tolist() == [2, 1, 3]
+
+
 def test_a_box_is_limited_in_depth(user, viewer):
     source = viewer.add_image(balls(SHAPE, (A, 9, 500)))
     dock = user.open("Annotate")

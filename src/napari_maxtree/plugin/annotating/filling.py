@@ -13,25 +13,35 @@ class FillTool(ProposingTool):
     def take_brush(self) -> None:
         self.paint_in(self.targets.ensure().layer)
 
+    def _overwriting(self, annotation: Annotation) -> int:
+        """Return the label that is filled in over others, or 0."""
+        return 0 if self.annotator.painter.preserve else int(annotation.layer.selected_label)
+
     def inputs(self, annotation: Annotation, source: Source, frame: Frame) -> object:
-        return annotation.census.checksums, annotation.names.locked
+        return annotation.census.checksums, annotation.names.locked, self._overwriting(annotation)
 
     def propose(self, annotation: Annotation, source: Source, frame: Frame) -> None:
         labels, locked = annotation.layer.data[source.index(frame)], annotation.names.locked
+        over = self._overwriting(annotation)
 
         def job(_: object) -> np.ndarray | None:
-            drawn = labels.copy()
-            added = _filled(drawn, source, locked) * (drawn == 0)
+            filled = _filled(drawn := labels.copy(), source, locked, over)
+            added = filled * (filled != drawn)
             return added if added.any() else None
 
         self.queue.submit(job, self.show, self.fail)
 
     def accept(self) -> None:
-        source, locked = self.targets.source(), self.targets.ensure().names.locked
+        annotation, source = self.targets.ensure(), self.targets.source()
         assert source
-        self.write(lambda labels: _filled(labels, source, locked))
+        locked, over = annotation.names.locked, self._overwriting(annotation)
+        self.write(lambda labels: _filled(labels, source, locked, over))
 
 
-def _filled(labels: np.ndarray, source: Source, locked: list[int]) -> np.ndarray:
+def _filled(labels: np.ndarray, source: Source, locked: list[int], over: int) -> np.ndarray:
     filled = fill_between_slices(labels, spacing=source.spacing)
-    return np.where(np.isin(filled, locked), labels, filled) if locked else filled
+    if over and (own := labels == over).any():
+        filled[fill_between_slices(own.view(np.uint8), spacing=source.spacing) > 0] = over
+    if locked:
+        np.copyto(filled, labels, where=np.isin(filled, locked) | np.isin(labels, locked))
+    return filled
