@@ -17,7 +17,8 @@ NAMES = "Annotate", "Explore", "Measure", "Filter"
 def assert_tidy(user, dock):
     user.bring_to_front(dock)
     user.wait()
-    user.qtbot.wait(30)  # for the layout
+    for _ in range(20):  # a change of size climbs one nested layout in each turn
+        user.qtbot.wait(2)
     assert dock.window().height() == 768
     assert (dock.verticalScrollBar().maximum(), dock.horizontalScrollBar().maximum()) == (0, 0)
     buttons = dock.findChildren(QAbstractButton)
