@@ -22,6 +22,7 @@ import napari_maxtree as mt
 from napari_maxtree.cli import main
 
 SPACING = (1.0, 0.5, 0.5)
+STAINS = "haematoxylin", "eosin", "dab"
 UNDOCUMENTED = {"lazy": ["oddities"], "branches": ["spine", "places", "paint"]}
 
 
@@ -44,13 +45,15 @@ def python_names():
         "lazy": tree.lazy(tree.select({})),
         "branches": tree.branches(2),
         "Picker": mt.Picker(np.eye(3)),
+        "Segmenter": mt.Segmenter(np.eye(9)),
     }
     names = {}
     for title, owner in owners.items():
         for name in mt.__all__ if owner is mt else dir(owner):
             member = getattr(owner, name)
             if not name.startswith("_") and name not in UNDOCUMENTED.get(title, ()):
-                called = inspect.isroutine(member) or member is mt.Recipe or member is mt.Picker
+                is_made = any(member is each for each in (mt.Recipe, mt.Picker, mt.Segmenter))
+                called = inspect.isroutine(member) or is_made
                 names[f"{title}.{name}"] = parameters(member) if called else None
     for registry in "ALGORITHMS", "ATTRIBUTES", "RULES", "TASKS":
         for name, entry in getattr(mt, registry).items():
@@ -124,8 +127,12 @@ def answers(tree):
 
 def apply(recipe, images):
     """Run a recipe on each stored image that it is for."""
+    only = "slide" if recipe.channel in STAINS else "walls" if recipe.objects == "cells" else None
+    if only:
+        yield only, recipe.apply(images[only], spacing=SPACING[-2:], unit="um")
+        return
     for name, image in images.items():
-        has_objects = name in ("discs", "balls") or not recipe.size
+        has_objects = name in ("discs", "balls") or not (recipe.size or name in ("slide", "walls"))
         if recipe.dimensions in (None, image.ndim) and has_objects:
             mask = image > np.nanmedian(image) if recipe.mask == "image" else None
             if recipe.objects == "labels":
@@ -166,6 +173,40 @@ def recipes_of_version_2():
     }
 
 
+def recipes_of_version_3():
+    cells = {"objects": "cells", "size": 10, "kind": "min", "output": "labels", "unit": "um"}
+    nuclei = {"objects": "nuclei", "size": 5, "output": "labels", "unit": "um"}
+    return {
+        "found_cells": mt.Recipe(**cells, growth=2.5),
+        "tuned_cells": mt.Recipe(**cells, outline=-0.3, splitting=0.2),
+        "stained_nuclei": mt.Recipe(**nuclei, channel="haematoxylin", sensitivity=-0.5),
+        "stain": mt.Recipe(criteria={"area": (4, None)}, channel="dab"),
+        "true_size": mt.Recipe(**nuclei, outline=-0.5),
+    }
+
+
+def recipes_that_count_faces():
+    """Their bounds are on surfaces that were sums of voxel faces."""
+    round_ones = {"area": (4, 400), "level": (70, None), "sphericity": (0.55, None)}
+    return {
+        "round": mt.Recipe(criteria=round_ones, output="labels", dimensions=3, unit="um"),
+        "short": mt.Recipe(
+            criteria={"surface": (12, 24), "level": (70, None)}, output="labels", dimensions=2
+        ),
+        "round_anywhere": mt.Recipe(criteria=round_ones, output="labels"),
+    }
+
+
+def tissues():
+    walls = np.minimum(*(abs(axis % 20 - 9.5) for axis in np.indices((80, 100))))
+    noise = np.random.default_rng(0).normal(30, 3, walls.shape)
+    density = users_files.blobs((48, 56))[..., None] / 200 * np.array([0.8, 0.9, 0.5])
+    return {
+        "walls": (150 * np.exp(-(walls**2) / 3) + noise).astype(np.uint8),
+        "slide": (250 * 10**-density).astype(np.uint8),
+    }
+
+
 def record(folder):
     rng = np.random.default_rng(0)
     field = ndimage.gaussian_filter(rng.normal(size=(8, 18, 20)), 1.2)
@@ -173,6 +214,7 @@ def record(folder):
     plane[4, 2:9], plane[9, 9] = np.nan, -0.0
     images = {"volume": (2000 + 9000 * field).astype(np.uint16), "plane": plane}
     images |= {"discs": users_files.blobs((48, 56)), "balls": users_files.blobs((16, 40, 44))}
+    images |= tissues()
     small, solid = {"area": (2, 30)}, {"outline_quality": (1, None), "area": (1, None)}
     recipes = {
         "opening": mt.Recipe(criteria={"area": (12, None)}),
@@ -209,7 +251,7 @@ def record(folder):
         "nan": mt.build_tree(plane, kind="min"),
         "masked": mt.build_tree(plane > 0, mask=mt.dilation_mask(plane > 0, 1)),
     }
-    recipes |= recipes_of_version_2()
+    recipes |= recipes_of_version_2() | recipes_of_version_3() | recipes_that_count_faces()
     folder.mkdir()
     results = {}
     for name, recipe in recipes.items():
@@ -218,7 +260,7 @@ def record(folder):
     for name, tree in trees.items():
         (folder / f"{name}.tree.pickle").write_bytes(pickle.dumps(tree))
         results |= {f"{name}.tree {key}": value for key, value in answers(tree).items()}
-    for name in "vessels", "tuned_nuclei", "polygon":
+    for name in "vessels", "tuned_nuclei", "polygon", "found_nuclei", "stained_nuclei", "round":
         (folder / f"{name}.recipe.pickle").write_bytes(pickle.dumps(recipes[name]))
     users_files.record(folder)
     np.savez_compressed(folder / "images.npz", **images)

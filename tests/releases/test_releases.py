@@ -113,6 +113,12 @@ def test_saved_layers_open_as_they_were(path):
         assert {key: now[key] for key in then} == then, name
 
 
+@stored("annotations.json")
+def test_annotations_open_with_their_names_and_strokes(path):
+    for name, then in json.loads(path.read_text("utf-8")).items():
+        assert users_files.annotation_in(path.parent / "annotations" / name) == then, name
+
+
 @stored("*.study")
 def test_a_half_finished_study_goes_on(path, tmp_path, monkeypatch):
     monkeypatch.setattr("napari_maxtree.batch.study.__version__", "9.0")

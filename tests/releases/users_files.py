@@ -1,4 +1,4 @@
-"""Files that users made with a release: saved layers, and studies that were cut off."""
+"""Files that users made with a release: layers, annotations, and studies that were cut off."""
 
 import json
 import os
@@ -12,9 +12,12 @@ import tifffile
 from napari.layers import Image, Labels
 
 import napari_maxtree as mt
+from napari_maxtree.annotation.label_list import Entry, LabelList
+from napari_maxtree.annotation.strokes import storing
 from napari_maxtree.batch import running
 from napari_maxtree.cli import main
-from napari_maxtree.plugin.files import reader, writer
+from napari_maxtree.plugin.files import reader, recovery, writer
+from napari_maxtree.plugin.session.label_looks import LABELS_KEY
 
 HERE = "<here>"  # in place of the folder, which a study notes by its whole path
 STUDIES = {
@@ -63,8 +66,55 @@ def save_layers(folder):
         ):
             write(str(folder / "saved" / (name + suffix)), *layer.as_layer_data_tuple()[:2])
     described = {path.name: opened(path) for path in sorted((folder / "saved").iterdir())}
-    lines = [f"{json.dumps(name)}: {json.dumps(about)}" for name, about in described.items()]
-    (folder / "saved.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+    _describe(folder / "saved.json", described)
+
+
+def annotation_in(path):
+    """Describe the layer that an annotation opens as, with its list and its strokes."""
+    ((data, options, _),) = reader.read(str(path))
+    names = options["metadata"][LABELS_KEY]
+    strokes = storing.from_text(names.strokes, data.shape)
+    return opened(path) | {
+        "labels": {str(number): entry._asdict() for number, entry in names.entries.items()},
+        "colours": [names.colour_of(number) for number in (1, 2, 3, 300)],
+        "settings": dict(names.settings),
+        "strokes": [[*place.tolist(), int(strokes[*place])] for place in np.argwhere(strokes)],
+    }
+
+
+def save_annotations(folder):
+    """One annotation in each format, and as a recovery file, beside its image."""
+    (folder / "annotations").mkdir()
+    scan, pixels = folder / "annotations/scan.nii.gz", blobs((4, 12, 14))
+    image = Image(pixels, scale=(2, 0.5, 0.25), translate=(4, 1, -3), units="mm")
+    writer.write_image_layer(str(scan), *image.as_layer_data_tuple()[:2])
+    ((pixels, options, _),) = reader.read(str(scan))
+    strokes = np.zeros(pixels.shape, np.uint16)
+    strokes[1, 2, :3], strokes[2, 5, 1:4], strokes[0, 0, 0] = 1, 300, storing.BACKGROUND_STROKE
+    entries = {
+        1: Entry("liver", "#aa3311", locked=True),
+        2: Entry('Lésion "2", =A1', visible=False),
+        300: Entry("肝静脈", tags="TerminologyEntry:SCT^8993003^Hepatic vein|"),
+        301: Entry("not painted yet"),
+    }
+    settings = {"kind": "min", "channel": None, "smooth": 0.5, "flatten": 0.0, "axes": [0, 1, 2]}
+    settings |= {"tool": "Strokes", "everywhere": True, "largest": 9.0, "compact": False}
+    settings |= {"preserve": True, "mode": "add"}
+    names = LabelList(entries, settings=settings, strokes=storing.as_text(strokes))
+    place = {key: options[key] for key in ("scale", "translate", "units", "axis_labels")}
+    voxels = np.array([0, 1, 2, 300], np.uint16)[np.asarray(pixels) // 50]
+    layer = Labels(voxels, **place, metadata=options["metadata"] | {LABELS_KEY: names})
+    data, options, _ = layer.as_layer_data_tuple()
+    for suffix in ".seg.nrrd", ".nii.gz", ".ome.zarr", ".tif":
+        writer.write_labels_layer(str(scan.with_name(f"scan_annotation{suffix}")), data, options)
+    recovery.write(scan.with_name("recovery.tif"), writer.file_of(data, options, True))
+    paths = sorted({*scan.parent.iterdir()} - {scan, *scan.parent.glob("*.txt")})
+    _describe(folder / "annotations.json", {path.name: annotation_in(path) for path in paths})
+
+
+def _describe(path, files):
+    lines = [f"{json.dumps(name)}: {json.dumps(about)}" for name, about in files.items()]
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
 
 
 def _command(folder):
@@ -122,5 +172,6 @@ def restore_study(stored, folder):
 
 def record(folder):
     save_layers(folder)
+    save_annotations(folder)
     for name, flags in STUDIES.items():
         cut_off_study(folder.resolve() / f"{name}.study", flags)
