@@ -25,7 +25,7 @@ from .runtime.checks import (
     check_spacing,
     check_threads,
 )
-from .runtime.colours import CHANNELS, STAINS
+from .runtime.colours import CHANNELS
 from .runtime.machine import available_memory, require_memory
 from .runtime.settings import one_of, setting
 from .runtime.workers import Progress, Workers
@@ -154,10 +154,10 @@ def too_large_advice(dtype: np.dtype) -> str:
 class TreeSettings:
     """The fields of `Recipe` that decide the tree."""
 
-    channel: str | None = setting(None, one_of(CHANNELS), later=dict.fromkeys(STAINS, 3))
+    channel: str | None = setting(None, one_of(CHANNELS))
     smooth: float = setting(0.0, check_length)
     flatten: float = setting(0.0, check_length)
-    rounded: bool = setting(False, check_flag, version=2)
+    rounded: bool = setting(False, check_flag)
     kind: str = setting("max", one_of(KINDS))
     connectivity: int = setting(1)
     mask: str | None = setting(None, one_of((*MADE_MASKS, GIVEN_MASK)))

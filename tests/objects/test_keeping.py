@@ -86,7 +86,7 @@ def test_the_file_and_the_code_give_the_same_recipe(tmp_path):
     names = {}
     exec(recipe.to_python().rpartition("result =")[0], names)
     assert names["recipe"] == recipe
-    assert mt.Recipe(object_criteria={}).to_dict()["version"] == 1
+    assert mt.Recipe(object_criteria={}) == mt.Recipe()
 
 
 @pytest.mark.parametrize(

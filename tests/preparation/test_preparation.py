@@ -142,7 +142,6 @@ def test_rounding_leaves_16_bits_in_order_and_within_half_a_step(case):
 def test_rounding_is_a_step_of_the_recipe(dtype):
     image = (np.random.default_rng(0).normal(5, 1, (400, 500)) * 1e7).astype(dtype)
     recipe = mt.Recipe.from_dict(mt.Recipe(rounded=True).to_dict())
-    assert (recipe.to_dict()["version"], mt.Recipe().to_dict()["version"]) == (2, 1)
     result = recipe.apply(image)
     assert (result.dtype, 15_000 < np.unique(result).size <= 2**16) == (image.dtype, True)
     assert np.abs(result - image).max() <= np.ptp(image) / 65534

@@ -1,4 +1,5 @@
 import json
+import pickle
 import threading
 import warnings
 from pathlib import Path
@@ -35,7 +36,9 @@ def test_a_version_1_recipe_loads_whole():
 
 def test_saving_gives_that_readable_form(tmp_path):
     RECIPE.save(tmp_path / "r.json")
-    assert (tmp_path / "r.json").read_text("utf-8") == VERSION_1.read_text("utf-8")
+    lines = (tmp_path / "r.json").read_text("utf-8").splitlines()
+    assert lines[2] == '  "version": 4,'
+    assert {*VERSION_1.read_text("utf-8").splitlines()[3:-2]} <= {*lines}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
@@ -91,8 +94,7 @@ def edited(**changes):
     ("content", "message"),
     [
         (edited(smoth=1), "got 'smoth'. Did you mean 'smooth'"),
-        (edited(version=4), "version 4.*Upgrade"),
-        (edited(size=3), "'size' needs .version.: 2"),
+        (edited(version=5), "version 5.*Upgrade"),
         (edited(version=2, objects="ghosts", size=3), "objects must be one of"),
         (edited(version=2, objects="spots"), "needs their size"),
         (edited(version=2, outline=0.5), "need objects to be found"),
@@ -126,13 +128,13 @@ def test_bad_recipes_get_one_clear_line(tmp_path, content, message):
     assert "\n" not in str(caught.value)
 
 
-def test_only_a_recipe_that_needs_it_is_written_as_version_2(tmp_path):
+def test_a_recipe_comes_back_from_a_file_and_from_a_pickle(tmp_path):
     recipe = mt.Recipe(
         objects="nuclei", size=9, sensitivity=0.5, outline=-1, splitting=1, largest=3
     )
     recipe.save(tmp_path / "r.json")
     assert mt.Recipe.load(tmp_path / "r.json") == recipe
-    assert (recipe.to_dict()["version"], RECIPE.to_dict()["version"]) == (2, 1)
+    assert pickle.loads(pickle.dumps(recipe)) == recipe
 
 
 def test_numpy_s_numbers_can_be_saved_and_infinite_bounds_are_code_that_runs(tmp_path):

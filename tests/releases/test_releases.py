@@ -79,8 +79,9 @@ def test_recipes_give_the_same_results(path):
 
 
 @stored("*.recipe.json")
-def test_recipes_are_saved_as_that_release_reads_them(path):
-    assert mt.Recipe.load(path).to_dict() == json.loads(path.read_text("utf-8"))
+def test_recipes_keep_their_values_when_saved_again(path):
+    then, now = json.loads(path.read_text("utf-8")), mt.Recipe.load(path).to_dict()
+    assert {key: now[key] for key in then} == then | {"version": 4}
 
 
 @stored("*.tree.pickle")

@@ -140,12 +140,8 @@ def test_a_fit_repeats_the_examples():
     assert mt.fit_recipe(MEMBRANES, tight * (tight % 7 == 0), "cells", kind="min").outline < -0.4
 
 
-def test_its_recipe_needs_the_third_version_and_others_do_not():
-    document = CELLS.to_dict()
-    assert (document["version"], mt.Recipe.from_dict(document)) == (3, CELLS)
-    assert replace(CELLS, growth=0).to_dict()["version"] == 3
-    older = replace(CELLS, objects="nuclei", growth=0).to_dict()
-    assert (older["version"], "growth" in older) == (2, False)
+def test_its_recipe_is_stored_whole():
+    assert mt.Recipe.from_dict(CELLS.to_dict()) == CELLS
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,6 @@ def test_a_stain_is_scikit_images_as_an_optical_density(index):
     for scaled in picture / 255, picture.astype("f4"), picture * np.uint16(257):
         assert np.allclose(recipe.apply(scaled), density, atol=1e-5)
     assert_identical(recipe.apply(da.from_array(picture, (40, 200, 3))).compute(), density)
-    assert recipe.to_dict()["version"] == 3
 
 
 @pytest.mark.parametrize("kind", ["max", "min", "auto"])

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ..recipe.migration import VERSION
 from ..runtime.machine import data_folder
 from .jobs import Job
 
@@ -17,7 +18,8 @@ class Ledger:
 
     def __init__(self, folder: Path, settings: Mapping[str, Any]) -> None:
         name = hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:24]
-        self._path, self._settings = data_folder("batches") / name, settings
+        # A mark is a digest of the recipe's text, so those of other versions cannot be compared.
+        self._path, self._settings = data_folder("batches") / f"{name}.{VERSION}", settings
         self._made: dict[str, str] = {}
         with suppress(OSError):
             for line in self._path.read_bytes().splitlines():

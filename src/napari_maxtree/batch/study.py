@@ -67,7 +67,7 @@ class Study:
             yield
 
     def _check_folder(self, jobs: list[Job]) -> None:
-        begun = read_json(self.folder / "study.json")
+        begun = _in_todays_terms(read_json(self.folder / "study.json"))
         if self._overwrite:
             return
         self._about[VERSION_KEY] = begun.get(VERSION_KEY, __version__)  # an upgrade ends no study
@@ -122,7 +122,10 @@ class Study:
         return self.folder / folder / (job.outputs["out"].name + suffix)
 
     def record_of(self, job: Job) -> dict[str, Any]:
-        return read_json(self._path(job, "records", ".json"))
+        record = read_json(self._path(job, "records", ".json"))
+        if origin := record.get("origin"):
+            origin[0] = _in_todays_terms(origin[0])
+        return record
 
     def origin(self, job: Job) -> list[Any]:
         return [self._about, [stamp(path) for path in (job.source, *job.side_files.values())]]
@@ -201,6 +204,14 @@ class Study:
 
 class _Unchanged(Exception):
     """Leaves `replacing` without replacing."""
+
+
+def _in_todays_terms(about: dict[str, Any]) -> dict[str, Any]:
+    """Rewrite the recipe among a study's settings, so that an upgrade ends no study."""
+    try:
+        return about | {"recipe": Recipe.from_dict(about.get("recipe")).to_dict()}
+    except (ValueError, TypeError):  # it is then a study with other settings
+        return about
 
 
 def _proofs(record: Mapping[str, Any]) -> list[str]:

@@ -36,7 +36,6 @@ class Method(ABC):
     """Its class says how it runs in chunks, as `InBlocks` does; see chunked/stage.py."""
 
     name: str
-    version: int = 3  # of the recipe file that first held it
     columns: ColumnChoice = field(default_factory=ColumnChoice)  # that its tables have unasked
     scorer: Scorer = of_whole_objects  # by which a fit is judged
     true_size: float = TRUE_SIZE  # the `outline` that lies where an edge has half its height

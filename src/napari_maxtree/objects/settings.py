@@ -33,21 +33,16 @@ class FilterFields:
     rule: str = setting("direct", one_of(RULES))
     output: str = setting("filtered", one_of(OUTPUTS))
     innermost: bool = setting(False, check_flag)
-    both_kinds: bool = setting(False, check_flag, version=2)
-    objects: str | None = setting(
-        None,
-        one_of((*METHODS, GIVEN_LABELS)),
-        version=2,
-        later={name: method.version for name, method in METHODS.items()},
-    )
-    size: float = setting(0.0, check_length, version=2)
-    sensitivity: float = setting(0.0, _check_control, version=2)
-    outline: float = setting(0.0, _check_control, version=2)
-    splitting: float = setting(0.0, _check_control, version=2)
-    largest: int | None = setting(None, partial(check_integer, minimum=1), version=2)
-    object_criteria: Criteria | None = setting(None, version=2)
-    region: Region = setting(None, version=2)
-    growth: float = setting(0.0, check_length, version=3)
+    both_kinds: bool = setting(False, check_flag)
+    objects: str | None = setting(None, one_of((*METHODS, GIVEN_LABELS)))
+    size: float = setting(0.0, check_length)
+    sensitivity: float = setting(0.0, _check_control)
+    outline: float = setting(0.0, _check_control)
+    splitting: float = setting(0.0, _check_control)
+    largest: int | None = setting(None, partial(check_integer, minimum=1))
+    object_criteria: Criteria | None = setting(None)
+    region: Region = setting(None)
+    growth: float = setting(0.0, check_length)
 
 
 @dataclass(frozen=True, kw_only=True)

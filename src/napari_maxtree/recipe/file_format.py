@@ -3,8 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import Field
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +12,9 @@ from ..attributes.units import attribute_unit
 from ..objects.measuring import columns
 from ..runtime import units
 from ..runtime.registry import require_choice
+from .migration import VERSION, migrated
 
-FORMAT, VERSION = "napari-maxtree recipe", 3
+FORMAT = "napari-maxtree recipe"
 MAX_BYTES = 1_000_000
 
 
@@ -74,17 +74,8 @@ def _criteria_as_document(key: str, fields: Mapping[str, Any]) -> dict[str, Any]
     }
 
 
-def _version_of(declared: Field[Any], value: object = None) -> int:
-    later = declared.metadata.get("later", {}) if isinstance(value, str) else {}
-    return later.get(str(value), declared.metadata.get("version", 1))
-
-
-def to_document(fields: Mapping[str, Any], declared: Sequence[Field[Any]]) -> dict[str, Any]:
-    """Write the oldest version that can hold the recipe, so that older installs read it too."""
-    changed = (each for each in declared if fields[each.name] != each.default)
-    version = max(_version_of(each, fields[each.name]) for each in changed)
-    document: dict[str, Any] = {"format": FORMAT, "version": version}
-    document |= {each.name: fields[each.name] for each in declared if _version_of(each) <= version}
+def to_document(fields: Mapping[str, Any]) -> dict[str, Any]:
+    document = {"format": FORMAT, "version": VERSION, **fields}
     document["pixel_spacing"] = fields["pixel_spacing"] and list(fields["pixel_spacing"])
     document["criteria"] = _criteria_as_document("criteria", fields)
     if fields["object_criteria"]:
@@ -94,7 +85,7 @@ def to_document(fields: Mapping[str, Any], declared: Sequence[Field[Any]]) -> di
     return document
 
 
-def from_document(document: object, declared: Sequence[Field[Any]]) -> dict[str, Any]:
+def from_document(document: object, names: Collection[str]) -> dict[str, Any]:
     """Return the arguments of `Recipe`, which checks their values."""
     if not isinstance(document, Mapping) or document.get("format") != FORMAT:
         raise ValueError(f'this is not a recipe: it lacks "format": "{FORMAT}".')
@@ -107,15 +98,12 @@ def from_document(document: object, declared: Sequence[Field[Any]]) -> dict[str,
             f"it has version {version}, and this release reads up to {VERSION}. "
             "Upgrade napari-maxtree."
         )
-    by_name = {each.name: each for each in declared}
-    for key, value in fields.items():
-        own = by_name[require_choice("a key", key, by_name)]
-        if (needed := _version_of(own, value)) > version:
-            what = f"the key {key!r}" if needed == _version_of(own) else f"{key} {value!r}"
-            raise ValueError(f'{what} needs "version": {needed}.')
+    for key in fields:
+        require_choice("a key", key, names)
     if fields.get("object_criteria") is not None:
         fields["object_criteria"] = _criteria_from_document("object_criteria", fields)
-    return fields | {"criteria": _criteria_from_document("criteria", fields)}
+    fields["criteria"] = _criteria_from_document("criteria", fields)
+    return migrated(fields, version)
 
 
 def _criteria_from_document(key: str, fields: Mapping[str, Any]) -> dict[str, Any]:

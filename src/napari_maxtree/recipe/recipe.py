@@ -30,6 +30,7 @@ from ..runtime.settings import checked, setting, values_of
 from ..runtime.workers import Progress
 from . import file_format
 from .memory import recipe_memory, require_recipe_memory
+from .migration import LAST_UNMARKED, VERSION, migrated
 from .run import Run
 
 NO_SEEDS = "No cells were found: there are no seeds in the image."
@@ -145,10 +146,17 @@ class Recipe(FilterFields, TreeSettings, Calibration):
     @classmethod
     def from_dict(cls, content: object) -> "Recipe":
         """Read what `to_dict` gives, in this release or an earlier one."""
-        return cls(**file_format.from_document(content, fields(cls)))
+        return cls(**file_format.from_document(content, [each.name for each in fields(cls)]))
 
     def to_dict(self) -> dict[str, Any]:
-        return file_format.to_document(values_of(self), fields(self))
+        return file_format.to_document(values_of(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return values_of(self) | {"version": VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        version = state.pop("version", LAST_UNMARKED)
+        vars(self).update(values_of(Recipe(**migrated(state, version))))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Recipe":

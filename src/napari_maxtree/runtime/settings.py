@@ -1,6 +1,6 @@
-"""Fields of settings, each declared once with its check and the file format that first held it."""
+"""Fields of settings, each declared once with its default and its check."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import field, fields
 from typing import Any
 
@@ -9,14 +9,8 @@ from .registry import require_choice
 Check = Callable[[str, Any], Any]  # takes the name and a value, and returns the value to keep
 
 
-def setting(
-    default: Any, check: Check | None = None, version: int = 1, later: Mapping[str, int] = {}
-) -> Any:
-    """`later` gives the versions of values that came after the field.
-
-    The default must be plain: it is all that settings pickled before the field have of it.
-    """
-    return field(default=default, metadata={"check": check, "version": version, "later": later})
+def setting(default: Any, check: Check | None = None) -> Any:
+    return field(default=default, metadata={"check": check})
 
 
 def one_of(choices: Iterable[str]) -> Check:

@@ -237,4 +237,4 @@ def _quality(
     )
 
 
-METHOD = InBlocks(name="nuclei", version=2, local=NucleusFinder, size_from_examples=True)
+METHOD = InBlocks(name="nuclei", local=NucleusFinder, size_from_examples=True)

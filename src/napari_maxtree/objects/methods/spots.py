@@ -123,6 +123,4 @@ def _least_height(peaks: Peaks, noise: float, texture: float) -> float:
     return float(max(least, LIKELY * noise))
 
 
-METHOD = InBlocks(
-    name="spots", version=2, local=SpotFinder, true_size=0.0, columns=ColumnChoice(centres=True)
-)
+METHOD = InBlocks(name="spots", local=SpotFinder, true_size=0.0, columns=ColumnChoice(centres=True))

@@ -149,6 +149,4 @@ class Networks(Method):
         return VesselFinder(heights, levels, grid, size, workers)
 
 
-METHOD = Networks(
-    name="vessels", version=2, columns=ColumnChoice(centre_lines=True), scorer=of_stretches
-)
+METHOD = Networks(name="vessels", columns=ColumnChoice(centre_lines=True), scorer=of_stretches)
