@@ -35,8 +35,11 @@ def _item(**tags):
     return [made]
 
 
-def dicom_seg(path, masks, names, step=2.0, kind="BINARY", measures=None):
-    """`masks` is a ZYX volume for each segment, or for a LABELMAP one in all."""
+def dicom_seg(path, masks, names, step=2.0, kind="BINARY", measures=None, change=lambda *_: None):
+    """`masks` is a ZYX volume for each segment, or for a LABELMAP one in all.
+
+    `change` is given the dataset, and the segment and slice of each of its frames.
+    """
     frames = [(n, z) for n, mask in enumerate(masks, 1) for z in range(len(mask)) if mask[z].any()]
     bits, measures = 1 if kind == "BINARY" else 8, measures or {"SpacingBetweenSlices": step}
     (file,) = _item(
@@ -68,6 +71,7 @@ def dicom_seg(path, masks, names, step=2.0, kind="BINARY", measures=None):
     file.add_new(
         "PixelData", "OB", pydicom.pixels.pack_bits(pixels) if bits == 1 else pixels.tobytes()
     )
+    change(file, frames[::-1])
     file.file_meta = pydicom.dataset.FileMetaDataset()
     file.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
     file.save_as(path, enforce_file_format=True)

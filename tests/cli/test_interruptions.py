@@ -1,5 +1,6 @@
 """Batches and studies lose nothing, wherever they are cut off and whatever is edited."""
 
+import errno
 import io
 import itertools
 import os
@@ -142,6 +143,16 @@ def test_a_second_run_is_kept_out(monkeypatch, capsys):
     monkeypatch.setattr(running, "run_job", beside_another)
     assert (run(), codes) == (0, [1, 1])
     assert capsys.readouterr().err.count("another run is at work") == 2
+    assert len(pd.read_csv("out/objects.csv")) == 3
+
+
+@pytest.mark.parametrize("code", ["ENOLCK", "ENOSYS", "EOPNOTSUPP", "EINVAL"])
+def test_a_study_runs_on_a_share_without_locks(monkeypatch, code):
+    def refuse(*_):
+        raise OSError(getattr(errno, code), code)
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    assert run() == 0
     assert len(pd.read_csv("out/objects.csv")) == 3
 
 

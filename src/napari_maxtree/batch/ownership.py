@@ -61,11 +61,11 @@ def locked(lock: Path, what: Path) -> Iterator[None]:
     """The system gives the lock up when its process ends, however that happens."""
     with ExitStack() as stack:
         try:
-            stack.enter_context(filelock.FileLock(lock, timeout=0))
+            stack.enter_context(filelock.FileLock(lock, timeout=0, fallback_to_soft=False))
         except filelock.Timeout:
             raise BlockingIOError(
                 f"another run is at work in {what}. Wait for it, or choose another folder"
             ) from None
-        except NotImplementedError:  # some network drives have no locks
+        except (OSError, NotImplementedError):  # a share without locks may give any error
             pass
         yield

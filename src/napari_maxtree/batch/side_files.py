@@ -49,7 +49,7 @@ def _on_grid(other: ImageFile, role: str, image: ImageFile) -> ImageFile:
     if overlay is None and np.array_equal(Grid.of(other).lengths, Grid.of(image).lengths):
         raise ValueError(f"the {role} has another voxel size than the image. Resample it first")
     if overlay is None or overlay.is_same:
-        return other
+        return overlay.image if overlay else other
     if overlay.share_inside() if other.is_labels else overlay.is_exact and overlay.covers:
         return overlay.on_grid()
     raise ValueError(f"the {role} has {overlay.difference} than the image. Resample it first")

@@ -11,6 +11,7 @@ import numpy as np
 from ..io.geometry import Geometry
 from ..io.image_file import ImageFile
 from ..io.reading import IF_STAINED, Choices, open_image, settle
+from ..io.regridding import Grid, Overlay
 from ..runtime.limits import check_within_limits
 from .errors import about
 
@@ -104,6 +105,9 @@ def open_source(
         with about(beside):
             other = open_image(beside)
         other = correction.applied_to(other) if correction and other.geometry.unit else other
+        overlay = Overlay.of(image, Grid.of(other)) if image.takes_slices else None
+        if overlay and overlay.is_exact and overlay.share_inside() == 1:
+            image = overlay.on_grid()
         image = replace(image, geometry=image.geometry.beside(other.geometry))
         if "Q" not in other.axes and (other.geometry.unit or not assumed.spacing):
             sides = other.spacing if other.geometry.unit else None

@@ -10,7 +10,7 @@ CONVERT = (
     "Convert it to OME-TIFF with Bio-Formats (in Fiji, or its bfconvert), or to OME-Zarr with "
     "bioformats2raw"
 )
-
+NOT_UTF8 = "is not encoded as UTF-8, so the labels' names cannot be read"
 
 _DAMAGE = re.compile(
     r"truncated|corrupt|checksum|decompress|failed to read \d+ bytes|Expected \d+ bytes", re.I

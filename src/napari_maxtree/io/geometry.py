@@ -11,6 +11,8 @@ from ..runtime import units
 
 SPACE = "XYZ"
 LPS_TO_RAS = np.diag([-1, -1, 1, 1])
+SCANNER = 1  # NIfTI's code for that space
+ITK_TOLERANCE = 1e-4  # within which it takes directions to be at right angles
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,8 @@ class Geometry:
     # For anatomical images: 3 x 3, the directions of X, Y and Z as columns, in RAS like `origin`.
     directions: np.ndarray | None = None
     space_code: int = 2  # NIfTI's name for that space: 1 the scanner's, 2 aligned, 4 MNI
-    qform: tuple[np.ndarray, int] | None = None  # NIfTI's second affine, with its code
+    # NIfTI's second affine, with its code. Its sides are `pixdim`, which counts even under code 0.
+    qform: tuple[np.ndarray, int] | None = None
     is_overruled: bool = False  # whether the spacing is the user's, and not the file's
     is_unit_assumed: bool = field(default=False, compare=False)  # by custom, as the file names none
     # ITK knows no units, but converts NIfTI to mm. "px" stands for a file's numbers without a unit.
@@ -93,6 +96,33 @@ class Geometry:
         """A voxel's volume over that of a box with its sides: below 1 where they are oblique."""
         lean = 1.0 if self.directions is None else abs(float(np.linalg.det(self.directions)))
         return lean if 0 < lean < 0.9999 else 1.0
+
+    @property
+    def has_right_angles(self) -> bool:
+        directions = np.eye(3) if self.directions is None else self.directions
+        return np.allclose(directions @ directions.T, np.eye(3), 0, ITK_TOLERANCE)
+
+    def as_itk_places(self) -> "Geometry":
+        """Return the grid that ITK finds in a NIfTI. That is itself if the header has only one."""
+        if self.qform is None:
+            return self
+        qform, code = self.qform
+        trusts_sform = not code or (self.space_code == SCANNER and self.has_right_angles)
+        pixdim = Geometry.from_affine(qform, self.unit)
+        placed = self if trusts_sform else pixdim
+        other = replace(
+            self,
+            spacing=self.spacing | pixdim.spacing,
+            origin=placed.origin,
+            directions=placed.directions,
+            qform=None,
+        )
+        return self if other.lies_as(self) else other
+
+    def lies_as(self, other: "Geometry") -> bool:
+        own = self.in_unit(other.unit) if other.unit else self
+        is_alike = np.allclose(own.affine, other.affine, 1e-4, 1e-4)
+        return is_alike and bool(self.unit) == bool(other.unit)
 
     @property
     def origin_along_axes(self) -> dict[str, float]:

@@ -43,6 +43,9 @@ class ImageFile:
     colours: Callable[[], Any] | None = None  # all of them, along a last axis
     is_labels: bool = False
     label_list: LabelList | None = None
+    not_as_labels: str = ""  # why it cannot be used as labels
+    # Whether its planes were drawn on another image's slices, whose distance it may not know.
+    takes_slices: bool = False
     # The label images that it lists as its own, each by its path within the file.
     own_labels: Callable[[], dict[str, Callable[[], "ImageFile"]]] = dict
     palette_is_for_display: bool = False  # as ImageJ's LUT is: the indices are the values
@@ -116,7 +119,7 @@ class ImageFile:
 
     def holding(self, array: np.ndarray, axes: str, geometry: Geometry) -> "ImageFile":
         """Return other voxels with the same description."""
-        about = "name", "is_labels", "label_list", "notes"
+        about = "name", "is_labels", "label_list", "not_as_labels", "takes_slices", "notes"
         return replace(self.of(array, axes, geometry), **{k: getattr(self, k) for k in about})
 
     def load(self) -> np.ndarray:

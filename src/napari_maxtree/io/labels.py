@@ -10,6 +10,7 @@ import numpy as np
 from ..annotation.census import Census
 from ..annotation.label_list import Entry, LabelList
 from ..objects.heights import sample_rows
+from .errors import RefusedFileError
 from .image_file import ImageFile
 
 RESCALING_ERROR = 0.25  # which 100 labels that were squeezed into bytes stay under
@@ -32,7 +33,13 @@ def whole_numbers(values: np.ndarray) -> np.ndarray:
     return np.asarray(rounded)
 
 
+def check_as_labels(image: ImageFile) -> None:
+    if image.not_as_labels:
+        raise RefusedFileError(image.not_as_labels)
+
+
 def as_labels(image: ImageFile) -> ImageFile:
+    check_as_labels(image)
     if image.dtype.kind != "f" or image.in_chunks:
         return image
     return replace(image, pixels=lambda: whole_numbers(image.load()))

@@ -9,6 +9,10 @@ import numpy as np
 from .geometry import SPACE, Geometry
 from .image_file import ImageFile, arranged
 
+NO_DISTANCE = (
+    "it does not state the distance between its slices. Without its series, that is taken from "
+    "their thickness and gaps"
+)
 SAME_VOXEL = 0.2  # of a voxel: headers round their sides, and that adds up along a row
 
 
@@ -38,14 +42,19 @@ class Overlay(NamedTuple):
 
     @classmethod
     def of(cls, image: ImageFile, grid: Grid) -> "Overlay | None":
-        """Return None if the two say too little of where they lie."""
-        own = Grid.of(image)._replace(geometry=image.geometry.beside(grid.geometry))
-        if (matrix := _between(own, grid)) is None:
-            return None
-        whole = np.rint(matrix)
-        is_near = np.abs((matrix - whole) @ own.corners).max() < SAME_VOXEL
-        is_square = np.array_equal(whole[:3, :3] @ whole[:3, :3].T, np.eye(3))
-        return cls(image, grid, whole if is_near and is_square else matrix)
+        """Return None if the two say too little of where they lie.
+
+        A NIfTI may state two grids, of which another program's labels have only one.
+        """
+        image = _on_slices_of(image, grid)
+        own, other = image.geometry.beside(grid.geometry), grid.geometry
+        pairs = (own, other), (own, other.as_itk_places()), (own.as_itk_places(), other)
+        matrices = (
+            _between(Grid.of(image)._replace(geometry=ours), grid._replace(geometry=theirs))
+            for ours, theirs in pairs
+        )
+        overlays = [cls(image, grid, each) for each in matrices if each is not None]
+        return max(overlays, key=lambda each: (each.is_same, each.is_exact), default=None)
 
     @property
     def is_same(self) -> bool:
@@ -102,7 +111,56 @@ def _inside(points: np.ndarray, of: Grid | ImageFile) -> np.ndarray:
     return np.asarray(((points[:3] >= -0.501) & (points[:3] < lengths - 0.499)).all(axis=0))
 
 
+def _on_slices_of(image: ImageFile, grid: Grid) -> ImageFile:
+    """Give planes that were drawn on slices the distance of those, if each lies on one."""
+    if not (image.takes_slices and grid.geometry.has_position):
+        return image
+    if (matrix := _in_the_world(Grid.of(image), grid)) is None:
+        return image
+    across, z = int(np.abs(matrix[:3, :2]).sum(axis=1).argmin()), image.axes.index("Z")
+    planes = np.moveaxis(image.load(), z, 0)
+    held = np.flatnonzero([plane.any() for plane in planes])
+    corners = np.tile(Grid.of(image).corners.T, (held.size, 1, 1))
+    corners[..., 2] = held[:, None]
+    places = corners @ matrix[across]
+    slices = np.rint(places[:, 0]).astype(int)
+    if not held.size or np.abs(places - slices[:, None]).max() > SAME_VOXEL:
+        return image
+    step = np.eye(4)
+    step[:, 2], step[2, 3] = np.linalg.inv(matrix)[:, across], held[slices.argmin()]
+    slices -= slices.min()
+    stack = np.zeros((slices.max() + 1, *planes.shape[1:]), planes.dtype)
+    stack[slices] = planes[held]
+    geometry = Geometry.from_affine(image.geometry.affine @ step, image.geometry.unit)
+    laid = image.holding(np.moveaxis(stack, 0, z), image.axes, geometry)
+    notes = tuple(note for note in image.notes if note != NO_DISTANCE)
+    return replace(laid, takes_slices=False, notes=notes)
+
+
 def _between(own: Grid, grid: Grid) -> np.ndarray | None:
+    """Return the matrix from one's voxels to the other's, in whole numbers where it is nearly."""
+    one, other = own.geometry, grid.geometry
+    matrix = _in_the_world(own, grid) if one.has_position else None
+    if matrix is not None:
+        matrix = _snapped(matrix, own)
+        ends = np.sort(matrix @ own.corners)[:3, [0, -1]]
+        if other.has_position or np.array_equal(ends.T, [np.zeros(3), grid.lengths - 1]):
+            return matrix
+    elif one.has_position and other.has_position:
+        return None
+    by_extent = _by_extent(own, grid)
+    return matrix if by_extent is None else _snapped(by_extent, own)
+
+
+def _snapped(matrix: np.ndarray, own: Grid) -> np.ndarray:
+    whole = np.rint(matrix)
+    is_near = np.abs((matrix - whole) @ own.corners).max() < SAME_VOXEL
+    is_square = np.array_equal(whole[:3, :3] @ whole[:3, :3].T, np.eye(3))
+    return whole if is_near and is_square else matrix
+
+
+def _by_extent(own: Grid, grid: Grid) -> np.ndarray | None:
+    """Two grids that span the same lengths are taken to show the same field."""
     one, other = own.geometry, grid.geometry
     one = one.in_unit(other.unit) if other.unit else one
     long = [
@@ -111,19 +169,22 @@ def _between(own: Grid, grid: Grid) -> np.ndarray | None:
     are_sized = one.has_sides and other.has_sides
     known = [axis for axis in long if are_sized and axis in one.spacing and axis in other.spacing]
     ratios = np.array([one.spacing[a] / other.spacing[a] if a in known else 1 for a in SPACE])
-    if not (one.has_position and other.has_position):
-        # Two grids that span the same lengths are taken to show the same field.
-        slack = np.maximum(ratios, 1) * (own.lengths != grid.lengths) * (ratios != 1)
-        if (np.abs(ratios * own.lengths - grid.lengths) < slack + SAME_VOXEL).all():
-            matrix = np.diag([*ratios, 1])
-            matrix[:3, 3] = (ratios - 1) / 2
-            return matrix
-        if not one.has_position:
-            return None
+    slack = np.maximum(ratios, 1) * (own.lengths != grid.lengths) * (ratios != 1)
+    if (np.abs(ratios * own.lengths - grid.lengths) >= slack + SAME_VOXEL).any():
+        return None
+    matrix = np.diag([*ratios, 1])
+    matrix[:3, 3] = (ratios - 1) / 2
+    return matrix
+
+
+def _in_the_world(own: Grid, grid: Grid) -> np.ndarray | None:
+    one, other = own.geometry, grid.geometry
+    one = one.in_unit(other.unit) if other.unit else one
     sides = {axis: side for axis, side in (one.spacing | other.spacing).items() if axis in SPACE}
     ours, theirs = (replace(each, spacing=sides | each.spacing).to_ras for each in (one, other))
     matrix = np.linalg.lstsq(theirs, ours, rcond=None)[0]
-    if "Z" not in long and (one.directions is None or other.directions is None):
+    are_flat = own.lengths[2] == grid.lengths[2] == 1
+    if are_flat and (one.directions is None or other.directions is None):
         matrix[2], matrix[:, 2] = np.eye(4)[2], np.eye(4)[2]  # two pictures, at any depth
     return matrix if np.linalg.matrix_rank(matrix) == 4 else None
 

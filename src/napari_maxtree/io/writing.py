@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..runtime.safe_writing import remove_leftovers, replacing
-from .formats import MRC, NIFTI, TIFF, WITH_NAMES, ZARR, Format, format_to_write, itk_snap
+from .formats import MRC, NIFTI, NRRD, TIFF, WITH_NAMES, ZARR, Format, format_to_write, itk_snap
 from .geometry import SPACE
 from .image_file import ImageFile
 
@@ -53,6 +53,8 @@ def what_is_lost(kind: Format, image: ImageFile) -> list[str]:
             f"the unit {geometry.as_itk_reads().unit} is only in a comment, so that ITK and "
             "3D Slicer find the same size as in the source"
         )
+    if kind is NRRD and geometry.as_itk_places() is not geometry:
+        notes.append("the source states two grids, and NRRD holds the one that ITK and Slicer use")
     if kind is MRC and geometry.itk_unit and geometry.as_itk_reads().unit not in (None, "Å"):
         notes.append("MRC is in Å, which ITK does not convert; NIfTI and NRRD lie over the source")
     if kind is MRC and not geometry.unit and set(image.spacing) != {1}:

@@ -11,13 +11,14 @@ import tifffile
 import zarr
 from gui import noise
 from label_files import dicom_seg, nifti, ome_zarr, slicer
+from layer_files import opened, save
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image, Labels
 from napari.utils.io import imsave
 
 from napari_maxtree.annotation import label_list
 from napari_maxtree.annotation.label_list import Entry, LabelList
-from napari_maxtree.plugin.files import reader, writer
+from napari_maxtree.plugin.files import reader
 
 KEY = "napari-maxtree labels"
 LABELS = np.zeros((12, 14, 10), np.uint8)
@@ -47,16 +48,6 @@ def notes(monkeypatch):
 @pytest.fixture
 def scan(viewer, tmp_path):
     return opened(viewer, nifti(tmp_path / "scan.nii", noise(LABELS.shape), RAS))[0]
-
-
-def opened(viewer, path):
-    return [viewer.add_layer(Layer.create(*each)) for each in reader.read(str(path))]
-
-
-def save(layer, path):
-    write = writer.write_labels_layer if isinstance(layer, Labels) else writer.write_image_layer
-    write(str(path), *layer.as_layer_data_tuple()[:2])
-    return path
 
 
 def names_of(layer):
@@ -111,7 +102,8 @@ def test_others_read_what_we_write(scan, named, tmp_path):
     assert seg.GetMetaData("Segment0_Color") == "0.666667 0 0.0666667"
     assert SimpleITK.ReadImage(save(named, tmp_path / "a.nii.gz")).GetSize() == LABELS.shape
     lines = (tmp_path / "a.txt").read_text("utf-8").splitlines()
-    assert lines[3] == f'1 170 0 17 1 1 1 "{ODD.replace(chr(34), chr(39))}"'
+    assert lines[1] == "# ITK-SnAP Label Description File"
+    assert lines[4] == f'1 170 0 17 1 1 1 "{ODD.replace(chr(34), chr(39))}"'
     about = zarr.open_group(save(named, tmp_path / "a.zarr"), mode="r").attrs["ome"]["image-label"]
     assert about["colors"][0] == {"label-value": 1, "rgba": [170, 0, 17, 255]}
     assert about["properties"] == [

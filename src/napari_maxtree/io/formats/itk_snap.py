@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ...annotation.label_list import Entry, LabelList, as_bytes, as_hex
 from ...runtime.safe_writing import replacing
+from ..errors import NOT_UTF8
 from ..image_file import ImageFile
 from ..labels import listed
 from . import split_name
@@ -14,7 +15,8 @@ from . import split_name
 SUFFIXES = ".txt", ".label"
 _LINE = re.compile(r'\s*(\d+)\s+(\d+)\s+(\d+)\s+(\d+)\s+[\d.]+\s+([01])\s+[01]\s+"(.*)"\s*')
 _HEAD = [
-    "# ITK-SnAP Label Description File",
+    "#" * 48,
+    "# ITK-SnAP Label Description File",  # by this second line it knows a dropped file
     "# number, red, green, blue, opacity, shown, shown as a mesh, name",
     '0 0 0 0 0 0 0 "Clear Label"',
 ]
@@ -28,7 +30,7 @@ def _read(path: Path) -> dict[int, Entry] | None:
     """Return None unless there is such a file, and it holds nothing else."""
     if not path.is_file():
         return None
-    lines = path.read_text("utf-8-sig", "replace").splitlines()
+    lines = path.read_text("utf-8-sig").splitlines()
     matches = [_LINE.fullmatch(line) for line in lines if line.strip()[:1] not in ("", "#")]
     found = [each.groups() for each in matches if each]
     if not found or len(found) < len(matches):
@@ -43,10 +45,17 @@ def _as_written(names: LabelList, number: int) -> Entry:
 
 def with_descriptions(image: ImageFile, path: Path) -> ImageFile:
     """What was changed in ITK-SNAP since we wrote the file counts."""
-    newest = sorted(filter(Path.is_file, _beside(path)), key=os.path.getmtime, reverse=True)
-    theirs = next(filter(None, map(_read, newest)), None)
-    if theirs is None:
-        return image
+    for file in sorted(filter(Path.is_file, _beside(path)), key=os.path.getmtime, reverse=True):
+        try:
+            if theirs := _read(file):
+                return _described(image, theirs)
+        except UnicodeDecodeError:  # which does no harm to an image of grey levels
+            advice = "Save it as UTF-8, or rename it if it holds something else"
+            return replace(image, not_as_labels=f"{file.name} {NOT_UTF8}. {advice}")
+    return image
+
+
+def _described(image: ImageFile, theirs: dict[int, Entry]) -> ImageFile:
     names = image.label_list or LabelList()
     changes = {
         number: names[number]._replace(name=entry.name, colour=entry.colour, visible=entry.visible)
@@ -56,9 +65,16 @@ def with_descriptions(image: ImageFile, path: Path) -> ImageFile:
     return replace(image, label_list=names.changed(changes))
 
 
+def _describes(path: Path) -> bool:
+    try:
+        return bool(_read(path))
+    except UnicodeDecodeError:
+        return False
+
+
 def write_descriptions(path: Path, image: ImageFile) -> None:
     """Descriptions are replaced only with the NIfTI that they describe."""
-    free = [e for e in _beside(path) if not e.exists() or (path.exists() and _read(e))]
+    free = [e for e in _beside(path) if not e.exists() or (path.exists() and _describes(e))]
     if not free:
         raise FileExistsError(f"{_beside(path)[0].name} is in the way of the labels' descriptions")
     names, numbers = listed(image)

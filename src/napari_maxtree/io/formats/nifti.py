@@ -1,19 +1,17 @@
 """NIfTI 1 and 2 as one file or a pair, Analyze, and FreeSurfer's MGH, through nibabel."""
 
-import json
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import nibabel
 import numpy as np
-from nibabel.spatialimages import HeaderDataError
 
 from ...runtime import units
 from ..geometry import Geometry, by_letter, disagreement
 from ..image_file import UNKNOWN, ImageFile, arranged
 from ..labels import with_list
+from ..reorienting import as_saved, stamped
 from . import itk_snap, widened
 
 ORDER = "XYZTC"
@@ -62,6 +60,8 @@ def _geometry(image: Any) -> tuple[Geometry, tuple[str, ...]]:
     sides = {
         a: s for a, s in geometry.spacing.items() if not np.isclose(s, zooms.get(a, 0), 1e-5, 0)
     }
+    if qform is None and sides.keys() & plain.spacing.keys():  # ITK goes by pixdim even so
+        qform = plain.affine, 0
     return replace(
         geometry, spacing=zooms | sides, space_code=code, qform=qform, itk_unit=itk_unit
     ), notes
@@ -94,7 +94,8 @@ def read(path: Path, _: int | None) -> ImageFile:
         and int(image.header["intent_code"]) == LABEL_INTENT,
         notes=notes,
     )
-    return itk_snap.with_descriptions(with_list(file, _comment(image.header, OUR_LIST)), path)
+    ours = _comment(image.header, OUR_LIST)
+    return itk_snap.with_descriptions(as_saved(with_list(file, ours), ours), path)
 
 
 def _comment(header: Any, start: bytes) -> bytes | None:
@@ -112,17 +113,15 @@ def write(path: Path, image: ImageFile) -> None:
     kind = nibabel.Nifti1Image if max(array.shape) < 2**15 else nibabel.Nifti2Image
     result: Any = kind(array, None, dtype=array.dtype)
     if geometry.directions is not None or any(geometry.origin.values()):
-        affine = geometry.to_ras
-        result.set_sform(affine, geometry.space_code)
-        with suppress(HeaderDataError):  # it cannot hold a shear
-            result.set_qform(affine, geometry.space_code, strip_shears=False)
+        result.set_sform(geometry.to_ras, geometry.space_code)
+        result.set_qform(_unsheared(geometry.to_ras), geometry.space_code, update_affine=False)
     result.header.set_zooms([geometry.spacing.get(axis, 1) for axis in order])
     if geometry.qform:
         result.set_qform(*geometry.qform, update_affine=False)
     if image.is_labels:
         result.header.set_intent(LABEL_INTENT)
     if image.label_list:
-        comment = OUR_LIST + json.dumps(image.label_list.to_document()).encode()
+        comment = OUR_LIST + stamped(image.label_list, result.header.get_best_affine()).encode()
         result.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment))
     if hides_unit:
         comment = OUR_UNIT + str(geometry.unit).encode()
@@ -130,6 +129,14 @@ def write(path: Path, image: ImageFile) -> None:
     time = "sec" if "T" in geometry.spacing else None
     result.header.set_xyzt_units(None if hides_unit else UNIT_NAMES.get(geometry.unit or ""), time)
     result.to_file_map(_exactly(path))
+
+
+def _unsheared(affine: np.ndarray) -> np.ndarray:
+    """A qform holds no shear. Stack the slices along their normal, as ITK does a tilted series."""
+    square, upper = np.linalg.qr(affine[:3, :3])
+    result = affine.copy()
+    result[:3, :3] = square * np.copysign(np.linalg.norm(affine[:3, :3], axis=0), upper.diagonal())
+    return result
 
 
 def _exactly(path: Path) -> dict[str, Any]:

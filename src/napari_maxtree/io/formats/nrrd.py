@@ -2,7 +2,6 @@
 
 import gzip
 import itertools
-import json
 import re
 from dataclasses import replace
 from io import BytesIO
@@ -13,9 +12,11 @@ import nrrd
 import numpy as np
 
 from ...runtime import units
+from ..errors import NOT_UTF8, RefusedFileError
 from ..geometry import LPS_TO_RAS, SPACE, Geometry, unit_notes
 from ..image_file import UNKNOWN, ImageFile, arranged
 from ..labels import with_list
+from ..reorienting import as_saved, stamped
 from . import slicer, widened
 
 TO_RAS = {
@@ -78,20 +79,25 @@ def read(path: Path, _: int | None) -> ImageFile:
         is_labels="labels" in own,
         notes=unit_notes(*header.get("space units", ())[:3], *(names.get(axis) for axis in SPACE)),
     )
-    fields = _custom_fields(path)
+    fields = _label_fields(path)
     segments = slicer.segments_in(fields)
     is_slicers = bool(segments) or path.name.lower().endswith(slicer.SUFFIX)
     if is_slicers and axes[1:] == SPACE:
         return slicer.layered(image, segments)
-    return with_list(
-        image, fields.get(OUR_LIST), lambda: slicer.list_of(segments) if is_slicers else None
-    )
+    ours = fields.get(OUR_LIST)
+    image = with_list(image, ours, lambda: slicer.list_of(segments) if is_slicers else None)
+    return as_saved(image, ours)
 
 
-def _custom_fields(path: Path) -> dict[str, str]:
+def _label_fields(path: Path) -> dict[str, str]:
     """pynrrd drops all that is not ASCII, and knows no escapes."""
     with path.open("rb") as file:
-        lines = [line.decode(errors="replace") for line in itertools.takewhile(bytes.strip, file)]
+        header = itertools.takewhile(bytes.strip, file)
+        wanted = [line for line in header if line.startswith((b"Segment", OUR_LIST.encode()))]
+    try:
+        lines = [line.decode() for line in wanted]
+    except UnicodeDecodeError:
+        raise RefusedFileError(f"its header {NOT_UTF8}. Save it again in 3D Slicer 5") from None
     pairs = (line.rstrip("\r\n").split(":=", 1) for line in lines if ":=" in line)
     plain = {"n": "\n", "\\": "\\"}
     return {key: re.sub(r"\\([n\\])", lambda found: plain[found[1]], text) for key, text in pairs}
@@ -157,7 +163,8 @@ def _dtype(header: dict[str, Any]) -> np.dtype:
 
 
 def write(path: Path, image: ImageFile) -> None:
-    geometry, turned = image.geometry.as_itk_reads(), image.geometry.directions is not None
+    geometry = image.geometry.as_itk_places().as_itk_reads()
+    turned = geometry.directions is not None
     # ITK wants as many axes in space as the space has dimensions, and time as a list.
     for_slicer = image.is_labels and path.name.lower().endswith(slicer.SUFFIX)
     space = SPACE if turned or for_slicer or "Z" in image.axes else "XY"
@@ -188,7 +195,7 @@ def write(path: Path, image: ImageFile) -> None:
     array, written = widened(arranged(image.load(), image.axes, order)), BytesIO()
     fields = slicer.fields_for(image, array.shape) if for_slicer else {}
     if image.label_list:
-        fields[OUR_LIST] = json.dumps(image.label_list.to_document())
+        fields[OUR_LIST] = stamped(image.label_list, geometry.to_ras)
     nrrd.write(written, array, header, compression_level=1)
     escapes = str.maketrans({"\\": r"\\", "\n": r"\n"})
     lines = "".join(f"{key}:={text.translate(escapes)}\n" for key, text in fields.items())

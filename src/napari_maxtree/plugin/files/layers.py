@@ -12,7 +12,7 @@ import numpy as np
 
 from ...annotation.census import Census, checksums
 from ...io.image_file import COLOUR, UNKNOWN, ImageFile, arranged
-from ...io.labels import patch_count, whole_numbers, with_room
+from ...io.labels import check_as_labels, patch_count, whole_numbers, with_room
 from ...io.reading import Choices, guessed_axes, in_colour, settle
 from ...io.regridding import Grid
 from ...runtime.limits import check_within_limits
@@ -52,6 +52,7 @@ class Opening:
         is_lazy = image.in_chunks and is_large
         image, laid = _settled(image, self.choices), None
         if image.is_labels:
+            check_as_labels(image)
             if not is_lazy:
                 image = image.holding(image.load(), image.axes, image.geometry)
             laid = laid_on(image, name, self.under, is_lazy)

@@ -92,12 +92,13 @@ def laid_on(labels: ImageFile, name: str, under: list[OpenImage], is_lazy: bool)
     if not rank:
         cause = overlay.difference if overlay else "another shape or voxel size"
         return Laid(labels, note=f"it is not laid on {image.name}, which has {cause}")
+    labels = overlay.image if overlay else labels
     if rank == SAME or overlay is None:
         own, now = labels.geometry, image.grid.geometry
         is_untouched = (
             np.allclose(now.affine, image.as_read.affine) and now.unit == image.as_read.unit
         )
-        differs = own.unit != now.unit or not np.allclose(own.affine, now.affine, 1e-4, 1e-4)
+        differs = not (own.lies_as(now) or own.lies_as(now.as_itk_places()))
         knows_better = _was_drawn_on(labels, image) or (own.has_sides and not now.has_sides)
         return Laid(labels, image, gives_place=knows_better and differs and is_untouched)
     if rank == CROPPED:

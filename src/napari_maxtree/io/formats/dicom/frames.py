@@ -17,11 +17,8 @@ TIMES = (
 GROUPS = (
     *("PlanePositionSequence", "PlaneOrientationSequence", "PixelMeasuresSequence"),
     *("PixelValueTransformationSequence", "FrameContentSequence", "MREchoSequence"),
-    *(
-        "CardiacSynchronizationSequence",
-        "MRImageFrameTypeSequence",
-        "SegmentIdentificationSequence",
-    ),
+    *("CardiacSynchronizationSequence", "MRImageFrameTypeSequence"),
+    *("SegmentIdentificationSequence", "DerivationImageSequence"),
 )
 CENTIMETRES = 3  # in an ultrasound region
 
@@ -36,6 +33,8 @@ class Frame(NamedTuple):
     thickness: float
     has_distance: bool  # whether that is the distance between slices
     segment: int
+    time_point: int  # from 0
+    names_its_slice: bool  # as the one image that it was derived from
     slope: float
     intercept: float
     channel: tuple[float, str]  # what tells echoes, and magnitude from phase apart
@@ -105,6 +104,7 @@ def _frame(path: Path, number: int, header: Any, places: list[Any], is_enhanced:
         "I",
         "IMAGINARY",
     }
+    sources = [place.get("SourceImageSequence") for place in places if place is not header]
     echo = float(tag("EffectiveEchoTime", "EchoTime", default=0))
     return Frame(
         path,
@@ -116,6 +116,8 @@ def _frame(path: Path, number: int, header: Any, places: list[Any], is_enhanced:
         abs(float(tag("SpacingBetweenSlices", "SliceThickness", default=0))),
         tag("SpacingBetweenSlices") is not None,
         int(tag("ReferencedSegmentNumber", default=0)),
+        max(0, int(tag("TemporalPositionIndex", default=1)) - 1),
+        sum(map(len, filter(None, sources))) == 1,
         float(tag("RescaleSlope", "DoseGridScaling", default=1)),
         float(tag("RescaleIntercept", default=0)),
         (echo, " ".join(sorted(kinds))),
