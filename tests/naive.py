@@ -2,10 +2,13 @@
 
 import itertools
 import math
+import statistics
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
+
+from napari_maxtree.attributes.accumulators.boundaries import smooth_crossings
 
 
 @dataclass(eq=False)
@@ -130,9 +133,11 @@ class Tree:
         return np.isin(np.arange(self.image.size), list(node.voxels)).reshape(self.image.shape)
 
     def surface(self, node):
-        padded = np.pad(self._inside(node), 1)
-        faces = [np.diff(padded, axis=axis).sum() for axis in range(padded.ndim)]
-        return (faces * (math.prod(self.spacing) / self.spacing)).sum()
+        """Count, along each direction, where a step enters or leaves the node."""
+        steps, weights, unit = smooth_crossings(tuple(self.spacing))
+        padded = np.pad(np.array(self._inside(node), ndmin=3), 1)
+        crossings = [(padded != np.roll(padded, step, (0, 1, 2))).sum() for step in steps]
+        return unit * np.dot(crossings, weights)
 
     def sphericity(self, node):
         size = self.area(node)
@@ -141,11 +146,12 @@ class Tree:
             if self.image.ndim == 2
             else math.cbrt(36 * math.pi * size**2)
         )
-        return ball / self.surface(node)
+        return min(1, ball / self.surface(node))
 
     def touches_border(self, node):
         x = self.positions(node)
-        return int((x == 0).any() or (x + 1 == self.image.shape).any())
+        is_at_end = (x == 0) | (x + 1 == self.image.shape)
+        return int(is_at_end[:, np.greater(self.image.shape, 1)].any())
 
     def level(self, node):
         return node.level
@@ -154,7 +160,7 @@ class Tree:
         return np.mean(self.values(node))
 
     def std_intensity(self, node):
-        return np.std(self.values(node))
+        return statistics.pstdev(self.values(node))
 
     def grey_volume(self, node):
         total = sum(distance(value, node.parent.level) for value in self.values(node))

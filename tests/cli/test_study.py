@@ -54,7 +54,7 @@ def test_the_table_has_raw_intensities_of_all_channels():
         assert row["mean_intensity (grey)"] == pytest.approx(own.mean())
         assert row["std_intensity (grey)"] == pytest.approx(own.std())
         assert row["sum_intensity_c1 (grey)"] == other.sum()
-    assert table["sphericity"].iloc[1] < 0.8 < 0.97 < table["true_sphericity"].iloc[1]
+    assert table["sphericity"].iloc[1] > 0.97
 
 
 def test_labels_as_input_with_an_image_a_region_and_spots(capsys):
@@ -65,7 +65,7 @@ def test_labels_as_input_with_an_image_a_region_and_spots(capsys):
         tifffile.imwrite(f"{name}.tif", array)
     save("image.tif", image)
     flags = "--intensity image.tif --count spots.tif --region region.tif --drop-edge --table t.csv"
-    flags += " --save-recipe r.json --keep-objects true_sphericity=0.9:"
+    flags += " --save-recipe r.json --keep-objects sphericity=0.9:"
     assert run(f"masks.tif out.tif --objects labels --keep area=10: {flags}") == 0
     assert_identical(tifffile.imread("out.tif"), labels * np.isin(labels, (200, 300)))
     table = pd.read_csv("t.csv")
@@ -234,16 +234,45 @@ def test_one_label_image_is_measured_in_each_frame():
 
 
 @pytest.mark.parametrize("flag", ["", "--study"])
-def test_files_in_different_units_are_named(flag, capsys):
+@pytest.mark.parametrize("how", ["--keep area=20:100 --output labels", "--task nuclei --size 7"])
+def test_a_bound_is_one_size_in_files_of_different_units(how, flag, capsys):
     save("in/a.tif", discs(2))
     tifffile.imwrite(
         "in/b.tif", discs(2), imagej=True, resolution=(0.002,) * 2, metadata={"unit": "nm"}
     )
-    assert run(f"in out --keep area=20:100 --output labels {flag}") == 0
-    assert "a.tif in µm" in capsys.readouterr().err
-    assert run(f"in one --keep area=20:100 --output labels --unit um {flag}") == 0
-    assert "units differ" not in capsys.readouterr().err
-    assert_identical(tifffile.imread("one/a.tif"), tifffile.imread("one/b.tif"))
+    tifffile.imwrite("in/c.tif", discs(2))
+    assert run(f"in out {how} --measure tables {flag}") == 1
+    assert "c.tif: lengths are in µm, as in the other files" in capsys.readouterr().err
+    assert tifffile.imread("out/a.tif").max() == 2
+    assert_identical(tifffile.imread("out/a.tif"), tifffile.imread("out/b.tif"))
+    one, other = (pd.read_csv(f"tables/{name}.csv")["area (µm²)"] for name in "ab")
+    assert one.tolist() == pytest.approx(other.tolist())
+
+
+def test_a_study_keeps_its_unit_when_a_file_of_another_comes_first():
+    for name in "bc":
+        save(f"in/{name}.tif", discs(2))
+    line = "in out --keep area=20:100 --output labels --study"
+    assert run(line) == 0
+    tifffile.imwrite(
+        "in/a.tif", discs(2), imagej=True, resolution=(0.002,) * 2, metadata={"unit": "nm"}
+    )
+    assert run(line) == 0
+    assert pd.read_csv("out/objects.csv")["area (µm²)"].count() == 6
+
+
+@pytest.mark.parametrize(("spacing", "unit"), [("1,1", "px"), ("2,1", "units"), ("2,2", "units")])
+def test_px_heads_only_counts_of_pixels(spacing, unit):
+    Path("in").mkdir()
+    tifffile.imwrite("in/a.tif", discs(2))
+    line = f"in out --keep level=1: --output labels --spacing {spacing} --study"
+    assert run(f"{line} --table nodes --measure objects") == 0
+    for name in "out/objects.csv", "nodes/a.csv", "objects/a.csv":
+        assert f"area ({unit}²)" in pd.read_csv(name)
+    record = Path("out/records/a.tif.json")  # as an earlier release wrote it
+    record.write_text(record.read_text().replace("(units", "(px"))
+    assert run(f"{line} --table nodes --measure objects") == 0
+    assert f"total area ({unit}²)" in pd.read_csv("out/summary.csv")
 
 
 def test_labels_go_with_the_image_of_exactly_their_name():

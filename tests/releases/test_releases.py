@@ -2,12 +2,14 @@
 
 import json
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from releases import pinned, users_files
+from shapes import ellipsoid, iou
 from support import assert_identical
 
 import napari_maxtree as mt
@@ -16,6 +18,7 @@ from napari_maxtree.cli.arguments import parse
 
 pytestmark = pytest.mark.compiled
 HERE = Path(__file__).parent
+SMOOTH_NOW = {"surface", "sphericity"}  # which counted voxel faces up to version 3
 
 
 def stored(pattern):
@@ -28,13 +31,17 @@ def promised(path, part):
     return json.loads(path.read_text("utf-8"))[part]
 
 
-def assert_results(path, results):
+def with_recorded(path, results):
     with np.load(path.parent / "results.npz") as recorded:
         expected = {k.split()[1]: v for k, v in recorded.items() if k.split()[0] == path.stem}
     assert expected
     assert results.keys() == expected.keys()
-    for name, result in results.items():
-        assert_identical(result, expected[name])
+    return [(results[name], expected[name]) for name in results]
+
+
+def applied(recipe, path):
+    with np.load(path.parent / "images.npz") as images:
+        return with_recorded(path, dict(pinned.apply(recipe, images)))
 
 
 @stored("interface.json")
@@ -68,25 +75,54 @@ def test_table_columns(path, tmp_path):
     tree = mt.build_tree(np.zeros((2, 2, 2)))
     now = pinned.table_columns(tmp_path) | {"measure": list(tree.measure(tree.select({})))}
     for table, then in (promised(path, "columns") | {"measure": promised(path, "measure")}).items():
-        assert [column for column in now[table] if column in then] == then
+        kept = [column for column in then if column != "true_sphericity"]  # see the changelog
+        assert [column for column in now[table] if column in kept] == kept
 
 
 @stored("*.recipe.*")
 def test_recipes_give_the_same_results(path):
     recipe = mt.Recipe.load(path) if path.suffix == ".json" else pickle.loads(path.read_bytes())
-    with np.load(path.parent / "images.npz") as images:
-        assert_results(path, dict(pinned.apply(recipe, images)))
+    is_redefined = recipe.size or recipe.criteria.keys() & SMOOTH_NOW
+    if recipe.criteria.get("noncompactness") == (0.25, None):  # which rounding denied some cubes
+        without_cubes = replace(recipe, criteria={"noncompactness": (0.25001, None)})
+        both = zip(applied(recipe, path), applied(without_cubes, path), strict=True)
+        for (most, then), (least, _) in both:
+            assert not ((then < least - 1e-4) | (then > most + 1e-4)).any()
+        return
+    for now, then in applied(recipe, path):
+        if is_redefined:  # what a task finds may become more right
+            least = 0.8 if recipe.size or recipe.dimensions else 0.5  # see FACES_PER_SURFACE
+            assert not (now.any() or then.any()) or iou(now > 0, then > 0) > least
+        elif recipe.channel in pinned.STAINS:  # the last bit of a logarithm depends on the machine
+            np.testing.assert_allclose(now, then, atol=1e-6)
+        else:
+            assert_identical(now, then)
 
 
 @stored("*.recipe.json")
 def test_recipes_keep_their_values_when_saved_again(path):
     then, now = json.loads(path.read_text("utf-8")), mt.Recipe.load(path).to_dict()
+    for name in then["criteria"].keys() & SMOOTH_NOW:
+        del then["criteria"][name], now["criteria"][name]
     assert {key: now[key] for key in then} == then | {"version": 4}
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_bounds_on_voxel_faces_still_keep_a_ball(ndim):
+    ball = ellipsoid((31,) * ndim, (15,) * ndim, 12)
+    faces = sum(np.count_nonzero(np.diff(ball, axis=axis)) for axis in range(ndim))
+    sphericity = {2: np.pi / 4, 3: 2 / 3}[ndim]
+    for name, value in ("surface", faces), ("sphericity", sphericity):
+        for low, high, is_kept in (0.93, 1.07, True), (0.7, 0.93, False):
+            criteria = {name: {"min": low * value, "max": high * value}}
+            stored = mt.Recipe(dimensions=ndim).to_dict() | {"version": 3, "criteria": criteria}
+            assert mt.Recipe.from_dict(stored).apply(ball).any() == is_kept
 
 
 @stored("*.tree.pickle")
 def test_pickled_trees_give_the_same_answers(path):
-    assert_results(path, pinned.answers(pickle.loads(path.read_bytes())))
+    for now, then in with_recorded(path, pinned.answers(pickle.loads(path.read_bytes()))):
+        assert_identical(now, then)
 
 
 @stored("interface.json")

@@ -12,5 +12,5 @@ PER_NODE = {
 
 
 def attribute_memory(name: str, nodes: float, voxels: int, is_scattered: bool) -> int:
-    images = 4 * voxels * (name == "outline_quality")
+    images = 4 * voxels * (name in ("outline_quality", "surface", "sphericity"))
     return int(PER_NODE.get(name, USUAL)[is_scattered] * nodes + images)

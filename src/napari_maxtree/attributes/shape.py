@@ -36,7 +36,8 @@ def sparseness(count: np.ndarray, variances: np.ndarray) -> np.ndarray:
 def sphericity(size: np.ndarray, surface: np.ndarray, ndim: int) -> np.ndarray:
     """The boundary of the ball of the same size, over the component's own."""
     radius = (size / UNIT_BALL[ndim]) ** (1 / ndim)
-    return ndim * size / radius / surface
+    # The surface of a few voxels comes out short, but nothing is rounder than a ball.
+    return np.minimum(ndim * size / radius / surface, 1)
 
 
 def extent(c: Components) -> np.ndarray:
@@ -85,8 +86,8 @@ SHAPE = [
             c.count,
             c.surface,
         ),
-        "How little boundary the object has for its size: about 0.7 for smooth balls and 0.8 "
-        "for discs, near 0 for ragged or thin objects.",
+        "How little boundary the object has for its size: 1 for a ball or a disc, "
+        "near 0 for ragged or thin objects.",
         accumulates=False,
         dimensions=(2, 3),
         title=("roundness", "sphericity"),

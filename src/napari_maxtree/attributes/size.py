@@ -13,11 +13,12 @@ def area(c: Components) -> np.ndarray:
 
 
 def touches_border(c: Components) -> np.ndarray:
-    shape = c.shape[c.axes]
+    """Along an axis of length 1, the image has no edge."""
+    shape = np.array(c.shape[c.axes])
 
     def formula(box: np.ndarray) -> np.ndarray:
         touching = (box[:, 0, c.axes] == 0) | (box[:, 1, c.axes] == shape)
-        return touching.any(axis=1).astype(np.uint8)
+        return (touching & (shape > 1)).any(axis=1).astype(np.uint8)
 
     return c.per_node(formula, c.box)
 
@@ -78,7 +79,7 @@ SIZE = [
     Attribute(
         "surface",
         lambda c: c.surface,
-        "The length or area of the object's boundary, counted in pixel edges or voxel faces.",
+        "The area of the object's smooth surface; in 2D, its perimeter.",
         "boundary",
         accumulates=False,
         logarithmic=True,

@@ -53,19 +53,13 @@ def run_job(
     whole = replace(whole, pixels=cache(whole.pixels))  # a task, the run and the table all read it
     is_labels = work.recipe.objects == GIVEN_LABELS and "C" not in whole.axes
     image = one_channel(whole, None if is_labels else work.only_channel)
-    recipe, frames = work.own_recipe(image) if work.own_recipe else work.recipe, image.frames
+    recipe, frames = _recipe_for(job, image, work), image.frames
     if recipe.unit not in (None, units.PIXELS) and image.geometry.unit is None:
         raise AmbiguousFileError(
             f"the recipe is in {recipe.unit}, but the file names no unit. "
             "Calibrate it with --spacing and --unit"
         )
     spacing = spacing_for(recipe, len(frames.axes), image.spacing, image.geometry.unit)
-    if (
-        image.geometry.has_sides
-        and not image.geometry.unit
-        and ("table" in job.outputs or for_study)
-    ):
-        work.hint("the voxel size has no unit, so px in a table stands for the file's own unit")
     check_dimensions(recipe, len(frames.axes))
     _check_outputs(job, image, recipe, work)
     mask = job.side_files.get("mask")
@@ -104,6 +98,21 @@ def run_job(
         ):
             ZARR.module().list_labels(path)
     return findings
+
+
+def _recipe_for(job: Job, image: ImageFile, work: Work) -> Recipe:
+    """Lengths mean the same in all files of a batch, whatever their units."""
+    own, common = image.geometry.unit, work.unit
+    if common and not own and work.gives_lengths:
+        raise AmbiguousFileError(
+            f"lengths are in {common}, as in the other files, but this one names no unit. "
+            "Run it by itself, or calibrate all with --spacing and --unit"
+        )
+    if not (own and common) or own == common:
+        return work.own_recipe(image) if work.own_recipe else work.recipe
+    work.note(f"{job.source} is in {own}. Bounds and tables are in {common}, as for the others")
+    image = replace(image, geometry=image.geometry.in_unit(common))
+    return work.own_recipe(image) if work.own_recipe else replace(work.recipe, unit=common)
 
 
 def _check_outputs(job: Job, image: ImageFile, recipe: Recipe, work: Work) -> None:

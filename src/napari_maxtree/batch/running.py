@@ -1,12 +1,17 @@
 """Many files, one after another, going on past those that fail."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import asdict
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..io.reading import open_image
+from ..objects.methods import GIVEN_LABELS
 from ..runtime.safe_writing import remove_leftovers
+from ..runtime.units import symbol
 from ..runtime.workers import Progress
 from .errors import EXPECTED_ERRORS, one_line
 from .jobs import Job
@@ -59,9 +64,9 @@ def run_study(
         run_job(job, work, work.measures, progress, partial(study.record, job, study.origin(job)))
 
     with study.running(jobs, None if work.own_recipe else work.recipe):
+        finished = filter(study.has_finished, jobs)
+        work = _in_one_unit(work, jobs, (study.record_of(job).get("unit") for job in finished))
         outcome = _run_each(jobs, report, is_done, run)
-        done = (job for job in jobs if job.source not in outcome.failures)
-        _note_mixed_units({job.source: study.record_of(job).get("unit") for job in done}, work)
         return outcome._replace(objects=study.finish(jobs, outcome.failures))
 
 
@@ -73,8 +78,8 @@ def run_batch(
     own_recipes: Mapping[str, Any] | None = None,
     resume: bool = False,
 ) -> Outcome:
-    folder, units = jobs[0].outputs["out"].parent, dict[Path, str | None]()
-    ledger = Ledger(folder, _settings(work, own_recipes))
+    folder = jobs[0].outputs["out"].parent
+    ledger, work = Ledger(folder, _settings(work, own_recipes)), _in_one_unit(work, jobs)
     there = [job for job in jobs if resume and all(map(Path.exists, job.outputs.values()))]
     alike = {job.source: ledger.is_alike(job) for job in there}
     if not overwrite and (others := [job for job in there if alike[job.source] is False]):
@@ -87,15 +92,13 @@ def run_batch(
 
     def run(job: Job, progress: Progress) -> None:
         job.check_outputs_are_free(overwrite)
-        units[job.source] = run_job(job, work, False, progress).unit
+        run_job(job, work, False, progress)
         ledger.enter(job)
 
     def is_done(job: Job) -> bool:
         return alike.get(job.source, False) is not False
 
-    outcome = _run_each(jobs, report, is_done, run)
-    _note_mixed_units(units, work)
-    return outcome
+    return _run_each(jobs, report, is_done, run)
 
 
 def _run_each(
@@ -119,11 +122,20 @@ def _run_each(
     return Outcome(failures, earlier)
 
 
-def _note_mixed_units(units: Mapping[Path, str | None], work: Work) -> None:
-    examples = {unit: path for path, unit in reversed([*units.items()]) if unit}
-    if len(examples) > 1:
-        listed = " and ".join(f"{path.name} in {unit}" for unit, path in examples.items())
-        work.note(
-            f"the files' units differ, with {listed}. Each file's own unit is that of its bounds, "
-            "its lengths and its columns. Give one --unit for all"
-        )
+def _in_one_unit(work: Work, jobs: list[Job], so_far: Iterable[str | None] = ()) -> Work:
+    """Take the unit of the results `so_far`, or else that of the first file that has one."""
+    if work.recipe.unit or work.choices.unit or len(jobs) < 2:
+        return work
+    found = itertools.chain(so_far, (_unit_of(job, work) for job in jobs))
+    unit = next(filter(None, map(symbol, found)), None)
+    choices = replace(work.choices, unit=unit) if work.choices.spacing else work.choices
+    return replace(work, unit=unit, choices=choices)
+
+
+def _unit_of(job: Job, work: Work) -> str | None:
+    beside = job.side_files.get("intensity") if work.recipe.objects == GIVEN_LABELS else None
+    with suppress(*EXPECTED_ERRORS):  # which come again when it is that file's turn
+        return open_image(
+            beside or job.source, None if beside else work.choices.series
+        ).geometry.unit
+    return None

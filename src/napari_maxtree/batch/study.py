@@ -125,7 +125,7 @@ class Study:
         record = read_json(self._path(job, "records", ".json"))
         if origin := record.get("origin"):
             origin[0] = _in_todays_terms(origin[0])
-        return record
+        return _with_todays_headings(record)
 
     def origin(self, job: Job) -> list[Any]:
         return [self._about, [stamp(path) for path in (job.source, *job.side_files.values())]]
@@ -212,6 +212,19 @@ def _in_todays_terms(about: dict[str, Any]) -> dict[str, Any]:
         return about | {"recipe": Recipe.from_dict(about.get("recipe")).to_dict()}
     except (ValueError, TypeError):  # it is then a study with other settings
         return about
+
+
+def _with_todays_headings(record: dict[str, Any]) -> dict[str, Any]:
+    """Earlier releases wrote px also for lengths by a voxel size that names no unit."""
+    objects = record.get("objects", {})
+    sizes = objects.get("volume (px³)", objects.get("area (px²)"))
+    if not sizes or sizes == objects.get("voxels", objects.get("pixels")):
+        return record
+
+    def renamed(row: dict[str, Any]) -> dict[str, Any]:
+        return {re.sub(r"^(?!box )(.*)\(px", r"\1(units", name): row[name] for name in row}
+
+    return record | {"objects": renamed(objects), "summary": [*map(renamed, record["summary"])]}
 
 
 def _proofs(record: Mapping[str, Any]) -> list[str]:

@@ -30,14 +30,13 @@ class FrameTables(NamedTuple):
     inputs: MeasureInputs
     choice: columns.ColumnChoice
     cancel: threading.Event | None = None
-    is_as_in_the_dock: bool = False
 
     @property
     def names(self) -> list[str]:
         return self.inputs.columns(self.choice, len(self.opened.spacing))
 
     def as_in_the_dock(self) -> "FrameTables":
-        return self._replace(choice=self.choice._replace(centres=True), is_as_in_the_dock=True)
+        return self._replace(choice=self.choice._replace(centres=True))
 
     @property
     def plain_spacing(self) -> tuple[float, ...]:
@@ -80,10 +79,9 @@ class FrameTables(NamedTuple):
             table = table.assign(
                 **{to: measured[own] for to, own in raw.items() if own in measured}
             )
+        unit = units.shown(unit, objects.spacing)
         further = {
-            _header(column, unit, ndim): measured[column]
-            for column in measured
-            if column not in table or column == "sphericity"
+            _header(name, unit, ndim): measured[name] for name in measured if name not in table
         }
         table = table.rename(columns=lambda column: column_header(column, unit, ndim))
         name, position = self._about()
@@ -98,8 +96,7 @@ class FrameTables(NamedTuple):
             measured = Measured(measured.objects, self.plain_spacing, measured.threads)
         unit = image.geometry.unit or unit if unit == units.PIXELS else unit
         table, axes = self._measure(measured, unit), image.space_letters.lower()
-        if self.is_as_in_the_dock:  # a study's headers say px in any case, and programs read them
-            unit = units.shown(unit, measured.spacing)
+        unit = units.shown(unit, measured.spacing)
         name, position = self._about()
         about = name | position
         summary: dict[str, object] = {**about, "objects": len(table)}
@@ -117,6 +114,5 @@ class FrameTables(NamedTuple):
 
 
 def _header(column: str, length: str, ndim: int) -> str:
-    """The attribute `sphericity` counts voxel faces, and keeps its name."""
     unit = columns.unit_of(column, length, ndim)
-    return ("true_sphericity" if column == "sphericity" else column) + f" ({unit})" * bool(unit)
+    return f"{column} ({unit})" if unit else column

@@ -48,6 +48,8 @@ class Work:
     engine: Mapping[str, Any] = field(default_factory=dict)
     takes_stain: bool = False  # from a slide, if no channel is chosen
     correction: Correction | None = None
+    unit: str | None = None  # of all files' lengths, if the recipe names none
+    gives_lengths: bool = False  # whether any setting is in that unit
     binary_mask: bool = False
     only_channel: int | None = None
     centre_lines: bool = False

@@ -36,11 +36,6 @@ def criterion(text: str) -> tuple[str, tuple[float | None, float | None]]:
     return name, (lower, upper)
 
 
-def object_criterion(text: str) -> tuple[str, tuple[float | None, float | None]]:
-    """Also take the name that `sphericity` has in the table."""
-    return criterion(re.sub("^true_(?=sphericity=)", "", text))
-
-
 def lengths(text: str) -> tuple[float, ...]:
     values = tuple(map(float, text.split(",")))
     if not all(0 < value < float("inf") for value in values):
@@ -169,7 +164,7 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     add(
         "--keep-objects",
-        type=object_criterion,
+        type=criterion,
         action="append",
         metavar="NAME=MIN:MAX",
         help="by any measured column; may be repeated",

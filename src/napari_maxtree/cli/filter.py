@@ -22,7 +22,15 @@ from . import say
 from .compile import compiling_side_by_side
 from .in_chunks import filter_in_chunks
 from .opening import choices_from
-from .recipes import calibrated, fitted_recipe, recipe_from, takes_stain, task_flags, task_recipe
+from .recipes import (
+    calibrated,
+    fitted_recipe,
+    gives_lengths,
+    recipe_from,
+    takes_stain,
+    task_flags,
+    task_recipe,
+)
 
 
 def run(arguments: Namespace) -> int:
@@ -70,6 +78,7 @@ def _filter(
         choices,
         engine=engine,
         takes_stain=takes_stain(arguments),
+        gives_lengths=gives_lengths(recipe, arguments),
         binary_mask=arguments.binary_mask,
         only_channel=arguments.only_channel,
         measures=arguments.task in (None, *METHODS),

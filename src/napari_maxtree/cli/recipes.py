@@ -6,9 +6,11 @@ from typing import Any
 
 from tqdm import tqdm
 
+from ..attributes import ATTRIBUTES
+from ..attributes.units import attribute_unit
 from ..batch.work import frame_for_task
 from ..io.image_file import ImageFile
-from ..objects.measuring.columns import check_object_criteria
+from ..objects.measuring.columns import check_object_criteria, unit_of
 from ..objects.measuring.keeping import GIVEN_REGION
 from ..objects.methods import GIVEN_LABELS, METHODS
 from ..recipe import GIVEN_MASK, Recipe, check_takes_seeds
@@ -74,6 +76,20 @@ def _kind(image: ImageFile, arguments: Namespace) -> str:
 
 def takes_stain(arguments: Namespace) -> bool:
     return bool(arguments.task and TASKS[arguments.task].channel)
+
+
+def gives_lengths(recipe: Recipe, arguments: Namespace) -> bool:
+    """Say whether the result depends on the unit of the recipe or of the flags."""
+    lengths = "size", "smooth", "flatten", "mask_radius", "growth"
+    on_nodes = [*recipe.criteria, *dict(arguments.keep or ())]
+    on_objects = [*(recipe.object_criteria or ()), *dict(arguments.keep_objects or ())]
+    measures = [attribute_unit(name, "m", 3) for name in on_nodes if name in ATTRIBUTES]
+    measures += [unit_of(name, "m", 3) for name in on_objects]
+    return (
+        any(getattr(recipe, name) or getattr(arguments, name) for name in lengths)
+        or any("m" in each for each in measures)
+        or isinstance(recipe.region, tuple)
+    )
 
 
 def task_flags(arguments: Namespace) -> dict[str, Any] | None:

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..attributes import Components
+from ..attributes.accumulators.boundaries import boundary_sizes, face_crossings
 from ..attributes.edges import edge_flux
 from ..attributes.shape import sparseness, sphericity
 from ..engine.ancestry import Ancestry, ancestors_at
@@ -52,8 +53,10 @@ def _best_outlines(c: Components, compact: bool) -> np.ndarray:
         shape = sphericity(count * c.voxel_size, surface, c.ndim) / sparseness(count, variances)
         return nearness(count, flux, surface) * shape
 
+    count = c.kept_count
+    faces = boundary_sizes(c, count, face_crossings(c.spacing))  # over which slopes are summed
     # Unblurred, single noisy voxels would have the steepest edges of all.
-    count, columns = c.kept_count, (edge_flux(c, blurred=True), c.surface)
+    columns = edge_flux(c, blurred=True), faces
     if not compact:
         score = c.per_node(np.divide, *columns)
     else:

@@ -83,8 +83,6 @@ def criterion(c: Components, name: str, bounds: Bounds) -> tuple[np.ndarray, Bou
     """Return what `select` needs for one criterion."""
     attribute = ATTRIBUTES[name]
     values = attribute.values(c)
-    if name == "noncompactness":  # stored recipes with a cube's 0.25 must give what they gave
-        return values, bounds
     levels = c.tree.level.dtype if attribute.unit.startswith("grey") else np.dtype(float)
     return values, with_slack(bounds, values, levels, name in ("level", "peak_intensity"))
 

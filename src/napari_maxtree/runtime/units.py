@@ -107,5 +107,5 @@ def convert(value: float, unit: str, target: str) -> float:
 
 def shown(unit: str, spacing: Sequence[float]) -> str:
     """Lengths by a voxel size that names no unit are not in pixels."""
-    is_scaled = not any(math.isclose(side, 1, rel_tol=1e-5) for side in spacing[-2:])
+    is_scaled = not all(math.isclose(side, 1, rel_tol=1e-5) for side in spacing)
     return "units" if unit == PIXELS and is_scaled else unit

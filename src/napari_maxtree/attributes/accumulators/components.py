@@ -1,7 +1,6 @@
 """The accumulators that attributes share, each computed on first use."""
 
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from ...engine.accumulate import add_counts
 from ...engine.ancestry import jump_pointers
 from . import moments, scans
+from .boundaries import boundary_sizes, smooth_crossings
 from .branches import branch_heads
 from .context import TreeContext
 from .eigenvalues import principal_variances
@@ -97,18 +97,9 @@ class Components(TreeContext):
         from_end = scans.distances_from_end(self)
         return np.subtract(self.tree.node_map.size, from_end, out=from_end)
 
-    def adjacent_pairs(self) -> np.ndarray:
-        return scans.adjacent_pairs(self.tree, self.count, self.workers)
-
     @passing
     def surface(self) -> np.ndarray:
-        faces = self.voxel_size / self.spacing
-        pairs = self.adjacent_pairs()[:, self.axes]
-
-        def formula(count: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-            return reduce(np.add, (2 * (count - pairs[:, a]) * f for a, f in enumerate(faces)))
-
-        return self.per_node(formula, self.count, pairs)
+        return boundary_sizes(self, self.count, smooth_crossings(tuple(self.spacing.tolist())))
 
     @passing
     def step(self) -> np.ndarray:

@@ -12,7 +12,7 @@ from ...operators.objects import tabulate
 from ...runtime.workers import Workers
 from .measured import Measured
 from .runs import START, STOP, ObjectRuns, Y, Z
-from .surface import count_pairs, directions
+from .surface import surface
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,7 +59,7 @@ class _RunComponents(Components):
     def _per_object(self, combine: np.ufunc, columns: list[np.ndarray]) -> np.ndarray:
         return np.column_stack([combine.reduceat(c, self._objects.first[:-1]) for c in columns])
 
-    def adjacent_pairs(self) -> np.ndarray:
+    @property
+    def surface(self) -> np.ndarray:
         spacing = tuple(self.spacing.tolist())
-        pairs, steps = count_pairs(self._objects, spacing, self.workers), directions(spacing)[0]
-        return pairs[:, [(steps == axis).all(axis=1).argmax() for axis in np.eye(3)]]
+        return surface(self._objects, spacing, self.count, self.workers)["surface_area"]

@@ -76,7 +76,7 @@ def _add_levels(
                 total += np.float64(level)
                 low = level if level < low or level != level else low
                 high = level if level > high or level != level else high
-        mean = total / count
+        mean = np.float64(low) if low == high else total / count  # a flat object deviates by 0
         for i in range(first[index], first[index + 1]):
             row = image[runs[i, Z], runs[i, Y]]
             for x in range(runs[i, START], runs[i, STOP]):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...attributes.accumulators.boundaries import smooth_crossings
 from ...operators.painting import as_bits
 from ...runtime.grid import Box, as_3d
 from ...runtime.jit import at, kernel
@@ -15,7 +16,7 @@ from .geometry import Columns, ShapeSums, geometry
 from .intensity import centre_weights, centres, intensities
 from .measured import Measured, count_points
 from .runs import START, STOP, ObjectRuns, Y, Z
-from .surface import directions, surface_of_pairs
+from .surface import surface_of_pairs
 
 REGION = "region"
 
@@ -76,7 +77,7 @@ def measure_box(
         with np.errstate(invalid="ignore"):
             weights[:, :3] += corner * weights[:, 3:]
     if wanted.surface:
-        steps, frame = directions(wanted.spacing)[0], int(len(box) == 3)
+        steps, frame = smooth_crossings(wanted.spacing).steps, int(len(box) == 3)
         pairs = tallies[SURFACE, ""] = np.zeros((count.size, len(steps)), np.int64)
         _count_pairs(objects.runs, objects.first, steps, as_bits(as_3d(framed)), frame, pairs)
     for name, places in points.items():
