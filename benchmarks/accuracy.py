@@ -16,9 +16,10 @@ import baselines
 import imageio.v3 as iio
 import numpy as np
 from common import print_table
-from labelled_sets import VARIANTS, Example, Score, cell_f1, dice, examples, object_f1, point_f1
+from labelled_sets import Example, Score, cell_f1, dice, examples, object_f1, point_f1
 from skimage.color import rgb2hed
 from skimage.segmentation import find_boundaries
+from variants import VARIANTS
 
 import napari_maxtree as mt
 

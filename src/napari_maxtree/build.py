@@ -25,7 +25,7 @@ from .runtime.checks import (
     check_spacing,
     check_threads,
 )
-from .runtime.colours import CHANNELS
+from .runtime.colours import CHANNELS, White, check_white
 from .runtime.machine import available_memory, require_memory
 from .runtime.settings import one_of, setting
 from .runtime.workers import Progress, Workers
@@ -155,6 +155,7 @@ class TreeSettings:
     """The fields of `Recipe` that decide the tree."""
 
     channel: str | None = setting(None, one_of(CHANNELS))
+    white: White | None = setting(None, check_white)
     smooth: float = setting(0.0, check_length)
     flatten: float = setting(0.0, check_length)
     rounded: bool = setting(False, check_flag)
@@ -172,6 +173,11 @@ class BuildSettings(TreeSettings):
     merge: str | None = None
     schedule: str | None = None
     threads: int | None = None
+
+    @property
+    def colour(self) -> tuple[str | None, White | None]:
+        """All that decides which grey levels a colour image gives."""
+        return self.channel, self.white
 
     def image_steps(self) -> list[Step]:
         steps = Step("smooth", self.smooth), Step("flatten", self.flatten, self.kind)

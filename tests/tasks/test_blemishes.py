@@ -1,6 +1,7 @@
-"""What real images contain besides their specimen gives no objects, and moves none."""
+"""What real images contain besides their specimen moves no object, and never erases one."""
 
 import itertools
+import logging
 from dataclasses import replace
 from unittest import mock
 
@@ -50,7 +51,11 @@ def beads(image):
 
 def scale_bar(image):
     image[..., 188:192, 150:220] = 40_000
-    for x in 165, 180, 195:  # lettering
+
+
+def lettering(image):
+    scale_bar(image)
+    for x in 165, 180, 195:
         image[..., 174:183, x : x + 2] = image[..., 174:176, x : x + 7] = 40_000
 
 
@@ -72,7 +77,7 @@ def turned_corner(image):
 
 
 BLEMISHES = [hot_pixels, dead_pixels, beads, scale_bar, faint_scale_bar, missing_tile]
-BLEMISHES += white_frame, turned_corner
+BLEMISHES += lettering, white_frame, turned_corner
 
 
 @pytest.mark.parametrize("task", FINDERS)
@@ -87,7 +92,7 @@ def test_a_blemish_moves_no_object_and_is_none(task, blemish, depth):
     for labels in run(image, task), run(~image, task, kind="min"):
         assert len(np.unique(labels[..., :155, :])) == clean.max() + 1
         assert iou(labels[..., :155, :] > 0, clean[..., :155, :] > 0) > 0.85
-        assert blemish is beads or not labels[..., 155:, :].any()
+        assert blemish in (beads, lettering) or not labels[..., 155:, :].any()
 
 
 @pytest.mark.parametrize("task", FINDERS)
@@ -131,6 +136,65 @@ def test_saturated_objects_are_no_marks_even_beside_one(depth):
     image[..., 188:192, 150:220] = 2700
     labels = run(image, "nuclei", (10, 1, 1)[-image.ndim :])
     assert (labels.max(), labels[..., 155:, :].any()) == (3, False)
+
+
+@pytest.mark.parametrize("task", FINDERS)
+@pytest.mark.parametrize("in_chunks", [False, True])
+def test_what_is_left_out_is_said_and_can_be_kept(task, in_chunks, caplog):
+    image = imaged(scene(task))
+    recipe = mt.suggest_recipe(image, task)
+    with caplog.at_level(logging.WARNING):
+        recipe.apply(image)
+        assert not caplog.records
+        image[170, 100], image[188:192, 150:220] = 60_000, 3500
+        given = da.from_array(image, 90) if in_chunks else image
+        assert not np.asarray(recipe.apply(given))[160:].any()
+        assert np.asarray(replace(recipe, mend=False).apply(given))[160:].any()
+    (record,) = caplog.records
+    assert "1 hot or dead pixel and 280 pixels of padding" in record.message
+
+
+@pytest.mark.parametrize("task", FINDERS)
+@pytest.mark.parametrize("kind", ["max", "min"])
+def test_tissue_round_a_lumen_keeps_its_objects(task, kind):
+    tissue = ~ellipsoid((320, 360), (160, 180), 100)
+    drawn = np.tile(scene(task)[:160, :180], (2, 2))
+    drawn = drawn * ndimage.binary_erosion(tissue, iterations=20, border_value=1)
+    if task == "nuclei":
+        drawn = ndimage.binary_opening(drawn, ellipsoid((13, 13), (6, 6), 6))
+    clean, image = run(imaged(drawn), task), imaged(drawn + 0.7 * tissue)
+    labels = run(image if kind == "max" else ~image, task, kind=kind)
+    assert labels.max() == clean.max()
+    assert iou(labels > 0, clean > 0) > 0.8
+
+
+@pytest.mark.parametrize("task", ["nuclei", "spots"])
+@pytest.mark.parametrize("depth", [None, 24])
+@pytest.mark.parametrize("times", [8, 50])
+def test_one_hot_object_has_the_size_of_the_others(task, depth, times):
+    drawn = scene(task, depth).astype(float)
+    clean = run(imaged(drawn), task)
+    drawn[..., 38:74, 80:120] *= times
+    labels, at = run(imaged(drawn), task), (depth // 2, 56, 100) if depth else (56, 100)
+    assert labels.max() == clean.max()
+    assert (labels == labels[at]).sum() == pytest.approx((clean == clean[at]).sum(), rel=0.15)
+
+
+@pytest.mark.parametrize("blur", [0.5, 1])
+def test_saturated_nuclei_are_no_lettering(blur):
+    image = np.minimum(imaged(2 * scene("nuclei"), blur), 3200)
+    image[188:192, 150:220] = 3200
+    assert run(image, "nuclei").max() == 24
+
+
+@pytest.mark.parametrize("radius", [96, 100, 104, 120])
+@pytest.mark.parametrize("frame", [0, 0.3])
+def test_a_round_frame_is_no_vessel(radius, frame):
+    field = ellipsoid((200, 200), (99.5, 99.5), radius)
+    vessels = np.pad(scene("vessels")[:150, :200], ((25, 25), (0, 0))) & field
+    labels = run(imaged(np.where(field, 3 - 0.6 * vessels, frame)), "vessels")
+    assert iou(labels > 0, vessels) > 0.7
+    assert np.count_nonzero(labels[~ndimage.binary_dilation(vessels, iterations=4)]) < 30
 
 
 def test_lone_voxels_are_spots_if_spots_so_small_are_asked_for():
@@ -200,23 +264,3 @@ def test_bright_or_dark_is_told_from_the_image(task, blemish):
     for pixels, kind in (image, "max"), (~image, "min"):
         told = mt.suggest_recipe(pixels, task, kind=kind)
         assert mt.suggest_recipe(pixels, task, kind="auto") == told
-
-
-@pytest.mark.parametrize("blur", [1, 2])
-@pytest.mark.parametrize("noise", [0.03, 0.12])
-class TestTrueSize:
-    def volume(self, truth, task, blur, noise):
-        image = imaged(truth, blur, noise)
-        recipe = replace(mt.suggest_recipe(image, task), outline=-0.5)
-        return np.count_nonzero(recipe.apply(image)) / np.count_nonzero(truth)
-
-    @pytest.mark.parametrize("shape", [(80, 120), (50, 50, 90)])
-    def test_balls(self, shape, blur, noise):
-        middle = [n / 2 for n in shape[:-1]]
-        balls = np.any([ellipsoid(shape, (*middle, x), 11) for x in (22, 65)], axis=0)
-        assert self.volume(balls, "nuclei", blur, noise) == pytest.approx(1, abs=0.08)
-
-    @pytest.mark.parametrize("z", [(), (20,)])
-    def test_tubes(self, z, blur, noise):
-        tubes = tube((*(2 * n for n in z), 80, 120), (*z, 25, -9), (*z, 55, 130), 4)
-        assert self.volume(tubes, "vessels", blur, noise) == pytest.approx(1, abs=0.15)

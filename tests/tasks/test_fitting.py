@@ -2,6 +2,7 @@ import threading
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from shapes import ellipsoid, gaussian_spots, imaged, iou, tube
 
 import napari_maxtree as mt
@@ -44,7 +45,9 @@ def test_examples_that_the_task_would_miss_raise_its_sensitivity():
 
 def test_a_stretch_of_one_vessel_sets_the_width_of_all():
     vessels = tube(SHAPE, (10, 5), (50, 150), 3) | tube(SHAPE, (110, 10), (75, 140), 3)
-    image, examples = imaged(vessels, 1.8), vessels.copy()
+    image = imaged(vessels, 1.8)
+    vessels = ndimage.binary_dilation(vessels)  # as one draws them who counts their glow
+    examples = vessels.copy()
     examples[60:] = examples[:, 90:] = False
     fitted = iou(mt.fit_recipe(image, examples, "vessels").apply(image) > 0, vessels)
     assert fitted > max(

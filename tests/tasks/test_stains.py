@@ -25,8 +25,9 @@ def test_a_stain_is_scikit_images_as_an_optical_density(index):
     recipe, picture = mt.Recipe(channel=STAINS[index]), data.immunohistochemistry()[:99].clip(1)
     density = recipe.apply(picture)
     assert np.allclose(density, 6 * color.rgb2hed(picture)[..., index], atol=1e-5)
-    for scaled in picture / 255, picture.astype("f4"), picture * np.uint16(257):
-        assert np.allclose(recipe.apply(scaled), density, atol=1e-5)
+    for scaled in picture / 255, picture.astype(int), picture * np.uint16(257):
+        assert np.allclose(recipe.apply(scaled).clip(0), density, atol=1e-5)
+    assert np.allclose(replace(recipe, white=510).apply(2.0 * picture), density, atol=1e-5)
     assert_identical(recipe.apply(da.from_array(picture, (40, 200, 3))).compute(), density)
 
 
@@ -38,16 +39,40 @@ def test_nuclei_are_taken_from_haematoxylin_unasked(kind):
     assert recipe == mt.suggest_recipe(SLIDE, "nuclei", channel="haematoxylin")
 
 
-def test_other_colour_pictures_are_not_taken_for_slides():
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
+def test_a_picture_is_known_by_its_shape_and_its_nuclei_are_found_in_any_hue(dtype):
     glow = (imaged(sum(DISCS)) // 16 - 110).clip(0, 255).astype("u1")
-    for picture in (
-        np.dstack([glow * 0, glow // 2, glow]),
-        np.dstack([glow * 0 + 3] * 2 + [glow + 75]),
-        np.dstack([255 - glow] * 3),
+    for picture, channel in (
+        (np.dstack([glow * 0, glow // 2, glow]), "luminance"),
+        (np.dstack([glow] * 3 + [glow * 0 + 255]), "luminance"),
+        (np.dstack([255 - glow] * 3), "haematoxylin"),
+        (slide(0, 0, 0.1 + 0.7 * sum(DISCS)), "dab"),
     ):
-        with pytest.raises(ValueError, match="spacing"):
-            mt.suggest_recipe(picture, "nuclei", spacing=(1, 1))
-        assert mt.suggest_recipe(picture, "nuclei", channel="blue").channel == "blue"
+        recipe = mt.suggest_recipe(picture.astype(dtype), "nuclei")
+        assert (recipe.channel, recipe.dimensions) == (channel, 2)
+        assert recipe.apply(picture.astype(dtype)).max() == 12
+
+
+def test_three_planes_are_a_volume_if_the_dtype_or_the_spacing_says_so():
+    assert mt.suggest_recipe(SLIDE.astype("i2"), "specks").dimensions == 3
+    assert mt.suggest_recipe(SLIDE, "specks", spacing=(1, 1, 4)).dimensions == 3
+    assert mt.suggest_recipe(SLIDE, "specks").channel == "luminance"
+
+
+@pytest.mark.parametrize("stain", STAINS)
+@pytest.mark.parametrize("white", [None, (2200, 2100, 2300)])
+def test_a_pixels_density_depends_on_no_other_pixel(stain, white):
+    picture, recipe = SLIDE * np.uint16(8), mt.Recipe(channel=stain, white=white)
+    densities = recipe.apply(picture)
+    assert_identical(recipe.apply(picture[20:30, 20:30]), densities[20:30, 20:30])
+    assert np.ptp(densities) > 0.05
+    assert mt.Recipe.from_dict(recipe.to_dict()) == recipe
+
+
+@pytest.mark.parametrize("white", [0, -1, (1, 2), "glass", float("nan"), (1, 2, None)])
+def test_bad_whites(white):
+    with pytest.raises(ValueError, match="white must be a level above 0"):
+        mt.Recipe(channel="dab", white=white)
 
 
 def test_a_criterion_counts_the_positive_nuclei():
@@ -58,9 +83,11 @@ def test_a_criterion_counts_the_positive_nuclei():
 
 def test_slides_of_any_depth_and_with_tissue_anywhere_are_known():
     corner = np.pad(SLIDE, ((0, 1300), (0, 0), (0, 0)), constant_values=250)
-    for picture in corner, SLIDE * np.uint16(4), SLIDE * np.uint16(64):
+    for gain in 1, 4, 64:
+        picture = corner if gain == 1 else SLIDE * np.uint16(gain)
         assert mt.suggest_recipe(picture, "nuclei", size=18).channel == "haematoxylin"
-        assert mt.Recipe(channel="dab").apply(picture)[DISCS[0].nonzero()].mean() < 0.03
+        dab = mt.Recipe(channel="dab", white=250 * gain).apply(picture)
+        assert dab[DISCS[0].nonzero()].mean() < 0.03
 
 
 def test_a_fit_takes_the_stain_too():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..objects.blemishes import Blemishes, has_spikes
+from ..objects.blemishes import Blemishes, Wanted, has_spikes
 from ..objects.heights import as_heights
 from ..objects.patch import Patch, Voxels
 from ..objects.working_grid import WorkingGrid
@@ -86,9 +86,7 @@ class Picker:
         with Workers(self._threads, cancel=cancel) as workers:
             # Beyond 16 bits, one wild voxel could leave no precision for all the others.
             spikes = pixels.itemsize > 2 and has_spikes(size, sides)
-            blemishes = Blemishes.of(pixels, check_kind(kind), workers, spikes)
-            # The one thing that outshines all others may well be what is clicked.
-            pixels = blemishes._replace(ceiling=None).mended(pixels)
+            pixels = Blemishes.of(pixels, Wanted(check_kind(kind), spikes), workers).mended(pixels)
             self._outliners: list[Outliner] = []
             for own in sorted(("max", "min"), key=kind.__ne__):
                 heights = as_heights(pixels, own, workers)

@@ -14,6 +14,7 @@ from ..io.image_file import ImageFile
 from ..io.meshes import write_mesh
 from ..io.tables import write_table
 from ..io.writing import write_image
+from ..objects.blemishes import LEFT_OUT
 from ..objects.measuring.meshes import mesh_of
 from ..recipe import settings_of, why_empty
 from ..recipe.run import Run
@@ -32,6 +33,7 @@ def write_in_memory(opened: Opened, work: Work, for_study: bool, progress: Progr
     frames, findings, tables = image.frames, Findings(recipe, opened.unit), defaultdict(list)
     pixels, mask_pixels = image.load(), mask and mask.load()
     results: dict[str, Any] = dict.fromkeys(paths.keys() & IMAGES)
+    left_out = set[str]()
     for frame, own_progress in frames.each(progress, work.cancel):
         run = Run(
             partial(frames.of, pixels, frame),
@@ -61,6 +63,9 @@ def write_in_memory(opened: Opened, work: Work, for_study: bool, progress: Progr
         if run.filtering.method and not run.found.nodes().size:
             where = f", frame {', '.join(map(str, frame))}" * bool(frame)
             work.note(f"{job.source}{where}: {why_empty(recipe, run.inputs.seeds)}")
+        if run.left_out and run.left_out not in left_out:
+            left_out.add(run.left_out)
+            work.note(f"{job.source}: {LEFT_OUT.format(run.left_out)}")
         if for_study and not recipe.objects and run.found.floods:
             work.note(f"{job.source}: one object covers most of it, and may be the background")
         del run  # before the next frame's tree is built

@@ -42,7 +42,7 @@ def run_job(
     """`when_written` is given the outputs while they still have their temporary names."""
     beside = job.side_files.get("intensity") if work.recipe.objects == GIVEN_LABELS else None
     whole, assumed = open_source(
-        job.source, work.choices, work.assumed, beside, work.takes_stain, work.correction
+        job.source, work.choices, work.assumed, beside, work.channel_for, work.correction
     )
     for note in filter(None, (*whole.notes, assumed)):
         work.note(f"{job.source}: {note}")

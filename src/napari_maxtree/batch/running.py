@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..io.reading import open_image
+from ..io.reading import Choices, open_image
 from ..objects.methods import GIVEN_LABELS
 from ..runtime.safe_writing import remove_leftovers
 from ..runtime.units import symbol
@@ -34,12 +34,17 @@ def _settings(work: Work, own_recipes: Mapping[str, Any] | None) -> dict[str, An
     return {
         "recipe": work.recipe.to_dict(),
         "per_image": own_recipes,
-        "reading": [asdict(work.choices), asdict(work.assumed)],
+        "reading": [_reading(work.choices), _reading(work.assumed)],
         "only_channel": work.only_channel,
         "binary_mask": work.binary_mask,
         "centre_lines": work.centre_lines,
         "measures": work.measures,
     } | ({"correction": work.correction._asdict()} if work.correction else {})
+
+
+def _reading(choices: Choices) -> dict[str, Any]:
+    """White is among the recipe's settings."""
+    return {name: value for name, value in asdict(choices).items() if name != "white"}
 
 
 def run_study(
@@ -64,6 +69,7 @@ def run_study(
         run_job(job, work, work.measures, progress, partial(study.record, job, study.origin(job)))
 
     with study.running(jobs, None if work.own_recipe else work.recipe):
+        work = study.going_on(work)
         finished = filter(study.has_finished, jobs)
         work = _in_one_unit(work, jobs, (study.record_of(job).get("unit") for job in finished))
         outcome = _run_each(jobs, report, is_done, run)
@@ -135,7 +141,6 @@ def _in_one_unit(work: Work, jobs: list[Job], so_far: Iterable[str | None] = ())
 def _unit_of(job: Job, work: Work) -> str | None:
     beside = job.side_files.get("intensity") if work.recipe.objects == GIVEN_LABELS else None
     with suppress(*EXPECTED_ERRORS):  # which come again when it is that file's turn
-        return open_image(
-            beside or job.source, None if beside else work.choices.series
-        ).geometry.unit
+        image = open_image(beside) if beside else open_image(job.source, work.choices.series)
+        return image.geometry.unit
     return None

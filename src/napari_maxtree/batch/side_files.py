@@ -1,8 +1,9 @@
 """The files that go with an image: its mask, region, seeds, channels and objects to count."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..io.labels import as_labels
 from ..io.reading import EACH, INDICES, Choices, open_image, settle
 from ..io.regridding import Grid, Overlay
 from ..objects.measuring.measured import LazyInput, MeasureInputs
-from ..runtime.colours import CHANNELS, STAINS, is_stained, to_grey
+from ..runtime.colours import CHANNELS, STAINS, to_grey
 from ..runtime.frames import Frame
 from ..runtime.machine import available_memory
 from .errors import about
@@ -29,7 +30,7 @@ def _open_like(path: Path, image: ImageFile, choices: Choices) -> ImageFile:
     by_count = {len(axes): axes for axes in (image.axes, image.space_letters)}
     axes = by_count.get(len(other.axes)) if "Q" in other.axes else None
     channel = None if other.palette_is_for_display and "S" not in other.axes else choices.channel
-    other = settle(other, Choices(axes, channel), whole_spacing=False)
+    other = settle(other, Choices(axes, channel, white=choices.white), whole_spacing=False)
     is_as_long = np.array_equal(Grid.of(other).lengths, Grid.of(image).lengths)
     if image.geometry.is_overruled and is_as_long:  # the user's voxel size holds for both
         geometry = (
@@ -99,14 +100,17 @@ def _channels(other: ImageFile, image: ImageFile, lazily: bool) -> list[Any]:
     return [_aligned(each, "intensity image", image).pixels() for each in files]
 
 
-def _stains(other: ImageFile, image: ImageFile, lazily: bool) -> dict[str, Any]:
-    """Return each stain's density, if the file is a slide."""
-    if other.colours is None or not (other.colour in STAINS or is_stained(other.colours())):
+def _stains(other: ImageFile, image: ImageFile, lazily: bool) -> dict[str, Callable[[], Any]]:
+    """Return the way to each stain's density, if the file is one picture in colour."""
+    axes, colours = other.axes if other.colour else other.axes.replace("C", ""), other.colours
+    if colours is None or "C" in axes:
         return {}
-    axes = other.axes if other.colour else other.axes.replace("C", "")
-    densities = (ImageFile.of(to_grey(other.colours(), s), axes, other.geometry) for s in STAINS)
-    channels = [_channels(each, image, lazily) for each in densities]
-    return {stain: own[0] for stain, own in zip(STAINS, channels, strict=True) if len(own) == 1}
+
+    def density(stain: str) -> Any:
+        grey = ImageFile.of(to_grey(colours(), stain, other.white), axes, other.geometry)
+        return _channels(grey, image, lazily)[0]
+
+    return {stain: cache(partial(density, stain)) for stain in STAINS}
 
 
 class SideFiles:
@@ -126,7 +130,7 @@ class SideFiles:
         if path := paths.get("intensity"):
             with about(path):
                 colours = choices.channel if choices.channel in CHANNELS else EACH
-                other = _open_like(path, image, Choices(channel=colours))
+                other = _open_like(path, image, Choices(channel=colours, white=choices.white))
                 self._channels = _channels(other, image, lazily)
                 self._stains = _stains(other, image, lazily)
         elif grey is not None:
@@ -145,6 +149,9 @@ class SideFiles:
             StoredFrame(frames, frame, array) if self._lazily else frames.of(array, frame)
         )
 
+    def _stain(self, name: str, frame: Frame) -> Any:
+        return self._in_frame(self._stains[name](), frame).load()
+
     def of(self, frame: Frame, kind: str) -> MeasureInputs:
         frames, axes = self._image.frames, self._image.axes
         channels = [self._in_frame(each, frame) for each in self._channels]
@@ -155,7 +162,7 @@ class SideFiles:
             images = {"": channels[self._own_channel], **images}
         elif "C" in axes and self._image.shape[axes.index("C")] == len(channels):
             images = {"": channels[frames.index(frame)[axes.index("C")]], **images}
-        images |= {name: self._in_frame(each, frame) for name, each in self._stains.items()}
+        images |= {name: LazyInput(partial(self._stain, name, frame)) for name in self._stains}
         labels = {role: self._in_frame(each, frame) for role, each in self._labels.items()}
         counted = {"": labels["count"]} if "count" in labels else {}
         return MeasureInputs(images, counted, labels.get("region"), kind, labels.get("seeds"))

@@ -1,8 +1,9 @@
 """Opening the image that a job works on."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,12 +11,10 @@ import numpy as np
 
 from ..io.geometry import Geometry
 from ..io.image_file import ImageFile
-from ..io.reading import IF_STAINED, Choices, open_image, settle
+from ..io.reading import Choices, open_image, settle
 from ..io.regridding import Grid, Overlay
 from ..runtime.limits import check_within_limits
 from .errors import about
-
-TOOK_STAIN = "it is a stained slide, so its haematoxylin was taken. --channel chooses another"
 
 
 class Correction(NamedTuple):
@@ -92,12 +91,13 @@ def open_source(
     choices: Choices,
     assumed: Choices,
     beside: Path | None = None,
-    takes_stain: bool = False,
+    channel_for: Callable[[ImageFile], str] | None = None,
     correction: Correction | None = None,
 ) -> tuple[ImageFile, str | None]:
     """Open an input, and say what was `assumed` because the file is silent on it.
 
     Labels without axes or calibration, as Cellpose writes them, take those of the image `beside`.
+    `channel_for` chooses from a colour picture, if the user has not.
     """
     image, note = open_image(path, choices.series), None
     check_within_limits(image.shape)
@@ -117,13 +117,17 @@ def open_source(
     if "Q" in image.axes and not choices.axes and len(assumed.axes or "") == len(image.axes):
         choices = replace(choices, axes=assumed.axes)
     if "S" in image.axes and not choices.channel:
-        choices = replace(choices, channel=IF_STAINED if takes_stain else assumed.channel)
+        choices = replace(choices, channel=assumed.channel)
+        if channel_for and image.shape[image.axes.index("S")] >= 3:
+            image = replace(image, pixels=cache(image.pixels))
+            grey = settle(image, replace(choices, channel="luminance"), whole_spacing=False)
+            choices = replace(choices, channel=channel_for(grey))
+            taken = f"its {choices.channel} was taken. --channel chooses another"
+            image = replace(image, notes=(*image.notes, taken))
     image = settle(image, choices, whole_spacing=not correction)
     if correction and image.geometry.unit:
         image = settle(correction.applied_to(image), Choices())
     check_within_limits(image.shape, image.frames.frame_shape)
-    if choices.channel == IF_STAINED:
-        image = replace(image, notes=(*image.notes, TOOK_STAIN))
     is_silent = not (image.geometry.unit or choices.spacing)
     if is_silent and len(assumed.spacing or ()) == len(image.spacing):
         image = settle(image, Choices(spacing=assumed.spacing, unit=assumed.unit))

@@ -8,7 +8,7 @@ import json
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,13 +18,16 @@ import pandas as pd
 
 from .. import __version__
 from ..io.tables import write_table
+from ..objects.methods import true_size_of
 from ..recipe import Recipe
 from ..runtime.safe_writing import remove_leftovers, replacing
 from . import overlay
 from .jobs import STUDY_FILES, Job
 from .ownership import digest, locked, read_json, set_aside, stamp, write_json
+from .work import Work
 
 VERSION_KEY = "napari-maxtree"  # of the release that began the study
+WIDE_KEY = "began with wide outlines"
 UNSETTLED = "being replaced"
 _OLDER_TEMPORARY = re.compile(r"\.[0-9a-f]{8}\.(.+)")  # as earlier releases named them
 
@@ -71,6 +74,7 @@ class Study:
         if self._overwrite:
             return
         self._about[VERSION_KEY] = begun.get(VERSION_KEY, __version__)  # an upgrade ends no study
+        self._about |= {WIDE_KEY: True} if begun.get(WIDE_KEY) else {}
         # Which side files there are, such as seeds, shows only in the records.
         origins = ((job, self.record_of(job).get("origin")) for job in jobs)
         if begun == self._about and all(
@@ -85,6 +89,14 @@ class Study:
             )
         for job in jobs:
             job.check_outputs_are_free(False)
+
+    def going_on(self, work: Work) -> Work:
+        """A study that a task began with wide outlines keeps them, so that its rows compare."""
+        own_recipe = work.own_recipe
+        if own_recipe is None or not self._about.get(WIDE_KEY):
+            return work
+        self._note(f"{self.folder} was begun with outlines wider than true size, and keeps them")
+        return replace(work, own_recipe=lambda image: replace(own_recipe(image), outline=0.0))
 
     def _tidy(self, jobs: list[Job]) -> None:
         names = {*STUDY_FILES, *(job.outputs["out"].name for job in jobs)}
@@ -209,9 +221,12 @@ class _Unchanged(Exception):
 def _in_todays_terms(about: dict[str, Any]) -> dict[str, Any]:
     """Rewrite the recipe among a study's settings, so that an upgrade ends no study."""
     try:
-        return about | {"recipe": Recipe.from_dict(about.get("recipe")).to_dict()}
+        today = about | {"recipe": Recipe.from_dict(about.get("recipe")).to_dict()}
     except (ValueError, TypeError):  # it is then a study with other settings
         return about
+    flags = about.get("per_image") or {}
+    is_wide = about["recipe"]["version"] < 4 and true_size_of(flags.get("task")) < 0
+    return today | {WIDE_KEY: True} if is_wide and "outline" not in flags else today
 
 
 def _with_todays_headings(record: dict[str, Any]) -> dict[str, Any]:

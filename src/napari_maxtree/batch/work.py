@@ -46,7 +46,7 @@ class Work:
     choices: Choices = field(default_factory=Choices)
     assumed: Choices = field(default_factory=Choices)  # for files that are silent
     engine: Mapping[str, Any] = field(default_factory=dict)
-    takes_stain: bool = False  # from a slide, if no channel is chosen
+    channel_for: Callable[[ImageFile], str] | None = None  # of a picture, if none is chosen
     correction: Correction | None = None
     unit: str | None = None  # of all files' lengths, if the recipe names none
     gives_lengths: bool = False  # whether any setting is in that unit

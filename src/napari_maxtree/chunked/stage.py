@@ -9,8 +9,7 @@ import numpy as np
 from dask.task_spec import List, Task, TaskRef
 
 from ..build import BuildSettings
-from ..objects.blemishes import Blemishes, has_spikes
-from ..objects.blemishes.tiles import TileBlemishes
+from ..objects.blemishes import Blemishes, TileBlemishes, Wanted, announce, has_spikes
 from ..objects.heights import as_heights
 from ..objects.large.blocks import Blocking, InBlocks, number_objects
 from ..objects.large.packed import Packed
@@ -48,18 +47,17 @@ def stage_graph(graph: Graph, run: ChunkedRun) -> PackedVolume:
             return read
         return lambda box: inline(np.squeeze, read((*box[:flat], slice(0, 1), *box[flat:])), flat)
 
-    def with_blemishes(graph: Graph) -> ChunkedRun:
+    def with_blemishes(graph: Graph, join: Callable[..., Blemishes] = Blemishes.join) -> ChunkedRun:
         read = reader(Blocks(graph.stage(), image, chunks, spacing))
         look = partial(_alone, TileBlemishes.of)
-        how = build.kind, has_spikes(filtering.size, spacing)
+        wanted = Wanted(build.kind, has_spikes(filtering.size, spacing))
         tiles = [
-            graph.add("tile-blemishes", (i,), partial(look, box, *how), read(box))
-            for i, box in enumerate(survey_boxes(grid.shape))
+            graph.add("tile-blemishes", (i,), partial(look, box, wanted), read(box))
+            for i, box in enumerate(survey_boxes(grid.shape) if filtering.mend else ())
         ]
-        join = partial(Blemishes.join, build.kind)
         return run._replace(blemishes=graph.add("blemishes", (0,), join, List(*tiles)))
 
-    mended, is_vessels = with_blemishes(graph), isinstance(method, vessels.Networks)
+    mended, is_vessels = with_blemishes(graph, _announced), isinstance(method, vessels.Networks)
     before = source = prepared(graph, mended)
     if filtering.bounds:
         plain = FilterSettings(criteria=filtering.bounds, rule=filtering.rule)
@@ -81,6 +79,11 @@ def stage_graph(graph: Graph, run: ChunkedRun) -> PackedVolume:
         return volume
     cuts = volume.tiling.cuts
     return replace(volume, tiling=Tiling((*cuts[:flat], (0, 1), *cuts[flat:])))
+
+
+def _announced(tiles: list[TileBlemishes]) -> Blemishes:
+    announce((blemishes := Blemishes.join(tiles)).summary())
+    return blemishes
 
 
 def _survey(graph: Graph, read: Reader, grid: WorkingGrid, sampling: bool) -> TaskRef:
@@ -151,5 +154,5 @@ def _grade(
 ) -> Packed:
     with Workers(1) as workers:
         heights = as_heights(window, kind, workers, levels.span)
-        finder = vessels.VesselFinder(heights, levels, grid, filtering.size, workers)
-        return Packed.of(finder.grades(filtering.tuning, workers, box)[within(own, box)])
+        finder = vessels.VesselFinder(heights, box, levels, grid, filtering.size, workers)
+        return Packed.of(finder.grades(filtering.tuning, workers)[within(own, box)])

@@ -43,6 +43,13 @@ def lengths(text: str) -> tuple[float, ...]:
     return values
 
 
+def colour(text: str) -> tuple[float, ...]:
+    levels = lengths(text)
+    if len(levels) not in (1, 3):
+        raise argparse.ArgumentTypeError(f"{text!r} must be one level, or three")
+    return (levels * 3)[:3]
+
+
 def sides(text: str) -> tuple[int, ...]:
     return tuple(max(1, int(value)) for value in lengths(text))
 
@@ -94,12 +101,13 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="work on this channel, from 0; all are measured",
     )
+    add("--white", type=colour, metavar="R,G,B", help="empty glass, from which densities count")
     add("--rule", help="direct (default), subtractive, min, max or viterbi")
     add(
         "--kind",
         choices=["max", "min", "both", "auto"],
-        help="bright (default) or dark structures; a filtered image can be of both, "
-        "and with auto a task decides, as it does for cells by default",
+        help="bright or dark structures; a filtered image can be of both. "
+        "By default a task decides, and other filters take bright ones",
     )
     add("--connectivity", type=int, metavar="N", help="4 or 8 in 2D; 6, 18 or 26 in 3D")
     add("--smooth", type=float, metavar="SIGMA", help="blur before the build")
@@ -148,9 +156,16 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
         "--outline",
         type=float,
         metavar="S",
-        help="from -1, tighter, to 1, wider; -0.5 gives true sizes",
+        help="from -1, tighter, to 1, wider; by default at true size",
     )
     add("--splitting", type=float, metavar="S", help="from -1, join what touches, to 1, split it")
+    add(
+        "--no-mend",
+        dest="mend",
+        action="store_false",
+        default=None,
+        help="take hot pixels and constant padding for specimen too",
+    )
     add(
         "--seeds",
         dest="seeds_file",

@@ -1,6 +1,7 @@
 """``napari-maxtree filter``"""
 
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,7 +28,7 @@ from .recipes import (
     fitted_recipe,
     gives_lengths,
     recipe_from,
-    takes_stain,
+    task_channel,
     task_flags,
     task_recipe,
 )
@@ -40,6 +41,7 @@ def run(arguments: Namespace) -> int:
     choices = replace(
         choices, channel=choices.channel or recipe.channel or (INDICES if are_labels else None)
     )
+    choices = replace(choices, white=choices.white or recipe.white)
     order = partial(_order_kernels, recipe, jobs[0], choices, arguments)
     with compiling_side_by_side(order, arguments):
         return _filter(recipe, jobs, notes, choices, arguments)
@@ -77,7 +79,7 @@ def _filter(
         partial(task_recipe, arguments=arguments) if arguments.task else None,
         choices,
         engine=engine,
-        takes_stain=takes_stain(arguments),
+        channel_for=_channel_for(arguments),
         gives_lengths=gives_lengths(recipe, arguments),
         binary_mask=arguments.binary_mask,
         only_channel=arguments.only_channel,
@@ -91,6 +93,10 @@ def _filter(
     for note in notes:
         work.note(note)
     return _conclude(_run_with_progress(jobs, work, arguments), len(jobs), arguments)
+
+
+def _channel_for(arguments: Namespace) -> Callable[[ImageFile], str] | None:
+    return partial(task_channel, arguments=arguments) if arguments.task else None
 
 
 def _note(text: str) -> None:
@@ -120,7 +126,7 @@ def _first_image(job: Job, choices: Choices, arguments: Namespace) -> ImageFile:
     are_labels = arguments.objects == GIVEN_LABELS
     with about(job.source):
         beside = job.side_files.get("intensity") if are_labels else None
-        image = open_source(job.source, choices, Choices(), beside, takes_stain(arguments))[0]
+        image = open_source(job.source, choices, Choices(), beside, _channel_for(arguments))[0]
         return image if are_labels else one_channel(image, arguments.only_channel)
 
 

@@ -10,4 +10,7 @@ def choices_from(arguments: Namespace) -> Choices:
     unit = units.symbol(arguments.unit)
     if arguments.unit is not None and unit is None:
         raise ValueError(f"--unit must be a length such as um or mm; got {arguments.unit!r}")
-    return Choices(arguments.axes, arguments.channel, arguments.spacing, unit, arguments.series)
+    white = getattr(arguments, "white", None)
+    return Choices(
+        arguments.axes, arguments.channel, arguments.spacing, unit, arguments.series, white
+    )

@@ -12,13 +12,14 @@ from ..batch.work import frame_for_task
 from ..io.image_file import ImageFile
 from ..objects.measuring.columns import check_object_criteria, unit_of
 from ..objects.measuring.keeping import GIVEN_REGION
-from ..objects.methods import GIVEN_LABELS, METHODS
+from ..objects.methods import GIVEN_LABELS, METHODS, true_size_of
 from ..recipe import GIVEN_MASK, Recipe, check_takes_seeds
 from ..runtime import units
-from ..runtime.colours import CHANNELS
+from ..runtime.colours import CHANNELS, STAINS
 from ..tasks import TASKS, suggest_recipe
 from ..tasks.definition import AUTO, resized
 from ..tasks.fitting import fit
+from ..tasks.kinds import channel_for
 
 
 def recipe_from(arguments: Namespace) -> Recipe:
@@ -61,6 +62,7 @@ def task_recipe(image: ImageFile, arguments: Namespace) -> Recipe:
         size=arguments.size,
         kind=_kind(image, arguments),
         channel=image.colour,
+        white=image.white,
         threads=arguments.threads,
         spacing=image.spacing,
         unit=image.geometry.unit or units.PIXELS,
@@ -70,12 +72,16 @@ def task_recipe(image: ImageFile, arguments: Namespace) -> Recipe:
 
 def _kind(image: ImageFile, arguments: Namespace) -> str:
     """Nuclei that look dark on a slide are bright in the stain that was taken unasked."""
-    is_unasked = image.colour is not None and arguments.channel is None
-    return "max" if is_unasked else arguments.kind or TASKS[arguments.task].usual_kind
+    is_unasked = image.colour in STAINS and arguments.channel is None
+    return "max" if is_unasked else arguments.kind or AUTO
 
 
-def takes_stain(arguments: Namespace) -> bool:
-    return bool(arguments.task and TASKS[arguments.task].channel)
+def task_channel(image: ImageFile, arguments: Namespace) -> str:
+    """Choose from a colour picture as the library does, by its first frame."""
+    assert image.colours
+    frames, task = image.frames, TASKS[arguments.task]
+    colours = image.colours()[frames.index(next(frames.frames()))]
+    return channel_for(task, colours, image.spacing, image.white, arguments.kind or AUTO)
 
 
 def gives_lengths(recipe: Recipe, arguments: Namespace) -> bool:
@@ -115,6 +121,7 @@ def fitted_recipe(
             arguments.threads,
             lambda done: bar.update(int(100 * done) - bar.n),
             channel=image.colour,
+            white=image.white,
         )
     return _with_flags(fitted.recipe, arguments), fitted.summary()
 
@@ -140,6 +147,8 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
         flags |= {"kind": "max" if both else arguments.kind, "both_kinds": both}
     if arguments.objects and not (arguments.output or recipe.objects):
         flags["output"] = "labels"
+    if arguments.objects not in (None, recipe.objects) and arguments.outline is None:
+        flags["outline"] = true_size_of(arguments.objects)
     if arguments.mask_file:
         flags["mask"] = GIVEN_MASK
     recipe = replace(recipe, **{name: value for name, value in flags.items() if value is not None})
@@ -159,6 +168,7 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
 def calibrated(recipe: Recipe, image: ImageFile) -> Recipe:
     """Say what the bounds mean, where a single file has decided that."""
     unit, ndim = image.geometry.unit, len(image.spacing)
+    recipe = replace(recipe, white=image.white)
     if unit is None:
         return replace(recipe, unit=units.PIXELS, dimensions=ndim, pixel_spacing=image.spacing)
     return replace(recipe, unit=unit, dimensions=ndim)

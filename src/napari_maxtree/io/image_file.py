@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..annotation.label_list import LabelList
+from ..runtime.colours import White
 from ..runtime.frames import Frames
 from ..runtime.machine import require_memory
 from .errors import explaining
@@ -41,6 +42,7 @@ class ImageFile:
     channels: tuple[str, ...] = ()  # their names
     colour: str | None = None  # the channel that was taken from its colours
     colours: Callable[[], Any] | None = None  # all of them, along a last axis
+    white: White | None = None  # of those, if the file or the user says
     is_labels: bool = False
     label_list: LabelList | None = None
     not_as_labels: str = ""  # why it cannot be used as labels

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.colours import CHANNELS, NUCLEAR_STAIN, grey_dtype, is_stained, to_grey
+from ..runtime.colours import CHANNELS, White, grey_dtype, to_grey
 from .errors import AmbiguousFileError, DamagedFileError, explaining
 from .formats import format_of, main_file
 from .geometry import SPACE, by_letter
 from .image_file import COLOUR, UNKNOWN, ImageFile
 
 EACH, INDICES = "each", "indices"
-IF_STAINED = "if stained"  # haematoxylin, but only from a picture that has some
 SHEARED = "its axes are not at right angles, so volumes are true but shapes are sheared"
 
 
@@ -27,6 +26,7 @@ class Choices:
     spacing: tuple[float, ...] | None = None
     unit: str | None = None
     series: int | None = None
+    white: White | None = None
 
 
 def open_image(path: Path, series: int | None = None) -> ImageFile:
@@ -64,6 +64,8 @@ def settle(
 ) -> ImageFile:
     """Return a grey image with named axes, or say which flag is needed for that."""
     image = _with_axes(image, choices.axes)
+    is_in_colour = COLOUR in image.axes or image.palette is not None
+    image = replace(image, white=(choices.white or image.white) if is_in_colour else None)
     if not keep_colour:
         image = _without_colour(image, choices.channel)
     image = _calibrated(image, choices)
@@ -150,6 +152,7 @@ def in_colour(image: ImageFile) -> ImageFile:
         lambda: palette[image.load()],
         image.geometry,
         name=image.name,
+        white=image.white,
         notes=image.notes,
     )
 
@@ -176,8 +179,6 @@ def _without_colour(image: ImageFile, channel: str | None) -> ImageFile:
     image = replace(image, pixels=read, colours=colours if are_colours else None)
     if channel == EACH and "C" not in image.axes:
         return replace(image, axes=image.axes.replace(COLOUR, "C"))
-    if channel == IF_STAINED and are_colours and is_stained(colours()):
-        channel = NUCLEAR_STAIN
     if channel not in CHANNELS:
         raise AmbiguousFileError(
             f"it is a colour image. Choose with --channel: {options} or {EACH}"
@@ -190,7 +191,7 @@ def _without_colour(image: ImageFile, channel: str | None) -> ImageFile:
         )
 
     def pixels() -> Any:
-        return to_grey(colours(), channel) if are_colours else colours()[..., 0]
+        return to_grey(colours(), channel, image.white) if are_colours else colours()[..., 0]
 
     shape = image.shape[:axis] + image.shape[axis + 1 :]
     return replace(

@@ -11,8 +11,7 @@ import numpy as np
 from ..runtime.jit import kernel
 from .basins import Walls
 
-FRAGMENT, FRAGMENT_POWER = 0.28, 0.55  # below this volume, a region joins the more readily
-NECK = 0.2  # the power by which a narrow wall counts for more
+FRAGMENT = 0.28  # below this volume, a region joins the more readily
 STEP = 0.02  # between the levels
 
 
@@ -24,16 +23,15 @@ class Hierarchy(NamedTuple):
     area: np.ndarray  # of the wall that went
 
     @classmethod
-    def of(cls, walls: Walls, volume: np.ndarray, ndim: int) -> "Hierarchy":
+    def of(cls, walls: Walls, volume: np.ndarray) -> "Hierarchy":
         """At each level, a region joins the larger neighbour behind its weakest wall below that."""
         count, volume = volume.size, volume.copy()
         joined = cls(np.arange(count), np.full(count, np.inf), np.zeros(count))
         owner, alive, level = np.arange(count), np.arange(count), 0.0
         while (walls := _summed(walls, owner, alive.size)).first.size:
             weakest, cost = np.zeros(alive.size, np.int64), np.full(alive.size, np.inf)
-            readiness = np.minimum(volume / FRAGMENT, 1) ** FRAGMENT_POWER
-            readiness *= volume ** (NECK * (1 - 1 / ndim))
-            strength = walls.height / walls.area ** (1 + NECK)
+            readiness = np.sqrt(np.minimum(volume / FRAGMENT, 1))
+            strength = walls.height / walls.area
             _find_weakest(walls.first, walls.second, strength, volume, readiness, weakest, cost)
             level = max(level, np.ceil(cost.min() / STEP) * STEP, cost.min())
             small, parent = np.flatnonzero(cost <= level), np.arange(alive.size)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .heights import SAMPLE_VOXELS, quantiles, sample_rows
 
@@ -16,9 +17,13 @@ GRAIN = 3.0  # voxels, over which grainy noise is taken to be correlated
 STEPS_BACK = -0.3  # the correlation of neighbouring steps: -0.5 in noise, and 0 at edges
 MEAN_PER_MEDIAN = 9  # of a run's squared bends, at most, unless it has an edge
 DEVIATION_PER_MEDIAN = 1.48  # of Gaussian noise, for its absolute value
+RARE = 0.01  # of the voxels at either end, which have no say in what is typical
+GLARE = 0.002  # the same where objects may be as rare as that: the share of one that is hot
+SQUARE = 16  # sizes: the side of the squares that are tissue or not
+EMPTY = 0.6  # of the upper quartile: the detail below which such a square is none
 NOISELESS = 1e-5  # of the image's range: the least that rounding leaves
 BAND_RATIO = 1.6  # of the two σ in the band-pass that is nearest to a Laplacian
-OUTLIERS, OUTLIER_CAP = 4, 1.5  # how many are capped, at how many times the next strongest
+OUTLIERS = 4  # so many objects count for no more than the next strongest
 TRUE_SIZE = -0.5  # the `outline` that lies where an edge has half its height
 
 
@@ -35,7 +40,6 @@ class Estimates:
 
     def __init__(self, settled: Mapping[str, float] | None = None) -> None:
         self._settled = settled
-        self.foreign = 0.0  # the share of the image that is not specimen, and so is flat
         self._found: dict[str, float] = {}
 
     def get(self, name: str, estimate: Callable[[], float], otherwise: float = 0.0) -> float:
@@ -96,9 +100,33 @@ def quiet_deviation(rows: np.ndarray, lag: int, without_edges: bool = True) -> f
     return math.sqrt(np.quantile(power, 0.25) / QUIET_POWER)
 
 
-def spread(band: np.ndarray, foreign: float = 0.0) -> float:
+def spread(band: np.ndarray) -> float:
     """Estimate the deviation of a band-pass where it has no objects, with any texture."""
-    return DEVIATION_PER_MEDIAN * quantiles(np.abs(sample_rows(band)), (1 + foreign) / 2)[0]
+    return DEVIATION_PER_MEDIAN * quantiles(np.abs(sample_rows(band)), 0.5)[0]
+
+
+def in_tissue(detail: np.ndarray, size: float, *others: np.ndarray) -> list[np.ndarray]:
+    """Sample rows from the squares in which `detail` shows something, and the same from `others`.
+
+    A lumen, a frame or padding is far quieter than tissue, and would lower every estimate.
+    The objects' `size` is in voxels.
+    """
+    height, width = (min(round(SQUARE * size), length) for length in detail.shape[-2:])
+    starts = [np.arange(length) for length in detail.shape[:-2]] + [
+        np.linspace(0, length - own, math.ceil(length / own)).round().astype(int)
+        for length, own in zip(detail.shape[-2:], (height, width), strict=True)
+    ]
+    total = math.prod(counts := [each.size for each in starts])
+    taken = np.linspace(0, total - 1, min(total, SAMPLE_VOXELS // (height * width) + 1))
+    places = np.unravel_index(taken.round().astype(int), counts)
+    corners = tuple(each[place] for each, place in zip(starts, places, strict=True))
+    squares = [
+        sliding_window_view(image, (height, width), (-2, -1))[corners]
+        for image in (detail, *others)
+    ]
+    levels = np.sqrt(np.abs(squares[0])).mean(axis=(1, 2)) ** 2  # in which objects weigh little
+    is_tissue = levels >= EMPTY * quantiles(levels, 0.75)[0]
+    return [each[is_tissue].reshape(-1, width) for each in squares]
 
 
 def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float = 0.5) -> float:
@@ -107,6 +135,4 @@ def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float = 0.
 
 def capped_outliers(strengths: np.ndarray) -> np.ndarray:
     """Cap strengths, so that a few outliers, such as bright debris, cannot pass for typical."""
-    return np.minimum(
-        strengths, OUTLIER_CAP * np.sort(strengths)[-min(OUTLIERS + 1, strengths.size)]
-    )
+    return np.minimum(strengths, np.sort(strengths)[-min(OUTLIERS + 1, strengths.size)])

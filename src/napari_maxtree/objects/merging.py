@@ -13,8 +13,6 @@ from .working_grid import WorkingGrid
 RAGGED, LONG, USUAL_ELONGATION = 3.0, {2: 0.15, 3: 0.45}, 1.65
 # What speaks for a merge: a contact as wide as the smaller piece. A dip narrows it.
 NECK, BIAS = 0.6, -0.32
-GENTLE = 0.01  # the excess below which a dent hardly counts
-HOPELESS = -1.0  # a gain below which no later merge will redeem this one
 
 
 def merge_pieces(
@@ -30,8 +28,6 @@ def merge_pieces(
         affinity, whole = _affinity(sums, contacts, grid) - reluctance, _shape_cost(union, grid)
         gain = affinity + (cost[first] + cost[second] - whole) / union[:, COUNT]
         pairs = _mutually_best(contacts, gain, len(sums))
-        if not pairs.size:
-            break
         first, second = first[pairs], second[pairs]
         smaller = np.minimum(sums[first, COUNT], sums[second, COUNT])
         seams[first] += seams[second] - 2 * smaller * affinity[pairs]
@@ -48,7 +44,7 @@ def _shape_cost(sums: np.ndarray, grid: WorkingGrid) -> np.ndarray:
     excess, elongation = ovalness(sums, grid.spacing)
     too_long = np.maximum(np.log(elongation / USUAL_ELONGATION), 0)
     # The excess grows with the square of a dent's depth.
-    return sums[:, COUNT] * (RAGGED * np.sqrt(excess + GENTLE) + LONG[len(grid.shape)] * too_long)
+    return sums[:, COUNT] * (RAGGED * np.sqrt(excess) + LONG[len(grid.shape)] * too_long)
 
 
 def _affinity(sums: np.ndarray, contacts: Contacts, grid: WorkingGrid) -> np.ndarray:
@@ -65,4 +61,4 @@ def _mutually_best(contacts: Contacts, gain: np.ndarray, regions: int) -> np.nda
     for side in contacts.first, contacts.second:
         np.maximum.at(best, side, rank)
     preferred = (rank == best[contacts.first]) & (rank == best[contacts.second])
-    return np.flatnonzero(preferred & (gain > HOPELESS))
+    return np.flatnonzero(preferred)

@@ -13,12 +13,12 @@ from ..runtime.workers import Workers
 from .heights import as_heights
 from .measuring.measured import as_points
 from .measuring.runs import check_labels
+from .methods.cells import DENOISE
 from .working_grid import WorkingGrid
 
 TILE_VOXELS = 1 << 23
 MARGIN = 2.0  # sizes, which a cell may reach from its nucleus
 CLAIM = 0.25  # of a nucleus that must lie in a cell, for it to take that besides its main one
-DENOISE = 0.06  # of the size
 COMPACT = 2.0  # deviations of a cell's levels that a way of one size counts for
 
 

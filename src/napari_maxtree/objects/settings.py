@@ -16,7 +16,7 @@ from .method import Method
 from .methods import GIVEN_LABELS, METHODS
 
 
-def _check_control(name: str, value: object) -> float:
+def check_control(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number from -1 to 1; got {value!r}.")
     check_not_huge(name, value)
@@ -36,9 +36,10 @@ class FilterFields:
     both_kinds: bool = setting(False, check_flag)
     objects: str | None = setting(None, one_of((*METHODS, GIVEN_LABELS)))
     size: float = setting(0.0, check_length)
-    sensitivity: float = setting(0.0, _check_control)
-    outline: float = setting(0.0, _check_control)
-    splitting: float = setting(0.0, _check_control)
+    sensitivity: float = setting(0.0, check_control)
+    outline: float = setting(0.0, check_control)
+    splitting: float = setting(0.0, check_control)
+    mend: bool = setting(True, check_flag)
     largest: int | None = setting(None, partial(check_integer, minimum=1))
     object_criteria: Criteria | None = setting(None)
     region: Region = setting(None)
@@ -77,7 +78,7 @@ class FilterSettings(FilterFields):
     @property
     def before_tuning(self) -> object:
         """Equal for all settings that one finder serves."""
-        return self.bounds, self.rule, self.objects, self.size
+        return self.bounds, self.rule, self.objects, self.size, self.mend
 
     @property
     def before_keeping(self) -> "FilterSettings":

@@ -30,4 +30,4 @@ def migrated(stored: Mapping[str, Any], version: int) -> dict[str, Any]:
         if name in criteria:
             bounds = check_criteria({name: criteria[name]}, 3)[name]
             criteria[name] = tuple(end and min(float(f"{end * times:.4g}"), most) for end in bounds)
-    return {**stored, "criteria": criteria}
+    return {"outline": 0.0, **stored, "criteria": criteria}

@@ -15,13 +15,14 @@ from numpy.typing import ArrayLike
 from ..build import GIVEN_MASK, BuildSettings, TreeSettings
 from ..chunked import is_chunked, run_in_chunks
 from ..chunked.sizing import as_dask
+from ..objects.blemishes import announce
 from ..objects.found import NoObjectsWarning
 from ..objects.measuring.columns import COUNT, LEVELS, PARTS, check_object_criteria, parse
 from ..objects.measuring.keeping import GIVEN_REGION, check_region
 from ..objects.measuring.measured import LazyInput, MeasureInputs, as_points
 from ..objects.measuring.table import OneOrNamed, named
-from ..objects.methods import GIVEN_LABELS, METHODS
-from ..objects.settings import FilterFields, FilterSettings
+from ..objects.methods import GIVEN_LABELS, METHODS, true_size_of
+from ..objects.settings import FilterFields, FilterSettings, check_control
 from ..operators.selection import check_criteria
 from ..runtime import checks, units
 from ..runtime.colours import CHANNELS, grey_dtype, has_colours, to_grey
@@ -71,6 +72,9 @@ class Recipe(FilterFields, TreeSettings, Calibration):
     channel : {None, "luminance", "red", "green", "blue", "haematoxylin", "eosin", "dab"}
         What is taken from a colour image, whose last axis is RGB or RGBA. A stain is an optical
         density, so its structures are bright.
+    white
+        The red, green and blue of empty glass, or one level for all, from which densities count.
+        By default 255 for 8 bits, 65,535 for 16, and 1 for floats.
     both_kinds
         Whether the filtered image is filtered again, for structures of the other `kind`.
     objects : {None, "nuclei", "spots", "vessels", "cells", "labels"}
@@ -81,6 +85,9 @@ class Recipe(FilterFields, TreeSettings, Calibration):
     sensitivity, outline, splitting
         From -1 to 1: fewer objects or more, tighter outlines or wider, and touching objects
         joined or parted. The levels that they stand for follow each image's noise and contrast.
+        By default the outline lies at half height, where objects have their true size.
+    mend
+        Whether hot pixels and constant padding are left out when those objects are found.
     growth
         For cells with seeds: how far a nucleus grows that no membranes enclose.
     object_criteria
@@ -98,8 +105,12 @@ class Recipe(FilterFields, TreeSettings, Calibration):
     [0, 0, 0, 1, 1, 0, 2, 2]
     """
 
+    outline: float = setting(None, check_control)
+
     def __post_init__(self) -> None:
         tidy = checked(self)
+        if self.outline is None:
+            object.__setattr__(self, "outline", true_size_of(self.objects))
         if (ndim := tidy.get("dimensions", 3)) > 3:
             raise ValueError(f"dimensions must be 1, 2 or 3; got {ndim}.")
         planar = self.dimensions is None and self.connectivity in (4, 8)
@@ -173,7 +184,8 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         """Return code that applies this recipe to `image`, whose `spacing` is in its unit."""
         lines = ["import napari_maxtree as mt", "", "recipe = mt.Recipe("]
         for each in fields(self):
-            if each.default is MISSING or getattr(self, each.name) != each.default:
+            default = 0 if each.name == "outline" and not self.size else each.default
+            if default is MISSING or getattr(self, each.name) != default:
                 lines.append(f"    {each.name}={_as_code(getattr(self, each.name))},")
         arguments = "" if self.unit == units.PIXELS or spacing is None else f", spacing={spacing}"
         arguments += ", mask=mask" * (self.mask == GIVEN_MASK)
@@ -252,7 +264,8 @@ class Recipe(FilterFields, TreeSettings, Calibration):
             warnings.warn(f"This recipe returns the image, and no objects. {advice}", stacklevel=2)
         run = Run(lambda: source, sides, build, filtering, lambda: mask)
         images = {} if self.objects == GIVEN_LABELS else {"": LazyInput(run.grey)}
-        images |= {c: LazyInput(partial(to_grey, source, c)) for c in CHANNELS[1:] if in_colour}
+        for channel in CHANNELS[1:] if in_colour else ():
+            images[channel] = LazyInput(partial(to_grey, source, channel, self.white))
         images |= named("intensity", intensity)
         inside = None if region is None else LazyInput.of(region)
         inputs = MeasureInputs(images, named("count", count), inside, self.kind)
@@ -268,6 +281,8 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         run = replace(run, inputs=inputs, progress=progress, cancel=cancel)
         if filtering.method and self.output == "labels" and not run.found.nodes().size:
             warnings.warn(why_empty(self, seeds is not None), NoObjectsWarning, stacklevel=2)
+        if self.output == "labels":
+            announce(run.left_out)
         return run.result()
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..build import BuildSettings
-from ..objects.blemishes import Blemishes, has_spikes
+from ..objects.blemishes import Blemishes, Wanted, has_spikes
 from ..objects.found import Objects
 from ..objects.measuring.as_nodes import node_attributes
 from ..objects.measuring.keeping import largest
@@ -61,7 +61,7 @@ class Run:
         """Return the raw image, or its channel if it has colours. A Dask array stays lazy."""
         pixels, channel = self.load(), self.build.channel
         return (
-            to_grey(pixels, channel)
+            to_grey(pixels, channel, self.build.white)
             if channel and len(pixels.shape) > len(self.spacing)
             else pixels
         )
@@ -77,7 +77,7 @@ class Run:
                 image = step.run(image, None, self.spacing, self.build.threads, self.cancel)
             return image
 
-        return self.stages.get("prepared", (self.build.channel, steps), prepare)
+        return self.stages.get("prepared", (self.build.colour, steps), prepare)
 
     @property
     def tree(self) -> Tree:
@@ -96,20 +96,32 @@ class Run:
             return np.asarray(self.prepared())
         return self.tree.filter(self.tree.select(self.filtering.bounds), self.filtering.rule)
 
-    def _finder(self, method: Method, workers: Workers) -> tuple[Finder, tuple[int, ...]]:
-        kind, size = self.build.kind, self.filtering.size
-        spikes = has_spikes(size, self.spacing)
+    def _blemishes(self, workers: Workers) -> tuple[tuple[int, ...], Blemishes, StageCache]:
+        """Return the image's shape, its blemishes, and the stages of the image without them."""
+        wanted = Wanted(self.build.kind, has_spikes(self.filtering.size, self.spacing))
 
         def look() -> tuple[tuple[int, ...], Blemishes, StageCache]:
             grey = np.asarray(self.grey())
             flat = grey.reshape(WorkingGrid.of(grey.shape, self.spacing).shape)
-            return grey.shape, Blemishes.of(flat, kind, workers, spikes), StageCache()
+            found = Blemishes.of(flat, wanted, workers) if self.filtering.mend else Blemishes()
+            return grey.shape, found, StageCache()
 
-        key = self.build.channel, kind, spikes
-        shape, blemishes, own_stages = self.stages.get("blemishes", key, look)
+        return self.stages.get("blemishes", (self.build.colour, wanted, self.filtering.mend), look)
+
+    @property
+    def left_out(self) -> str:
+        """Name what is not looked at when objects are found, if there is any."""
+        if not self.filtering.method:
+            return ""
+        with Workers(self.build.threads, cancel=self.cancel) as workers:
+            return self._blemishes(workers)[1].summary()
+
+    def _finder(self, method: Method, workers: Workers) -> tuple[Finder, tuple[int, ...]]:
+        kind, size = self.build.kind, self.filtering.size
+        shape, blemishes, own_stages = self._blemishes(workers)
         grid, run = WorkingGrid.of(shape, self.spacing), self
         check_size(size, grid.spacing)
-        if blemishes.exist:  # the objects then come from a run on the mended image
+        if blemishes.tiles:  # the objects then come from a run on the mended image
 
             def mended() -> np.ndarray:
                 return blemishes.mended(np.reshape(self.grey(), grid.shape)).reshape(shape)

@@ -14,11 +14,11 @@ from ..objects.large.survey import sample_of
 from ..recipe import Recipe
 from ..runtime import units
 from ..runtime.checks import check_array, check_image, check_threads
-from ..runtime.colours import CHANNELS, has_colours, is_stained, to_grey
+from ..runtime.colours import CHANNELS, STAINS, White, check_white, has_colours, is_picture, to_grey
 from ..runtime.registry import Registry, declared_in, require_choice
 from ..runtime.workers import Workers
 from .definition import AUTO, Request, Task, check_task_input
-from .kinds import guess_kind
+from .kinds import channel_for, guess_kind
 
 __all__ = ["TASKS", "Task", "suggest_recipe"]
 
@@ -32,10 +32,11 @@ def suggest_recipe(
     task: str,
     *,
     size: float | None = None,
-    kind: str = "max",
+    kind: str = AUTO,
     spacing: float | Sequence[float] | None = None,
     unit: str | None = None,
     channel: str | None = None,
+    white: float | Sequence[float] | None = None,
     threads: int | None = None,
 ) -> Recipe:
     """Work out the recipe for a task from an image. It can be tuned, saved and run on others.
@@ -51,14 +52,14 @@ def suggest_recipe(
         The objects' typical diameter, or a vessel's width, in the units of `spacing`.
         By default it is estimated.
     kind
-        ``"max"`` for bright objects, ``"min"`` for dark ones, or ``"auto"`` to have that told from
-        the image. Specks may also be ``"both"``, and holes are always dark. Cells within bright
+        ``"max"`` for bright objects, or ``"min"`` for dark ones. By default that is told from the
+        image. Specks may also be ``"both"``, and holes are always dark. Cells within bright
         membranes are dark.
     spacing, unit
         The image's calibration. With a `unit`, the recipe converts other images' to it.
-    channel
-        As in `Recipe`. From a stained slide the nuclei task takes ``"haematoxylin"`` by itself, in
-        which they are bright.
+    channel, white
+        As in `Recipe`. By default a colour picture gives its luminance. If nuclei are dark in that,
+        their task takes the stain, in which they are bright.
     threads
         Default: the cores this process may use. It never changes the result.
 
@@ -70,13 +71,14 @@ def suggest_recipe(
     3
     """
     chosen = TASKS.require(task)
-    source, channel, kind = grey_for(chosen, image, spacing, channel, kind)
+    require_choice("kind", kind, (*chosen.kinds, AUTO))
+    glass = None if white is None else check_white("white", white)
+    source, channel, kind = grey_for(chosen, image, spacing, channel, glass, kind)
     image = sample_of(source, SAMPLE_VOXELS) if math.prod(source.shape) > WHOLE_VOXELS else source
     sides = check_task_input(image, spacing, size)
     unit = unit and units.check_unit(unit)
     if unit not in (None, units.PIXELS) and spacing is None:
         raise ValueError(f"unit {unit!r} needs the spacing in that unit.")
-    require_choice("kind", kind, (*chosen.kinds, AUTO))
     with Workers(check_threads(threads)) as workers:
         request = Request(np.asarray(image), size and float(size), kind, sides, workers, channel)
         if kind == AUTO and not chosen.has_own_kind:
@@ -84,22 +86,21 @@ def suggest_recipe(
         recipe = chosen.suggest(request)
     scaled = unit == units.PIXELS and set(sides) != {1}
     pixel_spacing = sides if scaled else None
-    return replace(
-        recipe, dimensions=len(sides), unit=unit, pixel_spacing=pixel_spacing, channel=channel
-    )
+    recipe = replace(recipe, dimensions=len(sides), unit=unit, pixel_spacing=pixel_spacing)
+    return replace(recipe, channel=channel, white=glass)
 
 
 def grey_for(
-    task: Task, image: Any, spacing: Any, channel: str | None, kind: str
+    task: Task, image: Any, spacing: Any, channel: str | None, white: White | None, kind: str
 ) -> tuple[Any, str | None, str]:
     """Return the grey image that a task works on, with its channel and its kind."""
     source = check_array("image", image)
-    if channel is not None:
+    shape, ndim = tuple(source.shape), len(spacing) if np.ndim(spacing) == 1 else None
+    if channel is None and is_picture(shape, source.dtype, ndim):
+        channel = channel_for(task, source, spacing, white, kind)
+        kind = "max" if channel in STAINS else kind
+    if channel is not None and has_colours(shape, ndim):
         require_choice("channel", channel, CHANNELS)
-    if has_colours(tuple(source.shape), len(spacing) if np.ndim(spacing) == 1 else None):
-        if channel is None and task.channel and is_stained(source):
-            channel, kind = task.channel, "max"
-        if channel:
-            is_large = is_chunked(source) or math.prod(source.shape[:-1]) > WHOLE_VOXELS
-            source = to_grey(as_dask(source) if is_large else np.asarray(source), channel)
+        is_large = is_chunked(source) or math.prod(shape[:-1]) > WHOLE_VOXELS
+        source = to_grey(as_dask(source) if is_large else np.asarray(source), channel, white)
     return check_image(source), channel, kind

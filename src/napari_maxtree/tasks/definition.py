@@ -9,7 +9,7 @@ import numpy as np
 
 from ..attributes.shape import UNIT_BALL
 from ..build import require_build_memory
-from ..objects.blemishes import Blemishes, has_spikes
+from ..objects.blemishes import Blemishes, Wanted, has_spikes
 from ..objects.heights import as_heights
 from ..objects.light import evenly_lit
 from ..objects.method import check_size
@@ -45,11 +45,10 @@ class Request(NamedTuple):
     def heights(self, either_kind: bool = False) -> tuple[np.ndarray, WorkingGrid]:
         """Return what estimates go by: the specimen alone, with its axes in the one order."""
         grid = WorkingGrid.of(self.image.shape, self.spacing)
-        image, spikes = self.image.reshape(grid.shape), has_spikes(self.size, self.spacing)
-        for kind in ("max", "min") if either_kind else (self.kind,):
-            blemishes = Blemishes.of(image, kind, self.workers, spikes)
-            image = (blemishes._replace(ceiling=None) if either_kind else blemishes).mended(image)
-            image = image[blemishes.specimen_in(whole(image.shape))]
+        image = self.image.reshape(grid.shape)
+        wanted = Wanted(None if either_kind else self.kind, has_spikes(self.size, self.spacing))
+        blemishes = Blemishes.of(image, wanted, self.workers)
+        image = blemishes.mended(image)[blemishes.specimen_in(whole(image.shape))]
         image, axes = upright(image, grid.spacing)
         grid = WorkingGrid(image.shape, grid.spacing[axes])
         return evenly_lit(as_heights(image, self.kind, self.workers), self.workers), grid
@@ -68,8 +67,7 @@ class Task:
     has_own_kind: bool = False  # whatever kind it is given
     evidence: Callable[[Scale, Workers], float] = round_evidence  # for bright ones, at a scale
     is_told_by_ranks: bool = False  # of levels; many objects then outweigh a few strong gaps
-    channel: str | None = None  # that it takes from a stained slide by itself
-    usual_kind: str = "max"  # for the command, where none is given
+    stains: tuple[str, ...] = ()  # of its objects on a slide: the usual one, and another
     rank: float = math.inf  # its place in lists
 
 

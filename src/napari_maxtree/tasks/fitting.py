@@ -17,15 +17,16 @@ from ..objects.working_grid import WorkingGrid
 from ..recipe import Recipe, settings_of
 from ..recipe.run import Run
 from ..runtime.checks import check_hooks, check_image, check_same_shape, check_spacing
+from ..runtime.colours import White, check_white
 from ..runtime.registry import require_choice
 from ..runtime.stage_cache import StageCache
 from ..runtime.workers import Progress, Workers
 from . import TASKS, grey_for, suggest_recipe
-from .definition import resized, tidy
+from .definition import AUTO, resized, tidy
 
 SIZE_FACTORS = 0.7, 0.85, 1.2, 1.4
 VALUES = {
-    "outline": (-1, -0.7, -0.45, -0.2, 0, 0.15, 0.3, 0.45, 0.6, 0.8, 1),
+    "outline": (-1, -0.8, -0.65, -0.5, -0.35, -0.2, 0, 0.2, 0.45, 0.7, 1),
     "splitting": (-1, -0.5, 0, 0.5, 1),
     "sensitivity": (-0.5, 0, 0.3, 0.6, 1),
 }
@@ -54,10 +55,11 @@ def fit_recipe(
     examples: ArrayLike,
     task: str,
     *,
-    kind: str = "max",
+    kind: str = AUTO,
     spacing: float | Sequence[float] | None = None,
     unit: str | None = None,
     channel: str | None = None,
+    white: float | Sequence[float] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
@@ -70,7 +72,7 @@ def fit_recipe(
         A label image in which some objects, or stretches of vessel, are drawn whole. The rest is
         unknown, not background. In a bool image, each connected piece is one.
     task : {"nuclei", "spots", "vessels", "cells"}
-    kind, spacing, unit, channel, threads
+    kind, spacing, unit, channel, white, threads
         As for `suggest_recipe`.
     progress, cancel
         As for `build_tree`.
@@ -83,9 +85,9 @@ def fit_recipe(
     >>> int(fit_recipe(discs, first, "nuclei").apply(discs).max())
     3
     """
-    return fit(
-        image, examples, task, kind, spacing, unit, threads, progress, cancel, channel
-    ).recipe
+    glass = None if white is None else check_white("white", white)
+    how = kind, spacing, unit, threads, progress, cancel
+    return fit(image, examples, task, *how, channel, glass).recipe
 
 
 def fit(
@@ -99,14 +101,22 @@ def fit(
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
     channel: str | None = None,
+    white: White | None = None,
 ) -> Fit:
     method = METHODS[require_choice("a task that can be fitted", task, METHODS)]
     check_hooks(progress, cancel)
-    image, channel, kind = grey_for(TASKS[task], image, spacing, channel, kind)
+    image, channel, kind = grey_for(TASKS[task], image, spacing, channel, white, kind)
     shape = tuple(check_image(image).shape)
     drawn = _drawn_objects(np.asarray(check_same_shape("examples", examples, shape)))
     start = suggest_recipe(
-        image, task, kind=kind, spacing=spacing, unit=unit, channel=channel, threads=threads
+        image,
+        task,
+        kind=kind,
+        spacing=spacing,
+        unit=unit,
+        channel=channel,
+        white=white,
+        threads=threads,
     )
     pixels, sides = np.asarray(image), check_spacing(spacing, len(shape))
     score, scores, stages = method.scorer(drawn, shape, sides), dict[str, float](), StageCache()

@@ -1,35 +1,63 @@
-"""Whether a task's objects are bright or dark."""
+"""Whether a task's objects are bright or dark, and in which channel of a picture."""
+
+from typing import Any
 
 import numpy as np
 
+from ..chunked.sizing import as_dask
 from ..objects.heights import as_heights, quantiles, sample_rows
 from ..objects.large.survey import sample_of
+from ..objects.levels import GLARE
+from ..runtime.checks import check_image, check_spacing
+from ..runtime.colours import White, to_grey
 from ..runtime.workers import Workers
 from .definition import Request, Task
-from .sizes import WIDEST_RIDGE, Scale, at_each, ladder
+from .sizes import WIDEST_BLOB, Scale, at_each, ladder
 
 SAMPLE_VOXELS = 1 << 21
 RANKS = 64
-RARE = 0.001  # of the voxels at each end, which may be glare
+TRACE = 0.1  # of another stain's objects, below which the usual one has none of its own
 
 
 def guess_kind(request: Request, task: Task) -> str:
-    """Weigh the image against its negative. With nothing to go by, objects are bright."""
+    """With nothing to go by, objects are bright."""
+    return "min" if _lead_of_bright(request, task) < 0 else "max"
+
+
+def channel_for(task: Task, colours: Any, spacing: Any, white: White | None, kind: str) -> str:
+    """Take luminance, unless a task's objects are dark in it because they are stained."""
+    if not task.stains:
+        return "luminance"
+    colours = colours if isinstance(colours, np.ndarray) else as_dask(colours)
+    sides = check_spacing(spacing, colours.ndim - 1)
+    sample = np.stack([sample_of(colours[..., i], SAMPLE_VOXELS) for i in range(3)], axis=-1)
+
+    def lead(channel: str) -> float:
+        grey = check_image(to_grey(sample, channel, white))
+        return _lead_of_bright(Request(grey, None, kind, sides, Workers(1)), task)
+
+    if kind != "min" and lead("luminance") >= 0:
+        return "luminance"
+    usual, other = task.stains
+    return usual if lead(usual) >= TRACE * lead(other) else other
+
+
+def _lead_of_bright(request: Request, task: Task) -> float:
+    """Weigh the image against its negative."""
     sample = request._replace(image=sample_of(request.image, SAMPLE_VOXELS), kind="max")
     heights, grid = sample.heights(either_kind=True)
     if task.is_told_by_ranks:
         even = _ranks(heights)
     else:
-        low, high = quantiles(sample_rows(heights), RARE, 1 - RARE)
+        low, high = quantiles(sample_rows(heights), GLARE, 1 - GLARE)
         even = as_heights(heights.clip(low, high), "max", request.workers)
 
     def lead(scale: Scale, workers: Workers) -> float:
         negative = scale._replace(image=1 - scale.image)
         return task.evidence(scale, workers) - task.evidence(negative, workers)
 
-    scales = ladder(even, grid, 1, WIDEST_RIDGE, request.workers)
-    total = sum(each for _, each in at_each(lead, scales, even.size, request.workers))
-    return "min" if total < 0 else "max"
+    scales = ladder(even, grid, 1, WIDEST_BLOB, request.workers)
+    return sum(each for _, each in at_each(lead, scales, even.size, request.workers))
 
 
 def _ranks(heights: np.ndarray) -> np.ndarray:

@@ -1,22 +1,21 @@
 """The frame of a series that a task should look at, since the first may be empty."""
 
+import math
 from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
-from ..objects.blemishes import Blemishes
+from ..objects.blemishes import Blemishes, Wanted
 from ..objects.heights import as_heights, span_of
 from ..objects.large.survey import sample_of
-from ..objects.levels import Noise
 from ..objects.working_grid import WorkingGrid
 from ..preparation.steps import LevelRange
 from ..runtime.frames import Frame, Frames
 from ..runtime.workers import Workers
+from .sizes import WIDEST_BLOB, ladder, round_evidence
 
 MOST_FRAMES, SAMPLE_VOXELS = 12, 1 << 20
-FINE, COARSE = 1.5, 6.0  # voxels: the σ of a band-pass that passes spots and larger things' edges
-CLEAR = 5.0  # deviations of its noise
 ENOUGH = 1 / 3  # of what the fullest frame shows
 
 
@@ -39,12 +38,12 @@ def telling_frame(
 
 
 def _content(image: np.ndarray) -> float:
-    """Rate what stands out from the noise, in the image's own levels."""
+    """Rate the peaks and pits that stand out from the noise, in the image's own levels."""
     grid, workers = WorkingGrid.of(image.shape, (1.0,) * image.ndim), Workers(1)
     image = image.reshape(grid.shape)
-    image = Blemishes.of(image, "max", workers).mended(image)
+    image = Blemishes.of(image, Wanted(None), workers).mended(image)
     low, high = span_of(LevelRange.of(image), "max")
     heights = as_heights(image, "max", workers, (low, high))
-    band = abs(grid.blur(heights, FINE, workers) - grid.blur(heights, COARSE, workers))
-    band -= CLEAR * Noise.of(heights).after_blur(FINE / grid.spacing)
-    return float(np.linalg.norm(band[band > 0])) * (high / 2 - low / 2)
+    scales = list(ladder(heights, grid, 1, WIDEST_BLOB, workers))
+    scales += [scale._replace(image=1 - scale.image) for scale in scales]
+    return math.sqrt(sum(round_evidence(scale, workers) for scale in scales)) * (high / 2 - low / 2)

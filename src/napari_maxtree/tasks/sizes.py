@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..objects.heights import quantiles, sample_rows
-from ..objects.levels import BAND_RATIO, NOISELESS, Noise, capped_outliers, spread
+from ..objects.levels import BAND_RATIO, GRAIN, NOISELESS, RARE, Noise, capped_outliers, spread
 from ..objects.working_grid import WorkingGrid
 from ..preparation.boxes import box_extreme
 from ..runtime.jit import at, inline, kernel
@@ -18,12 +18,10 @@ T = TypeVar("T")
 RUNG = math.sqrt(2)
 PER_SIGMA = 1.5  # voxels of a rung's grid
 WIDEST_BLOB, WIDEST_RIDGE = 1 / 6, 1 / 12  # of the image's width, for σ
-FEW = 4  # blobs, which count for half as much each as many do
+FEW = 4  # objects, which count for half as much each as many do
 DEEPER = 1.5  # times further than to its sides, a tube has ended above and below
-DARKEST = 0.01  # of the voxels, which may be dead or shaded
 FINE, WIDE = 0.4, 0.9  # shares of the best scale's ridges that the outermost scales still have
-VALLEY, HILL = 0.9, 0.25  # of the hill before it, and of the highest
-GRAIN = 3.0  # voxels
+VALLEY = 0.9  # of the hill before it
 NOISE_MARGIN = 3.0  # deviations that a response must exceed to count
 TASK_VOXELS, NOISE_VOXELS = 1 << 17, 1 << 16
 
@@ -63,8 +61,8 @@ def at_each(
 
 def blob_scale(
     heights: np.ndarray, grid: WorkingGrid, first: float, size_weight: float, workers: Workers
-) -> float | None:
-    """Return the σ at which round peaks stand out most, or None if there are none.
+) -> float:
+    """Return the σ at which round peaks stand out most, or the first if there are none.
 
     Each peak counts by its squared height times σ to the power `size_weight`. Where size counts
     for nothing, a few beads could outweigh all else, so they are capped.
@@ -78,8 +76,6 @@ def blob_scale(
         sigmas.append(sigma)
         scores.append(weights.sum() * (sigma / sigmas[0]) ** size_weight * count / (count + FEW))
     best = int(np.argmax(scores))
-    if not scores[best]:
-        return None
     if not 0 < best < len(scores) - 1:
         return sigmas[best]
     before, top, after = scores[best - 1 : best + 2]
@@ -132,8 +128,7 @@ def ridge_scales(
         return None
     # Beyond a valley lies something else, such as the organ that the vessels run through.
     even = np.convolve(np.pad(strengths, 1, "edge"), [1, 2, 1], "valid")  # rungs differ by turns
-    highest = np.maximum.accumulate(even)
-    valleys = np.flatnonzero((even < VALLEY * highest) & (highest > HILL * highest[-1]))
+    valleys = np.flatnonzero(even < VALLEY * np.maximum.accumulate(even))
     hill = slice(valleys[0] + 1 if valleys.size else None)
     finest = _crossing(sigmas[hill], contrasts[hill], FINE)
     return finest, _crossing(sigmas[hill][::-1], strengths[hill][::-1], WIDE)
@@ -219,7 +214,7 @@ def _sum_ridges(
 
 def compressed(heights: np.ndarray, workers: Workers) -> np.ndarray:
     """Take the square root above the darkest hundredth, so that bright debris weighs less."""
-    darkest, flat = np.float32(*quantiles(sample_rows(heights), DARKEST)), heights.reshape(-1)
+    darkest, flat = np.float32(*quantiles(sample_rows(heights), RARE)), heights.reshape(-1)
     result = np.empty(flat.size, np.float32)
 
     def compress(span: slice) -> None:

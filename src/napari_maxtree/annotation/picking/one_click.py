@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...objects.holes import fill_holes
-from ...objects.levels import Estimates, Tuning, weighted_quantile
+from ...objects.levels import TRUE_SIZE, Estimates, Tuning, weighted_quantile
 from ...objects.methods.cells import CellFinder
 from ...objects.methods.nuclei import NucleusFinder
 from ...objects.patch import Patch
@@ -18,7 +18,7 @@ from .pyramid import Pyramid
 from .scoring import Limits
 
 # The user says where an object is, so even the faintest counts.
-TUNING = Tuning(sensitivity=1.0, outline=0.07)
+TUNING = Tuning(sensitivity=1.0, outline=TRUE_SIZE)
 CELL_TUNING = Tuning(sensitivity=1.0, splitting=0.4)  # and small cells that the task joins
 # The image is a field of nuclei, or their like, if they are this oval and leave room for several.
 MOST_EXCESS, WIDEST = 0.25, 0.5

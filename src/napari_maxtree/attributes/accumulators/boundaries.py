@@ -71,7 +71,7 @@ def boundary_sizes(c: TreeContext, count: np.ndarray, crossings: Crossings) -> n
     framed = np.zeros(node_map.shape + 2 * frame, np.uint32)
     c.workers.map(
         lambda box: _enter_holders(node_map, box, parent, count, frame, framed),
-        c.tree.layout.bounds,
+        list(c.tree.layout.bounds),
     )
     head = np.zeros(parent.size, np.uint32)
     c.tree.layout.top_down(lambda a, b: _mark_heads(parent, count, head, a, b), c.workers)

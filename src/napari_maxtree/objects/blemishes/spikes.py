@@ -4,17 +4,17 @@ import itertools
 
 import numpy as np
 
-from .scan import SPIKE
+from ...runtime.jit import kernel
+from ...runtime.workers import Workers
 
-SPILL = 0.07  # of its height, that the sharpest real spot (σ of 0.45 voxels) gives its neighbours
-THROUGH_ALL = 5  # times further must a pixel stand out if it does so in plane after plane
-MOST = 0.005  # of all voxels; more of them are the noise itself
+SPIKE = 10.0  # deviations of the noise that a lone voxel must stand out
+SPILL = 0.07  # of its height, that the sharpest lens (σ of 0.45 voxels) gives a voxel's neighbours
+TASK_VOXELS = 1 << 17
 
 
-def lone_voxels(
-    image: np.ndarray, tried: np.ndarray, noise: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return those of the `tried` flat indices that are lone, and the levels around them."""
+def lone_voxels(image: np.ndarray, noise: float, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flat indices of hot and dead pixels, and the levels around them."""
+    tried = _standing_out(image, SPIKE * noise, workers)
     lone, levels = [tried[:0]], [np.zeros(0)]
     for plane in itertools.combinations(range(image.ndim), 2):
         if min(image.shape[axis] for axis in plane) > 4 and tried.size:
@@ -22,8 +22,33 @@ def lone_voxels(
             lone.append(tried[found])
             levels.append(around)
             tried = np.delete(tried, found)
-    voxels, around = np.concatenate(lone), np.concatenate(levels)
-    return (voxels[:0], around[:0]) if voxels.size > max(3, MOST * image.size) else (voxels, around)
+    return np.concatenate(lone), np.concatenate(levels)
+
+
+def _standing_out(image: np.ndarray, height: float, workers: Workers) -> np.ndarray:
+    """List the voxels that lie so far beyond both neighbours along one of the last two axes."""
+
+    def scan(span: slice) -> np.ndarray:
+        marks = workers.scratch("spikes", span.stop - span.start, np.uint8)
+        _mark(image.reshape(-1), image.shape[-1], np.float32(height), span.start, marks)
+        return np.flatnonzero(marks.view(bool)) + span.start
+
+    ends = np.array([0, image.size - 1])  # which have one neighbour
+    return np.unique(np.concatenate([ends, *workers.over_range(scan, image.size, TASK_VOXELS)]))
+
+
+@kernel
+def _mark(flat: np.ndarray, width: int, height: np.float32, start: int, marks: np.ndarray) -> None:
+    for i in range(marks.size):
+        marks[i] = 0
+    for stride in width, 1:
+        first = max(start, stride)
+        before, own, after = flat[first - stride :], flat[first:], flat[first + stride :]
+        out = marks[first - start :]
+        for i in range(min(out.size, after.size)):
+            level = np.float32(own[i])
+            one, other = level - np.float32(before[i]), level - np.float32(after[i])
+            out[i] |= ((one > height) & (other > height)) | ((one < -height) & (other < -height))
 
 
 def _lone_in(
@@ -44,17 +69,14 @@ def _lone_in(
     sign = np.sign(own - near[0])
     which = np.flatnonzero((sign * (own - near)).min(axis=0) > SPIKE * noise)
     own, near, sign = own[which], near[:, which], sign[which]
-    corners = at((1, 1), (1, -1), (-1, 1), (-1, -1))
     # The middle two of four are not moved by another spike nearby.
     inner, outer = (np.median(ring, axis=0) for ring in (near, at(*(2 * np.array(faces)))))
     height = sign * (own - inner)
-    is_lone = (sign * (inner - outer) < SPILL * height) & (
-        (sign * (corners - inner)).max(axis=0, initial=0) < height / 2
-    )
+    # Bright parts of an image have more noise than its background.
+    own_noise = np.concatenate([near, at((1, 1), (1, -1), (-1, 1), (-1, -1))]).std(axis=0)
+    is_lone = (sign * (inner - outer) < SPILL * height) & (height > SPIKE * own_noise)
     for axis in (axis for axis in range(image.ndim) if axis not in plane):
         beside = sign * (at((1, 0), (-1, 0), axes=(axis,)) - inner)
-        is_column = (abs(beside - height).max(axis=0, initial=0) < height / 4) & (
-            height > THROUGH_ALL * SPIKE * noise
-        )
-        is_lone &= is_column | (beside.max(axis=0, initial=0) < height / 4)
+        is_in_every_plane = abs(beside - height).max(axis=0, initial=0) < height / 4
+        is_lone &= is_in_every_plane | (beside.max(axis=0, initial=0) < height / 4)
     return which[is_lone], inner[is_lone]

@@ -184,7 +184,6 @@ class Blocking:
         on_grid = tuple(slice(round(p.start * n / of), round(p.stop * n / of)) for p, n, of in axes)
         if 0 in shape_of(on_grid):
             return None
-        known.foreign = blemishes.share(specimen)
         return _Framed(self, heights, grid, on_grid, known, workers)
 
     def levels(

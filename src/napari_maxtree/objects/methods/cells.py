@@ -4,6 +4,9 @@ The membranes are brought out as ridges, whose basins are joined into one hierar
 through that. Lengths below are shares of the cells' diameter, and heights of a typical ridge's.
 """
 
+import math
+from functools import partial
+
 import numpy as np
 
 from ...preparation.boxes import box_extreme
@@ -13,27 +16,23 @@ from ..heights import Heights, quantiles, sample_rows
 from ..holes import fill_holes
 from ..joining import Hierarchy
 from ..large.blocks import InBlocks, LocalFinder
-from ..levels import NOISELESS, Estimates, Noise, Tuning
+from ..levels import NOISELESS, RARE, Estimates, Noise, Tuning
 from ..regions import COUNT, diameters, ovalness, region_sums
 from ..working_grid import Outlines, WorkingGrid
 
 VOXELS_ACROSS = {2: 40, 3: 20}
 DENOISE = 0.054  # the σ against noise
 KNEE = 3.5  # times the median's height over the darkest, from where levels count by their ratios
-NEAR, FAR, FAR_SHARE = 0.12, 1.1, 0.22  # two σ of what a ridge stands above, and the second's share
-THICKEST, THIN_GAIN = 0.15, 2.0  # half a membrane's width at most; what is wider is an edge
-GLARE = 0.001  # of the voxels, which have no say in what is typical
+NEAR = 0.12  # the σ of the surroundings that a ridge stands above
+FAR_SHARE = 0.22  # of those, that is taken from a whole cell's width instead
 SATURATION = 1.8  # so that one bright stretch does not make up for a missing wall
 CUT, TEXTURE = 0.55, 1.6  # the cut's shares of the walls between cells, and of those inside them
-SENSITIVITY, SPLITTING = 0.5, 2.5  # what each control does at its end
+SENSITIVITY, SPLITTING = 2, 2.5  # what each control does at its end
 SIGNIFICANT = 1.5  # deviations of the noise that a wall must have
-# Membranes make walls of some height, and whole ones: most of each reaches a part of that height.
-# Texture makes walls of 0.45 that are 88% whole, and mere blobs leave more gaps.
-LEAST_WALL, WHOLE_AT = 0.28, 0.4
-MOST_GAPS = 0.02, 0.19  # at no height, and for each unit of it
-# Diameters of what is no cell: anywhere; at the image's edge, its length; and there, if it is
-# hollow by so much, as space around tissue is.
-HUGE, LONG, HOLLOW, HOLLOW_EXCESS = 5.0, 6.0, 2.0, 0.35
+NOISE_WALL, GAUSSIAN = 0.6, 0.25  # the most that coarse noise has: of walls, and `_unlike_noise`
+# Diameters of what is no cell: anywhere, and at the image's edge if it is hollow by so much, as
+# space around tissue is.
+HUGE, HOLLOW, HOLLOW_EXCESS = 5.0, 2.0, 0.35
 NO_MEMBRANES = "No cells were found: the image shows no membranes that enclose any."
 
 
@@ -48,7 +47,10 @@ class CellFinder(LocalFinder):
         self, heights: Heights, grid: WorkingGrid, size: float, workers: Workers, known: Estimates
     ) -> None:
         self._grid = grid = WorkingGrid(grid.shape, grid.spacing / size)
-        smoothed, noise = _compressed(1 - heights(), grid, workers, known)
+        image = 1 - heights()
+        self._structure = known.get("structure", partial(_unlike_noise, image, grid, workers))
+        smoothed, noise = _compressed(image, grid, workers, known)
+        del image
         self._basins = basins_of(smoothed, grid.spacing, workers)
         self._ridges, typical = _ridges(smoothed, grid, workers, known)
         del smoothed
@@ -60,25 +62,16 @@ class CellFinder(LocalFinder):
         self._hierarchy = Hierarchy.of(
             Walls.of(self._basins, self._ridges, grid.spacing, workers),
             self._sums[:, COUNT] * voxel / grid.extent.clip(max=1).prod(),
-            len(grid.shape),
         )
         inside, between = _two_kinds_of_wall(self._hierarchy)
         self.wall = known.get("wall", lambda: between)
         self._level = known.get("level", lambda: CUT * between + TEXTURE * inside)
         self._least = SIGNIFICANT * noise / typical
-        self.wholeness = known.get("wholeness", lambda: self._wholeness(workers))
-
-    def _wholeness(self, workers: Workers) -> float:
-        is_there = np.greater(self._ridges, WHOLE_AT * self.wall).astype(np.float32)
-        walls = Walls.of(self._labels(Tuning()) + 1, is_there, self._grid.spacing, workers)
-        return float(walls.height.sum() / (walls.area.sum() or 1))
 
     def has_membranes(self, sensitivity: float = 0.0) -> bool:
-        lenience = 1 - SENSITIVITY * sensitivity
-        is_high = self.wall > lenience * max(LEAST_WALL, self._least)
-        return (
-            is_high and 1 - self.wholeness < (MOST_GAPS[0] + MOST_GAPS[1] * self.wall) / lenience**2
-        )
+        """Only noise has none. Its walls are insignificant, or else low and Gaussian."""
+        wall = self.wall * SENSITIVITY**sensitivity
+        return wall > self._least and (wall > NOISE_WALL or self._structure > GAUSSIAN)
 
     def _labels(self, tuning: Tuning) -> np.ndarray:
         owner, _, is_cell = self.regions(tuning)
@@ -92,7 +85,7 @@ class CellFinder(LocalFinder):
         diameter = diameters(sums[:, COUNT], self._grid)
         excess, elongation = ovalness(sums, self._grid.spacing)
         length = diameter * np.sqrt(elongation)
-        is_open = (length > LONG) | ((length > HOLLOW) & (excess > HOLLOW_EXCESS))
+        is_open = (length > HUGE) | ((length > HOLLOW) & (excess > HOLLOW_EXCESS))
         is_outside = (np.bincount(owner, self._on_edge) > 0) & is_open
         is_cell = (diameter > 0) & (diameter < HUGE) & ~is_outside
         return owner, diameter, is_cell & (len(sums) > 2)  # one region alone has no walls
@@ -109,12 +102,22 @@ class CellFinder(LocalFinder):
         return Outlines(labels, np.subtract(labels > 0, 0.5, dtype=np.float32))
 
 
+def _unlike_noise(image: np.ndarray, grid: WorkingGrid, workers: Workers) -> float:
+    """Return how far the detail's skewness and kurtosis are from a Gaussian's (Jarque and Bera)."""
+    coarse = grid.coarsened(DENOISE)
+    image = coarse.shrink(image, workers)
+    detail = sample_rows(coarse.blur(image, DENOISE, workers) - coarse.blur(image, NEAR, workers))
+    detail = (detail - detail.mean()) / max(float(detail.std()), NOISELESS)
+    squares = detail * detail
+    return math.hypot((squares * detail).mean(), ((squares * squares).mean() - 3) / 2)
+
+
 def _compressed(
     image: np.ndarray, grid: WorkingGrid, workers: Workers, known: Estimates
 ) -> tuple[np.ndarray, float]:
     """Return the smoothed logarithm, which evens out the membranes, and its noise."""
     low, middle = quantiles(sample_rows(grid.blur(image, DENOISE, workers)), 0.01, 0.5)
-    knee = max(KNEE * (middle - low), 0.01 * quantiles(sample_rows(image), 1 - GLARE)[0], NOISELESS)
+    knee = max(KNEE * (middle - low), 0.01 * quantiles(sample_rows(image), 1 - RARE)[0], NOISELESS)
     image -= np.float32(known.get("low", lambda: low))
     np.maximum(image, 0, out=image)
     image += np.float32(known.get("knee", lambda: knee, 1.0))
@@ -129,15 +132,13 @@ def _ridges(
     """Return how far each voxel stands above its surroundings, and what was typical of that."""
     ridges = smoothed - (1 - FAR_SHARE) * grid.blur(smoothed, NEAR, workers)
     ridges -= FAR_SHARE * _far_blur(smoothed, grid, workers)
-    thin = box_extreme(
-        smoothed, reach := [max(1, n) for n in grid.reach(THICKEST)], np.minimum, workers
-    )
+    reach = [max(1, steps) for steps in grid.reach(NEAR)]  # what is wider is an edge
+    thin = box_extreme(smoothed, reach, np.minimum, workers)
     np.subtract(smoothed, box_extreme(thin, reach, np.maximum, workers, out=thin), out=thin)
-    thin *= THIN_GAIN
     np.minimum(ridges, thin, out=ridges)
     del thin
     squares = np.square(sample_rows(ridges), dtype=float)
-    squares = squares.clip(0, quantiles(squares, 1 - GLARE)[0] or None)
+    squares = squares.clip(0, quantiles(squares, 1 - RARE)[0] or None)
     own = float(np.sqrt(np.square(squares).sum() / (squares.sum() or 1)))
     typical = max(known.get("ridge", lambda: own, 1.0), NOISELESS)
     ridges /= np.float32(typical * SATURATION)
@@ -148,8 +149,8 @@ def _ridges(
 
 def _far_blur(image: np.ndarray, grid: WorkingGrid, workers: Workers) -> np.ndarray:
     """So wide a blur needs few voxels, between which it is interpolated."""
-    coarse = grid.coarsened(FAR / 3)
-    blurred = coarse.blur(coarse.shrink(image, workers), FAR, workers)
+    coarse = grid.coarsened(1 / 3)
+    blurred = coarse.blur(coarse.shrink(image, workers), 1, workers)
     for axis in reversed(range(image.ndim)):
         few, many = coarse.shape[axis], image.shape[axis]
         before, rest = np.divmod(np.clip((np.arange(many) + 0.5) * few / many - 0.5, 0, few - 1), 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...runtime.workers import Workers
-from ..heights import Heights, sample_rows
+from ..heights import Heights
 from ..large.blocks import InBlocks, LocalFinder
 from ..levels import (
     BAND_RATIO,
@@ -12,6 +12,7 @@ from ..levels import (
     Noise,
     Tuning,
     capped_outliers,
+    in_tissue,
     quiet_deviation,
     spread,
     weighted_quantile,
@@ -21,20 +22,17 @@ from ..seeds import UNDER_NOISE, Peaks, grow_seeds
 from ..working_grid import Outlines, WorkingGrid
 
 VOXELS_ACROSS = 10
-BAND, FINEST = 0.32, 0.6  # the band-pass's σ: as a share of the width, and in voxels at least
+BAND = 0.32  # of the width: the band-pass's σ
 # The band-pass's share of its peak where a Gaussian spot has fallen to half.
 HALF_HEIGHT = {2: 0.43, 3: 0.5}
 # In deviations of the band-pass's noise: what may be a spot, what is one unless the others are far
 # brighter, what the typical one must reach if the image is not to be empty, and what is always one.
-POSSIBLE, LIKELY, PRESENT, CERTAIN = 2.5, 4.3, 6.5, 90.0
+POSSIBLE, LIKELY, PRESENT, CERTAIN = 2.5, 4.3, 6.5, 35.0
 ALL_ROUND = 0.5  # the least prominence, over the band-pass's height; a lone spot has about 2.4
 MOST_TEXTURE = 2.5  # times the noise that smoothing leaves
-FEW = 5, 7  # faint peaks: so many, or one for so many bright ones
-ABOVE_CLUTTER = 6  # times its height, from which such a peak is a spot
 DIP = 0.05, 0.9  # of its height: the least and the most that a peak must descend to be parted
 NEIGHBOUR = 4  # of the 16 points of the ring around a spot, which another spot may lift
 SENSITIVITY, SPLITTING, OUTLINE = 4, 10, 0.38  # what each control does at its end
-APART = 0.2  # of its height, that a peak must descend to count as a spot of its own
 FAINTEST = 0.35  # of the typical spot's height
 
 
@@ -48,24 +46,24 @@ class SpotFinder(LocalFinder):
     def __init__(
         self, heights: Heights, grid: WorkingGrid, size: float, workers: Workers, known: Estimates
     ) -> None:
-        sigma = max(BAND * size, FINEST * grid.spacing.min())
+        sigma = BAND * size
         image = heights()
         smoothed = grid.blur(image, sigma, workers)
         self._band = grid.blur(image, BAND_RATIO * sigma, workers)
         np.subtract(smoothed, self._band, out=self._band)
         # The spread also sees texture, but is 0 in a mostly empty image, and sees dense spots too.
-        rows = sample_rows(image)
+        band, rows = in_tissue(self._band, max(1, size / grid.spacing[-1]), image)
         white = Noise(quiet_deviation(rows, 1, without_edges=False), 1).after_blur(
             sigma / grid.spacing
         )
-        texture = max(spread(self._band, known.foreign), white / 2, NOISELESS)
-        most = MOST_TEXTURE * max(white, Noise.of(image).after_blur(sigma / grid.spacing))
+        texture = max(spread(band), white / 2, NOISELESS)
+        most = MOST_TEXTURE * max(white, Noise.of(rows).after_blur(sigma / grid.spacing))
         noise = self._noise = known.get("noise", lambda: max(min(texture, most), NOISELESS))
         del image, rows
         peaks = Peaks.of(self._band, UNDER_NOISE * noise, workers)
         self._peaks = peaks.take(peaks.height > POSSIBLE * noise)
         # The rim of a bright cell has peaks too, and so has a fibre.
-        prominence = _prominence(smoothed, self._peaks.voxel, max(size, 2 * sigma) / grid.spacing)
+        prominence = _prominence(smoothed, self._peaks.voxel, size / grid.spacing)
         self._is_spot = prominence > ALL_ROUND * self._peaks.height
         spots = self._peaks.take(self._is_spot)
         self._least = known.get(
@@ -109,17 +107,11 @@ def _prominence(image: np.ndarray, voxels: np.ndarray, reach: np.ndarray) -> np.
 
 
 def _least_height(peaks: Peaks, noise: float, texture: float) -> float:
-    # One wide, bright thing has a ring of peaks with shallow dips between them.
-    is_apart = peaks.dynamics > np.maximum(noise, APART * peaks.height)
-    likely = peaks.height[(peaks.height > LIKELY * noise) & is_apart]
+    likely = peaks.height[(peaks.height > LIKELY * noise) & (peaks.dynamics > noise)]
     if not likely.size or weighted_quantile(likely, (likely / noise) ** 4) < PRESENT * noise:
         return np.inf
     typical = weighted_quantile(likely, capped_outliers(likely) ** 2)
-    # Many faint peaks are clutter, but a few that stand far above the rest are spots.
-    faint = np.sort(peaks.height[peaks.height < FAINTEST * typical])
-    few = max(FEW[0], (peaks.height.size - faint.size) // FEW[1])
-    clutter = faint[-few] if faint.size >= few else POSSIBLE * noise
-    least = min(FAINTEST * typical, ABOVE_CLUTTER * clutter, CERTAIN * texture)
+    least = min(FAINTEST * typical, CERTAIN * texture)
     return float(max(least, LIKELY * noise))
 
 

@@ -3,6 +3,7 @@
 Lengths below are shares of a typical vessel's width.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,29 +11,29 @@ import numpy as np
 from ...build import build_tree
 from ...operators.selection import Criteria
 from ...preparation.boxes import box_extreme
-from ...runtime.grid import Box
+from ...runtime.grid import Box, whole
 from ...runtime.workers import Workers
 from ..agreement import of_stretches
 from ..blemishes import Blemishes
-from ..heights import as_heights, quantiles, sample_rows, span_of
+from ..heights import as_heights, quantiles, span_of
 from ..large.survey import Survey
-from ..levels import BAND_RATIO, TRUE_SIZE, Tuning, quiet_deviation
+from ..levels import BAND_RATIO, GLARE, TRUE_SIZE, Tuning, in_tissue, quiet_deviation
 from ..measuring.columns import ColumnChoice
 from ..method import Finder, Method, Search
 from ..orientation import upright_axes
 from ..working_grid import WorkingGrid
 
-CREST = 0.5  # the σ of the band-pass that is added
-ANTIALIAS = 0.6  # voxels of blur, against the steps between grey levels
-# A voxel must come this far from the floor to the brightest one nearby, at `outline` -1, 0 and 1.
-NEARBY, EDGE_LEVELS = 0.4, (0.65, 0.1, -0.25)
+CREST = 0.5  # the σ of the band-pass that is added, and the reach within which a crest is sought
+HALF_HEIGHT = 0.485  # of that crest, which the band-pass has raised
+# How far from the floor to that crest a wide outline lies, at an `outline` of 0 and of 1.
+WIDE = 0.1, -0.25
 SENSITIVITY = 3, 1.5  # what the control does at its end to the floor, and to the anchor
-HALF_HEIGHT = 0.48  # of that voxel, at true size, however low the floor is
-FLOOR, CLUTTER = 0.45, 0.5  # of the level that parts vessels from clutter, and of the clutter's own
-TEXTURE = {2: 2.0, 3: 9.0}  # deviations of the background; in 3D it hangs together far sooner
-ANCHOR = {2: 1.5, 3: 1.8}  # a network must reach this many floors somewhere,
+FLOOR = 0.5  # of the level that parts vessels from clutter
+TEXTURE = {2: 1.7, 3: 7.5}  # deviations of the background; in 3D it hangs together far sooner
+ANCHOR = 1.6  # a network must reach this many floors somewhere,
 PRESENT = 3.0  # this many times the clutter,
 ROUNDED = 4.5  # and this many levels of an integer image
+FRAME = 4  # how far from a picture's edge its frame is looked for
 
 
 class VesselLevels(NamedTuple):
@@ -53,37 +54,61 @@ class VesselLevels(NamedTuple):
             )
         span, found = span_of(survey.levels, kind), []
         for box, sample in survey.telling_samples():
+            # Rounding alone moves an integer image by a level, unless it is a mask.
+            levels, workers = abs(span[1] - span[0]), Workers(1)
+            step = 1 / levels if sample.dtype.kind != "f" and levels > 1 else 0.0
             axes = upright_axes(sample, grid.spacing)
+            heights = _unframed(as_heights(sample, kind, workers, span), box, grid, size)
             lag = max(1, round(size / grid.spacing[axes[-1]]))
-            found.append(
-                _floor_and_anchor(sample.transpose(axes), span, kind, lag, blemishes.share(box))
+            (rows,) = in_tissue(heights.transpose(axes), lag)
+            floor = max(
+                FLOOR * _parting(rows), TEXTURE[sample.ndim] * quiet_deviation(rows, lag, False)
             )
+            found.append((floor, max(PRESENT * quantiles(rows, 0.5)[0], ROUNDED * step)))
         floor, anchor = np.median(found, axis=0).tolist()
         return cls(span, floor, anchor, blemishes)
 
 
-def _floor_and_anchor(
-    sample: np.ndarray, span: tuple[float, float], kind: str, lag: int, foreign: float
-) -> tuple[float, float]:
+def _parting(heights: np.ndarray) -> float:
+    """Return the level between clutter and vessels. Under a root, faint vessels count too."""
     from skimage.filters import threshold_otsu  # slow to import
 
-    # Rounding alone moves an integer image by a level, unless it is a mask.
-    levels = abs(span[1] - span[0])
-    step = 1 / levels if sample.dtype.kind != "f" and levels > 1 else 0.0
-    rows = as_heights(sample_rows(sample), kind, Workers(1), span)
-    texture = quiet_deviation(rows, lag, without_edges=False)
-    rising = np.sort(rows, axis=None)[min(int(foreign * rows.size), rows.size - 1) :]
-    raised = np.sqrt(rising[rising > 0])
-    parting = float(threshold_otsu(raised)) ** 2 if raised.size else 1.0
-    clutter = quantiles(rising, 0.5)[0]
-    floor = max(FLOOR * parting + CLUTTER * clutter, TEXTURE[sample.ndim] * texture)
-    return floor, max(PRESENT * clutter, ROUNDED * step)
+    raised = np.sqrt(np.sort(heights[heights > 0]))
+    raised = raised[: math.ceil((1 - GLARE) * raised.size)]
+    return float(threshold_otsu(raised)) ** 2 if raised.size else 1.0
+
+
+def _unframed(heights: np.ndarray, box: Box, grid: WorkingGrid, size: float) -> np.ndarray:
+    """Take off, in place, what runs along a picture's edge and only rises towards it.
+
+    That is a sliver of a frame, or of anything else that is wide beyond the edge.
+    """
+    for axis, part in enumerate(box if heights.ndim == 2 else ()):
+        deep, along = grid.reach(FRAME * size)[axis], grid.reach(size)[1 - axis]
+        for way, is_edge in (1, part.start == 0), (-1, part.stop == grid.shape[axis]):
+            if is_edge:
+                strip = np.moveaxis(heights, axis, 0)[::way][:deep]
+                strip -= _sliver(np.ascontiguousarray(strip), along)
+    return heights
+
+
+def _sliver(strip: np.ndarray, along: int) -> np.ndarray:
+    """The first row is the picture's edge. A vessel that crosses it comes from the last."""
+    from scipy import ndimage  # slow to import
+
+    crossing = strip.copy()
+    for row in reversed(range(len(strip) - 1)):
+        np.minimum(strip[row], ndimage.maximum_filter1d(crossing[row + 1], 5), out=crossing[row])
+    rising = np.maximum(np.minimum.accumulate(strip) - crossing, 0)
+    long = ndimage.grey_opening(rising, (1, 2 * along + 1), mode="nearest")
+    return np.asarray(np.minimum(rising, 2 * long))  # which it is at half its height
 
 
 def margin_for(grid: WorkingGrid, size: float) -> list[int]:
     """Return, per axis, how far a voxel's grade depends on others."""
-    sigmas = max(BAND_RATIO * CREST * size, ANTIALIAS * grid.spacing.min()) / grid.spacing
-    return list(map(int, np.ceil(4 * sigmas) + grid.reach(NEARBY * size)))
+    sigmas = BAND_RATIO * CREST * size / grid.spacing
+    frame = grid.reach(4 * FRAME * size) if len(grid.shape) == 2 else 0
+    return list(map(int, np.ceil(4 * sigmas) + grid.reach(CREST * size) + frame))
 
 
 def network_criteria(grid: WorkingGrid, size: float) -> Criteria:
@@ -93,44 +118,49 @@ def network_criteria(grid: WorkingGrid, size: float) -> Criteria:
 
 
 class VesselFinder:
-    """`enhanced` may be a part of the image that `grid` describes."""
+    """`enhanced` is a `box` of the image that `grid` describes."""
 
     def __init__(
         self,
         enhanced: np.ndarray,
+        box: Box,
         levels: VesselLevels,
         grid: WorkingGrid,
         size: float,
         workers: Workers,
     ) -> None:
         _, self._floor, self._anchor, self._blemishes = levels
-        self._criteria = network_criteria(grid, size)
+        self._box, self._criteria = box, network_criteria(grid, size)
+        enhanced = _unframed(enhanced, box, grid, size)
         # Crests are raised, which lifts faint fine vessels out of the texture around them.
         image = grid.blur(enhanced, CREST * size, workers)
         image -= grid.blur(enhanced, BAND_RATIO * CREST * size, workers)
         np.clip(image, 0, enhanced, out=image)
-        image += grid.blur(enhanced, ANTIALIAS * grid.spacing.min(), workers)
+        image += enhanced
         self._image = image
-        self._nearby = box_extreme(image, grid.reach(NEARBY * size), np.maximum, workers)
+        self._nearby = box_extreme(image, grid.reach(CREST * size), np.maximum, workers)
 
-    def grades(self, tuning: Tuning, workers: Workers, box: Box | None = None) -> np.ndarray:
+    def grades(self, tuning: Tuning, workers: Workers) -> np.ndarray:
         """Return 1 inside vessels, and 2 where they are clearly bright."""
         image, nearby = self._image.reshape(-1), self._nearby.reshape(-1)
-        edge = float(np.interp(tuning.outline, [-1, 0, 1], EDGE_LEVELS))
-        least = HALF_HEIGHT * min(1, max(0, tuning.outline / TRUE_SIZE))
+        edge = float(np.interp(tuning.outline, [0, 1], WIDE))
+        tightness = max(0, tuning.outline / TRUE_SIZE)  # 1 at true size
+        share = HALF_HEIGHT * math.sqrt(max(1, tightness))
         floor = self._floor / SENSITIVITY[0] ** tuning.sensitivity
         anchor = self._anchor / SENSITIVITY[1] ** tuning.sensitivity
-        anchor = max(anchor, ANCHOR[self._image.ndim] * floor)
+        anchor = max(anchor, ANCHOR * floor)
         grades = np.empty(image.size, np.uint8)
 
         def grade(span: slice) -> None:
-            level = np.maximum(floor + edge * (nearby[span] - floor), floor / SENSITIVITY[0])
-            level = np.maximum(level, least * nearby[span], out=level) if least else level
+            level = share * nearby[span]
+            if tightness < 1:
+                wide = np.maximum(floor + edge * (nearby[span] - floor), floor / SENSITIVITY[0])
+                level -= (1 - tightness) * np.maximum(level - wide, 0)
             inside = (image[span] > level) & (nearby[span] > floor)
             np.add(inside, inside & (image[span] > anchor), out=grades[span], dtype=np.uint8)
 
         workers.over_range(grade, image.size, step=1 << 16)
-        return self._blemishes.clear(grades.reshape(self._image.shape), box)
+        return self._blemishes.clear(grades.reshape(self._image.shape), self._box)
 
     def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
         grades, threads, cancel = self.grades(tuning, workers), workers.threads, workers.cancel
@@ -146,7 +176,7 @@ class Networks(Method):
         grid.require_room()
         levels = VesselLevels.of(Survey.in_memory(unfiltered()), blemishes, kind, grid, size)
         heights = as_heights(image, kind, workers, levels.span)
-        return VesselFinder(heights, levels, grid, size, workers)
+        return VesselFinder(heights, whole(grid.shape), levels, grid, size, workers)
 
 
 METHOD = Networks(name="vessels", columns=ColumnChoice(centre_lines=True), scorer=of_stretches)

@@ -8,7 +8,7 @@ from napari.layers import Image
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox, QWidget
 
-from ...runtime.colours import CHANNELS
+from ...runtime.colours import CHANNELS, STAINS
 from ...tasks.definition import AUTO
 from ..session.options import LayerOptions
 from ..session.region import REGION_VOXELS, region_in_view
@@ -18,6 +18,7 @@ from .activity_row import ActivityRow
 from .build_options import BuildOptions
 from .fields import Choice, Fold, Form, Item, Listen, button, column, label, offer, pack, row, tip
 from .voxel_size import VoxelSize
+from .white_field import WhiteField
 
 KINDS: list[Item] = [
     ("Bright structures", "max", "Objects are brighter than their surroundings."),
@@ -55,6 +56,7 @@ class BuildPanel(QWidget):
             lambda channel: session.set_settings(channel=channel),
             [("DAB" if name == "dab" else name.title(), name) for name in CHANNELS],
         )
+        self.white = WhiteField(session)
         self.region = Choice(self._choose_region, REGIONS)
         self.axes = Choice(
             lambda axes: session.set_reading(axes=axes),
@@ -75,6 +77,7 @@ class BuildPanel(QWidget):
                 ("Resolution", self.level),
                 ("Region", self.region),
                 ("Channel", self.channel),
+                ("White", self.white),
                 ("Read as", self.axes),
                 ("Voxel size", self.voxel_size),
                 ("Levels", self.rounded),
@@ -106,6 +109,7 @@ class BuildPanel(QWidget):
             offer(control, options)
         self._form.show_row(self.level, bool(layer and layer.multiscale))
         self._form.show_row(self.channel, bool(layer and layer.rgb))
+        self._form.show_row(self.white, bool(options and options.settings.channel in STAINS))
         self._form.show_row(self.axes, bool(layer and layer.ndim > 2))
         self._form.show_row(self.voxel_size, options is not None)
         large = layer and (
@@ -121,6 +125,7 @@ class BuildPanel(QWidget):
         if options:
             self._show_reading(options)
             self.voxel_size.refresh(options)
+            self.white.refresh(options)
             self.options.refresh(options)
         self._title = f"Image ({WORDS[kind]}): {layer.name[:20]}" if layer else "Image"
         self._show_status()

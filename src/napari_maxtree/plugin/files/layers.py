@@ -63,7 +63,9 @@ class Opening:
         for channel, levels in enumerate(channels):
             is_one_of_several = len(channels) > 1
             from_file = origin._replace(
-                geometry=image.geometry, channel=channel if is_one_of_several else None
+                geometry=image.geometry,
+                channel=channel if is_one_of_several else None,
+                white=image.white,
             )
             options = {"name": name, "visible": visible, "metadata": {FILE_KEY: from_file}, **place}
             if is_one_of_several:

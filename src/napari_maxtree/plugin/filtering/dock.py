@@ -149,6 +149,7 @@ class FilterWidget(Dock):
         self.lease.on_leaving += self.task_runner.cancel, self._remove_circle
         self.build_panel.kind.activated.connect(lambda _: self.task_runner.follow_kind())
         self.build_panel.channel.activated.connect(lambda _: self.task_runner.follow_channel())
+        self.lease.listen(self.build_panel.white.chosen, self.task_runner.follow_channel)
         for signal in self.session.others.changed, live.changed:
             self.lease.listen(signal, self.controls.refresh)
         self.lease.listen(self.session.others.changed, self._show_fitting)

@@ -37,9 +37,10 @@ TUNINGS = {
     "splitting": ("Touching", "join", "split", "How readily objects that touch count as two."),
 }
 ABOUT_TRUE_SIZE = (
-    "Here an outline lies where the edge has half its height: click for areas, volumes and widths. "
-    "In the middle, nuclei and vessels are as wide as people draw them, with some of their glow."
+    "Here an outline lies where the edge has half its height, so areas, volumes and widths are "
+    "true. In the middle, nuclei and vessels have some of their glow. Click to come back."
 )
+ABOUT_MENDING = "No object is looked for in these. Untick it if they are part of your specimen."
 ABOUT_SEEDS = "A Labels or Points layer. There is then one cell for each nucleus, with its number."
 ABOUT_GROWTH = "How far a nucleus grows that no membranes enclose."
 
@@ -127,7 +128,18 @@ class TaskControls(Form):
         self._growth_unit = label()
         self._growth_row = row(label("by at most"), self.growth, self._growth_unit)
         seeding = ("Nuclei", self.seeds), ("Grow", self._growth_row)
-        super().__init__([("Size", self._size_row), *self._rows.values(), *seeding])
+        self.mend = tick_box("", lambda mend: live.update(mend=mend), ABOUT_MENDING)
+        self._left_out = label(wrap=True)
+        self._mend_row = row(self.mend, self._left_out)
+        self._mend_row.layout().setStretch(1, 1)
+        super().__init__(
+            [
+                ("Size", self._size_row),
+                *self._rows.values(),
+                *seeding,
+                ("Leave out", self._mend_row),
+            ]
+        )
         self.circle = SizeCircle(live.session.viewer)
         self._size_row.installEventFilter(self)
 
@@ -187,6 +199,10 @@ class TaskControls(Form):
         if settings.method:
             self.true_size.point_at(settings.method.true_size * TUNING_STEPS)
         self._show_seeds(settings.takes_seeds)
+        self.mend.value = settings.mend
+        self._left_out.setText(self._live.left_out or "hot pixels and padding")
+        is_relevant = self._live.left_out or not settings.mend
+        self.show_row(self._mend_row, bool(settings.method and is_relevant))
         self.largest.show_value(settings.largest)
         self.both_kinds.value = settings.both_kinds
         self.size_field.show_value(size)

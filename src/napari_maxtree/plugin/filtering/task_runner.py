@@ -12,11 +12,12 @@ from psygnal import Signal
 from ...chunked.frames import StoredFrame
 from ...objects.settings import FilterSettings
 from ...recipe import Recipe, settings_of
-from ...runtime.colours import STAINS, is_stained
+from ...runtime.colours import STAINS
 from ...runtime.workers import Progress
 from ...tasks import TASKS, Task, suggest_recipe
 from ...tasks.definition import AUTO, resized, size_of
 from ...tasks.fitting import Fit, fit
+from ...tasks.kinds import channel_for
 from ...tasks.series import telling_frame
 from ..session.background.activity import Activity
 from ..session.background.errors import notify
@@ -79,18 +80,12 @@ class TaskRunner:
         kind = options.own_kind or options.settings.kind
 
         def job(_: object) -> Recipe:
-            source, threads = inputs.source, inputs.settings.threads
+            source, threads, white = inputs.source, inputs.settings.threads, inputs.settings.white
             own, own_kind = inputs, kind
-            if (
-                options.settings.channel is None
-                and source.rgb
-                and task.channel
-                and is_stained(source.load(frame))
-            ):
-                own, own_kind = (
-                    replace(inputs, settings=replace(inputs.settings, channel=task.channel)),
-                    "max",
-                )
+            if options.settings.channel is None and source.rgb:
+                channel = channel_for(task, source.load(frame), source.spacing, white, kind)
+                own = replace(inputs, settings=replace(inputs.settings, channel=channel))
+                own_kind = "max" if channel in STAINS else kind
             # Of a stored series only samples are read.
             read = own.load if source.rgb else partial(StoredFrame, source, array=source.data)
             telling = telling_frame(source, read, frame, source.channel_axes)
@@ -216,4 +211,4 @@ class TaskRunner:
 
 def _with_criteria_on_objects(new: FilterSettings, old: FilterSettings) -> FilterSettings:
     """Which objects are wanted does not depend on how they are found."""
-    return replace(new, object_criteria=old.object_criteria, region=old.region)
+    return replace(new, object_criteria=old.object_criteria, region=old.region, mend=old.mend)

@@ -117,8 +117,11 @@ class WholeVolume:
 
 
 def _pixels(inputs: TreeInputs) -> Any:
-    pixels, channel = as_dask(inputs.source.data, inputs.source.axes), inputs.settings.channel
-    return to_grey(pixels, channel) if channel else pixels
+    pixels, (channel, white) = (
+        as_dask(inputs.source.data, inputs.source.axes),
+        inputs.settings.colour,
+    )
+    return to_grey(pixels, channel, white) if channel else pixels
 
 
 def _result(inputs: TreeInputs, filtering: FilterSettings, seeds: Stored | None) -> ImageFile:

@@ -27,7 +27,7 @@ from .object_table import ObjectTable, make_table
 from .subject import Subject, of_filter, of_labels
 
 PAUSE = 0.05  # seconds in which further edits may come
-WIDE = "Outlines are as wide as people draw them. Filter marks the true size."
+WIDE = "Outlines are wider than true size, which the Filter dock marks."
 NOTHING = "Choose a task in the Filter dock, pick objects in the Annotate dock, or open labels."
 
 

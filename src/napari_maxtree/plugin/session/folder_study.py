@@ -68,7 +68,7 @@ class FolderStudy:
         work = Work(
             recipe,
             partial(with_own_size, recipe=recipe) if own_size else None,
-            Choices(channel=INDICES if are_labels else recipe.channel),
+            Choices(channel=INDICES if are_labels else recipe.channel, white=recipe.white),
             Choices(tuned_on.letters(), "luminance", *calibration),
             {"threads": options and options.settings.threads},
             correction=self._correction(tuned_on),

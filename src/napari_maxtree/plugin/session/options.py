@@ -8,9 +8,10 @@ from napari.layers import Labels, Layer
 
 from ...build import BuildSettings
 from ...chunked.sizing import as_dask
-from ...runtime.colours import CHANNELS
+from ...runtime.colours import CHANNELS, White
 from .calibration import FileSays
 from .other_layers import OtherLayers
+from .placing import FILE_KEY
 from .source import Reading, Source
 from .tree_inputs import MaskLayer, TreeInputs
 
@@ -27,12 +28,19 @@ class LayerOptions:
     others: OtherLayers | None = None
     file_says: FileSays | None = None  # if another reader opened it
 
+    @property
+    def white(self) -> White | None:
+        """The user's, or else the file's."""
+        from_file = self.layer.metadata.get(FILE_KEY)
+        return self.settings.white or (from_file and from_file.white)
+
     def snapshot(self) -> TreeInputs:
         """Take a snapshot of the layer and the options, or raise an error that says what to do."""
         source = Source(self.layer, self.reading)
         connectivity = min(self.settings.connectivity, len(source.axes))
         channel = (self.settings.channel or CHANNELS[0]) if source.rgb else None
-        settings = replace(self.settings, connectivity=connectivity, channel=channel)
+        white = self.white if source.rgb else None
+        settings = replace(self.settings, connectivity=connectivity, channel=channel, white=white)
         return TreeInputs(source, settings, self._mask(source), self.others, self.layer.unique_id)
 
     def _mask(self, source: Source) -> MaskLayer | None:

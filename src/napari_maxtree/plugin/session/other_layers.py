@@ -11,7 +11,7 @@ from psygnal import Signal
 from ...io.geometry import Geometry
 from ...io.image_file import WORDS
 from ...objects.measuring.measured import LazyInput, MeasureInputs
-from ...runtime.colours import PRIMARIES, STAINS, is_stained, to_grey
+from ...runtime.colours import PRIMARIES, STAINS, White, to_grey
 from ...runtime.frames import Frame
 from .belonging import RECIPE_KEY
 from .layers import GUIDE_KEY, ViewerLayers
@@ -40,6 +40,7 @@ class Stored(NamedTuple):
     from_file: FromFile | None = None
     points: np.ndarray | None = None  # in the world, of a Points layer
     units: tuple[Any, ...] = ()
+    white: White | None = None  # the user's
 
     def part(self, source: Source, frame: Frame) -> LazyInput | None:
         """Return what lies over a frame of `source`, if the shapes allow it."""
@@ -81,8 +82,7 @@ class Stored(NamedTuple):
             is_shared = shape == source.whole_shape
             index = _index(shape if is_shared else _without(shape, axis), source, frame)
             if index is not None:
-                # A stored picture is not read merely to tell whether it is a slide.
-                if self.rgb and (not isinstance(data, np.ndarray) or is_stained(data[index])):
+                if self.rgb:
                     yield from ((name, self._stain(data, index, name)) for name in STAINS)
                 names = PRIMARIES if self.rgb else [f"c{i}" for i in range(shape[axis])]
                 for i, name in enumerate(names):
@@ -91,7 +91,8 @@ class Stored(NamedTuple):
 
     def _stain(self, data: Any, index: tuple[Any, ...], name: str) -> LazyInput:
         colours = self._at(data, index)
-        return LazyInput(lambda: to_grey(colours.load(), name), colours.version)
+        white = self.white or (self.from_file and self.from_file.white)
+        return LazyInput(lambda: to_grey(colours.load(), name, white), (colours.version, white))
 
     def _at(self, data: Any, index: tuple[Any, ...]) -> LazyInput:
         return LazyInput(lambda: np.asarray(data[index]), (self.version, repr(index)))
@@ -166,6 +167,7 @@ class OtherLayers:
         self.seeds: Layer | None = None  # the nuclei of cells
         self._versions: dict[Layer, int] = {}
         self._views: dict[Layer, object] = {}
+        self._whites: dict[Layer, White | None] = {}
         self._ticket = itertools.count()
         for signal in layers.added, layers.removed, layers.handed_over, layers.moved:
             signal.connect(self._refresh)
@@ -192,6 +194,11 @@ class OtherLayers:
         self.seeds = layer
         self._refresh()
 
+    def set_white(self, layer: Layer, white: White | None) -> None:
+        if layer in self._versions and white != self._whites.get(layer):
+            self._whites[layer] = white
+            self._renew(layer)
+
     def set_region(self, owner: Any, layer: Layer | None) -> None:
         self.regions[owner] = layer
         self._refresh()
@@ -200,8 +207,17 @@ class OtherLayers:
         levels = tuple(layer.data) if layer.multiscale else (layer.data,)
         about = tuple(layer.axis_labels), getattr(layer, "rgb", False), self._versions[layer]
         points = to_world(layer, layer.data) if isinstance(layer, Points) else None
-        rest = layer.metadata.get(FILE_KEY), points, tuple(layer.units)
-        return Stored(layer.unique_id, layer.name, levels, *about, *rest)
+        from_file, white = layer.metadata.get(FILE_KEY), self._whites.get(layer)
+        return Stored(
+            layer.unique_id,
+            layer.name,
+            levels,
+            *about,
+            from_file,
+            points,
+            tuple(layer.units),
+            white,
+        )
 
     def _refresh(self) -> None:
         kinds = Image, Labels, Points, Shapes
@@ -238,6 +254,7 @@ class OtherLayers:
 
     def _forget(self, layer: Layer) -> None:
         del self._versions[layer], self._views[layer]
+        self._whites.pop(layer, None)
         for emitter, callback in self._links(layer):
             emitter.disconnect(callback)
 

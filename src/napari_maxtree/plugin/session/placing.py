@@ -14,6 +14,7 @@ from napari.utils.transforms import CompositeAffine
 from ...io.geometry import LPS_TO_RAS, SPACE, Geometry
 from ...io.image_file import WORDS
 from ...runtime import units
+from ...runtime.colours import White
 
 FILE_KEY = "napari-maxtree file"  # in a layer's metadata
 PLACEMENT = "scale", "translate", "rotate", "shear", "units", "axis_labels"
@@ -24,6 +25,7 @@ class FromFile(NamedTuple):
     path: str = ""
     channel: int | None = None  # if the file has several
     series: str = ""  # likewise, the name of its image
+    white: White | None = None
 
 
 def placement(axes: str, geometry: Geometry) -> dict[str, Any]:

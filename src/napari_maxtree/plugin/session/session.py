@@ -42,6 +42,7 @@ class Session:
         self.compiling = Compiling(post)
         for signal in self.trees.changed, self.layers.moved, self.layers.handed_over:
             signal.connect(self._announce)
+        self.changed.connect(self._share_white)
         self.layers.added.connect(self._on_added)
         self.layers.removed.connect(self._on_removed)
         self.layers.data_changed.connect(self._on_data)
@@ -77,6 +78,11 @@ class Session:
 
     def _announce(self) -> None:
         self.changed.emit()
+
+    def _share_white(self) -> None:
+        """Densities are measured against the white that objects are found by."""
+        if self.options:
+            self.others.set_white(self.options.layer, self.options.settings.white)
 
     def _set_unavailable(self, reasons: dict[str, str]) -> None:
         self.unavailable = reasons

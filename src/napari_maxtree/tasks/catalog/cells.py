@@ -11,14 +11,11 @@ from ...objects.methods.cells import CellFinder
 from ...objects.working_grid import WorkingGrid
 from ...recipe import Recipe
 from ...runtime.workers import Workers
-from ..definition import AUTO, Request, Task, tidy
-from ..sizes import Scale, ridge_evidence
+from ..definition import Request, Task, tidy
+from ..sizes import FEW, Scale, ridge_evidence
 
-FIRST_GUESS, SMALLEST = 24, 6  # voxels across
-SETTLED = 0.15  # of the size: a change after which it is not measured again
+FIRST_GUESS = 24  # voxels across
 SAMPLE_VOXELS = {2: 1 << 17, 3: 1 << 19}
-GAPS = 0.8  # the wholeness at which walls count for nothing
-FEW = 3  # cells, which count for half as much as many do
 GROWTH = 0.25  # of the size
 
 
@@ -36,8 +33,8 @@ def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> f
         _, diameter, is_cell = finder.regions(Tuning())
         if not (finder.has_membranes() and (cells := diameter[is_cell]).size):
             return 0.0, size, size
-        merit = finder.wall * (finder.wholeness - GAPS) * cells.size / (cells.size + FEW)
-        return merit, max(size * weighted_quantile(cells, cells), SMALLEST * voxel), size
+        merit = finder.wall * cells.size / (cells.size + FEW)
+        return merit, size * weighted_quantile(cells, cells), size
 
     voxel = float(grid.spacing.min())
     best, guess = (0.0, FIRST_GUESS * voxel, FIRST_GUESS * voxel), FIRST_GUESS * voxel
@@ -45,8 +42,7 @@ def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> f
         best, guess = max(best, attempt(guess), key=itemgetter(0)), 2 * guess
     if best[1] <= FIRST_GUESS * voxel:
         best = max(best, attempt(FIRST_GUESS * voxel / 2), key=itemgetter(0))
-    _, size, guess = best
-    return attempt(size)[1] if abs(size / guess - 1) > SETTLED else size
+    return attempt(best[1])[1]
 
 
 def _suggest(request: Request) -> Recipe:
@@ -66,6 +62,5 @@ TASK = Task(
     _suggest,
     ("outline", "splitting"),
     evidence=_dark_ridges,
-    usual_kind=AUTO,
     rank=2.5,
 )

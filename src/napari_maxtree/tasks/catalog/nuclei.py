@@ -15,26 +15,17 @@ from ..sizes import blob_scale, compressed, round_evidence
 
 DIAMETER_PER_SIGMA = 3.3
 FINEST_SIGMA = {2: 1.4, 3: 2.0}  # voxels; measuring the objects corrects a guess twice too large
-OUTLINE = 0.75  # powers of its size less than by its volume, that a blob counts by
 SETTLED = 0.15  # of the size: a change after which it is not measured again
 IN_TISSUE = -0.5  # the sensitivity in haematoxylin, which also tints what lies between nuclei
 ROOM = 8000  # cubes of an object's size
-SMALLEST, FALLBACK = 4, 16  # voxels across; the second is for an image with nothing in it
 
 
 def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> float:
     """Guess from the scale of the blobs, then measure the objects that the guess finds."""
     voxel = float(grid.spacing.min())
-    # A blob counts by its outline, or slightly more, since texture inside it makes small ones.
-    sigma = blob_scale(
-        compressed(heights, workers),
-        grid,
-        FINEST_SIGMA[heights.ndim],
-        heights.ndim - OUTLINE,
-        workers,
-    )
-    if sigma is None:
-        return FALLBACK * voxel
+    # A blob counts by its outline, since texture inside it makes many small ones.
+    finest, power = FINEST_SIGMA[heights.ndim], heights.ndim - 1
+    sigma = blob_scale(compressed(heights, workers), grid, finest, power, workers)
     size = DIAMETER_PER_SIGMA * sigma
     heights = _brightest_part(heights, grid, size)
     grid = WorkingGrid(heights.shape, grid.spacing)
@@ -47,7 +38,7 @@ def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> f
         if found is None:
             break
         weights = np.minimum(found.quality, 1) ** 2 * found.diameter
-        guess, size = size, max(weighted_quantile(found.diameter, weights), SMALLEST * voxel)
+        guess, size = size, max(weighted_quantile(found.diameter, weights), voxel)
         if abs(size / guess - 1) < SETTLED:
             break
     return size
@@ -77,6 +68,6 @@ TASK = Task(
     ("sensitivity", "outline", "splitting"),
     evidence=partial(round_evidence, size_weight=1),  # each blob counts by its outline
     is_told_by_ranks=True,
-    channel=NUCLEAR_STAIN,
+    stains=(NUCLEAR_STAIN, "dab"),
     rank=2,
 )

@@ -4,14 +4,13 @@ from ...recipe import Recipe
 from ..definition import Request, Task, tidy
 from ..sizes import blob_scale
 
-FALLBACK = 1.4  # voxels of σ, in an image with no spots
 WIDTH_PER_SIGMA = {2: 3.0, 3: 3.6}  # of the band-pass that a Gaussian spot answers best
 
 
 def _estimate_size(request: Request) -> float:
     heights, grid = request.heights()
     sigma = blob_scale(heights, grid, 1.0, 0.0, request.workers)
-    return WIDTH_PER_SIGMA[heights.ndim] * (sigma or FALLBACK * float(grid.spacing.min()))
+    return WIDTH_PER_SIGMA[heights.ndim] * sigma
 
 
 def _suggest(request: Request) -> Recipe:

@@ -2,6 +2,10 @@
 
 import math
 
+import numpy as np
+
+from ...objects.heights import quantiles, sample_rows
+from ...objects.levels import GLARE
 from ...recipe import Recipe
 from ..definition import Request, Task, tidy
 from ..sizes import ridge_evidence, ridge_scales
@@ -9,8 +13,7 @@ from ..sizes import ridge_evidence, ridge_scales
 THIN = 0.5  # the least noncompactness; a disc has 0.16 and a ball 0.23
 SLAB = 0.4  # the same for a blob that fills the depth of a stack, as deep as half its width
 SMOOTH, FLATTEN = 0.65, 0.95  # as shares of the σ of the finest and of the widest ridges
-OWN = 0.9  # of the width: the least radius that is flattened
-LEAST_RADIUS, FALLBACK = 4.1, 5  # voxels: the same, and the widest σ in an image with no ridges
+LEAST_RADIUS = 4.1  # voxels that are flattened
 GIVEN = 0.25, 1.5  # of a width that is given: the σ of the finest and of the widest ridges
 WIDTH_PER_SIGMA = 2.1
 
@@ -18,7 +21,8 @@ WIDTH_PER_SIGMA = 2.1
 def _suggest(request: Request) -> Recipe:
     heights, grid = request.heights()
     voxel = float(grid.spacing.min())
-    finest, widest = ridge_scales(heights, grid, request.workers) or (voxel, FALLBACK * voxel)
+    heights = np.minimum(heights, quantiles(sample_rows(heights), 1 - GLARE)[0])
+    finest, widest = ridge_scales(heights, grid, request.workers) or (voxel, LEAST_RADIUS * voxel)
     size = tidy(WIDTH_PER_SIGMA * math.sqrt(finest * widest), 3)
     if request.size:
         size, finest = request.size, max(voxel, request.size * GIVEN[0])
@@ -33,7 +37,7 @@ def _suggest(request: Request) -> Recipe:
         kind=request.kind,
         connectivity=request.image.ndim,  # fine vessels hang together by their corners
         smooth=tidy(SMOOTH * finest),
-        flatten=tidy(max(FLATTEN * widest, OWN * size, LEAST_RADIUS * voxel)),
+        flatten=tidy(max(FLATTEN * widest, size, LEAST_RADIUS * voxel)),
         output="labels",
         objects="vessels",
         size=size,

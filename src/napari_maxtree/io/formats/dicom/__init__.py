@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ....runtime.colours import white_of_bits
 from ...errors import RefusedFileError, choose_series
 from ...geometry import LPS_TO_RAS, Geometry, disagreement
 from ...image_file import ImageFile
@@ -85,6 +86,7 @@ def _image(stack: Stack, sound_parts: range) -> ImageFile:
         planes,
         geometry=geometry,
         palette=palette_of(header),
+        white=white_of_bits(header.get("BitsStored")),
         name=_title(stack),
         channels=tuple(
             f"{f'echo {time:g} ms' * (header.get('Modality') == 'MR')} {part}".strip()

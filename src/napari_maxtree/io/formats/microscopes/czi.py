@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import czifile
 import numpy as np
 
+from ....runtime.colours import white_of_bits
 from ...errors import choose_series
 from ...geometry import Geometry, by_letter
 from ...image_file import ImageFile, arranged
@@ -122,6 +123,7 @@ def read(path: Path, series: int | None) -> ImageFile:
         lambda: _Scene(path, blocks, corner, shape, dtype),
         geometry=Geometry(sides, "µm"),
         name=name,
+        white=white_of_bits(int(root.findtext(".//Information/Image/ComponentBitCount") or 0)),
         channels=tuple(each.get("Name", "") for each in channels),
         notes=(RESIZED,) * any(block.shrinkage != 1 for block in blocks),
     )

@@ -7,6 +7,7 @@ from typing import Any
 import nd2
 import numpy as np
 
+from ....runtime.colours import white_of_bits
 from ...errors import choose_series
 from ...geometry import Geometry, by_letter
 from ...image_file import UNKNOWN, ImageFile, positions
@@ -26,6 +27,7 @@ def read(path: Path, series: int | None) -> ImageFile:
             lambda: _planes(path),
             geometry=_geometry(file, channels),
             name=name,
+            white=white_of_bits(file.attributes.bitsPerComponentSignificant),
             channels=tuple(each.channel.name for each in channels),
         )
     return image.at(place) if place else image

@@ -112,6 +112,7 @@ def _read_series(path: Path, file: tifffile.TiffFile, index: int) -> ImageFile:
         coarser=coarser if has_zarr else list,
         boxes=partial(_boxes, path, index, 0) if is_whole or has_zarr else None,
         channels=metadata.channel_names(file, index),
+        white=metadata.white(file, page),
         is_labels=bool(metadata.our_tag(page).get("labels")),
         palette_is_for_display=file.is_imagej or file.is_ome or file.is_lsm,
         shows_low_as_white=is_inverted and not remarks,

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 import tifffile
 
 from ....runtime import units
+from ....runtime.colours import White
 from ....runtime.limits import MOST_PLANES
 from ...errors import RefusedFileError
 from ...geometry import SPACE, Geometry, by_letter, disagreement, unit_notes
@@ -286,3 +288,15 @@ def _our_geometry(page: Any) -> Geometry | None:
         code = int(tag.get("space_code", 2))
         return Geometry(spacing, units.symbol(tag["unit"]), origin, directions, code)
     return None
+
+
+def white(file: tifffile.TiffFile, page: Any) -> White | None:
+    """Return the highest level of a colour camera that has fewer bits than the dtype."""
+    if page.samplesperpixel < 3 or page.dtype.kind != "u":
+        return None
+    stated = re.search(r'SignificantBits="(\d+)"', file.ome_metadata or "")
+    top = min(
+        np.max(page.tags.valueof("MaxSampleValue") or math.inf),
+        2 ** (int(stated[1]) if stated else np.max(page.bitspersample)) - 1,
+    )
+    return (float(top),) * 3 if 255 <= top < np.iinfo(page.dtype).max else None

@@ -43,6 +43,7 @@ class LiveFilter:
         self.result: Result | None = None
         self.count: int | None = None
         self.floods = False  # whether one of the objects is really the background
+        self.left_out = ""  # the blemishes that objects were not looked for in
         self.copying = Activity(session.background)
         self.displayed = False  # without a Filter dock, results get no layer
         self.is_measured = False  # without either, no tree is built for them
@@ -76,7 +77,7 @@ class LiveFilter:
         if self._computing:
             self._computing.set()
         self.result = self.count = self._computing = None
-        self._steps, self.floods = SliderSteps(), False
+        self._steps, self.floods, self.left_out = SliderSteps(), False, ""
 
     def release_outputs(self) -> None:
         self.displayed = False
@@ -231,7 +232,7 @@ class LiveFilter:
             self._follow_source()
 
     def _settle(self, summary: Summary) -> None:
-        self.count, self.floods = summary.objects, summary.floods
+        self.count, self.floods, self.left_out = summary.objects, summary.floods, summary.left_out
         self.changed.emit()
         if self._computing or self.result is None:
             return

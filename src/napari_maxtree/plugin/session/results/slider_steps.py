@@ -83,6 +83,7 @@ def index_for_sliders(result: Result, cancel: threading.Event) -> None:
 class Summary(NamedTuple):
     objects: int
     floods: bool
+    left_out: str
     contrast_limits: tuple[float, float] | None
 
 
@@ -90,11 +91,12 @@ def summarise(result: Result, fit_contrast: bool, cancel: threading.Event) -> Su
     if cancel.wait(PAUSE):
         raise CancelledError
     built, settings = result[:2]
-    found = built.run(settings, cancel).found
+    run = built.run(settings, cancel)
+    found = run.found
     fit = fit_contrast and settings.output != "labels"
     dark = built.inputs.settings.kind == "min" and settings.output == "filtered"
     limits = _contrast_limits(result.image, dark) if fit else None
-    return Summary(len(found.nodes()), found.floods, limits)
+    return Summary(len(found.nodes()), found.floods, run.left_out, limits)
 
 
 def _contrast_limits(image: Any, dark: bool) -> tuple[float, float] | None:
