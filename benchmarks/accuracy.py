@@ -5,7 +5,8 @@ whether objects are dark, and the spacing. labelled_sets.py gives the layout.
 """
 
 import argparse
-from collections.abc import Callable, Iterator
+import logging
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,6 +23,8 @@ from skimage.segmentation import find_boundaries
 from variants import VARIANTS
 
 import napari_maxtree as mt
+
+WIDE = 0.0  # the outline for sets whose labellers drew the glow too
 
 
 class Protocol(NamedTuple):
@@ -43,8 +46,11 @@ PROTOCOLS = {
 }
 
 
-def run_task(example: Example, task: str, kind: str) -> tuple[np.ndarray, float]:
+def run_task(
+    example: Example, task: str, kind: str, outline: float | None = None
+) -> tuple[np.ndarray, float]:
     recipe = mt.suggest_recipe(example.image, task, kind=kind, spacing=example.spacing)
+    recipe = recipe if outline is None else replace(recipe, outline=outline)
     return recipe.apply(example.image, spacing=example.spacing), recipe.size
 
 
@@ -84,9 +90,15 @@ def overlay(example: Example, labels: np.ndarray) -> np.ndarray:
 def evaluate(folder: Path, arguments: argparse.Namespace) -> Iterator[str]:
     task = folder.name.partition("_")[0]
     protocol, kind = PROTOCOLS[task], "min" if folder.name in arguments.dark else "max"
-    all_examples, ours, theirs = list(examples(folder, in_colour=task == "nuclei")), {}, []
+    all_examples, ours, theirs = list(examples(folder, task == "nuclei", kind)), {}, []
+    outline = WIDE if folder.name in arguments.wide else None
+
+    def total(images: Iterable[Example], outline: float | None) -> str:
+        scores = [protocol.score(run_task(each, task, kind, outline)[0], each) for each in images]
+        return f"{protocol.total(scores):.3f}"
+
     for example in all_examples:
-        labels, size = run_task(example, task, kind)
+        labels, size = run_task(example, task, kind, outline)
         hits, count = ours[example.name] = protocol.score(labels, example)
         example = in_grey(example)
         bright = example.image.astype(np.float32) * (1 if kind == "max" else -1)
@@ -95,14 +107,14 @@ def evaluate(folder: Path, arguments: argparse.Namespace) -> Iterator[str]:
             name = f"{folder.name} {hits / count:.2f} {example.name}.png"  # the worst sort first
             iio.imwrite(arguments.overlays / name, overlay(example, labels))
     yield from (f"{folder.name} ({len(ours)})", protocol.measure)
-    yield from (f"{protocol.total(scores):.3f}" for scores in (list(ours.values()), theirs))
+    own = f"{protocol.total(list(ours.values())):.3f}"
+    yield from (own, "") if outline is None else (total(all_examples, None), own)
+    yield f"{protocol.total(theirs):.3f}"
     yield f"{min(hits / count for hits, count in ours.values()):.2f}"
     told = [kind_is_told(in_grey(example), task, kind) for example in all_examples]
     yield f"{sum(told)} of {2 * len(told)}"
     for vary in VARIANTS.values() if arguments.variants else ():
-        varied = (example.varied(vary) for example in all_examples)
-        scores = [protocol.score(run_task(each, task, kind)[0], each) for each in varied]
-        yield f"{protocol.total(scores):.3f}"
+        yield total((example.varied(vary) for example in all_examples), outline)
 
 
 def annotate(folder: Path, arguments: argparse.Namespace) -> Iterator[str]:
@@ -122,10 +134,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path, help="labelled sets, or folders of them")
     parser.add_argument("--dark", nargs="*", default=[], metavar="SET", help="of dark objects")
+    parser.add_argument("--wide", nargs="*", default=[], metavar="SET", help="that was drawn wide")
     parser.add_argument("--overlays", type=Path, metavar="FOLDER", help="write a picture per image")
     parser.add_argument("--variants", action="store_true", help=f"also: {', '.join(VARIANTS)}")
     parser.add_argument("--clicks", action="store_true", help="score picking and fitting instead")
     arguments = parser.parse_args()
+    logging.disable()  # each blemished image would say what was left out
     known = ("nuclei", "lesions") if arguments.clicks else PROTOCOLS
     sets = [
         folder
@@ -141,7 +155,7 @@ def main() -> None:
         return
     if arguments.overlays:
         arguments.overlays.mkdir(parents=True, exist_ok=True)
-    header = "Set (images)", "Measure", "Ours", "Baseline", "Our worst image", "`auto` is right"
+    header = "Set (images)", "Measure", "True size", "Wide", "Baseline", "Worst", "`auto` is right"
     rows = (evaluate(folder, arguments) for folder in sets)
     print_table([*header, *(VARIANTS if arguments.variants else ())], rows)
 

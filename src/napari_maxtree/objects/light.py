@@ -9,10 +9,7 @@ from ..runtime.workers import Workers
 from .working_grid import WorkingGrid
 
 CELLS = 32  # along each axis
-TELLING, MODELLING = (
-    4,
-    8,
-)  # degrees of the polynomials that recognise the light, and that take it off
+DEGREE = 6  # of the polynomial that stands for the light
 UNEXPLAINED = 0.03  # of the variance; one large nucleus leaves more
 
 
@@ -25,9 +22,9 @@ def evenly_lit(heights: np.ndarray, workers: Workers) -> np.ndarray:
         lambda out, basis: np.tensordot(out, basis.Q, (0, 0)), bases, cells - cells.mean()
     )
     degree = np.indices(weights.shape).sum(axis=0)
-    if np.square(weights[degree <= TELLING]).sum() <= (1 - UNEXPLAINED) * cells.size * cells.var():
+    if np.square(weights[degree <= DEGREE]).sum() <= (1 - UNEXPLAINED) * cells.size * cells.var():
         return heights
-    light = (weights * (degree <= MODELLING)).astype(np.float32)
+    light = (weights * (degree <= DEGREE)).astype(np.float32)
     for length, count, basis in zip(heights.shape, cells.shape, bases, strict=True):
         terms = _polynomials(length, count) @ np.linalg.inv(basis.R)
         light = np.tensordot(light, terms.astype(np.float32), (0, 1))
@@ -38,5 +35,5 @@ def evenly_lit(heights: np.ndarray, workers: Workers) -> np.ndarray:
 def _polynomials(length: int, cells: int) -> np.ndarray:
     """A short axis has few, or they would fit the objects."""
     return np.asarray(
-        legvander((np.arange(length) + 0.5) * 2 / length - 1, cells * MODELLING // CELLS)
+        legvander((np.arange(length) + 0.5) * 2 / length - 1, cells * DEGREE // CELLS)
     )

@@ -46,7 +46,8 @@ class Request(NamedTuple):
         """Return what estimates go by: the specimen alone, with its axes in the one order."""
         grid = WorkingGrid.of(self.image.shape, self.spacing)
         image = self.image.reshape(grid.shape)
-        wanted = Wanted(None if either_kind else self.kind, has_spikes(self.size, self.spacing))
+        kind = None if either_kind else self.kind
+        wanted = Wanted(kind, has_spikes(self.size, self.spacing), lettering=True)
         blemishes = Blemishes.of(image, wanted, self.workers)
         image = blemishes.mended(image)[blemishes.specimen_in(whole(image.shape))]
         image, axes = upright(image, grid.spacing)

@@ -44,6 +44,14 @@ def find_padding(
                 yield found
 
 
+def with_lettering(image: np.ndarray, regions: Iterator[Padding]) -> Iterator[Padding]:
+    """Add to each scale bar all that has its level, within half its length of it."""
+    for region in regions:
+        box = grown(region.box, [max(region.mask.shape) // 2] * image.ndim, image.shape)
+        is_bar = max(region.mask.shape) >= BAR * min(region.mask.shape)
+        yield region._replace(box=box, mask=image[box] == region.level) if is_bar else region
+
+
 def _margins(image: np.ndarray, level: float) -> np.ndarray | None:
     """Mark the whole rows, columns and planes of a level after which the picture begins at once."""
     axes = range(image.ndim)

@@ -10,7 +10,7 @@ from ..heights import quantiles, sample_rows
 from ..large.packed import Packed, unpack
 from ..levels import quiet_deviation
 from ..orientation import upright_axes
-from .padding import Padding, find_padding
+from .padding import Padding, find_padding, with_lettering
 from .spikes import lone_voxels
 
 SAMPLE_VOXELS = 1 << 15
@@ -22,6 +22,7 @@ class Wanted(NamedTuple):
 
     kind: str | None  # of the objects, if that is known
     spikes: bool = True
+    lettering: bool = False  # which is not certain, so it is ignored only in estimates
 
 
 class TileBlemishes(NamedTuple):
@@ -43,6 +44,7 @@ class TileBlemishes(NamedTuple):
         regions, spikes, around = [], np.zeros(0, int), np.zeros(0)
         if is_photographed := _is_photographed(rows):
             found = find_padding(image, background, noise, wanted.kind, workers)
+            found = with_lettering(image, found) if wanted.lettering else found
             regions = [region for region in found if np.isfinite(region.fill)]
         numbers = _numbered(regions, image.shape) if regions else None
         fills = np.array([0, *(region.fill for region in regions)])

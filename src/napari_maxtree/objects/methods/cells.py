@@ -69,9 +69,10 @@ class CellFinder(LocalFinder):
         self._least = SIGNIFICANT * noise / typical
 
     def has_membranes(self, sensitivity: float = 0.0) -> bool:
-        """Only noise has none. Its walls are insignificant, or else low and Gaussian."""
+        """Say whether the walls are higher than noise makes them. Around blobs they are lower."""
         wall = self.wall * SENSITIVITY**sensitivity
-        return wall > self._least and (wall > NOISE_WALL or self._structure > GAUSSIAN)
+        least = NOISE_WALL / 2 if self._structure > GAUSSIAN else NOISE_WALL
+        return wall > max(self._least, least)
 
     def _labels(self, tuning: Tuning) -> np.ndarray:
         owner, _, is_cell = self.regions(tuning)

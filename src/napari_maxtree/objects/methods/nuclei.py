@@ -33,7 +33,6 @@ VOXELS_ACROSS = {2: 32, 3: 16}
 DENOISE = {2: 0.03, 3: 0.05}  # the σ against noise, by the number of dimensions
 BAND, ROUNDING = 0.16, 0.08  # the σ that finds seeds, and the one that rounds outlines
 BACKGROUND = 0.68  # the reach of the opening that gives it
-LARGEST_HOLE = 0.8  # that may be a nucleolus
 SIGNIFICANT = 7.5  # deviations of the noise
 QUIETEST = 1e-3  # of the image's range: what is significant without any noise
 LOWEST_SEED = 0.08  # what the band-pass leaves of that, under a fourth root
@@ -154,7 +153,7 @@ class NucleusFinder(LocalFinder):
         grid, size = self._grid, self._size
         if not self._seed_voxels.size:
             return None
-        inside = self._body | round_holes(self._body, grid.spacing, LARGEST_HOLE * size, workers)
+        inside = self._body | round_holes(self._body, grid.spacing, size, workers)
         pieces = grow_seeds(self._basins, inside, self._seed_voxels, workers)
         sums = region_sums(pieces, self._seed_voxels.size)
         sums[:, GREY] = sums[:, COUNT] * self._top

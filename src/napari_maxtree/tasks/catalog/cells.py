@@ -12,7 +12,7 @@ from ...objects.working_grid import WorkingGrid
 from ...recipe import Recipe
 from ...runtime.workers import Workers
 from ..definition import Request, Task, tidy
-from ..sizes import FEW, Scale, ridge_evidence
+from ..sizes import Scale, ridge_evidence
 
 FIRST_GUESS = 24  # voxels across
 SAMPLE_VOXELS = {2: 1 << 17, 3: 1 << 19}
@@ -33,7 +33,7 @@ def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> f
         _, diameter, is_cell = finder.regions(Tuning())
         if not (finder.has_membranes() and (cells := diameter[is_cell]).size):
             return 0.0, size, size
-        merit = finder.wall * cells.size / (cells.size + FEW)
+        merit = finder.wall
         return merit, size * weighted_quantile(cells, cells), size
 
     voxel = float(grid.spacing.min())

@@ -13,7 +13,6 @@ from ..sizes import ridge_evidence, ridge_scales
 THIN = 0.5  # the least noncompactness; a disc has 0.16 and a ball 0.23
 SLAB = 0.4  # the same for a blob that fills the depth of a stack, as deep as half its width
 SMOOTH, FLATTEN = 0.65, 0.95  # as shares of the σ of the finest and of the widest ridges
-LEAST_RADIUS = 4.1  # voxels that are flattened
 GIVEN = 0.25, 1.5  # of a width that is given: the σ of the finest and of the widest ridges
 WIDTH_PER_SIGMA = 2.1
 
@@ -22,7 +21,7 @@ def _suggest(request: Request) -> Recipe:
     heights, grid = request.heights()
     voxel = float(grid.spacing.min())
     heights = np.minimum(heights, quantiles(sample_rows(heights), 1 - GLARE)[0])
-    finest, widest = ridge_scales(heights, grid, request.workers) or (voxel, LEAST_RADIUS * voxel)
+    finest, widest = ridge_scales(heights, grid, request.workers) or (voxel, voxel)
     size = tidy(WIDTH_PER_SIGMA * math.sqrt(finest * widest), 3)
     if request.size:
         size, finest = request.size, max(voxel, request.size * GIVEN[0])
@@ -37,7 +36,7 @@ def _suggest(request: Request) -> Recipe:
         kind=request.kind,
         connectivity=request.image.ndim,  # fine vessels hang together by their corners
         smooth=tidy(SMOOTH * finest),
-        flatten=tidy(max(FLATTEN * widest, size, LEAST_RADIUS * voxel)),
+        flatten=tidy(max(FLATTEN * widest, size)),
         output="labels",
         objects="vessels",
         size=size,
