@@ -1,6 +1,7 @@
 """From a file to the result of each task, beside the same job in scikit-image and DIPlib.
 
-Our time includes estimating the size, which the peers are told. All imports are done beforehand.
+Our time includes estimating the size and telling bright from dark, which the peers are told.
+All imports are done beforehand.
 For holes the peers do a plain area closing, where ours also cuts cracks.
 """
 

@@ -1,5 +1,6 @@
 """Whether a task's objects are bright or dark, and in which channel of a picture."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..runtime.workers import Workers
 from .definition import Request, Task
 from .sizes import WIDEST_BLOB, Scale, at_each, ladder
 
-SAMPLE_VOXELS = 1 << 21
+SAMPLE_VOXELS = 1 << 20
 RANKS = 64
 TRACE = 0.1  # of another stain's objects, below which the usual one has none of its own
 
@@ -56,7 +57,7 @@ def _lead_of_bright(request: Request, task: Task) -> float:
         negative = scale._replace(image=1 - scale.image)
         return task.evidence(scale, workers) - task.evidence(negative, workers)
 
-    scales = ladder(even, grid, 1, WIDEST_BLOB, request.workers)
+    scales = islice(ladder(even, grid, 1, WIDEST_BLOB, request.workers), 0, None, 2)
     return sum(each for _, each in at_each(lead, scales, even.size, request.workers))
 
 
@@ -64,4 +65,5 @@ def _ranks(heights: np.ndarray) -> np.ndarray:
     levels = np.array(quantiles(sample_rows(heights), *np.linspace(0, 1, RANKS + 1)))
     distinct = np.unique(levels)
     ranks = (levels.searchsorted(distinct) + levels.searchsorted(distinct, "right")) / (2 * RANKS)
-    return np.asarray(np.interp(heights, distinct, ranks), np.float32)
+    table = np.interp(np.linspace(0, 1, 1 << 16), distinct, ranks).astype(np.float32)
+    return np.asarray(table.take((heights * np.float32(table.size - 1)).astype(np.uint16)))

@@ -27,7 +27,7 @@ class Padding(NamedTuple):
 
 
 def find_padding(
-    image: np.ndarray, background: float, noise: float, kind: str | None, workers: Workers
+    image: np.ndarray, noise: float, kind: str | None, workers: Workers
 ) -> Iterator[Padding]:
     """Without a `kind`, the corners of a turned or round picture are not looked for."""
     everywhere = whole(image.shape)
@@ -37,7 +37,7 @@ def find_padding(
             yield Padding(everywhere, margins, float(level), float(np.median(near)))
     for box, mask in _rectangles(image, STEP * noise, workers):
         yield from _if_cut(image, box, mask, STEP * noise)
-    for mask in _corners(image, background, kind) if kind else ():
+    for mask in _corners(image, kind, STEP * noise) if kind else ():
         for found in _if_cut(image, everywhere, mask, STEP * noise):
             # On the background's side it may be the background itself, round masked objects.
             if (found.level > found.fill) == (kind == "max"):
@@ -97,31 +97,61 @@ def _flat_boxes(volume: np.ndarray, step: float, start: int, stop: int) -> list[
     """List the boxes of one level whose first corner is a step along every axis."""
     depth, height, width = volume.shape
     found: list[tuple[int, ...]] = []
+    marks = np.zeros(width, np.uint8)
     for row in range(start, stop):
         z, y = divmod(row, height)
-        line, below = volume[z, y], volume[z, min(y + 1, height - 1)]
+        if not _mark_corners(volume[z], y, np.float32(step), marks):
+            continue
         for x in range(width - 1):
-            level = line[x]
-            if not (line[x + 1] == level) & (below[x] == level) & (below[x + 1] == level):
+            if not marks[x]:
                 continue
-            if x and not abs(np.float64(line[x - 1]) - level) > step:
-                continue
-            if y and not abs(np.float64(volume[z, y - 1, x]) - level) > step:
-                continue
+            level = volume[z, y, x]
             if z and not abs(np.float64(volume[z - 1, y, x]) - level) > step:
                 continue
             back, bottom, right = z + 1, y + 1, x + 1
-            while right < width and line[right] == level:
+            while right < width and volume[z, y, right] == level:
                 right += 1
-            while bottom < height and _is_flat(
-                volume[z : z + 1, bottom : bottom + 1, x:right], level
-            ):
+            if y and volume[z, y - 1, right - 1] == level:  # ragged, which is soonest seen here
+                continue
+            while bottom < height and _is_flat(volume[z:back, bottom : bottom + 1, x:right], level):
                 bottom += 1
             while back < depth and _is_flat(volume[back : back + 1, y:bottom, x:right], level):
                 back += 1
-            if max(back - z, bottom - y, right - x) >= RUN:
-                found.append((z, y, x, back, bottom, right))
+            box = z, y, x, back, bottom, right
+            if max(back - z, bottom - y, right - x) >= RUN and not _is_ragged(volume, box):
+                found.append(box)
     return found
+
+
+@inline
+def _mark_corners(plane: np.ndarray, y: int, step: np.float32, marks: np.ndarray) -> bool:
+    """Mark where four equal pixels begin behind a step. Without branches, this is vectorised."""
+    line, above, below = plane[y], plane[max(y - 1, 0)], plane[min(y + 1, len(plane) - 1)]
+    left, own, right, up, down, out = line[:-2], line[1:], line[2:], above[1:], below[1:], marks[1:]
+    count = marks[0] = line[0] == below[0] and (y == 0 or line[0] != above[0])
+    for x in range(left.size):
+        level = np.float32(own[x])
+        is_step = abs(np.float32(left[x]) - level) > step
+        is_step &= (y == 0) | (abs(np.float32(up[x]) - level) > step)
+        out[x] = is_step & (right[x] == own[x]) & (down[x] == own[x]) & (down[x + 1] == own[x])
+        count |= out[x] > 0
+    return bool(count)
+
+
+@inline
+def _is_ragged(volume: np.ndarray, box: tuple[int, ...]) -> bool:
+    """Most boxes are parts of a larger region, such as a background of zeros."""
+    (z, y, x, back, bottom, right), (depth, height, width) = box, volume.shape
+    level, plane = volume[z, y, x], volume[(z + back) // 2]
+    down, across = (y + bottom) // 2, (x + right) // 2
+    return bool(
+        (x > 0 and plane[down, x - 1] == level)
+        or (right < width and plane[down, right] == level)
+        or (y > 0 and plane[y - 1, across] == level)
+        or (bottom < height and plane[bottom, across] == level)
+        or (z > 0 and volume[z - 1, down, across] == level)
+        or (back < depth and volume[back, down, across] == level)
+    )
 
 
 @inline
@@ -132,21 +162,30 @@ def _is_flat(part: np.ndarray, level: float) -> bool:
     return True
 
 
-def _corners(image: np.ndarray, background: float, kind: str) -> Iterator[np.ndarray]:
+def _corners(image: np.ndarray, kind: str, step: float) -> Iterator[np.ndarray]:
     """Mark the flat regions that hold a corner, and might pass for objects."""
     from scipy import ndimage  # slow to import
 
-    sign = 1 if kind == "max" else -1
     corners = [
         corner
         for corner in itertools.product(*((0, n - 1) for n in image.shape))
-        if sign * (float(image[corner]) - background) >= 0
-        and np.ptp(image[tuple(slice(max(0, i - 2), i + 3) for i in corner)]) == 0
+        if np.ptp(image[tuple(slice(max(0, i - 2), i + 3) for i in corner)]) == 0
+        and _fall_from(corner, image) * (1 if kind == "max" else -1) > step
     ]
     for level in sorted({image[corner] for corner in corners}):
         regions = ndimage.label(image == level)[0]
         for number in {regions[corner] for corner in corners} - {0}:
             yield regions == number
+
+
+def _fall_from(corner: tuple[int, ...], image: np.ndarray) -> float:
+    """Return how far the level falls where it first changes, on the way to the opposite corner."""
+    ways = (
+        np.linspace(i, n - 1 - i, max(image.shape))
+        for i, n in zip(corner, image.shape, strict=True)
+    )
+    levels = image[tuple(way.round().astype(int) for way in ways)].astype(float)
+    return float(levels[0] - levels[(levels != levels[0]).argmax()])
 
 
 def _beside(image: np.ndarray, mask: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

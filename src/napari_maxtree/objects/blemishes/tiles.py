@@ -40,10 +40,11 @@ class TileBlemishes(NamedTuple):
     def of(cls, box: Box, wanted: Wanted, pixels: np.ndarray, workers: Workers) -> "TileBlemishes":
         image = np.ascontiguousarray(pixels, _workable(pixels.dtype))
         rows = sample_rows(image.transpose(upright_axes(image, np.ones(image.ndim))), SAMPLE_VOXELS)
-        background, noise = _background_and_noise(rows)
+        noise = _noise(rows)
+        least = max(noise, image.dtype.kind != "f")  # rounding alone makes steps of one level
         regions, spikes, around = [], np.zeros(0, int), np.zeros(0)
         if is_photographed := _is_photographed(rows):
-            found = find_padding(image, background, noise, wanted.kind, workers)
+            found = find_padding(image, least, wanted.kind, workers)
             found = with_lettering(image, found) if wanted.lettering else found
             regions = [region for region in found if np.isfinite(region.fill)]
         numbers = _numbered(regions, image.shape) if regions else None
@@ -113,13 +114,13 @@ def _as_levels(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return (values if dtype.kind == "f" else np.rint(values)).astype(dtype.newbyteorder("="))
 
 
-def _background_and_noise(rows: np.ndarray) -> tuple[float, float]:
+def _noise(rows: np.ndarray) -> float:
     finite = rows[np.isfinite(rows)]
     if not finite.size:
-        return 0.0, 0.0
+        return 0.0
     background = quantiles(finite, 0.5)[0]
     rows = np.nan_to_num(rows.astype(float) - background, posinf=0, neginf=0)
-    return background, float(np.nan_to_num(quiet_deviation(rows, 1, without_edges=False)))
+    return float(np.nan_to_num(quiet_deviation(rows, 1, without_edges=False)))
 
 
 def _is_photographed(rows: np.ndarray) -> bool:

@@ -132,13 +132,17 @@ class VesselFinder:
         _, self._floor, self._anchor, self._blemishes = levels
         self._box, self._criteria = box, network_criteria(grid, size)
         enhanced = _unframed(enhanced, box, grid, size)
-        # Crests are raised, which lifts faint fine vessels out of the texture around them.
-        image = grid.blur(enhanced, CREST * size, workers)
-        image -= grid.blur(enhanced, BAND_RATIO * CREST * size, workers)
-        np.clip(image, 0, enhanced, out=image)
-        image += enhanced
-        self._image = image
-        self._nearby = box_extreme(image, grid.reach(CREST * size), np.maximum, workers)
+        image = self._image = grid.blur(enhanced, CREST * size, workers)
+        wider = grid.blur(enhanced, BAND_RATIO * CREST * size, workers)
+
+        def raise_crests(rows: slice) -> None:
+            """That lifts faint fine vessels out of the texture around them."""
+            band = np.subtract(image[rows], wider[rows], out=image[rows])
+            np.minimum(np.maximum(band, 0, out=band), enhanced[rows], out=band)
+            band += enhanced[rows]
+
+        workers.over_range(raise_crests, len(image), max(1, (1 << 16) // image[0].size))
+        self._nearby = box_extreme(image, grid.reach(CREST * size), np.maximum, workers, out=wider)
 
     def grades(self, tuning: Tuning, workers: Workers) -> np.ndarray:
         """Return 1 inside vessels, and 2 where they are clearly bright."""
