@@ -1,5 +1,6 @@
 """Cells and stained slides from the command."""
 
+import warnings
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 import tifffile
 import zarr
-from shapes import ellipsoid, slide
+from shapes import ellipsoid, imaged, slide
 
 import napari_maxtree as mt
 from napari_maxtree.cli import main
@@ -84,10 +85,53 @@ def test_a_slide_gives_its_nuclei_with_each_stains_density(capsys):
     assert pd.read_csv("d.csv")["mean_intensity_dab (OD)"].item() > 0.4
 
 
-def test_a_stain_is_written_as_floats_and_fluorescence_still_needs_a_channel(capsys):
+def test_a_stain_is_written_as_floats_and_a_plain_filter_needs_a_channel(capsys):
     iio.imwrite("a.png", SLIDE)
     assert run("a.png b.tif --channel dab --keep area=1:") == 0
     assert np.array_equal(tifffile.imread("b.tif"), mt.Recipe(channel="dab").apply(SLIDE))
-    iio.imwrite("dark.png", 255 - SLIDE.clip(200))
-    assert run("dark.png c.tif --task nuclei") == 1
+    assert run("a.png c.tif --keep area=1:") == 1
     assert "--channel" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("task", mt.TASKS)
+@pytest.mark.parametrize("picture", ["bright", "dark", "slide", "glow"])
+def test_a_task_gives_what_it_gives_in_the_library(task, picture):
+    grey = imaged(sum(DISCS))
+    image = {"bright": grey, "dark": ~grey, "slide": SLIDE, "glow": ~SLIDE}[picture]
+    tifffile.imwrite("a.tif", image)
+    assert run(f"a.tif b.tif --task {task}") == 0
+    with warnings.catch_warnings(action="ignore", category=mt.NoObjectsWarning):
+        assert np.array_equal(tifffile.imread("b.tif"), mt.suggest_recipe(image, task).apply(image))
+
+
+@pytest.mark.parametrize(
+    ("stored", "flag"),
+    [
+        ({"extratags": [(281, "H", 3, (4095,) * 3)]}, ""),
+        ({"ome": True, "metadata": {"axes": "YXS", "SignificantBits": 12}}, ""),
+        ({}, "--white 4095"),
+    ],
+)
+def test_white_is_the_files_or_the_users_and_is_saved(stored, flag):
+    picture = SLIDE * np.uint16(16)
+    tifffile.imwrite("a.tif", picture, photometric="rgb", **stored)
+    assert run(f"a.tif b.tif --task nuclei --measure t.csv --save-recipe r.json {flag}") == 0
+    densities = pd.read_csv("t.csv")["mean density of haematoxylin (OD)"]
+    assert densities.tolist() == pytest.approx([0.5] * 3, abs=0.06)
+    assert mt.Recipe.load("r.json").white == (4095,) * 3
+
+
+def test_what_is_left_out_is_noted_and_can_be_kept(capsys):
+    image = imaged(sum(DISCS))
+    image[:, :12] = 0
+    tifffile.imwrite("a.tif", image)
+    assert run("a.tif b.tif --task nuclei --quiet") == 0
+    assert "a.tif: no objects were looked for in 720 pixels" in capsys.readouterr().err
+    assert run("a.tif c.tif --task nuclei --quiet --no-mend --save-recipe r.json") == 0
+    assert (capsys.readouterr().err, mt.Recipe.load("r.json").mend) == ("", False)
+
+
+def test_objects_by_name_have_their_true_size():
+    tifffile.imwrite("a.tif", imaged(sum(DISCS), 1.5))
+    assert run("a.tif b.tif --objects nuclei --size 18") == 0
+    assert np.count_nonzero(tifffile.imread("b.tif")) == pytest.approx(np.sum(DISCS), rel=0.08)

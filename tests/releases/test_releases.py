@@ -18,6 +18,11 @@ from napari_maxtree.cli.arguments import parse
 
 pytestmark = pytest.mark.compiled
 HERE = Path(__file__).parent
+NEW_DEFAULTS = {  # see the changelog
+    ("mt.Recipe", "outline"): "None",
+    ("mt.suggest_recipe", "kind"): "'auto'",
+    ("mt.fit_recipe", "kind"): "'auto'",
+}
 SMOOTH_NOW = {"surface", "sphericity"}  # which counted voxel faces up to version 3
 
 
@@ -51,6 +56,7 @@ def test_names_and_arguments(path):
         if not isinstance(then, list):
             assert names[name] == then, name
             continue
+        then = [[*each[:2], NEW_DEFAULTS.get((name, each[0]), each[2])] for each in then]
         by_position = [each for each in then if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert names[name][: len(by_position)] == by_position, name
         assert [each for each in then if each not in names[name]] == [], name
@@ -168,5 +174,7 @@ def test_a_half_finished_study_goes_on(path, tmp_path, monkeypatch):
         then, now = (pd.read_csv(each / name) for each in (path / "finished", tmp_path / "out"))
         assert {*now["image"]} == {"a.tif", "b.tif", "c.tif"}
         if "--task" in command:  # what a task finds may become more right
+            recipes = [mt.Recipe.load(each) for each in tmp_path.glob("out/records/*.recipe.json")]
+            assert [each.outline for each in recipes] == [recipes[0].outline] * 3
             then, now = (table[table["image"] == "a.tif"] for table in (then, now))
         pd.testing.assert_frame_equal(now[then.columns], then, check_dtype=False)

@@ -87,6 +87,15 @@ def test_without_membranes_there_are_no_cells(image, kind):
         assert not mt.suggest_recipe(image, "cells", kind=kind).apply(image).any()
 
 
+@pytest.mark.parametrize("gaps", [0, 0.15])
+@pytest.mark.parametrize("noise", [0.05, 0.4])
+def test_faint_and_broken_membranes_are_not_refused(gaps, noise):
+    patches = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=DEPTH.shape), 3)
+    walls = (DEPTH == 0) * (TRUTH > 0) * (patches > np.quantile(patches, gaps))
+    image = imaged(2 * walls, 1, noise)
+    assert mt.suggest_recipe(image, "cells").apply(image).max() > TRUTH.max() / 2
+
+
 def test_each_seed_gives_one_cell_its_number():
     labels = CELLS.apply(MEMBRANES, seeds=NUCLEI * (TRUTH != 5))
     assert np.unique(labels).tolist() == [1000 * n for n in range(TRUTH.max() + 1) if n != 5]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import tifffile
 from qtpy.QtWidgets import QFileDialog
-from shapes import ellipsoid, iou, slide
+from shapes import ellipsoid, imaged, iou, slide
 
 import napari_maxtree as mt
 from napari_maxtree.plugin.samples import tissue_phantom
@@ -88,6 +88,41 @@ def test_a_slide_gets_its_stain_and_another_channel_acts_at_once(user, viewer):
     )
     user.press(dock.undo)
     assert (dock.count.text(), dock.build_panel.channel.currentText()) == ("2 objects", "DAB")
+
+
+def test_white_is_picked_from_empty_glass_for_finding_and_measuring(user, viewer):
+    discs = [ellipsoid((60, 170), (30, 25 + 40 * n), 9) for n in range(3)]
+    layer = viewer.add_image(slide(0.5 * sum(discs)) * np.uint16(9), rgb=True)
+    dock = user.open("Filter")
+    user.choose(dock.task, "Find nuclei")
+    white = dock.build_panel.white
+    assert (white.isVisible(), white.levels.placeholderText()) == (True, "65535")
+    user.press(white.pick)
+    user.click(layer, (30, 150))
+    recipe = mt.Recipe.from_dict(dock.live.output.metadata["napari-maxtree recipe"])
+    assert recipe.white == pytest.approx((2250,) * 3, rel=0.01)
+    measure = user.open("Measure")
+    user.wait()
+    densities = measure.model.table.values["mean_intensity_haematoxylin"]
+    assert densities.tolist() == pytest.approx([0.5] * 3, abs=0.03)
+    user.type(white.levels, "")
+    assert (measure.model.table.values["mean_intensity_haematoxylin"] > 1).all()
+
+
+def test_what_is_left_out_is_shown_and_can_be_kept(user, viewer):
+    image = imaged(sum(ellipsoid((90, 170), (30, 25 + 40 * n), 9) for n in range(4)))
+    layer = viewer.add_image(image.copy())
+    dock = user.open("Filter")
+    user.choose(dock.task, "Find nuclei")
+    assert not dock.controls.mend.native.isVisible()
+    image[70:78, 20:60] = 3000
+    layer.data = image
+    user.press(dock.build_panel.build)
+    assert (dock.count.text(), dock.controls.mend.native.isVisible()) == ("4 objects", True)
+    assert dock.controls.left_out.text() == "320 pixels of padding or a scale bar"
+    user.press(dock.controls.mend)
+    assert shown(dock)[74, 40]
+    assert dock.controls.mend.native.isVisible()
 
 
 def test_after_the_cells_task_a_click_takes_a_cell_up_to_its_neighbours(user, viewer):
