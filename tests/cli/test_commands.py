@@ -267,7 +267,9 @@ def test_labels_go_into_their_image_as_the_specification_has_them(run, version):
 
 @pytest.mark.parametrize("flags", ["", "--chunks 8"])
 def test_a_damaged_chunk_does_not_stop_a_batch(run, flags):
-    ome_zarr.write(Path("bad.zarr"), ImageFile.of(IMAGE, "ZYX", Geometry()))
+    ome_zarr.write(
+        Path("bad.zarr"), ImageFile.of(IMAGE, "ZYX", Geometry(dict.fromkeys("ZYX", 1), "µm"))
+    )
     Path("bad.zarr/0/c/0/0/0").write_bytes(bytes(40))
     said = run(f"filter bad.zarr in.tif out --keep area=3: --format zarr {flags}", 1)
     assert "bad.zarr: it is damaged" in said.splitlines()[-1]

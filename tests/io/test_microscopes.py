@@ -149,6 +149,7 @@ def test_nd2_positions_are_images_and_no_calibration_is_invented(tmp_path, monke
             PIXELS.dtype,
         )
         is_legacy, experiment = False, ()
+        attributes = SimpleNamespace(bitsPerComponentSignificant=12)
         volume = SimpleNamespace(axesCalibrated=(True, True, False))
         metadata = SimpleNamespace(
             channels=[SimpleNamespace(volume=volume, channel=SimpleNamespace(name="a"))]

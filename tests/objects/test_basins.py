@@ -69,10 +69,10 @@ def test_walls_sum_the_higher_side_of_each_face(scene):
 
 
 def test_each_cut_is_what_joining_region_by_region_gives(scene):
-    image, spacing, labels, walls = scene
+    _, spacing, labels, walls = scene
     own = np.bincount(labels.ravel()) * spacing.prod() + np.arange(labels.max() + 1) * 1e-7
     hierarchy, region, level, cuts = (
-        Hierarchy.of(walls, own, image.ndim),
+        Hierarchy.of(walls, own),
         np.arange(own.size),
         0,
         {},
@@ -81,9 +81,8 @@ def test_each_cut_is_what_joining_region_by_region_gives(scene):
         volume, choices = np.bincount(region, own), defaultdict(list)
         for pair, (area, height) in pairs.items():
             small, large = sorted(pair, key=volume.__getitem__)
-            fullness = min(volume[small] / joining.FRAGMENT, 1) ** joining.FRAGMENT_POWER
-            narrowness = (volume[small] ** (1 - 1 / image.ndim) / area) ** joining.NECK
-            choices[small].append((height / area * fullness * narrowness, large))
+            fullness = min(volume[small] / joining.FRAGMENT, 1) ** 0.5
+            choices[small].append((height / area * fullness, large))
         best = {small: min(options) for small, options in choices.items()}
         level = max(level, np.ceil(min(best.values())[0] / joining.STEP) * joining.STEP)
         for small in sorted(best, key=volume.__getitem__):

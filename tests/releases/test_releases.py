@@ -173,8 +173,8 @@ def test_a_half_finished_study_goes_on(path, tmp_path, monkeypatch):
     for name in "objects.csv", "summary.csv":
         then, now = (pd.read_csv(each / name) for each in (path / "finished", tmp_path / "out"))
         assert {*now["image"]} == {"a.tif", "b.tif", "c.tif"}
-        if "--task" in command:  # what a task finds may become more right
-            recipes = [mt.Recipe.load(each) for each in tmp_path.glob("out/records/*.recipe.json")]
+        recipes = [mt.Recipe.load(each) for each in tmp_path.glob("out/records/*.recipe.json")]
+        if recipes[0].size:  # what a task finds may become more right
             assert [each.outline for each in recipes] == [recipes[0].outline] * 3
             then, now = (table[table["image"] == "a.tif"] for table in (then, now))
         pd.testing.assert_frame_equal(now[then.columns], then, check_dtype=False)

@@ -38,6 +38,6 @@ class Ledger:
 
     def enter(self, job: Job) -> None:
         with suppress(OSError):  # its settings are then unknown, which resuming says
-            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._path.parent.mkdir(0o700, parents=True, exist_ok=True)
             with self._path.open("a", encoding="utf-8") as file:
                 file.write("\n" + json.dumps({job.outputs["out"].name: self._mark(job)}))

@@ -124,7 +124,10 @@ def in_tissue(detail: np.ndarray, size: float, *others: np.ndarray) -> list[np.n
         sliding_window_view(image, (height, width), (-2, -1))[corners]
         for image in (detail, *others)
     ]
-    levels = np.sqrt(np.abs(squares[0])).mean(axis=(1, 2)) ** 2  # in which objects weigh little
+    # Under a root objects weigh little. A stack goes by whole columns, since one plane may be full.
+    column = np.ravel_multi_index(places[-2:], counts[-2:])
+    sums = np.bincount(column, np.sqrt(np.abs(squares[0])).mean(axis=(1, 2)))
+    levels = (sums[column] / np.bincount(column)[column]) ** 2
     is_tissue = levels >= EMPTY * quantiles(levels, 0.75)[0]
     return [each[is_tissue].reshape(-1, width) for each in squares]
 

@@ -324,7 +324,7 @@ def test_accepted_objects_are_corrected_in_sight_and_teach_the_task(user, viewer
     user.press(filtering.fit, wait=False)
     assert filtering.fitting.progress.isVisibleTo(filtering)
     user.press(filtering.fitting.cancel)
-    assert filtering.live.settings.outline == 0
+    assert filtering.live.settings.outline == -0.5
     user.press(filtering.fit)
     recipe = mt.fit_recipe(plane.data, examples.data, "nuclei", spacing=0.5)
     assert recipe.outline > 0
@@ -332,7 +332,7 @@ def test_accepted_objects_are_corrected_in_sight_and_teach_the_task(user, viewer
     assert_identical(np.asarray(filtering.live.output.data), recipe.apply(plane.data, spacing=0.5))
     assert filtering.agreement.text().startswith("The result overlaps your 1 example by")
     user.press(filtering.undo)
-    assert (filtering.live.settings.outline, filtering.agreement.text()) == (0, "")
+    assert (filtering.live.settings.outline, filtering.agreement.text()) == (-0.5, "")
     viewer.add_labels(np.ones((3, 3), int), name="small")
     user.choose(filtering.examples, "small")
     user.press(filtering.fit)

@@ -71,7 +71,7 @@ def test_hovering_over_a_branch_outlines_its_structure(user, viewer, source, doc
     np.testing.assert_array_equal(np.asarray(outline.data) > 0, expected)
     rim = expected[10] & ~ndimage.binary_erosion(expected[10], np.ones((3, 3)))
     np.testing.assert_array_equal(outline._slice.image.raw > 0, rim if ndisplay == 2 else expected)
-    assert f"{2 * expected.sum()} px³" in dock.status.text()
+    assert f"{2 * expected.sum()} units³" in dock.status.text()
     np.testing.assert_array_equal(outline.data_to_world((1, 2, 3)), source.data_to_world((1, 2, 3)))
     hover(user, dock, 2, 190)
     assert not np.asarray(outline.data).any()

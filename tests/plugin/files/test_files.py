@@ -190,7 +190,7 @@ def test_a_saved_recipe_gives_the_saved_labels_after_a_restart(user, viewer, tmp
     dock = user.open("Filter")
     user.choose(dock.task, "Find nuclei")
     untuned = np.asarray(dock.live.output.data)
-    dock.controls.sliders["outline"].setValue(-10)
+    dock.controls.sliders["outline"].setValue(10)
     user.wait()
     user.press(dock.save)
     saved = tifffile.imread(save(viewer, dock.live.output, tmp_path / "labels.tif"))

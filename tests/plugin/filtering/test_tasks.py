@@ -59,7 +59,8 @@ def test_controls_are_live_and_only_size_prepares_anew(user, dock, gate, monkeyp
     before = shown(dock)
     for slider in dock.controls.sliders.values():
         middle = QPointF(slider.rect().center())
-        user.drag(slider, middle, middle + QPointF(slider.width() / 4, 0))
+        handle = middle + QPointF(slider.value() / 40 * (slider.width() - 16), 0)
+        user.drag(slider, handle, middle + QPointF(slider.width() / 4, 0))
     assert made == []
     user.type(dock.controls.size_field, 12)
     assert (made, gate.builds) == ([12], 0)
@@ -209,6 +210,9 @@ def test_an_empty_frame_in_view_does_not_set_the_size(user, viewer):
 def test_measure_leads_to_the_true_size_and_one_click_sets_it(user, viewer, dock):
     user.choose(dock.task, "Find nuclei")
     measure = user.open("Measure")
+    user.wait()
+    assert measure.notes.text() == ""
+    dock.controls.sliders["outline"].setValue(0)
     user.wait()
     assert "true size" in measure.notes.text()
     user.qtbot.mouseClick(dock.controls.true_size, LEFT)

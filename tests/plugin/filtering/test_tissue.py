@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 import tifffile
 from qtpy.QtWidgets import QFileDialog
 from shapes import ellipsoid, imaged, iou, slide

@@ -129,8 +129,8 @@ class TaskControls(Form):
         self._growth_row = row(label("by at most"), self.growth, self._growth_unit)
         seeding = ("Nuclei", self.seeds), ("Grow", self._growth_row)
         self.mend = tick_box("", lambda mend: live.update(mend=mend), ABOUT_MENDING)
-        self._left_out = label(wrap=True)
-        self._mend_row = row(self.mend, self._left_out)
+        self.left_out = label(wrap=True)
+        self._mend_row = row(self.mend, self.left_out)
         self._mend_row.layout().setStretch(1, 1)
         super().__init__(
             [
@@ -200,7 +200,7 @@ class TaskControls(Form):
             self.true_size.point_at(settings.method.true_size * TUNING_STEPS)
         self._show_seeds(settings.takes_seeds)
         self.mend.value = settings.mend
-        self._left_out.setText(self._live.left_out or "hot pixels and padding")
+        self.left_out.setText(self._live.left_out or "hot pixels and padding")
         is_relevant = self._live.left_out or not settings.mend
         self.show_row(self._mend_row, bool(settings.method and is_relevant))
         self.largest.show_value(settings.largest)
