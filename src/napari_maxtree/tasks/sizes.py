@@ -18,6 +18,7 @@ T = TypeVar("T")
 RUNG = math.sqrt(2)
 PER_SIGMA = 1.5  # voxels of a rung's grid
 WIDEST_BLOB, WIDEST_RIDGE = 1 / 6, 1 / 12  # of the image's width, for σ
+FEW = 4  # blobs, which count for half as much each as many do
 DEEPER = 1.5  # times further than to its sides, a tube has ended above and below
 FINE, WIDE = 0.4, 0.9  # shares of the best scale's ridges that the outermost scales still have
 VALLEY = 0.9  # of the hill before it
@@ -70,8 +71,10 @@ def blob_scale(
     scales = ladder(heights, grid, first, WIDEST_BLOB, workers)
     for sigma, peaks in at_each(_round_peaks, scales, heights.size, workers):
         weights = (capped_outliers(peaks) if peaks.size and not size_weight else peaks) ** 2
+        # One bright thing, such as a bead or the whole specimen, counts for less than many alike.
+        count = weights.sum() ** 2 / max(np.square(weights).sum(), 1e-300)
         sigmas.append(sigma)
-        scores.append(weights.sum() * (sigma / sigmas[0]) ** size_weight)
+        scores.append(weights.sum() * (sigma / sigmas[0]) ** size_weight * count / (count + FEW))
     best = int(np.argmax(scores))
     if not 0 < best < len(scores) - 1:
         return sigmas[best]
