@@ -118,7 +118,8 @@ def evaluate(folder: Path, arguments: argparse.Namespace) -> Iterator[str]:
 
 
 def annotate(folder: Path, arguments: argparse.Namespace) -> Iterator[str]:
-    kind, images = "min" if folder.name in arguments.dark else "max", list(examples(folder))
+    kind = "min" if folder.name in arguments.dark else "max"
+    images = [in_grey(example) for example in examples(folder, in_colour=True)]
     overlaps = np.array([each for image in images for each in annotation.clicks(image, kind)])
     yield f"{folder.name} ({len(overlaps)})"
     baseline = [each for image in images for each in annotation.tree_picks(image, kind)]

@@ -5,6 +5,7 @@ from .attributes import ATTRIBUTES
 from .build import build_tree
 from .engine.algorithms import ALGORITHMS
 from .engine.construction import SlowBuildWarning
+from .io.case import Case, read, write
 from .objects.found import NoObjectsWarning
 from .operators.rules import RULES
 from .preparation.steps import closing_mask, dilation_mask, flatten_background, opening_mask, smooth
@@ -22,6 +23,7 @@ __all__ = [
     "RULES",
     "TASKS",
     "CancelledError",
+    "Case",
     "NoObjectsWarning",
     "Picker",
     "Recipe",
@@ -37,6 +39,8 @@ __all__ = [
     "flatten_background",
     "measure",
     "opening_mask",
+    "read",
     "smooth",
     "suggest_recipe",
+    "write",
 ]

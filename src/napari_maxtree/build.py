@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .engine.algorithms import ALGORITHMS, resolve
 from .engine.construction import build_memory, construct, has_narrow_levels, warn_if_deep
 from .preparation.steps import Step
+from .runtime.calibrated import with_spacing
 from .runtime.checks import (
     KINDS,
     check_connectivity,
@@ -94,6 +95,7 @@ def build_tree(
     array([0, 0, 0, 3, 3, 3, 0])
     """
     started = time.perf_counter()
+    image, spacing = with_spacing(image, spacing)
     source = check_image(image)
     shape = tuple(source.shape)
     check_kind(kind)
@@ -154,6 +156,7 @@ def too_large_advice(dtype: np.dtype) -> str:
 class TreeSettings:
     """The fields of `Recipe` that decide the tree."""
 
+    earlier: tuple[Any, ...] = setting(())  # recipes, on whose result the tree is built
     channel: str | None = setting(None, one_of(CHANNELS))
     white: White | None = setting(None, check_white)
     smooth: float = setting(0.0, check_length)
@@ -175,9 +178,9 @@ class BuildSettings(TreeSettings):
     threads: int | None = None
 
     @property
-    def colour(self) -> tuple[str | None, White | None]:
-        """All that decides which grey levels a colour image gives."""
-        return self.channel, self.white
+    def before_preparing(self) -> object:
+        """Equal for all settings that prepare the same grey levels."""
+        return self.channel, self.white, self.earlier
 
     def image_steps(self) -> list[Step]:
         steps = Step("smooth", self.smooth), Step("flatten", self.flatten, self.kind)

@@ -294,3 +294,11 @@ def test_itks_mask_of_a_microscopes_image_is_not_in_millimetres():
         assert pd.read_csv(f"{name}.csv")["volume (µm³)"].item() == volume.sum() / 2
     assert run("a.tif d.tif --keep level=1: --region m.nrrd") == 0
     assert_identical(tifffile.imread("d.tif") > 0, volume > 0)
+
+
+@pytest.mark.parametrize("name", ["a_annotation.seg.nrrd", "a_annotation 2.tif", "a-label.tif"])
+def test_a_study_leaves_annotations_out(name):
+    save("in/a.tif", discs(2))
+    mt.write(f"in/{name}", discs(2), like=mt.read("in/a.tif"))
+    assert run("in out --keep level=1: --output labels --study") == 0
+    assert pd.read_csv("out/summary.csv")["image"].tolist() == ["a.tif"]

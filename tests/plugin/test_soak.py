@@ -35,6 +35,8 @@ EXPLAINED = (
     "The examples have shape",
     "The result is out of date",
     "The mask layer (has shape|is gone)",
+    "The table counts the objects of",
+    "the steps (must have one unit|are for images of different)",
     "A mask layer fits only this image",
     "A Labels layer is a region of only this image",
     r"The criterion on \S+ needs a layer that other images lack",

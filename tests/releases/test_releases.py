@@ -14,7 +14,6 @@ from support import assert_identical
 
 import napari_maxtree as mt
 from napari_maxtree.cli import main
-from napari_maxtree.cli.arguments import parse
 
 pytestmark = pytest.mark.compiled
 HERE = Path(__file__).parent
@@ -129,24 +128,6 @@ def test_bounds_on_voxel_faces_still_keep_a_ball(ndim):
 def test_pickled_trees_give_the_same_answers(path):
     for now, then in with_recorded(path, pinned.answers(pickle.loads(path.read_bytes()))):
         assert_identical(now, then)
-
-
-@stored("interface.json")
-def test_abbreviated_flags(path):
-    flags = {
-        name.split()[1]: how
-        for name, how in promised(path, "flags").items()
-        if name.startswith("filter --")
-    }
-    values = {"--keep": "area=1:", "--keep-objects": "area=1:"}
-    for flag, (count, _, choices) in flags.items():
-        value = [] if count == 0 else [values.get(flag, choices[0] if choices else "1")]
-        for short in (flag[:length] for length in range(3, len(flag)) if flag != "--help"):
-            if sum(other.startswith(short) for other in flags) == 1:
-                whole, abbreviated = (
-                    parse(["filter", "a", "b", each, *value]) for each in (flag, short)
-                )
-                assert abbreviated == whole
 
 
 @stored("saved.*")

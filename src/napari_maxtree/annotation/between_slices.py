@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ..objects.measuring.runs import check_labels
+from ..runtime.calibrated import with_spacing
 from ..runtime.checks import check_integer, check_spacing
 
 DRIFT = 0.15  # how far apart two pieces of one structure may lie, per length of the gap
@@ -41,6 +42,7 @@ def fill_between_slices(
     >>> fill_between_slices(labels)[:, 3, 3].tolist()
     [7, 7, 7, 7, 7]
     """
+    labels, spacing = with_spacing(labels, spacing)
     drawn = check_labels("labels", labels)
     if drawn.ndim < 2:
         raise ValueError(f"labels must have 2 or 3 dimensions; got shape {drawn.shape}.")

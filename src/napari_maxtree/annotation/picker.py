@@ -11,6 +11,7 @@ from ..objects.blemishes import Blemishes, Wanted, has_spikes
 from ..objects.heights import as_heights
 from ..objects.patch import Patch, Voxels
 from ..objects.working_grid import WorkingGrid
+from ..runtime.calibrated import with_spacing
 from ..runtime.checks import (
     check_flag,
     check_integer,
@@ -78,6 +79,7 @@ class Picker:
         either_kind: bool = False,
         cells: bool = False,
     ) -> None:
+        image, spacing = with_spacing(image, spacing)
         sides = check_task_input(image, spacing, size)
         pixels, self._threads = np.asarray(image), check_threads(threads)
         self._shape, task = pixels.shape, cells_task if check_flag("cells", cells) else nuclei_task

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..objects.measuring.runs import check_labels
 from ..runtime import checks
+from ..runtime.calibrated import with_spacing
 from ..runtime.grid import Box, as_3d, shape_of
 from ..runtime.machine import require_memory
 from ..runtime.stage_cache import StageCache
@@ -91,6 +92,7 @@ class Segmenter:
         progress: Progress | None = None,
         cancel: threading.Event | None = None,
     ) -> None:
+        image, spacing = with_spacing(image, spacing)
         source = checks.check_array("image", image)
         shape, count = list(source.shape), 1
         if channel_axis is not None:

@@ -2,7 +2,6 @@
 
 import glob
 import os
-import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -13,11 +12,11 @@ from pathlib import Path
 from ..io.formats import DICOM, TIFF, ZARR, find_format, format_to_write, main_file, split_name
 from ..io.formats.tiff.metadata import members
 from ..io.meshes import check_mesh_name
+from ..io.naming import image_name_in, is_named_as_labels, shared_stem
 from ..io.reading import open_image
+from ..io.writing import check_is_no_other_folder
 from .errors import EXPECTED_ERRORS
 
-# How we, Cellpose and others name the labels that lie beside an image.
-LABELS_SUFFIX = re.compile(r"(_(labels?|(cp_)?masks?|seg|annotation)|\.seg)$", re.IGNORECASE)
 TABLES = "measure", "table"  # the outputs that are
 STUDY_FILES = "objects.csv", "summary.csv", "recipe.json", "study.json", "overlays", "records"
 
@@ -45,8 +44,7 @@ class Job:
 
     def check_outputs_are_free(self, overwrite: bool) -> None:
         for path in self.outputs.values():
-            if path.is_dir() and not (find_format(path) is ZARR is split_name(path)[2]):
-                raise ValueError(f"{path} is a folder of other things, and is never replaced")
+            check_is_no_other_folder(path)
             if path.exists() and not overwrite:
                 raise FileExistsError(f"{path} exists. Use --overwrite to replace it")
 
@@ -126,28 +124,14 @@ def plan_jobs(files: Files) -> tuple[list[Job], list[str]]:
     return jobs, notes
 
 
-def is_named_as_labels(path: Path) -> bool:
-    return bool(LABELS_SUFFIX.search(split_name(path.absolute())[0]))
-
-
-def _stem(path: Path) -> str:
-    """Return what an image and its labels share. Cellpose leaves the .ome of .ome.tif in."""
-    stem = _whole_stem(path)
-    return re.sub(r"(?i)\.ome$", "", split_name(Path(stem))[0]) if "." in stem[1:] else stem
-
-
-def _whole_stem(path: Path) -> str:
-    return LABELS_SUFFIX.sub("", split_name(path.absolute())[0])
-
-
 def _images_beside_labels(paths: list[Path]) -> dict[Path, Path]:
     images = defaultdict(list)
     for path in filterfalse(is_named_as_labels, paths):
-        images[path.parent, _stem(path)].append(path)
+        images[path.parent, shared_stem(path)].append(path)
     found = {}
     for path in filter(is_named_as_labels, paths):
-        alike = images[path.parent, _stem(path)]
-        exact = [each for each in alike if _whole_stem(path) in (each.name, each.stem)]
+        alike = images[path.parent, shared_stem(path)]
+        exact = [each for each in alike if image_name_in(path) in (each.name, each.stem)]
         if len(chosen := exact or alike) > 1:
             names = " or ".join(each.name for each in chosen)
             raise ValueError(f"{path.name} could be the labels of {names}. Rename one of those")
@@ -163,11 +147,11 @@ def _side_file(path: Path, source: Path) -> Path:
     same = path / source.name
     if same.exists() and _identity(same) != _identity(source):
         return same
-    stem = _stem(source)
+    stem = shared_stem(source)
     alike = [
         each
         for each in _images_in(list(path.glob(f"{glob.escape(stem)}*")))
-        if _stem(each) == stem and _identity(each) != _identity(source)
+        if shared_stem(each) == stem and _identity(each) != _identity(source)
     ]
     return alike[0] if len(alike) == 1 else same
 

@@ -14,6 +14,7 @@ from ..io.errors import AmbiguousFileError
 from ..io.formats import ZARR, format_to_write
 from ..io.image_file import ImageFile
 from ..io.labels import as_labels, patch_count
+from ..io.naming import is_named_as_labels
 from ..io.writing import what_is_lost
 from ..objects.heights import SAMPLE_VOXELS
 from ..objects.large.survey import sample_of
@@ -25,7 +26,7 @@ from ..runtime.safe_writing import replacing
 from ..runtime.workers import Progress
 from .in_chunks import can_write
 from .in_memory import write_in_memory
-from .jobs import Job, is_named_as_labels
+from .jobs import Job
 from .side_files import SideFiles, open_mask
 from .source import in_each_frame, one_channel, open_source
 from .study import Findings

@@ -10,18 +10,15 @@ from typing import Any
 
 import filelock
 
-from ..runtime.safe_writing import move, replacing
+from ..runtime.safe_writing import move, replacing, stamp
 
 
 def _files_of(path: Path) -> list[Path]:
     return sorted(path.rglob("*")) if path.is_dir() else [path] * path.exists()
 
 
-def stamp(path: Path) -> list[Any]:
-    """Return what changes whenever a file does, and costs no reading."""
-    states = [file.stat() for file in _files_of(path)]
-    newest = max((state.st_mtime_ns for state in states), default=0)
-    return [path.absolute().name, sum(state.st_size for state in states), newest]
+def named_stamp(path: Path) -> list[Any]:
+    return [path.absolute().name, *(stamp(path) or (0, 0))]
 
 
 def digest(path: Path) -> str:

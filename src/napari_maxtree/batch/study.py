@@ -23,13 +23,12 @@ from ..recipe import Recipe
 from ..runtime.safe_writing import remove_leftovers, replacing
 from . import overlay
 from .jobs import STUDY_FILES, Job
-from .ownership import digest, locked, read_json, set_aside, stamp, write_json
+from .ownership import digest, locked, named_stamp, read_json, set_aside, write_json
 from .work import Work
 
 VERSION_KEY = "napari-maxtree"  # of the release that began the study
 WIDE_KEY = "began with wide outlines"
 UNSETTLED = "being replaced"
-_OLDER_TEMPORARY = re.compile(r"\.[0-9a-f]{8}\.(.+)")  # as earlier releases named them
 
 
 @dataclass
@@ -64,7 +63,8 @@ class Study:
             (self.folder / name).mkdir(parents=True, exist_ok=True)
         with locked(self.folder / "records" / ".lock", self.folder):
             self._check_folder(jobs)
-            self._tidy(jobs)
+            for folder in self.folder, self.folder / "overlays", self.folder / "records":
+                remove_leftovers(folder)
             write_json(self.folder / "study.json", self._about, indent=2)
             self._put("recipe.json", recipe.save if recipe else None)
             yield
@@ -97,15 +97,6 @@ class Study:
             return work
         self._note(f"{self.folder} was begun with outlines wider than true size, and keeps them")
         return replace(work, own_recipe=lambda image: replace(own_recipe(image), outline=0.0))
-
-    def _tidy(self, jobs: list[Job]) -> None:
-        names = {*STUDY_FILES, *(job.outputs["out"].name for job in jobs)}
-        for folder in self.folder, self.folder / "overlays", self.folder / "records":
-            remove_leftovers(folder)
-            for path in filter(Path.is_file, folder.glob(".*")):
-                found = _OLDER_TEMPORARY.fullmatch(path.name)
-                if found and (folder != self.folder or found[1] in names):
-                    path.unlink()
 
     def _put(self, name: str, write: Callable[[Path], object] | None) -> None:
         """Write a file of the whole study, or remove that of an earlier run."""
@@ -140,7 +131,7 @@ class Study:
         return _with_todays_headings(record)
 
     def origin(self, job: Job) -> list[Any]:
-        return [self._about, [stamp(path) for path in (job.source, *job.side_files.values())]]
+        return [self._about, [named_stamp(path) for path in (job.source, *job.side_files.values())]]
 
     def has_finished(self, job: Job) -> bool:
         """An output may still be the one that the last run was about to replace."""
@@ -156,7 +147,7 @@ class Study:
         """List the outputs that the study cannot show it wrote."""
         record, present = self.record_of(job), filter(Path.exists, job.outputs.values())
         if "digests" not in record:  # earlier releases kept stamps
-            return [path for path in present if stamp(path) not in record.get("outputs", ())]
+            return [path for path in present if named_stamp(path) not in record.get("outputs", ())]
         return [path for path in present if digest(path) not in _proofs(record)]
 
     def check_may_replace(self, job: Job) -> None:

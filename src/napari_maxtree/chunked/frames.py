@@ -19,6 +19,7 @@ class StoredFrame:
     def __init__(self, frames: Frames, frame: Frame, array: Any) -> None:
         self._frames, self._frame, self._array = frames, frame, array
         self.shape, self.dtype = frames.space_shape, array.dtype
+        self.ndim = len(self.shape)
 
     def __getitem__(self, box: tuple[slice, ...]) -> Any:
         serves_all = tuple(self._array.shape) == self.shape  # as a mask may

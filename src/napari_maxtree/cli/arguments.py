@@ -1,17 +1,12 @@
 """The command's flags."""
 
 import argparse
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from .. import __version__
 
 COMMANDS = "view", "filter", "info", "compile"
-OLDEST_FLAGS = """--algorithm --axes --binary-mask --channel --chunks --connect --connectivity
---flatten --format --help --innermost --keep --kind --labels --mask --merge --output --overwrite
---quiet --radius --recipe --rule --save-recipe --schedule --scheduler --series --smooth --spacing
---table --threads --unit"""
 EXAMPLES = """examples:
   napari-maxtree filter in.tif out.tif --keep area=100:
   napari-maxtree filter in.nii.gz out.nii.gz --keep noncompactness=2: --rule subtractive
@@ -267,14 +262,4 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     for command in view, filtering, info:
         _add_reading(command)
     implied = not argv or argv[0] not in (*COMMANDS, "-h", "--help", "--version")
-    flags = re.findall(r"(?m)^ +(--[a-z-]+)", filtering.format_help())
-    words = [_spelled_out(word, flags) for word in argv] if "filter" in argv[:1] else argv
-    return parser.parse_args(["view"] * implied + list(words))
-
-
-def _spelled_out(word: str, flags: list[str]) -> str:
-    """A newer flag must not make an older one's abbreviation ambiguous."""
-    start, equals, value = word.partition("=")
-    older = {flag for flag in flags if flag in OLDEST_FLAGS.split() and flag.startswith(start)}
-    is_short = start.startswith("--") and start not in flags and len(older) == 1
-    return older.pop() + equals + value if is_short else word
+    return parser.parse_args(["view"] * implied + list(argv))

@@ -95,6 +95,7 @@ def gives_lengths(recipe: Recipe, arguments: Namespace) -> bool:
         any(getattr(recipe, name) or getattr(arguments, name) for name in lengths)
         or any("m" in each for each in measures)
         or isinstance(recipe.region, tuple)
+        or any(gives_lengths(step, arguments) for step in recipe.earlier)
     )
 
 

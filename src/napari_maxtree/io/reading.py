@@ -83,6 +83,20 @@ def settle(
     return image
 
 
+def as_viewed(image: ImageFile, choices: Choices) -> ImageFile:
+    """Settle an image without the choices that the command asks for, and keep its colours."""
+    unknown = [n for axis, n in zip(image.axes, image.shape, strict=True) if axis == UNKNOWN]
+    if choices.axes is None and max(unknown, default=1) > 1:
+        choices = replace(choices, axes=guessed_axes(image))
+    if image.palette is not None and not choices.channel:
+        if image.is_labels or image.palette_is_for_display:
+            image = replace(image, palette=None)
+        else:
+            image = in_colour(image)
+            choices = replace(choices, axes=choices.axes and choices.axes + COLOUR)
+    return settle(image, choices, keep_colour=not choices.channel, whole_spacing=False)
+
+
 def _space(image: ImageFile) -> str:
     return "".join(image.axes[axis] for axis in image.frames.axes if image.axes[axis] in SPACE)
 

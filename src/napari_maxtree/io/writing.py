@@ -5,7 +5,18 @@ from pathlib import Path
 import numpy as np
 
 from ..runtime.safe_writing import remove_leftovers, replacing
-from .formats import MRC, NIFTI, NRRD, TIFF, WITH_NAMES, ZARR, Format, format_to_write, itk_snap
+from .formats import (
+    MRC,
+    NIFTI,
+    NRRD,
+    TIFF,
+    WITH_NAMES,
+    ZARR,
+    Format,
+    find_format,
+    format_to_write,
+    itk_snap,
+)
 from .geometry import SPACE
 from .image_file import ImageFile
 
@@ -16,9 +27,15 @@ def write_image(path: Path, image: ImageFile) -> None:
     kind.module().write(path, image)
 
 
+def check_is_no_other_folder(path: Path) -> None:
+    if path.is_dir() and not (find_format(path) is ZARR is format_to_write(path)):
+        raise ValueError(f"{path} is a folder of other things, and is never replaced")
+
+
 def save_image(path: Path, image: ImageFile) -> None:
     """Replace a file only once all is written, and add what lets other programs find its labels."""
     kind = format_to_write(path)
+    check_is_no_other_folder(path)
     if kind is ZARR and image.is_labels and kind.module().labelled_image(path) is not None:
         path.parent.mkdir(exist_ok=True)
     remove_leftovers(path.parent)

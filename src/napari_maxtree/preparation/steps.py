@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..runtime.calibrated import with_spacing
 from ..runtime.casting import clip_and_cast, extreme_levels
 from ..runtime.checks import check_image, check_kind, check_length, check_spacing, check_threads
 from ..runtime.grid import as_3d
@@ -102,6 +103,7 @@ class Step:
         threads: int | None = None,
         cancel: threading.Event | None = None,
     ) -> np.ndarray:
+        image, spacing = with_spacing(image, spacing)
         source = check_image(image)
         sides = check_spacing(spacing, len(source.shape))
         require_memory(

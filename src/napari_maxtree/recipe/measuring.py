@@ -12,6 +12,7 @@ from ..objects.measuring.columns import LEVELS, PARTS, ColumnChoice, parse
 from ..objects.measuring.measured import LazyInput, Measured, MeasureInputs
 from ..objects.measuring.runs import check_label_shape
 from ..objects.measuring.table import OneOrNamed, named
+from ..runtime.calibrated import with_spacing
 from ..runtime.checks import check_array, check_kind, check_spacing, check_threads
 
 if TYPE_CHECKING:
@@ -60,6 +61,8 @@ def measure(
     0      7  0.50             2.0
     1      9  0.25             8.0
     """
+    image, spacing = with_spacing(image, spacing)
+    labels, spacing = with_spacing(labels, spacing)
     array = check_label_shape("labels", labels)
     images, counted, ndim = named("image", image), named("count", count), len(array.shape)
     sides, threads = check_spacing(spacing, ndim), check_threads(threads)

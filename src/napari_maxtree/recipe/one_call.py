@@ -9,6 +9,7 @@ from ..chunked import is_chunked, run_in_chunks
 from ..objects.settings import FilterSettings
 from ..operators.rules import RULES
 from ..operators.selection import Criteria, check_criteria
+from ..runtime.calibrated import with_spacing
 from ..runtime.checks import check_image
 from ..runtime.registry import require_choice
 
@@ -39,6 +40,7 @@ def attribute_filter(
     >>> attribute_filter([9, 1, 9, 4, 4, 9], {"area": (2, None)}, kind="min")
     array([9, 9, 9, 4, 4, 9])
     """
+    image, build_options["spacing"] = with_spacing(image, build_options.get("spacing"))
     source = check_image(image)
     check_criteria(criteria, len(source.shape))  # a typing error should not cost a build
     RULES.require(rule)

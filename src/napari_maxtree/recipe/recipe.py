@@ -4,6 +4,7 @@ import math
 import os
 import threading
 import warnings
+from collections.abc import Iterator
 from dataclasses import MISSING, dataclass, fields, replace
 from functools import partial
 from pathlib import Path
@@ -25,6 +26,7 @@ from ..objects.methods import GIVEN_LABELS, METHODS, true_size_of
 from ..objects.settings import FilterFields, FilterSettings, check_control
 from ..operators.selection import check_criteria
 from ..runtime import checks, units
+from ..runtime.calibrated import Calibrated
 from ..runtime.colours import CHANNELS, grey_dtype, has_colours, to_grey
 from ..runtime.safe_writing import replacing
 from ..runtime.settings import checked, setting, values_of
@@ -98,6 +100,9 @@ class Recipe(FilterFields, TreeSettings, Calibration):
     largest
         Of the objects that are left, keep only this many, the largest.
 
+    earlier
+        The steps whose result this one works on. `then` puts them there.
+
     Examples
     --------
     >>> recipe = Recipe(criteria={"area": (2, None)}, output="labels")
@@ -123,6 +128,7 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         if self.objects == GIVEN_LABELS and self.output == "filtered":
             tidy["output"] = "labels"
         self._check_stages()
+        tidy["earlier"] = self._checked_earlier()
         tidy["criteria"] = check_criteria(self.criteria, ndim)
         if self.pixel_spacing is not None:
             if self.unit != units.PIXELS or self.dimensions is None:
@@ -154,13 +160,67 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         if self.both_kinds and (self.output != "filtered" or self.objects):
             raise ValueError("bright and dark structures together give only a filtered image.")
 
+    def _checked_earlier(self) -> tuple["Recipe", ...]:
+        steps = self.earlier
+        if not (isinstance(steps, list | tuple) and all(isinstance(s, Recipe) for s in steps)):
+            raise TypeError(f"earlier must be a list of recipes; got {steps!r}.")
+        if steps and self.objects == GIVEN_LABELS:
+            raise ValueError(
+                "a recipe for label images cannot follow another. Give its object_criteria to "
+                "the step that finds the objects."
+            )
+        if any(s.earlier or s.channel or s.unit not in (None, units.PIXELS) for s in steps):
+            raise ValueError("earlier steps have the whole recipe's unit and channel; use `then`.")
+        return tuple(steps)
+
+    def then(self, second: "Recipe") -> "Recipe":
+        """Join two recipes, so that `second` works on this one's result.
+
+        Returns
+        -------
+        Recipe
+            It saves, loads and runs as one. Its fields are those of the last step, and
+            intensities are still those of the raw image.
+
+        Examples
+        --------
+        >>> specks = Recipe(criteria={"area": (2, None)})
+        >>> holes = Recipe(criteria={"area": (2, None)}, kind="min")
+        >>> specks.then(holes).apply([0, 0, 5, 0, 3, 3, 1, 3, 3]).tolist()
+        [0, 0, 0, 0, 3, 3, 3, 3, 3]
+        """
+        if not isinstance(second, Recipe):
+            raise TypeError(f"second must be a Recipe; got {type(second).__name__}.")
+        if second.channel not in (None, self.channel) or self.objects == GIVEN_LABELS:
+            raise ValueError("the first step must start from an image, and chooses its channel.")
+        if len({self.dimensions, second.dimensions} - {None}) > 1:
+            raise ValueError("the steps are for images of different dimensions.")
+        is_in_pixels = self.unit == units.PIXELS  # so it ignores whatever spacing it is given
+        if self.unit and second.unit and self.unit != second.unit and not is_in_pixels:
+            raise ValueError(f"the steps must have one unit, not {self.unit} and {second.unit}.")
+        unit = second.unit if is_in_pixels else second.unit or self.unit
+        own_unit = self.unit if is_in_pixels else None
+        first = replace(self, earlier=(), channel=None, white=None, unit=own_unit)
+        return replace(
+            second,
+            earlier=(*self.earlier, first, *second.earlier),
+            channel=self.channel,
+            white=self.white,
+            unit=unit,
+            dimensions=second.dimensions or self.dimensions,
+        )
+
     @classmethod
     def from_dict(cls, content: object) -> "Recipe":
         """Read what `to_dict` gives, in this release or an earlier one."""
-        return cls(**file_format.from_document(content, [each.name for each in fields(cls)]))
+        values = file_format.from_document(content, [each.name for each in fields(cls)])
+        if isinstance(earlier := values.get("earlier"), list):
+            values["earlier"] = [cls.from_dict(step) for step in earlier]
+        return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
-        return file_format.to_document(values_of(self))
+        earlier = [step.to_dict() for step in self.earlier]
+        return file_format.to_document(values_of(self) | {"earlier": earlier})
 
     def __getstate__(self) -> dict[str, Any]:
         return values_of(self) | {"version": VERSION}
@@ -183,10 +243,7 @@ class Recipe(FilterFields, TreeSettings, Calibration):
     def to_python(self, spacing: tuple[float, ...] | None = None, *, seeds: bool = False) -> str:
         """Return code that applies this recipe to `image`, whose `spacing` is in its unit."""
         lines = ["import napari_maxtree as mt", "", "recipe = mt.Recipe("]
-        for each in fields(self):
-            default = 0 if each.name == "outline" and not self.size else each.default
-            if default is MISSING or getattr(self, each.name) != default:
-                lines.append(f"    {each.name}={_as_code(getattr(self, each.name))},")
+        lines += [f"    {argument}," for argument in _arguments(self)]
         arguments = "" if self.unit == units.PIXELS or spacing is None else f", spacing={spacing}"
         arguments += ", mask=mask" * (self.mask == GIVEN_MASK)
         arguments += ", region=region" * (self.region == GIVEN_REGION)
@@ -223,8 +280,9 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         cancel: threading.Event | None = None,
         **engine_options: Any,
     ) -> Any:
-        """Run the recipe on one image. A Dask or Zarr array gives a lazy Dask array.
+        """Run the recipe on one image, or on each frame of a `Case`.
 
+        A Dask or Zarr array gives a lazy Dask array.
         Its labels are then uint32, since their count is not known beforehand.
 
         Parameters
@@ -244,6 +302,12 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         **engine_options
             `algorithm`, `merge`, `schedule` and `threads`, which never change the result.
         """
+        if isinstance(image, Calibrated):
+            own = {"spacing": image.spacing, "unit": image.unit or units.PIXELS}
+            given: dict[str, Any] = {"mask": mask, "region": region, "intensity": intensity}
+            given |= {"count": count, "seeds": seeds, "cancel": cancel, **engine_options}
+            given |= own if spacing is None else {"spacing": spacing, "unit": unit}
+            return self._apply_to_frames(image, progress, given)
         source = checks.check_array("image", image)
         ndim = self.dimensions or (len(spacing) if np.ndim(spacing) == 1 else None)
         if in_colour := bool(self.channel) and has_colours(tuple(source.shape), ndim):
@@ -285,9 +349,31 @@ class Recipe(FilterFields, TreeSettings, Calibration):
             announce(run.left_out)
         return run.result()
 
+    def _apply_to_frames(
+        self, case: Calibrated, progress: Progress | None, options: dict[str, Any]
+    ) -> Any:
+        frames, whole, lazy = case.frames, None, []
+        for frame, own_progress in frames.each(progress, options["cancel"]):
+            result = self.apply(case.data[frames.index(frame)], progress=own_progress, **options)
+            if is_chunked(result):
+                lazy.append(result)
+            else:
+                whole = frames.store(whole, frame, result)
+        return frames.stack_lazily(lazy) if lazy else whole
+
+
+def _arguments(recipe: Recipe) -> Iterator[str]:
+    """Yield, as code, the fields that differ from their defaults."""
+    for each in fields(recipe):
+        default = 0 if each.name == "outline" and not recipe.size else each.default
+        if default is MISSING or getattr(recipe, each.name) != default:
+            yield f"{each.name}={_as_code(getattr(recipe, each.name))}"
+
 
 def _as_code(value: object) -> str:
     """Like `repr`, whose ``inf`` is no name that Python knows."""
+    if isinstance(value, tuple) and value and isinstance(value[0], Recipe):
+        return "[" + ", ".join(f"mt.Recipe({', '.join(_arguments(s))})" for s in value) + "]"
     if isinstance(value, dict):
         return "{" + ", ".join(f"{name!r}: {_as_code(each)}" for name, each in value.items()) + "}"
     if isinstance(value, tuple) and len(value) > 1:
@@ -300,6 +386,8 @@ def check_dimensions(recipe: Recipe, ndim: int) -> None:
     check_criteria(recipe.criteria, ndim)
     check_object_criteria(recipe.object_criteria or {}, ndim)
     check_region(recipe.region, ndim)
+    for step in recipe.earlier:
+        check_dimensions(step, ndim)
 
 
 def why_empty(recipe: FilterFields, is_seeded: object = False) -> str:

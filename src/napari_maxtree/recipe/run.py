@@ -1,6 +1,6 @@
 """A recipe at work on one image in memory, for the library, the command, fitting and the docks.
 
-channel -> prepare -> tree -> filtered image -> candidates -> kept objects -> measured
+channel -> earlier steps -> prepare -> tree -> filtered image -> candidates -> kept -> measured
 """
 
 import threading
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TREE = "tree"
-STAGES_BESIDE_TREE = "prepared", "blemishes", "finder", "candidates", "measured"
+STAGES_BESIDE_TREE = "source", "prepared", "blemishes", "finder", "candidates", "measured"
 TREE_SHARE, FINDER_SHARE = 0.4, 0.8  # of the progress, where a method follows the tree
 
 
@@ -66,18 +66,31 @@ class Run:
             else pixels
         )
 
+    def source(self) -> Any:
+        """Return what this step starts from: the grey image, or the result of earlier steps."""
+        if not self.build.earlier:
+            return self.grey()
+
+        def run() -> Any:
+            image, threads = self.grey(), self.build.threads
+            for step in self.build.earlier:
+                image = step.apply(image, spacing=self.spacing, cancel=self.cancel, threads=threads)
+            return image
+
+        return self.stages.get("source", self.build.before_preparing, run)
+
     def prepared(self) -> Any:
         if tree := self.stages.peek(TREE, self.build):  # which holds it in less room
             return tree.filter(tree.select({}))
         steps = self.build.image_steps()
 
         def prepare() -> Any:
-            image = self.grey()
+            image = self.source()
             for step in steps:
                 image = step.run(image, None, self.spacing, self.build.threads, self.cancel)
             return image
 
-        return self.stages.get("prepared", (self.build.colour, steps), prepare)
+        return self.stages.get("prepared", (self.build.before_preparing, steps), prepare)
 
     @property
     def tree(self) -> Tree:
@@ -101,12 +114,14 @@ class Run:
         wanted = Wanted(self.build.kind, has_spikes(self.filtering.size, self.spacing))
 
         def look() -> tuple[tuple[int, ...], Blemishes, StageCache]:
-            grey = np.asarray(self.grey())
+            grey = np.asarray(self.source())
             flat = grey.reshape(WorkingGrid.of(grey.shape, self.spacing).shape)
             found = Blemishes.of(flat, wanted, workers) if self.filtering.mend else Blemishes()
             return grey.shape, found, StageCache()
 
-        return self.stages.get("blemishes", (self.build.colour, wanted, self.filtering.mend), look)
+        return self.stages.get(
+            "blemishes", (self.build.before_preparing, wanted, self.filtering.mend), look
+        )
 
     @property
     def left_out(self) -> str:
@@ -124,9 +139,11 @@ class Run:
         if blemishes.tiles:  # the objects then come from a run on the mended image
 
             def mended() -> np.ndarray:
-                return blemishes.mended(np.reshape(self.grey(), grid.shape)).reshape(shape)
+                return blemishes.mended(np.reshape(self.source(), grid.shape)).reshape(shape)
 
-            run = replace(self, load=mended, stages=own_stages)
+            run = replace(
+                self, load=mended, build=replace(self.build, earlier=()), stages=own_stages
+            )
         images = run._filtered().reshape(grid.shape), lambda: np.reshape(run.prepared(), grid.shape)
         return method.finder(Search(*images, kind, grid, size, blemishes), workers), shape
 
@@ -148,7 +165,7 @@ class Run:
                 labels = finder.find(filtering.tuning, workers).reshape(shape)
                 if seeds:
                     how = self.spacing, self.build.kind, filtering.size, filtering.growth
-                    image = np.asarray(self.grey())
+                    image = np.asarray(self.source())
                     labels = Seeding(shape, *how).whole(labels, seeds.load(), image, workers)
             self._report(1.0)
             make = Objects.numbered if seeds else Objects.of_labels

@@ -6,6 +6,7 @@ import platform
 import re
 import secrets
 import shutil
+import stat
 import time
 import zlib
 from collections.abc import Iterator
@@ -28,23 +29,51 @@ IN_USE = (
 def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
     """Yield a temporary name beside `path`, and rename that file or folder if all goes well.
 
-    A `durable` file is on the disk before the old one goes, so that a power cut leaves one of them.
+    What is replaced keeps its permissions and its links. A `durable` file is on the disk before
+    the old one goes, so that a power cut leaves one of them.
     """
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"the folder {path.parent} does not exist")
+    target = path.resolve() if path.is_symlink() else path
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"the folder {target.parent} does not exist")
     mark = f".{_COMPUTER}-{os.getpid():x}-{secrets.token_hex(2)}"
-    temporary, old = (path.with_name(f"{mark}{role}.{path.name}") for role in "+~")
+    temporary = target.with_name(f"{mark}+.{path.name}")  # whose name tells the format
+    old = target.with_name(f"{mark}~.{target.name}")
     try:
+        if target.is_file():  # so that it is as private while it is written
+            temporary.touch(stat.S_IMODE(target.stat().st_mode) | stat.S_IWUSR)
         yield temporary
         if durable and temporary.is_file():
             with temporary.open("rb+") as file:
                 os.fsync(file.fileno())
-        if temporary.is_dir() and path.exists():  # no system renames a folder over another
-            move(path, old, path)
-        move(temporary, path, path)
+        if target.is_file() and target.stat().st_nlink > 1:  # renaming would part it from those
+            shutil.copyfile(temporary, target)
+            return
+        if target.exists():
+            share_access(target, temporary)
+        if temporary.is_dir() and target.exists():  # no system renames a folder over another
+            move(target, old, path)
+        move(temporary, target, path)
     finally:
         _clear_away(temporary)
-        _clear_away(old, path)
+        _clear_away(old, target)
+
+
+def share_access(model: Path, other: Path) -> None:
+    """Give a file the permissions and the group of another, where the system has those."""
+    with suppress(OSError, AttributeError):  # as on Windows
+        os.chown(other, -1, model.stat().st_gid)
+    with suppress(OSError):  # as on a memory stick
+        shutil.copymode(model, other)
+
+
+def stamp(path: Path) -> tuple[int, int] | None:
+    """Return what changes whenever a file or a folder's content does, and costs no reading."""
+    try:
+        states = [each.stat() for each in (path.rglob("*") if path.is_dir() else [path])]
+    except OSError:
+        return None
+    newest = max((state.st_mtime_ns for state in states), default=0)
+    return sum(state.st_size for state in states), newest
 
 
 def move(source: Path, target: Path, known_as: Path) -> None:

@@ -13,6 +13,7 @@ from ..chunked.sizing import as_dask
 from ..objects.large.survey import sample_of
 from ..recipe import Recipe
 from ..runtime import units
+from ..runtime.calibrated import unit_of, with_spacing
 from ..runtime.checks import check_array, check_image, check_threads
 from ..runtime.colours import CHANNELS, STAINS, White, check_white, has_colours, is_picture, to_grey
 from ..runtime.registry import Registry, declared_in, require_choice
@@ -70,7 +71,8 @@ def suggest_recipe(
     >>> int(suggest_recipe(discs, "nuclei").apply(discs).max())
     3
     """
-    chosen = TASKS.require(task)
+    chosen, unit = TASKS.require(task), unit_of(image, unit)
+    image, spacing = with_spacing(image, spacing)
     require_choice("kind", kind, (*chosen.kinds, AUTO))
     glass = None if white is None else check_white("white", white)
     source, channel, kind = grey_for(chosen, image, spacing, channel, glass, kind)

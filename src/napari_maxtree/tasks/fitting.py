@@ -16,6 +16,7 @@ from ..objects.regions import diameters
 from ..objects.working_grid import WorkingGrid
 from ..recipe import Recipe, settings_of
 from ..recipe.run import Run
+from ..runtime.calibrated import unit_of, with_spacing
 from ..runtime.checks import check_hooks, check_image, check_same_shape, check_spacing
 from ..runtime.colours import White, check_white
 from ..runtime.registry import require_choice
@@ -85,6 +86,9 @@ def fit_recipe(
     >>> int(fit_recipe(discs, first, "nuclei").apply(discs).max())
     3
     """
+    unit = unit_of(image, unit)
+    image, spacing = with_spacing(image, spacing)
+    examples = with_spacing(examples, None)[0]
     glass = None if white is None else check_white("white", white)
     how = kind, spacing, unit, threads, progress, cancel
     return fit(image, examples, task, *how, channel, glass).recipe

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import tifffile
 from gui import CENTRES, ORGANS, cells, noise
-from label_files import nifti, slicer
+from label_files import nifti, ome_zarr, slicer
 from napari.layers import Labels
 from napari.layers._source import layer_source
 from qtpy.QtWidgets import QFileDialog
@@ -297,3 +297,67 @@ def test_an_image_that_takes_its_annotations_unit_stays_in_view(
     user.press(dock.labels.offer)
     assert str(image.units[0]) == "millimeter"
     assert image._data_slice.point[0] == viewer.dims.current_step[0] == 3
+
+
+@pytest.mark.parametrize("answer", ["Yes", "No", "Cancel"])
+def test_save_asks_about_a_proposal(user, scan, names_asked, answers, answer):
+    dock = user.open("Annotate")
+    user.press(dock.tools["Strokes"])
+    dock.strokes.tool.layer.paint(LONE, 1)
+    user.qtbot.waitUntil(lambda: dock.strokes.tool.has_proposal, timeout=180_000)
+    user.wait()
+    answers.append(answer)
+    user.press(dock.labels.save)
+    assert len(names_asked) == (answer != "Cancel")
+    assert dock.labels.state.text().startswith("All is saved") == (answer == "Yes")
+    for name in names_asked:
+        assert (tifffile.imread(name)[ORGANS[2]].mean() > 0.9) == (answer == "Yes")
+
+
+def test_undoing_accept_brings_the_proposal_back(user, scan):
+    dock = user.open("Annotate")
+    user.press(dock.tools["Strokes"])
+    dock.strokes.tool.layer.paint(LONE, 1)
+    user.qtbot.waitUntil(lambda: dock.strokes.tool.has_proposal, timeout=180_000)
+    user.wait()
+    user.press(dock.strokes.accept)
+    dock.model.painter.target.undo()
+    user.wait()
+    assert dock.strokes.accept.native.isVisible()
+
+
+def test_save_takes_the_layer_last_painted_back_to_its_own_file(user, viewer, scan, names_asked):
+    paths = [Path(scan.source.path).with_name(name) for name in ("pred.tif", "other.tif")]
+    for path, organ in zip(paths, ORGANS[::2], strict=True):
+        tifffile.imwrite(path, organ.astype("u1"))
+    first, _ = (viewer.open(path, plugin=OURS)[0] for path in paths)
+    dock = user.open("Annotate")
+    viewer.layers.selection.active = first
+    first.paint((5, 5), 7)
+    user.wait()
+    user.press(dock.labels.save)
+    assert names_asked == [str(paths[0])]
+    np.testing.assert_array_equal(tifffile.imread(paths[0]), first.data)
+
+
+def test_recovery_survives_renaming_the_image(user, viewer, painted, image_file):
+    start_again(user, viewer, image_file.rename(image_file.with_name("patient 7.tif")))
+    dock = user.open("Annotate")
+    user.wait()
+    user.press(dock.labels.offer)
+    assert_identical(dock.model.painter.target.data, painted.data)
+
+
+def test_paint_in_labels_that_are_read_as_viewed_is_looked_after(
+    user, viewer, tmp_path, monkeypatch, answers, data_folder
+):
+    monkeypatch.setattr("napari_maxtree.plugin.files.reader.LARGE", 10)
+    ome_zarr(tmp_path / "big_labels.zarr", np.zeros((4, 20, 20), "u2"))
+    (layer,) = viewer.open(tmp_path / "big_labels.zarr", plugin=OURS)
+    user.open("Filter")
+    layer.paint((2, 9, 9), 3)
+    user.wait()
+    answers.append("Discard")
+    viewer.layers.remove_selected()
+    user.wait()
+    assert tifffile.imread(*recovery_files(data_folder))[2, 9, 9] == 3

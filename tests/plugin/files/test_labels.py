@@ -336,3 +336,21 @@ def test_labels_replace_neither_other_descriptions_nor_an_ome_zarr_image(viewer,
     assert names_of(opened(viewer, tmp_path / "a.nii.gz")[0])[1] == ODD
     with pytest.raises(ValueError, match="holds an image"):
         save(named, ome_zarr(tmp_path / "raw.zarr", noise()))
+
+
+def test_labels_go_with_the_image_of_their_folder_whatever_layers_are_called(viewer, tmp_path):
+    scans = []
+    for folder in "ab":
+        (tmp_path / folder).mkdir()
+        scans += opened(viewer, nifti(tmp_path / folder / "scan.nii", noise(LABELS.shape), RAS))
+    scans[0].name, scans[1].name = "first", "scan"
+    (layer,) = opened(viewer, nifti(tmp_path / "a/scan_labels.nii", LABELS, RAS))
+    assert layer.metadata["napari-maxtree found in"] == (str(tmp_path / "a/scan.nii"), "")
+
+
+def test_labels_that_reach_beyond_their_image_do_not_replace_their_file(viewer, scan, tmp_path):
+    labels = np.pad(LABELS[:, :12], ((0, 2), (0, 0), (0, 0)), constant_values=0)
+    labels[-1, :3, :3] = 3
+    (layer,) = opened(viewer, path := nifti(tmp_path / "scan_labels.nii", labels, RAS))
+    with pytest.raises(ValueError, match="more than this layer"):
+        save(layer, path)

@@ -353,3 +353,15 @@ def test_criteria_have_plain_names_under_headings_that_cannot_be_chosen(user, vi
     assert headings == ["SIZE", "SHAPE", "INTENSITY", "PEAKS AND EDGES"]
     user.choose(dock.add, "threshold")
     assert list(dock.live.settings.criteria) == ["area", "level"]
+
+
+def test_the_result_is_an_array_in_the_console(user, viewer):
+    viewer.add_image(noise())
+    data = user.filtered().live.output.data
+    expected = np.asarray(data)
+    assert_identical((data > 99) | (1 + data == 1), (expected > 99) | (expected == 0))
+    assert (data.max(), data.sum(axis=0).shape) == (expected.max(), expected.shape[1:])
+    data.copy()[:] = 0
+    with pytest.raises(TypeError, match="Keep result"):
+        data += 1
+    assert_identical(np.asarray(data), expected)

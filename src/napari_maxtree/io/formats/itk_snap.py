@@ -2,11 +2,12 @@
 
 import os
 import re
+import stat
 from dataclasses import replace
 from pathlib import Path
 
 from ...annotation.label_list import Entry, LabelList, as_bytes, as_hex
-from ...runtime.safe_writing import replacing
+from ...runtime.safe_writing import replacing, share_access
 from ..errors import NOT_UTF8
 from ..image_file import ImageFile
 from ..labels import listed
@@ -83,5 +84,10 @@ def write_descriptions(path: Path, image: ImageFile) -> None:
         name, colour, shown, *_ = _as_written(names, number)
         levels = " ".join(map(str, as_bytes(colour)))
         lines.append(f'{number} {levels} 1 {shown:d} {shown:d} "{name}"')
-    with replacing(max(free, key=lambda each: each.exists() and each.stat().st_mtime)) as temporary:
+    chosen = max(free, key=lambda each: each.exists() and each.stat().st_mtime)
+    with replacing(chosen) as temporary:
+        if path.exists():  # the names are as private as the labels
+            temporary.touch()
+            share_access(path, temporary)
+            temporary.chmod(temporary.stat().st_mode | stat.S_IWUSR)
         temporary.write_text("\n".join([*lines, ""]), "utf-8", "replace")

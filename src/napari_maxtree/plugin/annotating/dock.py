@@ -68,7 +68,8 @@ class AnnotateWidget(Dock):
         self.lease.on_leaving += (
             partial(each.set_active, False) for each in (model, model.targets)
         )
-        self.labels = LabelPanel(model, self.lease.listen)
+        strokes, filling = StrokeTool(model), FillTool(model)
+        self.labels = LabelPanel(model, (strokes, filling), self.lease.listen)
         self.active = button("", lambda: model.set_active(not model.active))
         self.active.native.setCheckable(True)
         self.target = self.labels.target
@@ -108,7 +109,6 @@ class AnnotateWidget(Dock):
         form = Form([("A click", self.mode), ("Largest", row(self.largest, self._unit))])
         clicking = [self.active, self.hint, self.use_strokes, self.outcome, form, self.compact]
         clicking += row(self.shrink, self.grow), self.accept, self._points_row
-        strokes, filling = StrokeTool(model), FillTool(model)
         self._tools = {STROKES: strokes, FILL: filling}
         self.strokes = StrokePanel(strokes, self.lease.listen)
         self.filling = ToolPanel(filling, self.lease.listen, FILL_HELP)

@@ -1,5 +1,7 @@
 """The tool that fills between the planes in which a label is drawn."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...annotation.between_slices import fill_between_slices
@@ -31,11 +33,11 @@ class FillTool(ProposingTool):
 
         self.queue.submit(job, self.show, self.fail)
 
-    def accept(self) -> None:
-        annotation, source = self.targets.ensure(), self.targets.source()
+    def acceptance(self, annotation: Annotation) -> Callable[[np.ndarray], np.ndarray]:
+        source = self.targets.source()
         assert source
         locked, over = annotation.names.locked, self._overwriting(annotation)
-        self.write(lambda labels: _filled(labels, source, locked, over))
+        return lambda labels: _filled(labels, source, locked, over)
 
 
 def _filled(labels: np.ndarray, source: Source, locked: list[int], over: int) -> np.ndarray:

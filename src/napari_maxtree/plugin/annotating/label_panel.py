@@ -1,23 +1,37 @@
 """The top of the Annotate dock: which annotation, saving it, and the list of its labels."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 from qtpy.QtWidgets import QSizePolicy, QWidget
 
-from ..controls.fields import HEADING, Choice, Item, Listen, button, label, offer, pack, row, tip
+from ..controls.fields import (
+    HEADING,
+    Choice,
+    Item,
+    Listen,
+    button,
+    explained,
+    label,
+    offer,
+    pack,
+    row,
+    tip,
+)
 from ..files.keeping import saving
 from ..files.offers import Offer
 from .annotator import Annotator
 from .label_actions import LabelActions
 from .label_table import NAME, LabelTable
+from .proposal import ProposingTool
 
 
 class LabelPanel(QWidget):
-    def __init__(self, model: Annotator, listen: Listen) -> None:
+    def __init__(self, model: Annotator, tools: Sequence[ProposingTool], listen: Listen) -> None:
         super().__init__()
-        self._model, self._targets = model, model.targets
+        self._model, self._targets, self._tools = model, model.targets, tools
         self._actions = actions = LabelActions(model.session, model.targets)
         self.offer = button("", self._take_offer, "Open it on this image, and start picking.")
         self.offer.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
@@ -56,7 +70,7 @@ class LabelPanel(QWidget):
         )
         self.table.selectionModel().selectionChanged.connect(self._show_buttons)
         self.table.rows.modelReset.connect(self._show_current)
-        for signal in model.targets.changed, model.session.changed:
+        for signal in model.targets.changed, model.session.changed, *(t.changed for t in tools):
             listen(signal, self._refresh)
         listen(model.targets.selected, self._show_current)
         self._refresh()
@@ -72,8 +86,19 @@ class LabelPanel(QWidget):
             self._model.go_on(best)
 
     def _save(self, ask: bool) -> None:
-        if annotation := self._targets.current:
-            saving.save(self, self._model.session.viewer, annotation, ask)
+        if (annotation := self._targets.current) is None:
+            return
+        save = partial(explained, saving.save, self, self._model.session.viewer, annotation, ask)
+        tool = self._proposing
+        accepts = saving.ask_to_accept(self) if tool else False
+        if tool and accepts:
+            tool.accept(then=save)
+        elif accepts is not None:
+            save()
+
+    @property
+    def _proposing(self) -> ProposingTool | None:
+        return next((tool for tool in self._tools if tool.has_proposal), None)
 
     def _add(self) -> None:
         rows, number = self.table.rows, self._actions.add()
@@ -108,9 +133,13 @@ class LabelPanel(QWidget):
         annotation = self._targets.current
         if annotation is None or annotation.is_saving:
             return "Saving…" * bool(annotation)
+        path = annotation.saved and annotation.saved.path
+        if path and annotation.has_lost_its_file:
+            return f"{path.name} has been changed or deleted, so this is not saved."
         if annotation.is_unsaved:
             return annotation.problem or "There are unsaved changes."
-        path = annotation.saved and annotation.saved.path
+        if self._proposing:
+            return "The proposal is not saved until you accept it."
         return f"All is saved in {path.name}." if path else "There are no changes to save."
 
     def _show_current(self) -> None:

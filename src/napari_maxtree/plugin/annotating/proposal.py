@@ -34,6 +34,8 @@ class ProposingTool:
         self._shown = OwnLayer(self.session.layers, "annotate")
         self._asked: object = None
         self._painted: object = None
+        self._accepted_on: tuple[int, ...] | None = None  # the checksums of the labels before
+        self._has_changed_since = False
         for signal in (
             self.targets.changed,
             self.targets.selected,
@@ -77,7 +79,8 @@ class ProposingTool:
     def propose(self, annotation: Annotation, source: Source, frame: Frame) -> None:
         raise NotImplementedError
 
-    def accept(self) -> None:
+    def acceptance(self, annotation: Annotation) -> Callable[[np.ndarray], np.ndarray]:
+        """Return what gives the frame's labels with the proposal in them, in the background."""
         raise NotImplementedError
 
     def withdraw(self) -> None:
@@ -101,7 +104,11 @@ class ProposingTool:
         place = annotation.layer.unique_id, frame, source.spacing, source.shape, source.axes
         if isinstance(self._asked, tuple) and self._asked[0] != place:
             self.withdraw()
-        if (asked := (place, self.inputs(annotation, source, frame))) != self._asked:
+        asked = place, self.inputs(annotation, source, frame)
+        if self._accepted_on == annotation.census.checksums and self._has_changed_since:
+            self._accepted_on, self._asked = None, (place,)  # undo has taken it out again
+        self._has_changed_since = self._accepted_on != annotation.census.checksums
+        if asked != self._asked:
             self._asked, self.is_working = asked, True
             self.propose(annotation, source, frame)
             self.changed.emit()
@@ -131,13 +138,14 @@ class ProposingTool:
             layer.colormap = colormap_for(annotation.names, values.dtype, annotation.census.numbers)
         self.changed.emit()
 
-    def write(self, change: Callable[[np.ndarray], np.ndarray]) -> None:
-        """Accept, as one step: `change` gives the frame's new labels, in the background."""
+    def accept(self, then: Callable[[], object] = lambda: None) -> None:
+        """Write the proposal into the annotation, as one step of its undo."""
         annotation, source = self.targets.ensure(), self.targets.source()
         assert source
+        change = self.acceptance(annotation)
         layer, frame = annotation.layer, source.frame_in_view(self.session.viewer)
         make_room(layer, max(annotation.names.entries, default=0))
-        labels = layer.data[source.index(frame)]
+        labels, checksums = layer.data[source.index(frame)], annotation.census.checksums
 
         def job(_: object) -> tuple[Any, np.ndarray, np.ndarray]:
             before = labels.copy()
@@ -150,7 +158,9 @@ class ProposingTool:
             index = np.broadcast_arrays(*source.index(frame, voxels))
             still = layer.data[tuple(index)] == before  # painting may have gone on
             write_labels(layer, tuple(axis[still] for axis in index), after[still])
+            self._accepted_on, self._has_changed_since = checksums, False
             self.show(None)
             self.session.viewer.layers.selection.active = layer  # so that Ctrl+Z undoes this
+            then()
 
         self.queue.submit(job, done, key=object())

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -262,8 +263,8 @@ class StrokeTool(ProposingTool):
         if not cancel.is_set():
             self.show(values, plane)
 
-    def accept(self) -> None:
-        annotation, preserve = self.targets.ensure(), self.annotator.painter.preserve
+    def acceptance(self, annotation: Annotation) -> Callable[[np.ndarray], np.ndarray]:
+        preserve = self.annotator.painter.preserve
         current, locked = int(annotation.layer.selected_label), annotation.names.locked
 
         def change(labels: np.ndarray) -> np.ndarray:
@@ -273,7 +274,7 @@ class StrokeTool(ProposingTool):
             result[box] = accepted(labels, proposal, strokes, current, locked, preserve)[box]
             return result
 
-        self.write(change)
+        return change
 
     def go_to_least_sure(self) -> None:
         source, viewer, result = self.targets.source(), self.session.viewer, self._result

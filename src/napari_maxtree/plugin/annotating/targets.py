@@ -146,7 +146,7 @@ class Targets:
             self.follow()
 
     def _on_edit(self, layer: Layer) -> None:
-        """Whatever is painted on the image while the dock is open is kept safe."""
+        """What is painted on the image is kept safe, and becomes the annotation to save."""
         image = self._image if self.active else None
         if (
             image is None
@@ -157,11 +157,10 @@ class Targets:
         home = belonging.home_of(layer, self._session.layers.users(Image)) or image
         if layer not in self.keeper.annotations:
             self.keeper.follow(layer, Home.of(home)).forget_opening()
-        if (
-            not self.current
-            and home is image
-            and self._chosen.get(self._family(image), "") is not None
-        ):
+        is_selected = layer is self._session.viewer.layers.selection.active
+        is_first = not self.current and self._chosen.get(self._family(image), "") is not None
+        is_other = self.current and self.current.layer is not layer and is_selected
+        if (is_first or is_other) and self._family(home) == self._family(image):
             self.choose(layer)
 
     def ensure(self) -> Annotation:
@@ -239,7 +238,7 @@ class Targets:
         if self.current is None:
             return next(iter(self.offers), None)
         saved = self.current.saved
-        since = saved.modified / 1e9 if saved and saved.modified else 0
+        since = saved.stamp[1] / 1e9 if saved and saved.is_ours and saved.stamp else 0
         is_fresh = saved is not None and not self.current.is_unsaved
         return next(
             (e for e in self.offers if e.is_unsaved and e.modified > since and is_fresh), None

@@ -55,6 +55,7 @@ class FolderPanel(QWidget):
     def _start(self) -> None:
         recipe, source = self._tuned()
         check_carries_over(recipe)
+        self.study.check_counts_nothing()
         inputs = QFileDialog.getExistingDirectory(self, "Choose the folder of images")
         seeds = None
         if inputs and self.study.needs_seeds(recipe):

@@ -1,7 +1,6 @@
 """An image from a file as layers: one for each channel, with its calibration."""
 
 import math
-import re
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import cycle
@@ -11,25 +10,23 @@ from typing import Any
 import numpy as np
 
 from ...annotation.census import Census, checksums
-from ...io.image_file import COLOUR, UNKNOWN, ImageFile, arranged
+from ...io.image_file import COLOUR, ImageFile, arranged
 from ...io.labels import check_as_labels, patch_count, whole_numbers, with_room
-from ...io.reading import Choices, guessed_axes, in_colour, settle
+from ...io.naming import is_named_as_labels
+from ...io.reading import Choices, as_viewed
 from ...io.regridding import Grid
 from ...runtime.limits import check_within_limits
+from ...runtime.safe_writing import stamp
 from ..session.belonging import FOUND_IN_KEY
 from ..session.label_looks import LABELS_KEY, LAST_NUMBER_KEY, colormap_for
 from ..session.placing import FILE_KEY, FromFile, placement
 from .open_images import Laid, OpenImage, laid_on, with_axes_of_image
-from .saved import AS_OPENED_KEY, SAVED_KEY, Saved, State, lazy_state, modified
+from .saved import AS_OPENED_KEY, SAVED_KEY, Saved, State, lazy_state
 
 LayerData = tuple[Any, dict[str, Any], str]
 MOST_CHANNELS = 12
 NOT_WHOLE = "its values are not whole numbers, so it opens as an image"
 COLOURS = "green", "magenta", "cyan", "yellow", "red", "blue"
-NAMED_AS_LABELS = re.compile(
-    r"(_(labels?|(cp_)?masks?|seg)|[_ -](annotation|segmentation)( \d+)?|\.seg|-label)+$",
-    re.IGNORECASE,
-)
 MOST_STRUCTURES = 255  # in labels that only their content gives away
 
 
@@ -46,16 +43,17 @@ class Opening:
 
     def add(self, image: ImageFile, name: str, origin: FromFile, visible: bool = True) -> None:
         """Space axes come last, in the file's order, so that the dock and the command agree."""
+        path = Path(origin.path)
         is_ours = image.label_list and image.label_list.is_ours  # so it has been in memory
         is_large = math.prod(image.shape) * image.dtype.itemsize > self.large and not is_ours
-        image = self._recognised(image.lazily() if is_large else image, name, is_large)
+        image = self._recognised(image.lazily() if is_large else image, path, is_large)
         is_lazy = image.in_chunks and is_large
-        image, laid = _settled(image, self.choices), None
+        image, laid = as_viewed(image, self.choices), None
         if image.is_labels:
             check_as_labels(image)
             if not is_lazy:
                 image = image.holding(image.load(), image.axes, image.geometry)
-            laid = laid_on(image, name, self.under, is_lazy)
+            laid = laid_on(image, path, self.under, is_lazy)
             image = laid.labels
             self.notes += [laid.note] * bool(laid.note)
         axes, channels = self._channels(image, is_lazy, laid and laid.on)
@@ -84,11 +82,11 @@ class Opening:
         if not laid:
             grid = Grid(axes, channels[0][0].shape[: len(axes)], image.geometry)
             mark = origin.path, origin.series
-            self.under.append(OpenImage(mark, name, grid, image.geometry, place, True, False))
+            self.under.append(OpenImage(mark, mark, name, grid, image.geometry, place, True, False))
 
-    def _recognised(self, image: ImageFile, name: str, is_large: bool) -> ImageFile:
+    def _recognised(self, image: ImageFile, path: Path, is_large: bool) -> ImageFile:
         """Settle whether it is labels, and if so give it whole numbers."""
-        is_named = bool(NAMED_AS_LABELS.search(name)) and COLOUR not in image.axes
+        is_named = is_named_as_labels(path) and COLOUR not in image.axes
         image = with_axes_of_image(image, is_named, self.under)
         if is_large and image.in_chunks:
             if image.is_labels and image.dtype.kind == "f":
@@ -153,9 +151,10 @@ class Opening:
         self, levels: list[Any], options: dict[str, Any], laid: Laid, axes: str
     ) -> None:
         metadata, names, on = options["metadata"], laid.labels.label_list, laid.on
-        from_file = metadata[FILE_KEY]
+        from_file = metadata[FILE_KEY]._replace(is_labels=True, is_whole=laid.is_whole)
+        metadata[FILE_KEY] = from_file
         if on:
-            metadata[FOUND_IN_KEY], geometry = on.mark, on.grid.geometry
+            metadata[FOUND_IN_KEY], geometry = on.origin or on.mark, on.grid.geometry
             if laid.gives_place:
                 geometry = from_file.geometry
                 self.new_places[on.mark] = placement(on.grid.axes, geometry)
@@ -178,29 +177,18 @@ class Opening:
         if is_in_memory:
             path = Path(from_file.path)
             is_all = laid.is_whole and from_file.channel is None and not from_file.series
-            is_ours = names and names.is_ours and path.exists()
-            place = (path.absolute(), modified(path) if is_ours else None) if is_all else ()
-            metadata[SAVED_KEY] = Saved(State.of(checksums(levels[0]), names, options), *place)
+            saved = Saved(State.of(checksums(levels[0]), names, options))
+            if is_all:
+                saved = Saved(
+                    saved.state, path.absolute(), stamp(path), bool(names and names.is_ours)
+                )
+            metadata[SAVED_KEY] = saved
         self._append(levels, options, "labels")
 
     def _append(self, levels: list[Any], options: dict[str, Any], kind: str) -> None:
         if hasattr(levels[0], "dask"):
             options["metadata"][AS_OPENED_KEY] = lazy_state(levels[0], options)
         self.layers.append((levels if levels[1:] else levels[0], options, kind))
-
-
-def _settled(image: ImageFile, choices: Choices) -> ImageFile:
-    """Do without the choices that the command asks for: the dock has its own."""
-    unknown = [n for axis, n in zip(image.axes, image.shape, strict=True) if axis == UNKNOWN]
-    if choices.axes is None and max(unknown, default=1) > 1:
-        choices = replace(choices, axes=guessed_axes(image))
-    if image.palette is not None and not choices.channel:
-        if image.is_labels or image.palette_is_for_display:
-            image = replace(image, palette=None)
-        else:
-            image = in_colour(image)
-            choices = replace(choices, axes=choices.axes and choices.axes + COLOUR)
-    return settle(image, choices, keep_colour=not choices.channel, whole_spacing=False)
 
 
 def _native(array: Any) -> Any:

@@ -1,5 +1,6 @@
 """An image's earlier annotations, and where to save a new one."""
 
+import glob
 import itertools
 import re
 import time
@@ -10,9 +11,10 @@ from typing import Any, NamedTuple
 from napari.utils.notifications import Notification, notification_manager
 
 from ...io.formats import DICOM, NIFTI, ZARR, find_format, split_name
+from ...io.naming import image_name_in, is_named_as_labels
 from ..session.placing import FILE_KEY
 from . import recovery
-from .layers import NAMED_AS_LABELS, LayerData
+from .layers import LayerData
 
 SUFFIXES = {
     "3D Slicer": ".seg.nrrd",
@@ -35,7 +37,7 @@ class Offer(NamedTuple):
         )
 
 
-def offers_for(key: str, origin: tuple[str, str] | None) -> list[Offer]:
+def offers_for(key: recovery.Key, origin: tuple[str, str] | None) -> list[Offer]:
     """List the newest first."""
     unsaved, found = recovery.files_of(key), []
     beside = _beside(Path(origin[0]).absolute()) if origin and not origin[1] else []
@@ -48,11 +50,9 @@ def offers_for(key: str, origin: tuple[str, str] | None) -> list[Offer]:
 def _beside(image: Path) -> list[Path]:
     stem = split_name(image)[0]
     with suppress(OSError):
+        named = (each for each in image.parent.glob(f"{glob.escape(stem)}*") if split_name(each)[2])
         return [
-            each
-            for each in image.parent.iterdir()
-            if each.name.startswith(stem) and split_name(each)[2] and each != image
-            if NAMED_AS_LABELS.fullmatch(split_name(each)[0][len(stem) :])
+            e for e in named if e != image and is_named_as_labels(e) and image_name_in(e) == stem
         ]
     return []
 

@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,10 @@ from napari.layers import Image, Labels
 from ...io.geometry import Geometry
 from ...io.image_file import UNKNOWN, ImageFile
 from ...io.labels import flatness
+from ...io.naming import kinship
 from ...io.reading import guessed_axes
 from ...io.regridding import Grid, Overlay
-from ..session.belonging import FOUND_IN_KEY, RECIPE_KEY, is_named_for, shape_of
+from ..session.belonging import FOUND_IN_KEY, RECIPE_KEY, origin_of, shape_of
 from ..session.placing import FILE_KEY, geometry_at, letters_of, placement_of
 
 RESAMPLED, CROPPED, SAME = 1, 2, 3  # how well labels fit an image
@@ -24,6 +26,7 @@ class OpenImage(NamedTuple):
     """A snapshot of a layer, for use in the background."""
 
     mark: Any  # by which labels say that they are its own
+    origin: tuple[str, str] | None  # its file and series, which its channels share
     name: str
     grid: Grid  # as it lies now
     as_read: Geometry
@@ -44,9 +47,8 @@ def open_images(viewer: Any, first: Any = None) -> list[OpenImage]:
                 now = geometry_at(place, layer.metadata)
                 grid = Grid(letters_of(layer.axis_labels), shape_of(layer), now)
                 as_read = from_file.geometry if from_file else Geometry()
-                found.append(
-                    OpenImage(layer.unique_id, layer.name, grid, as_read, place, not is_file)
-                )
+                marks = layer.unique_id, origin_of(layer)
+                found.append(OpenImage(*marks, layer.name, grid, as_read, place, not is_file))
     return found
 
 
@@ -76,7 +78,7 @@ class Laid(NamedTuple):
     note: str = ""
 
 
-def laid_on(labels: ImageFile, name: str, under: list[OpenImage], is_lazy: bool) -> Laid:
+def laid_on(labels: ImageFile, path: Path, under: list[OpenImage], is_lazy: bool) -> Laid:
     images = [each for each in under if each.is_image]
     if images and math.prod(labels.shape) == 1:  # 3D Slicer's way to store names alone
         axes, shape, geometry = images[-1].grid
@@ -84,7 +86,7 @@ def laid_on(labels: ImageFile, name: str, under: list[OpenImage], is_lazy: bool)
     fits = [(*_fit(labels, each, is_lazy), each) for each in reversed(images)]
     rank, overlay, image = max(
         fits,
-        key=lambda fit: (fit[0] > 0, is_named_for(name, fit[2].name), fit[0]),
+        key=lambda fit: (fit[0] > 0, *_likelihood(path, fit[2], fit[0])),
         default=(0, None, None),
     )
     if image is None or not (rank or image.takes_resampled):
@@ -107,6 +109,11 @@ def laid_on(labels: ImageFile, name: str, under: list[OpenImage], is_lazy: bool)
     note = f"it has {overlay.difference} than {image.name}, and was resampled onto that"
     note += f", without the {outside:.1%} that lies outside" * (outside > 0)
     return Laid(overlay.on_grid(), image, False, note=f"{note}. Opened alone, it stays as it is")
+
+
+def _likelihood(labels: Path, image: OpenImage, fit: int) -> tuple[int, ...]:
+    is_named, shared_folders = kinship(labels, image.origin and Path(image.origin[0]))
+    return is_named, shared_folders * is_named, fit, shared_folders
 
 
 def _was_drawn_on(labels: ImageFile, image: OpenImage) -> bool:

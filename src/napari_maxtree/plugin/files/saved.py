@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ...annotation.label_list import Entry, LabelList
 from ...runtime import units
+from ...runtime.safe_writing import stamp
 from ..session.label_looks import LABELS_KEY
 
 SAVED_KEY = "napari-maxtree saved"  # in a layer's metadata
@@ -29,12 +30,13 @@ class State(NamedTuple):
 class Saved(NamedTuple):
     state: State
     path: Path | None = None  # if the layer is that file's voxels, all of them
-    modified: int | None = None  # when, if it is an annotation that we wrote
+    stamp: tuple[int, int] | None = None  # that the file had then
+    is_ours: bool = False  # whether it is an annotation that we wrote
 
     @property
-    def is_ours(self) -> bool:
-        """Whether the file may be replaced without a question."""
-        return bool(self.path and self.path.exists() and modified(self.path) == self.modified)
+    def stands(self) -> bool:
+        """Whether nothing has deleted or changed the file since. This asks the disk."""
+        return self.path is None or stamp(self.path) == self.stamp
 
 
 def lazy_state(data: Any, options: Mapping[str, Any]) -> tuple[Any, ...]:
@@ -45,7 +47,3 @@ def lazy_state(data: Any, options: Mapping[str, Any]) -> tuple[Any, ...]:
         State.of((), names, options),
         *map(float, options["translate"]),
     )
-
-
-def modified(path: Path) -> int:
-    return path.stat().st_mtime_ns

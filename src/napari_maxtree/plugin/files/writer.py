@@ -13,15 +13,16 @@ from napari.utils.notifications import show_info
 
 from ...annotation.census import checksums
 from ...io.errors import SeveralImagesError
-from ...io.formats import WITH_NAMES, ZARR, find_format, format_to_write, split_name
+from ...io.formats import WITH_NAMES, ZARR, format_to_write
 from ...io.geometry import Geometry
 from ...io.image_file import ImageFile
+from ...io.naming import is_named_as_labels
 from ...io.reading import open_image
-from ...io.writing import save_image, what_is_lost
+from ...io.writing import check_is_no_other_folder, save_image, what_is_lost
+from ...runtime.safe_writing import stamp
 from ..session.label_looks import LABELS_KEY
 from ..session.placing import FILE_KEY, FromFile, geometry_at, letters_of
-from .layers import NAMED_AS_LABELS
-from .saved import AS_OPENED_KEY, SAVED_KEY, Saved, State, lazy_state, modified
+from .saved import AS_OPENED_KEY, SAVED_KEY, Saved, State, lazy_state
 
 IS_BEING_READ = (
     "may be what a layer is being read from, so it is not replaced. Choose another name."
@@ -88,8 +89,7 @@ def save_layer(
 ) -> tuple[list[str], Saved | None]:
     """Return what the format leaves out, and the mark of labels that it holds whole."""
     kind, is_lazy = format_to_write(path), hasattr(data, "dask")
-    if path.is_dir() and not (kind is ZARR is find_format(path)):
-        raise ValueError(f"{path} is a folder of other things, and is never replaced.")
+    check_is_no_other_folder(path)
     data = data if kind is ZARR and is_lazy else np.asarray(data)
     image = file_of(data, options, is_labels)
     if path.exists():
@@ -98,7 +98,8 @@ def save_layer(
     notes, names = [f"{path.name}: {note}." for note in what_is_lost(kind, image)], image.label_list
     if not is_labels or is_lazy or (names and names.has_names and kind not in WITH_NAMES):
         return notes, None
-    return notes, Saved(State.of(checksums(data), names, options), path.absolute(), modified(path))
+    state = State.of(checksums(data), names, options)
+    return notes, Saved(state, path.absolute(), stamp(path), is_ours=True)
 
 
 def _check_replaceable(
@@ -119,7 +120,9 @@ def _check_replaceable(
     else:
         has_layers = "C" in old.axes and old.shape[old.axes.index("C")] > 1 and "C" not in new.axes
         is_larger = is_source and (has_layers or math.prod(old.shape) > math.prod(new.shape))
-        held_labels = old.is_labels or NAMED_AS_LABELS.search(split_name(path)[0])
+        is_larger |= is_source and not metadata[FILE_KEY].is_whole
+        held_labels = old.is_labels or is_named_as_labels(path)
+        held_labels |= is_source and metadata[FILE_KEY].is_labels
         is_raw = new.is_labels and not held_labels
         found = {
             "labels as well": (path / "labels").is_dir(),
@@ -159,9 +162,10 @@ def _with_source(options: Mapping[str, Any], shape: tuple[int, ...]) -> Mapping[
                 f"This layer could lie over {source.name} or {other.name}, which are placed "
                 "differently. Hide the one that it does not belong to, and save again."
             )
+    from_file = source.metadata[FILE_KEY]
     taken = {name: getattr(source, name) for name in (*place, "units", "axis_labels")}
     return {
         **options,
         **taken,
-        "metadata": {**options["metadata"], FILE_KEY: source.metadata[FILE_KEY]},
+        "metadata": {**options["metadata"], FILE_KEY: from_file._replace(is_labels=False)},
     }

@@ -26,6 +26,8 @@ def summary_of(state: State, source: Source) -> str:
         )
     parts += [f"the {state.filtering.rule} rule"] * (state.filtering.rule != "direct")
     sentences = [f"Also set: {', '.join(parts)}."] * bool(parts and state.task)
+    if count := len(build.earlier):
+        sentences.insert(0, f"It works on the result of {count} earlier step(s) of the recipe.")
     if build.channel in STAINS:
         sentences.insert(0, f"This is the {build.channel} stain of the slide.")
     if state.filtering.objects == "cells":

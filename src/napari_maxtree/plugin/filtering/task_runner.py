@@ -25,7 +25,16 @@ from ..session.results.live_filter import LiveFilter
 from .history import History, State
 from .summary import summary_of
 
-PREPARATION = "kind", "connectivity", "smooth", "flatten", "mask", "mask_radius", "channel"
+PREPARATION = (
+    "earlier",
+    "kind",
+    "connectivity",
+    "smooth",
+    "flatten",
+    "mask",
+    "mask_radius",
+    "channel",
+)
 
 
 class TaskRunner:

@@ -117,11 +117,8 @@ class WholeVolume:
 
 
 def _pixels(inputs: TreeInputs) -> Any:
-    pixels, (channel, white) = (
-        as_dask(inputs.source.data, inputs.source.axes),
-        inputs.settings.colour,
-    )
-    return to_grey(pixels, channel, white) if channel else pixels
+    pixels, settings = as_dask(inputs.source.data, inputs.source.axes), inputs.settings
+    return to_grey(pixels, settings.channel, settings.white) if settings.channel else pixels
 
 
 def _result(inputs: TreeInputs, filtering: FilterSettings, seeds: Stored | None) -> ImageFile:

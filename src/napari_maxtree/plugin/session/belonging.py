@@ -1,11 +1,12 @@
 """Which image a Labels layer is of."""
 
-import re
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from napari.layers import Layer
 
+from ...io.naming import kinship
 from ...runtime import units
 from .placing import FILE_KEY, placement_of
 
@@ -23,10 +24,6 @@ def origin_of(image: Layer) -> tuple[str, str] | None:
 def is_marked_for(layer: Layer, image: Layer) -> bool:
     mark = layer.metadata.get(FOUND_IN_KEY)
     return mark is not None and mark in (image.unique_id, origin_of(image))
-
-
-def is_named_for(name: str, image_name: str) -> bool:
-    return bool(re.match(rf"{re.escape(image_name)}[\W_]", name))
 
 
 def shape_of(layer: Layer) -> tuple[int, ...]:
@@ -77,5 +74,11 @@ def home_of(labels: Layer, images: Sequence[Layer]) -> Layer | None:
         and shape_of(each) == shape_of(labels)
         and may_lie_on(labels, each)
     ]
-    fitting = [each for each in fitting if is_named_for(labels.name, each.name)] or fitting
+    ratings = [_kinship(labels, each) for each in fitting]
+    fitting = [each for each, own in zip(fitting, ratings, strict=True) if own == max(ratings)]
     return fitting[0] if len({origin_of(each) or each.unique_id for each in fitting}) == 1 else None
+
+
+def _kinship(labels: Layer, image: Layer) -> tuple[bool, int]:
+    origin = origin_of(image)
+    return kinship(Path(labels.source.path), origin and Path(origin[0]))

@@ -48,6 +48,13 @@ class FolderStudy:
             self.problems = []
             self._end("")
 
+    def check_counts_nothing(self) -> None:
+        if (counted := self._session.others.counted) is not None:
+            raise ValueError(
+                f"The table counts the objects of {counted.name}, which are of this image alone. "
+                "Set Count to none in the Measure dock, or give the command a folder as --count."
+            )
+
     def needs_seeds(self, recipe: Recipe) -> bool:
         if recipe.objects == GIVEN_LABELS:
             return isinstance(self._session.others.seeds, Labels)

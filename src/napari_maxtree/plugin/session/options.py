@@ -9,6 +9,7 @@ from napari.layers import Labels, Layer
 from ...build import BuildSettings
 from ...chunked.sizing import as_dask
 from ...runtime.colours import CHANNELS, White
+from .belonging import RECIPE_KEY
 from .calibration import FileSays
 from .other_layers import OtherLayers
 from .placing import FILE_KEY
@@ -41,7 +42,8 @@ class LayerOptions:
         channel = (self.settings.channel or CHANNELS[0]) if source.rgb else None
         white = self.white if source.rgb else None
         settings = replace(self.settings, connectivity=connectivity, channel=channel, white=white)
-        return TreeInputs(source, settings, self._mask(source), self.others, self.layer.unique_id)
+        mask, made_by = self._mask(source), self.layer.metadata.get(RECIPE_KEY)
+        return TreeInputs(source, settings, mask, self.others, self.layer.unique_id, made_by)
 
     def _mask(self, source: Source) -> MaskLayer | None:
         layer = self.mask_layer

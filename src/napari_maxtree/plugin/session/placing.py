@@ -26,6 +26,8 @@ class FromFile(NamedTuple):
     channel: int | None = None  # if the file has several
     series: str = ""  # likewise, the name of its image
     white: White | None = None
+    is_labels: bool = False  # whether the file was opened as such
+    is_whole: bool = True  # whether the layer holds all of them, and none resampled
 
 
 def placement(axes: str, geometry: Geometry) -> dict[str, Any]:

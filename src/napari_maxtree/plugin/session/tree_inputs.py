@@ -41,11 +41,16 @@ class TreeInputs:
     mask: MaskLayer | None = None
     others: OtherLayers | None = None  # which, unlike the rest, may change without a new tree
     layer_id: Any = None
+    made_by: Mapping[str, Any] | None = None  # the recipe of the layer, if it is a kept result
 
     @property
     def is_prepared(self) -> bool:
         """Whether even without criteria the result differs from the layer."""
-        return bool(self.settings.image_steps()) or self.settings.channel in CHANNELS[1:]
+        return (
+            bool(self.settings.image_steps())
+            or bool(self.settings.earlier)
+            or self.settings.channel in CHANNELS[1:]
+        )
 
     def measure_inputs(self, frame: Frame) -> MeasureInputs:
         others, kind = self.others.now if self.others else Others(), self.settings.kind
@@ -68,6 +73,18 @@ class TreeInputs:
         return self.grey(frame)
 
     def recipe(self, filtering: FilterSettings) -> Recipe:
+        """Return all steps from the file to the result."""
+        last = self.last_step(filtering)
+        return Recipe.from_dict(self.made_by).then(last) if self.made_by else last
+
+    def stored_recipe(self, filtering: FilterSettings) -> dict[str, Any]:
+        """Return it for a layer's metadata. Steps that cannot be joined leave only the last."""
+        try:
+            return self.recipe(filtering).to_dict()
+        except ValueError:
+            return self.last_step(filtering).to_dict()
+
+    def last_step(self, filtering: FilterSettings) -> Recipe:
         build = replace(self.settings, mask=GIVEN_MASK) if self.mask else self.settings
         for_tree = values_of(build, TreeSettings)
         return Recipe(**for_tree, **values_of(filtering), **self.source.calibration())

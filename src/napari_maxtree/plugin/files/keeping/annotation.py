@@ -16,6 +16,7 @@ from psygnal import Signal
 
 from ....annotation.census import Census
 from ....annotation.label_list import Entry, LabelList
+from ....runtime.machine import require_memory
 from ...session.background.errors import notify
 from ...session.background.job_queue import JobQueue, Post
 from ...session.belonging import origin_of
@@ -32,13 +33,14 @@ from ..saved import SAVED_KEY, Saved, State
 from ..writer import file_of, save_layer
 from .locks import restore_locked
 
+FAILS = "Autosave fails, so save often: {}"
 ONE_LAYER = "The segments that overlap these are in another layer, which is saved by itself."
 
 
 class Home(NamedTuple):
     """The image that an annotation is of. It may have been closed since."""
 
-    key: str  # in the data folder
+    key: recovery.Key  # in the data folder
     path: str | None
     name: str
 
@@ -50,12 +52,21 @@ class Home(NamedTuple):
         )
 
 
+class Look(NamedTuple):
+    """What a layer was found to hold."""
+
+    census: Census
+    state: State
+    lost: Saved | None  # the mark of a file that has since been deleted or changed
+
+
 class Annotation:
     changed = Signal()
 
     def __init__(self, layer: Labels, home: Home, post: Post, view: Callable[[], object]) -> None:
         self.layer, self.home, self._post, self._view = layer, home, post, view
         self.census, self.is_unsaved, self.is_saving = Census(), False, False
+        self.has_lost_its_file = False
         self.problem = ""  # why there is no recovery file
         self.recovery_file = recovery.new_file(home.key)
         self.recovered_from: Path | None = None  # which goes once there is a newer copy
@@ -181,27 +192,34 @@ class Annotation:
         self._show(self._look(*self._snapshot(), keep))
         return self.is_unsaved
 
-    def _look(self, data: Any, options: dict[str, Any], keep: bool) -> tuple[Census, State]:
+    def _look(self, data: Any, options: dict[str, Any], keep: bool) -> Look:
+        saved, names = options["metadata"].get(SAVED_KEY), options["metadata"][LABELS_KEY]
         with self._turn:
-            census = self._counted = Census.of(np.asarray(data), self._counted)
-            state = State.of(census.checksums, options["metadata"][LABELS_KEY], options)
+            lost = saved if saved and not saved.stands else None
+            try:
+                if not isinstance(data, np.ndarray):
+                    require_memory(2 * data.nbytes, "It", "")
+                census = self._counted = Census.of(data := np.asarray(data), self._counted)
+            except MemoryError as error:
+                self.problem = FAILS.format(error)
+                return Look(Census(), State((), names.entries, ()), lost)
+            look = Look(census, State.of(census.checksums, names, options), lost)
             if keep:
                 try:
-                    self._keep(data, options, state if self._differs(census, state) else None)
+                    self._keep(data, options, look.state if self._differs(look) else None)
                     self.problem = ""
                 except (OSError, ValueError, MemoryError) as error:
-                    self.problem = f"Autosave fails, so save often: {error}"
-        return census, state
+                    self.problem = FAILS.format(error)
+        return look
 
-    def _differs(self, census: Census, state: State) -> bool:
-        saved = self.saved
-        if saved and not saved.path:  # where such labels lie is not theirs to say
+    def _differs(self, look: Look) -> bool:
+        (census, state, lost), saved = look, self.saved
+        if saved is None:
+            is_uncounted = not census.checksums
+            return bool(census.numbers.size or state.entries or state.strokes or is_uncounted)
+        if not saved.path:  # where such labels lie is not theirs to say
             state = state._replace(sides=saved.state.sides)
-        return (
-            state != saved.state
-            if saved
-            else bool(census.numbers.size or state.entries or state.strokes)
-        )
+        return state != saved.state or lost is saved
 
     def _keep(self, data: Any, options: dict[str, Any], unsaved: State | None) -> None:
         if unsaved is None:
@@ -213,12 +231,13 @@ class Annotation:
         if self.recovered_from and (unsaved or self.saved):
             self.recovered_from.unlink(missing_ok=True)
 
-    def _show(self, found: tuple[Census, State]) -> None:
-        self.census, state = found
+    def _show(self, found: Look) -> None:
+        self.census, state, lost = found
+        self.has_lost_its_file = lost is not None and lost is self.saved
         if self._is_as_opened:
             self._is_as_opened, self.layer.metadata[SAVED_KEY] = False, Saved(state)
-        self.is_unsaved = self._differs(*found)
-        now = self.census, self.is_unsaved, self.problem, self.saved, self.is_saving
+        self.is_unsaved = self._differs(found)
+        now = self.census, self.is_unsaved, self.problem, self.saved, self.is_saving, lost
         last, self._shown = self._shown, now
         if last and all(map(operator.is_, last, now)):
             return

@@ -4,10 +4,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 import psygnal
 from napari.layers import Image, Labels
-from qtpy.QtCore import QEvent, QObject, QTimer
+from qtpy.QtCore import QEvent, QFileSystemWatcher, QObject, QTimer
 
 from ...controls.mailbox import mailbox
 from ...session.background.errors import notify
@@ -35,6 +34,9 @@ class Keeper(QObject):
         self.annotations: dict[Labels, Annotation] = {}
         self._leaving: list[Annotation] = []
         self._timer = QTimer(self, timeout=self.autosave)
+        self._files = QFileSystemWatcher(self)
+        for signal in self._files.fileChanged, self._files.directoryChanged:
+            signal.connect(self._on_file_changed)
         viewer.layers.events.inserted.connect(self._watch_all)
         self._watch_all()
 
@@ -46,9 +48,11 @@ class Keeper(QObject):
     def _on_paint(self, event: Any) -> None:
         """Labels that we have opened or made are kept from their first stroke on."""
         layer, layers = event.source, self._viewer.layers
-        if layer in layers and layer not in self.annotations and isinstance(layer.data, np.ndarray):
+        if layer in layers and layer not in self.annotations and not layer.multiscale:
             image = home_of(layer, [each for each in layers if isinstance(each, Image)])
-            self.follow(layer, Home.of(image or layer)).on_paint(event)
+            annotation = self.follow(layer, Home.of(image or layer))
+            annotation.forget_opening()
+            annotation.on_paint(event)
 
     @property
     def busy(self) -> bool:
@@ -63,7 +67,23 @@ class Keeper(QObject):
             self._timer.start(round(1000 * AUTOSAVE_SECONDS))
         if layer not in self.annotations:
             self.annotations[layer] = Annotation(layer, home, self._post, lambda: dims.point)
+            self.annotations[layer].changed.connect(self._watch_files)
         return self.annotations[layer]
+
+    def _watch_files(self) -> None:
+        """Learn at once if one is deleted or replaced. Autosave finds what the system misses."""
+        marks = (each.saved for each in self.annotations.values())
+        wanted = {str(mark.path) for mark in marks if mark and mark.path}
+        with suppress(RuntimeError):  # the window may be gone
+            watched = {*self._files.files(), *self._files.directories()}
+            for path in watched - wanted:
+                self._files.removePath(path)
+            for path in wanted - watched:
+                self._files.addPath(path)
+
+    def _on_file_changed(self, _: str) -> None:
+        for annotation in self.annotations.values():
+            annotation.check()
 
     def autosave(self) -> None:
         for annotation in self.annotations.values():
@@ -74,6 +94,7 @@ class Keeper(QObject):
             return
         self._leaving.append(annotation)
         annotation.close()
+        self._watch_files()
         annotation.queue.submit(lambda _: annotation, self._let_go, key=object())
         if not self.annotations:
             self._viewer.layers.events.removed.disconnect(self._on_removed)

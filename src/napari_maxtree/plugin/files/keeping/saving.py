@@ -1,6 +1,7 @@
 """Asking where to save an annotation, and whether to before it goes."""
 
 from pathlib import Path
+from typing import Any
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
@@ -20,7 +21,7 @@ def save(
 ) -> bool:
     """Ask for a name unless the file is ours and as we left it. Say whether saving has begun."""
     saved = annotation.saved
-    is_settled = saved and saved.is_ours and not ask and _holds_names(saved.path)
+    is_settled = saved and saved.is_ours and saved.stands and not ask and _holds_names(saved.path)
     path = saved.path if saved and is_settled else _ask_where(parent, annotation)
     if path is None:
         return False
@@ -69,13 +70,24 @@ def _ask_where(parent: QWidget, annotation: Annotation) -> Path | None:
 
 def ask_to_save(parent: QWidget, name: str, problem: str) -> bool | None:
     """Return whether to save first, or None to go no further."""
+    otherwise = f"If you do not, they can be recovered for {recovery.KEPT_DAYS} days."
+    text = f"{name} has unsaved changes. Save them?\n\n{problem or otherwise}"
+    return _ask(parent, "Unsaved annotation", text, Button.Save, Button.Discard)
+
+
+def ask_to_accept(parent: QWidget) -> bool | None:
+    """Return whether to accept the proposal before saving, or None not to save."""
+    text = "The pale area is only a proposal, and is saved only if you accept it. Accept it now?"
+    return _ask(parent, "A proposal is on screen", text, Button.Yes, Button.No)
+
+
+def _ask(parent: QWidget, title: str, text: str, yes: Any, no: Any) -> bool | None:
     box = QMessageBox(parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setWindowTitle("Unsaved annotation")
-    otherwise = f"If you do not, they can be recovered for {recovery.KEPT_DAYS} days."
-    box.setText(f"{name} has unsaved changes. Save them?\n\n{problem or otherwise}")
-    box.setStandardButtons(Button.Save | Button.Discard | Button.Cancel)
-    box.setDefaultButton(Button.Save)
+    box.setWindowTitle(title)
+    box.setText(text)
+    box.setStandardButtons(yes | no | Button.Cancel)
+    box.setDefaultButton(yes)
     answer = box.exec()
     box.deleteLater()
-    return True if answer == Button.Save else False if answer == Button.Discard else None
+    return True if answer == yes else False if answer == no else None

@@ -11,8 +11,15 @@ from numpy.typing import DTypeLike
 from ....runtime.frames import Frame
 from ..source import Source
 
+READ_ONLY = 'This layer follows the sliders. Press "Keep result" for a copy to edit.'
+READING = {
+    *("all", "any", "argmax", "argmin", "astype", "clip", "copy", "cumsum", "flatten", "max"),
+    *("mean", "min", "nonzero", "ravel", "reshape", "round", "squeeze", "std", "sum", "tolist"),
+    *("transpose", "var"),
+}
 
-class LiveArray:
+
+class LiveArray(np.lib.mixins.NDArrayOperatorsMixin):
     """Layer data whose frame in view is looked up on demand, so that a 2D view costs one slice.
 
     Later results are written into `image`. Only a view of the canvas's kind, by slices alone,
@@ -49,11 +56,22 @@ class LiveArray:
     def __deepcopy__(self, _: object) -> np.ndarray:
         return np.asarray(self)
 
-    def astype(self, dtype: DTypeLike) -> np.ndarray:
-        return np.asarray(self, dtype)
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method == "at" or any(each is self for each in options.get("out", ())):
+            raise TypeError(READ_ONLY)
+        arrays = (np.asarray(each) if isinstance(each, LiveArray) else each for each in inputs)
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        """An array's other methods act on a copy of the whole result."""
+        if name in READING:
+            return lambda *args, **options: getattr(np.asarray(self), name)(*args, **options)
+        raise AttributeError(f"A live result has no {name}. np.asarray gives an ordinary array.")
+
+    __hash__ = object.__hash__  # which the operators would take away
 
     def __setitem__(self, *_: object) -> None:
-        raise TypeError('This layer follows the sliders. Press "Keep result" for a copy to edit.')
+        raise TypeError(READ_ONLY)
 
     def __getitem__(self, key: Any) -> Any:
         if (stand_in := getattr(self._stand_in, "array", None)) is not None:

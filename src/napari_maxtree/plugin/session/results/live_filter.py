@@ -224,7 +224,7 @@ class LiveFilter:
         live = LiveArray(built.source, built.frame, result.image, everything)
         layer = output.show(live, result.picture, settings.output, self._previews)
         # napari's copies of a layer share its dictionary, and must keep their own recipe.
-        layer.metadata = layer.metadata | {RECIPE_KEY: built.inputs.recipe(settings).to_dict()}
+        layer.metadata = layer.metadata | {RECIPE_KEY: built.inputs.stored_recipe(settings)}
         last, self._shown_for = self._shown_for, (weakref.ref(built.inputs), settings)
         if last != self._shown_for:
             place_layer(layer, {"visible": True})
@@ -285,7 +285,7 @@ class LiveFilter:
         def done(kept: tuple[np.ndarray, Any]) -> None:
             name = f"{original.name} {SUFFIXES[settings.output]} (kept)"
             layer = make_layer(kept[0], source, original, settings.output, name)
-            layer.metadata[RECIPE_KEY] = built.inputs.recipe(settings).to_dict()
+            layer.metadata[RECIPE_KEY] = built.inputs.stored_recipe(settings)
             if kept[1] is not None:
                 set_features(layer, kept[1])
             elif isinstance(layer, Image) and isinstance(self.output, Image):

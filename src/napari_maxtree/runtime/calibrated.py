@@ -1,0 +1,38 @@
+"""An image that knows its own spacing, as the library's functions see a `Case`."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .frames import Frames
+
+
+class Calibrated(ABC):
+    frames: Frames
+    spacing: tuple[float, ...]
+    unit: str | None
+
+    @property
+    @abstractmethod
+    def data(self) -> Any: ...
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.data, dtype, copy=copy)
+
+
+def with_spacing(image: Any, spacing: Any) -> tuple[Any, Any]:
+    """Return an image's voxels and their spacing, which is its own unless one is given."""
+    if not isinstance(image, Calibrated):
+        return image, spacing
+    frame, *others = image.frames.frames()
+    if others:
+        raise ValueError(
+            f"this takes one image, and the case has {1 + len(others)} time points or channels. "
+            "Give one of them from its data, with its spacing."
+        )
+    return image.data[image.frames.index(frame)], image.spacing if spacing is None else spacing
+
+
+def unit_of(image: Any, unit: str | None) -> str | None:
+    return unit or (image.unit if isinstance(image, Calibrated) else None)
