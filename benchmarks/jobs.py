@@ -19,9 +19,9 @@ from skimage import measure, morphology
 import napari_maxtree as mt
 
 
-def ours(path: Path, task: str, threads: int) -> np.ndarray:
+def ours(path: Path, task: str, threads: int, kind: str = "auto") -> np.ndarray:
     image = tifffile.imread(path)
-    return mt.suggest_recipe(image, task, threads=threads).apply(image, threads=threads)
+    return mt.suggest_recipe(image, task, kind=kind, threads=threads).apply(image, threads=threads)
 
 
 def scikit_image(path: Path, task: str, size: float) -> np.ndarray:
@@ -59,15 +59,14 @@ def compare(task: str, path: Path, threads: int, repeats: int) -> list[str]:
     image = tifffile.imread(path)
     recipe = mt.suggest_recipe(image, task)
     size = recipe.size or int(np.ceil(recipe.criteria["area"][0]))
-    results, works = (
-        {},
-        {
-            "ours": partial(ours, path, task, threads),
-            "alone": partial(ours, path, task, 1),
-            "scikit-image": partial(scikit_image, path, task, size),
-            "DIPlib": partial(diplib, path, task, size),
-        },
-    )
+    results = {}
+    works = {
+        "ours": partial(ours, path, task, threads),
+        "told": partial(ours, path, task, threads, recipe.kind),
+        "alone": partial(ours, path, task, 1),
+        "scikit-image": partial(scikit_image, path, task, size),
+        "DIPlib": partial(diplib, path, task, size),
+    }
     works["ours"]()  # which loads the kernels
     time = medians({k: lambda k=k: results.update({k: works[k]()}) for k in works}, repeats, 2)
     if not (task != "specks" or all(np.array_equal(results["ours"], r) for r in results.values())):
@@ -88,7 +87,8 @@ def main() -> None:
     print_machine("scikit-image", "diplib")
     jobs = (job.split("=", 1) for job in arguments.jobs)
     rows = (compare(task, Path(path), arguments.threads, arguments.repeats) for task, path in jobs)
-    print_table(["From the file", "Ours", "On one thread", "scikit-image", "DIPlib"], rows)
+    ours_in = "Ours", "Told bright or dark", "On one thread"
+    print_table(["From the file", *ours_in, "scikit-image", "DIPlib"], rows)
 
 
 if __name__ == "__main__":

@@ -137,7 +137,7 @@ class Filtering(Walk):
             self.longest = max(self.longest, 1 + len(mt.Recipe.load(self.answer).earlier))
 
 
-@pytest.mark.parametrize(("seed", "suffix"), enumerate([".tif", ".nii.gz", ".ome.zarr"]))
+@pytest.mark.parametrize(("seed", "suffix"), [(0, ".tif"), (1, ".nii.gz"), (2, ".ome.zarr")])
 def test_saved_means_that_the_file_holds_the_screen(user, tmp_path, monkeypatch, seed, suffix):
     walk = Annotating(user, seed, tmp_path, monkeypatch)
     walk.start(suffix)

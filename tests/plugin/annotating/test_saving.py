@@ -323,7 +323,7 @@ def test_undoing_accept_brings_the_proposal_back(user, scan):
     user.press(dock.strokes.accept)
     dock.model.painter.target.undo()
     user.wait()
-    assert dock.strokes.accept.native.isVisible()
+    user.qtbot.waitUntil(dock.strokes.accept.native.isEnabled)
 
 
 def test_save_takes_the_layer_last_painted_back_to_its_own_file(user, viewer, scan, names_asked):

@@ -66,16 +66,18 @@ def _described(image: ImageFile, theirs: dict[int, Entry]) -> ImageFile:
     return replace(image, label_list=names.changed(changes))
 
 
-def _describes(path: Path) -> bool:
+def _may_replace(file: Path, labels: Path) -> bool:
+    """Another program's descriptions are replaced only with the NIfTI that they describe."""
+    if not file.exists():
+        return True
     try:
-        return bool(_read(path))
+        return bool(_read(file)) and (labels.exists() or _HEAD[2].encode() in file.read_bytes())
     except UnicodeDecodeError:
         return False
 
 
 def write_descriptions(path: Path, image: ImageFile) -> None:
-    """Descriptions are replaced only with the NIfTI that they describe."""
-    free = [e for e in _beside(path) if not e.exists() or (path.exists() and _describes(e))]
+    free = [file for file in _beside(path) if _may_replace(file, path)]
     if not free:
         raise FileExistsError(f"{_beside(path)[0].name} is in the way of the labels' descriptions")
     names, numbers = listed(image)
