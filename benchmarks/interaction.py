@@ -77,9 +77,9 @@ def hovering(viewer: Any, specs: list[str]) -> Iterator[list[str]]:
         image, loop, times = load(spec), QEventLoop(), []
         model.session.choose_layer(viewer.add_image(image))
         model.session.build()
-        model.set_active(True)
+        model.clicks.set_active(True)
         longest_hold(lambda: None, lambda: not model.session.busy)
-        model.changed.connect(loop.quit, check_nargs=False)
+        model.clicks.changed.connect(loop.quit, check_nargs=False)
         bright = np.argwhere(image > np.percentile(image, 90))
         for point in np.random.default_rng(0).choice(bright, 201):
             viewer.dims.set_point(0, point[0])
@@ -90,7 +90,7 @@ def hovering(viewer: Any, specs: list[str]) -> Iterator[list[str]]:
             viewer.mouse_move_callbacks[-1](viewer, event)
             loop.exec()
             times.append(time.perf_counter() - started)
-        model.changed.disconnect(loop.quit)
+        model.clicks.changed.disconnect(loop.quit)
         yield summary(f"Hover to outline, {title(spec)}", times[1:])
 
 
@@ -130,7 +130,7 @@ def keeping(viewer: Any, spec: str) -> Iterator[list[str]]:
         layer.paint(rng.integers(0, image.data.shape), 1 + i)
         QApplication.processEvents()
         settled()
-        holds.append(settled(dock.model.targets.keeper.autosave))
+        holds.append(settled(dock.session.keeper.autosave))
     yield summary(f"Longest hold in an autosave, {title(spec)}", holds)
     for name, step in {
         "Rename in": lambda i: annotation.edit(1 + i, name="renamed"),

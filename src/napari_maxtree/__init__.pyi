@@ -5,13 +5,13 @@ from .attributes import ATTRIBUTES
 from .build import build_tree
 from .engine.algorithms import ALGORITHMS
 from .engine.construction import SlowBuildWarning
-from .io.case import Case, read, write
+from .io.case.case import Case, read, write
 from .objects.found import NoObjectsWarning
 from .operators.rules import RULES
 from .preparation.steps import closing_mask, dilation_mask, flatten_background, opening_mask, smooth
 from .recipe import Recipe, attribute_filter
-from .recipe.measuring import measure
 from .runtime.workers import CancelledError
+from .table.measure import measure
 from .tasks import TASKS, suggest_recipe
 from .tasks.fitting import fit_recipe
 from .tree import Tree

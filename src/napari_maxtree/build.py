@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .engine.algorithms import ALGORITHMS, resolve
 from .engine.construction import build_memory, construct, has_narrow_levels, warn_if_deep
-from .preparation.steps import Step
+from .preparation.steps import Preparation
 from .runtime.calibrated import with_spacing
 from .runtime.checks import (
     KINDS,
@@ -81,12 +81,21 @@ def build_tree(
     cancel
         Set this event, from any thread, to stop the build. A kernel on the GPU runs to its end.
 
+    Returns
+    -------
+    Tree
+
     Raises
     ------
     MemoryError
         Before any work, if the build would not fit in memory.
     CancelledError
         If `cancel` was set.
+
+    References
+    ----------
+    Carlinet and Géraud, "A comparative review of component tree computation algorithms", 2014.
+    docs/algorithms.md gives each algorithm's paper.
 
     Examples
     --------
@@ -142,8 +151,10 @@ def require_build_memory(
 
 
 def too_large_advice(dtype: np.dtype) -> str:
-    rounding = "Round it to 16 bits, as a recipe's `rounded` and --round do. " * (
-        dtype.itemsize > 2
+    rounding = (
+        "Round it to 16 bits, as a recipe's `rounded` and --round do. "
+        if dtype.itemsize > 2
+        else ""
     )
     return (
         f"{rounding}Crop or downsample it, or filter it in chunks. In napari: tune on a region or "
@@ -182,17 +193,14 @@ class BuildSettings(TreeSettings):
         """Equal for all settings that prepare the same grey levels."""
         return self.channel, self.white, self.earlier
 
-    def image_steps(self) -> list[Step]:
-        steps = Step("smooth", self.smooth), Step("flatten", self.flatten, self.kind)
-        return [step for step in steps if step.length] + [Step("round")] * self.rounded
+    def image_steps(self) -> list[Preparation]:
+        steps = Preparation("smooth", self.smooth), Preparation("flatten", self.flatten, self.kind)
+        return [step for step in steps if step.length] + (
+            [Preparation("round")] if self.rounded else []
+        )
 
-    def mask_step(self) -> Step | None:
-        return None if self.mask is None else Step(self.mask, self.mask_radius, self.kind)
-
-    def for_opposite_kind(self) -> "BuildSettings":
-        """Return the settings of a second pass, on an image that has been prepared already."""
-        kept = {name: getattr(self, name) for name in ("connectivity", *ENGINE_OPTIONS)}
-        return BuildSettings(kind="min" if self.kind == "max" else "max", **kept)
+    def mask_step(self) -> Preparation | None:
+        return None if self.mask is None else Preparation(self.mask, self.mask_radius, self.kind)
 
     def check_engine(self) -> None:
         ALGORITHMS.require(self.algorithm).variant(merge=self.merge, schedule=self.schedule)

@@ -16,10 +16,10 @@ from .engine.algorithms import ALGORITHMS, VARIANTS
 from .objects.measuring.measured import LazyInput, MeasureInputs
 from .operators.rules import RULES
 from .recipe import Recipe, settings_of
-from .recipe.measuring import measure
 from .recipe.run import Run
 from .runtime.compilers import compilers, on_compile
 from .runtime.workers import check_cancelled
+from .table.measure import measure
 from .tasks import TASKS, suggest_recipe
 
 USUAL_DTYPES = "uint16", "uint8", "float32", "int16", "float64"

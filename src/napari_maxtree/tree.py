@@ -164,6 +164,11 @@ class Tree:
         ----------
         criteria
             Attribute names with their inclusive ``(lower, upper)`` bounds; `None` is open.
+
+        Returns
+        -------
+        numpy.ndarray
+            One bool per node.
         """
         checked = check_criteria(criteria, self.ndim)
         with self._components() as c:
@@ -182,6 +187,11 @@ class Tree:
             What happens to nodes inside a removed one. See `RULES`.
         out
             An array of the image's shape and dtype to write into.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the image's shape and dtype.
         """
         filtered, keep = RULES.require(rule).levels, check_keep(keep, self.num_nodes)
         with self._components() as c:
@@ -249,6 +259,10 @@ class Tree:
 
         The columns are ``label``; ``centroid-0``... in physical units; ``bbox-0``..., the starts
         and then the stops in voxels; and `attributes`, by default all.
+
+        Returns
+        -------
+        pandas.DataFrame
         """
         nodes = self.objects(keep, innermost)
         names = attributes_for(self.ndim) if attributes is None else attributes
@@ -299,6 +313,11 @@ class Tree:
         """Return, per node, whether it holds one of the `count` most salient peaks.
 
         `by` is ``"dynamics"`` or ``"area_extinction"``.
+
+        Returns
+        -------
+        numpy.ndarray
+            One bool per node.
         """
         count = check_integer("count", count, 0)
         extinction = self.attribute(require_choice("by", by, ("dynamics", "area_extinction")))
@@ -344,6 +363,11 @@ class Tree:
         bins
             A count, or the edges; for two attributes, also a pair of these. Values beyond the
             edges count in the outer bins, so the sum is always the root's ``grey_volume``.
+
+        Returns
+        -------
+        volume, edges
+            The sum in each bin, and the bins' edges.
         """
         names: list[Any] = [*name] if isinstance(name, list | tuple) else [name]
         names += [] if second is None else [second]
@@ -375,6 +399,11 @@ class Tree:
             A grey image that is nowhere beyond this one, as for
             `skimage.morphology.reconstruction`; or seed voxels, as a boolean image or as
             coordinates of shape (points, ndim).
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the image's shape and dtype.
         """
         seeds = np.asarray(check_array("marker", marker))
         with self._components() as c:

@@ -23,8 +23,8 @@ from support import (
 import napari_maxtree as mt
 from napari_maxtree.attributes import Components, Store, attributes_for
 from napari_maxtree.attributes.accumulators import moments
-from napari_maxtree.chunked.frames import run_frames_in_chunks
 from napari_maxtree.recipe import settings_of
+from napari_maxtree.recipe.case_run import CaseRun
 from napari_maxtree.runtime.frames import Frames
 from napari_maxtree.runtime.workers import Workers
 
@@ -115,7 +115,7 @@ def test_a_dask_array_is_read_three_times_and_few_chunks_are_held_at_once(derive
 def test_frames_of_a_store_are_prepared_without_holding_them():
     store, recipe = Counted(np.stack([NOISE, NOISE // 2])), mt.Recipe(smooth=0.4, flatten=1)
     frames, stored = Frames(store.shape, (1, 2, 3)), da.from_array(store, (1, 4, 4, 40), name=False)
-    lazy = run_frames_in_chunks(frames, stored, *settings_of(recipe), None, None, (8, 8, 40))
+    lazy = CaseRun(frames, stored, (1, 1, 1), *settings_of(recipe)).in_chunks((8, 8, 40))
     assert_identical(lazy[1].compute(scheduler="sync"), recipe.apply(NOISE // 2))
     assert store.most <= 16 * 16 * 40
 

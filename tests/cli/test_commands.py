@@ -16,13 +16,13 @@ from shapes import gaussian_spots, imaged
 from support import assert_identical
 
 import napari_maxtree as mt
-from napari_maxtree.batch import one_file
 from napari_maxtree.cli import main
 from napari_maxtree.io.formats import ome_zarr
 from napari_maxtree.io.geometry import Geometry
 from napari_maxtree.io.image_file import ImageFile
 from napari_maxtree.io.reading import open_image
 from napari_maxtree.plugin.files import reader
+from napari_maxtree.recipe import case_run
 from napari_maxtree.runtime import machine
 
 pytestmark = pytest.mark.compiled
@@ -215,7 +215,7 @@ def test_a_file_that_does_not_fit_is_counted_without_being_loaded(run, monkeypat
         write(f"slices/z{z}.tif", plane, "YX")
     flags = "--objects nuclei --size 6 --axes ZYX --spacing 1,.5,.5 --unit um"
     run(f"filter {source} memory.tif {flags} --table memory.csv")
-    monkeypatch.setattr(one_file, "require_recipe_memory", mock.Mock(side_effect=MemoryError))
+    monkeypatch.setattr(case_run, "require_recipe_memory", mock.Mock(side_effect=MemoryError))
     load = ImageFile.load
     monkeypatch.setattr(
         ImageFile, "load", lambda file: load(file) if "Z" not in file.axes else 1 / 0
@@ -236,7 +236,7 @@ def test_chunks_give_the_notes_that_memory_does(run):
 def test_info_foresees_what_the_command_will_ask_for(run, monkeypatch):
     write("series.tif", np.stack([IMAGE] * 9), "TZYX")
     mt.Recipe(criteria={"elongation": (2, None)}, smooth=1).save("r.json")
-    monkeypatch.setattr(one_file, "require_recipe_memory", asked := mock.Mock())
+    monkeypatch.setattr(case_run, "require_recipe_memory", asked := mock.Mock())
     run("filter series.tif out.tif --recipe r.json")
     assert f"recipe {machine.format_bytes(asked.call_args.args[0])}" in run(
         "info series.tif --recipe r.json"

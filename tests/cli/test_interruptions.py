@@ -15,8 +15,8 @@ import pytest
 import tifffile
 from shapes import ellipsoid
 
-from napari_maxtree.batch import one_file, running
 from napari_maxtree.cli import main
+from napari_maxtree.study import one_file, running
 
 pytestmark = pytest.mark.compiled
 STUDY = "in out --keep level=5: --output labels --study --threads 1 --quiet"
@@ -98,7 +98,7 @@ def test_a_study_that_is_cut_off_at_any_write_keeps_all_edits(how, is_rerun):
         if code:  # labels of the image as it was before cannot stand for the new one
             assert is_stale
             assert Path("out/b.tif") in edits
-            assert "not as the study wrote it" in Path("out/summary.csv").read_text("utf-8")
+            assert "not as it was written" in Path("out/summary.csv").read_text("utf-8")
             continue
         for name, content in right.items():
             edited = edits.get(Path("out", name), content)
@@ -202,3 +202,13 @@ def test_further_outputs_that_fail_or_are_left_out_cost_nothing():
     save("in/b.tif", 4)
     assert run() == run(f"{STUDY} --measure tables") == 0
     assert len(pd.read_csv("tables/b.csv")) == 4
+
+
+def test_resuming_does_a_changed_input_again_unless_its_output_was_edited():
+    line = "in out --keep level=5: --output labels --resume"
+    assert run(line) == 0
+    for name in "in/a.tif", "in/b.tif":
+        save(name, 4)
+    save("out/b.tif", 3)
+    assert run(line) == 1
+    assert [tifffile.imread(f"out/{name}.tif").max() for name in "ab"] == [4, 9]

@@ -14,8 +14,8 @@ from shapes import ellipsoid, imaged
 from support import assert_identical
 
 import napari_maxtree as mt
-from napari_maxtree.batch import running
 from napari_maxtree.cli import main
+from napari_maxtree.study import running
 
 pytestmark = pytest.mark.compiled
 
@@ -302,3 +302,16 @@ def test_a_study_leaves_annotations_out(name):
     mt.write(f"in/{name}", discs(2), like=mt.read("in/a.tif"))
     assert run("in out --keep level=1: --output labels --study") == 0
     assert pd.read_csv("out/summary.csv")["image"].tolist() == ["a.tif"]
+
+
+@pytest.mark.parametrize(
+    ("names", "headings"),
+    [(["DAPI", "GFP"], ["DAPI", "GFP"]), (["x", "x"], ["c0", "c1"]), (["c1", "c0"], ["c0", "c1"])],
+)
+def test_columns_carry_the_channels_names_and_criteria_their_numbers(names, headings):
+    image, about = np.stack([9 * (discs(3) > 0), discs(3)]).astype("u2"), {"Name": names}
+    tifffile.imwrite("a.ome.tif", image, metadata={"axes": "CYX", "Channel": about})
+    flags = "--only-channel 0 --keep level=1: --keep-objects mean_intensity_c1=2: --measure t.csv"
+    assert run(f"a.ome.tif b.tif {flags}") == 0
+    table = pd.read_csv("t.csv")
+    assert [table[f"mean intensity of {name}"].tolist() for name in headings] == [[9, 9], [2, 3]]

@@ -9,7 +9,7 @@ from support import DTYPES, assert_identical, assert_invariants, cases, match, t
 
 import napari_maxtree as mt
 from napari_maxtree.engine import construction, levels
-from napari_maxtree.preparation.steps import Step
+from napari_maxtree.preparation.steps import Preparation
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -25,7 +25,7 @@ def test_tree_equals_the_definition(dtype):
 
 @given(cases(["u4", "i4", "u8", "i8", "f4", "f8"]))
 def test_wide_levels_on_a_grid_give_the_same_tree_from_16_bit_keys(case):
-    case.image = Step("round").run(case.image) if case.seed % 3 else case.image
+    case.image = Preparation("round").run(case.image) if case.seed % 3 else case.image
     with mock.patch.object(levels, "GRID_FROM_VOXELS", 0):
         case.trees()
 

@@ -1,4 +1,5 @@
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import imagecodecs
@@ -10,6 +11,7 @@ from dicom_files import PLANES, dataset, write_file, write_series
 from pydicom.data import get_testdata_file
 from support import assert_identical
 
+import napari_maxtree as mt
 from napari_maxtree.io.errors import RefusedFileError
 from napari_maxtree.io.reading import Choices, open_image, settle
 
@@ -171,3 +173,11 @@ def test_a_given_spacing_holds_under_a_tilt(tmp_path):
 def test_a_mosaic_is_refused_with_a_way_out(tmp_path):
     with pytest.raises(RefusedFileError, match="dcm2niix"):
         read(write_file(tmp_path / "a.dcm", PLANES[0], ImageType=["ORIGINAL", "MOSAIC"]))
+
+
+def test_reading_on_a_worker_leaves_the_warning_filters_alone(tmp_path, monkeypatch):
+    write_series(tmp_path / "scan", [[0, 0, z] for z in range(3)])
+    mt.read(tmp_path / "scan")  # which imports the libraries
+    with monkeypatch.context() as patch, ThreadPoolExecutor(1) as pool:
+        patch.setattr("warnings.catch_warnings", None)
+        assert len(pool.submit(lambda: mt.read(tmp_path / "scan").data).result()) == 3

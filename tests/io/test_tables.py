@@ -3,7 +3,7 @@ import csv
 import pandas as pd
 import pytest
 
-from napari_maxtree.io.tables import write_table
+from napari_maxtree.table.writing import write_table
 
 
 def test_text_stays_text_and_numbers_stay_numbers(tmp_path):

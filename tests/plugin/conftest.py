@@ -8,7 +8,7 @@ from npe2 import PluginManifest
 from qtpy.QtGui import QCursor, QGuiApplication
 from qtpy.QtWidgets import QMessageBox
 
-from napari_maxtree.plugin.session.background import compiling
+from napari_maxtree.plugin.background import compiling
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -106,10 +106,10 @@ class Filtering(Walk):
         self.user.press(self.dock.build_panel.build)
 
     def undo(self):
-        self.dock.history.undo()
+        self.dock.undo.native.click()
 
     def rename(self):
-        self.dock.session.options.layer.name = str(self.random.random())
+        self.dock.session.document.layer.name = str(self.random.random())
 
     def go_on(self):
         """Filter the result again, or go back to the scan."""
@@ -122,7 +122,7 @@ class Filtering(Walk):
         self.user.press(self.dock.build_panel.build)
 
     def load(self):
-        if self.answer.exists() and self.dock.session.options.layer is self.scan:
+        if self.answer.exists() and self.dock.session.document.layer is self.scan:
             with pytest.MonkeyPatch.context() as patch:
                 patch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(self.answer), ""))
                 self.user.press(self.dock.load)

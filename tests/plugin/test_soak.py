@@ -17,7 +17,7 @@ from qtpy.QtCore import QCoreApplication, QEvent, QPoint, Qt
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_maxtree import Tree
-from napari_maxtree.plugin.session.workspace import Workspace
+from napari_maxtree.plugin.document.workspace import Workspace
 from napari_maxtree.runtime.stage_cache import StageCache
 
 ACTIONS = int(os.environ.get("MAXTREE_SOAK", 84))
@@ -158,7 +158,7 @@ class Walk:
         dock.parent().raise_()
         self.user.qtbot.wait(1)
         dock.tools["Clicks"].native.click()
-        if not dock.model.active:
+        if not dock.model.clicks.active:
             dock.active.native.click()
         canvas = self.user.canvas.native
         where = canvas.rect().center()

@@ -8,7 +8,7 @@ from support import assert_identical, cases
 
 import napari_maxtree as mt
 from napari_maxtree.preparation import boxes
-from napari_maxtree.preparation.steps import Step
+from napari_maxtree.preparation.steps import Preparation
 from napari_maxtree.runtime import workers
 
 IMAGE = np.random.default_rng(0).integers(-20_000, 20_000, (9, 14, 15), np.int16)
@@ -130,7 +130,7 @@ def test_masks_are_scipys_for_every_dtype_and_radius(case):
 @given(cases(["u4", "i4", "u8", "i8", "f4", "f8"]))
 def test_rounding_leaves_16_bits_in_order_and_within_half_a_step(case):
     image = case.image
-    rounded, finite = Step("round").run(image), np.isfinite(image)
+    rounded, finite = Preparation("round").run(image), np.isfinite(image)
     assert_identical(rounded[~finite], image[~finite])
     before, after = ([*map(Fraction, each[finite].tolist())] for each in (image, rounded))
     span = max(before, default=0) - min(before, default=0)

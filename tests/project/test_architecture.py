@@ -1,6 +1,7 @@
 """Imports point one way, and use only what other projects offer in public."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -11,27 +12,10 @@ PACKAGE = Path(mt.__file__).parent
 # A layer may import those after it. docs/architecture.md describes them.
 DOCKS = ["plugin.filtering", "plugin.annotating", "plugin.measuring", "plugin.exploring"]
 LAYERS = [
-    *(
-        "cli",
-        "plugin.launch",
-        "plugin.samples",
-        *DOCKS,
-        "plugin.files",
-        "plugin.controls",
-        "plugin.session",
-    ),
-    *(
-        "batch",
-        "io",
-        "rehearsal",
-        "annotation",
-        "tasks",
-        "recipe",
-        "chunked",
-        "objects",
-        "build",
-        "tree",
-    ),
+    *("cli", "plugin.launch", "plugin.samples", *DOCKS, "plugin.files", "plugin.controls"),
+    *("plugin.document", "plugin.layers", "plugin.background", "plugin.napari_hooks"),
+    *("study", "io", "rehearsal", "table", "annotation", "tasks", "recipe"),
+    *("chunked", "objects", "build", "tree"),
     *("operators", "attributes", "preparation", "engine", "runtime"),
 ]
 GUI = {"napari", "magicgui", "qtpy", "superqt", "pyqtgraph", "vispy", "PyQt6", "PySide6"}
@@ -85,13 +69,13 @@ def test_no_imports_run_in_a_circle():
     assert len(list(TopologicalSorter(graph).static_order())) > 100
 
 
-def test_only_the_plugin_knows_napari_and_its_session_knows_no_qt():
+def test_only_the_plugin_knows_napari_and_its_documents_know_no_qt():
     users = {(module, name.partition(".")[0]) for module, name in IMPORTS}
     assert {module.split(".")[1] for module, package in users if package in GUI} == {"plugin"}
     qt = {module for module, package in users if package in GUI - {"napari"}}
     assert qt
-    qt = {module for module in qt if ".files.keeping." not in module}  # which asks questions
-    assert [module for module in qt if ".session." in module or ".files." in module] == []
+    qt = {module for module in qt if ".document.keeping." not in module}  # which asks questions
+    assert [module for module in qt if re.search(r"\.(document|layers|files)\.", module)] == []
 
 
 def test_no_peer_and_no_private_name_is_imported():
@@ -102,3 +86,20 @@ def test_no_peer_and_no_private_name_is_imported():
 
 def test_the_public_names_resolve_and_are_documented():
     assert all(getattr(mt, name).__doc__ for name in mt.__all__)
+
+
+def test_other_projects_private_parts_are_used_only_in_the_hooks():
+    ours, used = {"_replace", "_asdict", "_fields", "_field_defaults"}, set()  # of named tuples
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.FunctionDef):
+                ours.add(node.name)
+            elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+                ours.add(node.target.id)
+            elif isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                is_own = getattr(node.value, "id", "") == "self"
+                ours.add(node.attr) if is_own else used.add((path.name, node.attr))
+    assert {file for file, name in used if name not in ours} == {
+        "napari_hooks.py",
+        "numba_hooks.py",
+    }

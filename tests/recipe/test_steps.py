@@ -21,6 +21,7 @@ IMAGE, SPACING = imaged(DISCS, noise=0.1), (0.5, 0.5)
 SPECKS = mt.Recipe(criteria={"area": (2, None)}, unit="µm")
 HOLES = mt.Recipe(criteria={"area": (3, None)}, kind="min", smooth=0.5)
 NUCLEI = mt.Recipe(objects="nuclei", size=9, output="labels", unit="µm")
+LARGEST = mt.Recipe(objects="labels", largest=2)
 WHOLE = SPECKS.then(HOLES).then(NUCLEI)
 
 
@@ -31,7 +32,9 @@ def one_by_one(*steps):
     return image
 
 
-@pytest.mark.parametrize("steps", [(SPECKS, HOLES), (HOLES, SPECKS, NUCLEI), (NUCLEI, SPECKS)])
+@pytest.mark.parametrize(
+    "steps", [(SPECKS, HOLES), (HOLES, SPECKS, NUCLEI), (NUCLEI, SPECKS), (NUCLEI, LARGEST)]
+)
 def test_each_step_works_on_the_result_before_it(steps):
     first, *others = steps
     recipe = first.then(others[0].then(others[1]) if others[1:] else others[0])
@@ -83,9 +86,29 @@ def test_a_step_in_pixels_ignores_the_calibration():
         (SPECKS, replace(SPECKS, unit="mm"), "one unit"),
         (replace(SPECKS, dimensions=2), replace(HOLES, dimensions=3), "different dimensions"),
         (SPECKS, replace(HOLES, channel="red"), "chooses its channel"),
-        (NUCLEI, mt.Recipe(objects="labels"), "cannot follow another"),
+        (replace(SPECKS, mask="image"), HOLES, "only the last step"),
     ],
 )
 def test_steps_that_do_not_fit_are_refused(first, second, message):
     with pytest.raises(ValueError, match=message):
         first.then(second)
+
+
+def test_both_kinds_is_two_steps():
+    expected = SPECKS.then(replace(SPECKS, kind="min")).apply(IMAGE, spacing=SPACING)
+    for image in IMAGE, da.from_array(IMAGE, 32):
+        both = replace(SPECKS, both_kinds=True).apply(image, spacing=SPACING)
+        assert_identical(np.asarray(both), expected)
+
+
+def test_every_step_keeps_objects_by_the_raw_image(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    image = np.array([[9, 9, 0, 50, 50, 0, 70, 70, 70]] * 2, "u1")
+    bright = mt.Recipe(objects="labels", object_criteria={"mean_intensity": (40, None)})
+    found = mt.Recipe(criteria={"level": (1, None)}, output="labels")
+    recipe = found.then(bright).then(replace(bright, object_criteria={"max_intensity": (0, 60)}))
+    assert recipe.apply(image)[0].tolist() == [0, 0, 0, 2, 2, 0, 0, 0, 0]
+    tifffile.imwrite("a.tif", image)
+    recipe.save("r.json")
+    assert main(["filter", "a.tif", "b.tif", "--recipe", "r.json", "--table", "t.csv"]) == 0
+    assert pd.read_csv("t.csv")["mean_intensity (grey)"].tolist() == [50]

@@ -145,7 +145,7 @@ def test_annotations_open_with_their_names_and_strokes(path):
 
 @stored("*.study")
 def test_a_half_finished_study_goes_on(path, tmp_path, monkeypatch):
-    monkeypatch.setattr("napari_maxtree.batch.study.__version__", "9.0")
+    monkeypatch.setattr("napari_maxtree.study.folder.__version__", "9.0")
     command = users_files.restore_study(path, tmp_path)
     finished = tmp_path / "out/a.tif"
     before = finished.stat().st_mtime_ns

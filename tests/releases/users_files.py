@@ -14,10 +14,11 @@ from napari.layers import Image, Labels
 import napari_maxtree as mt
 from napari_maxtree.annotation.label_list import Entry, LabelList
 from napari_maxtree.annotation.strokes import storing
-from napari_maxtree.batch import running
 from napari_maxtree.cli import main
-from napari_maxtree.plugin.files import reader, recovery, writer
-from napari_maxtree.plugin.session.label_looks import LABELS_KEY
+from napari_maxtree.plugin.document.keeping import recovery
+from napari_maxtree.plugin.files import reader, writer
+from napari_maxtree.plugin.layers.label_looks import LABELS_KEY
+from napari_maxtree.study import running
 
 HERE = "<here>"  # in place of the folder, which a study notes by its whole path
 STUDIES = {

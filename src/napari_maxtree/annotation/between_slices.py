@@ -35,6 +35,15 @@ def fill_between_slices(
         The axis across the planes. By default each label has its own: the one along which it is
         mostly one voxel thick. A label that is solid along all axes then stays as it is.
 
+    Returns
+    -------
+    numpy.ndarray
+        New labels, of the same shape and dtype.
+
+    References
+    ----------
+    Raya and Udupa, "Shape-based interpolation of multidimensional objects", 1990.
+
     Examples
     --------
     >>> labels = np.zeros((5, 9, 9), int)

@@ -38,6 +38,14 @@ class Draft(NamedTuple):
         own, released = labels[self.voxels], labels[self.released]
         return bool((own == self.label).all() and (released != self.label).all())
 
+    def beneath(self, labels: np.ndarray, voxels: Voxels) -> np.ndarray:
+        """Return what voxels would hold without it."""
+        held = labels[voxels]
+        asked, own = (np.ravel_multi_index(each, labels.shape) for each in (voxels, self.voxels))
+        _, now, then = np.intersect1d(asked, own, assume_unique=True, return_indices=True)
+        held[now] = self.before[then]
+        return held
+
 
 class Edit(NamedTuple):
     voxels: Voxels
@@ -186,13 +194,7 @@ class Editor:
             largest=self.largest,
             compact=self.compact,
         )
-        held = self.labels[voxels]
-        if draft:  # what it covers counts as it was before
-            flat = [
-                np.ravel_multi_index(each, self.labels.shape) for each in (voxels, draft.voxels)
-            ]
-            _, now, then = np.intersect1d(flat[0], flat[1], assume_unique=True, return_indices=True)
-            held[now] = draft.before[then]
+        held = draft.beneath(self.labels, voxels) if draft else self.labels[voxels]
         changes = self._is_free(held, label, clicks.preserve)
         if not changes.any():
             return None

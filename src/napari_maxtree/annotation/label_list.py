@@ -1,6 +1,5 @@
 """What an annotation knows of its labels besides their voxels, and how that is stored."""
 
-import re
 from collections.abc import Mapping
 from colorsys import hls_to_rgb
 from dataclasses import dataclass, field, replace
@@ -77,28 +76,11 @@ class LabelList:
 
     @classmethod
     def from_document(cls, document: Any) -> "LabelList":
-        try:
-            if (version := document["version"]) != VERSION:
-                raise NotImplementedError(
-                    f"its list of labels has version {version}. Update napari-maxtree to read it"
-                )
-            entries = {int(n): Entry(**each) for n, each in document["labels"].items()}
-            palette, place = tuple(document["palette"]), tuple(map(float, document["drawn_on"]))
-            colours = [palette[0], *palette, *filter(None, (e.colour for e in entries.values()))]
-            is_sound = all(re.fullmatch("#[0-9a-f]{6}", colour) for colour in colours)
-            is_sound &= all([*map(type, e)] == [*map(type, Entry())] for e in entries.values())
-            if is_sound:
-                return cls(
-                    entries,
-                    palette,
-                    dict(document["settings"]),
-                    place,
-                    str(document["strokes"]),
-                    True,
-                )
-        except (ValueError, TypeError, LookupError, AttributeError):
-            pass
-        raise ValueError("its list of labels is damaged")
+        from .list_format import checked  # pydantic is slow to import
+
+        stored = checked(document, VERSION)
+        entries = {number: Entry(**each) for number, each in stored.labels.items()}
+        return cls(entries, stored.palette, stored.settings, stored.drawn_on, stored.strokes, True)
 
 
 def as_bytes(colour: str) -> list[int]:

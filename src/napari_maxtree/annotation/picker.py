@@ -128,6 +128,11 @@ class Picker:
             The largest diameter that the object at one point may have.
         compact
             Favour solid ovals, as of cells and lesions. Turn it off for vessels and neurites.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            The voxels' indices along each axis.
         """
         inside, outside = self._points("points", points), self._points("exclude", exclude)
         if not len(inside):

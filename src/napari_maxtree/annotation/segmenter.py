@@ -71,6 +71,11 @@ class Segmenter:
     threads, progress, cancel
         As for `build_tree`. The threads never change a result.
 
+    References
+    ----------
+    Achanta et al., "SLIC superpixels compared to state-of-the-art superpixel methods", 2012. He,
+    Sun and Tang, "Guided image filtering", 2013.
+
     Examples
     --------
     >>> image = np.random.default_rng(0).normal(0, 0.1, (60, 60))
@@ -130,6 +135,11 @@ class Segmenter:
             number a structure. These voxels keep their numbers.
         everywhere
             Take all that looks like a structure, and not only the pieces that its strokes touch.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the shape of `strokes`, with their numbers.
         """
         checks.check_flag("everywhere", everywhere)
         drawn = check_labels("strokes", checks.check_same_shape("strokes", strokes, self._shape))

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..build import BuildSettings
 from ..objects.measuring.measured import NO_INPUTS, MeasureInputs
-from ..objects.settings import FilterSettings
+from ..objects.settings import FilterSettings, second_step
 from ..runtime.checks import check_spacing
 from ..runtime.limits import check_within_limits
 from .sizing import as_dask, chunks_of
@@ -34,10 +34,15 @@ def run_in_chunks(
 
     check_within_limits(image.shape)
     for step in build.earlier:
-        image = step.apply(as_dask(image), spacing=spacing)
+        image = step.apply(
+            as_dask(image), spacing=spacing, intensity=inputs.images, count=inputs.counted
+        )
     chunks = own_chunks(image, chunks or chunks_of(image))
     run = ChunkedRun(image, build, filtering, check_spacing(spacing, len(chunks)), chunks, mask)
-    return labels_graph(run, inputs) if filtering.output == "labels" else filter_graph(run)
+    result = labels_graph(run, inputs) if filtering.output == "labels" else filter_graph(run)
+    if second := second_step(build, filtering):
+        return run_in_chunks(result, *second, spacing)
+    return result
 
 
 def measure_in_chunks(

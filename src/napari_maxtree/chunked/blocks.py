@@ -17,7 +17,7 @@ from dask.task_spec import List, Task, TaskRef
 
 from ..objects.blemishes import Blemishes
 from ..objects.working_grid import WorkingGrid
-from ..preparation.steps import LevelRange, Step
+from ..preparation.steps import LevelRange, Preparation
 from ..runtime.grid import Box, grown, shape_of, within
 from .graph_builder import Graph, after, inline
 from .volume import PackedVolume, tiling_of
@@ -33,11 +33,11 @@ class Blocks:
     source: Any
     chunks: tuple[tuple[int, ...], ...]
     spacing: tuple[float, ...]
-    steps: tuple[Step, ...] = ()
+    steps: tuple[Preparation, ...] = ()
     levels: tuple[TaskRef | None, ...] = ()  # per step, the range of its input if it needs that
     blemishes: TaskRef | None = None  # which are mended before the steps
 
-    def then(self, step: Step) -> "Blocks":
+    def then(self, step: Preparation) -> "Blocks":
         levels = None
         if step.needs_levels(self.source.dtype):
             stage = len(self.steps), id(self)
@@ -105,7 +105,7 @@ def _mended(shape: tuple[int, ...], box: Box, blemishes: Blemishes, window: Any)
 
 
 def _prepare(
-    steps: Sequence[Step], spacing: tuple[float, ...], crop: Box, window: Any, *levels: Any
+    steps: Sequence[Preparation], spacing: tuple[float, ...], crop: Box, window: Any, *levels: Any
 ) -> np.ndarray:
     for step, ends in zip(steps, levels, strict=True):
         window = step.run(window, ends, spacing, threads=1)

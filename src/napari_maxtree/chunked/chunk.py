@@ -19,7 +19,7 @@ from ..runtime.grid import as_3d
 from ..runtime.workers import Workers
 from .piece import BorderTree, ChunkSettings, Decided, Outcome, decide, order_keys
 
-Step = tuple[int, ...]  # 0 or 1 along each of three axes
+Preparation = tuple[int, ...]  # 0 or 1 along each of three axes
 
 
 class Chunk(NamedTuple):
@@ -37,7 +37,7 @@ def first_planes(block: np.ndarray) -> list[np.ndarray]:
 
 
 def _extended(
-    block: np.ndarray, following: dict[Step, list[np.ndarray]], chunk: Chunk
+    block: np.ndarray, following: dict[Preparation, list[np.ndarray]], chunk: Chunk
 ) -> np.ndarray:
     """Add the next chunks' first planes, and repeat this one's own where a chunk comes before."""
     block = as_3d(block)

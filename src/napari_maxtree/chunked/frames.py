@@ -1,16 +1,10 @@
-"""Time points and channels of a stored array, each in chunks of its own."""
+"""One time point or channel of a stored array."""
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..build import BuildSettings
-from ..objects.measuring.measured import NO_INPUTS, MeasureInputs
-from ..objects.settings import FilterSettings
 from ..runtime.frames import Frame, Frames
-from . import run_in_chunks
-from .sizing import frame_chunks
 
 
 class StoredFrame:
@@ -28,22 +22,3 @@ class StoredFrame:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[tuple(slice(0, length) for length in self.shape)], dtype)
-
-
-def run_frames_in_chunks(
-    frames: Frames,
-    image: Any,
-    build: BuildSettings,
-    filtering: FilterSettings,
-    spacing: Any,
-    mask: Any,
-    chunks: Sequence[int] | None = None,
-    inputs: Callable[[Frame], MeasureInputs] = lambda _: NO_INPUTS,
-) -> Any:
-    sides, results = chunks or frame_chunks(frames, image), []
-    for frame, _ in frames.each():
-        own, own_mask = (a if a is None else StoredFrame(frames, frame, a) for a in (image, mask))
-        results.append(
-            run_in_chunks(own, build, filtering, spacing, own_mask, inputs(frame), tuple(sides))
-        )
-    return frames.stack_lazily(results)

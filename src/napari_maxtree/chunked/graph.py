@@ -26,6 +26,7 @@ from .chunk import Chunk, border_of_chunk, filter_chunk, first_planes, pack_chun
 from .graph_builder import Graph, after
 from .limits import require_room_to_merge
 from .piece import ChunkSettings, hand_down, merge
+from .sizing import UNKNOWN_CHUNKS
 from .volume import PackedVolume, tiling_of
 
 RULES_IN_CHUNKS = "direct", "subtractive", "min"
@@ -44,7 +45,7 @@ class ChunkedRun(NamedTuple):
 
 def own_chunks(image: Any, chunks: Any) -> tuple[tuple[int, ...], ...]:
     if any(math.isnan(length) for length in image.shape):
-        raise ValueError("image has chunks of unknown size; call its compute_chunk_sizes() first.")
+        raise ValueError(UNKNOWN_CHUNKS)
     return tuple(
         tuple(filter(None, axis)) for axis in da.core.normalize_chunks(chunks, image.shape)
     )
@@ -83,16 +84,12 @@ def prepared(graph: Graph, run: ChunkedRun) -> Blocks:
 
 
 def filter_graph(run: ChunkedRun, graph: Graph | None = None) -> da.Array:
-    (image, build, filtering, spacing, chunks, *_), graph = run, graph or Graph()
+    graph = graph or Graph()
     _three_passes(graph, run, filter_chunk)
-    dtype = image.dtype.newbyteorder("=")
-    if filtering.output == "residue" and dtype.kind == "i":
+    dtype = run.image.dtype.newbyteorder("=")
+    if run.filtering.output == "residue" and dtype.kind == "i":
         dtype = np.dtype(f"u{dtype.itemsize}")
-    result = da.Array(graph.tasks, graph.name("attribute-filter"), chunks, dtype)
-    if not filtering.both_kinds:
-        return result
-    other = build.for_opposite_kind(), replace(filtering, both_kinds=False)
-    return filter_graph(ChunkedRun(result, *other, spacing, chunks))
+    return da.Array(graph.tasks, graph.name("attribute-filter"), run.chunks, dtype)
 
 
 def packed_graph(graph: Graph, run: ChunkedRun) -> PackedVolume:

@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..runtime.frames import Frames
-
+UNKNOWN_CHUNKS = "image has chunks of unknown size; call its compute_chunk_sizes() first."
 CHUNK_VOXELS = 1 << 24
 THINNEST = 64  # a chunk's faces stay in memory, so thin chunks would keep much of the volume there
 
@@ -43,7 +42,3 @@ def chunks_of(image: Any) -> Any:
     return (
         image.chunks if hasattr(image, "dask") else working_chunks(image, range(len(image.shape)))
     )
-
-
-def frame_chunks(frames: Frames, image: Any) -> tuple[int, ...]:
-    return tuple(working_chunks(image, frames.axes)[axis] for axis in frames.axes)

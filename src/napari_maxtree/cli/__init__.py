@@ -4,11 +4,10 @@ import io
 import logging
 import signal
 import sys
-import threading
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..batch.errors import EXPECTED_ERRORS, one_line
+from ..io.errors import EXPECTED_ERRORS, is_main_thread, one_line
 from .arguments import parse
 
 
@@ -21,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # we report its failures, once
     if isinstance(sys.stdout, io.TextIOWrapper):  # not every code page has µ and Å
         sys.stdout.reconfigure(errors="backslashreplace")
-    if arguments.command == "filter" and threading.current_thread() is threading.main_thread():
+    if arguments.command == "filter" and is_main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it tidies up too
     try:
         return int(import_module(f".{arguments.command}", __name__).run(arguments))

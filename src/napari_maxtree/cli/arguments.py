@@ -262,4 +262,4 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     for command in view, filtering, info:
         _add_reading(command)
     implied = not argv or argv[0] not in (*COMMANDS, "-h", "--help", "--version")
-    return parser.parse_args(["view"] * implied + list(argv))
+    return parser.parse_args((["view"] if implied else []) + list(argv))

@@ -8,17 +8,17 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ..batch.errors import about
-from ..batch.jobs import TABLES, Files, Job, plan_jobs
-from ..batch.running import Outcome, run_batch, run_study
-from ..batch.side_files import open_aligned
-from ..batch.source import one_channel, open_source
-from ..batch.work import Work
 from ..build import ENGINE_OPTIONS, BuildSettings
+from ..io.case.opening import one_channel, open_source
+from ..io.case.side_files import open_aligned
+from ..io.errors import about
 from ..io.image_file import ImageFile
 from ..io.reading import INDICES, Choices
 from ..objects.methods import GIVEN_LABELS, METHODS
-from ..recipe import Recipe
+from ..recipe import Recipe, takes_labels
+from ..study.jobs import TABLES, Files, Job, plan_jobs
+from ..study.running import Outcome, run_batch, run_study
+from ..study.work import Work
 from . import say
 from .compile import compiling_side_by_side
 from .in_chunks import filter_in_chunks
@@ -36,7 +36,7 @@ from .recipes import (
 
 def run(arguments: Namespace) -> int:
     recipe, choices = recipe_from(arguments), choices_from(arguments)
-    are_labels = recipe.objects == GIVEN_LABELS
+    are_labels = takes_labels(recipe)
     jobs, notes = plan_jobs(_files(arguments, are_labels))
     choices = replace(
         choices, channel=choices.channel or recipe.channel or (INDICES if are_labels else None)
@@ -165,10 +165,10 @@ def _run_with_progress(jobs: list[Job], work: Work, arguments: Namespace) -> Out
                 say(f"[{number + 1}/{len(jobs)}] {jobs[number].source}")
             bar.update(number + 0.999 * fraction - bar.n)
 
-        given = jobs, work, report, arguments.overwrite, task_flags(arguments)
+        overwrite, flags = arguments.overwrite, task_flags(arguments)
         if arguments.study:
-            return run_study(Path(arguments.out), *given)
-        return run_batch(*given, arguments.resume)
+            return run_study(Path(arguments.out), jobs, work, report, overwrite, flags)
+        return run_batch(jobs, work, report, overwrite, flags, arguments.resume)
 
 
 def _conclude(outcome: Outcome, total: int, arguments: Namespace) -> int:

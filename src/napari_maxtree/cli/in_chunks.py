@@ -9,12 +9,13 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..batch.in_chunks import Compute, write_in_chunks
-from ..batch.work import Opened, Work
 from ..chunked.local import compute_locally
+from ..study.in_chunks import write_in_chunks
+from ..study.work import OpenJob, Work
+from ..table.table import Compute
 
 
-def filter_in_chunks(opened: Opened, work: Work, arguments: Namespace) -> None:
+def filter_in_chunks(opened: OpenJob, work: Work, arguments: Namespace) -> None:
     job, folders = opened.job, [path.parent for path in opened.paths.values()]
     with _scheduler(arguments, [job.source, *job.side_files.values(), *folders]) as compute:
         write_in_chunks(opened, work, arguments.chunks, compute)

@@ -4,9 +4,8 @@ import math
 from argparse import Namespace
 from dataclasses import replace
 
-from ..batch.errors import about
 from ..engine.construction import build_memory
-from ..io.errors import AmbiguousFileError
+from ..io.errors import AmbiguousFileError, about
 from ..io.formats import format_of, main_file
 from ..io.image_file import COLOUR, UNKNOWN, ImageFile
 from ..io.reading import guessed_axes, open_image, settle

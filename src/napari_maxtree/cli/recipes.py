@@ -8,7 +8,6 @@ from tqdm import tqdm
 
 from ..attributes import ATTRIBUTES
 from ..attributes.units import attribute_unit
-from ..batch.work import frame_for_task
 from ..io.image_file import ImageFile
 from ..objects.measuring.columns import check_object_criteria, unit_of
 from ..objects.measuring.keeping import GIVEN_REGION
@@ -16,6 +15,7 @@ from ..objects.methods import GIVEN_LABELS, METHODS, true_size_of
 from ..recipe import GIVEN_MASK, Recipe, check_takes_seeds
 from ..runtime import units
 from ..runtime.colours import CHANNELS, STAINS
+from ..study.work import frame_for_task
 from ..tasks import TASKS, suggest_recipe
 from ..tasks.definition import AUTO, resized
 from ..tasks.fitting import fit
@@ -112,15 +112,16 @@ def fitted_recipe(
     """Fit to the first frame that has examples, and say how well that agrees."""
     frames, drawn = image.frames, examples.load()
     frame = next((f for f in frames.frames() if frames.of(drawn, f).any()), next(frames.frames()))
-    how = _kind(image, arguments), image.spacing, image.geometry.unit or units.PIXELS
     with tqdm(total=100, disable=arguments.quiet or None, leave=False, unit="%") as bar:
         fitted = fit(
             frames.of(image.load(), frame),
             frames.of(drawn, frame),
             arguments.task,
-            *how,
-            arguments.threads,
-            lambda done: bar.update(int(100 * done) - bar.n),
+            kind=_kind(image, arguments),
+            spacing=image.spacing,
+            unit=image.geometry.unit or units.PIXELS,
+            threads=arguments.threads,
+            progress=lambda done: bar.update(int(100 * done) - bar.n),
             channel=image.colour,
             white=image.white,
         )

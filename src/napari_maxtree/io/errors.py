@@ -1,10 +1,13 @@
 """Why a file is not read: it is unreadable, of a kind that we do not read, or needs a choice."""
 
 import re
+import threading
+import warnings
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from gzip import BadGzipFile
+from pathlib import Path
 
 CONVERT = (
     "Convert it to OME-TIFF with Bio-Formats (in Fiji, or its bfconvert), or to OME-Zarr with "
@@ -48,7 +51,8 @@ def choose_series(names: Sequence[str], series: int | None, what: str = "") -> i
         return 0
     if series is None or not 0 <= series < len(names):
         listed = "; ".join(f"{i}: {text}" for i, text in enumerate(names[:8]))
-        listed += f"; and so on to {len(names) - 1}" * (len(names) > 8)
+        if len(names) > 8:
+            listed += f"; and so on to {len(names) - 1}"
         start = f"it is {what}, and" if what else "it"
         raise SeveralImagesError(
             f"{start} holds {len(names)} image(s). Choose one with --series ({listed})", names
@@ -75,3 +79,29 @@ def explaining(name: str) -> Iterator[None]:
             f"it could not be read as {name}: {detail}. If other programs open it, "
             "save it there as OME-TIFF"
         ) from error
+
+
+# What goes wrong with files and settings, as opposed to a fault of ours.
+EXPECTED_ERRORS = ValueError, TypeError, OSError, MemoryError, ImportError
+
+
+def one_line(error: BaseException) -> str:
+    return " ".join(str(error).split()) or type(error).__name__
+
+
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Put the file's name before an error."""
+    try:
+        yield
+    except EXPECTED_ERRORS as error:
+        raise ValueError(f"{path}: {one_line(error)}") from error
+
+
+def is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+def without_warnings() -> AbstractContextManager[object]:
+    """Silence a library. Warning filters are the whole process's, so workers leave them alone."""
+    return warnings.catch_warnings(action="ignore") if is_main_thread() else nullcontext()

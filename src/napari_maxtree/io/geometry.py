@@ -208,7 +208,7 @@ def disagreement(
     sides = (other.in_unit(taken.unit) if taken.unit else other).spacing
     for axis in (a for a in SPACE if a in sides and a in taken.spacing):
         if not math.isclose(own := taken.spacing[axis], sides[axis], rel_tol=0.01):
-            unit = f" {taken.unit}" * bool(taken.unit)
+            unit = f" {taken.unit}" if taken.unit else ""
             return (
                 f"its voxel size along {axis} is taken from {source}, {own:g}{unit}, "
                 f"but by {other_source} it would be {sides[axis]:g}{unit}",

@@ -169,7 +169,7 @@ def named_axes(names: Sequence[object], shape: tuple[int, ...]) -> str:
     if len(letters) == len(shape) and sum(axis in letters for axis in SPACE) >= 2:
         return letters
     ends_short = len(shape) > 2 and shape[-1] <= SHORT < min(shape[-3:-1])
-    return (UNKNOWN * len(shape) + "YX" + UNKNOWN * ends_short)[-len(shape) :]
+    return (UNKNOWN * len(shape) + "YX" + (UNKNOWN if ends_short else ""))[-len(shape) :]
 
 
 def positions(name: str, axes: str, shape: tuple[int, ...]) -> list[tuple[str, dict[int, int]]]:

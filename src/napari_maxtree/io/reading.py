@@ -49,7 +49,7 @@ def open_image(path: Path, series: int | None = None) -> ImageFile:
         raise ValueError(f"it holds {image.dtype}, not grey levels")
     if 0 in image.shape:
         raise ValueError(f"it is empty: its shape is {image.shape}")
-    notes = image.notes + (SHEARED,) * (image.geometry.lean < 1)
+    notes = image.notes + ((SHEARED,) if image.geometry.lean < 1 else ())
     return replace(
         image,
         pixels=pixels,

@@ -4,6 +4,7 @@ import numbers
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from ..build import ENGINE_OPTIONS, BuildSettings
 from ..operators.rules import RULES
 from ..operators.selection import Criteria
 from ..runtime.checks import check_flag, check_integer, check_length, check_not_huge
@@ -88,3 +89,14 @@ class FilterSettings(FilterFields):
     @property
     def needs_tree(self) -> bool:
         return not self.objects or bool(self.bounds) or self.output == "residue"
+
+
+def second_step(
+    build: BuildSettings, filtering: FilterSettings
+) -> tuple[BuildSettings, FilterSettings] | None:
+    """Return the step that `both_kinds` stands for: the same filter for the other kind."""
+    if not filtering.both_kinds:
+        return None
+    shared = {name: getattr(build, name) for name in ("connectivity", *ENGINE_OPTIONS)}
+    other = BuildSettings(kind="min" if build.kind == "max" else "max", **shared)
+    return other, replace(filtering, both_kinds=False)

@@ -62,7 +62,7 @@ class LevelRange(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Step:
+class Preparation:
     """Smoothing or one of `PASSES`, with its length; or rounding."""
 
     name: str
@@ -203,12 +203,16 @@ def smooth(
 
     NaN and infinite voxels keep their value and do not spread.
 
+    Returns
+    -------
+    numpy.ndarray
+
     Examples
     --------
     >>> smooth([0, 0, 0, 100, 0, 0, 0], 1).tolist()
     [0, 5, 24, 40, 24, 5, 0]
     """
-    return Step("smooth", sigma).run(image, None, spacing, threads)
+    return Preparation("smooth", sigma).run(image, None, spacing, threads)
 
 
 def flatten_background(
@@ -224,12 +228,16 @@ def flatten_background(
     The background ends at the image's lowest finite level, or its highest for ``kind="min"``,
     so the result stays within the image's range.
 
+    Returns
+    -------
+    numpy.ndarray
+
     Examples
     --------
     >>> flatten_background([0, 0, 0, 4, 4, 4, 9, 4, 4, 4], 1).tolist()
     [0, 0, 0, 0, 0, 0, 5, 0, 0, 0]
     """
-    return Step("flatten", radius, kind).run(image, None, spacing, threads)
+    return Preparation("flatten", radius, kind).run(image, None, spacing, threads)
 
 
 def _mask_maker(
@@ -243,11 +251,13 @@ def _mask_maker(
         spacing: Spacing = None,
         threads: int | None = None,
     ) -> np.ndarray:
-        return Step(name, radius, kind).run(image, None, spacing, threads)
+        return Preparation(name, radius, kind).run(image, None, spacing, threads)
 
     make_mask.__name__ = make_mask.__qualname__ = f"{name}_mask"
     make_mask.__doc__ = (
         f"{summary}\n\nPass it to `build_tree` as `mask`, with the same `kind`.\n\n"
+        "Returns\n-------\nnumpy.ndarray\n\nReferences\n----------\n"
+        "Ouzounis and Wilkinson, 2007, on the dual-input max-tree.\n\n"
         f"Examples\n--------\n>>> {name}_mask({example[0]}, 1).tolist()\n{example[1]}\n"
     )
     return make_mask

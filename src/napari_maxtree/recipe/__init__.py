@@ -3,7 +3,15 @@
 # Pickles name this module, so Recipe must stay importable from it.
 from ..build import GIVEN_MASK
 from .one_call import attribute_filter
-from .recipe import Recipe, check_dimensions, check_takes_seeds, settings_of, spacing_for, why_empty
+from .recipe import (
+    Recipe,
+    check_dimensions,
+    check_takes_seeds,
+    settings_of,
+    spacing_for,
+    takes_labels,
+    why_empty,
+)
 
 __all__ = [
     "GIVEN_MASK",
@@ -13,5 +21,6 @@ __all__ = [
     "check_takes_seeds",
     "settings_of",
     "spacing_for",
+    "takes_labels",
     "why_empty",
 ]

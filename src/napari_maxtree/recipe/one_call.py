@@ -35,6 +35,16 @@ def attribute_filter(
     **build_options
         Passed to `build_tree`.
 
+    Returns
+    -------
+    numpy.ndarray or dask.array.Array
+        Of the image's shape and dtype.
+
+    References
+    ----------
+    Wilkinson et al., "Concurrent computation of attribute filters on shared memory parallel
+    machines", 2008.
+
     Examples
     --------
     >>> attribute_filter([9, 1, 9, 4, 4, 9], {"area": (2, None)}, kind="min")

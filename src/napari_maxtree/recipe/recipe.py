@@ -14,25 +14,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..build import GIVEN_MASK, BuildSettings, TreeSettings
-from ..chunked import is_chunked, run_in_chunks
-from ..chunked.sizing import as_dask
+from ..chunked import is_chunked
+from ..chunked.sizing import UNKNOWN_CHUNKS, as_dask
 from ..objects.blemishes import announce
 from ..objects.found import NoObjectsWarning
 from ..objects.measuring.columns import COUNT, LEVELS, PARTS, check_object_criteria, parse
 from ..objects.measuring.keeping import GIVEN_REGION, check_region
-from ..objects.measuring.measured import LazyInput, MeasureInputs, as_points
-from ..objects.measuring.table import OneOrNamed, named
+from ..objects.measuring.measured import LazyInput, MeasureInputs, OneOrNamed, as_points, named
 from ..objects.methods import GIVEN_LABELS, METHODS, true_size_of
 from ..objects.settings import FilterFields, FilterSettings, check_control
 from ..operators.selection import check_criteria
 from ..runtime import checks, units
 from ..runtime.calibrated import Calibrated
-from ..runtime.colours import CHANNELS, grey_dtype, has_colours, to_grey
+from ..runtime.colours import CHANNELS, has_colours, to_grey
+from ..runtime.frames import Frame, Frames
 from ..runtime.safe_writing import replacing
 from ..runtime.settings import checked, setting, values_of
 from ..runtime.workers import Progress
 from . import file_format
-from .memory import recipe_memory, require_recipe_memory
+from .case_run import CaseRun
 from .migration import LAST_UNMARKED, VERSION, migrated
 from .run import Run
 
@@ -78,7 +78,7 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         The red, green and blue of empty glass, or one level for all, from which densities count.
         By default 255 for 8 bits, 65,535 for 16, and 1 for floats.
     both_kinds
-        Whether the filtered image is filtered again, for structures of the other `kind`.
+        Short for a second step: the same filter for structures of the other `kind`.
     objects : {None, "nuclei", "spots", "vessels", "cells", "labels"}
         How labels are found in the filtered image. With `None` they are the kept nodes. With
         ``"labels"`` the input is a label image, whose objects keep their numbers.
@@ -164,11 +164,8 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         steps = self.earlier
         if not (isinstance(steps, list | tuple) and all(isinstance(s, Recipe) for s in steps)):
             raise TypeError(f"earlier must be a list of recipes; got {steps!r}.")
-        if steps and self.objects == GIVEN_LABELS:
-            raise ValueError(
-                "a recipe for label images cannot follow another. Give its object_criteria to "
-                "the step that finds the objects."
-            )
+        if any(step.mask == GIVEN_MASK or step.region == GIVEN_REGION for step in steps):
+            raise ValueError("only the last step of a recipe can take a mask or a region image.")
         if any(s.earlier or s.channel or s.unit not in (None, units.PIXELS) for s in steps):
             raise ValueError("earlier steps have the whole recipe's unit and channel; use `then`.")
         return tuple(steps)
@@ -191,8 +188,8 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         """
         if not isinstance(second, Recipe):
             raise TypeError(f"second must be a Recipe; got {type(second).__name__}.")
-        if second.channel not in (None, self.channel) or self.objects == GIVEN_LABELS:
-            raise ValueError("the first step must start from an image, and chooses its channel.")
+        if second.channel not in (None, self.channel):
+            raise ValueError("the first step starts from the image, and chooses its channel.")
         if len({self.dimensions, second.dimensions} - {None}) > 1:
             raise ValueError("the steps are for images of different dimensions.")
         is_in_pixels = self.unit == units.PIXELS  # so it ignores whatever spacing it is given
@@ -219,6 +216,7 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the content of the recipe's file, as plain values."""
         earlier = [step.to_dict() for step in self.earlier]
         return file_format.to_document(values_of(self) | {"earlier": earlier})
 
@@ -231,12 +229,14 @@ class Recipe(FilterFields, TreeSettings, Calibration):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Recipe":
+        """Return the recipe in a JSON file of this release or an earlier one."""
         try:
             return cls.from_dict(file_format.read(Path(path)))
         except (ValueError, TypeError) as error:
             raise ValueError(f"recipe {Path(path).name}: {error}") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the recipe as JSON. A file that exists is replaced."""
         with replacing(Path(path)) as temporary:
             temporary.write_text(file_format.as_text(self.to_dict()), encoding="utf-8")
 
@@ -245,14 +245,18 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         lines = ["import napari_maxtree as mt", "", "recipe = mt.Recipe("]
         lines += [f"    {argument}," for argument in _arguments(self)]
         arguments = "" if self.unit == units.PIXELS or spacing is None else f", spacing={spacing}"
-        arguments += ", mask=mask" * (self.mask == GIVEN_MASK)
-        arguments += ", region=region" * (self.region == GIVEN_REGION)
-        arguments += ", seeds=nuclei" * seeds
+        if self.mask == GIVEN_MASK:
+            arguments += ", mask=mask"
+        if self.region == GIVEN_REGION:
+            arguments += ", region=region"
+        if seeds:
+            arguments += ", seeds=nuclei"
         others = [parse(name) for name in self.object_criteria or ()]
         for argument, groups in ("intensity", (LEVELS, PARTS)), ("count", (COUNT,)):
             own = ("", *CHANNELS[1:]) if self.channel and LEVELS in groups else ("",)
             names = sorted({each.of for each in others if each.column.group in groups} - {*own})
-            arguments += f", {argument}={{{', '.join(f'{n!r}: ...' for n in names)}}}" * bool(names)
+            if names:
+                arguments += f", {argument}={{{', '.join(f'{n!r}: ...' for n in names)}}}"
         return "\n".join([*lines, ")", f"result = recipe.apply(image{arguments})", ""])
 
     def _check_mask(self, mask: object, shape: tuple[int, ...]) -> None:
@@ -301,65 +305,70 @@ class Recipe(FilterFields, TreeSettings, Calibration):
             As for `build_tree`, for an image in memory.
         **engine_options
             `algorithm`, `merge`, `schedule` and `threads`, which never change the result.
+
+        Returns
+        -------
+        numpy.ndarray or dask.array.Array
+            The `output`, in the image's shape without any colours.
         """
-        if isinstance(image, Calibrated):
-            own = {"spacing": image.spacing, "unit": image.unit or units.PIXELS}
-            given: dict[str, Any] = {"mask": mask, "region": region, "intensity": intensity}
-            given |= {"count": count, "seeds": seeds, "cancel": cancel, **engine_options}
-            given |= own if spacing is None else {"spacing": spacing, "unit": unit}
-            return self._apply_to_frames(image, progress, given)
-        source = checks.check_array("image", image)
-        ndim = self.dimensions or (len(spacing) if np.ndim(spacing) == 1 else None)
-        if in_colour := bool(self.channel) and has_colours(tuple(source.shape), ndim):
-            source = as_dask(source) if is_chunked(source) else np.asarray(source)
-        shape = tuple(checks.check_image(source[..., 0] if in_colour else source).shape)
+        frames, pixels = self._frames_of(image, spacing)
+        if isinstance(image, Calibrated) and spacing is None:
+            spacing, unit = image.spacing, image.unit or units.PIXELS
+        shape, in_colour = frames.space_shape, len(pixels.shape) > len(frames.shape)
         check_dimensions(self, len(shape))
         self._check_mask(mask, shape)
         checks.check_hooks(progress, cancel)
         if (region is None) == (self.region == GIVEN_REGION):
             raise ValueError("a region image goes with a recipe whose region is 'image'.")
-        if seeds is not None:
-            check_takes_seeds(self)
         sides = spacing_for(self, len(shape), spacing, unit)
         build, filtering = settings_of(self, **engine_options)
         build.check_engine()
         if filtering.method and self.output == "filtered" and not filtering.bounds:
             advice = f'For its {self.objects}, give it output="labels".'
             warnings.warn(f"This recipe returns the image, and no objects. {advice}", stacklevel=2)
-        run = Run(lambda: source, sides, build, filtering, lambda: mask)
-        images = {} if self.objects == GIVEN_LABELS else {"": LazyInput(run.grey)}
-        for channel in CHANNELS[1:] if in_colour else ():
-            images[channel] = LazyInput(partial(to_grey, source, channel, self.white))
-        images |= named("intensity", intensity)
         inside = None if region is None else LazyInput.of(region)
-        inputs = MeasureInputs(images, named("count", count), inside, self.kind)
+        given = MeasureInputs(named("intensity", intensity), named("count", count), inside)
         if seeds is not None:
-            inputs = inputs.with_seeds(
-                LazyInput.of(seeds), as_points(seeds, "seeds", shape) is None
-            )
-        if is_chunked(source):
-            return run_in_chunks(run.grey(), build, filtering, sides, mask, inputs)
-        dtype = grey_dtype(source.dtype, self.channel if in_colour else None)
-        needed = recipe_memory(build, filtering, shape, dtype, sides, mask is not None)
-        require_recipe_memory(needed, shape, dtype)
-        run = replace(run, inputs=inputs, progress=progress, cancel=cancel)
-        if filtering.method and self.output == "labels" and not run.found.nodes().size:
-            warnings.warn(why_empty(self, seeds is not None), NoObjectsWarning, stacklevel=2)
-        if self.output == "labels":
-            announce(run.left_out)
-        return run.result()
+            check_takes_seeds(self)
+            given = given.with_seeds(LazyInput.of(seeds), as_points(seeds, "seeds", shape) is None)
 
-    def _apply_to_frames(
-        self, case: Calibrated, progress: Progress | None, options: dict[str, Any]
-    ) -> Any:
-        frames, whole, lazy = case.frames, None, []
-        for frame, own_progress in frames.each(progress, options["cancel"]):
-            result = self.apply(case.data[frames.index(frame)], progress=own_progress, **options)
-            if is_chunked(result):
-                lazy.append(result)
-            else:
-                whole = frames.store(whole, frame, result)
-        return frames.stack_lazily(lazy) if lazy else whole
+        def inputs(frame: Frame) -> MeasureInputs:
+            channels = {
+                name: LazyInput(partial(to_grey, pixels[frames.index(frame)], name, self.white))
+                for name in (CHANNELS[1:] if in_colour else ())
+            }
+            return given._replace(images={**channels, **given.images})
+
+        def report(run: Run) -> None:
+            if filtering.method and self.output == "labels":
+                if not run.found.nodes().size:
+                    reason = why_empty(self, seeds is not None)
+                    warnings.warn(reason, NoObjectsWarning, stacklevel=4)
+                announce(run.left_out)
+
+        mask = None if mask is None else checks.check_array("mask", mask)
+        run = CaseRun(frames, pixels, sides, build, filtering, mask, inputs=inputs)
+        if is_chunked(pixels):
+            return run.in_chunks()
+        run.require_memory()
+        return run.result(progress, cancel, inspect=report)
+
+    def _frames_of(self, image: Any, spacing: Any) -> tuple[Frames, Any]:
+        """Return an image's frames, and its pixels with any colours last."""
+        if isinstance(image, Calibrated):
+            if not self.channel and image.data.ndim > len(image.frames.shape):
+                raise ValueError(
+                    f"this is a colour image. Choose a channel: {', '.join(CHANNELS)}."
+                )
+            return image.frames, image.data
+        pixels = checks.check_array("image", image)
+        ndim = self.dimensions or (len(spacing) if np.ndim(spacing) == 1 else None)
+        if in_colour := bool(self.channel) and has_colours(tuple(pixels.shape), ndim):
+            pixels = as_dask(pixels) if is_chunked(pixels) else np.asarray(pixels)
+        shape = checks.check_image(pixels[..., 0] if in_colour else pixels).shape
+        if any(map(math.isnan, shape)):
+            raise ValueError(UNKNOWN_CHUNKS)
+        return Frames(shape, range(len(shape))), pixels
 
 
 def _arguments(recipe: Recipe) -> Iterator[str]:
@@ -388,6 +397,11 @@ def check_dimensions(recipe: Recipe, ndim: int) -> None:
     check_region(recipe.region, ndim)
     for step in recipe.earlier:
         check_dimensions(step, ndim)
+
+
+def takes_labels(recipe: Recipe) -> bool:
+    """Say whether a recipe's input is a label image."""
+    return (*recipe.earlier, recipe)[0].objects == GIVEN_LABELS
 
 
 def why_empty(recipe: FilterFields, is_seeded: object = False) -> str:

@@ -1,4 +1,4 @@
-"""A recipe at work on one image in memory, for the library, the command, fitting and the docks.
+"""A recipe at work on one frame in memory.
 
 channel -> earlier steps -> prepare -> tree -> filtered image -> candidates -> kept -> measured
 """
@@ -20,7 +20,7 @@ from ..objects.measuring.measured import NO_INPUTS, Measured, MeasureInputs
 from ..objects.method import Finder, Method, Search, check_size
 from ..objects.methods import GIVEN_LABELS
 from ..objects.seeding import Seeding
-from ..objects.settings import FilterSettings
+from ..objects.settings import FilterSettings, second_step
 from ..objects.working_grid import WorkingGrid
 from ..operators.painting import NodeImage
 from ..runtime.colours import to_grey
@@ -72,9 +72,16 @@ class Run:
             return self.grey()
 
         def run() -> Any:
-            image, threads = self.grey(), self.build.threads
+            image = self.grey()
             for step in self.build.earlier:
-                image = step.apply(image, spacing=self.spacing, cancel=self.cancel, threads=threads)
+                image = step.apply(
+                    image,
+                    spacing=self.spacing,
+                    intensity=self.inputs.images,
+                    count=self.inputs.counted,
+                    cancel=self.cancel,
+                    threads=self.build.threads,
+                )
             return image
 
         return self.stages.get("source", self.build.before_preparing, run)
@@ -97,8 +104,8 @@ class Run:
         def build() -> Tree:
             share = TREE_SHARE if self.filtering.method else 1
             progress = self.progress and (lambda done: self._report(share * done))
-            given = self.prepared(), self.spacing, self.load_mask(), progress, self.cancel
-            tree = self.build.build(*given)
+            image, mask = self.prepared(), self.load_mask()
+            tree = self.build.build(image, self.spacing, mask, progress, self.cancel)
             self.stages.forget("prepared")
             return tree
 
@@ -164,9 +171,9 @@ class Run:
                 self._report(FINDER_SHARE)
                 labels = finder.find(filtering.tuning, workers).reshape(shape)
                 if seeds:
-                    how = self.spacing, self.build.kind, filtering.size, filtering.growth
-                    image = np.asarray(self.source())
-                    labels = Seeding(shape, *how).whole(labels, seeds.load(), image, workers)
+                    size, growth = filtering.size, filtering.growth
+                    seeding = Seeding(shape, self.spacing, self.build.kind, size, growth)
+                    labels = seeding.whole(labels, seeds.load(), np.asarray(self.source()), workers)
             self._report(1.0)
             make = Objects.numbered if seeds else Objects.of_labels
             return make(labels, self.build.kind, self.spacing, workers.threads)
@@ -181,7 +188,7 @@ class Run:
     @property
     def measured_candidates(self) -> Measured:
         def measure() -> Measured:
-            labels = self.load() if self.has_given_labels else self.candidates.labels().compute()
+            labels = self.source() if self.has_given_labels else self.candidates.labels().compute()
             return Measured.of(labels, self.spacing, self.build.threads)
 
         key = self.build, self.filtering.before_keeping, self._seeding
@@ -209,7 +216,7 @@ class Run:
         given = self.measured_candidates
         chosen = self.filtering.keeping.chosen(given, self.inputs)
         kept = given.objects.painted(given.objects.labels * chosen)
-        return kept.astype(self.load().dtype.newbyteorder("="), copy=False)
+        return kept.astype(self.source().dtype.newbyteorder("="), copy=False)
 
     @cached_property
     def measured(self) -> Measured:
@@ -230,12 +237,10 @@ class Run:
             return self.found.labels()
         if filtering.output == "filtered" and not filtering.bounds:
             return np.asarray(self.prepared())
-        run = self
-        if filtering.both_kinds:
-            build = self.build.for_opposite_kind()
-            run = Run(self._filtered, self.spacing, build, cancel=self.cancel)
-        keep = run.tree.select(filtering.criteria)
-        return run.tree.lazy(keep, filtering.rule, output=filtering.output)
+        if second := second_step(self.build, filtering):
+            return Run(self._filtered, self.spacing, *second, cancel=self.cancel).lazy()
+        keep = self.tree.select(filtering.criteria)
+        return self.tree.lazy(keep, filtering.rule, output=filtering.output)
 
     def result(self) -> np.ndarray:
         if self.filtering.output == "labels":

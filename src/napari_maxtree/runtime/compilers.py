@@ -20,6 +20,7 @@ from typing import Any
 from numba.core import event
 
 from .machine import available_memory, usable_cores
+from .numba_hooks import announce_compiling, intercept
 
 MOST_CHILDREN = 8  # with more, their start would be most of the wait
 CHILD_BYTES = 1 << 29
@@ -89,20 +90,20 @@ class Compilers:
         with self._changed:
             self._changed.wait_for(lambda: not (self._waiting or self._running))
 
-    def serve(self, kernel: Any, cache: Any) -> None:
+    def serve(self, kernel: Any) -> None:
         """Route a Numba dispatcher's cache misses through the children."""
         name = kernel.py_func.__module__, kernel.py_func.__qualname__
         self._kernels[name] = kernel
-        load, compile_here, own = cache.load_overload, kernel.compile, self._own
+        own = self._own
 
-        def load_or_refuse(*arguments: Any) -> Any:
+        def load_or_refuse(load: Any, *arguments: Any) -> Any:
             probing, own.is_probing = getattr(own, "is_probing", False), False
             found = load(*arguments)
             if found is None and probing:
                 raise _NotCachedError
             return found
 
-        def compile_anywhere(signature: Any) -> Any:
+        def compile_anywhere(compile_here: Any, signature: Any) -> Any:
             request, is_ordering = (*name, signature), getattr(own, "is_ordering", False)
             own.is_probing = self._users > 0 or is_ordering
             try:
@@ -115,13 +116,12 @@ class Compilers:
                 self._order(request, is_urgent=False)
                 return kernel.py_func
             # Out here, Numba's lock is free for napari's own kernels.
-            details = {"dispatcher": kernel, "args": signature, "return_type": None}
-            with event.trigger_event("numba:compile", data=details), self._changed:
+            with announce_compiling(kernel, signature), self._changed:
                 self._order(request, is_urgent=True)
                 self._changed.wait_for(lambda: request not in (*self._waiting, *self._running))
             return compile_here(signature)
 
-        cache.load_overload, kernel.compile = load_or_refuse, compile_anywhere
+        intercept(kernel, load_or_refuse, compile_anywhere)
 
     def _order(self, request: Request, is_urgent: bool) -> None:
         with self._changed:
@@ -156,7 +156,8 @@ class Compilers:
                 self._running.discard(request)
                 if not (has_answered or is_dismissed()):
                     self._children.remove(child)
-                    self._waiting *= bool(self._children)  # or nobody would ever take them
+                    if not self._children:  # nobody would ever take them
+                        self._waiting.clear()
                 self._changed.notify_all()
         child.kill()
         with suppress(OSError):

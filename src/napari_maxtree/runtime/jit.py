@@ -9,6 +9,7 @@ from numba.extending import register_jitable
 
 from .compilers import compilers
 from .kernel_files import KernelFiles
+from .numba_hooks import keep_compiled_in
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,9 +34,8 @@ def kernel(function: F) -> F:
     except RuntimeError:  # no cache folder is writable
         return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
     if compiled is not function:  # as it is with the JIT off
-        # Numba has no public way to either of these.
-        compiled._cache._cache_file = KernelFiles(function, compiled.stats.cache_path)
-        compilers.serve(compiled, compiled._cache)
+        keep_compiled_in(compiled, KernelFiles(function, compiled.stats.cache_path))
+        compilers.serve(compiled)
     return cast(F, compiled)
 
 

@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.serialize import dumps
 
+from .numba_hooks import dumps
 from .safe_writing import replacing
 
 # No kernel can import from these, so an edit there leaves the cache alone.
-ABOVE_KERNELS = {"plugin", "cli", "batch", "io", "rehearsal.py"}
+ABOVE_KERNELS = {"plugin", "cli", "study", "io", "table", "rehearsal.py"}
 CHECK_BYTES = 4
 
 

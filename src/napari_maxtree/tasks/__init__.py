@@ -64,6 +64,10 @@ def suggest_recipe(
     threads
         Default: the cores this process may use. It never changes the result.
 
+    Returns
+    -------
+    Recipe
+
     Examples
     --------
     >>> y, x = np.indices((60, 90))

@@ -78,6 +78,10 @@ def fit_recipe(
     progress, cancel
         As for `build_tree`.
 
+    Returns
+    -------
+    Recipe
+
     Examples
     --------
     >>> y, x = np.indices((60, 90))
@@ -90,18 +94,30 @@ def fit_recipe(
     image, spacing = with_spacing(image, spacing)
     examples = with_spacing(examples, None)[0]
     glass = None if white is None else check_white("white", white)
-    how = kind, spacing, unit, threads, progress, cancel
-    return fit(image, examples, task, *how, channel, glass).recipe
+    return fit(
+        image,
+        examples,
+        task,
+        kind=kind,
+        spacing=spacing,
+        unit=unit,
+        channel=channel,
+        white=glass,
+        threads=threads,
+        progress=progress,
+        cancel=cancel,
+    ).recipe
 
 
 def fit(
     image: ArrayLike,
     examples: ArrayLike,
     task: str,
+    *,
     kind: str,
     spacing: float | Sequence[float] | None,
-    unit: str | None,
     threads: int | None,
+    unit: str | None = None,
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
     channel: str | None = None,

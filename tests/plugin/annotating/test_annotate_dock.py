@@ -7,7 +7,7 @@ from shapes import ellipsoid, imaged, iou
 from support import assert_identical
 
 import napari_maxtree as mt
-from napari_maxtree.plugin.annotating import annotator
+from napari_maxtree.plugin.annotating import clicks
 
 A, B = (10, 12, 12), (10, 30, 32)
 IMAGE = balls((21, 44, 44), (A, 5, 500), (B, 6, 400))
@@ -35,7 +35,7 @@ def start(user):
 
 
 def painted(dock):
-    return dock.model.painter.target
+    return dock.model.clicks.painter.target
 
 
 def test_an_outline_replaces_the_last_one_in_place(user, viewer, source, dock):
@@ -199,7 +199,7 @@ def test_holes_are_filled_and_a_changed_image_is_never_picked_stale(
         assert gate.released.wait(60)
         return mt.Picker(*arguments, **options)
 
-    monkeypatch.setattr(annotator, "Picker", held)
+    monkeypatch.setattr(clicks, "Picker", held)
     moved = np.roll(IMAGE, 8, axis=2)
     moved[10, 12, 20] = 0
     gate.hold()
@@ -233,8 +233,8 @@ def plane(viewer):
 
 def previewed(dock):
     mask = np.zeros(dock.session.built.source.shape, bool)
-    if dock.model.preview:
-        mask[dock.model.preview.edit.voxels] = True
+    if dock.model.clicks.preview:
+        mask[dock.model.clicks.preview.edit.voxels] = True
     return mask
 
 
@@ -354,7 +354,7 @@ def test_a_correction_never_spoils_what_has_changed_since(user, viewer, plane, c
         viewer.add_points(np.array([LEFT_DISC]) / 2, units="um")
         user.press(dock.from_points, wait=False)
     before = labels.data == 1
-    dock.model.resize(-1)
+    dock.model.clicks.resize(-1)
     user.wait()
     assert labels.data[LEFT_DISC] == 2 * (change == "points")
     assert not (labels.data == 1)[~before].any()
@@ -382,7 +382,7 @@ def test_choosing_what_a_click_does_starts_picking(user, viewer):
     dock = user.open("Annotate")
     assert dock.hint.text().startswith("Press Start picking")
     user.choose(dock.mode, "Erases")
-    assert (dock.model.active, dock.hint.text()) == (True, "Click in a painted object.")
+    assert (dock.model.clicks.active, dock.hint.text()) == (True, "Click in a painted object.")
 
 
 def test_a_click_that_paints_nothing_says_so(user, viewer):
@@ -399,7 +399,7 @@ def test_a_hidden_layer_is_shown_for_painting_and_a_hidden_dock_paints_nothing(u
     dock = user.open("Annotate")
     user.press(dock.active)
     user.click(layer, (4, 15, 15))
-    labels = dock.model.painter.target
+    labels = dock.model.clicks.painter.target
     user.open("Measure")
     user.qtbot.waitUntil(lambda: dock.visibleRegion().isEmpty())
     user.click(layer, (4, 40, 40))

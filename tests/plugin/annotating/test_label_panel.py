@@ -30,7 +30,7 @@ def table(picking, labels):
 def test_the_list_follows_clicks_the_brush_and_undo(user, picking, scan):
     table = picking.labels.table
     user.click(scan, LONE)
-    layer = picking.model.painter.target
+    layer = picking.model.clicks.painter.target
     layer.brush_size = 1
     layer.paint((5, 5), 9)
     user.wait()
@@ -49,7 +49,7 @@ def test_a_label_is_named_first_and_then_takes_the_next_click(user, picking, sca
     user.click(scan, LONE)
     user.click(scan, LEFT)
     assert (cells(table, NUMBER), cells(table, NAME)) == (["1", "2"], ["liver", ""])
-    assert picking.model.painter.target.data[LONE] == 1
+    assert picking.model.clicks.painter.target.data[LONE] == 1
 
 
 def test_names_reach_the_table_and_the_csv_as_text(user, table, labels, tmp_path):
@@ -156,7 +156,10 @@ def test_every_correction_works_on_an_old_label(user, scan, table, labels):
 def test_each_image_has_its_own_annotation_and_picking_goes_on(user, viewer, picking, scan):
     user.click(scan, LONE)
     user.click(scan, (75, 5))
-    first, before = picking.model.painter.target, picking.model.painter.target.data.copy()
+    first, before = (
+        picking.model.clicks.painter.target,
+        picking.model.clicks.painter.target.data.copy(),
+    )
     assert picking.hint.text().startswith("That click painted nothing")
     other = viewer.add_image(scan.data[::-1].copy(), scale=scan.scale, units=scan.units, name="b")
     user.choose(picking.build_panel.layer, "b")
@@ -165,7 +168,7 @@ def test_each_image_has_its_own_annotation_and_picking_goes_on(user, viewer, pic
     assert_identical(first.data, before)
     assert viewer.layers["b annotation"].data[19, 85] == 1
     user.choose(picking.build_panel.layer, "scan")
-    assert picking.model.painter.target is first
+    assert picking.model.clicks.painter.target is first
 
 
 def test_labels_that_lie_elsewhere_are_neither_painted_nor_measured_by_index(

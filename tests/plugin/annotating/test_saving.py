@@ -17,7 +17,7 @@ from napari.layers._source import layer_source
 from qtpy.QtWidgets import QFileDialog
 from support import assert_identical
 
-from napari_maxtree.plugin.files import offers
+from napari_maxtree.plugin.files import reader
 
 LEFT, RIGHT, LONE = CENTRES
 OURS = "napari-maxtree"
@@ -27,7 +27,7 @@ OURS = "napari-maxtree"
 def painted(user, picking, scan):
     user.click(scan, LONE)
     user.rename(picking.labels.table, 0, "liver")
-    return picking.model.painter.target
+    return picking.model.clicks.painter.target
 
 
 def recovery_files(data_folder):
@@ -54,14 +54,14 @@ def test_going_on_tomorrow_takes_one_step(
     user.type(picking.build_panel.voxel_size.sides, 0.8)
     user.press(picking.labels.save)
     notes = []
-    monkeypatch.setattr(offers, "notification_manager", SimpleNamespace(dispatch=notes.append))
+    monkeypatch.setattr(reader, "notification_manager", SimpleNamespace(dispatch=notes.append))
     scan = start_again(user, viewer, image_file)
     ((text, go_on),) = notes[-1].actions
     assert text == f"Go on with work{suffix}"
     go_on(None)
     dock = user.open("Annotate")
     user.wait()
-    layer = dock.model.painter.target
+    layer = dock.model.clicks.painter.target
     assert_identical(layer.data, painted.data)
     assert (layer.scale.tolist(), scan.scale.tolist(), layer.units) == (
         [0.8] * 2,
@@ -97,7 +97,7 @@ def test_the_mark_follows_every_kind_of_change(
     painted.save(str(tmp_path / "by the menu.nii.gz"), plugin=OURS)
     assert not is_marked()
     painted.data[0, 0] = 5  # which napari tells nobody
-    picking.model.targets.keeper.autosave()
+    picking.session.keeper.autosave()
     assert is_marked()
 
 
@@ -143,7 +143,7 @@ def test_deleting_asks_and_can_be_recovered(
     user.wait()
     assert picking.labels.offer.text.startswith("Recover unsaved work")
     user.press(picking.labels.offer)
-    assert_identical(picking.model.painter.target.data, painted.data)
+    assert_identical(picking.model.clicks.painter.target.data, painted.data)
     assert (cells(picking.labels.table, 1), picking.labels.save.text) == (["liver"], "Save •")
     answers.append("Save")
     viewer.layers.remove_selected()
@@ -169,7 +169,7 @@ def test_a_layer_that_napari_made_is_kept_once_it_is_painted(
     layer = viewer.add_labels(np.zeros(scan.data.shape, "u1"), scale=scan.scale, units=scan.units)
     layer.paint((9, 9), 1)
     user.wait()
-    assert picking.model.painter.target is layer
+    assert picking.model.clicks.painter.target is layer
     viewer.layers.clear()
     user.wait()
     assert len(recovery_files(data_folder)) == 1
@@ -182,7 +182,7 @@ def test_what_napari_saved_and_opened_is_laid_on_its_image(
     with layer_source(path=str(tmp_path / "Labels.tif"), reader_plugin="napari"):
         layer = viewer.add_layer(Labels(painted.data.astype("u4")))
     user.wait()
-    assert (picking.model.painter.target, layer.scale.tolist(), layer.units) == (
+    assert (picking.model.clicks.painter.target, layer.scale.tolist(), layer.units) == (
         layer,
         [0.5] * 2,
         scan.units,
@@ -203,10 +203,10 @@ def test_opened_labels_are_kept_for_their_own_image_without_any_dock(
     viewer.layers.remove_selected()
     dock = user.open("Annotate")
     user.choose(dock.build_panel.layer, "other")
-    assert dock.model.targets.offers == []
+    assert dock.model.earlier.offers == []
     user.choose(dock.build_panel.layer, "scan")
     user.press(dock.labels.offer)
-    assert_identical(dock.model.painter.target.data, layer.data)
+    assert_identical(dock.model.clicks.painter.target.data, layer.data)
 
 
 def test_labels_that_were_opened_before_their_image_are_offered_on_it(user, viewer, tmp_path):
@@ -217,8 +217,8 @@ def test_labels_that_were_opened_before_their_image_are_offered_on_it(user, view
     viewer.open(nifti(tmp_path / "ct.nii", noise(), np.eye(4)), plugin=OURS)
     dock = user.open("Annotate")
     user.press(dock.labels.offer)
-    assert np.argwhere(dock.model.painter.target.data)[0].tolist() == [2, 3, 4]
-    assert (cells(dock.labels.table, 1), dock.model.targets.offers) == (["cyst"], [])
+    assert np.argwhere(dock.model.clicks.painter.target.data)[0].tolist() == [2, 3, 4]
+    assert (cells(dock.labels.table, 1), dock.model.earlier.offers) == (["cyst"], [])
 
 
 def test_old_recovery_files_are_cleared_and_a_failing_autosave_says_so(
@@ -233,7 +233,7 @@ def test_old_recovery_files_are_cleared_and_a_failing_autosave_says_so(
     assert [path.name for path in recovery_files(data_folder)] == ["29.tif"]
     monkeypatch.setenv("NAPARI_MAXTREE_DATA", str(data_folder / "recovery/29.tif"))
     user.click(scan, LONE)
-    dock.model.targets.keeper.autosave()
+    dock.session.keeper.autosave()
     user.wait()
     assert dock.labels.state.text().startswith("Autosave fails")
 
@@ -276,7 +276,7 @@ def test_a_killed_napari_loses_less_than_half_a_minute(user, viewer, image_file)
     dock = user.open("Annotate")
     user.wait()
     user.press(dock.labels.offer)
-    recovered = dock.model.painter.target.data.ravel()[: len(strokes)]
+    recovered = dock.model.clicks.painter.target.data.ravel()[: len(strokes)]
     assert recovered[np.array(strokes) < strokes[-1] - 30].all()
     assert recovered[0] == 1
     assert cells(dock.labels.table, 1) == ["liver"]
@@ -321,7 +321,7 @@ def test_undoing_accept_brings_the_proposal_back(user, scan):
     user.qtbot.waitUntil(lambda: dock.strokes.tool.has_proposal, timeout=180_000)
     user.wait()
     user.press(dock.strokes.accept)
-    dock.model.painter.target.undo()
+    dock.model.clicks.painter.target.undo()
     user.wait()
     user.qtbot.waitUntil(dock.strokes.accept.native.isEnabled)
 
@@ -345,7 +345,7 @@ def test_recovery_survives_renaming_the_image(user, viewer, painted, image_file)
     dock = user.open("Annotate")
     user.wait()
     user.press(dock.labels.offer)
-    assert_identical(dock.model.painter.target.data, painted.data)
+    assert_identical(dock.model.clicks.painter.target.data, painted.data)
 
 
 def test_paint_in_labels_that_are_read_as_viewed_is_looked_after(
@@ -361,3 +361,49 @@ def test_paint_in_labels_that_are_read_as_viewed_is_looked_after(
     viewer.layers.remove_selected()
     user.wait()
     assert tifffile.imread(*recovery_files(data_folder))[2, 9, 9] == 3
+
+
+def kept_result(user, output):
+    dock = user.built()
+    dock.live.update(criteria={"area": (20, 200)}, output=output)
+    user.wait()
+    before = set(user.viewer.layers)
+    user.press(dock.keep)
+    (layer,) = set(user.viewer.layers) - before
+    return layer
+
+
+@pytest.mark.parametrize("output", ["filtered", "labels"])
+def test_a_kept_result_is_worked_out_again(user, viewer, scan, image_file, output):
+    kept = kept_result(user, output)
+    start_again(user, viewer, image_file)
+    dock = user.open("Filter")
+    user.press(dock.recover)
+    assert_identical(np.asarray(dock.live.output.data), kept.data)
+    assert not dock.recover.native.isEnabled()
+
+
+@pytest.mark.parametrize("is_painted", [False, True])
+def test_kept_labels_are_recovered(user, viewer, scan, image_file, data_folder, is_painted):
+    kept = kept_result(user, "labels")
+    if is_painted:
+        kept.paint((3, 3), 9)
+        user.wait()
+    start_again(user, viewer, image_file)
+    dock = user.open("Annotate")
+    user.wait()
+    assert len(dock.model.earlier.offers) == 1
+    user.press(dock.labels.offer)
+    np.testing.assert_array_equal(dock.model.targets.current.layer.data, kept.data)
+
+
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_the_copy_of_kept_labels_goes_with_them(user, viewer, scan, data_folder, is_saved):
+    kept = kept_result(user, "labels")
+    assert len([*data_folder.glob("recovery/*.tif")]) == 1
+    if is_saved:
+        kept.save(str(data_folder / "kept.tif"), plugin=OURS)
+    else:
+        viewer.layers.remove_selected()
+    user.wait()
+    assert [*data_folder.glob("recovery/*.tif")] == []

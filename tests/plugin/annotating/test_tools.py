@@ -36,7 +36,7 @@ def drawn(user, source, dock):
     scribble(user, source, (10, 20, 15), (10, 20, 25))
     user.key(Qt.Key.Key_X)
     scribble(user, source, (10, 40, 5), (10, 40, 45))
-    return dock.model.painter.target
+    return dock.model.clicks.painter.target
 
 
 @pytest.mark.whole_job
@@ -111,7 +111,7 @@ def test_going_on_takes_up_the_tool_and_what_it_looked_for(user, viewer, dock, d
     user.press(dock.labels.offer)
     assert_identical(viewer.layers["proposal"].data, before)
     assert dock.strokes.isVisible()
-    assert not dock.model.active
+    assert not dock.model.clicks.active
 
 
 def test_accepting_is_announced_only_once_it_is_written(user, dock, drawn):
@@ -136,7 +136,7 @@ def test_strokes_on_a_colour_picture(user, viewer):
     user.press(dock.tools["Strokes"])
     scribble(user, source, (20, 15), (20, 25))
     user.press(dock.strokes.accept)
-    assert iou(dock.model.painter.target.data == 1, BALLS[0][10]) > 0.8
+    assert iou(dock.model.clicks.painter.target.data == 1, BALLS[0][10]) > 0.8
 
 
 def test_planes_painted_with_the_brush_are_filled_between(user, viewer, source):
@@ -145,7 +145,7 @@ def test_planes_painted_with_the_brush_are_filled_between(user, viewer, source):
     for plane in 4, 12:
         viewer.dims.set_current_step(0, plane)
         scribble(user, source, (plane, 20, 15), (plane, 20, 35))
-    layer = dock.model.painter.target
+    layer = dock.model.clicks.painter.target
     before = layer.data.copy()
     assert np.flatnonzero(viewer.layers["proposal"].data[:, 20, 25]).tolist() == [*range(5, 12)]
     user.press(dock.filling.accept)
@@ -157,7 +157,7 @@ def test_planes_painted_with_the_brush_are_filled_between(user, viewer, source):
 def test_filling_takes_from_other_labels_only_if_it_may(user, viewer, source):
     dock = user.open("Annotate")
     user.press(dock.tools["Fill"])
-    layer, data = dock.model.painter.target, np.full(SHAPE, 2, np.uint16)
+    layer, data = dock.model.clicks.painter.target, np.full(SHAPE, 2, np.uint16)
     data[:, :, 30:] = 3
     data[[4, 12], 10:30, 20:40] = 1
     layer.data = data
@@ -182,7 +182,7 @@ def test_a_box_is_limited_in_depth(user, viewer):
     )
     user.type(dock.box_depth, 5)
     user.click(source, A)
-    assert np.flatnonzero(dock.model.painter.target.data.any(axis=(1, 2))).tolist() == [
+    assert np.flatnonzero(dock.model.clicks.painter.target.data.any(axis=(1, 2))).tolist() == [
         *range(8, 13)
     ]
 
@@ -194,7 +194,7 @@ def test_a_click_that_floods_says_so_and_offers_strokes(user, viewer):
     user.click(source, (30, 30))
     assert dock.hint.text().startswith("That click took much")
     user.press(dock.use_strokes)
-    assert not dock.model.painter.target.data.any()
+    assert not dock.model.clicks.painter.target.data.any()
     assert (viewer.layers.selection.active.name, dock.strokes.isVisible()) == ("strokes", True)
 
 

@@ -52,7 +52,7 @@ def test_each_channel_is_a_calibrated_layer(user, viewer, tmp_path, monkeypatch,
     )
     session = user.open("Filter").session
     layers = viewer.open(path, plugin=OURS)
-    assert session.options.layer is layers[0]
+    assert session.document.layer is layers[0]
     assert [layer.name for layer in layers] == ["a c0 dna", "a c1 gfp"]
     for channel, layer in enumerate(layers):
         assert hasattr(layer.data, "dask") == large
@@ -170,7 +170,7 @@ def test_another_reader_s_layer_gets_the_file_s_axes_and_is_offered_its_size(
         layer = viewer.add_image(pixels)
     field = user.open("Filter").build_panel.voxel_size
     user.wait()
-    assert user.session.options.reading.axes == (0, 2, 3)
+    assert user.session.document.reading.axes == (0, 2, 3)
     assert field.from_file.text == "Use the file's 0.7 × 0.5 × 0.5 µm"
     user.press(field.from_file)
     assert (user.session.source().spacing, user.session.source().unit) == ((0.7, 0.5, 0.5), "µm")

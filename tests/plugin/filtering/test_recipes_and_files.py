@@ -14,8 +14,8 @@ from napari_maxtree.io.formats import ome_zarr
 from napari_maxtree.io.geometry import Geometry
 from napari_maxtree.io.image_file import ImageFile
 from napari_maxtree.plugin.controls import build_panel
+from napari_maxtree.plugin.document import region as regions
 from napari_maxtree.plugin.filtering.recipes import current_recipe
-from napari_maxtree.plugin.session import region as regions
 
 
 @pytest.fixture
@@ -65,7 +65,7 @@ def test_loading_a_recipe(user, viewer, tmp_path, answer, errors):
     answer(tmp_path / "r.json")
     user.press(dock.load)
     assert "recipe is in µm" in errors.pop()
-    assert user.session.options.settings.kind == "max"
+    assert user.session.document.build.kind == "max"
     layer.units = "nm"
     user.press(dock.load)
     assert [(row.name, row.minimum.text(), row.unit.text()) for row in dock.rows] == [
@@ -168,7 +168,7 @@ def test_a_pyramid_opens_as_one_and_its_region_follows_the_zoom(user, viewer, tm
     user.choose(panel.level, "0")
     viewer.scene.camera.center, viewer.scene.camera.zoom = (100, 400), viewer.canvas.size[0] / 40
     user.choose(panel.region, "Region")
-    _, rows, columns = user.session.options.reading.region
+    _, rows, columns = user.session.document.reading.region
     assert (*rows, sum(columns) / 2) == pytest.approx((80, 120, 400), abs=1)
 
 
@@ -220,3 +220,54 @@ def test_a_study_takes_the_voxel_size_that_was_corrected(user, viewer, tmp_path,
     assert (
         "c.tif: its voxel size is not the one that was corrected" in dock.folder.study.problems[2]
     )
+
+
+def test_the_dock_and_the_command_have_one_table(user, viewer, tmp_path, answer):
+    source, recipe, ours, theirs = (tmp_path / n for n in ("a.ome.tif", "r.json", "a.csv", "b.csv"))
+    image = np.stack([balls((40, 60), ((20, 15), 6, 90), ((20, 42), 8, 70)), noise((40, 60))])
+    tifffile.imwrite(source, image, metadata={"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP"]}})
+    viewer.layers.selection.active = viewer.open(source, plugin="napari-maxtree")[0]
+    dock = user.built()
+    dock.live.update(criteria={"level": (50, None)}, output="labels")
+    answer(recipe)
+    user.press(dock.save)
+    measuring = user.open("Measure")
+    user.wait()
+    answer(ours)
+    user.press(measuring.export)
+    line = source, tmp_path / "b.tif", "--recipe", recipe, "--only-channel", 0, "--measure", theirs
+    assert main(["filter", *map(str, line)]) == 0
+    tables = [pd.read_csv(path).drop(columns="image") for path in (ours, theirs)]
+    pd.testing.assert_frame_equal(*tables)
+    assert tables[0]["mean intensity of GFP"].size == 2
+
+
+def test_a_recipe_that_would_lack_a_step_is_not_saved(user, viewer, tmp_path, answer, errors):
+    viewer.add_image(noise(seed=1), name="mask")
+    viewer.add_image(noise())
+    dock = user.open("Filter")
+    user.choose(dock.build_panel.options.connect_by, "Layer: mask")
+    for _ in range(3):
+        user.press(dock.build_panel.build)
+        user.type(dock.rows[0].minimum, 3)
+        before = set(viewer.layers)
+        user.press(dock.keep)
+        (kept,) = set(viewer.layers) - before
+        user.session.choose_layer(kept)
+    user.press(dock.build_panel.build)
+    answer(tmp_path / "r.json")
+    user.press(dock.save)
+    assert "mask" in errors.pop()
+    assert not (tmp_path / "r.json").exists()
+
+
+@pytest.mark.parametrize("choice", ["Save", "Cancel"])
+def test_saving_asks_if_the_voxel_size_is_not_the_files(user, tmp_path, answer, answers, choice):
+    source, metadata = tmp_path / "in.tif", {"unit": "um"}
+    tifffile.imwrite(source, noise((20, 24)), imagej=True, resolution=(2, 2), metadata=metadata)
+    user.viewer.open(source, plugin="napari-maxtree")
+    user.type(user.open("Filter").build_panel.voxel_size.sides, 3)
+    answer(tmp_path / "r.json")
+    answers.append(choice)
+    user.press(user.filtered().save)
+    assert (tmp_path / "r.json").exists() == (choice == "Save")

@@ -14,7 +14,7 @@ from support import assert_identical
 
 import napari_maxtree as mt
 from napari_maxtree.objects.large.blocks import InBlocks
-from napari_maxtree.plugin.filtering import history
+from napari_maxtree.plugin.document import history
 from napari_maxtree.plugin.samples import nuclei
 
 DISCS = imaged(sum(ellipsoid((90, 120), at, 10) for at in [(30, 30), (30, 52), (60, 90)]))
@@ -74,11 +74,11 @@ def test_a_tree_is_built_only_once_something_needs_it(user, dock, gate):
     annotate, before = user.open("Annotate"), shown(dock)
     user.press(annotate.active)
     assert (user.open("Measure").model.live.count, gate.builds) == (3, 0)
-    picker = annotate.model.picker
+    picker = annotate.model.clicks.picker
     dock.criteria_fold.button.click()
     user.choose(dock.add, "area")
     assert (gate.builds, list(dock.histograms.ready)) == (1, ["area"])
-    assert annotate.model.picker is picker
+    assert annotate.model.clicks.picker is picker
     assert_identical(shown(dock), before)
 
 
@@ -180,7 +180,7 @@ def test_the_other_docks_have_the_tasks_objects(user, viewer, dock):
     user.wait()
     assert viewer.layers["outline"].data.shape == tuple(np.ptp(np.nonzero(labels == 3), axis=1) + 1)
     user.press(annotate.accept)
-    np.testing.assert_array_equal(annotate.model.painter.target.data, labels)
+    np.testing.assert_array_equal(annotate.model.clicks.painter.target.data, labels)
 
 
 def test_dark_objects_are_looked_for_anew(user, viewer):

@@ -136,4 +136,4 @@ def test_after_the_cells_task_a_click_takes_a_cell_up_to_its_neighbours(user, vi
     annotate = user.open("Annotate")
     user.press(annotate.active)
     user.click(layer, np.argwhere(cell).mean(axis=0).round())
-    assert iou(annotate.model.painter.target.data > 0, cell) > 0.95
+    assert iou(annotate.model.clicks.painter.target.data > 0, cell) > 0.95

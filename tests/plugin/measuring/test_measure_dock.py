@@ -12,8 +12,8 @@ from qtpy.QtWidgets import QFileDialog
 from scipy import ndimage
 
 import napari_maxtree as mt
-from napari_maxtree.batch import running
 from napari_maxtree.plugin.measuring import table_view
+from napari_maxtree.study import running
 
 CENTRES = (4, 8, 8), (12, 24, 24), (20, 8, 30)
 IMAGE = balls((26, 36, 40), *zip(CENTRES, (2, 4, 3), (300, 400, 500), strict=True)) // 100

@@ -12,10 +12,10 @@ def as_text(strokes: np.ndarray) -> str:
     """Base64 of zlib of little-endian int64: the array's size, the steps from each drawn voxel's
     flat index to the next, and their numbers."""
     drawn = np.flatnonzero(strokes != 0)
+    if not drawn.size:
+        return ""
     numbers = np.concatenate([[strokes.size], np.diff(drawn, prepend=0), strokes.flat[drawn]])
-    return base64.b64encode(zlib.compress(numbers.astype("<i8").tobytes())).decode() * bool(
-        drawn.size
-    )
+    return base64.b64encode(zlib.compress(numbers.astype("<i8").tobytes())).decode()
 
 
 def from_text(text: str, shape: tuple[int, ...]) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 import SimpleITK
 
 from ...runtime.units import PIXELS
+from ..errors import is_main_thread
 from ..geometry import LPS_TO_RAS, Geometry
 from ..image_file import UNKNOWN, ImageFile
 
@@ -20,15 +21,15 @@ sitk: Any = SimpleITK
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """ITK's readers print their complaints past Python, and then raise them too."""
-    try:
-        sys.stderr.flush()
-        saved = os.dup(2)
-    except (AttributeError, OSError, ValueError):  # there is no console
-        saved = None
-    if saved is None:
+    """ITK's readers print their complaints past Python, and then raise them too.
+
+    The error stream is the whole process's, so workers leave it alone.
+    """
+    if not is_main_thread() or sys.stderr is None:
         yield
         return
+    sys.stderr.flush()
+    saved = os.dup(2)
     with Path(os.devnull).open("w") as sink:
         os.dup2(sink.fileno(), 2)
     try:

@@ -1,6 +1,5 @@
 """MRC and CCP4 maps, through mrcfile. Lengths are in ångström."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +9,7 @@ import mrcfile
 import numpy as np
 from mrcfile import utils
 
-from ..errors import DamagedFileError
+from ..errors import DamagedFileError, without_warnings
 from ..geometry import SPACE, Geometry, by_letter
 from ..image_file import UNKNOWN, ImageFile, arranged
 
@@ -21,7 +20,7 @@ OTHER_MODES = {3: "complex numbers", 16: "colours", 101: "4-bit values"}
 
 def _open(path: Path, header_only: bool) -> Any:
     """Many programs write an odd machine stamp, and old ones no "MAP", so only sizes count."""
-    with warnings.catch_warnings(action="ignore"):
+    with without_warnings():
         return mrcfile.open(path, permissive=True, header_only=header_only)
 
 
@@ -102,7 +101,7 @@ def write(path: Path, image: ImageFile) -> None:
     array = arranged(image.load(), image.axes, "ZYX" if "Z" in image.axes else "YX")
     geometry = image.geometry.in_unit("Å")
     # mrcfile warns of NaN, which it stores all the same.
-    with warnings.catch_warnings(action="ignore"), mrcfile.new(path) as file:
+    with without_warnings(), mrcfile.new(path) as file:
         file.set_data(np.ascontiguousarray(array, np.uint8 if array.dtype == bool else array.dtype))
         if geometry.unit or set(image.spacing) != {1}:
             file.voxel_size = tuple(geometry.spacing.get(axis, 0) for axis in SPACE)

@@ -185,7 +185,7 @@ def write(path: Path, image: ImageFile) -> None:
     world = "left-posterior-superior" if for_slicer else "right-anterior-superior"
     header |= {"space": world} if turned or for_slicer else {"space dimension": len(space)}
     header[OUR_FIELD] = " ".join(
-        ["labels" if image.is_labels else "image", *["upright"] * (not turned)]
+        ["labels" if image.is_labels else "image", *(["upright"] if not turned else [])]
     )
     if geometry.unit:
         name = {"µm": "um", "Å": "angstrom"}.get(geometry.unit, geometry.unit)

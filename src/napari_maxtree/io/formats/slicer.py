@@ -46,7 +46,7 @@ def layered(image: ImageFile, segments: list[dict[str, str]]) -> ImageFile:
             found.append(Segment(int(number), entry, np.flatnonzero(layer == number)))
     stack, names = in_layers(found, layers[0].shape)
     pixels, space = stack.transpose(0, 3, 2, 1), image.axes[1:]
-    axes, notes = "C" * (len(stack) > 1) + space, (OVERLAP,) * (len(stack) > 1)
+    axes, notes = ("C" if len(stack) > 1 else "") + space, (OVERLAP,) if len(stack) > 1 else ()
     image = image.holding(pixels if notes else pixels[0], axes, image.geometry)
     return replace(image, is_labels=True, label_list=names, notes=image.notes + notes)
 

@@ -3,26 +3,15 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ...operators.selection import Bounds, check_bounds, check_mapping
 from ...runtime.colours import STAINS
 from ...runtime.registry import require_choice
 from ...runtime.units import PIXELS
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-SHAPE, SURFACE, LEVELS, CENTRE, LINES, COUNT, WORLD = (
-    "shape",
-    "surface",
-    "levels",
-    "centre",
-    "lines",
-    "count",
-    "world",
-)
-PARTS = "compartments"
+SHAPE, SURFACE, LEVELS, PARTS = "shape", "surface", "levels", "compartments"
+CENTRE, LINES, COUNT, WORLD = "centre", "lines", "count", "world"
 
 
 class Column(NamedTuple):
@@ -121,14 +110,13 @@ class ColumnChoice(NamedTuple):
     centres: bool = False
     in_chunks: bool = False  # where no object is whole
 
-    def with_lines(self, wanted: bool) -> "ColumnChoice":
-        return self._replace(centre_lines=self.centre_lines or wanted)
-
     @property
     def notes(self) -> list[str]:
         lines = ", ".join(name for name, column in COLUMNS.items() if column.group == LINES)
         lacks_lines = self.centre_lines and self.in_chunks
-        return [f"{lines} need each object whole, and are left out in chunks"] * lacks_lines
+        return (
+            [f"{lines} need each object whole, and are left out in chunks"] if lacks_lines else []
+        )
 
     def names(
         self, ndim: int, images: Collection[str], counted: Iterable[str], has_nuclei: bool = False
@@ -199,9 +187,3 @@ def plain_header(name: str, length: str, axes: Sequence[str]) -> str:
     unit = unit_of(name, length, len(axes))
     is_obvious = unit in ("", "grey") or name == "num_pixels"
     return plain_name(name, axes) + ("" if is_obvious else f" ({unit})")
-
-
-def in_plain_words(table: "pd.DataFrame", length: str, axes: Sequence[str]) -> "pd.DataFrame":
-    """Rename the columns for a reader, who needs positions only in world coordinates."""
-    kept = [name for name in table if parse(name).stem not in ("centroid", "centre")]
-    return table[kept].rename(columns=lambda name: plain_header(name, length, axes))

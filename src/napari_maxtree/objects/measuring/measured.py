@@ -1,12 +1,15 @@
 """The objects of one label image, with each column computed when it is first asked for."""
 
+import re
 import threading
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...runtime.checks import check_array, check_same_shape
+from ...runtime.colours import CHANNELS
 from ...runtime.workers import Workers
 from .columns import CENTRE, COUNT, LEVELS, LINES, PARTS, SHAPE, SURFACE, ColumnChoice, parse
 from .compartments import compartment_means, compartment_sums
@@ -27,7 +30,26 @@ class LazyInput(NamedTuple):
 
     @classmethod
     def of(cls, array: Any) -> "LazyInput":
-        return cls(lambda: array)
+        return array if isinstance(array, LazyInput) else cls(lambda: array)
+
+
+OneOrNamed = ArrayLike | Mapping[str, ArrayLike] | None
+
+
+def named(argument: str, given: Any) -> dict[str, LazyInput]:
+    if not isinstance(given, Mapping):
+        return {} if given is None else {"": LazyInput.of(given)}
+    found = {str(name): LazyInput.of(array) for name, array in given.items()}
+    if len(found) < len(given):
+        raise ValueError(f"the names of {argument} must differ as text; got {list(given)}.")
+    return found
+
+
+def channel_keys(names: Sequence[str], count: int) -> list[str]:
+    """Name channels as their file does if that tells them apart, or else c0, c1 and so on."""
+    names = [name.strip() for name in names]
+    is_taken = any(re.fullmatch(r"c\d+|", name) or name in CHANNELS for name in names)
+    return names if len({*names}) == count and not is_taken else [f"c{i}" for i in range(count)]
 
 
 class MeasureInputs(NamedTuple):
@@ -39,6 +61,7 @@ class MeasureInputs(NamedTuple):
     kind: str = "max"
     nuclei: LazyInput | None = None  # labels, within and around which intensities are measured
     points: LazyInput | None = None
+    channels: Sequence[str] = ()  # the names among `images` that c0, c1 and so on stand for
 
     @property
     def seeds(self) -> LazyInput | None:
@@ -58,10 +81,13 @@ class MeasureInputs(NamedTuple):
             return LazyInput.of(None)
         if parsed.column.group == PARTS and self.nuclei is None:
             raise ValueError(f"{column} needs the labels of nuclei, and there are none.")
-        offered = self.counted if parsed.column.group == COUNT else self.images
-        if parsed.of not in offered:
+        offered, name = self.counted, parsed.of
+        if parsed.column.group != COUNT:
+            numbered = {f"c{i}": own for i, own in enumerate(self.channels)}
+            offered, name = self.images, numbered.get(name, name)
+        if name not in offered:
             raise ValueError(_lacking(column, parsed.of, parsed.column.group, offered))
-        return offered[parsed.of]
+        return offered[name]
 
 
 NO_INPUTS = MeasureInputs()
@@ -196,7 +222,7 @@ def count_points(objects: ObjectRuns, voxels: np.ndarray) -> np.ndarray:
 def _lacking(column: str, name: str, group: str, offered: Iterable[str]) -> str:
     what = "objects to count" if group == COUNT else "an image to measure"
     others = ", ".join(repr(each) for each in offered if each)
-    return (
-        f"{column} needs {what}{f' named {name!r}' * bool(name)}, and there is none"
-        f"{f'; there is {others}' * bool(others)}."
+    what += f" named {name!r}" if name else ""
+    return f"{column} needs {what}, and there is none" + (
+        f"; there is {others}." if others else "."
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..session.results.clicks import CLICK_SLACK, is_other_tool_active
+from ..document.results.clicks import CLICK_SLACK, is_other_tool_active
 
 GROW_KEY, SHRINK_KEY = "G", "S"
 

@@ -6,18 +6,21 @@ import numpy as np
 
 from ...annotation.between_slices import fill_between_slices
 from ...runtime.frames import Frame
-from ..files.keeping.annotation import Annotation
-from ..session.source import Source
+from ..document.keeping.annotation import Annotation
+from ..layers.source import Source
 from .proposal import ProposingTool
+from .settings import FILL
 
 
 class FillTool(ProposingTool):
+    name, description = FILL, "Paint a few planes, and fill between them."
+
     def take_brush(self) -> None:
         self.paint_in(self.targets.ensure().layer)
 
     def _overwriting(self, annotation: Annotation) -> int:
         """Return the label that is filled in over others, or 0."""
-        return 0 if self.annotator.painter.preserve else int(annotation.layer.selected_label)
+        return 0 if self.settings.preserve else int(annotation.layer.selected_label)
 
     def inputs(self, annotation: Annotation, source: Source, frame: Frame) -> object:
         return annotation.census.checksums, annotation.names.locked, self._overwriting(annotation)

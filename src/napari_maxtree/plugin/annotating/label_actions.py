@@ -9,9 +9,9 @@ from ...annotation.accepting import pieces_of
 from ...annotation.edits import voxels_of
 from ...annotation.label_list import Entry
 from ...objects.patch import Voxels
-from ..session.session import Session
-from .painter import check_unlocked, make_room, write_labels
-from .targets import Targets
+from ..document.keeping.annotation import Change
+from ..document.session import Session
+from ..document.targets import Targets
 
 
 class LabelActions:
@@ -22,21 +22,18 @@ class LabelActions:
     def add(self) -> int:
         annotation = self._targets.ensure()
         number = annotation.free_number()
-        make_room(annotation.layer, number)
+        annotation.make_room(number)
         annotation.change({number: Entry()})
         annotation.layer.selected_label = number
         return number
 
     def jump(self, number: int) -> None:
         """Make a label the current one, and show its middle: in this frame, if it is there."""
-        annotation, source, viewer = (
-            self._targets.current,
-            self._targets.source(),
-            self._session.viewer,
-        )
+        annotation, source = self._targets.current, self._targets.source()
+        viewer = self._session.viewer
         if annotation is None or source is None:
             return
-        make_room(annotation.layer, number)
+        annotation.make_room(number)
         annotation.layer.selected_label, data = number, annotation.layer.data
         self._targets.select(annotation.layer)
         frames = [source.frame_in_view(viewer), *source.frames()]
@@ -67,17 +64,17 @@ class LabelActions:
         """Give each piece of a label in the frame in view its own number, under the same name."""
         annotation, source = self._targets.ensure(), self._targets.source()
         assert source
-        check_unlocked(annotation, [number])
+        annotation.check_unlocked([number])
         layer, frame = annotation.layer, source.frame_in_view(self._session.viewer)
         labels = layer.data[source.index(frame)]
 
         def done(found: tuple[Voxels, np.ndarray]) -> None:
             voxels, pieces = found
             first, more = annotation.free_number(), int(pieces.max(initial=0))
-            index = np.broadcast_arrays(*source.index(frame, voxels))
-            moves = (pieces > 0) & (layer.data[tuple(index)] == number)
-            make_room(layer, first + more)
-            write_labels(layer, tuple(axis[moves] for axis in index), pieces[moves] + (first - 1))
+            index = source.index(frame, [axis[pieces > 0] for axis in voxels])
+            annotation.write(
+                Change(index, pieces[pieces > 0].astype(np.uint64) + (first - 1), number)
+            )
             if name := annotation.names[number].name:
                 annotation.change(dict.fromkeys(range(first, first + more), Entry(name)))
             self._session.viewer.layers.selection.active = layer
@@ -93,17 +90,19 @@ class LabelActions:
     def _replace(self, numbers: Sequence[int], kept: int) -> None:
         annotation = self._targets.ensure()
         layer, data = annotation.layer, annotation.layer.data
-        check_unlocked(annotation, [*numbers, kept])
+        annotation.check_unlocked([*numbers, kept])
 
-        def done(voxels: Voxels) -> None:
+        def job(_: object) -> Change:
+            voxels = voxels_of(data, numbers)
+            return Change(voxels, kept, before=data[voxels])
+
+        def done(change: Change) -> None:
             if annotation is not self._targets.current:
                 return
-            still = np.isin(layer.data[voxels], numbers)
-            make_room(layer, kept)
-            write_labels(layer, tuple(axis[still] for axis in voxels), kept)
+            annotation.write(change)
             annotation.change(dict.fromkeys(numbers))
             self._targets.renumbered.emit(list(numbers), kept)
-            make_room(layer, current := kept or annotation.free_number())
+            annotation.make_room(current := kept or annotation.free_number())
             layer.selected_label = current  # or the brush would bring a deleted label back
 
-        self._queue.submit(lambda _: voxels_of(data, numbers), done, key=object())
+        self._queue.submit(job, done, key=object())

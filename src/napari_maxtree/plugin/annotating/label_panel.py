@@ -1,7 +1,6 @@
 """The top of the Annotate dock: which annotation, saving it, and the list of its labels."""
 
 import math
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -20,8 +19,8 @@ from ..controls.fields import (
     row,
     tip,
 )
-from ..files.keeping import saving
-from ..files.offers import Offer
+from ..document.keeping import saving
+from ..document.keeping.offers import Offer
 from .annotator import Annotator
 from .label_actions import LabelActions
 from .label_table import NAME, LabelTable
@@ -29,9 +28,10 @@ from .proposal import ProposingTool
 
 
 class LabelPanel(QWidget):
-    def __init__(self, model: Annotator, tools: Sequence[ProposingTool], listen: Listen) -> None:
+    def __init__(self, model: Annotator, listen: Listen) -> None:
         super().__init__()
-        self._model, self._targets, self._tools = model, model.targets, tools
+        self._model, self._targets = model, model.targets
+        self._tools = model.strokes, model.filling
         self._actions = actions = LabelActions(model.session, model.targets)
         self.offer = button("", self._take_offer, "Open it on this image, and start picking.")
         self.offer.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
@@ -70,8 +70,8 @@ class LabelPanel(QWidget):
         )
         self.table.selectionModel().selectionChanged.connect(self._show_buttons)
         self.table.rows.modelReset.connect(self._show_current)
-        for signal in model.targets.changed, model.session.changed, *(t.changed for t in tools):
-            listen(signal, self._refresh)
+        for each in model.targets, model.earlier, model.session, *self._tools:
+            listen(each.changed, self._refresh)
         listen(model.targets.selected, self._show_current)
         self._refresh()
 
@@ -82,7 +82,7 @@ class LabelPanel(QWidget):
             self._targets.choose(value)
 
     def _take_offer(self) -> None:
-        if best := self._targets.best_offer:
+        if best := self._model.earlier.best_offer:
             self._model.go_on(best)
 
     def _save(self, ask: bool) -> None:
@@ -109,9 +109,12 @@ class LabelPanel(QWidget):
         targets, annotation, source = self._targets, self._targets.current, self._targets.source()
         items: list[Item] = [("A new annotation", None)]
         items += [(layer.name, layer) for layer in targets.candidates()]
-        items += [("Earlier work", HEADING), *((each.text, each) for each in targets.offers)]
+        items += [
+            ("Earlier work", HEADING),
+            *((each.text, each) for each in self._model.earlier.offers),
+        ]
         self.target.show_value(annotation and annotation.layer, items)
-        best = targets.best_offer
+        best = self._model.earlier.best_offer
         offer(self.offer, best)
         self.offer.text = best.text if best else ""
         for each in self.save, self.save_as:
@@ -132,7 +135,7 @@ class LabelPanel(QWidget):
     def _state(self) -> str:
         annotation = self._targets.current
         if annotation is None or annotation.is_saving:
-            return "Saving…" * bool(annotation)
+            return "Saving…" if annotation else ""
         path = annotation.saved and annotation.saved.path
         if path and annotation.has_lost_its_file:
             return f"{path.name} has been changed or deleted, so this is not saved."

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QAbstractItemView, QColorDialog, QHeaderView, QTableV
 
 from ..controls.attribute_scale import number_text
 from ..controls.fields import tip
-from ..files.keeping.annotation import Annotation
+from ..document.keeping.annotation import Annotation
 
 Role, Flag = Qt.ItemDataRole, Qt.ItemFlag
 NUMBER, NAME, SIZE, VISIBLE, LOCKED = range(5)

@@ -8,19 +8,19 @@ from napari.layers import Labels, Points
 from napari.utils.notifications import show_info
 
 from ...objects.patch import Voxels
-from ..session.results.features import FLOOD_ADVICE
-from ..session.source import unit_factors
-from ..session.tree_inputs import Built
-from .annotator import Annotator
+from ..document.results.features import FLOOD_ADVICE
+from ..document.tree_inputs import Built
+from ..layers.source import unit_factors
+from .clicks import ClickTool
 
 Found = tuple[Voxels, np.ndarray]  # with each voxel's object, from 1
 
 
-def accept_all(annotator: Annotator) -> None:
-    live, built = annotator.live, annotator.session.built
+def accept_all(clicks: ClickTool) -> None:
+    live, built = clicks.live, clicks.session.built
     if built is None:
         return
-    if stale := annotator.session.stale:
+    if stale := clicks.session.stale:
         raise ValueError(f"The result is out of date: {stale} has changed. Press Build first.")
     settings = live.settings
 
@@ -35,22 +35,22 @@ def accept_all(annotator: Annotator) -> None:
         return voxels, labels[voxels]
 
     def done(found: Found) -> None:
-        if built is annotator.session.built:
-            annotator.painter.paint_many(built, *found)
+        if built is clicks.session.built:
+            clicks.painter.paint_many(built, *found, clicks.settings.preserve)
             if isinstance(live.output, Labels):  # it would show through whatever is erased
                 live.hide_until_changed()
 
-    annotator.queue.submit(job, done, key=object())
+    clicks.queue.submit(job, done, key=object())
 
 
-def pick_points(annotator: Annotator, layer: Points) -> None:
-    built, picker = annotator.ready, annotator.picker
+def pick_points(clicks: ClickTool, layer: Points) -> None:
+    built, picker = clicks.ready, clicks.picker
     if not (built and picker):
         raise ValueError("Start picking first, and wait until it is ready.")
-    points = _voxels_of(layer, built, annotator)
+    points = _voxels_of(layer, built, clicks)
     if not len(points):
         raise ValueError(f"No point of {layer.name!r} lies in the image, in the frame in view.")
-    options = {"compact": annotator.compact, "largest": annotator.largest}
+    options = {"compact": clicks.settings.compact, "largest": clicks.settings.largest}
 
     def job(_: object) -> Found:
         objects = [each for each in picker.pick_each(points, **options) if each[0].size]
@@ -60,18 +60,18 @@ def pick_points(annotator: Annotator, layer: Points) -> None:
         return tuple(map(np.concatenate, zip(*objects, strict=True))), numbers
 
     def done(found: Found) -> None:
-        annotator.painter.paint_many(built, *found)
+        clicks.painter.paint_many(built, *found, clicks.settings.preserve)
         if missed := len(points) - int(found[1].max()):
             show_info(
                 f"{missed:,} of {len(points):,} points lie on the background or repeat another."
             )
 
-    annotator.queue.submit(job, done, key=object())
+    clicks.queue.submit(job, done, key=object())
 
 
-def _voxels_of(layer: Points, built: Built, annotator: Annotator) -> np.ndarray:
-    viewer: Any = annotator.session.viewer
-    source = annotator.session.placed(built.source)
+def _voxels_of(layer: Points, built: Built, clicks: ClickTool) -> np.ndarray:
+    viewer: Any = clicks.session.viewer
+    source = clicks.session.placed(built.source)
     factors = unit_factors(layer.units, viewer)
     found = []
     for point in layer.data:

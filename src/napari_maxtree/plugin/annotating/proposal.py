@@ -5,32 +5,27 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Labels
-from psygnal import Signal
 
 from ...runtime.frames import Frame
-from ..files.keeping.annotation import Annotation
-from ..session.background.errors import notify
-from ..session.label_looks import colormap_for
-from ..session.layers import GUIDE_KEY
-from ..session.own_layer import OwnLayer
-from ..session.results.live_layer import read_only
-from ..session.source import Source
-from .annotator import Annotator
-from .painter import make_room, write_labels
+from ..background.errors import notify
+from ..background.mailbox import post
+from ..document.keeping.annotation import Annotation, Change
+from ..layers.label_looks import colormap_for
+from ..layers.own_layer import OwnLayer
+from ..layers.source import Source
+from ..layers.viewer_layers import GUIDE_KEY
+from ..napari_hooks import read_only
+from .tool import Tool, Workbench
 
 OPACITY = 0.3  # against the 0.7 of accepted labels
 
 
-class ProposingTool:
-    """Follows the annotation and the frame in view for as long as it is `active`."""
+class ProposingTool(Tool):
+    """Proposes for the whole frame in view, for as long as it is chosen."""
 
-    changed = Signal()
-
-    def __init__(self, annotator: Annotator) -> None:
-        self.annotator, self.session, self.targets = annotator, annotator.session, annotator.targets
-        self.active, self.has_proposal, self.is_working = False, False, False
-        self.message = ""
-        self.queue = self.session.background.new_queue()
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__(bench)
+        self.has_proposal, self.is_working, self.message = False, False, ""
         self._shown = OwnLayer(self.session.layers, "annotate")
         self._asked: object = None
         self._painted: object = None
@@ -40,19 +35,20 @@ class ProposingTool:
             self.targets.changed,
             self.targets.selected,
             self.session.changed,
-            annotator.changed,
+            self.settings.events,
+            self.box.changed,
         ):
             signal.connect(self._follow_soon)
 
-    def set_active(self, active: bool) -> None:
-        if active:
+    def set_chosen(self, is_chosen: bool) -> None:
+        if is_chosen:
             self.take_brush()  # which may refuse
-        was_active, self.active = self.active, active
+        was_chosen, self.is_chosen = self.is_chosen, is_chosen
         events = self.session.viewer.dims.events
-        if active and not was_active:
+        if is_chosen and not was_chosen:
             events.point.connect(self._follow_soon)
             events.ndisplay.connect(self._follow_view)
-        elif was_active and not active:
+        elif was_chosen and not is_chosen:
             events.point.disconnect(self._follow_soon)
             events.ndisplay.disconnect(self._follow_view)
             self.withdraw()
@@ -91,12 +87,12 @@ class ProposingTool:
         self.changed.emit()
 
     def _follow_soon(self) -> None:
-        if self.active:
-            self.session.background.post(self.follow)
+        if self.is_chosen:
+            post(self.follow)
 
     def follow(self) -> None:
         annotation, source = self.targets.current, self.targets.source()
-        if not (self.active and annotation and source):
+        if not (self.is_chosen and annotation and source):
             if self._asked is not None:
                 self.withdraw()
             return
@@ -144,20 +140,17 @@ class ProposingTool:
         assert source
         change = self.acceptance(annotation)
         layer, frame = annotation.layer, source.frame_in_view(self.session.viewer)
-        make_room(layer, max(annotation.names.entries, default=0))
+        annotation.make_room(max(annotation.names.entries, default=0))
         labels, checksums = layer.data[source.index(frame)], annotation.census.checksums
 
-        def job(_: object) -> tuple[Any, np.ndarray, np.ndarray]:
+        def job(_: object) -> Change:
             before = labels.copy()
             after = change(before)
             voxels = np.unravel_index(np.flatnonzero(after != before), before.shape)
-            return voxels, before[voxels], after[voxels]
+            return Change(source.index(frame, voxels), after[voxels], before[voxels])
 
-        def done(found: tuple[Any, np.ndarray, np.ndarray]) -> None:
-            voxels, before, after = found
-            index = np.broadcast_arrays(*source.index(frame, voxels))
-            still = layer.data[tuple(index)] == before  # painting may have gone on
-            write_labels(layer, tuple(axis[still] for axis in index), after[still])
+        def done(found: Change) -> None:
+            annotation.write(found)
             self._accepted_on, self._has_changed_since = checksums, False
             self.show(None)
             self.session.viewer.layers.selection.active = layer  # so that Ctrl+Z undoes this

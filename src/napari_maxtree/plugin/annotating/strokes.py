@@ -19,14 +19,16 @@ from ...runtime.frames import Frame
 from ...runtime.grid import Box
 from ...runtime.stage_cache import StageCache
 from ...runtime.workers import Workers
-from ..files.keeping.annotation import Annotation
-from ..session.background.errors import notify
-from ..session.belonging import origin_of, shape_of
-from ..session.label_looks import colormap_for
-from ..session.own_layer import OwnLayer
-from ..session.source import Source, place_layer
-from .annotator import Annotator
+from ..background.errors import notify
+from ..background.mailbox import post
+from ..document.keeping.annotation import Annotation
+from ..layers.belonging import origin_of, shape_of
+from ..layers.label_looks import colormap_for
+from ..layers.own_layer import OwnLayer
+from ..layers.source import Source, place_layer
 from .proposal import ProposingTool
+from .settings import STROKES
+from .tool import Workbench
 
 SWAP_KEY, BRUSH = "X", 3
 MOST_VOXELS = 1 << 25  # beyond which it works in a box around the strokes
@@ -34,8 +36,10 @@ IN_A_BOX = "This image is large, so only a box around the strokes is looked at."
 
 
 class StrokeTool(ProposingTool):
-    def __init__(self, annotator: Annotator) -> None:
-        super().__init__(annotator)
+    name, description = STROKES, "Scribble on any structure, and on what it is not."
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__(bench)
         self._colours: object = None
         self._strokes, self._owner = OwnLayer(self.session.layers, "annotate"), None
         self._segmenters, self._noting = StageCache(), self.session.background.new_queue()
@@ -58,23 +62,15 @@ class StrokeTool(ProposingTool):
     def draws_background(self) -> bool:
         return self.layer is not None and self.layer.selected_label == BACKGROUND_STROKE
 
-    def set_active(self, active: bool) -> None:
-        super().set_active(active)
-        if not active:
+    def set_chosen(self, is_chosen: bool) -> None:
+        super().set_chosen(is_chosen)
+        if not is_chosen:
             self._segmenters, self._result = StageCache(), None
 
     def follow(self) -> None:
-        if not (self.active and self.targets.current):  # nothing would keep what is drawn
+        if not (self.is_chosen and self.targets.current):  # nothing would keep what is drawn
             self._strokes.remove()
         super().follow()
-
-    @property
-    def everywhere(self) -> bool:
-        return self.annotator.everywhere
-
-    def set_everywhere(self, everywhere: bool) -> None:
-        self.annotator.configure(everywhere=everywhere)
-        self.follow()
 
     # -- the layer of strokes
 
@@ -92,7 +88,7 @@ class StrokeTool(ProposingTool):
 
     def _follow_label(self) -> None:
         current = self.targets.current
-        if self.active and current and 0 < current.layer.selected_label < BACKGROUND_STROKE:
+        if self.is_chosen and current and 0 < current.layer.selected_label < BACKGROUND_STROKE:
             self.take_brush()
 
     def _layer_for(self, annotation: Annotation) -> Labels:
@@ -139,7 +135,7 @@ class StrokeTool(ProposingTool):
             annotation.set_strokes(found[0])
 
         # napari announces paint before it writes.
-        self.session.background.post(lambda: self._noting.submit(job, done))
+        post(lambda: self._noting.submit(job, done))
 
     def forget(self) -> None:
         """Take away all strokes, as one step of their layer's undo."""
@@ -177,16 +173,16 @@ class StrokeTool(ProposingTool):
         return (
             names.strokes,
             names.locked,
-            self.everywhere,
-            self.annotator.box,
+            self.settings.everywhere,
+            self.box.bounds,
             versions,
             layer.unique_id,
         )
 
     def _channels(self, source: Source) -> list[Image]:
         """List the chosen image, or all channels of its file."""
-        assert self.session.options
-        image = self.session.options.layer
+        assert self.session.document
+        image = self.session.document.layer
         origin, images = origin_of(image), self.session.layers.users(Image)
         alike = [
             e
@@ -196,27 +192,29 @@ class StrokeTool(ProposingTool):
         return alike or [image]
 
     def propose(self, annotation: Annotation, source: Source, frame: Frame) -> None:
-        viewer, layers, everywhere = self.session.viewer, self._channels(source), self.everywhere
+        viewer, layers, everywhere = (
+            self.session.viewer,
+            self._channels(source),
+            self.settings.everywhere,
+        )
         sources = [Source(layer, source.reading) for layer in layers]
         strokes, labels = (
             each.data[source.index(frame)]
             for each in (self._layer_for(annotation), annotation.layer)
         )
-        drawn_box, versions = (
-            self.annotator.box,
-            [(e.unique_id, self.session.layers.versions[e]) for e in layers],
-        )
+        drawn_box = self.box.bounds
+        versions = [(each.unique_id, self.session.layers.versions[each]) for each in layers]
         current, locked = int(annotation.layer.selected_label), annotation.names.locked
         hidden = [a for a in range(len(source.axes)) if a not in source.shown_axes(viewer)]
         here = np.rint(source.from_viewer(viewer, viewer.dims.point)[list(source.axes)]).astype(int)
-        threads = self.session.options.settings.threads if self.session.options else None
+        threads = self.session.document.build.threads if self.session.document else None
 
         def job(cancel: threading.Event) -> np.ndarray | None:
             self._result, whole = None, strokes.copy()
             box = tuple(slice(*ends) for ends in drawn_box) if drawn_box else _box_for(whole)
             if box is None:
                 return None
-            self.message = IN_A_BOX * (not drawn_box and whole[box].size < whole.size)
+            self.message = IN_A_BOX if not drawn_box and whole[box].size < whole.size else ""
 
             def make() -> Segmenter:
                 parts = [np.asarray(each.data[source.index(frame, box)]) for each in sources]
@@ -248,7 +246,7 @@ class StrokeTool(ProposingTool):
                         *[slice(None)] * (2 - axis),
                     )
                     first = shown[result[plane]]
-                    self.session.background.post(partial(self._show_plane, first, plane, cancel))
+                    post(partial(self._show_plane, first, plane, cancel))
                 part, found = proposal.draw(workers)
                 result[box][part[-result.ndim :]] = found - BACKGROUND
             self._result = result, own, proposal, box
@@ -264,7 +262,7 @@ class StrokeTool(ProposingTool):
             self.show(values, plane)
 
     def acceptance(self, annotation: Annotation) -> Callable[[np.ndarray], np.ndarray]:
-        preserve = self.annotator.painter.preserve
+        preserve = self.settings.preserve
         current, locked = int(annotation.layer.selected_label), annotation.names.locked
 
         def change(labels: np.ndarray) -> np.ndarray:

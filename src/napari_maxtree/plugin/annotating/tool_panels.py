@@ -4,7 +4,7 @@ from functools import partial
 
 from qtpy.QtWidgets import QWidget
 
-from ..controls.fields import Listen, button, label, offer, pack, row, tick_box
+from ..controls.fields import Listen, button, control_for, label, offer, pack, row
 from .proposal import ProposingTool
 from .strokes import SWAP_KEY, StrokeTool
 
@@ -42,11 +42,7 @@ class StrokePanel(ToolPanel):
         self.background = button(
             f"Background ({SWAP_KEY})", partial(tool.take_brush, True), "Draw what is no structure."
         )
-        self.everywhere = tick_box(
-            "Find all like it",
-            tool.set_everywhere,
-            "Not only what the strokes touch. Part then gives each its own label.",
-        )
+        self.everywhere = control_for(tool.settings, "everywhere", listen)
         self.least_sure = button(
             "Least sure plane", tool.go_to_least_sure, "Go to where a stroke helps most."
         )
@@ -65,6 +61,5 @@ class StrokePanel(ToolPanel):
         tool, source = self._strokes, self._strokes.targets.source()
         self.structure.native.setChecked(tool.layer is not None and not tool.draws_background)
         self.background.native.setChecked(tool.draws_background)
-        self.everywhere.value = tool.everywhere
         offer(self.least_sure, tool.has_proposal and source and len(source.axes) == 3)
         offer(self.clear, tool.has_strokes, keeps_room=True)

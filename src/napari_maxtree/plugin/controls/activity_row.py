@@ -4,7 +4,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QProgressBar, QWidget
 
-from ..session.background.activity import Activity
+from ..background.activity import Activity
 from .fields import Listen, button, pack, row
 
 

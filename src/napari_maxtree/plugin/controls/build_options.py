@@ -9,8 +9,8 @@ from napari.layers import Image, Labels
 from ...engine.algorithms import ALGORITHMS, VARIANTS
 from ...runtime.checks import NEIGHBOUR_COUNTS
 from ...runtime.machine import format_bytes, usable_cores
-from ..session.options import LayerOptions
-from ..session.session import Session
+from ..document.document import Document
+from ..document.session import Session
 from .fields import Choice, Form, Item, NumberField, label, row, tip
 
 MASKS: list[Item] = [
@@ -86,8 +86,8 @@ class BuildOptions(Form):
             raise ValueError("A length cannot be negative. Leave the field empty to turn this off.")
         self._session.set_settings(**{name: float(value or 0)})
 
-    def refresh(self, options: LayerOptions) -> None:
-        settings, source = options.settings, self._session.source()
+    def refresh(self, document: Document) -> None:
+        settings, source = document.build, self._session.source()
         for name in "smooth", "flatten", "mask_radius":
             getattr(self, name).show_value(getattr(settings, name) or None)
         for unit in self._units:
@@ -95,17 +95,17 @@ class BuildOptions(Form):
         layers: list[Item] = [
             (f"Layer: {layer.name}", layer, "Voxels are connected as they are in that layer.")
             for layer in self._session.layers.users(Image, Labels)
-            if layer is not options.layer
+            if layer is not document.layer
         ]
-        self.connect_by.show_value(options.mask_layer or settings.mask, MASKS + layers)
+        self.connect_by.show_value(document.mask_layer or settings.mask, MASKS + layers)
         self.show_row(self._radius_row, settings.mask is not None)
-        ndim = min(max(len(options.reading.axes), 2), 3)
+        ndim = min(max(len(document.reading.axes), 2), 3)
         choices = zip(NEIGHBOUR_COUNTS[ndim], TOUCHING[ndim], strict=True)
         self.connectivity.show_value(
             min(settings.connectivity, ndim),
             [(f"{count} ({words})", rank) for rank, (count, words) in enumerate(choices, 1)],
         )
-        self._show_algorithm(options)
+        self._show_algorithm(document)
         if built := self._session.with_tree:
             tree = built.tree
             self.last_build.setText(
@@ -115,8 +115,8 @@ class BuildOptions(Form):
         with self.threads.changed.blocked():
             self.threads.value = settings.threads or usable_cores()
 
-    def _show_algorithm(self, options: LayerOptions) -> None:
-        settings, unavailable = options.settings, self._session.unavailable
+    def _show_algorithm(self, document: Document) -> None:
+        settings, unavailable = document.build, self._session.unavailable
         self.algorithm.show_value(settings.algorithm, _algorithms(unavailable))
         for index, name in enumerate(ALGORITHMS):
             self.algorithm.model().item(index).setEnabled(name not in unavailable)
@@ -126,7 +126,7 @@ class BuildOptions(Form):
             choice.show_value(variant)
             is_own = algorithm.option == option and algorithm.name != "auto"
             self.show_row(choice, is_own)
-        wide = np.dtype(options.layer.dtype).itemsize > 1
+        wide = np.dtype(document.layer.dtype).itemsize > 1
         stopping = (
             "It cannot be stopped on the GPU." if algorithm.name == "cuda" else "You can cancel it."
         )

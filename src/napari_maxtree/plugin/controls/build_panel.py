@@ -10,10 +10,10 @@ from qtpy.QtWidgets import QCheckBox, QWidget
 
 from ...runtime.colours import CHANNELS, STAINS
 from ...tasks.definition import AUTO
-from ..session.options import LayerOptions
-from ..session.region import REGION_VOXELS, region_in_view
-from ..session.session import Session
-from ..session.source import is_unnamed
+from ..document.document import Document
+from ..document.region import REGION_VOXELS, region_in_view
+from ..document.session import Session
+from ..layers.source import is_unnamed
 from .activity_row import ActivityRow
 from .build_options import BuildOptions
 from .fields import Choice, Fold, Form, Item, Listen, button, column, label, offer, pack, row, tip
@@ -102,35 +102,35 @@ class BuildPanel(QWidget):
             self._refresh()
 
     def _refresh(self) -> None:
-        session, options = self._session, self._session.options
-        layer = options and options.layer
+        session, document = self._session, self._session.document
+        layer = document and document.layer
         self.layer.show_value(layer, [(each.name, each) for each in session.layers.users(Image)])
         for control in self._form, self.options_fold, self.build:
-            offer(control, options)
+            offer(control, document)
         self._form.show_row(self.level, bool(layer and layer.multiscale))
         self._form.show_row(self.channel, bool(layer and layer.rgb))
-        self._form.show_row(self.white, bool(options and options.settings.channel in STAINS))
+        self._form.show_row(self.white, bool(document and document.build.channel in STAINS))
         self._form.show_row(self.axes, bool(layer and layer.ndim > 2))
-        self._form.show_row(self.voxel_size, options is not None)
+        self._form.show_row(self.voxel_size, document is not None)
         large = layer and (
             math.prod(layer.level_shapes[0]) > REGION_VOXELS
             or not isinstance(layer.data, np.ndarray)
         )
         self._form.show_row(self.region, bool(large))
         self._form.show_row(self.rounded, bool(layer and np.dtype(layer.dtype).itemsize > 2))
-        kind = options.settings.kind if options else "max"
-        is_auto = options is None or options.own_kind == AUTO
-        automatic = "Automatic" + f": {WORDS[kind]}" * is_auto, AUTO, ABOUT_AUTO
+        kind = document.build.kind if document else "max"
+        is_auto = document is None or document.setup.own_kind == AUTO
+        automatic = "Automatic" + (f": {WORDS[kind]}" if is_auto else ""), AUTO, ABOUT_AUTO
         self.kind.show_value(AUTO if is_auto else kind, [automatic, *KINDS])
-        if options:
-            self._show_reading(options)
-            self.voxel_size.refresh(options)
-            self.white.refresh(options)
-            self.options.refresh(options)
+        if document:
+            self._show_reading(document)
+            self.voxel_size.refresh(document)
+            self.white.refresh(document)
+            self.options.refresh(document)
         self._title = f"Image ({WORDS[kind]}): {layer.name[:20]}" if layer else "Image"
         self._show_status()
         if self.fold:
-            attention = options is None or options.inputs is None or session.stale is not None
+            attention = document is None or document.inputs is None or session.stale is not None
             attention &= self._needs_tree
             if attention != self._needed_attention:
                 self._needed_attention = attention
@@ -148,23 +148,23 @@ class BuildPanel(QWidget):
         if self.fold:
             self.fold.show_title(COMPILING if compiles else self._title)
 
-    def _show_reading(self, options: LayerOptions) -> None:
-        layer, reading = options.layer, options.reading
+    def _show_reading(self, document: Document) -> None:
+        layer, reading = document.layer, document.reading
         shapes = ["×".join(map(str, shape)) for shape in layer.level_shapes]
         self.level.show_value(reading.level, [(f"{i}: {text}", i) for i, text in enumerate(shapes)])
-        self.channel.show_value(options.settings.channel or CHANNELS[0])
+        self.channel.show_value(document.build.channel or CHANNELS[0])
         self.region.show_value(reading.region is not None)
         source = self._session.source()
         pays = source is not None and math.prod(source.space_shape) >= ROUNDING_PAYS_FROM
-        self.rounded.setText("Round to 16 bits" + " (suggested)" * pays)
-        self.rounded.setChecked(options.settings.rounded)
+        self.rounded.setText("Round to 16 bits" + (" (suggested)" if pays else ""))
+        self.rounded.setChecked(document.build.rounded)
         self.axes.show_value(reading.axes, _readings(layer))
 
     def _choose_region(self, in_view: bool) -> None:
-        session, options = self._session, self._session.options
+        session, document = self._session, self._session.document
         session.set_reading(region=None)
-        if in_view and options:
-            session.set_reading(region=region_in_view(session.viewer, options))
+        if in_view and document:
+            session.set_reading(region=region_in_view(session.viewer, document))
 
 
 def _readings(layer: Image) -> list[Item]:
@@ -188,7 +188,7 @@ def _readings(layer: Image) -> list[Item]:
 
 def _status(session: Session, when_idle: str) -> str:
     trees = session.trees
-    if session.options is None:
+    if session.document is None:
         return "Open an image, or try File > Open Sample > Max-tree."
     if trees.building:
         frame = ", ".join(map(str, trees.building.frame))

@@ -11,7 +11,7 @@ from superqt import QRangeSlider
 from superqt.utils import signals_blocked
 
 from ...operators.selection import Bounds, Criteria
-from ..session.session import Session
+from ..document.session import Session
 from .attribute_scale import Histogram
 from .fields import Choice, Item, NumberField, button, column, label, pack, row, theme_colour
 

@@ -1,42 +1,21 @@
 """What all docks have in common: the viewer's one workspace, and leaving it cleanly."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple
 
-from qtpy.QtCore import QEvent, QObject, QSize, QTimer
+from qtpy.QtCore import QEvent, QSize, QTimer
 from qtpy.QtWidgets import (
     QDockWidget,
     QMainWindow,
-    QOpenGLWidget,
     QScrollArea,
     QSizePolicy,
     QWidget,
 )
 
-from ..session.workspace import Workspace
+from ..document.workspace import Workspace
+from ..napari_hooks import canvas_of, guard_context, unwrapped
 from .build_panel import BuildPanel
 from .fields import pack
-from .mailbox import mailbox
-
-
-class _ContextGuard(QObject):
-    """Makes the canvas's OpenGL context current before a layer goes, for the window's lifetime.
-
-    napari deletes a layer's textures in whichever context is current, which can crash the next
-    draw. The docks replace layers often, and leave some behind.
-    """
-
-    @classmethod
-    def install(cls, viewer: Any) -> None:
-        window = viewer.window.main_menu.parentWidget()
-        if window.findChild(cls) is None:
-            viewer.layers.events.removing.connect(cls(window).make_current)
-
-    def make_current(self) -> None:
-        with suppress(RuntimeError):  # the window may be gone
-            if canvas := self.parent().findChild(QOpenGLWidget):
-                canvas.makeCurrent()
 
 
 class CallbackList(NamedTuple):
@@ -59,12 +38,10 @@ class Lease:
     def __init__(self, viewer: Any, role: str) -> None:
         self.viewer, self.role = viewer, role
         others = self._others()
-        self.workspace: Workspace = (
-            others[0].workspace if others else Workspace(viewer, mailbox().post)
-        )
+        self.workspace: Workspace = others[0].workspace if others else Workspace(viewer)
         self._links: list[tuple[Any, Callable[..., Any]]] = []
         self.on_leaving: list[Callable[[], object]] = []  # stops what only this dock was for
-        _ContextGuard.install(viewer)
+        guard_context(viewer)
         self._open.append(self)
 
     @property
@@ -109,8 +86,7 @@ class Dock(QScrollArea):
 
     def __init__(self, viewer: Any, role: str) -> None:
         super().__init__()
-        # napari hands plugins a proxy, whose layers are never `is` the viewer's.
-        self.viewer = getattr(viewer, "__wrapped__", viewer)
+        self.viewer = unwrapped(viewer)
         self.lease = Lease(self.viewer, role)
         self.workspace = self.lease.workspace
         self.session = self.workspace.session
@@ -125,7 +101,7 @@ class Dock(QScrollArea):
         self.build_panel = BuildPanel(self.session, self.lease.listen, folds=role != "filter")
         self.column = pack(self.widget(), self.build_panel)
         self.column.setContentsMargins(6, 2, 6, 4)
-        if canvas := self.viewer.window.main_menu.parentWidget().findChild(QOpenGLWidget):
+        if canvas := canvas_of(self.viewer):
             canvas.aboutToCompose.connect(self._on_drawn)
         self._docked = QTimer(self, singleShot=True, timeout=self._join_tabs)
         self._docked.start(0)  # by then napari has put it in the window

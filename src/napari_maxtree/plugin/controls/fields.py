@@ -8,9 +8,10 @@ from itertools import pairwise, permutations
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import CheckBox, PushButton
+from magicgui.widgets import CheckBox, PushButton, create_widget
 from napari.utils.notifications import show_error
 from napari.utils.theme import get_theme
+from psygnal import EventedModel
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
@@ -27,7 +28,7 @@ from qtpy.QtWidgets import (
 )
 
 from ...attributes import SUBJECTS
-from ..session.background.errors import notify
+from ..background.errors import notify
 
 Listen = Callable[[Any, Callable[..., Any]], None]
 Item = tuple[str, Any] | tuple[str, Any, str]  # text, value, and perhaps a tooltip
@@ -265,3 +266,13 @@ class Fold(QWidget):
         if is_open != was_open:
             self.toggled.emit(is_open)
         self.button.setText(f"{'▾' if is_open else '▸'} {self._title}")
+
+
+def control_for(model: EventedModel, name: str, listen: Listen) -> Any:
+    """Make the usual control for a field of settings. Each then follows the other."""
+    field = type(model).model_fields[name]
+    options = {"tooltip": tip(field.description or "")}
+    widget: Any = create_widget(getattr(model, name), label=field.title, options=options)
+    widget.changed.connect(lambda value: setattr(model, name, value))
+    listen(model.events[name], lambda value: setattr(widget, "value", value))
+    return widget

@@ -7,8 +7,8 @@ from qtpy.QtWidgets import QFileDialog, QPlainTextEdit, QWidget
 
 from ...objects.methods import METHODS
 from ...recipe import Recipe
-from ..session.folder_study import FolderStudy, check_carries_over
-from ..session.source import Source
+from ..document.folder_study import FolderStudy, check_carries_over
+from ..layers.source import Source
 from .activity_row import ActivityRow
 from .fields import Listen, button, label, pack, tick_box
 
@@ -54,7 +54,7 @@ class FolderPanel(QWidget):
 
     def _start(self) -> None:
         recipe, source = self._tuned()
-        check_carries_over(recipe)
+        check_carries_over(recipe, source)
         self.study.check_counts_nothing()
         inputs = QFileDialog.getExistingDirectory(self, "Choose the folder of images")
         seeds = None
@@ -66,8 +66,8 @@ class FolderPanel(QWidget):
         if out := inputs and QFileDialog.getExistingDirectory(
             self, title, str(Path(inputs).parent)
         ):
-            options = self.own_size.value, Path(seeds) if seeds else None
-            self.study.start(Path(inputs), Path(out), recipe, source, *options)
+            nuclei = Path(seeds) if seeds else None
+            self.study.start(Path(inputs), Path(out), recipe, source, self.own_size.value, nuclei)
 
     def _refresh(self) -> None:
         study = self.study

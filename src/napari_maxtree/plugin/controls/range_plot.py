@@ -13,8 +13,8 @@ from qtpy.QtCore import QRectF, Qt
 from qtpy.QtWidgets import QGraphicsRectItem
 
 from ...operators.selection import Bounds, Criteria
-from ..session.drag import Drag
-from ..session.session import Session
+from ..document.drag import Drag
+from ..document.session import Session
 from .attribute_scale import Scale
 from .fields import theme_colour
 

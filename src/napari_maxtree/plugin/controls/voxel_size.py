@@ -7,10 +7,10 @@ from napari.utils.notifications import show_error
 from qtpy.QtWidgets import QLineEdit, QWidget
 
 from ...runtime import units
-from ..session.calibration import set_voxel_size, take_from_file
-from ..session.options import LayerOptions
-from ..session.session import Session
-from ..session.source import slice_again
+from ..document.document import Document
+from ..document.session import Session
+from ..layers.calibration import set_voxel_size, take_from_file
+from ..napari_hooks import slice_again
 from .fields import Choice, button, pack, row, tip
 
 UNITS = "pixel", "Å", "nm", "µm", "mm"
@@ -30,9 +30,9 @@ class VoxelSize(QWidget):
         )
         pack(self, row(self.sides, self.unit), self.from_file)
 
-    def refresh(self, options: LayerOptions) -> None:
-        layer, says = options.layer, options.file_says
-        axes = [axis for axis in options.reading.axes if axis < layer.ndim]
+    def refresh(self, document: Document) -> None:
+        layer, says = document.layer, document.file_says
+        axes = [axis for axis in document.reading.axes if axis < layer.ndim]
         own = [units.symbol(layer.units[axis]) for axis in axes]
         unit = next(filter(None, reversed(own)), None)
         sides = [layer.scale[axis] for axis in axes]
@@ -64,10 +64,10 @@ class VoxelSize(QWidget):
             self._set()
 
     def _set(self) -> None:
-        options, text = self._session.options, self.sides.text()
-        if options is None:
+        document, text = self._session.document, self.sides.text()
+        if document is None:
             return
-        axes, words = options.reading.axes, re.split(r"[\s;×x]+|,\s", text.strip())
+        axes, words = document.reading.axes, re.split(r"[\s;×x]+|,\s", text.strip())
         self.sides.setText(self._shown)  # until the layer takes it
         try:
             sides = [float(word) for word in words] * (len(axes) if len(words) == 1 else 1)
@@ -75,13 +75,13 @@ class VoxelSize(QWidget):
             sides = []
         if len(sides) != len(axes) or not all(0 < side < math.inf for side in sides):
             show_error(f"Type {len(axes)} positive numbers with spaces between, or one for all.")
-            self.refresh(options)
+            self.refresh(document)
             return
-        set_voxel_size(options.layer, axes, sides, self.unit.value)
+        set_voxel_size(document.layer, axes, sides, self.unit.value)
         slice_again(self._session.viewer)
 
     def _take_from_file(self) -> None:
-        if (options := self._session.options) and options.file_says:
-            take_from_file(options.layer, options.file_says)
+        if (document := self._session.document) and document.file_says:
+            take_from_file(document.layer, document.file_says)
             slice_again(self._session.viewer)
             self._session.viewer.fit_to_view()

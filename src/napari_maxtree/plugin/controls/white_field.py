@@ -9,9 +9,9 @@ from psygnal import Signal
 from qtpy.QtWidgets import QLineEdit, QWidget
 
 from ...runtime.colours import check_white, white_of_dtype
-from ..session.options import LayerOptions
-from ..session.results.clicks import on_click
-from ..session.session import Session
+from ..document.document import Document
+from ..document.results.clicks import on_click
+from ..document.session import Session
 from .fields import button, explained, pack, row, tip
 
 REACH = 4  # pixels around a click, whose median is free of noise
@@ -29,10 +29,10 @@ class WhiteField(QWidget):
         self.pick = button("Pick glass", self._await_click, "Then click on empty glass.")
         pack(self, row(self.levels, self.pick))
 
-    def refresh(self, options: LayerOptions) -> None:
-        self._shown = " ".join(f"{level:g}" for level in options.white or ())
+    def refresh(self, document: Document) -> None:
+        self._shown = " ".join(f"{level:g}" for level in document.white or ())
         self.levels.setText(self._shown)
-        self.levels.setPlaceholderText(f"{white_of_dtype(options.layer.dtype):g}")
+        self.levels.setPlaceholderText(f"{white_of_dtype(document.layer.dtype):g}")
 
     def _on_typed(self) -> None:
         text = self.levels.text()

@@ -13,8 +13,8 @@ from ..controls.attribute_scale import number_text
 from ..controls.dock import CallbackList, Dock
 from ..controls.fields import Choice, Form, Item, attribute_items, button, label, offer, row, tip
 from ..controls.legend import Legend
-from ..session.results.clicks import on_click
-from ..session.results.live_filter import LiveFilter
+from ..document.results.clicks import on_click
+from ..document.results.live_filter import LiveFilter
 from . import hues
 from .explorer import COLOUR, COLOUR_ALL, HIDE, ISOLATE, MOST_BRANCHES, PLAIN, Explorer
 from .layers import Canvas
@@ -139,8 +139,9 @@ class ExploreWidget(Dock):
         elif model.hovered is not None:
             self.status.setText(self._describe(model.hovered))
         else:
-            parts = [f"{len(model.chosen)} chosen. {MORE_HELP}"] * bool(model.chosen)
-            parts += [PALE_HELP] * (model.kept is not None)
+            parts = [f"{len(model.chosen)} chosen. {MORE_HELP}"] if model.chosen else []
+            if model.kept is not None:
+                parts.append(PALE_HELP)
             self.status.setText(" ".join(parts) or HELP)
 
     def _describe(self, place: int) -> str:

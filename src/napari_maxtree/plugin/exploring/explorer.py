@@ -11,9 +11,10 @@ from ...operators.selection import Criteria
 from ...runtime.machine import require_memory
 from ...runtime.stage_cache import StageCache
 from ...tree import Tree
+from ..background.mailbox import post
 from ..controls.attribute_scale import Scale
-from ..session.results.live_filter import LiveFilter
-from ..session.tree_inputs import Built
+from ..document.results.live_filter import LiveFilter
+from ..document.tree_inputs import Built
 from . import hues
 from .drawing import Drawing, Figure
 
@@ -64,16 +65,16 @@ class Explorer:
 
     def _build_if_new(self) -> None:
         """An image that is in memory needs no press of Build."""
-        options = self.session.options
-        if self._active and options and options.layer.unique_id not in self._built_once:
-            self._built_once.add(options.layer.unique_id)
-            self.session.background.post(partial(self._build, options))
+        document = self.session.document
+        if self._active and document and document.layer.unique_id not in self._built_once:
+            self._built_once.add(document.layer.unique_id)
+            post(partial(self._build, document))
 
-    def _build(self, options: Any) -> None:
+    def _build(self, document: Any) -> None:
         session = self.session
-        is_new = not (options.inputs or session.trees.building)
-        is_due = is_new and self._active and options is session.options
-        if is_due and isinstance(options.layer.data, np.ndarray) and session.source():
+        is_new = not (document.inputs or session.trees.building)
+        is_due = is_new and self._active and document is session.document
+        if is_due and isinstance(document.layer.data, np.ndarray) and session.source():
             session.build()
 
     def _restart(self) -> None:

@@ -12,12 +12,14 @@ from psygnal import Signal
 from ...operators.branches import Branches
 from ...preparation.steps import LevelRange
 from ...runtime.stage_cache import StageCache
-from ..session.belonging import RECIPE_KEY
-from ..session.layers import GUIDE_KEY
-from ..session.results.live_array import LiveArray
-from ..session.results.live_layer import make_layer, read_only
-from ..session.source import place_layer
-from ..session.tree_inputs import Built
+from ..background.mailbox import post
+from ..document.results.live_array import LiveArray
+from ..document.results.live_layer import make_layer
+from ..document.tree_inputs import Built
+from ..layers.belonging import RECIPE_KEY
+from ..layers.source import place_layer
+from ..layers.viewer_layers import GUIDE_KEY
+from ..napari_hooks import read_only
 from . import hues
 from .explorer import COLOUR, COLOUR_ALL, HIDE, ISOLATE, PLAIN, Explorer
 from .shown import ByPlace, Masked, Rims, Shown, in_all_frames
@@ -45,7 +47,7 @@ class Canvas:
     def _on_removed(self, layer: Layer) -> None:
         """To delete the picture is to ask for the image again."""
         if layer is self.picture.layer:
-            self._session.background.post(self._show_plainly)
+            post(self._show_plainly)
 
     def _show_plainly(self) -> None:
         self._model.view = PLAIN
@@ -111,7 +113,7 @@ class Canvas:
         return PLAIN
 
     def _show_picture(self) -> None:
-        model, kind, options = self._model, self.picture_kind, self._session.options
+        model, kind, options = self._model, self.picture_kind, self._session.document
         built, drawing = model.built, model.drawing
         if not (built and drawing and options) or kind == PLAIN:
             self.picture.remove()
@@ -156,7 +158,7 @@ class Canvas:
             )
 
         def load() -> tuple[np.ndarray, Any]:
-            raw = built.inputs.grey(built.frame)
+            raw = built.run().grey()
             return raw, LevelRange.of(raw).root_and_top(tree.kind)[0]
 
         return Masked(ByPlace(built, branches, is_shown), *self._shades.get("raw", tree, load))
@@ -189,7 +191,7 @@ class Canvas:
         self.pictured.emit()
 
     def _cover(self) -> None:
-        if self.picture.layer is not None and (options := self._session.options):
+        if self.picture.layer is not None and (options := self._session.document):
             self.picture.cover(options.layer, self._model.live.output)
 
     @property
@@ -207,17 +209,17 @@ class Canvas:
             raise ValueError(
                 "The image is shown as it is. Isolate, hide or colour structures first."
             )
-        only = f", frame {', '.join(map(str, built.frame))} only" * bool(built.frame)
+        only = f", frame {', '.join(map(str, built.frame))} only" if built.frame else ""
         options = layer.as_layer_data_tuple()[1] | {"name": f"{layer.name} (kept{only})"}
         options["metadata"] = options["metadata"] | {RECIPE_KEY: None}  # as no raw image has
         self._add(lambda: in_all_frames(built, image), lambda data: Image(data, **options))
 
     def add_labels(self) -> None:
         model, built, drawing = self._model, self._model.built, self._model.drawing
-        if not (built and drawing and self._session.options and model.chosen):
+        if not (built and drawing and self._session.document and model.chosen):
             raise ValueError("Choose a structure first: click on a branch, or in the image.")
         branches, numbers = drawing.figure.branches, model.numbers()
-        source, original = self._session.placed(built.source), self._session.options.layer
+        source, original = self._session.placed(built.source), self._session.document.layer
         self._add(
             lambda: in_all_frames(built, branches.paint(numbers[branches.places])),
             lambda data: make_layer(

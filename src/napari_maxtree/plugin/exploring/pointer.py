@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..session.results.clicks import is_other_tool_active
-from ..session.results.cursor import locator
+from ..document.results.clicks import is_other_tool_active
+from ..document.results.cursor import locator
 from .explorer import Explorer
 from .layers import Canvas
 

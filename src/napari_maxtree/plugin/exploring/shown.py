@@ -10,12 +10,12 @@ from scipy import ndimage
 
 from ...operators.branches import Branches
 from ...operators.painting import NodeImage
-from ..session.own_layer import OwnLayer
-from ..session.results.live_array import LiveArray
-from ..session.results.previews import Picture, Previews
-from ..session.session import Session
-from ..session.source import place_layer
-from ..session.tree_inputs import Built
+from ..document.results.live_array import LiveArray
+from ..document.results.previews import Picture
+from ..document.session import Session
+from ..document.tree_inputs import Built
+from ..layers.own_layer import OwnLayer
+from ..layers.source import place_layer
 
 
 def in_all_frames(built: Built, image: Any) -> np.ndarray:
@@ -105,7 +105,7 @@ class Shown(OwnLayer):
         self._looks: object = None
         self._asked: object = None
         self._last: Callable[[], None] | None = None
-        self._previews = Previews(session, self._again)
+        self._previews = session.previews(self._again)
         # A new volume costs more in page faults than in painting, so those off screen are reused.
         self._spare: list[np.ndarray] = []
 
@@ -145,7 +145,7 @@ class Shown(OwnLayer):
                 last = layer.data.image
                 self._previews.redraw(layer, live, picture)
                 if isinstance(last, np.ndarray) or not is_whole:
-                    spare[:] = [last] * is_whole
+                    spare[:] = [last] if is_whole else []
             else:
                 layer, self._looks = make(live), looks
                 place_layer(layer, self._session.placed(built.source).placement())

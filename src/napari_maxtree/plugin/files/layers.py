@@ -10,18 +10,20 @@ from typing import Any
 import numpy as np
 
 from ...annotation.census import Census, checksums
+from ...io.case.belonging import Laid, laid_on
+from ...io.case.naming import is_named_as_labels
 from ...io.image_file import COLOUR, ImageFile, arranged
 from ...io.labels import check_as_labels, patch_count, whole_numbers, with_room
-from ...io.naming import is_named_as_labels
 from ...io.reading import Choices, as_viewed
 from ...io.regridding import Grid
+from ...objects.measuring.measured import channel_keys
 from ...runtime.limits import check_within_limits
 from ...runtime.safe_writing import stamp
-from ..session.belonging import FOUND_IN_KEY
-from ..session.label_looks import LABELS_KEY, LAST_NUMBER_KEY, colormap_for
-from ..session.placing import FILE_KEY, FromFile, placement
-from .open_images import Laid, OpenImage, laid_on, with_axes_of_image
-from .saved import AS_OPENED_KEY, SAVED_KEY, Saved, State, lazy_state
+from ..document.keeping.saved import AS_OPENED_KEY, SAVED_KEY, Content, Saved, lazy_state
+from ..layers.belonging import FOUND_IN_KEY
+from ..layers.label_looks import LABELS_KEY, LAST_NUMBER_KEY, colormap_for
+from ..layers.placing import FILE_KEY, FromFile, placement
+from .open_images import OpenImage, with_axes_of_image
 
 LayerData = tuple[Any, dict[str, Any], str]
 MOST_CHANNELS = 12
@@ -48,15 +50,16 @@ class Opening:
         is_large = math.prod(image.shape) * image.dtype.itemsize > self.large and not is_ours
         image = self._recognised(image.lazily() if is_large else image, path, is_large)
         is_lazy = image.in_chunks and is_large
-        image, laid = as_viewed(image, self.choices), None
+        image, laid, on = as_viewed(image, self.choices), None, None
         if image.is_labels:
             check_as_labels(image)
             if not is_lazy:
                 image = image.holding(image.load(), image.axes, image.geometry)
-            laid = laid_on(image, path, self.under, is_lazy)
-            image = laid.labels
-            self.notes += [laid.note] * bool(laid.note)
-        axes, channels = self._channels(image, is_lazy, laid and laid.on)
+            images = [each for each in self.under if each.is_image]
+            laid = laid_on(image, path, [each.case for each in images], is_lazy)
+            image, on = laid.labels, None if laid.on is None else images[laid.on]
+            self.notes += filter(None, [laid.note])
+        axes, channels = self._channels(image, is_lazy, on)
         colours, place = cycle(COLOURS), placement(axes, image.geometry)
         for channel, levels in enumerate(channels):
             is_one_of_several = len(channels) > 1
@@ -64,13 +67,14 @@ class Opening:
                 geometry=image.geometry,
                 channel=channel if is_one_of_several else None,
                 white=image.white,
+                channel_names=tuple(channel_keys(image.channels, len(channels))),
             )
             options = {"name": name, "visible": visible, "metadata": {FILE_KEY: from_file}, **place}
             if is_one_of_several:
                 title = image.channels[channel] if len(image.channels) == len(channels) else ""
                 options["name"] = f"{name} c{channel} {title}".strip()
             if laid:
-                self._add_labels(levels, options, laid, axes)
+                self._add_labels(levels, options, laid, on, axes)
                 continue
             is_rgb = levels[0].ndim > len(axes)
             options |= {"rgb": is_rgb, "contrast_limits": _range_at_centre(levels[-1], is_rgb)}
@@ -104,7 +108,8 @@ class Opening:
         try:
             labels = with_room(whole_numbers(values))
         except ValueError:
-            self.notes += [NOT_WHOLE] * (image.is_labels or is_named)
+            if image.is_labels or is_named:
+                self.notes.append(NOT_WHOLE)
             return replace(image, is_labels=False)
         return replace(image, pixels=lambda: labels, dtype=labels.dtype, is_labels=True, boxes=None)
 
@@ -133,9 +138,12 @@ class Opening:
         space = self._as_open({own[axis]: image.shape[axis] for axis in image.frames.axes}, on)
         count = lengths.get("C", 1)
         is_split = count <= MOST_CHANNELS or image.label_list is not None
-        left_out = [*space, COLOUR, *"C" * is_split]
+        left_out = [*space, COLOUR, *("C" if is_split else "")]
         axes = "".join(a for a in own if a not in left_out and lengths[a] > 1) + space
-        data = [arranged(level, own, "C" * is_split + axes + COLOUR * is_rgb) for level in levels]
+        data = [
+            arranged(level, own, ("C" if is_split else "") + axes + (COLOUR if is_rgb else ""))
+            for level in levels
+        ]
         channels = [[level[i] for level in data] for i in range(count)] if is_split else [data]
         return axes, [[*map(_native, each)] for each in channels]
 
@@ -148,9 +156,14 @@ class Opening:
         return "".join(lengths)
 
     def _add_labels(
-        self, levels: list[Any], options: dict[str, Any], laid: Laid, axes: str
+        self,
+        levels: list[Any],
+        options: dict[str, Any],
+        laid: Laid,
+        on: OpenImage | None,
+        axes: str,
     ) -> None:
-        metadata, names, on = options["metadata"], laid.labels.label_list, laid.on
+        metadata, names = options["metadata"], laid.labels.label_list
         from_file = metadata[FILE_KEY]._replace(is_labels=True, is_whole=laid.is_whole)
         metadata[FILE_KEY] = from_file
         if on:
@@ -177,7 +190,7 @@ class Opening:
         if is_in_memory:
             path = Path(from_file.path)
             is_all = laid.is_whole and from_file.channel is None and not from_file.series
-            saved = Saved(State.of(checksums(levels[0]), names, options))
+            saved = Saved(Content.of(checksums(levels[0]), names, options))
             if is_all:
                 saved = Saved(
                     saved.state, path.absolute(), stamp(path), bool(names and names.is_ours)

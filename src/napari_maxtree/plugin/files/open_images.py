@@ -1,25 +1,21 @@
-"""The images that are open, and laying labels from a file on the one that they belong to."""
+"""The images that are open, as the reader sees them."""
 
-import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from napari.layers import Image, Labels
 
+from ...io.case.belonging import Place
 from ...io.geometry import Geometry
 from ...io.image_file import UNKNOWN, ImageFile
 from ...io.labels import flatness
-from ...io.naming import kinship
 from ...io.reading import guessed_axes
-from ...io.regridding import Grid, Overlay
-from ..session.belonging import FOUND_IN_KEY, RECIPE_KEY, origin_of, shape_of
-from ..session.placing import FILE_KEY, geometry_at, letters_of, placement_of
-
-RESAMPLED, CROPPED, SAME = 1, 2, 3  # how well labels fit an image
+from ...io.regridding import Grid
+from ..layers.belonging import FOUND_IN_KEY, RECIPE_KEY, origin_of, shape_of
+from ..layers.placing import FILE_KEY, geometry_at, letters_of, placement_of
 
 
 class OpenImage(NamedTuple):
@@ -33,6 +29,11 @@ class OpenImage(NamedTuple):
     place: dict[str, Any]
     is_image: bool = True
     takes_resampled: bool = True
+
+    @property
+    def case(self) -> Place:
+        path = Path(self.origin[0]) if self.origin else None
+        return Place(self.name, path, self.grid, self.as_read, self.takes_resampled)
 
 
 def open_images(viewer: Any, first: Any = None) -> list[OpenImage]:
@@ -68,68 +69,3 @@ def with_axes_of_image(image: ImageFile, is_labels: bool, under: list[OpenImage]
         if is_labels and UNKNOWN in image.axes and not fits
         else image
     )
-
-
-class Laid(NamedTuple):
-    labels: ImageFile
-    on: OpenImage | None = None
-    is_whole: bool = True  # whether they are still the file's voxels
-    gives_place: bool = False  # whether the image is to take their calibration
-    note: str = ""
-
-
-def laid_on(labels: ImageFile, path: Path, under: list[OpenImage], is_lazy: bool) -> Laid:
-    images = [each for each in under if each.is_image]
-    if images and math.prod(labels.shape) == 1:  # 3D Slicer's way to store names alone
-        axes, shape, geometry = images[-1].grid
-        return Laid(labels.holding(np.zeros(shape, "u1"), axes, geometry), images[-1], False)
-    fits = [(*_fit(labels, each, is_lazy), each) for each in reversed(images)]
-    rank, overlay, image = max(
-        fits,
-        key=lambda fit: (fit[0] > 0, *_likelihood(path, fit[2], fit[0])),
-        default=(0, None, None),
-    )
-    if image is None or not (rank or image.takes_resampled):
-        return Laid(labels)
-    if not rank:
-        cause = overlay.difference if overlay else "another shape or voxel size"
-        return Laid(labels, note=f"it is not laid on {image.name}, which has {cause}")
-    labels = overlay.image if overlay else labels
-    if rank == SAME or overlay is None:
-        own, now = labels.geometry, image.grid.geometry
-        is_untouched = (
-            np.allclose(now.affine, image.as_read.affine) and now.unit == image.as_read.unit
-        )
-        differs = not (own.lies_as(now) or own.lies_as(now.as_itk_places()))
-        knows_better = _was_drawn_on(labels, image) or (own.has_sides and not now.has_sides)
-        return Laid(labels, image, gives_place=knows_better and differs and is_untouched)
-    if rank == CROPPED:
-        return Laid(overlay.on_grid(), image)
-    outside = 1 - overlay.share_inside()
-    note = f"it has {overlay.difference} than {image.name}, and was resampled onto that"
-    note += f", without the {outside:.1%} that lies outside" * (outside > 0)
-    return Laid(overlay.on_grid(), image, False, note=f"{note}. Opened alone, it stays as it is")
-
-
-def _likelihood(labels: Path, image: OpenImage, fit: int) -> tuple[int, ...]:
-    is_named, shared_folders = kinship(labels, image.origin and Path(image.origin[0]))
-    return is_named, shared_folders * is_named, fit, shared_folders
-
-
-def _was_drawn_on(labels: ImageFile, image: OpenImage) -> bool:
-    """It may have been given another voxel size then."""
-    then = labels.label_list.drawn_on if labels.label_list else ()
-    is_as_long = np.array_equal(Grid.of(labels).lengths, image.grid.lengths)
-    return len(then) == 16 and is_as_long and np.allclose(then, image.as_read.affine.ravel())
-
-
-def _fit(labels: ImageFile, image: OpenImage, is_lazy: bool) -> tuple[int, Overlay | None]:
-    grids = [image.grid, image.grid._replace(geometry=image.as_read)][: 1 + image.as_read.has_sides]
-    overlays = [each for grid in grids if (each := Overlay.of(labels, grid))]
-    overlay = max(overlays, key=lambda each: (each.is_same, each.is_exact), default=None)
-    if _was_drawn_on(labels, image) or (overlay and overlay.is_same):
-        return SAME, overlay
-    share = overlay.share_inside() if overlay and not is_lazy else 0
-    if overlay and overlay.is_exact and share == 1:
-        return CROPPED, overlay
-    return RESAMPLED * (share >= 0.5 and image.takes_resampled), overlay

@@ -5,18 +5,19 @@ from pathlib import Path
 from typing import Any
 
 import napari
-from napari.utils.notifications import show_info
+from napari.utils.notifications import Notification, notification_manager, show_info
 
-from ...batch.errors import about
-from ...io.errors import SeveralImagesError
+from ...io.errors import SeveralImagesError, about
 from ...io.formats import DICOM, files_in, find_format, main_file, slices, split_name
 from ...io.geometry import Geometry
 from ...io.image_file import UNKNOWN, ImageFile
 from ...io.reading import Choices, open_image
-from ..session.placing import FromFile
-from ..session.source import place_layer, slice_again
+from ..document.keeping import recovery
+from ..document.keeping.offers import Offer, offers_for
+from ..layers.placing import FILE_KEY, FromFile
+from ..layers.source import place_layer
+from ..napari_hooks import slice_again
 from .layers import LayerData, Opening
-from .offers import announce
 from .open_images import OpenImage, open_images
 
 LARGE = 256 * 2**20  # bytes from which a file is read only as it is viewed
@@ -46,10 +47,10 @@ def read(path: str | Sequence[str]) -> list[LayerData]:
 def welcome(viewer: Any, layers: list[LayerData]) -> None:
     """Keep what is painted from now on, and offer earlier work."""
     if hasattr(viewer, "window"):
-        from .keeping.keeper import Keeper  # which needs Qt
+        from ..document.keeping.keeper import Keeper  # which needs Qt
 
         Keeper.of(viewer)
-        announce(viewer, layers)
+        _offer_earlier_work(viewer, layers)
 
 
 def conclude(opening: Opening, viewer: Any) -> list[LayerData]:
@@ -89,7 +90,7 @@ def open_files(
             if first.is_dir() and image.axes[0] == UNKNOWN and find_format(first) is None:
                 notes.append(FILES_AS_DEPTH)
             is_part = len(images) > 1 or choices.series is not None
-            series = f"{choices.series or number} {image.name}" * is_part
+            series = f"{choices.series or number} {image.name}" if is_part else ""
             title = f"{name} {image.name}".strip() if len(images) > 1 else name
             # The parts of a series lie side by side, but other images would cover each other.
             is_shown = image.is_labels or image is greys[0] or IN_PARTS in notes
@@ -144,3 +145,22 @@ def all_images(opener: Callable[[int | None], ImageFile]) -> tuple[list[ImageFil
         notes.append(IN_PARTS)
         images = [each for image in images for each in [*map(opener, image.sound_parts)] or [image]]
     return images, notes
+
+
+def _offer_earlier_work(viewer: Any, layers: list[LayerData]) -> None:
+    """Offer the annotation of an image that has just been opened."""
+    images = [(data, options) for data, options, kind in layers if kind == "image"]
+    if not images:
+        return
+    (data, options), *_ = images
+    from_file = options["metadata"][FILE_KEY]
+    origin = from_file.path, from_file.series
+    for offer in offers_for(recovery.key_of(origin, data, ""), origin)[:1]:
+
+        def go_on(_: object, offer: Offer = offer) -> None:
+            dock = viewer.window.add_plugin_dock_widget("napari-maxtree", "Annotate")[1]
+            dock.go_on(origin, offer)
+
+        text = f"{options['name']} has an annotation. The Annotate dock offers it too."
+        actions = [(offer.text.replace("&", "&&"), go_on)]
+        notification_manager.dispatch(Notification(text, "info", actions))

@@ -1,32 +1,23 @@
 """Image and Labels layers as files that lie where their source did."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import napari
 import numpy as np
-from napari.layers import Image, Labels
+from napari.layers import Labels, Layer
 from napari.utils.notifications import show_info
 
-from ...annotation.census import checksums
-from ...io.errors import SeveralImagesError
-from ...io.formats import WITH_NAMES, ZARR, format_to_write
-from ...io.geometry import Geometry
-from ...io.image_file import ImageFile
-from ...io.naming import is_named_as_labels
-from ...io.reading import open_image
-from ...io.writing import check_is_no_other_folder, save_image, what_is_lost
-from ...runtime.safe_writing import stamp
-from ..session.label_looks import LABELS_KEY
-from ..session.placing import FILE_KEY, FromFile, geometry_at, letters_of
-from .saved import AS_OPENED_KEY, SAVED_KEY, Saved, State, lazy_state
-
-IS_BEING_READ = (
-    "may be what a layer is being read from, so it is not replaced. Choose another name."
+from ..document.keeping.layer_files import (
+    IS_BEING_READ,
+    check_is_not_being_read,
+    is_source_of,
+    save_layer,
 )
+from ..document.keeping.saved import AS_OPENED_KEY, COPY_KEY, SAVED_KEY, lazy_state
+from ..layers.belonging import file_under
+from ..layers.placing import FILE_KEY, PLACEMENT
 
 
 def write_image_layer(path: str, data: Any, options: Mapping[str, Any]) -> list[str]:
@@ -40,18 +31,22 @@ def write_labels_layer(path: str, data: Any, options: Mapping[str, Any]) -> list
 def _write(path: Path, data: Any, options: Mapping[str, Any], is_labels: bool) -> list[str]:
     viewer, metadata = napari.current_viewer(), options["metadata"]
     levels = list(data) if options.get("multiscale") else [data]
-    is_source = _is_source(path, metadata) and path.exists()
+    is_source = is_source_of(path, metadata) and path.exists()
     if is_source and metadata.get(AS_OPENED_KEY) == lazy_state(levels[0], options):
         show_info(f"{path.name} holds this layer already, and stays as it is.")
         return [str(path)]
     if path.is_dir() and any(hasattr(level, "dask") for level in levels):
         raise ValueError(f"{path.name} {IS_BEING_READ}")
     check_is_not_being_read(viewer, path)
-    shape = tuple(levels[0].shape[: levels[0].ndim - bool(options.get("rgb"))])
-    notes, saved = save_layer(path, levels[0], _with_source(options, shape), is_labels)
+    layers = list(viewer.layers) if viewer else []
+    if FILE_KEY not in metadata:
+        options = _over_its_source(options, levels[0], layers)
+    notes, saved = save_layer(path, levels[0], options, is_labels)
     if saved:
         metadata[SAVED_KEY] = saved
-        for layer in viewer.layers if viewer else ():
+        if copy := metadata.pop(COPY_KEY, None):
+            copy.unlink(missing_ok=True)
+        for layer in layers:
             if layer.metadata is metadata:
                 layer.events.metadata()
     for note in notes:
@@ -59,113 +54,15 @@ def _write(path: Path, data: Any, options: Mapping[str, Any], is_labels: bool) -
     return [str(path)]
 
 
-def _is_source(path: Path, metadata: Mapping[str, Any]) -> bool:
-    source = getattr(metadata.get(FILE_KEY), "path", "")
-    return bool(source) and Path(source).resolve() == path.resolve()
-
-
-def check_is_not_being_read(viewer: Any, path: Path) -> None:
-    """A layer that is read as it is viewed would take the new file by the old one's layout."""
-    for layer in viewer.layers if viewer and path.exists() else ():
-        source = getattr(layer.metadata.get(FILE_KEY), "path", "") or layer.source.path
-        is_lazy = isinstance(layer, Image | Labels) and not isinstance(layer.data, np.ndarray)
-        if is_lazy and source and Path(source).resolve().is_relative_to(path.resolve()):
-            raise ValueError(f"{path.name} {IS_BEING_READ}")
-
-
-def file_of(data: Any, options: Mapping[str, Any], is_labels: bool) -> ImageFile:
-    if is_labels and isinstance(data, np.ndarray) and data.min() >= 0:
-        data = data.astype(np.min_scalar_type(data.max()))  # ImageJ has at most 16 bits
-    metadata, axes = options["metadata"], letters_of(options["axis_labels"])
-    image = ImageFile.of(data, axes + "C" * (data.ndim - len(axes)), geometry_at(options, metadata))
-    names = metadata.get(LABELS_KEY) if is_labels else None
-    as_read = metadata.get(FILE_KEY, FromFile(Geometry())).geometry.affine
-    names = names and replace(names, drawn_on=tuple(as_read.ravel().tolist()))
-    return replace(image, is_labels=is_labels, label_list=names)
-
-
-def save_layer(
-    path: Path, data: Any, options: Mapping[str, Any], is_labels: bool
-) -> tuple[list[str], Saved | None]:
-    """Return what the format leaves out, and the mark of labels that it holds whole."""
-    kind, is_lazy = format_to_write(path), hasattr(data, "dask")
-    check_is_no_other_folder(path)
-    data = data if kind is ZARR and is_lazy else np.asarray(data)
-    image = file_of(data, options, is_labels)
-    if path.exists():
-        _check_replaceable(path, image, options["metadata"], is_lazy)
-    save_image(path, image)
-    notes, names = [f"{path.name}: {note}." for note in what_is_lost(kind, image)], image.label_list
-    if not is_labels or is_lazy or (names and names.has_names and kind not in WITH_NAMES):
-        return notes, None
-    state = State.of(checksums(data), names, options)
-    return notes, Saved(state, path.absolute(), stamp(path), is_ours=True)
-
-
-def _check_replaceable(
-    path: Path, new: ImageFile, metadata: Mapping[str, Any], is_lazy: bool
-) -> None:
-    """Whoever agrees to replace a file may not think of all that it holds."""
-    is_source = _is_source(path, metadata)
-    if is_source and is_lazy:
-        raise ValueError(f"{path.name} {IS_BEING_READ}")
-    if not (is_source or path.is_dir()):
-        return
-    try:
-        old = open_image(path)
-    except SeveralImagesError:
-        lost = "several images"
-    except ValueError:  # what cannot be read may be written anew
-        return
-    else:
-        has_layers = "C" in old.axes and old.shape[old.axes.index("C")] > 1 and "C" not in new.axes
-        is_larger = is_source and (has_layers or math.prod(old.shape) > math.prod(new.shape))
-        is_larger |= is_source and not metadata[FILE_KEY].is_whole
-        held_labels = old.is_labels or is_named_as_labels(path)
-        held_labels |= is_source and metadata[FILE_KEY].is_labels
-        is_raw = new.is_labels and not held_labels
-        found = {
-            "labels as well": (path / "labels").is_dir(),
-            "more than this layer": is_larger,
-            "the image under these labels" if is_source else "an image": is_raw,
-        }
-        lost = next((what for what, holds in found.items() if holds), "")
-    if lost:
-        raise ValueError(f"{path.name} holds {lost}, which would be lost. Choose another name.")
-
-
-def _with_source(options: Mapping[str, Any], shape: tuple[int, ...]) -> Mapping[str, Any]:
+def _over_its_source(
+    options: Mapping[str, Any], data: Any, layers: list[Layer]
+) -> Mapping[str, Any]:
     """A layer that napari or another plugin made does not know the file that it lies over."""
-    viewer, place = napari.current_viewer(), ("scale", "translate")
-    if viewer is None or FILE_KEY in options["metadata"]:
+    shape = data.shape[:-1] if options.get("rgb") else data.shape
+    place = {name: options[name] for name in (*PLACEMENT, "affine")}
+    source = file_under(Labels(np.broadcast_to(np.uint8(0), shape), **place), layers)
+    if source is None:
         return options
-    layers = [
-        layer
-        for layer in viewer.layers
-        if FILE_KEY in layer.metadata and tuple(layer.level_shapes[0]) == shape
-    ]
-    alike = [
-        layer
-        for layer in layers
-        if all(np.allclose(options[name], getattr(layer, name), atol=0) for name in place)
-    ]
-    has_no_place = set(options["scale"]) == {1} and not any(options["translate"])
-    layers = alike or (layers if has_no_place else [])
-    layers = [layer for layer in layers if layer.visible] or layers
-    if not layers:
-        return options
-    *others, source = layers
-    for other in others:
-        own, theirs = (layer.metadata[FILE_KEY].geometry for layer in (source, other))
-        if own.unit != theirs.unit or not np.allclose(own.affine, theirs.affine, atol=1e-4):
-            raise ValueError(
-                f"This layer could lie over {source.name} or {other.name}, which are placed "
-                "differently. Hide the one that it does not belong to, and save again."
-            )
-    from_file = source.metadata[FILE_KEY]
-    taken = {name: getattr(source, name) for name in (*place, "units", "axis_labels")}
-    return {
-        **options,
-        **taken,
-        "metadata": {**options["metadata"], FILE_KEY: from_file._replace(is_labels=False)},
-    }
+    taken = {name: getattr(source, name) for name in ("scale", "translate", "units", "axis_labels")}
+    from_file = source.metadata[FILE_KEY]._replace(is_labels=False)
+    return {**options, **taken, "metadata": {**options["metadata"], FILE_KEY: from_file}}

@@ -32,11 +32,15 @@ from ..controls.fields import (
     tip,
 )
 from ..controls.folder_panel import FolderPanel
-from ..session.folder_study import FolderStudy
-from ..session.results.features import FLOOD_ADVICE
-from ..session.source import Source
+from ..document.folder_study import FolderStudy
+from ..document.history import History
+from ..document.keeping.saving import Button, ask_to_choose
+from ..document.results.features import FLOOD_ADVICE
+from ..document.results.kept import KeptResults
+from ..layers.belonging import RECIPE_KEY
+from ..layers.source import Source
 from .histograms import Histograms
-from .recipes import current_python, current_recipe, load_recipe
+from .recipes import current_python, current_recipe, load_recipe, not_in_the_recipe
 from .task_controls import TaskControls
 from .task_runner import TaskRunner
 from .whole_volume import WholeVolume
@@ -64,22 +68,20 @@ class FilterWidget(Dock):
         self.histograms = self.workspace.model(Histograms)
         self.task_runner = self.workspace.model(TaskRunner)
         self.whole_volume = self.workspace.model(WholeVolume)
+        kept = self.workspace.model(KeptResults)
         self.lease.on_leaving += (
-            live.copying.stop,
+            kept.activity.stop,
             self.whole_volume.activity.stop,
             live.release_outputs,
         )
-        self.history = self.task_runner.history
         self.task = Choice(
             self.task_runner.start,
             [(task.title, task, task.description) for task in TASKS.values()] + [NO_TASK],
             "Works out the settings from your image, and shows the result.",
         )
         self.task.setPlaceholderText("Choose a task…")
-        self.undo = button(
-            "Undo", partial(self._step, self.history.undo), "Back to the last settings."
-        )
-        self.redo = button("Redo", partial(self._step, self.history.redo), "Forward again.")
+        self.undo = button("Undo", partial(self._step, History.undo), "Back to the last settings.")
+        self.redo = button("Redo", partial(self._step, History.redo), "Forward again.")
         self.controls = TaskControls(live, self.task_runner)
         self.summary = label(wrap=True)
         self.examples = Choice(
@@ -106,10 +108,8 @@ class FilterWidget(Dock):
         self.output = Choice(self._choose_output, OUTPUTS)
         self.count, self.advice = label(wrap=True), label(wrap=True)
         self.count.setToolTip(tip("Faint ones count too. Set Show to Objects to see each."))
-        self.keep = button(
-            "Keep result", live.keep_result, "Add a copy that the sliders leave alone."
-        )
-        self.keeping = ActivityRow(live.copying, self.lease.listen, self.keep)
+        self.keep = button("Keep result", kept.keep, "Add a copy that the sliders leave alone.")
+        self.keeping = ActivityRow(kept.activity, self.lease.listen, self.keep)
         self.apply_whole = button(
             "Apply to whole volume…",
             self._apply_whole,
@@ -121,7 +121,9 @@ class FilterWidget(Dock):
         )
         self.load = button("Load…", self._load, "Take the settings from a recipe.")
         self.copy = button("Copy Python", self._copy, "Copy code that gives this result.")
-
+        self.recover = button(
+            "Recover the last kept result", self._recover, "Work it out again from its settings."
+        )
         self.folder = FolderPanel(self.workspace.model(FolderStudy), self.lease.listen, self._tuned)
 
         self._rule_form, self._output_form = (
@@ -132,17 +134,18 @@ class FilterWidget(Dock):
         self._recipe_row = row(label("Recipe"), self.save, self.load, self.copy)
         Fold.one_at_a_time(self.build_panel.options_fold, self.criteria_fold)
         self.column.insertWidget(0, row(self.task, self.undo, self.redo))
+        self.stack(self.recover)
         self.stack(self.controls, self.summary, self._fit_row, self.agreement, self.criteria_fold)
         self.stack(self._output_form, row(self.count, self.keeping), self.advice)
         self.stack(self.applying, self._recipe_row, self.folder)
         self.column.addStretch()
         self.lease.listen(live.settings_changed, self._refresh)
-        self.lease.listen(self.history.changed, self._come_forward)
-        self._last_state = self.history.state
+        self._last_settings = live.settings
+        self.lease.listen(live.settings_changed, self._come_forward)
         for signal in self.histograms.changed, self.session.changed:
             self.lease.listen(signal, self._refresh)
         self.lease.listen(live.changed, self._show_state)
-        for signal in self.history.changed, self.task_runner.changed:
+        for signal in live.settings_changed, self.session.changed, self.task_runner.changed:
             self.lease.listen(signal, self._show_task)
         self.lease.listen(self.task_runner.changed, self._show_state)
         self.lease.listen(self.viewer.scene.camera.events.zoom, self.controls.circle.place)
@@ -162,20 +165,21 @@ class FilterWidget(Dock):
     def demonstrate(self) -> None:
         """Build the vessel phantom's tree, with a slider for the shape that parts it."""
         self.session.set_settings(kind="max", smooth=0.4, flatten=3.0)
-        thinness = FilterSettings(criteria={"noncompactness": (None, None)}, rule="subtractive")
-        self.live.rebuild_with(thinness)
-        self._invited_at = thinness
+        self.live.update(criteria={"noncompactness": (None, None)}, rule="subtractive")
+        self.session.build()
+        self._invited_at = self.live.settings
 
     def _come_forward(self) -> None:
         """Beside other docks, its result is in sight as soon as one of its controls is used."""
-        last, self._last_state = self._last_state, self.history.state
-        state = self._last_state
-        if last and state and last.filtering.before_keeping != state.filtering.before_keeping:
+        last, self._last_settings = self._last_settings, self.live.settings
+        if last.before_keeping != self.live.settings.before_keeping:
             self.session.layers.bring_forward(self.lease.role)
 
-    def _step(self, move: Callable[[], None]) -> None:
+    def _step(self, move: Callable[[History], None]) -> None:
         self.task_runner.cancel()
-        move()
+        if self.session.document:
+            move(self.session.document.history)
+            self.live.follow_document()
 
     def _fit(self) -> None:
         self.task_runner.fit(self.examples.value)
@@ -207,10 +211,11 @@ class FilterWidget(Dock):
         runner = self.task_runner
         task = runner.pending or runner.task
         self.task.show_value(task or "")  # no task shows the placeholder
-        offer(self.task, self.session.options)
-        has_steps = self.history.can_undo or self.history.can_redo
-        offer(self.undo, self.history.can_undo, keeps_room=has_steps)
-        offer(self.redo, self.history.can_redo)
+        offer(self.task, self.session.document)
+        history = self.session.document and self.session.document.history
+        offer(self.undo, history and history.before, keeps_room=bool(history and history.after))
+        offer(self.redo, history and history.after)
+        offer(self.recover, self._last_kept())
         self.controls.refresh()
         self._show_fitting()
         self.summary.setText(runner.summary())
@@ -226,6 +231,10 @@ class FilterWidget(Dock):
 
     def _save(self) -> None:
         recipe = current_recipe(self.live)
+        if missing := " and ".join(not_in_the_recipe(self.live)):
+            text = f"The result also depends on {missing}, which a recipe does not hold. Save it?"
+            if not ask_to_choose(self, "Save the recipe", text, Button.Save, Button.Cancel):
+                return
         if path := ask_new_file(self, "Save the recipe", "recipe.json"):
             recipe.save(path)
 
@@ -233,7 +242,18 @@ class FilterWidget(Dock):
         path, _ = QFileDialog.getOpenFileName(self, "Load a recipe", "", "Recipes (*.json)")
         if path:
             self.task_runner.cancel()
-            load_recipe(self.live, self.history, Path(path))
+            load_recipe(self.live, Path(path))
+
+    def _last_kept(self) -> Path | None:
+        """Return the recipe of the result that was last kept, if the image is as it was opened."""
+        document = self.session.document
+        if document is None or document.history.before or RECIPE_KEY in document.layer.metadata:
+            return None
+        return document.kept_recipe
+
+    def _recover(self) -> None:
+        if path := self._last_kept():
+            load_recipe(self.live, path)
 
     def _copy(self) -> None:
         QApplication.clipboard().setText(current_python(self.live))
@@ -245,9 +265,9 @@ class FilterWidget(Dock):
 
     def _refresh(self) -> None:
         settings, built = self.live.settings, self.session.built
-        options = self.session.options
-        source = options.inputs.source if options and options.inputs else None
-        offered = attribute_items(len((source or options.reading).axes) if options else 3)
+        document = self.session.document
+        source = document.inputs.source if document and document.inputs else None
+        offered = attribute_items(len((source or document.reading).axes) if document else 3)
         unit_of = source.unit_of if source else lambda name: ""
         self.criteria.refresh(offered, self.histograms.ready, unit_of)
         self.folder.show_method(settings.objects)
@@ -258,7 +278,7 @@ class FilterWidget(Dock):
         for control in self.criteria_fold, self._output_form:
             offer(control, source)
         offer(self._rule_form, staged or settings.output != "labels")
-        offer(self._recipe_row, options)
+        offer(self._recipe_row, document)
         has_result = built and (staged or settings.bounds or built.inputs.is_prepared)
         for each in self.keep, self.folder.apply:
             offer(each, has_result or (built and settings.output != "filtered"))
@@ -274,13 +294,13 @@ class FilterWidget(Dock):
         if self.task_runner.pending or live.finding:
             text = "Looking at the image…"
         elif live.count is not None and (as_objects or (live.settings.bounds and not live.floods)):
-            text = count_text(live.count) + " kept" * (not as_objects)
+            text = count_text(live.count) + (" kept" if not as_objects else "")
         self.count.setText(text)
         empty = live.settings.objects is not None and live.count == 0
         reason = why_empty(live.settings, is_seeded := empty and live.is_seeded)
         if not (live.settings.keeping.needs_measuring or is_seeded):
             reason += " Check Find and Size, or raise Sensitivity."
-        advice = reason if empty else FLOOD_ADVICE * (as_objects and live.floods)
+        advice = reason if empty else (FLOOD_ADVICE if as_objects and live.floods else "")
         self.advice.setText(INVITATION if live.settings == self._invited_at else advice)
         self.advice.setVisible(bool(self.advice.text()))
         self.apply_whole.native.setVisible(self.whole_volume.is_useful)

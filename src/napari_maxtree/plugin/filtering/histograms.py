@@ -6,7 +6,7 @@ from psygnal import Signal
 
 from ...tree import Tree
 from ..controls.attribute_scale import Histogram, Scale
-from ..session.results.live_filter import LiveFilter
+from ..document.results.live_filter import LiveFilter
 
 
 def _histogram(tree: Tree, name: str, _: object) -> tuple[str, Histogram]:

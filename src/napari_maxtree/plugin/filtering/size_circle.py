@@ -4,7 +4,9 @@ from typing import Any
 
 from qtpy.QtCore import QEvent, QPointF, Qt
 from qtpy.QtGui import QColor, QPainter, QPen
-from qtpy.QtWidgets import QOpenGLWidget, QWidget
+from qtpy.QtWidgets import QWidget
+
+from ..napari_hooks import canvas_of
 
 MARGIN = 14  # pixels
 
@@ -16,7 +18,7 @@ class SizeCircle(QWidget):
     """
 
     def __init__(self, viewer: Any) -> None:
-        super().__init__(viewer.window.main_menu.parentWidget().findChild(QOpenGLWidget))
+        super().__init__(canvas_of(viewer))
         self.camera = viewer.scene.camera
         self.diameter = 0.0  # in pixels on the screen
         self._world_size, self._text, self._centred = 0.0, "", False

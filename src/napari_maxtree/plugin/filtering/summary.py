@@ -1,11 +1,15 @@
 """The settings that have no control of their own in sight, in words."""
 
+from collections.abc import Iterator
+
 from ...attributes import ATTRIBUTES
+from ...build import BuildSettings
 from ...objects.measuring import columns
+from ...objects.settings import FilterSettings
 from ...operators.selection import Bounds
 from ...runtime.colours import STAINS
-from ..session.source import Source
-from .history import State
+from ..document.history import Setup
+from ..layers.source import Source
 
 MASK_WORDS = {
     "closing": "bridge gaps",
@@ -14,34 +18,46 @@ MASK_WORDS = {
 }
 
 
-def summary_of(state: State, source: Source) -> str:
-    build, unit = state.build, source.shown_unit
-    parts = [f"smooth {build.smooth:g} {unit}"] * bool(build.smooth)
-    parts += [f"flatten {build.flatten:g} {unit}"] * bool(build.flatten)
-    parts += [f"{MASK_WORDS[build.mask]} ({build.mask_radius:g} {unit})"] if build.mask else []
-    parts += ["diagonal neighbours"] * (build.connectivity > 1)
-    for name, bounds in state.filtering.bounds.items():
-        parts.append(
-            _in_words(ATTRIBUTES[name].plain_name(len(source.axes)), bounds, source.unit_of(name))
-        )
-    parts += [f"the {state.filtering.rule} rule"] * (state.filtering.rule != "direct")
-    sentences = [f"Also set: {', '.join(parts)}."] * bool(parts and state.task)
-    if count := len(build.earlier):
-        sentences.insert(0, f"It works on the result of {count} earlier step(s) of the recipe.")
+def summary_of(setup: Setup, source: Source) -> str:
+    build, filtering = setup.settings
+    sentences = []
+    if filtering.objects == "cells":
+        cells, walls = ("dark", "bright") if build.kind == "min" else ("bright", "dark")
+        sentences.append(f"It looks for {cells} cells between {walls} membranes.")
     if build.channel in STAINS:
-        sentences.insert(0, f"This is the {build.channel} stain of the slide.")
-    if state.filtering.objects == "cells":
-        cells, walls = ("dark", "bright")[:: 1 if build.kind == "min" else -1]
-        sentences.insert(0, f"It looks for {cells} cells between {walls} membranes.")
-    keeping, axes = state.filtering.keeping, [source.axis_names()[a] for a in source.axes]
-    kept = [
-        _in_words(columns.plain_name(name, axes), bounds, columns.unit_of(name, unit, len(axes)))
-        for name, bounds in keeping.possible_in(len(axes)).bounds.items()
-    ]
-    kept += ["inside a region"] * bool(keeping.region)
-    kept += [f"the {keeping.largest} largest"] * bool(keeping.largest and not state.task)
-    sentences += [f"Objects kept in the Measure dock: {', '.join(kept)}."] * bool(kept)
+        sentences.append(f"This is the {build.channel} stain of the slide.")
+    if count := len(build.earlier):
+        sentences.append(f"It works on the result of {count} earlier step(s) of the recipe.")
+    if setup.task and (hidden := ", ".join(_set_by_task(build, filtering, source))):
+        sentences.append(f"Also set: {hidden}.")
+    if kept := ", ".join(_on_objects(setup, source)):
+        sentences.append(f"Objects kept in the Measure dock: {kept}.")
     return " ".join(sentences)
+
+
+def _set_by_task(build: BuildSettings, filtering: FilterSettings, source: Source) -> Iterator[str]:
+    for name in "smooth", "flatten":
+        if length := getattr(build, name):
+            yield f"{name} {length:g} {source.shown_unit}"
+    if build.mask:
+        yield f"{MASK_WORDS[build.mask]} ({build.mask_radius:g} {source.shown_unit})"
+    if build.connectivity > 1:
+        yield "diagonal neighbours"
+    for name, bounds in filtering.bounds.items():
+        yield _in_words(ATTRIBUTES[name].plain_name(len(source.axes)), bounds, source.unit_of(name))
+    if filtering.rule != "direct":
+        yield f"the {filtering.rule} rule"
+
+
+def _on_objects(setup: Setup, source: Source) -> Iterator[str]:
+    keeping, axes = setup.settings[1].keeping, [source.axis_names()[a] for a in source.axes]
+    for name, bounds in keeping.possible_in(len(axes)).bounds.items():
+        unit = columns.unit_of(name, source.shown_unit, len(axes))
+        yield _in_words(columns.plain_name(name, axes), bounds, unit)
+    if keeping.region:
+        yield "inside a region"
+    if keeping.largest and not setup.task:
+        yield f"the {keeping.largest} largest"
 
 
 def _in_words(name: str, bounds: Bounds, unit: str) -> str:

@@ -25,8 +25,8 @@ from ..controls.fields import (
     tick_box,
     tip,
 )
-from ..session.results.live_filter import LiveFilter
-from ..session.source import Source
+from ..document.results.live_filter import LiveFilter
+from ..layers.source import Source
 from .size_circle import SizeCircle
 from .task_runner import TaskRunner
 

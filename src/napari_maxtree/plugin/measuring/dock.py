@@ -28,9 +28,9 @@ from ..controls.fields import (
 )
 from ..controls.folder_panel import FolderPanel
 from ..controls.legend import Legend
-from ..session.folder_study import FolderStudy
-from ..session.results.clicks import on_click
-from ..session.results.live_filter import LiveFilter
+from ..document.folder_study import FolderStudy
+from ..document.results.clicks import on_click
+from ..document.results.live_filter import LiveFilter
 from . import exports
 from .keep_panel import KeepPanel, column_items
 from .measurements import Measurements
@@ -197,7 +197,7 @@ class MeasureWidget(Dock):
         self._filler.setVisible(table is None)
         offer(self.folder, table and not table.subject.result)
         for each in self.surface, self.export_mesh:
-            offer(each, table and len(table.axes) == 3)
+            offer(each, table and len(table.space.axes) == 3)
         self._show_legend()
 
     def _show_settings(self) -> None:
@@ -213,7 +213,7 @@ class MeasureWidget(Dock):
         text = "Measuring…" if model.measuring else ""
         if table and not model.measuring:
             kept, total = int(table.kept.sum()), table.kept.size
-            text = count_text(kept) + f" of {total:,}" * (kept < total)
+            text = count_text(kept) + (f" of {total:,}" if kept < total else "")
         self.count.setText(text)
         self.totals.setText(table.totals() if table else "")
         self.totals.setVisible(bool(self.totals.text()))

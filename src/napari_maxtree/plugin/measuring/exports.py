@@ -12,7 +12,7 @@ from ...io.meshes import check_mesh_name, write_mesh
 from ...objects.measuring.meshes import Mesh, mesh_of
 from ...runtime.frames import Frame
 from ...runtime.workers import Workers
-from ..session.source import Source
+from ..layers.source import Source
 from .measurements import Measurements
 from .object_table import ObjectTable
 
@@ -31,7 +31,7 @@ def add_centres(model: Measurements) -> None:
 
     def done(found: tuple[ObjectTable, np.ndarray]) -> None:
         table, source = found[0], found[0].subject.source
-        kept = table.with_names(table.values)[table.kept].reset_index(drop=True)
+        kept = table.values.assign(**table.names)[table.kept].reset_index(drop=True)
         size = float(np.clip(kept["equivalent_diameter"].median() / source.spacing[-1], 2, 8))
         looks = {"size": size, "face_color": "transparent", "border_color": "yellow"}
         name = f"{table.subject.name} centres"

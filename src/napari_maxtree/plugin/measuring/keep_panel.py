@@ -132,7 +132,7 @@ class KeepPanel(QWidget):
         is_empty = isinstance(self._region.layer, Shapes) and not self._region.layer.nshapes
         chosen = (self._region.layer or STORED) if keeping.region or is_empty else None
         self.region.show_value(
-            chosen, choices + [("the stored region", STORED)] * (chosen == STORED)
+            chosen, choices + ([("the stored region", STORED)] if chosen == STORED else [])
         )
         self._for_labels.setVisible(model.layer is not None)
         self.setEnabled(table is not None or any(keeping))

@@ -12,17 +12,18 @@ from napari.layers import Labels, Layer
 from napari.utils.notifications import show_info
 from psygnal import Signal
 
-from ...io.tables import write_table
 from ...objects.measuring.columns import check_object_criteria
 from ...objects.measuring.keeping import Keeping
 from ...objects.methods import GIVEN_LABELS
 from ...recipe import Recipe, settings_of
 from ...runtime.workers import CancelledError
-from ..session.background.errors import notify
-from ..session.belonging import RECIPE_KEY
-from ..session.results.features import FLOOD_ADVICE, set_features
-from ..session.results.live_filter import LiveFilter
-from ..session.source import Source, lay_over
+from ...table.writing import write_table
+from ..background.errors import notify
+from ..background.mailbox import post
+from ..document.results.features import FLOOD_ADVICE, set_features
+from ..document.results.live_filter import LiveFilter
+from ..layers.belonging import RECIPE_KEY
+from ..layers.source import Source, lay_over
 from .object_table import ObjectTable, make_table
 from .subject import Subject, of_filter, of_labels
 
@@ -126,7 +127,7 @@ class Measurements:
     @property
     def owner(self) -> Any:
         """The id of the layer that the objects are of."""
-        layer = self.layer or (self.session.options and self.session.options.layer)
+        layer = self.layer or (self.session.document and self.session.document.layer)
         return layer and layer.unique_id
 
     @property
@@ -199,7 +200,7 @@ class Measurements:
             return
         last, lines, source = self.table, self.centre_lines, subject.source
         if subject.borrows_place:
-            self.session.background.post(partial(self._lay_over, self.layer, source))
+            post(partial(self._lay_over, self.layer, source))
         asked = [subject.key, subject.keeping, subject.frames, subject.name, subject.image_name]
         asked += [lines, self.session.others.now.key, source.unit, source.axis_names()]
         asked += [source.world_matrix().tolist(), id(subject.result), subject.notes]
@@ -246,12 +247,11 @@ class Measurements:
     def notes(self) -> list[str]:
         """Say what a reader of the table might not expect."""
         if self.table is None:
-            return [self.problem] * bool(self.problem)
+            return [self.problem] if self.problem else []
         is_filter, stale = self.layer is None, self.session.stale
-        notes = [FLOOD_ADVICE] * (is_filter and self.live.floods)
-        notes += [f"These objects are out of date: {stale} has changed."] * bool(
-            is_filter and stale
-        )
+        notes = [FLOOD_ADVICE] if is_filter and self.live.floods else []
+        if is_filter and stale:
+            notes.append(f"These objects are out of date: {stale} has changed.")
         stored = self.layer is not None and self.layer.metadata.get(RECIPE_KEY)
         settings = settings_of(Recipe.from_dict(stored))[1] if stored else self.live.settings
         if (

@@ -3,15 +3,14 @@
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ...objects.measuring import columns
 from ...objects.measuring.measured import Measured
-from ...objects.measuring.table import with_world
 from ...runtime.frames import Frame
+from ...table.table import Table
 from ..controls.attribute_scale import number_text
 from .subject import Subject
 
@@ -19,41 +18,13 @@ LISTED_FRAMES = 12  # beyond which only the range of their counts is shown
 
 
 @dataclass(frozen=True, eq=False)
-class ObjectTable:
+class ObjectTable(Table):
+    """Its rows go frame after frame, and include the objects that are dropped."""
+
     subject: Subject
     measured: dict[Frame, Measured]
-    values: pd.DataFrame  # a row for each object, dropped ones too, frame after frame
     kept: np.ndarray
-    frame_columns: dict[str, np.ndarray]
     notes: tuple[str, ...]
-
-    @cached_property
-    def axes(self) -> list[str]:
-        source = self.subject.source
-        return [source.axis_names()[axis] for axis in source.axes]
-
-    @cached_property
-    def names(self) -> np.ndarray | None:
-        """Each row's name, if any has one."""
-        listed = self.subject.names
-        if not (listed and listed.has_names):
-            return None
-        return np.array([listed[number].name for number in self.values["label"].tolist()], object)
-
-    def with_names(self, table: pd.DataFrame) -> pd.DataFrame:
-        if self.names is not None:
-            table = table.copy()
-            table.insert(list(table).index("label") + 1, "name", self.names)
-        return table
-
-    def plain_name(self, column: str) -> str:
-        return columns.plain_name(column, self.axes)
-
-    def header(self, column: str) -> str:
-        return columns.plain_header(column, self.subject.source.shown_unit, self.axes)
-
-    def unit_of(self, column: str) -> str:
-        return columns.unit_of(column, self.subject.source.shown_unit, len(self.axes))
 
     def totals(self) -> str:
         sums = [
@@ -95,19 +66,17 @@ class ObjectTable:
         return image
 
     def for_export(self) -> pd.DataFrame:
-        subject = self.subject
-        about = {"image": subject.image_name or subject.name}
-        about |= {} if subject.result else {"labels": subject.name}
-        front = pd.DataFrame(about | self.frame_columns, index=self.values.index)
-        plain = columns.in_plain_words(self.values, subject.source.shown_unit, self.axes)
-        return pd.concat([front, self.with_names(plain)], axis=1)[self.kept]
+        about = {"image": self.subject.image_name or self.subject.name}
+        if not self.subject.result:
+            about["labels"] = self.subject.name
+        return self.for_readers(about)[self.kept]
 
 
 def make_table(
     subject: Subject, centre_lines: bool, last: ObjectTable | None, cancel: threading.Event
 ) -> ObjectTable:
     source, parts, kept, all_measured = subject.source, [], [], {}
-    notes = list(subject.notes)
+    notes, space = list(subject.notes), source.space(subject.names, subject.shared_axis)
     choice = columns.ColumnChoice(centre_lines, centres=True)  # which the dock can mark
     for frame, _ in source.each(cancel=cancel, only=subject.frames):
         measured = all_measured[frame] = _measured(subject, frame, last, cancel)
@@ -115,26 +84,19 @@ def make_table(
         names = inputs.columns(choice, len(source.axes))
         # A criterion may need centre lines that are not asked for otherwise.
         names += [name for name in subject.keeping.bounds if name not in names]
-        part = measured.table(names, inputs, cancel)
+        part = Table.of_frame(space, frame, measured, inputs, names, cancel)
         kept.append(subject.keeping.chosen(measured, inputs))
         if subject.result:
             is_seeded = subject.result.settings.takes_seeds and inputs.seeds
-            part["label"] = (part["label"] if is_seeded else np.cumsum(kept[-1])) * kept[-1]
+            numbers = part.values["label"] if is_seeded else np.cumsum(kept[-1])
+            part.values["label"] = numbers * kept[-1]
         parts.append(part)
-    values = with_world(pd.concat(parts, ignore_index=True), source.spacing, source.world_matrix())
-    places = np.repeat(np.array(subject.frames, int), [len(part) for part in parts], axis=0)
-    frame_columns = {
-        source.axis_names()[axis]: places[:, i]
-        for i, axis in enumerate(source.frame_axes)
-        if axis != subject.shared_axis
-    }
     if subject.is_counting and not inputs.counted:
         notes.append("The layer to count has another shape, so there are no counts.")
     if not (inputs.images or subject.notes):
         notes.append("No image has the shape of these labels, so there are no intensities.")
-    return ObjectTable(
-        subject, all_measured, values, np.concatenate(kept), frame_columns, tuple(notes)
-    )
+    table, chosen = Table.joined(parts), np.concatenate(kept)
+    return ObjectTable(space, table.values, table.frames, subject, all_measured, chosen, (*notes,))
 
 
 def _measured(

@@ -4,8 +4,8 @@ import numpy as np
 from napari.layers import Layer, Shapes
 
 from ...objects.measuring.keeping import GIVEN_REGION, Polygons
-from ..session.other_layers import to_world
-from ..session.source import Source
+from ..layers.other_layers import to_world
+from ..layers.source import Source
 from .measurements import Measurements
 
 ELLIPSE_POINTS = 64

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from psygnal import Signal
 
-from ..session.results.outline import Outline, Shape
+from ..document.results.outline import Outline, Shape
 from .measurements import Measurements
 
 

@@ -9,12 +9,12 @@ from napari.utils.colormaps import DirectLabelColormap, ensure_colormap
 from psygnal import Signal
 
 from ..controls.attribute_scale import Scale
-from ..session.belonging import FOUND_IN_KEY
-from ..session.label_looks import LABELS_KEY
-from ..session.own_layer import OwnLayer
-from ..session.results.live_layer import read_only
-from ..session.session import Session
-from ..session.source import Source, place_layer
+from ..document.session import Session
+from ..layers.belonging import FOUND_IN_KEY
+from ..layers.label_looks import LABELS_KEY
+from ..layers.own_layer import OwnLayer
+from ..layers.source import Source, place_layer
+from ..napari_hooks import read_only
 from .measurements import Measurements
 from .object_table import ObjectTable
 

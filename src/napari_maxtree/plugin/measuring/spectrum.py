@@ -9,7 +9,7 @@ from psygnal import Signal
 from ...attributes import attributes_for
 from ...tree import Tree
 from ..controls.attribute_scale import Scale
-from ..session.results.live_filter import LiveFilter
+from ..document.results.live_filter import LiveFilter
 
 SPECTRUM_BINS = 40
 

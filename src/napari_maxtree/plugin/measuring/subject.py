@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,13 +15,18 @@ from ...objects.measuring.measured import Measured, MeasureInputs
 from ...runtime.frames import Frame
 from ...runtime.machine import require_memory
 from ...runtime.units import PIXELS
-from ..session.belonging import has_no_place, is_marked_for, lie_alike, may_lie_on
-from ..session.label_looks import LABELS_KEY
-from ..session.other_layers import channel_axis
-from ..session.placing import FromFile
-from ..session.results.slider_steps import Result
-from ..session.session import Session
-from ..session.source import Reading, Source
+from ..document.results.slider_steps import Result
+from ..document.session import Session
+from ..layers.belonging import (
+    RECIPE_KEY,
+    has_no_place,
+    images_under,
+    lie_alike,
+)
+from ..layers.label_looks import LABELS_KEY
+from ..layers.other_layers import channel_axis
+from ..layers.placing import FromFile
+from ..layers.source import Reading, Source
 
 OPEN_AFTER = "To place labels on an image, open them after it."
 
@@ -61,24 +66,24 @@ def of_filter(session: Session, result: Result, all_frames: bool) -> Subject:
     frames = list(source.frames()) if all_frames else [built.frame]
     is_part = len(frames) < math.prod(source.frame_shape)
     return Subject(
-        source.name,
-        source.name,
-        source if source.spacing == built.source.spacing else built.source,
-        frames,
-        measure,
-        inputs.measure_inputs,
-        settings.keeping,
-        (inputs, settings.before_keeping, settings.takes_seeds and seeds),
-        result,
-        notes=("These are the objects of the frame in view.",) * is_part,
+        name=source.name,
+        image_name=source.name,
+        source=source if source.spacing == built.source.spacing else built.source,
+        frames=frames,
+        measure=measure,
+        measure_inputs=lambda frame: inputs.case_run().of_frame(frame).inputs,
+        keeping=settings.keeping,
+        key=(inputs, settings.before_keeping, settings.takes_seeds and seeds),
+        result=result,
+        notes=("These are the objects of the frame in view.",) if is_part else (),
         is_counting=session.others.counted is not None,
     )
 
 
 def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
-    stored, others, options = session.others.stored(layer), session.others.now, session.options
-    every = _by_likelihood(session, layer)
-    images = [each for each in every if may_lie_on(layer, each)]
+    stored, others, document = session.others.stored(layer), session.others.now, session.document
+    every = [each for each in session.others.of_type(Image) if RECIPE_KEY not in each.metadata]
+    images = images_under(layer, every, document and document.layer)
     others = others._replace(
         images=tuple(
             session.others.stored(each) for each in session.others.of_type(Image) if each in images
@@ -94,7 +99,7 @@ def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
     own = fitting[0][1] if fitting else None
     elsewhere = [each.name for each in every if each not in images and not own]
     notes = [f"{name} lies on another grid. {OPEN_AFTER}" for name in elsewhere[:1]]
-    kind, threads = (options.settings.kind, options.settings.threads) if options else ("max", None)
+    kind, threads = (document.build.kind, document.build.threads) if document else ("max", None)
 
     def measure(frame: Frame, _: threading.Event) -> Measured:
         part = stored.part(source, frame)
@@ -104,44 +109,27 @@ def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
         return Measured.of(np.array(part.load()), source.spacing, threads)  # painting may go on
 
     def measure_inputs(frame: Frame) -> MeasureInputs:
-        found = others.measure_inputs(source, frame, own and own.id, kind, stored.id)
+        found = others.measure_inputs(source, frame, own and own.id, stored.id)._replace(kind=kind)
         if shared_axis is None:
             return found
         return found._replace(images={name: each for name, each in found.images.items() if name})
 
     layer_itemsize = np.dtype(stored.levels[0].dtype).itemsize
-    key: Hashable = stored.version, source.spacing, source.axes
-    keeping = keeping.possible_in(len(source.axes))
-    name = own.name if own else ""
     return Subject(
-        layer.name,
-        name,
-        source,
-        frames,
-        measure,
-        measure_inputs,
-        keeping,
-        key,
-        None,
-        shared_axis,
-        tuple(notes),
-        borrows,
-        own and own.from_file,
-        others.counted is not None,
-        layer.metadata.get(LABELS_KEY),
-    )
-
-
-def _by_likelihood(session: Session, labels: Labels) -> list[Layer]:
-    """List the images: first those under the labels, their own or the chosen one foremost."""
-    raw, chosen = {image.id for image in session.others.now.images}, session.options
-    return sorted(
-        (layer for layer in session.others.of_type(Image) if layer.unique_id in raw),
-        key=lambda layer: (
-            not (has_no_place(labels) or lie_alike(labels, layer)),
-            not is_marked_for(labels, layer),
-            chosen is None or layer is not chosen.layer,
-        ),
+        name=layer.name,
+        image_name=own.name if own else "",
+        source=source,
+        frames=frames,
+        measure=measure,
+        measure_inputs=measure_inputs,
+        keeping=keeping.possible_in(len(source.axes)),
+        key=(stored.version, source.spacing, source.axes),
+        shared_axis=shared_axis,
+        notes=tuple(notes),
+        borrows_place=borrows,
+        from_file=own and own.from_file,
+        is_counting=others.counted is not None,
+        names=layer.metadata.get(LABELS_KEY),
     )
 
 

@@ -19,6 +19,7 @@ USUAL = (
     *("nucleus_intensity", "cytoplasm_intensity", "membrane_intensity"),
     *("mean_radius", "branch_points", "end_points", "centroid_world"),
 )
+NAME = "name"
 BY_LABEL = "label", Qt.SortOrder.AscendingOrder
 PADDING, SAMPLE_ROWS = 10, 30
 
@@ -47,15 +48,17 @@ class Rows(QAbstractTableModel):
         self.beginResetModel()
         table, self._columns, self.order = self._model.table, [], np.zeros(0, np.intp)
         if table:
-            self._columns = [(name, "", values) for name, values in table.frame_columns.items()]
+            self._columns = [(name, "", at.to_numpy()) for name, at in table.frames.items()]
             for name in sorted(table.values, key=_place):
                 parsed = columns.parse(name)
                 is_usual = parsed.stem in USUAL or name in table.subject.keeping.bounds
                 if is_usual or (self.all_columns and parsed.stem not in ("centroid", "centre")):
                     values = table.values[name].to_numpy()
                     self._columns.append((table.header(name), parsed.column.description, values))
-                if name == "label" and table.names is not None:
-                    self._columns.append(("name", "As given in the Annotate dock.", table.names))
+                if name == "label" and table.names:
+                    self._columns.append(
+                        (NAME, "As given in the Annotate dock.", table.names[NAME])
+                    )
             self.order, (header, direction) = np.flatnonzero(table.kept), self._sorting
             for other, _, values in self._columns if header != "label" else ():
                 if other == header:

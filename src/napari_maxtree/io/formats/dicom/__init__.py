@@ -1,6 +1,5 @@
 """DICOM files and folders, through pydicom."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ....runtime.colours import white_of_bits
-from ...errors import RefusedFileError, choose_series
+from ...errors import RefusedFileError, choose_series, without_warnings
 from ...geometry import LPS_TO_RAS, Geometry, disagreement
 from ...image_file import ImageFile
 from ...lazy import Planes
@@ -35,7 +34,7 @@ def read(path: Path, series: int | None) -> ImageFile:
 
 def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:
     """After the file's images, `series` numbers the evenly spaced parts of those with gaps."""
-    with warnings.catch_warnings(action="ignore"):  # of values that break the standard's rules
+    with without_warnings():  # of values that break the standard's rules
         headers = {path: header for path in paths if (header := read_header(path)) is not None}
         # A copy of a slice is no second time point.
         own = {header.get("SOPInstanceUID") or path: path for path, header in headers.items()}
@@ -44,7 +43,7 @@ def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:
         if not stacks:
             raise RefusedFileError("it is DICOM without an image, such as a report or an index")
         parts = [cut if len(cut := stack.even_parts()) > 1 else [] for stack in stacks]
-        offered = stacks + [part for cut in parts for part in cut] * (series is not None)
+        offered = stacks + ([part for cut in parts for part in cut] if series is not None else [])
         index = choose_series([_title(stack) for stack in offered], series)
         start = len(stacks) + sum(map(len, parts[:index]))
         sound = range(start, start + len(parts[index])) if index < len(stacks) else range(0)
@@ -64,7 +63,7 @@ def _image(stack: Stack, sound_parts: range) -> ImageFile:
     header, dtype = first.header, value_dtype(stack.frames)
     samples = (header.SamplesPerPixel,) if header.get("SamplesPerPixel", 1) > 1 else ()
     is_inverted = header.get("PhotometricInterpretation") == "MONOCHROME1"
-    notes = [MONOCHROME1] * is_inverted
+    notes = [MONOCHROME1] if is_inverted else []
     if header.get("ImagerPixelSpacing") and not header.get("PixelSpacing"):
         notes.append("its spacing is that of the detector, on which the patient is magnified")
     if stack.axes.startswith("T") and first.position is not None:

@@ -1,6 +1,5 @@
 """A frame's values, each with its own rescaling."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pydicom
 from pydicom import encaps, pixels, uid
 
+from ...errors import without_warnings
 from .frames import Frame
 
 CODECS = {
@@ -65,7 +65,7 @@ class Decoder:
         self._last: tuple[object, Any] = None, None
 
     def values(self, frame: Frame) -> np.ndarray:
-        with warnings.catch_warnings(action="ignore"):  # of padding, and of private tags
+        with without_warnings():  # of padding, and of private tags
             if self._last[0] != frame.path:
                 self._last = frame.path, pydicom.dcmread(frame.path, force=True)
             file = self._last[1]

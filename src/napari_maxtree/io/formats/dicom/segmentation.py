@@ -41,7 +41,7 @@ def segmentation_of(frames: Sequence[Frame]) -> ImageFile:
         for n in sorted({*entries, *parts} - {background})
     ]
     stack, names = in_layers(segments, shape)
-    axes = "C" * (len(stack) > 1) + "T" * (shape[0] > 1) + "ZYX"
+    axes = ("C" if len(stack) > 1 else "") + ("T" if shape[0] > 1 else "") + "ZYX"
     remarks = {
         OVERLAP: len(stack) > 1,
         FRACTIONAL: kind == "FRACTIONAL",

@@ -63,7 +63,7 @@ def stacks_of(frames: Iterable[Frame]) -> list[Stack]:
         turn = next(
             (i for i, known in enumerate(turns) if np.abs(known - own).max() < 1e-3), len(turns)
         )
-        turns.extend([own] * (turn == len(turns)))
+        turns.extend([own] if turn == len(turns) else [])
         size = header.Rows, header.Columns, header.get("SamplesPerPixel", 1)
         sides = frame.sides and tuple(f"{side:.4g}" for side in frame.sides)
         return header.get("SeriesInstanceUID"), size, sides, turn, frame.position is None
@@ -105,7 +105,7 @@ def _arrange(frames: list[Frame]) -> list[Stack]:
     if len(channels) == 1 or len({len(cell) for row in cells for cell in row}) > 1:
         cells = [[list(level) for level in levels]]
     grid = np.moveaxis(np.array(cells), -1, 0)
-    axes = "T" * (grid.shape[0] > 1) + "C" * (grid.shape[1] > 1) + "Z"
+    axes = ("T" if grid.shape[0] > 1 else "") + ("C" if grid.shape[1] > 1 else "") + "Z"
     return [Stack(axes, grid.reshape([n for n in grid.shape[:2] if n > 1] + [-1]), frames)]
 
 

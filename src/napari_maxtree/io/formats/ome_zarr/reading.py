@@ -118,7 +118,7 @@ def image_of(group: Any) -> ImageFile:
         ),
         own_labels=partial(_own_labels, group),
         notes=notes
-        + (f"it has {len(others) + 1} pyramids, of which the first is read",) * bool(others),
+        + ((f"it has {len(others) + 1} pyramids, of which the first is read",) if others else ()),
     )
     return with_list(image, ours.get("label_list"), partial(_label_list, group))
 

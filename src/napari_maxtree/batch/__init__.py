@@ -1,1 +1,0 @@
-"""Running a recipe on files: what the command and "Apply to folder…" both do."""

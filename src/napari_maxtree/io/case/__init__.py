@@ -1,0 +1,1 @@
+"""The Case: one image as it was read, and what belongs to it."""

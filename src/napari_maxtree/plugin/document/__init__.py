@@ -1,0 +1,1 @@
+"""The Document: one open image with its recipe, result and annotation. Docks are its views."""

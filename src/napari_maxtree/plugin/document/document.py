@@ -1,0 +1,143 @@
+"""One open image, with all that the docks know of it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Image, Labels, Layer
+
+from ...build import BuildSettings
+from ...chunked.sizing import as_dask
+from ...io.case.opening import Correction
+from ...io.geometry import Geometry
+from ...runtime.colours import CHANNELS, White
+from ...runtime.units import PIXELS
+from ..layers.belonging import family_of
+from ..layers.calibration import FileSays
+from ..layers.other_layers import OtherLayers
+from ..layers.placing import FILE_KEY
+from ..layers.source import Reading, Source
+from ..layers.viewer_layers import ViewerLayers
+from .history import History, Setup
+from .keeping import recovery
+from .keeping.recovery import Home
+from .results.live_layer import LiveLayer
+from .tree_inputs import MaskLayer, TreeInputs
+
+UNCHOSEN = ""  # in place of an annotation's id: the image's own is looked for
+
+
+class Document:
+    def __init__(
+        self, layer: Layer, setup: Setup, layers: ViewerLayers, others: OtherLayers
+    ) -> None:
+        self.layer, self.history = layer, History(setup)
+        self.output = LiveLayer(layers, layer)
+        self.annotation: Any = UNCHOSEN  # the id of the layer to paint in, or None for a new one
+        self.file_says: FileSays | None = None  # if another reader opened it
+        self.inputs: TreeInputs | None = None  # of the last build
+        self.built_from: Mapping[str, Any] | None = None
+        self._reading, self._layers, self._others = Reading.guess(layer), layers, others
+
+    @property
+    def family(self) -> Any:
+        """Equal for the channels of a file, which share their annotation."""
+        return family_of(self.layer)
+
+    @cached_property
+    def home(self) -> Home:
+        return Home.of(self.layer)
+
+    @cached_property
+    def kept_recipe(self) -> Path | None:
+        """That of the last result that was kept of this image, before it was opened this time."""
+        return recovery.kept_recipe(self.home.key)
+
+    @property
+    def setup(self) -> Setup:
+        return self.history.now
+
+    def edit(self, **changes: Any) -> None:
+        """Change settings, as a step of undo. Changes of the same ones may join the last step."""
+        setup = self.setup.changed(**changes)
+        self.history.push(setup, setup.differences(self.setup))
+
+    @property
+    def build(self) -> BuildSettings:
+        return self.setup.settings[0]
+
+    @property
+    def reading(self) -> Reading:
+        recipe = self.setup.recipe
+        return replace(self._reading, unit=recipe.unit, pixel_spacing=recipe.pixel_spacing)
+
+    @reading.setter
+    def reading(self, reading: Reading) -> None:
+        self._reading = reading
+
+    @property
+    def mask_layer(self) -> Layer | None:
+        layers = self._layers.users(Image, Labels) if self.setup.mask_layer else []
+        return next((each for each in layers if each.unique_id == self.setup.mask_layer), None)
+
+    @property
+    def white(self) -> White | None:
+        """The user's, or else the file's."""
+        from_file = self.layer.metadata.get(FILE_KEY)
+        return self.build.white or (from_file and from_file.white)
+
+    def snapshot(self, reading: Reading | None = None) -> TreeInputs:
+        """Take a snapshot of the layer and its settings, or raise an error that says what to do."""
+        source, build = Source(self.layer, reading or self.reading), self.build
+        build = replace(
+            build,
+            connectivity=min(build.connectivity, len(source.axes)),
+            channel=(build.channel or CHANNELS[0]) if source.rgb else None,
+            white=self.white if source.rgb else None,
+        )
+        mask, metadata = self._mask(source), dict(self.layer.metadata)
+        return TreeInputs(source, build, mask, self._others, self.layer.unique_id, metadata)
+
+    def _mask(self, source: Source) -> MaskLayer | None:
+        layer, reading = self.mask_layer, source.reading
+        if layer is None:
+            return None
+        levels = list(layer.data) if layer.multiscale else [layer.data]
+        for data in levels:
+            if reading.region and data.shape == tuple(self.layer.level_shapes[reading.level]):
+                data = as_dask(data)[tuple(slice(*ends) for ends in reading.region)]
+            if tuple(data.shape) in (source.shape, source.space_shape):
+                return MaskLayer(data, isinstance(layer, Labels))
+        raise ValueError(
+            f"The mask layer has shape {tuple(levels[0].shape)}, but the image has {source.shape}. "
+            "Choose a layer of the same shape."
+        )
+
+    def fingerprint(self) -> dict[str, Any]:
+        """Map each thing that a tree depends on, as the user would name it, to its state."""
+        try:
+            source = Source(self.layer, self.reading)
+            scale: Any = source.spacing, source.unit
+        except ValueError:
+            scale = None
+        mask, versions = self.mask_layer, self._layers.versions
+        return {
+            "the image": versions.get(self.layer),
+            "a build option": (self.reading, self.build),
+            "the scale": scale,
+            "the mask": mask and (mask.unique_id, versions.get(mask)),
+        }
+
+    def correction(self, source: Source) -> Correction | None:
+        """Return how the user has changed the voxel size that the file states."""
+        # Another reader's layer has no voxel size until the user gives it one.
+        says = source.from_file or (source.unit != PIXELS and self.file_says)
+        letters = source.letters()
+        if not (says and letters) or source.reading.unit == PIXELS:
+            return None
+        axes, known = "".join(letters[axis] for axis in source.axes), source.geometry().spacing
+        sides = {a: s for a, s in zip(axes, source.finest_spacing, strict=True) if a in known}
+        shown = Geometry(sides, None if source.unit == PIXELS else source.unit)
+        return Correction.of(says.geometry, shown, axes)

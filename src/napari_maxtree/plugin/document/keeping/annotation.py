@@ -1,0 +1,306 @@
+"""One Labels layer as an annotation: its list of labels, its locks, and keeping it safe."""
+
+import operator
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from napari.layers import Labels
+from napari.utils.notifications import show_info
+from numpy.typing import ArrayLike
+from psygnal import Signal
+
+from ....annotation.census import Census
+from ....annotation.label_list import Entry, LabelList
+from ....runtime.machine import require_memory
+from ...background.errors import notify
+from ...background.job_queue import JobQueue
+from ...background.mailbox import post
+from ...layers.label_looks import (
+    LABELS_KEY,
+    LAST_NUMBER_KEY,
+    MOST_IN_CYCLE,
+    colormap_for,
+    list_as_shown,
+)
+from ...layers.placing import placement_of
+from . import recovery
+from .layer_files import file_of, save_layer
+from .locks import restore_locked
+from .recovery import Home
+from .saved import COPY_KEY, SAVED_KEY, Content, Saved
+
+FAILS = "Autosave fails, so save often: {}"
+ONE_LAYER = "The segments that overlap these are in another layer, which is saved by itself."
+
+
+class Count(NamedTuple):
+    """What a layer was found to hold."""
+
+    census: Census
+    state: Content
+    lost: Saved | None  # the mark of a file that has since been deleted or changed
+
+
+class Change(NamedTuple):
+    """What a tool would write."""
+
+    voxels: Sequence[Any]  # voxels along all of the layer's axes; a frame's may be single numbers
+    after: Any
+    before: Any = None  # if given, only the voxels that still hold this are changed
+
+
+class Annotation:
+    changed = Signal()
+
+    def __init__(self, layer: Labels, home: Home, view: Callable[[], object]) -> None:
+        self.layer, self.home, self._view = layer, home, view
+        self.census, self.is_unsaved, self.is_saving = Census(), False, False
+        self.has_lost_its_file = False
+        self.problem = ""  # why there is no recovery file
+        self.recovery_file = recovery.new_file(home.key)
+        self.recovered_from: Path | None = layer.metadata.get(COPY_KEY)  # until there is a newer
+        self.queue, self._turn = JobQueue(), threading.Lock()
+        self._counted, self._kept = Census(), Content((), {}, ())  # for whoever has the turn
+        self._retired: dict[int, Entry] = {}  # of deleted labels, which undo may bring back
+        self._last_view, self._shown = view(), tuple[object, ...]()
+        if layer.source.parent is not None:  # a duplicate has its original's metadata
+            layer.metadata = {k: v for k, v in layer.metadata.items() if k != SAVED_KEY}
+        self._is_as_opened = bool(layer.source.path) and self.saved is None
+        self.stored_settings = dict(self.names.settings)  # until the dock has taken them over
+        self.settings = dict(self.stored_settings)
+        if LABELS_KEY not in layer.metadata:
+            layer.metadata = layer.metadata | {LABELS_KEY: list_as_shown(layer, LabelList())}
+        self._colormap, self._colours = layer.colormap, self._looks()
+        for emitter, callback in self._links():
+            emitter.connect(callback)
+        self.check()
+
+    def _links(self) -> list[tuple[Any, Callable[..., None]]]:
+        events = self.layer.events
+        plain = events.data, events.metadata, events.scale, events.units
+        special = (events.paint, self.on_paint), (events.set_data, self._on_redraw)
+        return [
+            *((each, self._on_change) for each in plain),
+            *special,
+            (events.colormap, self._on_colormap),
+        ]
+
+    def forget_opening(self) -> None:
+        """Say that it has been edited since another reader opened it."""
+        self._is_as_opened = False
+
+    def close(self) -> None:
+        """Stop following the layer. What is unsaved is kept for recovery."""
+        for emitter, callback in self._links():
+            emitter.disconnect(callback)
+        self.check(keep=True)
+
+    # -- the list
+
+    @property
+    def names(self) -> LabelList:
+        return self.layer.metadata.get(LABELS_KEY) or LabelList()
+
+    def edit(self, number: int, **fields: Any) -> None:
+        self.change({number: self.names[number]._replace(**fields)})
+
+    def change(self, entries: Mapping[int, Entry | None]) -> None:
+        self._retired |= {n: self.names[n] for n, entry in entries.items() if entry is None}
+        self._take(self.names.changed(entries))
+
+    def set_strokes(self, text: str) -> None:
+        if text != self.names.strokes:
+            self._take(replace(self.names, strokes=text))
+
+    def _take(self, names: LabelList) -> None:
+        self.layer.metadata = self.layer.metadata | {LABELS_KEY: names}
+        self._recolour()
+        self.changed.emit()
+
+    def free_number(self) -> int:
+        """That of a deleted label is not used again, since it would inherit the name."""
+        elsewhere = self.layer.metadata.get(LAST_NUMBER_KEY, 0)
+        return (
+            max(0, elsewhere, int(self.layer.data.max()), *self.names.entries, *self._retired) + 1
+        )
+
+    def _looks(self) -> object:
+        names = self.names
+        own = {
+            n: (e.colour, e.visible) for n, e in names.entries.items() if e.colour or not e.visible
+        }
+        is_beyond = bool(own) and self.census.numbers[-1:].sum() > MOST_IN_CYCLE
+        return own, names.palette, self.layer.data.dtype, is_beyond and len(self.census.numbers)
+
+    def _recolour(self) -> None:
+        if (looks := self._looks()) != self._colours:
+            layer, self._colours = self.layer, looks
+            self._colormap = colormap_for(self.names, layer.data.dtype, self.census.numbers)
+            self._colormap.use_selection = layer.show_selected_label
+            self._colormap.selection = layer.selected_label
+            layer.colormap = self._colormap
+
+    def _on_colormap(self) -> None:
+        """napari's shuffle gives another palette, and leaves chosen colours as they are."""
+        if self.layer.colormap is not self._colormap:
+            self._colormap = self.layer.colormap
+            post(partial(self._take, list_as_shown(self.layer, self.names)))
+
+    # -- writing
+
+    def make_room(self, label: int) -> None:
+        layer = self.layer
+        if label > (most := np.iinfo(layer.data.dtype).max):
+            wider = np.promote_types(layer.data.dtype, np.min_scalar_type(label))
+            if wider.kind not in "iu":
+                raise ValueError(
+                    f"There is no number left for a new label, since {layer.name} can hold none "
+                    f"above {most:,}. Number its labels anew, as scikit-image's "
+                    "relabel_sequential does."
+                )
+            layer.data = layer.data.astype(wider)
+
+    def check_unlocked(self, *groups: ArrayLike) -> None:
+        for number in self.names.locked:
+            if any(np.any(np.equal(group, number)) for group in groups):
+                title = self.names.title_of(number)
+                raise ValueError(f"{title} is locked. Unlock it in the list first.")
+
+    def write(self, *changes: Change) -> None:
+        """Make changes as one step of undo. Locked labels stay, and so does newer paint."""
+        layer, locked = self.layer, self.names.locked
+        self.make_room(max(int(np.max(change.after, initial=0)) for change in changes))
+        with layer.block_history():  # or napari would announce the paint before it writes
+            for index, after, before in changes:
+                *index, after = np.broadcast_arrays(*index, after)
+                held = layer.data[tuple(index)]
+                is_free = ~(np.isin(held, locked) | np.isin(after, locked))
+                if before is not None:
+                    is_free &= held == before
+                layer.data_setitem(tuple(axis[is_free] for axis in index), after[is_free])
+
+    # -- following edits
+
+    def on_paint(self, event: Any) -> None:
+        if locked := self.names.locked:
+            post(partial(restore_locked, self.layer, event.value, locked))
+        self._on_change()
+
+    def _on_redraw(self) -> None:
+        """Undo shows only as a redraw for which the view has no reason."""
+        last, self._last_view = self._last_view, self._view()
+        if last == self._last_view:
+            self._on_change()
+
+    def _on_change(self) -> None:
+        post(self.check)  # napari announces paint before it writes
+
+    @property
+    def saved(self) -> Saved | None:
+        return self.layer.metadata.get(SAVED_KEY)
+
+    def _snapshot(self) -> tuple[Any, dict[str, Any]]:
+        names = replace(self.names, settings=dict(self.settings))
+        metadata = self.layer.metadata | {LABELS_KEY: names}
+        return self.layer.data, placement_of(self.layer) | {"metadata": metadata}
+
+    def check(self, keep: bool = False) -> None:
+        """Recount in the background, and with `keep` bring the recovery file up to date."""
+        job = partial(self._look, *self._snapshot(), keep)
+        self.queue.submit(lambda _: job(), self._show, key=keep)
+
+    def check_now(self, keep: bool = False) -> bool:
+        """Do that at once, and say whether anything is unsaved."""
+        self._show(self._look(*self._snapshot(), keep))
+        return self.is_unsaved
+
+    def _look(self, data: Any, options: dict[str, Any], keep: bool) -> Count:
+        saved, names = options["metadata"].get(SAVED_KEY), options["metadata"][LABELS_KEY]
+        with self._turn:
+            lost = saved if saved and not saved.stands else None
+            try:
+                if not isinstance(data, np.ndarray):
+                    require_memory(2 * data.nbytes, "It", "")
+                census = self._counted = Census.of(data := np.asarray(data), self._counted)
+            except MemoryError as error:
+                self.problem = FAILS.format(error)
+                return Count(Census(), Content((), names.entries, ()), lost)
+            look = Count(census, Content.of(census.checksums, names, options), lost)
+            if keep:
+                try:
+                    self._keep(data, options, look.state if self._differs(look) else None)
+                    self.problem = ""
+                except (OSError, ValueError, MemoryError) as error:
+                    self.problem = FAILS.format(error)
+        return look
+
+    def _differs(self, look: Count) -> bool:
+        (census, state, lost), saved = look, self.saved
+        if saved is None:
+            is_uncounted = not census.checksums
+            return bool(census.numbers.size or state.entries or state.strokes or is_uncounted)
+        if not saved.path:  # where such labels lie is not theirs to say
+            state = state._replace(sides=saved.state.sides)
+        return state != saved.state or lost is saved
+
+    def _keep(self, data: Any, options: dict[str, Any], unsaved: Content | None) -> None:
+        if unsaved is None:
+            with suppress(FileNotFoundError, NotADirectoryError):
+                self.recovery_file.unlink()
+        elif unsaved != self._kept or not self.recovery_file.exists():
+            recovery.write(self.recovery_file, file_of(np.asarray(data), options, True))
+            self._kept = unsaved
+        if self.recovered_from and (unsaved or self.saved):
+            self.recovered_from.unlink(missing_ok=True)
+
+    def _show(self, found: Count) -> None:
+        self.census, state, lost = found
+        self.has_lost_its_file = lost is not None and lost is self.saved
+        if self._is_as_opened:
+            self._is_as_opened, self.layer.metadata[SAVED_KEY] = False, Saved(state)
+        self.is_unsaved = self._differs(found)
+        now = self.census, self.is_unsaved, self.problem, self.saved, self.is_saving, lost
+        last, self._shown = self._shown, now
+        if last and all(map(operator.is_, last, now)):
+            return
+        back = np.intersect1d(self.census.numbers, list(self._retired)).astype(object)
+        is_current = state.entries is self.names.entries  # else it was counted before the deletion
+        if back.size and is_current:
+            self.change({int(number): self._retired.pop(number) for number in back})
+        self._recolour()
+        self.changed.emit()
+
+    # -- saving
+
+    def save(self, path: Path, wait: bool = False) -> None:
+        data, options = self._snapshot()
+
+        def job(_: object) -> tuple[list[str], Saved | None]:
+            with self._turn:
+                outcome = save_layer(path, np.array(data), options, True)  # painting may go on
+            recovery.remember(self.home.key, path)
+            return outcome
+
+        def done(outcome: tuple[list[str], Saved | None]) -> None:
+            self.is_saving, self.layer.metadata[SAVED_KEY] = False, outcome[1]
+            others = [ONE_LAYER] if LAST_NUMBER_KEY in self.layer.metadata else []
+            show_info(" ".join([f"Saved {path.name}.", *outcome[0], *others]))
+            self.check(keep=True)
+
+        def failed(error: Exception) -> None:
+            self.is_saving = False
+            self.check(keep=True)
+            notify(error)
+
+        if wait:
+            done(job(None))
+        else:
+            self.is_saving, self._shown = True, ()
+            self.queue.submit(job, done, failed, key=object())
+            self.changed.emit()

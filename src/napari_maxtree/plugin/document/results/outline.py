@@ -1,0 +1,102 @@
+"""One object, and the layer that outlines it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from napari.layers import Labels
+from napari.utils.colormaps import DirectLabelColormap
+from scipy import ndimage
+
+from ....objects.patch import Patch, Voxels
+from ....runtime.frames import Frame
+from ...layers.own_layer import OwnLayer
+from ...layers.source import Source, place_layer
+from ...layers.viewer_layers import GUIDE_KEY
+from ...napari_hooks import read_only
+from ..session import Session
+from ..tree_inputs import Built
+
+
+class Shape(NamedTuple):
+    corner: np.ndarray
+    rim: np.ndarray  # along the axes on screen: napari's own contours warn in 3D
+
+    @classmethod
+    def of(cls, voxels: Voxels, shown_axes: Sequence[int]) -> "Shape":
+        return cls.of_patch(Patch.of(voxels), shown_axes)
+
+    @classmethod
+    def of_patch(cls, patch: Patch, shown_axes: Sequence[int]) -> "Shape":
+        corner, mask = patch
+        inside = mask.view(np.uint8)
+        return cls(
+            corner, inside - ndimage.minimum_filter(inside, 3, mode="constant", axes=shown_axes)
+        )
+
+
+class Outline(OwnLayer):
+    """Uses a layer no larger than the object, so that the 3D view has little to upload.
+
+    napari takes 30 ms to move a layer and change its data. So in the 2D view the layer may reach
+    `room` voxels further, and outlines within that are drawn in place.
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        role: str,
+        name: str = "outline",
+        colour: str = "yellow",
+        room: int = 0,
+    ) -> None:
+        self._session, self._name, self._colour, self._room = session, name, colour, room
+        super().__init__(session.layers, role)
+        self._canvas: Patch | None = None  # the layer's data, and its place in the image
+        self._drawn: tuple[slice, ...] = ()
+
+    def draw(self, built: Built, shape: Shape) -> None:
+        self.draw_on(self._session.placed(built.source), built.frame, shape)
+
+    def draw_on(self, source: Source, frame: Frame, shape: Shape) -> None:
+        viewer = self._session.viewer
+        rim, flat, canvas = Patch(*shape), viewer.dims.ndisplay == 2, self._canvas
+        if self.layer is not None and self.layer.ndim != len(source.shape):
+            self.remove()
+        room = self._room * flat
+        if self.layer is not None and room and canvas and _covers(canvas, rim):
+            canvas.mask[self._drawn] = 0
+        else:
+            start = np.maximum(rim.corner - room, 0)
+            stop = np.minimum(rim.stop + room, source.space_shape)
+            canvas = Patch(start, np.zeros(stop - start, np.uint8))
+        self._drawn = rim._replace(corner=rim.corner - canvas.corner).box
+        canvas.mask[self._drawn] = rim.mask
+        data, layers = np.expand_dims(canvas.mask, source.frame_axes), viewer.layers
+        placement = source.placement(source.index(frame, list(canvas.corner)))
+        layer = self.put(self._new_layer(data, placement)) if self.layer is None else self.layer
+        if canvas is not self._canvas:
+            self._canvas, layer.data = canvas, data
+        place_layer(
+            layer, placement | {"opacity": 1 if flat else 0.35, "visible": self.is_in_front}
+        )
+        layer.refresh(thumbnail=False, extent=False, highlight=False)
+        if layers[-1] is not layer:
+            layers.move(layers.index(layer), len(layers))
+
+    def _new_layer(self, data: np.ndarray, placement: dict[str, Any]) -> Labels:
+        colours = DirectLabelColormap(color_dict={None: "transparent", 1: self._colour})
+        # Tested for depth, it would flicker through a label with the same surface.
+        looks = {"colormap": colours, "blending": "translucent_no_depth"}
+        about = {"name": self._name, "metadata": {GUIDE_KEY: True}}
+        return read_only(Labels(data, **about, **looks, **placement))
+
+    def hide(self) -> None:
+        if self.layer is not None and self.layer.visible and not self._session.layers.abandoned:
+            self.layer.visible = False
+
+
+def _covers(outer: Patch, inner: Patch) -> bool:
+    return outer.mask.ndim == inner.mask.ndim and bool(
+        ((outer.corner <= inner.corner) & (inner.stop <= outer.stop)).all()
+    )

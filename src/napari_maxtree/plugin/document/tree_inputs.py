@@ -1,0 +1,138 @@
+"""What a layer's runs are made from: a snapshot that background threads may use freely."""
+
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...build import BuildSettings, TreeSettings
+from ...objects.measuring.measured import MeasureInputs
+from ...objects.settings import FilterSettings
+from ...recipe import GIVEN_MASK, Recipe
+from ...recipe.case_run import CaseRun
+from ...recipe.run import TREE, Run
+from ...runtime.colours import CHANNELS
+from ...runtime.frames import Frame
+from ...runtime.settings import values_of
+from ...runtime.stage_cache import StageCache
+from ...runtime.workers import Progress
+from ...tree import Tree
+from ..layers.belonging import GAP_KEY, RECIPE_KEY
+from ..layers.other_layers import OtherLayers
+from ..layers.source import Source
+
+
+class MaskLayer(NamedTuple):
+    data: Any
+    is_labels: bool
+
+
+@dataclass(frozen=True, eq=False)
+class TreeInputs:
+    source: Source
+    settings: BuildSettings
+    mask: MaskLayer | None
+    others: OtherLayers  # which, unlike the rest, may change without a new tree
+    layer_id: Any
+    metadata: Mapping[str, Any]  # with the layer's own recipe, if it is a kept result
+
+    @property
+    def is_prepared(self) -> bool:
+        """Whether even without criteria the result differs from the layer."""
+        return (
+            bool(self.settings.image_steps())
+            or bool(self.settings.earlier)
+            or self.settings.channel in CHANNELS[1:]
+        )
+
+    def case_run(self, filtering: FilterSettings | None = None) -> CaseRun:
+        source, (mask, is_labels) = self.source, self.mask or (None, False)
+        return CaseRun(
+            source,
+            source.data,
+            source.spacing,
+            self.settings,
+            filtering or FilterSettings(),
+            mask=mask,
+            mask_is_binary=is_labels,
+            inputs=self._other_layers,
+        )
+
+    def _other_layers(self, frame: Frame) -> MeasureInputs:
+        found = self.others.now.measure_inputs(self.source, frame, self.layer_id, self.layer_id)
+        return found._replace(images={name: each for name, each in found.images.items() if name})
+
+    def load(self, frame: Frame) -> np.ndarray:
+        """Return a frame's grey levels, unless its tree would not fit in memory."""
+        self.case_run().require_memory()
+        return np.asarray(self.case_run().of_frame(frame).grey())
+
+    def recipe(self, filtering: FilterSettings) -> Recipe:
+        """Return all steps from the file to the result."""
+        last, earlier = self.last_step(filtering), self.metadata.get(RECIPE_KEY)
+        if gap := self.metadata.get(GAP_KEY):
+            raise ValueError(gap)
+        try:
+            return Recipe.from_dict(earlier).then(last) if earlier else last
+        except ValueError as error:
+            raise ValueError(f"No recipe can hold all steps to this result: {error}") from None
+
+    def recipe_metadata(self, filtering: FilterSettings) -> dict[str, Any]:
+        """Return what a result's layer holds of it. Steps that cannot be joined leave the last."""
+        try:
+            return {RECIPE_KEY: self.recipe(filtering).to_dict()}
+        except ValueError as error:
+            return {RECIPE_KEY: self.last_step(filtering).to_dict(), GAP_KEY: str(error)}
+
+    def last_step(self, filtering: FilterSettings) -> Recipe:
+        build = replace(self.settings, mask=GIVEN_MASK) if self.mask else self.settings
+        for_tree = values_of(build, TreeSettings)
+        return Recipe(**for_tree, **values_of(filtering), **self.source.calibration())
+
+
+class Built(NamedTuple):
+    """One frame, with the stages that have been computed of it."""
+
+    inputs: TreeInputs
+    frame: Frame
+    stages: StageCache
+
+    @property
+    def source(self) -> Source:
+        return self.inputs.source
+
+    @property
+    def has_tree(self) -> bool:
+        return self.stages.peek(TREE, self.inputs.settings) is not None
+
+    @property
+    def tree(self) -> Tree:
+        """On the GUI thread, ask only if it `has_tree`."""
+        return self.stages.peek(TREE, self.inputs.settings) or self.run().tree
+
+    def run(
+        self,
+        settings: FilterSettings | None = None,
+        cancel: threading.Event | None = None,
+        progress: Progress | None = None,
+    ) -> Run:
+        return self.inputs.case_run(settings).of_frame(self.frame, progress, cancel, self.stages)
+
+    def in_frame(self, frame: Frame, cached: Mapping[Frame, "Built"]) -> "Built":
+        """Another frame borrows its tree if that is `cached`, and leaves nothing behind."""
+        if frame == self.frame:
+            return self
+        stages = cached[frame].stages.only(TREE) if frame in cached else StageCache()
+        return Built(self.inputs, frame, stages)
+
+    def all_frames(
+        self,
+        settings: FilterSettings,
+        cached: Mapping[Frame, "Built"],
+        cancel: threading.Event | None = None,
+        progress: Progress | None = None,
+    ) -> np.ndarray:
+        stages = {frame: self.in_frame(frame, cached).stages for frame in (*cached, self.frame)}
+        return self.inputs.case_run(settings).result(progress, cancel, stages)

@@ -1,0 +1,111 @@
+"""All that patches napari, or relies on more of it than it promises. Tests cover each function."""
+
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels, Layer
+
+GUARDED = "napari-maxtree guards the context"  # a property of the window
+
+
+def unwrapped(viewer: Any) -> Any:
+    """napari hands plugins a proxy, whose layers are never `is` the viewer's."""
+    return getattr(viewer, "__wrapped__", viewer)
+
+
+def window_of(viewer: Any) -> Any:
+    return viewer.window.main_menu.parentWidget()
+
+
+def canvas_of(viewer: Any) -> Any:
+    from qtpy.QtWidgets import QOpenGLWidget  # the reader and the writer work without Qt
+
+    return window_of(viewer).findChild(QOpenGLWidget)
+
+
+def intercept(owner: Any, method: str, handler: Callable[..., Any]) -> None:
+    """Call ``handler(original, ...)`` in place of one object's method, for want of an event."""
+    setattr(owner, method, partial(handler, partial(getattr(type(owner), method), owner)))
+
+
+def stop_intercepting(owner: Any, method: str) -> None:
+    vars(owner).pop(method, None)
+
+
+def guard_context(viewer: Any) -> None:
+    """Make the canvas's OpenGL context current before a layer goes, for the window's lifetime.
+
+    napari deletes a layer's textures in whichever context is current, which can crash the next
+    draw. The docks replace layers often, and leave some behind.
+    """
+    window, canvas = window_of(viewer), canvas_of(viewer)
+    if canvas is None or window.property(GUARDED):
+        return
+    reference = weakref.ref(canvas)
+
+    def make_current() -> None:
+        with suppress(RuntimeError):  # the window may be gone
+            if (alive := reference()) is not None:
+                alive.makeCurrent()
+
+    window.setProperty(GUARDED, True)
+    viewer.layers.events.removing.connect(make_current)
+
+
+def guard_status_bar(layer: Labels) -> None:
+    """napari looks up features with a direction of ``array(None)`` after a switch to 3D."""
+
+    def get_value(original: Any, position: Any, *, view_direction: Any = None, **rest: Any) -> Any:
+        direction = view_direction if np.ndim(view_direction) else None
+        return original(position, view_direction=direction, **rest)
+
+    intercept(layer, "get_value", get_value)
+
+
+def read_only(layer: Labels) -> Labels:
+    """napari makes Labels editable again at every change of data or view."""
+    layer.events.editable.connect(_forbid_painting)
+    layer.editable = False
+    return layer
+
+
+def allow_painting(layer: Layer) -> None:
+    layer.events.editable.disconnect(_forbid_painting)
+    layer.editable = True
+
+
+def _forbid_painting(event: Any) -> None:
+    if event.source.editable:
+        event.source.editable = False
+
+
+def stretch(layer: Layer, scale: np.ndarray, ndisplay: int) -> None:
+    """Lay a sample over the whole layer until it is sliced again, as for too large a texture."""
+    to_data = layer._transforms["tile2data"]
+    to_data.scale = scale
+    to_data.translate = scale // 2 * (ndisplay == 3)  # in 2D it counts from a pixel's corner
+
+
+def slice_again(viewer: Any) -> None:
+    """After a change of unit, napari would go on slicing by the old one until the view moves."""
+    viewer.dims.events.point(value=viewer.dims.point)
+    for layer in viewer.layers:  # or one that was sliced in between stays black
+        layer.refresh()
+
+
+def painted_voxels(part: Any) -> tuple[tuple[np.ndarray, ...], np.ndarray, np.ndarray]:
+    """Return the voxels of one part of an undo step, with their values before and after.
+
+    napari records a change by its voxels, or by a box and perhaps a mask within that.
+    """
+    if len(part) == 3:
+        voxels, before, after = part
+    else:
+        box, mask, before, after = part
+        within = np.nonzero(np.ones(before.shape, bool) if mask is None else mask)
+        voxels = tuple(axis + (own.start or 0) for axis, own in zip(within, box, strict=True))
+    return voxels, np.ravel(before), np.broadcast_to(after, np.size(before))

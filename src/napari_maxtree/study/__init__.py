@@ -1,0 +1,1 @@
+"""Running a recipe on files, for the command and for "Apply to folder…"."""

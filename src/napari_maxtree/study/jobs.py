@@ -1,0 +1,198 @@
+"""Which files a batch reads and writes, checked before any is touched."""
+
+import glob
+import os
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..io.case.naming import images_beside_labels, is_named_as_labels, shared_stem
+from ..io.errors import EXPECTED_ERRORS
+from ..io.formats import DICOM, TIFF, ZARR, find_format, format_to_write, main_file, split_name
+from ..io.formats.tiff.metadata import members
+from ..io.meshes import check_mesh_name
+from ..io.reading import open_image
+from ..io.writing import check_is_no_other_folder
+
+TABLES = "measure", "table"  # the outputs that are
+STUDY_FILES = "objects.csv", "summary.csv", "recipe.json", "study.json", "overlays", "records"
+
+
+@dataclass(frozen=True)
+class Files:
+    """What the user has named. Targets and side files are files, or folders of them."""
+
+    inputs: Sequence[str]
+    targets: Mapping[str, str]  # by "out", "labels", "measure", "table" and "mesh"
+    side_files: Mapping[str, Path] = field(default_factory=dict)
+    format: str | None = None
+    also_read: Sequence[Path] = ()
+    saved_recipe: Path | None = None
+    is_study: bool = False
+    are_labels: bool = False
+    axes: str | None = None  # more than a folder's files have make it one image
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Path
+    side_files: Mapping[str, Path]  # by "mask", "region", "intensity", "count" and "seeds"
+    outputs: dict[str, Path]
+
+    def check_outputs_are_free(self, overwrite: bool) -> None:
+        for path in self.outputs.values():
+            check_is_no_other_folder(path)
+            if path.exists() and not overwrite:
+                raise FileExistsError(f"{path} exists. Use --overwrite to replace it")
+
+
+def _images_in(paths: list[Path]) -> list[Path]:
+    return sorted(path for path in paths if not path.name.startswith(".") and find_format(path))
+
+
+def _once_per_set(paths: list[Path]) -> list[Path]:
+    """Each file of a multi-file OME-TIFF opens the whole of it."""
+    kept, seen = [], set[Path]()
+    for path in paths:
+        if path not in seen:
+            kept.append(path)
+            seen.update(
+                members(path) if ".ome." in path.name.lower() and find_format(path) is TIFF else ()
+            )
+    return kept
+
+
+def _axes_of(path: Path) -> str:
+    try:
+        return open_image(path).axes
+    except EXPECTED_ERRORS:  # its job will say so
+        return ""
+
+
+def _expand(text: str, axes: str | None, notes: list[str]) -> tuple[list[Path], bool]:
+    """Return the images that an argument names, and whether it was a folder or a pattern."""
+    path = Path(text)
+    if path.is_dir() and find_format(path) is None:
+        found = _once_per_set(_images_in(list(path.iterdir())))
+        own = _axes_of(found[0]) if len(found) > 1 else ""
+        if own and len(axes or "") > len(own):
+            return [path], False
+        if own in ("YX", "YXS") and not axes:
+            notes.append(
+                f"each file in {text} is taken as an image. "
+                f"If they are slices of one, add --axes Z{own}"
+            )
+    elif not path.exists() and any(mark in text for mark in "*?["):
+        found = _images_in([Path(name) for name in glob.glob(text, recursive=True)])  # noqa: PTH207
+        found = _once_per_set(found)
+    else:
+        return [main_file(path) if path.exists() else path], False
+    if path.is_dir() and sum(file.is_file() and find_format(file) is DICOM for file in found) > 1:
+        raise ValueError(f"{text} mixes DICOM slices with other images. Give each its own folder")
+    if not found:
+        raise FileNotFoundError(f"{text} holds or matches no image")
+    return found, True
+
+
+def plan_jobs(files: Files) -> tuple[list[Job], list[str]]:
+    """Return the jobs, and notes on how the inputs were understood."""
+    notes: list[str] = []
+    expanded = [_expand(text, files.axes, notes) for text in files.inputs]
+    sources = list(dict.fromkeys(path for paths, _ in expanded for path in paths))
+    batch = len(sources) > 1 or expanded[0][1] or files.is_study
+    image_of = images_beside_labels(sources) if files.is_study else {}
+    left_out = {*image_of.values()} if files.are_labels else {*image_of}
+    if files.are_labels and image_of:  # then the others are images whose labels are missing
+        alone = {each for each in sources if not is_named_as_labels(each)} - left_out
+        notes += [f"{each.name} has no labels beside it, and is left out" for each in sorted(alone)]
+        left_out |= alone
+    jobs = []
+    for source in (source for source in sources if source not in left_out):
+        outputs = {
+            role: _output(source, role, path, batch, files.format)
+            for role, path in files.targets.items()
+        }
+        side_files = {"intensity": image_of[source]} if source in image_of else {}
+        side_files |= {role: _side_file(path, source) for role, path in files.side_files.items()}
+        jobs.append(Job(source, side_files, outputs))
+    _check_nothing_collides(jobs, files)
+    if left_out and not files.are_labels:
+        notes.append(f"{len(left_out)} label image(s) are left out, such as {min(left_out).name}")
+    return jobs, notes
+
+
+def _side_file(path: Path, source: Path) -> Path:
+    """In a folder, take the file with the source's name, but for the format and "_labels"."""
+    if not path.is_dir() or find_format(path) is not None:
+        return path
+    same = path / source.name
+    if same.exists() and _identity(same) != _identity(source):
+        return same
+    stem = shared_stem(source)
+    alike = [
+        each
+        for each in _images_in(list(path.glob(f"{glob.escape(stem)}*")))
+        if shared_stem(each) == stem and _identity(each) != _identity(source)
+    ]
+    return alike[0] if len(alike) == 1 else same
+
+
+def _output(source: Path, role: str, text: str, batch: bool, wanted: str | None) -> Path:
+    target = Path(text)
+    is_folder = (target.is_dir() or text.endswith(("/", os.sep))) and not split_name(target)[2]
+    if (
+        batch
+        and not is_folder
+        and (target.exists() or split_name(target)[2] or target.suffix.lower() == ".csv")
+    ):
+        advice = ". For one table of all objects, use --study" if role in TABLES else ""
+        raise ValueError(f"with several inputs, {target} must be a folder{advice}")
+    if batch or is_folder:
+        stem, suffix, kind = split_name(source.absolute())
+        if wanted:
+            suffix = f".{wanted.lstrip('.')}"
+        elif not (kind and kind.dtypes):
+            suffix = (kind or find_format(source) or TIFF).instead
+        target = target / (
+            stem + {"out": suffix, "labels": f"_labels{suffix}", "mesh": ".ply"}.get(role, ".csv")
+        )
+    if role == "mesh":
+        check_mesh_name(target)
+    elif role not in TABLES:
+        format_to_write(target)
+    return target
+
+
+def _identity(path: Path) -> Path:
+    """Names that differ in case or in how accents are coded are one file on macOS and Windows."""
+    return Path(unicodedata.normalize("NFC", str(path.resolve())).casefold())
+
+
+def _check_nothing_collides(jobs: list[Job], files: Files) -> None:
+    read = [path for job in jobs for path in (job.source, *job.side_files.values())]
+    read += files.also_read
+    inputs = {_identity(path): path for path in read}
+    written: list[tuple[object, Path]] = [
+        (job.source, path) for job in jobs for path in job.outputs.values()
+    ]
+    written += [("--save-recipe", files.saved_recipe)] if files.saved_recipe else []
+    if files.is_study:  # it may be run again from its own recipe
+        own_files = [Path(files.targets["out"], name) for name in STUDY_FILES]
+        inputs.pop(_identity(Path(files.targets["out"], "recipe.json")), None)
+        written += [("the study", path) for path in own_files]
+    folders = {folder: path for own, path in inputs.items() for folder in own.parents}
+    taken: dict[Path, object] = {}
+    for origin, path in written:
+        own = _identity(path)
+        within_input = next((inputs[p] for p in (own, *own.parents) if p in inputs), None)
+        clash = within_input or folders.get(own)
+        is_its_labels = clash and own.parent == _identity(clash / "labels") and own not in inputs
+        if clash and not (is_its_labels and find_format(clash) is ZARR is split_name(path)[2]):
+            raise ValueError(f"the output {path} would change the input {clash}. Choose another")
+        if own in taken:
+            raise ValueError(f"{taken[own]} and {origin} would both be written to {path}")
+        taken[own] = origin
+    for _, path in written:
+        if not taken.keys().isdisjoint(_identity(path).parents):
+            raise ValueError(f"{path} lies inside another output, which would replace it")

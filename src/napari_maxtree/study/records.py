@@ -1,0 +1,73 @@
+"""A record of each finished input. Studies and ``--resume`` both go on from these."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..runtime.machine import data_folder
+from .jobs import Job
+from .migration import todays_record
+from .ownership import digest, named_stamp, read_json, write_json
+
+
+class Records:
+    def __init__(self, folder: Path, settings: Mapping[str, Any]) -> None:
+        """`settings` is all that decides the results."""
+        self.folder, self.settings = folder, json.loads(json.dumps(settings))
+
+    @classmethod
+    def apart_from(cls, results: Path, settings: Mapping[str, Any]) -> "Records":
+        """Keep them in the user's data folder, since scripts expect only results among those."""
+        name = hashlib.sha256(os.fsencode(results.resolve())).hexdigest()[:24]
+        return cls(data_folder("batches") / name, settings)
+
+    def path(self, job: Job, suffix: str = ".json") -> Path:
+        return self.folder / (job.outputs["out"].name + suffix)
+
+    def of(self, job: Job) -> dict[str, Any]:
+        return todays_record(read_json(self.path(job)))
+
+    def enter(self, job: Job, record: Mapping[str, Any]) -> None:
+        self.folder.mkdir(0o700, parents=True, exist_ok=True)
+        write_json(self.path(job), record)
+
+    def origin(self, job: Job) -> list[Any]:
+        inputs = job.source, *job.side_files.values()
+        return [self.settings, [named_stamp(path) for path in inputs]]
+
+    def has_other_settings(self, job: Job) -> bool:
+        settings, inputs = self.of(job).get("origin") or self.origin(job)
+        return bool(settings != self.settings or len(inputs) != 1 + len(job.side_files))
+
+    def has_finished(self, job: Job) -> bool:
+        """An output may still be the one that the last run was about to replace."""
+        record, outputs = self.of(job), job.outputs.values()
+        if record.get("origin") != self.origin(job) or not all(map(Path.exists, outputs)):
+            return False
+        if not job.outputs.keys() <= {*record.get("roles", job.outputs)}:
+            return False
+        replaced = {*record.get("replaced", ())} - {*record.get("digests", ())}
+        return not (replaced and any(digest(path) in replaced for path in outputs))
+
+    def digests(self, job: Job) -> list[str]:
+        record = self.of(job)
+        return [*record.get("digests", ()), *record.get("replaced", ())]
+
+    def edited(self, job: Job) -> list[Path]:
+        """List the outputs that no record shows we wrote, by their digests or else their stamps."""
+        present = filter(Path.exists, job.outputs.values())
+        if digests := self.digests(job):
+            return [path for path in present if digest(path) not in digests]
+        stamps = self.of(job).get("outputs", ())
+        return [path for path in present if named_stamp(path) not in stamps]
+
+    def check_may_replace(self, job: Job, overwrite: bool) -> None:
+        if not overwrite and (edited := self.edited(job)):
+            raise FileExistsError(
+                f"{edited[0]} exists, and is not as it was written. Move it away to have the "
+                "image done; the command can also --overwrite"
+            )
+        job.check_outputs_are_free(True)

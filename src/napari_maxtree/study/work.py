@@ -1,0 +1,112 @@
+"""How each file of a batch is read and treated."""
+
+import math
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..chunked.frames import StoredFrame
+from ..io.case.opening import Correction
+from ..io.geometry import SPACE
+from ..io.image_file import ImageFile
+from ..io.reading import Choices
+from ..objects.measuring.columns import ColumnChoice
+from ..objects.settings import FilterSettings
+from ..recipe import Recipe, spacing_for
+from ..recipe.case_run import CaseRun
+from ..runtime import units
+from ..runtime.frames import Frame
+from ..table.table import Space
+from ..tasks import WHOLE_VOXELS, suggest_recipe
+from ..tasks.definition import resized
+from ..tasks.series import telling_frame
+from .jobs import Job
+
+IMAGES = "out", "labels"  # the outputs that are images
+
+
+class OpenJob(NamedTuple):
+    """A job whose files are open, and whose outputs go to temporary `paths`."""
+
+    job: Job
+    recipe: Recipe
+    image: ImageFile
+    run: CaseRun
+    paths: dict[str, Path]
+
+    @property
+    def unit(self) -> str:
+        return self.recipe.unit or self.image.geometry.unit or units.PIXELS
+
+    @property
+    def about(self) -> dict[str, str]:
+        return {"image": self.job.source.absolute().name}
+
+    def space(self, for_readers: bool) -> Space:
+        """A reader wants the file's own unit, even if the recipe is in pixels."""
+        image, unit, spacing = self.image, self.unit, self.run.spacing
+        if for_readers and unit == units.PIXELS and image.geometry.unit:
+            unit, spacing = image.geometry.unit, image.spacing
+        if unit == units.PIXELS and (image.geometry.unit or image.spacing != spacing):
+            to_world = np.diag([*spacing, 0])[:-1]
+        else:
+            geometry = image.geometry if unit == units.PIXELS else image.geometry.in_unit(unit)
+            own = [SPACE.index(axis) for axis in image.space_letters]
+            to_world = geometry.affine[np.ix_(own, [*own, 3])]
+        axes = image.space_letters.lower()
+        frame_axes = [image.axes[axis].lower() for axis in image.frames.frame_axes]
+        shown = units.shown(unit, spacing)
+        return Space(axes, frame_axes, spacing, shown, to_world, image.label_list)
+
+
+@dataclass(frozen=True)
+class Work:
+    recipe: Recipe
+    own_recipe: Callable[[ImageFile], Recipe] | None = None  # in its place, one for each file
+    choices: Choices = field(default_factory=Choices)
+    assumed: Choices = field(default_factory=Choices)  # for files that are silent
+    engine: Mapping[str, Any] = field(default_factory=dict)
+    channel_for: Callable[[ImageFile], str] | None = None  # of a picture, if none is chosen
+    correction: Correction | None = None
+    unit: str | None = None  # of all files' lengths, if the recipe names none
+    gives_lengths: bool = False  # whether any setting is in that unit
+    binary_mask: bool = False
+    only_channel: int | None = None
+    centre_lines: bool = False
+    names_channels: bool = True  # in tables, as their files do
+    in_chunks: Callable[[OpenJob, "Work"], object] | None = None
+    always_in_chunks: bool = False
+    measures: bool = True  # whether a study has tables and overlays
+    note: Callable[[str], object] = lambda _: None  # on the results
+    hint: Callable[[str], object] = lambda _: None  # of less weight
+    cancel: threading.Event | None = None
+
+    def columns(self, filtering: FilterSettings, role: str) -> ColumnChoice:
+        """Choose the columns of an output. ``--measure`` has all that the dock has."""
+        own = filtering.columns
+        return ColumnChoice(own.centre_lines or self.centre_lines, own.centres or role == "measure")
+
+
+def frame_for_task(image: ImageFile) -> Any:
+    """Return the first frame of the first channel that has something in it."""
+    frames, is_large = image.frames, math.prod(image.shape) > WHOLE_VOXELS
+    pixels = image.stored() if is_large else image.load()
+
+    def read(frame: Frame) -> Any:
+        return StoredFrame(frames, frame, pixels) if is_large else frames.of(pixels, frame)
+
+    channels = [axis for axis, letter in enumerate(image.axes) if letter == "C"]
+    return read(telling_frame(frames, read, next(frames.frames()), channels))
+
+
+def with_own_size(image: ImageFile, recipe: Recipe) -> Recipe:
+    """Give a task's recipe the size that the file's objects have, and keep the rest."""
+    assert recipe.objects
+    unit = image.geometry.unit or units.PIXELS
+    spacing = spacing_for(recipe, len(image.frames.axes), image.spacing, unit)
+    own = suggest_recipe(frame_for_task(image), recipe.objects, kind=recipe.kind, spacing=spacing)
+    return resized(recipe, own.size, spacing)

@@ -1,0 +1,102 @@
+"""`measure`: a table of any label image's objects."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..chunked import is_chunked, measure_in_chunks
+from ..objects.measuring.columns import LEVELS, PARTS, ColumnChoice, parse
+from ..objects.measuring.measured import LazyInput, Measured, MeasureInputs, OneOrNamed, named
+from ..objects.measuring.runs import check_label_shape
+from ..runtime.calibrated import with_spacing
+from ..runtime.checks import check_array, check_kind, check_spacing, check_threads
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def measure(
+    labels: ArrayLike,
+    image: OneOrNamed = None,
+    *,
+    spacing: float | Sequence[float] | None = None,
+    origin: Sequence[float] | None = None,
+    count: OneOrNamed = None,
+    nuclei: ArrayLike | None = None,
+    centres: str | None = None,
+    centre_lines: bool = False,
+    threads: int | None = None,
+) -> "pd.DataFrame":
+    """Return one row for each label that is present, in rising order. 0 is the background.
+
+    Parameters
+    ----------
+    labels
+        Whole numbers in 1 to 3 dimensions, however large or sparse. A Dask or Zarr array is
+        measured chunk by chunk, without the columns of `centre_lines`.
+    image
+        An image of the same shape, or a mapping of names to such images. A name is appended to
+        its columns, as in ``mean_intensity_dapi``.
+    spacing, origin
+        A voxel's sides, and where the first voxel lies.
+    count
+        Objects to count in each label, by their centroids: a label image, or points in voxel
+        coordinates. Or a mapping of names to these.
+    nuclei
+        A label image. Add each image's mean in the nucleus, the cytoplasm and the membrane.
+    centres : {None, "max", "min"}
+        Add the sub-voxel centres of bright or dark spots, in the first image.
+    centre_lines
+        Add the length, mean radius, branch points and end points of vessels. This is slower.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> table = measure([[7, 7, 0, 9]], [[1, 3, 5, 8]], spacing=0.5)
+    >>> table[["label", "area", "mean_intensity"]]
+       label  area  mean_intensity
+    0      7  0.50             2.0
+    1      9  0.25             8.0
+    """
+    image, spacing = with_spacing(image, spacing)
+    labels, spacing = with_spacing(labels, spacing)
+    array = check_label_shape("labels", labels)
+    images, counted, ndim = named("image", image), named("count", count), len(array.shape)
+    sides, threads = check_spacing(spacing, ndim), check_threads(threads)
+    if centre_lines and ndim == 1:
+        raise ValueError("centre_lines needs 2D or 3D labels.")
+    has_chunked_image = any(is_chunked(each.load()) for each in images.values())
+    in_chunks = is_chunked(array) or (has_chunked_image and not centre_lines)
+    choice = ColumnChoice(bool(centre_lines), centres is not None, in_chunks)
+    for note in choice.notes:
+        warnings.warn(f"{note}.", stacklevel=2)
+    first = {"": next(iter(images.values()))} if images and "" not in images else {}
+    inside = None if nuclei is None else LazyInput.of(nuclei)
+    inputs = MeasureInputs(images | first, counted, None, check_kind(centres or "max"), inside)
+    if inside:
+        inputs.source_of("nucleus_intensity")  # which says if there is no image
+    if centres:
+        inputs.source_of("centre-0")  # which says if there is no image
+    names = inputs.columns(choice, ndim)
+    if first:
+        names = [n for n in names if parse(n).of or parse(n).column.group not in (LEVELS, PARTS)]
+    if in_chunks:
+        measured = measure_in_chunks(array, sides, names, inputs).compute(num_workers=threads)
+    else:
+        measured = Measured.of(array, sides, threads)
+    table = measured.table(names, inputs)
+    if origin is None:
+        return table
+    shift = np.asarray(check_array("origin", origin), float)
+    if shift.shape != (ndim,) or not np.isfinite(shift).all():
+        raise ValueError(f"origin must be {ndim} finite numbers; got {origin!r}.")
+    for stem in "centroid", "centre":
+        if f"{stem}-0" in table:
+            table[[f"{stem}-{axis}" for axis in range(ndim)]] += shift
+    return table
