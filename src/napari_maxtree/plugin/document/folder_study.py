@@ -76,7 +76,7 @@ class FolderStudy:
             Choices(channel=INDICES if are_labels else recipe.channel, white=recipe.white),
             Choices(tuned_on.letters(), "luminance", *calibration),
             {"threads": document and document.build.threads},
-            correction=document and document.correction(tuned_on),
+            correction=document.correction(tuned_on) if document else None,
             only_channel=tuned_on.from_file and tuned_on.from_file.channel,
             centre_lines=self.centre_lines(),
             measures=recipe.output == "labels" or recipe.objects is not None,
