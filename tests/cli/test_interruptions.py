@@ -212,3 +212,21 @@ def test_resuming_does_a_changed_input_again_unless_its_output_was_edited():
     save("out/b.tif", 3)
     assert run(line) == 1
     assert [tifffile.imread(f"out/{name}.tif").max() for name in "ab"] == [4, 9]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "in out --keep area=99: --count in/a.tif --table tables",
+        "day2 out --keep area=9: --count in/a.tif",
+        "in out --keep area=9: --intensity in/a.tif",
+    ],
+)
+def test_resuming_replaces_nothing_that_was_made_otherwise(line, capsys):
+    Path("day2").mkdir()
+    save("day2/a.tif", 3)
+    assert run("in out --keep area=9: --count in/a.tif") == 0
+    before = Path("out/a.tif").read_bytes()
+    assert run(f"{line} --resume") == 1
+    assert "other settings or inputs" in capsys.readouterr().err
+    assert Path("out/a.tif").read_bytes() == before

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..engine.accumulate import Table, accumulate, fetch_rows, row_of
+from ..engine.accumulate import Totals, accumulate, fetch_rows, row_of
 from ..preparation.gaussian import blur
 from ..preparation.steps import LevelRange
 from ..runtime.cpu.prefetch import box_row
@@ -74,7 +74,7 @@ def edge_flux(c: Components, blurred: bool) -> np.ndarray:
 
 @kernel
 def _add_laplacian(
-    node_map: np.ndarray, box: np.ndarray, table: Table, image: np.ndarray, weights: np.ndarray
+    node_map: np.ndarray, box: np.ndarray, table: Totals, image: np.ndarray, weights: np.ndarray
 ) -> None:
     last_z, last_y, last_x = image.shape[0] - 1, image.shape[1] - 1, image.shape[2] - 1
     along_z, along_y, along_x = weights[0], weights[1], weights[2]

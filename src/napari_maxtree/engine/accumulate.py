@@ -14,7 +14,7 @@ from .arrays import TreeArrays
 CACHED_BYTES = 1 << 24
 
 
-class Table(NamedTuple):
+class Totals(NamedTuple):
     """One thread's view of a row per node. Its rows for shared nodes lie `offset` further on."""
 
     rows: np.ndarray
@@ -23,16 +23,16 @@ class Table(NamedTuple):
 
 
 # Adds the voxels of a box to the rows of the nodes that own them.
-VoxelKernel = Callable[[np.ndarray, np.ndarray, Table], None]
+VoxelKernel = Callable[[np.ndarray, np.ndarray, Totals], None]
 
 
 @inline
-def row_of(table: Table, node: int) -> np.uintp:
+def row_of(table: Totals, node: int) -> np.uintp:
     return at(node + table.offset * (node < table.shared))
 
 
 @inline
-def fetch_rows(table: Table, nodes: np.ndarray) -> None:
+def fetch_rows(table: Totals, nodes: np.ndarray) -> None:
     """Start to load the nodes' rows if they are scattered, as in a tree of floats."""
     columns = table.rows.shape[1]
     if 4 * table.shared > len(table.rows) and table.rows.nbytes > CACHED_BYTES:
@@ -72,7 +72,7 @@ def accumulate(
         free.put(offset)
 
     def add_box(i: int) -> None:
-        table = Table(rows, shared, free.get())
+        table = Totals(rows, shared, free.get())
         try:
             if not isinstance(own, np.ndarray):
                 own(tree.node_map, tree.layout.bounds[i], table)
@@ -88,7 +88,7 @@ def accumulate(
     workers.map(add_box, range(len(starts) - 1))
     with np.errstate(invalid="ignore", over="ignore"):
         workers.over_range(merge_lanes, shared)
-    _fold_into_parents(Table(rows, shared, 0), tree.parent, 1, shared, maximum)
+    _fold_into_parents(Totals(rows, shared, 0), tree.parent, 1, shared, maximum)
     return rows[:nodes]
 
 
@@ -98,7 +98,7 @@ def count_voxels(tree: TreeArrays, workers: Workers) -> np.ndarray:
 
 
 @kernel
-def add_counts(node_map: np.ndarray, box: np.ndarray, table: Table) -> None:
+def add_counts(node_map: np.ndarray, box: np.ndarray, table: Totals) -> None:
     for z in range(box[0, 0], box[0, 1]):
         for y in range(box[1, 0], box[1, 1]):
             nodes, differences = box_row(node_map, box, z, y), 0
@@ -114,7 +114,7 @@ def add_counts(node_map: np.ndarray, box: np.ndarray, table: Table) -> None:
 
 @kernel
 def _fold_into_parents(
-    table: Table, parent: np.ndarray, start: int, stop: int, maximum: bool
+    table: Totals, parent: np.ndarray, start: int, stop: int, maximum: bool
 ) -> None:
     rows = table.rows
     for node in range(stop - 1, start - 1, -1):

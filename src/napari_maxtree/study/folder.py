@@ -71,9 +71,7 @@ class Study:
             return
         begun, now = todays_settings(read_json(self.folder / "study.json")), self.records.settings
         now |= {key: begun[key] for key in (VERSION_KEY, WIDE, NUMBERED) if key in begun}
-        # Which side files there are, such as seeds, shows only in the records.
-        origins = ((job, self.records.of(job).get("origin")) for job in jobs)
-        if begun == now and all(len(o[1]) == 1 + len(job.side_files) for job, o in origins if o):
+        if begun == now and not any(map(self.records.has_other_inputs, jobs)):
             return
         if present := [name for name in STUDY_FILES if _holds_anything(self.folder / name)]:
             what = "a study of other images or with other settings"

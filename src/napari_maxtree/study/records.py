@@ -32,19 +32,27 @@ class Records:
 
     def enter(self, job: Job, record: Mapping[str, Any]) -> None:
         self.folder.mkdir(0o700, parents=True, exist_ok=True)
-        write_json(self.path(job), record)
+        write_json(self.path(job), {**record, "taken from": _taken_from(job)})
 
     def origin(self, job: Job) -> list[Any]:
         inputs = job.source, *job.side_files.values()
         return [self.settings, [named_stamp(path) for path in inputs]]
 
+    def has_other_inputs(self, job: Job) -> bool:
+        """Say whether its record is of a namesake in another folder, or has other side files."""
+        record, now = self.of(job), _taken_from(job)
+        stamps = record.get("origin", self.origin(job))[1]
+        return bool(len(stamps) != 1 + len(job.side_files) or record.get("taken from", now) != now)
+
     def has_other_settings(self, job: Job) -> bool:
-        settings, inputs = self.of(job).get("origin") or self.origin(job)
-        return bool(settings != self.settings or len(inputs) != 1 + len(job.side_files))
+        settings = self.of(job).get("origin", self.origin(job))[0]
+        return bool(settings != self.settings) or self.has_other_inputs(job)
 
     def has_finished(self, job: Job) -> bool:
         """An output may still be the one that the last run was about to replace."""
         record, outputs = self.of(job), job.outputs.values()
+        if self.has_other_inputs(job):
+            return False
         if record.get("origin") != self.origin(job) or not all(map(Path.exists, outputs)):
             return False
         if not job.outputs.keys() <= {*record.get("roles", job.outputs)}:
@@ -71,3 +79,7 @@ class Records:
                 "image done; the command can also --overwrite"
             )
         job.check_outputs_are_free(True)
+
+
+def _taken_from(job: Job) -> list[str]:
+    return [str(job.source.resolve().parent), *job.side_files]

@@ -91,11 +91,12 @@ def run_batch(
     folder = jobs[0].outputs["out"].parent
     records = Records.apart_from(folder, _settings(work, own_recipes))
     work = _in_one_unit(work, jobs)
-    there = [job for job in jobs if resume and all(map(Path.exists, job.outputs.values()))]
-    if not overwrite and (others := list(filter(records.has_other_settings, there))):
+    begun = [job for job in jobs if resume and any(map(Path.exists, job.outputs.values()))]
+    there = [job for job in begun if all(map(Path.exists, job.outputs.values()))]
+    if not overwrite and (others := list(filter(records.has_other_settings, begun))):
         raise FileExistsError(
-            f"{others[0].outputs['out']} was made with other settings, so --resume would mix two "
-            "filters. Choose another folder, or add --overwrite to do those files again"
+            f"{others[0].outputs['out']} was made with other settings or inputs, and --resume would "
+            "mix them. Choose another folder, or add --overwrite to do those files again"
         )
     if unknown := {job.source for job in there if not records.of(job)}:
         work.note(f"some files in {folder} are of unknown settings, and are taken to be done")

@@ -407,3 +407,12 @@ def test_the_copy_of_kept_labels_goes_with_them(user, viewer, scan, data_folder,
         viewer.layers.remove_selected()
     user.wait()
     assert [*data_folder.glob("recovery/*.tif")] == []
+
+
+def test_deleting_a_duplicate_leaves_the_copy_of_kept_labels(user, viewer, scan, data_folder):
+    kept = kept_result(user, "labels")
+    viewer.add_layer(Labels.create(*kept.as_layer_data_tuple()))
+    viewer.layers.remove_selected()
+    user.wait()
+    assert kept in viewer.layers
+    assert len([*data_folder.glob("recovery/*.tif")]) == 1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.accumulate import Table, accumulate, fetch_rows, row_of
+from ...engine.accumulate import Totals, accumulate, fetch_rows, row_of
 from ...runtime.cpu.bits import lowest_bit
 from ...runtime.jit import at, inline, int64, kernel
 from .context import TreeContext
@@ -76,7 +76,7 @@ def boundary_sizes(c: TreeContext, count: np.ndarray, crossings: Crossings) -> n
     head = np.zeros(parent.size, np.uint32)
     c.tree.layout.top_down(lambda a, b: _mark_heads(parent, count, head, a, b), c.workers)
 
-    def add(_: np.ndarray, box: np.ndarray, table: Table) -> None:
+    def add(_: np.ndarray, box: np.ndarray, table: Totals) -> None:
         _add_crossings(framed, box + frame[:, None], table, steps, weights, parent, head)
 
     alone = weights.sum(dtype=np.int64)
@@ -131,7 +131,7 @@ def _common_ancestor(parent: np.ndarray, head: np.ndarray, a: int, b: int) -> in
 def _add_crossings(
     framed: np.ndarray,
     box: np.ndarray,
-    table: Table,
+    table: Totals,
     steps: np.ndarray,
     weights: np.ndarray,
     parent: np.ndarray,

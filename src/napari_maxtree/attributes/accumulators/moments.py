@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.accumulate import Table, fetch_rows, row_of
+from ...engine.accumulate import Totals, fetch_rows, row_of
 from ...engine.scattered import Grouped, sums_in_batches, voxel_and_row
 from ...runtime.cpu.prefetch import box_row
 from ...runtime.jit import at, inline, int64, kernel
@@ -89,7 +89,7 @@ def _add_voxel(
 
 @kernel
 def _add_moments(
-    node_map: np.ndarray, box: np.ndarray, table: Table, origin: tuple[int, ...], shift: int
+    node_map: np.ndarray, box: np.ndarray, table: Totals, origin: tuple[int, ...], shift: int
 ) -> None:
     sums, columns = table.rows.reshape(-1), table.rows.shape[1]
     for i in range(box[0, 0], box[0, 1]):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...engine.accumulate import Table, row_of
+from ...engine.accumulate import Totals, row_of
 from ...runtime.cpu.prefetch import box_row
 from ...runtime.jit import kernel
 from .context import TreeContext
@@ -35,7 +35,7 @@ def distances_from_end(c: TreeContext) -> np.ndarray:
 def _add_extremes(
     node_map: np.ndarray,
     box: np.ndarray,
-    table: Table,
+    table: Totals,
     origin: tuple[int, ...],
     shape: tuple[int, ...],
 ) -> None:
@@ -55,7 +55,7 @@ def _add_extremes(
 def _add_distance_from_end(
     node_map: np.ndarray,
     box: np.ndarray,
-    table: Table,
+    table: Totals,
     origin: tuple[int, ...],
     shape: tuple[int, ...],
 ) -> None:

@@ -13,6 +13,7 @@ from ...operators.branches import Branches
 from ...preparation.steps import LevelRange
 from ...runtime.stage_cache import StageCache
 from ..background.mailbox import post
+from ..document.keeping.saved import COPY_KEY
 from ..document.results.live_array import LiveArray
 from ..document.results.live_layer import make_layer
 from ..document.tree_inputs import Built
@@ -220,12 +221,13 @@ class Canvas:
             raise ValueError("Choose a structure first: click on a branch, or in the image.")
         branches, numbers = drawing.figure.branches, model.numbers()
         source, original = self._session.placed(built.source), self._session.document.layer
-        self._add(
-            lambda: in_all_frames(built, branches.paint(numbers[branches.places])),
-            lambda data: make_layer(
-                data, source, original, "labels", f"{original.name} structures"
-            ),
-        )
+
+        def make(data: np.ndarray) -> Layer:
+            layer = make_layer(data, source, original, "labels", f"{original.name} structures")
+            layer.metadata[COPY_KEY] = None
+            return layer
+
+        self._add(lambda: in_all_frames(built, branches.paint(numbers[branches.places])), make)
 
     def _add(self, compute: Callable[[], np.ndarray], make: Callable[[np.ndarray], Layer]) -> None:
         self._queue.submit(

@@ -9,6 +9,7 @@ from napari.utils.colormaps import DirectLabelColormap, ensure_colormap
 from psygnal import Signal
 
 from ..controls.attribute_scale import Scale
+from ..document.keeping.saved import COPY_KEY
 from ..document.session import Session
 from ..layers.belonging import FOUND_IN_KEY
 from ..layers.label_looks import LABELS_KEY
@@ -70,7 +71,7 @@ class KeptLayer:
         def done(kept: tuple[ObjectTable, np.ndarray]) -> None:
             subject = kept[0].subject
             name = f"{subject.name} (kept)"
-            metadata = subject.source.metadata() | {FOUND_IN_KEY: found_in}
+            metadata = subject.source.metadata() | {FOUND_IN_KEY: found_in, COPY_KEY: None}
             metadata |= {LABELS_KEY: subject.names} if subject.names else {}
             layer = Labels(kept[1], name=name, metadata=metadata, **subject.source.placement())
             self._model.session.viewer.add_layer(layer)

@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import psygnal
 from napari.layers import Image, Labels
 from qtpy.QtCore import QEvent, QFileSystemWatcher, QObject, QTimer
@@ -15,7 +14,6 @@ from ....recipe import Recipe
 from ...background.errors import notify
 from ...background.job_queue import JobQueue
 from ...layers.belonging import FOUND_IN_KEY, GAP_KEY, RECIPE_KEY, home_of
-from ...layers.label_looks import LABELS_KEY
 from ...layers.placing import FILE_KEY, placement_of
 from ...napari_hooks import intercept, window_of
 from . import recovery, saving
@@ -59,8 +57,10 @@ class Keeper(QObject):
     def _copy_if_kept(self, event: Any) -> None:
         """A result can be recovered from its recipe, and labels also from a copy of their own."""
         layer, metadata = event.value, event.value.metadata
-        is_made = FOUND_IN_KEY in metadata and not layer.source.path and LABELS_KEY not in metadata
-        if not (is_made and isinstance(layer.data, np.ndarray)) or layer.source.parent is not None:
+        if metadata.get(COPY_KEY):  # napari has made it from a layer whose copy that is
+            layer.metadata = metadata | {COPY_KEY: None}
+            return
+        if COPY_KEY not in metadata or layer.source.parent is not None:
             return
         images = [each for each in self._viewer.layers if isinstance(each, Image)]
         image = home_of(layer, images)
@@ -161,7 +161,7 @@ class Keeper(QObject):
     def _ask_before_removing(self, remove_selected: Callable[[], None]) -> None:
         going = [layer for layer in self._viewer.layers.selection if not layer.locked]
         if self._may_go(going):
-            copies = [layer.metadata[COPY_KEY] for layer in going if COPY_KEY in layer.metadata]
+            copies = [copy for layer in going if (copy := layer.metadata.get(COPY_KEY))]
             remove_selected()
             for copy in copies:  # after any writing of it
                 self._copying.submit(partial(_delete, copy), lambda _: None, key=copy)

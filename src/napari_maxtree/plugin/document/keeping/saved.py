@@ -10,7 +10,7 @@ from ....runtime.safe_writing import stamp
 from ...layers.label_looks import LABELS_KEY
 
 SAVED_KEY = "napari-maxtree saved"  # in a layer's metadata
-COPY_KEY = "napari-maxtree copy"  # likewise: the recovery file of a kept result
+COPY_KEY = "napari-maxtree copy"  # likewise, for a kept result: its recovery file, or None
 AS_OPENED_KEY = "napari-maxtree as opened"  # likewise, for one that is read as it is viewed
 
 

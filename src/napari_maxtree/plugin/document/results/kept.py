@@ -8,6 +8,7 @@ from napari.layers import Image, Labels, Layer
 
 from ....runtime.workers import Progress
 from ...background.activity import Activity
+from ..keeping.saved import COPY_KEY
 from .features import features_of, set_features
 from .live_filter import LiveFilter
 from .live_layer import SUFFIXES, make_layer
@@ -35,7 +36,7 @@ class KeptResults:
             data, features = kept
             name = f"{original.name} {SUFFIXES[settings.output]} (kept)"
             layer = make_layer(data, source, original, settings.output, name)
-            layer.metadata.update(built.inputs.recipe_metadata(settings))
+            layer.metadata.update(built.inputs.recipe_metadata(settings) | {COPY_KEY: None})
             if features is not None:
                 set_features(layer, features)
             elif isinstance(layer, Image) and isinstance(live.output, Image):
