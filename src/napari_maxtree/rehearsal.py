@@ -14,6 +14,7 @@ from .attributes import attributes_for
 from .build import build_tree
 from .engine.algorithms import ALGORITHMS, VARIANTS
 from .objects.measuring.measured import LazyInput, MeasureInputs
+from .objects.preview import Preview
 from .operators.rules import RULES
 from .recipe import Recipe, settings_of
 from .recipe.run import Run
@@ -122,6 +123,7 @@ def _in_docks(image: np.ndarray) -> Iterator[object]:
     yield segmenter.segment(strokes, everywhere=True)
     yield from _job(image, Recipe(criteria={"area": (2, None)}, mask="opening", mask_radius=1))
     yield from (tree.attribute(name) for name in attributes_for(image.ndim))
+    yield Preview(tree)
     for rule in RULES:
         (refilter := tree.refilter(rule)).prepare()
         yield tree.filter(keep, rule), refilter.update({}), refilter.update({})

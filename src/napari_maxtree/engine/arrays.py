@@ -11,6 +11,7 @@ from ..runtime.workers import Workers
 
 MAX_NODES = 2**32 - 1
 SPAN_NODES = 100_000  # fewer are not worth a thread
+SHARED_SPAN = 1 << 20  # nodes between two looks at whether the work was cancelled
 
 
 class Layout(NamedTuple):
@@ -29,7 +30,9 @@ class Layout(NamedTuple):
 
     def top_down(self, task: Callable[[int, int], object], workers: Workers) -> None:
         """Call ``task(start, stop)`` on ranges of all nodes but the root, ancestors first."""
-        task(1, self.shared)
+        for start in range(1, self.shared, SHARED_SPAN):
+            workers.check_cancelled()
+            task(start, min(start + SHARED_SPAN, self.shared))
         self._over_inner_nodes(task, workers)
 
     def bottom_up(self, task: Callable[[int, int], object], workers: Workers) -> None:

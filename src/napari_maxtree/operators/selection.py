@@ -81,10 +81,13 @@ def with_slack(bounds: Bounds, values: np.ndarray, levels: np.dtype, is_level: b
 
 def criterion(c: Components, name: str, bounds: Bounds) -> tuple[np.ndarray, Bounds]:
     """Return what `select` needs for one criterion."""
-    attribute = ATTRIBUTES[name]
-    values = attribute.values(c)
-    levels = c.tree.level.dtype if attribute.unit.startswith("grey") else np.dtype(float)
-    return values, with_slack(bounds, values, levels, name in ("level", "peak_intensity"))
+    values = ATTRIBUTES[name].values(c)
+    return values, with_slack_for(name, bounds, values, c.tree.level.dtype)
+
+
+def with_slack_for(attribute: str, bounds: Bounds, values: np.ndarray, image: np.dtype) -> Bounds:
+    levels = image if ATTRIBUTES[attribute].unit.startswith("grey") else np.dtype(float)
+    return with_slack(bounds, values, levels, attribute in ("level", "peak_intensity"))
 
 
 def select(nodes: int, tests: list[tuple[np.ndarray, Bounds]], workers: Workers) -> np.ndarray:

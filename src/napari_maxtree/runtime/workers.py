@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -29,6 +30,19 @@ def check_cancelled(cancel: threading.Event | None) -> None:
         raise CancelledError("the work was cancelled")
 
 
+_surrounding_cancel = ContextVar[threading.Event | None]("cancel", default=None)
+
+
+@contextmanager
+def stopping_at(cancel: threading.Event) -> Iterator[None]:
+    """Let this thread's work on trees be cancelled, although their methods take no such event."""
+    token = _surrounding_cancel.set(cancel)
+    try:
+        yield
+    finally:
+        _surrounding_cancel.reset(token)
+
+
 class Workers:
     """Runs kernels on the calling thread and ``threads - 1`` more, which end with the block."""
 
@@ -42,7 +56,7 @@ class Workers:
         self.phase_seconds: dict[str, float] = {}
         self.parallel_seconds = 0.0
         self._progress = progress
-        self.cancel = cancel
+        self.cancel = cancel or _surrounding_cancel.get()
         self._done = self._phase_end = 0.0
         self._scratch = threading.local()
         self._pool = ThreadPoolExecutor(max(1, self.threads - 1), "maxtree")

@@ -95,8 +95,8 @@ def run_batch(
     there = [job for job in begun if all(map(Path.exists, job.outputs.values()))]
     if not overwrite and (others := list(filter(records.has_other_settings, begun))):
         raise FileExistsError(
-            f"{others[0].outputs['out']} was made with other settings or inputs, and --resume would "
-            "mix them. Choose another folder, or add --overwrite to do those files again"
+            f"{others[0].outputs['out']} was made with other settings or inputs, and --resume "
+            "would mix them. Choose another folder, or add --overwrite to do those files again"
         )
     if unknown := {job.source for job in there if not records.of(job)}:
         work.note(f"some files in {folder} are of unknown settings, and are taken to be done")

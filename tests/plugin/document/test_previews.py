@@ -1,22 +1,28 @@
 """While a handle is held, the canvas shows every n-th voxel, and nothing else ever sees that."""
 
+import threading
+
 import numpy as np
 import pytest
 from gui import balls, noise
 from support import assert_identical
 
 import napari_maxtree as mt
-from napari_maxtree.plugin.document.results import live_filter, previews
+from napari_maxtree.objects import preview
+from napari_maxtree.operators.refilter import Refilter
+from napari_maxtree.plugin.document.results import live_filter, previews, slider_steps
+from napari_maxtree.plugin.filtering import histograms
+from napari_maxtree.runtime.workers import Workers
 
 IMAGE = noise((12, 20, 24)) // 8 + balls((12, 20, 24), ((6, 8, 9), 5, 120), ((5, 15, 19), 3, 200))
+FLOATS = IMAGE + np.random.default_rng(0).random(IMAGE.shape, np.float32)
 SAMPLE = np.s_[1::3, 1::3, 1::3]
 
 
 @pytest.fixture(autouse=True)
 def _any_image_is_large(monkeypatch):
     monkeypatch.setattr(previews, "SMOOTH", 0)
-    monkeypatch.setattr(previews, "FOR_VOXELS", 0)
-    monkeypatch.setattr(previews, "FEWEST_VOXELS", IMAGE.size // 27)
+    monkeypatch.setattr(previews, "MOST_VOXELS", IMAGE.size // 26)
     monkeypatch.setattr(previews, "FEWEST_ALONG", 2)
     monkeypatch.setattr(previews, "REST", 60)
 
@@ -122,24 +128,22 @@ def test_the_explore_docks_slider_is_previewed(user, viewer):
 
 
 @pytest.mark.parametrize(
-    ("shape", "seconds", "strides"),
+    ("shape", "strides"),
     [
-        ((512, 512, 512), 0.03, ()),
-        ((512, 512, 512), 0.1, (4, 4, 4)),
-        ((512, 512, 512), 9, (6, 6, 6)),
-        ((128, 128, 128), 9, ()),
-        ((20, 4096, 4096), 0.1, (1, 8, 8)),
-        ((8000, 8000), 0.1, (8, 8)),
+        ((512, 512, 512), [4, 4, 4]),
+        ((128, 128, 128), [1, 1, 1]),
+        ((20, 4096, 4096), [1, 13, 13]),
+        ((8000, 8000), [6, 6]),
     ],
 )
-def test_strides_follow_the_time_of_a_whole_step(monkeypatch, shape, seconds, strides):
+def test_a_sample_has_at_most_two_million_voxels(monkeypatch, shape, strides):
     monkeypatch.undo()  # the real constants
-    assert previews.strides_for(shape, seconds) == strides
+    assert [part.step for part in previews.sample_region(shape)] == strides
 
 
 def test_a_large_2d_image_is_previewed_in_its_place(user, viewer, monkeypatch):
     monkeypatch.setattr(live_filter, "LARGE_SLICE", 0)
-    monkeypatch.setattr(previews, "FEWEST_VOXELS", 200)
+    monkeypatch.setattr(previews, "MOST_VOXELS", 220)
     image = np.kron(noise((12, 18)), np.ones((3, 3), np.uint16))
     viewer.add_image(image)
     dock = user.filtered()
@@ -151,3 +155,72 @@ def test_a_large_2d_image_is_previewed_in_its_place(user, viewer, monkeypatch):
     dock.rows[0].slider.setSliderDown(False)
     user.wait()
     assert (coarse != viewer.screenshot(flash=False)).mean() < 0.01
+
+
+@pytest.fixture
+def _any_tree_is_large(monkeypatch):
+    for module in slider_steps, histograms:
+        monkeypatch.setattr(module, "LARGE_TREE", 0)
+    monkeypatch.setattr(preview, "LEVELS", 16)
+
+
+@pytest.mark.usefixtures("_any_tree_is_large")
+@pytest.mark.parametrize("rule", mt.RULES)
+def test_a_small_tree_draws_the_picture_and_the_data_stays_exact(user, viewer, rule):
+    dock = hold(user, viewer, FLOATS, rule=rule)
+    layer, whole = dock.live.output, expected(dock, FLOATS)
+    assert 0 < abs(on_screen(layer) - whole[SAMPLE]).max() < np.ptp(FLOATS) / 16
+    for taken in np.asarray(layer.data), layer.data[:], layer.as_layer_data_tuple()[0]:
+        assert_identical(np.asarray(taken), whole)
+    dock.rows[0].slider.setSliderDown(False)
+    user.wait()
+    assert_identical(on_screen(layer), whole)
+
+
+@pytest.mark.usefixtures("_any_tree_is_large")
+@pytest.mark.parametrize("output", ["residue", "labels"])
+def test_a_small_tree_serves_every_output(user, viewer, output):
+    dock = hold(user, viewer, FLOATS, output=output)
+    layer, whole = dock.live.output, expected(dock, FLOATS)
+    assert on_screen(layer).shape == whole[SAMPLE].shape
+    assert_identical(np.asarray(layer.data), whole)
+    dock.rows[0].slider.setSliderDown(False)
+    user.wait()
+    assert_identical(np.asarray(layer.data), whole)
+    assert (dock.live.output, on_screen(layer).shape) == (layer, whole.shape)
+
+
+@pytest.mark.usefixtures("_any_tree_is_large")
+def test_the_plane_in_view_has_a_small_tree_and_other_planes_are_exact(user, viewer):
+    viewer.add_image(FLOATS, scale=(2, 1, 1))
+    viewer.dims.set_current_step(0, 6)
+    dock = user.filtered()
+    user.type(dock.rows[0].minimum, 5)
+    dock.rows[0].slider.setSliderDown(True)
+    step(user, dock.rows[0].slider, (400, 1000), dock.live.shown)
+    layer, whole = dock.live.output, expected(dock, FLOATS)
+    assert 0 < abs(on_screen(layer) - whole[6]).max() < np.ptp(FLOATS) / 16
+    viewer.dims.set_current_step(0, 3)
+    assert_identical(on_screen(layer), whole[3])
+
+
+@pytest.mark.usefixtures("_any_tree_is_large")
+def test_a_newer_step_cancels_the_exact_pass(user, viewer, monkeypatch):
+    dock, begun, update = hold(user, viewer, FLOATS), threading.Event(), Refilter.update
+
+    def endless(self, criteria):
+        begun.set()
+        with Workers(1) as workers:
+            assert workers.cancel.wait(60)
+        return update(self, criteria)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Refilter, "update", endless)
+        dock.rows[0].slider.setSliderDown(False)
+        user.qtbot.waitUntil(begun.is_set, timeout=60_000)
+        dock.rows[0].slider.setSliderDown(True)
+        step(user, dock.rows[0].slider, (600, 1000), dock.live.shown)
+    assert on_screen(dock.live.output).shape == FLOATS[SAMPLE].shape
+    dock.rows[0].slider.setSliderDown(False)
+    user.wait()
+    assert_identical(on_screen(dock.live.output), expected(dock, FLOATS))

@@ -14,7 +14,7 @@ from ..background.activity import Activity
 from ..background.errors import notify
 from ..background.job_queue import Background
 from .tree_cache import TreeCache
-from .tree_inputs import Built, TreeInputs
+from .tree_inputs import PREVIEWS, Built, TreeInputs
 
 
 class TreeBuilder:
@@ -82,7 +82,7 @@ class TreeBuilder:
 
     def _set_built(self, built: Built | None, seconds: float | None = None) -> None:
         if self.built and self.built is not built:  # the cache counts only trees
-            self.built.stages.forget(*STAGES_BESIDE_TREE)
+            self.built.stages.forget(*STAGES_BESIDE_TREE, *PREVIEWS)
         self.built, self.report = built, "Ready." if built else ""
         if built and built.has_tree:
             self.report += f" Built in {seconds or built.tree.report.seconds:.2f} s."

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...build import BuildSettings, TreeSettings
 from ...objects.measuring.measured import MeasureInputs
+from ...objects.preview import Preview
 from ...objects.settings import FilterSettings
 from ...recipe import GIVEN_MASK, Recipe
 from ...recipe.case_run import CaseRun
@@ -22,6 +23,8 @@ from ...tree import Tree
 from ..layers.belonging import GAP_KEY, RECIPE_KEY
 from ..layers.other_layers import OtherLayers
 from ..layers.source import Source
+
+PREVIEWS = "preview", "preview of a plane"  # stages
 
 
 class MaskLayer(NamedTuple):
@@ -119,6 +122,11 @@ class Built(NamedTuple):
         progress: Progress | None = None,
     ) -> Run:
         return self.inputs.case_run(settings).of_frame(self.frame, progress, cancel, self.stages)
+
+    def preview(self, region: tuple[slice, ...]) -> Preview:
+        """Return the small tree of a region. One is kept for the volume, and one for a plane."""
+        stage = PREVIEWS[1] if any(part.stop for part in region) else PREVIEWS[0]
+        return self.stages.get(stage, region, lambda: Preview(self.tree, region))
 
     def in_frame(self, frame: Frame, cached: Mapping[Frame, "Built"]) -> "Built":
         """Another frame borrows its tree if that is `cached`, and leaves nothing behind."""

@@ -7,6 +7,7 @@ import numpy as np
 from psygnal import Signal
 
 from ...attributes import attributes_for
+from ...objects.preview import Preview
 from ...operators.selection import Criteria
 from ...runtime.machine import require_memory
 from ...runtime.stage_cache import StageCache
@@ -14,12 +15,13 @@ from ...tree import Tree
 from ..background.mailbox import post
 from ..controls.attribute_scale import Scale
 from ..document.results.live_filter import LiveFilter
+from ..document.results.slider_steps import LARGE_TREE
 from ..document.tree_inputs import Built
 from . import hues
 from .drawing import Drawing, Figure
 
 MOST_BRANCHES = 500
-BYTES_PER_NODE = 100  # at the peak; in a float image most voxels are nodes of their own
+BYTES_PER_NODE = 100  # at the peak
 PLAIN, ISOLATE, HIDE, COLOUR, COLOUR_ALL = "plain", "isolate", "hide", "colour", "colour all"
 
 
@@ -40,6 +42,7 @@ class Explorer:
         self.live, self.session = live, live.session
         self.count, self.by, self.view = 30, "both", PLAIN
         self.built: Built | None = None
+        self.small: Preview | None = None  # which is explored in place of a large tree of floats
         self.drawing: Drawing | None = None
         self.chosen: dict[int, int] = {}  # per branch, the place of its threshold
         self._set_aside: list[int] = []  # nodes
@@ -56,6 +59,12 @@ class Explorer:
         live.session.trees.tree_changed.connect(self._restart)
         live.session.changed.connect(self._build_if_new)
         live.settings_changed.connect(self._follow_criteria)
+
+    @property
+    def tree(self) -> Tree:
+        """The tree whose nodes the branches have."""
+        assert self.built
+        return self.small.tree if self.small else self.built.tree
 
     def set_active(self, active: bool) -> None:
         self._active = active
@@ -80,16 +89,17 @@ class Explorer:
     def _restart(self) -> None:
         self.built = self.session.with_tree if self._active else None
         self._queue.cancel()
-        self._set_figure(None)
+        self._set_figure((None, None))
         self.set_by(self.by)
 
     def set_by(self, by: str) -> None:
         self.by = by
         if built := self.built:
-            self._queue.submit(partial(_figure, built.tree, by), self._set_figure)
+            self._queue.submit(partial(_figure, built.tree, self.small, by), self._set_figure)
 
-    def _set_figure(self, figure: Figure | None) -> None:
+    def _set_figure(self, made: tuple[Preview | None, Figure | None]) -> None:
         """Chosen structures that the new branches lack come back with those that have them."""
+        self.small, figure = made
         places = [*self.chosen.values()]
         nodes = [*self.drawing.figure.branches.spine.node[places]] if self.drawing else []
         nodes, self._set_aside = self._set_aside + nodes, []
@@ -124,7 +134,9 @@ class Explorer:
             if name not in attributes_for(built.tree.ndim):
                 self.attribute = None
             else:
-                job = partial(_values, built.tree, self.drawing.figure.branches.spine.node, name)
+                job = partial(
+                    _values, self.small or built.tree, self.drawing.figure.branches.spine.node, name
+                )
                 self._detail_queue.submit(job, self._set_values, key="attribute")
         self.tree_changed.emit()
 
@@ -135,10 +147,14 @@ class Explorer:
 
     def _follow_criteria(self) -> None:
         built, criteria = self.built, dict(self.live.settings.bounds)
+        if built:
+            criteria = {n: b for n, b in criteria.items() if n in attributes_for(built.tree.ndim)}
         if built and self.drawing and criteria != self._criteria:
             self._criteria, nodes = criteria, self.drawing.figure.branches.spine.node
             self._detail_queue.submit(
-                partial(_kept, built.tree, nodes, criteria), self._set_kept, key="kept"
+                partial(_kept, self.small or built.tree, nodes, criteria),
+                self._set_kept,
+                key="kept",
             )
 
     def _set_kept(self, kept: np.ndarray | None) -> None:
@@ -186,17 +202,23 @@ class Explorer:
         return hues.nth(numbers - 1) * (numbers > 0), hues.DISTINCT
 
 
-def _figure(tree: Tree, by: str, _: object) -> Figure:
-    advice = "Under Image, tick Round to 16 bits or set Smooth, and press Build."
+def _figure(tree: Tree, small: Preview | None, by: str, _: object) -> tuple[Preview | None, Figure]:
+    """In an image of floats most voxels are nodes of their own, so its levels are merged first."""
+    advice = "Under Image, set Smooth, and press Build."
+    if small is None and tree.dtype.itemsize > 2 and tree.num_nodes > LARGE_TREE:
+        require_memory(4 * (tree.num_nodes + tree.node_map.size), "Drawing this tree", advice)
+        small = Preview(tree)
+    tree = small.tree if small else tree
     require_memory(BYTES_PER_NODE * tree.num_nodes, "Drawing this tree", advice)
-    return Figure(tree.branches(MOST_BRANCHES, by), tree.kind)
+    return small, Figure(tree.branches(MOST_BRANCHES, by), tree.kind)
 
 
-def _values(tree: Tree, nodes: np.ndarray, name: str, _: object) -> Values:
+def _values(tree: Tree | Preview, nodes: np.ndarray, name: str, _: object) -> Values:
     values = tree.attribute(name)[nodes]
     return Values(name, Scale.of_values(values), values.astype(float))
 
 
-def _kept(tree: Tree, nodes: np.ndarray, criteria: Criteria, _: object) -> np.ndarray | None:
-    offered = {name: ends for name, ends in criteria.items() if name in attributes_for(tree.ndim)}
-    return tree.select(offered)[nodes] if offered else None
+def _kept(
+    tree: Tree | Preview, nodes: np.ndarray, criteria: Criteria, _: object
+) -> np.ndarray | None:
+    return tree.select(criteria)[nodes] if criteria else None

@@ -12,6 +12,7 @@ from psygnal import Signal
 from ...operators.branches import Branches
 from ...preparation.steps import LevelRange
 from ...runtime.stage_cache import StageCache
+from ...tree import Tree
 from ..background.mailbox import post
 from ..document.keeping.saved import COPY_KEY
 from ..document.results.live_array import LiveArray
@@ -64,14 +65,14 @@ class Canvas:
         if not (built and drawing):
             self.outlines.remove()
         elif has_chosen or model.hovered is not None or self.outlines.layer is not None:
-            branches = drawing.figure.branches
+            tree, branches = model.tree, drawing.figure.branches
             marks = (model.numbers() > 0).view(np.uint8) * np.uint8(CHOSEN * has_chosen)
             if model.hovered is not None:
                 inside = marks[model.hovered : branches.spine.end[model.hovered]]
                 inside[:] = HOVERED if inside[0] else np.where(inside, CHOSEN_INSIDE, HOVERED)
             self.outlines.show(
                 built,
-                lambda: Rims(ByPlace(built, branches, marks)),
+                lambda: Rims(ByPlace(tree, branches, marks)),
                 (branches, marks.tobytes()),
                 built.inputs,
                 partial(self._outline_layer, built),
@@ -127,7 +128,7 @@ class Canvas:
             limits = _ends(drawing.figure.levels) if prepared else tuple(original.contrast_limits)
             limits = limits[:: drawing.figure.sign]
             gamma = 0.8 * original.gamma  # a hue is darker than white
-            paint = partial(self._coloured, built, branches, own, (*limits, gamma))
+            paint = partial(self._coloured, model.tree, branches, own, (*limits, gamma))
             content: object = branches, own.tobytes(), limits, gamma
             looks: object = built.inputs, id(palette)
             make: Callable[[LiveArray], Layer] = partial(
@@ -136,7 +137,7 @@ class Canvas:
         else:
             is_shown = (model.numbers() > 0) == (kind == ISOLATE)
             paint, content = (
-                partial(self._masked, built, branches, is_shown),
+                partial(self._masked, built, model.tree, branches, is_shown),
                 (branches, is_shown.tobytes()),
             )
             name = f"{original.name} {TITLES[kind]}"
@@ -146,12 +147,11 @@ class Canvas:
             )
         self.picture.show(built, paint, content, looks, make)
 
-    def _masked(self, built: Built, branches: Branches, is_shown: np.ndarray) -> Any:
-        tree = built.tree
-        if not built.inputs.settings.image_steps():
+    def _masked(self, built: Built, tree: Tree, branches: Branches, is_shown: np.ndarray) -> Any:
+        if tree is built.tree and not built.inputs.settings.image_steps():
             root = tree.level[0]
             return ByPlace(
-                built,
+                tree,
                 branches,
                 is_shown,
                 lambda shown, level: np.where(shown, level, root),
@@ -159,19 +159,18 @@ class Canvas:
             )
 
         def load() -> tuple[np.ndarray, Any]:
-            raw = built.run().grey()
+            raw = np.asarray(built.run().source())
             return raw, LevelRange.of(raw).root_and_top(tree.kind)[0]
 
-        return Masked(ByPlace(built, branches, is_shown), *self._shades.get("raw", tree, load))
+        return Masked(ByPlace(tree, branches, is_shown), *self._shades.get("raw", tree, load))
 
     def _coloured(
-        self, built: Built, branches: Branches, own: np.ndarray, contrast: tuple[float, ...]
+        self, tree: Tree, branches: Branches, own: np.ndarray, contrast: tuple[float, ...]
     ) -> ByPlace:
-        tree = built.tree
         shades = self._shades.get(
             "shades", (tree, contrast), lambda: _shades(tree.level, *contrast)
         )
-        return ByPlace(built, branches, own, np.add, shades)
+        return ByPlace(tree, branches, own, np.add, shades)
 
     def _colour_layer(self, built: Built, original: Image, palette: np.ndarray, data: Any) -> Image:
         return Image(

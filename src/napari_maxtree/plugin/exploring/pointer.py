@@ -31,7 +31,7 @@ class Pointer:
             if model.drawing is not drawing:
                 return
             branches = drawing.figure.branches
-            place = 0 if voxel is None else int(branches.places[built.tree.node_map[voxel]])
+            place = 0 if voxel is None else int(branches.places[model.tree.node_map[voxel]])
             whole: int | None = drawing.whole(place)
             if 2 * branches.spine.size[whole] > branches.spine.size[0]:  # the background
                 whole = None
@@ -57,7 +57,7 @@ class Pointer:
             return
         here = np.rint(source.from_viewer(viewer, viewer.dims.point)[list(source.axes)])
         here = here.clip(0, np.subtract(built.tree.shape, 1)).astype(int)
-        plane = built.tree.node_map[
+        plane = model.tree.node_map[
             tuple(slice(None) if a in shown else i for a, i in enumerate(here))
         ]
 

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from ...operators.branches import Branches
 from ...operators.painting import NodeImage
+from ...tree import Tree
 from ..document.results.live_array import LiveArray
 from ..document.results.previews import Picture
 from ..document.session import Session
@@ -32,15 +33,15 @@ class ByPlace:
 
     def __init__(
         self,
-        built: Built,
+        tree: Tree,
         branches: Branches,
         per_place: np.ndarray,
         formula: Callable[..., np.ndarray] = np.asarray,
         *columns: np.ndarray,
     ) -> None:
-        self._tree, self._branches, self._per_place = built.tree, branches, per_place
+        self._tree, self._branches, self._per_place = tree, branches, per_place
         self._formula, self._columns = formula, columns
-        self.shape, self.ndim, self.dtype = built.tree.shape, built.tree.ndim, self[:0].dtype
+        self.shape, self.ndim, self.dtype = tree.shape, tree.ndim, self[:0].dtype
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.compute(), dtype)
@@ -127,7 +128,7 @@ class Shown(OwnLayer):
         self._asked = content, looks, is_whole
         self._last = partial(self.show, built, paint, content, looks, make)
         stays = self.layer if is_whole and looks == self._looks else None
-        strides = self._previews.strides(stays, built.source)
+        view = self._previews.view(stays, built.source, is_whole)
 
         def job(_: object) -> tuple[Any, Picture]:
             def whole() -> Any:
@@ -135,7 +136,7 @@ class Shown(OwnLayer):
                 return lazy.compute(out if out is not None and out.dtype == lazy.dtype else None)
 
             lazy = paint()
-            return lazy, Picture.of(lazy, strides if is_whole else None, whole)
+            return lazy, Picture.of(lazy, view, whole)
 
         def done(made: tuple[Any, Picture]) -> None:
             (self.lazy, picture), layer = made, self.layer

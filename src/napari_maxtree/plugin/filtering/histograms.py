@@ -4,13 +4,17 @@ from functools import partial
 
 from psygnal import Signal
 
-from ...tree import Tree
 from ..controls.attribute_scale import Histogram, Scale
 from ..document.results.live_filter import LiveFilter
+from ..document.results.previews import sample_region
+from ..document.results.slider_steps import LARGE_TREE
+from ..document.tree_inputs import Built
 
 
-def _histogram(tree: Tree, name: str, _: object) -> tuple[str, Histogram]:
-    return name, Histogram.of(Scale.of(tree, name), tree.attribute(name)[1:])
+def _histogram(built: Built, name: str, _: object) -> tuple[str, Histogram]:
+    tree, is_large = built.tree, built.tree.num_nodes > LARGE_TREE
+    counted = built.preview(sample_region(tree.shape)) if is_large else tree
+    return name, Histogram.of(Scale.of(tree, name), counted.attribute(name)[1:])
 
 
 class Histograms:
@@ -37,7 +41,7 @@ class Histograms:
         if built := self._live.session.with_tree:
             for name in self._live.settings.criteria.keys() - self._asked:
                 self._asked.add(name)
-                self._queue.submit(partial(_histogram, built.tree, name), self._store, key=name)
+                self._queue.submit(partial(_histogram, built, name), self._store, key=name)
 
     def _store(self, result: tuple[str, Histogram]) -> None:
         self.ready[result[0]] = result[1]

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -95,5 +96,20 @@ class LiveArray(np.lib.mixins.NDArrayOperatorsMixin):
                 return result[()]
             if isinstance(taken, range):
                 target.append(taken.index(position[axis]) if axis in position else slice(None))
-        result[tuple(target)] = self.image[tuple(parts[axis] for axis in self.source.axes)]
+        own = self.image[tuple(parts[axis] for axis in self.source.axes)]
+        result = result.astype(own.dtype, copy=False)  # labels may have outgrown a preview's
+        result[tuple(target)] = own
         return result[()]
+
+
+class Deferred:
+    """An image that is worked out only if it is asked for, since a preview is on screen."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype, make: Callable[[], Any]) -> None:
+        self.shape, self.dtype, self._make = shape, dtype, cache(make)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._make()[key]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self._make(), dtype)

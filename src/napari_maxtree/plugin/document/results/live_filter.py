@@ -14,11 +14,19 @@ from ....objects.settings import FilterSettings
 from ....operators.selection import Bounds
 from ...background.errors import notify
 from ...background.mailbox import post
-from ...layers.source import place_layer
+from ...layers.source import Source, place_layer
 from ..session import UNFILTERED, Session
 from .live_array import LiveArray
 from .live_layer import detach_copy
-from .slider_steps import Result, SliderStep, SliderSteps, Summary, index_for_sliders, summarise
+from .slider_steps import (
+    Result,
+    SliderStep,
+    SliderSteps,
+    Summary,
+    has_small_tree,
+    prepare_for_sliders,
+    summarise,
+)
 
 LARGE_SLICE = 2**21  # voxels that are too many to look up on the GUI thread
 
@@ -151,26 +159,34 @@ class LiveFilter:
         self._due, built, settings = True, self.session.built, self.settings
         if step := self._computing:  # whose finder may serve the newest too
             step.is_overtaken = step.settings.before_tuning != settings.before_tuning
+            is_dragged = self.session.drag.is_held and step.settings != settings
+            if is_dragged and not step.is_preview and self._previews_by_tree:
+                step.set()  # a preview can be on screen long before it would end
         if built is None or self._computing or self._awaits_tree:
             return
         if self._uses_tree and not built.has_tree:
             self.session.trees.provide()
             return
-        self._due, self._computing = False, SliderStep(settings)
-        sides = sorted(built.source.space_shape)[-self.session.viewer.dims.ndisplay :]
-        in_view = len(sides) == len(built.source.axes) and (
-            len(sides) == 3 or math.prod(sides) > LARGE_SLICE
-        )
-        strides = self._previews.strides(self.output if in_view else None, built.source)
-        job = partial(
-            self._steps.next,
-            built,
-            self._computing,
-            strides if in_view and self.displayed else None,
-        )
+        source, is_whole = built.source, self.displayed and self._is_whole(built.source)
+        view = self._previews.view(self.output, source, is_whole, self._previews_by_tree)
+        self._due, self._computing = False, SliderStep(settings, is_preview=bool(view.region))
+        job = partial(self._steps.next, built, self._computing, view)
         self._queue.submit(job, self._show, self._fail)
         if self.finding:
             self.changed.emit()
+
+    def _is_whole(self, source: Source) -> bool:
+        """Say whether the canvas shows all voxels, and too many to look up on the GUI thread."""
+        shown = len(source.shown_axes(self.session.viewer))
+        is_large = shown == 3 or math.prod(source.space_shape) > LARGE_SLICE
+        return shown == len(source.axes) and is_large
+
+    @property
+    def _previews_by_tree(self) -> bool:
+        """A preview goes into the layer of an exact result of the same kind."""
+        last, settings = self.result, self.settings
+        is_shown = last and self.output is not None and last.settings.output == settings.output
+        return bool(last and is_shown and has_small_tree(last.built, settings))
 
     def _fail(self, error: Exception) -> None:
         self._computing = self.count = None
@@ -191,7 +207,7 @@ class LiveFilter:
         if self._due:
             self.refresh()
         self._after_queue.cancel()
-        if not (self._computing or result.picture.strides):
+        if not (self._computing or result.picture.region):
             self._after_queue.submit(partial(summarise, result, self._fit_contrast), self._settle)
         self.shown.emit()
 
@@ -224,7 +240,9 @@ class LiveFilter:
             self.output.contrast_limits = summary.contrast_limits
         if self.output is not None:
             self.output.refresh(data_displayed=False, extent=False, highlight=False)
-        self._index_queue.submit(partial(index_for_sliders, self.result), lambda _: None)
+        source = self.result.built.source
+        region = self._previews.region(source, self._is_whole(source))
+        self._index_queue.submit(partial(prepare_for_sliders, self.result, region), lambda _: None)
         self.settled.emit()
 
     def _on_tree(self) -> None:

@@ -1,6 +1,6 @@
-"""While a handle is held, a large result is drawn from every n-th voxel.
+"""While a handle is held, a large result is drawn from every n-th voxel, or from a small tree.
 
-Only the picture is coarse. The layer's data stays the whole result, looked up on demand, so
+Only the picture is coarse. The layer's data stays the exact result, worked out on demand, so
 nothing can save, measure or keep a preview.
 """
 
@@ -19,43 +19,47 @@ from ..drag import Drag
 from .live_array import LiveArray
 
 SMOOTH = 0.04  # seconds: a step as quick as this needs no preview
-FOR_VOXELS = 0.002  # seconds of a preview's step that may go on its voxels
-FEWEST_VOXELS, FEWEST_ALONG = 1 << 19, 24  # below these, a picture is hard to judge
+MOST_VOXELS, FEWEST_ALONG = 1 << 21, 24  # of a preview, in all and along any axis
 REST = 0.3  # seconds without a step, after which the whole result is drawn
 
-Strides = tuple[int, ...]
+Region = tuple[slice, ...]
+
+
+class View(NamedTuple):
+    """What the canvas needs of the next result."""
+
+    is_whole: bool  # as opposed to one plane of it
+    region: Region | None = None  # the voxels of a preview, if one is due
 
 
 class Picture(NamedTuple):
     """A result, made ready in the background."""
 
     image: Any  # lazy, unless it is drawn whole
-    strides: Strides = ()
-    sample: np.ndarray | None = None
+    sample: np.ndarray | None = None  # which is drawn in its place
+    region: Region = ()  # of that sample
     seconds: float = 0.0  # that painting it whole took
 
     @classmethod
-    def of(cls, lazy: Any, strides: Strides | None, paint: Callable[[], Any]) -> "Picture":
-        """`strides` are None for a view of one slice, and empty for one of all voxels."""
-        if strides is None:
+    def of(cls, lazy: Any, view: View, paint: Callable[[], Any]) -> "Picture":
+        if not view.is_whole:
             lazy[(0,) * len(lazy.shape)]  # so that the GUI thread compiles nothing
             return cls(lazy)
-        if strides:
-            sample = lazy[tuple(slice(n // 2, None, n) for n in strides)]
-            return cls(lazy, strides, np.ascontiguousarray(sample))
+        if view.region:
+            return cls(lazy, np.ascontiguousarray(lazy[view.region]), view.region)
         started, image = time.perf_counter(), paint()
         return cls(image, seconds=time.perf_counter() - started)
 
 
-def strides_for(shape: tuple[int, ...], seconds: float) -> Strides:
-    """Given the time of a whole step, return those of a preview, or none."""
+def sample_region(shape: tuple[int, ...]) -> Region:
+    """Take every n-th voxel, and as many as a preview may have."""
     strides = (1,) * len(shape)
-    while seconds > max(SMOOTH, FOR_VOXELS * math.prod(strides)):
+    while math.prod(shape) > MOST_VOXELS * math.prod(strides):
         wider = tuple(min(max(strides) + 1, max(1, n // FEWEST_ALONG)) for n in shape)
-        if wider == strides or math.prod(shape) < FEWEST_VOXELS * math.prod(wider):
+        if wider == strides:
             break
         strides = wider
-    return strides if max(strides) > 1 else ()
+    return tuple(slice(n // 2, None, n) for n in strides)
 
 
 class Previews:
@@ -71,22 +75,49 @@ class Previews:
         drag.released.connect(self._complete)
         drag.drawn.connect(self._on_drawn)
 
-    def strides(self, layer: Layer | None, source: Source) -> Strides:
-        """Decide how the next result is sampled."""
-        self._queue.cancel()
-        is_due = self._drag.is_held and not self._is_resting and self._suits(layer, source)
-        strides = strides_for(source.space_shape, self._seconds) if is_due else ()
-        self._is_coarse, self._is_resting = bool(strides), False
-        return strides
-
-    def _suits(self, layer: Layer | None, source: Source) -> bool:
-        """napari would draw a plane or a bounding box in the sample's coordinates."""
-        return (
-            layer is not None
-            and len(source.shown_axes(self._viewer)) == len(source.axes)
-            and layer.depiction == "volume"
-            and not layer.bounding_box.visible
+    def region(self, source: Source, is_whole: bool) -> Region:
+        """Return the voxels that a preview would show now."""
+        if is_whole:
+            return sample_region(source.space_shape)
+        here = np.rint(source.from_viewer(self._viewer, self._viewer.dims.point))[list(source.axes)]
+        here, shown = (
+            here.clip(0, np.subtract(source.space_shape, 1)),
+            source.shown_axes(self._viewer),
         )
+        return tuple(
+            slice(None) if axis in shown else slice(int(at), int(at) + 1)
+            for axis, at in enumerate(here)
+        )
+
+    def view(
+        self, layer: Layer | None, source: Source, is_whole: bool, has_small_tree: bool = False
+    ) -> View:
+        """Decide whether the next result is a preview."""
+        self._queue.cancel()
+        is_slow = (
+            is_whole and self._seconds > SMOOTH and math.prod(source.space_shape) > MOST_VOXELS
+        )
+        is_wanted = self._drag.is_held and not self._is_resting and (is_slow or has_small_tree)
+        self._is_coarse = is_wanted and layer is not None and self._suits(layer)
+        self._is_resting = False
+        return View(is_whole, self.region(source, is_whole) if self._is_coarse else None)
+
+    def _suits(self, layer: Layer) -> bool:
+        """napari would draw a plane or a bounding box in the sample's coordinates."""
+        is_thick = any(self._viewer.dims.thickness)
+        return layer.depiction == "volume" and not (layer.bounding_box.visible or is_thick)
+
+    def _fitting(self, picture: Picture, source: Source) -> np.ndarray | None:
+        """Return what stands in for the image, unless the view has changed since it was made."""
+        is_whole = len(source.shown_axes(self._viewer)) == len(source.axes)
+        for region in self.region(source, is_whole), self.region(source, is_whole=False):
+            if picture.sample is not None and picture.region == region:
+                return (
+                    picture.sample
+                    if is_whole
+                    else np.broadcast_to(picture.sample, source.space_shape)
+                )
+        return None
 
     def _complete(self) -> None:
         if self._is_coarse:
@@ -104,17 +135,18 @@ class Previews:
         if is_in_place := fits and shown.dtype == live.dtype:
             vars(shown).update(vars(live))
             live = shown
-        with live.sampled(picture.sample if self._suits(layer, live.source) else None):
+        with live.sampled(self._fitting(picture, live.source)):
             if is_in_place:
                 layer.refresh(thumbnail=False, data_displayed=False, extent=False, highlight=False)
             else:
                 layer.data = live
             if live.was_sampled:  # which it is not while napari slices on another thread
-                scale = live.source.index([1] * len(live.source.frame_axes), picture.strides)
+                strides = [part.step or 1 for part in picture.region]
+                scale = live.source.index([1] * len(live.source.frame_axes), strides)
                 stretch(layer, np.array(scale), self._viewer.dims.ndisplay)
         if layer.visible:
             layer.events.set_data()
-        if picture.strides:
+        if picture.region:
             self._queue.submit(lambda cancel: cancel.wait(REST), lambda _: self._complete())
         elif layer.visible:
             self._undrawn_since = time.perf_counter()

@@ -10,12 +10,14 @@ import numpy as np
 from ....objects.settings import FilterSettings
 from ....operators.refilter import Refilter
 from ....runtime.machine import available_memory
-from ....runtime.workers import CancelledError
+from ....runtime.workers import CancelledError, stopping_at
 from ..tree_inputs import Built
-from .previews import Picture, Strides
+from .live_array import Deferred
+from .previews import Picture, Region, View
 
 PAUSE = 0.04  # seconds without a new step before the count, which would slow a drag, is taken
 PATIENCE = 0.3  # seconds that an overtaken step may take, so that a drag keeps its picture moving
+LARGE_TREE = 1 << 20  # nodes, through which a pass takes a good part of a screen's frame
 INDEX_FROM_VOXELS = 1 << 22  # below this, a full pass is as quick as a screen
 
 
@@ -32,9 +34,9 @@ class Result(NamedTuple):
 class SliderStep(threading.Event):
     """A step under way, which is its own cancel event."""
 
-    def __init__(self, settings: FilterSettings) -> None:
+    def __init__(self, settings: FilterSettings, is_preview: bool) -> None:
         super().__init__()
-        self.settings, self.is_overtaken = settings, False
+        self.settings, self.is_preview, self.is_overtaken = settings, is_preview, False
         self._patient_until = time.monotonic() + PATIENCE
 
     def is_set(self) -> bool:
@@ -46,34 +48,59 @@ class SliderSteps:
 
     def __init__(self) -> None:
         self._refilters: list[tuple[str, Refilter] | None] = [None, None]
+        self._label_dtype = np.dtype(np.uint16)  # of the last exact labels
 
-    def next(
-        self, built: Built, step: SliderStep, strides: Strides | None, _: object
-    ) -> Result | None:
+    def next(self, built: Built, step: SliderStep, view: View, _: object) -> Result | None:
         """Return None if the step gave way to a newer one."""
+        is_preview = view.region and has_small_tree(built, step.settings)
         try:
-            return Result(built, step.settings, self._compute(built, step, strides))
+            with stopping_at(step):
+                compute = self._preview if is_preview else self._exact
+                return Result(built, step.settings, compute(built, step.settings, view))
         except CancelledError:
             return None
 
-    def _compute(self, built: Built, step: SliderStep, strides: Strides | None) -> Picture:
-        settings, (spare, on_screen) = step.settings, self._refilters
+    def _preview(self, built: Built, settings: FilterSettings, view: View) -> Picture:
+        assert view.region
+        small, output = built.preview(view.region), settings.output
+        keep = small.select(settings.bounds)
+        lazy = small.tree.lazy(keep, settings.rule, output=output, innermost=settings.innermost)
+        sample = lazy.compute()
+        if output == "labels":  # a layer is slow to take another dtype
+            sample = sample.astype(self._label_dtype, copy=False)
+        exact = Deferred(built.tree.shape, sample.dtype, lambda: built.run(settings).lazy())
+        return Picture(exact, sample, view.region)
+
+    def _exact(self, built: Built, settings: FilterSettings, view: View) -> Picture:
+        spare, on_screen = self._refilters
         if settings.output != "filtered" or settings.both_kinds or not built.has_tree:
-            lazy: Any = built.run(settings, step).lazy()
+            lazy: Any = built.run(settings).lazy()
             self._refilters = [None, None]
-            return Picture.of(lazy, strides, partial(np.asarray, lazy))
+            if settings.output == "labels":
+                self._label_dtype = lazy.dtype
+            return Picture.of(lazy, view, partial(np.asarray, lazy))
         if spare is None or spare[0] != settings.rule:
             spare = settings.rule, built.tree.refilter(settings.rule)
-        lazy = None if strides == () else spare[1].update_lazily(settings.criteria)
-        picture = Picture.of(lazy, strides, partial(spare[1].update, settings.criteria))
+        lazy = None if view == View(True) else spare[1].update_lazily(settings.criteria)
+        picture = Picture.of(lazy, view, partial(spare[1].update, settings.criteria))
         self._refilters = [on_screen, spare]
         return picture
 
 
-def index_for_sliders(result: Result, cancel: threading.Event) -> None:
-    """Let later steps cost only what they change, where that pays and there is room."""
+def has_small_tree(built: Built, settings: FilterSettings) -> bool:
+    """Say whether previews come from one. The objects stage and measuring need all voxels."""
+    needs_all = settings.objects or settings.keeping.is_choosy
+    if settings.both_kinds or (settings.output == "labels" and needs_all):
+        return False
+    return built.has_tree and built.tree.num_nodes > LARGE_TREE
+
+
+def prepare_for_sliders(result: Result, region: Region, cancel: threading.Event) -> None:
+    """Make the small tree, and let exact steps cost only what they change, if there is room."""
     if not result.built.has_tree:
         return
+    if has_small_tree(result.built, result.settings):
+        result.built.preview(region).select(result.settings.criteria)
     tree = result.built.tree
     needed = 4 * tree.node_map.size + 48 * tree.num_nodes
     worthwhile = tree.node_map.size >= INDEX_FROM_VOXELS and result.settings.output == "filtered"
@@ -94,11 +121,12 @@ def summarise(result: Result, fit_contrast: bool, cancel: threading.Event) -> Su
         raise CancelledError
     built, settings = result[:2]
     run = built.run(settings, cancel)
-    found = run.found
+    with stopping_at(cancel):
+        count, floods = len(run.found.nodes()), run.found.floods
     fit = fit_contrast and settings.output != "labels"
     dark = built.inputs.settings.kind == "min" and settings.output == "filtered"
     limits = _contrast_limits(result.image, dark) if fit else None
-    return Summary(len(found.nodes()), found.floods, run.left_out, limits)
+    return Summary(count, floods, run.left_out, limits)
 
 
 def _contrast_limits(image: Any, dark: bool) -> tuple[float, float] | None:
