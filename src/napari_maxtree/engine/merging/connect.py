@@ -20,7 +20,6 @@ class Merging(NamedTuple):
     level_root: Function
     connect: Function
     build_line: Function
-    connect_lines: Function
 
 
 def compile_merging(jit: Callable[[Function], Function], swap: Function) -> Merging:
@@ -79,9 +78,15 @@ def compile_merging(jit: Callable[[Function], Function], swap: Function) -> Merg
             parent[voxel] = top if key[top] < key[voxel] else voxel
             top = voxel
 
+    return Merging(level_root, connect, build_line)
+
+
+def compile_line_joining(jit: Callable[[Function], Function], join: Function) -> Function:
+    """Compile `connect_lines`, which calls ``join(target, key, first, second)`` for each edge."""
+
     @jit
     def connect_lines(
-        parent: np.ndarray, key: np.ndarray, a: int, b: int, length: int, step: int, diagonal: bool
+        target: Any, key: np.ndarray, a: int, b: int, length: int, step: int, diagonal: bool
     ) -> None:
         """Join two lines side by side, leaving out edges that a neighbouring edge makes useless."""
         if not diagonal or length == 1:
@@ -91,7 +96,7 @@ def compile_merging(jit: Callable[[Function], Function], swap: Function) -> Merg
                 if i + 1 < length:
                     after = np.int64(min(key[at(a + (i + 1) * step)], key[at(b + (i + 1) * step)]))
                 if before < here >= after:
-                    connect(parent, key, a + i * step, b + i * step)
+                    join(target, key, a + i * step, b + i * step)
                 before, here = here, after
             return
         # Of a square's four edges only that between the higher ends counts. A straight edge lies
@@ -101,13 +106,14 @@ def compile_merging(jit: Callable[[Function], Function], swap: Function) -> Merg
             p, q = a + i * step, b + i * step
             p_next, q_next = key[at(p + step)] > key[at(p)], key[at(q + step)] > key[at(q)]
             if p_next != q_next or (i == length - 2 if p_next else won_before):
-                connect(parent, key, p + step * p_next, q + step * q_next)
+                join(target, key, p + step * p_next, q + step * q_next)
             won_before = p_next and q_next
 
-    return Merging(level_root, connect, build_line, connect_lines)
+    return connect_lines
 
 
-level_root, connect, build_line, connect_lines = compile_merging(inline, compare_and_swap)
+level_root, connect, build_line = compile_merging(inline, compare_and_swap)
+connect_lines = compile_line_joining(inline, connect)
 
 
 def line_neighbours(connectivity: int) -> np.ndarray:
