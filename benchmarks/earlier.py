@@ -18,8 +18,11 @@ BUILDER = """
 import sys, zlib, numpy as np, napari_maxtree as mt
 image = np.load(sys.argv[1])
 tree = mt.build_tree(image)
-print([zlib.crc32(each) for each in (tree.parent, tree.level, tree.node_map)], flush=True)
-del tree
+first = np.empty(tree.num_nodes, np.uint32)  # names each node, however they are numbered
+first[tree.node_map.ravel()[::-1]] = np.arange(image.size, dtype=np.uint32)[::-1]
+columns = first, first[tree.parent], tree.level
+print([zlib.crc32(each[tree.node_map]) for each in columns], flush=True)
+del tree, first, columns
 for _ in sys.stdin:
     print(mt.build_tree(image).num_nodes, flush=True)
 """

@@ -18,7 +18,7 @@ from napari_maxtree.attributes.accumulators.context import TreeContext
 from napari_maxtree.engine import scattered as batches
 from napari_maxtree.engine import sorted_runs
 from napari_maxtree.engine.merging import arcs
-from napari_maxtree.operators import kept_voxels
+from napari_maxtree.operators import filtering
 from napari_maxtree.runtime import grid
 from napari_maxtree.runtime.cpu import radix
 
@@ -44,7 +44,7 @@ def scattered():
     with (
         mock.patch.object(TreeContext, "is_scattered", True),
         mock.patch.multiple(batches, NODE_BITS=2, SPAN_BITS=4),
-        mock.patch.object(kept_voxels, "LEAST_KEPT", 0),
+        mock.patch.multiple(filtering, BLOCK_BITS=1, LEAST_UNCHANGED=0),
     ):
         yield
 

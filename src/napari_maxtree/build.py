@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .engine.algorithms import ALGORITHMS, resolve
-from .engine.construction import build_memory, construct, has_narrow_levels, warn_if_deep
+from .engine.construction import as_keys, build_keyed, build_memory, has_narrow_levels, warn_if_deep
 from .preparation.steps import Preparation
 from .runtime.calibrated import with_spacing
 from .runtime.checks import (
@@ -111,7 +111,6 @@ def build_tree(
     connectivity = check_connectivity(connectivity, len(shape))
     method = ALGORITHMS.require(algorithm)
     variant = method.variant(merge=merge, schedule=schedule)
-    method = resolve(method, shape, source.dtype)
     if reason := method.why_unavailable():
         raise ValueError(f"algorithm {algorithm!r} cannot run here: {reason}. Use 'auto'.")
     sides = check_spacing(spacing, len(shape))
@@ -130,7 +129,9 @@ def build_tree(
     with Workers(threads, progress, cancel) as workers:
         pixels, mask = np.asarray(source), None if mask is None else np.asarray(mask)
         warn_if_deep(pixels, method, variant)
-        arrays, oddities = construct(pixels, mask, kind, connectivity, method, variant, workers)
+        keyed, oddities = as_keys(pixels, mask, kind, workers)
+        method = resolve(method, keyed)
+        arrays = build_keyed(keyed, connectivity, method, variant, workers)
     seconds = time.perf_counter() - started
     serial = seconds - workers.parallel_seconds
     report = BuildReport(

@@ -14,7 +14,7 @@ from .engine.oddities import Oddities
 from .operators import objects, picking, reconstruction, selection
 from .operators.branches import MEASURES, Branches
 from .operators.export import to_skimage
-from .operators.kept_voxels import later_levels, unchanged_voxels
+from .operators.filtering import filtered_image
 from .operators.painting import NodeImage
 from .operators.refilter import Refilter
 from .operators.rules import RULES, residue
@@ -193,13 +193,7 @@ class Tree:
         numpy.ndarray
             Of the image's shape and dtype.
         """
-        filtered, keep = RULES.require(rule).levels, check_keep(keep, self.num_nodes)
-        with self._components() as c:
-            if rule == "direct" and (unchanged := unchanged_voxels(c, keep)):
-                levels = later_levels(c, keep, unchanged.nodes)
-                return self._image_of(levels).compute_on(c.workers, out, unchanged)
-            levels = filtered(self._arrays, keep, c.workers)
-            return self._image_of(levels).compute_on(c.workers, out)
+        return self.lazy(keep, rule).compute(out)
 
     def refilter(self, rule: str = "direct") -> Refilter:
         """Return an object that filters again and again, as for a slider.
@@ -237,15 +231,16 @@ class Tree:
         `output` is ``"filtered"``, ``"residue"`` or ``"labels"``, for the results of `filter`,
         `residue` and `labels`.
         """
-        filtered = RULES.require(rule).levels
+        chosen = RULES.require(rule)
         require_choice("output", output, OUTPUTS)
         keep = check_keep(keep, self.num_nodes)
         with self._components() as c:
             if output == "labels":
                 label = objects.label_nodes(c, objects.find_objects(c, keep, innermost))
                 return self._image_by_node(label)
-            levels = filtered(self._arrays, keep, c.workers)
-            return self._image_of(levels if output == "filtered" else residue(c, levels))
+            if output == "filtered":
+                return filtered_image(c, chosen, keep, self._image_of(c.tree.level))
+            return self._image_of(residue(c, chosen.levels(self._arrays, keep, c.workers)))
 
     def objects(self, keep: ArrayLike, innermost: bool = False) -> np.ndarray:
         """Return the node of each object of `labels`, in the order of the labels."""

@@ -8,7 +8,8 @@ from hypothesis import given
 from support import DTYPES, assert_identical, assert_invariants, cases, match, tiles_of
 
 import napari_maxtree as mt
-from napari_maxtree.engine import construction, levels
+from napari_maxtree import build
+from napari_maxtree.engine import levels
 from napari_maxtree.preparation.steps import Preparation
 
 
@@ -33,13 +34,12 @@ def test_wide_levels_on_a_grid_give_the_same_tree_from_16_bit_keys(case):
 @pytest.mark.parametrize("dtype", ["f4", ">f8", "i8"])
 def test_one_voxel_off_the_grid_needs_wide_keys(dtype):
     image = (np.arange(90_000) % 4001 * 256 - 512).astype(dtype)
-    for change, keys in (0, np.uint16), (1, np.uint32):
+    for change, algorithm in (0, "flood"), (1, "saddles" if dtype == "f4" else "flood"):
         image[7] += change
-        with mock.patch.object(
-            construction, "build_keyed", wraps=construction.build_keyed
-        ) as build:
+        with mock.patch.object(build, "build_keyed", wraps=build.build_keyed) as built:
             tree = mt.build_tree(image, kind="min")
-        assert build.call_args.args[0].dtype == keys
+        assert built.call_args.args[0].dtype == (np.uint32 if change else np.uint16)
+        assert tree.report.algorithm == algorithm
         np.testing.assert_array_equal(tree.level[tree.node_map], image)
 
 

@@ -4,7 +4,7 @@ import naive
 import numpy as np
 import pytest
 from hypothesis import assume, given
-from support import assert_identical, cases, kept_nodes
+from support import assert_identical, cases, kept_nodes, scattered
 
 import napari_maxtree as mt
 from napari_maxtree.operators import painting, selection
@@ -25,6 +25,17 @@ def test_rule_equals_the_definition(rule, case):
         if (np.abs(slow.image[np.isfinite(slow.image)]) > 1e3).any():
             return
     assert_identical(result, slow.filter(kept_nodes(nodes, keep), rule))
+
+
+@pytest.mark.parametrize("rule", mt.RULES)
+@given(cases())
+def test_blocks_of_nodes_give_the_same_bits(rule, case):
+    tree, rng = case.build(), np.random.default_rng(case.seed)
+    keep = np.repeat(case.keep(tree), rng.integers(1, 9))[: tree.num_nodes]
+    expected = tree.filter(keep, rule)
+    with scattered():
+        assert tree.filter(keep, rule).tobytes() == expected.tobytes()
+        assert tree.lazy(keep, rule)[::2].tobytes() == expected[::2].tobytes()
 
 
 @pytest.mark.parametrize("rule", mt.RULES)

@@ -74,7 +74,7 @@ def _decide_chunk(
     plain = Encoding(dtype, build.kind, root if levels.has_nan else None)
     encoding = narrowest_encoding(images, plain, *levels.root_and_top("max"), workers)
     source = KeyedImages(images, encoding, workers)
-    algorithm = resolve(ALGORITHMS[build.algorithm], source.shape, dtype)
+    algorithm = resolve(ALGORITHMS[build.algorithm], source)
     variant = algorithm.variant(merge=build.merge, schedule=build.schedule)
     tree = build_keyed(source, build.connectivity, algorithm, variant, workers)
 

@@ -92,11 +92,6 @@ def accumulate(
     return rows[:nodes]
 
 
-def count_voxels(tree: TreeArrays, workers: Workers) -> np.ndarray:
-    """Count the voxels in each node's component."""
-    return accumulate(tree, workers, add_counts)[:, 0]
-
-
 @kernel
 def add_counts(node_map: np.ndarray, box: np.ndarray, table: Totals) -> None:
     for z in range(box[0, 0], box[0, 1]):

@@ -50,15 +50,9 @@ def warn_if_deep(image: np.ndarray, algorithm: Algorithm, variant: str) -> None:
         )
 
 
-def construct(
-    image: np.ndarray,
-    mask: np.ndarray | None,
-    kind: str,
-    connectivity: int,
-    algorithm: Algorithm,
-    variant: str,
-    workers: Workers,
-) -> tuple[TreeArrays, Oddities | None]:
+def as_keys(
+    image: np.ndarray, mask: np.ndarray | None, kind: str, workers: Workers
+) -> tuple[KeyedImages, Oddities | None]:
     images = [as_3d(image)]
     dtype = image.dtype.newbyteorder("=")
     encoding, oddities = Encoding(dtype, kind), None
@@ -70,8 +64,7 @@ def construct(
                 images.append(clip_and_cast(as_3d(mask), root, top, workers))
             encoding = Encoding(dtype, kind, root if has_nan else None)
             encoding = narrowest_encoding(images, encoding, lowest, highest, workers)
-        source = KeyedImages(images, encoding, workers)
-    return build_keyed(source, connectivity, algorithm, variant, workers), oddities
+        return KeyedImages(images, encoding, workers), oddities
 
 
 def build_keyed(

@@ -6,11 +6,14 @@ Those above it wait in their mask node until `prune` makes each a component of i
 
 import numpy as np
 
-from ..runtime.cpu.radix import sort_by_high_half
+from ..runtime.cpu.prefetch import prefetch
+from ..runtime.cpu.radix import LOWER, sorted_by_high_half
 from ..runtime.grid import Shape
-from ..runtime.jit import at, kernel
+from ..runtime.jit import at, int64, kernel
 from ..runtime.workers import Workers
 from .ranked_tile import TileTree, empty_tree
+
+AHEAD = 8
 
 
 def hang_voxels(
@@ -23,7 +26,7 @@ def hang_voxels(
     room = mask_tree.key.size + image.size
     loose = workers.scratch("packed", image.size, np.uint64)
     loose = loose[: _list_loose_voxels(image, cells, frame, mask_tree.key, loose)]
-    sort_by_high_half(loose, workers.scratch("spare", loose.size, np.uint64))
+    loose = sorted_by_high_half(loose, workers.scratch("spare", loose.size, np.uint64))
     grown = TileTree(*(workers.scratch(name, room, np.uint32) for name in ("grown", "grown key")))
     size = mask_tree.key.size
     grown.parent[:size], grown.key[:size] = mask_tree
@@ -63,7 +66,9 @@ def _hang(
     parent, key = tree
     total = up.size
     for i in range(loose.size - 1, -1, -1):
-        level, cell = loose[at(i)] >> np.uint64(32), loose[at(i)] & np.uint64(0xFFFFFFFF)
+        prefetch(cells, int64(loose[at(max(0, i - 2 * AHEAD))] & LOWER))
+        prefetch(up, int64(cells[loose[at(max(0, i - AHEAD))] & LOWER]))
+        level, cell = loose[at(i)] >> np.uint64(32), loose[at(i)] & LOWER
         start = node = np.uint32(cells[cell])
         while node and key[up[node]] >= level:
             node = up[node]

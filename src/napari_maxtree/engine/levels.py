@@ -136,6 +136,13 @@ class KeyedImages:
         if encoding.key_dtype == np.uint64:
             self._images, self._wide_keys = _rank_wide_levels(images, encoding, workers)
 
+    @property
+    def is_deep(self) -> bool:
+        """Say whether there may be more levels than 16 bits can count."""
+        return self.dtype == np.uint32 and (
+            self._wide_keys is None or self._wide_keys.size > 1 << 16
+        )
+
     def image(self, box: Box) -> np.ndarray:
         return self._read(self._images[0][box])
 

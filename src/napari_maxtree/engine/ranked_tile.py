@@ -39,15 +39,33 @@ def empty_tree(nodes: int) -> TileTree:
     return TileTree(np.empty(nodes, np.uint32), np.empty(nodes, np.uint32))
 
 
-# Builds the tree of a tile with at least two ranks, and leaves each voxel's node in its cell.
-TileAlgorithm = Callable[[RankedTile, list[Shape], Workers], TileTree]
+# Returns the node of each voxel in a frame, as `framed_cells`, and the tree.
+TileAlgorithm = Callable[[np.ndarray, Shape, list[Shape], Workers], tuple[np.ndarray, TileTree]]
 
 
-def rank_tile(keys: np.ndarray, frame: Shape, workers: Workers) -> RankedTile:
-    shape = [length + 2 * margin for length, margin in zip(keys.shape, frame, strict=True)]
+def on_ranks(algorithm: Callable[[RankedTile, list[Shape], Workers], TileTree]) -> TileAlgorithm:
+    """`algorithm` is given at least two ranks, and leaves each voxel's node in its cell."""
+
+    def build(
+        keys: np.ndarray, frame: Shape, steps: list[Shape], workers: Workers
+    ) -> tuple[np.ndarray, TileTree]:
+        ranked = _rank_tile(keys, frame, workers)
+        if ranked.keys.size == 1:
+            return ranked.cells, TileTree(np.zeros(1, np.uint32), ranked.keys)
+        return ranked.cells, algorithm(ranked, steps, workers)
+
+    return build
+
+
+def framed_cells(inside: Shape, frame: Shape, workers: Workers) -> np.ndarray:
+    shape = [length + 2 * margin for length, margin in zip(inside, frame, strict=True)]
     if math.prod(shape) >= 2**31:
         raise ValueError("a slab of this image is too large for merge='connect'; use 'stitch'.")
-    cells = workers.scratch("cells", math.prod(shape), np.int32).reshape(shape)
+    return workers.scratch("cells", math.prod(shape), np.int32).reshape(shape)
+
+
+def _rank_tile(keys: np.ndarray, frame: Shape, workers: Workers) -> RankedTile:
+    cells = framed_cells(keys.shape, frame, workers)
     distinct, below = _rank_by_counting(keys, COUNTING_RANGE, frame, cells)
     if not distinct.size:
         packed = workers.scratch("packed", keys.size, np.uint64)

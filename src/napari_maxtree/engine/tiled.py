@@ -12,7 +12,7 @@ from .levels import KeyedImages
 from .merging.border import SplitTree, find_ports, split_tree
 from .merging.join_by_connect import join_by_connect
 from .merging.join_by_stitch import JoinedBorders, join_by_stitch
-from .ranked_tile import RankedTile, TileAlgorithm, TileTree, rank_tile
+from .ranked_tile import TileAlgorithm
 
 
 def build_tiled(
@@ -29,15 +29,13 @@ def build_tiled(
     node_map = np.empty(source.shape, np.uint32)
 
     def build_tile(i: int) -> SplitTree:
-        ranked = rank_tile(source.connecting(tiles[i].read), frame, workers)
-        tree = _tree_of(algorithm, ranked, steps, workers)
-        ports, face_starts = find_ports(ranked.cells, frame, tree.key, faces[i])
+        cells, tree = algorithm(source.connecting(tiles[i].read), frame, steps, workers)
+        ports, face_starts = find_ports(cells, frame, tree.key, faces[i])
         if source.has_mask:
-            image = source.image(tiles[i].read)
-            tree, number = hang_voxels(tree, ranked.cells, frame, image, workers)
+            tree, number = hang_voxels(tree, cells, frame, source.image(tiles[i].read), workers)
             ports = number[ports]
-        split, number = split_tree(tree, ranked.cells, ports, face_starts)
-        _store_nodes(ranked.cells, frame, number, bounds[i], node_map)
+        split, number = split_tree(tree, cells, ports, face_starts)
+        _store_nodes(cells, frame, number, bounds[i], node_map)
         return split
 
     with workers.phase("tiles", until=0.8):
@@ -53,20 +51,11 @@ def build_as_one_tile(
 ) -> TreeArrays:
     """For a small volume of uint16 on one thread, where cutting and joining gain nothing."""
     frame = tuple(int(length > 1) for length in keys.shape)
-    ranked = rank_tile(keys, frame, workers)
-    tree = _tree_of(algorithm, ranked, neighbour_steps(keys.shape, connectivity), workers)
+    cells, tree = algorithm(keys, frame, neighbour_steps(keys.shape, connectivity), workers)
     inside = tuple(slice(side, side + n) for side, n in zip(frame, keys.shape, strict=True))
     layout = Layout(Tiling.even(keys.shape, (1, 1, 1)).bounds, np.array([1, tree.key.size]))
-    node_map = ranked.cells[inside].astype(np.uint32)
+    node_map = cells[inside].astype(np.uint32)
     return TreeArrays(tree.parent, tree.key.astype(keys.dtype), node_map, layout)
-
-
-def _tree_of(
-    algorithm: TileAlgorithm, ranked: RankedTile, steps: list[Shape], workers: Workers
-) -> TileTree:
-    if ranked.keys.size == 1:
-        return TileTree(np.zeros(1, np.uint32), ranked.keys)
-    return algorithm(ranked, steps, workers)
 
 
 def _shared_faces(tile: Tile) -> tuple[bool, ...]:

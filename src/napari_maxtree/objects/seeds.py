@@ -8,6 +8,7 @@ import numpy as np
 
 from ..build import build_tree
 from ..engine.algorithms.flood import flood_tile
+from ..engine.ranked_tile import on_ranks
 from ..engine.tiled import build_as_one_tile
 from ..runtime.grid import as_3d
 from ..runtime.jit import at, kernel
@@ -79,7 +80,7 @@ def _tree_of(levels: np.ndarray, workers: Workers) -> Tree:
     ndim, threads = levels.ndim, workers.threads
     if threads > 1 or levels.size > SMALL_VOXELS:
         return build_tree(levels, connectivity=ndim, threads=threads, cancel=workers.cancel)
-    arrays = build_as_one_tile(flood_tile, as_3d(levels.astype(np.uint16)), ndim, workers)
+    arrays = build_as_one_tile(on_ranks(flood_tile), as_3d(levels.astype(np.uint16)), ndim, workers)
     return Tree(arrays, None, "max", ndim, (1.0,) * ndim, BuildReport("flood", "", 1, 0, 0, {}))
 
 

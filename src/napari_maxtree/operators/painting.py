@@ -1,7 +1,7 @@
 """From a value per node to voxels: one table look-up each."""
 
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -20,13 +20,6 @@ def as_bits(values: np.ndarray) -> np.ndarray:
     return values.view(f"u{values.itemsize}")
 
 
-class Unchanged(NamedTuple):
-    """The first nodes, whose voxels are taken from the image. The values are those of the rest."""
-
-    nodes: int
-    image: np.ndarray
-
-
 class NodeImage:
     """A read-only image that looks up its voxels only when, and where, it is indexed."""
 
@@ -42,6 +35,9 @@ class NodeImage:
         self.dtype = values.dtype
         self._node_map, self._values = node_map, values
         self._threads, self.oddities, self._boxes = threads, oddities, boxes
+
+    def with_values(self, values: np.ndarray) -> "NodeImage":
+        return NodeImage(self._node_map, values, self._threads, self.oddities, self._boxes)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -61,15 +57,13 @@ class NodeImage:
         with Workers(self._threads) as workers:
             return self.compute_on(workers, out)
 
-    def compute_on(
-        self, workers: Workers, out: np.ndarray | None, unchanged: Unchanged | None = None
-    ) -> np.ndarray:
+    def compute_on(self, workers: Workers, out: np.ndarray | None) -> np.ndarray:
         out = np.empty(self.shape, self.dtype) if out is None else out
         self._check_out(out)
         if out.flags.c_contiguous and out.flags.aligned and out.dtype.isnative:
-            self._paint(self._node_map, ..., np.asarray(out), workers, unchanged)
+            self._paint(self._node_map, ..., np.asarray(out), workers)
         else:
-            out[...] = self.compute_on(workers, None, unchanged)
+            out[...] = self.compute_on(workers, None)
         return out
 
     def _check_out(self, out: object) -> None:
@@ -83,32 +77,21 @@ class NodeImage:
             raise ValueError("out must be writable; got a read-only array.")
 
     def _paint(
-        self,
-        nodes: np.ndarray,
-        region: Any,
-        out: np.ndarray,
-        workers: Workers,
-        unchanged: Unchanged | None = None,
+        self, nodes: np.ndarray, region: Any, out: np.ndarray, workers: Workers
     ) -> np.ndarray:
-        if unchanged is not None:
-            image, flat = as_bits(unchanged.image.reshape(-1)), as_bits(out.reshape(-1))
-            nodes, table = nodes.reshape(-1), as_bits(self._values)
-            workers.over_range(
-                lambda s: _look_up_changed(nodes[s], unchanged.nodes, table, image[s], flat[s]),
-                flat.size,
-            )
-        elif nodes.size:
-            volume = as_3d(nodes if nodes.ndim <= 3 else nodes.reshape(-1))
-            source = np.ascontiguousarray(volume).reshape(len(volume), -1)
-            table, target = (
-                as_bits(np.ascontiguousarray(self._values)),
-                as_bits(out.reshape(source.shape)),
-            )
-            strips = _strips(volume.shape, self._boxes if region is ... else None)
-            workers.map(lambda s: _look_up(source[s[0]], *s[1:], table, target[s[0]]), strips)
+        if nodes.size:
+            self._look_up(nodes, region, out, workers)
         if self.oddities is not None:
             self.oddities.restore(out, region)
         return out
+
+    def _look_up(self, nodes: np.ndarray, region: Any, out: np.ndarray, workers: Workers) -> None:
+        volume = as_3d(nodes if nodes.ndim <= 3 else nodes.reshape(-1))
+        source = np.ascontiguousarray(volume).reshape(len(volume), -1)
+        table = as_bits(np.ascontiguousarray(self._values))
+        target = as_bits(out.reshape(source.shape))
+        strips = _strips(volume.shape, self._boxes if region is ... else None)
+        workers.map(lambda s: _look_up(source[s[0]], *s[1:], table, target[s[0]]), strips)
 
 
 def _strips(shape: tuple[int, ...], boxes: np.ndarray | None) -> list[tuple[slice, int, int]]:
@@ -138,15 +121,3 @@ def _strips(shape: tuple[int, ...], boxes: np.ndarray | None) -> list[tuple[slic
 def _look_up(nodes: np.ndarray, start: int, stop: int, table: np.ndarray, out: np.ndarray) -> None:
     for plane in range(nodes.shape[0]):
         gather(nodes[plane, start:stop], table, out[plane, start:stop])
-
-
-@kernel
-def _look_up_changed(
-    nodes: np.ndarray, first: int, table: np.ndarray, image: np.ndarray, out: np.ndarray
-) -> None:
-    bound = np.uint32(first)  # with nothing wider, this becomes a masked vector gather
-    for i in range(nodes.size):
-        level = image[i]
-        if nodes[i] >= bound:
-            level = table[np.uint32(nodes[i] - bound)]
-        out[i] = level

@@ -14,7 +14,7 @@ import numpy as np
 from ..attributes import ATTRIBUTES, Components
 from ..runtime.cpu.radix import HALF, sort_by_high_half
 from ..runtime.jit import at, kernel
-from .kept_voxels import unchanged_voxels
+from .filtering import filtered_image
 from .painting import NodeImage, as_bits
 from .rules import Rule
 from .runs import Runs, runs_of
@@ -59,20 +59,13 @@ class Refilter:
         """Return the filtered image: a read-only array that the next update overwrites."""
         image = self._advance(criteria, paint=True)
         if not self._out_is_current:
-            self._paint_all(image)
+            self._out = image.compute(self._out if self._out.shape == image.shape else None)
             self._out_is_current = True
         elif image.oddities is not None:
             image.oddities.restore(self._out, ...)
         view = self._out.view()
         view.flags.writeable = False
         return view
-
-    def _paint_all(self, image: NodeImage) -> None:
-        out = self._out if self._out.shape == image.shape else None
-        with self._components() as c:
-            unchanged = None if self._rule.name == "viterbi" else unchanged_voxels(c, self._keep)
-            image = self._image_of(self._levels[unchanged.nodes :]) if unchanged else image
-            self._out = image.compute_on(c.workers, out, unchanged)
 
     def update_lazily(self, criteria: Criteria) -> NodeImage:
         """Like `update`, but look up voxels only when they are indexed."""
@@ -83,21 +76,27 @@ class Refilter:
             new = check_criteria(criteria, c.ndim)
             # Until the new state is whole, an interruption must lead to a full update.
             old, self._criteria = self._criteria, None
+            is_whole = paint
             paint, self._out_is_current = paint and self._out_is_current, False
             tests = [criterion(c, name, bounds) for name, bounds in new.items()]
             budget = c.tree.parent.size + paint * PLAIN_VOXEL * c.tree.node_map.size
             heads = None if old is None else self._flip(c, old, new, tests, budget)
+            step = self._rule.step(c.tree.level.dtype)
             if heads is None:
                 self._keep = select_nodes(c, new)
-                self._apply_rule(c)
+                self._apply_rule(c, step)
             else:
                 self._out_is_current = self._follow(c, heads, paint)
             self._criteria = new
+            if step is None or (c.is_scattered and is_whole and not self._out_is_current):
+                return filtered_image(c, self._rule, self._keep, self._image_of(c.tree.level))
         return self._image_of(self._levels)
 
-    def _apply_rule(self, c: Components) -> None:
-        step = self._rule.step(c.tree.level.dtype)
-        if step is None or not self._levels.size:
+    def _apply_rule(self, c: Components, step: Callable[..., None] | None) -> None:
+        """Keep each node's level, if later changes can be followed from there."""
+        if step is None:
+            return
+        if not self._levels.size:
             self._levels = self._rule.levels(c.tree, self._keep, c.workers)
             return
         # In place, since a new table would cost as much again in page faults.

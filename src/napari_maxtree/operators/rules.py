@@ -13,7 +13,11 @@ from ..runtime.registry import Registry
 from ..runtime.workers import Workers
 from .painting import as_bits
 
-Levels = Callable[[TreeArrays, np.ndarray, Workers], np.ndarray]
+Survivors = Callable[[TreeArrays, np.ndarray, Workers], np.ndarray]
+
+
+def _as_kept(tree: TreeArrays, keep: np.ndarray, workers: Workers) -> np.ndarray:
+    return keep
 
 
 @dataclass(frozen=True)
@@ -21,9 +25,18 @@ class Rule:
     name: str
     title: str
     description: str
-    levels: Levels
-    # By dtype, the kernel that applies the rule to a list of nodes, if a subtree is all it needs.
-    step: Callable[[np.dtype], Callable[..., None] | None] = lambda _: None
+    survivors: Survivors = _as_kept  # a rule that removes whole branches changes which nodes stay
+    sinks: bool = False  # whether what is kept sinks with a removed node around it
+
+    def levels(self, tree: TreeArrays, keep: np.ndarray, workers: Workers) -> np.ndarray:
+        lower = subtractive if self.sinks else direct
+        return lower(tree, self.survivors(tree, keep, workers), workers)
+
+    def step(self, dtype: np.dtype) -> Callable[..., None] | None:
+        """Return the kernel that applies it to a list of nodes, if a subtree is all it needs."""
+        if self.survivors is not _as_kept or (self.sinks and dtype.kind == "f"):
+            return None
+        return _sink_integers if self.sinks else _inherit
 
 
 def _propagate(
@@ -72,11 +85,6 @@ def residue(c: Components, filtered: np.ndarray) -> np.ndarray:
     return distance.view(bool) if level.dtype == bool else distance
 
 
-def _pruning(survivors: Callable[[TreeArrays, np.ndarray, Workers], np.ndarray]) -> Levels:
-    """Make a rule that first changes which nodes stay, and removes whole branches only."""
-    return lambda tree, keep, workers: direct(tree, survivors(tree, keep, workers), workers)
-
-
 def with_kept_ancestors(
     tree: TreeArrays, keep: np.ndarray, workers: Workers, out: np.ndarray | None = None
 ) -> np.ndarray:
@@ -105,8 +113,11 @@ def _fewest_overturned(tree: TreeArrays, keep: np.ndarray, workers: Workers) -> 
 def _and_parent(
     parent: np.ndarray, keep: np.ndarray, stays: np.ndarray, start: int, stop: int
 ) -> None:
+    last = stays[at(start - 1)]
     for node in range(start, stop):
-        stays[at(node)] = keep[at(node)] & stays[parent[at(node)]]
+        is_chained = parent[at(node)] == node - 1  # whose store a load would have to wait for
+        stored = stays[at(parent[at(node)] * (not is_chained))]
+        last = stays[at(node)] = keep[at(node)] & ((last & is_chained) | (stored > is_chained))
 
 
 @kernel
@@ -178,16 +189,18 @@ def _sink_floats(
     for i in range(start, stop):
         node = _node_at(nodes, i)
         above = parent[node]
-        base, own = out[above], level[node]
-        if not keep[node]:
-            out[node] = base
-        elif base == level[above]:  # nothing was removed: no rounding either
-            out[node] = own
-        elif np.isinf(base):  # an infinite contrast was removed
-            out[node] = base
-        else:
-            sunk = base + (own - level[above])
-            out[node] = min(sunk, own) if own > base else max(sunk, own)
+        out[node] = sunk(level[node], level[above], out[above]) if keep[node] else out[above]
+
+
+@inline
+def sunk(own: float, below: float, base: float) -> float:
+    """Return a kept node's level, once its parent has gone from `below` to `base`."""
+    if base == below:  # nothing was removed: no rounding either
+        return own
+    if np.isinf(base):  # an infinite contrast was removed
+        return base
+    moved = base + (own - below)
+    return min(moved, own) if own > base else max(moved, own)
 
 
 RULES = Registry(
@@ -197,35 +210,32 @@ RULES = Registry(
             "direct",
             "Keep brightness",
             "Removed objects merge into their surroundings; what is kept keeps its brightness.",
-            direct,
-            lambda _: _inherit,
         ),
         Rule(
             "subtractive",
             "Flatten the background",
             "What is kept inside a removed object sinks with it. Best for shape filters: "
             "the background goes flat.",
-            subtractive,
-            lambda dtype: None if dtype.kind == "f" else _sink_integers,
+            sinks=True,
         ),
         Rule(
             "min",
             "Strict",
             "An object stays only if everything around it stays too. The strictest rule.",
-            _pruning(with_kept_ancestors),
+            with_kept_ancestors,
         ),
         Rule(
             "max",
             "Lenient",
             "An object stays if anything inside it is kept. The most lenient rule.",
-            _pruning(lambda tree, keep, workers: keep | above_kept(tree, keep, workers)),
+            lambda tree, keep, workers: keep | above_kept(tree, keep, workers),
         ),
         Rule(
             "viterbi",
             "Balanced",
             "Cuts each branch once, where that goes against the fewest decisions. "
             "A steady middle way between min and max.",
-            _pruning(_fewest_overturned),
+            _fewest_overturned,
         ),
     ],
 )

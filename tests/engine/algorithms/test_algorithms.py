@@ -103,10 +103,14 @@ def test_options_of_other_algorithms_are_refused(options, message):
         mt.build_tree([0, 1], **options)
 
 
-@pytest.mark.compiled
 @pytest.mark.parametrize(
-    ("shape", "dtype", "expected"),
-    [((2**18,), "f4", "level_compression"), ((2**18,), "u2", "flood"), ((512, 512), "f4", "flood")],
+    ("image", "expected"),
+    [
+        (NOISE[0], "saddles"),
+        (NOISE[0].astype(float), "flood"),
+        (NOISE[0] > 0.5, "flood"),
+    ],
+    ids=["floats", "few of 64 bits", "bool"],
 )
-def test_auto_records_what_ran(shape, dtype, expected):
-    assert mt.build_tree(np.zeros(shape, dtype)).report.algorithm == expected
+def test_auto_records_what_ran(image, expected):
+    assert mt.build_tree(image).report.algorithm == expected

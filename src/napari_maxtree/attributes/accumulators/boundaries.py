@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.accumulate import Totals, accumulate, fetch_rows, row_of
+from ...engine.accumulate import Totals, VoxelKernel, accumulate, fetch_rows, row_of
 from ...runtime.cpu.bits import lowest_bit
+from ...runtime.cpu.prefetch import box_row
 from ...runtime.jit import at, inline, int64, kernel
 from .context import TreeContext
 
@@ -29,11 +30,6 @@ class Crossings(NamedTuple):
         unit = float(areas.sum()) / TOTAL_WEIGHT
         in_3d = np.pad(steps, ((0, 0), (3 - steps.shape[1], 0)))
         return cls(np.ascontiguousarray(in_3d, np.int64), np.rint(areas / unit).astype("i4"), unit)
-
-
-def face_crossings(spacing: np.ndarray) -> Crossings:
-    """Count voxel faces. That gives a ball half as much surface again as it has."""
-    return Crossings.of(np.eye(len(spacing), dtype=int), math.prod(spacing) / spacing)
 
 
 @lru_cache(maxsize=16)
@@ -65,25 +61,47 @@ def smooth_crossings(spacing: tuple[float, ...]) -> Crossings:
 
 def boundary_sizes(c: TreeContext, count: np.ndarray, crossings: Crossings) -> np.ndarray:
     """A step between two voxels crosses the nodes that hold one of them and not the other."""
-    parent, node_map = c.tree.parent, c.tree.node_map
     steps, weights = np.vstack([crossings.steps, -crossings.steps]), np.tile(crossings.weights, 2)
-    frame = steps.max(axis=0)
-    framed = np.zeros(node_map.shape + 2 * frame, np.uint32)
-    c.workers.map(
-        lambda box: _enter_holders(node_map, box, parent, count, frame, framed),
-        list(c.tree.layout.bounds),
-    )
+    parent, frame = c.tree.parent, steps.max(axis=0)
+    framed = _holders(c, count, frame)
     head = np.zeros(parent.size, np.uint32)
     c.tree.layout.top_down(lambda a, b: _mark_heads(parent, count, head, a, b), c.workers)
 
     def add(_: np.ndarray, box: np.ndarray, table: Totals) -> None:
         _add_crossings(framed, box + frame[:, None], table, steps, weights, parent, head)
 
-    alone = weights.sum(dtype=np.int64)
+    return _sizes(c, count, crossings, add)
+
+
+def face_areas(c: TreeContext, count: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """Count voxel faces. That gives a ball half as much surface again as it has."""
+    crossings = Crossings.of(np.eye(c.ndim, dtype=int), math.prod(spacing) / spacing)
+    frame, weights = crossings.steps.max(axis=0), crossings.weights @ crossings.steps
+    framed = _holders(c, count, frame)
+
+    def add(_: np.ndarray, box: np.ndarray, table: Totals) -> None:
+        _add_faces(framed, box + frame[:, None], table, frame, weights.astype(np.int32))
+
+    return _sizes(c, count, crossings, add)
+
+
+def _sizes(c: TreeContext, count: np.ndarray, crossings: Crossings, add: VoxelKernel) -> np.ndarray:
+    alone = 2 * crossings.weights.sum(dtype=np.int64)
     totals = accumulate(c.tree, c.workers, add)[:, 0]
     return c.per_node(
         lambda n, total: crossings.unit * np.where(n == 1, alone, total), count, totals
     )
+
+
+def _holders(c: TreeContext, count: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    parent, node_map = c.tree.parent, c.tree.node_map
+    framed = np.zeros(node_map.shape + 2 * frame, np.uint32)
+    is_single = c.per_node(lambda n: n == 1, count)  # small enough for the cache
+    c.workers.map(
+        lambda box: _enter_holders(node_map, box, parent, is_single, frame, framed),
+        list(c.tree.layout.bounds),
+    )
+    return framed
 
 
 @kernel
@@ -91,7 +109,7 @@ def _enter_holders(
     node_map: np.ndarray,
     box: np.ndarray,
     parent: np.ndarray,
-    count: np.ndarray,
+    is_single: np.ndarray,
     frame: np.ndarray,
     framed: np.ndarray,
 ) -> None:
@@ -101,10 +119,45 @@ def _enter_holders(
     """
     for z in range(box[0, 0], box[0, 1]):
         for y in range(box[1, 0], box[1, 1]):
-            nodes = node_map[z, y, box[2, 0] : box[2, 1]]
+            nodes = box_row(node_map, box, z, y)
             row = framed[z + frame[0], y + frame[1], box[2, 0] + frame[2] :]
             for x in range(nodes.size):
-                row[x] = 1 + (parent[nodes[x]] if count[nodes[x]] == 1 else nodes[x])
+                row[x] = 1 + (parent[nodes[x]] if is_single[nodes[x]] else nodes[x])
+
+
+@inline
+def _sides(own: int, before: int, after: int) -> np.int32:
+    """A face begins in the later of two nodes, and ends in the earlier, which holds both."""
+    later = np.int32(own > before) + np.int32(own > after)
+    return np.int32(later - np.int32(own < before) - np.int32(own < after))
+
+
+@kernel
+def _add_faces(
+    framed: np.ndarray, box: np.ndarray, table: Totals, frame: np.ndarray, weights: np.ndarray
+) -> None:
+    left, width = box[2, 0], box[2, 1] - box[2, 0]
+    sums, nodes = np.empty(width, np.int32), np.empty(width, np.uint32)
+    along_z, along_y, along_x = weights[0], weights[1], weights[2]
+    for z in range(box[0, 0], box[0, 1]):
+        for y in range(box[1, 0], box[1, 1]):
+            front, back = framed[z - frame[0], y, left:], box_row(framed, box, z + frame[0], y)
+            up, down = framed[z, y - frame[1], left:], framed[z, y + frame[1], left:]
+            west, own, east = (
+                framed[z, y, left - 1 :],
+                framed[z, y, left:],
+                framed[z, y, left + 1 :],
+            )
+            for x in range(width):
+                nodes[x] = own[x] - 1
+                sums[x] = (
+                    along_z * _sides(own[x], front[x], back[x])
+                    + along_y * _sides(own[x], up[x], down[x])
+                    + along_x * _sides(own[x], west[x], east[x])
+                )
+            fetch_rows(table, nodes)
+            for x in range(width):
+                table.rows[row_of(table, nodes[x]), 0] += sums[x]
 
 
 @kernel

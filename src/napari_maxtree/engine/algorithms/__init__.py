@@ -1,17 +1,14 @@
 """The construction algorithms, by name. All give the same tree."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-
-import numpy as np
 
 from ...runtime.registry import Registry, require_choice
 from ...runtime.workers import Workers
 from ..arrays import TreeArrays
 from ..levels import KeyedImages
-from ..ranked_tile import TileAlgorithm
+from ..ranked_tile import TileAlgorithm, on_ranks
 from ..tiled import build_tiled
 from . import cuda
 from .flood import flood_tile
@@ -19,6 +16,7 @@ from .heap_flood import heap_flood_tile
 from .level_compression import level_compression_tile
 from .lines import build_lines
 from .lockfree import build_lockfree
+from .saddles import saddles_tile
 from .union_by_rank import union_by_rank_tile
 from .union_find import union_find_tile
 
@@ -70,26 +68,35 @@ ALGORITHMS = Registry(
     "algorithm",
     [
         _tiled(
-            "auto", "The fastest for this image. All algorithms give the same result.", flood_tile
+            "auto",
+            "The fastest for this image. All algorithms give the same result.",
+            on_ranks(flood_tile),
         ),
+        _tiled("flood", "Salembier: floods tiles, with a queue per level.", on_ranks(flood_tile)),
         _tiled(
-            "flood", "Salembier: floods tiles from the peaks down, a queue per level.", flood_tile
+            "heap_flood",
+            "Floods with one priority queue for all levels.",
+            on_ranks(heap_flood_tile),
         ),
-        _tiled("heap_flood", "Floods with one priority queue for all levels.", heap_flood_tile),
         _tiled(
             "union_find",
             "Berger: sorts the voxels, then merges them from the peaks down.",
-            union_find_tile,
+            on_ranks(union_find_tile),
         ),
         _tiled(
             "union_by_rank",
             "Najman and Couprie: union-find with balanced sets.",
-            union_by_rank_tile,
+            on_ranks(union_by_rank_tile),
         ),
         _tiled(
             "level_compression",
             "Union-find with a short cut for flat zones.",
-            level_compression_tile,
+            on_ranks(level_compression_tile),
+        ),
+        _tiled(
+            "saddles",
+            "Union-find that merges only where peaks may meet. For many grey levels.",
+            saddles_tile,
         ),
         Algorithm(
             "lines",
@@ -112,16 +119,11 @@ ALGORITHMS = Registry(
 )
 
 
-def resolve(algorithm: Algorithm, shape: tuple[int, ...], dtype: np.dtype) -> Algorithm:
-    """Decide what ``auto`` runs; docs/algorithms.md has the measurements.
-
-    Flooding wins or ties at every number of levels and threads, but on a long line of wide
-    levels, where sets never branch. On small images the gain would not repay the compiling.
-    """
+def resolve(algorithm: Algorithm, source: KeyedImages) -> Algorithm:
+    """Decide what ``auto`` runs; docs/algorithms.md has the measurements."""
     if algorithm.name != "auto":
         return algorithm
-    is_long_line = math.prod(shape) == max(shape) >= 1 << 18
-    return ALGORITHMS["level_compression" if is_long_line and dtype.itemsize > 2 else "flood"]
+    return ALGORITHMS["saddles" if source.is_deep else "flood"]
 
 
 def unavailable_algorithms() -> dict[str, str]:

@@ -118,12 +118,13 @@ def _find_roles(
     borders = joints = 1
     for i in range(parent.size - 1, 0, -1):
         node, above = at(i), parent[at(i)]
-        on_border = role[node] > 0
-        role[above] += on_border & (role[above] < JOINT)
-        first_row[above] = min(first_row[above], first_row[node])
-        row_starts[at(first_row[node] + 1)] += not on_border
-        borders += on_border
-        joints += role[node] == JOINT
+        if role[node]:
+            role[above] = min(role[above] + 1, JOINT)
+            borders += 1
+            joints += role[node] == JOINT
+        else:
+            first_row[above] = min(first_row[above], first_row[node])
+            row_starts[at(first_row[node] + 1)] += 1
     for row in range(1, row_starts.size):
         row_starts[row] += row_starts[at(row - 1)]
     return borders, joints

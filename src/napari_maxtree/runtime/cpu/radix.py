@@ -5,16 +5,21 @@ import numpy as np
 
 from ..jit import at, kernel
 
-HALF = np.uint64(32)
+HALF, LOWER = np.uint64(32), np.uint64(0xFFFFFFFF)
 MOST_BITS = 11  # of a digit; more buckets than that no longer stay in the cache
 RADIX_FROM = 1 << 10  # items
 
 
 def sort_by_high_half(packed: np.ndarray, spare: np.ndarray | None = None) -> None:
     """Sort uint64 in place by their upper 32 bits, stably. `spare` is a buffer of their size."""
+    if (ordered := sorted_by_high_half(packed, spare)) is not packed:
+        packed[:] = ordered
+
+
+def sorted_by_high_half(packed: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
+    """The same, but the result may be in either buffer."""
     if packed.size < RADIX_FROM:
-        packed[:] = packed[np.argsort(packed >> HALF, kind="stable")]
-        return
+        return packed[np.argsort(packed >> HALF, kind="stable")]
     lowest, highest = int(packed.min() >> HALF), int(packed.max() >> HALF)
     bits = (highest - lowest).bit_length()
     passes = -(-bits // MOST_BITS)
@@ -23,8 +28,7 @@ def sort_by_high_half(packed: np.ndarray, spare: np.ndarray | None = None) -> No
     for i in range(passes):
         _sort_by_digit(source, lowest, i * width, np.zeros(1 << width, np.uint64), target)
         source, target = target, source
-    if source is not packed:
-        packed[:] = source
+    return source
 
 
 @kernel
