@@ -1,4 +1,4 @@
-"""What attributes, masks and a first pick cost, in builds of the same image."""
+"""What attributes, masks, previews and a first pick cost, in builds of the same image."""
 
 import argparse
 import copy
@@ -8,6 +8,8 @@ from common import FORMS_HELP, load, medians, peak_memory, print_machine, print_
 
 import napari_maxtree as mt
 from napari_maxtree.attributes import attributes_for
+from napari_maxtree.objects.preview import Preview
+from napari_maxtree.plugin.document.results.previews import sample_region
 
 USUAL = "area", "contrast", "noncompactness", "outline_quality"
 
@@ -28,6 +30,8 @@ def costs(image: np.ndarray, threads: int) -> dict[str, str]:
         },
         "the first `pick` and `component`": first_pick,
         "a build with `closing_mask`": lambda: mt.build_tree(image, mask=mask, threads=threads),
+        "the same on one thread": lambda: mt.build_tree(image, mask=mask, threads=1),
+        "the tree for previews": lambda: Preview(tree, sample_region(image.shape)),
     }
     time = medians(works | {"": lambda: mt.build_tree(image, threads=threads)}, repeats=3)
     tree.filter(tree.select(dict.fromkeys(USUAL, (0, None))))

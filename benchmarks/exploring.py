@@ -6,16 +6,31 @@ Times end when the plot is painted and the layer has its data. Drawing the canva
 import argparse
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import napari
 import numpy as np
-from common import FORMS_HELP, load, print_machine, print_table, title
+from common import FORMS_HELP, load, peak_memory, print_machine, print_table, title
 from interaction import longest_hold, summary
 from qtpy.QtCore import QPointF
 
 from napari_maxtree.plugin.exploring.dock import ExploreWidget
+
+EXPLORE = f"""
+import napari
+sys.path.append({str(Path(__file__).parent)!r})
+from interaction import longest_hold
+from napari_maxtree.plugin.exploring.dock import ExploreWidget
+def explore(image):
+    viewer = napari.Viewer(show=False)
+    viewer.add_image(image)
+    viewer.window.add_dock_widget(dock := ExploreWidget(viewer))
+    dock.model.set_active(True)
+    longest_hold(dock.session.build, lambda: dock.model.drawing and not dock.session.busy)
+    viewer.close()
+"""
 
 
 def answers(dock: Any, signal: Any, steps: list[Callable[[], object]]) -> list[float]:
@@ -92,6 +107,8 @@ def main() -> None:
     viewer.close()
     print_machine("napari")
     print(f"\nThe tree of {title(spec)} appears after {np.median(ratios[1:]):.2f} builds.")
+    peak = peak_memory(image, "explore(image)", EXPLORE)[0]
+    print(f"Opening the dock and building takes {peak:.0f} bytes per voxel at the peak.")
     print_table(["Step", "Median", "95th percentile"], table)
 
 

@@ -134,7 +134,9 @@ def _on_a_deep_tree(image: np.ndarray) -> Iterator[object]:
     wide = image.itemsize > 2
     ramp = np.arange(1 << (21 if wide else 17)).astype(image.dtype if wide else np.uint16)
     deep = build_tree(ramp.reshape(-1, *(64,) * (image.ndim - 1)), threads=1)
-    yield deep.filter(deep.select({"noncompactness": (0, None)}))
+    keep = deep.select({"noncompactness": (0, None)})
+    for rule in "direct", "subtractive":
+        yield deep.filter(keep, rule), deep.filter(~keep, rule)
 
 
 def _otherwise(image: np.ndarray) -> Iterator[object]:

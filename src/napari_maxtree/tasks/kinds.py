@@ -1,6 +1,6 @@
 """Whether a task's objects are bright or dark, and in which channel of a picture."""
 
-from itertools import islice
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..runtime.checks import check_image, check_spacing
 from ..runtime.colours import White, to_grey
 from ..runtime.workers import Workers
 from .definition import Request, Task
-from .sizes import WIDEST_BLOB, Scale, at_each, ladder
+from .sizes import WIDEST_BLOB, Scale, ladder
 
 SAMPLE_VOXELS = 1 << 20
 RANKS = 64
@@ -53,12 +53,15 @@ def _lead_of_bright(request: Request, task: Task) -> float:
         low, high = quantiles(sample_rows(heights), GLARE, 1 - GLARE)
         even = as_heights(heights.clip(low, high), "max", request.workers)
 
-    def lead(scale: Scale, workers: Workers) -> float:
-        negative = scale._replace(image=1 - scale.image)
-        return task.evidence(scale, workers) - task.evidence(negative, workers)
+    scales = [*islice(ladder(even, grid, 1, WIDEST_BLOB, request.workers), 0, None, 2)]
 
-    scales = islice(ladder(even, grid, 1, WIDEST_BLOB, request.workers), 0, None, 2)
-    return sum(each for _, each in at_each(lead, scales, even.size, request.workers))
+    def evidence(which: tuple[Scale, bool]) -> float:
+        scale, is_negative = which
+        image = 1 - scale.image if is_negative else scale.image
+        return task.evidence(scale._replace(image=image), request.workers)
+
+    found = request.workers.map(evidence, [*product(scales, (False, True))])
+    return sum(bright - dark for bright, dark in zip(found[::2], found[1::2], strict=True))
 
 
 def _ranks(heights: np.ndarray) -> np.ndarray:

@@ -68,9 +68,15 @@ class NucleusFinder(LocalFinder):
         self._grid, self._size, self._estimates = grid, size, known
         image = heights()
         denoise = DENOISE[image.ndim] * size
-        background, own = grid.together(
-            workers, partial(self._background, image), lambda _: Noise.of(image)
+        background, tissue, own = grid.together(
+            workers,
+            partial(self._background, image),
+            partial(self._opened, image, DENOISE[image.ndim], 2 * BACKGROUND),
+            lambda _: Noise.of(image),
         )
+        # Blurring leaves a tissue's edge as a rim. This keeps it, and is too wide for any object.
+        np.maximum(background, tissue, out=background)
+        del tissue
         noise = Noise(
             known.get("noise", lambda: own.deviation), known.get("grain", lambda: own.grain)
         )
@@ -120,18 +126,17 @@ class NucleusFinder(LocalFinder):
         return shares.reshape(image.shape)
 
     def _background(self, image: np.ndarray, workers: Workers) -> np.ndarray:
-        grid, size = self._grid, self._size
+        opened = self._opened(image, BAND, BACKGROUND, workers)
+        return self._grid.blur(opened, 2 * BAND * self._size, workers)
 
-        def opened(sigma: float, radius: float) -> np.ndarray:
-            blurred = grid.blur(image, sigma * size, workers)
-            reach = [max(1, steps) for steps in grid.reach(radius * size)]
-            for extreme in np.minimum, np.maximum:
-                box_extreme(blurred, reach, extreme, workers, out=blurred)
-            return blurred
-
-        background = grid.blur(opened(BAND, BACKGROUND), 2 * BAND * size, workers)
-        # Blurring leaves a tissue's edge as a rim. This keeps it, and is too wide for any object.
-        return np.maximum(background, opened(DENOISE[image.ndim], 2 * BACKGROUND), out=background)
+    def _opened(
+        self, image: np.ndarray, sigma: float, radius: float, workers: Workers
+    ) -> np.ndarray:
+        blurred = self._grid.blur(image, sigma * self._size, workers)
+        reach = [max(1, steps) for steps in self._grid.reach(radius * self._size)]
+        for extreme in np.minimum, np.maximum:
+            box_extreme(blurred, reach, extreme, workers, out=blurred)
+        return blurred
 
     def _band_pass(self, image: np.ndarray, workers: Workers) -> np.ndarray:
         band = self._grid.blur(image, BAND * self._size, workers)
