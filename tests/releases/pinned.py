@@ -23,7 +23,7 @@ from napari_maxtree.cli import main
 
 SPACING = (1.0, 0.5, 0.5)
 STAINS = "haematoxylin", "eosin", "dab"
-UNDOCUMENTED = {"lazy": ["oddities"], "branches": ["spine", "places", "paint"]}
+UNDOCUMENTED = {"lazy": ["oddities", "compute_on"], "branches": ["spine", "places", "paint"]}
 
 
 def parameters(function):

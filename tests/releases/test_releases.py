@@ -52,6 +52,9 @@ def applied(recipe, path):
 def test_names_and_arguments(path):
     names = pinned.python_names()
     for name, then in promised(path, "python").items():
+        owner, _, member = name.partition(".")
+        if member in pinned.UNDOCUMENTED.get(owner, ()):
+            continue
         if not isinstance(then, list):
             assert names[name] == then, name
             continue

@@ -41,11 +41,11 @@ class Records:
     def has_other_inputs(self, job: Job) -> bool:
         """Say whether its record is of a namesake in another folder, or has other side files."""
         record, now = self.of(job), _taken_from(job)
-        stamps = record.get("origin", self.origin(job))[1]
+        stamps = (record.get("origin") or self.origin(job))[1]
         return bool(len(stamps) != 1 + len(job.side_files) or record.get("taken from", now) != now)
 
     def has_other_settings(self, job: Job) -> bool:
-        settings = self.of(job).get("origin", self.origin(job))[0]
+        settings = (self.of(job).get("origin") or self.origin(job))[0]
         return bool(settings != self.settings) or self.has_other_inputs(job)
 
     def has_finished(self, job: Job) -> bool:
