@@ -75,7 +75,7 @@ def plots(spec: str, threads: int, path: Path) -> None:
 
     def by_tile(voxels: int) -> dict:
         with mock.patch.multiple(grid, TILE_VOXELS=voxels, SMALLEST_TILE=voxels):
-            return per_voxel(cube(128), only=names[:6])
+            return per_voxel(cube(128), only=names[:7])
 
     panels: dict[str, tuple[list[int], Callable[[int], dict]]] = {
         "voxels (8 bits)": (

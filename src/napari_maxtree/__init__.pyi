@@ -7,6 +7,7 @@ from .engine.algorithms import ALGORITHMS
 from .engine.construction import SlowBuildWarning
 from .io.case.case import Case, read, write
 from .objects.found import NoObjectsWarning
+from .operators.pointing import InseparableWarning
 from .operators.rules import RULES
 from .preparation.steps import closing_mask, dilation_mask, flatten_background, opening_mask, smooth
 from .recipe import Recipe, attribute_filter
@@ -24,6 +25,7 @@ __all__ = [
     "TASKS",
     "CancelledError",
     "Case",
+    "InseparableWarning",
     "NoObjectsWarning",
     "Picker",
     "Recipe",

@@ -22,6 +22,7 @@ from .runtime.checks import (
     check_image,
     check_kind,
     check_length,
+    check_name,
     check_same_shape,
     check_spacing,
     check_threads,
@@ -79,7 +80,7 @@ def build_tree(
     progress
         Called on the calling thread with the fraction done, which ends at 1.
     cancel
-        Set this event, from any thread, to stop the build. A kernel on the GPU runs to its end.
+        Set this event, from any thread, to stop the build.
 
     Returns
     -------
@@ -168,8 +169,8 @@ def too_large_advice(dtype: np.dtype) -> str:
 class TreeSettings:
     """The fields of `Recipe` that decide the tree."""
 
-    earlier: tuple[Any, ...] = setting(())  # recipes, on whose result the tree is built
-    channel: str | None = setting(None, one_of(CHANNELS))
+    earlier: tuple[Any, ...] = setting(())  # recipes
+    channel: str | None = setting(None, check_name)
     white: White | None = setting(None, check_white)
     smooth: float = setting(0.0, check_length)
     flatten: float = setting(0.0, check_length)
@@ -188,6 +189,20 @@ class BuildSettings(TreeSettings):
     merge: str | None = None
     schedule: str | None = None
     threads: int | None = None
+
+    @property
+    def start_channel(self) -> str | None:
+        """The channel that leads to this step, through any earlier ones that it works on."""
+        return next((step.channel for step in (self, *self.earlier[::-1]) if step.channel), None)
+
+    @property
+    def colour(self) -> str | None:
+        return self.start_channel if self.start_channel in CHANNELS else None
+
+    @property
+    def follows_a_step(self) -> bool:
+        """Whether it works on the result of the step before."""
+        return bool(self.earlier) and self.channel is None
 
     @property
     def before_preparing(self) -> object:

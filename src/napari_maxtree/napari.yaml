@@ -75,6 +75,8 @@ contributions:
       - command: napari-maxtree.explore
     napari/layers/filter:
       - command: napari-maxtree.filter
+    napari/layers/segment:
+      - command: napari-maxtree.filter
     napari/layers/annotate:
       - command: napari-maxtree.annotate
     napari/layers/measure:

@@ -22,6 +22,7 @@ from .runtime.compilers import compilers, on_compile
 from .runtime.workers import check_cancelled
 from .table.measure import measure
 from .tasks import TASKS, suggest_recipe
+from .tree import answer_to
 
 USUAL_DTYPES = "uint16", "uint8", "float32", "int16", "float64"
 # Voxels along an axis: few enough for kernels that run as Python, and enough for several tiles.
@@ -33,7 +34,8 @@ ACROSS = 5.0  # the toy's ball
 def order_for_job(job: Recipe | str, ndim: int, dtype: Any, measures: bool) -> None:
     """Order the kernels of one recipe or task. This does not wait for them."""
     toy = _toy(TINY[ndim], ndim, dtype)
-    _order(_job(toy, job, measures))
+    for step in (*job.earlier, job) if isinstance(job, Recipe) else [job]:
+        _order(_job(toy, step, measures))
     _order(map(partial(build_tree, threads=1), [toy]))  # a large image's objects need tiles too
 
 
@@ -123,7 +125,7 @@ def _in_docks(image: np.ndarray) -> Iterator[object]:
     yield segmenter.segment(strokes, everywhere=True)
     yield from _job(image, Recipe(criteria={"area": (2, None)}, mask="opening", mask_radius=1))
     yield from (tree.attribute(name) for name in attributes_for(image.ndim))
-    yield Preview(tree)
+    yield Preview(tree), answer_to(tree, centre, None)
     for rule in RULES:
         (refilter := tree.refilter(rule)).prepare()
         yield tree.filter(keep, rule), refilter.update({}), refilter.update({})

@@ -1,5 +1,6 @@
 """The component tree of an image, and all that can be asked of it."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,10 +17,11 @@ from .operators.branches import MEASURES, Branches
 from .operators.export import to_skimage
 from .operators.filtering import filtered_image
 from .operators.painting import NodeImage
+from .operators.pointing import Answer, InseparableWarning, answer_for
 from .operators.refilter import Refilter
 from .operators.rules import RULES, residue
 from .operators.runs import as_nonzero, voxels_of
-from .operators.selection import Criteria, check_criteria
+from .operators.selection import Bounds, Criteria, check_criteria
 from .operators.spectra import Spectrum, spectrum
 from .runtime.checks import check_array, check_integer, check_keep, check_points
 from .runtime.machine import require_memory
@@ -173,6 +175,43 @@ class Tree:
         checked = check_criteria(criteria, self.ndim)
         with self._components() as c:
             return selection.select_nodes(c, checked)
+
+    def criteria_for(
+        self, *, keep: ArrayLike | None = None, remove: ArrayLike | None = None
+    ) -> dict[str, Bounds]:
+        """Return at most four criteria that tell examples apart under the subtractive rule.
+
+        Each bound lies in the middle of the values that do as well. With only examples to keep,
+        they keep what is like those. The first call computes the attributes; later ones are quick.
+
+        Parameters
+        ----------
+        keep, remove
+            Voxel coordinates of shape (points, ndim), best near the middle of their objects.
+
+        Returns
+        -------
+        dict
+            For `select`.
+
+        Warns
+        -----
+        InseparableWarning
+            If the criteria, which are the best that were found, get some example wrong.
+
+        Examples
+        --------
+        >>> image = np.zeros((40, 40), "uint8")
+        >>> image[5:8, 3:37] = image[20:29, 15:24] = 100
+        >>> tree = build_tree(image)
+        >>> criteria = tree.criteria_for(keep=[(6, 20)], remove=[(24, 19)])
+        >>> tree.filter(tree.select(criteria), "subtractive")[[6, 24], 20].tolist()
+        [100, 0]
+        """
+        answer = answer_to(self, keep, remove)
+        if answer.problem:
+            warnings.warn(answer.problem, InseparableWarning, stacklevel=2)
+        return answer.criteria
 
     def filter(
         self, keep: ArrayLike, rule: str = "direct", out: np.ndarray | None = None
@@ -415,3 +454,13 @@ class Tree:
         """Return ``(parent, tree_traverser)`` as `skimage.morphology.max_tree` does."""
         parent, order = to_skimage(self._arrays)
         return parent.reshape(self.shape), order
+
+
+def answer_to(tree: Tree, keep: ArrayLike | None, remove: ArrayLike | None) -> Answer:
+    """Like `Tree.criteria_for`, with all that the docks show."""
+    given = {"keep": keep, "remove": remove}
+    points = [check_points(name, () if p is None else p, tree.shape) for name, p in given.items()]
+    if not any(map(len, points)):
+        raise ValueError("give at least one point to keep or to remove.")
+    with tree._components() as c:
+        return answer_for(c, *points)

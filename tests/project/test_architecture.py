@@ -12,7 +12,15 @@ PACKAGE = Path(mt.__file__).parent
 # A layer may import those after it. docs/architecture.md describes them.
 DOCKS = ["plugin.filtering", "plugin.annotating", "plugin.measuring", "plugin.exploring"]
 LAYERS = [
-    *("cli", "plugin.launch", "plugin.samples", *DOCKS, "plugin.files", "plugin.controls"),
+    *(
+        "cli",
+        "plugin.launch",
+        "plugin.console",
+        "plugin.samples",
+        *DOCKS,
+        "plugin.files",
+        "plugin.controls",
+    ),
     *("plugin.document", "plugin.layers", "plugin.background", "plugin.napari_hooks"),
     *("study", "io", "rehearsal", "table", "annotation", "tasks", "recipe"),
     *("chunked", "objects", "build", "tree"),

@@ -26,7 +26,11 @@ SUBJECTS = {
     "Intensity": INTENSITY,
     "Peaks and edges": SALIENCE + EDGES,
 }
-ATTRIBUTES = Registry("attribute", [each for group in SUBJECTS.values() for each in group])
+ATTRIBUTES = Registry(
+    "attribute",
+    [each for group in SUBJECTS.values() for each in group],
+    lambda each: map(each.plain_name, (2, 3)),
+)
 
 
 def attributes_for(ndim: int) -> list[str]:

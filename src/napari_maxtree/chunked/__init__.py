@@ -11,7 +11,7 @@ from ..objects.measuring.measured import NO_INPUTS, MeasureInputs
 from ..objects.settings import FilterSettings, second_step
 from ..runtime.checks import check_spacing
 from ..runtime.limits import check_within_limits
-from .sizing import as_dask, chunks_of
+from .sizing import chunks_of
 
 
 def is_chunked(array: Any) -> bool:
@@ -33,10 +33,6 @@ def run_in_chunks(
     from .labels import labels_graph
 
     check_within_limits(image.shape)
-    for step in build.earlier:
-        image = step.apply(
-            as_dask(image), spacing=spacing, intensity=inputs.images, count=inputs.counted
-        )
     chunks = own_chunks(image, chunks or chunks_of(image))
     run = ChunkedRun(image, build, filtering, check_spacing(spacing, len(chunks)), chunks, mask)
     result = labels_graph(run, inputs) if filtering.output == "labels" else filter_graph(run)

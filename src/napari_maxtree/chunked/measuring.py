@@ -10,7 +10,7 @@ from dask.task_spec import List, Task, TaskRef
 
 from ..objects.large.packed import Packed
 from ..objects.measuring.columns import CENTRE, COUNT, LEVELS, LINES, PARTS, SURFACE, parse
-from ..objects.measuring.keeping import GIVEN_REGION, Keeping, Region, filled
+from ..objects.measuring.keeping import Keeping, Region, filled
 from ..objects.measuring.measured import NO_INPUTS, LazyInput, MeasureInputs, aligned, as_points
 from ..objects.measuring.parts import Joined, Wanted, join_parts, measure_box
 from ..objects.measuring.runs import check_labels
@@ -67,7 +67,7 @@ def measured(
         for (group, name), source in needs.items()
         if group == COUNT
     }
-    if region == GIVEN_REGION:
+    if isinstance(region, str):
         if inputs.region is None:
             raise ValueError("objects are kept inside a region image, and none was given.")
         inside = reader("region", inputs.region)

@@ -1,10 +1,13 @@
 """The command's flags."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from .. import __version__
+from ..runtime.registry import meant_by
 
 COMMANDS = "view", "filter", "info", "compile"
 EXAMPLES = """examples:
@@ -100,7 +103,7 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     add("--rule", help="direct (default), subtractive, min, max or viterbi")
     add(
         "--kind",
-        choices=["max", "min", "both", "auto"],
+        **one_of("max", "min", "both", "auto"),
         help="bright or dark structures; a filtered image can be of both. "
         "By default a task decides, and other filters take bright ones",
     )
@@ -117,7 +120,7 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     add(
         "--connect",
         dest="mask",
-        choices=["closing", "dilation", "opening"],
+        **one_of("closing", "dilation", "opening"),
         help="bridge gaps or cut links",
     )
     add("--radius", dest="mask_radius", type=float, metavar="R", help="for --connect")
@@ -204,7 +207,7 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     )
     add("--centre-lines", action="store_true", help="measure length and branching, as for vessels")
     add = parser.add_argument_group("outputs").add_argument
-    add("--output", choices=["filtered", "residue", "labels"], help="what OUT holds")
+    add("--output", **one_of("filtered", "residue", "labels"), help="what OUT holds")
     add("--innermost", action="store_true", default=None, help="label the innermost objects")
     add("--labels", metavar="PATH", help="also write the objects as labels")
     add("--measure", metavar="PATH", help="also write the Measure dock's table of them, as CSV")
@@ -262,4 +265,20 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     for command in view, filtering, info:
         _add_reading(command)
     implied = not argv or argv[0] not in (*COMMANDS, "-h", "--help", "--version")
-    return parser.parse_args((["view"] if implied else []) + list(argv))
+    arguments, unknown = parser.parse_known_args((["view"] if implied else []) + list(argv))
+    if unknown:
+        flags = re.findall(r"--([a-z-]+)", commands.choices[arguments.command].format_help())
+        advice = meant_by(unknown[0].removeprefix("--").partition("=")[0], flags)
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}.{advice}")
+    return arguments
+
+
+def one_of(*choices: str) -> dict[str, Any]:
+    """Return the options of a flag with choices, which answers a word from the docks."""
+
+    def check(text: str) -> str:
+        if text not in choices and (advice := meant_by(text, choices)):
+            raise argparse.ArgumentTypeError(f"invalid choice: {text!r}.{advice}")
+        return text
+
+    return {"choices": list(choices), "type": check}

@@ -16,6 +16,7 @@ from ..io.image_file import ImageFile
 from ..io.reading import INDICES, Choices
 from ..objects.methods import GIVEN_LABELS, METHODS
 from ..recipe import Recipe, takes_labels
+from ..recipe.steps import colour_of, on_channel
 from ..study.jobs import TABLES, Files, Job, plan_jobs
 from ..study.running import Outcome, run_batch, run_study
 from ..study.work import Work
@@ -39,7 +40,7 @@ def run(arguments: Namespace) -> int:
     are_labels = takes_labels(recipe)
     jobs, notes = plan_jobs(_files(arguments, are_labels))
     choices = replace(
-        choices, channel=choices.channel or recipe.channel or (INDICES if are_labels else None)
+        choices, channel=choices.channel or colour_of(recipe) or (INDICES if are_labels else None)
     )
     choices = replace(choices, white=choices.white or recipe.white)
     order = partial(_order_kernels, recipe, jobs[0], choices, arguments)
@@ -68,7 +69,7 @@ def _filter(
     if arguments.examples:
         recipe = _fit(jobs[0], choices, arguments)
         arguments.task = None  # one recipe now serves all files
-        choices = replace(choices, channel=choices.channel or recipe.channel)
+        choices = replace(choices, channel=choices.channel or colour_of(recipe))
     if path := arguments.save_recipe:
         Job(path, {}, {"recipe": path}).check_outputs_are_free(
             arguments.overwrite or arguments.resume
@@ -145,11 +146,12 @@ def _for_saving(recipe: Recipe, jobs: list[Job], choices: Choices, arguments: Na
         raise ValueError(
             "--task gives each file its own recipe. Save that of one file, and run it with --recipe"
         )
-    if len(jobs) > 1 or recipe.unit is not None:
-        return recipe
-    image = _first_image(jobs[0], choices, arguments)
-    with about(jobs[0].source):
-        return task_recipe(image, arguments) if arguments.task else calibrated(recipe, image)
+    if len(jobs) == 1 and recipe.unit is None:
+        image = _first_image(jobs[0], choices, arguments)
+        with about(jobs[0].source):
+            recipe = task_recipe(image, arguments) if arguments.task else calibrated(recipe, image)
+    is_chosen = arguments.only_channel is not None and not colour_of(recipe)
+    return on_channel(recipe, f"c{arguments.only_channel}") if is_chosen else recipe
 
 
 def _run_with_progress(jobs: list[Job], work: Work, arguments: Namespace) -> Outcome:

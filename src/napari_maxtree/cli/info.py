@@ -12,6 +12,7 @@ from ..io.reading import guessed_axes, open_image, settle
 from ..objects.methods import METHODS
 from ..recipe import GIVEN_MASK, Recipe, settings_of, spacing_for
 from ..recipe.memory import recipe_memory
+from ..recipe.steps import colour_of
 from ..runtime.machine import available_memory, format_bytes
 from ..runtime.units import PIXELS
 from .opening import choices_from
@@ -36,7 +37,7 @@ def _memory(recipe: Recipe, image: ImageFile) -> int:
 
 def run(arguments: Namespace) -> int:
     given, choices = arguments.recipe and Recipe.load(arguments.recipe), choices_from(arguments)
-    choices = replace(choices, channel=choices.channel or (given.channel if given else None))
+    choices = replace(choices, channel=choices.channel or (colour_of(given) if given else None))
     with about(arguments.file):
         image, note = open_image(arguments.file, arguments.series), None
         try:

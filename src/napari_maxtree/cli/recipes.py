@@ -13,6 +13,7 @@ from ..objects.measuring.columns import check_object_criteria, unit_of
 from ..objects.measuring.keeping import GIVEN_REGION
 from ..objects.methods import GIVEN_LABELS, METHODS, true_size_of
 from ..recipe import GIVEN_MASK, Recipe, check_takes_seeds
+from ..recipe.steps import channels_of, check_complete, on_channel
 from ..runtime import units
 from ..runtime.colours import CHANNELS, STAINS
 from ..study.work import frame_for_task
@@ -130,7 +131,11 @@ def fitted_recipe(
 
 def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
     flags = {each.name: getattr(arguments, each.name, None) for each in fields(Recipe)}
-    flags |= {"unit": None, "channel": arguments.channel if arguments.channel in CHANNELS else None}
+    flags |= {"unit": None, "channel": None}
+    if arguments.channel in CHANNELS:
+        recipe = on_channel(recipe, arguments.channel)
+    if arguments.only_channel is not None and len(named := channels_of(recipe)) > 1:
+        raise ValueError(f"the recipe names its channels, {', '.join(named)}: drop --only-channel")
     on_nodes, on_objects = dict(arguments.keep or ()), dict(arguments.keep_objects or ())
     if (arguments.objects or recipe.objects) == GIVEN_LABELS:  # which has no nodes
         on_nodes, on_objects = {}, on_nodes | on_objects
@@ -157,7 +162,8 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
     if recipe.both_kinds and (elsewhere or arguments.study):
         raise ValueError("labels and tables are of bright or of dark objects, not of both")
     if arguments.seeds_file:
-        check_takes_seeds(recipe)
+        check_takes_seeds(recipe, are_given=True)
+    check_complete(recipe)
     if recipe.region == GIVEN_REGION and not arguments.region_file:
         raise ValueError("the recipe keeps objects inside a region image. Give it with --region")
     if recipe.mask == GIVEN_MASK and not arguments.mask_file:

@@ -7,7 +7,14 @@ from functools import partial
 from ..build import ENGINE_OPTIONS, BuildSettings
 from ..operators.rules import RULES
 from ..operators.selection import Criteria
-from ..runtime.checks import check_flag, check_integer, check_length, check_not_huge
+from ..runtime.checks import (
+    check_flag,
+    check_integer,
+    check_length,
+    check_name,
+    check_names,
+    check_not_huge,
+)
 from ..runtime.settings import one_of, setting
 from ..tree import OUTPUTS
 from .levels import Tuning
@@ -45,6 +52,9 @@ class FilterFields:
     object_criteria: Criteria | None = setting(None)
     region: Region = setting(None)
     growth: float = setting(0.0, check_length)
+    name: str | None = setting(None, check_name)
+    seeds: str | None = setting(None, check_name)
+    count: tuple[str, ...] = setting((), check_names)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +94,7 @@ class FilterSettings(FilterFields):
     @property
     def before_keeping(self) -> "FilterSettings":
         """Equal for all settings that find the same objects, whichever they then keep."""
-        return replace(self, output="labels", **Keeping()._asdict())
+        return replace(self, output="labels", name=None, count=(), **Keeping()._asdict())
 
     @property
     def needs_tree(self) -> bool:

@@ -18,17 +18,20 @@ from ..runtime.jit import at, kernel
 GROWTH_PER_STEP = 1.25  # in voxels: about the smallest change that is easy to see
 
 
+def by_size(c: Components) -> Ancestry:
+    return Ancestry(c.tree.parent, c.cached("negated count", lambda _: -c.kept_count), c.jump)
+
+
 def pick(c: Components, leaf: int, steps: int, compact: bool) -> int:
     """Return the best outline among `leaf` and its ancestors, moved by `steps` along them."""
     node = int(c.cached(f"best outline {compact}", partial(_best_outlines, compact=compact))[leaf])
     if not (node and steps):
         return node
-    count = c.kept_count
-    by_size = Ancestry(c.tree.parent, c.cached("negated count", lambda _: -count), c.jump)
+    count, tree = c.kept_count, by_size(c)
 
     def largest_within(size: float) -> int:
         limit = -int(min(size, count[0] - 1))
-        return int(ancestors_at(by_size, np.array([leaf], np.uint32), np.array([limit]))[0])
+        return int(ancestors_at(tree, np.array([leaf], np.uint32), np.array([limit]))[0])
 
     for _ in range(abs(steps)):
         if steps < 0:

@@ -4,12 +4,12 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ..build import BuildSettings
+from ..build import ENGINE_OPTIONS, BuildSettings
 from ..chunked import run_in_chunks
 from ..chunked.frames import StoredFrame
 from ..chunked.sizing import as_dask, working_chunks
@@ -21,7 +21,9 @@ from ..runtime.frames import Frame, Frames
 from ..runtime.stage_cache import StageCache
 from ..runtime.workers import Progress
 from .memory import recipe_memory, require_recipe_memory
+from .resolving import settings_of, spacing_for
 from .run import Run
+from .steps import find_step, region_step
 
 Chunks = Sequence[int] | None
 
@@ -39,15 +41,59 @@ class CaseRun:
     mask_is_binary: bool = False
     inputs: Callable[[Frame], MeasureInputs] = lambda _: NO_INPUTS
     measures_itself: bool = True  # unless `inputs` has an image without a name
+    channel: Callable[[str], Any] | None = None  # gives another one, in the layout of `pixels`
+    results: StageCache | None = None  # of earlier steps, if runs of these very voxels share them
 
     @property
     def _has_colours(self) -> bool:
         return len(self.pixels.shape) > len(self.frames.shape)
 
-    def _inputs_of(self, frame: Frame, grey: Callable[[], Any]) -> MeasureInputs:
-        inputs = self.inputs(frame)._replace(kind=self.build.kind)
-        first = (*self.build.earlier, self.filtering)[0]
-        if self.measures_itself and first.objects != GIVEN_LABELS:
+    def of_step(self, position: int, output: str | None = None) -> "CaseRun":
+        """Return the run of an earlier step."""
+        earlier, white = self.build.earlier, self.build.white
+        step = replace(earlier[position], earlier=earlier[:position], white=white)
+        engine = {name: getattr(self.build, name) for name in ENGINE_OPTIONS}
+        build, filtering = settings_of(replace(step, output=output or step.output), **engine)
+        is_same = build.start_channel == self.build.start_channel
+
+        def inputs(frame: Frame) -> MeasureInputs:
+            own = self.inputs(frame)
+            images = {name: each for name, each in own.images.items() if name or is_same}
+            return MeasureInputs(images, own.counted, channels=own.channels)
+
+        pixels = self.pixels
+        if not (is_same or self._has_colours):
+            assert self.channel
+            assert build.start_channel
+            pixels = self.channel(build.start_channel)
+        return replace(
+            self,
+            pixels=pixels,
+            spacing=spacing_for(step, len(self.spacing), self.spacing, None),
+            build=build,
+            filtering=filtering,
+            mask=None,
+            mask_is_binary=False,
+            inputs=inputs,
+            measures_itself=self.measures_itself or not is_same,
+        )
+
+    def _inputs_of(
+        self, frame: Frame, grey: Callable[[], Any], labels_of: Callable[[int], Any]
+    ) -> MeasureInputs:
+        """`labels_of` gives the objects of an earlier step."""
+        inputs, step = self.inputs(frame)._replace(kind=self.build.kind), self.filtering
+
+        def objects(name: str) -> LazyInput:
+            position = find_step(name, self.build.earlier)
+            return LazyInput(partial(labels_of, position), name)
+
+        if step.seeds:
+            inputs = inputs._replace(nuclei=objects(step.seeds), points=None)
+        if name := region_step(step):
+            inputs = inputs._replace(region=objects(name))
+        inputs = inputs._replace(counted={**inputs.counted, **{n: objects(n) for n in step.count}})
+        if self.measures_itself and (*self.build.earlier, step)[0].objects != GIVEN_LABELS:
             return inputs._replace(images={"": LazyInput(grey), **inputs.images})
         return inputs
 
@@ -60,7 +106,7 @@ class CaseRun:
         needed = whole_copies * math.prod(self.frames.shape) * dtype.itemsize
         if not (whole_copies or isinstance(self.pixels, np.ndarray)):
             needed += math.prod(shape) * dtype.itemsize
-        dtype = grey_dtype(dtype, self.build.channel if self._has_colours else None)
+        dtype = grey_dtype(dtype, self.build.colour if self._has_colours else None)
         has_mask = self.mask is not None
         needed += recipe_memory(self.build, self.filtering, shape, dtype, self.spacing, has_mask)
         require_recipe_memory(needed, shape, dtype)
@@ -82,14 +128,38 @@ class CaseRun:
         stages: StageCache | None = None,
     ) -> Run:
         plain = Run(partial(self._load, frame), self.spacing, self.build, self.filtering)
+        sharing = replace(self, results=self.results or StageCache())
+        result_of = partial(sharing.result_of_step, frame=frame, cancel=cancel)
+        before = partial(result_of, len(self.build.earlier) - 1)
         return replace(
             plain,
+            step_before=before if self.build.follows_a_step else None,
             load_mask=partial(self._load_mask, frame),
-            inputs=self._inputs_of(frame, plain.grey),
+            inputs=self._inputs_of(frame, plain.grey, partial(result_of, output="labels")),
             progress=progress,
             cancel=cancel,
             stages=stages or StageCache(),
         )
+
+    def result_of_step(
+        self,
+        position: int,
+        frame: Frame,
+        output: str | None = None,
+        cancel: threading.Event | None = None,
+        stages: StageCache | None = None,
+    ) -> np.ndarray:
+        """Work it out, unless it is known and neither it nor a step before it has changed."""
+        steps = self.build.earlier[: position + 1]
+
+        def compute() -> np.ndarray:
+            run = self.of_step(position, output)
+            run.require_memory()
+            return run.of_frame(frame, None, cancel, stages).result()
+
+        assert self.results
+        stage, key = f"{position} {output or steps[-1].output}", (steps, self.build.white)
+        return self.results.get(stage, (*key, self.spacing, frame), compute)
 
     def each(
         self,
@@ -126,7 +196,7 @@ class CaseRun:
 
     @cached_property
     def _grey(self) -> Any:
-        if self._has_colours and (channel := self.build.channel):
+        if self._has_colours and (channel := self.build.colour):
             return to_grey(as_dask(self.pixels, self.frames.axes), channel, self.build.white)
         return self.pixels
 
@@ -135,21 +205,29 @@ class CaseRun:
         return tuple(working_chunks(self._grey, self.frames.axes)[a] for a in self.frames.axes)
 
     def lazy_inputs(self, frame: Frame, chunks: Chunks) -> MeasureInputs:
-        return self._inputs_of(frame, partial(self._lazy_frame, self._grey, frame, chunks))
+        def labels_of(position: int) -> Any:
+            return self.of_step(position, "labels")._frame_in_chunks(frame, chunks)
+
+        grey = partial(self._lazy_frame, self._grey, frame, chunks)
+        return self._inputs_of(frame, grey, cache(labels_of))
+
+    def _frame_in_chunks(self, frame: Frame, chunks: Chunks) -> Any:
+        if self.build.follows_a_step:
+            image = self.of_step(len(self.build.earlier) - 1)._frame_in_chunks(frame, chunks)
+        else:
+            image = self._lazy_frame(self._grey, frame, chunks)
+        mask = as_dask(self.mask) != 0 if self.mask_is_binary else self.mask
+        return run_in_chunks(
+            image,
+            self.build,
+            self.filtering,
+            self.spacing,
+            mask=self._lazy_frame(mask, frame, chunks),
+            inputs=self.lazy_inputs(frame, chunks),
+            chunks=chunks and tuple(chunks),
+        )
 
     def in_chunks(self, chunks: Chunks = None) -> Any:
         """Return the result as a Dask array."""
-        mask = as_dask(self.mask) != 0 if self.mask_is_binary else self.mask
-        results = [
-            run_in_chunks(
-                self._lazy_frame(self._grey, frame, chunks),
-                self.build,
-                self.filtering,
-                self.spacing,
-                mask=self._lazy_frame(mask, frame, chunks),
-                inputs=self.lazy_inputs(frame, chunks),
-                chunks=chunks and tuple(chunks),
-            )
-            for frame in self.frames.frames()
-        ]
+        results = [self._frame_in_chunks(frame, chunks) for frame in self.frames.frames()]
         return self.frames.stack_lazily(results) if self.frames.frame_axes else results[0]

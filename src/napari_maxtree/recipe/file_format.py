@@ -77,6 +77,7 @@ def _criteria_as_document(key: str, fields: Mapping[str, Any]) -> dict[str, Any]
 def to_document(fields: Mapping[str, Any]) -> dict[str, Any]:
     document = {"format": FORMAT, "version": VERSION, **fields}
     document["pixel_spacing"] = fields["pixel_spacing"] and list(fields["pixel_spacing"])
+    document["count"] = list(fields["count"])
     document["criteria"] = _criteria_as_document("criteria", fields)
     if fields["object_criteria"]:
         document["object_criteria"] = _criteria_as_document("object_criteria", fields)

@@ -1,55 +1,48 @@
 """A filter as data that can be stored and run again."""
 
-import math
 import os
 import threading
 import warnings
-from collections.abc import Iterator
-from dataclasses import MISSING, dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ..build import GIVEN_MASK, BuildSettings, TreeSettings
+from ..build import GIVEN_MASK
 from ..chunked import is_chunked
-from ..chunked.sizing import UNKNOWN_CHUNKS, as_dask
 from ..objects.blemishes import announce
 from ..objects.found import NoObjectsWarning
-from ..objects.measuring.columns import COUNT, LEVELS, PARTS, check_object_criteria, parse
+from ..objects.measuring.columns import check_object_criteria
 from ..objects.measuring.keeping import GIVEN_REGION, check_region
 from ..objects.measuring.measured import LazyInput, MeasureInputs, OneOrNamed, as_points, named
 from ..objects.methods import GIVEN_LABELS, METHODS, true_size_of
-from ..objects.settings import FilterFields, FilterSettings, check_control
+from ..objects.settings import FilterFields, check_control
 from ..operators.selection import check_criteria
 from ..runtime import checks, units
 from ..runtime.calibrated import Calibrated
-from ..runtime.colours import CHANNELS, has_colours, to_grey
-from ..runtime.frames import Frame, Frames
+from ..runtime.colours import CHANNELS, to_grey
+from ..runtime.frames import Frame
 from ..runtime.safe_writing import replacing
 from ..runtime.settings import checked, setting, values_of
 from ..runtime.workers import Progress
 from . import file_format
 from .case_run import CaseRun
+from .fields import RecipeFields
+from .given_image import GivenImage
 from .migration import LAST_UNMARKED, VERSION, migrated
+from .python_code import as_python
+from .resolving import settings_of, spacing_for
 from .run import Run
+from .steps import check_complete, check_earlier
 
 NO_SEEDS = "No cells were found: there are no seeds in the image."
 
 
 @dataclass(frozen=True, kw_only=True)
-class Calibration:
-    """The fields of `Recipe` that say what its numbers mean."""
-
-    dimensions: int | None = setting(None, partial(checks.check_integer, minimum=1))
-    unit: str | None = setting(None, lambda _, unit: units.check_unit(unit))
-    pixel_spacing: tuple[float, ...] | None = setting(None)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Recipe(FilterFields, TreeSettings, Calibration):
+class Recipe(RecipeFields):
     """Everything that decides a result. The Filter dock saves one; `apply` and the command run it.
 
     Attributes
@@ -71,9 +64,11 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         is ignored and `pixel_spacing` is used. `None` takes the image's spacing as it comes.
     dimensions
         The number of space axes that the bounds were chosen for, if that is known.
-    channel : {None, "luminance", "red", "green", "blue", "haematoxylin", "eosin", "dab"}
-        What is taken from a colour image, whose last axis is RGB or RGBA. A stain is an optical
-        density, so its structures are bright.
+    channel
+        What the step starts from: a channel by its name in the file, or as ``"c0"``, ``"c1"`` and
+        so on. Of a colour image, whose last axis is RGB or RGBA, it is ``"luminance"``, ``"red"``,
+        ``"green"``, ``"blue"``, ``"haematoxylin"``, ``"eosin"`` or ``"dab"``. A stain is an optical
+        density, so its structures are bright. With `None`, a step works on the result of the last.
     white
         The red, green and blue of empty glass, or one level for all, from which densities count.
         By default 255 for 8 bits, 65,535 for 16, and 1 for floats.
@@ -96,12 +91,18 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         Bounds on the columns of `measure`. They drop whole objects, and never move an outline.
     region
         Keep the objects of which half or more lies in a region: ``"image"`` for one that is given
-        to `apply`, or a list of polygons, whose points are lengths from the first voxel.
+        to `apply`, the name of an earlier step, or a list of polygons, whose points are lengths
+        from the first voxel.
     largest
         Of the objects that are left, keep only this many, the largest.
-
+    name
+        What later steps call this one. By default that is its `objects`, or else ``"objects"``.
+    seeds
+        For cells: the earlier step whose objects are their nuclei.
+    count
+        The earlier steps whose objects are counted in each of this one's.
     earlier
-        The steps whose result this one works on. `then` puts them there.
+        The steps before this one. `then` puts them there.
 
     Examples
     --------
@@ -129,6 +130,7 @@ class Recipe(FilterFields, TreeSettings, Calibration):
             tidy["output"] = "labels"
         self._check_stages()
         tidy["earlier"] = self._checked_earlier()
+        check_earlier(self)
         tidy["criteria"] = check_criteria(self.criteria, ndim)
         if self.pixel_spacing is not None:
             if self.unit != units.PIXELS or self.dimensions is None:
@@ -157,6 +159,8 @@ class Recipe(FilterFields, TreeSettings, Calibration):
             raise ValueError(
                 "growth is how far the seeds of cells grow, and needs objects='cells'."
             )
+        if self.seeds:
+            check_takes_seeds(self)
         if self.both_kinds and (self.output != "filtered" or self.objects):
             raise ValueError("bright and dark structures together give only a filtered image.")
 
@@ -164,14 +168,14 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         steps = self.earlier
         if not (isinstance(steps, list | tuple) and all(isinstance(s, Recipe) for s in steps)):
             raise TypeError(f"earlier must be a list of recipes; got {steps!r}.")
-        if any(step.mask == GIVEN_MASK or step.region == GIVEN_REGION for step in steps):
-            raise ValueError("only the last step of a recipe can take a mask or a region image.")
-        if any(s.earlier or s.channel or s.unit not in (None, units.PIXELS) for s in steps):
-            raise ValueError("earlier steps have the whole recipe's unit and channel; use `then`.")
+        if any(s.earlier or s.white or s.unit not in (None, units.PIXELS) for s in steps):
+            raise ValueError("earlier steps have the whole recipe's unit and white; use `then`.")
         return tuple(steps)
 
     def then(self, second: "Recipe") -> "Recipe":
-        """Join two recipes, so that `second` works on this one's result.
+        """Join two recipes, so that `second` comes after this one.
+
+        It works on this one's result, unless it names a `channel`.
 
         Returns
         -------
@@ -188,8 +192,8 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         """
         if not isinstance(second, Recipe):
             raise TypeError(f"second must be a Recipe; got {type(second).__name__}.")
-        if second.channel not in (None, self.channel):
-            raise ValueError("the first step starts from the image, and chooses its channel.")
+        if self.white and second.white and self.white != second.white:
+            raise ValueError("the steps must have one white.")
         if len({self.dimensions, second.dimensions} - {None}) > 1:
             raise ValueError("the steps are for images of different dimensions.")
         is_in_pixels = self.unit == units.PIXELS  # so it ignores whatever spacing it is given
@@ -197,12 +201,11 @@ class Recipe(FilterFields, TreeSettings, Calibration):
             raise ValueError(f"the steps must have one unit, not {self.unit} and {second.unit}.")
         unit = second.unit if is_in_pixels else second.unit or self.unit
         own_unit = self.unit if is_in_pixels else None
-        first = replace(self, earlier=(), channel=None, white=None, unit=own_unit)
+        first = replace(self, earlier=(), white=None, unit=own_unit)
         return replace(
             second,
             earlier=(*self.earlier, first, *second.earlier),
-            channel=self.channel,
-            white=self.white,
+            white=self.white or second.white,
             unit=unit,
             dimensions=second.dimensions or self.dimensions,
         )
@@ -242,22 +245,7 @@ class Recipe(FilterFields, TreeSettings, Calibration):
 
     def to_python(self, spacing: tuple[float, ...] | None = None, *, seeds: bool = False) -> str:
         """Return code that applies this recipe to `image`, whose `spacing` is in its unit."""
-        lines = ["import napari_maxtree as mt", "", "recipe = mt.Recipe("]
-        lines += [f"    {argument}," for argument in _arguments(self)]
-        arguments = "" if self.unit == units.PIXELS or spacing is None else f", spacing={spacing}"
-        if self.mask == GIVEN_MASK:
-            arguments += ", mask=mask"
-        if self.region == GIVEN_REGION:
-            arguments += ", region=region"
-        if seeds:
-            arguments += ", seeds=nuclei"
-        others = [parse(name) for name in self.object_criteria or ()]
-        for argument, groups in ("intensity", (LEVELS, PARTS)), ("count", (COUNT,)):
-            own = ("", *CHANNELS[1:]) if self.channel and LEVELS in groups else ("",)
-            names = sorted({each.of for each in others if each.column.group in groups} - {*own})
-            if names:
-                arguments += f", {argument}={{{', '.join(f'{n!r}: ...' for n in names)}}}"
-        return "\n".join([*lines, ")", f"result = recipe.apply(image{arguments})", ""])
+        return as_python(self, spacing, seeds)
 
     def _check_mask(self, mask: object, shape: tuple[int, ...]) -> None:
         if mask is None and self.mask == GIVEN_MASK:
@@ -271,7 +259,7 @@ class Recipe(FilterFields, TreeSettings, Calibration):
 
     def apply(
         self,
-        image: ArrayLike,
+        image: ArrayLike | Mapping[str, ArrayLike],
         *,
         spacing: Any = None,
         unit: str | None = None,
@@ -291,6 +279,8 @@ class Recipe(FilterFields, TreeSettings, Calibration):
 
         Parameters
         ----------
+        image
+            If the steps name several channels: a `Case` that has them, or a dict of arrays.
         spacing, unit
             The image's calibration. Without `unit`, `spacing` is in the recipe's.
         mask, region
@@ -311,7 +301,7 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         numpy.ndarray or dask.array.Array
             The `output`, in the image's shape without any colours.
         """
-        frames, pixels = self._frames_of(image, spacing)
+        frames, pixels, by_name = own = GivenImage.of(self, image, spacing)
         if isinstance(image, Calibrated) and spacing is None:
             spacing, unit = image.spacing, image.unit or units.PIXELS
         shape, in_colour = frames.space_shape, len(pixels.shape) > len(frames.shape)
@@ -329,7 +319,7 @@ class Recipe(FilterFields, TreeSettings, Calibration):
         inside = None if region is None else LazyInput.of(region)
         given = MeasureInputs(named("intensity", intensity), named("count", count), inside)
         if seeds is not None:
-            check_takes_seeds(self)
+            check_takes_seeds(self, are_given=True)
             given = given.with_seeds(LazyInput.of(seeds), as_points(seeds, "seeds", shape) is None)
 
         def inputs(frame: Frame) -> MeasureInputs:
@@ -337,71 +327,34 @@ class Recipe(FilterFields, TreeSettings, Calibration):
                 name: LazyInput(partial(to_grey, pixels[frames.index(frame)], name, self.white))
                 for name in (CHANNELS[1:] if in_colour else ())
             }
-            return given._replace(images={**channels, **given.images})
+            for name, each in by_name.items():
+                channels[name] = LazyInput(partial(frames.of, each, frame))
+            return given._replace(images={**channels, **given.images}, channels=[*by_name])
 
         def report(run: Run) -> None:
             if filtering.method and self.output == "labels":
                 if not run.found.nodes().size:
-                    reason = why_empty(self, seeds is not None)
+                    reason = why_empty(self, run.inputs.seeds)
                     warnings.warn(reason, NoObjectsWarning, stacklevel=4)
                 announce(run.left_out)
 
         mask = None if mask is None else checks.check_array("mask", mask)
-        run = CaseRun(frames, pixels, sides, build, filtering, mask, inputs=inputs)
+        run = CaseRun(
+            frames, pixels, sides, build, filtering, mask, inputs=inputs, channel=own.channel
+        )
         if is_chunked(pixels):
             return run.in_chunks()
         run.require_memory()
         return run.result(progress, cancel, inspect=report)
 
-    def _frames_of(self, image: Any, spacing: Any) -> tuple[Frames, Any]:
-        """Return an image's frames, and its pixels with any colours last."""
-        if isinstance(image, Calibrated):
-            if not self.channel and image.data.ndim > len(image.frames.shape):
-                raise ValueError(
-                    f"this is a colour image. Choose a channel: {', '.join(CHANNELS)}."
-                )
-            return image.frames, image.data
-        pixels = checks.check_array("image", image)
-        ndim = self.dimensions or (len(spacing) if np.ndim(spacing) == 1 else None)
-        if in_colour := bool(self.channel) and has_colours(tuple(pixels.shape), ndim):
-            pixels = as_dask(pixels) if is_chunked(pixels) else np.asarray(pixels)
-        shape = checks.check_image(pixels[..., 0] if in_colour else pixels).shape
-        if any(map(math.isnan, shape)):
-            raise ValueError(UNKNOWN_CHUNKS)
-        return Frames(shape, range(len(shape))), pixels
-
-
-def _arguments(recipe: Recipe) -> Iterator[str]:
-    """Yield, as code, the fields that differ from their defaults."""
-    for each in fields(recipe):
-        default = 0 if each.name == "outline" and not recipe.size else each.default
-        if default is MISSING or getattr(recipe, each.name) != default:
-            yield f"{each.name}={_as_code(getattr(recipe, each.name))}"
-
-
-def _as_code(value: object) -> str:
-    """Like `repr`, whose ``inf`` is no name that Python knows."""
-    if isinstance(value, tuple) and value and isinstance(value[0], Recipe):
-        return "[" + ", ".join(f"mt.Recipe({', '.join(_arguments(s))})" for s in value) + "]"
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{name!r}: {_as_code(each)}" for name, each in value.items()) + "}"
-    if isinstance(value, tuple) and len(value) > 1:
-        return f"({', '.join(map(_as_code, value))})"
-    return f"float('{value}')" if isinstance(value, float) and math.isinf(value) else repr(value)
-
 
 def check_dimensions(recipe: Recipe, ndim: int) -> None:
-    """Refuse criteria that have no meaning in so many dimensions."""
-    check_criteria(recipe.criteria, ndim)
-    check_object_criteria(recipe.object_criteria or {}, ndim)
-    check_region(recipe.region, ndim)
-    for step in recipe.earlier:
-        check_dimensions(step, ndim)
-
-
-def takes_labels(recipe: Recipe) -> bool:
-    """Say whether a recipe's input is a label image."""
-    return (*recipe.earlier, recipe)[0].objects == GIVEN_LABELS
+    """Refuse what has no meaning in so many dimensions, and steps that lack an earlier one."""
+    check_complete(recipe)
+    for step in *recipe.earlier, recipe:
+        check_criteria(step.criteria, ndim)
+        check_object_criteria(step.object_criteria or {}, ndim)
+        check_region(step.region, ndim)
 
 
 def why_empty(recipe: FilterFields, is_seeded: object = False) -> str:
@@ -412,30 +365,9 @@ def why_empty(recipe: FilterFields, is_seeded: object = False) -> str:
     return NO_SEEDS if is_seeded and method.takes_seeds else method.nothing_found
 
 
-def check_takes_seeds(recipe: Recipe) -> None:
+def check_takes_seeds(recipe: Recipe, are_given: bool = False) -> None:
     """Given labels are not changed by seeds, but are measured inside and outside them."""
+    if are_given and recipe.seeds:
+        raise ValueError(f"seeds were given, but the recipe's are those of {recipe.seeds!r}.")
     if not (settings_of(recipe)[1].takes_seeds or recipe.objects == GIVEN_LABELS):
         raise ValueError("seeds go with the cells task, or with labels of cells to measure.")
-
-
-def spacing_for(recipe: Recipe, ndim: int, spacing: Any, unit: str | None) -> tuple[float, ...]:
-    """Express an image's spacing, in `unit`, in the recipe's. `None` means already so."""
-    if recipe.dimensions not in (None, ndim):
-        raise ValueError(
-            f"the recipe is for {recipe.dimensions}D images, and its bounds would mean "
-            f"something else in this {ndim}D one."
-        )
-    if recipe.unit == units.PIXELS:
-        return checks.check_spacing(recipe.pixel_spacing, ndim)
-    if recipe.unit is not None and (spacing is None or (unit and not units.symbol(unit))):
-        raise ValueError(f"the recipe is in {recipe.unit}, but the image is not calibrated.")
-    sides, own = checks.check_spacing(spacing, ndim), units.symbol(unit)
-    if recipe.unit is None or own is None:
-        return sides
-    return tuple(units.convert(side, own, recipe.unit) for side in sides)
-
-
-def settings_of(recipe: Recipe, **engine_options: Any) -> tuple[BuildSettings, FilterSettings]:
-    build = BuildSettings(**values_of(recipe, TreeSettings), **engine_options)
-    build = replace(build, mask=None) if build.mask == GIVEN_MASK else build
-    return build, FilterSettings(**values_of(recipe, FilterSettings))

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TREE = "tree"
-STAGES_BESIDE_TREE = "source", "prepared", "blemishes", "finder", "candidates", "measured"
+STAGES_BESIDE_TREE = "prepared", "blemishes", "finder", "candidates", "measured"
 TREE_SHARE, FINDER_SHARE = 0.4, 0.8  # of the progress, where a method follows the tree
 
 
@@ -52,6 +52,7 @@ class Run:
     progress: Progress | None = None
     cancel: threading.Event | None = None
     stages: StageCache = field(default_factory=StageCache)
+    step_before: Callable[[], Any] | None = None  # gives its result, if this works on that
 
     def _report(self, fraction: float) -> None:
         if self.progress:
@@ -59,7 +60,7 @@ class Run:
 
     def grey(self) -> Any:
         """Return the raw image, or its channel if it has colours. A Dask array stays lazy."""
-        pixels, channel = self.load(), self.build.channel
+        pixels, channel = self.load(), self.build.colour
         return (
             to_grey(pixels, channel, self.build.white)
             if channel and len(pixels.shape) > len(self.spacing)
@@ -67,24 +68,8 @@ class Run:
         )
 
     def source(self) -> Any:
-        """Return what this step starts from: the grey image, or the result of earlier steps."""
-        if not self.build.earlier:
-            return self.grey()
-
-        def run() -> Any:
-            image = self.grey()
-            for step in self.build.earlier:
-                image = step.apply(
-                    image,
-                    spacing=self.spacing,
-                    intensity=self.inputs.images,
-                    count=self.inputs.counted,
-                    cancel=self.cancel,
-                    threads=self.build.threads,
-                )
-            return image
-
-        return self.stages.get("source", self.build.before_preparing, run)
+        """Return what this step starts from: the grey image, or the last step's result."""
+        return self.step_before() if self.step_before else self.grey()
 
     def prepared(self) -> Any:
         if tree := self.stages.peek(TREE, self.build):  # which holds it in less room
@@ -148,9 +133,7 @@ class Run:
             def mended() -> np.ndarray:
                 return blemishes.mended(np.reshape(self.source(), grid.shape)).reshape(shape)
 
-            run = replace(
-                self, load=mended, build=replace(self.build, earlier=()), stages=own_stages
-            )
+            run = replace(self, load=mended, step_before=None, stages=own_stages)
         images = run._filtered().reshape(grid.shape), lambda: np.reshape(run.prepared(), grid.shape)
         return method.finder(Search(*images, kind, grid, size, blemishes), workers), shape
 

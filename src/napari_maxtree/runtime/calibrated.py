@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .channels import channel_keys, find_channel
 from .frames import Frames
 
 
 class Calibrated(ABC):
+    axes: str
+    channel_names: tuple[str, ...]
     frames: Frames
     spacing: tuple[float, ...]
     unit: str | None
@@ -21,11 +24,16 @@ class Calibrated(ABC):
         return np.array(self.data, dtype, copy=copy)
 
 
-def with_spacing(image: Any, spacing: Any) -> tuple[Any, Any]:
+def with_spacing(image: Any, spacing: Any, channel: str | None = None) -> tuple[Any, Any]:
     """Return an image's voxels and their spacing, which is its own unless one is given."""
     if not isinstance(image, Calibrated):
         return image, spacing
-    frame, *others = image.frames.frames()
+    frames = list(image.frames.frames())
+    if channel and "C" in image.axes:
+        axis = image.frames.frame_axes.index(image.axes.index("C"))
+        names = channel_keys(image.channel_names, image.frames.frame_shape[axis])
+        frames = [each for each in frames if each[axis] == find_channel(channel, names)]
+    frame, *others = frames
     if others:
         raise ValueError(
             f"this takes one image, and the case has {1 + len(others)} time points or channels. "

@@ -160,3 +160,16 @@ def check_flag(argument: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise TypeError(f"{argument} must be true or false; got {value!r}.")
     return value
+
+
+def check_name(argument: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{argument} must be a name; got {value!r}.")
+    if not value.strip():
+        raise ValueError(f"{argument} must not be an empty name.")
+    return value
+
+
+def check_names(argument: str, value: object) -> tuple[str, ...]:
+    names = value if isinstance(value, list | tuple) else [value]
+    return tuple(check_name(argument, name) for name in names)

@@ -3,7 +3,7 @@
 import difflib
 import importlib
 import pkgutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Protocol, TypeVar
 
 
@@ -15,7 +15,41 @@ class Named(Protocol):
 T = TypeVar("T", bound=Named)
 
 
-def require_choice(argument: str, value: object, choices: Iterable[str]) -> str:
+# What the docks call settings and their values, where the code has another word.
+IN_THE_CODE = {
+    "find": "kind",
+    "bright": "max",
+    "dark": "min",
+    "show": "output",
+    "objects": "labels",
+    "what was removed": "residue",
+    "outlines": "outline",
+    "touching": "splitting",
+    "nuclei": "seeds",
+    "grow": "growth",
+    "inside": "region",
+    "leave out": "mend",
+    "networks": "largest",
+    "voxel size": "spacing",
+    "neighbours": "connectivity",
+    "bridge gaps": "closing",
+    "join all that is near": "dilation",
+    "cut thin links": "opening",
+}
+
+
+def meant_by(word: str, names: Sequence[str], titles: Mapping[str, str] = {}) -> str:
+    """Return a sentence with the right name, for a word from the screen or a slip of the pen."""
+    plain = word.lower().replace("_", " ").replace("-", " ").strip()
+    if (name := titles.get(plain) or IN_THE_CODE.get(plain)) in names:
+        return f" What the docks call {plain} is {name!r} here."
+    close = difflib.get_close_matches(word.lower(), names, n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def require_choice(
+    argument: str, value: object, choices: Iterable[str], titles: Mapping[str, str] = {}
+) -> str:
     """Return `value` if it is one of `choices`; otherwise raise an error that lists them."""
     names = list(choices)
     if isinstance(value, str) and value in names:
@@ -23,8 +57,7 @@ def require_choice(argument: str, value: object, choices: Iterable[str]) -> str:
     problem = f"{argument} must be one of {', '.join(map(repr, names))}; got {value!r}."
     if not isinstance(value, str):
         raise TypeError(problem)
-    close = difflib.get_close_matches(value.lower(), names, n=1)
-    raise ValueError(f"{problem} Did you mean {close[0]!r}?" if close else problem)
+    raise ValueError(problem + meant_by(value, names, titles))
 
 
 def declared_in(package: str, name: str) -> list[Any]:
@@ -36,13 +69,19 @@ def declared_in(package: str, name: str) -> list[Any]:
 class Registry(Mapping[str, T]):
     """A read-only mapping from names to entries, in the order in which they are offered."""
 
-    def __init__(self, argument: str, entries: Iterable[T]) -> None:
+    def __init__(
+        self,
+        argument: str,
+        entries: Iterable[T],
+        titles_of: Callable[[T], Iterable[str]] = lambda _: (),
+    ) -> None:
         self._argument = argument
         self._entries = {entry.name: entry for entry in entries}
+        self._titles = {t.lower(): n for n, e in self._entries.items() for t in titles_of(e)}
 
     def require(self, name: object) -> T:
         """Look up a name that a user gave."""
-        return self._entries[require_choice(self._argument, name, self._entries)]
+        return self._entries[require_choice(self._argument, name, self._entries, self._titles)]
 
     def __getitem__(self, name: str) -> T:
         return self._entries[name]

@@ -75,7 +75,7 @@ def _rows(opened: OpenJob, table: Table, run: Run, role: str) -> pd.DataFrame:
         return table.for_readers(opened.about)
     if run.has_given_labels:
         return table.for_programs(opened.about, None)
-    is_changed = run.build.image_steps() or run.build.earlier or run.found.is_flat
+    is_changed = run.build.image_steps() or run.build.follows_a_step or run.found.is_flat
     is_raw = not (is_changed or "intensity" in opened.job.side_files)
     return table.for_programs(opened.about, table.nodes_of(run, is_raw))
 

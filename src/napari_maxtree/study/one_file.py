@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
 from ..chunked.frames import StoredFrame
 from ..io.case.naming import is_named_as_labels
-from ..io.case.opening import in_each_frame, one_channel, open_source
+from ..io.case.opening import in_each_frame, one_channel, open_source, other_channel
 from ..io.case.side_files import SideFiles, open_mask
 from ..io.errors import AmbiguousFileError
 from ..io.formats import ZARR, format_to_write
@@ -29,7 +29,7 @@ from .folder import Findings
 from .in_chunks import can_write
 from .in_memory import write_in_memory
 from .jobs import Job
-from .work import IMAGES, OpenJob, Work
+from .work import IMAGES, OpenJob, Work, channel_in
 
 
 def run_job(
@@ -52,7 +52,8 @@ def run_job(
         whole = replace(whole, label_list=None)  # what is found has other numbers
     whole = replace(whole, pixels=cache(whole.pixels))  # a task, the run and the table all read it
     is_labels = takes_labels(work.recipe) and "C" not in whole.axes
-    image = one_channel(whole, None if is_labels else work.only_channel)
+    own_channel = channel_in(whole, work.recipe, work.only_channel)
+    image = one_channel(whole, None if is_labels else own_channel)
     recipe, frames = _recipe_for(job, image, work), image.frames
     if recipe.unit not in (None, units.PIXELS) and image.geometry.unit is None:
         raise AmbiguousFileError(
@@ -83,13 +84,14 @@ def run_job(
         in_chunks = True
     grey = None if takes_labels(recipe) else whole
     others = SideFiles(
-        job.side_files, image, grey, work.choices, work.only_channel, in_chunks, work.names_channels
+        job.side_files, image, grey, work.choices, own_channel, in_chunks, work.names_channels
     )
     run = replace(
         run,
         pixels=image.stored() if in_chunks else image.load(),
         mask=mask and (mask.pixels() if in_chunks else mask.load()),
         inputs=others.of,
+        channel=cache(partial(other_channel, whole, lazily=in_chunks)),
     )
     with ExitStack() as stack:
         for path in job.outputs.values():

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..chunked.frames import StoredFrame
-from ..io.case.opening import Correction
+from ..io.case.opening import Correction, channels_in
 from ..io.geometry import SPACE
 from ..io.image_file import ImageFile
 from ..io.reading import Choices
@@ -18,7 +18,9 @@ from ..objects.measuring.columns import ColumnChoice
 from ..objects.settings import FilterSettings
 from ..recipe import Recipe, spacing_for
 from ..recipe.case_run import CaseRun
+from ..recipe.steps import channel_of, channels_of, colour_of
 from ..runtime import units
+from ..runtime.channels import find_channel
 from ..runtime.frames import Frame
 from ..table.table import Space
 from ..tasks import WHOLE_VOXELS, suggest_recipe
@@ -89,6 +91,15 @@ class Work:
         """Choose the columns of an output. ``--measure`` has all that the dock has."""
         own = filtering.columns
         return ColumnChoice(own.centre_lines or self.centre_lines, own.centres or role == "measure")
+
+
+def channel_in(image: ImageFile, recipe: Recipe, chosen: int | None) -> int | None:
+    """Return the channel that leads to the result. One that is `chosen` overrules the recipe's."""
+    named = [] if colour_of(recipe) else channels_of(recipe)
+    if len(named) < 2 and (chosen is not None or not named or "C" not in image.axes):
+        return chosen
+    numbers = {name: find_channel(name, channels_in(image)) for name in named}
+    return numbers[str(channel_of(recipe))]
 
 
 def frame_for_task(image: ImageFile) -> Any:

@@ -25,7 +25,7 @@ __all__ = ["TASKS", "Task", "suggest_recipe"]
 
 WHOLE_VOXELS, SAMPLE_VOXELS = 1 << 25, 1 << 24
 _CATALOG: list[Task] = declared_in(f"{__name__}.catalog", "TASK")
-TASKS = Registry("task", sorted(_CATALOG, key=lambda task: task.rank))
+TASKS = Registry("task", sorted(_CATALOG, key=lambda task: task.rank), lambda task: [task.title])
 
 
 def suggest_recipe(
@@ -76,7 +76,7 @@ def suggest_recipe(
     3
     """
     chosen, unit = TASKS.require(task), unit_of(image, unit)
-    image, spacing = with_spacing(image, spacing)
+    image, spacing = with_spacing(image, spacing, channel)
     require_choice("kind", kind, (*chosen.kinds, AUTO))
     glass = None if white is None else check_white("white", white)
     source, channel, kind = grey_for(chosen, image, spacing, channel, glass, kind)

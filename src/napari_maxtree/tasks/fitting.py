@@ -91,7 +91,7 @@ def fit_recipe(
     3
     """
     unit = unit_of(image, unit)
-    image, spacing = with_spacing(image, spacing)
+    image, spacing = with_spacing(image, spacing, channel)
     examples = with_spacing(examples, None)[0]
     glass = None if white is None else check_white("white", white)
     return fit(

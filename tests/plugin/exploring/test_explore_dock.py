@@ -224,4 +224,4 @@ def test_a_tree_too_large_to_draw_is_refused_with_advice(user, viewer, errors, m
     monkeypatch.setattr(machine, "available_memory", lambda: 1 << 24)
     user.open("Explore")
     user.wait()
-    assert {"Round to 16 bits" in errors.pop() for _ in range(len(errors))} == {True}
+    assert {"set Smooth" in errors.pop() for _ in range(len(errors))} == {True}

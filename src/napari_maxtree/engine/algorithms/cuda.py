@@ -52,8 +52,8 @@ def why_unavailable() -> str | None:
 def build_cuda(source: KeyedImages, connectivity: int, _: str, workers: Workers) -> TreeArrays:
     flat = source.shape[0] == 1
     tile = TILE_2D if flat else TILE_3D
-    # On deep trees the walk to a common level is most of a connect. With each tile's last plane
-    # repeated as the next one's first, both ends of an edge between tiles start level.
+    # With each tile's last plane repeated as the next one's first, both ends of an edge between
+    # tiles start level. On deep trees that spares a long walk.
     halo = source.level_bits > 8
     sides = (1, tile[0], tile[2]) if flat else tile
     repeat = [_with_halo(*axis) for axis in zip(source.shape, sides, strict=True)] if halo else None

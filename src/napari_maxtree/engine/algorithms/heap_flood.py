@@ -1,6 +1,6 @@
 """Flooding with a priority queue and a stack of open nodes (Carlinet and Géraud 2014, Fig. 8).
 
-It only compares levels, so its cost does not depend on how many there are.
+It only compares levels, so it needs no memory for each of them.
 """
 
 from typing import Any

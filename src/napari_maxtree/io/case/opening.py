@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...runtime.channels import channel_keys, find_channel
+from ...runtime.colours import CHANNELS, to_grey
 from ...runtime.limits import check_within_limits
 from ..errors import about
 from ..geometry import Geometry
@@ -84,6 +86,22 @@ def one_channel(image: ImageFile, channel: int | None) -> ImageFile:
         return image
     index = {image.axes.index("C"): channel}  # the pixels come from the whole, which may be cached
     return replace(replace(image, boxes=None).at(index), boxes=image.at(index).boxes)
+
+
+def channels_in(image: ImageFile) -> list[str]:
+    count = image.shape[image.axes.index("C")] if "C" in image.axes else 1
+    return channel_keys(image.channels, count)
+
+
+def other_channel(image: ImageFile, name: str, lazily: bool) -> Any:
+    """Return a channel's voxels, or another colour of the picture that the image was taken from."""
+    if name not in CHANNELS:
+        other = one_channel(image, find_channel(name, channels_in(image)))
+        return other.stored() if lazily else other.load()
+    if image.colours is None:
+        raise ValueError(f"a step starts from {name}, but this is no colour picture")
+    grey = to_grey(image.colours(), name, image.white)
+    return grey if lazily else np.asarray(grey)
 
 
 def open_source(

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ...chunked.frames import StoredFrame
-from ...objects.measuring.measured import LazyInput, MeasureInputs, channel_keys
+from ...objects.measuring.measured import LazyInput, MeasureInputs
+from ...runtime.channels import channel_keys
 from ...runtime.colours import CHANNELS, STAINS, to_grey
 from ...runtime.frames import Frame
 from ...runtime.machine import available_memory

@@ -100,7 +100,9 @@ def parse(name: str) -> Name:
         if column.group in (LEVELS, PARTS, COUNT) and re.match(f"(?s){stem}_.", text):
             return Name(stem, None, text[len(stem) + 1 :])
     choices = [f"{stem}-0" if column.per_axis else stem for stem, column in COLUMNS.items()]
-    return Name(require_choice("a column of objects", name, choices))
+    titles = {title: stem for stem, both in _PLAIN.items() for title in both}
+    titles |= {stem.replace("_", " "): stem for stem in COLUMNS} | {"surface": "surface_area"}
+    return Name(require_choice("a column of objects", name, choices, titles))
 
 
 class ColumnChoice(NamedTuple):

@@ -83,11 +83,11 @@ def largest(sizes: np.ndarray, keep: np.ndarray, count: int) -> np.ndarray:
 
 
 def check_region(region: object, ndim: int | None) -> Region:
-    if region is None or (isinstance(region, str) and region == GIVEN_REGION):
+    if region is None or (isinstance(region, str) and region):
         return region
     problem = ValueError(
-        f"region must be {GIVEN_REGION!r}, or a list of polygons, each of three or more points "
-        f"with {ndim or '2 or 3'} finite coordinates; got {str(region)[:80]}."
+        f"region must be {GIVEN_REGION!r}, an earlier step's name, or a list of polygons, each of "
+        f"three or more points with {ndim or '2 or 3'} finite coordinates; got {str(region)[:80]}."
     )
     if isinstance(region, str) or not isinstance(region, Sequence | np.ndarray) or not len(region):
         raise problem

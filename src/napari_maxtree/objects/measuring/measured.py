@@ -1,6 +1,5 @@
 """The objects of one label image, with each column computed when it is first asked for."""
 
-import re
 import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...runtime.checks import check_array, check_same_shape
-from ...runtime.colours import CHANNELS
 from ...runtime.workers import Workers
 from .columns import CENTRE, COUNT, LEVELS, LINES, PARTS, SHAPE, SURFACE, ColumnChoice, parse
 from .compartments import compartment_means, compartment_sums
@@ -43,13 +41,6 @@ def named(argument: str, given: Any) -> dict[str, LazyInput]:
     if len(found) < len(given):
         raise ValueError(f"the names of {argument} must differ as text; got {list(given)}.")
     return found
-
-
-def channel_keys(names: Sequence[str], count: int) -> list[str]:
-    """Name channels as their file does if that tells them apart, or else c0, c1 and so on."""
-    names = [name.strip() for name in names]
-    is_taken = any(re.fullmatch(r"c\d+|", name) or name in CHANNELS for name in names)
-    return names if len({*names}) == count and not is_taken else [f"c{i}" for i in range(count)]
 
 
 class MeasureInputs(NamedTuple):

@@ -18,6 +18,7 @@ from ..controls.fields import (
     count_field,
     label,
     offer,
+    point_out,
     row,
 )
 from ..document.keeping.offers import Offer
@@ -140,6 +141,7 @@ class AnnotateWidget(Dock):
         self.build_panel.set_needs_tree(settings.tool == CLICKS)
         self.active.text = "Stop picking" if clicks.active else "Start picking"
         self.active.native.setChecked(clicks.active)
+        point_out(None if clicks.active else self.active, self.active)
         offer(self.active, clicks.active or self.session.document)
         self.mode.show_value(settings.mode)
         self.largest.show_value(settings.largest)
@@ -161,7 +163,7 @@ class AnnotateWidget(Dock):
             offer(self._panels[name], name == settings.tool and self.session.document)
         filtering = clicks.live.settings
         offer(self.accept, built and (filtering.objects or filtering.bounds))
-        points = [layer for layer in self.viewer.layers if isinstance(layer, Points)]
+        points = self.session.others.of_type(Points)
         chosen = self.points.value if self.points.value in points else next(reversed(points), None)
         self.points.show_value(chosen, [(layer.name, layer) for layer in points])
         offer(self._points_row, points and clicks.ready)

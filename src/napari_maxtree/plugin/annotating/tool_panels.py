@@ -4,7 +4,7 @@ from functools import partial
 
 from qtpy.QtWidgets import QWidget
 
-from ..controls.fields import Listen, button, control_for, label, offer, pack, row
+from ..controls.fields import Listen, button, control_for, label, offer, pack, point_out, row
 from .proposal import ProposingTool
 from .strokes import SWAP_KEY, StrokeTool
 
@@ -21,6 +21,7 @@ class ToolPanel(QWidget):
         super().__init__()
         self.tool, self._advice, self.hint = tool, advice, label(wrap=True)
         self.accept = button("Accept", tool.accept, "Write it into the labels. Ctrl+Z undoes that.")
+        point_out(self.accept)
         pack(self, self.hint, *controls, self.accept)
         listen(tool.changed, self.refresh)
         self.refresh()

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qtpy.QtWidgets import QProgressBar, QWidget
+from qtpy.QtWidgets import QProgressBar, QSizePolicy, QWidget
 
 from ..background.activity import Activity
 from .fields import Listen, button, pack, row
@@ -12,8 +12,11 @@ class ActivityRow(QWidget):
     def __init__(self, activity: Activity, listen: Listen, *when_idle: Any) -> None:
         super().__init__()
         self.progress, self.cancel = QProgressBar(), button("Cancel", activity.cancel)
+        self.progress.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.progress.setMinimumWidth(60)  # Cancel keeps its room
         self._activity = activity
         self._idle, self._busy = row(*when_idle), row(self.progress, self.cancel)
+        self._busy.layout().setStretch(0, 1)
         pack(self, self._idle, self._busy)
         listen(activity.changed, self._refresh)
         self._refresh()

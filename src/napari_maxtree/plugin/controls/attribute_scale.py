@@ -73,3 +73,17 @@ class Histogram:
     def of(cls, scale: Scale, values: np.ndarray, bins: int = 56) -> "Histogram":
         positions = scale.position(values.astype(float, copy=False))
         return cls(scale, np.histogram(positions, bins, (0, 1))[0])
+
+
+def ticks_of(scale: Scale) -> list[tuple[float, str]]:
+    if scale.logarithmic:
+        powers = range(math.ceil(math.log10(scale.low)), math.floor(math.log10(scale.high)) + 1)
+        values = [10.0**power for power in powers[:: 1 + len(powers) // 5]]
+    else:
+        power = 10.0 ** math.floor(math.log10((scale.high - scale.low) / 4))
+        step = next(n * power for n in (1, 2, 5, 10) if 4 * n * power >= scale.high - scale.low)
+        step = max(step, 1) if scale.whole else step
+        values = [step * n for n in range(math.ceil(scale.low / step), int(scale.high // step) + 1)]
+    if len(values) < 2:
+        values = [scale.value(position) for position in (0, 0.5, 1)]
+    return [(float(scale.position(value)), f"{value:.5g}".replace("e+0", "e")) for value in values]

@@ -45,17 +45,14 @@ class BuildPanel(QWidget):
     def __init__(self, session: Session, listen: Listen, folds: bool) -> None:
         super().__init__()
         self._session = session
-        self._when_idle = "" if folds else "Choose a task, or press Build to get sliders."
+        self._when_idle = "" if folds else "Choose a task, or point at examples."
         self.layer = Choice(
             session.choose_layer, tooltip="The image to work on. It is never changed."
         )
         self.kind = Choice(lambda kind: session.set_settings(kind=kind))
         self.level = Choice(lambda level: session.set_reading(level=level, region=None))
         self.level.setPlaceholderText("Choose a level…")
-        self.channel = Choice(
-            lambda channel: session.set_settings(channel=channel),
-            [("DAB" if name == "dab" else name.title(), name) for name in CHANNELS],
-        )
+        self.channel = Choice(session.set_channel)
         self.white = WhiteField(session)
         self.region = Choice(self._choose_region, REGIONS)
         self.axes = Choice(
@@ -66,7 +63,9 @@ class BuildPanel(QWidget):
         self.rounded = QCheckBox()
         self.rounded.setToolTip(tip(ROUNDING))
         self.rounded.clicked.connect(lambda ticked: session.set_settings(rounded=ticked))
-        self.build = button("Build", session.build, "Find every object at every threshold, once.")
+        self.build = button(
+            "Build", session.build_anew, "Find every object at every threshold, once."
+        )
         self.building = ActivityRow(session.trees.activity, listen, self.build)
         self.status = label(wrap=True)
         self.options = BuildOptions(session)
@@ -105,11 +104,13 @@ class BuildPanel(QWidget):
         session, document = self._session, self._session.document
         layer = document and document.layer
         self.layer.show_value(layer, [(each.name, each) for each in session.layers.users(Image)])
-        for control in self._form, self.options_fold, self.build:
+        for control in self._form, self.options_fold.button, self.build:
             offer(control, document)
         self._form.show_row(self.level, bool(layer and layer.multiscale))
-        self._form.show_row(self.channel, bool(layer and layer.rgb))
-        self._form.show_row(self.white, bool(document and document.build.channel in STAINS))
+        has_choice = document and (document.layer.rgb or document.setup.steps[0].recipe.channel)
+        has_choice = has_choice or (document and document.setup.before)
+        self._form.show_row(self.channel, bool(has_choice))
+        self._form.show_row(self.white, bool(document and document.build.colour in STAINS))
         self._form.show_row(self.axes, bool(layer and layer.ndim > 2))
         self._form.show_row(self.voxel_size, document is not None)
         large = layer and (
@@ -152,7 +153,10 @@ class BuildPanel(QWidget):
         layer, reading = document.layer, document.reading
         shapes = ["×".join(map(str, shape)) for shape in layer.level_shapes]
         self.level.show_value(reading.level, [(f"{i}: {text}", i) for i, text in enumerate(shapes)])
-        self.channel.show_value(document.build.channel or CHANNELS[0])
+        own, items = document.setup.recipe.channel, _channels(document)
+        self.channel.show_value(
+            own if document.setup.before else own or document.own_channel, items
+        )
         self.region.show_value(reading.region is not None)
         source = self._session.source()
         pays = source is not None and math.prod(source.space_shape) >= ROUNDING_PAYS_FROM
@@ -165,6 +169,14 @@ class BuildPanel(QWidget):
         session.set_reading(region=None)
         if in_view and document:
             session.set_reading(region=region_in_view(session.viewer, document))
+
+
+def _channels(document: Document) -> list[Item]:
+    names = document.channel_names or [document.own_channel]
+    titles = {name: name.title() for name in CHANNELS} | {"dab": "DAB"}
+    titles |= {} if document.channel_names else {names[0]: "The image"}
+    before: list[Item] = [("The result of the step before", None)] * bool(document.setup.before)
+    return [*before, *((titles.get(name, name), name) for name in names)]
 
 
 def _readings(layer: Image) -> list[Item]:

@@ -4,41 +4,68 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QRectF, Qt
-from qtpy.QtGui import QPainter
+from qtpy.QtCore import QPointF, QRectF, Qt
+from qtpy.QtGui import QColor, QPainter
 from qtpy.QtWidgets import QWidget
 from superqt import QRangeSlider
 from superqt.utils import signals_blocked
 
 from ...operators.selection import Bounds, Criteria
+from ..document.results.marks import COLOURS
 from ..document.session import Session
-from .attribute_scale import Histogram
+from .attribute_scale import Histogram, Scale, ticks_of
 from .fields import Choice, Item, NumberField, button, column, label, pack, row, theme_colour
 
 SLIDER_STEPS = 1000
+BARS_HEIGHT, AXIS_HEIGHT = 22, 13
 HANDLE_MARGIN = 8  # pixels from the slider's end to its handle's centre
 
 
 class HistogramBars(QWidget):
-    """Counts on a logarithmic scale; those in the chosen range stand out."""
+    """Counts on a logarithmic scale; those in the chosen range stand out. Examples are dots."""
 
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self._viewer = viewer
-        self.counts, self.chosen = np.zeros(0), (0.0, 1.0)
-        self.setFixedHeight(26)
+        self.histogram: Histogram | None = None
+        self.chosen, self.marks = (0.0, 1.0), list[tuple[float, bool]]()
+        self.setFixedHeight(BARS_HEIGHT + AXIS_HEIGHT)
+
+    def _x(self, position: float) -> float:
+        return float(HANDLE_MARGIN + position * (self.width() - 2 * HANDLE_MARGIN))
 
     def paintEvent(self, _: object) -> None:
-        if not self.counts.any():
+        if not (self.histogram and self.histogram.counts.any()):
             return
-        heights = np.log1p(self.counts) / np.log1p(self.counts.max()) * self.height()
-        width = (self.width() - 2 * HANDLE_MARGIN) / heights.size
-        colours = theme_colour(self._viewer, "primary"), theme_colour(self._viewer, "current")
         with QPainter(self) as painter:
-            for i, height in enumerate(heights.tolist()):
-                inside = self.chosen[0] * heights.size - 1 < i < self.chosen[1] * heights.size
-                bar = QRectF(HANDLE_MARGIN + i * width, self.height() - height, width - 1, height)
-                painter.fillRect(bar, colours[inside])
+            self._paint_bars(painter, self.histogram.counts)
+            self._paint_axis(painter, self.histogram.scale)
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(QColor("black"))
+            for value, is_kept in self.marks:
+                painter.setBrush(QColor(COLOURS[is_kept]))
+                x = self._x(float(self.histogram.scale.position(float(value))))
+                painter.drawEllipse(QPointF(x, BARS_HEIGHT * (0.25 if is_kept else 0.7)), 4, 4)
+
+    def _paint_bars(self, painter: QPainter, counts: np.ndarray) -> None:
+        heights = np.log1p(counts) / np.log1p(counts.max()) * BARS_HEIGHT
+        width = self._x(1 / counts.size) - self._x(0)
+        colours = theme_colour(self._viewer, "primary"), theme_colour(self._viewer, "current")
+        for i, height in enumerate(heights.tolist()):
+            inside = self.chosen[0] * counts.size - 1 < i < self.chosen[1] * counts.size
+            bar = QRectF(self._x(i / counts.size), BARS_HEIGHT - height, width - 1, height)
+            painter.fillRect(bar, colours[inside])
+
+    def _paint_axis(self, painter: QPainter, scale: Scale) -> None:
+        font = painter.font()
+        font.setPixelSize(AXIS_HEIGHT - 3)
+        painter.setFont(font)
+        painter.setPen(theme_colour(self._viewer, "text"))
+        for position, text in ticks_of(scale):
+            x, width = self._x(position), painter.fontMetrics().horizontalAdvance(text)
+            painter.drawLine(QPointF(x, BARS_HEIGHT), QPointF(x, BARS_HEIGHT + 2))
+            left = min(max(0, x - width / 2), self.width() - width)
+            painter.drawText(QPointF(left, self.height() - 1), text)
 
 
 class _Slider(QRangeSlider):
@@ -68,14 +95,17 @@ class CriterionRow(QWidget):
         self.slider.valueChanged.connect(self._drag)
         session.drag.follow(self.slider)
         self.minimum = NumberField(
-            lambda v: self._type(0, v), "no minimum", "Keep only what has this value or more."
+            lambda v: self._type(0, v), "any", "Keep only what has this value or more."
         )
         self.maximum = NumberField(
-            lambda v: self._type(1, v), "no maximum", "Keep only what has this value or less."
+            lambda v: self._type(1, v), "any", "Keep only what has this value or less."
         )
         self.unit = label()
-        ends = row(self.minimum, label("to"), self.maximum, self.unit)
-        pack(self, row(self.attribute, self.remove), self.bars, self.slider, ends).setSpacing(1)
+        for field in self.minimum, self.maximum:
+            field.setFixedWidth(58)
+        self.attribute.setMinimumWidth(70)
+        head = row(self.attribute, self.minimum, label("to"), self.maximum, self.unit, self.remove)
+        pack(self, head, self.bars, self.slider).setSpacing(1)
 
     @property
     def _bounds(self) -> Bounds:
@@ -105,7 +135,7 @@ class CriterionRow(QWidget):
             self._handles = first, max(first + 1, round(ends[1] * SLIDER_STEPS))
             with signals_blocked(self.slider):
                 self.slider.setValue(self._handles)
-        self.bars.counts = histogram.counts if histogram else np.zeros(0)
+        self.bars.histogram = histogram
         self.bars.chosen = self._handles[0] / SLIDER_STEPS, self._handles[1] / SLIDER_STEPS
         self.bars.update()
 
@@ -161,6 +191,7 @@ class CriteriaList(QWidget):
         offered: list[Item],
         histograms: Mapping[str, Histogram],
         unit_of: Callable[[str], str],
+        marks_on: Callable[[str], list[tuple[float, bool]]],
     ) -> None:
         criteria = self._criteria()
         while len(self.rows) < len(criteria):
@@ -172,5 +203,6 @@ class CriteriaList(QWidget):
             spare.deleteLater()
         for widget, name in zip(self.rows, criteria, strict=True):
             choices = [item for item in offered if item[1] == name or item[1] not in criteria]
+            widget.bars.marks = marks_on(name) if name in histograms else []
             widget.refresh(name, choices, histograms.get(name), unit_of(name))
         self.add.show_value(None, [item for item in offered if item[1] not in criteria])

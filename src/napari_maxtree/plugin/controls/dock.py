@@ -1,6 +1,7 @@
 """What all docks have in common: the viewer's one workspace, and leaving it cleanly."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 from qtpy.QtCore import QEvent, QSize, QTimer
@@ -15,7 +16,8 @@ from qtpy.QtWidgets import (
 from ..document.workspace import Workspace
 from ..napari_hooks import canvas_of, guard_context, unwrapped
 from .build_panel import BuildPanel
-from .fields import pack
+from .fields import button, pack
+from .manual import show_manual
 
 
 class CallbackList(NamedTuple):
@@ -37,12 +39,15 @@ class Lease:
 
     def __init__(self, viewer: Any, role: str) -> None:
         self.viewer, self.role = viewer, role
-        others = self._others()
-        self.workspace: Workspace = others[0].workspace if others else Workspace(viewer)
+        self.workspace: Workspace = self.workspace_of(viewer) or Workspace(viewer)
         self._links: list[tuple[Any, Callable[..., Any]]] = []
         self.on_leaving: list[Callable[[], object]] = []  # stops what only this dock was for
         guard_context(viewer)
         self._open.append(self)
+
+    @classmethod
+    def workspace_of(cls, viewer: Any) -> Workspace | None:
+        return next((lease.workspace for lease in cls._open if lease.viewer is viewer), None)
 
     @property
     def is_open(self) -> bool:
@@ -99,6 +104,8 @@ class Dock(QScrollArea):
         self.setMinimumWidth(340)
         self.setWidget(QWidget())
         self.build_panel = BuildPanel(self.session, self.lease.listen, folds=role != "filter")
+        self.manual = button("Manual", partial(show_manual, self, role))
+        (self.build_panel.fold or self.build_panel.options_fold).put_beside(self.manual)
         self.column = pack(self.widget(), self.build_panel)
         self.column.setContentsMargins(6, 2, 6, 4)
         if canvas := canvas_of(self.viewer):
@@ -121,6 +128,9 @@ class Dock(QScrollArea):
         frame.setWindowTitle(self.lease.role.title())  # napari's would be cut short in a tab
         frame.visibilityChanged.connect(self._on_visibility)
         settled = [dock for dock in window.findChildren(Dock) if not dock._docked.isActive()]
+        for twin in [dock for dock in settled if dock is not self and type(dock) is type(self)]:
+            settled.remove(twin)  # napari knows a dock by one name in its menu, and another in code
+            self.viewer.window.remove_dock_widget(twin)
         for other in (dock.parent() for dock in settled if dock is not self):
             if (
                 isinstance(other, QDockWidget)

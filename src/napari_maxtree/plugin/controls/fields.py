@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import pairwise, permutations
@@ -29,9 +30,11 @@ from qtpy.QtWidgets import (
 
 from ...attributes import SUBJECTS
 from ..background.errors import notify
+from ..layers.placing import FromFile
 
 Listen = Callable[[Any, Callable[..., Any]], None]
 Item = tuple[str, Any] | tuple[str, Any, str]  # text, value, and perhaps a tooltip
+NEXT_ACTION = "QPushButton { background: #3563d4; color: white; }"  # which suits both themes
 HEADING = object()  # the value of an item that only names those below it
 
 
@@ -162,6 +165,14 @@ def offer(control: Any, can_act: object, keeps_room: bool = False) -> None:
     widget.setVisible(bool(can_act))
 
 
+def point_out(next_action: Any, *others: Any) -> None:
+    """Colour the one button that a newcomer would press next."""
+    for each in filter(None, (*others, next_action)):
+        style = NEXT_ACTION if each is next_action else ""
+        if each.native.styleSheet() != style:
+            each.native.setStyleSheet(style)
+
+
 def tick_box(text: str, ticked: Callable[[bool], object], tooltip: str = "") -> CheckBox:
     widget = CheckBox(text=text, tooltip=tip(tooltip))
     widget.native.clicked.connect(lambda checked: ticked(checked))
@@ -179,10 +190,19 @@ def count_text(count: int) -> str:
     return f"{count:,} object{'s' * (count != 1)}"
 
 
+def proposed_file(name: str, beside: FromFile | None, suffix: str) -> str:
+    plain = re.sub(r"[^\w ()-]", "_", name) or "result"
+    return str(Path(beside.path if beside else "").parent / (plain + suffix))
+
+
 def ask_new_file(parent: QWidget, title: str, example: str, patterns: str = "") -> Path | None:
     """Ask where to save. A name without a suffix gets that of the `example`."""
     suffix = Path(example).suffix
     name, _ = QFileDialog.getSaveFileName(parent, title, example, patterns or f"*{suffix}")
+    return new_file(name, suffix)
+
+
+def new_file(name: str, suffix: str) -> Path | None:
     if not name or Path(name).suffix:
         return Path(name) if name else None
     if (path := Path(name + suffix)).exists():  # the dialog has not asked about this name
@@ -238,9 +258,14 @@ class Fold(QWidget):
         self.button = QPushButton()
         self.button.setStyleSheet("text-align: left; border: none; outline: none;")
         self.button.clicked.connect(lambda: self.show_open(content.isHidden()))
-        pack(self, self.button, content)
+        self._head = row(self.button)
+        self._head.layout().setStretch(0, 1)
+        pack(self, self._head, content)
         content.hide()
         self.show_title(title)
+
+    def put_beside(self, control: Any) -> None:
+        self._head.layout().addWidget(control.native)
 
     @staticmethod
     def one_at_a_time(*folds: "Fold") -> None:

@@ -1,7 +1,6 @@
 """A plot on the unit square, along one or two scales. Dragging a box in it chooses ranges."""
 
 import html
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,7 +14,7 @@ from qtpy.QtWidgets import QGraphicsRectItem
 from ...operators.selection import Bounds, Criteria
 from ..document.drag import Drag
 from ..document.session import Session
-from .attribute_scale import Scale
+from .attribute_scale import Scale, ticks_of
 from .fields import theme_colour
 
 __all__ = ["RangePlot", "pg"]
@@ -58,7 +57,7 @@ class RangePlot(pg.PlotWidget):
         self.scales, text = dict(scales), self.colour("text")
         self.setBackground(self.colour("background"))
         self.box.setPen(pg.mkPen(self.colour("warning"), width=2))
-        ticks = [*map(_ticks, scales.values()), [], []]
+        ticks = [*map(ticks_of, scales.values()), [], []]
         for side, marks, title in zip(("bottom", "left"), ticks, [*titles, "", ""], strict=False):
             axis = self.getAxis(side)
             axis.setPen(text)
@@ -87,17 +86,3 @@ class RangePlot(pg.PlotWidget):
         }
         if bounds:
             self._set_bounds(bounds)
-
-
-def _ticks(scale: Scale) -> list[tuple[float, str]]:
-    if scale.logarithmic:
-        powers = range(math.ceil(math.log10(scale.low)), math.floor(math.log10(scale.high)) + 1)
-        values = [10.0**power for power in powers[:: 1 + len(powers) // 5]]
-    else:
-        power = 10.0 ** math.floor(math.log10((scale.high - scale.low) / 4))
-        step = next(n * power for n in (1, 2, 5, 10) if 4 * n * power >= scale.high - scale.low)
-        step = max(step, 1) if scale.whole else step
-        values = [step * n for n in range(math.ceil(scale.low / step), int(scale.high // step) + 1)]
-    if len(values) < 2:
-        values = [scale.value(position) for position in (0, 0.5, 1)]
-    return [(float(scale.position(value)), f"{value:.5g}".replace("e+0", "e")) for value in values]

@@ -3,12 +3,14 @@
 import math
 import re
 
+from napari.layers import Image
 from napari.utils.notifications import show_error
 from qtpy.QtWidgets import QLineEdit, QWidget
 
 from ...runtime import units
 from ..document.document import Document
 from ..document.session import Session
+from ..layers.belonging import family_of
 from ..layers.calibration import set_voxel_size, take_from_file
 from ..napari_hooks import slice_again
 from .fields import Choice, button, pack, row, tip
@@ -77,7 +79,9 @@ class VoxelSize(QWidget):
             show_error(f"Type {len(axes)} positive numbers with spaces between, or one for all.")
             self.refresh(document)
             return
-        set_voxel_size(document.layer, axes, sides, self.unit.value)
+        for layer in self._session.layers.users(Image):  # all channels of its file
+            if family_of(layer) == document.family:
+                set_voxel_size(layer, axes, sides, self.unit.value)
         slice_again(self._session.viewer)
 
     def _take_from_file(self) -> None:

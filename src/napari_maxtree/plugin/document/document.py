@@ -12,20 +12,24 @@ from ...build import BuildSettings
 from ...chunked.sizing import as_dask
 from ...io.case.opening import Correction
 from ...io.geometry import Geometry
+from ...runtime.channels import channel_keys
 from ...runtime.colours import CHANNELS, White
+from ...runtime.stage_cache import StageCache
 from ...runtime.units import PIXELS
-from ..layers.belonging import family_of
+from ..layers.belonging import RECIPE_KEY, family_of, lie_alike
 from ..layers.calibration import FileSays
 from ..layers.other_layers import OtherLayers
 from ..layers.placing import FILE_KEY
 from ..layers.source import Reading, Source
 from ..layers.viewer_layers import ViewerLayers
-from .history import History, Setup
+from .history import History
 from .keeping import recovery
 from .keeping.recovery import Home
 from .results.live_layer import LiveLayer
+from .setup import Setup
 from .tree_inputs import MaskLayer, TreeInputs
 
+FIRST_CHANNEL = "c0"  # and the only one of a plain image
 UNCHOSEN = ""  # in place of an annotation's id: the image's own is looked for
 
 
@@ -34,17 +38,53 @@ class Document:
         self, layer: Layer, setup: Setup, layers: ViewerLayers, others: OtherLayers
     ) -> None:
         self.layer, self.history = layer, History(setup)
-        self.output = LiveLayer(layers, layer)
+        self.output = LiveLayer(layers)
         self.annotation: Any = UNCHOSEN  # the id of the layer to paint in, or None for a new one
         self.file_says: FileSays | None = None  # if another reader opened it
         self.inputs: TreeInputs | None = None  # of the last build
         self.built_from: Mapping[str, Any] | None = None
+        self._results = StageCache()
         self._reading, self._layers, self._others = Reading.guess(layer), layers, others
 
     @property
     def family(self) -> Any:
         """Equal for the channels of a file, which share their annotation."""
         return family_of(self.layer)
+
+    @property
+    def channels(self) -> dict[str, Layer]:
+        """The layers that steps can start from: the file's channels, or else all like the image."""
+        if self.layer.rgb or RECIPE_KEY in self.layer.metadata:
+            return {}
+        images = [each for each in self._layers.users(Image) if RECIPE_KEY not in each.metadata]
+        images = [each for each in images if each.level_shapes.tolist() == self._shapes]
+        if _name_in_file(self.layer):
+            own = [each for each in images if family_of(each) == self.family]
+            return {_name_in_file(each): each for each in own}
+        images = [each for each in images if not each.rgb and lie_alike(each, self.layer)]
+        names = channel_keys([each.name for each in images] if images[1:] else [], len(images))
+        return dict(zip(names, images, strict=True))
+
+    @property
+    def _shapes(self) -> list[list[int]]:
+        return self.layer.level_shapes.tolist()
+
+    @property
+    def channel_names(self) -> list[str]:
+        """What there is to choose from, if anything."""
+        names = list(CHANNELS if self.layer.rgb else self.channels)
+        return names if len(names) > 1 else []
+
+    @property
+    def own_channel(self) -> str:
+        named = (name for name, layer in self.channels.items() if layer is self.layer)
+        return CHANNELS[0] if self.layer.rgb else next(named, FIRST_CHANNEL)
+
+    @property
+    def image(self) -> Layer:
+        """The layer that the selected step's result comes from."""
+        channel = self.build.start_channel
+        return self.channels.get(channel, self.layer) if channel else self.layer
 
     @cached_property
     def home(self) -> Home:
@@ -79,8 +119,11 @@ class Document:
 
     @property
     def mask_layer(self) -> Layer | None:
-        layers = self._layers.users(Image, Labels) if self.setup.mask_layer else []
-        return next((each for each in layers if each.unique_id == self.setup.mask_layer), None)
+        return self._layer_by_id(self.setup.mask_layer)
+
+    def _layer_by_id(self, unique_id: Any) -> Layer | None:
+        layers = self._layers.users(Image, Labels) if unique_id else []
+        return next((each for each in layers if each.unique_id == unique_id), None)
 
     @property
     def white(self) -> White | None:
@@ -88,20 +131,44 @@ class Document:
         from_file = self.layer.metadata.get(FILE_KEY)
         return self.build.white or (from_file and from_file.white)
 
-    def snapshot(self, reading: Reading | None = None) -> TreeInputs:
+    def snapshot(self, reading: Reading | None = None, setup: Setup | None = None) -> TreeInputs:
         """Take a snapshot of the layer and its settings, or raise an error that says what to do."""
-        source, build = Source(self.layer, reading or self.reading), self.build
-        build = replace(
+        reading, setup = reading or self.reading, setup or self.setup
+        build = setup.settings[0]
+        steps, layers = [*build.earlier, build], self.channels
+        names = {step.channel for step in steps if step.channel} - {*CHANNELS}
+        layers = {FIRST_CHANNEL: self.layer} | layers if len(names) == 1 else layers
+        if missing := ", ".join(sorted(names - layers.keys())):
+            raise ValueError(f"The recipe needs the channel {missing}, and no such layer is open.")
+        image = layers.get(build.start_channel or "", self.layer)
+        source = Source(image, reading)
+        steps = [replace(s, connectivity=min(s.connectivity, len(source.axes))) for s in steps]
+        own = CHANNELS[0] if source.rgb else _name_in_file(image) or None
+        steps[0] = replace(steps[0], channel=steps[0].channel or own)
+        build = replace(steps[-1], earlier=(*steps[:-1],), white=self.white if source.rgb else None)
+        content = self._versions, reading.axes, reading.level, reading.region
+        return TreeInputs(
+            source,
             build,
-            connectivity=min(build.connectivity, len(source.axes)),
-            channel=(build.channel or CHANNELS[0]) if source.rgb else None,
-            white=self.white if source.rgb else None,
+            self._mask(source, setup),
+            self._others,
+            (self.layer.unique_id, image.unique_id),
+            dict(self.layer.metadata),
+            {name: Source(layers[name], reading).data for name in names},
+            self._results.get("steps", content, StageCache),
         )
-        mask, metadata = self._mask(source), dict(self.layer.metadata)
-        return TreeInputs(source, build, mask, self._others, self.layer.unique_id, metadata)
 
-    def _mask(self, source: Source) -> MaskLayer | None:
-        layer, reading = self.mask_layer, source.reading
+    def forget_results(self) -> None:
+        self._results = StageCache()
+
+    @property
+    def _versions(self) -> list[int | None]:
+        named = {step.recipe.channel for step in self.setup.steps}
+        layers = self.channels if named - {None} else {}
+        return [self._layers.versions.get(each) for each in (self.layer, *layers.values())]
+
+    def _mask(self, source: Source, setup: Setup) -> MaskLayer | None:
+        layer, reading = self._layer_by_id(setup.mask_layer), source.reading
         if layer is None:
             return None
         levels = list(layer.data) if layer.multiscale else [layer.data]
@@ -118,13 +185,13 @@ class Document:
     def fingerprint(self) -> dict[str, Any]:
         """Map each thing that a tree depends on, as the user would name it, to its state."""
         try:
-            source = Source(self.layer, self.reading)
+            source = Source(self.image, self.reading)
             scale: Any = source.spacing, source.unit
         except ValueError:
             scale = None
         mask, versions = self.mask_layer, self._layers.versions
         return {
-            "the image": versions.get(self.layer),
+            "the image": self._versions,
             "a build option": (self.reading, self.build),
             "the scale": scale,
             "the mask": mask and (mask.unique_id, versions.get(mask)),
@@ -141,3 +208,8 @@ class Document:
         sides = {a: s for a, s in zip(axes, source.finest_spacing, strict=True) if a in known}
         shown = Geometry(sides, None if source.unit == PIXELS else source.unit)
         return Correction.of(says.geometry, shown, axes)
+
+
+def _name_in_file(layer: Layer) -> str:
+    from_file = layer.metadata.get(FILE_KEY)
+    return from_file.channel_name if from_file else ""

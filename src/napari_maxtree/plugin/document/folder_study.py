@@ -14,6 +14,7 @@ from ...objects.measuring import columns
 from ...objects.measuring.keeping import GIVEN_REGION
 from ...objects.methods import METHODS
 from ...recipe import GIVEN_MASK, Recipe, takes_labels
+from ...recipe.steps import channels_of, colour_of
 from ...runtime.colours import STAINS
 from ...runtime.units import PIXELS
 from ...runtime.workers import Progress
@@ -56,7 +57,7 @@ class FolderStudy:
     def needs_seeds(self, recipe: Recipe) -> bool:
         if takes_labels(recipe):
             return isinstance(self._session.others.seeds, Labels)
-        return self._live.is_seeded
+        return self._live.is_seeded_by_layer
 
     def start(
         self,
@@ -70,14 +71,19 @@ class FolderStudy:
         are_labels, notes = takes_labels(recipe), list[str]()
         document, own_size = self._session.document, own_size and recipe.objects in METHODS
         calibration = (tuned_on.finest_spacing, tuned_on.unit) if tuned_on.unit != PIXELS else ()
+        only_channel = tuned_on.from_file and tuned_on.from_file.channel
+        if recipe.earlier and channels_of(recipe):
+            only_channel = None
+        elif not colour_of(recipe):  # by its number, as the studies of earlier releases go on
+            recipe = replace(recipe, channel=None)
         work = Work(
             recipe,
             partial(with_own_size, recipe=recipe) if own_size else None,
-            Choices(channel=INDICES if are_labels else recipe.channel, white=recipe.white),
+            Choices(channel=INDICES if are_labels else colour_of(recipe), white=recipe.white),
             Choices(tuned_on.letters(), "luminance", *calibration),
             {"threads": document and document.build.threads},
             correction=document.correction(tuned_on) if document else None,
-            only_channel=tuned_on.from_file and tuned_on.from_file.channel,
+            only_channel=only_channel,
             centre_lines=self.centre_lines(),
             measures=recipe.output == "labels" or recipe.objects is not None,
             note=notes.append,
@@ -135,5 +141,5 @@ def check_carries_over(recipe: Recipe, source: Source) -> None:
     for name in recipe.object_criteria or ():
         parsed = columns.parse(name)
         is_own = parsed.of in ("", *STAINS, *channels) or parsed.of.removeprefix("c").isdigit()
-        if parsed.stem == "count" or not is_own:
+        if not (parsed.of in recipe.count if parsed.stem == "count" else is_own):
             raise ValueError(f"The criterion on {name} needs a layer that other images lack.")

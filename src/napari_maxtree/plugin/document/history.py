@@ -1,48 +1,11 @@
-"""A recipe as it is being tuned, and the way back to earlier ones."""
+"""The way back to earlier settings."""
 
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any
 
-from ...build import ENGINE_OPTIONS, BuildSettings
-from ...objects.settings import FilterSettings
-from ...recipe import Recipe, settings_of
+from .setup import Setup
 
 SAME_GESTURE = 0.7  # seconds within which changes of one setting, as in a drag, are one step
 MOST_STEPS = 200
-
-
-@dataclass(frozen=True)
-class Setup:
-    """A recipe, with the choices on screen that it does not hold."""
-
-    recipe: Recipe
-    engine: Mapping[str, Any] = field(default_factory=dict)
-    task: str | None = None
-    own_kind: str | None = None  # the user's choice, if it is automatic or a task overrules it
-    mask_layer: Any = None  # by its id, so that a deleted one is not kept alive
-
-    @cached_property
-    def settings(self) -> tuple[BuildSettings, FilterSettings]:
-        return settings_of(self.recipe, **self.engine)
-
-    def changed(self, **changes: Any) -> "Setup":
-        """Change fields of its own, of the engine or of the recipe, which checks them."""
-        own = {n: changes.pop(n) for n in ("task", "own_kind", "mask_layer") if n in changes}
-        engine = {name: changes.pop(name) for name in ENGINE_OPTIONS if name in changes}
-        recipe = replace(self.recipe, **changes)
-        return replace(self, recipe=recipe, engine={**self.engine, **engine}, **own)
-
-    def differences(self, other: "Setup") -> set[str]:
-        mine, theirs = self._by_control(), other._by_control()
-        return {name for name in mine | theirs if mine.get(name) != theirs.get(name)}
-
-    def _by_control(self) -> dict[str, Any]:
-        recipe = self.recipe
-        on_objects = {f"object {k}": v for k, v in (recipe.object_criteria or {}).items()}
-        return {**self.engine, **vars(recipe), **recipe.criteria, **on_objects}
 
 
 class History:

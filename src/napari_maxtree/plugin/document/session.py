@@ -16,17 +16,18 @@ from ...tasks.definition import AUTO
 from ..background.compiling import Compiling
 from ..background.errors import notify
 from ..background.job_queue import Background
-from ..layers.belonging import shape_of
+from ..background.mailbox import post
+from ..layers.belonging import family_of, shape_of
 from ..layers.calibration import FileSays, ask_file
 from ..layers.other_layers import OtherLayers
 from ..layers.placing import FILE_KEY
-from ..layers.source import Reading, Source, is_unnamed
+from ..layers.source import Reading, Source, is_unnamed, show_whole
 from ..layers.viewer_layers import ViewerLayers
 from .document import Document
 from .drag import Drag
-from .history import Setup
 from .keeping.keeper import Keeper
 from .results.previews import Previews
+from .setup import Setup
 from .tree_builder import TreeBuilder
 from .tree_inputs import Built
 
@@ -135,13 +136,14 @@ class Session:
     def set_reading(self, **changes: Any) -> None:
         if self.document:
             self.document.reading = replace(self.document.reading, **changes)
+            self.document.history.amend(self.document.setup.changed(examples=()))
             self.changed.emit()
 
     def set_settings(self, **changes: Any) -> None:
         """Change what the tree is built from. That takes effect with the next `build`."""
         if (document := self.document) is None:
             return
-        last, chosen = document.build.channel, changes.pop("kind", None)
+        last, chosen = document.build.colour, changes.pop("kind", None)
         if (changes.get("channel", last) in STAINS) != (last in STAINS):
             changes |= {"own_kind": AUTO, "kind": "max"}  # what looks dark is bright as a density
         if chosen == AUTO:  # the kind stays as it is until a task has looked
@@ -150,6 +152,13 @@ class Session:
             changes |= {"own_kind": None, "kind": chosen}
         document.edit(**changes)
         self.changed.emit()
+
+    def set_channel(self, channel: str | None) -> None:
+        """Once a later step names its channel, the first does so too."""
+        if (document := self.document) and channel and (before := document.setup.before):
+            first = before[0].changed(channel=before[0].recipe.channel or document.own_channel)
+            document.history.amend(replace(document.setup, before=(first, *before[1:])))
+        self.set_settings(channel=channel)
 
     def set_mask(self, mask: str | Layer | None) -> None:
         """Connect by a mask made from the image, by another layer, or plainly."""
@@ -167,7 +176,7 @@ class Session:
         """Return the chosen layer as it is now, unless the choices on reading it are incomplete."""
         try:
             document = self.document
-            return Source(document.layer, reading or document.reading) if document else None
+            return Source(document.image, reading or document.reading) if document else None
         except (ValueError, IndexError):
             return None
 
@@ -206,6 +215,12 @@ class Session:
 
         self.trees.start(inputs, adopt)
 
+    def build_anew(self) -> None:
+        """The user may have written into a layer, which napari does not announce."""
+        if self.document:
+            self.document.forget_results()
+        self.build()
+
     def _follow_frame(self) -> None:
         if self.document and self.document.inputs:
             self.trees.follow_frame(self.document.inputs)
@@ -228,8 +243,22 @@ class Session:
         origin = layer.metadata.get(FILE_KEY)
         is_first = layer.visible and not (origin and origin.channel)  # of its file's layers
         if (self.document is None or (opened and is_first)) and isinstance(layer, Image):
+            last = self.document
             self.choose_layer(layer)
+            if last and last.family != family_of(layer):
+                post(partial(self._bring_into_view, layer, last))
         self.changed.emit()
+
+    def _bring_into_view(self, layer: Layer, last: Document) -> None:
+        """napari keeps the view of the last image, whose result would also lie in the way."""
+        if not (self.document and self.document.layer is layer) or self.layers.abandoned:
+            return
+        if last.output.layer is not None:
+            last.output.layer.visible = False
+        if last.layer.source.sample:
+            last.layer.visible = False
+            self.viewer.dims.ndisplay = 2
+        show_whole(self.viewer, layer, self.document.reading.axes)
 
     def _on_removed(self, layer: Layer) -> None:
         self._forget(layer)

@@ -55,12 +55,14 @@ class TreeBuilder:
             self._start(self.built)
 
     def _start(self, built: Built, adopt: Callable[[], object] | None = None) -> None:
-        self.building = built
+        self.building, last = built, self.built
         needs_tree = any(need() for need in self.needs)
 
         def job(cancel: threading.Event, progress: Progress) -> float:
             built.inputs.case_run().require_memory()
             started, run = time.perf_counter(), built.run(None, cancel, progress)
+            if last:
+                built.take_over(last, cancel)
             _ = run.tree if needs_tree else run.prepared()
             return time.perf_counter() - started
 

@@ -38,16 +38,18 @@ class TreeInputs:
     settings: BuildSettings
     mask: MaskLayer | None
     others: OtherLayers  # which, unlike the rest, may change without a new tree
-    layer_id: Any
+    layer_ids: tuple[Any, Any]  # of the document's, and of the one that `source` is of
     metadata: Mapping[str, Any]  # with the layer's own recipe, if it is a kept result
+    channels: Mapping[str, Any]  # the voxels of those that steps name
+    results: StageCache  # of earlier steps
 
     @property
     def is_prepared(self) -> bool:
         """Whether even without criteria the result differs from the layer."""
         return (
             bool(self.settings.image_steps())
-            or bool(self.settings.earlier)
-            or self.settings.channel in CHANNELS[1:]
+            or self.settings.follows_a_step
+            or self.settings.colour in CHANNELS[1:]
         )
 
     def case_run(self, filtering: FilterSettings | None = None) -> CaseRun:
@@ -61,16 +63,18 @@ class TreeInputs:
             mask=mask,
             mask_is_binary=is_labels,
             inputs=self._other_layers,
+            channel=self.channels.__getitem__,
+            results=self.results,
         )
 
     def _other_layers(self, frame: Frame) -> MeasureInputs:
-        found = self.others.now.measure_inputs(self.source, frame, self.layer_id, self.layer_id)
+        found = self.others.now.measure_inputs(self.source, frame, *self.layer_ids[::-1])
         return found._replace(images={name: each for name, each in found.images.items() if name})
 
     def load(self, frame: Frame) -> np.ndarray:
-        """Return a frame's grey levels, unless its tree would not fit in memory."""
+        """Return what the step starts from in a frame, unless its tree would not fit in memory."""
         self.case_run().require_memory()
-        return np.asarray(self.case_run().of_frame(frame).grey())
+        return np.asarray(self.case_run().of_frame(frame).source())
 
     def recipe(self, filtering: FilterSettings) -> Recipe:
         """Return all steps from the file to the result."""
@@ -122,6 +126,13 @@ class Built(NamedTuple):
         progress: Progress | None = None,
     ) -> Run:
         return self.inputs.case_run(settings).of_frame(self.frame, progress, cancel, self.stages)
+
+    def take_over(self, last: "Built", cancel: threading.Event) -> None:
+        """If `last` is of an earlier step, get its result from the stages that it has."""
+        run, position = self.inputs.case_run(), len(last.inputs.settings.earlier)
+        states = [(each.frame, each.inputs.results, each.source.spacing) for each in (self, last)]
+        if states[0] == states[1] and position < len(run.build.earlier):
+            run.result_of_step(position, self.frame, None, cancel, last.stages)
 
     def preview(self, region: tuple[slice, ...]) -> Preview:
         """Return the small tree of a region. One is kept for the volume, and one for a plane."""

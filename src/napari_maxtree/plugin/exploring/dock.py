@@ -11,7 +11,18 @@ from qtpy.QtWidgets import QSlider
 from ...attributes import ATTRIBUTES
 from ..controls.attribute_scale import number_text
 from ..controls.dock import CallbackList, Dock
-from ..controls.fields import Choice, Form, Item, attribute_items, button, label, offer, row, tip
+from ..controls.fields import (
+    Choice,
+    Form,
+    Item,
+    attribute_items,
+    button,
+    label,
+    offer,
+    point_out,
+    row,
+    tip,
+)
 from ..controls.legend import Legend
 from ..document.results.clicks import on_click
 from ..document.results.live_filter import LiveFilter
@@ -79,6 +90,7 @@ class ExploreWidget(Dock):
         self.to_labels = button(
             "To labels", canvas.add_labels, "Add the chosen structures as a Labels layer."
         )
+        point_out(self.to_labels)
         self.keep = button(
             "Keep picture", canvas.keep_picture, "Add what is shown as an ordinary layer."
         )

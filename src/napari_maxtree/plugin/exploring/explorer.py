@@ -198,8 +198,8 @@ class Explorer:
         if self.view == COLOUR_ALL:
             drawing = self.drawing
             return self._hues.get("hues", drawing, lambda: hues.by_branch(drawing)), hues.DISTINCT
-        numbers = self.numbers()
-        return hues.nth(numbers - 1) * (numbers > 0), hues.DISTINCT
+        own = np.append(np.uint8(0), hues.nth(np.array([*self.chosen], int)))
+        return own[self.numbers()], hues.DISTINCT
 
 
 def _figure(tree: Tree, small: Preview | None, by: str, _: object) -> tuple[Preview | None, Figure]:

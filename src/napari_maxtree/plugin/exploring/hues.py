@@ -38,13 +38,14 @@ def nth(number: np.ndarray | int) -> np.ndarray:
 
 
 def by_branch(drawing: Drawing) -> np.ndarray:
-    """Return a hue per place. What holds most branches is their common ground, and is grey."""
+    """Return a hue per place. A branch keeps its hue however many are drawn.
+
+    What holds most branches is their common ground, and is grey.
+    """
     branches, firsts = drawing.figure.branches, drawing.figure.stretches
     spine, bases = branches.spine, np.sort(branches.bases[: drawing.count])
     held = np.searchsorted(bases, spine.end[firsts]) - np.searchsorted(bases, firsts, "right")
-    hues = np.zeros(len(branches), np.uint8)
-    hues[drawing.order] = nth(np.arange(drawing.count))
-    own = hues[spine.branch[firsts]] * (2 * held < drawing.count)
+    own = nth(spine.branch[firsts]) * (2 * held < drawing.count)
     own[0] = 0
     own = own[np.searchsorted(firsts, drawing.drawn(firsts), "right") - 1]
     return own.repeat(np.diff(firsts, append=spine.node.size))

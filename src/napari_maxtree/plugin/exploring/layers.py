@@ -121,7 +121,7 @@ class Canvas:
             self.picture.remove()
             self._shades = StageCache()
             return
-        branches, original = drawing.figure.branches, options.layer
+        branches, original = drawing.figure.branches, options.image
         if kind == COLOUR:
             own, palette = model.colours()
             prepared = built.inputs.settings.flatten or built.source.rgb
@@ -192,7 +192,7 @@ class Canvas:
 
     def _cover(self) -> None:
         if self.picture.layer is not None and (options := self._session.document):
-            self.picture.cover(options.layer, self._model.live.output)
+            self.picture.cover(options.image, self._model.live.output)
 
     @property
     def cover(self) -> tuple[Image, Any] | None:
@@ -219,7 +219,7 @@ class Canvas:
         if not (built and drawing and self._session.document and model.chosen):
             raise ValueError("Choose a structure first: click on a branch, or in the image.")
         branches, numbers = drawing.figure.branches, model.numbers()
-        source, original = self._session.placed(built.source), self._session.document.layer
+        source, original = self._session.placed(built.source), self._session.document.image
 
         def make(data: np.ndarray) -> Layer:
             layer = make_layer(data, source, original, "labels", f"{original.name} structures")

@@ -16,7 +16,7 @@ from ...io.image_file import COLOUR, ImageFile, arranged
 from ...io.labels import check_as_labels, patch_count, whole_numbers, with_room
 from ...io.reading import Choices, as_viewed
 from ...io.regridding import Grid
-from ...objects.measuring.measured import channel_keys
+from ...runtime.channels import channel_keys
 from ...runtime.limits import check_within_limits
 from ...runtime.safe_writing import stamp
 from ..document.keeping.saved import AS_OPENED_KEY, SAVED_KEY, Content, Saved, lazy_state

@@ -1,6 +1,6 @@
 """The Filter dock."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from ...recipe import Recipe, why_empty
 from ...tasks import TASKS
 from ..controls.activity_row import ActivityRow
 from ..controls.criterion_row import CriteriaList
-from ..controls.dock import Dock
+from ..controls.dock import CallbackList, Dock
 from ..controls.fields import (
     Choice,
     Fold,
@@ -28,25 +28,34 @@ from ..controls.fields import (
     count_text,
     label,
     offer,
+    point_out,
+    proposed_file,
     row,
-    tip,
 )
 from ..controls.folder_panel import FolderPanel
+from ..controls.pointing_row import PointingRow
 from ..document.folder_study import FolderStudy
 from ..document.history import History
 from ..document.keeping.saving import Button, ask_to_choose
+from ..document.results.clicks import on_click
 from ..document.results.features import FLOOD_ADVICE
 from ..document.results.kept import KeptResults
+from ..document.results.live_layer import result_name
 from ..layers.belonging import RECIPE_KEY
+from ..layers.placing import FILE_KEY
 from ..layers.source import Source
+from .figures import Figures
 from .histograms import Histograms
+from .pointing import Pointing
 from .recipes import current_python, current_recipe, load_recipe, not_in_the_recipe
+from .step_panel import StepPanel
 from .task_controls import TaskControls
 from .task_runner import TaskRunner
 from .whole_volume import WholeVolume
 
 NO_TASK: Item = ("No task: only the criteria", None, "Filter by size, shape and contrast yourself.")
-INVITATION = "Drag the left handle of thinness to the right: the blobs go, and the vessels stay."
+INVITATION = "Try it: click on a vessel, and then Ctrl + click on any blob that is left."
+RESULT_FILES = "*.tif *.nii.gz *.nii *.nrrd *.mrc *.zarr"
 OUTPUTS: list[Item] = [
     ("Filtered image", ("filtered", False), "The image with only what meets the criteria."),
     ("What was removed", ("residue", False), "All that the filter takes away."),
@@ -68,8 +77,10 @@ class FilterWidget(Dock):
         self.histograms = self.workspace.model(Histograms)
         self.task_runner = self.workspace.model(TaskRunner)
         self.whole_volume = self.workspace.model(WholeVolume)
-        kept = self.workspace.model(KeptResults)
+        self.pointing = self.workspace.model(Pointing)
+        kept = self._kept = self.workspace.model(KeptResults)
         self.lease.on_leaving += (
+            partial(self.pointing.set_active, False),
             kept.activity.stop,
             self.whole_volume.activity.stop,
             live.release_outputs,
@@ -82,6 +93,8 @@ class FilterWidget(Dock):
         self.task.setPlaceholderText("Choose a task…")
         self.undo = button("Undo", partial(self._step, History.undo), "Back to the last settings.")
         self.redo = button("Redo", partial(self._step, History.redo), "Forward again.")
+        self.steps = StepPanel(live, self.task_runner.cancel)
+        self.pointing_row = PointingRow(self.pointing)
         self.controls = TaskControls(live, self.task_runner)
         self.summary = label(wrap=True)
         self.examples = Choice(
@@ -107,9 +120,17 @@ class FilterWidget(Dock):
         )
         self.output = Choice(self._choose_output, OUTPUTS)
         self.count, self.advice = label(wrap=True), label(wrap=True)
-        self.count.setToolTip(tip("Faint ones count too. Set Show to Objects to see each."))
         self.keep = button("Keep result", kept.keep, "Add a copy that the sliders leave alone.")
-        self.keeping = ActivityRow(kept.activity, self.lease.listen, self.keep)
+        self.save_result = button(
+            "Save result…", self._save_result, "Write it with its voxel size, and its recipe."
+        )
+        self.save_figure = button(
+            "Save figure…",
+            lambda: self.workspace.model(Figures).save(self, self.histograms.ready),
+            "Before and after with a scale bar, or a film. Choose which by the kind of file.",
+        )
+        self._with_result = self.keep, self.save_result, self.save_figure
+        self.keeping = ActivityRow(kept.activity, self.lease.listen, *self._with_result)
         self.apply_whole = button(
             "Apply to whole volume…",
             self._apply_whole,
@@ -132,19 +153,20 @@ class FilterWidget(Dock):
         )
         self.criteria_fold = Fold("Criteria", column(self.criteria, self._rule_form))
         self._recipe_row = row(label("Recipe"), self.save, self.load, self.copy)
-        Fold.one_at_a_time(self.build_panel.options_fold, self.criteria_fold)
-        self.column.insertWidget(0, row(self.task, self.undo, self.redo))
-        self.stack(self.recover)
-        self.stack(self.controls, self.summary, self._fit_row, self.agreement, self.criteria_fold)
-        self.stack(self._output_form, row(self.count, self.keeping), self.advice)
+        self.column.insertWidget(0, self.steps)
+        self.column.insertWidget(1, row(self.task, self.undo, self.redo))
+        self.stack(self.recover, self.pointing_row, self.controls, self.steps.links)
+        self.stack(self.summary, self._fit_row, self.agreement, self.criteria_fold)
+        self.stack(row(self._output_form, self.steps.add), self.count, self.advice, self.keeping)
         self.stack(self.applying, self._recipe_row, self.folder)
         self.column.addStretch()
         self.lease.listen(live.settings_changed, self._refresh)
         self._last_settings = live.settings
         self.lease.listen(live.settings_changed, self._come_forward)
-        for signal in self.histograms.changed, self.session.changed:
+        for signal in self.histograms.changed, self.session.changed, self.pointing.changed:
             self.lease.listen(signal, self._refresh)
         self.lease.listen(live.changed, self._show_state)
+        self.lease.listen(CallbackList(self.viewer.mouse_drag_callbacks), self._on_press)
         for signal in live.settings_changed, self.session.changed, self.task_runner.changed:
             self.lease.listen(signal, self._show_task)
         self.lease.listen(self.task_runner.changed, self._show_state)
@@ -163,11 +185,15 @@ class FilterWidget(Dock):
         self._show_state()
 
     def demonstrate(self) -> None:
-        """Build the vessel phantom's tree, with a slider for the shape that parts it."""
+        """Build the vessel phantom's tree, for clicks or for the slider that parts it."""
         self.session.set_settings(kind="max", smooth=0.4, flatten=3.0)
         self.live.update(criteria={"noncompactness": (None, None)}, rule="subtractive")
-        self.session.build()
+        self.pointing.set_active(True)
         self._invited_at = self.live.settings
+
+    def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
+        if self.pointing.is_active and not self.visibleRegion().isEmpty():
+            yield from on_click(viewer, event, self.pointing.click)
 
     def _come_forward(self) -> None:
         """Beside other docks, its result is in sight as soon as one of its controls is used."""
@@ -238,6 +264,13 @@ class FilterWidget(Dock):
         if path := ask_new_file(self, "Save the recipe", "recipe.json"):
             recipe.save(path)
 
+    def _save_result(self) -> None:
+        assert self.session.document
+        image, output = self.session.document.image, self.live.settings.output
+        example = proposed_file(result_name(image, output), image.metadata.get(FILE_KEY), ".tif")
+        if path := ask_new_file(self, "Save the result", example, RESULT_FILES):
+            self._kept.save(path)
+
     def _load(self) -> None:
         path, _ = QFileDialog.getOpenFileName(self, "Load a recipe", "", "Recipes (*.json)")
         if path:
@@ -269,7 +302,10 @@ class FilterWidget(Dock):
         source = document.inputs.source if document and document.inputs else None
         offered = attribute_items(len((source or document.reading).axes) if document else 3)
         unit_of = source.unit_of if source else lambda name: ""
-        self.criteria.refresh(offered, self.histograms.ready, unit_of)
+        self.criteria.refresh(offered, self.histograms.ready, unit_of, self.pointing.marks_on)
+        self.steps.refresh()
+        self.pointing_row.refresh()
+        offer(self.pointing_row, document and not document.setup.task)
         self.folder.show_method(settings.objects)
         self.rule.show_value(settings.rule)
         staged = settings.objects is not None  # whose objects never nest
@@ -280,22 +316,24 @@ class FilterWidget(Dock):
         offer(self._rule_form, staged or settings.output != "labels")
         offer(self._recipe_row, document)
         has_result = built and (staged or settings.bounds or built.inputs.is_prepared)
-        for each in self.keep, self.folder.apply:
-            offer(each, has_result or (built and settings.output != "filtered"))
+        has_result = has_result or (built and settings.output != "filtered")
+        for each in *self._with_result, self.folder.apply, self.steps.add:
+            offer(each, has_result)
+        is_tuned = staged or settings.bounds
+        switch = None if self.pointing.is_active else self.pointing_row.switch
+        point_out(self.keep if is_tuned else switch, self.keep, self.pointing_row.switch)
         for each in self.save, self.copy:
             offer(each, built)
         self.keep.text = "Apply to all frames" if source and source.frame_axes else "Keep result"
 
     def _show_state(self) -> None:
         live = self.live
-        # In a filtered image the background is no fault, but a count with it would mislead.
         as_objects = live.settings.output == "labels" or live.settings.objects is not None
-        text = ""
-        if self.task_runner.pending or live.finding:
-            text = "Looking at the image…"
-        elif live.count is not None and (as_objects or (live.settings.bounds and not live.floods)):
-            text = count_text(live.count) + (" kept" if not as_objects else "")
-        self.count.setText(text)
+        text = count_text(live.count) if as_objects and live.count is not None else ""
+        self.count.setText(
+            "Looking at the image…" if self.task_runner.pending or live.finding else text
+        )
+        self.count.setVisible(bool(self.count.text()))
         empty = live.settings.objects is not None and live.count == 0
         reason = why_empty(live.settings, is_seeded := empty and live.is_seeded)
         if not (live.settings.keeping.needs_measuring or is_seeded):

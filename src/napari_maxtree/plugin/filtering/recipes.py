@@ -6,24 +6,36 @@ from pathlib import Path
 from ...objects.measuring.keeping import GIVEN_REGION
 from ...objects.method import check_size
 from ...recipe import GIVEN_MASK, Recipe, check_dimensions, spacing_for, takes_labels
+from ...recipe.steps import channels_of, colour_of, name_of
 from ...runtime.checks import check_connectivity
+from ...runtime.colours import CHANNELS
 from ...runtime.units import PIXELS
-from ..document.history import Setup
+from ..document.document import Document
 from ..document.results.live_filter import LiveFilter
+from ..document.setup import Setup, relinked
 from ..layers.source import Source
 
 
 def current_recipe(live: LiveFilter) -> Recipe:
-    """Return the recipe of the result on screen, whose tree may be older than the options."""
-    if live.session.built is None:
+    """Return all steps. The last, if it is on screen, may have a tree older than the options."""
+    built, document = live.session.built, live.session.document
+    if built is None or document is None:
         raise ValueError("There is no result yet. Press Build first.")
-    return live.session.built.inputs.recipe(live.settings)
+    steps = document.setup.steps
+    last = max(position for position, step in enumerate(steps) if step.is_on)
+    if last == len(document.setup.before):
+        return built.inputs.recipe(live.settings)
+    setup = document.setup.with_steps(steps, last)
+    reading = replace(
+        document.reading, unit=setup.recipe.unit, pixel_spacing=setup.recipe.pixel_spacing
+    )
+    return document.snapshot(reading, setup).recipe(setup.settings[1])
 
 
 def not_in_the_recipe(live: LiveFilter) -> list[str]:
     """Name what else decides the result on screen, with the flags that give it to the command."""
     built, document, missing = live.session.built, live.session.document, []
-    if live.is_seeded:
+    if live.is_seeded_by_layer:
         missing.append("the layer of nuclei (--seeds FILE)")
     if built and document and document.correction(built.source):
         sides = ",".join(f"{side:g}" for side in built.source.finest_spacing)
@@ -33,7 +45,7 @@ def not_in_the_recipe(live: LiveFilter) -> list[str]:
 
 def current_python(live: LiveFilter) -> str:
     recipe, built = current_recipe(live), live.session.built
-    return recipe.to_python(built and built.source.spacing, seeds=live.is_seeded)
+    return recipe.to_python(built and built.source.spacing, seeds=live.is_seeded_by_layer)
 
 
 def load_recipe(live: LiveFilter, path: Path) -> None:
@@ -59,14 +71,38 @@ def load_recipe(live: LiveFilter, path: Path) -> None:
     check_dimensions(recipe, ndim)
     if recipe.objects:
         check_size(recipe.size, Source(document.layer, reading).spacing)
-    has_mask = recipe.mask == GIVEN_MASK
-    recipe = replace(
-        recipe,
-        connectivity=check_connectivity(recipe.connectivity, ndim),
-        channel=recipe.channel or document.build.channel,
-        dimensions=recipe.dimensions if recipe.pixel_spacing else None,
-        mask=None if has_mask else recipe.mask,
-    )
-    mask_layer = document.setup.mask_layer if has_mask else None
-    document.history.push(Setup(recipe, document.setup.engine, recipe.objects, None, mask_layer))
+    if not colour_of(recipe) and len(named := channels_of(recipe)) < 2 and not recipe.earlier:
+        if (layer := document.channels.get(next(iter(named), ""))) is not None:
+            session.choose_layer(layer)
+            document = session.documents[layer]
+        recipe = replace(recipe, channel=None)
+    steps = _as_steps(recipe, document, ndim)
+    setup = replace(steps[-1], engine=document.setup.engine, before=(*steps[:-1],))
+    document.snapshot(reading, setup)  # which says if a channel is missing
+    document.history.push(setup)
     live.follow_document()
+
+
+def _as_steps(recipe: Recipe, document: Document, ndim: int) -> list[Setup]:
+    steps, ids, keys = list[Setup](), dict[str, str](), document.channel_names
+    numbered = {f"c{number}": name for number, name in enumerate(document.channels)}
+    for step in *recipe.earlier, recipe:
+        channel, has_mask = step.channel, step.mask == GIVEN_MASK
+        if document.layer.rgb and not steps:
+            channel = channel or document.build.colour
+        elif len(channels_of(recipe)) == 1 and channel and not keys:
+            channel = None if channel in CHANNELS and not steps else document.own_channel
+        own = replace(
+            relinked(step, ids),
+            earlier=(),
+            connectivity=check_connectivity(step.connectivity, ndim),
+            channel=channel if channel in keys else numbered.get(channel or "", channel),
+            unit=step.unit or recipe.unit,
+            dimensions=ndim if step.pixel_spacing else None,
+            mask=None if has_mask else step.mask,
+        )
+        steps.append(
+            Setup(own, {}, own.objects, None, document.setup.mask_layer if has_mask else None)
+        )
+        ids[name_of(step)] = steps[-1].id
+    return steps

@@ -7,8 +7,9 @@ from ...build import BuildSettings
 from ...objects.measuring import columns
 from ...objects.settings import FilterSettings
 from ...operators.selection import Bounds
+from ...recipe.steps import region_step
 from ...runtime.colours import STAINS
-from ..document.history import Setup
+from ..document.setup import Setup
 from ..layers.source import Source
 
 MASK_WORDS = {
@@ -24,10 +25,8 @@ def summary_of(setup: Setup, source: Source) -> str:
     if filtering.objects == "cells":
         cells, walls = ("dark", "bright") if build.kind == "min" else ("bright", "dark")
         sentences.append(f"It looks for {cells} cells between {walls} membranes.")
-    if build.channel in STAINS:
-        sentences.append(f"This is the {build.channel} stain of the slide.")
-    if count := len(build.earlier):
-        sentences.append(f"It works on the result of {count} earlier step(s) of the recipe.")
+    if build.colour in STAINS:
+        sentences.append(f"This is the {build.colour} stain of the slide.")
     if setup.task and (hidden := ", ".join(_set_by_task(build, filtering, source))):
         sentences.append(f"Also set: {hidden}.")
     if kept := ", ".join(_on_objects(setup, source)):
@@ -54,7 +53,7 @@ def _on_objects(setup: Setup, source: Source) -> Iterator[str]:
     for name, bounds in keeping.possible_in(len(axes)).bounds.items():
         unit = columns.unit_of(name, source.shown_unit, len(axes))
         yield _in_words(columns.plain_name(name, axes), bounds, unit)
-    if keeping.region:
+    if keeping.region and not region_step(setup.joined):
         yield "inside a region"
     if keeping.largest and not setup.task:
         yield f"the {keeping.largest} largest"

@@ -28,6 +28,8 @@ from ..controls.fields import (
 from ..document.results.live_filter import LiveFilter
 from ..layers.source import Source
 from .size_circle import SizeCircle
+from .step_list import MUST_BE_LAST, StepList
+from .step_panel import step_items
 from .task_runner import TaskRunner
 
 SIZE_STEPS, TUNING_STEPS = 200, 20
@@ -41,7 +43,9 @@ ABOUT_TRUE_SIZE = (
     "true. In the middle, nuclei and vessels have some of their glow. Click to come back."
 )
 ABOUT_MENDING = "No object is looked for in these. Untick it if they are part of your specimen."
-ABOUT_SEEDS = "A Labels or Points layer. There is then one cell for each nucleus, with its number."
+ABOUT_SEEDS = (
+    "A step, or a Labels or Points layer. Each nucleus then has one cell, with its number."
+)
 ABOUT_GROWTH = "How far a nucleus grows that no membranes enclose."
 
 
@@ -71,7 +75,7 @@ class _Mark(QLabel):
 
     def __init__(self, slider: QSlider, text: str) -> None:
         super().__init__(f"▲ {text}")
-        self._slider, self._position = slider, 0
+        self._slider, self._text, self._position = slider, text, 0
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.setCursor(Qt.CursorShape.PointingHandCursor)
 
@@ -82,9 +86,11 @@ class _Mark(QLabel):
         self._position = round(position)
         ends, room = (self._slider.minimum(), self._slider.maximum()), self.width() - self.HANDLE
         along = QStyle.sliderPositionFromValue(*ends, self._position, room)
-        self.setIndent(
-            max(0, along + (self.HANDLE - self.fontMetrics().horizontalAdvance("▲")) // 2)
-        )
+        width = self.fontMetrics().horizontalAdvance
+        indent = max(0, along + (self.HANDLE - width("▲")) // 2)
+        fits = indent + width(f"▲ {self._text}") <= self.width()
+        self.setText(f"▲ {self._text}" if fits else f"{self._text} ▲")
+        self.setIndent(indent if fits else max(0, indent - width(f"{self._text} ")))
 
     def mousePressEvent(self, _: object) -> None:
         self._slider.setValue(self._position)
@@ -123,7 +129,7 @@ class TaskControls(Form):
         }
         self._rows["largest"] = "Networks", row(self.largest, label("of the largest"))
         self._rows["both_kinds"] = "Remove", row(self.both_kinds)
-        self.seeds = Choice(live.session.others.set_seeds, tooltip=ABOUT_SEEDS)
+        self.seeds = Choice(self._choose_seeds, tooltip=ABOUT_SEEDS)
         self.growth = NumberField(self._set_growth, "0", ABOUT_GROWTH)
         self._growth_unit = label()
         self._growth_row = row(label("by at most"), self.growth, self._growth_unit)
@@ -175,11 +181,20 @@ class TaskControls(Form):
         first = next(source.frames()) if source else ()
         return bool(source and session.others.stored(layer).objects(source, first))
 
+    def _choose_seeds(self, chosen: Layer | str | None) -> None:
+        is_step, document = isinstance(chosen, str), self._live.session.document
+        if isinstance(chosen, Layer) and document and document.setup.after:
+            raise ValueError(MUST_BE_LAST)
+        self._live.session.others.set_seeds(None if is_step else chosen)
+        StepList(self._live).link(seeds=chosen if is_step else None)
+
     def _show_seeds(self, takes_seeds: bool) -> None:
-        others = self._live.session.others
+        others, setup = self._live.session.others, self._runner.setup
         layers = list(filter(self._fits, others.of_type(Labels, Points))) if takes_seeds else []
         chosen = others.seeds if others.seeds in layers else None
-        self.seeds.show_value(chosen, [("none", None), *((each.name, each) for each in layers)])
+        chosen = setup.recipe.seeds if setup and setup.joined.seeds else chosen
+        items = [*(step_items(setup) if setup else ()), *((each.name, each) for each in layers)]
+        self.seeds.show_value(chosen, [("none", None), *items])
         self.show_row(self.seeds, takes_seeds)
         self.show_row(self._growth_row, chosen is not None)
         self.growth.show_value(self._live.settings.growth)

@@ -11,7 +11,7 @@ from psygnal import Signal
 
 from ...chunked.frames import StoredFrame
 from ...objects.settings import FilterSettings
-from ...recipe import Recipe
+from ...recipe import Recipe, settings_of
 from ...runtime.colours import STAINS
 from ...runtime.workers import Progress
 from ...tasks import TASKS, Task, suggest_recipe
@@ -21,12 +21,15 @@ from ...tasks.kinds import channel_for
 from ...tasks.series import telling_frame
 from ..background.activity import Activity
 from ..background.errors import notify
-from ..document.history import Setup
 from ..document.results.live_filter import LiveFilter
+from ..document.setup import Setup
 from .summary import summary_of
 
 # What a task leaves as it is: how the image is read, and which objects are wanted.
-NOT_THE_TASKS = "white", "rounded", "unit", "pixel_spacing", "object_criteria", "region", "mend"
+NOT_THE_TASKS = (
+    *("white", "rounded", "unit", "pixel_spacing"),
+    *("object_criteria", "region", "count", "mend"),
+)
 
 
 class TaskRunner:
@@ -90,7 +93,7 @@ class TaskRunner:
         def job(_: object) -> Recipe:
             source, threads, white = inputs.source, inputs.settings.threads, inputs.settings.white
             own, own_kind = inputs, kind
-            if document.build.channel is None and source.rgb:
+            if document.setup.recipe.channel is None and source.rgb and not document.setup.before:
                 channel = channel_for(task, source.load(frame), source.spacing, white, kind)
                 own = replace(inputs, settings=replace(inputs.settings, channel=channel))
                 own_kind = "max" if channel in STAINS else kind
@@ -102,7 +105,7 @@ class TaskRunner:
                 task.name,
                 kind=own_kind,
                 spacing=source.spacing,
-                channel=own.settings.channel,
+                channel=own.settings.colour,
                 threads=threads,
             )
 
@@ -138,7 +141,7 @@ class TaskRunner:
                 task.name,
                 kind=kind,
                 spacing=source.spacing,
-                channel=inputs.settings.channel,
+                channel=inputs.settings.colour,
                 threads=inputs.settings.threads,
                 progress=progress,
                 cancel=cancel,
@@ -202,8 +205,11 @@ class TaskRunner:
 def _taking(setup: Setup, task: Task, suggested: Recipe, kind: str) -> Setup:
     fields = {k: v for k, v in vars(suggested).items() if k not in (*NOT_THE_TASKS, "dimensions")}
     own_kind = None if kind == suggested.kind else kind
-    if setup.recipe.channel is None and suggested.channel in STAINS:
+    if not (setup.recipe.channel or setup.before) and suggested.channel in STAINS:
         own_kind = AUTO
-    elif setup.recipe.channel is None:  # which leaves the choice to a later task
-        fields["channel"] = None
-    return setup.changed(task=task.name, own_kind=own_kind, **fields)
+    else:  # none leaves the choice to a later task
+        fields["channel"] = setup.recipe.channel
+    if settings_of(suggested)[1].takes_seeds:
+        nuclei = [each.id for each in setup.before if each.is_on and each.task == "nuclei"]
+        fields["seeds"] = setup.recipe.seeds or next(reversed(nuclei), None)
+    return setup.changed(task=task.name, own_kind=own_kind, examples=(), **fields)

@@ -45,7 +45,7 @@ class WholeVolume:
         session, filtering = self._session, self._live.settings
         if session.built is None or session.document is None:
             return
-        tuned, original = session.built.inputs, session.document.layer
+        tuned, original = session.built.inputs, session.document.image
         if tuned.source.reading.level and "num_pixels" in filtering.bounds:
             raise ValueError(
                 "A count of voxels means something else at full resolution. Use area or volume."

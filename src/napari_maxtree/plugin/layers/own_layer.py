@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from napari.layers import Labels, Layer
+from napari.layers import Image, Layer
 
 from .viewer_layers import ViewerLayers
 
@@ -44,7 +44,10 @@ class OwnLayer:
         self.layer, self._is_away = layer, not self.is_in_front
         layer.visible = self.is_in_front
         self._layers.ours.add(layer)
-        self._layers.add(layer, is_mark=bool(self._role) and isinstance(layer, Labels))
+        selected = self._layers.selected
+        self._layers.add(layer, is_mark=bool(self._role) and not isinstance(layer, Image))
+        if self._role:
+            self._layers.select(selected)
         return layer
 
     def cover(self, *layers: Layer | None) -> None:

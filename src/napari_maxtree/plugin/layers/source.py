@@ -266,6 +266,18 @@ def place_layer(layer: Layer, placement: dict[str, Any]) -> None:
             setattr(layer, name, value)
 
 
+def show_whole(viewer: Any, layer: Layer, space_axes: Sequence[int]) -> None:
+    """Go to a layer's middle, and zoom to it. napari's own call needs a layer with all axes."""
+    ends = np.zeros((2, viewer.dims.ndim))
+    ends[:, -layer.ndim :] = layer.extent.world * unit_factors(layer.units, viewer)
+    middle, sides, camera = ends.mean(axis=0), ends[1] - ends[0], viewer.scene.camera
+    for axis in np.add(space_axes, viewer.dims.ndim - layer.ndim).tolist():
+        viewer.dims.set_point(axis, middle[axis])
+    camera.center = middle[list(viewer.dims.displayed)]
+    if (shown := sides[list(viewer.dims.displayed[-2:])]).all():
+        camera.zoom = 0.95 * np.divide(viewer.canvas.size, shown).min()
+
+
 def lay_over(viewer: Any, layer: Layer, source: Source) -> None:
     point = viewer.dims.point  # napari would move to another plane
     place_layer(layer, source.placement())

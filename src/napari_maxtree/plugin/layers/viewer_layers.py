@@ -93,8 +93,15 @@ class ViewerLayers:
         for each in reversed(covered):
             layers.move(layers.index(each), place + 1)
             place -= 1
-        if is_mark or any(each in selected for each in self.users(Labels)):
+        if any(each in selected for each in self.users(Labels)):
             layers.selection = selected
+
+    @property
+    def selected(self) -> list[Layer]:
+        return list(self._layers.selection)
+
+    def select(self, layers: list[Layer]) -> None:
+        self._layers.selection = layers
 
     def _on_selection(self) -> None:
         def pass_on() -> None:

@@ -1,9 +1,7 @@
 """The Measure dock."""
 
-import re
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from napari.layers import Labels, Points
@@ -22,6 +20,8 @@ from ..controls.fields import (
     count_text,
     label,
     offer,
+    point_out,
+    proposed_file,
     row,
     tick_box,
     tip,
@@ -35,6 +35,7 @@ from . import exports
 from .keep_panel import KeepPanel, column_items
 from .measurements import Measurements
 from .plots import ObjectPlot, SpectrumPlot
+from .pointing import Pointing
 from .region import RegionChoice
 from .selection import Selection
 from .shown_layers import COLOURS, Colouring, KeptLayer
@@ -44,11 +45,12 @@ from .table_view import TableView
 NONE: Item = "nothing", None
 
 
-class _Models:
+class Models:
     def __init__(self, live: LiveFilter) -> None:
         self.measurements = model = Measurements(live)
         self.selection, self.region = Selection(model), RegionChoice(model)
         self.kept, self.colouring = KeptLayer(model), Colouring(model)
+        self.pointing = Pointing(model)
 
 
 class MeasureWidget(Dock):
@@ -56,11 +58,12 @@ class MeasureWidget(Dock):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "measure")
-        models = self.models = self.workspace.model(_Models)
+        models = self.models = self.workspace.model(Models)
         model = self.model = models.measurements
         self.objects = Choice(model.choose, tooltip="The table follows each edit of these objects.")
         self.count, self.totals, self.notes = label(), label(wrap=True), label(wrap=True)
         self.export = button("Export CSV…", self._export, "Save all columns of the kept objects.")
+        point_out(self.export)
         self.table = TableView(model, models.selection)
         self.rows = self.table.rows
         self.all_columns = tick_box("All columns", self.table.set_all_columns)
@@ -68,7 +71,7 @@ class MeasureWidget(Dock):
             "Centre lines", model.set_centre_lines, "Length, radius and branching, as of vessels."
         )
         self.all_frames = tick_box("All frames", model.set_all_frames)
-        self.keeping = KeepPanel(model, models.region, models.kept)
+        self.keeping = KeepPanel(model, models.region, models.kept, models.pointing)
         self.keep_fold = Fold("Keep objects", self.keeping)
         study = self.workspace.model(FolderStudy)
         study.centre_lines = lambda: model.centre_lines
@@ -153,6 +156,8 @@ class MeasureWidget(Dock):
         listen(model.table_changed, self._show_table)
         for signal in model.settings_changed, self.session.others.changed, self.session.changed:
             listen(signal, self._show_settings)
+        listen(self.models.pointing.changed, self.keeping.refresh)
+        self.keep_fold.toggled.connect(lambda _: self.models.pointing.set_active(False))
         listen(selection.changed, self.table.show_selection)
         listen(selection.changed, self.plot.show_selection)
         listen(self.models.colouring.changed, self._show_legend)
@@ -163,13 +168,16 @@ class MeasureWidget(Dock):
             listen(event, selection.clear)
         listen(CallbackList(self.viewer.mouse_drag_callbacks), self._on_press)
         self.lease.on_leaving += (
+            partial(self.models.pointing.set_active, False),
             partial(model.set_active, False),
             partial(self.spectrum.set_active, False),
         )
 
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
         if not self.visibleRegion().isEmpty():  # behind another tab, clicks are that dock's
-            yield from on_click(viewer, event, self.models.selection.click)
+            pointing = self.models.pointing
+            tool = pointing if pointing.is_active else self.models.selection
+            yield from on_click(viewer, event, tool.click)
 
     def _choose_counted(self, layer: Any) -> None:
         self.model.hold()
@@ -241,9 +249,8 @@ class MeasureWidget(Dock):
     def _file_name(self, suffix: str) -> str:
         """Propose a place beside the image."""
         subject = self.model.table and self.model.table.subject
-        name = re.sub(r"[^\w ()-]", "_", subject.name if subject else "") or "objects"
-        image = subject and (subject.from_file or subject.source.from_file)
-        return str(Path(image.path or "" if image else "").parent / (name + suffix))
+        image = (subject.from_file or subject.source.from_file) if subject else None
+        return proposed_file(subject.name if subject else "", image, suffix)
 
     def _export(self) -> None:
         if path := ask_new_file(self, "Export the table", self._file_name(".csv")):

@@ -24,8 +24,10 @@ from ..controls.fields import (
     row,
     tick_box,
 )
+from ..controls.pointing_row import PointingRow
 from .measurements import Measurements
 from .object_table import ObjectTable
+from .pointing import Pointing
 from .region import RegionChoice
 from .shown_layers import KeptLayer
 
@@ -62,9 +64,12 @@ def _subject(name: columns.Name) -> str:
 
 
 class KeepPanel(QWidget):
-    def __init__(self, model: Measurements, region: RegionChoice, kept: KeptLayer) -> None:
+    def __init__(
+        self, model: Measurements, region: RegionChoice, kept: KeptLayer, pointing: Pointing
+    ) -> None:
         super().__init__()
-        self._model, self._region = model, region
+        self._model, self._region, self._pointing = model, region, pointing
+        self.pointing = PointingRow(pointing)
         self.criteria = CriteriaList(model.session, self._in_rows, self._set_rows)
         self.edge = tick_box(
             "Not touching the edge", self._set_edge, "Drop the objects that are cut off."
@@ -81,7 +86,7 @@ class KeepPanel(QWidget):
         self.load = button("Load…", self._load, "Take a recipe's criteria on objects.")
         self._for_labels = row(self.keep, label("Recipe"), self.save, self.load)
         form = Form([("Inside", self.region), ("Largest", row(self.largest, self.edge))])
-        pack(self, self.criteria, form, self._for_labels)
+        pack(self, self.pointing, self.criteria, form, self._for_labels)
 
     def _in_rows(self) -> Criteria:
         criteria = self._model.keeping.object_criteria or {}
@@ -122,7 +127,9 @@ class KeepPanel(QWidget):
                 histograms[name] = Histogram.of(Scale.of_values(values), values)
             if name not in [item[1] for item in items]:  # so that it can be seen and removed
                 items.append((name.replace("_", " "), name))
-        self.criteria.refresh(items, histograms, table.unit_of if table else lambda name: "")
+        unit_of = table.unit_of if table else lambda name: ""
+        self.criteria.refresh(items, histograms, unit_of, self._pointing.marks_on)
+        self.pointing.refresh()
         self.edge.value = (keeping.object_criteria or {}).get(EDGE) == AWAY
         self.largest.show_value(keeping.largest)
         layers = [

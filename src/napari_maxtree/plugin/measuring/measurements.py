@@ -262,19 +262,20 @@ class Measurements:
             notes.append(WIDE)
         return [*notes, *self.table.notes]
 
+    def fresh_subject(self) -> Subject:
+        """Return the objects as they are now, even if the table has not caught up with them."""
+        if isinstance(subject := self._subject(), str):
+            raise ValueError(subject or "There are no objects yet.")
+        if subject.result is None:  # napari does not announce all edits
+            return replace(subject, key=object())
+        result = subject.result._replace(settings=self.live.settings)
+        is_behind = subject.result.settings != result.settings
+        return of_filter(self.session, result, self.all_frames) if is_behind else subject
+
     def with_fresh_table(
         self, work: Callable[[ObjectTable, threading.Event], Any], done: Callable[[Any], object]
     ) -> None:
-        """Work on the objects as they are now, even if the table has not caught up with them."""
-        subject, lines, last = self._subject(), self.centre_lines, self.table
-        if isinstance(subject, str):
-            raise ValueError(subject or "There are no objects yet.")
-        if subject.result is None:  # napari does not announce all edits
-            subject = replace(subject, key=object())
-        elif subject.result.settings != self.live.settings:
-            subject = of_filter(
-                self.session, subject.result._replace(settings=self.live.settings), self.all_frames
-            )
+        subject, lines, last = self.fresh_subject(), self.centre_lines, self.table
         self._export_queue.submit(
             lambda cancel: work(make_table(subject, lines, last, cancel), cancel),
             done,

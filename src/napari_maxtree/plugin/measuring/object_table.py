@@ -54,6 +54,15 @@ class ObjectTable(Table):
         index = self.subject.index
         return next((each for each in self.by_frame() if index(each[0]) == index(frame)), None)
 
+    def rows_along(self, frame: Frame, ray: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the row at each voxel of a ray that lies in an object, and those voxels."""
+        if (found := self.in_view(frame)) is None:
+            return np.zeros(0, int), ray[:0]
+        _, measured, rows = found
+        numbers = np.arange(1, len(measured) + 1, dtype=np.uint32)
+        hits = measured.objects.painted(numbers)[tuple(ray.T)].astype(int)
+        return rows.start + hits[hits > 0] - 1, ray[hits > 0]
+
     def painted(self, values: np.ndarray) -> np.ndarray:
         """Return a layer's data, in which each kept object has its value."""
         subject, values = self.subject, values * self.kept

@@ -57,20 +57,18 @@ class Selection:
     def click(self, event: Any) -> None:
         """Select the foremost object at the cursor."""
         table, viewer = self._model.table, self._session.viewer
-        found = table and table.in_view(table.subject.source.frame_in_view(viewer))
-        if not (table and found):
+        if table is None:
             return
-        source, (_, measured, rows) = table.subject.source, found
-        ray = source.ray(viewer, event, source.frame_in_view(viewer))
+        frame = table.subject.source.frame_in_view(viewer)
+        ray = table.subject.source.ray(viewer, event, frame)
 
         def job(_: object) -> np.ndarray:
-            numbers = np.arange(1, len(measured) + 1, dtype=np.uint32) * table.kept[rows]
-            hits = measured.objects.painted(numbers)[tuple(ray.T)]
-            return hits[hits > 0]
+            rows = table.rows_along(frame, ray)[0]
+            return np.asarray(rows[table.kept[rows]])
 
-        def done(hits: np.ndarray) -> None:
-            if hits.size:
-                self.select(rows.start + int(hits[0]) - 1, move_view=False)
+        def done(rows: np.ndarray) -> None:
+            if rows.size:
+                self.select(int(rows[0]), move_view=False)
             else:
                 self.clear()
 

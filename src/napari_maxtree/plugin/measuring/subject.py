@@ -71,7 +71,7 @@ def of_filter(session: Session, result: Result, all_frames: bool) -> Subject:
         source=source if source.spacing == built.source.spacing else built.source,
         frames=frames,
         measure=measure,
-        measure_inputs=lambda frame: inputs.case_run().of_frame(frame).inputs,
+        measure_inputs=lambda frame: inputs.case_run(settings).of_frame(frame).inputs,
         keeping=settings.keeping,
         key=(inputs, settings.before_keeping, settings.takes_seeds and seeds),
         result=result,

@@ -26,11 +26,16 @@ class Look(NamedTuple):
 
 
 def locator(
-    live: LiveFilter, built: Built, event: Any, cover: tuple[Image, Any] | None = None
+    live: LiveFilter,
+    built: Built,
+    event: Any,
+    cover: tuple[Image, Any] | None = None,
+    faintest: float = 0,
 ) -> Callable[[], Point | None]:
     """Read what is needed from the viewer now; the search along a ray can then wait.
 
-    `cover` is a layer that shows the frame in place of the source, with its image.
+    `cover` is a layer that shows the frame in place of the source, with its image. In 3D, a share
+    of the contrast up to `faintest` counts as nothing.
     """
     source = live.session.placed(built.source)
     ray = source.ray(live.session.viewer, event, built.frame)
@@ -40,29 +45,31 @@ def locator(
     filtered = result.image if result and isinstance(output, Image) and output.visible else None
     output, filtered = cover or (output, filtered)
     assert live.session.document
-    look = Look.of(live.session.document.layer if filtered is None else output)
+    look = Look.of(live.session.document.image if filtered is None else output)
     kind = (
         "max"
         if not cover and filtered is not None and result and result.settings.output == "residue"
         else built.inputs.settings.kind
     )
 
+    follows_a_step = built.inputs.settings.follows_a_step
+
     def locate() -> Point | None:
         if filtered is not None:
             values = filtered[tuple(ray.T)]
-        elif isinstance(source.data, np.ndarray) and not source.rgb:
+        elif isinstance(source.data, np.ndarray) and not (source.rgb or follows_a_step):
             values = source.load(built.frame)[tuple(ray.T)]
         elif built.has_tree:
             values = built.tree.level[built.tree.node_map[tuple(ray.T)]]
         else:
             values = built.run().prepared()[tuple(ray.T)]
-        seen = seen_sample(values, look, kind)
+        seen = seen_sample(values, look, kind, faintest)
         return None if seen is None else tuple(int(i) for i in ray[seen])
 
     return locate
 
 
-def seen_sample(values: np.ndarray, look: Look, kind: str) -> int | None:
+def seen_sample(values: np.ndarray, look: Look, kind: str, faintest: float = 0) -> int | None:
     """Return the position of the sample along a ray that decides its pixel."""
     low, high = look.limits
     shade = np.clip((values.astype(float) - low) / ((high - low) or 1), 0, 1)
@@ -73,6 +80,7 @@ def seen_sample(values: np.ndarray, look: Look, kind: str) -> int | None:
         return _climb(values.astype(float), int(hits[0])) if kind == "max" else int(hits[0])
     dark = look.rendering == "minip" or kind == "min"
     shade = np.nan_to_num(1 - shade if dark else shade)
+    shade *= shade > faintest
     if look.rendering == "attenuated_mip":
         shade *= np.exp(-look.attenuation * np.cumsum(shade) / 2)  # two samples a voxel
     elif look.rendering == "translucent":

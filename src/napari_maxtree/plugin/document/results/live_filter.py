@@ -90,7 +90,11 @@ class LiveFilter:
     @property
     def is_seeded(self) -> bool:
         built = self.session.built
-        return bool(self.settings.takes_seeds and built and built.run().inputs.seeds)
+        return bool(self.settings.takes_seeds and built and built.run(self.settings).inputs.seeds)
+
+    @property
+    def is_seeded_by_layer(self) -> bool:
+        return self.is_seeded and not self.settings.seeds
 
     @property
     def _uses_tree(self) -> bool:
@@ -221,7 +225,8 @@ class LiveFilter:
             return
         everything = partial(built.all_frames, settings, {})
         live = LiveArray(built.source, built.frame, result.image, everything)
-        layer = output.show(live, result.picture, settings.output, self._previews)
+        original = self.session.document.image
+        layer = output.show(live, original, result.picture, settings.output, self._previews)
         # napari's copies of a layer share its dictionary, and must keep their own recipe.
         layer.metadata = layer.metadata | built.inputs.recipe_metadata(settings)
         last, self._shown_for = self._shown_for, (weakref.ref(built.inputs), settings)

@@ -1,5 +1,8 @@
 """The layer that shows a filter's result, updated in place."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -23,6 +26,15 @@ LOOKS = (
     "interpolation3d",
 )
 SUFFIXES = {"filtered": "filtered", "residue": "residue", "labels": "objects"}
+SEE_THROUGH: dict[str, Any] = {"opacity": 0.75, "blending": "additive"}
+LABELS_OPACITY = 0.4  # through which the image can be judged
+
+
+def result_name(original: Layer, output: str) -> str:
+    """A result of a result is named for the image that both come from."""
+    endings = rf" ({'|'.join(SUFFIXES.values())})( \(kept\))?( \[\d+\])?$"
+    name = re.sub(endings, "", original.name) if RECIPE_KEY in original.metadata else original.name
+    return f"{name} {SUFFIXES[output]}"
 
 
 def make_layer(data: Any, source: Source, original: Layer, output: str, name: str) -> Layer:
@@ -30,7 +42,7 @@ def make_layer(data: Any, source: Source, original: Layer, output: str, name: st
     metadata = source.metadata() | {FOUND_IN_KEY: original.unique_id}
     common = {"name": name, "multiscale": False, "metadata": metadata, **source.placement()}
     if output == "labels":
-        return Labels(data, **common)
+        return Labels(data, opacity=LABELS_OPACITY, **common)
     looks = {} if source.rgb else {look: getattr(original, look) for look in LOOKS}
     low, high = original.contrast_limits
     limits = (0, high - low) if output == "residue" else (low, high)
@@ -51,16 +63,20 @@ def detach_copy(layer: Layer) -> None:
 class LiveLayer(OwnLayer):
     """Owns one source's result layer until `release`."""
 
-    def __init__(self, layers: ViewerLayers, original: Layer) -> None:
+    def __init__(self, layers: ViewerLayers) -> None:
         super().__init__(layers)
-        self._original = original
-        self._kind = ""
-        self._limits: dict[str, Any] = {}  # the contrast that each kind of image last had
+        self._kind: tuple[Any, str] | None = None  # the id of its image, and the output
+        self._under: Layer | None = None  # the image that it stands in for
+        self._is_see_through = False
+        self._dimmed: tuple[Layer, float] | None = None  # that image, with its own opacity
+        self._limits: dict[Any, Any] = {}  # the contrast that each kind of image last had
 
-    def show(self, live: LiveArray, picture: Picture, output: str, previews: Previews) -> Layer:
+    def show(
+        self, live: LiveArray, original: Layer, picture: Picture, output: str, previews: Previews
+    ) -> Layer:
         layer = self.layer
-        if layer is None or (output, live.ndim) != (self._kind, layer.ndim):
-            return self._replace(live, output)
+        if layer is None or ((original.unique_id, output), live.ndim) != (self._kind, layer.ndim):
+            return self._replace(live, original, output)
         shown = layer.data
         previews.redraw(layer, live, picture)
         if layer.data is not shown:
@@ -73,20 +89,55 @@ class LiveLayer(OwnLayer):
         if layer is not None and tuple(layer.data.shape) == source.shape:
             place_layer(layer, source.placement())
 
-    def _replace(self, live: LiveArray, output: str) -> Layer:
+    def _replace(self, live: LiveArray, original: Layer, output: str) -> Layer:
         if isinstance(self.layer, Image):
             self._limits[self._kind] = self.layer.contrast_limits
         self.remove()
-        name = f"{self._original.name} {SUFFIXES[output]}"
-        layer = make_layer(live, live.source, self._original, output, name)
-        self._kind = output
-        if output in self._limits:
-            layer.contrast_limits = self._limits[output]
+        layer = make_layer(live, live.source, original, output, result_name(original, output))
+        self._kind = original.unique_id, output
+        if self._kind in self._limits:
+            layer.contrast_limits = self._limits[self._kind]
         if output == "labels":
             read_only(layer)
-        if output != "labels" and not live.source.reading.region:
-            self.cover(self._original)
-        return self.put(layer)
+        self._under = None if output == "labels" or live.source.reading.region else original
+        self.put(layer)
+        self._show_through()
+        return layer
+
+    def set_see_through(self, is_wanted: bool) -> None:
+        """Let what was removed show dimly, so that it can be pointed at."""
+        if is_wanted != self._is_see_through:
+            self._is_see_through = is_wanted
+            self._show_through()
+
+    @contextmanager
+    def opaque(self) -> Iterator[None]:
+        was_see_through = self._is_see_through
+        self.set_see_through(False)
+        try:
+            yield
+        finally:
+            self.set_see_through(was_see_through)
+
+    def _restore_image(self) -> None:
+        if self._dimmed and not self._layers.abandoned:
+            (image, opacity), self._dimmed = self._dimmed, None
+            image.opacity = opacity
+
+    def let_go(self) -> Layer | None:
+        self._restore_image()
+        return super().let_go()
+
+    def _show_through(self) -> None:
+        self._restore_image()
+        if self.layer is None or self._under is None or self._layers.abandoned:
+            return
+        plain = {"opacity": 1, "blending": self._under.blending}
+        place_layer(self.layer, SEE_THROUGH if self._is_see_through else plain)
+        if self._is_see_through:
+            self._dimmed = self._under, self._under.opacity
+            self._under.opacity = 1 - SEE_THROUGH["opacity"]
+        self.cover(None if self._is_see_through else self._under)
 
     def freeze(self) -> None:
         """Let go of the tree: keep the picture as an array, or drop it if frames are missing."""
@@ -101,6 +152,7 @@ class LiveLayer(OwnLayer):
         if self._layers.abandoned:
             return
         self.freeze()
+        self.set_see_through(False)
         if (layer := self.let_go()) is not None:
             allow_painting(layer)
             self._layers.hand_over(layer)

@@ -1,0 +1,185 @@
+"""The few bounds that best tell wanted cases from the others.
+
+A case is a voxel or an object. It has weighted parts, and is as bright as those of its parts that
+are within all bounds. Bounds are judged by the Dice of the cases that are then brighter than the
+best threshold.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.jit import at, kernel
+from ...runtime.workers import Workers
+from ..selection import Bounds
+
+BINS = 32
+MOST_CRITERIA = 4
+COST = 0.024  # over the number of examples, is the Dice that a bound must gain
+WHOLENESS = 0.05  # in Dice, for keeping all brightness of the wanted, and so their faint parts
+STARTS = 3  # a greedy search often needs a first bound that is not the best alone
+AS_GOOD = (
+    0.005  # in Dice: a bound lies in the middle of the values that are within this of the best
+)
+
+
+class Cases(NamedTuple):
+    is_wanted: np.ndarray
+    importance: np.ndarray
+    first_part: np.ndarray  # of each case, and the number of parts at the end
+    weights: np.ndarray  # of the parts
+    say: np.ndarray  # of each case, in where the bins lie
+
+
+def best_bounds(
+    cases: Cases,
+    candidates: Mapping[str, np.ndarray],
+    thresholds: np.ndarray,
+    examples: int,
+    workers: Workers,
+) -> dict[str, Bounds]:
+    """`candidates` holds the parts' values of each thing that may be bounded."""
+    values = [np.nan_to_num(each.astype(float)) for each in candidates.values()]
+    search = _Search(cases, values, thresholds, COST / examples)
+    unbounded = np.repeat([[0, BINS - 1]], len(candidates), axis=0)
+    first = search.scores(unbounded)
+    starts = np.argsort(-first.max(axis=2), axis=None, kind="stable")[:STARTS]
+    moves = [(*divmod(start, 2), first.reshape(-1, BINS)[start].argmax()) for start in starts]
+    summits = workers.map(lambda move: search.climb(unbounded, *move), moves)
+    _, ends = max(summits, key=lambda summit: summit[0])
+    criteria = {}
+    for index, name in enumerate(candidates):
+        lower, upper = (search.centre(ends, index, side) for side in (0, 1))
+        if (lower, upper) != (None, None):
+            criteria[name] = lower, upper
+    return criteria
+
+
+class _Search:
+    """Works on `ends`: for each candidate, the first and the last bin that pass."""
+
+    def __init__(
+        self, cases: Cases, candidates: list[np.ndarray], thresholds: np.ndarray, cost: float
+    ) -> None:
+        self._cost = cost
+        self._cases, self._candidates, self._thresholds = cases, candidates, thresholds
+        voices = np.cumsum(np.repeat(cases.say, np.diff(cases.first_part)))
+        heard = np.searchsorted(voices, np.linspace(0, voices[-1], 64 * BINS, endpoint=False))
+        self._cuts = [np.sort(each[heard])[64::64] for each in candidates]
+        self._bins = np.column_stack([*map(_bins_of, candidates, self._cuts)])
+        self._known: dict[bytes, np.ndarray] = {}
+
+    def scores(self, ends: np.ndarray) -> np.ndarray:
+        """Score the move of each candidate's lower and upper end to each bin."""
+        if (key := ends.tobytes()) in self._known:
+            return self._known[key]
+        dice, brightness = _dice_after_moves(self._cases, self._bins, ends, self._thresholds)
+        dice += WHOLENESS * brightness
+        is_set = ends != (0, BINS - 1)
+        would_be_set = np.arange(BINS) != np.array([[0], [BINS - 1]])
+        change = would_be_set.astype(int) - is_set[..., None]
+        dice -= self._cost * (is_set.sum() + change)
+        is_used = is_set.any(axis=1)
+        dice[~is_used & (is_used.sum() == MOST_CRITERIA)] = -np.inf
+        return self._known.setdefault(key, dice)
+
+    def climb(self, ends: np.ndarray, index: int, side: int, to: int) -> tuple[float, np.ndarray]:
+        """Make this move, and then the best one for as long as that gains."""
+        ends = ends.copy()
+        while True:
+            ends[index, side] = to
+            scores = self.scores(ends)
+            if scores.max() <= (now := scores[index, side, to]) + 1e-9:
+                return now, ends
+            index, side, to = map(int, np.unravel_index(scores.argmax(), scores.shape))
+
+    def centre(self, ends: np.ndarray, index: int, side: int) -> float | None:
+        """Move an end to the middle of its good range, and return its bound."""
+        if (own := ends[index, side]) == (0, BINS - 1)[side]:
+            return None
+        scores = self.scores(ends)[index, side]
+        is_poor = np.append(scores < scores[own] - AS_GOOD, True)
+        is_poor[(0, BINS - 1)[side]] = True  # which is no bound
+        first = own + 1 - is_poor[own::-1].tolist().index(True) if is_poor[:own].any() else 0
+        last = own + is_poor[own:].argmax() - 1
+        ends[index, side] = (first + last) // 2
+        values, cuts = self._candidates[index], self._cuts[index]
+        lowest, highest = cuts[first - 1 + side], cuts[last - 1 + side]
+        below = values[values < lowest]
+        return _plain_between(below.max() if below.size else lowest, highest)
+
+
+def _plain_between(low: float, high: float) -> float:
+    """Return a short number near the middle. Between positive ones, that is by their ratio."""
+    middle = math.sqrt(low) * math.sqrt(high) if low > 0 else low / 2 + high / 2
+    room = min(middle - low, high - middle)
+    return float(round(middle, -math.floor(math.log10(room / 2))) if room > 0 else middle)
+
+
+@kernel
+def _bins_of(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    bins = np.zeros(values.size, np.uint8)
+    for cut in cuts:
+        for part in range(values.size):
+            bins[part] += values[part] >= cut
+    return bins
+
+
+@kernel
+def _dice_after_moves(
+    cases: Cases, bins: np.ndarray, ends: np.ndarray, thresholds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    count, total = len(ends), 1e-300  # if none is wanted
+    # What gets past each threshold as an end is moved outwards, bin by bin.
+    gained = np.zeros((count, 2, BINS, 2, thresholds.size))
+    by_bin = np.zeros((count, BINS))
+    for case in range(cases.is_wanted.size):
+        is_wanted, importance = int(cases.is_wanted[case]), cases.importance[case]
+        total += is_wanted * importance
+        touched = _sum_by_bin(cases, case, bins, ends, by_bin)
+        for index in range(count):
+            if touched >> index & 1:
+                for side in range(2):
+                    step, brightness, passed = 2 * side - 1, 0.0, 0
+                    for to in range(ends[index, 1 - side], BINS if side else -1, step):
+                        brightness += by_bin[index, at(to)]
+                        while passed < thresholds.size and brightness >= thresholds[at(passed)]:
+                            gained[index, side, at(to), is_wanted, at(passed)] += importance
+                            passed += 1
+                for to in range(BINS):
+                    by_bin[index, to] = 0
+    dice, brightness_kept = np.zeros((2, count, 2, BINS))
+    for index in range(count):
+        for side in range(2):
+            for passed in range(thresholds.size):
+                right, wrong = 0.0, 0.0
+                for to in range(ends[index, 1 - side], BINS if side else -1, 2 * side - 1):
+                    wrong += gained[index, side, to, 0, passed]
+                    right += gained[index, side, to, 1, passed]
+                    score = 2 * right / (right + wrong + total)
+                    dice[index, side, to] = max(dice[index, side, to], score)
+                    brightness_kept[index, side, to] += right / total / thresholds.size
+    return dice, brightness_kept
+
+
+@kernel
+def _sum_by_bin(
+    cases: Cases, case: int, bins: np.ndarray, ends: np.ndarray, by_bin: np.ndarray
+) -> int:
+    """For each candidate, add up the parts that pass all others. Return a bit if there are any."""
+    touched = 0
+    for part in range(cases.first_part[case], cases.first_part[case + 1]):
+        own, failures, failed = bins[at(part)], 0, 0
+        for index in range(len(ends)):
+            if not ends[index, 0] <= own[index] <= ends[index, 1]:
+                failures, failed = failures + 1, index
+        if failures == 1:
+            by_bin[failed, own[failed]] += cases.weights[at(part)]
+            touched |= 1 << failed
+        elif failures == 0:
+            for index in range(len(ends)):
+                by_bin[index, own[index]] += cases.weights[at(part)]
+            touched = -1
+    return touched

@@ -1,0 +1,92 @@
+"""How the steps of a recipe depend on each other, and on the channels of the image."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+from ..build import GIVEN_MASK
+from ..objects.measuring.keeping import GIVEN_REGION
+from ..objects.methods import GIVEN_LABELS
+from ..objects.settings import FilterFields
+from ..runtime.colours import CHANNELS
+from .fields import RecipeFields
+
+AnyRecipe = TypeVar("AnyRecipe", bound=RecipeFields)
+
+
+def name_of(step: FilterFields) -> str:
+    """Return what later steps call its objects."""
+    return step.name or step.objects or "objects"
+
+
+def region_step(step: FilterFields) -> str | None:
+    return step.region if isinstance(step.region, str) and step.region != GIVEN_REGION else None
+
+
+def taken_by(step: FilterFields) -> Iterator[str]:
+    """Name the earlier steps whose objects it takes."""
+    return filter(None, (step.seeds, region_step(step), *step.count))
+
+
+def find_step(name: str, earlier: Sequence[FilterFields]) -> int:
+    """Return the position of the last of these steps that has a name."""
+    names = [name_of(step) for step in earlier]
+    if name not in names:
+        others = f" They are {', '.join(map(repr, names))}." if names else ""
+        raise ValueError(f"no earlier step of the recipe is named {name!r}.{others}")
+    return len(names) - 1 - names[::-1].index(name)
+
+
+def channels_of(recipe: RecipeFields) -> list[str]:
+    """Name all channels and colours that its steps start from."""
+    return [*dict.fromkeys(step.channel for step in (*recipe.earlier, recipe) if step.channel)]
+
+
+def start_of(recipe: RecipeFields) -> int:
+    """Return the position of the step whose channel leads to the result."""
+    steps = *recipe.earlier, recipe
+    return max((i for i, step in enumerate(steps) if step.channel), default=0)
+
+
+def channel_of(recipe: RecipeFields) -> str | None:
+    return (*recipe.earlier, recipe)[start_of(recipe)].channel
+
+
+def colour_of(recipe: RecipeFields) -> str | None:
+    return channel if (channel := channel_of(recipe)) in CHANNELS else None
+
+
+def on_channel(recipe: AnyRecipe, channel: str | None) -> AnyRecipe:
+    """Let a recipe of one channel start from another."""
+    if len(named := channels_of(recipe)) > 1:
+        raise ValueError(f"the recipe's steps name their own channels: {', '.join(named)}.")
+    steps = [
+        replace(step, channel=channel) if step.channel or not position else step
+        for position, step in enumerate((*recipe.earlier, recipe))
+    ]
+    return replace(steps[-1], earlier=tuple(steps[:-1]))
+
+
+def takes_labels(recipe: RecipeFields) -> bool:
+    """Say whether a recipe's input is a label image."""
+    return (*recipe.earlier, recipe)[0].objects == GIVEN_LABELS
+
+
+def check_earlier(recipe: RecipeFields) -> None:
+    """A step by itself may name steps that `then` has yet to put before it."""
+    earlier = recipe.earlier
+    if any(step.mask == GIVEN_MASK or step.region == GIVEN_REGION for step in earlier):
+        raise ValueError("only the last step of a recipe can take a mask or a region image.")
+    if earlier and not earlier[0].channel and (named := channels_of(recipe)):
+        raise ValueError(
+            f"a later step starts from {named[0]}, so the first must name its channel."
+        )
+    if len({name in CHANNELS for name in channels_of(recipe)}) > 1:
+        raise ValueError("the steps must start from colours or from channels, not from both.")
+
+
+def check_complete(recipe: RecipeFields) -> None:
+    for position, step in enumerate((*recipe.earlier, recipe)):
+        for name in taken_by(step):
+            if recipe.earlier[find_step(name, recipe.earlier[:position])].both_kinds:
+                raise ValueError(f"the step {name!r} has both kinds, and so has no objects.")
