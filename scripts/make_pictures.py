@@ -20,6 +20,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QOpenGLWidget
 
 import napari_maxtree as mt
+from napari_maxtree.plugin.samples import tissue_phantom
 
 IMAGES = Path(__file__).resolve().parent.parent / "docs" / "images"
 
@@ -58,10 +59,12 @@ class Stage:
         down, across = np.subtract(world[-2:], camera.center[-2:]) * camera.zoom
         return self.canvas.rect().center() + QPoint(round(across), round(down))
 
-    def point_at(self, voxel: tuple[int, ...], click: bool) -> None:
+    def point_at(
+        self, voxel: tuple[int, ...], click: bool, held: Any = Qt.KeyboardModifier.NoModifier
+    ) -> None:
         QTest.mouseMove(self.canvas, self._on_canvas(voxel))
         if click:
-            QTest.mouseClick(self.canvas, Qt.MouseButton.LeftButton, pos=self._on_canvas(voxel))
+            QTest.mouseClick(self.canvas, Qt.MouseButton.LeftButton, held, self._on_canvas(voxel))
         self.wait()
 
     def draw(self, *voxels: tuple[int, ...]) -> None:
@@ -118,33 +121,27 @@ def mesh(stage: Stage) -> None:
     stage.save("mesh")
 
 
-def spots(stage: Stage) -> None:
-    dock = stage.open("Filter")
-    stage.choose(dock.task, "Find nuclei")
-    dock.keep.native.click()
-    stage.wait()
-    stage.viewer.layers["nuclei objects (kept)"].contour = 1
-    stage.choose(dock.task, "Find spots")
-    dock.keep.native.click()
-    measure = stage.open("Measure")
-    measure.more_fold.show_open(True)
-    stage.choose(measure.objects, "nuclei objects (kept)")
-    stage.choose(measure.counted, "nuclei objects (kept) [1]")
-    stage.viewer.fit_to_view()
-    stage.save("spots")
-
-
 def cells(stage: Stage) -> None:
+    truth, spots = tissue_phantom()[2], np.zeros((360, 480))
+    spots[tuple(np.random.default_rng(0).choice(np.argwhere(truth), 300).T)] = 900
     dock = stage.open("Filter")
     stage.choose(dock.build_panel.layer, "nuclei")
     stage.choose(dock.task, "Find nuclei")
-    dock.keep.native.click()
+    dock.steps.add.native.click()
     stage.wait()
-    stage.choose(dock.build_panel.layer, "membranes")
     stage.choose(dock.task, "Find cells")
-    stage.choose(dock.controls.seeds, "nuclei objects (kept)")
     stage.viewer.fit_to_view()
     stage.save("cells")
+    stained = np.random.default_rng(0).poisson(10 + mt.smooth(spots, 1.1))
+    looks = {"colormap": "cyan", "blending": "additive", "axis_labels": ("y", "x")}
+    stage.viewer.add_image(stained, name="FISH", scale=(0.4, 0.4), units="um", **looks)
+    dock.steps.add.native.click()
+    stage.wait()
+    stage.choose(dock.task, "Find spots")
+    dock.steps.rows[1].title.native.click()
+    stage.wait()
+    dock.steps.counted.actions()[-1].trigger()
+    stage.save("spots")
 
 
 def slide(stage: Stage) -> None:
@@ -175,14 +172,14 @@ def vessels(stage: Stage) -> None:
     dock.demonstrate()
     stage.wait()
     stage.viewer.fit_to_view()
-    slider, frames = dock.rows[0].slider, []
-    for position in np.linspace(0, 0.62 * slider.maximum(), 12).astype(int).tolist():
-        slider.setValue((position, slider.maximum()))
-        frames.append(
-            stage.from_canvas_on(with_dock=True).resize((820, 585), Image.Resampling.LANCZOS)
-        )
-    pauses = [900, *[160] * (len(frames) - 2), 1500]
-    frames[0].save(IMAGES / "slider.gif", append_images=frames[1:], duration=pauses, loop=0)
+    frames, plain = [stage.from_canvas_on(with_dock=True)], Qt.KeyboardModifier.NoModifier
+    for voxel, held in ((0, 62, 97), plain), ((0, 74, 141), Qt.KeyboardModifier.ControlModifier):
+        stage.point_at(voxel, click=True, held=held)
+        frames.append(stage.from_canvas_on(with_dock=True))
+    dock.pointing_row.switch.native.click()
+    frames.append(stage.from_canvas_on(with_dock=True))
+    frames = [frame.resize((820, 585), Image.Resampling.LANCZOS) for frame in frames]
+    frames[0].save(IMAGES / "pointing.gif", append_images=frames[1:], duration=1500, loop=0)
     stage.choose(dock.task, "Find vessels")
     stage.open("Measure")
     stage.save("vessels")
@@ -267,6 +264,6 @@ if __name__ == "__main__":
     plt.switch_backend("agg")
     diagram()
     samples = {vessels: "vessels", mesh: "vessels", cells: "cells", slide: "slide"}
-    for scene in *samples, nuclei, spots, noise, clicks, strokes, exploring:
+    for scene in *samples, nuclei, noise, clicks, strokes, exploring:
         with staged(samples.get(scene, "nuclei")) as stage:
             scene(stage)

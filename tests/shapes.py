@@ -1,8 +1,11 @@
 """Small pictures whose objects are known."""
 
 import numpy as np
+import tifffile
 from scipy import ndimage
 from skimage.color import rgb_from_hed
+
+from napari_maxtree.plugin.samples import tissue_phantom
 
 
 def ellipsoid(shape, centre, radii, spacing=1):
@@ -50,3 +53,18 @@ def best_iou(labels, mask):
     return max(
         (iou(labels == label, mask) for label in np.unique(labels[mask]) if label), default=0
     )
+
+
+def three_channels(path):
+    """Write nuclei with specks, membranes and spots. Return how many spots each true cell has."""
+    membranes, nuclei, cells = tissue_phantom((150, 190))
+    rng, spots = np.random.default_rng(0), np.zeros(cells.shape)
+    is_deep = ndimage.minimum_filter(cells, 9) == ndimage.maximum_filter(cells, 9)
+    spots[4::9, 4::9] = 900 * (rng.random(spots[4::9, 4::9].shape) < 0.6)
+    spots *= is_deep & (cells > 0)
+    nuclei[tuple(rng.integers(0, 150, (2, 30)))] = 400
+    stained = rng.poisson(10 + ndimage.gaussian_filter(spots, 1.1)).astype(np.uint16)
+    about = {"axes": "CYX", "Channel": {"Name": ["DAPI", "actin", "FISH"]}}
+    about |= {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
+    tifffile.imwrite(path, np.stack([nuclei, membranes, stained]), ome=True, metadata=about)
+    return np.bincount(cells[spots > 0], minlength=cells.max() + 1)[1:]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import napari_maxtree as mt
+from napari_maxtree.cli import main
 
 IMAGE = np.array([[0, 1, 0], [2, 0, 3]], np.uint8)
 
@@ -144,3 +145,28 @@ def test_a_volume_that_cannot_fit_is_refused_before_any_copy(image):
 def test_bad_questions(call, error, message):
     with pytest.raises(error, match=message):
         call(mt.build_tree(IMAGE))
+
+
+@pytest.mark.parametrize(
+    ("fields", "right"),
+    [
+        ({"criteria": {"thinness": (1, None)}}, "noncompactness"),
+        ({"criteria": {"Volume": (1, None)}}, "area"),
+        ({"criteria": {"longest_side": (1, None)}}, "diameter"),
+        ({"object_criteria": {"roundness": (1, None)}}, "sphericity"),
+        ({"kind": "dark"}, "min"),
+        ({"output": "objects"}, "labels"),
+        ({"mask": "bridge gaps"}, "closing"),
+        ({"touching": 1}, "splitting"),
+    ],
+)
+def test_a_word_from_the_docks_is_answered_with_that_of_the_code(fields, right):
+    with pytest.raises((ValueError, TypeError), match=f"the docks call .* is '{right}' here"):
+        mt.Recipe(**fields)
+
+
+@pytest.mark.parametrize(("flag", "right"), [("--touching=1", "splitting"), ("--kind=dark", "min")])
+def test_so_is_one_among_the_flags(flag, right, capsys):
+    with pytest.raises(SystemExit):
+        main(["filter", "a.tif", "b.tif", flag])
+    assert f"is '{right}' here" in capsys.readouterr().err

@@ -85,7 +85,7 @@ def test_a_step_in_pixels_ignores_the_calibration():
     [
         (SPECKS, replace(SPECKS, unit="mm"), "one unit"),
         (replace(SPECKS, dimensions=2), replace(HOLES, dimensions=3), "different dimensions"),
-        (SPECKS, replace(HOLES, channel="red"), "chooses its channel"),
+        (SPECKS, replace(HOLES, channel="red"), "first must name its channel"),
         (replace(SPECKS, mask="image"), HOLES, "only the last step"),
     ],
 )

@@ -41,10 +41,11 @@ IN_THE_CODE = {
 def meant_by(word: str, names: Sequence[str], titles: Mapping[str, str] = {}) -> str:
     """Return a sentence with the right name, for a word from the screen or a slip of the pen."""
     plain = word.lower().replace("_", " ").replace("-", " ").strip()
-    if (name := titles.get(plain) or IN_THE_CODE.get(plain)) in names:
+    if (name := titles.get(plain) or IN_THE_CODE.get(plain)) in names and name != word.lower():
         return f" What the docks call {plain} is {name!r} here."
-    close = difflib.get_close_matches(word.lower(), names, n=1)
-    return f" Did you mean {close[0]!r}?" if close else ""
+    lower = {name.lower(): name for name in names}
+    close = difflib.get_close_matches(word.lower(), lower, n=1)
+    return f" Did you mean {lower[close[0]]!r}?" if close else ""
 
 
 def require_choice(

@@ -7,7 +7,7 @@ import numpy as np
 from ...attributes import ATTRIBUTES, Components
 from ..selection import Bounds
 from .sample import sample_for
-from .search import Cases, best_bounds
+from .search import WANTED, Cases, best_bounds
 
 CANDIDATES = (
     *("area", "diameter", "noncompactness", "elongation", "flatness", "sparseness", "extent"),
@@ -39,14 +39,14 @@ class Answer(NamedTuple):
 def answer_for(c: Components, keep: np.ndarray, remove: np.ndarray) -> Answer:
     sample = sample_for(c, keep, remove)
     chains, contrast = sample.chains, sample.contrast or 1.0
-    say = np.where(sample.is_wanted, 1, UNWANTED_SAY)
-    cases = Cases(sample.is_wanted, sample.importance, chains.first, chains.steps, say)
+    say = np.where(sample.role == WANTED, 1, UNWANTED_SAY)
+    cases = Cases(sample.role, sample.importance, chains.first, chains.steps, say)
     names = [name for name in CANDIDATES if c.ndim in ATTRIBUTES[name].dimensions]
     candidates = {name: ATTRIBUTES[name].values(c)[chains.nodes] for name in names}
     count = len(keep) + len(remove)
     criteria = best_bounds(cases, candidates, contrast * THRESHOLDS, count, c.workers)
 
-    own = chains.only(np.arange(sample.is_wanted.size) < count)
+    own = chains.only(np.arange(sample.role.size) < count)
     passes = np.ones(own.nodes.size, bool)
     for name, (lower, upper) in criteria.items():
         values = ATTRIBUTES[name].values(c)[own.nodes]

@@ -8,7 +8,7 @@ from ...runtime.workers import Workers
 from ..selection import select
 from . import Answer
 from .likeness import guess
-from .search import Cases, best_bounds
+from .search import UNWANTED, WANTED, Cases, best_bounds
 
 UNMARKED_SAY = 0.25  # against the examples, which must come out right if they can
 
@@ -25,7 +25,8 @@ def answer_for_rows(
     is_wanted[removed], is_wanted[kept] = False, True
     examples, count = np.append(kept, removed), len(looks)
     importance[examples] = 1 / examples.size
-    cases = Cases(is_wanted, importance, np.arange(count + 1), np.ones(count), importance)
+    role = np.where(is_wanted, WANTED, UNWANTED)
+    cases = Cases(role, importance, np.arange(count + 1), np.ones(count), importance)
     criteria = best_bounds(cases, columns, np.array([0.5]), examples.size, Workers(1))
     passes = select(count, [(columns[name], ends) for name, ends in criteria.items()], Workers(1))
     return Answer(criteria, passes[examples] == (np.arange(examples.size) < len(keep)), examples)

@@ -8,8 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...attributes import ATTRIBUTES, Components
+from ...engine.ancestry import ancestors_at
+from ..picking import by_size
 from .chains import Chains, as_heights, heights_of
 from .likeness import SAME, guess
+from .search import BACKGROUND, UNWANTED, WANTED
 
 LOOKS = "area", "noncompactness", "elongation", "flatness", "sparseness"
 PROBED = 300_000  # voxels, from which the brightest share is told
@@ -21,6 +24,7 @@ RING_VOXELS, RING = 24, 1.25  # a voxel's surroundings are a ring this many radi
 NEARER = 0.4  # a larger radius must gain this power of itself in contrast
 FAINTEST, FULL = 0.3, 0.7  # shares of the examples' contrast, for an object's own
 LARGER = 2  # than the usual example, beyond which an object has no more say
+HALO = 3  # times an example's size, up to which a component may be just its blurred edge
 EDGE = 0.55  # of an object's contrast
 # A component of more cubes of the radius is a network. Where that is faint it falls into pieces of
 # any shape, so its own shape says nothing of what is wanted.
@@ -31,7 +35,7 @@ class Sample(NamedTuple):
     """The examples come first."""
 
     chains: Chains
-    is_wanted: np.ndarray
+    role: np.ndarray
     importance: np.ndarray
     contrast: float  # of the examples
 
@@ -114,6 +118,10 @@ def sample_for(c: Components, keep: np.ndarray, remove: np.ndarray) -> Sample:
     if 3 * np.count_nonzero(sizes[kept] > NETWORK * radius**c.ndim) > len(kept):
         kept = kept[:0]
     is_wanted, certainty = guess(looks, looks[kept], looks[removed], len(remove))
+    for example in objects[kept]:  # a vessel's twigs are in the components round its trunk
+        is_around = ancestors_at(by_size(c), np.full_like(objects, example), -sizes) == objects
+        certainty[is_around & ~is_wanted] = 0
+        is_wanted |= is_around & (sizes > HALO * c.kept_count[example])
     is_wanted, certainty = is_wanted & stands_out, np.where(stands_out, certainty, 1)
     if len(kept):  # or the like of one large example would outweigh that of all small ones
         certainty[is_wanted] = np.minimum(1, LARGER * np.median(sizes[kept]) / sizes[is_wanted])
@@ -122,12 +130,13 @@ def sample_for(c: Components, keep: np.ndarray, remove: np.ndarray) -> Sample:
     is_wanted[:marked], say = _round_examples(len(keep), len(remove), looks, stands_out, is_wanted)
     wanted_share = max(shares @ is_wanted[marked:], LEAST_SHARE)
     importance = np.append(EXAMPLES_SAY * wanted_share * say, shares * certainty[marked:])
+    role = np.select([is_wanted, stands_out], [WANTED, UNWANTED], BACKGROUND)
     # Of unmarked voxels that share a node and a guess, one stands for all.
-    kinds = np.append(np.arange(-marked, 0), 2 * leaves[marked:].astype(int) + is_wanted[marked:])
+    kinds = np.append(np.arange(-marked, 0), 3 * leaves[marked:].astype(int) + role[marked:])
     _, first, inverse = np.unique(kinds, return_index=True, return_inverse=True)
     importance = np.bincount(first[inverse], importance, importance.size)
     counts = importance > 0
-    return Sample(chains.only(counts), is_wanted[counts], importance[counts], contrast)
+    return Sample(chains.only(counts), role[counts], importance[counts], contrast)
 
 
 def _round_examples(

@@ -16,9 +16,12 @@ from ...runtime.workers import Workers
 from ..selection import Bounds
 
 BINS = 32
+BACKGROUND, WANTED, UNWANTED = range(3)  # the roles of cases
+HEARD = 64  # values for each bin, among which its edge is chosen
 MOST_CRITERIA = 4
 COST = 0.024  # over the number of examples, is the Dice that a bound must gain
 WHOLENESS = 0.05  # in Dice, for keeping all brightness of the wanted, and so their faint parts
+CLEANNESS = 0.25  # likewise for leaving none of the unwanted, not even below the threshold
 STARTS = 3  # a greedy search often needs a first bound that is not the best alone
 AS_GOOD = (
     0.005  # in Dice: a bound lies in the middle of the values that are within this of the best
@@ -26,7 +29,7 @@ AS_GOOD = (
 
 
 class Cases(NamedTuple):
-    is_wanted: np.ndarray
+    role: np.ndarray
     importance: np.ndarray
     first_part: np.ndarray  # of each case, and the number of parts at the end
     weights: np.ndarray  # of the parts
@@ -66,8 +69,8 @@ class _Search:
         self._cost = cost
         self._cases, self._candidates, self._thresholds = cases, candidates, thresholds
         voices = np.cumsum(np.repeat(cases.say, np.diff(cases.first_part)))
-        heard = np.searchsorted(voices, np.linspace(0, voices[-1], 64 * BINS, endpoint=False))
-        self._cuts = [np.sort(each[heard])[64::64] for each in candidates]
+        heard = np.searchsorted(voices, np.linspace(0, voices[-1], HEARD * BINS, endpoint=False))
+        self._cuts = [_cuts_in(np.sort(each[heard])) for each in candidates]
         self._bins = np.column_stack([*map(_bins_of, candidates, self._cuts)])
         self._known: dict[bytes, np.ndarray] = {}
 
@@ -75,8 +78,8 @@ class _Search:
         """Score the move of each candidate's lower and upper end to each bin."""
         if (key := ends.tobytes()) in self._known:
             return self._known[key]
-        dice, brightness = _dice_after_moves(self._cases, self._bins, ends, self._thresholds)
-        dice += WHOLENESS * brightness
+        passing = _passing_after_moves(self._cases, self._bins, ends, self._thresholds)
+        dice = _merit(passing, np.bincount(self._cases.role, self._cases.importance, 3) + 1e-300)
         is_set = ends != (0, BINS - 1)
         would_be_set = np.arange(BINS) != np.array([[0], [BINS - 1]])
         change = would_be_set.astype(int) - is_set[..., None]
@@ -111,6 +114,12 @@ class _Search:
         return _plain_between(below.max() if below.size else lowest, highest)
 
 
+def _cuts_in(ordered: np.ndarray) -> np.ndarray:
+    """Return the first value of each bin but the lowest, which follows the widest gap nearby."""
+    gaps = np.diff(ordered / 2)[HEARD // 2 :][: HEARD * (BINS - 1)].reshape(BINS - 1, HEARD)
+    return np.asarray(ordered[HEARD // 2 + 1 + HEARD * np.arange(BINS - 1) + gaps.argmax(axis=1)])
+
+
 def _plain_between(low: float, high: float) -> float:
     """Return a short number near the middle. Between positive ones, that is by their ratio."""
     middle = math.sqrt(low) * math.sqrt(high) if low > 0 else low / 2 + high / 2
@@ -128,40 +137,46 @@ def _bins_of(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _dice_after_moves(
+def _passing_after_moves(
     cases: Cases, bins: np.ndarray, ends: np.ndarray, thresholds: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    count, total = len(ends), 1e-300  # if none is wanted
-    # What gets past each threshold as an end is moved outwards, bin by bin.
-    gained = np.zeros((count, 2, BINS, 2, thresholds.size))
-    by_bin = np.zeros((count, BINS))
-    for case in range(cases.is_wanted.size):
-        is_wanted, importance = int(cases.is_wanted[case]), cases.importance[case]
-        total += is_wanted * importance
+) -> np.ndarray:
+    """Sum, by role, what newly gets past each threshold as an end moves outwards to each bin."""
+    gained = np.zeros((len(ends), 2, BINS, 3, thresholds.size))
+    by_bin = np.zeros((len(ends), BINS))
+    for case in range(cases.role.size):
+        role, importance = cases.role[case], cases.importance[case]
         touched = _sum_by_bin(cases, case, bins, ends, by_bin)
-        for index in range(count):
+        for index in range(len(ends)):
             if touched >> index & 1:
                 for side in range(2):
                     step, brightness, passed = 2 * side - 1, 0.0, 0
                     for to in range(ends[index, 1 - side], BINS if side else -1, step):
                         brightness += by_bin[index, at(to)]
                         while passed < thresholds.size and brightness >= thresholds[at(passed)]:
-                            gained[index, side, at(to), is_wanted, at(passed)] += importance
+                            gained[index, side, at(to), role, at(passed)] += importance
                             passed += 1
                 for to in range(BINS):
                     by_bin[index, to] = 0
-    dice, brightness_kept = np.zeros((2, count, 2, BINS))
+    return gained
+
+
+@kernel
+def _merit(gained: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    count, thresholds = gained.shape[0], gained.shape[-1]
+    dice, extra = np.zeros((2, count, 2, BINS))
     for index in range(count):
         for side in range(2):
-            for passed in range(thresholds.size):
-                right, wrong = 0.0, 0.0
-                for to in range(ends[index, 1 - side], BINS if side else -1, 2 * side - 1):
-                    wrong += gained[index, side, to, 0, passed]
-                    right += gained[index, side, to, 1, passed]
-                    score = 2 * right / (right + wrong + total)
+            for passed in range(thresholds):
+                right, unwanted, background = 0.0, 0.0, 0.0
+                for to in range(BINS) if side else range(BINS - 1, -1, -1):
+                    right += gained[index, side, to, WANTED, passed]
+                    unwanted += gained[index, side, to, UNWANTED, passed]
+                    background += gained[index, side, to, BACKGROUND, passed]
+                    score = 2 * right / (right + unwanted + background + totals[WANTED])
                     dice[index, side, to] = max(dice[index, side, to], score)
-                    brightness_kept[index, side, to] += right / total / thresholds.size
-    return dice, brightness_kept
+                    whole, unclean = right / totals[WANTED], unwanted / totals[WANTED:].max()
+                    extra[index, side, to] += WHOLENESS * whole - CLEANNESS * unclean
+    return dice + extra / thresholds
 
 
 @kernel

@@ -7,6 +7,7 @@ def notify(error: Exception) -> None:
     """Show an error: in its own words if it is one of the kinds that we explain."""
     if isinstance(error, ValueError | TypeError | MemoryError | OSError | ImportError):
         text = str(error) or "There is not enough memory for this."
-        show_error(text[0].upper() + text[1:])
+        is_a_word = text.partition(" ")[0].isalpha()  # as opposed to a file's name
+        show_error(text[0].upper() + text[1:] if is_a_word else text)
     else:
         notification_manager.receive_error(type(error), error, error.__traceback__)

@@ -129,10 +129,17 @@ class Others(NamedTuple):
         return Versions(self.seeds and self.seeds.version, rest)
 
     def measure_inputs(self, source: Source, frame: Frame, own: Any, owner: Any) -> MeasureInputs:
-        """The image whose id is `own` adds no name to its columns, and comes first."""
+        """The image whose id is `own` adds no name to its columns. Its file's channels come first."""
         own_file = next((each.from_file for each in self.images if each.id == own), None)
         images: dict[str, LazyInput] = {}
-        for image in sorted(self.images, key=lambda image: image.id != own):
+
+        def place(image: Stored) -> tuple[bool, int, bool]:
+            file = image.from_file
+            is_sibling = file and own_file and file.path == own_file.path
+            number = file.channel if file and is_sibling else None
+            return image.id != own and number is None, number or 0, image.id != own
+
+        for image in sorted(self.images, key=place):
             prefix, file = "" if image.id == own else image.name, image.from_file
             if not image.rgb and (whole := image.part(source, frame)):
                 # The file's channels are named as in a batch, so that criteria carry over.
