@@ -32,8 +32,8 @@ def clicks(where: np.ndarray, raw: np.ndarray, count: int, rng: np.random.Genera
 
 def scores(example: Example, is_dark: bool) -> tuple[float, float]:
     truth, spacing, rng = example.truth > 0, example.spacing, np.random.default_rng(0)
-    grey = example.image[..., 1] if example.image.ndim > truth.ndim else example.image
-    image, sign = mt.smooth(grey, min(spacing), spacing=spacing), -1.0 if is_dark else 1.0
+
+    image, sign = mt.smooth(example.image, min(spacing), spacing=spacing), -1.0 if is_dark else 1.0
     tree = mt.build_tree(image, kind="min" if is_dark else "max", spacing=spacing)
     raw = height = sign * image
     keep, remove, outside = [], [], ~ndimage.binary_dilation(truth, iterations=2)

@@ -129,7 +129,7 @@ class Others(NamedTuple):
         return Versions(self.seeds and self.seeds.version, rest)
 
     def measure_inputs(self, source: Source, frame: Frame, own: Any, owner: Any) -> MeasureInputs:
-        """The image whose id is `own` adds no name to its columns. Its file's channels come first."""
+        """The image whose id is `own` adds no name to its columns. Its file comes first."""
         own_file = next((each.from_file for each in self.images if each.id == own), None)
         images: dict[str, LazyInput] = {}
 
