@@ -173,7 +173,7 @@ def vessels(stage: Stage) -> None:
     stage.wait()
     stage.viewer.fit_to_view()
     frames, plain = [stage.from_canvas_on(with_dock=True)], Qt.KeyboardModifier.NoModifier
-    for voxel, held in ((0, 62, 97), plain), ((0, 74, 141), Qt.KeyboardModifier.ControlModifier):
+    for voxel, held in ((0, 112, 60), plain), ((0, 74, 141), Qt.KeyboardModifier.ControlModifier):
         stage.point_at(voxel, click=True, held=held)
         frames.append(stage.from_canvas_on(with_dock=True))
     dock.pointing_row.switch.native.click()

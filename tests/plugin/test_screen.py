@@ -62,7 +62,6 @@ def test_the_demo_has_a_slider_that_parts_vessels_from_blobs(user, viewer):
     (row,) = dock.rows
     assert row.slider.isVisible()
     assert row.slider.isEnabled()
-    assert "thinness" in dock.advice.text()
     counts = []
     for position in 0, 600:
         row.slider.setValue((position, row.slider.maximum()))
@@ -73,6 +72,19 @@ def test_the_demo_has_a_slider_that_parts_vessels_from_blobs(user, viewer):
     assert counts[0][0] > 50
     assert counts[1][0] <= 3
     assert counts[1][1] > 0.8 * counts[0][1]
+
+
+def test_in_the_demo_one_click_on_a_thin_vessel_removes_the_blobs(user, viewer):
+    (image,) = viewer.open_sample("napari-maxtree", "vessels")
+    viewer.dims.ndisplay = 3
+    dock = user.open("Filter")
+    dock.demonstrate()
+    user.wait()
+    assert "click on a vessel" in dock.advice.text()
+    user.click(image, (0, 112, 60))
+    result = np.asarray(dock.live.output.data)
+    pieces = np.bincount(ndimage.label(result > result.min() + 200)[0].ravel())[1:]
+    assert ((pieces > 30).sum(), pieces.max() > 4000) == (1, True)
 
 
 @pytest.mark.parametrize("unit", [{"unit": "um"}, {}])

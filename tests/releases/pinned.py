@@ -63,7 +63,7 @@ def python_names():
 
 def flags():
     """Map each command's flag to how many values it takes, its default and its choices."""
-    with mock.patch.object(argparse.ArgumentParser, "parse_args", lambda parser, _: parser):
+    with mock.patch.object(argparse.ArgumentParser, "parse_known_args", lambda p, _: (p, [])):
         parser = sys.modules[main.__module__].parse([])
     (commands,) = (a.choices for a in parser._actions if isinstance(a.choices, dict))
     return {

@@ -27,7 +27,7 @@ class GivenImage(NamedTuple):
     def of(cls, recipe: RecipeFields, image: Any, spacing: Any) -> "GivenImage":
         channel = None if colour_of(recipe) else channel_of(recipe)
         if isinstance(image, Mapping):
-            return _of_mapping(image, channel)
+            return _of_mapping(image, channel_of(recipe))
         if isinstance(image, Calibrated) and channel and "C" in image.axes:
             return _of_channels(image, channel)
         if channel and len(named := channels_of(recipe)) > 1:

@@ -33,8 +33,10 @@ class StageCache:
         for stage in stages:
             self._last.pop(stage, None)
 
-    def only(self, stage: str) -> "StageCache":
-        """Return a new cache that starts with one stage of this."""
+    def copy(self, only: str | None = None) -> "StageCache":
+        """Return a new cache that starts with all stages of this, or with one."""
         other = StageCache()
-        other._last = {name: last for name, last in self._last.copy().items() if name == stage}
+        other._last = {
+            name: last for name, last in self._last.copy().items() if only in (None, name)
+        }
         return other

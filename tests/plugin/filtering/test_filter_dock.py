@@ -169,7 +169,7 @@ def test_criteria_rules_and_outputs(user, viewer):
     user.type(dock.rows[0].maximum, 30)
     user.choose(dock.add, "sphericity")
     user.type(dock.rows[1].maximum, 0.6)
-    assert dock.rows[1].bars.counts.sum() == tree.num_nodes - 1
+    assert dock.rows[1].bars.histogram.counts.sum() == tree.num_nodes - 1
     keep = tree.select({"area": (None, 30), "sphericity": (None, 0.6)})
     for rule in mt.RULES:
         user.choose(dock.rule, mt.RULES[rule].title)

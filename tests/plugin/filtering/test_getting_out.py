@@ -52,7 +52,8 @@ def test_it_replaces_neither_the_image_nor_another_recipe(dock, save, errors, tm
     assert (tmp_path / "b.recipe.json").read_text() == "mine"
 
 
-def test_a_figure_shows_before_and_after_for_print(viewer, dock, save):
+def test_a_figure_shows_before_and_after_for_print(user, viewer, dock, save):
+    user.press(dock.keep)
     shown = [layer.visible for layer in viewer.layers]
     save(dock.save_figure, "figure")
     with Image.open("figure.png") as figure:

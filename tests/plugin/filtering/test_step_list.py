@@ -133,3 +133,55 @@ def test_a_plain_image_serves_two_tasks(user, viewer):
     assert docks(viewer).table["count of objects"].tolist() == [2, 1]
     assert docks(viewer).recipe.apply(image).max() == 2
     assert docks(viewer).tree.shape == image.shape
+
+
+@pytest.fixture
+def linked(user, viewer):
+    """Three steps on one layer, of which the last counts the others' objects."""
+    image = np.zeros((20, 30), np.uint8)
+    image[2:18, 2:12] = image[2:18, 16:28] = 50
+    image[5, 5] = image[9, 5] = image[5, 20] = 99
+    viewer.add_image(image, name="a", scale=(2, 1))
+    dock = user.built()
+    for position, least in enumerate((99, 98, 50)):
+        if position:
+            user.press(dock.steps.add)
+        dock.live.update(criteria={"level": (least, None), "area": (2, None)}, output="labels")
+        user.wait()
+    for position in 0, 1:
+        dock.steps.counted.actions()[position].trigger()
+        user.wait()
+    return dock
+
+
+def test_a_loaded_recipe_gives_the_same_table(user, viewer, linked, tmp_path, monkeypatch):
+    table = docks(viewer).table
+    docks(viewer).recipe.save(tmp_path / "r.json")
+    viewer.add_image(np.zeros((20, 30), np.uint8), name="0", scale=(2, 1))
+    viewer.layers.move(len(viewer.layers) - 1, 0)
+    monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (tmp_path / "r.json", ""))
+    user.press(linked.load)
+    assert table["count of objects"].tolist() == [2, 1]
+    pd.testing.assert_frame_equal(docks(viewer).table[table.columns], table)
+
+
+def test_links_and_their_criteria_go_and_come_with_their_step(user, viewer, linked):
+    user.choose(linked.steps.inside, "objects (step 1)")
+    linked.live.update(object_criteria={"count_objects": (2, None)})
+    user.wait()
+    recipe = docks(viewer).recipe
+    user.press(linked.steps.rows[0].on)
+    without = docks(viewer).recipe
+    assert (without.region, without.object_criteria, len(without.count)) == (None, None, 1)
+    user.press(linked.steps.rows[0].on)
+    assert docks(viewer).recipe == recipe
+
+
+def test_a_step_whose_build_was_cancelled_has_no_result(user, viewer, gate, three_steps, qtbot):
+    gate.hold()
+    user.press(three_steps.steps.rows[0].title, wait=False)
+    qtbot.waitUntil(gate.reached.is_set)
+    user.press(three_steps.build_panel.building.cancel, wait=False)
+    gate.released.set()
+    user.wait()
+    assert not any(each.native.isVisible() for each in (three_steps.keep, three_steps.save))

@@ -17,6 +17,7 @@ from .search import BACKGROUND, UNWANTED, WANTED
 LOOKS = "area", "noncompactness", "elongation", "flatness", "sparseness"
 PROBED = 300_000  # voxels, from which the brightest share is told
 BRIGHT_SHARE, BRIGHT_VOXELS, OTHER_VOXELS = 0.06, 1200, 2000  # objects are often a small share
+SMALLER = 0.2  # the power of its size by which a component's voxels are less likely to be taken
 LEAST_SHARE = 1e-4  # that the wanted are taken to have, if hardly any probe meets them
 NEAR_VOXELS = 60  # round each example
 EXAMPLES_SAY = 0.3  # against all unmarked voxels that are guessed to be wanted
@@ -27,8 +28,9 @@ LARGER = 2  # than the usual example, beyond which an object has no more say
 HALO = 3  # times an example's size, up to which a component may be just its blurred edge
 EDGE = 0.55  # of an object's contrast
 # A component of more cubes of the radius is a network. Where that is faint it falls into pieces of
-# any shape, so its own shape says nothing of what is wanted.
+# any shape but a plump one, so its own shape says nothing of what is wanted.
 NETWORK = 25
+PLUMP = {2: 0.22, 3: 0.35}  # noncompactness; a disc has 0.16, and a ball 0.23
 
 
 class Sample(NamedTuple):
@@ -79,22 +81,21 @@ class _Image:
 
     def anywhere(self) -> tuple[np.ndarray, np.ndarray]:
         """Return points, and the share of the image that each stands for."""
-        counts, places = (OTHER_VOXELS, BRIGHT_VOXELS), self._c.cached("probes", _probes)
-        shares = np.divide([1 - BRIGHT_SHARE, BRIGHT_SHARE], counts).repeat(counts)
-        return np.column_stack(np.unravel_index(places, self.shape)), shares
+        places, shares = self._c.cached("probes", _probes)
+        return np.column_stack(np.unravel_index(places.astype(int), self.shape)), shares
 
 
 def _probes(c: Components) -> np.ndarray:
-    nodes, random = c.tree.node_map.reshape(-1), np.random.default_rng(0)
-    places = random.integers(0, nodes.size, PROBED)
-    # By height, and by chance among equals, so that taking every n-th favours no place.
+    """Return voxels and their shares. Bright ones are likelier, and more so in small components."""
+    nodes = c.tree.node_map.reshape(-1)
+    places = np.random.default_rng(0).integers(0, nodes.size, PROBED)
     places = places[np.argsort(heights_of(c, nodes[places]), kind="stable")]
-    split = PROBED * (1 - BRIGHT_SHARE)
-    ranks = (
-        np.linspace(0, split, OTHER_VOXELS, endpoint=False),
-        np.linspace(split, PROBED, BRIGHT_VOXELS, endpoint=False),
-    )
-    return np.asarray(places[np.concatenate(ranks).astype(int)])
+    split = int(PROBED * (1 - BRIGHT_SHARE))
+    odds = c.kept_count[nodes[places]] ** -SMALLER
+    odds[:split] = OTHER_VOXELS / split
+    odds[split:] *= BRIGHT_VOXELS / odds[split:].sum()
+    times = np.diff(np.floor(np.cumsum(odds)), prepend=0)
+    return np.array([places, times / odds / PROBED])[:, times > 0]
 
 
 def sample_for(c: Components, keep: np.ndarray, remove: np.ndarray) -> Sample:
@@ -115,15 +116,21 @@ def sample_for(c: Components, keep: np.ndarray, remove: np.ndarray) -> Sample:
     clear = np.flatnonzero(stands_out[: len(examples)])
     kept, removed = clear[clear < len(keep)], clear[clear >= len(keep)]
     sizes = c.kept_count[objects]
-    if 3 * np.count_nonzero(sizes[kept] > NETWORK * radius**c.ndim) > len(kept):
-        kept = kept[:0]
-    is_wanted, certainty = guess(looks, looks[kept], looks[removed], len(remove))
+    is_network = 3 * np.count_nonzero(sizes[kept] > NETWORK * radius**c.ndim) > len(kept)
+    is_wanted, certainty = guess(
+        looks, looks[kept[: 0 if is_network else None]], looks[removed], len(remove)
+    )
+    if is_network and c.ndim > 1:
+        thinness = ATTRIBUTES["noncompactness"].values(c)[objects]
+        is_wanted &= thinness > min(PLUMP[c.ndim], thinness[kept].min() / 2)
     for example in objects[kept]:  # a vessel's twigs are in the components round its trunk
         is_around = ancestors_at(by_size(c), np.full_like(objects, example), -sizes) == objects
         certainty[is_around & ~is_wanted] = 0
         is_wanted |= is_around & (sizes > HALO * c.kept_count[example])
     is_wanted, certainty = is_wanted & stands_out, np.where(stands_out, certainty, 1)
-    if len(kept):  # or the like of one large example would outweigh that of all small ones
+    if (
+        len(kept) and not is_network
+    ):  # or the like of one large example would outweigh that of all small ones
         certainty[is_wanted] = np.minimum(1, LARGER * np.median(sizes[kept]) / sizes[is_wanted])
 
     marked = len(points) - len(unmarked)

@@ -155,7 +155,7 @@ class BuildPanel(QWidget):
         self.level.show_value(reading.level, [(f"{i}: {text}", i) for i, text in enumerate(shapes)])
         own, items = document.setup.recipe.channel, _channels(document)
         self.channel.show_value(
-            own if document.setup.before else own or document.own_channel, items
+            own if document.setup.before else own or document.channels.own, items
         )
         self.region.show_value(reading.region is not None)
         source = self._session.source()
@@ -172,9 +172,8 @@ class BuildPanel(QWidget):
 
 
 def _channels(document: Document) -> list[Item]:
-    names = document.channel_names or [document.own_channel]
-    titles = {name: name.title() for name in CHANNELS} | {"dab": "DAB"}
-    titles |= {} if document.channel_names else {names[0]: "The image"}
+    names, titles = document.channels.choices, {name: name.title() for name in CHANNELS}
+    titles |= {"dab": "DAB"} if names[1:] else dict.fromkeys(names, "The image")
     before: list[Item] = [("The result of the step before", None)] * bool(document.setup.before)
     return [*before, *((titles.get(name, name), name) for name in names)]
 

@@ -79,9 +79,9 @@ class VoxelSize(QWidget):
             show_error(f"Type {len(axes)} positive numbers with spaces between, or one for all.")
             self.refresh(document)
             return
-        for layer in self._session.layers.users(Image):  # all channels of its file
-            if family_of(layer) == document.family:
-                set_voxel_size(layer, axes, sides, self.unit.value)
+        of_file = [e for e in self._session.layers.users(Image) if family_of(e) == document.family]
+        for layer in {*of_file, *document.images}:
+            set_voxel_size(layer, axes, sides, self.unit.value)
         slice_again(self._session.viewer)
 
     def _take_from_file(self) -> None:

@@ -12,12 +12,12 @@ from ...build import BuildSettings
 from ...chunked.sizing import as_dask
 from ...io.case.opening import Correction
 from ...io.geometry import Geometry
-from ...runtime.channels import channel_keys
 from ...runtime.colours import CHANNELS, White
 from ...runtime.stage_cache import StageCache
 from ...runtime.units import PIXELS
-from ..layers.belonging import RECIPE_KEY, family_of, lie_alike
+from ..layers.belonging import family_of
 from ..layers.calibration import FileSays
+from ..layers.channels import Channels, name_in_file
 from ..layers.other_layers import OtherLayers
 from ..layers.placing import FILE_KEY
 from ..layers.source import Reading, Source
@@ -29,7 +29,6 @@ from .results.live_layer import LiveLayer
 from .setup import Setup
 from .tree_inputs import MaskLayer, TreeInputs
 
-FIRST_CHANNEL = "c0"  # and the only one of a plain image
 UNCHOSEN = ""  # in place of an annotation's id: the image's own is looked for
 
 
@@ -52,39 +51,22 @@ class Document:
         return family_of(self.layer)
 
     @property
-    def channels(self) -> dict[str, Layer]:
-        """The layers that steps can start from: the file's channels, or else all like the image."""
-        if self.layer.rgb or RECIPE_KEY in self.layer.metadata:
-            return {}
-        images = [each for each in self._layers.users(Image) if RECIPE_KEY not in each.metadata]
-        images = [each for each in images if each.level_shapes.tolist() == self._shapes]
-        if _name_in_file(self.layer):
-            own = [each for each in images if family_of(each) == self.family]
-            return {_name_in_file(each): each for each in own}
-        images = [each for each in images if not each.rgb and lie_alike(each, self.layer)]
-        names = channel_keys([each.name for each in images] if images[1:] else [], len(images))
-        return dict(zip(names, images, strict=True))
+    def channels(self) -> Channels:
+        return Channels(self.layer, self._layers.users(Image))
+
+    def _channel_layers(self, setup: Setup) -> dict[str, Layer]:
+        names = _named_by(setup)
+        return self.channels.layers_for(names) if names else {}
 
     @property
-    def _shapes(self) -> list[list[int]]:
-        return self.layer.level_shapes.tolist()
-
-    @property
-    def channel_names(self) -> list[str]:
-        """What there is to choose from, if anything."""
-        names = list(CHANNELS if self.layer.rgb else self.channels)
-        return names if len(names) > 1 else []
-
-    @property
-    def own_channel(self) -> str:
-        named = (name for name, layer in self.channels.items() if layer is self.layer)
-        return CHANNELS[0] if self.layer.rgb else next(named, FIRST_CHANNEL)
+    def images(self) -> list[Layer]:
+        """All layers that its steps start from."""
+        return [self.layer, *self._channel_layers(self.setup).values()]
 
     @property
     def image(self) -> Layer:
         """The layer that the selected step's result comes from."""
-        channel = self.build.start_channel
-        return self.channels.get(channel, self.layer) if channel else self.layer
+        return self._channel_layers(self.setup).get(self.build.start_channel or "", self.layer)
 
     @cached_property
     def home(self) -> Home:
@@ -135,15 +117,14 @@ class Document:
         """Take a snapshot of the layer and its settings, or raise an error that says what to do."""
         reading, setup = reading or self.reading, setup or self.setup
         build = setup.settings[0]
-        steps, layers = [*build.earlier, build], self.channels
+        steps, layers = [*build.earlier, build], self._channel_layers(setup)
         names = {step.channel for step in steps if step.channel} - {*CHANNELS}
-        layers = {FIRST_CHANNEL: self.layer} | layers if len(names) == 1 else layers
         if missing := ", ".join(sorted(names - layers.keys())):
             raise ValueError(f"The recipe needs the channel {missing}, and no such layer is open.")
         image = layers.get(build.start_channel or "", self.layer)
         source = Source(image, reading)
         steps = [replace(s, connectivity=min(s.connectivity, len(source.axes))) for s in steps]
-        own = CHANNELS[0] if source.rgb else _name_in_file(image) or None
+        own = CHANNELS[0] if source.rgb else name_in_file(image) or None
         steps[0] = replace(steps[0], channel=steps[0].channel or own)
         build = replace(steps[-1], earlier=(*steps[:-1],), white=self.white if source.rgb else None)
         content = self._versions, reading.axes, reading.level, reading.region
@@ -153,6 +134,7 @@ class Document:
             self._mask(source, setup),
             self._others,
             (self.layer.unique_id, image.unique_id),
+            setup.id,
             dict(self.layer.metadata),
             {name: Source(layers[name], reading).data for name in names},
             self._results.get("steps", content, StageCache),
@@ -162,10 +144,9 @@ class Document:
         self._results = StageCache()
 
     @property
-    def _versions(self) -> list[int | None]:
-        named = {step.recipe.channel for step in self.setup.steps}
-        layers = self.channels if named - {None} else {}
-        return [self._layers.versions.get(each) for each in (self.layer, *layers.values())]
+    def _versions(self) -> dict[str, tuple[Any, int | None]]:
+        layers = {"": self.layer} | self._channel_layers(self.setup)
+        return {n: (each.unique_id, self._layers.versions.get(each)) for n, each in layers.items()}
 
     def _mask(self, source: Source, setup: Setup) -> MaskLayer | None:
         layer, reading = self._layer_by_id(setup.mask_layer), source.reading
@@ -210,6 +191,5 @@ class Document:
         return Correction.of(says.geometry, shown, axes)
 
 
-def _name_in_file(layer: Layer) -> str:
-    from_file = layer.metadata.get(FILE_KEY)
-    return from_file.channel_name if from_file else ""
+def _named_by(setup: Setup) -> set[str]:
+    return {step.recipe.channel for step in setup.steps if step.recipe.channel} - {*CHANNELS}

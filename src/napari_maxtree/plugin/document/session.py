@@ -156,7 +156,7 @@ class Session:
     def set_channel(self, channel: str | None) -> None:
         """Once a later step names its channel, the first does so too."""
         if (document := self.document) and channel and (before := document.setup.before):
-            first = before[0].changed(channel=before[0].recipe.channel or document.own_channel)
+            first = before[0].changed(channel=before[0].recipe.channel or document.channels.own)
             document.history.amend(replace(document.setup, before=(first, *before[1:])))
         self.set_settings(channel=channel)
 
@@ -189,6 +189,8 @@ class Session:
         """Name what has changed since the tree was built."""
         if not (self.document and self.document.built_from):
             return None
+        if self.document.inputs and self.document.inputs.step_id != self.document.setup.id:
+            return "the step"
         then, now = self.document.built_from, self.document.fingerprint()
         return next((name for name in now if now[name] != then[name]), None)
 
@@ -202,6 +204,11 @@ class Session:
         document = self.document
         if document is None:
             return
+        last = self.built and self.built._replace(stages=self.built.stages.copy())
+        if document.inputs and document.inputs.step_id != document.setup.id:
+            self.trees.cache.drop(document.inputs)  # another step's tree must serve for nothing
+            document.inputs = document.built_from = None
+            self.trees.clear()
         try:
             inputs = document.snapshot()
         except ValueError as error:
@@ -213,7 +220,7 @@ class Session:
             self.trees.cache.drop(document.inputs)
             document.inputs, document.built_from = inputs, fingerprint
 
-        self.trees.start(inputs, adopt)
+        self.trees.start(inputs, adopt, last)
 
     def build_anew(self) -> None:
         """The user may have written into a layer, which napari does not announce."""

@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from ...build import ENGINE_OPTIONS, BuildSettings
+from ...objects.measuring.columns import parse, suffixed
 from ...objects.patch import Point
 from ...objects.settings import FilterSettings
+from ...operators.selection import Criteria
 from ...recipe import Recipe, settings_of
 from ...recipe.steps import name_of, region_step
 from ...runtime.frames import Frame
@@ -51,10 +53,15 @@ class Setup:
         recipe = replace(step.recipe, white=self.recipe.white)
         return replace(step, recipe=recipe, engine=self.engine, before=before, after=after)
 
+    @property
+    def last(self) -> "Setup":
+        """The same steps, with that selected whose result is the whole recipe's."""
+        return self.with_steps(self.steps, max(i for i, s in enumerate(self.steps) if s.is_on))
+
     @cached_property
     def joined(self) -> Recipe:
         """The recipe up to this step."""
-        *earlier, last = as_recipes(self.steps[: len(self.before) + 1])
+        *earlier, last = as_recipes(self.steps[: len(self.before) + 1]).values()
         units = [step.unit if step.unit == PIXELS else None for step in earlier]
         earlier = [replace(s, unit=u, white=None) for s, u in zip(earlier, units, strict=True)]
         return replace(last, earlier=tuple(earlier)) if earlier else last
@@ -67,8 +74,9 @@ class Setup:
         """Change fields of its own, of the engine or of the recipe, which checks them."""
         own = {name: changes.pop(name) for name in OWN if name in changes}
         engine = {name: changes.pop(name) for name in ENGINE_OPTIONS if name in changes}
-        if region_step(self.joined) and changes.get("region") == self.joined.region:
-            del changes["region"]  # which is that step's name
+        if changes.get("object_criteria"):  # which come in the table's words
+            ids = {name_of(step): own for own, step in as_recipes(self.before).items()}
+            changes["object_criteria"] = _with_counts_of(ids, changes["object_criteria"])
         recipe = replace(self.recipe, **changes)
         return replace(self, recipe=recipe, engine={**self.engine, **engine}, **own)
 
@@ -82,9 +90,9 @@ class Setup:
         return {**self.engine, **vars(recipe), **recipe.criteria, **on_objects}
 
 
-def as_recipes(steps: Sequence[Setup]) -> list[Recipe]:
-    """Return the steps that are on, each with a name of its own by which the others call it."""
-    recipes, names, channel, handed_on = list[Recipe](), dict[str, str](), None, None
+def as_recipes(steps: Sequence[Setup]) -> dict[str, Recipe]:
+    """Return the steps that are on, by id. Each has a name of its own, by which others call it."""
+    recipes, names, channel, handed_on = dict[str, Recipe](), dict[str, str](), None, None
     for number, step in enumerate(steps, 1):
         own, channel = step.recipe, step.recipe.channel or channel
         handed_on = own.channel or handed_on  # by a step that is off
@@ -95,16 +103,29 @@ def as_recipes(steps: Sequence[Setup]) -> list[Recipe]:
         ]
         name = next(each for each in choices if each not in names.values())
         named = own.name if name == name_of(own) else name
-        recipes.append(replace(relinked(own, names), channel=handed_on, name=named))
+        recipes[step.id] = replace(relinked(own, names), channel=handed_on, name=named)
         names[step.id], handed_on = name, None
     return recipes
 
 
 def relinked(step: Recipe, names: Mapping[str, str]) -> Recipe:
     """Call other steps by new names, and do without those that have none."""
+    counted = {each: names[each] for each in step.count if each in names}
     return replace(
         step,
         seeds=names.get(step.seeds or ""),
         region=names.get(inside) if (inside := region_step(step)) else step.region,
-        count=tuple(names[each] for each in step.count if each in names),
+        count=tuple(counted.values()),
+        object_criteria=_with_counts_of(counted, step.object_criteria or {}),
     )
+
+
+def _with_counts_of(names: Mapping[str, str], criteria: Criteria) -> Criteria:
+    """Rename the criteria on what other steps found, and drop those on any step not named."""
+    renamed = {}
+    for name, bounds in criteria.items():
+        if (parsed := parse(name)).stem != "count" or not parsed.of:
+            renamed[name] = bounds
+        elif parsed.of in names:
+            renamed[suffixed("count", names[parsed.of])] = bounds
+    return renamed

@@ -44,9 +44,16 @@ class TreeBuilder:
         self.building = None
         self.activity.stop()
 
-    def start(self, inputs: TreeInputs, adopt: Callable[[], object] | None = None) -> None:
+    def start(
+        self,
+        inputs: TreeInputs,
+        adopt: Callable[[], object] | None = None,
+        last: Built | None = None,
+    ) -> None:
         """Start on the frame in view. If that succeeds, `adopt` is called before anyone is told."""
-        self._start(Built(inputs, inputs.source.frame_in_view(self._viewer), StageCache()), adopt)
+        self._start(
+            Built(inputs, inputs.source.frame_in_view(self._viewer), StageCache()), adopt, last
+        )
 
     def provide(self) -> None:
         """Build the tree of a frame that did without one, if it is needed now."""
@@ -54,8 +61,10 @@ class TreeBuilder:
         if self.built and is_lacking and any(need() for need in self.needs):
             self._start(self.built)
 
-    def _start(self, built: Built, adopt: Callable[[], object] | None = None) -> None:
-        self.building, last = built, self.built
+    def _start(
+        self, built: Built, adopt: Callable[[], object] | None = None, last: Built | None = None
+    ) -> None:
+        self.building = built
         needs_tree = any(need() for need in self.needs)
 
         def job(cancel: threading.Event, progress: Progress) -> float:

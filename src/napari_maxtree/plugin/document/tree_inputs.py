@@ -14,6 +14,7 @@ from ...objects.settings import FilterSettings
 from ...recipe import GIVEN_MASK, Recipe
 from ...recipe.case_run import CaseRun
 from ...recipe.run import TREE, Run
+from ...recipe.steps import channels_of
 from ...runtime.colours import CHANNELS
 from ...runtime.frames import Frame
 from ...runtime.settings import values_of
@@ -39,6 +40,7 @@ class TreeInputs:
     mask: MaskLayer | None
     others: OtherLayers  # which, unlike the rest, may change without a new tree
     layer_ids: tuple[Any, Any]  # of the document's, and of the one that `source` is of
+    step_id: str
     metadata: Mapping[str, Any]  # with the layer's own recipe, if it is a kept result
     channels: Mapping[str, Any]  # the voxels of those that steps name
     results: StageCache  # of earlier steps
@@ -82,6 +84,8 @@ class TreeInputs:
         if gap := self.metadata.get(GAP_KEY):
             raise ValueError(gap)
         try:
+            if earlier and channels_of(last):
+                raise ValueError("its steps start from a kept result, as if that were a channel.")
             return Recipe.from_dict(earlier).then(last) if earlier else last
         except ValueError as error:
             raise ValueError(f"No recipe can hold all steps to this result: {error}") from None
@@ -131,7 +135,7 @@ class Built(NamedTuple):
         """If `last` is of an earlier step, get its result from the stages that it has."""
         run, position = self.inputs.case_run(), len(last.inputs.settings.earlier)
         states = [(each.frame, each.inputs.results, each.source.spacing) for each in (self, last)]
-        if states[0] == states[1] and position < len(run.build.earlier):
+        if states[0] == states[1] and not last.inputs.mask and position < len(run.build.earlier):
             run.result_of_step(position, self.frame, None, cancel, last.stages)
 
     def preview(self, region: tuple[slice, ...]) -> Preview:
@@ -143,7 +147,7 @@ class Built(NamedTuple):
         """Another frame borrows its tree if that is `cached`, and leaves nothing behind."""
         if frame == self.frame:
             return self
-        stages = cached[frame].stages.only(TREE) if frame in cached else StageCache()
+        stages = cached[frame].stages.copy(only=TREE) if frame in cached else StageCache()
         return Built(self.inputs, frame, stages)
 
     def all_frames(

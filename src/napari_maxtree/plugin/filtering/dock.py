@@ -157,7 +157,7 @@ class FilterWidget(Dock):
         self.column.insertWidget(1, row(self.task, self.undo, self.redo))
         self.stack(self.recover, self.pointing_row, self.controls, self.steps.links)
         self.stack(self.summary, self._fit_row, self.agreement, self.criteria_fold)
-        self.stack(row(self._output_form, self.steps.add), self.count, self.advice, self.keeping)
+        self.stack(row(self._output_form, self.count, self.steps.add), self.advice, self.keeping)
         self.stack(self.applying, self._recipe_row, self.folder)
         self.column.addStretch()
         self.lease.listen(live.settings_changed, self._refresh)

@@ -19,6 +19,7 @@ from ..controls.fields import new_file
 from ..document.history import History
 from ..document.results.live_filter import LiveFilter
 from ..document.setup import Setup
+from ..layers.belonging import RECIPE_KEY
 from ..layers.viewer_layers import GUIDE_KEY
 from .task_controls import TUNINGS
 
@@ -64,13 +65,16 @@ class Figures:
 
     @contextmanager
     def _for_the_camera(self, scale: float) -> Iterator[None]:
-        """Show a scale bar, and none of the marks that help with tuning."""
+        """Show a scale bar, and neither other results nor the marks that help with tuning."""
         assert self._session.document
         bar, output = self._viewer.canvas.overlays.scale_bar, self._session.document.output
+        image = self._session.document.image
         with ExitStack() as stack:
             stack.enter_context(_set(bar, visible=True, font_size=12 * scale))
-            for guide in [each for each in self._viewer.layers if GUIDE_KEY in each.metadata]:
-                stack.enter_context(_set(guide, opacity=0))
+            for each in self._viewer.layers:
+                is_other_result = RECIPE_KEY in each.metadata and each is not output.layer
+                if GUIDE_KEY in each.metadata or (is_other_result and each is not image):
+                    stack.enter_context(_set(each, visible=False))
             stack.enter_context(output.opaque())
             yield
 

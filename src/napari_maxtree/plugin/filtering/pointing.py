@@ -21,7 +21,7 @@ from ..document.setup import Example
 from ..document.tree_inputs import Built
 
 AT_WORK = "Measuring all shapes in the image, just once…"
-DIM = 0.15  # of the contrast: where the result is fainter, the user sees the image through it
+DIM = 0.15  # of the contrast: what is fainter is not what the user points at in 3D
 SURROUNDINGS = 24  # voxels to each side, by which a first click tells bright from dark
 
 
@@ -91,7 +91,7 @@ class Pointing:
             self._take(*(each for each in self._examples if each != marked), *turned)
             return
         in_result = locator(self._live, built, event, faintest=DIM)
-        in_image = locator(self._live, built, event, (document.image, None))
+        in_image = locator(self._live, built, event, (document.image, None), DIM)
         tells_kind = document.setup.own_kind == AUTO and not self._examples
         job = partial(_find, built, lambda: in_result() or in_image(), tells_kind)
 

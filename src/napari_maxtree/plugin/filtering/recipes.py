@@ -6,14 +6,14 @@ from pathlib import Path
 from ...objects.measuring.keeping import GIVEN_REGION
 from ...objects.method import check_size
 from ...recipe import GIVEN_MASK, Recipe, check_dimensions, spacing_for, takes_labels
-from ...recipe.steps import channels_of, colour_of, name_of
+from ...recipe.steps import channels_of, name_of
 from ...runtime.checks import check_connectivity
-from ...runtime.colours import CHANNELS
 from ...runtime.units import PIXELS
 from ..document.document import Document
 from ..document.results.live_filter import LiveFilter
 from ..document.setup import Setup, relinked
 from ..layers.source import Source
+from .step_list import check_earlier_steps
 
 
 def current_recipe(live: LiveFilter) -> Recipe:
@@ -21,11 +21,9 @@ def current_recipe(live: LiveFilter) -> Recipe:
     built, document = live.session.built, live.session.document
     if built is None or document is None:
         raise ValueError("There is no result yet. Press Build first.")
-    steps = document.setup.steps
-    last = max(position for position, step in enumerate(steps) if step.is_on)
-    if last == len(document.setup.before):
+    if (setup := document.setup.last).id == built.inputs.step_id:
         return built.inputs.recipe(live.settings)
-    setup = document.setup.with_steps(steps, last)
+    check_earlier_steps(setup)
     reading = replace(
         document.reading, unit=setup.recipe.unit, pixel_spacing=setup.recipe.pixel_spacing
     )
@@ -71,11 +69,12 @@ def load_recipe(live: LiveFilter, path: Path) -> None:
     check_dimensions(recipe, ndim)
     if recipe.objects:
         check_size(recipe.size, Source(document.layer, reading).spacing)
-    if not colour_of(recipe) and len(named := channels_of(recipe)) < 2 and not recipe.earlier:
-        if (layer := document.channels.get(next(iter(named), ""))) is not None:
+    if recipe.channel and not (recipe.earlier or document.layer.rgb):
+        layer = document.channels.layers_for([recipe.channel]).get(recipe.channel)
+        if layer is not None:
+            recipe = replace(recipe, channel=None)
             session.choose_layer(layer)
             document = session.documents[layer]
-        recipe = replace(recipe, channel=None)
     steps = _as_steps(recipe, document, ndim)
     setup = replace(steps[-1], engine=document.setup.engine, before=(*steps[:-1],))
     document.snapshot(reading, setup)  # which says if a channel is missing
@@ -84,21 +83,20 @@ def load_recipe(live: LiveFilter, path: Path) -> None:
 
 
 def _as_steps(recipe: Recipe, document: Document, ndim: int) -> list[Setup]:
-    steps, ids, keys = list[Setup](), dict[str, str](), document.channel_names
-    numbered = {f"c{number}": name for number, name in enumerate(document.channels)}
+    steps, ids, is_the_only = list[Setup](), dict[str, str](), len(channels_of(recipe)) == 1
     for step in *recipe.earlier, recipe:
-        channel, has_mask = step.channel, step.mask == GIVEN_MASK
+        channel = step.channel and document.channels.called(step.channel, is_the_only)
         if document.layer.rgb and not steps:
             channel = channel or document.build.colour
-        elif len(channels_of(recipe)) == 1 and channel and not keys:
-            channel = None if channel in CHANNELS and not steps else document.own_channel
+        has_mask, calibrated = step.mask == GIVEN_MASK, step if step.unit else recipe
         own = replace(
             relinked(step, ids),
             earlier=(),
             connectivity=check_connectivity(step.connectivity, ndim),
-            channel=channel if channel in keys else numbered.get(channel or "", channel),
-            unit=step.unit or recipe.unit,
-            dimensions=ndim if step.pixel_spacing else None,
+            channel=channel,
+            unit=calibrated.unit,
+            pixel_spacing=calibrated.pixel_spacing,
+            dimensions=ndim if calibrated.pixel_spacing else None,
             mask=None if has_mask else step.mask,
         )
         steps.append(

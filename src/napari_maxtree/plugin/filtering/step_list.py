@@ -11,6 +11,7 @@ from ..document.document import Document
 from ..document.results.live_filter import LiveFilter
 from ..document.session import UNFILTERED
 from ..document.setup import Setup
+from ..layers.channels import name_in_file
 
 MUST_BE_LAST = (
     "A step that takes a mask, a region or nuclei from a layer must be the last. To go on from it, "
@@ -34,8 +35,7 @@ class StepList:
     def _take(self, steps: Sequence[Setup], selected: int, is_edit: bool = True) -> None:
         history = self._document.history
         setup = history.now.with_steps(steps, selected)
-        if any(map(_needs_a_layer, setup.before)):
-            raise ValueError(MUST_BE_LAST)
+        check_earlier_steps(setup)
         (history.push if is_edit else history.amend)(setup)
         self._live.follow_document()
 
@@ -45,15 +45,14 @@ class StepList:
     def add(self) -> None:
         """A step after one with objects starts from a channel, if possible from an unused one."""
         document, setup = self._document, self._document.setup
-        if self._live.is_seeded_by_layer:
+        if self._live.is_seeded_by_layer and not setup.after:
             raise ValueError(MUST_BE_LAST)
         steps, position, channel = setup.steps, len(setup.before) + 1, None
-        if has_objects(setup) or document.channel_names:
-            steps[0] = steps[0].changed(channel=steps[0].recipe.channel or document.own_channel)
+        if has_objects(setup) or name_in_file(document.layer):
+            steps[0] = steps[0].changed(channel=steps[0].recipe.channel or document.channels.own)
         if has_objects(setup):
-            used = {step.recipe.channel for step in steps}
-            unused = (name for name in document.channels if name not in used)
-            channel = next(unused, steps[0].recipe.channel)
+            used = [step.recipe.channel for step in steps]
+            channel = document.channels.first_unused(used) or used[0]
         shared = {n: getattr(setup.recipe, n) for n in ("unit", "pixel_spacing", "dimensions")}
         recipe = Recipe(criteria=UNFILTERED.criteria, channel=channel, **shared)
         self._take([*steps[:position], Setup(recipe, own_kind=AUTO), *steps[position:]], position)
@@ -102,5 +101,7 @@ def _ids(steps: Sequence[Setup]) -> set[str]:
     return {step.id for step in steps}
 
 
-def _needs_a_layer(step: Setup) -> bool:
-    return step.is_on and bool(step.mask_layer or step.recipe.region == GIVEN_REGION)
+def check_earlier_steps(setup: Setup) -> None:
+    for step in setup.before:
+        if step.is_on and (step.mask_layer or step.recipe.region == GIVEN_REGION):
+            raise ValueError(MUST_BE_LAST)

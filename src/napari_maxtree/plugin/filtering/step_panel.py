@@ -19,11 +19,10 @@ ABOUT_COUNT = "The table gets a column that counts another step's objects in eac
 
 def step_items(setup: Setup) -> list[Item]:
     """List the other steps that have objects, by their ids."""
-    steps = setup.steps
-    on = [(number, step) for number, step in enumerate(steps, 1) if step.is_on]
+    recipes = as_recipes(setup.steps)
     return [
-        (f"{name_of(recipe)} (step {number})", step.id)
-        for (number, step), recipe in zip(on, as_recipes(steps), strict=True)
+        (f"{name_of(recipes[step.id])} (step {number})", step.id)
+        for number, step in enumerate(setup.steps, 1)
         if has_objects(step) and step.id != setup.id
     ]
 

@@ -147,7 +147,7 @@ class Measurements:
             notify(error)
             keeping = self.keeping
         if self.layer is None:
-            self.live.update(output="labels", **keeping._asdict())
+            self.live.update(output="labels", **{name: getattr(keeping, name) for name in changes})
         else:
             self._keeping[self.layer.unique_id] = keeping
             self._switch(self.layer)

@@ -94,7 +94,12 @@ class LiveFilter:
 
     @property
     def is_seeded_by_layer(self) -> bool:
-        return self.is_seeded and not self.settings.seeds
+        """Whether the last step's nuclei come from a layer."""
+        built, document = self.session.built, self.session.document
+        if not (built and document):
+            return False
+        last = document.setup.last.settings[1]
+        return bool(last.takes_seeds and not last.seeds and built.run().inputs.seeds)
 
     @property
     def _uses_tree(self) -> bool:
@@ -258,8 +263,10 @@ class LiveFilter:
         if (built := self.session.built) and self.session.document:
             offered = attributes_for(len(built.source.axes))
             criteria = {name: b for name, b in self.settings.criteria.items() if name in offered}
-            keeping = self.settings.keeping.possible_in(len(built.source.axes))._asdict()
-            self.session.document.edit(criteria=criteria, **keeping)
+            keeping = self.settings.keeping
+            possible = keeping.possible_in(len(built.source.axes))._asdict()
+            changes = {name: v for name, v in possible.items() if v != getattr(keeping, name)}
+            self.session.document.edit(criteria=criteria, **changes)
         self.refresh()
         self.settings_changed.emit()
         self.changed.emit()

@@ -67,7 +67,7 @@ class LiveLayer(OwnLayer):
         super().__init__(layers)
         self._kind: tuple[Any, str] | None = None  # the id of its image, and the output
         self._under: Layer | None = None  # the image that it stands in for
-        self._is_see_through = False
+        self._is_see_through = self._is_opaque = False
         self._dimmed: tuple[Layer, float] | None = None  # that image, with its own opacity
         self._limits: dict[Any, Any] = {}  # the contrast that each kind of image last had
 
@@ -112,12 +112,13 @@ class LiveLayer(OwnLayer):
 
     @contextmanager
     def opaque(self) -> Iterator[None]:
-        was_see_through = self._is_see_through
-        self.set_see_through(False)
+        self._is_opaque = True
+        self._show_through()
         try:
             yield
         finally:
-            self.set_see_through(was_see_through)
+            self._is_opaque = False
+            self._show_through()
 
     def _restore_image(self) -> None:
         if self._dimmed and not self._layers.abandoned:
@@ -132,12 +133,12 @@ class LiveLayer(OwnLayer):
         self._restore_image()
         if self.layer is None or self._under is None or self._layers.abandoned:
             return
-        plain = {"opacity": 1, "blending": self._under.blending}
-        place_layer(self.layer, SEE_THROUGH if self._is_see_through else plain)
-        if self._is_see_through:
+        if self._is_see_through and not self._is_opaque:
             self._dimmed = self._under, self._under.opacity
             self._under.opacity = 1 - SEE_THROUGH["opacity"]
-        self.cover(None if self._is_see_through else self._under)
+        plain = {"opacity": 1, "blending": self._under.blending}
+        place_layer(self.layer, SEE_THROUGH if self._dimmed else plain)
+        self.cover(None if self._dimmed else self._under)
 
     def freeze(self) -> None:
         """Let go of the tree: keep the picture as an array, or drop it if frames are missing."""
