@@ -179,6 +179,9 @@ def vessels(stage: Stage) -> None:
     dock.pointing_row.switch.native.click()
     frames.append(stage.from_canvas_on(with_dock=True))
     frames = [frame.resize((820, 585), Image.Resampling.LANCZOS) for frame in frames]
+    frames = [
+        frame.quantize(method=Image.Quantize.MAXCOVERAGE) for frame in frames
+    ]  # or marks fade
     frames[0].save(IMAGES / "pointing.gif", append_images=frames[1:], duration=1500, loop=0)
     stage.choose(dock.task, "Find vessels")
     stage.open("Measure")
