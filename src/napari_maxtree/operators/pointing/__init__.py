@@ -14,6 +14,7 @@ CANDIDATES = (
     *("contrast", "mean_intensity", "peak_intensity"),
 )
 UNWANTED_SAY = 0.1  # bounds are tried mostly near the values of what is wanted
+FINEST = 1 / 24  # of the examples' contrast: smaller steps would cost time and change little
 THRESHOLDS = np.geomspace(1 / 16, 2, 16)  # times the examples' contrast
 
 
@@ -38,7 +39,8 @@ class Answer(NamedTuple):
 
 def answer_for(c: Components, keep: np.ndarray, remove: np.ndarray) -> Answer:
     sample = sample_for(c, keep, remove)
-    chains, contrast = sample.chains, sample.contrast or 1.0
+    contrast = sample.contrast or 1.0
+    chains = sample.chains.merged(contrast * FINEST)
     say = np.where(sample.role == WANTED, 1, UNWANTED_SAY)
     cases = Cases(sample.role, sample.importance, chains.first, chains.steps, say)
     names = [name for name in CANDIDATES if c.ndim in ATTRIBUTES[name].dimensions]

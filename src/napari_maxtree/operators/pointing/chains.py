@@ -42,6 +42,15 @@ class Chains(NamedTuple):
         reaching = np.bincount(voxel, self.heights >= heights[voxel]).astype(int)
         return np.asarray(self.nodes[self.first[:-1] + np.maximum(reaching - 1, 0)])
 
+    def merged(self, least: float) -> "Chains":
+        """Join the nodes of a chain that together span less than so many levels."""
+        band = np.floor(np.cumsum(np.minimum(self.steps, least)) / least)
+        is_last = np.diff(band, prepend=0) > 0
+        is_last[self.first[1:] - 1] = True
+        steps = np.add.reduceat(self.steps, np.flatnonzero(np.append(True, is_last[:-1])))
+        first = np.append(0, np.cumsum(is_last))[self.first]
+        return Chains(first, self.nodes[is_last], self.heights[is_last], steps)
+
     def only(self, voxels: np.ndarray) -> "Chains":
         first = np.append(0, np.cumsum(np.diff(self.first)[voxels]))
         taken = voxels[self.voxel]

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.jit import at, kernel
+from ...runtime.cpu.bits import highest_bit, lowest_bit
+from ...runtime.jit import at, inline, int64, kernel
 from ...runtime.workers import Workers
 from ..selection import Bounds
 
@@ -140,61 +141,69 @@ def _bins_of(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
 def _passing_after_moves(
     cases: Cases, bins: np.ndarray, ends: np.ndarray, thresholds: np.ndarray
 ) -> np.ndarray:
-    """Sum, by role, what newly gets past each threshold as an end moves outwards to each bin."""
-    gained = np.zeros((len(ends), 2, BINS, 3, thresholds.size))
-    by_bin = np.zeros((len(ends), BINS))
+    """As an end moves outwards to each bin, count by role the cases that come and go.
+
+    The last axis is the number of thresholds that they pass.
+    """
+    moved = np.zeros((len(ends), 2, BINS, 3, thresholds.size + 1))
+    by_bin, filled = np.zeros((len(ends), BINS)), np.zeros(len(ends), np.int64)
     for case in range(cases.role.size):
         role, importance = cases.role[case], cases.importance[case]
-        touched = _sum_by_bin(cases, case, bins, ends, by_bin)
+        _sum_by_bin(cases, case, bins, ends, by_bin, filled)
         for index in range(len(ends)):
-            if touched >> index & 1:
-                for side in range(2):
-                    step, brightness, passed = 2 * side - 1, 0.0, 0
-                    for to in range(ends[index, 1 - side], BINS if side else -1, step):
-                        brightness += by_bin[index, at(to)]
-                        while passed < thresholds.size and brightness >= thresholds[at(passed)]:
-                            gained[index, side, at(to), role, at(passed)] += importance
-                            passed += 1
-                for to in range(BINS):
-                    by_bin[index, to] = 0
-    return gained
+            for side in range(2):
+                within = -1 << int64(ends[index, 0]) if side else (2 << ends[index, 1]) - 1
+                left, brightness, passed = filled[index] & within, 0.0, 0
+                while left and passed < thresholds.size:
+                    to = int64(lowest_bit(left) if side else highest_bit(left))
+                    left, brightness = left ^ 1 << to, brightness + by_bin[index, at(to)]
+                    moved[index, side, at(to), role, at(passed)] -= importance
+                    while passed < thresholds.size and brightness >= thresholds[at(passed)]:
+                        passed += 1
+                    moved[index, side, at(to), role, at(passed)] += importance
+            filled[index] = 0
+    return moved
 
 
 @kernel
-def _merit(gained: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    count, thresholds = gained.shape[0], gained.shape[-1]
-    dice, extra = np.zeros((2, count, 2, BINS))
+def _merit(moved: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    count, thresholds = moved.shape[0], moved.shape[-1] - 1
+    merit, most = np.zeros((count, 2, BINS)), max(totals[WANTED], totals[UNWANTED])
     for index in range(count):
         for side in range(2):
-            for passed in range(thresholds):
-                right, unwanted, background = 0.0, 0.0, 0.0
-                for to in range(BINS) if side else range(BINS - 1, -1, -1):
-                    right += gained[index, side, to, WANTED, passed]
-                    unwanted += gained[index, side, to, UNWANTED, passed]
-                    background += gained[index, side, to, BACKGROUND, passed]
-                    score = 2 * right / (right + unwanted + background + totals[WANTED])
-                    dice[index, side, to] = max(dice[index, side, to], score)
-                    whole, unclean = right / totals[WANTED], unwanted / totals[WANTED:].max()
-                    extra[index, side, to] += WHOLENESS * whole - CLEANNESS * unclean
-    return dice + extra / thresholds
+            cases = np.zeros((3, thresholds + 1))
+            for step in range(BINS):
+                to = step if side else BINS - 1 - step
+                right, unwanted, background, dice, extra = 0.0, 0.0, 0.0, 0.0, 0.0
+                for passed in range(thresholds, 0, -1):
+                    for role in range(3):
+                        cases[role, passed] += moved[index, side, to, role, passed]
+                    right += cases[WANTED, passed]
+                    unwanted += cases[UNWANTED, passed]
+                    background += cases[BACKGROUND, passed]
+                    dice = max(dice, 2 * right / (right + unwanted + background + totals[WANTED]))
+                    extra += WHOLENESS * right / totals[WANTED] - CLEANNESS * unwanted / most
+                merit[index, side, to] = dice + extra / thresholds
+    return merit
 
 
-@kernel
+@inline
 def _sum_by_bin(
-    cases: Cases, case: int, bins: np.ndarray, ends: np.ndarray, by_bin: np.ndarray
-) -> int:
-    """For each candidate, add up the parts that pass all others. Return a bit if there are any."""
-    touched = 0
+    cases: Cases,
+    case: int,
+    bins: np.ndarray,
+    ends: np.ndarray,
+    by_bin: np.ndarray,
+    filled: np.ndarray,
+) -> None:
+    """For each candidate, add up the parts that pass all others. `filled` has a bit per bin."""
     for part in range(cases.first_part[case], cases.first_part[case + 1]):
-        own, failures, failed = bins[at(part)], 0, 0
+        failures, first, stop = 0, 0, len(ends)
         for index in range(len(ends)):
-            if not ends[index, 0] <= own[index] <= ends[index, 1]:
-                failures, failed = failures + 1, index
-        if failures == 1:
-            by_bin[failed, own[failed]] += cases.weights[at(part)]
-            touched |= 1 << failed
-        elif failures == 0:
-            for index in range(len(ends)):
-                by_bin[index, own[index]] += cases.weights[at(part)]
-            touched = -1
-    return touched
+            if not ends[index, 0] <= bins[at(part), index] <= ends[index, 1]:
+                failures, first, stop = failures + 1, index, index + 1
+        for index in range(first, stop if failures < 2 else first):
+            own = int64(bins[at(part), at(index)])
+            before = by_bin[at(index), at(own)] if filled[at(index)] >> own & 1 else 0.0
+            by_bin[at(index), at(own)] = before + cases.weights[at(part)]
+            filled[at(index)] |= 1 << own

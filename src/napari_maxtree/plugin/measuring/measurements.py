@@ -190,7 +190,7 @@ class Measurements:
             return  # it is on its way in or out
         if self.live.is_measured != (self.active and self.layer is None):
             self.live.is_measured = not self.live.is_measured
-            self.session.trees.provide()
+            self.live.refresh()
         subject = self._subject() if self.active else ""
         if isinstance(subject, str):
             self._queue.cancel()

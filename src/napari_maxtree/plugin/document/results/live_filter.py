@@ -44,7 +44,7 @@ class LiveFilter:
         self.floods = False  # whether one of the objects is really the background
         self.left_out = ""  # the blemishes that objects were not looked for in
         self.displayed = False  # without a Filter dock, results get no layer
-        self.is_measured = False  # without either, no tree is built for them
+        self.is_measured = False  # without either, they are not computed
         self._queue, self._after_queue = (session.background.new_queue() for _ in range(2))
         self._index_queue = session.background.new_queue()
         self._steps, self._previews = SliderSteps(), session.previews(self.refresh)
@@ -172,6 +172,9 @@ class LiveFilter:
             if is_dragged and not step.is_preview and self._previews_by_tree:
                 step.set()  # a preview can be on screen long before it would end
         if built is None or self._computing or self._awaits_tree:
+            return
+        if not (self.displayed or self.is_measured):
+            self.result = None
             return
         if self._uses_tree and not built.has_tree:
             self.session.trees.provide()
