@@ -56,7 +56,7 @@ def first_command(sources: list[Path], image: Path, repeats: int) -> Iterator[li
 
     time = medians({each: lambda each=each: run(each) for each in sources}, repeats)
     if len({*outputs.values()}) > 1:
-        sys.exit("the counts of nuclei differ")
+        sys.exit(f"the counts of nuclei differ: {[*outputs.values()]}")
     yield row(f"The first `--task nuclei --table` on {image.stem}", *time.values())
 
 
