@@ -78,7 +78,7 @@ class Peaks(NamedTuple):
 
 def _tree_of(levels: np.ndarray, workers: Workers) -> Tree:
     ndim, threads = levels.ndim, workers.threads
-    if threads > 1 or levels.size > SMALL_VOXELS:
+    if levels.size > SMALL_VOXELS:  # or tiles would save little, and be slow to compile
         return build_tree(levels, connectivity=ndim, threads=threads, cancel=workers.cancel)
     arrays = build_as_one_tile(on_ranks(flood_tile), as_3d(levels.astype(np.uint16)), ndim, workers)
     return Tree(arrays, None, "max", ndim, (1.0,) * ndim, BuildReport("flood", "", 1, 0, 0, {}))
