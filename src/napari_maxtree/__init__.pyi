@@ -1,4 +1,4 @@
-from .annotation.between_slices import fill_between_slices
+from .annotation.filling import fill_between_slices
 from .annotation.picker import Picker
 from .annotation.segmenter import Segmenter
 from .attributes import ATTRIBUTES

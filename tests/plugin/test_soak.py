@@ -136,7 +136,7 @@ class Walk:
         keeping = dock.keeping
         choices = dock.objects, dock.colour_by, dock.counted, keeping.region, keeping.criteria.add
         self.choose(self.random.choice(choices))
-        buttons = [keeping.edge, dock.all_frames, dock.centre_lines, dock.centres, dock.surface]
+        buttons = [keeping.edge, dock.all_frames, *dock.wanted.values(), dock.centres, dock.surface]
         self.random.choice(buttons + [row.remove for row in keeping.criteria.rows]).native.click()
         for row in keeping.criteria.rows:
             row.slider.setValue((self.random.randrange(300), 1000))

@@ -19,6 +19,7 @@ LAYERS = [
         "plugin.samples",
         *DOCKS,
         "plugin.files",
+        "plugin.viewing",
         "plugin.controls",
     ),
     *("plugin.document", "plugin.layers", "plugin.background", "plugin.napari_hooks"),

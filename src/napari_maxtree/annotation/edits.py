@@ -1,6 +1,6 @@
 """What a click would do. The preview and the click both come from here, and so always agree."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,11 +8,12 @@ import numpy as np
 from skimage import segmentation
 
 from ..objects.patch import Patch, Point, Voxels
-from .picker import Picker
+from .picker import Picker, is_one_of_many
 
 # What a plain click does, and what one does with Shift or Ctrl.
 NEW, ADD, ERASE, SPLIT, MERGE = "new", "add", "erase", "split", "merge"
 INCLUDE, EXCLUDE = "include", "exclude"
+ADDS, CUTS = "Adds", "Cuts off"
 Box = tuple[tuple[int, int], ...]
 
 
@@ -75,7 +76,9 @@ class Editor:
     box: Box | None
     drafts: tuple[Draft, ...]  # of the last object, oldest first
     marked: Point | None
-    locked: tuple[int, ...] = ()
+    locked: tuple[int, ...]
+    # Gives the voxels that change when a point gets a label, or 0, as they would for a stroke.
+    mend: Callable[[Point, int], Voxels]
 
     @property
     def draft(self) -> Draft | None:
@@ -159,27 +162,30 @@ class Editor:
     def _of_older(self, point: Point, intent: str) -> Edit | None:
         """Add to the current label, or cut from the one under the cursor, whoever painted it."""
         here = int(self.labels[point])
-        if intent == EXCLUDE:
-            voxels = painted_piece(self.labels, point).voxels() if here else None
-            return self._change(voxels, self.picker.correct(voxels, point)) if voxels else None
-        if here == self.selected_label or not self.selected_label:
+        number = here if intent == EXCLUDE else self.selected_label
+        if not number or (intent == INCLUDE and here == number):
             return None
-        voxels = voxels_of(self.labels, [self.selected_label])
+        voxels = voxels_of(self.labels, [number])
         if not voxels[0].size:
             return self.at(point, ADD, None)
+        if not is_one_of_many(self.picker, voxels):
+            wanted, verb = (0, CUTS) if intent == EXCLUDE else (number, ADDS)
+            changed = self.mend(point, wanted)
+            return Edit(changed, wanted, verb) if changed[0].size else None
+        if intent == EXCLUDE:
+            voxels = painted_piece(self.labels, point).voxels()
+            return self._change(voxels, self.picker.correct(voxels, point))
         box = self.box if _in_box(point, self.box) else None
         options = {"box": box, "largest": self.largest, "compact": self.compact}
         return self._change(voxels, self.picker.correct(voxels, point, **options))
 
     def _change(self, before: Voxels, after: Voxels) -> Edit | None:
         if (lost := _outside(before, after, self.labels.shape))[0].size:
-            return Edit(lost, 0, "Cuts off")
+            return Edit(lost, 0, CUTS)
         gained = _outside(after, before, self.labels.shape)
         free = self._is_free(self.labels[gained], self.selected_label, self.preserve)
         return (
-            Edit(tuple(a[free] for a in gained), self.selected_label, "Adds")
-            if free.any()
-            else None
+            Edit(tuple(a[free] for a in gained), self.selected_label, ADDS) if free.any() else None
         )
 
     def _is_free(self, held: np.ndarray, label: int | None, preserve: bool) -> np.ndarray:

@@ -40,6 +40,7 @@ class LabelList:
     settings: Mapping[str, Any] = field(default_factory=dict)  # of the dock
     drawn_on: tuple[float, ...] = ()  # the affine matrix in the image's own file, row by row
     strokes: str = ""  # as strokes/storing.py writes them
+    by_hand: str = ""  # likewise, what napari's own brush, eraser and bucket have painted
     is_ours: bool = False  # as opposed to taken from another program's fields
 
     def __getitem__(self, number: int) -> Entry:
@@ -72,7 +73,8 @@ class LabelList:
             for number, entry in self.entries.items()
         }
         rest = {"palette": self.palette, "settings": dict(self.settings), "drawn_on": self.drawn_on}
-        return {"version": VERSION, "labels": labels, **rest, "strokes": self.strokes}
+        drawn = {"strokes": self.strokes, "by_hand": self.by_hand}
+        return {"version": VERSION, "labels": labels, **rest, **drawn}
 
     @classmethod
     def from_document(cls, document: Any) -> "LabelList":
@@ -80,7 +82,7 @@ class LabelList:
 
         stored = checked(document, VERSION)
         entries = {number: Entry(**each) for number, each in stored.labels.items()}
-        return cls(entries, stored.palette, stored.settings, stored.drawn_on, stored.strokes, True)
+        return cls(entries, **stored.model_dump(exclude={"version", "labels"}), is_ours=True)
 
 
 def as_bytes(colour: str) -> list[int]:

@@ -24,6 +24,7 @@ class StoredList(BaseModel):
     settings: dict[str, Any]
     drawn_on: tuple[float, ...]
     strokes: str
+    by_hand: str = ""
 
 
 def checked(document: Any, version: int) -> StoredList:

@@ -254,3 +254,8 @@ class Picker:
         found = patch.voxels() if patch else (np.empty(0, np.intp),) * len(self._axes)
         own = dict(zip(self._axes, found, strict=True))
         return tuple(own.get(axis, np.zeros_like(found[0])) for axis in range(len(self._shape)))
+
+
+def is_one_of_many(picker: Picker, voxels: Voxels) -> bool:
+    """Say whether they could be a nucleus or a cell, which is corrected by its shape."""
+    return any(each.is_usual(voxels[0].size) for each in picker._outliners)

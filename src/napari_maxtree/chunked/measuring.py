@@ -9,7 +9,15 @@ from dask.delayed import Delayed
 from dask.task_spec import List, Task, TaskRef
 
 from ..objects.large.packed import Packed
-from ..objects.measuring.columns import CENTRE, COUNT, LEVELS, LINES, PARTS, SURFACE, parse
+from ..objects.measuring.columns import (
+    CENTRE,
+    COUNT,
+    LEVELS,
+    NEED_WHOLE_OBJECTS,
+    PARTS,
+    SURFACE,
+    parse,
+)
 from ..objects.measuring.keeping import Keeping, Region, filled
 from ..objects.measuring.measured import NO_INPUTS, LazyInput, MeasureInputs, aligned, as_points
 from ..objects.measuring.parts import Joined, Wanted, join_parts, measure_box
@@ -136,7 +144,7 @@ def kept(
     renumber: bool,
 ) -> PackedVolume:
     for name in keeping.bounds:
-        if parse(name).column.group == LINES:
+        if parse(name).column.group in NEED_WHOLE_OBJECTS:
             raise ValueError(f"the column {name!r} needs each object whole, so not in chunks.")
     objects = measured(volume, chunks, spacing, keeping.bounds, inputs, keeping.region)
     # The columns are there by then, so only the inputs' names travel.

@@ -206,6 +206,8 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
         help="count these labels, such as spots, in each object",
     )
     add("--centre-lines", action="store_true", help="measure length and branching, as for vessels")
+    add("--diameters", action="store_true", help="measure the longest diameters, as for tumours")
+    add("--percentiles", action="store_true", help="measure the median and four percentiles")
     add = parser.add_argument_group("outputs").add_argument
     add("--output", **one_of("filtered", "residue", "labels"), help="what OUT holds")
     add("--innermost", action="store_true", default=None, help="label the innermost objects")

@@ -14,6 +14,7 @@ from ..io.case.side_files import open_aligned
 from ..io.errors import about
 from ..io.image_file import ImageFile
 from ..io.reading import INDICES, Choices
+from ..objects.measuring.columns import ColumnChoice
 from ..objects.methods import GIVEN_LABELS, METHODS
 from ..recipe import Recipe, takes_labels
 from ..recipe.steps import colour_of, on_channel
@@ -85,7 +86,9 @@ def _filter(
         binary_mask=arguments.binary_mask,
         only_channel=arguments.only_channel,
         measures=arguments.task in (None, *METHODS),
-        centre_lines=arguments.centre_lines,
+        wanted=ColumnChoice(
+            arguments.centre_lines, diameters=arguments.diameters, percentiles=arguments.percentiles
+        ),
         in_chunks=partial(filter_in_chunks, arguments=arguments),
         always_in_chunks=in_chunks,
         note=_note,

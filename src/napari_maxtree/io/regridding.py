@@ -71,6 +71,12 @@ class Overlay(NamedTuple):
     def covers(self) -> bool:
         return bool(_inside(np.linalg.solve(self.matrix, self.grid.corners), self.image).all())
 
+    @property
+    def overlaps(self) -> bool:
+        """Whether the box around the image meets the grid."""
+        ends = np.sort(self.matrix @ Grid.of(self.image).corners)[:3, [0, -1]]
+        return bool(((ends[:, 1] > -0.5) & (ends[:, 0] < self.grid.lengths - 0.5)).all())
+
     def share_inside(self) -> float:
         """Return how much of what is not 0 lies within the grid."""
         if _inside(self.matrix @ Grid.of(self.image).corners, self.grid).all():

@@ -38,9 +38,7 @@ class Docks:
     def table(self) -> pd.DataFrame:
         """What the Measure dock would export."""
         model = self._workspace.model(Models).measurements
-        table = make_table(
-            model.fresh_subject(), model.centre_lines, model.table, threading.Event()
-        )
+        table = make_table(model.fresh_subject(), model.columns, model.table, threading.Event())
         return table.for_export().reset_index(drop=True)
 
 

@@ -16,6 +16,7 @@ def launch(layers: list[LayerData]) -> None:
     from napari.qt import get_qapp
 
     viewer = napari.Viewer()
+    welcome(viewer, [])
     if not layers:
         viewer.open_sample("napari-maxtree", "vessels")
         viewer.dims.ndisplay = 3

@@ -83,6 +83,24 @@ def _forbid_painting(event: Any) -> None:
         event.source.editable = False
 
 
+def can_undo(layer: Labels) -> bool:
+    return bool(layer._undo_history)
+
+
+def forget_history(layer: Labels) -> None:
+    layer._reset_history()
+
+
+def unlist(viewer: Any, layer: Layer) -> None:
+    """Hide a layer's row in the list, and the number that its brush paints."""
+    window = viewer.window._qt_viewer
+    window.layers.setRowHidden(len(viewer.layers) - 1 - viewer.layers.index(layer), True)
+    if isinstance(layer, Labels):
+        number = window.controls.widgets[layer]._label_control
+        number.label_color.hide()
+        number.label_color_label.hide()
+
+
 def stretch(layer: Layer, scale: np.ndarray, ndisplay: int) -> None:
     """Lay a sample over the whole layer until it is sliced again, as for too large a texture."""
     to_data = layer._transforms["tile2data"]

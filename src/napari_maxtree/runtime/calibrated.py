@@ -11,6 +11,7 @@ from .frames import Frames
 
 class Calibrated(ABC):
     axes: str
+    axial_axis: int  # among those of space, the one that runs most nearly from feet to head
     channel_names: tuple[str, ...]
     frames: Frames
     spacing: tuple[float, ...]

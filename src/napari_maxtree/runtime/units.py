@@ -109,3 +109,8 @@ def shown(unit: str, spacing: Sequence[float]) -> str:
     """Lengths by a voxel size that names no unit are not in pixels."""
     is_scaled = not all(math.isclose(side, 1, rel_tol=1e-5) for side in spacing)
     return "units" if unit == PIXELS and is_scaled else unit
+
+
+def millilitres(unit: str, ndim: int) -> float | None:
+    """Return those of a unit of volume, if it is one that scans have."""
+    return {"mm": 1e-3, "cm": 1.0, "m": 1e6}.get(unit) if ndim == 3 else None

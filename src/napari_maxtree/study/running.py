@@ -33,15 +33,20 @@ class Outcome(NamedTuple):
 
 def _settings(work: Work, own_recipes: Mapping[str, Any] | None) -> dict[str, Any]:
     """Return all that decides the results. `own_recipes` says how each file gets its recipe."""
+    rare = {
+        "correction": work.correction and work.correction._asdict(),
+        "diameters": work.wanted.diameters,
+        "percentiles": work.wanted.percentiles,
+    }
     return {
         "recipe": work.recipe.to_dict(),
         "per_image": own_recipes,
         "reading": [_reading(work.choices), _reading(work.assumed)],
         "only_channel": work.only_channel,
         "binary_mask": work.binary_mask,
-        "centre_lines": work.centre_lines,
+        "centre_lines": work.wanted.centre_lines,
         "measures": work.measures,
-    } | ({"correction": work.correction._asdict()} if work.correction else {})
+    } | {name: value for name, value in rare.items() if value}
 
 
 def _reading(choices: Choices) -> dict[str, Any]:

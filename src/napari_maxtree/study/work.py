@@ -78,7 +78,7 @@ class Work:
     gives_lengths: bool = False  # whether any setting is in that unit
     binary_mask: bool = False
     only_channel: int | None = None
-    centre_lines: bool = False
+    wanted: ColumnChoice = field(default_factory=ColumnChoice)  # besides the method's own
     names_channels: bool = True  # in tables, as their files do
     in_chunks: Callable[[OpenJob, "Work"], object] | None = None
     always_in_chunks: bool = False
@@ -90,7 +90,10 @@ class Work:
     def columns(self, filtering: FilterSettings, role: str) -> ColumnChoice:
         """Choose the columns of an output. ``--measure`` has all that the dock has."""
         own = filtering.columns
-        return ColumnChoice(own.centre_lines or self.centre_lines, own.centres or role == "measure")
+        return self.wanted._replace(
+            centre_lines=own.centre_lines or self.wanted.centre_lines,
+            centres=own.centres or role == "measure",
+        )
 
 
 def channel_in(image: ImageFile, recipe: Recipe, chosen: int | None) -> int | None:

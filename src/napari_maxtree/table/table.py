@@ -16,10 +16,12 @@ from ..objects.measuring import columns
 from ..objects.measuring.measured import Measured, MeasureInputs
 from ..recipe.case_run import CaseRun, Chunks
 from ..recipe.run import Run
+from ..runtime import units
 from ..runtime.frames import Frame
 
 Compute = Callable[[Any], Any]  # runs a Dask collection, and returns its result
-SUMMED, AVERAGED = ("area", "length", "branch_points", "count"), ("area", "mean_intensity", "count")
+SUMMED = "area", "volume_ml", "length", "branch_points", "count"
+AVERAGED = "area", "mean_intensity", "count"
 
 
 class Space(NamedTuple):
@@ -31,6 +33,13 @@ class Space(NamedTuple):
     unit: str  # as it is shown
     to_world: np.ndarray  # an affine matrix on voxel coordinates
     labels: LabelList | None = None
+
+    @property
+    def axial_axis(self) -> int:
+        """The axis that runs most nearly along z, which in a scan is from feet to head."""
+        if "z" not in self.axes:
+            return 0
+        return int(np.abs(self.to_world[self.axes.index("z"), :-1] / self.spacing).argmax())
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +59,10 @@ class Table:
     ) -> "Table":
         if measured.spacing != space.spacing:
             measured = Measured(measured.objects, space.spacing, measured.threads)
+        inputs = inputs._replace(axial_axis=space.axial_axis)
         values = _with_world(measured.table(names, inputs, cancel), space)
+        if factor := units.millilitres(space.unit, len(space.axes)):
+            values.insert(list(values).index("area") + 1, "volume_ml", factor * values["area"])
         place = {name: at for name, at in zip(space.frame_axes, frame, strict=True) if name}
         return Table(space, values, pd.DataFrame(place, values.index))
 

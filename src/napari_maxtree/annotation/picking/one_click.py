@@ -49,6 +49,12 @@ class OneClick:
         self._may_be_organs = not known
         self.corrector = Corrector(self.pyramid.image, grid, self.is_field)
 
+    def is_usual(self, voxels: int) -> bool:
+        """Say whether an object of this size could be one of a field of like objects."""
+        return self.is_field and bool(
+            diameters(np.array(voxels), self._grid) <= MISSED * self._size
+        )
+
     def _labelled(self, label: int) -> Patch:
         assert self._labels is not None
         box = self._boxes[label - 1]

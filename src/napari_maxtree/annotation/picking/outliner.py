@@ -13,6 +13,7 @@ class Outliner:
     def __init__(self, one_click: OneClick) -> None:
         self._one, self.corrector = one_click, one_click.corrector
         self.object_at, self.is_field = one_click.object_at, one_click.is_field
+        self.is_usual = one_click.is_usual
 
     def outline(
         self,

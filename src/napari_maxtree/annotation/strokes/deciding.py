@@ -124,16 +124,20 @@ def _unmarked(remoteness: np.ndarray, hindered: np.ndarray, everywhere: bool) ->
 def _forest(
     features: np.ndarray, marks: list[Marks], unmarked: np.ndarray, workers: Workers
 ) -> np.ndarray:
-    """Regression on each class's share splits as Gini does.
+    stand_ins = Marks(unmarked, np.ones(unmarked.size) / max(1, unmarked.size))
+    rows, weights = _joined([marks[0], stand_ins])
+    return forest_logs(features, [Marks(rows, UNMARKED_WEIGHT * weights), *marks[1:]], workers)
+
+
+def forest_logs(features: np.ndarray, marks: list[Marks], workers: Workers) -> np.ndarray:
+    """Return the log of each class's share in each region. Regression on those splits as Gini does.
 
     scikit-learn's classifiers and forests would change the whole process's warning filters.
     """
     from sklearn.tree import ExtraTreeRegressor  # slow to import
 
-    groups = [*marks, Marks(unmarked, np.ones(unmarked.size) / max(1, unmarked.size))]
-    classes = np.repeat([*range(len(marks)), 0], [each.regions.size for each in groups])
-    rows, weights = _joined(groups)
-    weights[classes == 0] *= UNMARKED_WEIGHT
+    classes = np.repeat(range(len(marks)), [each.regions.size for each in marks])
+    rows, weights = _joined(marks)
     options, taught = {"min_samples_leaf": LEAF, "max_features": FEATURE_SHARE}, features[rows]
     wanted, shares = np.eye(len(marks))[classes], np.zeros((len(features), len(marks)), "f4")
     trees = workers.map(

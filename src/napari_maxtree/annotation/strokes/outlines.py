@@ -1,7 +1,7 @@
 """From the regions' scores to smooth outlines on the voxels."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -63,56 +63,28 @@ class Decision:
         return np.where(np.isin(pieces, touched), margin, -np.abs(margin))
 
     @cached_property
-    def _reach(self) -> list[int]:
-        return np.ceil(3 * self.scene.regions.side / self.scene.spacing).astype(int).tolist()
-
-    @cached_property
     def box(self) -> Box:
         """Which holds all structures."""
-        scene = self.scene
         drawn = np.column_stack(self.voxels)[self.classes > 0]
-        places = np.vstack([scene.regions.centres[self._margin > 0] / scene.spacing, drawn]).astype(
-            int
-        )
-        tight = tuple(map(slice, places.min(axis=0).tolist(), (places.max(axis=0) + 1).tolist()))
-        return grown(tight, self._reach, scene.regions.labels.shape)
+        return box_around(self.scene, self._margin > 0, drawn)
 
-    def doubt_along(self, axis: int) -> np.ndarray:
-        """Return for each plane how many voxels could as well have another class."""
+    def doubt(self) -> np.ndarray:
+        """Return for each region how many of its voxels could as well have another class."""
         regions, (*_, second, first) = self.scene.regions, np.sort(self.scores, axis=1).T
-        places = np.rint(regions.centres[:, axis] / self.scene.spacing[axis]).astype(int)
         is_near = regions.contacts @ (self._margin > 0).astype(np.float32) > 0
-        weights = regions.sizes * np.exp(second - first) * is_near
-        doubt = np.bincount(places, weights, regions.labels.shape[axis])
-        return ndimage.gaussian_filter1d(doubt, SMOOTHING * regions.side / self.scene.spacing[axis])
+        return np.asarray(regions.sizes * np.exp(second - first) * is_near)
 
     def draw(self, workers: Workers, part: Box | None = None) -> np.ndarray:
         """Return the classes in `box`; or in a `part`, which may differ in a few voxels."""
         scene, shape = self.scene, self.scene.regions.labels.shape
-        box = self.box if part is None else grown(part, self._reach, shape)
-        labels = scene.regions.labels[box]
-        sigmas = (max(1, SMOOTHING * scene.regions.side) / scene.spacing).tolist()
-
-        def smooth(volume: np.ndarray) -> np.ndarray:
-            return blur(volume, sigmas, workers)
-
-        def painted(values: np.ndarray) -> np.ndarray:
-            return np.asarray(np.tanh(values / SOFTNESS).astype(np.float32)[labels])
-
-        # A guided filter (He et al. 2013): nearby, the margin is taken as a line of the level.
-        margin, level = painted(self._margin), scene.smoothed[self._telling_channel()][box]
-        mean, middle = smooth(margin), smooth(level)
-        variance = np.maximum(smooth(level * level) - middle * middle, 0)
-        on_outline = variance[np.abs(mean) < 0.3]
-        variance += FAINT_EDGE * (on_outline.mean() if on_outline.size else 0) + 1e-6
-        margin *= level
-        inside = mean + (smooth(margin) - middle * mean) / variance * (level - middle) > 0
-        del margin, mean, middle, variance
+        box = self.box if part is None else grown(part, _reach(scene), shape)
+        inside = guided_inside(scene, np.tanh(self._margin / SOFTNESS), box, workers)
         found, count = inside.astype(np.min_scalar_type(self.scores.shape[1])), self.scores.shape[1]
         best = np.full(shape_of(box) if count > 2 else 0, -np.inf, np.float32)
         for k in range(1, count if count > 2 else 0):
             rival = np.delete(self.scores, [0, k], axis=1).max(axis=1)
-            own = smooth(painted(self.scores[:, k] - rival))
+            lead = np.tanh((self.scores[:, k] - rival) / SOFTNESS).astype(np.float32)
+            own = _smooth(scene, lead[scene.regions.labels[box]], workers)
             found[inside & (own > best)] = k
             np.maximum(best, own, out=best)
         places = [axis - side.start for axis, side in zip(self.voxels, box, strict=True)]
@@ -130,11 +102,44 @@ class Decision:
             found[is_loose[pieces]] = 0
         return found
 
-    def _telling_channel(self) -> int:
-        """Return the one that changes most across the outline."""
-        regions, levels, inside = self.scene.regions, self.scene.levels, self._margin > 0
-        if levels.shape[1] == 1:
-            return 0
-        one, other = regions.ends
-        across = inside[one] & ~inside[other]
-        return int(np.abs((levels[one[across]] - levels[other[across]]).sum(axis=0)).argmax())
+
+def _reach(scene: Scene) -> list[int]:
+    return np.ceil(3 * scene.regions.side / scene.spacing).astype(int).tolist()
+
+
+def box_around(scene: Scene, is_chosen: np.ndarray, points: np.ndarray) -> Box:
+    """Return a box with room to draw the chosen regions, which also holds the points."""
+    places = np.vstack([scene.regions.centres[is_chosen] / scene.spacing, points]).astype(int)
+    tight = tuple(map(slice, places.min(axis=0).tolist(), (places.max(axis=0) + 1).tolist()))
+    return grown(tight, _reach(scene), scene.regions.labels.shape)
+
+
+def _smooth(scene: Scene, volume: np.ndarray, workers: Workers) -> np.ndarray:
+    sigmas = max(1, SMOOTHING * scene.regions.side) / scene.spacing
+    return blur(volume, sigmas.tolist(), workers)
+
+
+def guided_inside(scene: Scene, margins: np.ndarray, box: Box, workers: Workers) -> np.ndarray:
+    """Mark the voxels of the regions whose margin, from -1 to 1, is above 0.
+
+    This is a guided filter (He et al. 2013): nearby, the margin is taken as a line of the level.
+    """
+    smooth = partial(_smooth, scene, workers=workers)
+    margin = margins.astype(np.float32)[scene.regions.labels[box]]
+    level = scene.smoothed[_telling_channel(scene, margins > 0)][box]
+    mean, middle = smooth(margin), smooth(level)
+    variance = np.maximum(smooth(level * level) - middle * middle, 0)
+    on_outline = variance[np.abs(mean) < 0.3]
+    variance += FAINT_EDGE * (on_outline.mean() if on_outline.size else 0) + 1e-6
+    margin *= level
+    return np.asarray(mean + (smooth(margin) - middle * mean) / variance * (level - middle) > 0)
+
+
+def _telling_channel(scene: Scene, is_inside: np.ndarray) -> int:
+    """Return the one that changes most across the outline."""
+    if scene.levels.shape[1] == 1:
+        return 0
+    one, other = scene.regions.ends
+    across = is_inside[one] & ~is_inside[other]
+    steps = scene.levels[one[across]] - scene.levels[other[across]]
+    return int(np.abs(steps.sum(axis=0)).argmax())

@@ -18,9 +18,11 @@ from ...runtime.checks import check_array, check_spacing
 from ...runtime.frames import Frames
 from ...runtime.machine import available_memory
 from ..formats import format_to_write
+from ..geometry import SPACE
 from ..image_file import COLOUR, ImageFile
 from ..labels import as_labels, patch_count
 from ..reading import Choices, as_viewed, open_image
+from ..sequences import open_sequences
 from ..writing import save_image, what_is_lost
 
 
@@ -53,6 +55,8 @@ class Case(Calibrated):
         self.path, self._image = path, image
         self.axes, self.spacing, self.unit = image.axes, image.spacing, image.geometry.unit
         self.channel_names = image.channels
+        own = [SPACE.index(axis) for axis in image.space_letters]
+        self.axial_axis = int(np.abs(image.geometry.affine[2, own] / self.spacing).argmax())
         grey_shape = image.shape[: len(image.axes.removesuffix(COLOUR))]
         self.frames = Frames(grey_shape, image.frames.axes)
 
@@ -84,7 +88,7 @@ class Case(Calibrated):
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     *,
     series: int | None = None,
     axes: str | None = None,
@@ -95,6 +99,8 @@ def read(
 
     Parameters
     ----------
+    path
+        Several are scans of one subject. They become channels, on the grid of the first.
     series
         Which of several images in the file, from 0.
     axes
@@ -114,11 +120,15 @@ def read(
     ...     read(f"{folder}/scan.tif", spacing=(0.5, 0.5), unit="um").unit
     'µm'
     """
-    file, length = Path(path), unit and units.symbol(unit)
+    files = [Path(each) for each in ([path] if isinstance(path, str | os.PathLike) else path)]
+    if not files or (files[1:] and series is not None):
+        raise ValueError("path must name a file or folder, or several without a series.")
+    file, length = files[0], unit and units.symbol(unit)
     if unit and not length:
         raise ValueError(f"unit must be a length such as 'µm'; got {unit!r}.")
     sides = None if spacing is None else check_spacing(spacing, np.size(spacing))
-    image = as_viewed(open_image(file, series), Choices(axes, None, sides, length))
+    image = open_sequences(files) if files[1:] else open_image(file, series)
+    image = as_viewed(image, Choices(axes, None, sides, length))
     if image.doubt and spacing is None:
         raise ValueError(f"{file.name}: {image.doubt}")
     for note in image.notes:

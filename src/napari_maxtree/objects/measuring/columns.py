@@ -12,11 +12,15 @@ from ...runtime.units import PIXELS
 
 SHAPE, SURFACE, LEVELS, PARTS = "shape", "surface", "levels", "compartments"
 CENTRE, LINES, COUNT, WORLD = "centre", "lines", "count", "world"
+PERCENTILES, DIAMETER, AXIAL = "percentiles", "diameter", "axial"
+OF_AN_IMAGE = LEVELS, PERCENTILES, PARTS
+NEED_WHOLE_OBJECTS = LINES, PERCENTILES, DIAMETER, AXIAL
+NEED_A_FILE = WORLD, AXIAL  # for its place, unit or orientation, which a recipe does not know
 
 
 class Column(NamedTuple):
     group: str  # what is computed together
-    unit: str  # "length", "size", "boundary", "voxels", "grey" or none
+    unit: str  # "length", "size", "boundary", "voxels", "grey", "mL" or none
     description: str
     dimensions: tuple[int, ...] = (1, 2, 3)
     per_axis: int = 0  # how many columns it has for each axis
@@ -26,11 +30,17 @@ FLAT_OR_SOLID = 2, 3
 COLUMNS = {
     "label": Column(SHAPE, "", "The object's number in the label image."),
     "area": Column(SHAPE, "size", "Its size: the area in 2D, the volume in 3D."),
+    "volume_ml": Column(WORLD, "mL", "Its volume in millilitres.", (3,)),
     "mean_intensity": Column(LEVELS, "grey", "The mean of its raw values."),
     "sum_intensity": Column(LEVELS, "grey", "The sum of its raw values."),
     "min_intensity": Column(LEVELS, "grey", "Its lowest raw value."),
     "max_intensity": Column(LEVELS, "grey", "Its highest raw value."),
     "std_intensity": Column(LEVELS, "grey", "The standard deviation of its raw values."),
+    "median_intensity": Column(PERCENTILES, "grey", "The median of its raw values."),
+    "p10_intensity": Column(PERCENTILES, "grey", "The 10th percentile of its raw values."),
+    "p25_intensity": Column(PERCENTILES, "grey", "Their 25th percentile."),
+    "p75_intensity": Column(PERCENTILES, "grey", "Their 75th percentile."),
+    "p90_intensity": Column(PERCENTILES, "grey", "Their 90th percentile."),
     "nucleus_intensity": Column(PARTS, "grey", "The mean within the given nuclei."),
     "cytoplasm_intensity": Column(PARTS, "grey", "The mean outside them, without the membrane."),
     "membrane_intensity": Column(PARTS, "grey", "The mean in its outermost layer of voxels."),
@@ -40,6 +50,13 @@ COLUMNS = {
     "branch_points": Column(LINES, "", "How often its centre line forks.", FLAT_OR_SOLID),
     "end_points": Column(LINES, "", "How many free ends its centre line has.", FLAT_OR_SOLID),
     "equivalent_diameter": Column(SHAPE, "length", "The diameter of a disc or ball of its size."),
+    "longest_diameter": Column(
+        DIAMETER, "length", "The longest distance within its outline.", FLAT_OR_SOLID
+    ),
+    "axial_diameter": Column(AXIAL, "length", "The longest diameter in an axial plane.", (3,)),
+    "cross_diameter": Column(
+        AXIAL, "length", "The longest chord across that diameter, in its plane.", FLAT_OR_SOLID
+    ),
     "surface_area": Column(
         SURFACE, "boundary", "The area of its smooth surface; in 2D, its perimeter.", FLAT_OR_SOLID
     ),
@@ -63,6 +80,7 @@ COLUMNS = {
 }
 _PLAIN = {
     "num_pixels": ("pixels", "voxels"),
+    "volume_ml": ("volume",) * 2,
     "area": ("area", "volume"),
     "surface_area": ("perimeter", "surface area"),
     "sphericity": ("roundness", "sphericity"),
@@ -97,7 +115,7 @@ def parse(name: str) -> Name:
     if numbered and numbered[1] in COLUMNS and COLUMNS[numbered[1]].per_axis:
         return Name(numbered[1], int(numbered[2]))
     for stem, column in COLUMNS.items():
-        if column.group in (LEVELS, PARTS, COUNT) and re.match(f"(?s){stem}_.", text):
+        if column.group in (*OF_AN_IMAGE, COUNT) and re.match(f"(?s){stem}_.", text):
             return Name(stem, None, text[len(stem) + 1 :])
     choices = [f"{stem}-0" if column.per_axis else stem for stem, column in COLUMNS.items()]
     titles = {title: stem for stem, both in _PLAIN.items() for title in both}
@@ -111,31 +129,42 @@ class ColumnChoice(NamedTuple):
     centre_lines: bool = False
     centres: bool = False
     in_chunks: bool = False  # where no object is whole
+    diameters: bool = False
+    percentiles: bool = False
+
+    @property
+    def _on_request(self) -> set[str]:
+        wishes = {LINES: self.centre_lines, PERCENTILES: self.percentiles}
+        wishes |= dict.fromkeys((DIAMETER, AXIAL), self.diameters)
+        return {group for group, is_wanted in wishes.items() if is_wanted}
 
     @property
     def notes(self) -> list[str]:
-        lines = ", ".join(name for name, column in COLUMNS.items() if column.group == LINES)
-        lacks_lines = self.centre_lines and self.in_chunks
-        return (
-            [f"{lines} need each object whole, and are left out in chunks"] if lacks_lines else []
-        )
+        names = ", ".join(name for name, each in COLUMNS.items() if each.group in self._on_request)
+        if names and self.in_chunks:
+            return [f"{names} need each object whole, and are left out in chunks"]
+        return []
 
     def names(
         self, ndim: int, images: Collection[str], counted: Iterable[str], has_nuclei: bool = False
     ) -> list[str]:
         """List the columns in their order. Centres are those in the unnamed image, ``""``."""
-        groups, found = {SHAPE: True, SURFACE: True, CENTRE: self.centres and "" in images}, []
-        groups[LINES] = self.centre_lines and not self.in_chunks
+        groups, found = {SHAPE, SURFACE, LEVELS}, []
+        groups |= set() if self.in_chunks else self._on_request
+        if self.centres and "" in images:
+            groups.add(CENTRE)
+        if has_nuclei:
+            groups.add(PARTS)
         for stem, column in COLUMNS.items():
             if ndim not in column.dimensions:
                 continue
             if stem == "mean_intensity":
-                wanted = (LEVELS, PARTS) if has_nuclei else (LEVELS,)
+                wanted = groups.intersection(OF_AN_IMAGE)
                 levels = [each for each, other in COLUMNS.items() if other.group in wanted]
                 found += [suffixed(each, image) for image in images for each in levels]
             elif column.group == COUNT:
                 found += [suffixed(stem, each) for each in counted]
-            elif groups.get(column.group):
+            elif column.group in groups.difference(OF_AN_IMAGE):
                 found += [f"{stem}-{i}" for i in range(column.per_axis * ndim)] or [stem]
         return found
 
@@ -154,8 +183,10 @@ def check_object_criteria(criteria: object, ndim: int | None) -> dict[str, Bound
     checked = {}
     for name, bounds in check_mapping("object_criteria", criteria).items():
         parsed = parse(name)
-        if parsed.column.group == WORLD:
-            raise ValueError(f"a recipe knows no world coordinates; bound centroid-0, not {name}.")
+        if parsed.column.group in NEED_A_FILE:
+            other = {"volume_ml": "area"}.get(name, "centroid-0")
+            other = "longest_diameter" if parsed.column.group == AXIAL else other
+            raise ValueError(f"a recipe knows no world coordinates; bound {other}, not {name}.")
         if not exists_in(name, ndim or 3):
             raise ValueError(f"objects in {ndim or 3}D have no {name}.")
         checked[name] = check_bounds(f"object_criteria[{name!r}]", bounds)

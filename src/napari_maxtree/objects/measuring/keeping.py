@@ -10,7 +10,7 @@ from ...operators.selection import Criteria, select, with_slack
 from ...runtime.checks import check_not_huge
 from ...runtime.grid import Box, shape_of
 from ...runtime.workers import Workers
-from .columns import LEVELS, exists_in, parse
+from .columns import LEVELS, PERCENTILES, exists_in, parse
 from .measured import LazyInput, Measured, MeasureInputs
 
 GIVEN_REGION = "image"
@@ -50,7 +50,7 @@ class Keeping(NamedTuple):
         for name, bounds in self.bounds.items():
             values, parsed = measured.column(name, inputs), parse(name)
             levels, is_level = np.dtype(float), parsed.stem in ("min_intensity", "max_intensity")
-            if parsed.column.group == LEVELS:
+            if parsed.column.group in (LEVELS, PERCENTILES):
                 levels = measured.column(f"max{name[name.index('_') :]}", inputs).dtype
             wide = values.astype(float) if values.dtype.kind == "f" else values
             tests.append((wide, with_slack(bounds, wide, levels, is_level)))

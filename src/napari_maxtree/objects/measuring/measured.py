@@ -9,12 +9,27 @@ from numpy.typing import ArrayLike
 
 from ...runtime.checks import check_array, check_same_shape
 from ...runtime.workers import Workers
-from .columns import CENTRE, COUNT, LEVELS, LINES, PARTS, SHAPE, SURFACE, ColumnChoice, parse
+from .columns import (
+    AXIAL,
+    CENTRE,
+    COUNT,
+    DIAMETER,
+    LEVELS,
+    LINES,
+    OF_AN_IMAGE,
+    PARTS,
+    PERCENTILES,
+    SHAPE,
+    SURFACE,
+    ColumnChoice,
+    parse,
+)
 from .compartments import compartment_means, compartment_sums
 from .geometry import Columns, ShapeSums, geometry
 from .intensity import centre_weights, centres, intensities
 from .runs import ObjectRuns, check_labels
 from .surface import surface
+from .whole import axial_diameters, longest_diameters, percentiles
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,6 +68,7 @@ class MeasureInputs(NamedTuple):
     nuclei: LazyInput | None = None  # labels, within and around which intensities are measured
     points: LazyInput | None = None
     channels: Sequence[str] = ()  # the names among `images` that c0, c1 and so on stand for
+    axial_axis: int = 0  # across the planes in which axial diameters lie
 
     @property
     def seeds(self) -> LazyInput | None:
@@ -68,7 +84,7 @@ class MeasureInputs(NamedTuple):
     def source_of(self, column: str) -> LazyInput:
         """Return what a column is measured on, or say what is lacking."""
         parsed = parse(column)
-        if parsed.column.group not in (LEVELS, PARTS, CENTRE, COUNT):
+        if parsed.column.group not in (*OF_AN_IMAGE, CENTRE, COUNT):
             return LazyInput.of(None)
         if parsed.column.group == PARTS and self.nuclei is None:
             raise ValueError(f"{column} needs the labels of nuclei, and there are none.")
@@ -128,11 +144,18 @@ class Measured:
                 from .centre_lines import centre_lines  # slow to import
 
                 return centre_lines(self.objects, self.spacing, workers)
+            if group == DIAMETER:
+                return longest_diameters(self.objects, np.array(self.spacing), workers)
+            if group == AXIAL:
+                sides = np.array(self.spacing)
+                return axial_diameters(self.objects, sides, inputs.axial_axis, workers)
             if group == COUNT:
                 return {"count": self._count(source.load(), parsed.of)}
             image = self._aligned(f"image {parsed.of!r}" if parsed.of else "image", source)
             if group == LEVELS:
                 return intensities(self.objects, image, workers)
+            if group == PERCENTILES:
+                return percentiles(self.objects, image, workers)
             if group == PARTS and inputs.nuclei:
                 numbers = np.arange(1, len(self) + 1, dtype=np.min_scalar_type(len(self)))
                 framed = np.pad(self.objects.painted(numbers), 1, "edge")
@@ -145,7 +168,7 @@ class Measured:
             return centres(weights, self.centroids(), self.spacing)
 
         nuclei = group == PARTS and inputs.nuclei and inputs.nuclei.version
-        version = source.version, group == CENTRE and inputs.kind, nuclei
+        version = source.version, group == CENTRE and inputs.kind, nuclei, inputs.axial_axis
         found = self._cached((group, parsed.of), version, compute, cancel)
         return found[parsed.stem if parsed.of else name]
 

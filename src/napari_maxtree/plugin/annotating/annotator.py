@@ -12,6 +12,7 @@ from ..document.keeping.annotation import Annotation
 from ..document.keeping.offers import Offer
 from ..document.results.live_filter import LiveFilter
 from ..document.session import UNFILTERED
+from .cleaning import CleanTool
 from .clicks import ClickTool
 from .earlier_work import EarlierWork
 from .filling import FillTool
@@ -26,10 +27,14 @@ class Annotator(Workbench):
     def __init__(self, live: LiveFilter) -> None:
         super().__init__(live)
         self.earlier = EarlierWork(self.session, self.targets)
-        self.clicks, self.strokes, self.filling = ClickTool(self), StrokeTool(self), FillTool(self)
-        self.tools = {tool.name: tool for tool in (self.clicks, self.strokes, self.filling)}
+        self.clicks, self.strokes = ClickTool(self), StrokeTool(self)
+        self.filling, self.cleaning = FillTool(self), CleanTool(self)
+        self.proposing = self.strokes, self.filling, self.cleaning
+        self.tools = {tool.name: tool for tool in (self.clicks, *self.proposing)}
         self._had_target = False
+        self._has_label = False
         self.targets.switched.connect(self._on_switch)
+        self.targets.changed.connect(self._choose_a_label)
         for signal in self.settings.events, self.session.changed:
             signal.connect(self._note_settings)
 
@@ -41,6 +46,7 @@ class Annotator(Workbench):
             self.use(CLICKS)
         else:
             self.clicks.set_active(False)
+            self.learner.forget()
         self.targets.set_active(is_open)
 
     def use(self, name: str) -> None:
@@ -59,7 +65,7 @@ class Annotator(Workbench):
 
     def _on_switch(self) -> None:
         annotation, had_target = self.targets.current, self._had_target
-        self._had_target = annotation is not None
+        self._had_target, self._has_label = annotation is not None, False
         if annotation and annotation.stored_settings:
             stored, annotation.stored_settings = annotation.stored_settings, {}
             post(partial(explained, self._restore, annotation, stored))
@@ -67,6 +73,17 @@ class Annotator(Workbench):
             self.settings.everywhere = False
         self.clicks.start_afresh(cancel=had_target)
         self._note_settings()
+
+    def _choose_a_label(self) -> None:
+        """napari starts at 1, which a mask of 255 lacks."""
+        annotation = self.targets.current
+        if annotation and annotation.census.checksums and not self._has_label:
+            self._has_label, numbers = True, annotation.census.numbers
+            if (
+                numbers.size
+                and annotation.layer.selected_label == 1 not in annotation.names.entries
+            ):
+                annotation.layer.selected_label = int(numbers[0])
 
     def _restore(self, annotation: Annotation, document: dict[str, Any]) -> None:
         """Also set how the image is read, unless a filter is being tuned on it."""

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...annotation.edits import EXCLUDE, INCLUDE, Edit, Editor
+from ...annotation.edits import ADDS, EXCLUDE, INCLUDE, Edit, Editor
 from ...annotation.picker import Picker, floods
-from ...objects.patch import Patch, Point
+from ...annotation.strokes.proposing import Rules, Strokes
+from ...objects.patch import Patch, Point, Voxels
 from ..background.errors import notify
 from ..background.mailbox import post
 from ..document.results.cursor import locator
-from ..document.results.outline import Outline, Shape
+from ..document.results.outline import GAIN, LOSS, Outline, Shape
 from ..document.tree_inputs import Built
 from .canvas_input import CanvasInput
 from .painter import Painter
@@ -39,7 +40,7 @@ class ClickTool(Tool):
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
-        self.painter = Painter(self.targets)
+        self.painter, self._learner = Painter(self.targets), bench.learner
         self.marked: Point | None = None
         self.preview: Preview | None = None
         self.missed = False  # whether the last click found nothing
@@ -175,7 +176,24 @@ class ClickTool(Tool):
             drafts=self.painter.drafts,
             marked=self.marked,
             locked=tuple(annotation.names.locked) if annotation else (),
+            mend=self._mender(built),
         )
+
+    def _mender(self, built: Built) -> Callable[[Point, int], Voxels]:
+        annotation, labels, source = self.targets.current, self.painter.frame(built), built.source
+        propose, workers = self._learner.proposer(source, built.frame), self._learner.workers()
+        rules = Rules(False, self.settings.preserve, annotation.names.locked if annotation else ())
+
+        def mend(point: Point, number: int) -> Voxels:
+            assert annotation  # or there would be no label to mend
+            own = rules._replace(by_hand=annotation.hand_paint()[source.index(built.frame)])
+            changed, click = np.zeros(labels.shape, bool), np.array([point])
+            with workers(None) as pool:
+                box, proposal = propose(Strokes(click, np.array([number])), labels, own, pool)
+                changed[box] = proposal.draw() != labels[box]
+            return np.unravel_index(np.flatnonzero(changed), labels.shape)
+
+        return mend
 
     def _job(self, built: Built, propose: Propose) -> Callable[[object], Preview | None]:
         editor, aimed = self._editor(built), self.preview and self.preview.edit
@@ -187,7 +205,9 @@ class ClickTool(Tool):
                 return None
             patch = Patch.of(edit.voxels)
             is_flood = edit.clicks is not None and floods(patch, built.source.space_shape)
-            return Preview(edit, Shape.of_patch(patch, shown_axes), is_flood)
+            corner, rim = Shape.of_patch(patch, shown_axes)
+            rim *= GAIN if edit.verb == ADDS else LOSS if edit.label == 0 else 1
+            return Preview(edit, Shape(corner, rim), is_flood)
 
         return job
 

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from napari.layers import Image, Points
+from qtpy.QtWidgets import QStackedWidget
 
 from ...annotation.edits import ADD, ERASE, MERGE, NEW, SPLIT
 from ..controls.dock import Dock
@@ -27,11 +28,12 @@ from .annotator import Annotator
 from .canvas_input import GROW_KEY, SHRINK_KEY
 from .label_panel import LabelPanel
 from .many_objects import accept_all, pick_points
-from .settings import CLICKS, FILL, STROKES
-from .tool_panels import FILL_HELP, StrokePanel, ToolPanel
+from .settings import CLEAN, CLICKS, FILL, STROKES
+from .tool_panels import FILL_HELP, CleanPanel, StrokePanel, ToolPanel
+from .view_panel import ViewPanel
 
 MODES: list[Item] = [
-    ("Paints a new label", NEW, "Each click makes a new object."),
+    ("Paints an object", NEW, "It gets a new label, unless the current label has its own name."),
     ("Adds to the current label", ADD, "Each click extends the label selected in the layer."),
     ("Erases an object", ERASE, "Each click removes the painted object under the cursor."),
     ("Splits a label", SPLIT, "Click in each of its two parts."),
@@ -53,7 +55,7 @@ HELP = {  # before and after the first of two clicks
 
 
 class AnnotateWidget(Dock):
-    """Make named labels with clicks, with strokes, and by filling between planes."""
+    """Make and correct named labels: with clicks, with strokes, by filling and by cleaning."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "annotate")
@@ -95,13 +97,21 @@ class AnnotateWidget(Dock):
         clicking += row(self.shrink, self.grow), self.accept, self._points_row
         self.strokes = StrokePanel(model.strokes, listen)
         self.filling = ToolPanel(model.filling, listen, FILL_HELP)
+        self.cleaning = CleanPanel(model.cleaning, listen)
         self._panels = {CLICKS: column(*clicking), STROKES: self.strokes, FILL: self.filling}
+        self._panels[CLEAN] = self.cleaning
+        self._panels[CLICKS].layout().addStretch()
+        self._stack = QStackedWidget()  # as high as the highest, so that nothing around it moves
+        for panel in self._panels.values():
+            self._stack.addWidget(panel)
         self.tools = {
             name: button(name, partial(model.use, name), tool.description)
             for name, tool in model.tools.items()
         }
+        self.view = ViewPanel(self.session, model.targets, listen)
+        self.stack(self.view)
         self.stack(self.labels, stretch=1)
-        self.stack(row(*self.tools.values()), *self._panels.values(), self._box_row, self.preserve)
+        self.stack(row(*self.tools.values()), self._stack, self._box_row, self.preserve)
         for each in model, clicks, self.session:
             listen(each.changed, self._refresh)
         listen(model.live.settings_changed, self._refresh)
@@ -136,9 +146,15 @@ class AnnotateWidget(Dock):
             raise ValueError("A size must be above 0. Leave the field empty for no limit.")
         self.model.settings.largest = diameter
 
+    def _needs_a_word(self) -> bool:
+        """Say whether picking waits for something under Image. Otherwise that stays folded."""
+        session, clicks = self.session, self.model.clicks
+        is_at_work = clicks.is_preparing or session.trees.building
+        return session.source() is None or bool(clicks.active and not (clicks.ready or is_at_work))
+
     def _refresh(self) -> None:
         clicks, settings, built = self.model.clicks, self.model.settings, self.session.built
-        self.build_panel.set_needs_tree(settings.tool == CLICKS)
+        self.build_panel.set_needs_tree(settings.tool == CLICKS and self._needs_a_word())
         self.active.text = "Stop picking" if clicks.active else "Start picking"
         self.active.native.setChecked(clicks.active)
         point_out(None if clicks.active else self.active, self.active)
@@ -160,7 +176,8 @@ class AnnotateWidget(Dock):
             each.native.setCheckable(True)
             each.native.setChecked(name == settings.tool)
             offer(each, self.session.document)
-            offer(self._panels[name], name == settings.tool and self.session.document)
+        self._stack.setCurrentWidget(self._panels[settings.tool])
+        offer(self._stack, self.session.document)
         filtering = clicks.live.settings
         offer(self.accept, built and (filtering.objects or filtering.bounds))
         points = self.session.others.of_type(Points)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from napari.utils.notifications import show_info
 
-from ...annotation.accepting import pieces_of
 from ...annotation.edits import voxels_of
 from ...annotation.label_list import Entry
+from ...annotation.patches import pieces_by_size
 from ...objects.patch import Voxels
 from ..document.keeping.annotation import Change
 from ..document.session import Session
@@ -60,7 +60,7 @@ class LabelActions:
         kept = min(numbers, key=lambda number: (not names[number].name, number))
         self._replace([number for number in numbers if number != kept], kept)
 
-    def part(self, number: int) -> None:
+    def separate(self, number: int) -> None:
         """Give each piece of a label in the frame in view its own number, under the same name."""
         annotation, source = self._targets.ensure(), self._targets.source()
         assert source
@@ -82,7 +82,9 @@ class LabelActions:
                 f"{annotation.names.title_of(number)} has {more + 1:,} piece{'s' * (more > 0)}."
             )
 
-        self._queue.submit(lambda _: pieces_of(labels, number), done, key=object())
+        self._queue.submit(
+            lambda _: pieces_by_size(voxels_of(labels, [number])), done, key=object()
+        )
 
     def delete(self, numbers: Sequence[int]) -> None:
         self._replace(numbers, 0)

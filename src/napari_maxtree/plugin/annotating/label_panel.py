@@ -1,6 +1,5 @@
 """The top of the Annotate dock: which annotation, saving it, and the list of its labels."""
 
-import math
 from functools import partial
 from typing import Any
 
@@ -31,7 +30,7 @@ class LabelPanel(QWidget):
     def __init__(self, model: Annotator, listen: Listen) -> None:
         super().__init__()
         self._model, self._targets = model, model.targets
-        self._tools = model.strokes, model.filling
+        self._tools = model.proposing
         self._actions = actions = LabelActions(model.session, model.targets)
         self.offer = button("", self._take_offer, "Open it on this image, and start picking.")
         self.offer.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
@@ -54,10 +53,10 @@ class LabelPanel(QWidget):
             lambda: actions.delete(self.table.selected),
             "Ctrl+Z brings its voxels back, with its name.",
         )
-        self.part = button(
-            "Part",
-            lambda: actions.part(self.table.selected[0]),
-            "Make each of its pieces a label, to count them.",
+        self.separate = button(
+            "Separate pieces",
+            lambda: actions.separate(self.table.selected[0]),
+            "Make each piece of this label a label, to count them. The largest keeps the number.",
         )
         top = row(self.target, self.save, self.save_as)
         pack(
@@ -66,7 +65,7 @@ class LabelPanel(QWidget):
             top,
             self.state,
             self.table,
-            row(self.add, self.merge, self.part, self.delete),
+            row(self.add, self.delete, self.merge, self.separate),
         )
         self.table.selectionModel().selectionChanged.connect(self._show_buttons)
         self.table.rows.modelReset.connect(self._show_current)
@@ -98,7 +97,7 @@ class LabelPanel(QWidget):
 
     @property
     def _proposing(self) -> ProposingTool | None:
-        return next((tool for tool in self._tools if tool.has_proposal), None)
+        return next((tool for tool in self._tools if tool.pending), None)
 
     def _add(self) -> None:
         rows, number = self.table.rows, self._actions.add()
@@ -118,7 +117,7 @@ class LabelPanel(QWidget):
         offer(self.offer, best)
         self.offer.text = best.text if best else ""
         for each in self.save, self.save_as:
-            offer(each, annotation and not annotation.is_saving, keeps_room=annotation is not None)
+            offer(each, annotation and not annotation.is_saving, keeps_room=True)
         offer(self.add, source)
         path = annotation and annotation.saved and annotation.saved.path
         self.save.text = "Save •" if annotation and annotation.is_unsaved else "Save"
@@ -126,8 +125,7 @@ class LabelPanel(QWidget):
             tip(str(path or "Save the labels with their names and colours."))
         )
         self.state.setText(self._state())
-        self.state.setVisible(annotation is not None)
-        size = (math.prod(source.spacing), source.unit_of("area")) if source else (1, "")
+        size = source.voxel_size if source else (1, "")
         self.table.rows.show(annotation, *size)
         self.table.viewport().update()
         self._show_buttons()
@@ -151,5 +149,6 @@ class LabelPanel(QWidget):
 
     def _show_buttons(self) -> None:
         count = len(self.table.selected)
-        for each, can_act in (self.merge, count > 1), (self.part, count == 1), (self.delete, count):
-            offer(each, can_act)
+        offer(self.delete, count, keeps_room=True)
+        offer(self.merge, count > 1, keeps_room=True)
+        offer(self.separate, count == 1, keeps_room=True)

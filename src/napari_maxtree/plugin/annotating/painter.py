@@ -61,7 +61,9 @@ class Painter:
 
 
 def _next_label(annotation: Annotation) -> int:
-    """A label that was added to the list, and is still empty, takes the next object."""
-    layer, current = annotation.layer, int(annotation.layer.selected_label)
-    is_waiting = current in annotation.names.entries and not (layer.data == current).any()
-    return current if is_waiting and current else annotation.free_number()
+    """A class keeps its number. So does a label that was added to the list, and is still empty."""
+    layer, current, names = annotation.layer, int(annotation.layer.selected_label), annotation.names
+    namesakes = [each for each in names.entries.values() if each.name == names[current].name]
+    is_class = names[current].name and len(namesakes) == 1 and not names[current].locked
+    is_waiting = current in names.entries and not (layer.data == current).any()
+    return current if current and (is_class or is_waiting) else annotation.free_number()

@@ -1,23 +1,55 @@
 """What a tool proposes: shown apart from the annotation, until it is accepted as one step."""
 
+import threading
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from napari.layers import Labels
+from napari.utils.colormaps import DirectLabelColormap
 
+from ...annotation.label_list import LabelList
 from ...runtime.frames import Frame
+from ...runtime.grid import Box
 from ..background.errors import notify
 from ..background.mailbox import post
 from ..document.keeping.annotation import Annotation, Change
-from ..layers.label_looks import colormap_for
+from ..document.results.outline import ADDED, REMOVED
 from ..layers.own_layer import OwnLayer
 from ..layers.source import Source
 from ..layers.viewer_layers import GUIDE_KEY
 from ..napari_hooks import read_only
 from .tool import Tool, Workbench
 
-OPACITY = 0.3  # against the 0.7 of accepted labels
+OPACITY = 0.6
+LOST, GAINED, CODES = 1, 2, 254  # in the proposal's layer; each label that gains has its own
+
+# Gives a frame's new labels from a copy of the old, in the background.
+Job = Callable[[np.ndarray, threading.Event], np.ndarray]
+
+
+class Pending(NamedTuple):
+    change: Change  # within the frame
+    codes: np.ndarray
+    gaining: list[int]  # the labels
+
+    @classmethod
+    def of(cls, before: np.ndarray, after: np.ndarray) -> "Pending":
+        voxels = np.unravel_index(np.flatnonzero(after != before), before.shape)
+        numbers, codes = after[voxels], np.zeros(before.shape, np.uint8)
+        gaining = np.unique(numbers[numbers != 0])
+        codes[voxels] = np.where(numbers, GAINED + np.searchsorted(gaining, numbers) % CODES, LOST)
+        return cls(Change(voxels, numbers, before[voxels]), codes, gaining.tolist())
+
+    @property
+    def added_and_removed(self) -> tuple[int, int]:
+        added = int(np.count_nonzero(self.change.after))
+        return added, self.change.after.size - added
+
+    def colormap(self, names: LabelList) -> DirectLabelColormap:
+        gains = [names.colour_of(number) for number in self.gaining[:CODES]]
+        colours: dict[int | None, str] = dict(enumerate(gains if gains[1:] else [ADDED], GAINED))
+        return DirectLabelColormap(color_dict={None: "transparent", LOST: REMOVED, **colours})
 
 
 class ProposingTool(Tool):
@@ -25,12 +57,11 @@ class ProposingTool(Tool):
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
-        self.has_proposal, self.is_working, self.message = False, False, ""
+        self.pending: Pending | None = None
+        self.is_working, self.message = False, ""
         self._shown = OwnLayer(self.session.layers, "annotate")
         self._asked: object = None
         self._painted: object = None
-        self._accepted_on: tuple[int, ...] | None = None  # the checksums of the labels before
-        self._has_changed_since = False
         for signal in (
             self.targets.changed,
             self.targets.selected,
@@ -38,23 +69,23 @@ class ProposingTool(Tool):
             self.settings.events,
             self.box.changed,
         ):
-            signal.connect(self._follow_soon)
+            signal.connect(self.follow_soon)
 
     def set_chosen(self, is_chosen: bool) -> None:
         if is_chosen:
-            self.take_brush()  # which may refuse
+            self.take_mouse()  # which may refuse
         was_chosen, self.is_chosen = self.is_chosen, is_chosen
         events = self.session.viewer.dims.events
         if is_chosen and not was_chosen:
-            events.point.connect(self._follow_soon)
+            events.point.connect(self.follow_soon)
             events.ndisplay.connect(self._follow_view)
         elif was_chosen and not is_chosen:
-            events.point.disconnect(self._follow_soon)
+            events.point.disconnect(self.follow_soon)
             events.ndisplay.disconnect(self._follow_view)
             self.withdraw()
         self.follow()
 
-    def take_brush(self) -> None:
+    def take_mouse(self) -> None:
         raise NotImplementedError
 
     def paint_in(self, layer: Labels) -> None:
@@ -68,25 +99,21 @@ class ProposingTool(Tool):
         if layer is not None and layer.unique_id == self._painted:
             self.paint_in(layer)
 
-    def inputs(self, annotation: Annotation, source: Source, frame: Frame) -> object:
-        """Return what is equal for as long as the proposal stays the same."""
+    def inputs(self, annotation: Annotation, source: Source) -> object:
+        """Return what else, besides the labels and the settings, decides the proposal."""
+
+    def job(self, annotation: Annotation, source: Source, frame: Frame) -> Job | None:
         raise NotImplementedError
 
-    def propose(self, annotation: Annotation, source: Source, frame: Frame) -> None:
-        raise NotImplementedError
-
-    def acceptance(self, annotation: Annotation) -> Callable[[np.ndarray], np.ndarray]:
-        """Return what gives the frame's labels with the proposal in them, in the background."""
-        raise NotImplementedError
+    def accepted(self, annotation: Annotation) -> None:
+        """Put away what the proposal was made from."""
 
     def withdraw(self) -> None:
         self.queue.cancel()
-        self._shown.remove()
         self._asked, self.message = None, ""
-        self.has_proposal = self.is_working = False
-        self.changed.emit()
+        self.show(None)
 
-    def _follow_soon(self) -> None:
+    def follow_soon(self) -> None:
         if self.is_chosen:
             post(self.follow)
 
@@ -100,60 +127,56 @@ class ProposingTool(Tool):
         place = annotation.layer.unique_id, frame, source.spacing, source.shape, source.axes
         if isinstance(self._asked, tuple) and self._asked[0] != place:
             self.withdraw()
-        asked = place, self.inputs(annotation, source, frame)
-        if self._accepted_on == annotation.census.checksums and self._has_changed_since:
-            self._accepted_on, self._asked = None, (place,)  # undo has taken it out again
-        self._has_changed_since = self._accepted_on != annotation.census.checksums
-        if asked != self._asked:
-            self._asked, self.is_working = asked, True
-            self.propose(annotation, source, frame)
-            self.changed.emit()
+        state = annotation.census.checksums, annotation.names.locked, self.settings.preserve
+        asked = place, state, self.inputs(annotation, source)
+        if asked == self._asked:
+            return
+        self._asked, self.message = asked, ""
+        if (job := self.job(annotation, source, frame)) is None:
+            self.queue.cancel()
+            self.show(None)
+            return
+        labels, self.is_working = annotation.layer.data[source.index(frame)], True
 
-    def fail(self, error: Exception) -> None:
-        self.show(None)
-        self.message = str(error)
-        if not isinstance(error, ValueError | MemoryError):
-            notify(error)
+        def work(cancel: threading.Event) -> Pending:
+            return Pending.of(before := labels.copy(), job(before, cancel))
+
+        self.queue.submit(work, self.show, self.fail)
         self.changed.emit()
 
-    def show(self, values: np.ndarray | None, box: Any = None) -> None:
+    def fail(self, error: Exception) -> None:
+        self.message = str(error)
+        self.show(None)
+        if not isinstance(error, ValueError | MemoryError):
+            notify(error)
+
+    def show(self, found: Pending | None, box: Box | None = None) -> None:
         """Show the frame's proposal, or at first only a `box` of it."""
         annotation, source = self.targets.current, self.targets.source()
         self.is_working = box is not None
-        self.has_proposal = values is not None
-        if values is None or annotation is None or source is None:
-            self._shown.remove()
-        else:
-            layer = self._shown.layer
-            if layer is None or layer.data.dtype != values.dtype:
+        if box is None:
+            self.pending = found if found and found.change.after.size else None
+        if found and (box or self.pending) and annotation and source:
+            if (layer := self._shown.layer) is None:
                 looks = {"name": "proposal", "opacity": OPACITY, "metadata": {GUIDE_KEY: True}}
-                data = np.zeros(source.shape, values.dtype)
-                layer = self._shown.put(read_only(Labels(data, **looks, **source.placement())))
-            frame = source.frame_in_view(self.session.viewer)
-            layer.data[source.index(frame, box)] = values
-            layer.colormap = colormap_for(annotation.names, values.dtype, annotation.census.numbers)
+                layer = Labels(np.zeros(source.shape, np.uint8), **looks, **source.placement())
+                self._shown.put(read_only(layer))
+            layer.data[source.index(source.frame_in_view(self.session.viewer), box)] = found.codes
+            layer.colormap = found.colormap(annotation.names)
+        else:
+            self._shown.remove()
         self.changed.emit()
 
     def accept(self, then: Callable[[], object] = lambda: None) -> None:
-        """Write the proposal into the annotation, as one step of its undo."""
-        annotation, source = self.targets.ensure(), self.targets.source()
-        assert source
-        change = self.acceptance(annotation)
-        layer, frame = annotation.layer, source.frame_in_view(self.session.viewer)
-        annotation.make_room(max(annotation.names.entries, default=0))
-        labels, checksums = layer.data[source.index(frame)], annotation.census.checksums
+        """Write the proposal into the annotation, as one step of its undo, once it is complete."""
 
-        def job(_: object) -> Change:
-            before = labels.copy()
-            after = change(before)
-            voxels = np.unravel_index(np.flatnonzero(after != before), before.shape)
-            return Change(source.index(frame, voxels), after[voxels], before[voxels])
-
-        def done(found: Change) -> None:
-            annotation.write(found)
-            self._accepted_on, self._has_changed_since = checksums, False
-            self.show(None)
-            self.session.viewer.layers.selection.active = layer  # so that Ctrl+Z undoes this
+        def write(_: object) -> None:
+            annotation, source = self.targets.ensure(), self.targets.source()
+            if self.pending and source:
+                change, frame = self.pending.change, source.frame_in_view(self.session.viewer)
+                self.withdraw()
+                annotation.write(change._replace(voxels=source.index(frame, change.voxels)))
+                self.accepted(annotation)
             then()
 
-        self.queue.submit(job, done, key=object())
+        self.queue.submit(lambda _: None, write, key=object())

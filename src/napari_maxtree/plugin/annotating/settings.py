@@ -5,14 +5,14 @@ from typing import Literal
 from psygnal import EventedModel
 from pydantic import Field, PositiveFloat, StrictBool
 
-CLICKS, STROKES, FILL = "Clicks", "Strokes", "Fill"
+CLICKS, STROKES, FILL, CLEAN = "Clicks", "Strokes", "Fill", "Clean"
 OF_THE_IMAGE = {"kind", "channel", "smooth", "flatten"}
 
 
 class ToolSettings(EventedModel):
     """A field's title and description are those of its control."""
 
-    tool: Literal["Clicks", "Strokes", "Fill"] = "Clicks"
+    tool: Literal["Clicks", "Strokes", "Fill", "Clean"] = "Clicks"
     mode: Literal["new", "add", "erase", "split", "merge"] = "new"
     largest: PositiveFloat | None = None
     compact: StrictBool = Field(
@@ -26,7 +26,7 @@ class ToolSettings(EventedModel):
     everywhere: StrictBool = Field(
         default=False,
         title="Find all like it",
-        description="Not only what the strokes touch. Part then gives each its own label.",
+        description="For an empty label: not only what its strokes touch.",
     )
 
 

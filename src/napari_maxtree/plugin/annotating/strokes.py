@@ -1,87 +1,83 @@
-"""The tool that learns from strokes of napari's brush."""
+"""The tool that outlines and corrects from strokes of napari's brush."""
 
 import math
 import threading
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels
-from scipy import ndimage
+from napari.layers import Labels
 
-from ...annotation.accepting import accepted, unsettled
 from ...annotation.label_list import Entry
-from ...annotation.segmenter import BACKGROUND, Proposal, Segmenter, propose
-from ...annotation.strokes.storing import BACKGROUND_STROKE, as_text, from_text
+from ...annotation.segmenter import BACKGROUND
+from ...annotation.strokes.proposing import Proposal, Rules, Strokes
+from ...annotation.strokes.storing import BACKGROUND_STROKE, Drawn
 from ...runtime.frames import Frame
-from ...runtime.grid import Box
-from ...runtime.stage_cache import StageCache
+from ...runtime.grid import Box, shape_of, whole
 from ...runtime.workers import Workers
 from ..background.errors import notify
 from ..background.mailbox import post
 from ..document.keeping.annotation import Annotation
-from ..layers.belonging import origin_of, shape_of
 from ..layers.label_looks import colormap_for
-from ..layers.own_layer import OwnLayer
 from ..layers.source import Source, place_layer
-from .proposal import ProposingTool
+from .brush import Brush
+from .proposal import Job, Pending, ProposingTool
 from .settings import STROKES
 from .tool import Workbench
 
 SWAP_KEY, BRUSH = "X", 3
-MOST_VOXELS = 1 << 25  # beyond which it works in a box around the strokes
 IN_A_BOX = "This image is large, so only a box around the strokes is looked at."
+SEEN = 0.03  # of the planes, on either side of one that has been offered as the least sure
 
 
 class StrokeTool(ProposingTool):
-    name, description = STROKES, "Scribble on any structure, and on what it is not."
+    """In its layer, 1 is the background and each label has the next number."""
+
+    name, description = STROKES, "Scribble to outline any structure, or to correct a label."
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
         self._colours: object = None
-        self._strokes, self._owner = OwnLayer(self.session.layers, "annotate"), None
-        self._segmenters, self._noting = StageCache(), self.session.background.new_queue()
-        # The last result, with the strokes of each label and its box. Set in the background.
-        self._result: tuple[np.ndarray, dict[int, Any], Proposal, Box] | None = None
+        self._brush = Brush(self.session.layers, self._on_stroke, self.accept)
+        self._learner, self._noting = bench.learner, self.session.background.new_queue()
+        self._used: dict[object, Drawn] = {}  # accepted strokes, by the labels before them
+        self._last_labels: object = None
+        self._offered: list[tuple[int, int]] = []  # axes and planes
         self.targets.selected.connect(self._follow_label)
         self.targets.renumbered.connect(self._renumber)
 
     @property
     def layer(self) -> Labels | None:
-        return self._strokes.layer
+        return self._brush.layer
 
     @property
     def has_strokes(self) -> bool:
-        return self.has_proposal or bool(
-            self.targets.current and self.targets.current.names.strokes
-        )
+        return bool(self.targets.current and self.targets.current.names.strokes)
 
     @property
     def draws_background(self) -> bool:
-        return self.layer is not None and self.layer.selected_label == BACKGROUND_STROKE
-
-    def set_chosen(self, is_chosen: bool) -> None:
-        super().set_chosen(is_chosen)
-        if not is_chosen:
-            self._segmenters, self._result = StageCache(), None
+        return self.layer is not None and self.layer.selected_label == BACKGROUND
 
     def follow(self) -> None:
-        if not (self.is_chosen and self.targets.current):  # nothing would keep what is drawn
-            self._strokes.remove()
+        annotation = self.targets.current
+        if not (self.is_chosen and annotation):  # nothing would keep what is drawn
+            self._brush.remove()
+        elif (labels := _state_of(annotation)) != self._last_labels:
+            self._last_labels = labels
+            if (back := self._used.pop(labels, None)) is not None:  # undo has taken them out
+                layer = self._layer_for(annotation)
+                layer.data_setitem(np.unravel_index(back.flat, layer.data.shape), back.numbers)
         super().follow()
 
     # -- the layer of strokes
 
-    def take_brush(self, background: bool = False) -> None:
+    def take_mouse(self, background: bool = False) -> None:
         annotation = self.targets.ensure()
         layer, current = self._layer_for(annotation), int(annotation.layer.selected_label)
         if not (background or 0 < current < BACKGROUND_STROKE):
-            raise ValueError(
-                f"Choose a label in the list, with a number under {BACKGROUND_STROKE:,}."
-            )
-        layer.selected_label = BACKGROUND_STROKE if background else current
+            raise ValueError("Choose a label in the list, with a number under 65,000.")
+        layer.selected_label = BACKGROUND + (0 if background else current)
         place_layer(layer, {"visible": True})
         self.paint_in(layer)
         self.changed.emit()
@@ -89,48 +85,47 @@ class StrokeTool(ProposingTool):
     def _follow_label(self) -> None:
         current = self.targets.current
         if self.is_chosen and current and 0 < current.layer.selected_label < BACKGROUND_STROKE:
-            self.take_brush()
+            self.take_mouse()
 
     def _layer_for(self, annotation: Annotation) -> Labels:
         source = self.targets.source()
         assert source
-        if self.layer is None or self._owner != annotation.layer.unique_id:
+        if not self._brush.is_for(annotation):
+            data = np.zeros(source.shape, np.uint16)
             try:
-                data = from_text(annotation.names.strokes, source.shape)
+                _, flat, numbers = Drawn.from_text(annotation.names.strokes, data.size)
+                data.flat[flat] = BACKGROUND + numbers % BACKGROUND_STROKE
             except ValueError as error:
                 notify(error)
-                data = from_text("", source.shape)
-            layer = Labels(data, name="strokes", opacity=1, **source.placement())
-            layer.brush_size, self._owner = BRUSH, annotation.layer.unique_id
-            layer.bind_key(
-                SWAP_KEY, lambda _: self.take_brush(not self.draws_background), overwrite=True
-            )
-            for event in layer.events.paint, layer.events.set_data:  # undo is only a redraw
-                event.connect(self._on_stroke)
-            self._strokes.put(layer)
-            self._colours = None
-        layer, names = self.layer, annotation.names
-        assert layer is not None
+            layer = self._brush.start(annotation, source, data)
+            layer.brush_size, self._colours, self._offered = BRUSH, None, []
+            layer.bind_key(SWAP_KEY, self._swap, overwrite=True)
+        layer, names = self._brush.lay_on(source), annotation.names
         colours = names.palette, {n: e.colour for n, e in names.entries.items() if e.colour}
         if colours != self._colours:
-            self._colours, entries = colours, {n: Entry(colour=c) for n, c in colours[1].items()}
-            shown = replace(names, entries=entries | {BACKGROUND_STROKE: Entry(colour="#ffffff")})
+            self._colours, own = colours, {0: "#ffffff"} | colours[1]
+            entries = {BACKGROUND + number: Entry(colour=colour) for number, colour in own.items()}
+            shown = replace(names, entries=entries, palette=names.palette[-1:] + names.palette[:-1])
             numbers = np.arange(1, min(annotation.free_number() + 99, BACKGROUND_STROKE))
             layer.colormap = colormap_for(shown, np.uint16, numbers)
-        place_layer(layer, source.placement())
         return layer
+
+    def _swap(self, _: Labels) -> None:
+        self.take_mouse(not self.draws_background)
 
     def _on_stroke(self) -> None:
         annotation, layer = self.targets.current, self.layer
-        if annotation is None or layer is None or self._owner != annotation.layer.unique_id:
+        if annotation is None or layer is None or not self._brush.is_for(annotation):
             return
 
         def job(_: object) -> tuple[str, list[int]]:
-            return as_text(layer.data), np.unique(layer.data[layer.data != 0]).tolist()
+            drawn = Drawn.of(layer.data)
+            numbers = drawn.numbers - BACKGROUND
+            stored = drawn._replace(numbers=np.where(numbers, numbers, BACKGROUND_STROKE))
+            return stored.as_text(), np.unique(numbers[numbers > 0]).tolist()
 
         def done(found: tuple[str, list[int]]) -> None:
-            known = {*annotation.names.entries, BACKGROUND_STROKE}
-            if new := {number: Entry() for number in found[1] if number not in known}:
+            if new := {n: Entry() for n in found[1] if n not in annotation.names.entries}:
                 annotation.change(new)
             annotation.set_strokes(found[0])
 
@@ -140,168 +135,123 @@ class StrokeTool(ProposingTool):
     def forget(self) -> None:
         """Take away all strokes, as one step of their layer's undo."""
         if (layer := self.layer) is not None:
-            layer.data_setitem(
-                np.unravel_index(np.flatnonzero(layer.data != 0), layer.data.shape), 0
-            )
-            self.take_brush()
+            layer.data_setitem(np.unravel_index(Drawn.of(layer.data).flat, layer.data.shape), 0)
+            self.take_mouse()
 
     def _renumber(self, numbers: list[int], kept: int) -> None:
         """Or the strokes would bring a label back that was merged or deleted."""
         annotation = self.targets.current
         if annotation and annotation.names.strokes and kept < BACKGROUND_STROKE:
-            shape, text = annotation.layer.data.shape, annotation.names.strokes
+            size, flat, own = Drawn.from_text(annotation.names.strokes, annotation.layer.data.size)
+            own[np.isin(own, numbers)] = kept
+            self._brush.remove()
+            annotation.set_strokes(Drawn(size, flat[own > 0], own[own > 0]).as_text())
+            self._follow_label()
 
-            def job(_: object) -> str:
-                strokes = from_text(text, shape)
-                strokes[np.isin(strokes, numbers)] = kept
-                return as_text(strokes)
-
-            def done(changed: str) -> None:
-                self._owner = None  # so that their layer is made anew
-                annotation.set_strokes(changed)
-                self._follow_label()
-
-            self._noting.submit(job, done)
+    def accepted(self, annotation: Annotation) -> None:
+        source, layer = self.targets.source(), self.layer
+        if source and layer is not None:
+            self._used[_state_of(annotation)] = Drawn.of(layer.data)
+            self._brush.wipe(source.index(source.frame_in_view(self.session.viewer)))
+            self.take_mouse(self.draws_background)
 
     # -- proposing
 
-    def inputs(self, annotation: Annotation, source: Source, frame: Frame) -> object:
-        names, layer = annotation.names, self._layer_for(annotation)
-        versions = [
-            (each.unique_id, self.session.layers.versions[each]) for each in self._channels(source)
-        ]
-        return (
-            names.strokes,
-            names.locked,
-            self.settings.everywhere,
-            self.box.bounds,
-            versions,
-            layer.unique_id,
-        )
+    def inputs(self, annotation: Annotation, source: Source) -> object:
+        own = annotation.names.strokes, self._layer_for(annotation).unique_id
+        current = annotation.layer.selected_label
+        return own, current, self.settings.everywhere, self._learner.inputs()
 
-    def _channels(self, source: Source) -> list[Image]:
-        """List the chosen image, or all channels of its file."""
-        assert self.session.document
-        image = self.session.document.layer
-        origin, images = origin_of(image), self.session.layers.users(Image)
-        alike = [
-            e
-            for e in images
-            if origin and origin_of(e) == origin and shape_of(e) == shape_of(image)
-        ]
-        return alike or [image]
+    def _proposer(
+        self, annotation: Annotation, source: Source, frame: Frame
+    ) -> Callable[[np.ndarray, Workers], tuple[Box, Proposal]]:
+        layer, propose = self._layer_for(annotation), self._learner.proposer(source, frame)
+        current = int(annotation.layer.selected_label)
+        rules = Rules(self.settings.everywhere, self.settings.preserve, annotation.names.locked)
 
-    def propose(self, annotation: Annotation, source: Source, frame: Frame) -> None:
-        viewer, layers, everywhere = (
-            self.session.viewer,
-            self._channels(source),
-            self.settings.everywhere,
-        )
-        sources = [Source(layer, source.reading) for layer in layers]
-        strokes, labels = (
-            each.data[source.index(frame)]
-            for each in (self._layer_for(annotation), annotation.layer)
-        )
-        drawn_box = self.box.bounds
-        versions = [(each.unique_id, self.session.layers.versions[each]) for each in layers]
-        current, locked = int(annotation.layer.selected_label), annotation.names.locked
-        hidden = [a for a in range(len(source.axes)) if a not in source.shown_axes(viewer)]
-        here = np.rint(source.from_viewer(viewer, viewer.dims.point)[list(source.axes)]).astype(int)
-        threads = self.session.document.build.threads if self.session.document else None
-
-        def job(cancel: threading.Event) -> np.ndarray | None:
-            self._result, whole = None, strokes.copy()
-            box = tuple(slice(*ends) for ends in drawn_box) if drawn_box else _box_for(whole)
-            if box is None:
-                return None
-            self.message = IN_A_BOX if not drawn_box and whole[box].size < whole.size else ""
-
-            def make() -> Segmenter:
-                parts = [np.asarray(each.data[source.index(frame, box)]) for each in sources]
-                image = parts[0][..., :3] if source.rgb else np.stack(parts, -1)
-                return Segmenter(
-                    image, spacing=source.spacing, channel_axis=-1, threads=threads, cancel=cancel
-                )
-
-            segmenter = self._segmenters.get(
-                "segmenter", (versions, frame, box, source.spacing), make
+        def proposal(labels: np.ndarray, workers: Workers) -> tuple[Box, Proposal]:
+            _, flat, numbers = Drawn.of(layer.data[source.index(frame)])
+            points = np.column_stack(np.unravel_index(flat, labels.shape))
+            # A stroke that says "not this" on another organ must not cut that.
+            own = rules._replace(
+                cut=[current], by_hand=annotation.hand_paint()[source.index(frame)]
             )
-            drawn = whole[box] + (whole[box] != 0)  # so that structures count from 2
-            drawn[whole[box] == BACKGROUND_STROKE] = BACKGROUND
-            with Workers(threads, cancel=cancel) as workers:
-                if not (proposal := drawn.any() and propose(segmenter, drawn, everywhere, workers)):
-                    return None
-                own = ndimage.value_indices(whole, ignore_value=0)
-                own = {int(n): voxels for n, voxels in own.items() if n != BACKGROUND_STROKE}
-                shown = np.zeros(2**16, np.uint16)
-                numbers = unsettled(labels, own, current, locked)
-                shown[numbers] = numbers
-                result = np.zeros(whole.shape, np.uint16)
-                for axis in hidden:  # the plane in view first
-                    part, found = proposal.draw(workers, (axis, here[axis] - box[axis].start))
-                    result[box][part] = found - BACKGROUND
-                    plane = (
-                        *[slice(None)] * axis,
-                        slice(here[axis], here[axis] + 1),
-                        *[slice(None)] * (2 - axis),
+            return propose(Strokes(points, numbers - BACKGROUND), labels, own, workers)
+
+        return proposal
+
+    def job(self, annotation: Annotation, source: Source, frame: Frame) -> Job | None:
+        if not annotation.names.strokes:
+            return None
+        annotation.make_room(max(annotation.names.entries, default=0))
+        propose, workers = self._proposer(annotation, source, frame), self._learner.workers()
+        in_view, is_boxed = self.plane_in_view(source), self.box.bounds is not None
+
+        def job(labels: np.ndarray, cancel: threading.Event) -> np.ndarray:
+            result = labels.copy()
+            with workers(cancel) as own:
+                box, proposal = propose(labels, own)
+                self.message = "" if is_boxed or labels[box].size == labels.size else IN_A_BOX
+                if in_view and box[in_view[0]].start <= in_view[1] < box[in_view[0]].stop:
+                    axis, place = in_view
+                    found = proposal.draw(
+                        _plane(whole(shape_of(box)), axis, place - box[axis].start)
                     )
-                    first = shown[result[plane]]
-                    post(partial(self._show_plane, first, plane, cancel))
-                part, found = proposal.draw(workers)
-                result[box][part[-result.ndim :]] = found - BACKGROUND
-            self._result = result, own, proposal, box
-            if current in numbers:
-                size = source.size_text(int(np.count_nonzero(result == current)))
-                self.message = f"It has {size}. {self.message}"
-            return shown[result]
-
-        self.queue.submit(job, self.show, self.fail)
-
-    def _show_plane(self, values: np.ndarray, plane: Box, cancel: threading.Event) -> None:
-        if not cancel.is_set():
-            self.show(values, plane)
-
-    def acceptance(self, annotation: Annotation) -> Callable[[np.ndarray], np.ndarray]:
-        preserve = self.settings.preserve
-        current, locked = int(annotation.layer.selected_label), annotation.names.locked
-
-        def change(labels: np.ndarray) -> np.ndarray:
-            if self._result is None:
-                return labels
-            (proposal, strokes, _, box), result = self._result, labels.copy()
-            result[box] = accepted(labels, proposal, strokes, current, locked, preserve)[box]
+                    plane = _plane(box, axis, place)
+                    post(partial(self._show_plane, Pending.of(labels[plane], found), plane, cancel))
+                result[box] = proposal.draw()
             return result
 
-        return change
+        return job
+
+    def _show_plane(self, found: Pending, plane: Box, cancel: threading.Event) -> None:
+        if not cancel.is_set():
+            self.show(found, plane)
 
     def go_to_least_sure(self) -> None:
-        source, viewer, result = self.targets.source(), self.session.viewer, self._result
-        if source is None or result is None:
+        """Go to where a stroke helps most, and each time to another place."""
+        annotation, source, viewer = (
+            self.targets.ensure(),
+            self.targets.source(),
+            self.session.viewer,
+        )
+        viewer.dims.ndisplay = 2
+        if not (source and (in_view := self.plane_in_view(source))):
             return
-        viewer.dims.ndisplay, frame = 2, source.frame_in_view(viewer)
-        for axis in {*range(len(source.axes))} - {*source.shown_axes(viewer)}:
+        axis, frame = in_view[0], source.frame_in_view(viewer)
+        propose, workers = self._proposer(annotation, source, frame), self._learner.workers()
+        labels, current = (
+            annotation.layer.data[source.index(frame)],
+            annotation.layer.selected_label,
+        )
 
-            def go(plane: int, axis: int = axis) -> None:
-                here = source.from_viewer(viewer, viewer.dims.point)[list(source.axes)].tolist()
-                here[axis] = result[3][axis].start + plane
-                source.go_to(viewer, frame, here)
-                self.take_brush(self.draws_background)
+        def job(cancel: threading.Event) -> np.ndarray:
+            doubt = np.zeros(labels.shape[axis])
+            with workers(cancel) as own:
+                box, proposal = propose(labels, own)
+                doubt[box[axis]] = proposal.doubt_along(axis, current)
+            return doubt
 
-            self.queue.submit(lambda _, axis=axis: result[2].least_sure(axis), go, key="plane")  # type: ignore[misc]
+        def go(doubt: np.ndarray) -> None:
+            if not doubt.any():
+                raise ValueError("Draw a stroke first, or choose a label that has voxels.")
+            unseen, reach = doubt.copy(), math.ceil(SEEN * doubt.size)
+            for place in (place for along, place in self._offered if along == axis):
+                unseen[max(0, place - reach) : place + reach + 1] = 0
+            if not unseen.any():
+                unseen, self._offered = doubt, []
+            here = source.voxel_in_view(viewer).tolist()
+            here[axis] = int(unseen.argmax())
+            self._offered.append((axis, here[axis]))
+            source.go_to(viewer, frame, here)
+            self.take_mouse(self.draws_background)
+
+        self.queue.submit(job, go, key="plane")
 
 
-def _box_for(strokes: np.ndarray) -> Box | None:
-    """Return all of a frame, or of a large one as much as is quick, once there are strokes."""
-    shape = np.array(strokes.shape)
-    if strokes.size <= MOST_VOXELS:
-        return tuple(slice(0, n) for n in strokes.shape)
-    drawn = np.flatnonzero((strokes != 0) & (strokes != BACKGROUND_STROKE))
-    if not drawn.size:
-        return None
-    sides = shape.astype(float)
-    while math.prod(sides) > MOST_VOXELS:
-        sides[sides.argmax()] *= 0.9
-    sides, middle = sides.astype(int), np.median(np.unravel_index(drawn, strokes.shape), axis=1)
-    step = np.maximum(sides // 4, 1)  # so that a further stroke seldom moves it
-    start = (np.rint((middle - sides / 2) / step).astype(int) * step).clip(0, shape - sides)
-    return tuple(map(slice, start.tolist(), (start + sides).tolist()))
+def _state_of(annotation: Annotation) -> object:
+    return annotation.layer.unique_id, annotation.census.checksums
+
+
+def _plane(box: Box, axis: int, place: int) -> Box:
+    return *box[:axis], slice(place, place + 1), *box[axis + 1 :]

@@ -6,7 +6,9 @@ from psygnal import Signal
 
 from ..document.results.live_filter import LiveFilter
 from ..document.targets import Targets
+from ..layers.source import Source
 from .box import DrawnBox
+from .learner import Learner
 from .settings import ToolSettings
 
 
@@ -17,6 +19,7 @@ class Workbench:
         self.live, self.session = live, live.session
         self.targets, self.settings = Targets(live.session), ToolSettings()
         self.box = DrawnBox(live.session, self.targets)
+        self.learner = Learner(live.session, self.box)
 
 
 class Tool:
@@ -38,3 +41,9 @@ class Tool:
     def set_chosen(self, is_chosen: bool) -> None:
         """Take the mouse over, or give it back. This may refuse."""
         raise NotImplementedError
+
+    def plane_in_view(self, source: Source) -> tuple[int, int] | None:
+        """Return its axis and place, in the 2D view of a volume."""
+        viewer = self.session.viewer
+        hidden = {*range(len(source.axes))} - {*source.shown_axes(viewer)}
+        return next(((axis, int(source.voxel_in_view(viewer)[axis])) for axis in hidden), None)

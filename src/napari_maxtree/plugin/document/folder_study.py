@@ -35,7 +35,9 @@ class FolderStudy:
         self._live, self._session = live, live.session
         self.activity = Activity(live.session.background)
         self.activity.cancelled.connect(partial(self._end, STOPPED))
-        self.centre_lines: Callable[[], bool] = lambda: False  # as the Measure dock has it
+        self.columns: Callable[[], columns.ColumnChoice] = (
+            columns.ColumnChoice
+        )  # the Measure dock's
         self.message = ""
         self.problems: list[str] = []  # the failures, and then the notes
         self._layer: object = None  # the id of the one that was chosen when the message came
@@ -84,7 +86,7 @@ class FolderStudy:
             {"threads": document and document.build.threads},
             correction=document.correction(tuned_on) if document else None,
             only_channel=only_channel,
-            centre_lines=self.centre_lines(),
+            wanted=self.columns(),
             measures=recipe.output == "labels" or recipe.objects is not None,
             note=notes.append,
             hint=notes.append,

@@ -26,6 +26,7 @@ from ..controls.fields import (
 from ..controls.legend import Legend
 from ..document.results.clicks import on_click
 from ..document.results.live_filter import LiveFilter
+from ..viewing.view import View
 from . import hues
 from .explorer import COLOUR, COLOUR_ALL, HIDE, ISOLATE, MOST_BRANCHES, PLAIN, Explorer
 from .layers import Canvas
@@ -68,6 +69,7 @@ class ExploreWidget(Dock):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "explore")
+        View.of(self.viewer)
         models = self.workspace.model(_Models)
         model, canvas = self.model, self.canvas = models.explorer, models.canvas
         self.pointer = models.pointer

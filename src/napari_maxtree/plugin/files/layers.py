@@ -23,6 +23,7 @@ from ..document.keeping.saved import AS_OPENED_KEY, SAVED_KEY, Content, Saved, l
 from ..layers.belonging import FOUND_IN_KEY
 from ..layers.label_looks import LABELS_KEY, LAST_NUMBER_KEY, colormap_for
 from ..layers.placing import FILE_KEY, FromFile, placement
+from ..layers.windows import first_window, sample_of, whole_range
 from .open_images import OpenImage, with_axes_of_image
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -77,8 +78,16 @@ class Opening:
                 self._add_labels(levels, options, laid, on, axes)
                 continue
             is_rgb = levels[0].ndim > len(axes)
-            options |= {"rgb": is_rgb, "contrast_limits": _range_at_centre(levels[-1], is_rgb)}
-            if is_one_of_several:
+            options["rgb"], is_scan = is_rgb, image.geometry.directions is not None
+            is_grey = not is_rgb and levels[0].dtype != bool
+            # napari does not look into lazy data, and would show floats from 0 to 1.
+            if is_grey and (is_scan or not isinstance(levels[-1], np.ndarray)):
+                sample = sample_of(levels[-1])
+                options["contrast_limits"] = (first_window if is_scan else whole_range)(sample)
+                options["metadata"][FILE_KEY] = from_file._replace(levels=whole_range(sample))
+            if is_one_of_several and is_scan:  # sequences are seen one at a time
+                options["visible"] = visible and not channel
+            elif is_one_of_several:
                 options |= {"colormap": next(colours), "blending": "additive"}
             elif image.shows_low_as_white:
                 options["colormap"] = "gray_r"
@@ -209,15 +218,3 @@ def _native(array: Any) -> Any:
     if isinstance(array, np.ndarray):  # labels are painted in, and the engine reads rows
         return np.require(array, dtype, ["C", "W"])
     return array.astype(dtype)
-
-
-def _range_at_centre(array: Any, has_colours: bool) -> tuple[float, float] | None:
-    """napari does not look into lazy data, and would show floats from 0 to 1."""
-    if has_colours or array.dtype == bool or isinstance(array, np.ndarray):
-        return None
-    box = [slice(max(0, length // 2 - 512), length // 2 + 512) for length in array.shape[-2:]]
-    planes = {tuple(length * i // 4 for length in array.shape[:-2]) for i in (1, 2, 3)}
-    sample = np.array([np.asarray(array[(*plane, *box)]) for plane in planes])  # one may be air
-    sample = sample[np.isfinite(sample)]
-    varies = sample.size and sample.min() < sample.max()
-    return (float(sample.min()), float(sample.max())) if varies else None

@@ -12,6 +12,7 @@ from ...io.formats import DICOM, files_in, find_format, main_file, slices, split
 from ...io.geometry import Geometry
 from ...io.image_file import UNKNOWN, ImageFile
 from ...io.reading import Choices, open_image
+from ...io.sequences import open_sequences
 from ..document.keeping import recovery
 from ..document.keeping.offers import Offer, offers_for
 from ..layers.placing import FILE_KEY, FromFile
@@ -21,7 +22,7 @@ from .layers import LayerData, Opening
 from .open_images import OpenImage, open_images
 
 LARGE = 256 * 2**20  # bytes from which a file is read only as it is viewed
-MOST_IMAGES = 24
+MOST_IMAGES, MOST_SEQUENCES = 24, 6
 IN_PARTS = "its slices have uneven gaps, so each evenly spaced part is a layer"
 FILES_AS_DEPTH = (
     "its files' names do not say that they are slices. They are stacked as depth, which you can "
@@ -35,7 +36,7 @@ def get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | 
 
 
 def read(path: str | Sequence[str]) -> list[LayerData]:
-    """Several paths are the slices of one image."""
+    """Several paths are the slices of one image, or the sequences of one subject."""
     paths = [Path(each) for each in ([path] if isinstance(path, str) else path)]
     viewer = napari.current_viewer()
     opening = open_files(paths, open_images(viewer))
@@ -47,9 +48,11 @@ def read(path: str | Sequence[str]) -> list[LayerData]:
 def welcome(viewer: Any, layers: list[LayerData]) -> None:
     """Keep what is painted from now on, and offer earlier work."""
     if hasattr(viewer, "window"):
-        from ..document.keeping.keeper import Keeper  # which needs Qt
+        from ..document.keeping.keeper import Keeper  # these need Qt
+        from ..viewing.view import View
 
         Keeper.of(viewer)
+        View.of(viewer)
         _offer_earlier_work(viewer, layers)
 
 
@@ -72,13 +75,13 @@ def open_files(
     paths: list[Path], under: list[OpenImage], choices: Choices | None = None
 ) -> Opening:
     """Labels are laid on the image `under` them, or on one in the same file."""
-    first, choices = (
-        main_file(paths[0]) if len(paths) == 1 else paths[0].parent,
-        choices or Choices(),
-    )
+    are_sequences, choices = _are_sequences(paths), choices or Choices()
+    first = main_file(paths[0]) if len(paths) == 1 or are_sequences else paths[0].parent
     name = split_name(first.absolute())[0].removesuffix(".seg")
 
     def opener(series: int | None) -> ImageFile:
+        if are_sequences:
+            return open_sequences(paths)
         return open_image(first, series) if len(paths) == 1 else slices.read_files(paths, series)
 
     with about(first):
@@ -106,6 +109,15 @@ def open_files(
         notes.append("it is one slice. File > Open Folder opens the whole series")
     opening.notes = [f"{first.name}: {note}" for note in dict.fromkeys(notes)]
     return opening
+
+
+def _are_sequences(paths: list[Path]) -> bool:
+    """Say whether they are a few scans, each a volume. Many are a series in time."""
+    if not 1 < len(paths) <= MOST_SEQUENCES or find_format(paths[0]) is None:
+        return False
+    with about(paths[0]):
+        first = open_image(paths[0])
+    return first.geometry.directions is not None and len(first.frames.axes) == 3
 
 
 def _add_own_labels(

@@ -44,6 +44,7 @@ from ..document.results.live_layer import result_name
 from ..layers.belonging import RECIPE_KEY
 from ..layers.placing import FILE_KEY
 from ..layers.source import Source
+from ..viewing.view import View
 from .figures import Figures
 from .histograms import Histograms
 from .pointing import Pointing
@@ -73,6 +74,7 @@ class FilterWidget(Dock):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "filter")
+        View.of(self.viewer)
         live = self.live = self.workspace.live
         self.histograms = self.workspace.model(Histograms)
         self.task_runner = self.workspace.model(TaskRunner)

@@ -48,6 +48,8 @@ class OwnLayer:
         self._layers.add(layer, is_mark=bool(self._role) and not isinstance(layer, Image))
         if self._role:
             self._layers.select(selected)
+        if self._role == "annotate":  # there the user works on one annotation, and no more
+            self._layers.unlist(layer)
         return layer
 
     def cover(self, *layers: Layer | None) -> None:

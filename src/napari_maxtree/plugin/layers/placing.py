@@ -29,6 +29,7 @@ class FromFile(NamedTuple):
     is_labels: bool = False  # whether the file was opened as such
     is_whole: bool = True  # whether the layer holds all of them, and none resampled
     channel_names: tuple[str, ...] = ()  # of all channels, as tables have them
+    levels: tuple[float, float] | None = None  # a scan's range, of which it shows a window
 
     @property
     def channel_name(self) -> str:

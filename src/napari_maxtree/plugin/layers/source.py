@@ -91,8 +91,15 @@ class Source(Frames):
         self.shown_unit = units.shown(self.unit, self.finest_spacing)
 
     def size_text(self, voxels: int) -> str:
-        size = voxels * math.prod(self.spacing)
-        return f"{size:{',.0f' if size >= 100 else '.3g'}} {self.unit_of('area')}"
+        each, unit = self.voxel_size
+        size = voxels * each
+        return f"{size:{',.0f' if size >= 100 else '.3g'}} {unit}"
+
+    @property
+    def voxel_size(self) -> tuple[float, str]:
+        """A voxel's area or volume with its unit, which for a scan is mL."""
+        factor = units.millilitres(self.unit, len(self.axes))
+        return math.prod(self.spacing) * (factor or 1), "mL" if factor else self.unit_of("area")
 
     def _to_physical(self) -> CompositeAffine:
         parts = {name: self._placement[name] for name in PLACEMENT[:4]}
@@ -172,7 +179,7 @@ class Source(Frames):
     def metadata(self) -> dict[str, Any]:
         """Return what a layer over this one needs, so as to be saved in the same place."""
         return (
-            {FILE_KEY: self.from_file._replace(path="", channel=None, series="")}
+            {FILE_KEY: self.from_file._replace(path="", channel=None, series="", levels=None)}
             if self.from_file
             else {}
         )
@@ -212,6 +219,10 @@ class Source(Frames):
             return ()
         voxel = np.rint(self.from_viewer(viewer, viewer.dims.point))
         return tuple(int(np.clip(voxel[a], 0, self.shape[a] - 1)) for a in self.frame_axes)
+
+    def voxel_in_view(self, viewer: Any) -> np.ndarray:
+        """Return the place of the sliders within a frame."""
+        return np.rint(self.from_viewer(viewer, viewer.dims.point)[list(self.axes)]).astype(int)
 
     def space(self, labels: LabelList | None = None, shared_axis: int | None = None) -> Space:
         """Describe it for a table. The frames along a `shared_axis` have the same objects."""

@@ -12,7 +12,7 @@ from napari.layers import Image, Labels, Layer
 from psygnal import Signal
 
 from ..background.mailbox import post
-from ..napari_hooks import intercept, stop_intercepting
+from ..napari_hooks import intercept, stop_intercepting, unlist
 from .belonging import FOUND_IN_KEY, is_marked_for
 from .placing import placement_of
 from .source import place_layer
@@ -31,7 +31,7 @@ class ViewerLayers:
     front_changed = Signal()
 
     def __init__(self, viewer: Any) -> None:
-        self._layers = viewer.layers
+        self._layers, self.unlist = viewer.layers, partial(unlist, viewer)
         self.abandoned = False  # the window is gone, so layers must be left alone
         self.ours: set[Layer] = set()  # live outputs and outlines: never a source
         self.versions: dict[Layer, int] = {}  # per user's layer, how often its data has changed

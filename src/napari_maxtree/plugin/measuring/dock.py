@@ -31,6 +31,7 @@ from ..controls.legend import Legend
 from ..document.folder_study import FolderStudy
 from ..document.results.clicks import on_click
 from ..document.results.live_filter import LiveFilter
+from ..viewing.view import View
 from . import exports
 from .keep_panel import KeepPanel, column_items
 from .measurements import Measurements
@@ -43,6 +44,11 @@ from .spectrum import Spectrum
 from .table_view import TableView
 
 NONE: Item = "nothing", None
+ON_REQUEST = {
+    "centre_lines": ("Centre lines", "Length, radius and branching, as of vessels."),
+    "diameters": ("Diameters", "The longest in 3D and in an axial plane. Click a row to see them."),
+    "percentiles": ("Percentiles", "The median, and the 10th, 25th, 75th and 90th percentile."),
+}
 
 
 class Models:
@@ -58,6 +64,7 @@ class MeasureWidget(Dock):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "measure")
+        View.of(self.viewer)
         models = self.models = self.workspace.model(Models)
         model = self.model = models.measurements
         self.objects = Choice(model.choose, tooltip="The table follows each edit of these objects.")
@@ -67,16 +74,17 @@ class MeasureWidget(Dock):
         self.table = TableView(model, models.selection)
         self.rows = self.table.rows
         self.all_columns = tick_box("All columns", self.table.set_all_columns)
-        self.centre_lines = tick_box(
-            "Centre lines", model.set_centre_lines, "Length, radius and branching, as of vessels."
-        )
+        self.wanted = {
+            field: tick_box(text, partial(model.want, field), tooltip)
+            for field, (text, tooltip) in ON_REQUEST.items()
+        }
         self.all_frames = tick_box("All frames", model.set_all_frames)
         self.keeping = KeepPanel(model, models.region, models.kept, models.pointing)
         self.keep_fold = Fold("Keep objects", self.keeping)
         study = self.workspace.model(FolderStudy)
-        study.centre_lines = lambda: model.centre_lines
+        study.columns = lambda: model.columns
         self.folder = FolderPanel(study, self.lease.listen, model.recipe, of_labels=True)
-        ticks = row(self.all_columns, self.centre_lines, self.all_frames)
+        ticks = column(row(*self.wanted.values()), row(self.all_columns, self.all_frames))
         folds = self._plot_fold(), self.keep_fold, self._more_fold(), self._spectrum_fold()
         Fold.one_at_a_time(*folds)
         self._with_table = self.table, ticks, self.plot_fold, self.more_fold
@@ -227,7 +235,9 @@ class MeasureWidget(Dock):
         self.totals.setVisible(bool(self.totals.text()))
         self.notes.setText(" ".join(model.notes()))
         self.notes.setVisible(bool(self.notes.text()))
-        self.centre_lines.value, self.all_frames.value = model.centre_lines, model.all_frames
+        for field, tick in self.wanted.items():
+            tick.value = getattr(model.columns, field)
+        self.all_frames.value = model.all_frames
         built = self.session.built if model.layer is None else None
         self.all_frames.native.setVisible(bool(built and built.source.frame_axes))
         self.spectrum_fold.setVisible(built is not None)

@@ -38,7 +38,8 @@ SUBJECTS = "Size", "Intensity", "Shape", "Centre lines", "Position"
 
 def column_items(table: ObjectTable | None, for_bounds: bool = False) -> list[Item]:
     """A recipe knows positions only within the image, and a reader wants them in the world."""
-    hidden = ("centroid_world", "centre_world", EDGE) if for_bounds else ("centroid", "centre")
+    unbounded = [n for n, each in columns.COLUMNS.items() if each.group in columns.NEED_A_FILE]
+    hidden = (*unbounded, EDGE) if for_bounds else ("centroid", "centre")
     if table is None:
         return []
     groups: dict[str, list[Item]] = {subject: [(subject, HEADING)] for subject in SUBJECTS}
@@ -55,8 +56,7 @@ def _subject(name: columns.Name) -> str:
     if column.per_axis or name.stem.startswith("touches"):
         return "Position"
     by_group = {
-        columns.LEVELS: "Intensity",
-        columns.PARTS: "Intensity",
+        **dict.fromkeys(columns.OF_AN_IMAGE, "Intensity"),
         columns.COUNT: "Size",
         columns.LINES: "Centre lines",
     }

@@ -12,7 +12,7 @@ from napari.layers import Labels, Layer
 from napari.utils.notifications import show_info
 from psygnal import Signal
 
-from ...objects.measuring.columns import check_object_criteria
+from ...objects.measuring.columns import ColumnChoice, check_object_criteria
 from ...objects.measuring.keeping import Keeping
 from ...objects.methods import GIVEN_LABELS
 from ...recipe import Recipe, settings_of
@@ -23,6 +23,7 @@ from ..background.mailbox import post
 from ..document.results.features import FLOOD_ADVICE, set_features
 from ..document.results.live_filter import LiveFilter
 from ..layers.belonging import RECIPE_KEY
+from ..layers.placing import FILE_KEY
 from ..layers.source import Source, lay_over
 from .object_table import ObjectTable, make_table
 from .subject import Subject, of_filter, of_labels
@@ -44,7 +45,7 @@ class Measurements:
         self.all_frames = False
         self.active = False
         self.measuring = False
-        self._centre_lines: bool | None = None  # None: as the method has it
+        self._wanted: dict[str, bool] = {}  # the fields of `columns` that the user has set
         self._is_chosen = False  # by the user; until then, whatever was last worked on is measured
         self._keeping: dict[Any, Keeping] = {}  # by the layer's id
         self._asked: object = None
@@ -112,12 +113,15 @@ class Measurements:
     # -- settings
 
     @property
-    def centre_lines(self) -> bool:
-        by_default = self.layer is None and self.live.settings.columns.centre_lines
-        return by_default if self._centre_lines is None else self._centre_lines
+    def columns(self) -> ColumnChoice:
+        """By default, vessels get centre lines, and labels of scans what radiologists read."""
+        from_file = self.layer and self.layer.metadata.get(FILE_KEY)
+        is_scan = bool(from_file and from_file.geometry.directions is not None)
+        lines = self.layer is None and self.live.settings.columns.centre_lines
+        return ColumnChoice(lines, diameters=is_scan, percentiles=is_scan)._replace(**self._wanted)
 
-    def set_centre_lines(self, wanted: bool) -> None:
-        self._centre_lines = wanted
+    def want(self, field: str, wanted: bool) -> None:
+        self._wanted[field] = wanted
         self.refresh()
 
     def set_all_frames(self, wanted: bool) -> None:
@@ -188,8 +192,9 @@ class Measurements:
     def refresh(self) -> None:
         if self.layer is not None and self.layer not in self.session.others.of_type(Labels):
             return  # it is on its way in or out
-        if self.live.is_measured != (self.active and self.layer is None):
-            self.live.is_measured = not self.live.is_measured
+        was_measured = self.live.is_measured
+        self.live.is_measured = self.active and self.layer is None
+        if self.live.is_measured != was_measured and not self.live.displayed:
             self.live.refresh()
         subject = self._subject() if self.active else ""
         if isinstance(subject, str):
@@ -198,11 +203,11 @@ class Measurements:
             if (self.table, self.problem, self.measuring) != (None, subject, False):
                 self._show(None, subject)
             return
-        last, lines, source = self.table, self.centre_lines, subject.source
+        last, columns, source = self.table, self.columns, subject.source
         if subject.borrows_place:
             post(partial(self._lay_over, self.layer, source))
         asked = [subject.key, subject.keeping, subject.frames, subject.name, subject.image_name]
-        asked += [lines, self.session.others.now.key, source.unit, source.axis_names()]
+        asked += [columns, self.session.others.now.key, source.unit, source.axis_names()]
         asked += [source.world_matrix().tolist(), id(subject.result), subject.notes]
         asked += [subject.names and {n: e.name for n, e in subject.names.entries.items()}]
         if asked == self._asked:
@@ -211,7 +216,7 @@ class Measurements:
         def job(cancel: threading.Event) -> ObjectTable:
             if cancel.wait(PAUSE):
                 raise CancelledError
-            return make_table(subject, lines, last, cancel)
+            return make_table(subject, columns, last, cancel)
 
         self._queue.cancel()
         self._asked, self.measuring = asked, True
@@ -275,9 +280,9 @@ class Measurements:
     def with_fresh_table(
         self, work: Callable[[ObjectTable, threading.Event], Any], done: Callable[[Any], object]
     ) -> None:
-        subject, lines, last = self.fresh_subject(), self.centre_lines, self.table
+        subject, columns, last = self.fresh_subject(), self.columns, self.table
         self._export_queue.submit(
-            lambda cancel: work(make_table(subject, lines, last, cancel), cancel),
+            lambda cancel: work(make_table(subject, columns, last, cancel), cancel),
             done,
             key=object(),
         )

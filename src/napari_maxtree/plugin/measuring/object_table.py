@@ -30,7 +30,7 @@ class ObjectTable(Table):
         sums = [
             f"{self.plain_name(name)} {number_text(self.values[name][self.kept].sum().item())} "
             f"{self.unit_of(name)}".rstrip()
-            for name in ("area", "length", "count")
+            for name in ("volume_ml" if "volume_ml" in self.values else "area", "length", "count")
             if name in self.values
         ]
         text = f"In all: {', '.join(sums)}"
@@ -82,11 +82,14 @@ class ObjectTable(Table):
 
 
 def make_table(
-    subject: Subject, centre_lines: bool, last: ObjectTable | None, cancel: threading.Event
+    subject: Subject,
+    wanted: columns.ColumnChoice,
+    last: ObjectTable | None,
+    cancel: threading.Event,
 ) -> ObjectTable:
     source, parts, kept, all_measured = subject.source, [], [], {}
     notes, space = list(subject.notes), source.space(subject.names, subject.shared_axis)
-    choice = columns.ColumnChoice(centre_lines, centres=True)  # which the dock can mark
+    choice = wanted._replace(centres=True)  # which the dock can mark
     for frame, _ in source.each(cancel=cancel, only=subject.frames):
         measured = all_measured[frame] = _measured(subject, frame, last, cancel)
         inputs = subject.measure_inputs(frame)

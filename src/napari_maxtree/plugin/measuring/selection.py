@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 from psygnal import Signal
 
+from ...objects.measuring.diameters import Line
 from ..document.results.outline import Outline, Shape
+from ..layers.own_layer import OwnLayer
+from .diameter_lines import layer_for, lines_of
 from .measurements import Measurements
 
 
@@ -16,6 +19,7 @@ class Selection:
         self._model, self._session = model, model.session
         self.row: int | None = None  # of the table's `values`
         self._outline = Outline(model.session, "measure")
+        self._diameters = OwnLayer(model.session.layers, "measure")
         self._queue = model.session.background.new_queue()
         model.table_changed.connect(self.clear)
         model.session.layers.moved.connect(self.clear)
@@ -23,6 +27,7 @@ class Selection:
     def clear(self) -> None:
         self._queue.cancel()
         self._outline.remove()
+        self._diameters.remove()
         if self.row is not None:
             self.row = None
             self.changed.emit()
@@ -39,16 +44,20 @@ class Selection:
             measured.centroids()[index] / measured.spacing,
         )
 
-        def job(_: object) -> tuple[Shape, list[int]]:
+        def job(_: object) -> tuple[Shape, list[int], list[Line]]:
             patch = measured.objects.patch(index)
-            return Shape.of_patch(patch, shown_axes), measured.objects.nearest(index, centroid)
+            lines = lines_of(patch, table.space) if "cross_diameter" in table.values else []
+            middle = measured.objects.nearest(index, lines[1].ends.mean(0) if lines else centroid)
+            return Shape.of_patch(patch, shown_axes), middle, lines
 
-        def done(found: tuple[Shape, list[int]]) -> None:
-            here = source.frame_in_view(viewer)
+        def done(found: tuple[Shape, list[int], list[Line]]) -> None:
+            (shape, middle, lines), here = found, source.frame_in_view(viewer)
             own = here if table.subject.index(here) == table.subject.index(frame) else frame
-            self._outline.draw_on(source, own, found[0])
+            self._outline.draw_on(source, own, shape)
+            if lines:
+                self._diameters.put(layer_for(lines, source, own))
             if move_view:
-                source.go_to(viewer, own, found[1])
+                source.go_to(viewer, own, middle)
                 viewer.scene.camera.center = [viewer.dims.point[a] for a in viewer.dims.displayed]
 
         self._queue.submit(job, done)

@@ -15,7 +15,8 @@ from .selection import Selection
 
 # The main columns, in the order in which they matter.
 USUAL = (
-    *("label", "area", "count", "length", "mean_intensity", "sphericity", "elongation"),
+    *("label", "volume_ml", "area", "longest_diameter", "axial_diameter", "cross_diameter"),
+    *("count", "length", "mean_intensity", "median_intensity", "sphericity", "elongation"),
     *("nucleus_intensity", "cytoplasm_intensity", "membrane_intensity"),
     *("mean_radius", "branch_points", "end_points", "centroid_world"),
 )
@@ -28,7 +29,7 @@ def _place(name: str) -> tuple[bool, float]:
     parsed = columns.parse(name)
     if parsed.stem not in USUAL:
         return True, 0
-    return False, USUAL.index(parsed.stem) + 2.5 * (
+    return False, USUAL.index(parsed.stem) + 3.5 * (
         parsed.stem == "mean_intensity" and bool(parsed.of)
     )
 
@@ -52,6 +53,7 @@ class Rows(QAbstractTableModel):
             for name in sorted(table.values, key=_place):
                 parsed = columns.parse(name)
                 is_usual = parsed.stem in USUAL or name in table.subject.keeping.bounds
+                is_usual &= name != "area" or "volume_ml" not in table.values
                 if is_usual or (self.all_columns and parsed.stem not in ("centroid", "centre")):
                     values = table.values[name].to_numpy()
                     self._columns.append((table.header(name), parsed.column.description, values))

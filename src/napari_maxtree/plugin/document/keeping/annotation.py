@@ -17,6 +17,7 @@ from psygnal import Signal
 
 from ....annotation.census import Census
 from ....annotation.label_list import Entry, LabelList
+from ....annotation.patches import dtype_for
 from ....runtime.machine import require_memory
 from ...background.errors import notify
 from ...background.job_queue import JobQueue
@@ -30,6 +31,7 @@ from ...layers.label_looks import (
 )
 from ...layers.placing import placement_of
 from . import recovery
+from .hand_paint import HandPaint
 from .layer_files import file_of, save_layer
 from .locks import restore_locked
 from .recovery import Home
@@ -76,6 +78,7 @@ class Annotation:
         self.settings = dict(self.stored_settings)
         if LABELS_KEY not in layer.metadata:
             layer.metadata = layer.metadata | {LABELS_KEY: list_as_shown(layer, LabelList())}
+        self._by_hand = HandPaint(self.names.by_hand)
         self._colormap, self._colours = layer.colormap, self._looks()
         for emitter, callback in self._links():
             emitter.connect(callback)
@@ -155,16 +158,8 @@ class Annotation:
     # -- writing
 
     def make_room(self, label: int) -> None:
-        layer = self.layer
-        if label > (most := np.iinfo(layer.data.dtype).max):
-            wider = np.promote_types(layer.data.dtype, np.min_scalar_type(label))
-            if wider.kind not in "iu":
-                raise ValueError(
-                    f"There is no number left for a new label, since {layer.name} can hold none "
-                    f"above {most:,}. Number its labels anew, as scikit-image's "
-                    "relabel_sequential does."
-                )
-            layer.data = layer.data.astype(wider)
+        if (dtype := dtype_for(self.layer.data.dtype, label)) != self.layer.data.dtype:
+            self.layer.data = self.layer.data.astype(dtype)
 
     def check_unlocked(self, *groups: ArrayLike) -> None:
         for number in self.names.locked:
@@ -176,7 +171,8 @@ class Annotation:
         """Make changes as one step of undo. Locked labels stay, and so does newer paint."""
         layer, locked = self.layer, self.names.locked
         self.make_room(max(int(np.max(change.after, initial=0)) for change in changes))
-        with layer.block_history():  # or napari would announce the paint before it writes
+        # Without the block, napari would announce the paint before it writes.
+        with self._by_hand.paused(), layer.block_history():
             for index, after, before in changes:
                 *index, after = np.broadcast_arrays(*index, after)
                 held = layer.data[tuple(index)]
@@ -190,7 +186,16 @@ class Annotation:
     def on_paint(self, event: Any) -> None:
         if locked := self.names.locked:
             post(partial(restore_locked, self.layer, event.value, locked))
+        if job := self._by_hand.noting(event.value, self.layer.data.shape):
+            self.queue.submit(job, self._take_hand_paint, key=object())
         self._on_change()
+
+    def _take_hand_paint(self, text: str) -> None:
+        self.layer.metadata[LABELS_KEY] = replace(self.names, by_hand=text)
+
+    def hand_paint(self) -> np.ndarray:
+        """Mark the voxels that are as napari's brush left them. Call it in the background."""
+        return self._by_hand.still_in(self.layer.data)
 
     def _on_redraw(self) -> None:
         """Undo shows only as a redraw for which the view has no reason."""
@@ -208,7 +213,10 @@ class Annotation:
     def _snapshot(self) -> tuple[Any, dict[str, Any]]:
         names = replace(self.names, settings=dict(self.settings))
         metadata = self.layer.metadata | {LABELS_KEY: names}
-        return self.layer.data, placement_of(self.layer) | {"metadata": metadata}
+        data = self.layer.data
+        if hasattr(data, "dask"):  # painting would replace its graph while that is computed
+            data = data.copy()
+        return data, placement_of(self.layer) | {"metadata": metadata}
 
     def check(self, keep: bool = False) -> None:
         """Recount in the background, and with `keep` bring the recovery file up to date."""

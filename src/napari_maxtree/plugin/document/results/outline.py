@@ -17,6 +17,9 @@ from ...napari_hooks import read_only
 from ..session import Session
 from ..tree_inputs import Built
 
+ADDED, REMOVED = "#2ee66b", "#ff4fa3"  # light green and pink also differ for the colour-blind
+GAIN, LOSS = 2, 3  # the values of a rim in those colours
+
 
 class Shape(NamedTuple):
     corner: np.ndarray
@@ -85,7 +88,8 @@ class Outline(OwnLayer):
             layers.move(layers.index(layer), len(layers))
 
     def _new_layer(self, data: np.ndarray, placement: dict[str, Any]) -> Labels:
-        colours = DirectLabelColormap(color_dict={None: "transparent", 1: self._colour})
+        own = {None: "transparent", 1: self._colour, GAIN: ADDED, LOSS: REMOVED}
+        colours = DirectLabelColormap(color_dict=own)
         # Tested for depth, it would flicker through a label with the same surface.
         looks = {"colormap": colours, "blending": "translucent_no_depth"}
         about = {"name": self._name, "metadata": {GUIDE_KEY: True}}

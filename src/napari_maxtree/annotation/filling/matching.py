@@ -1,0 +1,78 @@
+"""Which pieces on the two sides of a gap belong to one structure."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from .faces import Face
+
+# Pieces that do not overlap are one structure if their areas differ by less than a factor of
+# ALIKE, and the space between them is at most DRIFT of the gap's length and of their diameter.
+ALIKE, DRIFT = 2.0, 1.5
+NEVER = 1e12  # the cost of a pair that cannot be one structure
+
+
+def matched(
+    lower: list[Face], upper: list[Face], step: float, sides: np.ndarray
+) -> Iterator[tuple[list[Face], list[Face]]]:
+    """Yield each structure's pieces below and above. `step` is the distance between planes."""
+    faces, count = [*lower, *upper], len(lower)
+    one, other = _links(lower, upper, step, sides) if lower and upper else np.zeros((2, 0), int)
+    graph = sparse.coo_array((np.ones(one.size), (one, count + other)), (len(faces),) * 2)
+    groups = sparse.csgraph.connected_components(graph, directed=False)[1] if faces else []
+    structures: dict[int, tuple[list[Face], list[Face]]] = {}
+    for i, group in enumerate(groups):
+        structures.setdefault(group, ([], []))[i >= count].append(faces[i])
+    yield from structures.values()
+
+
+def _links(lower: list[Face], upper: list[Face], step: float, sides: np.ndarray) -> np.ndarray:
+    """Pair pieces so that all move least. One that is left over branches from what it overlaps."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    (planes, is_drawn, centres, areas), above = _described(lower, sides), _described(upper, sides)
+    planes, is_drawn, centres, areas = (
+        each[:, None] for each in (planes, is_drawn, centres, areas)
+    )
+    lengths, can_join = (above[0] - planes) * step, (is_drawn | above[1]) & (above[0] > planes)
+    radii = [(each / np.pi ** (sides.size - 1)) ** (1 / sides.size) for each in (areas, above[3])]
+    distances, shared = (
+        np.linalg.norm(centres - above[2], axis=2),
+        _overlaps(lower, upper) * can_join,
+    )
+    is_near = distances - sum(radii) <= DRIFT * np.minimum(lengths, sum(radii))
+    is_alike = np.maximum(areas / above[3], above[3] / areas) <= ALIKE
+    is_nested = distances < np.maximum(*radii) / 2  # as rings are, which need not overlap
+    is_only = len(lower) == len(upper) == 1 and is_drawn.all() and above[1].all()
+    may_pair = can_join & ((shared > 0) | is_nested | (is_near & (is_alike | is_only)))
+    costs = np.where(may_pair, distances**2 + (radii[0] - radii[1]) ** 2, NEVER)
+    pairs = [pair for pair in zip(*linear_sum_assignment(costs), strict=True) if may_pair[pair]]
+    paired = [{pair[side] for pair in pairs} for side in (0, 1)]
+    pairs += [(i, own.argmax()) for i, own in enumerate(shared) if i not in paired[0] and own.any()]
+    pairs += [
+        (own.argmax(), j) for j, own in enumerate(shared.T) if j not in paired[1] and own.any()
+    ]
+    return np.array(pairs, int).reshape(-1, 2).T
+
+
+def _described(faces: list[Face], sides: np.ndarray) -> list[np.ndarray]:
+    """Return their planes, whether they are drawn, their centres and their areas."""
+    rows = [
+        (plane, is_drawn, np.mean(patch.voxels(), axis=1) * sides, patch.mask.sum() * sides.prod())
+        for plane, patch, is_drawn in faces
+    ]
+    return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def _overlaps(lower: list[Face], upper: list[Face]) -> np.ndarray:
+    """Count the pixels that each pair shares."""
+    (starts, stops), above = (
+        np.array([(face.patch.corner, face.patch.stop) for face in faces]).swapaxes(0, 1)
+        for faces in (lower, upper)
+    )
+    shared = ((starts[:, None] < above[1]) & (above[0] < stops[:, None])).all(axis=2).astype(int)
+    for i, j in np.argwhere(shared):
+        theirs = upper[j].patch.within(starts[i], stops[i])
+        shared[i, j] = np.count_nonzero(lower[i].patch.mask & theirs.mask)
+    return shared

@@ -1,0 +1,181 @@
+"""What strokes do to labels: they outline those that are empty, and correct the others."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...objects.patch import Patch
+from ...runtime.grid import Box, overlap, whole, within
+from ...runtime.workers import Workers
+from ..patches import connected
+from .correcting import Correction
+from .outlines import Decision
+from .views import View, Views
+
+SHALLOW = 2.5  # the depth, in the regions' sides, below which a structure is corrected close up
+
+
+class Strokes(NamedTuple):
+    points: np.ndarray  # a row of three for each voxel
+    numbers: np.ndarray  # of the labels, and 0 for the background
+
+    def apart(self, number: int) -> list[np.ndarray]:
+        """Return the points of each stroke of a label."""
+        if not len(points := self.points[self.numbers == number]):
+            return []
+        patch = Patch.of(tuple(points.T))
+        pieces = connected(patch.mask)[tuple((points - patch.corner).T)]
+        return [points[own] for own in ndimage.value_indices(pieces).values()]
+
+
+class Rules(NamedTuple):
+    everywhere: bool = False
+    preserve: bool = True  # a label takes only from those in which one of its strokes mostly lies
+    locked: Collection[int] = ()
+    cut: Collection[int] | None = None  # by the background's strokes, if not all labels are
+    by_hand: np.ndarray | None = None  # a mask whose pieces only a stroke on them may change
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """Arrays have three axes. The work is done when it is first drawn."""
+
+    views: Views
+    strokes: Strokes
+    labels: np.ndarray
+    rules: Rules
+    workers: Workers
+
+    @cached_property
+    def _beneath(self) -> np.ndarray:
+        return np.asarray(self.labels[tuple(self.strokes.points.T)])
+
+    @cached_property
+    def _is_empty(self) -> dict[int, bool]:
+        """For each label that the strokes may change."""
+        numbers, rules = self.strokes.numbers, self.rules
+        cut = set(self._beneath[numbers == 0].tolist())
+        cut &= cut if rules.cut is None else {*rules.cut}
+        changing = sorted({*numbers.tolist(), *cut} - {0, *rules.locked})
+        return {number: not (self.labels == number).any() for number in changing}
+
+    @cached_property
+    def _is_held(self) -> np.ndarray:
+        points, by_hand = self.strokes.points, self.rules.by_hand
+        is_held = np.zeros(self.labels.shape, bool)
+        if by_hand is not None and by_hand.any():
+            patch = Patch.of(np.nonzero(by_hand))
+            is_held[patch.box] = patch.mask
+            wrong = points[(self._beneath != self.strokes.numbers) & by_hand[tuple(points.T)]]
+            if len(wrong):
+                is_held[patch.box] &= ~patch.around(wrong).mask
+        is_held[tuple(points.T)] = self._beneath == self.strokes.numbers
+        return is_held
+
+    @cached_property
+    def _hosts(self) -> dict[int, list[int]]:
+        """The labels from which each may take under `preserve`."""
+        hosts = {number: [0] for number in self._is_empty}
+        for number, own in hosts.items():
+            for points in self.strokes.apart(number):
+                beneath, counts = np.unique(self.labels[tuple(points.T)], return_counts=True)
+                own.append(int(beneath[counts.argmax()]))
+        return hosts
+
+    def _may_take(self, number: int, index: tuple[slice | np.ndarray, ...]) -> np.ndarray:
+        """Mark the voxels that may become a label's, or with 0 the background."""
+        is_free = ~self._is_held[index] & ~np.isin(self.labels[index], [*self.rules.locked])
+        if number and self.rules.preserve:
+            is_free &= np.isin(self.labels[index], self._hosts[number])
+        return np.asarray(is_free)
+
+    @cached_property
+    def _outlined(self) -> tuple[View, Decision, np.ndarray] | None:
+        """The empty labels, with the numbers of the decision's classes."""
+        new = [number for number, is_empty in self._is_empty.items() if is_empty]
+        if not new:
+            return None
+        (points, drawn), numbers = self.strokes, np.array([0, *new], self.labels.dtype)
+        classes = np.searchsorted(numbers, np.where(np.isin(drawn, new), drawn, 0))
+
+        def decide(view: View) -> Decision:
+            own = view.voxels(points), classes[view.holds(points)]
+            return Decision.of(view.scene, *own, self.rules.everywhere, self.workers)
+
+        views, is_local = self.views, not self.rules.everywhere
+        if is_local and (view := views.close_up(points[classes > 0], self.workers)):
+            decision = decide(view)
+            ends = zip(view.in_image(decision.box), view.window, self.labels.shape, strict=True)
+            if all(
+                (own.start > w.start or not w.start) and (own.stop < w.stop or w.stop == length)
+                for own, w, length in ends
+            ):
+                return view, decision, numbers
+        return views.whole, decide(views.whole), numbers
+
+    def _correction(self, view: View, number: int) -> Correction:
+        points, is_own = self.strokes.points, self.strokes.numbers == number
+        mask = self.labels[view.window] == number
+        drawn = view.voxels(points[is_own]), view.voxels(points[~is_own])
+        return Correction(view.scene, mask, *drawn, self.workers)
+
+    def _errors(self, number: int) -> Iterator[tuple[np.ndarray, int]]:
+        """Yield the part of each stroke that disagrees with a label, and what it would become."""
+        for wanted in 0, number:
+            for points in self.strokes.apart(wanted):
+                voxels = tuple(points.T)
+                is_wrong = (self.labels[voxels] == number) != (wanted == number)
+                if (is_wrong := is_wrong & self._may_take(wanted, voxels)).any():
+                    yield points[is_wrong], wanted
+
+    @cached_property
+    def _corrected(self) -> list[tuple[Patch, int]]:
+        changes = []
+        for number, is_empty in self._is_empty.items():
+            if is_empty or not (errors := [*self._errors(number)]):
+                continue
+            view = self.views.whole
+            if (correction := self._correction(view, number)).depth < SHALLOW:
+                close = self.views.close_up(np.vstack([e[0] for e in errors]), self.workers)
+                if close and (self.labels[close.window] == number).any():
+                    view, correction = close, self._correction(close, number)
+            for points, wanted in errors:
+                self.workers.check_cancelled()
+                patch = correction.flipped(view.voxels(points), partial(self._in, view, wanted))
+                changes.append((Patch(patch.corner + view.corner, patch.mask), wanted))
+        return sorted(changes, key=lambda change: change[1])  # gains go over losses
+
+    def _in(self, view: View, number: int, box: Box) -> np.ndarray:
+        return self._may_take(number, view.in_image(box))
+
+    def draw(self, part: Box | None = None) -> np.ndarray:
+        """Return the new labels; or sooner a `part` of them, which may differ in a few voxels."""
+        box = part or whole(self.labels.shape)
+        result = self.labels[box].copy()
+        for patch, number in self._corrected:
+            shared = overlap(patch.box, box)
+            if all(side.start < side.stop for side in shared):
+                result[within(shared, box)][patch.mask[within(shared, patch.box)]] = number
+        if self._outlined:
+            view, decision, numbers = self._outlined
+            shared = overlap(view.in_image(decision.box), box)
+            if all(side.start < side.stop for side in shared):
+                found = decision.draw(self.workers, part and within(shared, view.window))
+                for k, number in enumerate(numbers[1:].tolist(), 1):
+                    result[within(shared, box)][(found == k) & self._may_take(number, shared)] = (
+                        number
+                    )
+        return result
+
+    def doubt_along(self, axis: int, number: int) -> np.ndarray:
+        """Return for each plane how much a stroke could help: the empty labels, or else one."""
+        view, length = self.views.whole, self.labels.shape[axis]
+        if self._outlined:
+            return self._outlined[0].along(axis, self._outlined[1].doubt(), length)
+        if not (self.labels == number).any():
+            return np.zeros(length)
+        return view.along(axis, self._correction(view, number).doubt(), length)

@@ -1,0 +1,61 @@
+"""A layer for napari's brush, whose paint a tool turns into a proposal."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from napari.layers import Labels
+
+from ..document.keeping.annotation import Annotation
+from ..layers.own_layer import OwnLayer
+from ..layers.source import Source, place_layer
+from ..layers.viewer_layers import ViewerLayers
+from ..napari_hooks import can_undo, forget_history, intercept
+
+ACCEPT_KEY = "Enter"
+
+
+class Brush(OwnLayer):
+    def __init__(
+        self, layers: ViewerLayers, painted: Callable[[], None], accept: Callable[[], None]
+    ) -> None:
+        super().__init__(layers, "annotate")
+        self._painted, self._accept = painted, accept
+        self._owner: object = None
+
+    def is_for(self, annotation: Annotation | None) -> bool:
+        return bool(annotation and self.layer and self._owner == annotation.layer.unique_id)
+
+    def start(self, annotation: Annotation, source: Source, data: np.ndarray) -> Labels:
+        layer = Labels(data, name="strokes", opacity=1, **source.placement())
+        layer.bind_key(ACCEPT_KEY, lambda _: self._accept(), overwrite=True)
+        layer.events.paint.connect(self._on_paint)
+        intercept(layer, "undo", partial(self._undo, layer, annotation.layer))
+        intercept(layer, "redo", self._redo)
+        self._owner = annotation.layer.unique_id
+        return self.put(layer)
+
+    def _on_paint(self) -> None:
+        self._painted()
+
+    def _undo(self, layer: Labels, labels: Labels, undo: Callable[[], None]) -> None:
+        """Ctrl+Z goes on into the annotation, so that the brush can stay in hand."""
+        (undo if can_undo(layer) else labels.undo)()
+        self._painted()
+
+    def _redo(self, redo: Callable[[], None]) -> None:
+        redo()
+        self._painted()
+
+    def lay_on(self, source: Source) -> Labels:
+        assert self.layer is not None
+        place_layer(self.layer, source.placement())
+        return self.layer
+
+    def wipe(self, index: tuple[int | slice | np.ndarray, ...]) -> None:
+        """Take away paint that has been accepted."""
+        if self.layer is not None:
+            self.layer.data[index] = 0
+            forget_history(self.layer)
+            self.layer.refresh(extent=False)
+            self._painted()

@@ -1,0 +1,49 @@
+"""What napari's own brush, eraser and bucket have painted, which a stroke elsewhere must spare."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ....annotation.strokes.storing import Drawn
+from ...napari_hooks import painted_voxels
+
+
+class HandPaint:
+    def __init__(self, text: str) -> None:
+        self._text, self._is_paused = text, False
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """While a tool writes."""
+        self._is_paused = True
+        try:
+            yield
+        finally:
+            self._is_paused = False
+
+    def _drawn(self, size: int) -> Drawn:
+        try:
+            return Drawn.from_text(self._text, size)
+        except ValueError:  # another program has resized the labels
+            return Drawn.from_text("", size)
+
+    def noting(self, step: list[Any], shape: tuple[int, ...]) -> Callable[[object], str] | None:
+        """Return the job that takes in one step of undo, and gives all as text."""
+        parts = list(step)
+
+        def job(_: object) -> str:
+            drawn = self._drawn(math.prod(shape))
+            for voxels, before, after in map(painted_voxels, parts):
+                is_new = before != after
+                flat = np.ravel_multi_index(voxels, shape, mode="wrap")
+                drawn = drawn.under(flat[is_new], after[is_new])
+            self._text = drawn.as_text()
+            return self._text
+
+        return None if self._is_paused else job
+
+    def still_in(self, labels: np.ndarray) -> np.ndarray:
+        return self._drawn(labels.size).still_in(labels)
