@@ -83,6 +83,15 @@ def _forbid_painting(event: Any) -> None:
         event.source.editable = False
 
 
+def quiet_contours(layer: Labels) -> None:
+    """napari fills labels in the 3D view, which is fine, but warns of it each time."""
+
+    def calculate(original: Any, labels: np.ndarray, *rest: Any) -> Any:
+        return original(labels, *rest) if labels.ndim == 2 else None
+
+    intercept(layer, "_calculate_contour", calculate)
+
+
 def can_undo(layer: Labels) -> bool:
     return bool(layer._undo_history)
 

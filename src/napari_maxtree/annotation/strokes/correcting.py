@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from ...objects.patch import Patch, Voxels
 from ...runtime.grid import Box
@@ -25,10 +25,11 @@ STROKE_WEIGHT = 0.1  # in the forest, beside 1 for all of those
 # A short stroke near the outline means a small error. Its range is this many times its spread, or
 # its way to the outline. Each range of distance costs 1 in log odds, up to REACH, where it ends.
 RANGE, REACH = 2.4, 3
+LONGEST_CUT = 1.5  # depths: with more range, having no outline at all can be the cheapest
 # An outline costs as much as a layer TENSION ranges thick where the image is even, and EDGE of
 # that more anywhere. Ranges count up to DEEPEST depths here, or a thin structure would go whole.
 TENSION, EDGE, DEEPEST = 1.3, 0.3, 0.8
-REFUND = 0.5  # of an old outline's cost, so that a good one does not slide
+REFUND_ODDS = 4  # an old outline's cost comes back the more, the more it looks wrong by these
 FORCED = 1e9
 
 
@@ -116,6 +117,7 @@ class Correction:
         spread = np.sqrt(regions.centres[drawn].var(axis=0).sum()) / regions.side
         inwards = min(self._from_outline[drawn].max() + 1, self.depth)
         span = RANGE * (max(spread, inwards) + 0.5)
+        span = span if grows else min(span, LONGEST_CUT * self.depth)
         distances = regions.distances(regions.lengths, drawn) / span
         is_open = ~is_behind & (distances < REACH)
         is_open[self._regions_of(self.strokes_out if grows else self.strokes_in)] = False
@@ -124,7 +126,8 @@ class Correction:
         outlines = regions.graph(self._outline_costs)[chosen] * min(span, DEEPEST * self.depth)
         looks = self._odds[chosen] * (1 if grows else -1)
         costs = regions.sizes[chosen] * (distances[chosen] - looks)
-        costs += outlines @ np.where(is_open, 0, np.where(is_behind, -REFUND, 1))
+        costs += outlines @ (~is_open & ~is_behind)
+        costs -= outlines @ (~is_open & is_behind) * special.expit((looks + 1) / REFUND_ODDS)
         costs[np.isin(chosen, drawn)] = -FORCED
         flips = np.zeros(len(regions), bool)
         flips[chosen] = cheapest_set(outlines[:, chosen], costs)

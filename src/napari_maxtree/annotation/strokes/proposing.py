@@ -138,13 +138,13 @@ class Proposal:
         for number, is_empty in self._is_empty.items():
             if is_empty or not (errors := [*self._errors(number)]):
                 continue
-            view = self.views.whole
-            if (correction := self._correction(view, number)).depth < SHALLOW:
-                close = self.views.close_up(np.vstack([e[0] for e in errors]), self.workers)
-                if close and (self.labels[close.window] == number).any():
-                    view, correction = close, self._correction(close, number)
+            overall = self._correction(self.views.whole, number)
             for points, wanted in errors:
                 self.workers.check_cancelled()
+                view, correction = self.views.whole, overall
+                close = overall.depth < SHALLOW and self.views.close_up(points, self.workers)
+                if close and (self.labels[close.window] == number).any():
+                    view, correction = close, self._correction(close, number)
                 patch = correction.flipped(view.voxels(points), partial(self._in, view, wanted))
                 changes.append((Patch(patch.corner + view.corner, patch.mask), wanted))
         return sorted(changes, key=lambda change: change[1])  # gains go over losses

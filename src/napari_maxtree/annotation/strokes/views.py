@@ -8,7 +8,6 @@ from scipy import ndimage
 
 from ...objects.patch import Voxels
 from ...runtime.grid import Box, whole
-from ...runtime.stage_cache import StageCache
 from ...runtime.workers import Workers
 from .regions import REGIONS, SMALLEST
 from .scene import Scene
@@ -17,6 +16,7 @@ from .scene import Scene
 # strokes' extent beyond them, and at least so many sides, if that is a small share of the image.
 CLOSE_UP_EXTENTS, CLOSE_UP_SIDES, CLOSE_UP_SHARE = 2, 20, 0.125
 SNAP = 8  # voxels to which that box is rounded, so that further strokes can use it too
+KEPT = 4  # close-ups, since each new stroke asks again for those of the others
 
 
 class View(NamedTuple):
@@ -50,7 +50,8 @@ class View(NamedTuple):
 class Views:
     def __init__(self, channels: list[np.ndarray], spacing: np.ndarray, workers: Workers) -> None:
         """A close-up is made from the `channels` later, so they must not change meanwhile."""
-        self._channels, self._close_ups = channels, StageCache()
+        self._channels = channels
+        self._close_ups: list[View] = []
         self.whole = View(Scene.of(channels, spacing, workers), whole(channels[0].shape))
 
     def close_up(self, points: np.ndarray, workers: Workers) -> View | None:
@@ -63,9 +64,9 @@ class Views:
         if not (is_finer and math.prod(shape) > 2 * REGIONS * SMALLEST):
             return None
         window = tuple(map(slice, start.tolist(), stop.tolist()))
-
-        def scene() -> Scene:
+        known = [view for view in self._close_ups if view.window == window]
+        if not known:
             parts = [np.ascontiguousarray(each[window]) for each in self._channels]
-            return Scene.of(parts, spacing, workers)
-
-        return View(self._close_ups.get("scene", window, scene), window)
+            known = [View(Scene.of(parts, spacing, workers), window)]
+            self._close_ups = [*known, *self._close_ups][:KEPT]
+        return known[0]

@@ -54,9 +54,9 @@ class LabelPanel(QWidget):
             "Ctrl+Z brings its voxels back, with its name.",
         )
         self.separate = button(
-            "Separate pieces",
+            "Separate",
             lambda: actions.separate(self.table.selected[0]),
-            "Make each piece of this label a label, to count them. The largest keeps the number.",
+            "Make each separate piece of this label a label, to count them. The largest keeps the number.",
         )
         top = row(self.target, self.save, self.save_as)
         pack(
@@ -67,6 +67,7 @@ class LabelPanel(QWidget):
             self.table,
             row(self.add, self.delete, self.merge, self.separate),
         )
+        self.merge.native.setMinimumWidth(self.separate.native.sizeHint().width())
         self.table.selectionModel().selectionChanged.connect(self._show_buttons)
         self.table.rows.modelReset.connect(self._show_current)
         for each in model.targets, model.earlier, model.session, *self._tools:
@@ -150,5 +151,5 @@ class LabelPanel(QWidget):
     def _show_buttons(self) -> None:
         count = len(self.table.selected)
         offer(self.delete, count, keeps_room=True)
-        offer(self.merge, count > 1, keeps_room=True)
-        offer(self.separate, count == 1, keeps_room=True)
+        offer(self.merge, count > 1)  # these two take turns in one place
+        offer(self.separate, count == 1, keeps_room=count < 2)

@@ -25,8 +25,8 @@ from .proposal import ProposingTool
 from .strokes import SWAP_KEY, StrokeTool
 
 STROKES_HELP = (
-    f"Scribble on what the chosen label lacks. Press {SWAP_KEY}, and scribble on what it must not "
-    f"have. {ACCEPT_KEY} accepts."
+    f"Scribble where the label is missing. Press {SWAP_KEY}, and scribble where it is wrong. "
+    f"{ACCEPT_KEY} accepts."
 )
 FILL_HELP = "Paint a label in every few planes, along any axis. What lies between is proposed."
 CLEAN_HELP = "Choose what to do. Nothing changes until you accept it."

@@ -9,8 +9,9 @@ from ..controls.fields import HEADING, Choice, Item, Listen, button, offer, pack
 from ..document.session import Session
 from ..document.targets import Targets
 from ..layers.windows import CT_WINDOWS, FAT, Window, robust_window, sample_of
+from ..napari_hooks import quiet_contours
 from ..viewing.sequences import is_lone_scan, join
-from ..viewing.view import NEXT_KEY, PLANES_KEY, View
+from ..viewing.view import NEXT_KEY, ON_A_SCAN, PLANES_KEY, View
 
 AUTOMATIC = "Automatic"
 
@@ -20,7 +21,7 @@ class ViewPanel(QWidget):
         super().__init__()
         self._session, self._targets = session, targets
         self._view, self._queue = View.of(session.viewer), session.background.new_queue()
-        self._is_outlined, self._opacity = False, 1.0
+        self._opacity = ON_A_SCAN  # of filled labels
         self.planes = tick_box(f"Three planes ({PLANES_KEY})", self._set_planes)
         self.outlines = tick_box("Outlines", self._set_outlines, "Show only the labels' rims.")
         self.window_choice = Choice(self._set_window, tooltip="The values from black to white.")
@@ -35,14 +36,16 @@ class ViewPanel(QWidget):
         for signal in self._view.changed, session.changed, targets.switched:
             listen(signal, self._refresh)
         listen(self._view.flipped, session.choose_layer)
-        listen(session.viewer.dims.events.ndisplay, self._refresh)
         self._refresh()
 
     def _set_planes(self, is_wanted: bool) -> None:
         self._view.set_three_planes(is_wanted)
 
     def _set_outlines(self, is_wanted: bool) -> None:
-        self._is_outlined = is_wanted
+        layer = self._targets.ensure().layer
+        quiet_contours(layer)
+        self._opacity = layer.opacity if is_wanted else self._opacity
+        layer.contour, layer.opacity = int(is_wanted), 1 if is_wanted else self._opacity
         self._refresh()
 
     def _set_window(self, window: Window | str) -> None:
@@ -78,12 +81,7 @@ class ViewPanel(QWidget):
             if image.contrast_limits_range[0] <= FAT:
                 items += [("CT", HEADING), *CT_WINDOWS.items()]
             self.window_choice.show_value(tuple(image.contrast_limits), items)
-        # napari warns of outlines in the 3D view.
-        is_outlined = self._is_outlined and self._session.viewer.dims.ndisplay == 2
-        if annotation and bool(annotation.layer.contour) != is_outlined:
-            layer = annotation.layer
-            self._opacity = layer.opacity if is_outlined else self._opacity
-            layer.contour, layer.opacity = int(is_outlined), 1 if is_outlined else self._opacity
+        self.outlines.native.setChecked(bool(annotation and annotation.layer.contour))
 
 
 def _show_window(image: Image, window: Window | None) -> None:
