@@ -8,7 +8,9 @@ import argparse
 import inspect
 import itertools
 import time
-from collections.abc import Iterator
+import timeit
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -114,6 +116,45 @@ def sessions(make: Any, images: list[Example], everywhere: bool, seed: int) -> n
     return np.array(scores)
 
 
+def spoilt(example: Example, rng: np.random.Generator) -> np.ndarray:
+    """Return the truth with two bites, a leak and an island, each an ellipsoid."""
+    truth, sides = example.truth > 0, np.array(example.spacing)
+    inwards, outwards = (ndimage.distance_transform_edt(e, sides) for e in (truth, ~truth))
+    reach, mask = 1.2 * inwards.max(), truth.copy()
+    rim, away = truth & ~ndimage.binary_erosion(truth), abs(outwards - 1.5 * reach) < sides.max()
+    for where, size, value in (rim, 1, 0), (rim, 0.8, 0), (rim, 1, 1), (away, 0.6, 1):
+        if where.any():
+            centre, radii = rng.choice(np.argwhere(where)), size * reach * rng.uniform(0.7, 1.3, 3)
+            axes = zip(np.indices(truth.shape, sparse=True), centre, radii / sides, strict=True)
+            mask[sum(((axis - middle) / radius) ** 2 for axis, middle, radius in axes) < 1] = value
+    return mask
+
+
+def corrections(images: list[Example], seed: int, is_local: bool) -> np.ndarray:
+    """Each round has a stroke in either kind of error. The baseline changes only their voxels."""
+    scores = []
+    for number, example in enumerate(images):
+        segmenter, truth = mt.Segmenter(example.image, spacing=example.spacing), example.truth > 0
+        for own in range(seed, seed + (LONE_SEEDS if len(images) == 1 else 1)):
+            rng = np.random.default_rng([own, number])
+            scores.append([dice(found := spoilt(example, rng), truth)])
+            for _ in range(4):
+                strokes = np.zeros(truth.shape, np.uint8)
+                draw(strokes, truth & ~found, 2, rng)
+                draw(strokes, found & ~truth, 1, rng)
+                painted = np.where(strokes, strokes, found + 1)
+                found = (segmenter.segment(strokes, start=found + 1) if is_local else painted) == 2
+                scores[-1].append(dice(found, truth))
+    return np.array(scores)
+
+
+def correcting(folder: Path, seed: int) -> list[str]:
+    images = list(examples(folder))
+    ours, brush = (corrections(images, seed, is_local) for is_local in (True, False))
+    figures = *ours.mean(axis=0)[[0, 1, 4]], max(0, -np.diff(ours).min()), brush[:, 4].mean()
+    return [f"{folder.name} ({len(images)})", *(f"{each:.3f}" for each in figures)]
+
+
 def between(fill: Any, example: Example) -> float:
     """Every fifth plane and the last are given, and only the others are scored."""
     truth = example.truth > 0
@@ -155,6 +196,33 @@ def speed(example: Example) -> Iterator[list[str]]:
         yield [name, f"{ours:.2f} s", f"{theirs / ours:.1f}×"]
 
 
+def seconds(job: Callable[[], object]) -> float:
+    return min(timeit.repeat(job, number=1, repeat=5))
+
+
+def relative_costs(example: Example) -> Iterator[list[str]]:
+    truth, rng = example.truth > 0, np.random.default_rng(0)
+    segmenter, mask = mt.Segmenter(example.image, spacing=example.spacing), spoilt(example, rng)
+    fresh, mending = np.zeros((2, *truth.shape), np.uint8)
+    for strokes, errors in (fresh, (~truth, truth)), (mending, (mask & ~truth, truth & ~mask)):
+        for number, where in enumerate(errors, 1):
+            draw(strokes, where, number, rng)
+    start = mask.astype(np.uint8) + 1
+    ratio = seconds(lambda: segmenter.segment(mending, start=start))
+    yield [
+        "Two strokes: correcting, against outlining",
+        f"{ratio / seconds(lambda: segmenter.segment(fresh)):.2f}",
+    ]
+    times = []
+    for count in 9, 31:
+        labels = np.zeros((6, 10 * count, 10 * count), np.uint16)
+        labels[::5] = np.kron(
+            1 + np.arange(count**2).reshape(count, -1), np.pad(np.ones((6, 6)), 2)
+        )
+        times.append(seconds(partial(mt.fill_between_slices, labels)) / count**2)
+    yield ["Filling, for each label: 961, against 81", f"{times[1] / times[0]:.2f}"]
+
+
 def first_result(image: np.ndarray) -> np.ndarray:
     strokes = np.zeros(image.shape, np.uint8)
     row = strokes[tuple(n // 2 for n in image.shape[:-1])]
@@ -173,6 +241,7 @@ def main() -> None:
     parser.add_argument("--everywhere", nargs="*", default=[], metavar="SET", help="to find all in")
     parser.add_argument("--seed", type=int, default=0, help="of the strokes")
     parser.add_argument("--forest", action="store_true", help="also the baseline, which is slow")
+    parser.add_argument("--correct", action="store_true", help="mend spoilt masks instead")
     parser.add_argument("--speed", action="store_true", help="time the first image instead")
     parser.add_argument("--volume", help="with --speed, a larger image to measure memory on")
     arguments = parser.parse_args()
@@ -181,12 +250,17 @@ def main() -> None:
         print_table(
             ["Result", "Ours", "Against the forest"], speed(next(examples(arguments.folders[0])))
         )
+        print_table(["Time", "Ratio"], relative_costs(next(examples(arguments.folders[0]))))
         if arguments.volume:
             image = load(arguments.volume)
             larger = mirrored(image, (*image.shape[:-2], 2 * image.shape[-2], 5 * image.shape[-1]))
             print_table(
                 ["Voxels", "ns per voxel", "Peak bytes per voxel"], map(cost, (image, larger))
             )
+        return
+    if arguments.correct:
+        header = ["Set (images)", "Spoilt", "2 strokes", "8", "Worst fall", "The brush alone, 8"]
+        print_table(header, (correcting(folder, arguments.seed) for folder in arguments.folders))
         return
     header = ["Set (images)", "4 strokes", "10", "20", "Worst run", "Worst fall after 10"]
     header += ["Filling", "Blended distances", *["Forest, 20"] * arguments.forest]

@@ -122,7 +122,8 @@ def _in_docks(image: np.ndarray) -> Iterator[object]:
     segmenter = Segmenter(image, spacing=spacing, threads=1)
     yield segmenter.segment(strokes)
     strokes[(0,) * image.ndim] = 1
-    yield segmenter.segment(strokes, everywhere=True)
+    yield (found := segmenter.segment(strokes, everywhere=True))
+    yield segmenter.segment(strokes == 2, start=found)
     yield from _job(image, Recipe(criteria={"area": (2, None)}, mask="opening", mask_radius=1))
     yield from (tree.attribute(name) for name in attributes_for(image.ndim))
     yield Preview(tree), answer_to(tree, centre, None)

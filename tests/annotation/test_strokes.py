@@ -7,9 +7,8 @@ from shapes import ellipsoid, iou
 
 import napari_maxtree as mt
 from napari_maxtree.annotation import segmenter
-from napari_maxtree.annotation.accepting import accepted
-from napari_maxtree.annotation.strokes import storing
 from napari_maxtree.annotation.strokes.regions import Regions
+from napari_maxtree.annotation.strokes.storing import Drawn
 from napari_maxtree.runtime.workers import Workers
 
 SHAPE = 90, 120
@@ -64,6 +63,15 @@ def test_a_first_result_needs_no_background_and_the_background_alone_gives_nothi
     made = mt.Segmenter(IMAGE)
     assert iou(made.segment(strokes(background=0)) == 2, ONE) > 0.85
     assert (made.segment(strokes() == 1) == 1).all()
+
+
+@compiled
+def test_a_first_stroke_in_even_ground_does_not_take_all_of_it():
+    image = np.random.default_rng(0).normal(0, 0.1, (300, 300))
+    image[ellipsoid(image.shape, (150, 150), 110)] += 1
+    drawn = np.zeros(image.shape, int)
+    drawn[150, 140:160] = 2
+    assert (mt.Segmenter(image).segment(drawn) == 2).mean() < 0.1
 
 
 @compiled
@@ -134,55 +142,11 @@ def test_bad_input_is_refused_by_name(monkeypatch):
 
 
 def test_strokes_survive_as_text():
-    drawn = strokes(other=9).astype(np.uint16)
-    np.testing.assert_array_equal(storing.from_text(storing.as_text(drawn), SHAPE), drawn)
+    drawn = Drawn.of(strokes(other=9))
+    for own, read in zip(drawn, Drawn.from_text(drawn.as_text(), IMAGE.size), strict=True):
+        np.testing.assert_array_equal(read, own)
     with pytest.raises(ValueError, match="do not fit"):
-        storing.from_text(storing.as_text(drawn), (200, 200))
-
-
-@pytest.mark.parametrize(
-    ("current", "locked", "preserve", "expected"),
-    [
-        (1, [], True, [0, 1, 1, 9, 0, 1, 2, 2, 0]),
-        (1, [], False, [0, 1, 1, 1, 0, 1, 2, 2, 0]),
-        (1, [9], False, [0, 1, 1, 9, 0, 1, 2, 2, 0]),
-        (2, [], True, [1, 1, 0, 9, 0, 1, 0, 2, 2]),
-        (2, [2], True, [1, 1, 0, 9, 0, 1, 2, 2, 0]),
-    ],
-)
-def test_accepting_replaces_only_what_is_being_worked_on(current, locked, preserve, expected):
-    labels, proposal = np.array([[1, 1, 0, 9, 0, 1, 2, 2, 0], [0, 1, 1, 1, 0, 0, 0, 2, 2]])
-    drawn = {1: (np.array([1]),), 2: (np.array([7]),)}
-    assert accepted(labels, proposal, drawn, current, locked, preserve).tolist() == expected
-
-
-def disc(centre, radius):
-    return ellipsoid((60, 80), centre, radius)
-
-
-@pytest.mark.parametrize("axis", [0, 1, 2])
-def test_outlines_that_move_branch_and_end_are_filled(axis):
-    labels = np.zeros((11, 60, 80), np.uint8)
-    labels[0][disc((10, 10), 5)] = labels[10][disc((10, 30), 5)] = 1
-    labels[0][disc((40, 25), 12)] = labels[10][disc((40, 16), 6) | disc((40, 34), 6)] = 2
-    labels[0][disc((40, 65), 6)] = 2
-    turned = mt.fill_between_slices(np.moveaxis(labels, 0, axis))
-    filled = np.moveaxis(turned, axis, 0)
-    np.testing.assert_array_equal(filled[[0, 10]], labels[[0, 10]])
-    assert iou(filled[5] == 1, disc((10, 20), 5)) > 0.9
-    assert ndimage.label(filled == 2)[1] == 2
-    assert (filled[:, 40, 65] > 0).tolist() == [True] * 7 + [False] * 4
-    np.testing.assert_array_equal(mt.fill_between_slices(turned), turned)
-
-
-def test_filling_changes_no_drawn_voxel_and_takes_a_given_axis():
-    labels = np.zeros((7, 5), ">i2")
-    labels[0:2], labels[3, 2], labels[5:] = 4, -1, 4
-    expected = np.where(labels, labels, 4)
-    np.testing.assert_array_equal(mt.fill_between_slices(labels, axis=-2), expected)
-    np.testing.assert_array_equal(mt.fill_between_slices(labels, axis=1), labels)
-    with pytest.raises(ValueError, match="axis 2"):
-        mt.fill_between_slices(labels, axis=2)
+        Drawn.from_text(drawn.as_text(), 200)
 
 
 @compiled

@@ -170,7 +170,9 @@ class Editor:
             return self.at(point, ADD, None)
         if not is_one_of_many(self.picker, voxels):
             wanted, verb = (0, CUTS) if intent == EXCLUDE else (number, ADDS)
-            changed = self.mend(point, wanted)
+            # Writing a locked label's one voxel tells the user why it cannot be done.
+            is_locked = number in self.locked
+            changed = tuple(np.c_[list(point)]) if is_locked else self.mend(point, wanted)
             return Edit(changed, wanted, verb) if changed[0].size else None
         if intent == EXCLUDE:
             voxels = painted_piece(self.labels, point).voxels()

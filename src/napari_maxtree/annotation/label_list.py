@@ -53,6 +53,12 @@ class LabelList:
         """Return a name of one line, for a place that needs one."""
         return " ".join(self[number].name.split()) or f"Label {number}"
 
+    def is_class(self, number: int) -> bool:
+        """Say whether a label has a name of its own, and so takes all objects of its kind."""
+        entry = self[number]
+        namesakes = sum(each.name == entry.name for each in self.entries.values())
+        return bool(entry.name) and namesakes == 1 and not entry.locked
+
     @property
     def locked(self) -> list[int]:
         return [number for number, entry in self.entries.items() if entry.locked]

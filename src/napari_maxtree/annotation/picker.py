@@ -258,4 +258,5 @@ class Picker:
 
 def is_one_of_many(picker: Picker, voxels: Voxels) -> bool:
     """Say whether they could be a nucleus or a cell, which is corrected by its shape."""
-    return any(each.is_usual(voxels[0].size) for each in picker._outliners)
+    own = tuple(voxels[axis] for axis in picker._axes)
+    return any(each.is_usual(own) for each in picker._outliners)

@@ -42,14 +42,17 @@ def test_the_list_follows_clicks_the_brush_and_undo(user, picking, scan):
     assert cells(table, NUMBER) == ["1"]
 
 
-def test_a_label_is_named_first_and_then_takes_the_next_click(user, picking, scan):
+def test_a_class_is_named_first_and_keeps_its_number(user, picking, scan):
     table = picking.labels.table
     user.press(picking.labels.add)
     user.type(table.indexWidget(table.model().index(0, NAME)), "liver")
     user.click(scan, LONE)
     user.click(scan, LEFT)
+    user.press(picking.labels.add)
+    user.click(scan, RIGHT)
     assert (cells(table, NUMBER), cells(table, NAME)) == (["1", "2"], ["liver", ""])
-    assert picking.model.clicks.painter.target.data[LONE] == 1
+    labels = picking.model.clicks.painter.target.data
+    assert [labels[each] for each in (LONE, LEFT, RIGHT)] == [1, 1, 2]
 
 
 def test_names_reach_the_table_and_the_csv_as_text(user, table, labels, tmp_path):

@@ -71,7 +71,7 @@ def test_going_on_tomorrow_takes_one_step(
     assert (dock.largest.text(), dock.compact.value) == ("40", False)
     assert dock.labels.state.text() == f"All is saved in work{suffix}."
     user.click(scan, LEFT)
-    assert (cells(dock.labels.table, 0), cells(dock.labels.table, 1)) == (["1", "2"], ["liver", ""])
+    assert (cells(dock.labels.table, 1), layer.data[LEFT]) == (["liver"], 1)
     monkeypatch.setattr(QFileDialog, "getSaveFileName", None)
     user.press(dock.labels.save)
     assert_identical(viewer.open(path, plugin=OURS)[0].data, layer.data)
@@ -303,8 +303,8 @@ def test_an_image_that_takes_its_annotations_unit_stays_in_view(
 def test_save_asks_about_a_proposal(user, scan, names_asked, answers, answer):
     dock = user.open("Annotate")
     user.press(dock.tools["Strokes"])
-    dock.strokes.tool.layer.paint(LONE, 1)
-    user.qtbot.waitUntil(lambda: dock.strokes.tool.has_proposal, timeout=180_000)
+    dock.strokes.tool.layer.paint(LONE, dock.strokes.tool.layer.selected_label)
+    user.qtbot.waitUntil(lambda: dock.strokes.tool.pending is not None, timeout=180_000)
     user.wait()
     answers.append(answer)
     user.press(dock.labels.save)
@@ -317,8 +317,8 @@ def test_save_asks_about_a_proposal(user, scan, names_asked, answers, answer):
 def test_undoing_accept_brings_the_proposal_back(user, scan):
     dock = user.open("Annotate")
     user.press(dock.tools["Strokes"])
-    dock.strokes.tool.layer.paint(LONE, 1)
-    user.qtbot.waitUntil(lambda: dock.strokes.tool.has_proposal, timeout=180_000)
+    dock.strokes.tool.layer.paint(LONE, dock.strokes.tool.layer.selected_label)
+    user.qtbot.waitUntil(lambda: dock.strokes.tool.pending is not None, timeout=180_000)
     user.wait()
     user.press(dock.strokes.accept)
     dock.model.clicks.painter.target.undo()

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from gui import CENTRES, SHIFT, balls, cells
+from gui import CENTRES, CONTROL, SHIFT, balls, cells
 from qtpy.QtCore import Qt
 from shapes import iou
 from support import assert_identical
 
-from napari_maxtree.plugin.annotating import strokes
+from napari_maxtree.plugin.annotating import learner
 
 SHAPE, A, B = (21, 60, 90), (10, 20, 20), (10, 40, 68)
 BALLS = [balls(SHAPE, (centre, 9, 500)) > 100 for centre in (A, B)]
@@ -40,18 +40,18 @@ def drawn(user, source, dock):
 
 
 @pytest.mark.whole_job
-def test_strokes_are_proposed_accepted_in_one_step_and_parted(user, viewer, dock, drawn):
-    assert iou(viewer.layers["proposal"].data == 1, BALLS[0]) > 0.85
+def test_strokes_are_proposed_accepted_in_one_step_and_separated(user, viewer, dock, drawn):
+    assert iou(viewer.layers["proposal"].data > 0, BALLS[0]) > 0.85
     assert not drawn.data.any()
     user.press(dock.strokes.everywhere)
-    proposed = viewer.layers["proposal"].data.copy()
-    assert iou(proposed == 1, BALLS[0] | BALLS[1]) > 0.8
+    proposed = viewer.layers["proposal"].data > 0
+    assert iou(proposed, BALLS[0] | BALLS[1]) > 0.8
     user.press(dock.strokes.accept)
-    assert_identical(drawn.data, proposed)
-    assert ("proposal" in viewer.layers, viewer.layers.selection.active) == (False, drawn)
+    assert_identical(drawn.data == 1, proposed)
+    assert ("proposal" in viewer.layers, viewer.layers["strokes"].data.any()) == (False, False)
     user.rename(dock.labels.table, 0, "ball")
-    user.press(dock.labels.part)
-    assert (drawn.data[A], drawn.data[B], cells(dock.labels.table, 1)) == (1, 2, ["ball"] * 2)
+    user.press(dock.labels.separate)
+    assert ({drawn.data[A], drawn.data[B]}, cells(dock.labels.table, 1)) == ({1, 2}, ["ball"] * 2)
     for _ in range(2):
         drawn.undo()
     assert not drawn.data.any()
@@ -68,8 +68,11 @@ def test_the_plane_in_view_comes_first_and_doubt_leads_on(user, viewer, source, 
     scribble(user, source, (10, 20, 15), (10, 20, 25))
     assert (seen[0], seen[-1] > 14) == (1, True)
     viewer.dims.set_current_step(0, 0)
-    user.press(dock.strokes.least_sure)
-    assert BALLS[0][viewer.dims.current_step[0]].any()
+    planes = set()
+    for _ in range(3):
+        user.press(dock.strokes.least_sure)
+        planes.add(viewer.dims.current_step[0])
+    assert [BALLS[0][plane].any() for plane in planes] == [True] * 3
 
 
 def test_a_second_structure_leaves_a_locked_one_alone(user, source, dock, drawn):
@@ -95,7 +98,7 @@ def test_strokes_come_back_with_the_annotation_and_go_with_their_label(user, vie
     user.click_cell(dock.labels.table, 0, 2)
     user.press(dock.labels.delete)
     user.wait()
-    assert_identical(viewer.layers["strokes"].data, before * (before > 1))
+    assert_identical(viewer.layers["strokes"].data, before * (before == 1))
     user.press(dock.tools["Clicks"])
     assert [layer.name for layer in viewer.layers] == ["a", "a annotation"]
 
@@ -103,7 +106,7 @@ def test_strokes_come_back_with_the_annotation_and_go_with_their_label(user, vie
 def test_going_on_takes_up_the_tool_and_what_it_looked_for(user, viewer, dock, drawn):
     user.press(dock.strokes.everywhere)
     before = viewer.layers["proposal"].data.copy()
-    assert f"It has {np.count_nonzero(before):,} px³" in dock.strokes.hint.text()
+    assert f"+{np.count_nonzero(before):,} px³" in dock.strokes.volumes.text()
     viewer.layers.remove(drawn)
     user.wait()
     user.press(dock.tools["Clicks"])
@@ -114,6 +117,80 @@ def test_going_on_takes_up_the_tool_and_what_it_looked_for(user, viewer, dock, d
     assert not dock.model.clicks.active
 
 
+@pytest.fixture
+def spoilt(user, viewer, source):
+    """A network's mask of 255, with a bite and an island."""
+    mask = BALLS[0] & (np.arange(90) < 22)
+    mask[7:14, 45:53, 20:28] = True
+    layer = viewer.add_labels(255 * mask.astype(np.uint8), name="mask")
+    dock = user.open("Annotate")
+    user.choose(dock.target, "mask")
+    return dock, layer, mask
+
+
+def test_strokes_correct_a_mask_and_show_both_volumes(user, viewer, source, spoilt):
+    dock, layer, before = spoilt
+    user.press(dock.tools["Strokes"])
+    scribble(user, source, (10, 15, 25), (10, 25, 25))
+    user.key(Qt.Key.Key_X)
+    scribble(user, source, (10, 48, 21), (10, 48, 26))
+    shown, text = viewer.layers["proposal"], dock.strokes.volumes.text()
+    gain, loss = (shown.get_color(shown.data[each]) for each in ((10, 20, 25), (10, 50, 24)))
+    assert (gain.argmax() % 2, loss[:3].argmax()) == (1, 0)  # green, and red
+    user.key(Qt.Key.Key_Return)
+    after = layer.data == 255
+    assert iou(after, BALLS[0]) > 0.95
+    assert_identical(after[:, :32, :19], before[:, :32, :19])
+    assert f"+{(after & ~before).sum():,} px³" in text
+    assert f"−{(before & ~after).sum():,} px³" in text
+    user.qtbot.keyClick(user.canvas.native, Qt.Key.Key_Z, CONTROL)
+    user.qtbot.waitUntil(dock.strokes.accept.native.isEnabled)
+    assert_identical(layer.data == 255, before)
+
+
+def test_clicks_correct_a_mask_as_strokes_do(user, source, spoilt):
+    dock, layer, before = spoilt
+    user.press(dock.active)
+    user.click(source, (10, 20, 26), SHIFT)
+    user.click(source, (10, 48, 24), CONTROL)
+    assert iou(layer.data == 255, BALLS[0]) > 0.9
+    assert_identical(layer.data[:, :32, :19] > 0, before[:, :32, :19])
+
+
+def test_a_stroke_spares_what_was_erased_by_hand_even_after_reopening(
+    user, viewer, source, spoilt, tmp_path
+):
+    dock, layer, _ = spoilt
+    layer.data[:, :, 22:] |= 255 * BALLS[0][:, :, 22:].astype(np.uint8)
+    layer.data[:, :, 24:] *= ~BALLS[0][:, :, 24:]
+    layer.brush_size = 3
+    layer.paint((10, 20, 22), 0)
+    user.wait()
+    dock.model.targets.current.save(tmp_path / "b.tif", wait=True)
+    (again,) = viewer.open(tmp_path / "b.tif", plugin="napari-maxtree")
+    user.choose(dock.target, again.name)
+    user.press(dock.tools["Strokes"])
+    scribble(user, source, (10, 16, 26), (10, 24, 26))
+    user.press(dock.strokes.accept)
+    assert (again.data[10, 20, 22], again.data[12, 20, 25]) == (0, 255)
+
+
+def test_an_annotator_sees_one_annotation_and_no_button_moves(user, viewer, source, dock):
+    def places():
+        user.qtbot.wait(20)
+        buttons = dock.labels.add, dock.tools["Clean"], dock.strokes.clear, dock.strokes.accept
+        return [each.native.mapTo(dock, each.native.rect().center()) for each in buttons]
+
+    before = places()
+    scribble(user, source, (10, 20, 15), (10, 20, 25))
+    user.key(Qt.Key.Key_X)
+    assert places() == before
+    rows = viewer.window._qt_viewer.layers
+    listed = [rows.model().index(i, 0).data() for i in range(4) if not rows.isRowHidden(i)]
+    assert listed == ["a annotation", "a"]
+    assert not dock.build_panel.fold.is_open
+
+
 def test_accepting_is_announced_only_once_it_is_written(user, dock, drawn):
     seen = []
     drawn.events.paint.connect(lambda _: seen.append(np.count_nonzero(drawn.data)))
@@ -122,11 +199,11 @@ def test_accepting_is_announced_only_once_it_is_written(user, dock, drawn):
 
 
 def test_a_large_image_is_worked_on_in_a_box(user, viewer, source, monkeypatch):
-    monkeypatch.setattr(strokes, "MOST_VOXELS", 40_000)
+    monkeypatch.setattr(learner, "MOST_VOXELS", 40_000)
     dock = user.open("Annotate")
     user.press(dock.tools["Strokes"])
     scribble(user, source, (10, 40, 63), (10, 40, 73))
-    assert iou(viewer.layers["proposal"].data == 1, BALLS[1]) > 0.8
+    assert iou(viewer.layers["proposal"].data > 0, BALLS[1]) > 0.8
     assert "only a box" in dock.strokes.hint.text()
 
 

@@ -1,6 +1,7 @@
 import itertools
 import threading
 
+import nibabel
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +13,7 @@ from qtpy.QtWidgets import QFileDialog
 from scipy import ndimage
 
 import napari_maxtree as mt
+from napari_maxtree.cli import main
 from napari_maxtree.plugin.measuring import table_view
 from napari_maxtree.study import running
 
@@ -404,3 +406,31 @@ def test_kept_objects_stay_with_their_channel_and_are_not_covered(user, viewer):
     user.choose(dock.objects, "own objects (kept)")
     assert shown(dock, "mean intensity") == [3, 4, 5]
     assert shown(dock, "mean intensity of other") == [30, 40, 50]
+
+
+def test_a_scans_labels_have_millilitres_and_axial_diameters_on_the_image(user, viewer, tmp_path):
+    labels = np.zeros((40, 30, 30), np.uint8)  # its first axis runs to the head
+    labels[5:35, 10:20, 10:14] = 1
+    affine = np.array([[0, 0, 2, 0], [0, 2, 0, 0], [2, 0, 0, 0], [0, 0, 0, 1]])
+    for name, voxels in ("a.nii", 7 * labels + np.arange(30, dtype="u1")), ("a_mask.nii", labels):
+        image = nibabel.Nifti1Image(voxels, affine)
+        image.header.set_xyzt_units("mm")
+        image.to_filename(tmp_path / name)
+        viewer.open(tmp_path / name, plugin="napari-maxtree")
+    dock = user.open("Measure")
+    user.wait()
+    assert shown(dock, "millilitres") == [9.6]
+    assert shown(dock, "axial diameter (mm)") == pytest.approx([np.hypot(20, 6)], 1e-2)
+    assert shown(dock, "longest diameter (mm)") == pytest.approx([np.hypot(60, 19)], 1e-2)
+    user.click_cell(dock.table, 0, 0)
+    axial, across, _ = viewer.layers["diameters"].data
+    assert {*axial[:, 0], *across[:, 0]} == {viewer.dims.current_step[0]}
+    assert (
+        main(
+            f"filter {tmp_path}/a_mask.nii {tmp_path}/b.nii --objects labels --diameters --measure {tmp_path}/t.csv".split()
+        )
+        == 0
+    )
+    assert pd.read_csv(tmp_path / "t.csv")["axial diameter (mm)"][0] == pytest.approx(
+        np.hypot(20, 6)
+    )

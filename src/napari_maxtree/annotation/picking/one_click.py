@@ -8,7 +8,7 @@ from ...objects.holes import fill_holes
 from ...objects.levels import TRUE_SIZE, Estimates, Tuning, weighted_quantile
 from ...objects.methods.cells import CellFinder
 from ...objects.methods.nuclei import NucleusFinder
-from ...objects.patch import Patch
+from ...objects.patch import Patch, Voxels
 from ...objects.regions import COUNT, diameters, ovalness, region_sums
 from ...objects.working_grid import WorkingGrid
 from ...runtime.workers import Workers
@@ -49,11 +49,13 @@ class OneClick:
         self._may_be_organs = not known
         self.corrector = Corrector(self.pyramid.image, grid, self.is_field)
 
-    def is_usual(self, voxels: int) -> bool:
-        """Say whether an object of this size could be one of a field of like objects."""
-        return self.is_field and bool(
-            diameters(np.array(voxels), self._grid) <= MISSED * self._size
-        )
+    def is_usual(self, voxels: Voxels) -> bool:
+        """Say whether they could be one of a field of like objects, or a few that touch."""
+        if self._labels is None:
+            return False
+        under = self._labels[voxels]
+        is_small = diameters(np.array(under.size), self._grid) <= MISSED * self._size
+        return bool(is_small and (self.is_field or np.unique(under[under > 0]).size > 1))
 
     def _labelled(self, label: int) -> Patch:
         assert self._labels is not None

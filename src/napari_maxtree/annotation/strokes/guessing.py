@@ -14,6 +14,9 @@ from .scene import GRAIN, Scene
 UNLIKE = 6.0  # in spreads under the strokes: ground further off is no harder to cross
 # Against the outline's clarity: the guess's volume, and its surface for that volume.
 SIZE_COST, SURFACE_COST = 0.05, 0.5
+# With no other stroke to stop it, a guess may fill this share of the image, or a cube of so many
+# times its strokes' length. Otherwise one stroke in a muscle or a brain would take all of that.
+LARGEST_SHARE, LARGEST = 0.05, 2.2
 GRAIN_FLOOR, GRAIN_SPREAD = 0.3, 0.2  # so that even ground does not make all else look rough
 
 
@@ -47,7 +50,14 @@ def first_guess(
     log_volumes, ndim = np.log(np.cumsum(regions.sizes[order])), 2 + (len(regions.labels) > 1)
     merits = np.log(np.maximum(clarities, 1e-3)) - SIZE_COST * log_volumes
     merits -= SURFACE_COST * (np.log(surfaces) - log_volumes * (ndim - 1) / ndim)
-    stop = max(own.size, ranks[others].min(initial=order.size // 2))
+    stop = ranks[others].min(initial=order.size // 2)
+    if not others.size:
+        length = np.sqrt(12 * regions.centres[own].var(axis=0).sum()) + regions.side
+        most = max(
+            (LARGEST * length) ** ndim / scene.spacing.prod(), LARGEST_SHARE * regions.labels.size
+        )
+        stop = min(stop, np.searchsorted(log_volumes, np.log(most)))
+    stop = max(own.size, stop)
     best = own.size - 1 + merits[own.size - 1 : stop].argmax()
     return Guess(order[: best + 1], float(np.clip(clarities[best], 0, 1)))
 

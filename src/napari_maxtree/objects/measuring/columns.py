@@ -20,7 +20,7 @@ NEED_A_FILE = WORLD, AXIAL  # for its place, unit or orientation, which a recipe
 
 class Column(NamedTuple):
     group: str  # what is computed together
-    unit: str  # "length", "size", "boundary", "voxels", "grey", "mL" or none
+    unit: str  # "length", "size", "boundary", "voxels", "grey" or none
     description: str
     dimensions: tuple[int, ...] = (1, 2, 3)
     per_axis: int = 0  # how many columns it has for each axis
@@ -30,7 +30,7 @@ FLAT_OR_SOLID = 2, 3
 COLUMNS = {
     "label": Column(SHAPE, "", "The object's number in the label image."),
     "area": Column(SHAPE, "size", "Its size: the area in 2D, the volume in 3D."),
-    "volume_ml": Column(WORLD, "mL", "Its volume in millilitres.", (3,)),
+    "volume_ml": Column(WORLD, "", "Its volume in millilitres.", (3,)),
     "mean_intensity": Column(LEVELS, "grey", "The mean of its raw values."),
     "sum_intensity": Column(LEVELS, "grey", "The sum of its raw values."),
     "min_intensity": Column(LEVELS, "grey", "Its lowest raw value."),
@@ -80,7 +80,7 @@ COLUMNS = {
 }
 _PLAIN = {
     "num_pixels": ("pixels", "voxels"),
-    "volume_ml": ("volume",) * 2,
+    "volume_ml": ("millilitres",) * 2,
     "area": ("area", "volume"),
     "surface_area": ("perimeter", "surface area"),
     "sphericity": ("roundness", "sphericity"),

@@ -205,6 +205,12 @@ class AnnotateWidget(Dock):
         preview, built = self.model.clicks.preview, self.session.built
         if not (preview and built):
             return " "  # which keeps the controls below from jumping
-        if preview.edit.only_selects and (annotation := self.model.targets.current):
-            return f"Selects {annotation.names.title_of(preview.edit.label or 0)[:40]}"
-        return f"{preview.edit.verb} {built.source.size_text(preview.edit.voxels[0].size)}"
+        edit, annotation = preview.edit, self.model.targets.current
+        text = f"{edit.verb} {built.source.size_text(edit.voxels[0].size)}"
+        if annotation is None:
+            return text
+        names, current = annotation.names, int(annotation.layer.selected_label)
+        if edit.only_selects:
+            return f"Selects {names.title_of(edit.label or 0)[:40]}"
+        is_classed = edit.is_preview and names.is_class(current)
+        return f"{text} as {names.title_of(current)[:25]}" if is_classed else text

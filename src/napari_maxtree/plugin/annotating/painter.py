@@ -30,7 +30,7 @@ class Painter:
         is_current = old and any(old is each for each in self.drafts)
         if old and not (is_current and old.stands_in(self.frame(built))):  # edited in the meantime
             return
-        label = _next_label(annotation) if edit.label is None else edit.label
+        label = _next_label(annotation, edit) if edit.label is None else edit.label
         if edit.only_selects:
             annotation.layer.selected_label = label
             return
@@ -60,10 +60,9 @@ class Painter:
         annotation.write(Change(index, labels, before=0 if preserve else None))
 
 
-def _next_label(annotation: Annotation) -> int:
+def _next_label(annotation: Annotation, edit: Edit) -> int:
     """A class keeps its number. So does a label that was added to the list, and is still empty."""
     layer, current, names = annotation.layer, int(annotation.layer.selected_label), annotation.names
-    namesakes = [each for each in names.entries.values() if each.name == names[current].name]
-    is_class = names[current].name and len(namesakes) == 1 and not names[current].locked
     is_waiting = current in names.entries and not (layer.data == current).any()
-    return current if current and (is_class or is_waiting) else annotation.free_number()
+    is_kept = current and (is_waiting or (edit.clicks and names.is_class(current)))
+    return current if is_kept else annotation.free_number()

@@ -3,7 +3,7 @@
 from functools import partial
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QSizePolicy, QWidget
 
 from ..controls.fields import (
     Choice,
@@ -30,7 +30,7 @@ STROKES_HELP = (
 )
 FILL_HELP = "Paint a label in every few planes, along any axis. What lies between is proposed."
 CLEAN_HELP = "Choose what to do. Nothing changes until you accept it."
-HINT_LINES = 3
+HINT_LINES, ACCEPT_WIDTH = 3, 90
 
 
 class ToolPanel(QWidget):
@@ -41,6 +41,8 @@ class ToolPanel(QWidget):
         self.volumes.setTextFormat(Qt.TextFormat.RichText)
         self.accept = button("Accept", tool.accept, "Write it into the labels. Ctrl+Z undoes that.")
         point_out(self.accept)
+        self.volumes.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.accept.native.setFixedWidth(ACCEPT_WIDTH)
         layout = pack(self, *controls, self.hint, row(self.volumes, self.accept))
         layout.insertStretch(layout.count() - 1)
         listen(tool.changed, self.refresh)

@@ -22,7 +22,7 @@ class ViewPanel(QWidget):
         self._session, self._targets = session, targets
         self._view, self._queue = View.of(session.viewer), session.background.new_queue()
         self._opacity = ON_A_SCAN  # of filled labels
-        self.planes = tick_box(f"Three planes ({PLANES_KEY})", self._set_planes)
+        self.planes = tick_box(f"3 planes ({PLANES_KEY})", self._view.set_three_planes)
         self.outlines = tick_box("Outlines", self._set_outlines, "Show only the labels' rims.")
         self.window_choice = Choice(self._set_window, tooltip="The values from black to white.")
         self.window_choice.setPlaceholderText("Window…")
@@ -37,9 +37,6 @@ class ViewPanel(QWidget):
             listen(signal, self._refresh)
         listen(self._view.flipped, session.choose_layer)
         self._refresh()
-
-    def _set_planes(self, is_wanted: bool) -> None:
-        self._view.set_three_planes(is_wanted)
 
     def _set_outlines(self, is_wanted: bool) -> None:
         layer = self._targets.ensure().layer

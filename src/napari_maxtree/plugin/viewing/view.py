@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import psygnal
 from napari.layers import Image, Labels, Layer
-from qtpy.QtCore import QObject, QRect
+from qtpy.QtCore import QObject, QRect, QTimer
 
-from ..background.mailbox import post
 from ..controls.fields import explained, label
 from ..layers.belonging import FOUND_IN_KEY, family_of, home_of
 from ..layers.label_looks import LABELS_KEY
@@ -40,6 +39,8 @@ class View(QObject):
         self._usual = viewer.scene.camera.orientation
         self._order, self._before = viewer.dims.order, -1  # and the axis that it was across before
         self._is_turning = False
+        self._wanted: Plane | None = None  # once napari has done its turn
+        self._soon = QTimer(self, singleShot=True, timeout=self._follow)  # it ends with the window
         window.statusBar().insertWidget(0, self.values)
         for key, action in (PLANES_KEY, self._toggle_planes), (NEXT_KEY, self.show_next):
             if not any(str(each) == key for each in viewer.keymap):
@@ -73,16 +74,15 @@ class View(QObject):
 
     def _on_layers(self, event: Any) -> None:
         if event.type in ("inserted", "removed", "reordered", "visible", "axis_labels"):
-            post(self._follow)
+            self._soon.start(0)
 
     def _follow(self) -> None:
-        if not self._viewer.layers and self._anatomy is None and self.three_planes is None:
-            return  # as when the window has closed
         image, dims = self.image, self._viewer.dims
         anatomy = image and Anatomy.of(image, dims.ndim)
         was_split = self.three_planes is not None
         if self.three_planes and self.three_planes.planes != self._planes():
             self.set_three_planes(False)
+        self._set_upright()
         if anatomy != self._anatomy:
             self._anatomy = anatomy
             if anatomy:
@@ -95,7 +95,7 @@ class View(QObject):
         return planes_of(self.image, self._viewer.dims.ndim) if self.image else []
 
     def _turn_to(self, plane: Plane) -> None:
-        self._is_turning = True
+        self._is_turning, self._wanted = True, None
         try:
             show_plane(self._viewer, plane)
         finally:
@@ -113,12 +113,14 @@ class View(QObject):
             if self._anatomy or self.three_planes:
                 if is_roll and across == self._before and self.three_planes is None:
                     (across,) = planes.keys() - {across, was_across}
-                post(lambda: self._set_upright(planes[across]))
+                self._wanted = planes[across]
+                self._soon.start(0)
             self._before = was_across
         self._show_marks()
 
-    def _set_upright(self, plane: Plane) -> None:
-        if plane_shown(self._viewer)[1:] != plane[1:]:
+    def _set_upright(self) -> None:
+        plane, self._wanted = self._wanted, None
+        if plane and plane_shown(self._viewer)[1:] != plane[1:]:
             self._turn_to(plane)
 
     # -- three planes
