@@ -208,11 +208,10 @@ def relative_costs(example: Example) -> Iterator[list[str]]:
         for number, where in enumerate(errors, 1):
             draw(strokes, where, number, rng)
     start = mask.astype(np.uint8) + 1
-    ratio = seconds(lambda: segmenter.segment(mending, start=start))
-    yield [
-        "Two strokes: correcting, against outlining",
-        f"{ratio / seconds(lambda: segmenter.segment(fresh)):.2f}",
-    ]
+    outlining = seconds(partial(segmenter.segment, fresh))
+    for name, own in ("Adding", mending == 2), ("Removing", mending == 1), ("Both", mending > 0):
+        taken = seconds(partial(segmenter.segment, mending * own, start=start))
+        yield [f"{name}, against outlining afresh", f"{taken / outlining:.2f}"]
     times = []
     for count in 9, 31:
         labels = np.zeros((6, 10 * count, 10 * count), np.uint16)

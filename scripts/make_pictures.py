@@ -221,13 +221,27 @@ def clicks(stage: Stage) -> None:
 
 
 def strokes(stage: Stage) -> None:
+    z, y, x = nuclei_in_view(stage)[-2]
+    image = stage.viewer.layers[0]
+    mask = np.zeros(image.data.shape, np.uint8)
+    mask[mt.Picker(image.data, spacing=image.scale).pick([(z, y, x)])] = 1
+    mask[:, :, x + 3 :] = 0
+    mask[z - 5 : z + 5, y - 8 : y + 8, x - 36 : x] = 1
+    layer = stage.viewer.add_labels(
+        mask, name="mask", scale=image.scale, units=image.units, opacity=0.35
+    )
     dock = stage.open("Annotate")
+    dock.model.targets.choose(layer)
     dock.tools["Strokes"].native.click()
     stage.wait()
-    z, y, x = nuclei_in_view(stage)[-2]
-    stage.draw((z, y - 10, x - 6), (z, y, x + 5), (z, y + 10, x - 2))
+    stage.draw((z, y - 8, x + 9), (z, y, x + 11), (z, y + 8, x + 9))
     dock.strokes.background.native.click()
-    stage.draw((z, y - 28, x - 15), (z, y - 31, x), (z, y - 28, x + 15))
+    stage.draw((z, y - 5, x - 30), (z, y, x - 29), (z, y + 5, x - 30))
+    dock.view.planes.native.click()
+    camera = stage.viewer.scene.camera
+    stage.viewer.dims.point = camera.center = image.data_to_world((z, y, x - 5))
+    camera.zoom *= 2.5
+    QTest.qWait(1000)
     stage.save("strokes")
 
 

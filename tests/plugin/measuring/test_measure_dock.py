@@ -425,11 +425,9 @@ def test_a_scans_labels_have_millilitres_and_axial_diameters_on_the_image(user, 
     user.click_cell(dock.table, 0, 0)
     axial, across, _ = viewer.layers["diameters"].data
     assert {*axial[:, 0], *across[:, 0]} == {viewer.dims.current_step[0]}
+    files = [str(tmp_path / name) for name in ("a_mask.nii", "b.nii", "t.csv")]
     assert (
-        main(
-            f"filter {tmp_path}/a_mask.nii {tmp_path}/b.nii --objects labels --diameters --measure {tmp_path}/t.csv".split()
-        )
-        == 0
+        main(["filter", *files[:2], "--objects=labels", "--diameters", "--measure", files[2]]) == 0
     )
     assert pd.read_csv(tmp_path / "t.csv")["axial diameter (mm)"][0] == pytest.approx(
         np.hypot(20, 6)

@@ -92,7 +92,7 @@ def test_all_orders_and_directions_of_the_axes(user, viewer, tmp_path, suffix, f
         assert mask.GetSize() == image.GetSize()
 
 
-@pytest.mark.parametrize(("plane", "order"), zip(USUAL, ["LPS", "LIP", "PIR"], strict=True))
+@pytest.mark.parametrize(("plane", "order"), [*zip(USUAL, ["LPS", "LIP", "PIR"], strict=True)])
 def test_dicom_opens_as_it_was_acquired_and_rolls_upright(user, viewer, tmp_path, plane, order):
     write_dicom(tmp_path / "scan", phantom(plane, order))
     layer, _ = check(user, viewer, tmp_path / "scan", plane, tmp_path / "mask.nii.gz")

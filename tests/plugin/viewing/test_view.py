@@ -33,12 +33,12 @@ def test_the_brush_works_in_each_of_three_planes(user, viewer):
     labels.brush_size = 1
     user.key(Qt.Key.Key_T)
     planes, zoom = View.of(viewer).three_planes, viewer.scene.camera.zoom
-    for index, across, along in (1, 1, 2), (2, 2, 1), (0, 0, 2):
+    for index, across, along in (2, 1, 2), (1, 2, 0), (0, 0, 2):
         user.qtbot.wait(50)
         user.qtbot.waitUntil(lambda: not planes.queue.busy)
         pane, here, before = planes.panes[index], viewer.dims.current_step, labels.data.copy()
-        start = pane.marks.cross + QPointF(2 * zoom, 0)
-        user.drag(pane, start, start + QPointF(4 * zoom, 0))
+        voxel = QPointF(zoom * labels.scale[along], 0)
+        user.drag(pane, pane.marks.cross + voxel * 2, pane.marks.cross + voxel * 6)
         offsets = np.argwhere(labels.data != before) - here
         assert (offsets[:, along].tolist(), offsets[:, across].any()) == ([2, 3, 4, 5, 6], False)
         assert viewer.dims.current_step[along] == here[along] + 2
@@ -49,7 +49,7 @@ def test_the_brush_works_in_each_of_three_planes(user, viewer):
     assert not labels.data.any()
     viewer.dims.ndisplay = 3
     user.qtbot.mouseClick(planes.panes[2], LEFT)
-    assert viewer.dims.displayed == (1, 0)
+    assert viewer.dims.displayed == (0, 2)
     user.press(dock.view.planes)
     user.qtbot.waitUntil(lambda: user.canvas.native.size() == size)
 

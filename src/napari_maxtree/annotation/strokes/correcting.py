@@ -20,7 +20,7 @@ from .deciding import Marks, forest_logs
 from .outlines import box_around, guided_inside
 from .scene import Scene
 
-TAUGHT = 1000  # regions from either side of the outline
+TAUGHT, TREES = 1000, 12  # regions from either side of the outline, from so many a few trees do
 STROKE_WEIGHT = 0.1  # in the forest, beside 1 for all of those
 # A short stroke near the outline means a small error. Its range is this many times its spread, or
 # its way to the outline. Each range of distance costs 1 in log odds, up to REACH, where it ends.
@@ -80,7 +80,7 @@ class Correction:
             rows = np.flatnonzero(lots * chances.sum() < TAUGHT * chances)
             each = 1 / max(1, rows.size), STROKE_WEIGHT / max(1, drawn.size)
             marks.append(Marks(np.append(rows, drawn), np.repeat(each, [rows.size, drawn.size])))
-        logs = forest_logs(self.scene.features, marks, self.workers)
+        logs = forest_logs(self.scene.features, marks, self.workers, TREES)
         return np.asarray(logs[:, 1] - logs[:, 0])
 
     @cached_property
@@ -90,6 +90,10 @@ class Correction:
         usual = np.median(steps[self._is_outline]) + 1e-4 if self._is_outline.any() else 1
         evenness = np.exp(-np.square(steps / usual))
         return np.asarray(TENSION * regions.side * regions.contacts.data * (EDGE + evenness))
+
+    def learn(self) -> None:
+        """Do what all strokes share, on all threads, before each stroke gets one."""
+        _ = self._odds, self._outline_costs
 
     def doubt(self) -> np.ndarray:
         """Return for each region how much it looks as if it were on the wrong side."""

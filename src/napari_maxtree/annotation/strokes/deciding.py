@@ -129,7 +129,9 @@ def _forest(
     return forest_logs(features, [Marks(rows, UNMARKED_WEIGHT * weights), *marks[1:]], workers)
 
 
-def forest_logs(features: np.ndarray, marks: list[Marks], workers: Workers) -> np.ndarray:
+def forest_logs(
+    features: np.ndarray, marks: list[Marks], workers: Workers, count: int = TREES
+) -> np.ndarray:
     """Return the log of each class's share in each region. Regression on those splits as Gini does.
 
     scikit-learn's classifiers and forests would change the whole process's warning filters.
@@ -144,9 +146,9 @@ def forest_logs(features: np.ndarray, marks: list[Marks], workers: Workers) -> n
         lambda seed: ExtraTreeRegressor(**options, random_state=seed).fit(
             taught, wanted, weights, check_input=False
         ),
-        range(TREES),
+        range(count),
     )
-    votes = [(tree.tree_.value[..., 0] / TREES).astype(np.float32) for tree in trees]
+    votes = [(tree.tree_.value[..., 0] / count).astype(np.float32) for tree in trees]
 
     def predict(span: slice) -> None:
         for tree, own in zip(trees, votes, strict=True):

@@ -134,7 +134,7 @@ class Proposal:
 
     @cached_property
     def _corrected(self) -> list[tuple[Patch, int]]:
-        changes = []
+        jobs = []
         for number, is_empty in self._is_empty.items():
             if is_empty or not (errors := [*self._errors(number)]):
                 continue
@@ -145,12 +145,20 @@ class Proposal:
                 close = overall.depth < SHALLOW and self.views.close_up(points, self.workers)
                 if close and (self.labels[close.window] == number).any():
                     view, correction = close, self._correction(close, number)
-                patch = correction.flipped(view.voxels(points), partial(self._in, view, wanted))
-                changes.append((Patch(patch.corner + view.corner, patch.mask), wanted))
-        return sorted(changes, key=lambda change: change[1])  # gains go over losses
+                correction.learn()
+                jobs.append(partial(self._flipped, view, correction, points, wanted))
+        return sorted(
+            self.workers.together(*jobs), key=lambda each: each[1]
+        )  # gains go over losses
 
-    def _in(self, view: View, number: int, box: Box) -> np.ndarray:
-        return self._may_take(number, view.in_image(box))
+    def _flipped(
+        self, view: View, correction: Correction, points: np.ndarray, number: int
+    ) -> tuple[Patch, int]:
+        def is_free(box: Box) -> np.ndarray:
+            return self._may_take(number, view.in_image(box))
+
+        corner, mask = correction.flipped(view.voxels(points), is_free)
+        return Patch(corner + view.corner, mask), number
 
     def draw(self, part: Box | None = None) -> np.ndarray:
         """Return the new labels; or sooner a `part` of them, which may differ in a few voxels."""

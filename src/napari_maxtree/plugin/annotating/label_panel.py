@@ -56,7 +56,7 @@ class LabelPanel(QWidget):
         self.separate = button(
             "Separate",
             lambda: actions.separate(self.table.selected[0]),
-            "Make each separate piece of this label a label, to count them. The largest keeps the number.",
+            "Make each of its pieces a label, to count them. The largest keeps the number.",
         )
         top = row(self.target, self.save, self.save_as)
         pack(

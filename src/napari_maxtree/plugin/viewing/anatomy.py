@@ -87,12 +87,11 @@ def planes_of(layer: Layer, ndim: int) -> list[Plane]:
     if (anatomy := Anatomy.of(layer, ndim)) and {*anatomy.axes} == {*axes}:
         return [anatomy.plane(across) for across in (AXIAL, CORONAL, SAGITTAL)]
     z, y, x = axes
-    plain = (
-        ("XY", (z, y, x), (1, 1, 1)),
-        ("XZ", (y, z, x), (-1, 1, 1)),
-        ("ZY", (x, y, z), (-1, 1, 1)),
-    )
-    return [Plane(*each) for each in plain]
+    return [
+        Plane("XY", (z, y, x), (1, 1, 1)),
+        Plane("ZY", (x, y, z), (-1, 1, 1)),
+        Plane("XZ", (y, z, x), (-1, 1, 1)),
+    ]
 
 
 def show_plane(viewer: Any, plane: Plane) -> None:

@@ -28,6 +28,7 @@ HELP = (
     "Ctrl + wheel goes through the planes.\nnapari's 3D button shows the volume here."
 )
 FILLED = 0.9  # of a pane, at first
+LAYOUTS = 3  # nested, from the sliders to the panes
 TAKES_CANVAS = QEvent.Type.MouseButtonPress, QEvent.Type.MouseButtonDblClick, QEvent.Type.Wheel
 PASSED_ON = QEvent.Type.MouseMove, QEvent.Type.MouseButtonRelease
 
@@ -41,7 +42,7 @@ class Pane(QWidget):
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
 
     def event(self, event: Any) -> bool:
-        if event.type() == QEvent.Type.Resize:
+        if event.type() in (QEvent.Type.Resize, QEvent.Type.Move):
             self.resized()
         if event.type() in TAKES_CANVAS:
             self._take_canvas()
@@ -70,8 +71,7 @@ class ThreePlanes:
         self._help.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._help.setSizePolicy(self.panes[0].sizePolicy())
         self._grid.setSpacing(2)
-        self._policy, self._least = self._canvas.sizePolicy(), self._canvas.minimumSize()
-        self._canvas.setSizePolicy(self.panes[0].sizePolicy())
+        self._least = self._canvas.minimumSize()
         self._canvas.setMinimumSize(1, 1)
         self._outer = self._canvas.parentWidget().layout()
         self._outer.removeWidget(self._canvas)
@@ -80,7 +80,7 @@ class ThreePlanes:
             self._grid.addWidget(widget, *divmod(place, 2))
             widget.show()
         for pane in self.panes:
-            pane.resized = self.redraw
+            pane.resized = self._place_canvas
         self._outer.activate()
         extents = np.ptp(viewer.layers.extent.world, axis=0)[[*planes[0].axes]]
         self._zoom = FILLED * min(self.panes[0].width(), self.panes[0].height()) / extents.max()
@@ -106,10 +106,8 @@ class ThreePlanes:
             widget.hide()
             widget.deleteLater()
         self.panes = []
-        self._grid.removeWidget(self._canvas)
         self._outer.removeItem(self._grid)
         self._grid.deleteLater()
-        self._canvas.setSizePolicy(self._policy)
         self._canvas.setMinimumSize(self._least)
         self._outer.insertWidget(0, self._canvas, 1)
         self._outer.activate()
@@ -124,23 +122,32 @@ class ThreePlanes:
         self._is_turning, self._viewer.dims.ndisplay = True, 2
         self._is_turning = True  # following the first change has ended it
         show_plane(self._viewer, plane)
+        for _ in range(LAYOUTS):  # for a moment napari has had room for two sliders
+            QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
         self._follow_view()
         self._canvas.setFocus()
+
+    def _place_canvas(self) -> None:
+        if not self.panes:
+            return
+        if plane := self.in_canvas:
+            self._canvas.setGeometry(self.panes[self.planes.index(plane)].geometry())
+        else:
+            _, right, below = self.panes
+            self._canvas.setGeometry(right.x(), below.y(), right.width(), below.height())
+        self._canvas.raise_()
+        self.redraw()
 
     def _follow_view(self) -> None:
         """napari fits the view whenever it turns. The panes keep theirs."""
         plane, camera, self._is_turning = self.in_canvas, self._viewer.scene.camera, True
-        self._grid.removeWidget(self._canvas)
-        self._grid.addWidget(self._canvas, *divmod(self.planes.index(plane) if plane else 3, 2))
-        self._canvas.raise_()
-        self._outer.activate()
+        self._place_canvas()
         self._shown = self._viewer.dims.displayed
         if plane:
             camera.zoom, camera.center = self._zoom, self._centre[[*self._shown]]
         else:
             self._viewer.fit_to_view()
         self._is_turning = False
-        self.redraw()
 
     def _follow_camera(self) -> None:
         camera, shown = self._viewer.scene.camera, self._viewer.dims.displayed
