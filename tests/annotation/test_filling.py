@@ -58,3 +58,9 @@ def test_filling_goes_on_after_an_earlier_fill_and_with_any_number():
     labels[:7] = between(disc((30, 30), 9), disc((30, 32), 9), number, "i8")
     labels[13][disc((30, 34), 9)] = number
     assert (mt.fill_between_slices(labels)[:, 30, 32] == number).all()
+
+
+def test_a_plane_that_is_drawn_for_one_piece_does_not_break_another():
+    labels = np.zeros((11, 60, 80), np.uint8)
+    labels[::10, disc((30, 20), 8)] = labels[::5, disc((30, 60), 8)] = 1
+    assert mt.fill_between_slices(labels)[:, 30, [20, 60]].all()

@@ -68,31 +68,34 @@ class Cleaner(NamedTuple):
             planes[target] = planes[source]
         return patch._replace(mask=mask)
 
-    def cut(self, patch: Patch, outlines: list["Lasso"]) -> Patch:
+    def cut(self, patch: Patch, outline: "Lasso") -> Patch:
         mask, voxels = patch.mask.copy(), np.column_stack(patch.voxels())
-        mask[patch.mask] = ~np.any([each.holds(voxels) for each in outlines], axis=0)
+        mask[patch.mask] = ~outline.holds(voxels)
         return patch._replace(mask=mask)
 
     def applied(
         self, labels: np.ndarray, reshape: Reshape, numbers: Collection[int], yielding: np.ndarray
     ) -> np.ndarray:
-        """Return the labels with `numbers` reshaped. They gain only voxels that are `yielding`.
+        """Return the labels with `numbers` reshaped. They gain what is `yielding`, or given up.
 
         A voxel that several would gain goes to the nearest.
         """
-        result = labels.copy()
-        nearest = np.full(labels.shape if len(numbers) > 1 else 0, np.inf, np.float32)
+        result, changes = labels.copy(), []
         for number, old in patches_of(labels * np.isin(labels, list(numbers))).items():
             self.workers.check_cancelled()
             new = reshape(old)
-            had, box = old.within(new.corner, new.stop).mask, new.box
-            gains = new.mask & ~had & yielding[box]
+            had = old.within(new.corner, new.stop).mask
+            result[new.box][had & ~new.mask] = 0
+            changes.append((number, new, had))
+        is_free = yielding | (result != labels)
+        nearest = np.full(labels.shape if len(numbers) > 1 else 0, np.inf, np.float32)
+        for number, new, had in changes:
+            gains = new.mask & ~had & is_free[new.box]
             if nearest.size and gains.any():
                 distance = self._distance_to(had)
-                gains &= distance < nearest[box]
-                nearest[box][gains] = distance[gains]
-            result[box][had & ~new.mask & (result[box] == number)] = 0
-            result[box][gains] = number
+                gains &= distance < nearest[new.box]
+                nearest[new.box][gains] = distance[gains]
+            result[new.box][gains] = number
         return result
 
 

@@ -79,6 +79,7 @@ class Editor:
     locked: tuple[int, ...]
     # Gives the voxels that change when a point gets a label, or 0, as they would for a stroke.
     mend: Callable[[Point, int], Voxels]
+    by_hand: Callable[[], np.ndarray]
 
     @property
     def draft(self) -> Draft | None:
@@ -99,12 +100,10 @@ class Editor:
         """`aimed` is the last preview. If that was resized, it stays while the cursor is in it."""
         here = int(self.labels[point])
         if intent in (INCLUDE, EXCLUDE):
-            is_other = intent == EXCLUDE and here != self.selected_label
-            return (
-                self._of_older(point, intent)
-                if is_other or not self.draft
-                else self._correction(point, intent)
-            )
+            is_other, draft = intent == EXCLUDE and here != self.selected_label, self.draft
+            if is_other or not (draft and is_one_of_many(self.picker, draft.voxels)):
+                return self._of_older(point, intent)
+            return self._correction(point, intent)
         if intent in (ERASE, SPLIT, MERGE):
             return self._of_painted(point, intent)
         if intent == NEW and here and (self.preserve or here in self.locked):
@@ -163,7 +162,7 @@ class Editor:
         """Add to the current label, or cut from the one under the cursor, whoever painted it."""
         here = int(self.labels[point])
         number = here if intent == EXCLUDE else self.selected_label
-        if not number or (intent == INCLUDE and here == number):
+        if not number or (intent == INCLUDE and here and (here == number or self.preserve)):
             return None
         voxels = voxels_of(self.labels, [number])
         if not voxels[0].size:
@@ -176,10 +175,19 @@ class Editor:
             return Edit(changed, wanted, verb) if changed[0].size else None
         if intent == EXCLUDE:
             voxels = painted_piece(self.labels, point).voxels()
-            return self._change(voxels, self.picker.correct(voxels, point))
+            return self._sparing(self._change(voxels, self.picker.correct(voxels, point)), point)
         box = self.box if _in_box(point, self.box) else None
         options = {"box": box, "largest": self.largest, "compact": self.compact}
-        return self._change(voxels, self.picker.correct(voxels, point, **options))
+        edit = self._change(voxels, self.picker.correct(voxels, point, **options))
+        return self._sparing(edit, point)
+
+    def _sparing(self, edit: Edit | None, point: Point) -> Edit | None:
+        """Leave out what was painted by hand, unless the click is on such paint."""
+        if edit is None or (by_hand := self.by_hand())[point]:
+            return edit
+        is_free = ~by_hand[edit.voxels]
+        voxels = tuple(axis[is_free] for axis in edit.voxels)
+        return edit._replace(voxels=voxels) if is_free.any() else None
 
     def _change(self, before: Voxels, after: Voxels) -> Edit | None:
         if (lost := _outside(before, after, self.labels.shape))[0].size:

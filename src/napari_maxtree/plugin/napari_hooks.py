@@ -96,6 +96,10 @@ def can_undo(layer: Labels) -> bool:
     return bool(layer._undo_history)
 
 
+def can_redo(layer: Labels) -> bool:
+    return bool(layer._redo_history)
+
+
 def forget_history(layer: Labels) -> None:
     layer._reset_history()
 

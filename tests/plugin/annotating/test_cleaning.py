@@ -68,6 +68,14 @@ def test_smoothing_takes_off_bristles_and_keeps_the_volume(user, labels, panel):
     assert iou(labels.data > 0, BALL) > 0.96
 
 
+def test_smoothing_all_opens_no_gap_between_labels(user, labels, panel):
+    labels.data = (1 + (30 + 3 * (Y % 8 == 0) < X)).astype(np.uint8)
+    user.choose(panel.operation, "Smooth")
+    user.press(panel.all_labels)
+    user.press(panel.accept)
+    assert (labels.data.all(), labels.data[7, 16, 33]) == (True, 2)
+
+
 def test_all_labels_grow_until_they_meet(user, labels, panel, errors):
     user.choose(panel.operation, "Grow")
     user.type(panel.amounts[0], -1)

@@ -148,6 +148,40 @@ def test_strokes_correct_a_mask_and_show_both_volumes(user, viewer, source, spoi
     assert_identical(layer.data == 255, before)
 
 
+def test_accept_waits_for_the_last_stroke_and_redo_follows_undo(user, viewer, source, spoilt):
+    dock, layer, before = spoilt
+    user.press(dock.tools["Strokes"])
+    scribble(user, source, (10, 15, 25), (10, 25, 25))
+    user.key(Qt.Key.Key_X)
+    brush = viewer.layers["strokes"]
+    brush.paint((10, 48, 24), brush.selected_label)
+    user.press(dock.strokes.accept)
+    user.qtbot.waitUntil(lambda: iou(layer.data == 255, BALLS[0]) > 0.95)
+    brush.undo()
+    assert_identical(layer.data == 255, before)
+    brush.redo()
+    assert iou(layer.data == 255, BALLS[0]) > 0.95
+
+
+def test_a_deleted_label_does_not_bring_its_strokes_back(user, viewer, dock, drawn):
+    user.press(dock.strokes.accept)
+    user.click_cell(dock.labels.table, 0, 2)
+    user.press(dock.labels.delete)
+    user.wait()
+    assert not viewer.layers["strokes"].data.any()
+
+
+def test_a_background_stroke_cuts_the_label_that_it_was_drawn_for(user, source, spoilt):
+    dock, layer, _ = spoilt
+    user.press(dock.tools["Strokes"])
+    user.key(Qt.Key.Key_X)
+    scribble(user, source, (10, 48, 21), (10, 48, 26))
+    user.press(dock.labels.add)
+    scribble(user, source, (10, 40, 63), (10, 40, 73))
+    user.press(dock.strokes.accept)
+    assert (layer.data[10, 50, 24], layer.data[B]) == (0, 256)
+
+
 def test_clicks_correct_a_mask_as_strokes_do(user, source, spoilt):
     dock, layer, before = spoilt
     user.press(dock.active)

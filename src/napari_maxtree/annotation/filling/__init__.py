@@ -4,6 +4,7 @@ Each label's drawn pieces are found, those that face each other across a gap are
 match is blended. A piece that matches none ends in a cap.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ from ...runtime.checks import check_integer, check_spacing
 from ..patches import patches_of
 from .blending import Section, blended, capped
 from .faces import gaps_of
-from .matching import matched
+from .matching import structures
 
 
 def fill_between_slices(
@@ -70,14 +71,14 @@ def fill_between_slices(
 def _sections(
     patch: Patch, axis: int | None, spacing: np.ndarray, shape: tuple[int, ...]
 ) -> Iterator[tuple[int, Section]]:
-    for gap in gaps_of(patch, None if axis is None else axis % len(shape)):
-        step, sides = spacing[gap.axis], np.delete(spacing, gap.axis)
-        plane_shape = tuple(np.delete(shape, gap.axis))
-        for lower, upper in matched(gap.lower, gap.upper, step, sides):
+    gaps = gaps_of(patch, None if axis is None else axis % len(shape))
+    for across, own in itertools.groupby(gaps, lambda gap: gap.axis):
+        step, sides = spacing[across], np.delete(spacing, across)
+        for lower, upper, steps in structures(own, step, sides):
             if lower and upper:
-                sections = blended(lower, upper, sides, plane_shape)
-            elif gap.steps and (face := [*lower, *upper][0]).is_drawn:
-                sections = capped(face, gap.steps if lower else -gap.steps, step, sides)
+                sections = blended(lower, upper, sides, tuple(np.delete(shape, across)))
+            elif steps and (face := [*lower, *upper][0]).is_drawn:
+                sections = capped(face, steps if lower else -steps, step, sides)
             else:
                 continue
-            yield from ((gap.axis, each) for each in sections)
+            yield from ((across, each) for each in sections)

@@ -1,30 +1,60 @@
 """Which pieces on the two sides of a gap belong to one structure."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import sparse
 
-from .faces import Face
+from .faces import Face, Gap
 
 # Pieces that do not overlap are one structure if their areas differ by less than a factor of
 # ALIKE, and the space between them is at most DRIFT of the gap's length and of their diameter.
 ALIKE, DRIFT = 2.0, 1.5
 NEVER = 1e12  # the cost of a pair that cannot be one structure
+# A plane may have been drawn for another piece only. So a piece goes on beyond as many planes that
+# lack it, if it shares this much of their union with one that begins there.
+SKIPPED, SAME = 2, 0.5
+
+Structure = tuple[list[Face], list[Face], int]  # below, above, and the steps of its gap
 
 
-def matched(
+def structures(gaps: Iterable[Gap], step: float, sides: np.ndarray) -> Iterator[Structure]:
+    """`step` is the distance between planes."""
+    ended: list[tuple[Face, int, int]] = []  # each with its gap's steps and number
+    for number, gap in enumerate(gaps):
+        waiting = [each for each in ended if number - each[2] <= SKIPPED]
+        for lower, upper in _matched(gap.lower, gap.upper, step, sides):
+            if lower and not upper:
+                ended.append((lower[0], gap.steps, number))
+            elif not lower and (same := _same(upper[0], [each[0] for each in waiting])) is not None:
+                face = waiting.pop(same)[0]
+                ended = [each for each in ended if each[0] is not face]
+                yield [face], upper, gap.steps
+            else:
+                yield lower, upper, gap.steps
+    yield from (([face], [], steps) for face, steps, _ in ended)
+
+
+def _same(face: Face, others: list[Face]) -> int | None:
+    if not (others and face.is_drawn):
+        return None
+    shared, areas = _overlaps(others, [face])[:, 0], [each.patch.mask.sum() for each in others]
+    shares = shared / (face.patch.mask.sum() + areas - shared)
+    return int(shares.argmax()) if shares.max() >= SAME else None
+
+
+def _matched(
     lower: list[Face], upper: list[Face], step: float, sides: np.ndarray
 ) -> Iterator[tuple[list[Face], list[Face]]]:
-    """Yield each structure's pieces below and above. `step` is the distance between planes."""
+    """Yield each structure's pieces below and above."""
     faces, count = [*lower, *upper], len(lower)
     one, other = _links(lower, upper, step, sides) if lower and upper else np.zeros((2, 0), int)
     graph = sparse.coo_array((np.ones(one.size), (one, count + other)), (len(faces),) * 2)
     groups = sparse.csgraph.connected_components(graph, directed=False)[1] if faces else []
-    structures: dict[int, tuple[list[Face], list[Face]]] = {}
+    found: dict[int, tuple[list[Face], list[Face]]] = {}
     for i, group in enumerate(groups):
-        structures.setdefault(group, ([], []))[i >= count].append(faces[i])
-    yield from structures.values()
+        found.setdefault(group, ([], []))[i >= count].append(faces[i])
+    yield from found.values()
 
 
 def _links(lower: list[Face], upper: list[Face], step: float, sides: np.ndarray) -> np.ndarray:

@@ -125,7 +125,8 @@ class Proposal:
 
     def _errors(self, number: int) -> Iterator[tuple[np.ndarray, int]]:
         """Yield the part of each stroke that disagrees with a label, and what it would become."""
-        for wanted in 0, number:
+        is_cut = self.rules.cut is None or number in self.rules.cut
+        for wanted in (0, number) if is_cut else (number,):
             for points in self.strokes.apart(wanted):
                 voxels = tuple(points.T)
                 is_wrong = (self.labels[voxels] == number) != (wanted == number)

@@ -78,7 +78,10 @@ class Annotator(Workbench):
         """napari starts at 1, which a mask of 255 lacks."""
         annotation = self.targets.current
         if annotation and annotation.census.checksums and not self._has_label:
-            self._has_label, numbers = True, annotation.census.numbers
+            self._has_label, numbers = (
+                True,
+                annotation.census.numbers[annotation.census.numbers > 0],
+            )
             if (
                 numbers.size
                 and annotation.layer.selected_label == 1 not in annotation.names.entries

@@ -22,6 +22,7 @@ class Brush(OwnLayer):
         super().__init__(layers, "annotate")
         self._painted, self._accept = painted, accept
         self._owner: object = None
+        self._undone: list[bool] = []  # for each step, whether it was this layer's
 
     def is_for(self, annotation: Annotation | None) -> bool:
         return bool(annotation and self.layer and self._owner == annotation.layer.unique_id)
@@ -31,8 +32,8 @@ class Brush(OwnLayer):
         layer.bind_key(ACCEPT_KEY, lambda _: self._accept(), overwrite=True)
         layer.events.paint.connect(self._on_paint)
         intercept(layer, "undo", partial(self._undo, layer, annotation.layer))
-        intercept(layer, "redo", self._redo)
-        self._owner = annotation.layer.unique_id
+        intercept(layer, "redo", partial(self._redo, annotation.layer))
+        self._owner, self._undone = annotation.layer.unique_id, []
         return self.put(layer)
 
     def _on_paint(self) -> None:
@@ -40,11 +41,12 @@ class Brush(OwnLayer):
 
     def _undo(self, layer: Labels, labels: Labels, undo: Callable[[], None]) -> None:
         """Ctrl+Z goes on into the annotation, so that the brush can stay in hand."""
-        (undo if can_undo(layer) else labels.undo)()
+        self._undone.append(can_undo(layer))
+        (undo if self._undone[-1] else labels.undo)()
         self._painted()
 
-    def _redo(self, redo: Callable[[], None]) -> None:
-        redo()
+    def _redo(self, labels: Labels, redo: Callable[[], None]) -> None:
+        (labels.redo if self._undone and not self._undone.pop() else redo)()
         self._painted()
 
     def lay_on(self, source: Source) -> Labels:

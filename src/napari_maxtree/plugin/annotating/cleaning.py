@@ -42,7 +42,7 @@ OPERATIONS = (
     Operation("Shrink by", "Takes off a margin.", Cleaner.shrunk, LENGTH, 1),
     Operation(
         "Cut with an outline",
-        "Shift + drag around what is to go, in 2D or 3D.",
+        "Shift + drag around what is to go, in 2D or 3D. Draw again to change it.",
         Cleaner.cut,
         OUTLINE,
     ),
@@ -70,11 +70,11 @@ class CleanTool(ProposingTool):
         self.all_labels = self.all_planes = False
         self._brush, self._strokes = Brush(self.session.layers, self._on_stroke, self.accept), 0
         self._input: LassoInput | None = None
-        self._outlines: tuple[Lasso, ...] = ()
+        self._outline: Lasso | None = None
 
     def choose(self, operation: Operation | None) -> None:
         source, document = self.targets.source(), self.session.document
-        self.operation, self.amounts, self._outlines = operation, (), ()
+        self.operation, self.amounts, self._outline = operation, (), None
         if operation and source and document:
             usual = {
                 LENGTH: [operation.usual * min(source.spacing) * 1.005],  # to be rounded up
@@ -145,12 +145,16 @@ class CleanTool(ProposingTool):
             across = np.isin(range(len(source.axes)), source.shown_axes(viewer), invert=True) * 1.0
         else:
             across = (source.from_viewer(viewer, places[0] + direction) - points[0])[[*source.axes]]
-        outline = Lasso(points[:, source.axes], across, is_flat=direction is None)
-        self.change(_outlines=(*self._outlines, outline))
+        self._outline = Lasso(points[:, source.axes], across, is_flat=direction is None)
+        self._on_stroke()
+
+    def withdraw(self) -> None:
+        self._outline = None
+        super().withdraw()
 
     def accepted(self, annotation: Annotation) -> None:
         """What the user draws or scrolls to can be repeated. Anything else is done."""
-        source, self._outlines = self.targets.source(), ()
+        source = self.targets.source()
         if source and self.takes == RANGE:
             self._brush.wipe(source.index(source.frame_in_view(self.session.viewer)))
         elif self.takes not in (OUTLINE, PLANE):
@@ -158,15 +162,14 @@ class CleanTool(ProposingTool):
 
     def inputs(self, annotation: Annotation, source: Source) -> object:
         own = self.operation, self.amounts, self.all_labels, self.all_planes
-        drawn = self._strokes, [*map(id, self._outlines)]
         plane = self.takes == PLANE and self.plane_in_view(source)
-        return own, drawn, plane, annotation.layer.selected_label
+        return own, self._strokes, plane, annotation.layer.selected_label
 
     def _arguments(self, source: Source) -> tuple[Any, ...] | None:
         """Return what the operation takes after the patch, or None while that is lacking."""
         if self.takes == OUTLINE:
-            lassos = [e._replace(is_flat=e.is_flat and not self.all_planes) for e in self._outlines]
-            return (lassos,) if lassos else None
+            outline = self._outline
+            return outline and (outline._replace(is_flat=outline.is_flat and not self.all_planes),)
         if self.takes == PLANE and self.operation:
             plane = self.plane_in_view(source)
             return plane and (plane[0], plane[1] + self.operation.usual, plane[1])

@@ -14,6 +14,7 @@ from ...annotation.strokes.proposing import Rules, Strokes
 from ...objects.patch import Patch, Point, Voxels
 from ..background.errors import notify
 from ..background.mailbox import post
+from ..document.keeping.annotation import Annotation
 from ..document.results.cursor import locator
 from ..document.results.outline import GAIN, LOSS, Outline, Shape
 from ..document.tree_inputs import Built
@@ -177,6 +178,7 @@ class ClickTool(Tool):
             marked=self.marked,
             locked=tuple(annotation.names.locked) if annotation else (),
             mend=self._mender(built),
+            by_hand=partial(_hand_paint, annotation, built),
         )
 
     def _mender(self, built: Built) -> Callable[[Point, int], Voxels]:
@@ -185,8 +187,7 @@ class ClickTool(Tool):
         rules = Rules(False, self.settings.preserve, annotation.names.locked if annotation else ())
 
         def mend(point: Point, number: int) -> Voxels:
-            assert annotation  # or there would be no label to mend
-            own = rules._replace(by_hand=annotation.hand_paint()[source.index(built.frame)])
+            own = rules._replace(by_hand=_hand_paint(annotation, built))
             changed, click = np.zeros(labels.shape, bool), np.array([point])
             with workers(None) as pool:
                 box, proposal = propose(Strokes(click, np.array([number])), labels, own, pool)
@@ -287,6 +288,11 @@ class ClickTool(Tool):
         ):
             self._outline.draw(built, preview.shape)
         self.changed.emit()
+
+
+def _hand_paint(annotation: Annotation | None, built: Built) -> np.ndarray:
+    assert annotation  # or there would be no label to correct
+    return np.asarray(annotation.hand_paint()[built.source.index(built.frame)])
 
 
 def _make_picker(built: Built, cell_size: float | None, cancel: threading.Event) -> Picker:

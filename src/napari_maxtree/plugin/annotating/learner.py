@@ -54,7 +54,7 @@ class Learner:
         def propose(
             strokes: Strokes, labels: np.ndarray, rules: Rules, workers: Workers
         ) -> tuple[Box, Proposal]:
-            box = tuple(slice(*e) for e in bounds) if bounds else _box_for(strokes, labels.shape)
+            box = _drawn_box(bounds, strokes) or _box_for(strokes, labels.shape)
 
             def make() -> Segmenter:
                 parts = [np.asarray(each.data[source.index(frame, box)]) for each in sources]
@@ -72,6 +72,15 @@ class Learner:
             return box, Proposal(views, inside, as_3d(labels[box]), rules, workers)
 
         return propose
+
+
+def _drawn_box(bounds: tuple[tuple[int, int], ...] | None, strokes: Strokes) -> Box | None:
+    """The user's box limits only what is drawn in it."""
+    if bounds is None:
+        return None
+    start, stop = np.transpose(bounds)
+    is_used = ((start <= strokes.points) & (strokes.points < stop)).all(axis=1).any()
+    return tuple(slice(*ends) for ends in bounds) if is_used else None
 
 
 def _box_for(strokes: Strokes, shape: tuple[int, ...]) -> Box:

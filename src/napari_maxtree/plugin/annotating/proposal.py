@@ -22,6 +22,7 @@ from ..napari_hooks import read_only
 from .tool import Tool, Workbench
 
 OPACITY = 0.6
+PATIENCE = 0.02  # seconds between looks at whether a proposal is complete
 LOST, GAINED, CODES = 1, 2, 254  # in the proposal's layer; each label that gains has its own
 
 # Gives a frame's new labels from a copy of the old, in the background.
@@ -85,6 +86,11 @@ class ProposingTool(Tool):
             self.withdraw()
         self.follow()
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether there is input that `inputs` does not know of yet."""
+        return False
+
     def take_mouse(self) -> None:
         raise NotImplementedError
 
@@ -141,7 +147,10 @@ class ProposingTool(Tool):
         def work(cancel: threading.Event) -> Pending:
             return Pending.of(before := labels.copy(), job(before, cancel))
 
-        self.queue.submit(work, self.show, self.fail)
+        def done(found: Pending) -> None:
+            self.show(found, is_last=asked is self._asked)
+
+        self.queue.submit(work, done, self.fail)
         self.changed.emit()
 
     def fail(self, error: Exception) -> None:
@@ -150,10 +159,10 @@ class ProposingTool(Tool):
         if not isinstance(error, ValueError | MemoryError):
             notify(error)
 
-    def show(self, found: Pending | None, box: Box | None = None) -> None:
+    def show(self, found: Pending | None, box: Box | None = None, is_last: bool = True) -> None:
         """Show the frame's proposal, or at first only a `box` of it."""
         annotation, source = self.targets.current, self.targets.source()
-        self.is_working = box is not None
+        self.is_working = box is not None or not is_last
         if box is None:
             self.pending = found if found and found.change.after.size else None
         if found and (box or self.pending) and annotation and source:
@@ -171,6 +180,10 @@ class ProposingTool(Tool):
         """Write the proposal into the annotation, as one step of its undo, once it is complete."""
 
         def write(_: object) -> None:
+            self.follow()
+            if self.is_working or self.is_behind:
+                self.queue.submit(lambda cancel: cancel.wait(PATIENCE), write, key="accept")
+                return
             annotation, source = self.targets.ensure(), self.targets.source()
             if self.pending and source:
                 change, frame = self.pending.change, source.frame_in_view(self.session.viewer)
@@ -179,4 +192,4 @@ class ProposingTool(Tool):
                 self.accepted(annotation)
             then()
 
-        self.queue.submit(lambda _: None, write, key=object())
+        self.queue.submit(lambda _: None, write, key="accept")

@@ -21,7 +21,9 @@ class ToolSettings(EventedModel):
         description="Good for cells and lesions; untick it for vessels.",
     )
     preserve: StrictBool = Field(
-        default=True, title="Don't overwrite other labels", description="Paint only empty voxels."
+        default=True,
+        title="Don't overwrite other labels",
+        description="Take only empty voxels, and those of a label in which you draw a stroke.",
     )
     everywhere: StrictBool = Field(
         default=False,

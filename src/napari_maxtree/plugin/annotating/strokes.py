@@ -21,13 +21,14 @@ from ..background.mailbox import post
 from ..document.keeping.annotation import Annotation
 from ..layers.label_looks import colormap_for
 from ..layers.source import Source, place_layer
+from ..napari_hooks import can_redo
 from .brush import Brush
 from .proposal import Job, Pending, ProposingTool
 from .settings import STROKES
 from .tool import Workbench
 
 SWAP_KEY, BRUSH = "X", 3
-IN_A_BOX = "This image is large, so only a box around the strokes is looked at."
+IN_A_BOX = "Only a box of the image is looked at. Strokes outside it wait until you accept."
 SEEN = 0.03  # of the planes, on either side of one that has been offered as the least sure
 
 
@@ -43,6 +44,9 @@ class StrokeTool(ProposingTool):
         self._learner, self._noting = bench.learner, self.session.background.new_queue()
         self._used: dict[object, Drawn] = {}  # accepted strokes, by the labels before them
         self._last_labels: object = None
+        self._drawn = self._noted = 0  # counts of strokes
+        self._cut: set[int] = set()  # the labels for which the background was drawn
+        self._looked_at: Box | None = None  # set in the background
         self._offered: list[tuple[int, int]] = []  # axes and planes
         self.targets.selected.connect(self._follow_label)
         self.targets.renumbered.connect(self._renumber)
@@ -59,13 +63,17 @@ class StrokeTool(ProposingTool):
     def draws_background(self) -> bool:
         return self.layer is not None and self.layer.selected_label == BACKGROUND
 
+    @property
+    def is_behind(self) -> bool:
+        return self._noted != self._drawn
+
     def follow(self) -> None:
         annotation = self.targets.current
         if not (self.is_chosen and annotation):  # nothing would keep what is drawn
             self._brush.remove()
         elif (labels := _state_of(annotation)) != self._last_labels:
             self._last_labels = labels
-            if (back := self._used.pop(labels, None)) is not None:  # undo has taken them out
+            if can_redo(annotation.layer) and (back := self._used.pop(labels, None)):  # undone
                 layer = self._layer_for(annotation)
                 layer.data_setitem(np.unravel_index(back.flat, layer.data.shape), back.numbers)
         super().follow()
@@ -86,20 +94,23 @@ class StrokeTool(ProposingTool):
         current = self.targets.current
         if self.is_chosen and current and 0 < current.layer.selected_label < BACKGROUND_STROKE:
             self.take_mouse()
+        elif self.is_chosen and self.layer is not None:
+            self.layer.mode = "pan_zoom"  # or the brush would go on with the last label
 
     def _layer_for(self, annotation: Annotation) -> Labels:
         source = self.targets.source()
         assert source
         if not self._brush.is_for(annotation):
-            data = np.zeros(source.shape, np.uint16)
+            layer = self._brush.start(annotation, source, np.zeros(source.shape, np.uint16))
+            layer.brush_size, self._colours, self._offered, self._cut = BRUSH, None, [], set()
+            layer.bind_key(SWAP_KEY, self._swap, overwrite=True)
             try:
-                _, flat, numbers = Drawn.from_text(annotation.names.strokes, data.size)
-                data.flat[flat] = BACKGROUND + numbers % BACKGROUND_STROKE
+                _, flat, numbers = Drawn.from_text(annotation.names.strokes, layer.data.size)
+                values = (BACKGROUND + numbers % BACKGROUND_STROKE).astype(np.uint16)
+                with layer.events.paint.blocker():
+                    layer.data_setitem(np.unravel_index(flat, source.shape), values)
             except ValueError as error:
                 notify(error)
-            layer = self._brush.start(annotation, source, data)
-            layer.brush_size, self._colours, self._offered = BRUSH, None, []
-            layer.bind_key(SWAP_KEY, self._swap, overwrite=True)
         layer, names = self._brush.lay_on(source), annotation.names
         colours = names.palette, {n: e.colour for n, e in names.entries.items() if e.colour}
         if colours != self._colours:
@@ -117,6 +128,9 @@ class StrokeTool(ProposingTool):
         annotation, layer = self.targets.current, self.layer
         if annotation is None or layer is None or not self._brush.is_for(annotation):
             return
+        count = self._drawn = self._drawn + 1
+        if self.draws_background:
+            self._cut.add(int(annotation.layer.selected_label))
 
         def job(_: object) -> tuple[str, list[int]]:
             drawn = Drawn.of(layer.data)
@@ -128,6 +142,7 @@ class StrokeTool(ProposingTool):
             if new := {n: Entry() for n in found[1] if n not in annotation.names.entries}:
                 annotation.change(new)
             annotation.set_strokes(found[0])
+            self._noted, self._cut = count, self._cut if found[0] else set()
 
         # napari announces paint before it writes.
         post(lambda: self._noting.submit(job, done))
@@ -152,7 +167,8 @@ class StrokeTool(ProposingTool):
         source, layer = self.targets.source(), self.layer
         if source and layer is not None:
             self._used[_state_of(annotation)] = Drawn.of(layer.data)
-            self._brush.wipe(source.index(source.frame_in_view(self.session.viewer)))
+            frame = source.frame_in_view(self.session.viewer)
+            self._brush.wipe(source.index(frame, self._looked_at))
             self.take_mouse(self.draws_background)
 
     # -- proposing
@@ -166,16 +182,14 @@ class StrokeTool(ProposingTool):
         self, annotation: Annotation, source: Source, frame: Frame
     ) -> Callable[[np.ndarray, Workers], tuple[Box, Proposal]]:
         layer, propose = self._layer_for(annotation), self._learner.proposer(source, frame)
-        current = int(annotation.layer.selected_label)
+        cut = [*self._cut] or [int(annotation.layer.selected_label)]
         rules = Rules(self.settings.everywhere, self.settings.preserve, annotation.names.locked)
 
         def proposal(labels: np.ndarray, workers: Workers) -> tuple[Box, Proposal]:
             _, flat, numbers = Drawn.of(layer.data[source.index(frame)])
             points = np.column_stack(np.unravel_index(flat, labels.shape))
             # A stroke that says "not this" on another organ must not cut that.
-            own = rules._replace(
-                cut=[current], by_hand=annotation.hand_paint()[source.index(frame)]
-            )
+            own = rules._replace(cut=cut, by_hand=annotation.hand_paint()[source.index(frame)])
             return propose(Strokes(points, numbers - BACKGROUND), labels, own, workers)
 
         return proposal
@@ -185,13 +199,14 @@ class StrokeTool(ProposingTool):
             return None
         annotation.make_room(max(annotation.names.entries, default=0))
         propose, workers = self._proposer(annotation, source, frame), self._learner.workers()
-        in_view, is_boxed = self.plane_in_view(source), self.box.bounds is not None
+        in_view = self.plane_in_view(source)
 
         def job(labels: np.ndarray, cancel: threading.Event) -> np.ndarray:
             result = labels.copy()
             with workers(cancel) as own:
                 box, proposal = propose(labels, own)
-                self.message = "" if is_boxed or labels[box].size == labels.size else IN_A_BOX
+                self._looked_at = box
+                self.message = "" if labels[box].size == labels.size else IN_A_BOX
                 if in_view and box[in_view[0]].start <= in_view[1] < box[in_view[0]].stop:
                     axis, place = in_view
                     found = proposal.draw(

@@ -50,8 +50,13 @@ class Anatomy(NamedTuple):
             permutations(range(3)), key=lambda own: np.abs(directions[range(3), own]).sum()
         )
         own = [letters.find(SPACE[column]) for column in nearest]
-        axes = tuple(None if axis < 0 else axis + ndim - layer.ndim for axis in own)
-        signs = tuple(int(sign) for sign in np.sign(directions[range(3), nearest]))
+        origin, *ends = (layer.data_to_world(each) for each in np.eye(layer.ndim + 1)[:, 1:])
+        steps = np.subtract(ends, origin)[own]  # the user may have turned or mirrored the layer
+        shown = np.abs(steps).argmax(axis=1)
+        axes = tuple(
+            None if a < 0 else int(b) + ndim - layer.ndim for a, b in zip(own, shown, strict=True)
+        )
+        signs = tuple(map(int, np.sign(directions[range(3), nearest] * steps[range(3), shown])))
         flat = [i for i, axis in enumerate(own) if axis < 0 or layer.level_shapes[0][axis] == 1]
         sides = [from_file.geometry.spacing.get(SPACE[column], 1) for column in nearest]
         return cls(axes, signs, flat[0] if flat else _acquired(sides, nearest.index(2)))

@@ -19,6 +19,16 @@ from .three_planes import ThreePlanes
 
 PLANES_KEY, NEXT_KEY = "T", "N"
 USUAL_OPACITY, ON_A_SCAN = 0.7, 0.35  # of labels: napari's would hide the tissue
+FOLLOWED = {
+    "inserted",
+    "removed",
+    "reordered",
+    "visible",
+    "axis_labels",
+    "affine",
+    "rotate",
+    "scale",
+}
 
 
 class View(QObject):
@@ -73,7 +83,7 @@ class View(QObject):
             layer.opacity = ON_A_SCAN
 
     def _on_layers(self, event: Any) -> None:
-        if event.type in ("inserted", "removed", "reordered", "visible", "axis_labels"):
+        if event.type in FOLLOWED:
             self._soon.start(0)
 
     def _follow(self) -> None:
@@ -136,6 +146,8 @@ class View(QObject):
                 self.three_planes = ThreePlanes(self._viewer, planes, self.letters)
             elif self.three_planes and not is_wanted:
                 last, self.three_planes = self.three_planes, None
+                if self._anatomy is None:
+                    self._viewer.scene.camera.orientation = self._usual
                 last.close()
         finally:
             self._show_marks()

@@ -35,12 +35,12 @@ class HandPaint:
         parts = list(step)
 
         def job(_: object) -> str:
+            flats, numbers = [np.zeros(0, int)], [np.zeros(0, int)]
+            for voxels, before, after in map(painted_voxels, reversed(parts)):  # the last counts
+                flats.append(np.ravel_multi_index(voxels, shape, mode="wrap")[before != after])
+                numbers.append(after[before != after].astype(np.int64))
             drawn = self._drawn(math.prod(shape))
-            for voxels, before, after in map(painted_voxels, parts):
-                is_new = before != after
-                flat = np.ravel_multi_index(voxels, shape, mode="wrap")
-                drawn = drawn.under(flat[is_new], after[is_new])
-            self._text = drawn.as_text()
+            self._text = drawn.under(np.concatenate(flats), np.concatenate(numbers)).as_text()
             return self._text
 
         return None if self._is_paused else job
