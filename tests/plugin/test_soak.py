@@ -182,11 +182,23 @@ class Walk:
         dock.tools[self.random.choice(["Strokes", "Strokes", "Fill"])].native.click()
         buttons = [strokes.structure, strokes.background, strokes.everywhere, strokes.clear]
         buttons += strokes.least_sure, strokes.accept, strokes.accept, dock.filling.accept
-        buttons += labels.add, labels.merge, labels.part, labels.delete
+        buttons += labels.add, labels.merge, labels.separate, labels.delete
         for button in self.random.sample(buttons, 4):
             self.sweep(self.user.canvas.native)
             if button.native.isVisibleTo(dock):
                 button.native.click()
+
+    def clean(self):
+        dock = self.dock("Annotate")
+        panel, view = dock.cleaning, dock.view
+        dock.tools["Clean"].native.click()
+        for button in view.planes, self.random.choice([view.outlines, view.join, panel.all_labels]):
+            if button.native.isVisibleTo(dock):
+                button.native.click()
+        for choice in view.window_choice, panel.operation:
+            self.choose(choice)
+        self.sweep(self.user.canvas.native, self.random.choice(MODIFIERS))
+        panel.accept.native.click()
 
     def sweep(self, widget, held=MODIFIERS[0]):
         sides = widget.width(), widget.height()

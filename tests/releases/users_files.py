@@ -74,7 +74,8 @@ def annotation_in(path):
     """Describe the layer that an annotation opens as, with its list and its strokes."""
     ((data, options, _),) = reader.read(str(path))
     names = options["metadata"][LABELS_KEY]
-    strokes = storing.from_text(names.strokes, data.shape)
+    strokes, drawn = np.zeros(data.shape, int), storing.Drawn.from_text(names.strokes, data.size)
+    strokes.flat[drawn.flat] = drawn.numbers
     return opened(path) | {
         "labels": {str(number): entry._asdict() for number, entry in names.entries.items()},
         "colours": [names.colour_of(number) for number in (1, 2, 3, 300)],

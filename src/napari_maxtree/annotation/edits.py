@@ -101,7 +101,7 @@ class Editor:
         here = int(self.labels[point])
         if intent in (INCLUDE, EXCLUDE):
             is_other, draft = intent == EXCLUDE and here != self.selected_label, self.draft
-            if is_other or not (draft and is_one_of_many(self.picker, draft.voxels)):
+            if is_other or not (draft and is_one_of_many(self.picker, draft.voxels, is_fresh=True)):
                 return self._of_older(point, intent)
             return self._correction(point, intent)
         if intent in (ERASE, SPLIT, MERGE):

@@ -256,7 +256,7 @@ class Picker:
         return tuple(own.get(axis, np.zeros_like(found[0])) for axis in range(len(self._shape)))
 
 
-def is_one_of_many(picker: Picker, voxels: Voxels) -> bool:
+def is_one_of_many(picker: Picker, voxels: Voxels, is_fresh: bool = False) -> bool:
     """Say whether they could be a nucleus or a cell, which is corrected by its shape."""
     own = tuple(voxels[axis] for axis in picker._axes)
-    return any(each.is_usual(own) for each in picker._outliners)
+    return any(each.is_usual(own, is_fresh) for each in picker._outliners)

@@ -238,7 +238,7 @@ def test_a_large_image_is_worked_on_in_a_box(user, viewer, source, monkeypatch):
     user.press(dock.tools["Strokes"])
     scribble(user, source, (10, 40, 63), (10, 40, 73))
     assert iou(viewer.layers["proposal"].data > 0, BALLS[1]) > 0.8
-    assert "only a box" in dock.strokes.hint.text()
+    assert "Only a box" in dock.strokes.hint.text()
 
 
 def test_strokes_on_a_colour_picture(user, viewer):

@@ -15,6 +15,7 @@ from qtpy.QtCore import QCoreApplication, QEvent
 from qtpy.QtGui import QOpenGLContext
 
 from napari_maxtree.plugin.background import compiling
+from napari_maxtree.plugin.viewing.view import View
 
 DOCKS = "Filter", "Annotate", "Measure", "Explore"
 
@@ -98,6 +99,7 @@ def bindings(viewer):
 def test_removing_things_in_mid_build(user, viewer, gate, qtbot, what):
     """The fixtures fail on any error, and on any thread that is left."""
     viewer.bind_key("G", lambda _: None)
+    View.of(viewer)  # whose keys stay with the window
     before = bindings(viewer)
     source, mask = viewer.add_image(noise()), viewer.add_labels(noise() % 2, name="mask")
     docks = [user.open(name) for name in DOCKS]

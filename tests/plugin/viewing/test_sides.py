@@ -108,7 +108,7 @@ def test_dicom_opens_as_it_was_acquired_and_rolls_upright(user, viewer, tmp_path
 def test_the_letters_follow_a_layer_that_is_turned_or_mirrored(user, viewer, tmp_path):
     sitk.WriteImage(phantom("axial", "LPS"), tmp_path / "a.nrrd")
     (layer,) = viewer.open(tmp_path / "a.nrrd", plugin=OURS)
-    for matrix in np.diag([1, 1, -1, 1]), np.eye(4)[[0, 2, 1, 3]]:
+    for matrix in np.diag([-1, 1, 1, 1]), np.eye(4)[[1, 0, 2, 3]]:
         layer.affine = matrix
         user.qtbot.wait(20)
         assert_sides_on_screen(user, layer, "APRL")

@@ -49,13 +49,18 @@ class OneClick:
         self._may_be_organs = not known
         self.corrector = Corrector(self.pyramid.image, grid, self.is_field)
 
-    def is_usual(self, voxels: Voxels) -> bool:
-        """Say whether they could be one of a field of like objects, or a few that touch."""
+    def is_usual(self, voxels: Voxels, is_fresh: bool) -> bool:
+        """Say whether they could be one of a field of like objects, or a few that touch.
+
+        For what a click has just found, it is enough that it has their size.
+        """
         if self._labels is None:
             return False
         under = self._labels[voxels]
         is_small = diameters(np.array(under.size), self._grid) <= MISSED * self._size
-        return bool(is_small and (self.is_field or np.unique(under[under > 0]).size > 1))
+        return bool(
+            is_small and (self.is_field or is_fresh or np.unique(under[under > 0]).size > 1)
+        )
 
     def _labelled(self, label: int) -> Patch:
         assert self._labels is not None

@@ -61,6 +61,7 @@ class ProposingTool(Tool):
         self.pending: Pending | None = None
         self.is_working, self.message = False, ""
         self._shown = OwnLayer(self.session.layers, "annotate")
+        self._waiting = self.session.background.new_queue()
         self._asked: object = None
         self._painted: object = None
         for signal in (
@@ -179,17 +180,25 @@ class ProposingTool(Tool):
     def accept(self, then: Callable[[], object] = lambda: None) -> None:
         """Write the proposal into the annotation, as one step of its undo, once it is complete."""
 
-        def write(_: object) -> None:
-            self.follow()
-            if self.is_working or self.is_behind:
-                self.queue.submit(lambda cancel: cancel.wait(PATIENCE), write, key="accept")
-                return
-            annotation, source = self.targets.ensure(), self.targets.source()
-            if self.pending and source:
+        def write() -> None:
+            annotation, source = self.targets.current, self.targets.source()
+            if self.pending and annotation and source:
+                self.targets.ensure()  # which brings it in sight
                 change, frame = self.pending.change, source.frame_in_view(self.session.viewer)
                 self.withdraw()
                 annotation.write(change._replace(voxels=source.index(frame, change.voxels)))
                 self.accepted(annotation)
-            then()
+            self._once_settled(then)
 
-        self.queue.submit(lambda _: None, write, key="accept")
+        self._once_settled(write)
+
+    def _once_settled(self, action: Callable[[], object]) -> None:
+        self.follow()
+        if self.is_chosen and (self.is_working or self.is_behind):
+            self._waiting.submit(
+                lambda cancel: cancel.wait(PATIENCE),
+                lambda _: self._once_settled(action),
+                key=object(),
+            )
+        else:
+            action()
