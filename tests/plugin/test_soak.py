@@ -47,6 +47,9 @@ EXPLAINED = (
     "Choose a task in the Filter dock",
     "All points lie on the background",
     "Start picking first",
+    "Draw a stroke first",
+    "Three planes need a volume",
+    ".* (lies elsewhere than|must each be one grey)",
     "The recipe (is in|is for|connects by a mask)",
     r"The (attribute|rule) '\w+' needs the whole image in memory",
 )

@@ -102,7 +102,7 @@ def save_annotations(folder):
     settings = {"kind": "min", "channel": None, "smooth": 0.5, "flatten": 0.0, "axes": [0, 1, 2]}
     settings |= {"tool": "Strokes", "everywhere": True, "largest": 9.0, "compact": False}
     settings |= {"preserve": True, "mode": "add"}
-    names = LabelList(entries, settings=settings, strokes=storing.as_text(strokes))
+    names = LabelList(entries, settings=settings, strokes=storing.Drawn.of(strokes).as_text())
     place = {key: options[key] for key in ("scale", "translate", "units", "axis_labels")}
     voxels = np.array([0, 1, 2, 300], np.uint16)[np.asarray(pixels) // 50]
     layer = Labels(voxels, **place, metadata=options["metadata"] | {LABELS_KEY: names})
