@@ -95,16 +95,17 @@ class CriterionRow(QWidget):
         self.slider.valueChanged.connect(self._drag)
         session.drag.follow(self.slider)
         self.minimum = NumberField(
-            lambda v: self._type(0, v), "any", "Keep only what has this value or more."
+            lambda v: self._type(0, v), "no minimum", "Keep only what has this value or more."
         )
         self.maximum = NumberField(
-            lambda v: self._type(1, v), "any", "Keep only what has this value or less."
+            lambda v: self._type(1, v), "no maximum", "Keep only what has this value or less."
         )
         self.unit = label()
         for field in self.minimum, self.maximum:
-            field.setFixedWidth(58)
+            field.setFixedWidth(76)
+            field.setStyleSheet("font-size: 11px; padding: 2px 0;")  # to leave the name room
         self.attribute.setMinimumWidth(70)
-        head = row(self.attribute, self.minimum, label("to"), self.maximum, self.unit, self.remove)
+        head = row(self.attribute, self.minimum, self.maximum, self.unit, self.remove)
         pack(self, head, self.bars, self.slider).setSpacing(1)
 
     @property
