@@ -102,7 +102,7 @@ class CriterionRow(QWidget):
         )
         self.unit = label()
         for field in self.minimum, self.maximum:
-            field.setFixedWidth(76)
+            field.setFixedWidth(79)
             field.setStyleSheet("font-size: 11px; padding: 2px 0;")  # to leave the name room
         self.attribute.setMinimumWidth(70)
         head = row(self.attribute, self.minimum, self.maximum, self.unit, self.remove)
