@@ -61,6 +61,22 @@ contributions:
       filename_extensions: [
         .tif, .tiff, .ome.tif, .nii.gz, .nii, .seg.nrrd, .nrrd, .mrc, .ome.zarr, .zarr
       ]
+    - command: napari-maxtree.write_labels
+      display_name: DICOM SEG
+      layer_types: [labels]
+      filename_extensions: [.dcm]
+    - command: napari-maxtree.write_labels
+      display_name: outlines for QuPath
+      layer_types: [labels]
+      filename_extensions: [.geojson]
+    - command: napari-maxtree.write_labels
+      display_name: ROI set for ImageJ
+      layer_types: [labels]
+      filename_extensions: [.zip]
+    - command: napari-maxtree.write_labels
+      display_name: folder with a mask for each label
+      layer_types: [labels]
+      filename_extensions: [.masks]
   widgets:
     - command: napari-maxtree.filter
       display_name: Filter

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,15 @@ SPACE = "XYZ"
 LPS_TO_RAS = np.diag([-1, -1, 1, 1])
 SCANNER = 1  # NIfTI's code for that space
 ITK_TOLERANCE = 1e-4  # within which it takes directions to be at right angles
+
+
+class Series(NamedTuple):
+    """The DICOM images that a grid was read from."""
+
+    uid: str
+    space: str  # the UID of its frame of reference
+    modality: str
+    slices: tuple[tuple[Path, int], ...]  # along Z, each one's file and its frame in that
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,7 @@ class Geometry:
     is_unit_assumed: bool = field(default=False, compare=False)  # by custom, as the file names none
     # ITK knows no units, but converts NIfTI to mm. "px" stands for a file's numbers without a unit.
     itk_unit: str | None = field(default=None, compare=False)
+    series: Series | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         known = {axis: abs(side) for axis, side in self.spacing.items() if 0 < abs(side) < math.inf}
@@ -183,11 +194,11 @@ class Geometry:
         moves |= zip(left, [axis for axis in SPACE if axis not in moves.values()], strict=True)
         spacing = {moves.get(axis, axis): side for axis, side in self.spacing.items()}
         if self.directions is None:
-            return replace(
-                self, spacing=spacing, origin={moves[a]: at for a, at in self.origin.items()}
-            )
+            origin = {moves[axis]: at for axis, at in self.origin.items()}
+            return replace(self, spacing=spacing, origin=origin, series=None)
         order = np.argsort([SPACE.index(moves[axis]) for axis in SPACE])
-        return replace(self, spacing=spacing, directions=self.directions[:, order], qform=None)
+        directions = self.directions[:, order]
+        return replace(self, spacing=spacing, directions=directions, qform=None, series=None)
 
 
 def by_letter(axes: str, values: Any) -> dict[str, float]:

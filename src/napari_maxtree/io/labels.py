@@ -1,7 +1,7 @@
 """Labels as other programs store them: as floats, as overlapping segments, and with names."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -95,6 +95,20 @@ def listed(image: ImageFile) -> tuple[LabelList, list[int]]:
     """Return the list of labels that are to be written, and the numbers that need an entry."""
     names = image.label_list or LabelList()
     return names, sorted({*Census.of(image.load()).numbers.tolist(), *names.entries})
+
+
+def drawn_or_named(labels: np.ndarray, names: LabelList) -> list[int]:
+    named = (number for number, entry in names.entries.items() if entry.name)
+    return sorted({*map(int, Census.of(labels).numbers), *named})
+
+
+def renumbered(labels: np.ndarray, new_numbers: Mapping[int, int]) -> np.ndarray:
+    """Return the narrowest unsigned integers. Each label must have a new number."""
+    old, new = np.array(sorted({0: 0, **new_numbers}.items())).T
+    result = np.empty(labels.shape, np.min_scalar_type(new.max()))
+    for index in np.ndindex(labels.shape[:-2]):  # since positions take eight bytes a voxel
+        result[index] = new[np.searchsorted(old, labels[index])]
+    return result
 
 
 def with_list(

@@ -1,5 +1,6 @@
 """Open a file of any format, and settle what it leaves open."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -9,9 +10,10 @@ import numpy as np
 
 from ..runtime.colours import CHANNELS, White, grey_dtype, to_grey
 from .errors import AmbiguousFileError, DamagedFileError, explaining
-from .formats import format_of, main_file
+from .formats import DICOM, format_of, main_file
 from .geometry import SPACE, by_letter
 from .image_file import COLOUR, UNKNOWN, ImageFile
+from .regridding import Grid
 
 EACH, INDICES = "each", "indices"
 SHEARED = "its axes are not at right angles, so volumes are true but shapes are sheared"
@@ -29,14 +31,18 @@ class Choices:
     white: White | None = None
 
 
-def open_image(path: Path, series: int | None = None) -> ImageFile:
-    """Read a header. The pixels are read, with the same care, when they are asked for."""
+def open_image(path: Path, series: int | None = None, under: Sequence[Grid] = ()) -> ImageFile:
+    """Read a header. The pixels are read, with the same care, when they are asked for.
+
+    Contours have no grid of their own, and may take that of an image `under` them.
+    """
     if not path.exists():
         raise FileNotFoundError("there is no such file or folder")
     path = main_file(path).absolute()  # a cluster's workers have other folders
     kind = format_of(path)
     with explaining(kind.name):
-        image: ImageFile = kind.module().read(path, series)
+        options = {"under": under} if kind is DICOM else {}
+        image: ImageFile = kind.module().read(path, series, **options)
 
     def pixels() -> Any:
         with explaining(kind.name):

@@ -4,11 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
+from ..annotation.label_list import LabelList
 from ..runtime.safe_writing import remove_leftovers, replacing
 from .formats import (
+    DICOM,
+    DICOM_SEG,
+    EXPORTS,
     MRC,
     NIFTI,
     NRRD,
+    SEG_NAME_BYTES,
     TIFF,
     WITH_NAMES,
     ZARR,
@@ -19,10 +24,13 @@ from .formats import (
 )
 from .geometry import SPACE
 from .image_file import ImageFile
+from .labels import drawn_or_named
 
 
-def write_image(path: Path, image: ImageFile) -> None:
-    kind = format_to_write(path)
+def write_image(path: Path, image: ImageFile, kind: Format | None = None) -> None:
+    kind = kind or format_to_write(path)
+    if kind in EXPORTS and not image.is_labels:
+        raise ValueError(f"{kind.name} holds only labels, and this is taken as a grey image")
     kind.check_holds(image, image.dtype)
     kind.module().write(path, image)
 
@@ -30,6 +38,9 @@ def write_image(path: Path, image: ImageFile) -> None:
 def check_is_no_other_folder(path: Path) -> None:
     if path.is_dir() and not (find_format(path) is ZARR is format_to_write(path)):
         raise ValueError(f"{path} is a folder of other things, and is never replaced")
+    is_dicom = path.is_file() and find_format(path) is DICOM
+    if is_dicom and DICOM.module().holds_other_than_segments(path):
+        raise ValueError(f"{path} is DICOM but no segmentation, and is never replaced")
 
 
 def save_image(path: Path, image: ImageFile) -> None:
@@ -48,6 +59,8 @@ def save_image(path: Path, image: ImageFile) -> None:
 
 
 def what_is_lost(kind: Format, image: ImageFile) -> list[str]:
+    if kind in EXPORTS:
+        return _lost_in_seg(image) if kind is DICOM_SEG and image.is_labels else []
     geometry, notes = image.geometry, []
     is_turned = geometry.directions is not None and not np.allclose(geometry.directions, np.eye(3))
     if geometry.unit and not kind.calibrated:
@@ -76,4 +89,15 @@ def what_is_lost(kind: Format, image: ImageFile) -> list[str]:
         notes.append("MRC is in Å, which ITK does not convert; NIfTI and NRRD lie over the source")
     if kind is MRC and not geometry.unit and set(image.spacing) != {1}:
         notes.append("the spacing has no unit, and MRC will call it Å")
+    return notes
+
+
+def _lost_in_seg(image: ImageFile) -> list[str]:
+    names, notes = image.label_list or LabelList(), []
+    numbers = drawn_or_named(image.load(), names)
+    if numbers != list(range(1, len(numbers) + 1)):
+        notes.append("DICOM SEG allows no gaps, so other programs number its segments from 1 on")
+    titles = map(names.title_of, numbers)
+    if any("\\" in title or len(title.encode()) > SEG_NAME_BYTES for title in titles):
+        notes.append(f"DICOM SEG cuts names to {SEG_NAME_BYTES} bytes, and holds no backslash")
     return notes

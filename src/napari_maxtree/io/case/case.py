@@ -17,7 +17,7 @@ from ...runtime.calibrated import Calibrated
 from ...runtime.checks import check_array, check_spacing
 from ...runtime.frames import Frames
 from ...runtime.machine import available_memory
-from ..formats import format_to_write
+from ..formats import EXPORTS, format_to_write
 from ..geometry import SPACE
 from ..image_file import COLOUR, ImageFile
 from ..labels import as_labels, patch_count
@@ -174,6 +174,9 @@ def write(
         is_whole = isinstance(array, np.ndarray) and array.dtype.kind in "biu"
         labels = is_whole and patch_count(np.atleast_2d(array)) > 0
     result = replace(like._holding(array), is_labels=labels)
+    names = like._image.label_list
+    if names and format_to_write(file) in EXPORTS and np.array_equal(array, like.data):
+        result = replace(result, is_labels=True, label_list=names)
     save_image(file, result)
     for note in what_is_lost(format_to_write(file), result):
         warnings.warn(f"{file.name}: {note}.", stacklevel=2)

@@ -11,7 +11,9 @@ from ..errors import CONVERT, RefusedFileError
 from ..geometry import SPACE
 from ..image_file import ImageFile
 
-ALL_DTYPES = "? u1 i1 u2 i2 u4 i4 u8 i8 f2 f4 f8"
+WHOLE_DTYPES = "? u1 i1 u2 i2 u4 i4 u8 i8"
+ALL_DTYPES = f"{WHOLE_DTYPES} f2 f4 f8"
+SEG_NAME_BYTES = 64
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,11 @@ class Format:
                 raise ValueError(
                     f"{self.name} cannot hold a {axis} axis. Write .tif or .zarr instead"
                 )
+        if self is DICOM_SEG and image.geometry.series is None:
+            raise ValueError(
+                "DICOM SEG refers to the DICOM series that was labelled, and these labels are not "
+                "on one. Open that series first, or write .seg.nrrd instead"
+            )
 
 
 TIFF = Format(
@@ -88,6 +95,12 @@ FORMATS = (
     Format("Imaris", (".ims",), "microscopes.imaris"),
     Format("HDF5", (".h5", ".hdf5", ".hdf"), "microscopes.hdf5"),
 )
+# Only labels are written as these. They are not among FORMATS, so a folder's images are not them.
+DICOM_SEG = Format("DICOM SEG", (".dcm",), "exports.dicom_seg", WHOLE_DTYPES, SPACE)
+GEOJSON = Format("GeoJSON", (".geojson",), "exports.geojson", WHOLE_DTYPES, "XYZT")
+ROI_SET = Format("an ImageJ ROI set", (".zip",), "exports.imagej", WHOLE_DTYPES, "XYZT")
+MASKS = Format("a folder of masks", (".masks",), "exports.masks", WHOLE_DTYPES, "XYZT")
+EXPORTS = DICOM_SEG, GEOJSON, ROI_SET, MASKS
 # Files that hold only pixels or only metadata, with the suffixes of the file to open instead.
 PARTS = {
     ".img": (".hdr", ".HDR"),
@@ -163,8 +176,11 @@ def format_of(path: Path) -> Format:
 def format_to_write(path: Path) -> Format:
     is_listed = path.parent.name == "labels" and find_format(path.parent.parent) is ZARR
     kind = split_name(path)[2] or (ZARR if is_listed else None)
+    if kind in (None, DICOM):
+        kind = next((each for each in EXPORTS if path.suffix.lower() in each.suffixes), None)
     if kind is None or not kind.dtypes:
         known = " ".join(suffix for kind in FORMATS if kind.dtypes for suffix in kind.suffixes)
+        known += ", or for labels " + " ".join(kind.suffixes[0] for kind in EXPORTS)
         raise ValueError(f"cannot write {path.name}: the name must end in one of {known}")
     return kind
 

@@ -82,7 +82,10 @@ def open_files(
     def opener(series: int | None) -> ImageFile:
         if are_sequences:
             return open_sequences(paths)
-        return open_image(first, series) if len(paths) == 1 else slices.read_files(paths, series)
+        if len(paths) > 1:
+            return slices.read_files(paths, series)
+        grids = [each.grid._replace(geometry=each.as_read) for each in under if each.is_image]
+        return open_image(first, series, grids)
 
     with about(first):
         is_chosen = choices.series is not None or choices.spacing

@@ -113,4 +113,7 @@ def geometry_of(
         )
     sides = {a: found.spacing.get(a, 1.0) for a in places if names[a] or not unit}
     others = {a: side for a, side in known.spacing.items() if a not in places}
-    return replace(found, spacing=others | sides | {"T": time}, unit=unit, itk_unit=known.itk_unit)
+    # Another voxel size leaves each voxel on its DICOM slice's, but moving or mirroring does not.
+    is_unmoved = np.allclose(own[:, 3], as_read[:, 3]) and (np.sign(own[:3, :3]) == np.eye(3)).all()
+    found = replace(found, itk_unit=known.itk_unit, series=known.series if is_unmoved else None)
+    return replace(found, spacing=others | sides | {"T": time}, unit=unit)

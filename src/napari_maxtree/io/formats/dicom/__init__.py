@@ -1,35 +1,93 @@
 """DICOM files and folders, through pydicom."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pydicom
 
 from ....runtime.colours import white_of_bits
 from ...errors import RefusedFileError, choose_series, without_warnings
-from ...geometry import LPS_TO_RAS, Geometry, disagreement
+from ...geometry import LPS_TO_RAS, Geometry, Series, disagreement
 from ...image_file import ImageFile
 from ...lazy import Planes
+from ...regridding import Grid
 from .. import DICOM, files_in, find_format
 from .frames import frames_of, is_segmentation, read_header
 from .pixels import Decoder, palette_of, value_dtype
 from .segmentation import segmentation_of
 from .stacks import Stack, stacks_of
+from .structures import referred_series, referred_spaces, structures_on
 
 MONOCHROME1 = (
     "it is MONOCHROME1, which shows high values as dark. The values are as stored, so what looks "
     "bright there is found as dark structures"
 )
+NO_SERIES = (
+    "it is an RTSTRUCT, and the series that its contours were drawn on is neither in its folder "
+    "nor in one next to that. Put it there, or open the series first (in the command, --intensity)"
+)
 
 
-def read(path: Path, series: int | None) -> ImageFile:
-    if not path.is_dir():
-        return read_files([path], series)
-    paths = sorted(path.rglob("[!.]*")) if (path / "DICOMDIR").is_file() else files_in(path)
-    return read_files(
-        [each for each in paths if each.is_file() and find_format(each) is DICOM], series
-    )
+def read(path: Path, series: int | None, under: Sequence[Grid] = ()) -> ImageFile:
+    """Contours may be filled on one of the images `under` them, of which the last is likeliest."""
+    paths = _files_in(path) if path.is_dir() else [path]
+    with without_warnings():
+        if len(paths) == 1 and "StructureSetROISequence" in (header := _tags(paths[0])):
+            return _structures(header, paths[0].parent, under)
+    return read_files(paths, series)
+
+
+def holds_other_than_segments(path: Path) -> bool:
+    with without_warnings():
+        header = _tags(path, "SOPClassUID", "SegmentSequence")
+    return "SOPClassUID" in header and "SegmentSequence" not in header
+
+
+def _files_in(folder: Path) -> list[Path]:
+    paths = sorted(folder.rglob("[!.]*")) if (folder / "DICOMDIR").is_file() else files_in(folder)
+    return [each for each in paths if each.is_file() and find_format(each) is DICOM]
+
+
+def _tags(path: Path, *names: str) -> Any:
+    return pydicom.dcmread(path, stop_before_pixels=True, force=True, specific_tags=names or None)
+
+
+def _structures(header: Any, folder: Path, under: Sequence[Grid]) -> ImageFile:
+    """Take its series if that is open or near, and else an image that may be a copy of it."""
+    uids, spaces = referred_series(header), referred_spaces(header)
+    scans = [grid for grid in reversed(under) if grid.geometry.directions is not None]
+    for grid in scans:
+        if grid.geometry.series and grid.geometry.series.uid in uids:
+            return structures_on(header, grid, is_its_series=True)
+    for paths in _series_near(folder, uids, spaces):
+        if (image := read_files(paths, 0)).sound_parts:
+            raise RefusedFileError("it is an RTSTRUCT whose series has uneven gaps between slices")
+        return structures_on(header, Grid.of(image), is_its_series=bool(uids))
+    for grid in scans:
+        if grid.geometry.series is None or grid.geometry.series.space in spaces:
+            return structures_on(header, grid, is_its_series=False)
+    raise RefusedFileError(NO_SERIES)
+
+
+def _series_near(folder: Path, uids: set[str], spaces: set[str]) -> Iterator[list[Path]]:
+    """Yield each folder's slices of those series, or if none is named, of those spaces."""
+    name, wanted = ("SeriesInstanceUID", uids) if uids else ("FrameOfReferenceUID", spaces)
+
+    def is_wanted(path: Path) -> bool:
+        header = _tags(path, name, "Rows", "SegmentSequence")
+        return header.get(name) in wanted and "Rows" in header and "SegmentSequence" not in header
+
+    for near in folder, *folder.glob("*/"), folder.parent, *folder.parent.glob("*/"):
+        with suppress(OSError):  # of a folder that is someone else's
+            paths = _files_in(near)
+            # Elsewhere a series has a folder to itself, and there may be thousands of those.
+            is_likely = near == folder or any(map(is_wanted, paths[:: len(paths) // 3 + 1]))
+            if is_likely and (own := [*filter(is_wanted, paths)]):
+                yield own
 
 
 def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:
@@ -68,7 +126,8 @@ def _image(stack: Stack, sound_parts: range) -> ImageFile:
         notes.append("its spacing is that of the detector, on which the patient is magnified")
     if stack.axes.startswith("T") and first.position is not None:
         notes.append(f"each position occurs {len(grid)} times, which is read as time")
-    geometry = replace(_geometry(stack, is_even=not sound_parts), itk_unit="mm")
+    geometry = _geometry(stack, is_even=not sound_parts)
+    geometry = replace(geometry, itk_unit="mm", series=_series(stack))
     stated = Geometry({"Z": first.thickness * first.has_distance / geometry.lean}, "mm")
     notes += disagreement(geometry, "its slices' positions", stated, "SpacingBetweenSlices")
     per_channel = np.moveaxis(grid, stack.axes.index("C"), 0) if "C" in stack.axes else ()
@@ -96,6 +155,15 @@ def _image(stack: Stack, sound_parts: range) -> ImageFile:
         doubt=_on_gaps(stack, sound_parts) if sound_parts else "",
         sound_parts=tuple(sound_parts),
     )
+
+
+def _series(stack: Stack) -> Series:
+    """Its slices are those of the first time point and echo."""
+    column = stack.grid.reshape(-1, stack.grid.shape[-1])[0]
+    slices = tuple((stack.frames[i].path, stack.frames[i].number) for i in column)
+    names = "SeriesInstanceUID", "FrameOfReferenceUID", "Modality"
+    uid, space, modality = (str(stack.first.header.get(name) or "") for name in names)
+    return Series(uid, space, modality, slices)
 
 
 def _geometry(stack: Stack, is_even: bool) -> Geometry:

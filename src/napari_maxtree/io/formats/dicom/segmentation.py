@@ -1,5 +1,6 @@
 """DICOM SEG: a frame for each segment and slice, of which the empty ones are mostly left out."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ....annotation.label_list import Entry, as_hex
+from ....annotation.label_list import Entry, LabelList, as_hex
 from ...errors import RefusedFileError
 from ...geometry import LPS_TO_RAS, Geometry
 from ...image_file import ImageFile, arranged
@@ -18,6 +19,7 @@ from .pixels import Decoder
 from .stacks import SAME_PLACE
 
 OFF_SLICE = 0.05  # of the distance between slices
+OUR_NUMBER = "napari-maxtree label "  # begins a segment's tracking ID; its own number has no gaps
 FRACTIONAL = "its segments are fractions, and are taken where those are a half or more"
 
 
@@ -35,10 +37,10 @@ def segmentation_of(frames: Sequence[Frame]) -> ImageFile:
         numbers = values if kind == "LABELMAP" else (values >= least) * (frame.segment or 1)
         for number in {*np.unique(numbers).tolist()} - {background}:
             parts[number].append(np.flatnonzero(numbers == number) + start)
-    entries = {int(each.SegmentNumber): _entry(each) for each in header.get("SegmentSequence", ())}
+    described = {int(each.SegmentNumber): each for each in header.get("SegmentSequence", ())}
     segments = [
-        Segment(n, entries.get(n, Entry()), np.concatenate([np.zeros(0, np.intp), *parts[n]]))
-        for n in sorted({*entries, *parts} - {background})
+        _segment(n, described.get(n, {}), np.concatenate([np.zeros(0, np.intp), *parts[n]]))
+        for n in sorted({*described, *parts} - {background})
     ]
     stack, names = in_layers(segments, shape)
     axes = ("C" if len(stack) > 1 else "") + ("T" if shape[0] > 1 else "") + "ZYX"
@@ -70,12 +72,16 @@ def _time_points(frames: Sequence[Frame], depths: list[int]) -> list[int]:
     )
 
 
-def _entry(segment: Any) -> Entry:
+def _segment(number: int, segment: Any, voxels: np.ndarray) -> Segment:
     from skimage.color import lab2rgb  # slow to import
 
     stored = segment.get("RecommendedDisplayCIELabValue")
     lab = stored and np.multiply(stored, (100, 255, 255)) / 0xFFFF - (0, 128, 128)
-    return Entry(str(segment.get("SegmentLabel") or ""), as_hex(lab2rgb(lab)) if stored else "")
+    name = str(segment.get("SegmentLabel") or "")
+    if ours := re.fullmatch(rf"{OUR_NUMBER}(\d+)", str(segment.get("TrackingID"))):
+        number = int(ours[1])
+        name = "" if name == LabelList().title_of(number) else name
+    return Segment(number, Entry(name, as_hex(lab2rgb(lab)) if stored else ""), voxels)
 
 
 def _slices(frames: Sequence[Frame]) -> tuple[list[int], Geometry, bool]:

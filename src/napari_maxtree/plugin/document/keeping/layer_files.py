@@ -12,7 +12,7 @@ from napari.layers import Image, Labels
 from ....annotation.census import checksums
 from ....io.case.naming import is_named_as_labels
 from ....io.errors import SeveralImagesError
-from ....io.formats import WITH_NAMES, ZARR, format_to_write
+from ....io.formats import EXPORTS, WITH_NAMES, ZARR, format_to_write
 from ....io.geometry import Geometry
 from ....io.image_file import ImageFile
 from ....io.reading import open_image
@@ -64,7 +64,8 @@ def save_layer(
         _check_replaceable(path, image, options["metadata"], is_lazy)
     save_image(path, image)
     notes, names = [f"{path.name}: {note}." for note in what_is_lost(kind, image)], image.label_list
-    if not is_labels or is_lazy or (names and names.has_names and kind not in WITH_NAMES):
+    loses_names = names and names.has_names and kind not in WITH_NAMES
+    if not is_labels or is_lazy or loses_names or kind in EXPORTS:
         return notes, None
     state = Content.of(checksums(data), names, options)
     return notes, Saved(state, path.absolute(), stamp(path), is_ours=True)

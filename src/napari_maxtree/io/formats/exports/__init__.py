@@ -1,0 +1,1 @@
+"""Forms of labels that are written for other programs, and do not hold all of an annotation."""
