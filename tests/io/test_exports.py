@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pydicom
 import pytest
+import shapely
 import SimpleITK
 import tifffile
 from dicom_files import PLANES, TURNS, dataset, turned_series, write_file, write_series
@@ -78,7 +79,8 @@ def test_a_seg_lies_where_itk_finds_its_series(tmp_path, turn):
     ],
 )
 def test_a_seg_of_an_anonymised_and_tilted_series(tmp_path, tags):
-    series = write_series(tmp_path / "series", [(0, z, 2 * z) for z in range(5)], **tags)
+    rounded = [{"ImageOrientationPatient": [1, 0, 0, 0, 1, z * 1e-6]} for z in range(5)]
+    series = write_series(tmp_path / "series", [(0, z, 2 * z) for z in range(5)], rounded, **tags)
     case = open_image(series)
     save_on(series, tmp_path / "a.dcm")
     back, seg = open_image(tmp_path / "a.dcm"), pydicom.dcmread(tmp_path / "a.dcm")
@@ -140,6 +142,7 @@ def from_geojson(path, shape):
     labels = np.zeros(shape, int)
     for feature in json.loads(path.read_text("utf-8"))["features"]:
         geometry, number = feature["geometry"], feature["properties"]["measurements"]["Label"]
+        assert shapely.geometry.shape(geometry).is_valid  # as QuPath demands
         pieces = geometry["coordinates"]
         plane = labels[geometry["plane"]["t"], geometry["plane"]["z"]]
         for outer, *holes in pieces if geometry["type"] == "MultiPolygon" else [pieces]:
@@ -181,6 +184,8 @@ def test_a_roi_set_keeps_holes_and_pieces_with_names_and_positions(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip") as archive:
         assert len(archive.namelist()) == len(rois) == 12
         assert archive.read("a_b-1.roi").endswith("a/b".encode("utf-16-be"))
+    save_image(tmp_path / "film.zip", labels_of(labels[:, 0], "TYX"))
+    assert [roi["position"] for roi in read_roi_zip(tmp_path / "film.zip").values()] == [1, 1, 2, 2]
 
 
 def test_masks_of_labels_whose_names_are_unsafe_or_alike(tmp_path):

@@ -81,7 +81,7 @@ def test_nnunet_from_ct_series(tmp_path):
     [
         ("YX", (6, 7), (), ["channel 0"]),
         ("YXS", (6, 7, 4), (), ["red", "green", "blue"]),
-        ("ZCYX", (3, 2, 6, 7), ("T1", "FLAIR"), ["T1", "FLAIR"]),
+        ("ZCYX", (3, 2, 6, 7), ("DAPI", "CT"), ["DAPI", "CT (channel)"]),
     ],
 )
 def test_nnunet_has_a_file_for_each_channel(tmp_path, axes, shape, own, expected):

@@ -12,7 +12,7 @@ from dicom_files import TURNS, turned_series, write_series, write_structures
 import napari_maxtree as mt
 from napari_maxtree.annotation.label_list import Entry
 from napari_maxtree.cli import main
-from napari_maxtree.io.reading import open_image
+from napari_maxtree.io.reading import Choices, open_image, settle
 from napari_maxtree.io.regridding import Grid
 
 pytestmark = pytest.mark.compiled
@@ -105,6 +105,8 @@ def test_without_its_series_it_takes_only_an_image_that_it_fits(tmp_path):
         return open_image(path, under=[Grid.of(open_image(image))]).load()
 
     assert np.array_equal(on(series), mask)
+    resized = Grid.of(settle(open_image(series), Choices(spacing=(1,))))
+    assert np.array_equal(open_image(path, under=[resized]).load(), mask)
     SimpleITK.WriteImage(SimpleITK.PermuteAxes(by_itk(series), (2, 0, 1)), tmp_path / "copy.nii")
     assert np.array_equal(on(tmp_path / "copy.nii"), mask.transpose(0, 2, 1))
     others = {"SeriesInstanceUID": "1.8", "FrameOfReferenceUID": "1.9"}

@@ -121,6 +121,8 @@ def _channel_names(image: ImageFile, count: int) -> list[str]:
         return ["red", "green", "blue"]
     own = image.channels if len(image.channels) == count else [""] * count
     names = [name or f"channel {number}" for number, name in enumerate(own)]
+    if image.geometry.directions is None:  # under a microscope, CT stands for something else
+        names = [f"{name} (channel)" if name.casefold() == "ct" else name for name in names]
     modality = image.geometry.series.modality if image.geometry.series else ""
     if modality == "CT" or (modality and count == 1):  # of several sequences, it is the first's
         names[0] = modality

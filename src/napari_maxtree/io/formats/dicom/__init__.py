@@ -1,6 +1,6 @@
 """DICOM files and folders, through pydicom."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -35,10 +35,13 @@ NO_SERIES = (
 def read(path: Path, series: int | None, under: Sequence[Grid] = ()) -> ImageFile:
     """Contours may be filled on one of the images `under` them, of which the last is likeliest."""
     paths = _files_in(path) if path.is_dir() else [path]
-    with without_warnings():
-        if len(paths) == 1 and "StructureSetROISequence" in (header := _tags(paths[0])):
-            return _structures(header, paths[0].parent, under)
-    return read_files(paths, series)
+    try:
+        return read_files(paths, series)
+    except RefusedFileError:
+        with without_warnings():
+            if len(paths) == 1 and "StructureSetROISequence" in (header := _tags(paths[0])):
+                return _structures(header, paths[0].parent, under)
+        raise
 
 
 def holds_other_than_segments(path: Path) -> bool:
@@ -60,21 +63,24 @@ def _structures(header: Any, folder: Path, under: Sequence[Grid]) -> ImageFile:
     """Take its series if that is open or near, and else an image that may be a copy of it."""
     uids, spaces = referred_series(header), referred_spaces(header)
     scans = [grid for grid in reversed(under) if grid.geometry.directions is not None]
-    for grid in scans:
-        if grid.geometry.series and grid.geometry.series.uid in uids:
-            return structures_on(header, grid, is_its_series=True)
-    for paths in _series_near(folder, uids, spaces):
+    opened = [  # which are read again, since the user may have given them another voxel size
+        [*dict.fromkeys(path for path, _ in series.slices)]
+        for grid in scans
+        if (series := grid.geometry.series) and series.uid in uids
+    ]
+    if paths := opened[0] if opened else _series_near(folder, uids, spaces):
         if (image := read_files(paths, 0)).sound_parts:
             raise RefusedFileError("it is an RTSTRUCT whose series has uneven gaps between slices")
         return structures_on(header, Grid.of(image), is_its_series=bool(uids))
     for grid in scans:
-        if grid.geometry.series is None or grid.geometry.series.space in spaces:
+        series = grid.geometry.series
+        if (series is None or series.space in spaces) and not grid.geometry.is_overruled:
             return structures_on(header, grid, is_its_series=False)
     raise RefusedFileError(NO_SERIES)
 
 
-def _series_near(folder: Path, uids: set[str], spaces: set[str]) -> Iterator[list[Path]]:
-    """Yield each folder's slices of those series, or if none is named, of those spaces."""
+def _series_near(folder: Path, uids: set[str], spaces: set[str]) -> list[Path]:
+    """Return the nearest slices of those series, or if none is named, of those spaces."""
     name, wanted = ("SeriesInstanceUID", uids) if uids else ("FrameOfReferenceUID", spaces)
 
     def is_wanted(path: Path) -> bool:
@@ -87,7 +93,8 @@ def _series_near(folder: Path, uids: set[str], spaces: set[str]) -> Iterator[lis
             # Elsewhere a series has a folder to itself, and there may be thousands of those.
             is_likely = near == folder or any(map(is_wanted, paths[:: len(paths) // 3 + 1]))
             if is_likely and (own := [*filter(is_wanted, paths)]):
-                yield own
+                return own
+    return []
 
 
 def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:

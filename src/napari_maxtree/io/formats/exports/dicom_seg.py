@@ -66,9 +66,13 @@ def _sources(series: Series, image: ImageFile) -> list[Any]:
             raise ValueError(f"{source.filename} has changed since it was opened")
         source.decode()  # since the SEG has its own character set
         source.update({name: value for name, value in stand_ins.items() if not source.get(name)})
-    if len(sources) > 1:  # the distance that they state is often not that of their positions
+    if len(sources) > 1 and image.geometry.has_position:
         first, last = (np.array(sources[i].ImagePositionPatient, float) for i in (0, -1))
-        normal = np.cross(*np.reshape(np.array(sources[0].ImageOrientationPatient, float), (2, 3)))
+        orientation = sources[0].ImageOrientationPatient
+        for source in sources:  # scanners round it differently from slice to slice
+            source.ImageOrientationPatient = orientation
+        normal = np.cross(*np.reshape(np.array(orientation, float), (2, 3)))
+        # The distance that they state is often not that of their positions.
         sources[0].SpacingBetweenSlices = f"{(last - first) @ normal / (len(sources) - 1):.8g}"
     if not sources[0].get("SliceThickness"):
         sources[0].SliceThickness = sources[0].get("SpacingBetweenSlices") or 1
@@ -123,7 +127,7 @@ def _segmentation(sources: list[Any], planes: np.ndarray, segments: list[Any]) -
         )
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise ValueError(
-            f"no DICOM SEG can refer to this series: {one_line(error)}. Write .seg.nrrd instead"
+            f"no DICOM SEG can refer to this series, so write .seg.nrrd instead: {one_line(error)}"
         ) from error
 
 

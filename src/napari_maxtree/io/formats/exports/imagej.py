@@ -23,12 +23,10 @@ def write(path: Path, image: ImageFile) -> None:
         roi = _roi(shape)
         roi.name = names.title_of(number)
         roi.stroke_color = bytes([255, *as_bytes(names.colour_of(number))])
-        if has_depth:
-            roi.z_position = depth + 1
-        if has_time:
-            roi.t_position = time + 1
-        if has_depth or has_time:  # for a stack that is no hyperstack
+        if has_depth or has_time:
             roi.position = time * lengths.get("Z", 1) + depth + 1
+        if has_depth and has_time:  # these hide the position, which a plain stack goes by
+            roi.z_position, roi.t_position = depth + 1, time + 1
         rois.append(roi)
     entries = file_names(f"{roi.name}-{roi.position}" if roi.position else roi.name for roi in rois)
     roiwrite(path, rois, name=[f"{entry}.roi" for entry in entries], mode="w")

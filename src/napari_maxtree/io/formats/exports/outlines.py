@@ -24,7 +24,8 @@ def outlines_of(image: ImageFile) -> Iterator[Outline]:
         order = np.argsort(numbers, kind="stable")
         distinct, starts = np.unique(numbers[order], return_index=True)
         for number, own in zip(distinct, np.split(boxes[order], starts)[1:], strict=True):
-            yield Outline(int(number), time, depth, shapely.union_all(own).simplify(0))
+            shape = shapely.union_all(own).simplify(0, preserve_topology=False)  # to its corners
+            yield Outline(int(number), time, depth, shape)
 
 
 def _runs(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
