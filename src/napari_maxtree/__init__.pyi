@@ -15,6 +15,7 @@ from .runtime.workers import CancelledError
 from .table.measure import measure
 from .tasks import TASKS, suggest_recipe
 from .tasks.fitting import fit_recipe
+from .tasks.learning import learn_recipe
 from .tree import Tree
 
 __version__: str
@@ -39,6 +40,7 @@ __all__ = [
     "fill_between_slices",
     "fit_recipe",
     "flatten_background",
+    "learn_recipe",
     "measure",
     "opening_mask",
     "read",

@@ -25,6 +25,7 @@ class Search(NamedTuple):
     grid: WorkingGrid
     size: float
     blemishes: Blemishes  # which are mended in both images
+    channel: Callable[[str], np.ndarray]  # gives any of the image's by its name, raw
 
 
 class Finder(Protocol):

@@ -17,6 +17,8 @@ from ..runtime.checks import (
 )
 from ..runtime.settings import one_of, setting
 from ..tree import OUTPUTS
+from .learned.finder import Learned
+from .learned.model import LEARNED, Model, check_model
 from .levels import Tuning
 from .measuring.columns import ColumnChoice
 from .measuring.keeping import Keeping, Region
@@ -42,7 +44,8 @@ class FilterFields:
     output: str = setting("filtered", one_of(OUTPUTS))
     innermost: bool = setting(False, check_flag)
     both_kinds: bool = setting(False, check_flag)
-    objects: str | None = setting(None, one_of((*METHODS, GIVEN_LABELS)))
+    objects: str | None = setting(None, one_of((*METHODS, GIVEN_LABELS, LEARNED)))
+    model: Model | None = setting(None, check_model)
     size: float = setting(0.0, check_length)
     sensitivity: float = setting(0.0, check_control)
     outline: float = setting(0.0, check_control)
@@ -68,6 +71,8 @@ class FilterSettings(FilterFields):
 
     @property
     def method(self) -> Method | None:
+        if self.model:
+            return Learned(name=LEARNED, model=self.model)
         return METHODS.get(self.objects or "")
 
     @property
@@ -89,7 +94,7 @@ class FilterSettings(FilterFields):
     @property
     def before_tuning(self) -> object:
         """Equal for all settings that one finder serves."""
-        return self.bounds, self.rule, self.objects, self.size, self.mend
+        return self.bounds, self.rule, self.objects, self.model, self.size, self.mend
 
     @property
     def before_keeping(self) -> "FilterSettings":

@@ -16,7 +16,7 @@ from ..chunked.sizing import as_dask, working_chunks
 from ..objects.measuring.measured import NO_INPUTS, LazyInput, MeasureInputs
 from ..objects.methods import GIVEN_LABELS
 from ..objects.settings import FilterSettings
-from ..runtime.colours import grey_dtype, to_grey
+from ..runtime.colours import PRIMARIES, grey_dtype, to_grey
 from ..runtime.frames import Frame, Frames
 from ..runtime.stage_cache import StageCache
 from ..runtime.workers import Progress
@@ -114,6 +114,12 @@ class CaseRun:
     def _load(self, frame: Frame) -> np.ndarray:
         return np.asarray(self.pixels[self.frames.index(frame)] if frame else self.pixels)
 
+    def _load_channel(self, frame: Frame, name: str) -> Any:
+        if self._has_colours and name in PRIMARIES:
+            return to_grey(self._load(frame), name)
+        assert self.channel
+        return self.channel(name)[self.frames.index(frame)]
+
     def _load_mask(self, frame: Frame) -> np.ndarray | None:
         if self.mask is None:
             return None
@@ -134,6 +140,7 @@ class CaseRun:
         return replace(
             plain,
             step_before=before if self.build.follows_a_step else None,
+            load_channel=partial(self._load_channel, frame),
             load_mask=partial(self._load_mask, frame),
             inputs=self._inputs_of(frame, plain.grey, partial(result_of, output="labels")),
             progress=progress,

@@ -49,7 +49,10 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def as_text(document: Mapping[str, Any]) -> str:
     text = json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False)
     # One criterion a line is easier to read and to edit.
-    return re.sub(r"\n {6,}|\n {4}(?=[]}])", " ", text) + "\n"
+    text = re.sub(r"\n {6,}|\n {4}(?=[]}])", " ", text) + "\n"
+    if len(text.encode()) > MAX_BYTES:
+        raise ValueError("the recipe is over 1 MB, and could not be loaded. Save its steps apart.")
+    return text
 
 
 def _unit_of(key: str, name: str, fields: Mapping[str, Any]) -> str | None:
@@ -78,6 +81,8 @@ def to_document(fields: Mapping[str, Any]) -> dict[str, Any]:
     document = {"format": FORMAT, "version": VERSION, **fields}
     document["pixel_spacing"] = fields["pixel_spacing"] and list(fields["pixel_spacing"])
     document["count"] = list(fields["count"])
+    if model := document.pop("model"):  # without the key, earlier releases read the others
+        document["model"] = model.to_dict()
     document["criteria"] = _criteria_as_document("criteria", fields)
     if fields["object_criteria"]:
         document["object_criteria"] = _criteria_as_document("object_criteria", fields)

@@ -1,21 +1,22 @@
 """What the library is given as an image: an array, a case, or its channels by name."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..chunked import is_chunked
 from ..chunked.sizing import UNKNOWN_CHUNKS, as_dask
+from ..objects.learned.model import kind_of
 from ..runtime import checks
 from ..runtime.calibrated import Calibrated
 from ..runtime.channels import channel_keys, find_channel
-from ..runtime.colours import CHANNELS, has_colours
+from ..runtime.colours import CHANNELS, PRIMARIES, has_colours
 from ..runtime.frames import Frames
 from ..runtime.registry import require_choice
 from .fields import RecipeFields
-from .steps import channel_of, channels_of, colour_of
+from .steps import channel_of, channels_of, check_channels, colour_of
 
 
 class GivenImage(NamedTuple):
@@ -26,6 +27,8 @@ class GivenImage(NamedTuple):
     @classmethod
     def of(cls, recipe: RecipeFields, image: Any, spacing: Any) -> "GivenImage":
         channel = None if colour_of(recipe) else channel_of(recipe)
+        if any(step.model for step in (*recipe.earlier, recipe)):
+            image = _for_models(recipe, image)
         if isinstance(image, Mapping):
             return _of_mapping(image, channel_of(recipe))
         if isinstance(image, Calibrated) and channel and "C" in image.axes:
@@ -43,6 +46,38 @@ class GivenImage(NamedTuple):
 
     def channel(self, name: str) -> Any:
         return [*self.channels.values()][find_channel(name, [*self.channels])]
+
+
+def _for_models(recipe: RecipeFields, image: Any) -> Any:
+    """Refuse other channels than they learned from. An array of channels becomes a dict."""
+    keys: Sequence[str] = ()
+    if isinstance(image, Mapping):
+        keys = channel_keys([*map(str, image)], len(image))
+    elif isinstance(image, Calibrated):
+        if "C" in image.axes:
+            keys = channel_keys(image.channel_names, image.frames.shape[image.axes.index("C")])
+        keys = PRIMARIES if len(image.axes) > len(image.frames.shape) else keys
+    else:
+        image = checks.check_array("image", image)
+        models = [step.model for step in (*recipe.earlier, recipe) if step.model]
+        model = max(models, key=lambda each: len(each.channels))
+        ndim = recipe.dimensions or len(model.spacing)
+        if model.channels not in ((), PRIMARIES) and len(image.shape) == ndim + 1:
+            planes = np.moveaxis(
+                as_dask(image) if is_chunked(image) else image, model.channel_axis, 0
+            )
+            is_alike = len(planes) == len(model.channels)
+            keys = model.channels if is_alike else channel_keys([], len(planes))
+            image = dict(zip(keys, planes, strict=True))
+        elif has_colours(tuple(image.shape), ndim):
+            keys = PRIMARIES
+        elif len(image.shape) != ndim:
+            raise ValueError(
+                f"the recipe was learned from {ndim}D {kind_of(model.channels)}, "
+                f"and this image has the shape {image.shape}."
+            )
+    check_channels(recipe, keys)
+    return image
 
 
 def _of_array(recipe: RecipeFields, image: Any, spacing: Any) -> GivenImage:

@@ -1,7 +1,7 @@
 """A recipe as Python."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import MISSING, fields, replace
 
 from ..build import GIVEN_MASK
@@ -15,7 +15,12 @@ from .steps import channels_of, colour_of
 
 def as_python(recipe: RecipeFields, spacing: tuple[float, ...] | None, seeds: bool) -> str:
     lines = ["import napari_maxtree as mt", ""]
-    for position, step in enumerate((*recipe.earlier, replace(recipe, earlier=()))):
+    steps: Sequence[RecipeFields] = *recipe.earlier, replace(recipe, earlier=())
+    if any(step.model for step in steps):
+        lines.append("# What was learned is too long for code. Save the recipe under this name.")
+        lines.append('recipe = mt.Recipe.load("recipe.json")')
+        steps = ()
+    for position, step in enumerate(steps):
         lines += ["step = mt.Recipe(" if position else "recipe = mt.Recipe("]
         lines += [*(f"    {argument}," for argument in _arguments(step)), ")"]
         lines += ["recipe = recipe.then(step)"] if position else []

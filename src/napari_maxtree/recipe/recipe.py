@@ -15,6 +15,8 @@ from ..build import GIVEN_MASK
 from ..chunked import is_chunked
 from ..objects.blemishes import announce
 from ..objects.found import NoObjectsWarning
+from ..objects.learned.finder import NOTHING_LIKE_IT
+from ..objects.learned.model import LEARNED, Model
 from ..objects.measuring.columns import check_object_criteria
 from ..objects.measuring.keeping import GIVEN_REGION, check_region
 from ..objects.measuring.measured import LazyInput, MeasureInputs, OneOrNamed, as_points, named
@@ -23,7 +25,7 @@ from ..objects.settings import FilterFields, check_control
 from ..operators.selection import check_criteria
 from ..runtime import checks, units
 from ..runtime.calibrated import Calibrated
-from ..runtime.colours import CHANNELS, to_grey
+from ..runtime.colours import CHANNELS, PRIMARIES, to_grey
 from ..runtime.frames import Frame
 from ..runtime.safe_writing import replacing
 from ..runtime.settings import checked, setting, values_of
@@ -74,9 +76,11 @@ class Recipe(RecipeFields):
         By default 255 for 8 bits, 65,535 for 16, and 1 for floats.
     both_kinds
         Short for a second step: the same filter for structures of the other `kind`.
-    objects : {None, "nuclei", "spots", "vessels", "cells", "labels"}
+    objects : {None, "nuclei", "spots", "vessels", "cells", "labels", "learned"}
         How labels are found in the filtered image. With `None` they are the kept nodes. With
         ``"labels"`` the input is a label image, whose objects keep their numbers.
+    model
+        What `learn_recipe` has learned, for ``"learned"``. Of the controls it has `sensitivity`.
     size
         The typical diameter of those objects, or a vessel's width.
     sensitivity, outline, splitting
@@ -129,6 +133,10 @@ class Recipe(RecipeFields):
         if self.objects == GIVEN_LABELS and self.output == "filtered":
             tidy["output"] = "labels"
         self._check_stages()
+        if self.model and self.model.channels:
+            is_colour = self.model.channels == PRIMARIES
+            tidy["channel"] = CHANNELS[0] if is_colour else self.model.channels[0]
+            object.__setattr__(self, "channel", tidy["channel"])
         tidy["earlier"] = self._checked_earlier()
         check_earlier(self)
         tidy["criteria"] = check_criteria(self.criteria, ndim)
@@ -150,7 +158,15 @@ class Recipe(RecipeFields):
             )
         if self.objects in METHODS and not self.size:
             raise ValueError(f"objects={self.objects!r} needs their size, above 0.")
-        if self.objects not in METHODS and (self.size or any(settings_of(self)[1].tuning)):
+        if (self.objects == LEARNED) != bool(self.model):
+            raise ValueError(f"objects={LEARNED!r} goes with the model that learn_recipe makes.")
+        if self.model:
+            if prepares or self.criteria or self.size or self.outline or self.splitting:
+                raise ValueError(
+                    "a learned step takes the image as it is, and of the controls has only "
+                    "sensitivity. Prepare or filter the image in a step before it."
+                )
+        elif self.objects not in METHODS and (self.size or any(settings_of(self)[1].tuning)):
             raise ValueError(
                 "size, sensitivity, outline and splitting need objects to be found, "
                 f"by one of {', '.join(METHODS)}."
@@ -216,6 +232,8 @@ class Recipe(RecipeFields):
         values = file_format.from_document(content, [each.name for each in fields(cls)])
         if isinstance(earlier := values.get("earlier"), list):
             values["earlier"] = [cls.from_dict(step) for step in earlier]
+        if values.get("model") is not None:
+            values["model"] = Model.from_dict(values["model"])
         return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
@@ -361,6 +379,8 @@ def why_empty(recipe: FilterFields, is_seeded: object = False) -> str:
     is_choosy = recipe.object_criteria or recipe.region
     if is_choosy or not recipe.objects or recipe.objects == GIVEN_LABELS:
         return "No objects were found that meet the criteria on objects."
+    if recipe.model:
+        return NOTHING_LIKE_IT
     method = METHODS[recipe.objects]
     return NO_SEEDS if is_seeded and method.takes_seeds else method.nothing_found
 

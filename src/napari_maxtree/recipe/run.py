@@ -14,6 +14,7 @@ import numpy as np
 from ..build import BuildSettings
 from ..objects.blemishes import Blemishes, Wanted, has_spikes
 from ..objects.found import Objects
+from ..objects.learned.finder import LearnedFinder
 from ..objects.measuring.as_nodes import node_attributes
 from ..objects.measuring.keeping import largest
 from ..objects.measuring.measured import NO_INPUTS, Measured, MeasureInputs
@@ -53,6 +54,7 @@ class Run:
     cancel: threading.Event | None = None
     stages: StageCache = field(default_factory=StageCache)
     step_before: Callable[[], Any] | None = None  # gives its result, if this works on that
+    load_channel: Callable[[str], Any] = lambda _: None  # for a model that has several
 
     def _report(self, fraction: float) -> None:
         if self.progress:
@@ -104,16 +106,15 @@ class Run:
     def _blemishes(self, workers: Workers) -> tuple[tuple[int, ...], Blemishes, StageCache]:
         """Return the image's shape, its blemishes, and the stages of the image without them."""
         wanted = Wanted(self.build.kind, has_spikes(self.filtering.size, self.spacing))
+        mends = self.filtering.mend and not self.filtering.model  # which learned from raw images
 
         def look() -> tuple[tuple[int, ...], Blemishes, StageCache]:
             grey = np.asarray(self.source())
             flat = grey.reshape(WorkingGrid.of(grey.shape, self.spacing).shape)
-            found = Blemishes.of(flat, wanted, workers) if self.filtering.mend else Blemishes()
+            found = Blemishes.of(flat, wanted, workers) if mends else Blemishes()
             return grey.shape, found, StageCache()
 
-        return self.stages.get(
-            "blemishes", (self.build.before_preparing, wanted, self.filtering.mend), look
-        )
+        return self.stages.get("blemishes", (self.build.before_preparing, wanted, mends), look)
 
     @property
     def left_out(self) -> str:
@@ -124,10 +125,15 @@ class Run:
             return self._blemishes(workers)[1].summary()
 
     def _finder(self, method: Method, workers: Workers) -> tuple[Finder, tuple[int, ...]]:
+        key = self.build, self.filtering.before_tuning
+        return self.stages.get("finder", key, partial(self._new_finder, method, workers))
+
+    def _new_finder(self, method: Method, workers: Workers) -> tuple[Finder, tuple[int, ...]]:
         kind, size = self.build.kind, self.filtering.size
         shape, blemishes, own_stages = self._blemishes(workers)
         grid, run = WorkingGrid.of(shape, self.spacing), self
-        check_size(size, grid.spacing)
+        if size:
+            check_size(size, grid.spacing)
         if blemishes.tiles:  # the objects then come from a run on the mended image
 
             def mended() -> np.ndarray:
@@ -135,7 +141,21 @@ class Run:
 
             run = replace(self, load=mended, step_before=None, stages=own_stages)
         images = run._filtered().reshape(grid.shape), lambda: np.reshape(run.prepared(), grid.shape)
-        return method.finder(Search(*images, kind, grid, size, blemishes), workers), shape
+
+        def channel(name: str) -> np.ndarray:
+            return np.asarray(self.load_channel(name)).reshape(grid.shape)
+
+        return method.finder(Search(*images, kind, grid, size, blemishes, channel), workers), shape
+
+    @property
+    def doubt(self) -> float | None:
+        """How unsure a learned step is of this frame, from 0 to 1. Other steps do not say."""
+        if not (self.filtering.model and (method := self.filtering.method)):
+            return None
+        with Workers(self.build.threads, cancel=self.cancel) as workers:
+            finder = self._finder(method, workers)[0]
+        assert isinstance(finder, LearnedFinder)
+        return finder.doubt
 
     @cached_property
     def candidates(self) -> Objects:
@@ -148,9 +168,7 @@ class Run:
 
         def find() -> Objects:
             with Workers(self.build.threads, cancel=self.cancel) as workers:
-                finder, shape = self.stages.get(
-                    "finder", key, partial(self._finder, method, workers)
-                )
+                finder, shape = self._finder(method, workers)
                 self._report(FINDER_SHARE)
                 labels = finder.find(filtering.tuning, workers).reshape(shape)
                 if seeds:
@@ -158,7 +176,8 @@ class Run:
                     seeding = Seeding(shape, self.spacing, self.build.kind, size, growth)
                     labels = seeding.whole(labels, seeds.load(), np.asarray(self.source()), workers)
             self._report(1.0)
-            make = Objects.numbered if seeds else Objects.of_labels
+            has_classes = filtering.model and not filtering.model.instances
+            make = Objects.numbered if seeds or has_classes else Objects.of_labels
             return make(labels, self.build.kind, self.spacing, workers.threads)
 
         return self.stages.get("candidates", (key, filtering.tuning, self._seeding), find)

@@ -8,7 +8,7 @@ from ..build import GIVEN_MASK
 from ..objects.measuring.keeping import GIVEN_REGION
 from ..objects.methods import GIVEN_LABELS
 from ..objects.settings import FilterFields
-from ..runtime.colours import CHANNELS
+from ..runtime.colours import CHANNELS, PRIMARIES
 from .fields import RecipeFields
 
 AnyRecipe = TypeVar("AnyRecipe", bound=RecipeFields)
@@ -39,7 +39,24 @@ def find_step(name: str, earlier: Sequence[FilterFields]) -> int:
 
 def channels_of(recipe: RecipeFields) -> list[str]:
     """Name all channels and colours that its steps start from."""
-    return [*dict.fromkeys(step.channel for step in (*recipe.earlier, recipe) if step.channel)]
+    steps = *recipe.earlier, recipe
+    return [*dict.fromkeys(name for step in steps for name in channels_taken(step))]
+
+
+def channels_taken(step: RecipeFields) -> tuple[str, ...]:
+    """Name those that one step starts from. A model of colours takes the picture as a whole."""
+    if step.model and step.model.channels not in ((), PRIMARIES):
+        return step.model.channels
+    return (step.channel,) if step.channel else ()
+
+
+def check_channels(recipe: RecipeFields, keys: Sequence[str]) -> None:
+    """Refuse an image with these channels or colours, if a learned step was taught by others."""
+    steps = *recipe.earlier, recipe
+    for position, step in enumerate(steps):
+        is_given_one = any(each.channel for each in steps[: position + 1])
+        if step.model and (step.model.channels or not is_given_one):
+            step.model.check_channels(keys if keys[1:] else ())
 
 
 def start_of(recipe: RecipeFields) -> int:

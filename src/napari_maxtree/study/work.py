@@ -18,9 +18,10 @@ from ..objects.measuring.columns import ColumnChoice
 from ..objects.settings import FilterSettings
 from ..recipe import Recipe, spacing_for
 from ..recipe.case_run import CaseRun
-from ..recipe.steps import channel_of, channels_of, colour_of
+from ..recipe.steps import channel_of, channels_of, check_channels, colour_of
 from ..runtime import units
 from ..runtime.channels import find_channel
+from ..runtime.colours import PRIMARIES
 from ..runtime.frames import Frame
 from ..table.table import Space
 from ..tasks import WHOLE_VOXELS, suggest_recipe
@@ -98,6 +99,10 @@ class Work:
 
 def channel_in(image: ImageFile, recipe: Recipe, chosen: int | None) -> int | None:
     """Return the channel that leads to the result. One that is `chosen` overrules the recipe's."""
+    if chosen is None or len(channels_of(recipe)) > 1:
+        check_channels(
+            recipe, PRIMARIES if image.colour and colour_of(recipe) else channels_in(image)
+        )
     named = [] if colour_of(recipe) else channels_of(recipe)
     if len(named) < 2 and (chosen is not None or not named or "C" not in image.axes):
         return chosen

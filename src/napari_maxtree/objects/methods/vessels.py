@@ -176,7 +176,7 @@ class Networks(Method):
     """Grades each voxel by its surroundings, and takes its objects from the grades' trees."""
 
     def finder(self, search: Search, workers: Workers) -> Finder:
-        image, unfiltered, kind, grid, size, blemishes = search
+        image, unfiltered, kind, grid, size, blemishes, _ = search
         grid.require_room()
         levels = VesselLevels.of(Survey.in_memory(unfiltered()), blemishes, kind, grid, size)
         heights = as_heights(image, kind, workers, levels.span)

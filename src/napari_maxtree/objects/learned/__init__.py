@@ -1,0 +1,1 @@
+"""A learned model, and how it is applied. tasks/learning/ makes one."""

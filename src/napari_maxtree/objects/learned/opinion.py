@@ -1,0 +1,117 @@
+"""A model's opinion of one image, formed in rounds. Each sees what the last one thought nearby."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...preparation.boxes import box_extreme
+from ...runtime.workers import Workers
+from ..heights import as_heights, quantiles, sample_rows
+from ..working_grid import WorkingGrid
+from .features import ScaleSpace, voxels_at
+from .model import IMAGE_SCALES, OPINION_SCALES, TEXTURE_SCALES, Model
+from .network import Network
+
+SAMPLE_VOXELS, TASK_VOXELS, ROWS = 1 << 17, 1 << 15, 1 << 10
+OUTLIERS = 0.001  # the share at either end that has no say in the levels
+PADDING = 0.2  # of an image: a level that fills so much of it is no tissue
+FAINTEST = 0.003  # the least contrast, in deviations of the levels; a drawing has none of its own
+SURE = 0.98  # a voxel is not looked at again if all around it are at least so probable
+GRAIN = 1.5  # the σ in voxels, below which detail is texture
+
+
+class Opinion:
+    """`chances` has the probability of each output, on the model's `grid` for the image."""
+
+    def __init__(
+        self, model: Model, channels: Iterable[np.ndarray], full: WorkingGrid, workers: Workers
+    ) -> None:
+        self._model, self.grid = model, model.grid_for(full)
+        grid, self.rounds, self.chances = self.grid, 0, np.empty(0, np.float32)
+        self._images, self._last = list[ScaleSpace](), list[ScaleSpace]()
+        self._contrasts: list[float] = []
+        total = np.zeros(grid.shape, np.float32)
+        for channel in channels:
+            levels = _normalised(grid.shrink(as_heights(channel, "max", workers), workers))
+            self._images.append(ScaleSpace(levels, grid, IMAGE_SCALES, model.width, workers))
+            self._contrasts.append(_contrast(levels, grid, workers))
+            total += levels
+        total -= grid.blur(total, GRAIN * grid.spacing.min(), workers)
+        self._images.append(ScaleSpace(abs(total), grid, TEXTURE_SCALES, model.width, workers))
+        # Slopes and curvatures count against the image's usual ones, so faint images are alike.
+        self._gains = np.ones((len(self._contrasts), len(IMAGE_SCALES), model.width), np.float32)
+        self._gains[..., 1:] = 0.02 / np.reshape(self._contrasts, (-1, 1, 1))
+
+    def describe(self, places: np.ndarray) -> np.ndarray:
+        """Return the next round's features for the voxels at these flat indices."""
+        voxels, first = voxels_at(places, self.grid.shape), 0
+        rows = np.empty((len(places), self._model.inputs(self.rounds)), np.float32)
+        for space in *self._images, *self._last:
+            space.describe(voxels, rows, first)
+            first += space.columns
+        rows[:, : self._gains.size] *= self._gains.ravel()
+        if self._model.knows_place:
+            rows[:, first:] = (voxels[:, -len(self.grid.shape) :] + 0.5) / self.grid.shape
+        return rows
+
+    def open_voxels(self, workers: Workers) -> np.ndarray:
+        """Mark those that the next round decides."""
+        if not self.rounds:
+            return np.ones(self.grid.shape, bool)
+        reach = self.grid.reach(2 * self.grid.spacing.min())
+        return box_extreme(self.chances.max(axis=0) < SURE, reach, np.maximum, workers)
+
+    def advance(self, model: Model, workers: Workers, goes_on: bool = False) -> None:
+        """Go through the rounds that are still to come. With `goes_on`, prepare for one more."""
+        while self.rounds < len(model.networks):
+            network = model.network(self.rounds)
+            if self.rounds:
+                self._revise(network, self.open_voxels(workers), workers)
+            else:
+                self._sketch(network, workers)
+            self.rounds, self._last = self.rounds + 1, []
+            if goes_on or self.rounds < len(model.networks):
+                for first in range(1, model.opinions + 1):
+                    pooled = self.chances[first :: model.opinions].sum(axis=0)
+                    space = ScaleSpace(pooled, self.grid, OPINION_SCALES, model.width, workers)
+                    self._last.append(space)
+
+    def _sketch(self, network: Network, workers: Workers) -> None:
+        self.chances = np.empty((self._model.outputs, *self.grid.shape), np.float32)
+        self._revise(network, np.ones(self.grid.shape, bool), workers)
+
+    def _revise(self, network: Network, is_open: np.ndarray, workers: Workers) -> None:
+        chances, is_open = self.chances.reshape(len(self.chances), -1), is_open.ravel()
+
+        def decide(span: slice) -> None:
+            places = span.start + np.flatnonzero(is_open[span])
+            for start in range(0, places.size, ROWS):
+                own = places[start : start + ROWS]
+                chances[:, own] = network.layers(network.standardise(self.describe(own)))[-1].T
+
+        workers.over_range(decide, is_open.size, TASK_VOXELS)
+
+
+def _normalised(heights: np.ndarray) -> np.ndarray:
+    """Give the levels a mean of 0 and a deviation of 1, in place."""
+    sample = sample_rows(heights, SAMPLE_VOXELS).ravel()
+    levels, counts = np.unique(sample, return_counts=True)
+    if counts.max() > PADDING * sample.size and levels.size > 16:
+        sample = sample[sample != levels[counts.argmax()]]
+    low, high = quantiles(sample, OUTLIERS, 1 - OUTLIERS)
+    sample = sample.clip(low, high)
+    mean, deviation = sample.mean(dtype=float), sample.std(dtype=float)
+    heights -= np.float32(mean)
+    heights /= np.float32(max(deviation, 1e-12) if deviation else 1)
+    return heights.clip(-50, 50, heights)
+
+
+def _contrast(levels: np.ndarray, grid: WorkingGrid, workers: Workers) -> float:
+    """Return how strong the detail usually is, where there is any."""
+    side = grid.spacing.min()
+    fine, coarse = (
+        sample_rows(grid.blur(levels, s * side, workers), SAMPLE_VOXELS) for s in (1, 2.5)
+    )
+    detail = abs(fine - coarse)
+    detail = detail[detail > 1e-5]
+    return max(quantiles(detail, 0.6)[0] if detail.size else 0, FAINTEST)

@@ -1,0 +1,137 @@
+"""The images and labels that `learn_recipe` is given, checked and read one at a time."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...objects.learned.model import kind_of
+from ...objects.measuring.runs import check_labels
+from ...objects.working_grid import WorkingGrid
+from ...runtime import checks, units
+from ...runtime.calibrated import Calibrated
+from ...runtime.channels import channel_keys
+from ...runtime.colours import PRIMARIES
+
+
+class Lesson(NamedTuple):
+    """It holds no voxels but the caller's."""
+
+    image: Any
+    labels: Any
+    shape: tuple[int, ...]  # of space
+    spacing: tuple[float, ...]
+    unit: str | None
+    channels: tuple[str, ...]  # none for a grey image
+    channel_axis: int  # in the image's array, once any single time point is dropped
+
+    @property
+    def grid(self) -> WorkingGrid:
+        return WorkingGrid.of(self.shape, self.spacing)
+
+    def read_channels(self, names: Sequence[str]) -> Iterator[np.ndarray]:
+        pixels, axis = _voxels_of(self.image), self.channel_axis
+        pixels = pixels.reshape(*self.shape[:axis], -1, *self.shape[axis:])
+        for own in [*map(self.channels.index, names)] or [0]:
+            yield np.moveaxis(pixels, axis, 0)[own].reshape(self.grid.shape)
+
+    def read_labels(self) -> np.ndarray:
+        labels = _voxels_of(self.labels)
+        if np.squeeze(labels).shape != tuple(n for n in self.shape if n > 1):
+            raise ValueError(f"its labels have the shape {labels.shape}, and it has {self.shape}.")
+        labels = check_labels("labels", labels.reshape(self.grid.shape))
+        if labels.dtype.kind == "i" and labels.min() < 0:
+            raise ValueError(f"labels must not be negative; got {labels.min()}.")
+        return labels
+
+
+def _voxels_of(image: Any) -> np.ndarray:
+    """A case would keep what it has read, so a copy of it reads."""
+    return np.asarray(copy.copy(image).data if isinstance(image, Calibrated) else image)
+
+
+@contextmanager
+def about_image(number: int) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"image {number + 1}: {error}") from error
+
+
+def lessons_of(images: Any, labels: Any, spacing: Any, channel_axis: int | None) -> list[Lesson]:
+    """All come back in the unit of the first."""
+    for name, given in ("images", images), ("labels", labels):
+        if not isinstance(given, Sequence) or isinstance(given, str):
+            raise TypeError(f"{name} must be a list, even of one; got {type(given).__name__}.")
+    if len(images) != len(labels) or not images:
+        raise ValueError(
+            f"give one or more images, and labels for each; got {len(images)} and {len(labels)}."
+        )
+    if channel_axis is not None:
+        checks.check_integer("channel_axis", channel_axis)
+    is_one_each = isinstance(spacing, Sequence | np.ndarray) and not all(map(np.isscalar, spacing))
+    if is_one_each and len(spacing) != len(images):
+        raise ValueError(f"spacing has {len(spacing)} entries, for {len(images)} images.")
+    lessons: list[Lesson] = []
+    for number, (image, own_labels) in enumerate(zip(images, labels, strict=True)):
+        with about_image(number):
+            sides = spacing[number] if is_one_each else spacing
+            if not isinstance(own_labels, Calibrated):
+                own_labels = checks.check_array("labels", own_labels)
+            if isinstance(image, Calibrated):
+                lesson = _of_case(image, own_labels, sides)
+            else:
+                lesson = _of_array(image, own_labels, sides, channel_axis)
+            lessons.append(_like(lessons[0], lesson) if lessons else lesson)
+    return lessons
+
+
+def _of_case(case: Calibrated, labels: Any, spacing: Any) -> Lesson:
+    frames, channels, axis = case.frames, tuple[str, ...](), 0
+    lengths = dict(zip(case.axes, frames.shape, strict=False))  # which lack the colours
+    if lengths.get("T", 1) > 1:
+        raise ValueError(f"it has {lengths['T']} time points. Give each as an image of its own.")
+    if len(case.axes) > len(frames.shape):
+        if lengths.get("C", 1) > 1:
+            raise ValueError("it has both channels and colours.")
+        channels, axis = PRIMARIES, len(frames.axes)
+    elif lengths.get("C", 1) > 1:
+        channels = tuple(channel_keys(case.channel_names, lengths["C"]))
+        axis = sum(each < case.axes.index("C") for each in frames.axes)
+    sides = checks.check_spacing(case.spacing if spacing is None else spacing, len(frames.axes))
+    return Lesson(case, labels, frames.space_shape, sides, units.symbol(case.unit), channels, axis)
+
+
+def _of_array(image: Any, labels: Any, spacing: Any, channel_axis: int | None) -> Lesson:
+    image = checks.check_array("image", image)
+    shape, count, axis = list(image.shape), 1, 0
+    if channel_axis is not None:
+        if not -len(shape) <= channel_axis < len(shape):
+            raise ValueError(f"channel_axis {channel_axis} is not an axis of {image.shape}.")
+        axis = channel_axis % len(shape)
+        count = shape.pop(axis)
+    if len(shape) not in (2, 3) or 0 in image.shape:
+        raise ValueError(f"it must have 2 or 3 axes besides any channel_axis; got {image.shape}.")
+    if channel_axis is None and len(shape) == len(getattr(labels, "shape", shape)) + 1:
+        raise ValueError("it has one more axis than its labels. Name that as channel_axis.")
+    channels = tuple(channel_keys([], count)) if count > 1 else ()
+    if count == len(PRIMARIES) and axis == len(shape):
+        channels = PRIMARIES
+    sides = checks.check_spacing(spacing, len(shape))
+    return Lesson(image, labels, tuple(shape), sides, None, channels, axis)
+
+
+def _like(first: Lesson, lesson: Lesson) -> Lesson:
+    if len(lesson.grid.shape) != len(first.grid.shape):
+        raise ValueError(f"it is {len(lesson.grid.shape)}D, and the first is not.")
+    if {*lesson.channels} != {*first.channels}:
+        raise ValueError(
+            f"{kind_of(lesson.channels)} cannot teach together with {kind_of(first.channels)}."
+        )
+    if not (lesson.unit and first.unit):
+        return lesson
+    sides = tuple(units.convert(side, lesson.unit, first.unit) for side in lesson.spacing)
+    return lesson._replace(spacing=sides, unit=first.unit)

@@ -1,0 +1,107 @@
+"""The voxels of a lesson that a round learns from, varied as other images would be."""
+
+import numpy as np
+
+from ...objects.learned.features import FINEST
+from ...objects.learned.model import CORE, Model
+from ...objects.learned.opinion import Opinion
+from ...objects.working_grid import WorkingGrid
+from ...preparation.boxes import box_extreme
+from ...runtime.workers import Workers
+from .training import Samples
+
+UNMARKED = 127  # in place of a target, between strokes
+RIM = 2  # voxels
+MOST_REPEATS = 8  # of a voxel among the samples
+EVENNESS = 0.75  # 1 would weigh the samples as their voxels occur, and miss more of what is rare
+GAIN, OFFSET = 0.25, 0.2  # how much contrast and level vary, in their logarithm and deviations
+SHIFT, ANYWHERE = 0.03, 0.1  # of the image, by which places vary; and the share that is misplaced
+NOISE, MOST_NOISE, PLACE_NOISE = 15.0, 4.0, 0.3
+
+
+def targets_of(
+    labels: np.ndarray, model: Model, grid: WorkingGrid, strokes: bool, workers: Workers
+) -> np.ndarray:
+    """Return the right output for each voxel of the grid."""
+    nearest = (
+        (2 * np.arange(n) + 1) * fine // (2 * n)
+        for n, fine in zip(grid.shape, labels.shape, strict=True)
+    )
+    labels = labels[np.ix_(*nearest)]
+    if model.instances:
+        return (labels > 0) * np.where(
+            _is_near_edge(labels, grid, workers), np.uint8(1), np.uint8(CORE)
+        )
+    targets = np.searchsorted(model.classes, labels, "right").astype(np.uint8)
+    return np.where(labels == 0, np.uint8(UNMARKED), targets) if strokes else targets
+
+
+def _is_near_edge(labels: np.ndarray, grid: WorkingGrid, workers: Workers) -> np.ndarray:
+    reach = grid.reach(RIM * grid.spacing.min())
+    least, most = (box_extreme(labels, reach, each, workers) for each in (np.minimum, np.maximum))
+    return np.asarray(least != most)
+
+
+def samples_of(
+    opinion: Opinion,
+    targets: np.ndarray,
+    count: int,
+    model: Model,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> Samples:
+    """Half are drawn evenly from the open voxels, and half from each class's edge and inside."""
+    groups = (2 * targets + _is_near_edge(targets, opinion.grid, workers)).ravel()
+    groups[~opinion.open_voxels(workers).ravel()] = 2 * UNMARKED
+    spans = [slice(start, start + (1 << 20)) for start in range(0, groups.size, 1 << 20)]
+    sizes = np.sum([np.bincount(groups[span], minlength=256) for span in spans], axis=0)
+    sizes[2 * UNMARKED :] = 0
+    rates, present = np.zeros(sizes.size, np.float32), np.flatnonzero(sizes)
+    rates[present] = count / 2 * (1 / max(sizes.sum(), 1) + 1 / (present.size * sizes[present]))
+    rates.clip(0, MOST_REPEATS, rates)
+
+    def draw(span: slice) -> np.ndarray:
+        times = rates[groups[span]]
+        times = (times + rng.random(times.size, np.float32)).astype(np.intp)
+        return span.start + np.repeat(np.arange(times.size), times)
+
+    places = np.concatenate([*map(draw, spans)])
+    places = places[groups[places] < 2 * UNMARKED]
+    rows = opinion.describe(places)
+    _vary(rows, model, rng)
+    weights = (rates.max() / rates[groups[places]]) ** EVENNESS
+    return Samples(rows, targets.ravel()[places], weights * (places.size / (weights.sum() or 1)))
+
+
+def _vary(rows: np.ndarray, model: Model, rng: np.random.Generator) -> None:
+    """Give each sample another brightness and contrast, partly the same in all channels."""
+
+    def normal(deviation: float, columns: int = 1) -> np.ndarray:
+        return deviation * rng.standard_normal((len(rows), columns), np.float32)
+
+    gain, offset, first = normal(GAIN), normal(OFFSET), 0
+    *channels, texture = model.scales(0)
+    for scales in *channels, texture:
+        own = rows[:, first : first + len(scales) * model.width]
+        own *= np.exp(gain + normal(GAIN / 2))
+        if scales is not texture:
+            own[:, :: model.width] += offset + normal(OFFSET / 2)
+        first += own.shape[1]
+    if model.knows_place:
+        places = rows[:, -len(model.spacing) :]
+        places += normal(SHIFT, places.shape[1])
+        is_moved = rng.random(len(rows)) < ANYWHERE
+        places[is_moved] = rng.random(places[is_moved].shape)
+
+
+def noise_for(model: Model, grid: WorkingGrid, labelled: int) -> np.ndarray:
+    """Return how much noise each feature gets in the next round's training.
+
+    Few independent values of a wide blur fit into the `labelled` voxels. Without noise, they would
+    be learned by heart.
+    """
+    number, side = len(model.networks), grid.spacing.min()
+    scales = np.concatenate(model.scales(number))
+    voxels = np.maximum(FINEST * side * 2.0 ** scales[:, None] / grid.spacing, 0.5).prod(axis=1)
+    noise = np.minimum(NOISE * np.sqrt(voxels / labelled), MOST_NOISE).repeat(model.width)
+    return np.append(noise, np.full(model.inputs(number) - noise.size, PLACE_NOISE))

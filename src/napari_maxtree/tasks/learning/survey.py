@@ -1,0 +1,113 @@
+"""What the labels alone say: the classes, how thick and large they are, and where they lie."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...objects.learned.model import MOST_CLASSES, Model
+from ...objects.working_grid import WorkingGrid
+from ...runtime.workers import Workers
+from .lessons import Lesson, about_image
+
+BACKGROUND = 1  # among strokes
+VOXELS_DEEP = 2.5  # that a class keeps on a coarser grid, by its volume over its surface
+ENOUGH = {2: 512, 3: 128}  # voxels along an axis, below which an image is not made coarser
+SMALL_PIECES, LEAST = 0.02, 0.15  # the share of the volume that they hold, and of their size
+PLACES, SAME_PLACE = 16, 0.35  # along an axis; and the correlation from which position counts
+
+
+class Findings(NamedTuple):
+    """Of one lesson."""
+
+    numbers: np.ndarray
+    depth: float  # of its thinnest class, or of the background
+    pieces: np.ndarray  # their volumes
+    map: np.ndarray  # how much of each part of the image is labelled
+
+
+def untaught_model(
+    lessons: list[Lesson], instances: bool, strokes: bool, workers: Workers
+) -> Model:
+    """Return all of a model but its networks."""
+    found = []
+    for number, lesson in enumerate(lessons):
+        workers.check_cancelled()
+        with about_image(number):
+            found.append(_look_at(lesson, instances, strokes, workers))
+    spacing = np.median([lesson.grid.spacing for lesson in lessons], axis=0)
+    volume, ndim = np.median([lesson.grid.extent.prod() for lesson in lessons]), len(spacing)
+    depth = min(each.depth for each in found)
+    model = Model(
+        channels=lessons[0].channels,
+        channel_axis=min(lessons[0].channel_axis, ndim),
+        spacing=tuple(spacing.tolist()),
+        side=float(min(depth / VOXELS_DEEP, volume ** (1 / ndim) / ENOUGH[ndim])),
+        classes=_classes(np.unique(np.concatenate([e.numbers for e in found])), instances, strokes),
+        instances=instances and not strokes,
+        knows_place=not strokes and _lie_alike([each.map for each in found]),
+        least=_least(np.concatenate([each.pieces for each in found])),
+    )
+    for number, lesson in enumerate(lessons):
+        with about_image(number):
+            model.grid_for(lesson.grid)
+    return model
+
+
+def _look_at(lesson: Lesson, instances: bool, strokes: bool, workers: Workers) -> Findings:
+    from scipy import ndimage  # slow to import
+
+    labels, grid = lesson.read_labels(), lesson.grid
+    inside = labels > 0
+    numbers, owners, sizes = np.unique(labels[inside], return_inverse=True, return_counts=True)
+    if strokes or not numbers.size:
+        return Findings(numbers, 0 if strokes else math.inf, np.zeros(0), np.zeros(0))
+    # The surface of each number, with the background's first.
+    surfaces = np.zeros(numbers.size + 1)
+    for axis, side in enumerate(grid.spacing):
+        along = np.moveaxis(labels, axis, 0)
+        differs = along[1:] != along[:-1]
+        for own in along[1:][differs], along[:-1][differs]:
+            surfaces += (
+                np.bincount(np.searchsorted(numbers, own, "right"), None, surfaces.size) / side
+            )
+    volumes = np.append(labels.size - owners.size, sizes)
+    if instances:
+        volumes, surfaces = (np.array([each[0], each[1:].sum()]) for each in (volumes, surfaces))
+    else:
+        sizes = np.bincount(ndimage.label(inside, np.ones((3,) * inside.ndim))[0][inside])[1:]
+    depth = (volumes[surfaces > 0] / surfaces[surfaces > 0]).min(initial=math.inf)
+    places = WorkingGrid((PLACES,) * inside.ndim, grid.extent / PLACES)
+    shares = places.shrink(inside.astype(np.float32), workers).ravel()
+    return Findings(numbers, depth, sizes * grid.spacing.prod(), shares)
+
+
+def _classes(numbers: np.ndarray, instances: bool, strokes: bool) -> tuple[int, ...]:
+    if strokes and not (numbers.size > 1 and numbers[0] == BACKGROUND):
+        raise ValueError("strokes must have 1 on the background, and 2 or more on a structure.")
+    if not numbers.size:
+        raise ValueError("all labels are 0, so there is nothing to learn.")
+    classes = [1] if instances else numbers[1:].tolist() if strokes else numbers.tolist()
+    if len(classes) > MOST_CLASSES:
+        raise ValueError(
+            f"the labels have {len(classes)} classes, and at most {MOST_CLASSES} can be learned. "
+            "If they are separate objects of one kind, give instances=True."
+        )
+    return tuple(classes)
+
+
+def _lie_alike(maps: list[np.ndarray]) -> bool:
+    """Say whether the other lessons foretell where each one's labels are."""
+    maps = [each for each in maps if each.size and each.std() > 1e-6]
+    if len(maps) < 2:
+        return False
+    total = np.sum(maps, axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return bool(np.mean([np.corrcoef(own, total - own)[0, 1] for own in maps]) > SAME_PLACE)
+
+
+def _least(volumes: np.ndarray) -> float:
+    if not volumes.size:
+        return 0.0
+    volumes = np.sort(volumes)
+    return float(LEAST * volumes[np.searchsorted(volumes.cumsum(), SMALL_PIECES * volumes.sum())])
