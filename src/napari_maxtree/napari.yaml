@@ -17,6 +17,9 @@ contributions:
     - id: napari-maxtree.explore
       title: Explore structures through their tree
       python_name: napari_maxtree.plugin.exploring.dock:ExploreWidget
+    - id: napari-maxtree.study
+      title: Work through a folder of cases
+      python_name: napari_maxtree.plugin.studying.dock:StudyWidget
     - id: napari-maxtree.vessels
       title: Load the vessel phantom
       python_name: napari_maxtree.plugin.samples:vessels
@@ -86,6 +89,8 @@ contributions:
       display_name: Measure
     - command: napari-maxtree.explore
       display_name: Explore
+    - command: napari-maxtree.study
+      display_name: Study
   menus:
     napari/layers/visualize:
       - command: napari-maxtree.explore
@@ -95,6 +100,7 @@ contributions:
       - command: napari-maxtree.filter
     napari/layers/annotate:
       - command: napari-maxtree.annotate
+      - command: napari-maxtree.study
     napari/layers/measure:
       - command: napari-maxtree.measure
   sample_data:

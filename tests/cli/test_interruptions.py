@@ -100,6 +100,9 @@ def test_a_study_that_is_cut_off_at_any_write_keeps_all_edits(how, is_rerun):
             assert Path("out/b.tif") in edits
             assert "not as it was written" in Path("out/summary.csv").read_text("utf-8")
             continue
+        if is_stale and Path("out/b.tif") in edits:  # they are then someone's labels of the new one
+            assert pd.read_csv("out/summary.csv")["corrected"].tolist() == ["no", "yes"]
+            continue
         for name, content in right.items():
             edited = edits.get(Path("out", name), content)
             is_current = name.endswith(".tif") or edited.startswith(content)

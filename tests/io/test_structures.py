@@ -12,6 +12,7 @@ from dicom_files import TURNS, turned_series, write_series, write_structures
 import napari_maxtree as mt
 from napari_maxtree.annotation.label_list import Entry
 from napari_maxtree.cli import main
+from napari_maxtree.io.case.side_files import open_aligned
 from napari_maxtree.io.reading import Choices, open_image, settle
 from napari_maxtree.io.regridding import Grid
 
@@ -122,3 +123,14 @@ def test_without_its_series_it_takes_only_an_image_that_it_fits(tmp_path):
     write_series(far, [0, 1, 2, 5])
     with pytest.raises(ValueError, match="uneven gaps"):
         mt.read(path)
+
+
+def test_the_command_fills_contours_on_its_image_wherever_that_is(tmp_path):
+    series, far = turned_series(tmp_path / "series", "oblique"), tmp_path / "far" / "away"
+    far.mkdir(parents=True)
+    mask, out = ring_in(series, path := far / "a.dcm"), tmp_path / "out.npy"
+    options = "--objects", "labels", "--intensity", str(series)
+    assert main(["filter", str(path), str(out), *options]) == 0
+    assert np.array_equal(np.load(out), mask)
+    region = open_aligned(path, "region", open_image(series))
+    assert np.array_equal(region.load(), mask)

@@ -11,7 +11,7 @@ from napari_maxtree.cli import main
 from napari_maxtree.plugin import samples
 from napari_maxtree.plugin.controls.fields import Fold
 
-NAMES = "Annotate", "Explore", "Measure", "Filter"
+NAMES = "Annotate", "Explore", "Measure", "Filter", "Study"
 
 
 def assert_tidy(user, dock):
@@ -26,7 +26,7 @@ def assert_tidy(user, dock):
 
 
 def test_all_docks_fit_and_offer_only_what_can_act(user, viewer):
-    docks = annotate, _, measure, filtering = [user.open(name) for name in NAMES]
+    docks = annotate, _, measure, filtering, _ = [user.open(name) for name in NAMES]
     for dock in docks:
         assert_tidy(user, dock)
     viewer.open_sample("napari-maxtree", "nuclei")
@@ -46,8 +46,8 @@ def test_all_docks_fit_and_offer_only_what_can_act(user, viewer):
     for tool in annotate.tools.values():
         user.press(tool)
         assert_tidy(user, annotate)
-    (tabs,) = (bar for bar in filtering.window().findChildren(QTabBar) if bar.count() == 4)
-    assert {tabs.tabText(i) for i in range(4)} == {*NAMES}
+    (tabs,) = (bar for bar in filtering.window().findChildren(QTabBar) if bar.count() == 5)
+    assert {tabs.tabText(i) for i in range(5)} == {*NAMES}
     assert tabs.sizeHint().width() <= tabs.width()
     user.bring_to_front(measure)
     table = measure.table

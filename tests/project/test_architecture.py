@@ -10,7 +10,10 @@ import napari_maxtree as mt
 
 PACKAGE = Path(mt.__file__).parent
 # A layer may import those after it. docs/architecture.md describes them.
-DOCKS = ["plugin.filtering", "plugin.annotating", "plugin.measuring", "plugin.exploring"]
+DOCKS = [
+    *("plugin.filtering", "plugin.annotating", "plugin.measuring", "plugin.exploring"),
+    "plugin.studying",
+]
 LAYERS = [
     *(
         "cli",

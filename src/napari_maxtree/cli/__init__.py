@@ -15,6 +15,10 @@ def say(message: object) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def note(text: str) -> None:
+    say(f"note: {text}")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parse(sys.argv[1:] if argv is None else argv)
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # we report its failures, once

@@ -9,7 +9,8 @@ from typing import Any
 from .. import __version__
 from ..runtime.registry import meant_by
 
-COMMANDS = "view", "filter", "info", "compile"
+COMMANDS = "view", "filter", "learn", "export", "info", "compile"
+LAYOUTS = "nnunet", "cellpose", "stardist", "masks", "dicom-seg", "geojson", "imagej"
 EXAMPLES = """examples:
   napari-maxtree filter in.tif out.tif --keep area=100:
   napari-maxtree filter in.nii.gz out.nii.gz --keep noncompactness=2: --rule subtractive
@@ -80,8 +81,17 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--series", type=int, metavar="N", help="which of several images in a file, from 0")
 
 
+def _add_sequences(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--sequences",
+        action="store_true",
+        help="a case is several scans: a subfolder, or files named like p1_t1 and p1_flair",
+    )
+
+
 def _add_filter(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("inputs", nargs="+", metavar="IN", help="files, folders or patterns")
+    _add_sequences(parser)
     parser.add_argument("out", metavar="OUT", help="a file; for several inputs, a folder")
     add = parser.add_argument_group(
         "the filter; lengths are in the file's unit, or the recipe's"
@@ -240,6 +250,25 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="run the chunks on this Dask cluster")
 
 
+def _add_learning(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="FOLDER", help="a study, or images with their labels")
+    add("recipe", type=Path, metavar="RECIPE", help="the .json file to write")
+    add("--labels", type=Path, metavar="FOLDER", help="if they are not beside the images")
+    add("--instances", action="store_true", help="they are separate objects, such as cells")
+    add("--strokes", action="store_true", help="they are strokes: 0 unmarked, 1 background")
+    _add_sequences(parser)
+    add("--overwrite", action="store_true", help="replace the recipe if it exists")
+
+
+def _add_export(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("study", type=Path, metavar="STUDY")
+    add("out", type=Path, metavar="OUT", help="a new or an empty folder")
+    add("--as", dest="layout", required=True, choices=LAYOUTS)
+    add("--unchecked", action="store_true", help="also the cases that are not done")
+
+
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="napari-maxtree",
@@ -259,12 +288,15 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     _add_filter(filtering)
+    learning = commands.add_parser("learn", help="learn a recipe from finished labels")
+    _add_learning(learning)
+    _add_export(commands.add_parser("export", help="write a study's cases for another program"))
     info = commands.add_parser("info", help="show a file's axes, dtype, spacing and memory need")
     info.add_argument("file", type=Path)
     info.add_argument("--recipe", type=Path, metavar="FILE", help="foresee this recipe's memory")
     ahead = commands.add_parser("compile", help="compile everything now, so that no job waits")
     ahead.add_argument("--quiet", action="store_true", help="show no progress")
-    for command in view, filtering, info:
+    for command in view, filtering, learning, info:
         _add_reading(command)
     implied = not argv or argv[0] not in (*COMMANDS, "-h", "--help", "--version")
     arguments, unknown = parser.parse_known_args((["view"] if implied else []) + list(argv))

@@ -9,7 +9,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from ..build import ENGINE_OPTIONS, BuildSettings
-from ..io.case.opening import one_channel, open_source
+from ..io.case.opening import one_channel
 from ..io.case.side_files import open_aligned
 from ..io.errors import about
 from ..io.image_file import ImageFile
@@ -19,9 +19,10 @@ from ..objects.methods import GIVEN_LABELS, METHODS
 from ..recipe import Recipe, takes_labels
 from ..recipe.steps import colour_of, on_channel
 from ..study.jobs import TABLES, Files, Job, plan_jobs
+from ..study.one_file import open_sources
 from ..study.running import Outcome, run_batch, run_study
 from ..study.work import Work
-from . import say
+from . import note, say
 from .compile import compiling_side_by_side
 from .in_chunks import filter_in_chunks
 from .opening import choices_from
@@ -91,20 +92,16 @@ def _filter(
         ),
         in_chunks=partial(filter_in_chunks, arguments=arguments),
         always_in_chunks=in_chunks,
-        note=_note,
-        hint=(lambda _: None) if arguments.quiet else _note,
+        note=note,
+        hint=(lambda _: None) if arguments.quiet else note,
     )
-    for note in notes:
-        work.note(note)
+    for each in notes:
+        note(each)
     return _conclude(_run_with_progress(jobs, work, arguments), len(jobs), arguments)
 
 
 def _channel_for(arguments: Namespace) -> Callable[[ImageFile], str] | None:
     return partial(task_channel, arguments=arguments) if arguments.task else None
-
-
-def _note(text: str) -> None:
-    say(f"note: {text}")
 
 
 def _files(arguments: Namespace, are_labels: bool) -> Files:
@@ -123,6 +120,7 @@ def _files(arguments: Namespace, are_labels: bool) -> Files:
         arguments.study,
         are_labels,
         arguments.axes,
+        arguments.sequences,
     )
 
 
@@ -130,7 +128,8 @@ def _first_image(job: Job, choices: Choices, arguments: Namespace) -> ImageFile:
     are_labels = arguments.objects == GIVEN_LABELS
     with about(job.source):
         beside = job.side_files.get("intensity") if are_labels else None
-        image = open_source(job.source, choices, Choices(), beside, _channel_for(arguments))[0]
+        work = Work(Recipe(), choices=choices, channel_for=_channel_for(arguments))
+        image = open_sources(job, work, beside)[0]
         return image if are_labels else one_channel(image, arguments.only_channel)
 
 

@@ -6,8 +6,7 @@ the next can tell what it may replace.
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,12 @@ import numpy as np
 import pandas as pd
 
 from .. import __version__
+from ..io.formats import split_name
+from ..objects.methods import GIVEN_LABELS, METHODS
 from ..recipe import Recipe
-from ..runtime.safe_writing import remove_leftovers, replacing
-from ..table.writing import write_table
+from ..runtime.safe_writing import remove_leftovers, replacing, stamp
 from . import overlay
+from .cases import Cases, Shared
 from .jobs import STUDY_FILES, Job
 from .migration import NUMBERED, WIDE, todays_settings
 from .ownership import digest, locked, read_json, set_aside, write_json
@@ -26,6 +27,7 @@ from .records import Records
 
 VERSION_KEY = "napari-maxtree"  # of the release that began the study
 UNSETTLED = "being replaced"
+MEASURED = ".measured.json"  # a case's objects, if its labels are not the recipe's
 
 
 @dataclass
@@ -37,6 +39,16 @@ class Findings:
     tables: list[pd.DataFrame] = field(default_factory=list)
     summaries: list[dict[str, Any]] = field(default_factory=list)
     pictures: list[np.ndarray] = field(default_factory=list)
+    doubt: float | None = None  # of a learned recipe, in the least sure frame
+
+    def as_record(self) -> dict[str, Any]:
+        objects = pd.concat(self.tables or [pd.DataFrame()]).to_dict("list")
+        record = {"unit": self.unit, "summary": self.summaries, "objects": objects}
+        return record if self.doubt is None else record | {"doubt": self.doubt}
+
+
+def is_study(folder: Path) -> bool:
+    return (folder / "study.json").is_file()
 
 
 class Study:
@@ -48,29 +60,141 @@ class Study:
         note: Callable[[str], object],
     ) -> None:
         """`settings` is all that decides the results. With the same ones, a study goes on."""
-        self.folder, self._overwrite, self._note = folder, overwrite, note
+        self.folder, self._overwrite, self.note = folder, overwrite, note
         self.records = Records(folder / "records", {VERSION_KEY: __version__, **settings})
+        self.cases = Cases(folder)
         self._digests = folder / "records" / "written.json"  # of the files that are of no one image
 
+    @classmethod
+    def open(cls, folder: Path, note: Callable[[str], object] = lambda _: None) -> "Study":
+        """Take a study with the settings that it has."""
+        settings = read_json(folder / "study.json")
+        if not {"inputs", "recipe"} <= settings.keys():
+            cause = "its study.json is damaged" if is_study(folder) else "it has no study.json"
+            raise ValueError(f"{folder} is no study: {cause}")
+        return cls(folder, todays_settings(settings), False, note)
+
+    @property
+    def has_recipe(self) -> bool:
+        return self.records.settings["recipe"] is not None
+
+    @property
+    def measures(self) -> bool:
+        return bool(self.records.settings.get("measures", True))
+
+    @property
+    def can_learn(self) -> bool:
+        """A study of labels has no image of its own to learn from."""
+        recipe = self.records.settings["recipe"] or {}
+        return [*recipe.get("earlier", ()), recipe][0].get("objects") != GIVEN_LABELS
+
+    @property
+    def finds_labels(self) -> bool:
+        """Whether the image that it keeps of each case is labels, and not a filtered one."""
+        settings = self.records.settings
+        flags, recipe = settings.get("per_image") or {}, settings["recipe"] or {"output": "labels"}
+        usual = "labels" if flags.get("task") in METHODS else recipe["output"]
+        return bool(flags.get("output", usual) == "labels")
+
+    def shared(self) -> Shared:
+        recipe = self.records.settings["recipe"]
+        return self.cases.shared() or Shared(separate_objects=not _gives_classes(recipe))
+
+    def change_shared(self, change: Callable[[Shared], Mapping[str, Any]]) -> Shared:
+        with self.cases.turn():
+            old = self.shared()
+            if (new := old.model_copy(update=change(old))) != old:
+                self.cases.share(new)
+        return new
+
+    # -- a case's labels, and what is known of them
+
+    def labels_file(self, job: Job) -> Path:
+        stem, suffix, _ = split_name(out := job.outputs["out"])
+        return out if self.finds_labels else out.with_name(f"{stem}_labels{suffix}")
+
+    def proposal_file(self, job: Job) -> Path:
+        return self.folder / "proposals" / self.labels_file(job).name
+
+    def stored(self, job: Job, learns: bool) -> Path | None:
+        """Return the file that has a case's labels: someone's work, or else the newest proposal."""
+        own, learned = self.labels_file(job), self.proposal_file(job)
+        if not (learns and learned.exists()):
+            return own if own.exists() else job.mask
+        if not own.exists():
+            return learned
+        is_newer = own.stat().st_mtime_ns > learned.stat().st_mtime_ns
+        return own if is_newer or self.cases.state(job).status else learned
+
+    def measured(self, job: Job, labels: Path | None) -> dict[str, Any]:
+        """Return the record of these labels, if they were measured as they are now."""
+        record = read_json(self.records.path(job, MEASURED))
+        return record if labels and record.get("of") == mark_of(labels) else {}
+
+    def picture_file(self, job: Job) -> Path:
+        return self.folder / "overlays" / f"{job.key}.png"
+
+    def pictures_digests(self, job: Job) -> list[str]:
+        redrawn = read_json(self.records.path(job, MEASURED)).get("pictures", [])
+        return [*self.records.digests(job), *redrawn]
+
+    # -- running a recipe
+
     @contextmanager
-    def running(self, jobs: list[Job], recipe: Recipe | None) -> Iterator[None]:
-        """Keep other runs out of the folder."""
-        self._check_folder(jobs)  # so that a refusal leaves no trace
+    def running(self, jobs: list[Job], recipe: Recipe | None) -> Iterator[list[Job]]:
+        """Keep other runs out of the folder, and yield the jobs as the study knows them."""
+        self._checked(jobs)  # so that a refusal leaves no trace
         for name in "overlays", "records":
             (self.folder / name).mkdir(parents=True, exist_ok=True)
-        with locked(self.folder / "records" / ".lock", self.folder):
-            self._check_folder(jobs)
+        refusal = f"another run is at work in {self.folder}. Wait for it, or choose another folder"
+        with locked(self.folder / "records" / ".lock", refusal):
+            jobs, others = self._checked(jobs)
             for folder in self.folder, self.folder / "overlays", self.folder / "records":
                 remove_leftovers(folder)
             write_json(self.folder / "study.json", self.records.settings, indent=2)
-            self._put("recipe.json", recipe.save if recipe else None)
-            yield
+            with self.cases.turn():
+                self.cases.write_list([*jobs, *others])
+                self.put("recipe.json", recipe.save if recipe else None)
+            yield jobs
 
-    def _check_folder(self, jobs: list[Job]) -> None:
-        if self._overwrite:
-            return
+    def _checked(self, planned: list[Job]) -> tuple[list[Job], list[Job]]:
+        """Return the jobs under the names that they have here, and further cases with work."""
+        listed = self.cases.listed()
+        known = {_files_of(job): job for job in listed}
+        jobs = [_as_listed(job, known.get(_files_of(job))) for job in planned]
+        self.records.own_cases = {job.key for job in jobs if _files_of(job) in known}
+        keys, files = {job.key for job in jobs}, {*map(_files_of, jobs)}
+        others = [j for j in listed if _files_of(j) not in files and self.cases.state(j).status]
+        if taken := [job for job in others if job.key in keys]:
+            raise FileExistsError(
+                f"{self.folder} holds someone's work on another {taken[0].name}. "
+                "Choose another folder"
+            )
+        if not self.finds_labels and any(self.cases.state(job).status for job in listed):
+            self._check_keeps_labels()
+        if not self._overwrite:
+            self._check_goes_on(jobs, listed)
+        return jobs, others
+
+    def _check_keeps_labels(self) -> None:
+        if Study.open(self.folder).finds_labels:
+            raise FileExistsError(
+                f"{self.folder} holds someone's labels, and this recipe gives filtered images. "
+                "Choose another folder"
+            )
+
+    def _check_goes_on(self, jobs: list[Job], listed: list[Job]) -> None:
         begun, now = todays_settings(read_json(self.folder / "study.json")), self.records.settings
         now |= {key: begun[key] for key in (VERSION_KEY, WIDE, NUMBERED) if key in begun}
+        if listed and folders_of(listed) == folders_of(jobs) and "inputs" in begun:
+            now["inputs"] = begun["inputs"]  # they may have moved
+        if begun.get("recipe", "") is None and self.finds_labels:  # it takes its first recipe
+            own = {path for job in listed for path in _files_of(job)}
+            split = (j for j in jobs if j.key not in self.records.own_cases)
+            if now["inputs"] == begun["inputs"] and all(
+                own.isdisjoint(_files_of(j)) for j in split
+            ):
+                return
         if begun == now and not any(map(self.records.has_other_inputs, jobs)):
             return
         if present := [name for name in STUDY_FILES if _holds_anything(self.folder / name)]:
@@ -82,8 +206,8 @@ class Study:
         for job in jobs:
             job.check_outputs_are_free(False)
 
-    def _put(self, name: str, write: Callable[[Path], object] | None) -> None:
-        """Write a file of the whole study, or remove that of an earlier run."""
+    def put(self, name: str, write: Callable[[Path], object] | None) -> None:
+        """Write a file of the whole study, or remove an earlier one. Call it in your turn."""
         path, known = self.folder / name, read_json(self._digests)
         ours = known.get(name, [])
         if write is None:
@@ -94,7 +218,7 @@ class Study:
             write(temporary)
             new, there = digest(temporary), [digest(path)] if path.exists() else []
             if there and there[0] not in ours and ours == [new] and not self._overwrite:
-                self._note(f"{path} has been edited, and stays as it is, since nothing is new")
+                self.note(f"{path} has been edited, and stays as it is, since nothing is new")
                 raise _Unchanged
             self._make_way(path, [*ours, new])
             either = [*(each for each in there if each in ours), new, UNSETTLED]
@@ -103,7 +227,7 @@ class Study:
 
     def _make_way(self, path: Path, ours: list[str]) -> None:
         if not self._overwrite:
-            set_aside(path, ours, self._note)
+            set_aside(path, ours, self.note)
 
     def record(
         self, job: Job, origin: list[Any], findings: Findings, written: Mapping[str, Path]
@@ -111,13 +235,11 @@ class Study:
         """Enter an image whose outputs are `written`, and about to be given their names."""
         records = self.records
         records.check_may_replace(job, self._overwrite)  # the user may have been at work meanwhile
-        ours, picture = (
-            records.digests(job),
-            self.folder / "overlays" / records.path(job, ".png").name,
-        )
-        table = pd.concat(findings.tables or [pd.DataFrame()])
-        content = {"origin": origin, "unit": findings.unit, "summary": findings.summaries}
-        findings.recipe.save(records.path(job, ".recipe.json"))
+        ours, picture = self.pictures_digests(job), self.picture_file(job)
+        if findings.recipe.model:  # which is long, and in recipe.json
+            records.path(job, ".recipe.json").unlink(missing_ok=True)
+        else:
+            findings.recipe.save(records.path(job, ".recipe.json"))
         with ExitStack() as stack:
             new = [*written.values()]
             if findings.pictures:
@@ -130,34 +252,37 @@ class Study:
             unasked = ours if {*records.of(job).get("roles", ())} - written.keys() else []
             replaced = [*dict.fromkeys([*map(digest, old), *unasked])]
             proofs = {"roles": [*written], "digests": digests, "replaced": replaced}
-            objects = {"objects": table.to_dict("list")}
-            records.enter(job, content | proofs | objects)
+            records.enter(job, {"origin": origin} | findings.as_record() | proofs)
         if not findings.pictures:
             picture.unlink(missing_ok=True)
-
-    def finish(self, jobs: list[Job], failures: Mapping[Path, str]) -> int:
-        """Write the tables, and return the number of objects."""
-        tables, rows = [], []
-        for job in jobs:
-            name = {"image": job.source.absolute().name}
-            record = self.records.of(job)
-            error = {"error": failures[job.source]} if job.source in failures else {}
-            if error and record.get("origin") != self.records.origin(job):
-                rows.append(name | error)
-                continue
-            # As objects, whole numbers stay whole beside the gaps of columns that an image lacks.
-            tables.append(pd.DataFrame(record["objects"], dtype=object))
-            rows += [row | error for row in record["summary"] or [name]]
-        objects = pd.concat(tables or [pd.DataFrame()])
-        summary = pd.DataFrame(rows, dtype=object)
-        summary = summary[sorted(summary, key="error".__eq__)]
-        self._put("objects.csv", partial(write_table, objects) if len(objects.columns) else None)
-        self._put("summary.csv", partial(write_table, summary))
-        return len(objects)
 
 
 class _Unchanged(Exception):
     """Leaves `replacing` without replacing."""
+
+
+def mark_of(path: Path) -> list[Any]:
+    """Return what tells one state of a file from another, wherever the study lies."""
+    return [path.name, *(stamp(path) or ())]
+
+
+def folders_of(jobs: list[Job]) -> list[str]:
+    return sorted({str(job.source.resolve().parent) for job in jobs})
+
+
+def _files_of(job: Job) -> tuple[Path, ...]:
+    return tuple(path.resolve() for path in job.sources)
+
+
+def _as_listed(job: Job, listed: Job | None) -> Job:
+    if listed is None:
+        return job
+    return replace(job, outputs=job.outputs | listed.outputs, title=listed.title, mask=listed.mask)
+
+
+def _gives_classes(recipe: Mapping[str, Any] | None) -> bool:
+    model = recipe and recipe.get("model")
+    return recipe is None or bool(model and not model["instances"])
 
 
 def _holds_anything(path: Path) -> bool:

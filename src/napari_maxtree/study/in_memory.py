@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..io.geometry import LPS_TO_RAS, SPACE
-from ..io.image_file import ImageFile
+from ..io.image_file import ImageFile, arranged
 from ..io.meshes import write_mesh
 from ..io.writing import write_image
 from ..objects.blemishes import LEFT_OUT
+from ..objects.measuring.measured import Measured
 from ..objects.measuring.meshes import mesh_of
 from ..recipe import why_empty
 from ..recipe.run import Run
@@ -42,10 +43,12 @@ def write_in_memory(opened: OpenJob, work: Work, for_study: bool, progress: Prog
         if "mesh" in paths:
             _write_mesh(run, image, paths["mesh"])
         if for_study:
-            _add_to_study(findings, opened, _table(opened, work, frame, run, "study"), frame, run)
+            _add_to_study(findings, opened, work, frame, run)
         if run.filtering.method and not run.found.nodes().size:
             where = f", frame {', '.join(map(str, frame))}" if frame else ""
             notes[f"{where}: {why_empty(recipe, run.inputs.seeds)}"] = None
+        if (doubt := run.doubt) is not None:
+            findings.doubt = max(doubt, findings.doubt or 0)
         if run.left_out:
             notes[f": {LEFT_OUT.format(run.left_out)}"] = None
         if for_study and not recipe.objects and run.found.floods:
@@ -64,10 +67,24 @@ def write_in_memory(opened: OpenJob, work: Work, for_study: bool, progress: Prog
     return findings
 
 
-def _table(opened: OpenJob, work: Work, frame: Frame, run: Run, role: str) -> Table:
+def measure_in_memory(opened: OpenJob, work: Work, labels: ImageFile) -> Findings:
+    """Measure labels as the recipe's own would be, with the objects of its earlier steps."""
+    image, findings = opened.image, Findings(opened.recipe, opened.unit)
+    opened = opened._replace(image=replace(image, label_list=labels.label_list))
+    whole = np.broadcast_to(arranged(labels.load(), labels.axes, image.axes), image.shape)
+    for frame, run in opened.run.each(cancel=work.cancel):
+        own = np.ascontiguousarray(image.frames.of(whole, frame))
+        _add_to_study(findings, opened, work, frame, run, own)
+    return findings
+
+
+def _table(
+    opened: OpenJob, work: Work, frame: Frame, run: Run, role: str, given: np.ndarray | None = None
+) -> Table:
     names = run.inputs.columns(work.columns(run.filtering, role), len(run.spacing))
     space = opened.space(for_readers=role != "table")
-    return Table.of_frame(space, frame, run.measured, run.inputs, names, work.cancel)
+    measured = run.measured if given is None else Measured.of(given, run.spacing, run.build.threads)
+    return Table.of_frame(space, frame, measured, run.inputs, names, work.cancel)
 
 
 def _rows(opened: OpenJob, table: Table, run: Run, role: str) -> pd.DataFrame:
@@ -81,17 +98,23 @@ def _rows(opened: OpenJob, table: Table, run: Run, role: str) -> pd.DataFrame:
 
 
 def _add_to_study(
-    findings: Findings, opened: OpenJob, table: Table, frame: Frame, run: Run
+    findings: Findings,
+    opened: OpenJob,
+    work: Work,
+    frame: Frame,
+    run: Run,
+    given: np.ndarray | None = None,
 ) -> None:
-    summary = opened.about | dict(zip(table.space.frame_axes, frame, strict=True)) | table.summary()
-    if run.filtering.keeping.needs_measuring:
+    table, about = _table(opened, work, frame, run, "study", given), {"image": opened.job.name}
+    summary = about | dict(zip(table.space.frame_axes, frame, strict=True)) | table.summary()
+    if given is None and run.filtering.keeping.needs_measuring:
         summary["objects before keeping"] = len(run.measured_candidates)
-    findings.tables.append(table.for_readers(opened.about))
+    findings.tables.append(table.for_readers(about))
     findings.summaries.append(summary)
     if len(findings.pictures) < MOST_PICTURES:
         grey = next((each.load() for each in run.inputs.images.values()), run.load() != 0)
-        picture = overlay.draw(grey, run.labels, opened.image.spacing, run.build.kind)
-        findings.pictures.append(picture)
+        labels = run.labels if given is None else given
+        findings.pictures.append(overlay.draw(grey, labels, opened.image.spacing, run.build.kind))
 
 
 def _write_mesh(run: Run, image: ImageFile, path: Path) -> None:

@@ -3,8 +3,9 @@
 import glob
 import os
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ..io.case.naming import images_beside_labels, is_named_as_labels, shared_stem
@@ -14,9 +15,13 @@ from ..io.formats.tiff.metadata import members
 from ..io.meshes import check_mesh_name
 from ..io.reading import open_image
 from ..io.writing import check_is_no_other_folder
+from .grouping import MOST_SEQUENCES, Groups, by_ending, by_subfolder, images_in
 
 TABLES = "measure", "table"  # the outputs that are
-STUDY_FILES = "objects.csv", "summary.csv", "recipe.json", "study.json", "overlays", "records"
+STUDY_FILES = (
+    *("objects.csv", "summary.csv", "recipe.json", "study.json", "labels.json", "learned.json"),
+    *("overlays", "proposals", "records"),
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class Files:
     is_study: bool = False
     are_labels: bool = False
     axes: str | None = None  # more than a folder's files have make it one image
+    sequences: bool = False  # whether several files make up a case
 
 
 @dataclass(frozen=True)
@@ -39,16 +45,32 @@ class Job:
     source: Path
     side_files: Mapping[str, Path]  # by "mask", "region", "intensity", "count" and "seeds"
     outputs: dict[str, Path]
+    sequences: tuple[Path, ...] = ()  # the case's further scans
+    title: str = ""  # if the case is not known by its file's name
+    mask: Path | None = None  # labels from elsewhere, which a study takes as a proposal
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        return self.source, *self.sequences
+
+    @property
+    def name(self) -> str:
+        return self.title or self.source.absolute().name
+
+    @property
+    def stem(self) -> str:
+        return self.title or split_name(self.source.absolute())[0]
+
+    @property
+    def key(self) -> str:
+        """What its records are named for."""
+        return self.outputs["out"].name
 
     def check_outputs_are_free(self, overwrite: bool) -> None:
         for path in self.outputs.values():
             check_is_no_other_folder(path)
             if path.exists() and not overwrite:
                 raise FileExistsError(f"{path} exists. Use --overwrite to replace it")
-
-
-def _images_in(paths: list[Path]) -> list[Path]:
-    return sorted(path for path in paths if not path.name.startswith(".") and find_format(path))
 
 
 def _once_per_set(paths: list[Path]) -> list[Path]:
@@ -74,7 +96,7 @@ def _expand(text: str, axes: str | None, notes: list[str]) -> tuple[list[Path], 
     """Return the images that an argument names, and whether it was a folder or a pattern."""
     path = Path(text)
     if path.is_dir() and find_format(path) is None:
-        found = _once_per_set(_images_in(list(path.iterdir())))
+        found = _once_per_set(images_in(path.iterdir()))
         own = _axes_of(found[0]) if len(found) > 1 else ""
         if own and len(axes or "") > len(own):
             return [path], False
@@ -84,7 +106,7 @@ def _expand(text: str, axes: str | None, notes: list[str]) -> tuple[list[Path], 
                 f"If they are slices of one, add --axes Z{own}"
             )
     elif not path.exists() and any(mark in text for mark in "*?["):
-        found = _images_in([Path(name) for name in glob.glob(text, recursive=True)])  # noqa: PTH207
+        found = images_in([Path(name) for name in glob.glob(text, recursive=True)])  # noqa: PTH207
         found = _once_per_set(found)
     else:
         return [main_file(path) if path.exists() else path], False
@@ -98,6 +120,19 @@ def _expand(text: str, axes: str | None, notes: list[str]) -> tuple[list[Path], 
 def plan_jobs(files: Files) -> tuple[list[Job], list[str]]:
     """Return the jobs, and notes on how the inputs were understood."""
     notes: list[str] = []
+    jobs = _cases(files, notes) if files.sequences else _single_files(files, notes)
+    _check_nothing_collides(jobs, files)
+    return jobs, notes
+
+
+def _job(files: Files, source: Path, named_as: Path, batch: bool) -> Job:
+    targets = files.targets.items()
+    outputs = {role: _output(named_as, role, path, batch, files.format) for role, path in targets}
+    side_files = {role: _side_file(path, named_as) for role, path in files.side_files.items()}
+    return Job(source, side_files, outputs)
+
+
+def _single_files(files: Files, notes: list[str]) -> list[Job]:
     expanded = [_expand(text, files.axes, notes) for text in files.inputs]
     sources = list(dict.fromkeys(path for paths, _ in expanded for path in paths))
     batch = len(sources) > 1 or expanded[0][1] or files.is_study
@@ -107,19 +142,41 @@ def plan_jobs(files: Files) -> tuple[list[Job], list[str]]:
         alone = {each for each in sources if not is_named_as_labels(each)} - left_out
         notes += [f"{each.name} has no labels beside it, and is left out" for each in sorted(alone)]
         left_out |= alone
-    jobs = []
-    for source in (source for source in sources if source not in left_out):
-        outputs = {
-            role: _output(source, role, path, batch, files.format)
-            for role, path in files.targets.items()
-        }
-        side_files = {"intensity": image_of[source]} if source in image_of else {}
-        side_files |= {role: _side_file(path, source) for role, path in files.side_files.items()}
-        jobs.append(Job(source, side_files, outputs))
-    _check_nothing_collides(jobs, files)
     if left_out and not files.are_labels:
         notes.append(f"{len(left_out)} label image(s) are left out, such as {min(left_out).name}")
-    return jobs, notes
+    jobs = []
+    for source in (source for source in sources if source not in left_out):
+        job = _job(files, source, source, batch)
+        beside = {"intensity": image_of[source]} if source in image_of else {}
+        jobs.append(replace(job, side_files={**beside, **job.side_files}))
+    return jobs
+
+
+def _cases(files: Files, notes: list[str]) -> list[Job]:
+    """Each is a folder of scans, or else the files whose names differ only in their last word."""
+    groups: Groups = {}
+    loose = []
+    for text in files.inputs:
+        is_folder = Path(text).is_dir() and find_format(Path(text)) is None
+        own = by_subfolder(Path(text)) if is_folder else {}
+        if twice := own.keys() & groups.keys():
+            raise ValueError(f"two cases are named {min(twice)}. Rename one")
+        groups |= own
+        loose += [] if own else _expand(text, files.axes, [])[0]
+    groups |= by_ending([path for path in loose if not is_named_as_labels(path)])
+    jobs = []
+    for name, (source, *others) in groups.items():
+        if len(others) >= MOST_SEQUENCES:
+            raise ValueError(f"{name} would have {1 + len(others)} sequences, which is too many")
+        suffix = split_name(source)[1] or (find_format(source) or TIFF).instead
+        job = _job(files, source, source.with_name(name + suffix), batch=True)
+        jobs.append(replace(job, sequences=tuple(others), title=name))
+    if not jobs:
+        raise FileNotFoundError(f"{files.inputs[0]} holds only labels")
+    usual = Counter(len(job.sources) for job in jobs).most_common(1)[0][0]
+    odd = (job for job in jobs if len(job.sources) != usual)
+    notes += [f"{job.name} has {len(job.sources)} file(s), and most have {usual}" for job in odd]
+    return jobs
 
 
 def _side_file(path: Path, source: Path) -> Path:
@@ -132,7 +189,7 @@ def _side_file(path: Path, source: Path) -> Path:
     stem = shared_stem(source)
     alike = [
         each
-        for each in _images_in(list(path.glob(f"{glob.escape(stem)}*")))
+        for each in images_in(path.glob(f"{glob.escape(stem)}*"))
         if shared_stem(each) == stem and _identity(each) != _identity(source)
     ]
     return alike[0] if len(alike) == 1 else same
@@ -170,7 +227,7 @@ def _identity(path: Path) -> Path:
 
 
 def _check_nothing_collides(jobs: list[Job], files: Files) -> None:
-    read = [path for job in jobs for path in (job.source, *job.side_files.values())]
+    read = [path for job in jobs for path in (*job.sources, *job.side_files.values())]
     read += files.also_read
     inputs = {_identity(path): path for path in read}
     written: list[tuple[object, Path]] = [

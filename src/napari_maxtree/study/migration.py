@@ -1,16 +1,22 @@
 """The one place where what earlier releases stored of a study is given today's terms."""
 
 import re
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..objects.methods import true_size_of
+from ..io.errors import EXPECTED_ERRORS
+from ..objects.methods import GIVEN_LABELS, true_size_of
 from ..recipe import Recipe
+from .jobs import Files, Job, plan_jobs
+from .ownership import read_json
 from .work import Work
 
 # What a study that was begun earlier goes on with, so that its rows compare.
 WIDE, NUMBERED = "began with wide outlines", "began with numbered channels"
+UNKNOWN_ROLE, LOST = "unknown", "a side file of unknown place"
 
 
 def todays_settings(about: dict[str, Any]) -> dict[str, Any]:
@@ -24,6 +30,26 @@ def todays_settings(about: dict[str, Any]) -> dict[str, Any]:
         if true_size_of(flags.get("task")) < 0 and "outline" not in flags:
             today[WIDE] = True
     return today
+
+
+def cases_in(folder: Path, settings: Mapping[str, Any]) -> list[Job]:
+    """List the cases of a study from before there was a list: by its records, and its inputs."""
+    inputs, jobs = [*map(Path, settings["inputs"])], dict[str, Job]()
+    are_labels = (settings["recipe"] or {}).get("objects") == GIVEN_LABELS
+    with suppress(*EXPECTED_ERRORS):  # the images may be elsewhere by now
+        files = Files([*map(str, inputs)], {"out": str(folder)}, is_study=True)
+        jobs = {job.name: job for job in plan_jobs(replace(files, are_labels=are_labels))[0]}
+    for path in folder.glob("records/*.json"):
+        if origin := (record := read_json(path)).get("origin"):
+            name, *others = (each[0] for each in origin[1])
+            home = next((each for each in inputs if (each / name).exists()), inputs[0])
+            roles = record.get("taken from", ["", *["intensity"] * are_labels])[1:]
+            roles += [UNKNOWN_ROLE] * len(others)
+            # Where side files were is not on record. Beside the image is the one sure place.
+            side_files = {role: home / each for role, each in zip(roles, others, strict=False)}
+            side_files = {r: p if p.name != name else Path(LOST) for r, p in side_files.items()}
+            jobs[name] = Job(home / name, side_files, {"out": folder / path.stem})
+    return [jobs[name] for name in sorted(jobs)]
 
 
 def as_begun(work: Work, about: dict[str, Any], folder: Path) -> Work:

@@ -14,9 +14,11 @@ from ..io.case.naming import is_named_as_labels
 from ..io.case.opening import in_each_frame, one_channel, open_source, other_channel
 from ..io.case.side_files import SideFiles, open_mask
 from ..io.errors import AmbiguousFileError
-from ..io.formats import ZARR, format_to_write
+from ..io.formats import EXPORTS, ZARR, format_to_write
 from ..io.image_file import ImageFile
 from ..io.labels import as_labels, patch_count
+from ..io.reading import settle
+from ..io.sequences import open_sequences
 from ..io.writing import what_is_lost
 from ..objects.heights import SAMPLE_VOXELS
 from ..objects.large.survey import sample_of
@@ -27,7 +29,7 @@ from ..runtime.safe_writing import replacing
 from ..runtime.workers import Progress
 from .folder import Findings
 from .in_chunks import can_write
-from .in_memory import write_in_memory
+from .in_memory import measure_in_memory, write_in_memory
 from .jobs import Job
 from .work import IMAGES, OpenJob, Work, channel_in
 
@@ -38,12 +40,14 @@ def run_job(
     for_study: bool,
     progress: Progress,
     when_written: Callable[[Findings, Mapping[str, Path]], object] = lambda *_: None,
+    labels: ImageFile | None = None,
 ) -> Findings:
-    """`when_written` is given the outputs while they still have their temporary names."""
+    """`when_written` is given the outputs while they still have their temporary names.
+
+    With `labels` on the image's grid, those are measured in place of what the recipe finds.
+    """
     beside = job.side_files.get("intensity") if takes_labels(work.recipe) else None
-    whole, assumed = open_source(
-        job.source, work.choices, work.assumed, beside, work.channel_for, work.correction
-    )
+    whole, assumed = open_sources(job, work, beside)
     for note in filter(None, (*whole.notes, assumed)):
         work.note(f"{job.source}: {note}")
     if takes_labels(work.recipe):
@@ -76,7 +80,8 @@ def run_job(
     )
     in_chunks = work.always_in_chunks
     try:
-        run.require_memory(whole_copies=2)
+        if labels is None:
+            run.require_memory(whole_copies=2)
     except MemoryError:
         can = (image.in_chunks or image.boxes) and can_write(job.outputs) and not for_study
         if not (in_chunks or (work.in_chunks and can)):
@@ -105,6 +110,8 @@ def run_job(
         if in_chunks and work.in_chunks:
             work.in_chunks(opened, work)
             findings = Findings(recipe, opened.unit)
+        elif labels:
+            findings = measure_in_memory(opened, work, labels)
         else:
             findings = write_in_memory(opened, work, for_study, progress)
         when_written(findings, paths)
@@ -114,6 +121,15 @@ def run_job(
         ):
             ZARR.module().list_labels(path)
     return findings
+
+
+def open_sources(job: Job, work: Work, beside: Path | None = None) -> tuple[ImageFile, str | None]:
+    """Return a job's image, and a note on what was assumed."""
+    if job.sequences:
+        return settle(open_sequences(job.sources), work.choices), None
+    return open_source(
+        job.source, work.choices, work.assumed, beside, work.channel_for, work.correction
+    )
 
 
 def _recipe_for(job: Job, image: ImageFile, work: Work) -> Recipe:
@@ -136,6 +152,8 @@ def _check_outputs(job: Job, image: ImageFile, recipe: Recipe, work: Work) -> No
         kind = format_to_write(job.outputs[role])
         kind.module()
         is_grey = (role, recipe.output) == ("out", "filtered")
+        if is_grey and kind in EXPORTS:
+            raise ValueError(f"{kind.name} holds only labels. Name that file with --labels")
         kind.check_holds(image, image.dtype if is_grey else np.dtype("u1"))
         for note in what_is_lost(kind, image):
             work.hint(note)

@@ -55,15 +55,14 @@ def set_aside(path: Path, ours: Collection[str], note: Callable[[str], object]) 
 
 
 @contextmanager
-def locked(lock: Path, what: Path) -> Iterator[None]:
+def locked(lock: Path, refusal: str, patience: float = 0) -> Iterator[None]:
     """The system gives the lock up when its process ends, however that happens."""
+    options: dict[str, Any] = {"fallback_to_soft": False, "thread_local": False}
     with ExitStack() as stack:
         try:
-            stack.enter_context(filelock.FileLock(lock, timeout=0, fallback_to_soft=False))
+            stack.enter_context(filelock.FileLock(lock, timeout=patience, **options))
         except filelock.Timeout:
-            raise BlockingIOError(
-                f"another run is at work in {what}. Wait for it, or choose another folder"
-            ) from None
+            raise BlockingIOError(refusal) from None
         except (OSError, NotImplementedError):  # a share without locks may give any error
             pass
         yield

@@ -17,6 +17,7 @@ class Records:
     def __init__(self, folder: Path, settings: Mapping[str, Any]) -> None:
         """`settings` is all that decides the results."""
         self.folder, self.settings = folder, json.loads(json.dumps(settings))
+        self.own_cases: set[str] = set()  # whose files are known to be the same, though moved
 
     @classmethod
     def apart_from(cls, results: Path, settings: Mapping[str, Any]) -> "Records":
@@ -25,7 +26,7 @@ class Records:
         return cls(data_folder("batches") / name, settings)
 
     def path(self, job: Job, suffix: str = ".json") -> Path:
-        return self.folder / (job.outputs["out"].name + suffix)
+        return self.folder / (job.key + suffix)
 
     def of(self, job: Job) -> dict[str, Any]:
         return todays_record(read_json(self.path(job)))
@@ -35,18 +36,19 @@ class Records:
         write_json(self.path(job), {**record, "taken from": _taken_from(job)})
 
     def origin(self, job: Job) -> list[Any]:
-        inputs = job.source, *job.side_files.values()
-        return [self.settings, [named_stamp(path) for path in inputs]]
+        inputs = *job.sources, *job.side_files.values()
+        return [_without_models(self.settings), [named_stamp(path) for path in inputs]]
 
     def has_other_inputs(self, job: Job) -> bool:
         """Say whether its record is of a namesake in another folder, or has other side files."""
         record, now = self.of(job), _taken_from(job)
         stamps = (record.get("origin") or self.origin(job))[1]
-        return bool(len(stamps) != 1 + len(job.side_files) or record.get("taken from", now) != now)
+        then, start = record.get("taken from", now), int(job.key in self.own_cases)
+        return len(stamps) != len((*job.sources, *job.side_files)) or then[start:] != now[start:]
 
     def has_other_settings(self, job: Job) -> bool:
         settings = (self.of(job).get("origin") or self.origin(job))[0]
-        return bool(settings != self.settings) or self.has_other_inputs(job)
+        return bool(settings != self.origin(job)[0]) or self.has_other_inputs(job)
 
     def has_finished(self, job: Job) -> bool:
         """An output may still be the one that the last run was about to replace."""
@@ -79,6 +81,17 @@ class Records:
                 "image done; the command can also --overwrite"
             )
         job.check_outputs_are_free(True)
+
+
+def _without_models(settings: Any) -> Any:
+    """Put a digest in the place of what was learned, which would be most of each record."""
+    if isinstance(settings, list):
+        return [*map(_without_models, settings)]
+    if not isinstance(settings, dict):
+        return settings
+    if "networks" in settings:
+        return hashlib.sha256(json.dumps(settings).encode()).hexdigest()[:32]
+    return {key: _without_models(value) for key, value in settings.items()}
 
 
 def _taken_from(job: Job) -> list[str]:

@@ -1,25 +1,23 @@
 """Many files, one after another, going on past those that fail."""
 
-import itertools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..io.errors import EXPECTED_ERRORS, one_line
-from ..io.reading import Choices, open_image
-from ..recipe import takes_labels
 from ..runtime.safe_writing import remove_leftovers
-from ..runtime.units import symbol
 from ..runtime.workers import Progress
-from .folder import Study
+from .corrections import catch_up
+from .folder import Study, folders_of
 from .jobs import Job
 from .migration import as_begun
 from .one_file import run_job
 from .ownership import named_stamp
 from .records import Records
+from .settings import in_one_unit, settings_of_work
+from .tables import write_tables
 from .work import Work
 
 Report = Callable[[int, float], object]  # a job's number, and the fraction of it that is done
@@ -31,29 +29,6 @@ class Outcome(NamedTuple):
     objects: int | None = None  # of a study
 
 
-def _settings(work: Work, own_recipes: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Return all that decides the results. `own_recipes` says how each file gets its recipe."""
-    rare = {
-        "correction": work.correction and work.correction._asdict(),
-        "diameters": work.wanted.diameters,
-        "percentiles": work.wanted.percentiles,
-    }
-    return {
-        "recipe": work.recipe.to_dict(),
-        "per_image": own_recipes,
-        "reading": [_reading(work.choices), _reading(work.assumed)],
-        "only_channel": work.only_channel,
-        "binary_mask": work.binary_mask,
-        "centre_lines": work.wanted.centre_lines,
-        "measures": work.measures,
-    } | {name: value for name, value in rare.items() if value}
-
-
-def _reading(choices: Choices) -> dict[str, Any]:
-    """White is among the recipe's settings."""
-    return {name: value for name, value in asdict(choices).items() if name != "white"}
-
-
 def run_study(
     folder: Path,
     jobs: list[Job],
@@ -62,27 +37,34 @@ def run_study(
     overwrite: bool = False,
     own_recipes: Mapping[str, Any] | None = None,
 ) -> Outcome:
-    inputs = {"inputs": sorted({str(job.source.resolve().parent) for job in jobs})}
-    study = Study(folder, inputs | _settings(work, own_recipes), overwrite, work.note)
-
-    records = study.records
+    settings = {"inputs": folders_of(jobs)} | settings_of_work(work, own_recipes)
+    study = Study(folder, settings, overwrite, work.note)
+    records, cases = study.records, study.cases
 
     def is_done(job: Job) -> bool:
-        if has_finished := not overwrite and records.has_finished(job):
-            for path in records.edited(job):
-                work.note(f"{path} has been edited. The tables hold the objects as found")
-        return has_finished
+        return bool(cases.state(job).status) or (not overwrite and records.has_finished(job))
 
     def run(job: Job, progress: Progress) -> None:
-        records.check_may_replace(job, overwrite)
-        run_job(job, work, work.measures, progress, partial(study.record, job, records.origin(job)))
+        with cases.hold(job):
+            if not cases.state(job).status:  # which someone may just have given it
+                records.check_may_replace(job, overwrite)
+                record = partial(study.record, job, records.origin(job))
+                run_job(job, work, work.measures, progress, record)
 
-    with study.running(jobs, None if work.own_recipe else work.recipe):
+    with study.running(jobs, None if work.own_recipe else work.recipe) as jobs:
         work = as_begun(work, records.settings, folder)
         finished = [] if overwrite else filter(records.has_finished, jobs)
-        work = _in_one_unit(work, jobs, (records.of(job).get("unit") for job in finished))
+        work = in_one_unit(work, jobs, (records.of(job).get("unit") for job in finished))
         outcome = _run_each(jobs, report, is_done, run)
-        return outcome._replace(objects=study.finish(jobs, outcome.failures))
+        failures = {j.key: outcome.failures[j.source] for j in jobs if j.source in outcome.failures}
+        with cases.turn():
+            cases.write_list(listed := cases.listed(), failures=failures)
+        if outcome.earlier < len(jobs):  # what this recipe has found is then what is proposed
+            study.change_shared(lambda _: {"learns": False})
+        for job in listed:
+            if job.key not in failures:
+                catch_up(study, job, work.cancel)
+        return outcome._replace(objects=write_tables(study))
 
 
 def run_batch(
@@ -94,8 +76,8 @@ def run_batch(
     resume: bool = False,
 ) -> Outcome:
     folder = jobs[0].outputs["out"].parent
-    records = Records.apart_from(folder, _settings(work, own_recipes))
-    work = _in_one_unit(work, jobs)
+    records = Records.apart_from(folder, settings_of_work(work, own_recipes))
+    work = in_one_unit(work, jobs)
     begun = [job for job in jobs if resume and any(map(Path.exists, job.outputs.values()))]
     there = [job for job in begun if all(map(Path.exists, job.outputs.values()))]
     if not overwrite and (others := list(filter(records.has_other_settings, begun))):
@@ -141,21 +123,3 @@ def _run_each(
         except EXPECTED_ERRORS as error:
             failures[job.source] = one_line(error)
     return Outcome(failures, earlier)
-
-
-def _in_one_unit(work: Work, jobs: list[Job], so_far: Iterable[str | None] = ()) -> Work:
-    """Take the unit of the results `so_far`, or else that of the first file that has one."""
-    if work.recipe.unit or work.choices.unit or len(jobs) < 2:
-        return work
-    found = itertools.chain(so_far, (_unit_of(job, work) for job in jobs))
-    unit = next(filter(None, map(symbol, found)), None)
-    choices = replace(work.choices, unit=unit) if work.choices.spacing else work.choices
-    return replace(work, unit=unit, choices=choices)
-
-
-def _unit_of(job: Job, work: Work) -> str | None:
-    beside = job.side_files.get("intensity") if takes_labels(work.recipe) else None
-    with suppress(*EXPECTED_ERRORS):  # which come again when it is that file's turn
-        image = open_image(beside) if beside else open_image(job.source, work.choices.series)
-        return image.geometry.unit
-    return None

@@ -117,11 +117,13 @@ def open_source(
     Labels without axes or calibration, as Cellpose writes them, take those of the image `beside`.
     `channel_for` chooses from a colour picture, if the user has not.
     """
-    image, note = open_image(path, choices.series), None
-    check_within_limits(image.shape)
+    other, note = None, None
     if beside:
         with about(beside):
             other = open_image(beside)
+    image = open_image(path, choices.series, [Grid.of(other)] if other else [])
+    check_within_limits(image.shape)
+    if other:
         other = correction.applied_to(other) if correction and other.geometry.unit else other
         overlay = Overlay.of(image, Grid.of(other)) if image.takes_slices else None
         if overlay and overlay.is_exact and overlay.share_inside() == 1:

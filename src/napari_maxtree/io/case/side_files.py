@@ -28,7 +28,7 @@ LABEL_ROLES = {"region": "region", "count": "label image to count", "seeds": "im
 
 def _open_like(path: Path, image: ImageFile, choices: Choices) -> ImageFile:
     """Axes that the file does not name are taken to be the image's."""
-    other = open_image(path)
+    other = open_image(path, under=[Grid.of(image)])
     by_count = {len(axes): axes for axes in (image.axes, image.space_letters)}
     axes = by_count.get(len(other.axes)) if "Q" in other.axes else None
     channel = None if other.palette_is_for_display and "S" not in other.axes else choices.channel

@@ -1,5 +1,6 @@
 """The tools of one viewer, and their settings as they go with an annotation."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,10 +9,12 @@ from psygnal import Signal
 from ...recipe import Recipe
 from ..background.mailbox import post
 from ..controls.fields import explained
+from ..document.keeping import saving
 from ..document.keeping.annotation import Annotation
 from ..document.keeping.offers import Offer
 from ..document.results.live_filter import LiveFilter
 from ..document.session import UNFILTERED
+from ..napari_hooks import window_of
 from .cleaning import CleanTool
 from .clicks import ClickTool
 from .earlier_work import EarlierWork
@@ -57,6 +60,15 @@ class Annotator(Workbench):
         finally:
             self.changed.emit()
 
+    def settle(self, then: Callable[[], object]) -> None:
+        """Before saving, ask whether to accept what is proposed."""
+        tool = next((tool for tool in self.proposing if tool.pending or tool.is_working), None)
+        accepts = saving.ask_to_accept(window_of(self.session.viewer)) if tool else False
+        if tool and accepts:
+            tool.accept(then=then)
+        elif accepts is not None:
+            then()
+
     def go_on(self, offer: Offer) -> None:
         def pick() -> None:
             self.clicks.set_active(self.clicks.active or self.clicks.is_chosen)
@@ -66,6 +78,10 @@ class Annotator(Workbench):
     def _on_switch(self) -> None:
         annotation, had_target = self.targets.current, self._had_target
         self._had_target, self._has_label = annotation is not None, False
+        if annotation:
+            annotation.settle = self.settle
+        if annotation and annotation.in_study and self.settings.tool != CLICKS:
+            post(partial(explained, self.use, self.settings.tool))  # which takes the mouse again
         if annotation and annotation.stored_settings:
             stored, annotation.stored_settings = annotation.stored_settings, {}
             post(partial(explained, self._restore, annotation, stored))

@@ -18,12 +18,12 @@ from ..controls.fields import (
     row,
     tip,
 )
-from ..document.keeping import saving
 from ..document.keeping.offers import Offer
 from .annotator import Annotator
 from .label_actions import LabelActions
 from .label_table import NAME, LabelTable
-from .proposal import ProposingTool
+
+NO_CHANGES = "There are no changes to save."
 
 
 class LabelPanel(QWidget):
@@ -86,19 +86,8 @@ class LabelPanel(QWidget):
             self._model.go_on(best)
 
     def _save(self, ask: bool) -> None:
-        if (annotation := self._targets.current) is None:
-            return
-        save = partial(explained, saving.save, self, self._model.session.viewer, annotation, ask)
-        tool = self._proposing
-        accepts = saving.ask_to_accept(self) if tool else False
-        if tool and accepts:
-            tool.accept(then=save)
-        elif accepts is not None:
-            save()
-
-    @property
-    def _proposing(self) -> ProposingTool | None:
-        return next((tool for tool in self._tools if tool.pending), None)
+        if annotation := self._targets.current:
+            annotation.settle(partial(explained, self._model.session.keeper.save, annotation, ask))
 
     def _add(self) -> None:
         rows, number = self.table.rows, self._actions.add()
@@ -140,9 +129,10 @@ class LabelPanel(QWidget):
             return f"{path.name} has been changed or deleted, so this is not saved."
         if annotation.is_unsaved:
             return annotation.problem or "There are unsaved changes."
-        if self._proposing:
+        if any(tool.pending for tool in self._tools):
             return "The proposal is not saved until you accept it."
-        return f"All is saved in {path.name}." if path else "There are no changes to save."
+        is_on_disk = annotation.saved and annotation.saved.stamp
+        return f"All is saved in {path.name}." if path and is_on_disk else NO_CHANGES
 
     def _show_current(self) -> None:
         if annotation := self._targets.current:

@@ -109,16 +109,18 @@ class Background:
     """All job queues of one viewer."""
 
     def __init__(self) -> None:
-        self._queues: list[JobQueue] = []
+        self._queues: dict[JobQueue, bool] = {}
 
-    def new_queue(self) -> JobQueue:
-        self._queues.append(JobQueue())
-        return self._queues[-1]
+    def new_queue(self, lasting: bool = False) -> JobQueue:
+        """A `lasting` one finishes its work even when the docks are closed."""
+        self._queues[queue := JobQueue()] = lasting
+        return queue
 
     @property
     def busy(self) -> bool:
         return any(each.busy for each in self._queues)
 
     def cancel(self) -> None:
-        for queue in self._queues:
-            queue.cancel()
+        for queue, lasting in self._queues.items():
+            if not lasting:
+                queue.cancel()

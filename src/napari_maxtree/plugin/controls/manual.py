@@ -10,6 +10,7 @@ PAGES = {
     "annotate": "tutorial-annotation.md",
     "measure": "measuring.md",
     "explore": "tutorial-explore.md",
+    "study": "tutorial-study.md",
 }
 
 

@@ -12,6 +12,7 @@ from ...build import BuildSettings
 from ...chunked.sizing import as_dask
 from ...io.case.opening import Correction
 from ...io.geometry import Geometry
+from ...recipe.steps import channels_of, channels_taken
 from ...runtime.colours import CHANNELS, White
 from ...runtime.stage_cache import StageCache
 from ...runtime.units import PIXELS
@@ -118,7 +119,7 @@ class Document:
         reading, setup = reading or self.reading, setup or self.setup
         build = setup.settings[0]
         steps, layers = [*build.earlier, build], self._channel_layers(setup)
-        names = {step.channel for step in steps if step.channel} - {*CHANNELS}
+        names = {*channels_of(setup.joined)} - {*CHANNELS}
         if missing := ", ".join(sorted(names - layers.keys())):
             raise ValueError(f"The recipe needs the channel {missing}, and no such layer is open.")
         image = layers.get(build.start_channel or "", self.layer)
@@ -192,4 +193,4 @@ class Document:
 
 
 def _named_by(setup: Setup) -> set[str]:
-    return {step.recipe.channel for step in setup.steps if step.recipe.channel} - {*CHANNELS}
+    return {name for step in setup.steps for name in channels_taken(step.recipe)} - {*CHANNELS}

@@ -282,8 +282,8 @@ def show_whole(viewer: Any, layer: Layer, space_axes: Sequence[int]) -> None:
     ends = np.zeros((2, viewer.dims.ndim))
     ends[:, -layer.ndim :] = layer.extent.world * unit_factors(layer.units, viewer)
     middle, sides, camera = ends.mean(axis=0), ends[1] - ends[0], viewer.scene.camera
-    for axis in np.add(space_axes, viewer.dims.ndim - layer.ndim).tolist():
-        viewer.dims.set_point(axis, middle[axis])
+    axes = np.add(space_axes, viewer.dims.ndim - layer.ndim).tolist()
+    viewer.dims.set_point(axes, middle[axes].tolist())
     camera.center = middle[list(viewer.dims.displayed)]
     if (shown := sides[list(viewer.dims.displayed[-2:])]).all():
         camera.zoom = 0.95 * np.divide(viewer.canvas.size, shown).min()
@@ -299,6 +299,8 @@ def lay_over(viewer: Any, layer: Layer, source: Source) -> None:
 
 def _common_unit(own: list[Any]) -> tuple[str, list[float]]:
     """Return the last axis's unit, and the factor to it from each axis's own."""
+    if len({*own}) == 1:  # pint is slow, and every dock asks often
+        return units.symbol(own[-1]) or units.PIXELS, [1.0] * len(own)
     if not all(unit.is_compatible_with(own[-1]) for unit in own):
         raise ValueError(
             f"The space axes have units that do not convert ({', '.join(map(str, own))}). "

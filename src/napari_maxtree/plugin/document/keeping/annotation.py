@@ -57,6 +57,10 @@ class Change(NamedTuple):
     before: Any = None  # if given, only the voxels that still hold this are changed
 
 
+# Stores the voxels of a layer with its options, and returns notes and the mark of what is saved.
+Write = Callable[[np.ndarray, dict[str, Any]], tuple[list[str], Saved | None]]
+
+
 class Annotation:
     changed = Signal()
 
@@ -64,6 +68,9 @@ class Annotation:
         self.layer, self.home, self._view = layer, home, view
         self.census, self.is_unsaved, self.is_saving = Census(), False, False
         self.has_lost_its_file = False
+        self.in_study: Write | None = None  # which then saves it, and other files are copies
+        # Calls back once no proposal is left that saving would leave out, unless the user cancels.
+        self.settle: Callable[[Callable[[], object]], object] = lambda then: then()
         self.problem = ""  # why there is no recovery file
         self.recovery_file = recovery.new_file(home.key)
         self.recovered_from: Path | None = layer.metadata.get(COPY_KEY)  # until there is a newer
@@ -287,18 +294,25 @@ class Annotation:
     # -- saving
 
     def save(self, path: Path, wait: bool = False) -> None:
+        def write(data: np.ndarray, options: dict[str, Any]) -> tuple[list[str], Saved | None]:
+            notes, mark = save_layer(path, data, options, True)
+            recovery.remember(self.home.key, path)
+            others = [ONE_LAYER] if LAST_NUMBER_KEY in options["metadata"] else []
+            return [f"Saved {path.name}.", *notes, *others], self.saved if self.in_study else mark
+
+        self.store(write, wait)
+
+    def store(self, write: Write, wait: bool = False) -> None:
         data, options = self._snapshot()
 
         def job(_: object) -> tuple[list[str], Saved | None]:
             with self._turn:
-                outcome = save_layer(path, np.array(data), options, True)  # painting may go on
-            recovery.remember(self.home.key, path)
-            return outcome
+                return write(np.array(data), options)  # a copy, since painting may go on
 
         def done(outcome: tuple[list[str], Saved | None]) -> None:
             self.is_saving, self.layer.metadata[SAVED_KEY] = False, outcome[1]
-            others = [ONE_LAYER] if LAST_NUMBER_KEY in self.layer.metadata else []
-            show_info(" ".join([f"Saved {path.name}.", *outcome[0], *others]))
+            if outcome[0]:
+                show_info(" ".join(outcome[0]))
             self.check(keep=True)
 
         def failed(error: Exception) -> None:

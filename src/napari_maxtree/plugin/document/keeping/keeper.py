@@ -142,15 +142,20 @@ class Keeper(QObject):
         self._leaving.remove(annotation)
         self.changed.emit()
 
-    def _may_go(self, layers: Iterable[Any]) -> bool:
+    def save(self, annotation: Annotation, ask: bool = False, wait: bool = False) -> bool:
+        """Say whether saving has begun. A study's case needs no file name."""
+        if annotation.in_study and not ask:
+            annotation.store(annotation.in_study, wait)
+            return True
+        return saving.save(self.parent(), self._viewer, annotation, ask, wait)
+
+    def may_go(self, layers: Iterable[Any]) -> bool:
         for annotation in [self.annotations[each] for each in layers if each in self.annotations]:
             if not annotation.check_now(keep=True):
                 continue
             answer = saving.ask_to_save(self.parent(), annotation.layer.name, annotation.problem)
             try:
-                if answer is None or (
-                    answer and not saving.save(self.parent(), self._viewer, annotation, wait=True)
-                ):
+                if answer is None or (answer and not self.save(annotation, wait=True)):
                     return False
             except (ValueError, OSError, ImportError, MemoryError) as error:
                 notify(error)
@@ -160,14 +165,14 @@ class Keeper(QObject):
 
     def _ask_before_removing(self, remove_selected: Callable[[], None]) -> None:
         going = [layer for layer in self._viewer.layers.selection if not layer.locked]
-        if self._may_go(going):
+        if self.may_go(going):
             copies = [copy for layer in going if (copy := layer.metadata.get(COPY_KEY))]
             remove_selected()
             for copy in copies:  # after any writing of it
                 self._copying.submit(partial(_delete, copy), lambda _: None, key=copy)
 
     def eventFilter(self, _: object, event: Any) -> bool:
-        if event.type() == QEvent.Type.Close and not self._may_go(self.annotations):
+        if event.type() == QEvent.Type.Close and not self.may_go(self.annotations):
             event.ignore()
             return True
         return False

@@ -1,0 +1,270 @@
+"""Going through a study, case by case."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Layer
+from napari.utils.notifications import show_info
+from psygnal import Signal
+
+from ...study.cases import DONE, FLAGGED, IN_WORK, PATIENCE
+from ...study.folder import Study
+from ...study.handing_over import export
+from ...study.jobs import Job
+from ...study.overview import Line, Overview
+from ..background.activity import Activity
+from ..background.errors import notify
+from ..background.mailbox import post
+from ..document.results.live_filter import LiveFilter
+from ..layers.source import show_whole
+from .prepared import Prepared
+from .upkeep import Upkeep
+from .visit import Visit
+
+NONE_LEFT = "No other case is waiting."
+
+
+def say(note: str) -> None:
+    """Any thread may call this."""
+    post(partial(show_info, f"{note[:1].upper()}{note[1:].removesuffix('.')}."))
+
+
+class Review:
+    changed = Signal()
+
+    def __init__(self, live: LiveFilter) -> None:
+        self.session = session = live.session
+        self.upkeep: Upkeep | None = None
+        self.visit: Visit | None = None
+        self.order: Callable[[], list[Line] | None] = lambda: None  # if the user has sorted them
+        self.opening: Job | None = None  # that the user is waiting for
+        self.activity = Activity(session.background)  # opening the study, or exporting it
+        self._reading, self._preparing = (session.background.new_queue() for _ in range(2))
+        self._next: Prepared | None = None
+        self._looks: dict[str, Any] = {}  # of the last case, which the next takes over
+        self._expected: object = None  # what is being prepared
+        self._left: list[Visit] = []  # and still being saved
+        self._passed: set[str] = set()  # the cases that have been open, or could not be
+        session.layer_removed.connect(self._on_removed)
+
+    # -- the study
+
+    def open(self, get: Callable[[], Study], then: Callable[[Study], object] = bool) -> None:
+        def job(*_: object) -> tuple[Overview, list[Line]]:
+            return (overview := Overview(get())), overview.lines()
+
+        def done(found: tuple[Overview, list[Line]]) -> None:
+            self.close()
+            self.upkeep = upkeep = Upkeep(*found, self.session.background)
+            upkeep.changed.connect(self._on_upkeep)
+            self.changed.emit()
+            if any(line.job.source.exists() for line in upkeep.lines):
+                begun = [line.job for line in upkeep.lines if line.status == IN_WORK]
+                self._go([*begun, *self._queue(), upkeep.lines[0].job])
+            else:
+                then(upkeep.study)
+
+        self._leave("", partial(self.activity.start, job, done))
+
+    def close(self) -> None:
+        """Save the case that is open. Its layers stay, as an annotation like any other."""
+        if (visit := self.visit) and self.session.layers.abandoned:
+            visit.give_up()
+        elif visit:
+            visit.end()()
+        if self.upkeep:
+            self.upkeep.changed.disconnect(self._on_upkeep)
+            self.upkeep.close()
+        for queue in self._reading, self._preparing:
+            queue.cancel()
+        self.upkeep = self.visit = self.opening = self._next = self._expected = None
+        self._passed, self._looks = set(), {}
+
+    def set_note(self, job: Job, note: str) -> None:
+        if upkeep := self.upkeep:
+            upkeep.edit(partial(upkeep.study.cases.change_state, job, note=note))
+
+    def share(self, **changes: Any) -> None:
+        if upkeep := self.upkeep:
+            upkeep.edit(partial(upkeep.study.change_shared, lambda _: changes))
+
+    def export(self, layout: str, folder: Path) -> None:
+        def done(outcome: tuple[int, list[str]]) -> None:
+            count, notes = outcome
+            text = f"{count:,} finished case{'s' * (count != 1)} went to {folder.name}"
+            say(". ".join([text, *(note[:1].upper() + note[1:] for note in notes)]))
+
+        def job(cancel: Any, progress: Any) -> tuple[int, list[str]]:
+            for visit in leaving:
+                visit.has_left.wait(PATIENCE)
+            return export(study, layout, folder, progress, cancel)
+
+        assert self.upkeep
+        study, leaving = self.upkeep.study, [*self._left]
+        self.activity.start(job, done)
+
+    def _on_upkeep(self) -> None:
+        self.prepare()
+        self._fill_if_blank()
+        self.changed.emit()
+
+    # -- from case to case
+
+    def finish(self, status: str = DONE) -> None:
+        """Save the case with this status, and go to the next."""
+        last = self.visit.job.key if self.visit else ""
+        if self.upkeep and not self.opening:
+            self._leave(status, lambda: self._go(self._queue() or self._unfinished(last)))
+
+    def _unfinished(self, last: str) -> list[Job]:
+        """List the cases that were skipped or left in work, from the one after the `last` on."""
+        assert self.upkeep
+        lines = [each for each in self.upkeep.lines if each.status not in (DONE, FLAGGED)]
+        jobs = [line.job for line in lines if line.job.key != last]
+        return sorted(jobs, key=lambda job: job.key < last)
+
+    def go_to(self, job: Job) -> None:
+        if job not in (self.opening, self.visit and self.visit.job):
+            self._leave("", partial(self._go, [job]))
+
+    def _leave(self, status: str, then: Callable[[], object]) -> None:
+        def left() -> None:
+            if not visit or visit is not self.visit:
+                return
+            self.visit, self._looks, layers = None, visit.looks(), self.session.viewer.layers
+            self._left = [*(each for each in self._left if not each.has_left.is_set()), visit]
+            save = visit.end(status)
+            try:
+                # The docks and the canvas then follow once, and not for each layer.
+                with layers.batched_update(), self.session.changed.paused(lambda *_: ()):
+                    # Laid over the old layers, the new ones spare napari the making of its sliders.
+                    if not (self._next and self._next.layers[0].units == visit.image.units):
+                        visit.remove_layers()
+                    then()
+                    visit.remove_layers()
+                    if self.visit:
+                        self._bring_into_view(self.visit)
+            finally:
+                save()  # not sooner, since its thread would slow this one
+
+        if visit := self.visit:
+            visit.settle(left)
+        else:
+            then()
+
+    def _queue(self) -> list[Job]:
+        """List the waiting cases: as the user has sorted them, or else the least sure first."""
+        assert self.upkeep
+        waiting = {line.job.key for line in self.upkeep.waiting()} - self._passed
+        by_doubt = sorted(self.upkeep.lines, key=lambda line: -(line.doubt or 0))
+        return [line.job for line in self.order() or by_doubt if line.job.key in waiting]
+
+    def prepare(self) -> None:
+        upkeep, job = self.upkeep, next(iter(self._queue()), None) if self.visit else None
+        if not (upkeep and self.visit):
+            return
+        upkeep.first = [*[self.visit.job] * self.visit.is_blank, *filter(None, [job])]
+        expected = next((line for line in upkeep.lines if line.job == job), None), upkeep.shared
+        if job and expected != self._expected:
+            self._expected = expected
+            job_in_background = partial(_unless_fresh, upkeep.study, job, self._next)
+            self._preparing.submit(job_in_background, partial(setattr, self, "_next"), bool)
+
+    def _go(self, jobs: list[Job]) -> None:
+        """Open the first of these that nobody else has open."""
+        assert self.upkeep
+        study, ready, self._next, self._expected = self.upkeep.study, self._next, None, None
+        self._reading.cancel()
+        self._preparing.cancel()
+        if not jobs:
+            self.opening = None
+            self.changed.emit()
+            show_info(NONE_LEFT)
+            return
+        if ready and ready.job == jobs[0] and not ready.state.status:
+            with suppress(BlockingIOError), ExitStack() as stack:
+                stack.enter_context(study.cases.hold(ready.job))
+                if ready.is_fresh(study):
+                    return self._show((ready, stack.pop_all()))
+        self.opening = jobs[0]
+        self._reading.submit(
+            partial(self._read, self.upkeep, jobs, [*self._left]), self._show_alone, self._fail
+        )
+        self.changed.emit()
+
+    def _read(
+        self, upkeep: Upkeep, jobs: list[Job], leaving: list[Visit], _: object
+    ) -> tuple[Prepared, ExitStack]:
+        study, known = upkeep.study, {line.job.key: line.status for line in upkeep.lines}
+        for visit in (each for each in leaving if each.job in jobs):
+            visit.has_left.wait(PATIENCE)
+        *earlier, last = jobs
+        for job in earlier:
+            with suppress(BlockingIOError):
+                if study.cases.state(job).status in ("", known[job.key]):  # others may be quicker
+                    return self._held(study, job)
+        return self._held(study, last)
+
+    def _held(self, study: Study, job: Job) -> tuple[Prepared, ExitStack]:
+        with ExitStack() as stack:
+            stack.enter_context(study.cases.hold(job))
+            self._passed.add(job.key)
+            return Prepared.of(study, job), stack.pop_all()
+
+    def _fail(self, error: Exception) -> None:
+        self.opening = None
+        self.changed.emit()
+        notify(error)
+
+    def _show(self, found: tuple[Prepared, ExitStack]) -> None:
+        assert self.upkeep
+        (case, hold), session, self.opening = found, self.session, None
+        self._passed.add(case.job.key)
+        self.visit = visit = Visit(session, self.upkeep.study, case, hold, self.upkeep.follow)
+        visit.take_looks(self._looks)
+        session.viewer.layers.extend(case.layers)
+        session.choose_layer(visit.image)
+        for note in case.notes:
+            show_info(note)
+        post(self._look_ahead)
+        self.changed.emit()
+
+    def _show_alone(self, found: tuple[Prepared, ExitStack]) -> None:
+        self._show(found)
+        assert self.visit
+        self._bring_into_view(self.visit)
+
+    def _bring_into_view(self, visit: Visit) -> None:
+        show_whole(self.session.viewer, visit.image, self.session.space_axes(visit.image))
+        self.session.viewer.layers.selection.active = visit.layer
+
+    def _look_ahead(self) -> None:
+        self.prepare()
+        if self.upkeep and not self.upkeep.is_learning:
+            self.upkeep.work_ahead()
+
+    def _fill_if_blank(self) -> None:
+        """Show a proposal that comes when its case is open, unless work on that has begun."""
+        visit, upkeep = self.visit, self.upkeep
+        if not (visit and upkeep and visit.is_blank):
+            return
+        if any(line.job == visit.job and line.objects for line in upkeep.lines):
+            self._reading.submit(lambda _: Prepared.of(upkeep.study, visit.job), visit.take, bool)
+
+    def _on_removed(self, layer: Layer) -> None:
+        if (visit := self.visit) and layer in (visit.layer, visit.image):
+            self.visit = None
+            if layer is visit.layer:
+                visit.give_up()
+            else:
+                visit.end()()
+            self.changed.emit()
+
+
+def _unless_fresh(study: Study, job: Job, known: Prepared | None, _: object) -> Prepared:
+    return (
+        known if known and known.job == job and known.is_fresh(study) else Prepared.of(study, job)
+    )

@@ -1,0 +1,243 @@
+"""One case on screen: holding it, following its edits and names, and saving it in the study."""
+
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels, Layer
+from qtpy.QtWidgets import QMessageBox
+
+from ...annotation.census import checksums
+from ...annotation.label_list import Entry, LabelList
+from ...io.writing import save_image
+from ...runtime.safe_writing import stamp
+from ...study.cases import FLAGGED, IN_WORK, Shared, shared_part, with_shared
+from ...study.folder import Study
+from ...study.jobs import Job
+from ...study.ownership import set_aside
+from ..background.errors import notify
+from ..document.keeping import saving
+from ..document.keeping.annotation import Change
+from ..document.keeping.layer_files import file_of
+from ..document.keeping.recovery import Home
+from ..document.keeping.saved import SAVED_KEY, Content, Saved
+from ..document.session import Session
+from ..layers.belonging import FOUND_IN_KEY, home_of
+from ..layers.label_looks import LABELS_KEY
+from ..layers.windows import CT_WINDOWS
+from ..napari_hooks import quiet_contours, window_of
+from .prepared import Prepared
+
+CARRIED_OVER, WINDOW = ("opacity", "contour", "brush_size", "mode"), "contrast_limits"
+IN_EACH_CHANNEL = (
+    "{} has objects in each channel, which cannot be saved as one correction. "
+    "Run the study on one channel"
+)
+TAKEN = (
+    'Someone else has just named label {} "{}". Make a new label for yours, and merge into that.'
+)
+
+
+class Visit:
+    def __init__(
+        self,
+        session: Session,
+        study: Study,
+        case: Prepared,
+        hold: ExitStack,
+        written: Callable[[Job], object],
+    ) -> None:
+        """`written` is called in the background, whenever the case's files have changed."""
+        self._session, self._study, self._written = session, study, written
+        self.job, self._status, self._case = case.job, str(case.state.status), case
+        self._hold, self._is_empty = ExitStack(), case.is_blank
+        self.layer, self.image = case.labels[0], case.layers[0]
+        self._saved: Saved = self.layer.metadata[SAVED_KEY]  # for whoever has the annotation's turn
+        self._last_marked: object = None
+        self.has_left = threading.Event()
+        self._hold.callback(self.has_left.set)
+        self._hold.enter_context(hold)
+        self._shared = shared = study.shared()
+        self._names = shared_part(shared.names)
+        if not shared.separate_objects:  # they may have changed since it was prepared
+            names = with_shared(self.layer.metadata[LABELS_KEY], self._names)
+            self._saved = self._saved._replace(
+                state=self._saved.state._replace(entries=names.entries)
+            )
+            self.layer.metadata.update({LABELS_KEY: names, SAVED_KEY: self._saved})
+        self.annotation = session.keeper.follow(self.layer, Home.of(self.image))
+        self.annotation.in_study = partial(self._write, "")
+        self.annotation.recovered_from = case.recovered_from
+        self.annotation.changed.connect(self._on_change)
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it has no labels, and nobody has begun on it."""
+        return self._is_empty and not (self._status or self.annotation.names.strokes)
+
+    def take(self, case: Prepared) -> None:
+        """Show another proposal, as if the case had opened with it."""
+        if self.is_blank and self.annotation.in_study and not self.layer.data.any():
+            new, self._is_empty = case.labels[0], False
+            state = self._saved.state._replace(checksums=new.metadata[SAVED_KEY].state.checksums)
+            self.layer.metadata[SAVED_KEY] = self._saved = self._saved._replace(state=state)
+            self.layer.data = new.data
+
+    def layers(self) -> list[Layer]:
+        """List those of the case, and all that were made from them."""
+        layers = self._session.layers.users(Image, Labels)
+        images = [each for each in (*self._case.layers, *layers) if isinstance(each, Image)]
+
+        def is_own(layer: Layer | None) -> bool:
+            if layer is None or layer in self._case.layers:
+                return layer is not None
+            return FOUND_IN_KEY in layer.metadata and is_own(home_of(layer, images))
+
+        return [*filter(is_own, layers)]
+
+    def remove_layers(self) -> None:
+        for _ in range(2):  # a dock lets go of its result when the image goes
+            for layer in reversed(self.layers()):
+                self._session.viewer.layers.remove(layer)
+
+    def looks(self) -> dict[str, Any]:
+        looks = {name: getattr(self.layer, name) for name in CARRIED_OVER}
+        if not self._shared.separate_objects:
+            looks["selected_label"] = self.layer.selected_label
+        window = tuple(self.image.contrast_limits)
+        return looks | ({WINDOW: window} if window in CT_WINDOWS.values() else {})
+
+    def take_looks(self, looks: dict[str, Any]) -> None:
+        if looks.get("contour"):
+            quiet_contours(self.layer)
+        for name, value in looks.items():
+            setattr(self.image if name == WINDOW else self.layer, name, value)
+
+    # -- following
+
+    def _on_change(self) -> None:
+        annotation, state = self.annotation, (self.annotation.saved or self._saved).state
+        now = annotation.census.checksums, annotation.names.strokes
+        is_edited = now[0] and now != (state.checksums, state.strokes) and annotation.is_unsaved
+        if is_edited and self._last_marked is not state:
+            self._last_marked = state
+            self._status = FLAGGED if self._status == FLAGGED else IN_WORK
+            self._in_order(partial(self._mark, status=self._status, unsaved=True))
+        if not self._shared.separate_objects:
+            self._share_names()
+
+    def _in_order(self, job: Callable[[], Any], done: Callable[[Any], object] = bool) -> None:
+        self.annotation.queue.submit(lambda _: job(), done, key=object())
+
+    def _mark(self, **changes: Any) -> None:
+        self._study.cases.change_state(self.job, **changes)
+        self._written(self.job)
+
+    def _share_names(self) -> None:
+        """A label that is deleted here stays in the other cases. One without a name goes."""
+        names, known = self.annotation.names, self._names
+        own = dict.fromkeys(names.entries.keys() & known.keys()) | shared_part(names)
+        changes = {number: entry for number, entry in own.items() if entry != known.get(number)}
+        if not changes:
+            return
+        self._names = dict(LabelList(known).changed(changes).entries)
+        taken: dict[int, Entry] = {}
+
+        def change(shared: Shared) -> dict[str, Any]:
+            for number, entry in changes.items():
+                theirs = shared.names[number]
+                if theirs.name and entry and number not in known and theirs.name != entry.name:
+                    taken[number] = theirs
+            return {"labels": shared.names.changed(changes | taken).to_document()}
+
+        def done(_: object) -> None:
+            self._names |= taken
+            self._written(self.job)
+            for number, entry in taken.items():
+                self.annotation.change({number: entry})
+                notify(ValueError(TAKEN.format(number, entry.name)))
+
+        self._in_order(partial(self._study.change_shared, change), done)
+
+    # -- saving
+
+    def _write(
+        self, status: str, data: np.ndarray, options: dict[str, Any], is_asked: bool = True
+    ) -> tuple[list[str], Saved]:
+        study, job, last = self._study, self.job, self._saved
+        path, labels, notes = study.labels_file(job), file_of(data, options, True), list[str]()
+        content, state = Content.of(checksums(data), labels.label_list, options), last.state
+        if not self._shared.separate_objects:  # whose names are the study's
+            state = state._replace(entries=content.entries)
+        before, changes = study.cases.state(job), dict[str, Any](unsaved=False)
+        if content != state or is_asked:
+            if len(self._case.labels) == 1:
+                if stamp(path) != last.stamp:
+                    set_aside(path, (), lambda note: notes.append(f"{note}."))
+                save_image(path, labels)
+            elif content != state:
+                raise ValueError(IN_EACH_CHANNEL.format(job.name))
+            stays = before.status == FLAGGED or (before.status and content == state)
+            changes["status"] = self._status = status or (before.status if stays else IN_WORK)
+            changes |= {"corrected": True} if content.checksums != state.checksums else {}
+            last = last._replace(stamp=stamp(path))
+        if "status" in changes or before.unsaved:
+            self._mark(**changes)
+        self._saved = last._replace(state=content)
+        return notes, self._saved
+
+    def settle(self, then: Callable[[], object]) -> None:
+        """Ask what needs asking before its layers go. The user may call that off."""
+        keeper, chosen = self._session.keeper, self._other_annotation()
+
+        def ask() -> None:
+            is_taken = chosen is not None and self._takes(chosen)
+            going = {*self.layers()} - {self.layer, chosen if is_taken else None}
+            if is_taken is not None and keeper.may_go(going):
+                then()
+
+        (keeper.annotations.get(chosen) or self.annotation).settle(ask)
+
+    def end(self, status: str = "") -> Callable[[], None]:
+        """Stop following it. What is returned saves it, and then gives it up."""
+
+        def write(data: np.ndarray, options: dict[str, Any]) -> tuple[list[str], Saved]:
+            with self._hold:
+                return self._write(status, data, options, is_asked=bool(status))
+
+        self._let_go()
+        return partial(self.annotation.store, write)
+
+    def _other_annotation(self) -> Labels | None:
+        """Return the layer that the user has chosen to paint in, if it is not the case's."""
+        document = self._session.documents.get(self.image)
+        layers = self._session.layers.users(Labels)
+        chosen = (each for each in layers if document and each.unique_id == document.annotation)
+        return next((each for each in chosen if each is not self.layer), None)
+
+    def _takes(self, other: Labels) -> bool | None:
+        text = f"You have been working in {other.name}. Make that the labels of {self.job.name}?"
+        answers = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
+        answer = saving.ask_to_choose(window_of(self._session.viewer), "Study", text, *answers)
+        if answer:
+            voxels = np.nonzero(other.data != self.layer.data)
+            self.annotation.write(Change(voxels, other.data[voxels]))
+        return answer
+
+    def give_up(self) -> None:
+        """End without saving. Whoever wanted that has been asked."""
+
+        def job() -> None:
+            with self._hold, suppress(OSError):
+                if self._status:
+                    self._mark(unsaved=False)
+
+        self._let_go()
+        self._in_order(job)
+
+    def _let_go(self) -> None:
+        self.annotation.changed.disconnect(self._on_change)
+        self.annotation.in_study = None

@@ -1,0 +1,179 @@
+"""A study's list of cases, the status of each, and the labels' names that all share.
+
+Each case has files of its own, so that two people can work in one folder.
+"""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from itertools import islice, takewhile
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from ..annotation.label_list import Entry, LabelList
+from .jobs import Job
+from .ownership import locked, read_json, write_json
+
+NEW, PROPOSED, IN_WORK, DONE, FLAGGED = "new", "proposed", "in work", "done", "flagged"
+PATIENCE = 120  # seconds to wait for someone else's writing of the tables
+UNREADABLE = "{} is damaged, or of a later release of napari-maxtree"
+
+
+class State(BaseModel):
+    """What people have said of a case. With a status, no run and no learning touches it."""
+
+    version: Literal[1] = 1
+    status: Literal["", "in work", "done", "flagged"] = ""
+    note: str = ""
+    corrected: bool = False  # whether its labels differ from what was proposed
+    unsaved: bool = False  # whether its newest work may be only in a recovery file
+
+
+class Shared(BaseModel):
+    """What holds for the labels of all cases."""
+
+    version: Literal[1] = 1
+    separate_objects: bool = False  # or else a number is a kind of structure, as "liver" is
+    learns: bool = False
+    labels: dict[str, Any] = LabelList().to_document()
+
+    @property
+    def names(self) -> LabelList:
+        return LabelList() if self.separate_objects else LabelList.from_document(self.labels)
+
+
+class _Case(BaseModel):
+    sources: list[str]
+    title: str = ""
+    side_files: dict[str, str] = {}
+    mask: str | None = None
+
+
+class Listing(BaseModel):
+    """Paths are those of when the study was `at` that place."""
+
+    version: Literal[1] = 1
+    at: str = ""
+    cases: dict[str, _Case] = {}  # by the name of the file that the study keeps for each
+    failures: dict[str, str] = {}  # of the last run, likewise
+    # If it was begun without a recipe: where to look for further cases and masks, and how.
+    images: str | None = None
+    masks: str | None = None
+    sequences: bool = False
+
+
+class Cases:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._records = folder, folder / "records"
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        """Wait until nobody else is rewriting a file that all cases share."""
+        with locked(self._records / "locks" / "tables", f"{self.folder} is busy", PATIENCE):
+            yield
+
+    def hold(self, job: Job, patience: float = 0) -> ExitStack:
+        """Keep other people and runs from a case, until the result is closed."""
+        stack, refusal = ExitStack(), f"{job.name} is open in another window, or a run is at it"
+        stack.enter_context(locked(self._records / "locks" / f"{job.key}.lock", refusal, patience))
+        return stack
+
+    # -- the list
+
+    def listing(self) -> Listing | None:
+        return _read(Listing, self._records / "cases.json")
+
+    def here(self, path: str, listing: Listing) -> Path:
+        """Find a file that has moved with the study, or is on a share under another name."""
+        if os.path.lexists(path):
+            return Path(path)
+        moved = os.path.normpath(self.folder.resolve() / _relative(path, listing.at))
+        return Path(moved if os.path.lexists(moved) else path)
+
+    def listed(self, most: int | None = None) -> list[Job]:
+        listing, jobs = self.listing() or Listing(), []
+        for key, case in islice(listing.cases.items(), most):
+            sources = tuple(self.here(path, listing) for path in case.sources)
+            side_files = {role: self.here(path, listing) for role, path in case.side_files.items()}
+            mask = self.here(case.mask, listing) if case.mask else None
+            outputs = {"out": self.folder / Path(key).name}
+            jobs.append(Job(sources[0], side_files, outputs, sources[1:], case.title, mask))
+        return jobs
+
+    def write_list(self, jobs: Sequence[Job], **rest: Any) -> None:
+        old = self.listing() or Listing()
+        places = {name: getattr(old, name) for name in ("images", "masks")}
+        places = {name: path and self.here(path, old) for name, path in places.items()} | rest
+        cases = {
+            job.key: _Case(
+                sources=[*map(_text, job.sources)],
+                title=job.title,
+                side_files={role: _text(path) for role, path in job.side_files.items()},
+                mask=_text(job.mask) if job.mask else None,
+            )
+            for job in jobs
+        }
+        new = {key: _text(each) if isinstance(each, Path) else each for key, each in places.items()}
+        listing = old.model_copy(update={**new, "cases": cases, "at": str(self.folder.resolve())})
+        if listing != old:
+            write_json(self._records / "cases.json", listing.model_dump())
+
+    # -- one case
+
+    def state(self, job: Job) -> State:
+        try:
+            return _read(State, self._records / f"{job.key}.case.json") or State()
+        except ValueError as error:  # it may have been done
+            return State(status="flagged", note=str(error))
+
+    def change_state(self, job: Job, **changes: Any) -> None:
+        with self.turn():
+            state = self.state(job).model_copy(update=changes)
+            write_json(self._records / f"{job.key}.case.json", state.model_dump())
+
+    # -- all cases
+
+    def shared(self) -> Shared | None:
+        return _read(Shared, self.folder / "labels.json")
+
+    def share(self, shared: Shared) -> None:
+        write_json(self.folder / "labels.json", shared.model_dump(), indent=2)
+
+
+def shared_part(names: LabelList) -> dict[int, Entry]:
+    """Whether a label is hidden or locked is a matter of one case."""
+    plain = {n: each._replace(visible=True, locked=False) for n, each in names.entries.items()}
+    return {number: entry for number, entry in plain.items() if entry != Entry()}
+
+
+def with_shared(own: LabelList, shared: Mapping[int, Entry]) -> LabelList:
+    flags = {n: Entry(visible=e.visible, locked=e.locked) for n, e in own.entries.items()}
+    merged = {
+        number: entry._replace(visible=own[number].visible, locked=own[number].locked)
+        for number, entry in shared.items()
+    }
+    return replace(own, entries=dict(sorted((flags | merged).items())))
+
+
+def _read(model: Any, path: Path) -> Any:
+    if not path.exists():
+        return None
+    try:
+        return model.model_validate(read_json(path) or None)
+    except ValidationError:
+        raise ValueError(UNREADABLE.format(path.name)) from None
+
+
+def _text(path: Path) -> str:
+    """A link keeps its own name, by which its format is known."""
+    return str(path.absolute().parent.resolve() / path.absolute().name)
+
+
+def _relative(path: str, start: str) -> str:
+    """The study may have been listed on another kind of system."""
+    own, other = (each.replace("\\", "/").split("/") for each in (path, start))
+    shared = sum(1 for _ in takewhile(bool, map(str.__eq__, own, other)))
+    return "/".join([".."] * (len(other) - shared) + own[shared:])

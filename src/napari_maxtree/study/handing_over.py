@@ -1,0 +1,40 @@
+"""A study's finished cases, for another program."""
+
+import threading
+from functools import lru_cache
+from pathlib import Path
+
+from ..io.handover import Labelled, hand_over
+from ..runtime.workers import Progress
+from .cases import DONE
+from .folder import Study
+from .jobs import Job
+from .opened_case import OpenedCase
+
+
+def export(
+    study: Study,
+    layout: str,
+    folder: Path,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+    unchecked: bool = False,
+) -> tuple[int, list[str]]:
+    """Return the number of cases, and notes. Those that are `unchecked` have any labels."""
+    shared, listed = study.shared(), study.cases.listed()
+    jobs = [job for job in listed if unchecked or study.cases.state(job).status == DONE]
+    jobs = [job for job in jobs if not unchecked or study.stored(job, shared.learns)]
+    if not jobs:
+        raise ValueError("no case has labels" if unchecked else "no case is done yet")
+
+    @lru_cache(maxsize=1)
+    def opened(place: int) -> OpenedCase:
+        job = jobs[place]
+        labels = study.stored(job, shared.learns) if unchecked else study.labels_file(job)
+        return OpenedCase.of(study, job, labels)
+
+    def labelled(place: int, job: Job) -> Labelled:
+        return Labelled(job.stem, lambda: opened(place).image, lambda: opened(place).labels)
+
+    cases = [labelled(*each) for each in enumerate(jobs)]
+    return len(jobs), hand_over(layout, folder, cases, shared.names, progress, cancel)

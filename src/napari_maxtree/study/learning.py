@@ -1,0 +1,179 @@
+"""Learning from a study's finished cases, and proposing labels for the others."""
+
+import math
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel
+
+from ..annotation.segmenter import BACKGROUND
+from ..annotation.strokes.storing import BACKGROUND_STROKE, Drawn
+from ..io.case.case import Case
+from ..io.errors import EXPECTED_ERRORS, about
+from ..io.image_file import COLOUR, arranged
+from ..io.reading import open_image
+from ..recipe import Recipe
+from ..runtime.machine import available_memory
+from ..tasks.learning import learn_recipe
+from .cases import DONE, IN_WORK
+from .corrections import enter, measured
+from .folder import Study, mark_of
+from .jobs import Job
+from .opened_case import OpenedCase
+from .ownership import digest, read_json, write_json
+from .proposals import found_in, with_recipe, write_labels
+from .scoring import agreement
+
+MOST_TEACHERS = 12  # the newest; more take longer than a case's correction, and gain little
+MEMORY_SHARE = 0.2  # that their voxels may take
+MOST_UNNAMED = 12  # kinds of structure; more are likely separate objects
+ARE_OBJECTS = (
+    "{} has {} labels without names, which are not learned as kinds of structure. "
+    "If each is one cell, say that the labels are separate objects"
+)
+
+
+class Learned(BaseModel):
+    """What is known of the study's learned.json."""
+
+    model: str = ""  # its digest
+    taught: dict[str, list[Any]] = {}  # the state of each case's labels
+    separate_objects: bool = False
+    from_strokes: bool = False
+    scores: dict[str, float] = {}  # of finished cases, by a model that had not seen them
+
+    @classmethod
+    def of(cls, study: Study) -> "Learned":
+        with suppress(ValueError):  # it is then learned again
+            known = cls.model_validate(read_json(study.folder / "records" / "learning.json"))
+            if known.model == digest(study.folder / "learned.json"):
+                return known
+        return cls()
+
+
+class Teachers(NamedTuple):
+    jobs: list[Job]  # the newest last
+    by_strokes: bool
+
+    @classmethod
+    def of(cls, study: Study) -> "Teachers":
+        """Take the finished cases. Until there is one, take the strokes in those in work."""
+        saved = [job for job in study.cases.listed() if study.labels_file(job).exists()]
+        statuses = {job.key: study.cases.state(job).status for job in saved}
+        done = [job for job in saved if statuses[job.key] == DONE]
+        begun = (job for job in saved if statuses[job.key] == IN_WORK)
+        jobs = done or [job for job in begun if _has_strokes(study, job)]
+        jobs.sort(key=lambda job: study.labels_file(job).stat().st_mtime_ns)
+        return cls(jobs, not done)
+
+
+def _has_strokes(study: Study, job: Job) -> bool:
+    with suppress(*EXPECTED_ERRORS):
+        names = open_image(study.labels_file(job)).label_list
+        return bool(names and names.strokes)
+    return False
+
+
+def learn_from(
+    cases: Iterable[OpenedCase],
+    instances: bool,
+    by_strokes: bool,
+    cancel: threading.Event | None = None,
+    note: Callable[[str], object] = lambda _: None,
+) -> Recipe:
+    """Take as many of the cases as there is room for. Without stored strokes, labels are such."""
+    images, lessons, room = list[Case](), [], MEMORY_SHARE * available_memory()
+    for case in cases:
+        if room < 0:
+            note(f"it learns from {len(images)} cases, since the memory holds no more")
+            break
+        image, labels = case.image, case.labels.load()
+        axes = image.axes.replace(COLOUR, "") + COLOUR * (COLOUR in image.axes)
+        pixels = arranged(image.load(), image.axes, axes)
+        whole = replace(image.holding(pixels, axes, image.geometry), channels=image.channels)
+        images.append(Case(case.job.source, whole))
+        lessons.append(_strokes_of(case) if by_strokes else labels)
+        if not (instances or by_strokes):
+            _check_are_classes(case)
+        room -= pixels.nbytes + labels.nbytes
+    return learn_recipe(images, lessons, instances=instances, strokes=by_strokes, cancel=cancel)
+
+
+def _check_are_classes(case: OpenedCase) -> None:
+    names, labels = case.labels.label_list, case.labels.load()
+    numbers = np.unique(labels[labels != 0]).tolist()
+    if (count := sum(not (names and names[n].name) for n in numbers)) > MOST_UNNAMED:
+        raise ValueError(ARE_OBJECTS.format(case.job.name, count))
+
+
+def _strokes_of(case: OpenedCase) -> np.ndarray:
+    names, shape = case.labels.label_list, case.labels.shape
+    if not (names and names.strokes):
+        return case.labels.load()
+    _, flat, numbers = Drawn.from_text(names.strokes, math.prod(shape))
+    strokes = np.zeros(shape, np.uint16)
+    strokes.flat[flat] = BACKGROUND + numbers % BACKGROUND_STROKE
+    return strokes
+
+
+def recipe_from(
+    study: Study, jobs: Sequence[Job], by_strokes: bool, cancel: threading.Event | None = None
+) -> Recipe:
+    cases = (OpenedCase.of(study, job, study.labels_file(job)) for job in reversed(jobs))
+    return learn_from(cases, study.shared().separate_objects, by_strokes, cancel)
+
+
+def learn(
+    study: Study, cancel: threading.Event | None = None, begun: Callable[[], object] = lambda: None
+) -> Learned:
+    """Learn again if the teachers have changed. The newest is first used as a test."""
+    (jobs, by_strokes), last = Teachers.of(study), Learned.of(study)
+    instances, path = study.shared().separate_objects, study.folder / "learned.json"
+    last = last if last.separate_objects == instances else Learned()
+    taught = {job.key: mark_of(study.labels_file(job)) for job in jobs[-MOST_TEACHERS:]}
+    if not jobs or (taught, by_strokes) == (last.taught, last.from_strokes):
+        return last
+    begun()
+    scores = {job.key: last.scores[job.key] for job in jobs if job.key in last.scores}
+    unseen = [job for job in jobs[-MOST_TEACHERS:] if job.key not in {*last.taught, *scores}]
+    if unseen and not by_strokes and (last.model or jobs[1:]):
+        tested = unseen if last.model else jobs[-1:]
+        others = jobs[-MOST_TEACHERS:-1]
+        before = Recipe.load(path) if last.model else recipe_from(study, others, False, cancel)
+        scores |= _scores(study, tested, before, cancel)
+    recipe = recipe_from(study, jobs[-MOST_TEACHERS:], by_strokes, cancel)
+    with study.cases.turn():
+        study.put("learned.json", recipe.save)
+        about_it = {"separate_objects": instances, "from_strokes": by_strokes, "scores": scores}
+        known = Learned(model=digest(path), taught=taught, **about_it)  # type: ignore[arg-type]
+        write_json(study.folder / "records" / "learning.json", known.model_dump())
+    return known
+
+
+def _scores(
+    study: Study, jobs: list[Job], recipe: Recipe, cancel: threading.Event | None
+) -> dict[str, float]:
+    scores, instances = {}, study.shared().separate_objects
+    for job in jobs:
+        case = OpenedCase.of(study, job, study.labels_file(job))
+        with about(job.source):
+            found = found_in(study, case, with_recipe(case, recipe, cancel))
+        scores[job.key] = agreement(found.labels.load(), case.labels.load(), instances)
+    return scores
+
+
+def propose(study: Study, job: Job, model: str, cancel: threading.Event | None = None) -> bool:
+    """Store what was learned as a case's proposal, unless it has that or someone's work."""
+    known = study.measured(job, study.stored(job, learns=True))
+    if study.cases.state(job).status or known.get("corrected") or known.get("model") == model:
+        return False
+    case, path = OpenedCase.of(study, job, None), study.proposal_file(job)
+    work = with_recipe(case, Recipe.load(study.folder / "learned.json"), cancel)
+    with about(job.source):
+        doubt = write_labels(case, work, path)
+    enter(study, job, measured(study, job, path, cancel) | {"model": model, "doubt": doubt})
+    return True

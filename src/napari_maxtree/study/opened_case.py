@@ -1,0 +1,163 @@
+"""A study's case as people see it: its image, and on that its labels with the shared names."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..annotation.label_list import LabelList
+from ..io.case.belonging import Place, laid_on
+from ..io.errors import AmbiguousFileError, about
+from ..io.image_file import COLOUR, UNKNOWN, ImageFile, arranged
+from ..io.labels import as_labels, with_room
+from ..io.reading import Choices, as_viewed, open_image
+from ..io.regridding import Grid
+from ..io.sequences import open_sequences
+from ..recipe import Recipe, takes_labels
+from .cases import Shared, shared_part, with_shared
+from .folder import Study
+from .jobs import Job
+from .one_file import open_sources
+from .settings import work_of
+from .work import Work
+
+ONE_LAYER = "its segments overlap. Where they do, those that come first were kept"
+
+
+class OpenedCase(NamedTuple):
+    job: Job
+    work: Work  # by which it is measured
+    image: ImageFile
+    labels: ImageFile  # on the image's grid, and empty if there are none yet
+
+    @staticmethod
+    def work_for(study: Study, job: Job) -> Work:
+        recipe = study.records.path(job, ".recipe.json")
+        return work_of(study.records.settings, Recipe.load(recipe) if recipe.exists() else None)
+
+    @classmethod
+    def of(cls, study: Study, job: Job, labels: Path | None) -> "OpenedCase":
+        work = cls.work_for(study, job)
+        path = image_file_of(job, work)
+        with about(path):
+            image = _image(job, work)
+        if UNKNOWN in open_image(path, work.choices.series).axes and not job.sequences:
+            work = _with_axes(work, path, image)
+        if labels is None:
+            return cls(job, work, image, _with_names(_empty(image), study, False))
+        with about(labels):
+            laid, is_recalibrated = _laid(labels, image, path, labels != job.mask)
+            is_foreign = labels == job.mask
+            laid = _with_names(laid, study, is_foreign)
+        if is_recalibrated:  # the user has given this case another voxel size
+            image = replace(image, geometry=laid.geometry)
+            choices = replace(work.choices, spacing=image.spacing, unit=image.geometry.unit)
+            work = replace(work, choices=choices, correction=None)
+        return cls(job, work, image, replace(laid, geometry=image.geometry))
+
+
+def image_file_of(job: Job, work: Work) -> Path:
+    """A study of labels shows them on the image that they are measured in."""
+    return job.side_files.get("intensity", job.source) if takes_labels(work.recipe) else job.source
+
+
+def _image(job: Job, work: Work) -> ImageFile:
+    """Read it as the study does, but keep its colours."""
+    path = image_file_of(job, work)
+    image = open_sequences(job.sources) if job.sequences else open_image(path, work.choices.series)
+    choices = replace(work.choices, channel=None) if path == job.source else Choices()
+    if UNKNOWN in image.axes and len(work.assumed.axes or "") == len(image.axes):
+        choices = replace(choices, axes=choices.axes or work.assumed.axes)
+    image = as_viewed(replace(image, is_labels=False, label_list=None), choices)
+    if work.correction or work.assumed.spacing:
+        with suppress(AmbiguousFileError):
+            image = replace(image, geometry=open_sources(job, work)[0].geometry)
+    return replace(image, pixels=cache(image.load), in_chunks=False, boxes=None, coarser=list)
+
+
+def _with_axes(work: Work, path: Path, image: ImageFile) -> Work:
+    """Measure along the axes that are shown, where the file names none."""
+    is_as_read = len(image.axes) == len(open_image(path, work.choices.series).axes)
+    if takes_labels(work.recipe) or not is_as_read:
+        return work
+    return replace(work, choices=replace(work.choices, axes=image.axes))
+
+
+def _empty(image: ImageFile) -> ImageFile:
+    lengths = {a: n for a, n in zip(image.axes, image.shape, strict=True) if a not in ("C", COLOUR)}
+    blank = np.zeros(tuple(lengths.values()), np.uint16)
+    return replace(ImageFile.of(blank, "".join(lengths), image.geometry), is_labels=True)
+
+
+def _laid(path: Path, image: ImageFile, source: Path, is_own: bool) -> tuple[ImageFile, bool]:
+    """Return labels along the image's axes, and whether they know its voxel size better."""
+    labels, blank = replace(open_image(path, under=[Grid.of(image)]), is_labels=True), _empty(image)
+    axes = blank.axes if UNKNOWN in labels.axes and labels.shape == blank.shape else None
+    labels = as_labels(as_viewed(labels, Choices(axes)))
+    labels = labels.holding(with_room(labels.load()), labels.axes, labels.geometry)
+    is_as_long = np.array_equal(Grid.of(labels).lengths, Grid.of(image).lengths)
+    if is_own and is_as_long and labels.label_list and labels.label_list.is_ours:
+        own = labels.geometry
+        is_recalibrated = own.has_sides and not own.lies_as(image.geometry)
+    else:
+        place = Place(source.name, source, Grid.of(image), image.geometry)
+        laid = laid_on(labels, path, [place], False)
+        if laid.on is None:
+            raise ValueError(laid.note)
+        labels, is_recalibrated = laid.labels, laid.gives_place
+        labels = replace(labels, notes=(*labels.notes, *filter(None, [laid.note])))
+    lengths = dict(zip(labels.axes, labels.shape, strict=True))
+    if lengths.get("C", 1) > 1 and is_own:  # objects were found in each channel
+        return labels, is_recalibrated
+    pixels = arranged(labels.load(), labels.axes, "C" + blank.axes)
+    if any(n > 1 and axis not in "C" + blank.axes for axis, n in lengths.items()):
+        raise ValueError(
+            f"it is {labels.axes} {labels.shape}, the image {image.axes} {image.shape}"
+        )
+    flat = np.broadcast_to(pixels[0], blank.shape).copy()
+    for layer in pixels[1:]:
+        np.copyto(flat, layer, where=flat == 0)
+    notes = (ONE_LAYER,) if len(pixels) > 1 else labels.notes
+    return replace(labels.holding(flat, blank.axes, labels.geometry), notes=notes), is_recalibrated
+
+
+def _with_names(labels: ImageFile, study: Study, is_foreign: bool) -> ImageFile:
+    """Another program's labels go by their names, since their numbers differ from file to file."""
+    own, shared = labels.label_list or LabelList(), study.shared()
+    own = replace(own, settings={})  # the tools stay as they are from case to case
+    if shared.separate_objects:
+        return replace(labels, label_list=own)
+    if is_foreign and own.has_names:
+        shared = study.change_shared(lambda old: _with_new_names(old, own))
+        labels, own = _renumbered(labels, own, shared.names)
+    names = replace(with_shared(own, shared.names.entries), palette=shared.names.palette)
+    return replace(labels, label_list=names)
+
+
+def _numbers_by_name(names: LabelList) -> dict[str, int]:
+    return {entry.name.casefold(): n for n, entry in names.entries.items() if entry.name}
+
+
+def _with_new_names(shared: Shared, own: LabelList) -> dict[str, Any]:
+    names = shared.names
+    for number, entry in sorted(shared_part(own).items()):
+        if entry.name and entry.name.casefold() not in _numbers_by_name(names):
+            last = max(*own.entries, *names.entries, 0)
+            names = names.changed({last + 1 if number in names.entries else number: entry})
+    return {"labels": names.to_document()} if names != shared.names else {}
+
+
+def _renumbered(
+    labels: ImageFile, own: LabelList, shared: LabelList
+) -> tuple[ImageFile, LabelList]:
+    by_name, old = _numbers_by_name(shared), labels.load()
+    numbers = {n: by_name.get(entry.name.casefold(), n) for n, entry in own.entries.items()}
+    if not (moves := {number: wanted for number, wanted in numbers.items() if wanted != number}):
+        return labels, own
+    new = old.copy()
+    for number, wanted in moves.items():
+        new[old == number] = wanted
+    return labels.holding(new, labels.axes, labels.geometry), LabelList()

@@ -1,0 +1,47 @@
+"""A line for each case of a study. No voxel is read, and no record that is as it was."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+from .cases import Listing, Shared
+from .folder import MEASURED, Study, mark_of
+from .jobs import Job
+from .tables import Standing
+
+
+class Line(NamedTuple):
+    job: Job
+    status: str
+    note: str
+    error: str
+    objects: int | None
+    heading: str  # of the sizes
+    sizes: dict[int, float]  # of each kind of structure, in all frames
+    doubt: float | None  # of what was learned, from 0 to 1
+
+
+class Overview:
+    def __init__(self, study: Study) -> None:
+        self.study, self._known = study, dict[str, tuple[Any, Line]]()
+
+    def lines(self) -> list[Line]:
+        cases, shared = self.study.cases, self.study.shared()
+        failures = (cases.listing() or Listing()).failures
+        return [self._line(job, shared, failures.get(job.key, "")) for job in cases.listed()]
+
+    def _line(self, job: Job, shared: Shared, failure: str) -> Line:
+        study = self.study
+        files = [study.records.path(job, end) for end in (".json", ".case.json", MEASURED)]
+        files += filter(None, [study.stored(job, shared.learns)])
+        state = job, failure, shared.separate_objects, [*map(mark_of, files)]
+        if job.key not in self._known or self._known[job.key][0] != state:
+            case = Standing.of(study, job, shared.learns, failure)
+            heading, frames = case.sizes()
+            sizes: Any = Counter()
+            for frame in () if shared.separate_objects else frames:
+                sizes.update(frame)
+            count = sum(map(len, frames)) if frames else None
+            doubt = case.record.get("doubt")
+            line = Line(job, case.status, case.note, case.error, count, heading, sizes, doubt)
+            self._known[job.key] = state, line
+        return self._known[job.key][1]

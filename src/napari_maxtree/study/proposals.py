@@ -1,0 +1,38 @@
+"""Running a recipe on one case of a study, for labels that someone is to look at."""
+
+import tempfile
+import threading
+from dataclasses import replace
+from pathlib import Path
+
+from ..recipe import Recipe
+from ..recipe.steps import colour_of
+from .folder import Study
+from .one_file import run_job
+from .opened_case import OpenedCase
+from .work import Work
+
+
+def with_recipe(case: OpenedCase, recipe: Recipe, cancel: threading.Event | None) -> Work:
+    """Read the case as the study does, for another recipe."""
+    choices = replace(case.work.choices, channel=colour_of(recipe))
+    return replace(case.work, recipe=recipe, choices=choices, only_channel=None, cancel=cancel)
+
+
+def write_labels(case: OpenedCase, work: Work, path: Path) -> float | None:
+    """Return the doubt of a learned recipe."""
+    side_files = case.job.side_files if work.recipe is case.work.recipe else {}
+    job = replace(case.job, side_files=side_files, outputs={"labels": path})
+    return run_job(job, work, False, lambda _: None).doubt
+
+
+def found_in(study: Study, case: OpenedCase, work: Work) -> OpenedCase:
+    with tempfile.TemporaryDirectory() as folder:
+        write_labels(case, work, path := Path(folder, study.labels_file(case.job).name))
+        return OpenedCase.of(study, case.job, path)
+
+
+def as_found(study: Study, case: OpenedCase) -> OpenedCase:
+    """A study that keeps filtered images has counted objects that are in none of its files."""
+    has_counted = study.measures and not study.finds_labels and study.records.of(case.job)
+    return found_in(study, case, case.work) if has_counted else case
