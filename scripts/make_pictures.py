@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -252,6 +253,27 @@ def exploring(stage: Stage) -> None:
     stage.save("explore")
 
 
+def study(stage: Stage) -> None:
+    volume, folder = stage.viewer.layers[0].data, Path(os.environ["NAPARI_MAXTREE_DATA"], "nuclei")
+    stage.viewer.layers.clear()
+    folder.mkdir()
+    for number, (z, turns) in enumerate(product(len(volume) // 2 + np.arange(-3, 4, 3), range(3))):
+        image = np.rot90(volume[z], turns)
+        Image.fromarray(image).save(folder / f"{number + 1}.tif")
+        if number < 3:
+            labels = mt.suggest_recipe(image, "nuclei").apply(image).astype(np.uint16)
+            Image.fromarray(labels).save(folder / f"{number + 1}_labels.tif")
+    stage.open("Annotate")
+    dock = stage.open("Study")
+    dock.open_folder(folder)
+    stage.wait()
+    stage.choose(dock.beginning.kind, "separate objects")
+    for each in dock.beginning.begin, *[dock.done] * 3:
+        each.native.click()
+        stage.wait()
+    stage.save("study")
+
+
 def diagram() -> None:
     signal = np.array([0, 1, 3, 5, 3, 3, 4, 4, 4, 3, 1, 1, 2, 6, 2, 2, 0])
     tree = mt.build_tree(signal)
@@ -281,6 +303,6 @@ if __name__ == "__main__":
     plt.switch_backend("agg")
     diagram()
     samples = {vessels: "vessels", mesh: "vessels", cells: "cells", slide: "slide"}
-    for scene in *samples, nuclei, noise, clicks, strokes, exploring:
+    for scene in *samples, nuclei, noise, clicks, strokes, exploring, study:
         with staged(samples.get(scene, "nuclei")) as stage:
             scene(stage)

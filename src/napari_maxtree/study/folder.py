@@ -117,9 +117,9 @@ class Study:
         return self.folder / "proposals" / self.labels_file(job).name
 
     def stored(self, job: Job, learns: bool) -> Path | None:
-        """Return the file that has a case's labels: someone's work, or else the newest proposal."""
+        """Return the file that has a case's labels: someone's work, or else a proposal."""
         own, learned = self.labels_file(job), self.proposal_file(job)
-        if not (learns and learned.exists()):
+        if job.mask or not (learns and learned.exists()):
             return own if own.exists() else job.mask
         if not own.exists():
             return learned

@@ -168,6 +168,8 @@ def _scores(
 
 def propose(study: Study, job: Job, model: str, cancel: threading.Event | None = None) -> bool:
     """Store what was learned as a case's proposal, unless it has that or someone's work."""
+    if job.mask:
+        return False
     known = study.measured(job, study.stored(job, learns=True))
     if study.cases.state(job).status or known.get("corrected") or known.get("model") == model:
         return False

@@ -187,7 +187,7 @@ class StudyWidget(Dock):
         if upkeep:
             self.kind.show_value(upkeep.shared.separate_objects)
             self.learns.value = upkeep.shared.learns
-            offer(self.learns, upkeep.study.can_learn)
+            offer(self.learns, upkeep.study.can_learn and not all(e.job.mask for e in lines))
             self.learning.setText(_about_learning(upkeep))
             self.learning.setVisible(upkeep.shared.learns)
 

@@ -86,7 +86,8 @@ class Upkeep:
             return own_round == self._round and not cancel.is_set()
 
         has_written = False
-        if self.study.shared().learns and (waiting := self.waiting()):
+        waiting = [line for line in self.waiting() if not line.job.mask]
+        if waiting and self.study.shared().learns:
             model = self._learn(cancel).model
             for job in [*self.first, *(line.job for line in waiting[:AHEAD])] if model else ():
                 if is_wanted() and self._propose(job, model, cancel):

@@ -100,6 +100,7 @@ class View(QObject):
             else:
                 self._viewer.scene.camera.orientation, dims.order = self._usual, range(dims.ndim)
         self.set_three_planes(was_split and bool(self._planes()))
+        self._show_values()
 
     def _planes(self) -> list[Plane]:
         return planes_of(self.image, self._viewer.dims.ndim) if self.image else []
