@@ -13,15 +13,19 @@ from .annotation.segmenter import Segmenter
 from .attributes import attributes_for
 from .build import build_tree
 from .engine.algorithms import ALGORITHMS, VARIANTS
+from .objects.heights import as_heights
+from .objects.learned.features import TURNING, ScaleSpace, voxels_at
 from .objects.measuring.measured import LazyInput, MeasureInputs
 from .objects.preview import Preview
+from .objects.working_grid import WorkingGrid
 from .operators.rules import RULES
 from .recipe import Recipe, settings_of
 from .recipe.run import Run
 from .runtime.compilers import compilers, on_compile
-from .runtime.workers import check_cancelled
+from .runtime.workers import Workers, check_cancelled
 from .table.measure import measure
 from .tasks import TASKS, suggest_recipe
+from .tasks.learning.training import Samples, train
 from .tree import answer_to
 
 USUAL_DTYPES = "uint16", "uint8", "float32", "int16", "float64"
@@ -35,7 +39,8 @@ def order_for_job(job: Recipe | str, ndim: int, dtype: Any, measures: bool) -> N
     """Order the kernels of one recipe or task. This does not wait for them."""
     toy = _toy(TINY[ndim], ndim, dtype)
     for step in (*job.earlier, job) if isinstance(job, Recipe) else [job]:
-        _order(_job(toy, step, measures))
+        is_learned = isinstance(step, Recipe) and step.model
+        _order(_learning(toy) if is_learned else _job(toy, step, measures))
     _order(map(partial(build_tree, threads=1), [toy]))  # a large image's objects need tiles too
 
 
@@ -105,6 +110,17 @@ def _job(image: np.ndarray, job: Recipe | str, measures: bool = False) -> Iterat
         yield None if run.has_given_labels else run.attributes()
 
 
+def _learning(image: np.ndarray) -> Iterator[object]:
+    """One step of each part, since whole rounds would take minutes as Python."""
+    with Workers(1) as workers:
+        grid = WorkingGrid.of(image.shape, _spacing(image))
+        space = ScaleSpace(as_heights(image, "max", workers), grid, range(5, 6), TURNING, workers)
+        rows = np.zeros((1, TURNING), np.float32)
+        space.describe(voxels_at(np.arange(1), image.shape), rows, 0)
+        samples = Samples(rows, np.zeros(1, np.uint8), np.ones(1))
+        yield train(samples, 2, np.zeros(TURNING), np.random.default_rng(0), workers)
+
+
 def _in_docks(image: np.ndarray) -> Iterator[object]:
     """The likeliest come first."""
     tree, spacing = build_tree(image, threads=1), _spacing(image)
@@ -125,6 +141,7 @@ def _in_docks(image: np.ndarray) -> Iterator[object]:
     yield (found := segmenter.segment(strokes, everywhere=True))
     yield segmenter.segment(strokes == 2, start=found)
     yield from _job(image, Recipe(criteria={"area": (2, None)}, mask="opening", mask_radius=1))
+    yield from _learning(image)
     yield from (tree.attribute(name) for name in attributes_for(image.ndim))
     yield Preview(tree), answer_to(tree, centre, None)
     for rule in RULES:

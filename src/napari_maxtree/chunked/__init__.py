@@ -32,6 +32,11 @@ def run_in_chunks(
     from .graph import ChunkedRun, filter_graph, own_chunks
     from .labels import labels_graph
 
+    if filtering.model:
+        raise ValueError(
+            "a learned recipe needs the whole image in memory, and does not run in chunks. "
+            "Give it a NumPy array, or a part of the image."
+        )
     check_within_limits(image.shape)
     chunks = own_chunks(image, chunks or chunks_of(image))
     run = ChunkedRun(image, build, filtering, check_spacing(spacing, len(chunks)), chunks, mask)

@@ -1,6 +1,6 @@
 """What an image looks like around a voxel, at scales that double."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,7 +76,7 @@ def voxels_at(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 @inline
-def _around(place: int, length: int) -> tuple[int, int, int]:
+def _around(place: int, length: int) -> tuple[Any, Any, Any]:
     return at(max(place - 1, 0)), at(place), at(min(place + 1, length - 1))
 
 
@@ -125,7 +125,7 @@ def _differentiate(
 
 
 @inline
-def _between(voxel: int, ratio: float, length: int) -> tuple[int, int, float]:
+def _between(voxel: int, ratio: float, length: int) -> tuple[Any, Any, Any]:
     half = np.float32(0.5)
     place = max((np.float32(voxel) + half) * ratio - half, np.float32(0))
     before = min(int(place), length - 1)

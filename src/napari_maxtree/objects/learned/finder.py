@@ -13,7 +13,7 @@ from .model import CORE, Model
 from .opinion import Opinion
 
 ODDS = 12.0  # by which the sensitivity, at its end, multiplies those against the background
-BELIEVED = 0.8  # the mean probability that a separate object must have
+BELIEVED = 0.7  # the mean probability that a separate object must have
 NOTHING_LIKE_IT = "No objects were found: nothing looks like what the recipe has learned."
 
 
@@ -62,24 +62,13 @@ class LearnedFinder:
         self.doubt = wrong / max(wrong + 2 * right, 1)
 
     def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
-        from scipy import ndimage  # slow to import
-
         margin = self._chance - np.float32(_threshold(tuning.sensitivity))
-        inside = margin > 0
+        labels = self._owners * (inside := margin > 0)
         if self._model.instances:
-            pieces = self._owners * inside
-        else:
-            pieces = ndimage.label(inside, np.ones((3,) * inside.ndim))[0]
-        sizes = np.bincount(pieces[inside], minlength=1)
-        if self._model.instances:
-            sums = np.bincount(pieces[inside], self._chance[inside], minlength=1)
-            is_kept = sums > _threshold(tuning.sensitivity, BELIEVED) * sizes
-            is_kept &= sizes >= self._least
-        else:  # the largest piece may be much smaller than any that taught it
-            is_kept = sizes >= np.clip(sizes.max(), self._least / 10, self._least)
-        is_kept[0] = False
-        labels = self._owners * is_kept[pieces]
-        margin[inside & (labels == 0)] = -0.5
+            sizes, sums = (np.bincount(labels[inside], e, 1) for e in (None, self._chance[inside]))
+            is_believed = sums > _threshold(tuning.sensitivity, BELIEVED) * sizes
+            labels *= (is_believed & (sizes >= self._least))[labels]
+            margin[inside & (labels == 0)] = -0.5
         return self._grid.paint(labels, margin, self._shape, workers)
 
 

@@ -45,7 +45,7 @@ class Model:
     classes: tuple[int, ...] = setting((1,), _check_classes)
     instances: bool = setting(False, checks.check_flag)
     knows_place: bool = setting(False, checks.check_flag)  # whether position and direction count
-    least: float = setting(0.0, checks.check_length)  # the volume of a piece that is believed
+    least: float = setting(0.0, checks.check_length)  # volume of a separate object
     networks: tuple[bytes, ...] = setting(())  # one for each round
 
     def __post_init__(self) -> None:
@@ -65,8 +65,13 @@ class Model:
                 raise ValueError(f"network {number + 1} is not {size} bytes of finite numbers.")
 
     def __repr__(self) -> str:
-        found = "separate objects" if self.instances else f"classes {list(self.classes)}"
-        return f"<model of {found} in {len(self.spacing)}D {kind_of(self.channels)}>"
+        return f"<model of {self.summary}>"
+
+    @property
+    def summary(self) -> str:
+        found = f"label{'s' if self.classes[1:] else ''} {', '.join(map(str, self.classes))}"
+        found = "separate objects" if self.instances else found
+        return f"{found} from {len(self.spacing)}D {kind_of(self.channels)}"
 
     @classmethod
     def from_dict(cls, content: object) -> "Model":
@@ -86,8 +91,8 @@ class Model:
             if not (isinstance(texts, list) and 0 < len(texts) <= MOST_ROUNDS):
                 raise ValueError(f"networks must be a list of 1 to {MOST_ROUNDS} texts.")
             networks = tuple(base64.b64decode(text, validate=True) for text in texts)
-            values: dict[str, Any] = {name: content[name] for name in names}
-            return cls(**values | {"networks": networks})
+            values = {name: content[name] for name in names if name != "networks"}
+            return cls(**values, networks=networks)
         except (TypeError, ValueError) as error:
             raise ValueError(f"the model is damaged: {error}") from None
 

@@ -14,9 +14,9 @@ from .network import Network
 
 SAMPLE_VOXELS, TASK_VOXELS, ROWS = 1 << 17, 1 << 15, 1 << 10
 OUTLIERS = 0.001  # the share at either end that has no say in the levels
-PADDING = 0.2  # of an image: a level that fills so much of it is no tissue
 FAINTEST = 0.003  # the least contrast, in deviations of the levels; a drawing has none of its own
 SURE = 0.98  # a voxel is not looked at again if all around it are at least so probable
+USUAL = 0.9  # the quantile of the detail that is taken as the contrast
 GRAIN = 1.5  # the σ in voxels, below which detail is texture
 
 
@@ -38,9 +38,10 @@ class Opinion:
             total += levels
         total -= grid.blur(total, GRAIN * grid.spacing.min(), workers)
         self._images.append(ScaleSpace(abs(total), grid, TEXTURE_SCALES, model.width, workers))
-        # Slopes and curvatures count against the image's usual ones, so faint images are alike.
+        # Fine slopes and curvatures count against the image's contrast, so faint images are alike.
+        fading = np.linspace(-1, 0, len(IMAGE_SCALES))
         self._gains = np.ones((len(self._contrasts), len(IMAGE_SCALES), model.width), np.float32)
-        self._gains[..., 1:] = 0.02 / np.reshape(self._contrasts, (-1, 1, 1))
+        self._gains[..., 1:] = np.reshape(self._contrasts, (-1, 1, 1)) ** fading[:, None]
 
     def describe(self, places: np.ndarray) -> np.ndarray:
         """Return the next round's features for the voxels at these flat indices."""
@@ -77,8 +78,17 @@ class Opinion:
                     self._last.append(space)
 
     def _sketch(self, network: Network, workers: Workers) -> None:
-        self.chances = np.empty((self._model.outputs, *self.grid.shape), np.float32)
-        self._revise(network, np.ones(self.grid.shape, bool), workers)
+        """Look at every other voxel along the fine axes, and interpolate between them."""
+        shape, is_fine = self.grid.shape, self.grid.spacing < 2 * self.grid.spacing.min()
+        self.chances = np.zeros((self._model.outputs, *shape), np.float32)
+        is_open = np.zeros(shape, bool)
+        is_open[tuple(slice(None, None, 2 if fine else 1) for fine in is_fine)] = True
+        self._revise(network, is_open, workers)
+        for axis in np.flatnonzero(is_fine):
+            along = np.moveaxis(self.chances, axis + 1, 0)
+            along[1::2] = along[:-1:2]
+            along[1:-1:2] += along[2::2]
+            along[1:-1:2] /= 2
 
     def _revise(self, network: Network, is_open: np.ndarray, workers: Workers) -> None:
         chances, is_open = self.chances.reshape(len(self.chances), -1), is_open.ravel()
@@ -95,9 +105,6 @@ class Opinion:
 def _normalised(heights: np.ndarray) -> np.ndarray:
     """Give the levels a mean of 0 and a deviation of 1, in place."""
     sample = sample_rows(heights, SAMPLE_VOXELS).ravel()
-    levels, counts = np.unique(sample, return_counts=True)
-    if counts.max() > PADDING * sample.size and levels.size > 16:
-        sample = sample[sample != levels[counts.argmax()]]
     low, high = quantiles(sample, OUTLIERS, 1 - OUTLIERS)
     sample = sample.clip(low, high)
     mean, deviation = sample.mean(dtype=float), sample.std(dtype=float)
@@ -114,4 +121,4 @@ def _contrast(levels: np.ndarray, grid: WorkingGrid, workers: Workers) -> float:
     )
     detail = abs(fine - coarse)
     detail = detail[detail > 1e-5]
-    return max(quantiles(detail, 0.6)[0] if detail.size else 0, FAINTEST)
+    return max(quantiles(detail, USUAL)[0] if detail.size else 0, FAINTEST)

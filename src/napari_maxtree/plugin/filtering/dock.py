@@ -56,6 +56,7 @@ from .whole_volume import WholeVolume
 
 NO_TASK: Item = ("No task: only the criteria", None, "Filter by size, shape and contrast yourself.")
 INVITATION = "Try it: click on a vessel, and then Ctrl + click on any blob that is left."
+TRY_OTHER_SETTINGS = " Check Find and Size, or raise Sensitivity."
 RESULT_FILES = "*.tif *.nii.gz *.nii *.nrrd *.mrc *.zarr"
 OUTPUTS: list[Item] = [
     ("Filtered image", ("filtered", False), "The image with only what meets the criteria."),
@@ -313,8 +314,8 @@ class FilterWidget(Dock):
         staged = settings.objects is not None  # whose objects never nest
         shown = settings.output, settings.innermost and not staged
         self.output.show_value(shown, OUTPUTS[: 3 if staged else 4])
-        for control in self.criteria_fold, self._output_form:
-            offer(control, source)
+        offer(self.criteria_fold, source and not settings.model)
+        offer(self._output_form, source and not (settings.model and settings.output == "labels"))
         offer(self._rule_form, staged or settings.output != "labels")
         offer(self._recipe_row, document)
         has_result = built and (staged or settings.bounds or built.inputs.is_prepared)
@@ -339,7 +340,7 @@ class FilterWidget(Dock):
         empty = live.settings.objects is not None and live.count == 0
         reason = why_empty(live.settings, is_seeded := empty and live.is_seeded)
         if not (live.settings.keeping.needs_measuring or is_seeded):
-            reason += " Check Find and Size, or raise Sensitivity."
+            reason += " Raise Sensitivity." if live.settings.model else TRY_OTHER_SETTINGS
         advice = reason if empty else (FLOOD_ADVICE if as_objects and live.floods else "")
         self.advice.setText(INVITATION if live.settings == self._invited_at else advice)
         self.advice.setVisible(bool(self.advice.text()))

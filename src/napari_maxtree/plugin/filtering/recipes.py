@@ -1,13 +1,15 @@
 """The Filter dock's state as a recipe, and back."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ...objects.measuring.keeping import GIVEN_REGION
 from ...objects.method import check_size
 from ...recipe import GIVEN_MASK, Recipe, check_dimensions, spacing_for, takes_labels
-from ...recipe.steps import channels_of, name_of
+from ...recipe.steps import channels_of, check_channels, name_of
 from ...runtime.checks import check_connectivity
+from ...runtime.colours import PRIMARIES
 from ...runtime.units import PIXELS
 from ..document.document import Document
 from ..document.results.live_filter import LiveFilter
@@ -67,7 +69,8 @@ def load_recipe(live: LiveFilter, path: Path) -> None:
     if recipe.region == GIVEN_REGION and document.layer.unique_id not in session.others.now.regions:
         raise ValueError("The recipe needs a region. Choose its layer in the Measure dock first.")
     check_dimensions(recipe, ndim)
-    if recipe.objects:
+    check_channels(recipe, _channels_for(recipe, document))
+    if recipe.size:
         check_size(recipe.size, Source(document.layer, reading).spacing)
     if recipe.channel and not (recipe.earlier or document.layer.rgb):
         layer = document.channels.layers_for([recipe.channel]).get(recipe.channel)
@@ -80,6 +83,13 @@ def load_recipe(live: LiveFilter, path: Path) -> None:
     document.snapshot(reading, setup)  # which says if a channel is missing
     document.history.push(setup)
     live.follow_document()
+
+
+def _channels_for(recipe: Recipe, document: Document) -> Sequence[str]:
+    """A recipe for grey images takes the layer that was chosen, whatever others there are."""
+    if document.layer.rgb:
+        return PRIMARIES
+    return [*document.channels.layers] if channels_of(recipe) else []
 
 
 def _as_steps(recipe: Recipe, document: Document, ndim: int) -> list[Setup]:

@@ -111,5 +111,7 @@ class StepPanel(QWidget):
 
 def _title(step: Setup) -> str:
     what = "Find objects" if step.recipe.output == "labels" else "Filter"
+    if step.recipe.model:
+        return "Find what was learned"
     what = TASKS[step.task].title if step.task else what
     return f"{step.recipe.channel}: {what}" if step.recipe.channel else what

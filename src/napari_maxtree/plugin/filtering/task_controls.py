@@ -203,11 +203,12 @@ class TaskControls(Form):
         task, size, settings = self._runner.task, self._runner.size, self._live.settings
         session = self._live.session
         source = session.source()
-        self.setVisible(task is not None)
+        self.setVisible(bool(task or settings.model))
+        self.show_row(self._size_row, not settings.model)
         for name, (_, widget) in self._rows.items():
             in_use = name == "largest" and settings.largest is not None
             if name == "sensitivity" and settings.method:  # all that it does for cells is find any
-                in_use = bool(settings.sensitivity) or self._live.count == 0
+                in_use = bool(settings.sensitivity or settings.model) or self._live.count == 0
             self.show_row(widget, in_use or bool(task and name in task.controls))
         for name, slider in self.sliders.items():
             slider.show_position(getattr(settings, name) * TUNING_STEPS)
@@ -217,7 +218,7 @@ class TaskControls(Form):
         self.mend.value = settings.mend
         self.left_out.setText(self._live.left_out or "hot pixels and padding")
         is_relevant = self._live.left_out or not settings.mend
-        self.show_row(self._mend_row, bool(settings.method and is_relevant))
+        self.show_row(self._mend_row, bool(task and settings.method and is_relevant))
         self.largest.show_value(settings.largest)
         self.both_kinds.value = settings.both_kinds
         self.size_field.show_value(size)

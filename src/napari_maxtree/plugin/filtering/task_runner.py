@@ -54,7 +54,7 @@ class TaskRunner:
 
     @property
     def task(self) -> Task | None:
-        return TASKS[self.setup.task] if self.setup and self.setup.task else None
+        return TASKS.get(self.setup.task or "") if self.setup else None  # none, if it is learned
 
     def adopt(self, setup: Setup, gesture: str | None = None) -> None:
         assert self._session.document
@@ -181,7 +181,7 @@ class TaskRunner:
     @property
     def size(self) -> float | None:
         setup, source = self.setup, self._session.source()
-        return size_of(setup.recipe, len(source.axes)) if setup and setup.task and source else None
+        return size_of(setup.recipe, len(source.axes)) if setup and self.task and source else None
 
     def set_size(self, size: float) -> None:
         setup, source = self.setup, self._session.source()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...objects.learned.features import FINEST
-from ...objects.learned.model import CORE, Model
+from ...objects.learned.model import CORE, RIM, Model
 from ...objects.learned.opinion import Opinion
 from ...objects.working_grid import WorkingGrid
 from ...preparation.boxes import box_extreme
@@ -11,12 +11,14 @@ from ...runtime.workers import Workers
 from .training import Samples
 
 UNMARKED = 127  # in place of a target, between strokes
-RIM = 2  # voxels
+EDGE = 2  # voxels to either side of an outline
 MOST_REPEATS = 8  # of a voxel among the samples
 EVENNESS = 0.75  # 1 would weigh the samples as their voxels occur, and miss more of what is rare
 GAIN, OFFSET = 0.25, 0.2  # how much contrast and level vary, in their logarithm and deviations
-SHIFT, ANYWHERE = 0.03, 0.1  # of the image, by which places vary; and the share that is misplaced
-NOISE, MOST_NOISE, PLACE_NOISE = 15.0, 4.0, 0.3
+ANYWHERE = 0.1  # of the samples get a wrong place, so that no place rules a structure out
+# In deviations of a feature: the noise if only one blur fitted into the labels, its limits at the
+# finest scale and at any, and the noise on a voxel's place.
+NOISE, FINEST_NOISE, MOST_NOISE, PLACE_NOISE = 30.0, 0.5, 4.0, 0.3
 
 
 def targets_of(
@@ -28,16 +30,17 @@ def targets_of(
         for n, fine in zip(grid.shape, labels.shape, strict=True)
     )
     labels = labels[np.ix_(*nearest)]
+    if model.instances and strokes:  # which show no rims, so objects that touch stay joined
+        return np.array([UNMARKED, 0, CORE], np.uint8)[np.minimum(labels, 2)]
     if model.instances:
-        return (labels > 0) * np.where(
-            _is_near_edge(labels, grid, workers), np.uint8(1), np.uint8(CORE)
-        )
+        is_rim = _is_near_edge(labels, grid, workers)
+        return (labels > 0) * np.where(is_rim, np.uint8(RIM), np.uint8(CORE))
     targets = np.searchsorted(model.classes, labels, "right").astype(np.uint8)
     return np.where(labels == 0, np.uint8(UNMARKED), targets) if strokes else targets
 
 
 def _is_near_edge(labels: np.ndarray, grid: WorkingGrid, workers: Workers) -> np.ndarray:
-    reach = grid.reach(RIM * grid.spacing.min())
+    reach = grid.reach(EDGE * grid.spacing.min())
     least, most = (box_extreme(labels, reach, each, workers) for each in (np.minimum, np.maximum))
     return np.asarray(least != most)
 
@@ -89,7 +92,6 @@ def _vary(rows: np.ndarray, model: Model, rng: np.random.Generator) -> None:
         first += own.shape[1]
     if model.knows_place:
         places = rows[:, -len(model.spacing) :]
-        places += normal(SHIFT, places.shape[1])
         is_moved = rng.random(len(rows)) < ANYWHERE
         places[is_moved] = rng.random(places[is_moved].shape)
 
@@ -103,5 +105,6 @@ def noise_for(model: Model, grid: WorkingGrid, labelled: int) -> np.ndarray:
     number, side = len(model.networks), grid.spacing.min()
     scales = np.concatenate(model.scales(number))
     voxels = np.maximum(FINEST * side * 2.0 ** scales[:, None] / grid.spacing, 0.5).prod(axis=1)
-    noise = np.minimum(NOISE * np.sqrt(voxels / labelled), MOST_NOISE).repeat(model.width)
+    most = np.minimum(FINEST_NOISE * 2.0**scales, MOST_NOISE)
+    noise = np.minimum(NOISE * np.sqrt(voxels / labelled), most).repeat(model.width)
     return np.append(noise, np.full(model.inputs(number) - noise.size, PLACE_NOISE))

@@ -11,19 +11,22 @@ from ...runtime.workers import Workers
 from .lessons import Lesson, about_image
 
 BACKGROUND = 1  # among strokes
-VOXELS_DEEP = 2.5  # that a class keeps on a coarser grid, by its volume over its surface
+VOXELS_DEEP = 2.5  # the depth that a class keeps on a coarser grid
 ENOUGH = {2: 512, 3: 128}  # voxels along an axis, below which an image is not made coarser
-SMALL_PIECES, LEAST = 0.02, 0.15  # the share of the volume that they hold, and of their size
-PLACES, SAME_PLACE = 16, 0.35  # along an axis; and the correlation from which position counts
+# The smallest objects hold this share of the volume. Of their size, less than so much is a speck.
+SMALL_OBJECTS, LEAST = 0.02, 0.15
+# The parts along an axis, and the correlation of their labels from which position counts. Crops
+# around an organ have 0.8, and fundus pictures 0.35.
+PLACES, SAME_PLACE = 16, 0.7
 
 
 class Findings(NamedTuple):
     """Of one lesson."""
 
     numbers: np.ndarray
-    depth: float  # of its thinnest class, or of the background
-    pieces: np.ndarray  # their volumes
-    map: np.ndarray  # how much of each part of the image is labelled
+    depth: float = math.inf  # volume over surface, of its thinnest class or of the background
+    least: float = math.inf  # volume of an object that is no speck
+    map: np.ndarray = np.zeros(0)  # how much of each part of the image is labelled
 
 
 def untaught_model(
@@ -44,9 +47,9 @@ def untaught_model(
         spacing=tuple(spacing.tolist()),
         side=float(min(depth / VOXELS_DEEP, volume ** (1 / ndim) / ENOUGH[ndim])),
         classes=_classes(np.unique(np.concatenate([e.numbers for e in found])), instances, strokes),
-        instances=instances and not strokes,
-        knows_place=not strokes and _lie_alike([each.map for each in found]),
-        least=_least(np.concatenate([each.pieces for each in found])),
+        instances=instances,
+        knows_place=_lie_alike([each.map for each in found]),
+        least=float(min(each.least for each in found)) if instances else 0.0,
     )
     for number, lesson in enumerate(lessons):
         with about_image(number):
@@ -55,31 +58,34 @@ def untaught_model(
 
 
 def _look_at(lesson: Lesson, instances: bool, strokes: bool, workers: Workers) -> Findings:
-    from scipy import ndimage  # slow to import
-
     labels, grid = lesson.read_labels(), lesson.grid
     inside = labels > 0
-    numbers, owners, sizes = np.unique(labels[inside], return_inverse=True, return_counts=True)
-    if strokes or not numbers.size:
-        return Findings(numbers, 0 if strokes else math.inf, np.zeros(0), np.zeros(0))
-    # The surface of each number, with the background's first.
+    numbers, sizes = np.unique(labels[inside], return_counts=True)
+    if strokes:  # which show neither how thick nor how large anything is
+        return Findings(numbers, depth=0, least=0)
+    if not numbers.size:
+        return Findings(numbers)
+    volumes = np.append(labels.size - sizes.sum(), sizes)
+    surfaces = _surfaces(labels, numbers, grid)
+    if instances:
+        volumes, surfaces = (np.array([each[0], each[1:].sum()]) for each in (volumes, surfaces))
+    depth = (volumes[surfaces > 0] / surfaces[surfaces > 0]).min(initial=math.inf)
+    sizes.sort()
+    least = LEAST * sizes[np.searchsorted(sizes.cumsum(), SMALL_OBJECTS * sizes.sum())]
+    places = WorkingGrid((PLACES,) * inside.ndim, grid.extent / PLACES)
+    shares = places.shrink(inside.astype(np.float32), workers).ravel()
+    return Findings(numbers, depth, least * grid.spacing.prod(), shares)
+
+
+def _surfaces(labels: np.ndarray, numbers: np.ndarray, grid: WorkingGrid) -> np.ndarray:
+    """Return the background's and each number's, divided by a voxel's volume."""
     surfaces = np.zeros(numbers.size + 1)
     for axis, side in enumerate(grid.spacing):
         along = np.moveaxis(labels, axis, 0)
         differs = along[1:] != along[:-1]
-        for own in along[1:][differs], along[:-1][differs]:
-            surfaces += (
-                np.bincount(np.searchsorted(numbers, own, "right"), None, surfaces.size) / side
-            )
-    volumes = np.append(labels.size - owners.size, sizes)
-    if instances:
-        volumes, surfaces = (np.array([each[0], each[1:].sum()]) for each in (volumes, surfaces))
-    else:
-        sizes = np.bincount(ndimage.label(inside, np.ones((3,) * inside.ndim))[0][inside])[1:]
-    depth = (volumes[surfaces > 0] / surfaces[surfaces > 0]).min(initial=math.inf)
-    places = WorkingGrid((PLACES,) * inside.ndim, grid.extent / PLACES)
-    shares = places.shrink(inside.astype(np.float32), workers).ravel()
-    return Findings(numbers, depth, sizes * grid.spacing.prod(), shares)
+        owners = np.searchsorted(numbers, [along[1:][differs], along[:-1][differs]], "right")
+        surfaces += np.bincount(owners.ravel(), minlength=surfaces.size) / side
+    return surfaces
 
 
 def _classes(numbers: np.ndarray, instances: bool, strokes: bool) -> tuple[int, ...]:
@@ -104,10 +110,3 @@ def _lie_alike(maps: list[np.ndarray]) -> bool:
     total = np.sum(maps, axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         return bool(np.mean([np.corrcoef(own, total - own)[0, 1] for own in maps]) > SAME_PLACE)
-
-
-def _least(volumes: np.ndarray) -> float:
-    if not volumes.size:
-        return 0.0
-    volumes = np.sort(volumes)
-    return float(LEAST * volumes[np.searchsorted(volumes.cumsum(), SMALL_PIECES * volumes.sum())])

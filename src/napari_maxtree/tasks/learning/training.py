@@ -24,7 +24,8 @@ def train(
 ) -> bytes:
     """Return the network as it is stored. `noise` is added to each feature, in its deviations."""
     rows, inputs = samples.rows, samples.rows.shape[1]
-    vector, slopes, mean, square = np.zeros((4, Network.size(inputs, outputs)), np.float32)
+    state = np.zeros((4, Network.size(inputs, outputs)), np.float32)
+    vector, slopes = state[:2]
     network, gradient = (Network.within(each, inputs, outputs) for each in (vector, slopes))
     some = rows[:: -(-len(rows) // NOISE_ROWS)]
     network.centre[:] = some.mean(axis=0).astype(STORED)
@@ -35,21 +36,18 @@ def train(
     noises = rng.standard_normal((NOISE_ROWS + BATCH, inputs), np.float32) * noise.astype("f4")
     weights = (samples.weights / samples.weights.mean() / BATCH).astype(np.float32)[:, None]
     wanted = np.eye(outputs, dtype=np.float32)[samples.targets]
-    learned = [each[2 * inputs :] for each in (vector, slopes, mean, square)]
-    steps = min(STEPS, max(STEPS // 4, len(rows) // 50))
-    batches, shifts = (
-        rng.integers(len(rows), size=(steps, BATCH)),
-        rng.integers(NOISE_ROWS, size=steps),
-    )
+    size, steps = min(BATCH, len(rows)), min(STEPS, len(rows))
+    batches = rng.integers(len(rows), size=(steps, size))
+    shifts = rng.integers(NOISE_ROWS, size=steps)
     for step, (batch, shift) in enumerate(zip(batches, shifts, strict=True)):
         workers.check_cancelled()
         noisy = rows.take(batch, axis=0)
-        noisy += noises[shift : shift + BATCH]
+        noisy += noises[shift : shift + size]
         *layers, chances = network.layers(noisy)
         error = (chances - wanted.take(batch, axis=0)) * weights.take(batch, axis=0)
         backpropagate(network, layers, error, gradient)
         rate = RATE * min((step + 1) / WARM_UP, 1 - step / steps)
-        _descend(*learned, np.float32(rate), np.float32(1 - 0.99 ** (step + 1)))
+        _descend(state, 2 * inputs, rate, 1 - 0.99 ** (step + 1))
     return vector.astype(STORED).tobytes()
 
 
@@ -66,17 +64,16 @@ def backpropagate(
 
 
 @kernel
-def _descend(
-    values: np.ndarray,
-    slopes: np.ndarray,
-    mean: np.ndarray,
-    square: np.ndarray,
-    rate: float,
-    warmth: float,
-) -> None:
-    """`warmth` is how much of its full value the running mean of squares has reached."""
+def _descend(state: np.ndarray, first: int, rate: float, warmth: float) -> None:
+    """`state` has the values, their slopes, and running means of those and of their squares.
+
+    Values before the `first` stay. `warmth` is how far the mean of squares has grown from 0.
+    """
+    values, slopes = state[0, first:], state[1, first:]
+    mean, square = state[2, first:], state[3, first:]
+    step, decay = np.float32(rate * np.sqrt(warmth)), np.float32(rate * DECAY)
     tiny = np.float32(1e-16)  # which also keeps the means from becoming denormal
     for i in range(values.size):
         mean[i] += np.float32(0.1) * (slopes[i] + tiny - mean[i])
         square[i] += np.float32(0.01) * (slopes[i] * slopes[i] + tiny - square[i])
-        values[i] -= rate * (mean[i] / np.sqrt(square[i] / warmth) + np.float32(DECAY) * values[i])
+        values[i] -= step * mean[i] / np.sqrt(square[i]) + decay * values[i]
