@@ -109,9 +109,7 @@ def test_a_correction_is_measured_with_the_objects_of_earlier_steps():
     Path("in").mkdir()
     three_channels(Path("in/a.ome.tif"))
     spots = mt.Recipe(channel="c2", criteria={"level": (60, None)}, output="labels", name="s")
-    cells = mt.Recipe(
-        channel="c0", criteria={"level": (60, None)}, output="labels", count=["s"]
-    )
+    cells = mt.Recipe(channel="c0", criteria={"level": (60, None)}, output="labels", count=["s"])
     spots.then(cells).save("r.json")
     line = "filter in out --recipe r.json --study --quiet"
     assert run(line) == 0
@@ -203,7 +201,11 @@ def test_a_study_opens_without_reading_a_voxel(monkeypatch):
 
 
 def test_masks_that_number_their_names_differently_come_to_agree():
-    for name, titles in ("a", ["liver", "tumour"]), ("b", ["Tumour", "liver", "cyst"]):
+    for name, titles in (
+        ("a", ["liver", "tumour"]),
+        ("b", ["Tumour", "liver", "cyst"]),
+        ("c", ["", "liver"]),
+    ):
         save(f"in/{name}.nii", discs(1))
         mask = SimpleITK.GetImageFromArray(
             np.stack([discs(len(titles)) * (np.arange(60) < 25)] * 3)
@@ -214,8 +216,9 @@ def test_masks_that_number_their_names_differently_come_to_agree():
         SimpleITK.WriteImage(mask, f"in/{name}.seg.nrrd")
     table = summary(begun()).set_index("image").filter(like=": ")
     (whole, cut), names = table.loc["a.nii"][:2], [name.split(":")[0] for name in table]
-    assert names == ["liver", "tumour", "cyst"]
-    assert table.loc["b.nii"].tolist() == [cut, whole, 0]
+    assert names == ["liver", "tumour", "cyst", "Label 4"]
+    assert table.loc["b.nii"].tolist() == [cut, whole, 0, 0]
+    assert table.loc["c.nii"].tolist() == [cut, 0, 0, whole]
     assert cut < whole
 
 
@@ -247,6 +250,16 @@ def test_finished_cases_teach_the_others_in_a_study_and_in_the_command():
     (about,) = Path("raw").glob("*/dataset.json")
     assert json.loads(about.read_text())["numTraining"] == 3
     assert len([*about.parent.glob("imagesTr/*")]) == 6
+
+
+def test_learning_leaves_what_was_edited_in_another_program(study):
+    first, second, third = study.cases.listed()
+    study.cases.change_state(first, status=DONE)
+    study.change_shared(lambda _: {"learns": True})
+    save("out/b.tif", discs(4))
+    model = learn(study).model
+    assert [propose(study, job, model) for job in (second, third)] == [False, True]
+    assert summary(study)["objects"].tolist() == [1, 4, 3]
 
 
 def test_the_command_learns_from_strokes_beside_the_images(capsys):

@@ -47,6 +47,8 @@ class SeveralImagesError(AmbiguousFileError):
 
 def choose_series(names: Sequence[str], series: int | None, what: str = "") -> int:
     """Return which of a file's images to read. Given `what` it is, even one is asked for."""
+    if not names:
+        raise DamagedFileError("it holds no image")
     if series is None and len(names) == 1 and not what:
         return 0
     if series is None or not 0 <= series < len(names):

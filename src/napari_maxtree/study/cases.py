@@ -6,7 +6,6 @@ Each case has files of its own, so that two people can work in one folder.
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, Literal
@@ -29,7 +28,7 @@ class State(BaseModel):
     status: Literal["", "in work", "done", "flagged"] = ""
     note: str = ""
     corrected: bool = False  # whether its labels differ from what was proposed
-    unsaved: bool = False  # whether its newest work may be only in a recovery file
+    unsaved: str = ""  # the name of the recovery file that may have newer work
 
 
 class Shared(BaseModel):
@@ -123,16 +122,19 @@ class Cases:
 
     # -- one case
 
+    def state_file(self, job: Job) -> Path:
+        return self._records / f"{job.key}.case.json"
+
     def state(self, job: Job) -> State:
         try:
-            return _read(State, self._records / f"{job.key}.case.json") or State()
+            return _read(State, self.state_file(job)) or State()
         except ValueError as error:  # it may have been done
             return State(status="flagged", note=str(error))
 
     def change_state(self, job: Job, **changes: Any) -> None:
         with self.turn():
             state = self.state(job).model_copy(update=changes)
-            write_json(self._records / f"{job.key}.case.json", state.model_dump())
+            write_json(self.state_file(job), state.model_dump())
 
     # -- all cases
 
@@ -145,17 +147,17 @@ class Cases:
 
 def shared_part(names: LabelList) -> dict[int, Entry]:
     """Whether a label is hidden or locked is a matter of one case."""
-    plain = {n: each._replace(visible=True, locked=False) for n, each in names.entries.items()}
-    return {number: entry for number, entry in plain.items() if entry != Entry()}
+    return {n: entry._replace(visible=True, locked=False) for n, entry in names.entries.items()}
 
 
 def with_shared(own: LabelList, shared: Mapping[int, Entry]) -> LabelList:
-    flags = {n: Entry(visible=e.visible, locked=e.locked) for n, e in own.entries.items()}
+    """A shared entry that is empty has had its name taken away, and adds no label to a case."""
     merged = {
         number: entry._replace(visible=own[number].visible, locked=own[number].locked)
         for number, entry in shared.items()
+        if entry != Entry() or number in own.entries
     }
-    return replace(own, entries=dict(sorted((flags | merged).items())))
+    return own.changed(merged)
 
 
 def _read(model: Any, path: Path) -> Any:

@@ -10,11 +10,12 @@ from typing import Any
 from ..io.errors import EXPECTED_ERRORS, one_line
 from ..runtime.safe_writing import replacing
 from . import overlay
-from .folder import MEASURED, Findings, Study, mark_of
+from .folder import MEASURED, Findings, Study
 from .jobs import Job
 from .one_file import run_job
 from .opened_case import OpenedCase
-from .ownership import digest, set_aside, write_json
+from .ownership import digest, named_stamp, set_aside, write_json
+from .records import stamps_of
 from .settings import in_one_unit
 
 FOR_A_UNIT = 8  # the first cases, whose headers are read for the unit of all
@@ -25,7 +26,7 @@ SIDE_FILE_LOST = (
 
 def catch_up(study: Study, job: Job, cancel: threading.Event | None = None) -> bool:
     """Measure a case if its numbers are out of date, and say whether they were."""
-    labels, sources = study.stored(job, study.shared().learns), _marks(job)
+    labels, sources = study.stored(job, study.shared().learns), stamps_of(job)
     if labels is None or not study.measures:
         return False
     known = study.measured(job, labels)
@@ -55,7 +56,7 @@ def measured(
     case: OpenedCase | None = None,
 ) -> dict[str, Any]:
     """Return the record of its objects, or of why they cannot be measured. `case` has them open."""
-    record: dict[str, Any] = {"of": mark_of(labels), "sources": _marks(job)}
+    record: dict[str, Any] = {"of": named_stamp(labels), "sources": stamps_of(job)}
     try:
         findings = _findings(study, case or OpenedCase.of(study, job, labels), cancel)
     except EXPECTED_ERRORS as error:
@@ -66,7 +67,7 @@ def measured(
 def enter(study: Study, job: Job, record: dict[str, Any]) -> None:
     """Store such a record and its overlay, unless the case has other labels by now."""
     labels = study.stored(job, study.shared().learns)
-    if labels is None or mark_of(labels) != record["of"]:
+    if labels is None or named_stamp(labels) != record["of"]:
         return
     ours, picture = study.pictures_digests(job), study.picture_file(job)
     with ExitStack() as stack:
@@ -76,10 +77,6 @@ def enter(study: Study, job: Job, record: dict[str, Any]) -> None:
             set_aside(picture, ours, study.note)
             ours = [digest(each) for each in (new, picture) if each.exists()]
         write_json(study.records.path(job, MEASURED), record | {"pictures": ours})
-
-
-def _marks(job: Job) -> list[list[Any]]:
-    return [mark_of(path) for path in (*job.sources, *job.side_files.values())]
 
 
 def _findings(study: Study, case: OpenedCase, cancel: threading.Event | None) -> Findings:

@@ -17,12 +17,12 @@ from .. import __version__
 from ..io.formats import split_name
 from ..objects.methods import GIVEN_LABELS, METHODS
 from ..recipe import Recipe
-from ..runtime.safe_writing import remove_leftovers, replacing, stamp
+from ..runtime.safe_writing import remove_leftovers, replacing
 from . import overlay
 from .cases import Cases, Shared
 from .jobs import STUDY_FILES, Job
 from .migration import NUMBERED, WIDE, todays_settings
-from .ownership import digest, locked, read_json, set_aside, write_json
+from .ownership import digest, locked, named_stamp, read_json, set_aside, write_json
 from .records import Records
 
 VERSION_KEY = "napari-maxtree"  # of the release that began the study
@@ -120,16 +120,17 @@ class Study:
         """Return the file that has a case's labels: someone's work, or else a proposal."""
         own, learned = self.labels_file(job), self.proposal_file(job)
         if job.mask or not (learns and learned.exists()):
-            return own if own.exists() else job.mask
+            return next((path for path in (own, job.mask) if path and path.exists()), None)
         if not own.exists():
             return learned
         is_newer = own.stat().st_mtime_ns > learned.stat().st_mtime_ns
-        return own if is_newer or self.cases.state(job).status else learned
+        is_a_result = self.has_recipe and not self.cases.state(job).status
+        return learned if is_a_result and not is_newer else own
 
     def measured(self, job: Job, labels: Path | None) -> dict[str, Any]:
         """Return the record of these labels, if they were measured as they are now."""
         record = read_json(self.records.path(job, MEASURED))
-        return record if labels and record.get("of") == mark_of(labels) else {}
+        return record if labels and record.get("of") == named_stamp(labels) else {}
 
     def picture_file(self, job: Job) -> Path:
         return self.folder / "overlays" / f"{job.key}.png"
@@ -259,11 +260,6 @@ class Study:
 
 class _Unchanged(Exception):
     """Leaves `replacing` without replacing."""
-
-
-def mark_of(path: Path) -> list[Any]:
-    """Return what tells one state of a file from another, wherever the study lies."""
-    return [path.name, *(stamp(path) or ())]
 
 
 def folders_of(jobs: list[Job]) -> list[str]:

@@ -10,6 +10,7 @@ from .cases import DONE
 from .folder import Study
 from .jobs import Job
 from .opened_case import OpenedCase
+from .proposals import as_found, was_counted
 
 
 def export(
@@ -22,8 +23,11 @@ def export(
 ) -> tuple[int, list[str]]:
     """Return the number of cases, and notes. Those that are `unchecked` have any labels."""
     shared, listed = study.shared(), study.cases.listed()
-    jobs = [job for job in listed if unchecked or study.cases.state(job).status == DONE]
-    jobs = [job for job in jobs if not unchecked or study.stored(job, shared.learns)]
+    jobs = [job for job in listed if study.cases.state(job).status == DONE]
+    if unchecked:
+        jobs = [
+            job for job in listed if study.stored(job, shared.learns) or was_counted(study, job)
+        ]
     if not jobs:
         raise ValueError("no case has labels" if unchecked else "no case is done yet")
 
@@ -31,7 +35,8 @@ def export(
     def opened(place: int) -> OpenedCase:
         job = jobs[place]
         labels = study.stored(job, shared.learns) if unchecked else study.labels_file(job)
-        return OpenedCase.of(study, job, labels)
+        case = OpenedCase.of(study, job, labels)
+        return case if labels else as_found(study, case)
 
     def labelled(place: int, job: Job) -> Labelled:
         return Labelled(job.stem, lambda: opened(place).image, lambda: opened(place).labels)

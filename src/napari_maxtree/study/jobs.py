@@ -133,7 +133,8 @@ def _job(files: Files, source: Path, named_as: Path, batch: bool) -> Job:
 
 
 def _single_files(files: Files, notes: list[str]) -> list[Job]:
-    expanded = [_expand(text, files.axes, notes) for text in files.inputs]
+    hints = [] if files.is_study else notes  # a study is of many images
+    expanded = [_expand(text, files.axes, hints) for text in files.inputs]
     sources = list(dict.fromkeys(path for paths, _ in expanded for path in paths))
     batch = len(sources) > 1 or expanded[0][1] or files.is_study
     image_of = images_beside_labels(sources) if files.is_study else {}

@@ -20,11 +20,11 @@ from ..recipe import Recipe
 from ..runtime.machine import available_memory
 from ..tasks.learning import learn_recipe
 from .cases import DONE, IN_WORK
-from .corrections import enter, measured
-from .folder import Study, mark_of
+from .corrections import catch_up, enter, measured
+from .folder import Study
 from .jobs import Job
 from .opened_case import OpenedCase
-from .ownership import digest, read_json, write_json
+from .ownership import digest, named_stamp, read_json, write_json
 from .proposals import found_in, with_recipe, write_labels
 from .scoring import agreement
 
@@ -92,7 +92,7 @@ def learn_from(
             note(f"it learns from {len(images)} cases, since the memory holds no more")
             break
         image, labels = case.image, case.labels.load()
-        axes = image.axes.replace(COLOUR, "") + COLOUR * (COLOUR in image.axes)
+        axes = "".join(sorted(image.axes, key=COLOUR.__eq__))
         pixels = arranged(image.load(), image.axes, axes)
         whole = replace(image.holding(pixels, axes, image.geometry), channels=image.channels)
         images.append(Case(case.job.source, whole))
@@ -134,7 +134,7 @@ def learn(
     (jobs, by_strokes), last = Teachers.of(study), Learned.of(study)
     instances, path = study.shared().separate_objects, study.folder / "learned.json"
     last = last if last.separate_objects == instances else Learned()
-    taught = {job.key: mark_of(study.labels_file(job)) for job in jobs[-MOST_TEACHERS:]}
+    taught = {job.key: named_stamp(study.labels_file(job)) for job in jobs[-MOST_TEACHERS:]}
     if not jobs or (taught, by_strokes) == (last.taught, last.from_strokes):
         return last
     begun()
@@ -168,10 +168,11 @@ def _scores(
 
 def propose(study: Study, job: Job, model: str, cancel: threading.Event | None = None) -> bool:
     """Store what was learned as a case's proposal, unless it has that or someone's work."""
-    if job.mask:
+    if job.mask or study.cases.state(job).status:
         return False
+    catch_up(study, job, cancel)  # which finds out if it has been edited in another program
     known = study.measured(job, study.stored(job, learns=True))
-    if study.cases.state(job).status or known.get("corrected") or known.get("model") == model:
+    if known.get("corrected") or known.get("model") == model:
         return False
     case, path = OpenedCase.of(study, job, None), study.proposal_file(job)
     work = with_recipe(case, Recipe.load(study.folder / "learned.json"), cancel)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -43,11 +44,12 @@ def cases_in(folder: Path, settings: Mapping[str, Any]) -> list[Job]:
         if origin := (record := read_json(path)).get("origin"):
             name, *others = (each[0] for each in origin[1])
             home = next((each for each in inputs if (each / name).exists()), inputs[0])
-            roles = record.get("taken from", ["", *["intensity"] * are_labels])[1:]
-            roles += [UNKNOWN_ROLE] * len(others)
-            # Where side files were is not on record. Beside the image is the one sure place.
-            side_files = {role: home / each for role, each in zip(roles, others, strict=False)}
-            side_files = {r: p if p.name != name else Path(LOST) for r, p in side_files.items()}
+            roles = record.get("taken from", ["", "intensity"] if are_labels else [""])[1:]
+            # Where side files were is not on record. Beside the image is the one likely place.
+            side_files = {
+                role or UNKNOWN_ROLE: home / each if role and each != name else Path(LOST)
+                for role, each in zip_longest(roles[: len(others)], others)
+            }
             jobs[name] = Job(home / name, side_files, {"out": folder / path.stem})
     return [jobs[name] for name in sorted(jobs)]
 

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,19 +34,18 @@ class OpenedCase(NamedTuple):
     image: ImageFile
     labels: ImageFile  # on the image's grid, and empty if there are none yet
 
-    @staticmethod
-    def work_for(study: Study, job: Job) -> Work:
-        recipe = study.records.path(job, ".recipe.json")
-        return work_of(study.records.settings, Recipe.load(recipe) if recipe.exists() else None)
-
     @classmethod
     def of(cls, study: Study, job: Job, labels: Path | None) -> "OpenedCase":
-        work = cls.work_for(study, job)
+        recipe = study.records.path(job, ".recipe.json")
+        work = work_of(study.records.settings, Recipe.load(recipe) if recipe.exists() else None)
         path = image_file_of(job, work)
         with about(path):
-            image = _image(job, work)
-        if UNKNOWN in open_image(path, work.choices.series).axes and not job.sequences:
-            work = _with_axes(work, path, image)
+            series = work.choices.series
+            as_read = open_sequences(job.sources) if job.sequences else open_image(path, series)
+            image = _as_shown(as_read, job, work)
+        is_guessed = UNKNOWN in as_read.axes and len(as_read.axes) == len(image.axes)
+        if is_guessed and not takes_labels(work.recipe):  # it is measured as it is shown
+            work = replace(work, choices=replace(work.choices, axes=image.axes))
         if labels is None:
             return cls(job, work, image, _with_names(_empty(image), study, False))
         with about(labels):
@@ -64,10 +64,9 @@ def image_file_of(job: Job, work: Work) -> Path:
     return job.side_files.get("intensity", job.source) if takes_labels(work.recipe) else job.source
 
 
-def _image(job: Job, work: Work) -> ImageFile:
-    """Read it as the study does, but keep its colours."""
+def _as_shown(image: ImageFile, job: Job, work: Work) -> ImageFile:
+    """Settle it as the study does, but keep its colours."""
     path = image_file_of(job, work)
-    image = open_sequences(job.sources) if job.sequences else open_image(path, work.choices.series)
     choices = replace(work.choices, channel=None) if path == job.source else Choices()
     if UNKNOWN in image.axes and len(work.assumed.axes or "") == len(image.axes):
         choices = replace(choices, axes=choices.axes or work.assumed.axes)
@@ -76,14 +75,6 @@ def _image(job: Job, work: Work) -> ImageFile:
         with suppress(AmbiguousFileError):
             image = replace(image, geometry=open_sources(job, work)[0].geometry)
     return replace(image, pixels=cache(image.load), in_chunks=False, boxes=None, coarser=list)
-
-
-def _with_axes(work: Work, path: Path, image: ImageFile) -> Work:
-    """Measure along the axes that are shown, where the file names none."""
-    is_as_read = len(image.axes) == len(open_image(path, work.choices.series).axes)
-    if takes_labels(work.recipe) or not is_as_read:
-        return work
-    return replace(work, choices=replace(work.choices, axes=image.axes))
 
 
 def _empty(image: ImageFile) -> ImageFile:
@@ -146,7 +137,7 @@ def _with_new_names(shared: Shared, own: LabelList) -> dict[str, Any]:
     for number, entry in sorted(shared_part(own).items()):
         if entry.name and entry.name.casefold() not in _numbers_by_name(names):
             last = max(*own.entries, *names.entries, 0)
-            names = names.changed({last + 1 if number in names.entries else number: entry})
+            names = names.changed({last + 1 if names[number].name else number: entry})
     return {"labels": names.to_document()} if names != shared.names else {}
 
 
@@ -157,7 +148,8 @@ def _renumbered(
     numbers = {n: by_name.get(entry.name.casefold(), n) for n, entry in own.entries.items()}
     if not (moves := {number: wanted for number, wanted in numbers.items() if wanted != number}):
         return labels, own
-    new = old.copy()
+    new, free = old.copy(), count(max(int(old.max()), *shared.entries) + 1)
+    moves |= {number: next(free) for number in moves.values() if not own[number].name}
     for number, wanted in moves.items():
         new[old == number] = wanted
     return labels.holding(new, labels.axes, labels.geometry), LabelList()

@@ -7,6 +7,7 @@ from os.path import commonpath
 from pathlib import Path
 from typing import NamedTuple
 
+from ..io.case.naming import is_named_as_labels
 from ..io.errors import EXPECTED_ERRORS
 from ..io.formats import WITH_NAMES, find_format, split_name
 from ..io.reading import open_image
@@ -48,11 +49,11 @@ class Gathering(NamedTuple):
         jobs, notes = plan_jobs(replace(files, sequences=self.sequences))
         for each in notes if self.sequences else ():
             note(each)
+        if not (jobs := [job for job in jobs if not is_named_as_labels(job.source)]):
+            raise FileNotFoundError(f"{self.images.name} holds only labels, and no images")
         names = [job.stem for job in jobs]
         groups = {name: job.sources for name, job in zip(names, jobs, strict=True)}
-        masks = masks_of(groups, self.masks)
-        if self.masks and not masks:
-            raise FileNotFoundError(f"no file in {self.masks.name} is named like one of the images")
+        masks = masks_of(groups, self.masks) if (self.masks or self.images).exists() else {}
         jobs = [
             replace(job, outputs={"out": _holding_names(job.outputs["out"])}, mask=masks.get(name))
             for name, job in zip(names, jobs, strict=True)
@@ -73,6 +74,8 @@ def _holding_names(path: Path) -> Path:
 def begin(folder: Path, gathering: Gathering, separate_objects: bool, note: Note) -> Study:
     """Make a study that has no recipe. If there is one of these images already, open that."""
     jobs = gathering.jobs(folder, note)
+    if gathering.masks and not any(job.mask for job in jobs):
+        raise FileNotFoundError(f"no file in {gathering.masks.name} is named like an image")
     if is_study(folder):
         study = open_study(folder, note)
         if {*folders_of(study.cases.listed())}.isdisjoint(folders_of(jobs)):
@@ -104,15 +107,17 @@ def open_study(folder: Path, note: Note = lambda _: None) -> Study:
         except EXPECTED_ERRORS as error:
             note(f"no new cases were looked for, since {error}")
             return study
-        kept = {key: job for key, job in known.items() if cases.state(job).status}
-        merged = kept | {
-            job.key: known.get(job.key, job) if study.has_recipe else job for job in found
-        }
+        stays = {key for key, job in known.items() if study.has_recipe or cases.state(job).status}
+        merged = {job.key: job for job in found} | {key: known[key] for key in stays}
         jobs = [merged[key] for key in sorted(merged)]
     else:
         return study
-    with cases.turn():
-        cases.write_list(jobs)
+    try:
+        with cases.turn():
+            cases.write_list(jobs)
+    except OSError:  # one that cannot be written can still be looked at, and exported
+        if listing is None:
+            raise
     return study
 
 

@@ -4,8 +4,9 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from .cases import Listing, Shared
-from .folder import MEASURED, Study, mark_of
+from .folder import MEASURED, Study
 from .jobs import Job
+from .ownership import named_stamp
 from .tables import Standing
 
 
@@ -31,9 +32,10 @@ class Overview:
 
     def _line(self, job: Job, shared: Shared, failure: str) -> Line:
         study = self.study
-        files = [study.records.path(job, end) for end in (".json", ".case.json", MEASURED)]
+        files = [study.records.path(job), study.records.path(job, MEASURED)]
+        files.append(study.cases.state_file(job))
         files += filter(None, [study.stored(job, shared.learns)])
-        state = job, failure, shared.separate_objects, [*map(mark_of, files)]
+        state = job, failure, shared.separate_objects, [*map(named_stamp, files)]
         if job.key not in self._known or self._known[job.key][0] != state:
             case = Standing.of(study, job, shared.learns, failure)
             heading, frames = case.sizes()

@@ -8,6 +8,7 @@ from pathlib import Path
 from ..recipe import Recipe
 from ..recipe.steps import colour_of
 from .folder import Study
+from .jobs import Job
 from .one_file import run_job
 from .opened_case import OpenedCase
 from .work import Work
@@ -32,7 +33,10 @@ def found_in(study: Study, case: OpenedCase, work: Work) -> OpenedCase:
         return OpenedCase.of(study, case.job, path)
 
 
-def as_found(study: Study, case: OpenedCase) -> OpenedCase:
+def was_counted(study: Study, job: Job) -> bool:
     """A study that keeps filtered images has counted objects that are in none of its files."""
-    has_counted = study.measures and not study.finds_labels and study.records.of(case.job)
-    return found_in(study, case, case.work) if has_counted else case
+    return study.measures and not study.finds_labels and bool(study.records.of(job).get("origin"))
+
+
+def as_found(study: Study, case: OpenedCase) -> OpenedCase:
+    return found_in(study, case, case.work) if was_counted(study, case.job) else case

@@ -36,8 +36,7 @@ class Records:
         write_json(self.path(job), {**record, "taken from": _taken_from(job)})
 
     def origin(self, job: Job) -> list[Any]:
-        inputs = *job.sources, *job.side_files.values()
-        return [_without_models(self.settings), [named_stamp(path) for path in inputs]]
+        return [_without_models(self.settings), stamps_of(job)]
 
     def has_other_inputs(self, job: Job) -> bool:
         """Say whether its record is of a namesake in another folder, or has other side files."""
@@ -81,6 +80,10 @@ class Records:
                 "image done; the command can also --overwrite"
             )
         job.check_outputs_are_free(True)
+
+
+def stamps_of(job: Job) -> list[list[Any]]:
+    return [named_stamp(path) for path in (*job.sources, *job.side_files.values())]
 
 
 def _without_models(settings: Any) -> Any:

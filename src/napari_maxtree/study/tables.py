@@ -51,7 +51,8 @@ class Standing(NamedTuple):
 
 def classes_in(numbers: set[int], names: LabelList) -> dict[int, str]:
     """Give each label that gets a column a title of its own."""
-    shown = sorted({*names.entries, *sorted(numbers)[:MOST_CLASSES]})
+    named = (number for number, entry in names.entries.items() if entry.name)
+    shown = sorted({*named, *sorted(numbers)[:MOST_CLASSES]})
     titles = [names.title_of(number) for number in shown]
     pairs = zip(shown, titles, strict=True)
     return {n: title if titles.count(title) == 1 else f"{title} {n}" for n, title in pairs}

@@ -178,6 +178,39 @@ def test_work_that_could_not_be_saved_comes_back(user, viewer, open_folder, monk
     assert pd.read_csv("in_study/summary.csv")["objects"].tolist() == [2, 2]
 
 
+def test_an_edit_that_is_taken_back_leaves_a_case_done(user, viewer, open_folder, answers):
+    save_images([1, 2], masks=True)
+    dock = open_folder("in")
+    user.press(dock.done)
+    for take_back in lambda: viewer.layers[1].undo(), viewer.layers.remove_selected:
+        user.click_cell(dock.table, 0, 0)
+        paint(user, discs(1, row=8), 5)
+        assert cells(dock.table, 1)[0] == "in work"
+        answers += ["Discard"] if take_back == viewer.layers.remove_selected else []
+        take_back()
+        user.press(dock.skip)
+        assert (cells(dock.table, 1)[0], shown(viewer)) == ("done", ["b", "b labels"])
+    assert tifffile.imread("in_study/a.tif").max() == 1
+
+
+def test_bad_files_are_passed_by_and_a_result_can_be_taken(
+    user, viewer, open_folder, errors, answers
+):
+    save_images([1, 2, 3])
+    Path("in/a.tif").write_bytes(b"II*\0junk")
+    tifffile.imwrite("in/b_mask.tif", np.ones((7, 90), "u1"))
+    filtering, dock = user.open("Filter"), open_folder("in")
+    assert "a.tif" in errors.pop()
+    for name in "bcb":
+        assert shown(viewer) == [name, f"{name} labels"]
+        user.press(dock.skip)
+    user.choose(filtering.task, "Find nuclei")
+    answers.append("Yes")
+    user.press(dock.done)
+    assert shown(viewer) == ["b", "b labels"]
+    assert (cells(dock.table, 0)[0], tifffile.imread("in_study/c.tif").max()) == ("⚠ a", 3)
+
+
 def test_strokes_go_on_from_case_to_case(user, viewer, open_folder, answers):
     save_images([1, 2, 3], masks=True)
     annotate, dock = user.open("Annotate"), open_folder("in")

@@ -25,6 +25,10 @@ def _stop_hurrying() -> None:
     sys.setswitchinterval(_usual_intervals.pop())
 
 
+def ignore(_: object) -> None:
+    """Stand in for a callback where there is nothing to do."""
+
+
 class JobQueue:
     """Runs jobs in order on one thread, which exists only while there is work.
 
@@ -47,7 +51,7 @@ class JobQueue:
     def submit(
         self,
         job: Callable[[threading.Event], T],
-        done: Callable[[T], object],
+        done: Callable[[T], object] = ignore,
         failed: Callable[[Exception], object] = notify,
         key: Hashable = None,
     ) -> None:

@@ -53,7 +53,7 @@ class FolderStudy:
         if (counted := self._session.others.counted) is not None:
             raise ValueError(
                 f"The table counts the objects of {counted.name}, which are of this image alone. "
-                "Set Count to none in the Measure dock, or give the command a folder as --count."
+                "Set Count to nothing in the Measure dock, or give the command a folder as --count."
             )
 
     def needs_seeds(self, recipe: Recipe) -> bool:
@@ -98,7 +98,7 @@ class FolderStudy:
                 [str(inputs)], {"out": str(out)}, beside, is_study=True, are_labels=are_labels
             )
             jobs, remarks = plan_jobs(files)
-            notes.extend(each for each in remarks if "--axes" not in each)
+            notes.extend(remarks)
 
             def report(number: int, fraction: float) -> None:
                 progress((number + fraction) / len(jobs))

@@ -8,6 +8,7 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from ...study.folder import Study
 from ...study.opening import Gathering, begin
+from ..background.job_queue import ignore
 from ..controls.fields import Choice, Form, Item, button, label, pack, point_out, tick_box, tip
 from .review import say
 
@@ -26,10 +27,10 @@ class Beginning(QWidget):
     def __init__(self, start: Callable[[Callable[[], Study]], object]) -> None:
         super().__init__()
         self._gathering, self._folder, self._start = Gathering(Path()), Path(), start
-        self.title, self.kind = label(wrap=True), Choice(bool, KINDS)
+        self.title, self.kind = label(wrap=True), Choice(ignore, KINDS)
         self.masks = button("", self._choose_masks, "Masks that exist are taken as proposals.")
         self.place = button("", self._choose_place)
-        self.sequences = tick_box("", bool, "They are then shown and learned from together.")
+        self.sequences = tick_box("", ignore, "They are then shown and learned from together.")
         self.begin = button("Begin", self._begin, "Your images and masks are never changed.")
         point_out(self.begin)
         rows = ("Labels are", self.kind), ("Masks are", self.masks), ("Save in", self.place)

@@ -101,11 +101,14 @@ class CaseRows(QAbstractTableModel):
     def data(self, index: QModelIndex, role: int = Role.DisplayRole) -> Any:
         line, heading = self.lines[index.row()], self.heading(index.column())
         value, visit = self._columns[heading](line), self._review.visit
+        upkeep = self._review.upkeep
+        error = line.error or (upkeep and upkeep.unreadable.get(line.job.key))
         if role == Role.DisplayRole:
-            mark = "⚠ " * bool(line.error and heading == CASE)
-            return mark + value if isinstance(value, str) else value and number_text(value)
+            if heading == CASE and error:
+                return f"⚠ {value}"
+            return value if value is None or isinstance(value, str) else number_text(value)
         if role == Role.ToolTipRole:
-            return tip(". ".join(filter(None, [line.job.name, line.note, line.error])))
+            return tip(". ".join(filter(None, [line.job.name, line.note, error])))
         if role == Role.TextAlignmentRole and not isinstance(value, str):
             return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
         if role == Role.ForegroundRole and heading == STATUS and value in COLOURS:
@@ -118,12 +121,11 @@ class CaseRows(QAbstractTableModel):
         if side != Qt.Orientation.Horizontal or section >= len(self._columns):
             return None
         heading, (sorted_by, order) = self.heading(section), self.sorting
-        arrow = "▴▾"[order == Qt.SortOrder.DescendingOrder] * (CASE != sorted_by == heading)
-        texts = {
-            Role.DisplayRole: heading + arrow,
-            Role.ToolTipRole: tip(TIPS.get(heading, heading)),
-        }
-        return texts.get(Role(role))
+        if role == Role.ToolTipRole:
+            return tip(TIPS.get(heading, heading))
+        if heading == sorted_by != CASE:
+            heading += "▴" if order == Qt.SortOrder.AscendingOrder else "▾"
+        return heading if role == Role.DisplayRole else None
 
 
 class CaseTable(QTableView):

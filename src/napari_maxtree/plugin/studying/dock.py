@@ -53,7 +53,9 @@ class StudyWidget(Dock):
         self.build_panel.hide()
         welcome(self.viewer, [])
         self.open = button("Open folder…", self._open, "A folder of images, or a study.")
-        self.export = button("Export", bool, "Write the finished cases for another program.")
+        self.export = button(
+            "Export", lambda: None, "Write the finished cases for another program."
+        )
         self.export.native.setMenu(menu := QMenu(self))
         for name, layout in LAYOUTS.items():
             menu.addAction(f"{layout.title}…", partial(explained, self._export, name))
@@ -174,9 +176,7 @@ class StudyWidget(Dock):
         job = visit.job if visit else review.opening
         line = next((each for each in lines if job and each.job.key == job.key), None)
         state = "opening…" if review.opening else line and line.status
-        self.progress.setText(
-            f"{job.stem[-30:]}: {state}. {counts}" if job else counts * bool(upkeep)
-        )
+        self.progress.setText(f"{job.stem[-30:]}: {state}. {counts}" if job else "")
         if (visit and visit.job) != self._noted:
             self._take_note()
             self._noted = visit.job if visit else None
@@ -196,11 +196,10 @@ def _about_learning(upkeep: Upkeep) -> str:
     learned, count = upkeep.learned, len(upkeep.learned.taught)
     if upkeep.is_learning or upkeep.problem or not count:
         return "Learning…" if upkeep.is_learning else upkeep.problem or "Finish a case to teach it."
-    cases = f"{count} case{'s' * (count > 1)}"
-    text = f"It has learned from {'the strokes in ' * learned.from_strokes}{cases}."
-    if scores := [*learned.scores.values()][-RECENT:]:
-        tested = f"last {len(scores)}" if scores[1:] else "last"
-        measure = "F1" if learned.separate_objects else "Dice"
-        text += f" On the {tested}, before it had seen {'them' if scores[1:] else 'it'},"
-        text += f" it reached {measure} {mean(scores):.2f}; 1 is perfect."
-    return text
+    source = "the strokes in " if learned.from_strokes else ""
+    text = f"It has learned from {source}{count} {'case' if count == 1 else 'cases'}."
+    if not (scores := [*learned.scores.values()][-RECENT:]):
+        return text
+    tested = f"the last {len(scores)} finished cases" if scores[1:] else "the last finished case"
+    score = f"{'F1' if learned.separate_objects else 'Dice'} {mean(scores):.2f}"
+    return f"{text} Tested beforehand on {tested}, it reached {score} (1 is perfect)."

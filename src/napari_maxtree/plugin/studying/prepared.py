@@ -7,17 +7,21 @@ from typing import Any, NamedTuple
 
 from napari.layers import Labels, Layer
 
+from ...io.errors import EXPECTED_ERRORS, one_line
 from ...io.geometry import Geometry
+from ...runtime.machine import data_folder
 from ...runtime.safe_writing import stamp
 from ...study.cases import State
-from ...study.folder import Study, mark_of
+from ...study.folder import Study
 from ...study.jobs import Job
 from ...study.opened_case import OpenedCase, image_file_of
+from ...study.ownership import named_stamp
 from ...study.proposals import as_found
-from ..document.keeping import recovery
 from ..document.keeping.saved import SAVED_KEY, Saved
 from ..files.layers import Opening
 from ..layers.placing import FromFile
+
+RECOVERED = "your unsaved work was recovered"
 
 
 class Prepared(NamedTuple):
@@ -28,15 +32,16 @@ class Prepared(NamedTuple):
     marks: Any  # of what it was read from
     recovered_from: Path | None
     is_blank: bool
+    is_corrected: bool  # in another program
 
     @classmethod
     def of(cls, study: Study, job: Job) -> "Prepared":
         marks, state = _marks(study, job), study.cases.state(job)
         own, stored = study.labels_file(job), study.stored(job, study.shared().learns)
-        own_stamp = stamp(own)
-        unsaved = _unsaved_work(study, job, own_stamp) if state.unsaved else None
-        case = OpenedCase.of(study, job, unsaved or stored)
-        case = case if unsaved or stored else as_found(study, case)
+        # Someone's file that is not the one shown counts as changed, and is set aside in saving.
+        is_known = stored == own or not (study.finds_labels and study.records.edited(job))
+        own_stamp, unsaved = stamp(own) if is_known else None, _unsaved_work(state, own)
+        case = _opened(study, job, unsaved or stored)
         path, opening = image_file_of(job, case.work), Opening([], math.inf)
         name = job.stem
         opening.add(case.image, name, FromFile(Geometry(), str(path)))
@@ -48,9 +53,12 @@ class Prepared(NamedTuple):
             content = layer.metadata[SAVED_KEY].state
             content = content._replace(checksums=()) if unsaved else content
             layer.metadata[SAVED_KEY] = Saved(content, own.absolute(), own_stamp, is_ours=True)
-        notes = [f"{job.name}: {note}." for note in (*opening.notes, *case.labels.notes)]
-        notes += [f"{job.name}: your unsaved work was recovered."] if unsaved else []
-        return cls(job, layers, notes, state, marks, unsaved, not case.labels.load().any())
+        notes = [*opening.notes, *case.labels.notes, *([RECOVERED] if unsaved else [])]
+        notes = [f"{job.name}: {note}." for note in dict.fromkeys(notes)]
+        is_corrected = bool(study.measured(job, stored).get("corrected"))
+        return cls(
+            job, layers, notes, state, marks, unsaved, not case.labels.load().any(), is_corrected
+        )
 
     @property
     def labels(self) -> list[Labels]:
@@ -64,12 +72,23 @@ class Prepared(NamedTuple):
 def _marks(study: Study, job: Job) -> Any:
     shared, state = study.shared(), study.cases.state(job)
     stored = study.stored(job, shared.learns)
-    return stored and mark_of(stored), state.status, state.unsaved, shared.separate_objects
+    return stored and named_stamp(stored), state.status, state.unsaved, shared.separate_objects
 
 
-def _unsaved_work(study: Study, job: Job, saved: tuple[int, int] | None) -> Path | None:
+def _opened(study: Study, job: Job, labels: Path | None) -> OpenedCase:
+    if labels is None:
+        return as_found(study, OpenedCase.of(study, job, None))
+    try:
+        return OpenedCase.of(study, job, labels)
+    except EXPECTED_ERRORS as error:
+        if labels != job.mask:
+            raise
+        case, note = OpenedCase.of(study, job, None), f"its mask is left out. {one_line(error)}"
+        return case._replace(labels=replace(case.labels, notes=(note,)))
+
+
+def _unsaved_work(state: State, own: Path) -> Path | None:
     """Return what autosave kept of a case that was open when napari ended."""
-    image = image_file_of(job, OpenedCase.work_for(study, job))
-    files = recovery.files_of(recovery.key_of((str(image), ""), None, ""))
-    newest = max(((path.stat().st_mtime_ns, path) for path in files), default=None)
-    return newest[1] if newest and newest[0] > (saved[1] if saved else 0) else None
+    path = data_folder("recovery") / Path(state.unsaved).name
+    kept, saved = stamp(path) if state.unsaved else None, stamp(own) or (0, 0)
+    return path if kept and kept[1] > saved[1] else None

@@ -1,5 +1,6 @@
 """Going through a study, case by case."""
 
+import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -10,6 +11,7 @@ from napari.layers import Layer
 from napari.utils.notifications import show_info
 from psygnal import Signal
 
+from ...io.errors import EXPECTED_ERRORS, one_line
 from ...study.cases import DONE, FLAGGED, IN_WORK, PATIENCE
 from ...study.folder import Study
 from ...study.handing_over import export
@@ -17,6 +19,7 @@ from ...study.jobs import Job
 from ...study.overview import Line, Overview
 from ..background.activity import Activity
 from ..background.errors import notify
+from ..background.job_queue import ignore
 from ..background.mailbox import post
 from ..document.results.live_filter import LiveFilter
 from ..layers.source import show_whole
@@ -25,6 +28,8 @@ from .upkeep import Upkeep
 from .visit import Visit
 
 NONE_LEFT = "No other case is waiting."
+MOST_FAILURES = 3  # in a row, after which no further case is tried
+OWN_LOCK_SECONDS = 1  # within which a reading that was called off lets its case go
 
 
 def say(note: str) -> None:
@@ -44,15 +49,16 @@ class Review:
         self.activity = Activity(session.background)  # opening the study, or exporting it
         self._reading, self._preparing = (session.background.new_queue() for _ in range(2))
         self._next: Prepared | None = None
+        self._half_removed: Visit | None = None  # whose other layers go when the next case comes
         self._looks: dict[str, Any] = {}  # of the last case, which the next takes over
         self._expected: object = None  # what is being prepared
-        self._left: list[Visit] = []  # and still being saved
+        self._saving: dict[str, threading.Event] = {}  # set once a case that was left is saved
         self._passed: set[str] = set()  # the cases that have been open, or could not be
         session.layer_removed.connect(self._on_removed)
 
     # -- the study
 
-    def open(self, get: Callable[[], Study], then: Callable[[Study], object] = bool) -> None:
+    def open(self, get: Callable[[], Study], then: Callable[[Study], object] = ignore) -> None:
         def job(*_: object) -> tuple[Overview, list[Line]]:
             return (overview := Overview(get())), overview.lines()
 
@@ -71,10 +77,9 @@ class Review:
 
     def close(self) -> None:
         """Save the case that is open. Its layers stay, as an annotation like any other."""
-        if (visit := self.visit) and self.session.layers.abandoned:
-            visit.give_up()
-        elif visit:
-            visit.end()()
+        if self.visit:
+            with suppress(RuntimeError):  # no thread starts once Python is ending
+                self.visit.end()()
         if self.upkeep:
             self.upkeep.changed.disconnect(self._on_upkeep)
             self.upkeep.close()
@@ -89,7 +94,7 @@ class Review:
 
     def share(self, **changes: Any) -> None:
         if upkeep := self.upkeep:
-            upkeep.edit(partial(upkeep.study.change_shared, lambda _: changes))
+            upkeep.edit(partial(upkeep.study.change_shared, lambda _: changes), learns=True)
 
     def export(self, layout: str, folder: Path) -> None:
         def done(outcome: tuple[int, list[str]]) -> None:
@@ -98,12 +103,11 @@ class Review:
             say(". ".join([text, *(note[:1].upper() + note[1:] for note in notes)]))
 
         def job(cancel: Any, progress: Any) -> tuple[int, list[str]]:
-            for visit in leaving:
-                visit.has_left.wait(PATIENCE)
+            self._wait_for_saving()
             return export(study, layout, folder, progress, cancel)
 
         assert self.upkeep
-        study, leaving = self.upkeep.study, [*self._left]
+        study = self.upkeep.study
         self.activity.start(job, done)
 
     def _on_upkeep(self) -> None:
@@ -123,7 +127,7 @@ class Review:
         """List the cases that were skipped or left in work, from the one after the `last` on."""
         assert self.upkeep
         lines = [each for each in self.upkeep.lines if each.status not in (DONE, FLAGGED)]
-        jobs = [line.job for line in lines if line.job.key != last]
+        jobs = [line.job for line in lines if line.job.key not in (last, *self.upkeep.unreadable)]
         return sorted(jobs, key=lambda job: job.key < last)
 
     def go_to(self, job: Job) -> None:
@@ -135,7 +139,7 @@ class Review:
             if not visit or visit is not self.visit:
                 return
             self.visit, self._looks, layers = None, visit.looks(), self.session.viewer.layers
-            self._left = [*(each for each in self._left if not each.has_left.is_set()), visit]
+            self._saving[visit.job.key] = visit.has_left
             save = visit.end(status)
             try:
                 # The docks and the canvas then follow once, and not for each layer.
@@ -151,8 +155,11 @@ class Review:
                 save()  # not sooner, since its thread would slow this one
 
         if visit := self.visit:
-            visit.settle(left)
-        else:
+            visit.settle(status, left)
+        elif (last := self._half_removed) is None or self.session.keeper.may_go(last.layers()):
+            self._half_removed = None
+            if last:
+                last.remove_layers()
             then()
 
     def _queue(self) -> list[Job]:
@@ -163,15 +170,18 @@ class Review:
         return [line.job for line in self.order() or by_doubt if line.job.key in waiting]
 
     def prepare(self) -> None:
-        upkeep, job = self.upkeep, next(iter(self._queue()), None) if self.visit else None
-        if not (upkeep and self.visit):
+        """Read the case that will come next, and have it proposed for first."""
+        upkeep, visit = self.upkeep, self.visit
+        if not (upkeep and visit):
             return
-        upkeep.first = [*[self.visit.job] * self.visit.is_blank, *filter(None, [job])]
+        coming = self._queue()[:1]
+        upkeep.first = [visit.job, *coming] if visit.is_blank else coming
+        job = next(iter(coming), None)
         expected = next((line for line in upkeep.lines if line.job == job), None), upkeep.shared
         if job and expected != self._expected:
             self._expected = expected
             job_in_background = partial(_unless_fresh, upkeep.study, job, self._next)
-            self._preparing.submit(job_in_background, partial(setattr, self, "_next"), bool)
+            self._preparing.submit(job_in_background, partial(setattr, self, "_next"), ignore)
 
     def _go(self, jobs: list[Job]) -> None:
         """Open the first of these that nobody else has open."""
@@ -190,29 +200,40 @@ class Review:
                 if ready.is_fresh(study):
                     return self._show((ready, stack.pop_all()))
         self.opening = jobs[0]
-        self._reading.submit(
-            partial(self._read, self.upkeep, jobs, [*self._left]), self._show_alone, self._fail
-        )
+        self._reading.submit(partial(self._read, self.upkeep, jobs), self._show_alone, self._fail)
         self.changed.emit()
 
-    def _read(
-        self, upkeep: Upkeep, jobs: list[Job], leaving: list[Visit], _: object
-    ) -> tuple[Prepared, ExitStack]:
+    def _read(self, upkeep: Upkeep, jobs: list[Job], _: object) -> tuple[Prepared, ExitStack]:
         study, known = upkeep.study, {line.job.key: line.status for line in upkeep.lines}
-        for visit in (each for each in leaving if each.job in jobs):
-            visit.has_left.wait(PATIENCE)
+        self._wait_for_saving()
         *earlier, last = jobs
+        failures = 0
         for job in earlier:
-            with suppress(BlockingIOError):
+            try:
                 if study.cases.state(job).status in ("", known[job.key]):  # others may be quicker
-                    return self._held(study, job)
-        return self._held(study, last)
+                    return self._held(upkeep, job, 0)
+            except BlockingIOError:
+                continue
+            except EXPECTED_ERRORS as error:
+                if (failures := failures + 1) == MOST_FAILURES:
+                    raise
+                post(partial(notify, error))
+        return self._held(upkeep, last, OWN_LOCK_SECONDS)
 
-    def _held(self, study: Study, job: Job) -> tuple[Prepared, ExitStack]:
+    def _wait_for_saving(self) -> None:
+        for has_left in [*self._saving.values()]:
+            has_left.wait(PATIENCE)
+
+    def _held(self, upkeep: Upkeep, job: Job, patience: float) -> tuple[Prepared, ExitStack]:
         with ExitStack() as stack:
-            stack.enter_context(study.cases.hold(job))
+            stack.enter_context(upkeep.study.cases.hold(job, patience))
             self._passed.add(job.key)
-            return Prepared.of(study, job), stack.pop_all()
+            upkeep.unreadable.pop(job.key, None)
+            try:
+                return Prepared.of(upkeep.study, job), stack.pop_all()
+            except EXPECTED_ERRORS as error:
+                upkeep.unreadable[job.key] = one_line(error)
+                raise
 
     def _fail(self, error: Exception) -> None:
         self.opening = None
@@ -252,19 +273,17 @@ class Review:
         if not (visit and upkeep and visit.is_blank):
             return
         if any(line.job == visit.job and line.objects for line in upkeep.lines):
-            self._reading.submit(lambda _: Prepared.of(upkeep.study, visit.job), visit.take, bool)
+            self._reading.submit(lambda _: Prepared.of(upkeep.study, visit.job), visit.take, ignore)
 
     def _on_removed(self, layer: Layer) -> None:
         if (visit := self.visit) and layer in (visit.layer, visit.image):
-            self.visit = None
-            if layer is visit.layer:
-                visit.give_up()
-            else:
-                visit.end()()
+            self.visit, self._half_removed = None, visit
+            self._saving[visit.job.key] = visit.has_left
+            visit.end()()
             self.changed.emit()
 
 
 def _unless_fresh(study: Study, job: Job, known: Prepared | None, _: object) -> Prepared:
-    return (
-        known if known and known.job == job and known.is_fresh(study) else Prepared.of(study, job)
-    )
+    if known and known.job == job and known.is_fresh(study):
+        return known
+    return Prepared.of(study, job)

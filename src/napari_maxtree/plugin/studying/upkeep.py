@@ -31,6 +31,7 @@ class Upkeep:
         self.learned, self.is_learning, self.problem = Learned(), False, ""
         self.first: list[Job] = []  # to be proposed for
         self.refusals: dict[str, str] = {}  # why a case has no proposal
+        self.unreadable: dict[str, str] = {}  # and why it did not open
         self._unchecked, self._is_closed = deque(line.job for line in lines), False
         self._round = 0  # of working ahead; an earlier one ends as soon as it can
         self._looking, self._ahead = background.new_queue(), background.new_queue()
@@ -56,14 +57,14 @@ class Upkeep:
         if not self._is_closed:
             self._looking.submit(lambda _: (self._overview.lines(), self.study.shared()), done)
 
-    def edit(self, change: Callable[[], object]) -> None:
+    def edit(self, change: Callable[[], object], learns: bool = False) -> None:
         self._writing.submit(lambda _: change(), lambda _: self.look(), key=object())
-        self._write_tables()
+        self._write_tables(learns)
 
     def follow(self, job: Job) -> None:
         """Take in that a case's files have changed. Any thread may call this."""
         self.look()
-        self._writing.submit(lambda _: catch_up(self.study, job), bool, key=job.key)
+        self._writing.submit(lambda _: catch_up(self.study, job), key=job.key)
         self._write_tables()
 
     def _write_tables(self, learns: bool = True) -> None:
@@ -79,7 +80,7 @@ class Upkeep:
     def work_ahead(self) -> None:
         if not self._is_closed:
             self._round += 1
-            self._ahead.submit(partial(self._work, self._round), bool)
+            self._ahead.submit(partial(self._work, self._round))
 
     def _work(self, own_round: int, cancel: threading.Event) -> None:
         def is_wanted() -> bool:

@@ -2,39 +2,41 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Layer
+from napari.utils.notifications import show_info
 from qtpy.QtWidgets import QMessageBox
 
 from ...annotation.census import checksums
-from ...annotation.label_list import Entry, LabelList
+from ...annotation.label_list import Entry
 from ...io.writing import save_image
 from ...runtime.safe_writing import stamp
-from ...study.cases import FLAGGED, IN_WORK, Shared, shared_part, with_shared
+from ...study.cases import DONE, FLAGGED, IN_WORK, Shared, shared_part, with_shared
 from ...study.folder import Study
 from ...study.jobs import Job
 from ...study.ownership import set_aside
 from ..background.errors import notify
+from ..background.job_queue import ignore
 from ..document.keeping import saving
 from ..document.keeping.annotation import Change
 from ..document.keeping.layer_files import file_of
 from ..document.keeping.recovery import Home
 from ..document.keeping.saved import SAVED_KEY, Content, Saved
 from ..document.session import Session
-from ..layers.belonging import FOUND_IN_KEY, home_of
+from ..layers.belonging import FOUND_IN_KEY, RECIPE_KEY, home_of
 from ..layers.label_looks import LABELS_KEY
 from ..layers.windows import CT_WINDOWS
-from ..napari_hooks import quiet_contours, window_of
+from ..napari_hooks import quiet_contours, read_only, window_of
 from .prepared import Prepared
 
 CARRIED_OVER, WINDOW = ("opacity", "contour", "brush_size", "mode"), "contrast_limits"
 IN_EACH_CHANNEL = (
-    "{} has objects in each channel, which cannot be saved as one correction. "
-    "Run the study on one channel"
+    "{} has objects in each channel, which cannot be corrected. For that, run the study on one "
+    "channel."
 )
 TAKEN = (
     'Someone else has just named label {} "{}". Make a new label for yours, and merge into that.'
@@ -52,7 +54,8 @@ class Visit:
     ) -> None:
         """`written` is called in the background, whenever the case's files have changed."""
         self._session, self._study, self._written = session, study, written
-        self.job, self._status, self._case = case.job, str(case.state.status), case
+        self.job, self._case = case.job, case
+        self._status: str = case.state.status  # as it was last saved
         self._hold, self._is_empty = ExitStack(), case.is_blank
         self.layer, self.image = case.labels[0], case.layers[0]
         self._saved: Saved = self.layer.metadata[SAVED_KEY]  # for whoever has the annotation's turn
@@ -70,13 +73,18 @@ class Visit:
             self.layer.metadata.update({LABELS_KEY: names, SAVED_KEY: self._saved})
         self.annotation = session.keeper.follow(self.layer, Home.of(self.image))
         self.annotation.in_study = partial(self._write, "")
-        self.annotation.recovered_from = case.recovered_from
+        self.annotation.recovery_file = case.recovered_from or self.annotation.recovery_file
+        if len(case.labels) > 1:
+            for layer in case.labels:
+                read_only(layer).data.flags.writeable = False
+            show_info(IN_EACH_CHANNEL.format(case.job.name))
         self.annotation.changed.connect(self._on_change)
 
     @property
     def is_blank(self) -> bool:
         """Whether it has no labels, and nobody has begun on it."""
-        return self._is_empty and not (self._status or self.annotation.names.strokes)
+        is_begun = self._status or self._last_marked or self.annotation.names.strokes
+        return self._is_empty and not is_begun
 
     def take(self, case: Prepared) -> None:
         """Show another proposal, as if the case had opened with it."""
@@ -124,32 +132,38 @@ class Visit:
         is_edited = now[0] and now != (state.checksums, state.strokes) and annotation.is_unsaved
         if is_edited and self._last_marked is not state:
             self._last_marked = state
-            self._status = FLAGGED if self._status == FLAGGED else IN_WORK
-            self._in_order(partial(self._mark, status=self._status, unsaved=True))
+            status = FLAGGED if self._status == FLAGGED else IN_WORK
+            self._in_order(
+                partial(self._mark, status=status, unsaved=annotation.recovery_file.name)
+            )
         if not self._shared.separate_objects:
             self._share_names()
 
-    def _in_order(self, job: Callable[[], Any], done: Callable[[Any], object] = bool) -> None:
+    def _in_order(self, job: Callable[[], Any], done: Callable[[Any], object] = ignore) -> None:
         self.annotation.queue.submit(lambda _: job(), done, key=object())
 
     def _mark(self, **changes: Any) -> None:
         self._study.cases.change_state(self.job, **changes)
         self._written(self.job)
 
+    def _unmark(self) -> None:
+        """Give it back the status that it had before an edit that was undone or discarded."""
+        if self._study.cases.state(self.job).unsaved:
+            self._mark(status=self._status, unsaved="")
+
     def _share_names(self) -> None:
-        """A label that is deleted here stays in the other cases. One without a name goes."""
-        names, known = self.annotation.names, self._names
-        own = dict.fromkeys(names.entries.keys() & known.keys()) | shared_part(names)
-        changes = {number: entry for number, entry in own.items() if entry != known.get(number)}
+        """A label that is deleted here stays in the other cases."""
+        own, known = shared_part(self.annotation.names), self._names
+        changes = {n: entry for n, entry in own.items() if entry != known.get(n, Entry())}
         if not changes:
             return
-        self._names = dict(LabelList(known).changed(changes).entries)
+        self._names = known | changes
         taken: dict[int, Entry] = {}
 
         def change(shared: Shared) -> dict[str, Any]:
             for number, entry in changes.items():
                 theirs = shared.names[number]
-                if theirs.name and entry and number not in known and theirs.name != entry.name:
+                if theirs.name not in ("", entry.name) and not known.get(number, Entry()).name:
                     taken[number] = theirs
             return {"labels": shared.names.changed(changes | taken).to_document()}
 
@@ -172,72 +186,67 @@ class Visit:
         content, state = Content.of(checksums(data), labels.label_list, options), last.state
         if not self._shared.separate_objects:  # whose names are the study's
             state = state._replace(entries=content.entries)
-        before, changes = study.cases.state(job), dict[str, Any](unsaved=False)
-        if content != state or is_asked:
+        is_changed, is_corrected = content != state, content.checksums != state.checksums
+        if is_changed or is_asked:
             if len(self._case.labels) == 1:
                 if stamp(path) != last.stamp:
                     set_aside(path, (), lambda note: notes.append(f"{note}."))
                 save_image(path, labels)
-            elif content != state:
-                raise ValueError(IN_EACH_CHANNEL.format(job.name))
-            stays = before.status == FLAGGED or (before.status and content == state)
-            changes["status"] = self._status = status or (before.status if stays else IN_WORK)
-            changes |= {"corrected": True} if content.checksums != state.checksums else {}
+            stays = self._status == FLAGGED or (self._status and not is_changed)
+            self._status = status or (self._status if stays else IN_WORK)
+            is_corrected |= self._case.is_corrected or study.cases.state(job).corrected
+            self._mark(status=self._status, unsaved="", corrected=is_corrected)
             last = last._replace(stamp=stamp(path))
-        if "status" in changes or before.unsaved:
-            self._mark(**changes)
+        else:
+            self._unmark()
         self._saved = last._replace(state=content)
         return notes, self._saved
 
-    def settle(self, then: Callable[[], object]) -> None:
+    def settle(self, status: str, then: Callable[[], object]) -> None:
         """Ask what needs asking before its layers go. The user may call that off."""
-        keeper, chosen = self._session.keeper, self._other_annotation()
+        keeper, other = self._session.keeper, self._other_labels(status)
 
         def ask() -> None:
-            is_taken = chosen is not None and self._takes(chosen)
-            going = {*self.layers()} - {self.layer, chosen if is_taken else None}
+            is_taken = other is not None and self._takes(other)
+            going = {*self.layers()} - {self.layer, other if is_taken else None}
             if is_taken is not None and keeper.may_go(going):
                 then()
 
-        (keeper.annotations.get(chosen) or self.annotation).settle(ask)
+        (keeper.annotations.get(other) or self.annotation).settle(ask)
 
-    def end(self, status: str = "") -> Callable[[], None]:
-        """Stop following it. What is returned saves it, and then gives it up."""
-
-        def write(data: np.ndarray, options: dict[str, Any]) -> tuple[list[str], Saved]:
-            with self._hold:
-                return self._write(status, data, options, is_asked=bool(status))
-
-        self._let_go()
-        return partial(self.annotation.store, write)
-
-    def _other_annotation(self) -> Labels | None:
-        """Return the layer that the user has chosen to paint in, if it is not the case's."""
-        document = self._session.documents.get(self.image)
-        layers = self._session.layers.users(Labels)
-        chosen = (each for each in layers if document and each.unique_id == document.annotation)
-        return next((each for each in chosen if each is not self.layer), None)
+    def _other_labels(self, status: str) -> Labels | None:
+        """Return a layer that the user may take for the case's: one painted in, or a result."""
+        document, layers = self._session.document, self._session.viewer.layers
+        others = [e for e in layers if isinstance(e, Labels) and e not in self._case.layers]
+        if not (document and document.layer in self._case.layers and self.layer.editable):
+            return None
+        fitting = [each for each in others if each.data.shape == self.layer.data.shape]
+        chosen = [each for each in fitting if each.unique_id == document.annotation]
+        if not chosen and status == DONE and not self.annotation.census.numbers.size:
+            chosen = [each for each in fitting if each.visible and RECIPE_KEY in each.metadata]
+        return chosen[-1] if chosen else None
 
     def _takes(self, other: Labels) -> bool | None:
-        text = f"You have been working in {other.name}. Make that the labels of {self.job.name}?"
+        text = f"{other.name} is not saved with {self.job.name}. Make it the labels of that case?"
         answers = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
         answer = saving.ask_to_choose(window_of(self._session.viewer), "Study", text, *answers)
         if answer:
-            voxels = np.nonzero(other.data != self.layer.data)
-            self.annotation.write(Change(voxels, other.data[voxels]))
+            voxels = np.nonzero((new := np.asarray(other.data)) != self.layer.data)
+            self.annotation.write(Change(voxels, new[voxels]))
+            self._case.layers.append(other)  # and goes with it
         return answer
 
-    def give_up(self) -> None:
-        """End without saving. Whoever wanted that has been asked."""
+    def end(self, status: str = "") -> Callable[[], None]:
+        """Stop following it. What is returned saves it, and then gives it up."""
+        annotation = self.annotation
 
-        def job() -> None:
-            with self._hold, suppress(OSError):
-                if self._status:
-                    self._mark(unsaved=False)
+        def write(data: np.ndarray, options: dict[str, Any]) -> tuple[list[str], Saved]:
+            with self._hold:
+                if annotation.is_discarded and not status:
+                    self._unmark()
+                    return [], self._saved
+                return self._write(status, data, options, is_asked=bool(status))
 
-        self._let_go()
-        self._in_order(job)
-
-    def _let_go(self) -> None:
-        self.annotation.changed.disconnect(self._on_change)
-        self.annotation.in_study = None
+        annotation.changed.disconnect(self._on_change)
+        annotation.in_study = None
+        return partial(annotation.store, write)

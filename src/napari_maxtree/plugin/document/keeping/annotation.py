@@ -68,6 +68,7 @@ class Annotation:
         self.layer, self.home, self._view = layer, home, view
         self.census, self.is_unsaved, self.is_saving = Census(), False, False
         self.has_lost_its_file = False
+        self.is_discarded = False  # whether the user has just declined to save it
         self.in_study: Write | None = None  # which then saves it, and other files are copies
         # Calls back once no proposal is left that saving would leave out, unless the user cancels.
         self.settle: Callable[[Callable[[], object]], object] = lambda then: then()
@@ -191,6 +192,7 @@ class Annotation:
     # -- following edits
 
     def on_paint(self, event: Any) -> None:
+        self.is_discarded = False
         if locked := self.names.locked:
             post(partial(restore_locked, self.layer, event.value, locked))
         if job := self._by_hand.noting(event.value, self.layer.data.shape):

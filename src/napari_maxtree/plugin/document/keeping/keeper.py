@@ -79,7 +79,7 @@ class Keeper(QObject):
             if copy:
                 recovery.write(copy, file_of(data, options, is_labels=True))
 
-        self._copying.submit(job, lambda _: None, key=object())
+        self._copying.submit(job, key=object())
 
     def _on_paint(self, event: Any) -> None:
         """Labels that we have opened or made are kept from their first stroke on."""
@@ -139,6 +139,9 @@ class Keeper(QObject):
                 self.parent().removeEventFilter(self)
 
     def _let_go(self, annotation: Annotation) -> None:
+        if annotation.is_saving:  # as a study's case is, just after its layer has gone
+            annotation.queue.submit(lambda _: annotation, self._let_go, key=object())
+            return
         self._leaving.remove(annotation)
         self.changed.emit()
 
@@ -150,6 +153,7 @@ class Keeper(QObject):
         return saving.save(self.parent(), self._viewer, annotation, ask, wait)
 
     def may_go(self, layers: Iterable[Any]) -> bool:
+        declined = []
         for annotation in [self.annotations[each] for each in layers if each in self.annotations]:
             if not annotation.check_now(keep=True):
                 continue
@@ -161,6 +165,9 @@ class Keeper(QObject):
                 notify(error)
                 return False
             annotation.check_now(keep=True)
+            declined += [] if answer else [annotation]
+        for annotation in declined:
+            annotation.is_discarded = True
         return True
 
     def _ask_before_removing(self, remove_selected: Callable[[], None]) -> None:
@@ -169,7 +176,7 @@ class Keeper(QObject):
             copies = [copy for layer in going if (copy := layer.metadata.get(COPY_KEY))]
             remove_selected()
             for copy in copies:  # after any writing of it
-                self._copying.submit(partial(_delete, copy), lambda _: None, key=copy)
+                self._copying.submit(partial(_delete, copy), key=copy)
 
     def eventFilter(self, _: object, event: Any) -> bool:
         if event.type() == QEvent.Type.Close and not self.may_go(self.annotations):
