@@ -180,7 +180,10 @@ def test_work_that_could_not_be_saved_comes_back(user, viewer, open_folder, monk
 
 def test_an_edit_that_is_taken_back_leaves_a_case_done(user, viewer, open_folder, answers):
     save_images([1, 2], masks=True)
+    earlier = viewer.add_image(discs(3))
     dock = open_folder("in")
+    assert not earlier.visible
+    viewer.layers.remove(earlier)
     user.press(dock.done)
     for take_back in lambda: viewer.layers[1].undo(), viewer.layers.remove_selected:
         user.click_cell(dock.table, 0, 0)

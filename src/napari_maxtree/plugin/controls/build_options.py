@@ -33,6 +33,9 @@ def _algorithms(unavailable: dict[str, str]) -> list[Item]:
     ]
 
 
+SLOW = "On images with many grey levels this can take hours. You can cancel it."
+
+
 class BuildOptions(Form):
     def __init__(self, session: Session) -> None:
         self._session = session
@@ -55,7 +58,7 @@ class BuildOptions(Form):
             )
             for option, choices in VARIANTS.items()
         }
-        self.caution, self.last_build = label(wrap=True), label(wrap=True)
+        self.caution, self.last_build = label(SLOW, wrap=True), label(wrap=True)
         self.threads = SpinBox(min=1, max=max(64, usable_cores()), tooltip=tip("Cores to use."))
         self.threads.changed.connect(lambda count: session.set_settings(threads=count))
         self._units = [label(), label(), label()]
@@ -127,8 +130,4 @@ class BuildOptions(Form):
             is_own = algorithm.option == option and algorithm.name != "auto"
             self.show_row(choice, is_own)
         wide = np.dtype(document.layer.dtype).itemsize > 1
-        stopping = (
-            "It cannot be stopped on the GPU." if algorithm.name == "cuda" else "You can cancel it."
-        )
-        self.caution.setText(f"On images with many grey levels this can take hours. {stopping}")
         self.show_row(self.caution, wide and algorithm.slows_with_depth(variant))

@@ -109,7 +109,8 @@ class BuildPanel(QWidget):
         self._form.show_row(self.level, bool(layer and layer.multiscale))
         has_choice = document and (document.layer.rgb or document.setup.steps[0].recipe.channel)
         has_choice = has_choice or (document and document.setup.before)
-        self._form.show_row(self.channel, bool(has_choice))
+        model = document and document.setup.recipe.model  # which takes the image as it is
+        self._form.show_row(self.channel, bool(has_choice) and not (model and model.channels))
         self._form.show_row(self.white, bool(document and document.build.colour in STAINS))
         self._form.show_row(self.axes, bool(layer and layer.ndim > 2))
         self._form.show_row(self.voxel_size, document is not None)
@@ -118,7 +119,10 @@ class BuildPanel(QWidget):
             or not isinstance(layer.data, np.ndarray)
         )
         self._form.show_row(self.region, bool(large))
-        self._form.show_row(self.rounded, bool(layer and np.dtype(layer.dtype).itemsize > 2))
+        is_wide = layer and np.dtype(layer.dtype).itemsize > 2
+        self._form.show_row(self.rounded, bool(is_wide) and not model)
+        self.options_fold.button.setVisible(bool(document) and not model)
+        offer(self.kind, not model)
         kind = document.build.kind if document else "max"
         is_auto = document is None or document.setup.own_kind == AUTO
         automatic = "Automatic" + (f": {WORDS[kind]}" if is_auto else ""), AUTO, ABOUT_AUTO

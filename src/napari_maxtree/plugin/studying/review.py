@@ -66,6 +66,8 @@ class Review:
             self.close()
             self.upkeep = upkeep = Upkeep(*found, self.session.background)
             upkeep.changed.connect(self._on_upkeep)
+            for layer in self.session.viewer.layers:  # or they would show through each case
+                layer.visible = False
             self.changed.emit()
             if any(line.job.source.exists() for line in upkeep.lines):
                 begun = [line.job for line in upkeep.lines if line.status == IN_WORK]

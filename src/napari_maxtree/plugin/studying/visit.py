@@ -54,7 +54,7 @@ class Visit:
     ) -> None:
         """`written` is called in the background, whenever the case's files have changed."""
         self._session, self._study, self._written = session, study, written
-        self.job, self._case = case.job, case
+        self.job, self._case, self._own_layers = case.job, case, [*case.layers]
         self._status: str = case.state.status  # as it was last saved
         self._hold, self._is_empty = ExitStack(), case.is_blank
         self.layer, self.image = case.labels[0], case.layers[0]
@@ -100,7 +100,7 @@ class Visit:
         images = [each for each in (*self._case.layers, *layers) if isinstance(each, Image)]
 
         def is_own(layer: Layer | None) -> bool:
-            if layer is None or layer in self._case.layers:
+            if layer is None or layer in self._own_layers:
                 return layer is not None
             return FOUND_IN_KEY in layer.metadata and is_own(home_of(layer, images))
 
@@ -233,7 +233,7 @@ class Visit:
         if answer:
             voxels = np.nonzero((new := np.asarray(other.data)) != self.layer.data)
             self.annotation.write(Change(voxels, new[voxels]))
-            self._case.layers.append(other)  # and goes with it
+            self._own_layers.append(other)
         return answer
 
     def end(self, status: str = "") -> Callable[[], None]:
