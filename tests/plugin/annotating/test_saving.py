@@ -120,6 +120,11 @@ def test_save_asks_before_it_replaces_what_is_not_ours(
         monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, path=path: (str(path), ""))
         user.press(picking.labels.save_as)
         assert cause in errors.pop()
+    copy = image_file.with_suffix(".geojson")
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(copy), ""))
+    user.press(picking.labels.save_as)
+    assert "Polygon" in copy.read_text()
+    assert picking.labels.state.text() == "All is saved in scan_annotation 2.tif."
 
 
 def test_a_failed_save_keeps_the_mark_and_a_recovery_file(

@@ -14,7 +14,7 @@ from gui import LEFT, cells
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QFileDialog
 from releases import users_files
-from shapes import ellipsoid, imaged
+from shapes import best_iou, ellipsoid, imaged, three_channels
 
 from napari_maxtree.cli import main
 from napari_maxtree.plugin.studying import visit
@@ -131,6 +131,21 @@ def test_the_odd_result_of_a_run_is_found_and_corrected(user, viewer, open_folde
         assert main(line.split()) == 0
 
 
+def test_a_click_paints_a_cell_that_the_study_has_missed(user, viewer, open_folder):
+    Path("in").mkdir()
+    three_channels("in/a.ome.tif")
+    assert main(["filter", "in", "out", "--task=cells", "--only-channel=1", "--study"]) == 0
+    annotate = user.open("Annotate")
+    open_folder("out")
+    user.bring_to_front(annotate)
+    labels = viewer.layers[-1]
+    cell = labels.data == labels.data[75, 95]
+    labels.data_setitem(np.nonzero(cell), 0)
+    user.press(annotate.active)
+    user.click(labels, np.argwhere(cell).mean(axis=0))
+    assert best_iou(labels.data, cell) > 0.8
+
+
 def test_two_people_keep_to_their_own_cases(user, viewer, open_folder, errors):
     save_images([1, 2, 3, 4], masks=True)
     dock = open_folder("in")
@@ -230,6 +245,8 @@ def test_strokes_go_on_from_case_to_case(user, viewer, open_folder, answers):
     assert shown(viewer)[0] == "b"
     user.key(Qt.Key.Key_D)
     assert shown(viewer) == ["c", "c labels", "strokes"]
+    viewer.layers.save("selected.tif", selected=True, plugin="napari-maxtree")
+    assert np.array_equal(tifffile.imread("selected.tif"), discs(3))
     assert tifffile.imread("in_study/b.tif")[20, [10, 24]].tolist() == [0, 2]
     assert cells(dock.table, 1) == ["done", "done", "proposed"]
 

@@ -34,6 +34,7 @@ class Brush(OwnLayer):
         intercept(layer, "undo", partial(self._undo, layer, annotation.layer))
         intercept(layer, "redo", partial(self._redo, annotation.layer))
         self._owner, self._undone = annotation.layer.unique_id, []
+        self._layers.stands_for[layer] = annotation.layer
         return self.put(layer)
 
     def _on_paint(self) -> None:

@@ -131,7 +131,11 @@ class ClickTool(Tool):
             self._started_on = image and image.unique_id
             post(self._build_new)
         built = session.built if self.active else None
-        cell_size = self.live.settings.size if self.live.settings.objects == "cells" else None
+        settings, known = (
+            self.live.settings,
+            session.document.cell_size if session.document else None,
+        )
+        cell_size = settings.size if settings.objects == "cells" else known
         if built is self._prepared_for and cell_size == self._cell_size:
             return
         self._cell_size = cell_size

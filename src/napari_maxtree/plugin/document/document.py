@@ -41,6 +41,7 @@ class Document:
         self.output = LiveLayer(layers)
         self.annotation: Any = UNCHOSEN  # the id of the layer to paint in, or None for a new one
         self.file_says: FileSays | None = None  # if another reader opened it
+        self.cell_size: float | None = None  # if a study has found cells in it
         self.inputs: TreeInputs | None = None  # of the last build
         self.built_from: Mapping[str, Any] | None = None
         self._results = StageCache()

@@ -34,6 +34,7 @@ class ViewerLayers:
         self._layers, self.unlist = viewer.layers, partial(unlist, viewer)
         self.abandoned = False  # the window is gone, so layers must be left alone
         self.ours: set[Layer] = set()  # live outputs and outlines: never a source
+        self.stands_for: dict[Layer, Layer] = {}  # a tool's layer is selected for an annotation
         self.versions: dict[Layer, int] = {}  # per user's layer, how often its data has changed
         self.front = ""  # the dock that was last raised or used
         self._covered: dict[Layer, set[object]] = {}  # what we have hidden, and for whom
@@ -117,7 +118,7 @@ class ViewerLayers:
         self, save: Any, path: str, *, selected: bool = False, **options: Any
     ) -> Any:
         layers, before = self._layers, list(self._layers.selection)
-        wanted = before if selected else list(layers)
+        wanted = [self.stands_for.get(each, each) for each in (before if selected else layers)]
         layers.selection = [each for each in wanted if GUIDE_KEY not in each.metadata]
         try:
             return save(path, selected=True, **options)
@@ -138,6 +139,7 @@ class ViewerLayers:
 
     def _on_removed(self, event: Any) -> None:
         self.ours.discard(event.value)
+        self.stands_for.pop(event.value, None)
         self._covered.pop(event.value, None)
         self._forget(event.value)
         self.removed.emit(event.value)

@@ -1,6 +1,7 @@
 """A case that has been read in the background, and needs only to be put on screen."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +10,10 @@ from napari.layers import Labels, Layer
 
 from ...io.errors import EXPECTED_ERRORS, one_line
 from ...io.geometry import Geometry
+from ...io.image_file import COLOUR
+from ...objects.methods import METHODS
+from ...recipe import spacing_for
+from ...recipe.steps import colour_of
 from ...runtime.machine import data_folder
 from ...runtime.safe_writing import stamp
 from ...study.cases import State
@@ -17,6 +22,7 @@ from ...study.jobs import Job
 from ...study.opened_case import OpenedCase, image_file_of
 from ...study.ownership import named_stamp
 from ...study.proposals import as_found
+from ...study.work import channel_in
 from ..document.keeping.saved import SAVED_KEY, Saved
 from ..files.layers import Opening
 from ..layers.placing import FromFile
@@ -24,8 +30,28 @@ from ..layers.placing import FromFile
 RECOVERED = "your unsaved work was recovered"
 
 
+class Finding(NamedTuple):
+    """How the study's recipe has found its objects, so that clicks find the same kind."""
+
+    channel: int = 0
+    settings: dict[str, Any] | None = None
+    cell_size: float | None = None
+
+    @classmethod
+    def of(cls, case: OpenedCase) -> "Finding":
+        image, recipe = case.image, case.work.recipe
+        if recipe.objects not in METHODS:
+            return cls()
+        colour = colour_of(recipe) if COLOUR in image.axes else None
+        settings = {"kind": recipe.kind} | ({"channel": colour} if colour else {})
+        sides = spacing_for(recipe, len(image.spacing), image.spacing, image.geometry.unit)
+        size = recipe.size * image.spacing[-1] / sides[-1] if recipe.objects == "cells" else None
+        return cls(channel_in(image, recipe, case.work.only_channel) or 0, settings, size)
+
+
 class Prepared(NamedTuple):
     job: Job
+    finding: Finding
     layers: list[Layer]
     notes: list[str]
     state: State
@@ -55,10 +81,16 @@ class Prepared(NamedTuple):
             layer.metadata[SAVED_KEY] = Saved(content, own.absolute(), own_stamp, is_ours=True)
         notes = [*opening.notes, *case.labels.notes, *([RECOVERED] if unsaved else [])]
         notes = [f"{job.name}: {note}." for note in dict.fromkeys(notes)]
+        is_blank, finding = not case.labels.load().any(), Finding()
+        with suppress(ValueError):  # a case that does not suit the recipe can still be annotated
+            finding = Finding.of(case)
         is_corrected = bool(study.measured(job, stored).get("corrected"))
-        return cls(
-            job, layers, notes, state, marks, unsaved, not case.labels.load().any(), is_corrected
-        )
+        return cls(job, finding, layers, notes, state, marks, unsaved, is_blank, is_corrected)
+
+    @property
+    def image(self) -> Layer:
+        images = [each for each in self.layers if not isinstance(each, Labels)]
+        return images[min(self.finding.channel, len(images) - 1)]
 
     @property
     def labels(self) -> list[Labels]:

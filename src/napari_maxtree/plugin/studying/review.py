@@ -250,6 +250,9 @@ class Review:
         visit.take_looks(self._looks)
         session.viewer.layers.extend(case.layers)
         session.choose_layer(visit.image)
+        session.documents[visit.image].cell_size = case.finding.cell_size
+        if case.finding.settings:
+            session.set_settings(**case.finding.settings)
         for note in case.notes:
             show_info(note)
         post(self._look_ahead)

@@ -57,7 +57,7 @@ class Visit:
         self.job, self._case, self._own_layers = case.job, case, [*case.layers]
         self._status: str = case.state.status  # as it was last saved
         self._hold, self._is_empty = ExitStack(), case.is_blank
-        self.layer, self.image = case.labels[0], case.layers[0]
+        self.layer, self.image = case.labels[0], case.image
         self._saved: Saved = self.layer.metadata[SAVED_KEY]  # for whoever has the annotation's turn
         self._last_marked: object = None
         self.has_left = threading.Event()

@@ -298,9 +298,12 @@ class Annotation:
     def save(self, path: Path, wait: bool = False) -> None:
         def write(data: np.ndarray, options: dict[str, Any]) -> tuple[list[str], Saved | None]:
             notes, mark = save_layer(path, data, options, True)
-            recovery.remember(self.home.key, path)
+            if mark is None or self.in_study:  # it is only a copy
+                mark = self.saved
+            else:
+                recovery.remember(self.home.key, path)
             others = [ONE_LAYER] if LAST_NUMBER_KEY in options["metadata"] else []
-            return [f"Saved {path.name}.", *notes, *others], self.saved if self.in_study else mark
+            return [f"Saved {path.name}.", *notes, *others], mark
 
         self.store(write, wait)
 

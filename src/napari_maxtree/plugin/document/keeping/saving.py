@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
-from ....io.formats import WITH_NAMES, ZARR, find_format, split_name
+from ....io.formats import EXPORTS, WITH_NAMES, ZARR, find_format, split_name
 from ...layers.placing import letters_of
 from . import recovery
 from .annotation import Annotation
@@ -14,6 +14,7 @@ from .layer_files import check_is_not_being_read
 from .offers import SUFFIXES, proposed_path
 
 Button = QMessageBox.StandardButton
+COPIES = {f"A copy as {kind.name}": kind.suffixes[0] for kind in EXPORTS}  # which lose the strokes
 
 
 def save(
@@ -22,10 +23,10 @@ def save(
     """Ask for a name unless the file is ours and as we left it. Say whether saving has begun."""
     saved = annotation.saved
     is_settled = saved and saved.is_ours and saved.stands and not ask and _holds_names(saved.path)
-    path = saved.path if saved and is_settled else _ask_where(parent, annotation)
+    path = saved.path if saved and is_settled else _ask_where(parent, annotation, ask)
     if path is None:
         return False
-    if not _holds_names(path):
+    if not (_holds_names(path) or (ask and path.suffix.lower() in COPIES.values())):
         raise ValueError(
             f"An annotation is saved as {', '.join(SUFFIXES.values())}; not as {path.name}."
         )
@@ -41,14 +42,15 @@ def _holds_names(path: Path | None) -> bool:
     return path is not None and (split_name(path)[2] in WITH_NAMES or find_format(path) is ZARR)
 
 
-def _ask_where(parent: QWidget, annotation: Annotation) -> Path | None:
+def _ask_where(parent: QWidget, annotation: Annotation, or_a_copy: bool) -> Path | None:
     home, last = annotation.home, annotation.saved and annotation.saved.path
     last = last or (recovery.last_saved(home.key) if annotation.recovered_from else None)
     has_frames = bool({*letters_of(annotation.layer.axis_labels)} - {*"XYZ"})
     proposed = (
         last if last and _holds_names(last) else proposed_path(home.path, home.name, has_frames)
     )
-    kinds = {f"{title} (*{suffix})": suffix for title, suffix in SUFFIXES.items()}
+    suffixes = SUFFIXES | COPIES if or_a_copy else SUFFIXES
+    kinds = {f"{title} (*{suffix})": suffix for title, suffix in suffixes.items()}
     first = next((kind for kind, suffix in kinds.items() if proposed.name.endswith(suffix)), "")
     name, kind = QFileDialog.getSaveFileName(
         parent, "Save the annotation", str(proposed), ";;".join(kinds), first
