@@ -127,6 +127,14 @@ def test_bounds_on_voxel_faces_still_keep_a_ball(ndim):
             assert mt.Recipe.from_dict(stored).apply(ball).any() == is_kept
 
 
+@stored("*.learned.json")
+def test_learned_recipes_give_the_same_labels(path):
+    with np.load(path.with_suffix(".npz")) as then:
+        now = mt.Recipe.load(path).apply(then["image"], spacing=then["spacing"])
+        # The last bits of a matrix product depend on the processor.
+        assert np.count_nonzero(now != then["labels"]) <= 2 < np.count_nonzero(now)
+
+
 @stored("*.tree.pickle")
 def test_pickled_trees_give_the_same_answers(path):
     for now, then in with_recorded(path, pinned.answers(pickle.loads(path.read_bytes()))):

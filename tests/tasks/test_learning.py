@@ -177,7 +177,7 @@ def test_unlike_images_are_refused_by_cause(named):
         ([IMAGE, CHANNELS], [LABELS, CHANNELS], {}, "image 2: it is 3D"),
         ([IMAGE], [LABELS], {"spacing": [(1, 1)] * 2}, "2 entries, for 1 images"),
         ([IMAGE] * 3, [LABELS] * 3, {"spacing": [(1, 1), (1, 1), (9, 9)]}, "image 3: .* spacing"),
-        ([np.ones((17, 64, 72))], [LABELS], {"channel_axis": 0}, "16"),
+        ([np.ones((17, 64, 72))], [LABELS], {"channel_axis": 0}, "at most 16"),
     ],
 )
 def test_bad_lessons(images, labels, options, cause):
@@ -253,7 +253,7 @@ def test_a_damaged_model_is_refused():
     document = grey_recipe().to_dict()
     sound, first = document["model"], document["model"]["networks"][0]
     infinite = base64.b64encode(b"\x00\x7c" + base64.b64decode(first)[2:]).decode()
-    changes = [{key: wrong} for key in sound for wrong in (None, "x", -1, [[]], {"a": 1})]
+    changes = [{key: wrong} for key in sound for wrong in (None, "x", -2, [[]], {"a": 1})]
     changes += [{"networks": each} for each in ([], [first[:-4]], [infinite], [first] * 2, ["é"])]
     changes += [{"classes": [3]}, {"classes": [3, 1 << 40]}, {"knows_place": True}, {"more": 1}]
     changes += [{"channels": ["a", "b"]}, {"spacing": [0, 1]}, {"channel_axis": 3}]

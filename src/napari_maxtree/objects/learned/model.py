@@ -19,6 +19,7 @@ LEARNED = "learned"  # a recipe's `objects`
 VERSION = 1
 # These keep a model within a recipe's file. Further classes share the opinions that are passed on.
 MOST_CHANNELS, MOST_CLASSES, MOST_OPINIONS, MOST_ROUNDS = 16, 64, 8, 3
+# Scale n has a σ of FINEST × 2ⁿ voxels.
 IMAGE_SCALES, TEXTURE_SCALES, OPINION_SCALES = range(6), range(2, 5), range(5)
 RIM, CORE = 1, 2  # the outputs for separate objects, after the background's
 # Ratios of voxel sides: up to which an image is taken as it is, and from which it is refused.
@@ -57,7 +58,7 @@ class Model:
         count = len(self.channels)
         if count == 1 or count > MOST_CHANNELS or len({*self.channels}) < count:
             raise ValueError(f"channels must be none, or 2 to {MOST_CHANNELS} different names.")
-        if not 0 <= self.channel_axis <= len(self.spacing):
+        if not -1 <= self.channel_axis <= len(self.spacing):
             raise ValueError(f"channel_axis {self.channel_axis} is not an axis of its images.")
         for number, stored in enumerate(self.networks):
             size = Network.size(self.inputs(number), self.outputs) * STORED.itemsize
@@ -71,7 +72,7 @@ class Model:
     def summary(self) -> str:
         found = f"label{'s' if self.classes[1:] else ''} {', '.join(map(str, self.classes))}"
         found = "separate objects" if self.instances else found
-        return f"{found} from {len(self.spacing)}D {kind_of(self.channels)}"
+        return f"{found} in {len(self.spacing)}D {kind_of(self.channels)}"
 
     @classmethod
     def from_dict(cls, content: object) -> "Model":

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...runtime.jit import kernel
 
-HIDDEN = 64, 32
+HIDDEN = 64, 32  # units in each layer
 STORED = np.dtype("<f2")
 ONE_THREAD = 1 << 18  # multiplications, up to which OpenBLAS starts no threads of its own
 

@@ -23,7 +23,7 @@ def summary_of(setup: Setup, source: Source) -> str:
     build, filtering = setup.settings
     sentences = []
     if model := filtering.model:
-        sentences.append(f"It has learned {model.summary}.")
+        sentences.append(f"It finds what it has learned: {model.summary}.")
     if filtering.objects == "cells":
         cells, walls = ("dark", "bright") if build.kind == "min" else ("bright", "dark")
         sentences.append(f"It looks for {cells} cells between {walls} membranes.")

@@ -72,24 +72,31 @@ def lessons_of(images: Any, labels: Any, spacing: Any, channel_axis: int | None)
         )
     if channel_axis is not None:
         checks.check_integer("channel_axis", channel_axis)
-    is_one_each = isinstance(spacing, Sequence | np.ndarray) and not all(map(np.isscalar, spacing))
-    if is_one_each and len(spacing) != len(images):
-        raise ValueError(f"spacing has {len(spacing)} entries, for {len(images)} images.")
     lessons: list[Lesson] = []
-    for number, (image, own_labels) in enumerate(zip(images, labels, strict=True)):
+    for number, (image, own) in enumerate(zip(images, labels, strict=True)):
         with about_image(number):
-            sides = spacing[number] if is_one_each else spacing
-            if not isinstance(own_labels, Calibrated):
-                own_labels = checks.check_array("labels", own_labels)
-            if isinstance(image, Calibrated):
-                lesson = _of_case(image, own_labels, sides)
-            else:
-                lesson = _of_array(image, own_labels, sides, channel_axis)
+            own = own if isinstance(own, Calibrated) else checks.check_array("labels", own)
+            is_case = isinstance(image, Calibrated)
+            lesson = _of_case(image, own) if is_case else _of_array(image, own, channel_axis)
+            ndim = len(lesson.shape)
+            if (sides := _spacing_of(number, len(images), spacing, ndim)) is not None:
+                lesson = lesson._replace(spacing=checks.check_spacing(sides, ndim))
             lessons.append(_like(lessons[0], lesson) if lessons else lesson)
     return lessons
 
 
-def _of_case(case: Calibrated, labels: Any, spacing: Any) -> Lesson:
+def _spacing_of(number: int, count: int, spacing: Any, ndim: int) -> Any:
+    """A number for each axis serves all images."""
+    if not isinstance(spacing, Sequence | np.ndarray) or (
+        len(spacing) == ndim and all(map(np.isscalar, spacing))
+    ):
+        return spacing
+    if len(spacing) != count:
+        raise ValueError(f"spacing has {len(spacing)} entries, for {count} images of {ndim} axes.")
+    return spacing[number]
+
+
+def _of_case(case: Calibrated, labels: Any) -> Lesson:
     frames, channels, axis = case.frames, tuple[str, ...](), 0
     lengths = dict(zip(case.axes, frames.shape, strict=False))  # which lack the colours
     if lengths.get("T", 1) > 1:
@@ -101,11 +108,11 @@ def _of_case(case: Calibrated, labels: Any, spacing: Any) -> Lesson:
     elif lengths.get("C", 1) > 1:
         channels = tuple(channel_keys(case.channel_names, lengths["C"]))
         axis = sum(each < case.axes.index("C") for each in frames.axes)
-    sides = checks.check_spacing(case.spacing if spacing is None else spacing, len(frames.axes))
-    return Lesson(case, labels, frames.space_shape, sides, units.symbol(case.unit), channels, axis)
+    unit = units.symbol(case.unit)
+    return Lesson(case, labels, frames.space_shape, case.spacing, unit, channels, axis)
 
 
-def _of_array(image: Any, labels: Any, spacing: Any, channel_axis: int | None) -> Lesson:
+def _of_array(image: Any, labels: Any, channel_axis: int | None) -> Lesson:
     image = checks.check_array("image", image)
     shape, count, axis = list(image.shape), 1, 0
     if channel_axis is not None:
@@ -120,8 +127,7 @@ def _of_array(image: Any, labels: Any, spacing: Any, channel_axis: int | None) -
     channels = tuple(channel_keys([], count)) if count > 1 else ()
     if count == len(PRIMARIES) and axis == len(shape):
         channels = PRIMARIES
-    sides = checks.check_spacing(spacing, len(shape))
-    return Lesson(image, labels, tuple(shape), sides, None, channels, axis)
+    return Lesson(image, labels, tuple(shape), (1.0,) * len(shape), None, channels, axis)
 
 
 def _like(first: Lesson, lesson: Lesson) -> Lesson:

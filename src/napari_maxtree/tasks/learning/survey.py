@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...objects.learned.model import MOST_CLASSES, Model
+from ...objects.learned.model import MOST_CHANNELS, MOST_CLASSES, Model
 from ...objects.working_grid import WorkingGrid
 from ...runtime.workers import Workers
 from .lessons import Lesson, about_image
@@ -33,7 +33,11 @@ def untaught_model(
     lessons: list[Lesson], instances: bool, strokes: bool, workers: Workers
 ) -> Model:
     """Return all of a model but its networks."""
-    found = []
+    first, found = lessons[0], []
+    if (count := len(first.channels)) > MOST_CHANNELS:
+        raise ValueError(
+            f"the images have {count} channels, and at most {MOST_CHANNELS} can teach."
+        )
     for number, lesson in enumerate(lessons):
         workers.check_cancelled()
         with about_image(number):
@@ -42,8 +46,8 @@ def untaught_model(
     volume, ndim = np.median([lesson.grid.extent.prod() for lesson in lessons]), len(spacing)
     depth = min(each.depth for each in found)
     model = Model(
-        channels=lessons[0].channels,
-        channel_axis=min(lessons[0].channel_axis, ndim),
+        channels=first.channels,
+        channel_axis=-1 if first.channel_axis == len(first.shape) else first.channel_axis,
         spacing=tuple(spacing.tolist()),
         side=float(min(depth / VOXELS_DEEP, volume ** (1 / ndim) / ENOUGH[ndim])),
         classes=_classes(np.unique(np.concatenate([e.numbers for e in found])), instances, strokes),

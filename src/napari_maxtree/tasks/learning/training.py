@@ -8,8 +8,8 @@ from ...objects.learned.network import STORED, Network, product
 from ...runtime.jit import kernel
 from ...runtime.workers import Workers
 
-BATCH, STEPS, WARM_UP = 256, 1200, 50
-RATE, DECAY = 0.01, 0.3
+BATCH, STEPS, WARM_UP = 256, 1200, 50  # twice the steps gain nothing, and half of them lose
+RATE, DECAY = 0.01, 0.3  # the rate falls from there to 0
 NOISE_ROWS = 4096  # from which each batch takes a stretch, since drawing afresh is slow
 
 
