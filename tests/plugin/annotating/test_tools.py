@@ -182,6 +182,20 @@ def test_a_background_stroke_cuts_the_label_that_it_was_drawn_for(user, source, 
     assert (layer.data[10, 50, 24], layer.data[B]) == (0, 256)
 
 
+def test_a_background_stroke_alone_cuts_the_label_that_it_lies_on(user, source, spoilt):
+    dock, layer, _ = spoilt
+    user.press(dock.tools["Strokes"])
+    layer.selected_label = 7
+    user.press(dock.strokes.background)
+    scribble(user, source, (10, 48, 21), (10, 48, 26))
+    for focused in dock.strokes.background.native, dock.labels.table:
+        user.qtbot.keyClick(focused, Qt.Key.Key_X)
+    assert dock.model.strokes.draws_background
+    user.qtbot.keyClick(dock.strokes.background.native, Qt.Key.Key_Return)
+    user.wait()
+    assert layer.data[10, 50, 24] == 0
+
+
 def test_clicks_correct_a_mask_as_strokes_do(user, source, spoilt):
     dock, layer, before = spoilt
     user.press(dock.active)

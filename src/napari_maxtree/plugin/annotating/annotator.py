@@ -72,6 +72,7 @@ class Annotator(Workbench):
     def go_on(self, offer: Offer) -> None:
         def pick() -> None:
             self.clicks.set_active(self.clicks.active or self.clicks.is_chosen)
+            explained(self.use, self.settings.tool)  # which takes the mouse for these labels
 
         self.earlier.open(offer, partial(post, pick))  # once its settings are restored
 

@@ -23,8 +23,6 @@ from .annotator import Annotator
 from .label_actions import LabelActions
 from .label_table import NAME, LabelTable
 
-NO_CHANGES = "There are no changes to save."
-
 
 class LabelPanel(QWidget):
     def __init__(self, model: Annotator, listen: Listen) -> None:
@@ -131,8 +129,9 @@ class LabelPanel(QWidget):
             return annotation.problem or "There are unsaved changes."
         if any(tool.pending for tool in self._tools):
             return "The proposal is not saved until you accept it."
-        is_on_disk = annotation.saved and annotation.saved.stamp
-        return f"All is saved in {path.name}." if path and is_on_disk else NO_CHANGES
+        if not (path and annotation.saved and annotation.saved.stamp):
+            return "There are no changes to save."
+        return f"All is saved in {'the study' if annotation.in_study else path.name}."
 
     def _show_current(self) -> None:
         if annotation := self._targets.current:

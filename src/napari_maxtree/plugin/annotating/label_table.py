@@ -166,6 +166,9 @@ class LabelTable(QTableView):
             self._chosen(self.selected[0])
 
     def keyPressEvent(self, event: Any) -> None:
+        if event.text().isalpha() or event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            event.ignore()  # these are the viewer's keys
+            return
         before = self.selected
         super().keyPressEvent(event)
         if self.selected != before:

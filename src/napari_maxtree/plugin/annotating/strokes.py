@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import compress
+from statistics import mode
 
 import numpy as np
 from napari.layers import Labels
@@ -188,8 +190,10 @@ class StrokeTool(ProposingTool):
         def proposal(labels: np.ndarray, workers: Workers) -> tuple[Box, Proposal]:
             _, flat, numbers = Drawn.of(layer.data[source.index(frame)])
             points = np.column_stack(np.unravel_index(flat, labels.shape))
-            # A stroke that says "not this" on another organ must not cut that.
-            own = rules._replace(cut=cut, by_hand=annotation.hand_paint()[source.index(frame)])
+            # Beside a structure's strokes, one that says "not this" must not cut another organ.
+            is_outlining = (numbers != BACKGROUND).any()
+            hit = cut if is_outlining else [*cut, *_mostly_under(points, labels)]
+            own = rules._replace(cut=hit, by_hand=annotation.hand_paint()[source.index(frame)])
             return propose(Strokes(points, numbers - BACKGROUND), labels, own, workers)
 
         return proposal
@@ -262,6 +266,19 @@ class StrokeTool(ProposingTool):
             self.take_mouse(self.draws_background)
 
         self.queue.submit(job, go, key="plane")
+
+
+def _mostly_under(points: np.ndarray, labels: np.ndarray) -> list[int]:
+    """Return for each stroke the label, or 0, on which most of it lies."""
+    from scipy import ndimage  # slow to import
+
+    if not len(points):
+        return []
+    within = tuple((points - points.min(axis=0)).T)
+    drawn = np.zeros(np.ptp(points, axis=0) + 1, bool)
+    drawn[within] = True
+    strokes, beneath = ndimage.label(drawn)[0][within], labels[tuple(points.T)].tolist()
+    return [mode(compress(beneath, strokes == each)) for each in np.unique(strokes)]
 
 
 def _state_of(annotation: Annotation) -> object:

@@ -89,13 +89,15 @@ class Lease:
 class Dock(QScrollArea):
     """A scrolling column under the build panel."""
 
-    def __init__(self, viewer: Any, role: str) -> None:
+    def __init__(self, viewer: Any, role: str, shows: str = "") -> None:
+        """While it is in front, the canvas `shows` that dock's marks, or else its own."""
         super().__init__()
+        self._shows = shows or role
         self.viewer = unwrapped(viewer)
         self.lease = Lease(self.viewer, role)
         self.workspace = self.lease.workspace
         self.session = self.workspace.session
-        self.session.layers.bring_forward(role)
+        self.session.layers.bring_forward(self._shows)
         self.destroyed.connect(self.lease.abandon)
 
         self.setWidgetResizable(True)
@@ -144,11 +146,11 @@ class Dock(QScrollArea):
 
     def _on_visibility(self, is_visible: bool) -> None:
         if is_visible and self.lease.is_open:
-            self.session.layers.bring_forward(self.lease.role)
+            self.session.layers.bring_forward(self._shows)
         self.set_in_front(is_visible)
 
     def enterEvent(self, event: Any) -> None:
-        self.session.layers.bring_forward(self.lease.role)  # where docks stand side by side
+        self.session.layers.bring_forward(self._shows)  # where docks stand side by side
         super().enterEvent(event)
 
     def set_in_front(self, is_in_front: bool) -> None:

@@ -151,7 +151,15 @@ def count_field(typed: Callable[[int | None], object], tooltip: str) -> NumberFi
 
 def button(text: str, clicked: Callable[[], object], tooltip: str = "") -> PushButton:
     widget = PushButton(text=text, tooltip=tip(tooltip))
-    widget.native.clicked.connect(lambda: explained(clicked))
+    native = widget.native
+
+    def on_click() -> None:
+        if native.underMouse():  # or Space, which pans in napari, would press it again
+            native.clearFocus()
+        explained(clicked)
+
+    native.setAutoDefault(False)  # Enter is for accepting a proposal
+    native.clicked.connect(lambda: on_click())
     return widget
 
 

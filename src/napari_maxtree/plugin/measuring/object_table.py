@@ -27,12 +27,14 @@ class ObjectTable(Table):
     notes: tuple[str, ...]
 
     def totals(self) -> str:
-        sums = [
-            f"{self.plain_name(name)} {number_text(self.values[name][self.kept].sum().item())} "
-            f"{self.unit_of(name)}".rstrip()
-            for name in ("volume_ml" if "volume_ml" in self.values else "area", "length", "count")
-            if name in self.values
-        ]
+        def total(name: str) -> str:
+            number = number_text(self.values[name][self.kept].sum().item())
+            if name == "volume_ml":
+                return f"{number} mL"
+            return f"{self.plain_name(name)} {number} {self.unit_of(name)}".rstrip()
+
+        size = "volume_ml" if "volume_ml" in self.values else "area"
+        sums = [total(name) for name in (size, "length", "count") if name in self.values]
         text = f"In all: {', '.join(sums)}"
         if (counts := [int(self.kept[rows].sum()) for *_, rows in self.by_frame()])[1:]:
             ends = f"{min(counts):,} to {max(counts):,}"

@@ -47,7 +47,7 @@ class StudyWidget(Dock):
     """Work through a folder of cases, each of which teaches the proposals for the next."""
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, "study")
+        super().__init__(napari_viewer, "study", shows="annotate")
         review = self.review = self.workspace.model(Review)
         listen, self._shown = self.lease.listen, self.review.upkeep
         self.build_panel.hide()
@@ -189,7 +189,9 @@ class StudyWidget(Dock):
             self.learns.value = upkeep.shared.learns
             offer(self.learns, upkeep.study.can_learn and not all(e.job.mask for e in lines))
             self.learning.setText(_about_learning(upkeep))
-            self.learning.setVisible(upkeep.shared.learns)
+            self.learning.setVisible(
+                upkeep.shared.learns and bool(upkeep.waiting() or upkeep.learned.model)
+            )
 
 
 def _about_learning(upkeep: Upkeep) -> str:
