@@ -128,40 +128,47 @@ def beside_forest(folder: Path) -> Iterator[str]:
     yield f"{totals[1] / totals[0]:.1f}×"
 
 
-def finish(
-    case: Example, start: np.ndarray, corrects: bool, rng: np.random.Generator
-) -> tuple[int, np.ndarray]:
+def finish(case: Example, start: np.ndarray, rng: np.random.Generator) -> tuple[int, np.ndarray]:
     """Draw in the larger kind of error until the outline is good. Return the strokes' count and it.
 
-    Each stroke `corrects` the last result, or else all add up to one outline.
+    The strokes add up, as they do in the dock until their result is accepted.
     """
     truth, segmenter = case.truth > 0, mt.Segmenter(case.image, spacing=case.spacing)
     found, strokes, drawn = start, np.zeros(truth.shape, np.uint8), 0
     while dice(found, truth) < GOOD_ENOUGH and drawn < MOST_STROKES:
         missed, extra = truth & ~found, found & ~truth
-        if corrects:
-            strokes[...] = 0
         draw(strokes, *((missed, 2) if missed.sum() >= extra.sum() else (extra, 1)), rng)
-        found = segmenter.segment(strokes, start=found + 1 if corrects else None) == 2
-        drawn += 1
+        found, drawn = segmenter.segment(strokes, start=start + 1) == 2, drawn + 1
     return drawn, found
 
 
-def in_turn(folder: Path, seed: int) -> list[str]:
-    """Each case is proposed by all before it, with the flaws that their strokes have left."""
-    finished, counts, dices = [], [], []
+def in_turn(folder: Path, seed: int) -> np.ndarray:
+    """Each case is proposed by all before it, with the flaws that their strokes have left.
+
+    Return for each the strokes from nothing, those from its proposal, and the proposal's Dice.
+    """
+    finished, rows = [], []
     for number, case in enumerate(examples(folder)):
-        rng, nothing = np.random.default_rng([seed, number]), np.zeros(case.truth.shape, bool)
-        afresh = [finish(case, nothing, corrects, rng) for corrects in (False, True)]
-        found = afresh[1][1]
+        rng = np.random.default_rng([seed, number])
+        afresh, found = finish(case, np.zeros(case.truth.shape, bool), rng)
         if number >= LESSONS:
             proposal = ours(finished, False)(case) > 0
-            drawn, found = finish(case, proposal, True, rng)
-            counts.append([afresh[0][0], afresh[1][0], drawn])
-            dices.append(dice(proposal, case.truth > 0))
+            drawn, found = finish(case, proposal, rng)
+            rows.append([afresh, drawn, dice(proposal, case.truth > 0)])
         finished.append(replace(case, truth=found))
-    *from_nothing, proposed = totals = np.sum(counts, axis=0)
-    return [seed, *totals, f"{proposed / min(from_nothing):.2f}", f"{np.mean(dices):.3f}"]
+    return np.array(rows)
+
+
+def stroke_counts(folder: Path, seeds: int) -> Iterator[list[str]]:
+    def summary(name: str, rows: np.ndarray) -> list[str]:
+        afresh, drawn, good = rows.mean(axis=0)
+        return [name, f"{afresh:.1f}", f"{drawn:.1f}", f"{drawn / afresh:.2f}", f"{good:.3f}"]
+
+    runs = []
+    for seed in range(seeds):
+        runs.append(in_turn(folder, seed))
+        yield summary(str(seed), runs[-1])
+    yield summary("All", np.concatenate(runs))
 
 
 def main() -> None:
@@ -169,13 +176,12 @@ def main() -> None:
     parser.add_argument("folders", nargs="+", type=Path, help="labelled sets")
     parser.add_argument("--forest", action="store_true", help="time it beside the baseline")
     parser.add_argument("--strokes", action="store_true", help="finish one set's cases in turn")
-    parser.add_argument("--seeds", type=int, default=3, help="runs of those strokes")
+    parser.add_argument("--seeds", type=int, default=5, help="runs of those strokes")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", mt.NoObjectsWarning)
     if arguments.strokes:
-        header = ["Run", "From nothing, adding up", "From nothing, correcting", "From proposals"]
-        header += ["Share of the fewer", "Proposals' Dice"]
-        print_table(header, (in_turn(arguments.folders[0], s) for s in range(arguments.seeds)))
+        header = ["Run", "Strokes a case, from nothing", "From proposals", "Share", "Their Dice"]
+        print_table(header, stroke_counts(arguments.folders[0], arguments.seeds))
     elif arguments.forest:
         print_machine("scikit-learn")
         header = ["Set", "Ours", "Learn + apply", "Forest", "Learn + apply", "Faster"]
