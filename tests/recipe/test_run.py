@@ -89,7 +89,8 @@ def test_a_stack_of_one_image_needs_that_images_memory(method):
 
 def test_every_field_is_in_the_file_and_described():
     names = {each.name for each in fields(mt.Recipe)}
-    assert mt.Recipe(channel="dab").to_dict().keys() == names | {"format", "version"}
+    keys = mt.Recipe(channel="dab").to_dict().keys()
+    assert keys == names - {"model"} | {"format", "version"}  # which only a learned recipe has
     assert [name for name in names if name not in mt.Recipe.__doc__] == []
 
 

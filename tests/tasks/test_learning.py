@@ -227,7 +227,7 @@ def test_it_is_stored_as_plain_data(tmp_path, monkeypatch):
     recipe.save("recipe.json")
     assert mt.Recipe.load("recipe.json") == pickle.loads(pickle.dumps(recipe)) == recipe
     assert json.loads((tmp_path / "recipe.json").read_bytes()) == recipe.to_dict()
-    assert "model" not in mt.Recipe().to_dict()
+    assert recipe.to_dict().keys() ^ mt.Recipe().to_dict().keys() == {"model"}
     assert len(repr(recipe) + recipe.to_python()) < 2000
     exec(recipe.to_python(), namespace := {"image": IMAGE})
     assert_identical(namespace["result"], recipe.apply(IMAGE))
