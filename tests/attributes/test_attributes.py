@@ -13,7 +13,7 @@ from napari_maxtree.engine import scattered as batches
 
 
 @pytest.mark.parametrize("name", mt.ATTRIBUTES)
-def test_attribute_equals_the_definition(name):
+def test_attribute_equals_the_definition_and_bounds_at_that_value_keep_the_node(name):
     attribute = mt.ATTRIBUTES[name]
 
     @given(cases(dimensions=attribute.dimensions, extreme=False))
@@ -22,6 +22,8 @@ def test_attribute_equals_the_definition(name):
         values = fast.attribute(name)
         expected = [slow.attribute(name, node) for node in nodes]
         np.testing.assert_allclose(values, expected, rtol=1e-9, atol=1e-9)
+        for value in {*expected}:
+            assert fast.select({name: (value, value)})[np.equal(expected, value)].all(), value
         if attribute.increasing:
             assert (values <= values[fast.parent]).all()
 

@@ -44,21 +44,6 @@ def test_an_axis_of_length_1_has_no_edge(shape):
     assert tree.measure(tree.select({}))["touches_border"].tolist() == [1, 0]
 
 
-@pytest.mark.parametrize("name", mt.ATTRIBUTES)
-def test_bounds_at_a_nodes_true_value_keep_it(name):
-    @given(cases(dimensions=mt.ATTRIBUTES[name].dimensions, extreme=False))
-    def check(case):
-        fast, slow, nodes = case.trees()
-        for number, node in enumerate(nodes):
-            value = slow.attribute(name, node)
-            assert fast.select({name: (value, value)})[number], (
-                value,
-                fast.attribute(name)[number],
-            )
-
-    check()
-
-
 @pytest.mark.parametrize("spacing", [1, 0.1, 0.7])
 @pytest.mark.parametrize("side", range(1, 10))
 def test_bounds_at_a_cubes_own_numbers_keep_it(side, spacing):

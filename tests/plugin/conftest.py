@@ -11,9 +11,9 @@ from qtpy.QtWidgets import QMessageBox
 from napari_maxtree.plugin.background import compiling
 
 
-@pytest.fixture(autouse=True, scope="session")
+@pytest.fixture(autouse=True)
 def _quick_collections():
-    """napari's fixture collects garbage twice a test, and would go through all that is loaded."""
+    """napari collects garbage for each layer that goes, and would go through all that is loaded."""
     gc.collect()
     gc.freeze()
 

@@ -14,6 +14,7 @@ from support import assert_identical
 
 import napari_maxtree as mt
 from napari_maxtree.objects.large import blocks, survey
+from napari_maxtree.plugin import samples
 
 pytestmark = pytest.mark.compiled
 FINDERS = "nuclei", "spots", "vessels"
@@ -264,3 +265,8 @@ def test_bright_or_dark_is_told_from_the_image(task, blemish):
     for pixels, kind in (image, "max"), (~image, "min"):
         told = mt.suggest_recipe(pixels, task, kind=kind)
         assert mt.suggest_recipe(pixels, task, kind="auto") == told
+
+
+def test_crowded_nuclei_are_bright_though_the_gaps_between_them_are_round():
+    volume = samples.nuclei()[0][0]
+    assert {mt.suggest_recipe(plane, "nuclei").kind for plane in volume[5::3]} == {"max"}

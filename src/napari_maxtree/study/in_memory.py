@@ -105,7 +105,7 @@ def _add_to_study(
     run: Run,
     given: np.ndarray | None = None,
 ) -> None:
-    table, about = _table(opened, work, frame, run, "study", given), {"image": opened.job.name}
+    table, about = _table(opened, work, frame, run, "study", given), opened.about
     summary = about | dict(zip(table.space.frame_axes, frame, strict=True)) | table.summary()
     if given is None and run.filtering.keeping.needs_measuring:
         summary["objects before keeping"] = len(run.measured_candidates)

@@ -47,7 +47,7 @@ class OpenJob(NamedTuple):
 
     @property
     def about(self) -> dict[str, str]:
-        return {"image": self.job.source.absolute().name}
+        return {"image": self.job.name}
 
     def space(self, for_readers: bool) -> Space:
         """A reader wants the file's own unit, even if the recipe is in pixels."""

@@ -9,6 +9,7 @@ from ..chunked.sizing import as_dask
 from ..objects.heights import as_heights, quantiles, sample_rows
 from ..objects.large.survey import sample_of
 from ..objects.levels import GLARE
+from ..objects.working_grid import WorkingGrid
 from ..runtime.checks import check_image, check_spacing
 from ..runtime.colours import White, to_grey
 from ..runtime.workers import Workers
@@ -17,6 +18,9 @@ from .sizes import WIDEST_BLOB, Scale, ladder
 
 SAMPLE_VOXELS = 1 << 20
 RANKS = 64
+# The gaps between crowded nuclei are round too, and outweigh them by up to 1.6 times. They are
+# told by being CALMER: by 7 to 11 times there, and at most 2.5 for the dark nuclei of H&E.
+HEAD_START, CALMER, CALM_SIGMA = 2, 4, 1.5
 TRACE = 0.1  # of another stain's objects, below which the usual one has none of its own
 
 
@@ -61,7 +65,18 @@ def _lead_of_bright(request: Request, task: Task) -> float:
         return task.evidence(scale._replace(image=image), request.workers)
 
     found = request.workers.map(evidence, [*product(scales, (False, True))])
-    return sum(bright - dark for bright, dark in zip(found[::2], found[1::2], strict=True))
+    is_on_black = task.is_told_by_ranks and _has_a_calm_floor(heights, grid, request.workers)
+    return (HEAD_START if is_on_black else 1) * sum(found[::2]) - sum(found[1::2])
+
+
+def _has_a_calm_floor(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> bool:
+    """Say whether the darkest fifth is much flatter than the brightest, as a background is."""
+    rows = sample_rows(grid.blur(heights, CALM_SIGMA * grid.spacing[-1], workers))
+    slopes, levels = np.abs(np.diff(rows)), rows[..., 1:]
+    if not slopes.size:
+        return False
+    low, high = np.quantile(levels, [0.2, 0.8])
+    return bool(CALMER * np.median(slopes[levels <= low]) < np.median(slopes[levels >= high]))
 
 
 def _ranks(heights: np.ndarray) -> np.ndarray:

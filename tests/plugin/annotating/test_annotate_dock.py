@@ -171,6 +171,7 @@ def test_painting_one_frame_of_a_series(user, viewer):
 @pytest.mark.parametrize("perspective", [0, 50])
 @pytest.mark.parametrize(("rendering", "seen"), [("mip", "bright"), ("iso", "near")])
 def test_of_two_blobs_on_one_ray_the_seen_one_is_picked(user, viewer, perspective, rendering, seen):
+    viewer.window.resize(900, 500)  # rendering in software is slow
     ends = [(10, 20, 20), (34, 20, 20)]
     source = viewer.add_image(np.zeros((45, 41, 41), np.uint16), contrast_limits=(0, 900))
     source.rendering, source.iso_threshold = rendering, 200

@@ -17,7 +17,7 @@ from qtpy.QtGui import QOpenGLContext
 from napari_maxtree.plugin.background import compiling
 from napari_maxtree.plugin.viewing.view import View
 
-DOCKS = "Filter", "Annotate", "Measure", "Explore"
+DOCKS = "Filter", "Annotate", "Measure", "Explore", "Study"
 
 
 def test_the_manifest():

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 from dicom_files import write_file
+from napari.layers import Layer
 from qtpy.QtCore import QPointF, Qt
 
+from napari_maxtree.plugin.files.reader import open_files
+from napari_maxtree.plugin.viewing.anatomy import Anatomy
 from napari_maxtree.plugin.viewing.view import View
 
 OURS = "napari-maxtree"
@@ -80,16 +83,28 @@ def check(user, viewer, path, plane, saved):
     return layer, mask
 
 
-@pytest.mark.parametrize("suffix", [".nii.gz", ".nrrd"])
 @pytest.mark.parametrize("first", ["LR", "PA", "SI"])
-def test_all_orders_and_directions_of_the_axes(user, viewer, tmp_path, suffix, first):
-    own = [each for each in ORIENTATIONS if each[0] in first]
+def test_all_orders_and_directions_of_the_axes(user, viewer, tmp_path, first):
+    """Both formats give the same layer, so each orientation is put on screen in only one."""
+    own, suffixes = [each for each in ORIENTATIONS if each[0] in first], [".nii.gz", ".nrrd"]
     for orientation, plane in zip(own, itertools.cycle(USUAL)):
-        path, image = tmp_path / f"{orientation}{suffix}", phantom(plane, orientation)
-        sitk.WriteImage(image, path)
-        _, mask = check(user, viewer, path, plane, tmp_path / f"{orientation}_mask{suffix}")
-        assert mask.GetDirection() == pytest.approx(image.GetDirection())
-        assert mask.GetSize() == image.GetSize()
+        image, names = phantom(plane, orientation), [orientation + each for each in suffixes]
+        for name in names:
+            sitk.WriteImage(image, tmp_path / name)
+        shown, _ = check(user, viewer, tmp_path / names[0], plane, tmp_path / f"a{names[0]}")
+        ((data, options, _),) = open_files([tmp_path / names[1]], []).layers
+        other = Layer.create(data, options, "image")
+        assert np.array_equal(data, shown.data)
+        assert Anatomy.of(other, 3) == Anatomy.of(shown, 3)
+        assert (*other.scale, *other.translate) == pytest.approx((*shown.scale, *shown.translate))
+        viewer.layers[-1].save(tmp_path / f"a{names[1]}", plugin=OURS)
+        masks = [sitk.ReadImage(tmp_path / f"a{name}") for name in names]
+        assert np.array_equal(*map(sitk.GetArrayFromImage, masks))
+        for mask in masks:
+            assert mask.GetDirection() == pytest.approx(image.GetDirection())
+            assert mask.GetOrigin() == pytest.approx(image.GetOrigin())
+            assert mask.GetSize() == image.GetSize()
+        suffixes.reverse()
 
 
 @pytest.mark.parametrize(("plane", "order"), [*zip(USUAL, ["LPS", "LIP", "PIR"], strict=True)])

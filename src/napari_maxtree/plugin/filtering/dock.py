@@ -58,6 +58,7 @@ NO_TASK: Item = ("No task: only the criteria", None, "Filter by size, shape and 
 INVITATION = "Try it: click on a vessel, and then Ctrl + click on any blob that is left."
 TRY_OTHER_SETTINGS = " Check Find and Size, or raise Sensitivity."
 RESULT_FILES = "*.tif *.nii.gz *.nii *.nrrd *.mrc *.zarr"
+LABEL_FILES = "*.geojson *.dcm *.zip *.masks"
 OUTPUTS: list[Item] = [
     ("Filtered image", ("filtered", False), "The image with only what meets the criteria."),
     ("What was removed", ("residue", False), "All that the filter takes away."),
@@ -271,7 +272,8 @@ class FilterWidget(Dock):
         assert self.session.document
         image, output = self.session.document.image, self.live.settings.output
         example = proposed_file(result_name(image, output), image.metadata.get(FILE_KEY), ".tif")
-        if path := ask_new_file(self, "Save the result", example, RESULT_FILES):
+        patterns = f"{RESULT_FILES} {LABEL_FILES}" if output == "labels" else RESULT_FILES
+        if path := ask_new_file(self, "Save the result", example, patterns):
             self._kept.save(path)
 
     def _load(self) -> None:

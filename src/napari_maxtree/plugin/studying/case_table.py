@@ -102,7 +102,7 @@ class CaseRows(QAbstractTableModel):
         line, heading = self.lines[index.row()], self.heading(index.column())
         value, visit = self._columns[heading](line), self._review.visit
         upkeep = self._review.upkeep
-        error = line.error or (upkeep and upkeep.unreadable.get(line.job.key))
+        error = line.error or (upkeep.unreadable.get(line.job.key) if upkeep else None)
         if role == Role.DisplayRole:
             if heading == CASE and error:
                 return f"⚠ {value}"
