@@ -1,7 +1,8 @@
 """Going to a study's next case, beside napari alone. Needs a screen, or xvfb-run.
 
-Both put an image and its labels in the place of the last ones, and are timed until the canvas is
-drawn. napari has its arrays in memory, and no dock open. The study has the Annotate dock open too.
+napari alone has its arrays in memory and no dock open. It removes the last case's layers, and shows
+an image with its labels. The study, with the Annotate dock open too, shows first and then removes.
+Showing is timed until the canvas is drawn. Removing is the longest hold of the window after that.
 """
 
 import argparse
@@ -25,13 +26,15 @@ from napari_maxtree.study.opening import Gathering, begin
 CASES, MANY = 14, 2000
 
 
-def settle(is_busy: Callable[[], bool] = lambda: False) -> None:
-    quiet = 0
+def settle(is_busy: Callable[[], bool] = lambda: False) -> float:
+    """Run the event loop until all is quiet, and return its longest turn."""
+    quiet, longest = 0, 0.0
     while quiet < 20:
-        QApplication.processEvents()
+        longest = max(longest, seconds(QApplication.processEvents))
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         quiet = 0 if is_busy() else quiet + 1
         time.sleep(0.005)
+    return longest
 
 
 def until_drawn(viewer: Any, change: Callable[[], object]) -> float:
@@ -61,28 +64,28 @@ def compare(spec: str, folder: Path) -> list[str]:
             tifffile.imwrite(images / name, array, metadata={"axes": "ZYX"[-image.ndim :]})
     viewer = napari.Viewer()
 
-    def swap() -> None:
-        viewer.layers.clear()
+    def show() -> None:
         viewer.add_image(image)
         viewer.add_labels(labels)
 
-    swap()
     for _ in range(CASES):
+        shown = until_drawn(viewer, show)
         settle()
-        alone.append(until_drawn(viewer, swap))
-    viewer.layers.clear()
+        alone.append([shown, seconds(viewer.layers.clear)])
+        settle()
     viewer.window.add_plugin_dock_widget("napari-maxtree", "Annotate")
     dock = open_study(viewer, images)[0]
-    for _ in range(CASES):
-        settle(lambda: dock.session.busy)
-        memory.append(psutil.Process().memory_info().rss / 2**20)
-        ours.append(until_drawn(viewer, dock.review.finish))
-        assert dock.review.visit, "the next case was not ready"
     settle(lambda: dock.session.busy)
+    for _ in range(CASES):
+        memory.append(psutil.Process().memory_info().rss / 2**20)
+        shown = until_drawn(viewer, dock.review.finish)
+        assert dock.review.visit, "the next case was not ready"
+        ours.append([shown, settle(lambda: dock.session.busy)])
     viewer.close()
-    times = [f"{1000 * np.median(each):.0f} ms" for each in (ours, alone)]
+    study, napari_alone = np.median(ours, axis=0), np.median(alone, axis=0)
+    times = [f"{1000 * first:.0f} + {1000 * then:.0f} ms" for first, then in (study, napari_alone)]
     growth = np.median(memory[-4:]) - np.median(memory[2:6])
-    return [title(spec), *times, f"{np.median(ours) / np.median(alone):.2f}", f"{growth:+.0f} MB"]
+    return [title(spec), *times, f"{study[0] / napari_alone[0]:.2f}", f"{growth:+.0f} MB"]
 
 
 def many_cases(folder: Path) -> float:
@@ -104,7 +107,9 @@ def main() -> None:
     print_machine("napari")
     with tempfile.TemporaryDirectory() as folder:
         rows = [compare(spec, Path(folder, str(n))) for n, spec in enumerate(specs)]
-        print_table(["Image", "Study", "napari alone", "Ratio", "Memory, 8 cases later"], rows)
+        print_table(
+            ["Image", "Show + remove", "napari alone", "Ratio of showing", "8 cases later"], rows
+        )
         print(f"{MANY:,} cases are listed after {many_cases(Path(folder, 'many')):.1f} s.")
 
 

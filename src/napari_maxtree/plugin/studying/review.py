@@ -1,6 +1,7 @@
 """Going through a study, case by case."""
 
 import threading
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -29,6 +30,7 @@ from .visit import Visit
 
 NONE_LEFT = "No other case is waiting."
 MOST_FAILURES = 3  # in a row, after which no further case is tried
+DRAWN_SECONDS = 0.1
 OWN_LOCK_SECONDS = 1  # within which a reading that was called off lets its case go
 
 
@@ -49,7 +51,8 @@ class Review:
         self.activity = Activity(session.background)  # opening the study, or exporting it
         self._reading, self._preparing = (session.background.new_queue() for _ in range(2))
         self._next: Prepared | None = None
-        self._half_removed: Visit | None = None  # whose other layers go when the next case comes
+        self._going: list[Visit] = []  # that have ended, and still have layers
+        self._tidying = session.background.new_queue()
         self._looks: dict[str, Any] = {}  # of the last case, which the next takes over
         self._expected: object = None  # what is being prepared
         self._saving: dict[str, threading.Event] = {}  # set once a case that was left is saved
@@ -140,29 +143,35 @@ class Review:
         def left() -> None:
             if not visit or visit is not self.visit:
                 return
-            self.visit, self._looks, layers = None, visit.looks(), self.session.viewer.layers
-            self._saving[visit.job.key] = visit.has_left
-            save = visit.end(status)
+            self.visit, self._looks = None, visit.looks()
+            self._saving[visit.job.key], save = visit.has_left, visit.end(status)
+            self._going.append(visit)
             try:
-                # The docks and the canvas then follow once, and not for each layer.
-                with layers.batched_update(), self.session.changed.paused(lambda *_: ()):
-                    # Laid over the old layers, the new ones spare napari the making of its sliders.
-                    if not (self._next and self._next.layers[0].units == visit.image.units):
-                        visit.remove_layers()
+                with self.session.changed.paused(lambda *_: ()):  # so that the docks follow once
+                    if not (self._next and self._next.image.units == visit.image.units):
+                        self._tidy()
                     then()
-                    visit.remove_layers()
-                    if self.visit:
-                        self._bring_into_view(self.visit)
             finally:
+                # napari is slow to let layers go, so a case that is ready is drawn first.
+                self._tidying.submit(lambda _: time.sleep(DRAWN_SECONDS), lambda _: self._tidy())
+                if self.visit is None:
+                    self._tidy()
                 save()  # not sooner, since its thread would slow this one
 
         if visit := self.visit:
+            self._tidy()
             visit.settle(status, left)
-        elif (last := self._half_removed) is None or self.session.keeper.may_go(last.layers()):
-            self._half_removed = None
-            if last:
-                last.remove_layers()
+        elif self.session.keeper.may_go(layer for each in self._going for layer in each.layers()):
+            self._tidy()
             then()
+
+    def _tidy(self) -> None:
+        """Remove the layers of the cases that have been left."""
+        going, self._going = self._going, []
+        if going and not self.session.layers.abandoned:
+            with self.session.viewer.layers.batched_update():
+                for visit in going:
+                    visit.remove_layers()
 
     def _queue(self) -> list[Job]:
         """List the waiting cases: as the user has sorted them, or else the least sure first."""
@@ -202,7 +211,7 @@ class Review:
                 if ready.is_fresh(study):
                     return self._show((ready, stack.pop_all()))
         self.opening = jobs[0]
-        self._reading.submit(partial(self._read, self.upkeep, jobs), self._show_alone, self._fail)
+        self._reading.submit(partial(self._read, self.upkeep, jobs), self._show, self._fail)
         self.changed.emit()
 
     def _read(self, upkeep: Upkeep, jobs: list[Job], _: object) -> tuple[Prepared, ExitStack]:
@@ -248,24 +257,19 @@ class Review:
         self._passed.add(case.job.key)
         self.visit = visit = Visit(session, self.upkeep.study, case, hold, self.upkeep.follow)
         visit.take_looks(self._looks)
+        for layer in (layer for each in self._going for layer in each.layers()):
+            layer.visible = False
         session.viewer.layers.extend(case.layers)
         session.choose_layer(visit.image)
         session.documents[visit.image].cell_size = case.finding.cell_size
         if case.finding.settings:
             session.set_settings(**case.finding.settings)
+        show_whole(session.viewer, visit.image, session.space_axes(visit.image))
+        session.viewer.layers.selection.active = visit.layer
         for note in case.notes:
             show_info(note)
         post(self._look_ahead)
         self.changed.emit()
-
-    def _show_alone(self, found: tuple[Prepared, ExitStack]) -> None:
-        self._show(found)
-        assert self.visit
-        self._bring_into_view(self.visit)
-
-    def _bring_into_view(self, visit: Visit) -> None:
-        show_whole(self.session.viewer, visit.image, self.session.space_axes(visit.image))
-        self.session.viewer.layers.selection.active = visit.layer
 
     def _look_ahead(self) -> None:
         self.prepare()
@@ -282,7 +286,8 @@ class Review:
 
     def _on_removed(self, layer: Layer) -> None:
         if (visit := self.visit) and layer in (visit.layer, visit.image):
-            self.visit, self._half_removed = None, visit
+            self.visit = None
+            self._going.append(visit)
             self._saving[visit.job.key] = visit.has_left
             visit.end()()
             self.changed.emit()
