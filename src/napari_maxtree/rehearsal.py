@@ -178,7 +178,7 @@ def _otherwise(image: np.ndarray) -> Iterator[object]:
     for recipe in (
         Recipe(criteria={"area": (2, None)}, mask="opening", mask_radius=1),
         Recipe(criteria={"area": (2, None)}, output="labels"),
-        Recipe(objects="nuclei", size=ACROSS, output="labels"),
+        Recipe(objects="nuclei", size=ACROSS, output="labels", mend=False),  # or it says so
     ):
         lazy: Any = recipe.apply(chunks, spacing=_spacing(image))
         yield lazy.compute(scheduler="synchronous")

@@ -86,6 +86,17 @@ def test_no_run_touches_a_case_that_has_a_status(study, status):
     assert {*objects["corrected"]} == {"yes"}
 
 
+def test_the_first_version_of_a_status_and_of_shared_names_is_read(study):
+    state = {"version": 1, "status": "done", "note": "µ", "corrected": False, "unsaved": ""}
+    names = {"version": 1, "labels": {"1": {"name": "gland"}}, "palette": ["#e6704b"]}
+    names |= {"settings": {}, "drawn_on": [], "strokes": "", "by_hand": ""}
+    shared = {"version": 1, "separate_objects": False, "learns": False, "labels": names}
+    Path("out/records/a.tif.case.json").write_text(json.dumps(state))
+    Path("out/labels.json").write_text(json.dumps(shared))
+    row = summary(study).iloc[0]
+    assert [*row[["status", "note", "gland: area (px²)"]]] == ["done", "µ", discs(1).sum()]
+
+
 def test_a_run_passes_by_a_case_that_is_open_and_one_whose_status_is_unreadable(study, capsys):
     first, second, _ = study.cases.listed()
     Path(f"out/records/{second.key}.case.json").write_text('{"version": 2}')

@@ -72,9 +72,12 @@ class Teachers(NamedTuple):
 
 
 def _has_strokes(study: Study, job: Job) -> bool:
+    """Say whether it has them both on a structure and on the background."""
     with suppress(*EXPECTED_ERRORS):
-        names = open_image(study.labels_file(job)).label_list
-        return bool(names and names.strokes)
+        labels = open_image(study.labels_file(job))
+        text = labels.label_list.strokes if labels.label_list else ""
+        is_background = Drawn.from_text(text, math.prod(labels.shape)).numbers == BACKGROUND_STROKE
+        return bool(is_background.any() and not is_background.all())
     return False
 
 
@@ -87,6 +90,7 @@ def learn_from(
 ) -> Recipe:
     """Take as many of the cases as there is room for. Without stored strokes, labels are such."""
     images, lessons, room = list[Case](), [], MEMORY_SHARE * available_memory()
+    are_stored = by_strokes
     for case in cases:
         if room < 0:
             note(f"it learns from {len(images)} cases, since the memory holds no more")
@@ -96,11 +100,17 @@ def learn_from(
         pixels = arranged(image.load(), image.axes, axes)
         whole = replace(image.holding(pixels, axes, image.geometry), channels=image.channels)
         images.append(Case(case.job.source, whole))
-        lessons.append(_strokes_of(case) if by_strokes else labels)
+        strokes = _stored_strokes(case) if by_strokes else None
+        lessons.append(labels if strokes is None else strokes)
+        are_stored &= strokes is not None
         if not (instances or by_strokes):
             _check_are_classes(case)
         room -= pixels.nbytes + labels.nbytes
-    return learn_recipe(images, lessons, instances=instances, strokes=by_strokes, cancel=cancel)
+    recipe = learn_recipe(images, lessons, instances=instances, strokes=by_strokes, cancel=cancel)
+    if instances or not (are_stored and recipe.model):
+        return recipe
+    labels_numbers = tuple(number - BACKGROUND for number in recipe.model.classes)
+    return replace(recipe, model=replace(recipe.model, classes=labels_numbers))
 
 
 def _check_are_classes(case: OpenedCase) -> None:
@@ -110,10 +120,10 @@ def _check_are_classes(case: OpenedCase) -> None:
         raise ValueError(ARE_OBJECTS.format(case.job.name, count))
 
 
-def _strokes_of(case: OpenedCase) -> np.ndarray:
+def _stored_strokes(case: OpenedCase) -> np.ndarray | None:
     names, shape = case.labels.label_list, case.labels.shape
     if not (names and names.strokes):
-        return case.labels.load()
+        return None
     _, flat, numbers = Drawn.from_text(names.strokes, math.prod(shape))
     strokes = np.zeros(shape, np.uint16)
     strokes.flat[flat] = BACKGROUND + numbers % BACKGROUND_STROKE

@@ -251,6 +251,19 @@ def test_strokes_go_on_from_case_to_case(user, viewer, open_folder, answers):
     assert cells(dock.table, 1) == ["done", "done", "proposed"]
 
 
+def test_strokes_that_are_not_accepted_teach_their_own_label(user, viewer, open_folder, answers):
+    save_images([2, 3])
+    annotate, dock = user.open("Annotate"), open_folder("in")
+    user.press(annotate.tools["Strokes"])
+    for ends in [(20, 7), (20, 13)], [(11, 5), (11, 55)]:
+        user.drag(user.canvas.native, *(user.on_screen(viewer.layers[0], end) for end in ends))
+        user.key(Qt.Key.Key_X)
+    answers.append("No")
+    user.press(dock.skip)
+    assert "the strokes in 1 case" in dock.learning.text()
+    assert viewer.layers[1].data[[20, 20, 5], [10, 38, 30]].tolist() == [1, 1, 0]
+
+
 def test_studies_of_earlier_releases_open(user, viewer, open_folder, tmp_path):
     dock = user.open("Study")
     for place, stored in enumerate(sorted(RELEASES.glob("*/*.study"))):
