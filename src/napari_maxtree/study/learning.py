@@ -37,7 +37,7 @@ ARE_OBJECTS = (
 )
 
 
-class Learned(BaseModel):
+class Taught(BaseModel):
     """What is known of the study's learned.json."""
 
     model: str = ""  # its digest
@@ -47,7 +47,7 @@ class Learned(BaseModel):
     scores: dict[str, float] = {}  # of finished cases, by a model that had not seen them
 
     @classmethod
-    def of(cls, study: Study) -> "Learned":
+    def of(cls, study: Study) -> "Taught":
         with suppress(ValueError):  # it is then learned again
             known = cls.model_validate(read_json(study.folder / "records" / "learning.json"))
             if known.model == digest(study.folder / "learned.json"):
@@ -139,11 +139,11 @@ def recipe_from(
 
 def learn(
     study: Study, cancel: threading.Event | None = None, begun: Callable[[], object] = lambda: None
-) -> Learned:
+) -> Taught:
     """Learn again if the teachers have changed. The newest is first used as a test."""
-    (jobs, by_strokes), last = Teachers.of(study), Learned.of(study)
+    (jobs, by_strokes), last = Teachers.of(study), Taught.of(study)
     instances, path = study.shared().separate_objects, study.folder / "learned.json"
-    last = last if last.separate_objects == instances else Learned()
+    last = last if last.separate_objects == instances else Taught()
     taught = {job.key: named_stamp(study.labels_file(job)) for job in jobs[-MOST_TEACHERS:]}
     if not jobs or (taught, by_strokes) == (last.taught, last.from_strokes):
         return last
@@ -159,7 +159,7 @@ def learn(
     with study.cases.turn():
         study.put("learned.json", recipe.save)
         about_it = {"separate_objects": instances, "from_strokes": by_strokes, "scores": scores}
-        known = Learned(model=digest(path), taught=taught, **about_it)  # type: ignore[arg-type]
+        known = Taught(model=digest(path), taught=taught, **about_it)  # type: ignore[arg-type]
         write_json(study.folder / "records" / "learning.json", known.model_dump())
     return known
 

@@ -10,7 +10,7 @@ from .ownership import named_stamp
 from .tables import Standing
 
 
-class Line(NamedTuple):
+class CaseLine(NamedTuple):
     job: Job
     status: str
     note: str
@@ -23,14 +23,14 @@ class Line(NamedTuple):
 
 class Overview:
     def __init__(self, study: Study) -> None:
-        self.study, self._known = study, dict[str, tuple[Any, Line]]()
+        self.study, self._known = study, dict[str, tuple[Any, CaseLine]]()
 
-    def lines(self) -> list[Line]:
+    def lines(self) -> list[CaseLine]:
         cases, shared = self.study.cases, self.study.shared()
         failures = (cases.listing() or Listing()).failures
         return [self._line(job, shared, failures.get(job.key, "")) for job in cases.listed()]
 
-    def _line(self, job: Job, shared: Shared, failure: str) -> Line:
+    def _line(self, job: Job, shared: Shared, failure: str) -> CaseLine:
         study = self.study
         files = [study.records.path(job), study.records.path(job, MEASURED)]
         files.append(study.cases.state_file(job))
@@ -44,6 +44,6 @@ class Overview:
                 sizes.update(frame)
             count = sum(map(len, frames)) if frames else None
             doubt = case.record.get("doubt")
-            line = Line(job, case.status, case.note, case.error, count, heading, sizes, doubt)
+            line = CaseLine(job, case.status, case.note, case.error, count, heading, sizes, doubt)
             self._known[job.key] = state, line
         return self._known[job.key][1]

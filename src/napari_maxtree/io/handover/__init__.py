@@ -13,18 +13,18 @@ from ...runtime.workers import Progress
 from ..formats import DICOM_SEG, GEOJSON, MASKS, ROI_SET, Format
 from ..writing import what_is_lost, write_image
 from . import nnunet, pairs
-from .cases import Cases, Labelled
+from .cases import Handover, Labelled
 
 __all__ = ["LAYOUTS", "Labelled", "Layout", "hand_over"]
 
 
 class Layout(NamedTuple):
     title: str
-    write: Callable[[Path, Cases], list[str]]  # fills an empty folder, and returns notes
+    write: Callable[[Path, Handover], list[str]]  # fills an empty folder, and returns notes
     place: Callable[[Path], Path] = Path  # that folder, given the one that the user chose
 
 
-def _one_for_each_case(kind: Format, folder: Path, cases: Cases) -> list[str]:
+def _one_for_each_case(kind: Format, folder: Path, cases: Handover) -> list[str]:
     notes, suffix = [], "" if kind is MASKS else kind.suffixes[0]
 
     def write(stem: str, case: Labelled) -> None:
@@ -63,7 +63,7 @@ def hand_over(
         raise ValueError(f"the layout must be one of {', '.join(LAYOUTS)}; got {layout!r}")
     if not cases:
         raise ValueError("there is no labelled case to hand over")
-    chosen, work = LAYOUTS[layout], Cases(cases, names, progress, cancel)
+    chosen, work = LAYOUTS[layout], Handover(cases, names, progress, cancel)
     target = chosen.place(folder.resolve())
     with _filling(target) as temporary:
         notes = chosen.write(temporary, work)

@@ -32,7 +32,7 @@ class Pair(NamedTuple):
 
 
 @dataclass
-class Cases:
+class Handover:
     cases: Sequence[Labelled]
     names: LabelList
     progress: Progress | None

@@ -13,7 +13,7 @@ from ...annotation.label_list import LabelList
 from ..formats import NIFTI
 from ..image_file import COLOUR, ImageFile
 from ..labels import drawn_or_named, renumbered
-from .cases import Cases, Labelled, numbers_in, pairs_of, unused
+from .cases import Handover, Labelled, numbers_in, pairs_of, unused
 
 ENDING = ".nii.gz"
 RESERVED = "background", "ignore"  # names of labels that mean something to nnU-Net
@@ -35,7 +35,7 @@ def place(folder: Path) -> Path:
     return folder / f"Dataset{number:03}_{name or 'Study'}"
 
 
-def write(folder: Path, cases: Cases) -> list[str]:
+def write(folder: Path, cases: Handover) -> list[str]:
     NIFTI.module()
     found = set[int]()
     cases.for_each(

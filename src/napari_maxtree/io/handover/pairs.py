@@ -8,7 +8,7 @@ import tifffile
 
 from ..file_names import file_names
 from ..formats import widened
-from .cases import Cases, Labelled, pairs_of, unused
+from .cases import Handover, Labelled, pairs_of, unused
 
 # Cellpose takes a file whose name ends so for one of its own.
 _NO_IMAGE = re.compile(r"_(masks|seg|flows(_\d)?|cellprob|cp_output)$", re.IGNORECASE)
@@ -16,7 +16,7 @@ IN_SLICES = "Cellpose trains on planes, so each slice of a stack is a pair"
 AS_OBJECTS = "each label counts as one object, and names are left out. Separate splits a class"
 
 
-def write_cellpose(folder: Path, cases: Cases) -> list[str]:
+def write_cellpose(folder: Path, cases: Handover) -> list[str]:
     notes = [AS_OBJECTS] if cases.names.has_names else []
     cases.stems = file_names(_NO_IMAGE.sub(r"-\1", stem) for stem in cases.stems)
 
@@ -32,7 +32,7 @@ def write_cellpose(folder: Path, cases: Cases) -> list[str]:
     return notes
 
 
-def write_stardist(folder: Path, cases: Cases) -> list[str]:
+def write_stardist(folder: Path, cases: Handover) -> list[str]:
     images, masks = folder / "images", folder / "masks"
     images.mkdir()
     masks.mkdir()

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QAbstractItemView, QTableView
 
 from ...io.sequences import sequence_names
 from ...study.cases import DONE, FLAGGED, IN_WORK, NEW, PROPOSED, Shared
-from ...study.overview import Line
+from ...study.overview import CaseLine
 from ...study.tables import classes_in
 from ..controls.attribute_scale import number_text
 from ..controls.fields import explained, tip
@@ -29,9 +29,9 @@ TIPS = {
 }
 
 
-def _columns(lines: list[Line], shared: Shared) -> dict[str, Callable[[Line], Any]]:
+def _columns(lines: list[CaseLine], shared: Shared) -> dict[str, Callable[[CaseLine], Any]]:
     short = dict(zip((line.job.key for line in lines), _short_names(lines), strict=True))
-    columns: dict[str, Callable[[Line], Any]] = {
+    columns: dict[str, Callable[[CaseLine], Any]] = {
         CASE: lambda line: short[line.job.key],
         STATUS: lambda line: line.status,
     }
@@ -47,7 +47,7 @@ def _columns(lines: list[Line], shared: Shared) -> dict[str, Callable[[Line], An
     return columns | {NOTE: lambda line: line.note}
 
 
-def _short_names(lines: list[Line]) -> list[str]:
+def _short_names(lines: list[CaseLine]) -> list[str]:
     """Leave out the words with which all begin, since the dock is narrow."""
     stems = [line.job.stem for line in lines]
     ends = sequence_names(stems) if stems[1:] else stems
@@ -55,15 +55,15 @@ def _short_names(lines: list[Line]) -> list[str]:
     return [f"…{end}" if stem[SHORT_START:].endswith(end) else stem for stem, end in pairs]
 
 
-def _size(number: int, heading: str, line: Line) -> float | None:
+def _size(number: int, heading: str, line: CaseLine) -> float | None:
     return line.sizes.get(number, 0) if line.heading == heading else None
 
 
 class CaseRows(QAbstractTableModel):
     def __init__(self, review: Review) -> None:
         super().__init__()
-        self._review, self.lines = review, list[Line]()
-        self._columns: dict[str, Callable[[Line], Any]] = {}
+        self._review, self.lines = review, list[CaseLine]()
+        self._columns: dict[str, Callable[[CaseLine], Any]] = {}
         self.sorting = CASE, Qt.SortOrder.AscendingOrder
 
     def reload(self) -> None:
@@ -154,7 +154,7 @@ class CaseTable(QTableView):
     def sizeHint(self) -> QSize:
         return self.minimumSize()
 
-    def sorted_lines(self) -> list[Line] | None:
+    def sorted_lines(self) -> list[CaseLine] | None:
         is_usual = self.rows.sorting == (CASE, Qt.SortOrder.AscendingOrder)
         return None if is_usual else self.rows.lines
 

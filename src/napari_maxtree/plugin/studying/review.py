@@ -17,7 +17,7 @@ from ...study.cases import DONE, FLAGGED, IN_WORK, PATIENCE
 from ...study.folder import Study
 from ...study.handing_over import export
 from ...study.jobs import Job
-from ...study.overview import Line, Overview
+from ...study.overview import CaseLine, Overview
 from ..background.activity import Activity
 from ..background.errors import notify
 from ..background.job_queue import ignore
@@ -46,7 +46,9 @@ class Review:
         self.session = session = live.session
         self.upkeep: Upkeep | None = None
         self.visit: Visit | None = None
-        self.order: Callable[[], list[Line] | None] = lambda: None  # if the user has sorted them
+        self.order: Callable[[], list[CaseLine] | None] = lambda: (
+            None
+        )  # if the user has sorted them
         self.opening: Job | None = None  # that the user is waiting for
         self.activity = Activity(session.background)  # opening the study, or exporting it
         self._reading, self._preparing = (session.background.new_queue() for _ in range(2))
@@ -62,10 +64,10 @@ class Review:
     # -- the study
 
     def open(self, get: Callable[[], Study], then: Callable[[Study], object] = ignore) -> None:
-        def job(*_: object) -> tuple[Overview, list[Line]]:
+        def job(*_: object) -> tuple[Overview, list[CaseLine]]:
             return (overview := Overview(get())), overview.lines()
 
-        def done(found: tuple[Overview, list[Line]]) -> None:
+        def done(found: tuple[Overview, list[CaseLine]]) -> None:
             self.close()
             self.upkeep = upkeep = Upkeep(*found, self.session.background)
             upkeep.changed.connect(self._on_upkeep)

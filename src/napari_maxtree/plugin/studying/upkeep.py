@@ -12,8 +12,8 @@ from ...study.cases import NEW, PROPOSED, Shared
 from ...study.corrections import catch_up
 from ...study.folder import Study
 from ...study.jobs import Job
-from ...study.learning import Learned, learn, propose
-from ...study.overview import Line, Overview
+from ...study.learning import Taught, learn, propose
+from ...study.overview import CaseLine, Overview
 from ...study.tables import write_tables
 from ..background.job_queue import Background
 from ..background.mailbox import post
@@ -25,10 +25,10 @@ BETWEEN_LOOKS = 20  # cases that are measured before the list shows them
 class Upkeep:
     changed = Signal()
 
-    def __init__(self, overview: Overview, lines: list[Line], background: Background) -> None:
+    def __init__(self, overview: Overview, lines: list[CaseLine], background: Background) -> None:
         self.study: Study = overview.study
         self.lines, self.shared, self._overview = lines, self.study.shared(), overview
-        self.learned, self.is_learning, self.problem = Learned(), False, ""
+        self.learned, self.is_learning, self.problem = Taught(), False, ""
         self.first: list[Job] = []  # to be proposed for
         self.refusals: dict[str, str] = {}  # why a case has no proposal
         self.unreadable: dict[str, str] = {}  # and why it did not open
@@ -43,13 +43,13 @@ class Upkeep:
         self._looking.cancel()
         self._ahead.cancel()
 
-    def waiting(self) -> list[Line]:
+    def waiting(self) -> list[CaseLine]:
         return [line for line in self.lines if line.status in (NEW, PROPOSED)]
 
     def look(self) -> None:
         """Read the list again, in which others may have been at work too."""
 
-        def done(found: tuple[list[Line], Shared]) -> None:
+        def done(found: tuple[list[CaseLine], Shared]) -> None:
             if found != (self.lines, self.shared):
                 self.lines, self.shared = found
                 self.changed.emit()
@@ -102,8 +102,8 @@ class Upkeep:
         if has_written:
             self._write_tables(learns=False)
 
-    def _learn(self, cancel: threading.Event) -> Learned:
-        learned, problem = Learned.of(self.study), ""
+    def _learn(self, cancel: threading.Event) -> Taught:
+        learned, problem = Taught.of(self.study), ""
         try:
             learned = learn(
                 self.study, cancel, partial(post, partial(self._show, learned, "", True))
@@ -114,7 +114,7 @@ class Upkeep:
             post(partial(self._show, learned, problem))
         return learned
 
-    def _show(self, learned: Learned, problem: str, is_learning: bool = False) -> None:
+    def _show(self, learned: Taught, problem: str, is_learning: bool = False) -> None:
         self.learned, self.problem, self.is_learning = learned, problem, is_learning
         self.changed.emit()
 

@@ -20,7 +20,7 @@ SMALL_OBJECTS, LEAST = 0.02, 0.15
 PLACES, SAME_PLACE = 16, 0.7
 
 
-class Findings(NamedTuple):
+class Traits(NamedTuple):
     """Of one lesson."""
 
     numbers: np.ndarray
@@ -61,14 +61,14 @@ def untaught_model(
     return model
 
 
-def _look_at(lesson: Lesson, instances: bool, strokes: bool, workers: Workers) -> Findings:
+def _look_at(lesson: Lesson, instances: bool, strokes: bool, workers: Workers) -> Traits:
     labels, grid = lesson.read_labels(), lesson.grid
     inside = labels > 0
     numbers, sizes = np.unique(labels[inside], return_counts=True)
     if strokes:  # which show neither how thick nor how large anything is
-        return Findings(numbers, depth=0, least=0)
+        return Traits(numbers, depth=0, least=0)
     if not numbers.size:
-        return Findings(numbers)
+        return Traits(numbers)
     volumes = np.append(labels.size - sizes.sum(), sizes)
     surfaces = _surfaces(labels, numbers, grid)
     if instances:
@@ -78,7 +78,7 @@ def _look_at(lesson: Lesson, instances: bool, strokes: bool, workers: Workers) -
     least = LEAST * sizes[np.searchsorted(sizes.cumsum(), SMALL_OBJECTS * sizes.sum())]
     places = WorkingGrid((PLACES,) * inside.ndim, grid.extent / PLACES)
     shares = places.shrink(inside.astype(np.float32), workers).ravel()
-    return Findings(numbers, depth, least * grid.spacing.prod(), shares)
+    return Traits(numbers, depth, least * grid.spacing.prod(), shares)
 
 
 def _surfaces(labels: np.ndarray, numbers: np.ndarray, grid: WorkingGrid) -> np.ndarray:
