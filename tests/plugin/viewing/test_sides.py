@@ -100,8 +100,9 @@ def test_all_orders_and_directions_of_the_axes(user, viewer, tmp_path, first):
         viewer.layers[-1].save(tmp_path / f"a{names[1]}", plugin=OURS)
         masks = [sitk.ReadImage(tmp_path / f"a{name}") for name in names]
         assert np.array_equal(*map(sitk.GetArrayFromImage, masks))
-        for mask in masks:
-            assert mask.GetDirection() == pytest.approx(image.GetDirection())
+        # From another format, NIfTI gets a quaternion of its own, which has 32 bits.
+        for mask, error in zip(masks, (1e-12, 1e-6), strict=True):
+            assert mask.GetDirection() == pytest.approx(image.GetDirection(), abs=error)
             assert mask.GetOrigin() == pytest.approx(image.GetOrigin())
             assert mask.GetSize() == image.GetSize()
         suffixes.reverse()
