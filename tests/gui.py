@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
-from qtpy.QtGui import QMouseEvent, QWheelEvent
+from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QApplication
 from shapes import ellipsoid
 
@@ -153,13 +153,6 @@ class User:
 
     def key(self, key):
         self.qtbot.keyClick(self.canvas.native, key)
-        self.wait()
-
-    def shift_wheel(self, layer, voxel, notches):
-        position = self.on_screen(layer, voxel)
-        turn = QPoint(), QPoint(0, 120 * notches), NO_BUTTON, Qt.KeyboardModifier.ShiftModifier
-        event = QWheelEvent(position, position, *turn, Qt.ScrollPhase.NoScrollPhase, False)
-        QApplication.sendEvent(self.canvas.native, event)
         self.wait()
 
 

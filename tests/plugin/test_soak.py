@@ -128,10 +128,10 @@ class Walk:
             self.dock("Filter").keep,
             self.dock("Filter").fit,
             annotate.accept,
-            annotate.grow,
-            annotate.shrink,
+            self.dock("Filter").all_frames,
         ]
         self.random.choice([*buttons, annotate.active, measure.all_columns]).native.click()
+        self.user.qtbot.keyClick(self.user.canvas.native, self.random.choice("GS"))
         self.choose(self.random.choice([annotate.mode, annotate.target, measure.plot_y]))
         measure.table.selectRow(0)
 
@@ -184,7 +184,7 @@ class Walk:
         dock = self.dock("Annotate")
         strokes, labels = dock.strokes, dock.labels
         dock.tools[self.random.choice(["Strokes", "Strokes", "Fill"])].native.click()
-        buttons = [strokes.structure, strokes.background, strokes.everywhere, strokes.clear]
+        buttons = [strokes.structure, strokes.background, dock.everywhere, strokes.clear]
         buttons += strokes.least_sure, strokes.accept, strokes.accept, dock.filling.accept
         buttons += labels.add, labels.merge, labels.separate, labels.delete
         for button in self.random.sample(buttons, 4):
@@ -223,7 +223,11 @@ class Walk:
         filtering = self.dock("Filter")
         panel, controls = filtering.build_panel, filtering.controls
         fields = panel.voxel_size.sides, panel.options.smooth, panel.options.flatten
-        fields += controls.size_field, controls.largest, self.dock("Annotate").largest
+        fields += (
+            controls.size_field,
+            self.dock("Measure").keeping.largest,
+            self.dock("Annotate").largest,
+        )
         for field in self.random.sample(fields, 2):
             field.setText(self.random.choice("235"))
             field.editingFinished.emit()

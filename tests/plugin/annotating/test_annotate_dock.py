@@ -95,17 +95,11 @@ def test_dragging_moves_the_view_and_paints_nothing(user, viewer, source, dock):
     assert painted(dock) is None
 
 
-def test_keys_and_the_wheel_resize_with_one_undo_each(user, source, dock):
+def test_keys_resize_with_one_undo_each(user, source, dock):
     user.click(source, A)
     states = [painted(dock).data.copy()]
-    for act in (
-        lambda: user.key(Qt.Key.Key_G),
-        lambda: user.shift_wheel(source, A, 1),
-        lambda: user.key(Qt.Key.Key_S),
-        lambda: user.shift_wheel(source, A, -1),
-        lambda: user.press(dock.shrink),
-    ):
-        act()
+    for key in "GGSSS":
+        user.key(key)
         states.append(painted(dock).data.copy())
     sizes = [state.sum() for state in states]
     assert sizes[5] < sizes[0] == sizes[4] < sizes[1] == sizes[3] < sizes[2]

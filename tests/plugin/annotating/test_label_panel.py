@@ -104,7 +104,7 @@ def test_nothing_changes_a_locked_label(user, picking, scan, table, labels, erro
     user.press(picking.preserve)
     for act in (
         lambda: user.click(scan, LONE, CONTROL),
-        lambda: user.press(picking.grow),
+        lambda: user.key("G"),
         lambda: user.press(picking.labels.delete),
     ):
         act()

@@ -43,7 +43,7 @@ def drawn(user, source, dock):
 def test_strokes_are_proposed_accepted_in_one_step_and_separated(user, viewer, dock, drawn):
     assert iou(viewer.layers["proposal"].data > 0, BALLS[0]) > 0.85
     assert not drawn.data.any()
-    user.press(dock.strokes.everywhere)
+    user.press(dock.everywhere)
     proposed = viewer.layers["proposal"].data > 0
     assert iou(proposed, BALLS[0] | BALLS[1]) > 0.8
     user.press(dock.strokes.accept)
@@ -104,13 +104,13 @@ def test_strokes_come_back_with_the_annotation_and_go_with_their_label(user, vie
 
 
 def test_going_on_takes_up_the_tool_and_what_it_looked_for(user, viewer, dock, drawn):
-    user.press(dock.strokes.everywhere)
+    user.press(dock.everywhere)
     before = viewer.layers["proposal"].data.copy()
     assert f"+{np.count_nonzero(before):,} px³" in dock.strokes.volumes.text()
     viewer.layers.remove(drawn)
     user.wait()
     user.press(dock.tools["Clicks"])
-    assert not dock.strokes.everywhere.value
+    assert not dock.everywhere.value
     user.press(dock.labels.offer)
     assert_identical(viewer.layers["proposal"].data, before)
     assert dock.strokes.isVisible()

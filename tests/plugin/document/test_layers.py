@@ -22,8 +22,7 @@ def test_a_time_series_has_a_tree_per_frame(user, viewer, gate):
         user.wait()
         assert_identical(dock.live.output._slice.image.raw, expected[frame, 2])
         assert gate.builds == builds
-    assert dock.keep.text == "Apply to all frames"
-    user.press(dock.keep)
+    user.press(dock.all_frames)
     assert_identical(viewer.layers[1].data, expected)
     assert gate.builds == 3
     assert_identical(np.asarray(dock.live.output.data), expected)  # what a writer would save
@@ -37,7 +36,7 @@ def test_the_user_says_which_axes_are_space(user, viewer):
     user.choose(dock.build_panel.axes, "2 images of 12×14, along axis -2")
     user.press(dock.build_panel.build)
     user.type(dock.rows[0].minimum, 5)
-    user.press(dock.keep)
+    user.press(dock.all_frames)
     expected = np.stack([mt.attribute_filter(image[:, c], SMALL) for c in range(2)], axis=1)
     assert_identical(viewer.layers[1].data, expected)
 

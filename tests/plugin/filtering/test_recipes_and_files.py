@@ -184,14 +184,14 @@ def test_a_name_without_suffix_gets_one_and_replaces_nothing(
     assert "exists already" in errors.pop()
 
 
-def test_rounding_is_suggested_for_large_floats_and_goes_into_the_recipe(user, viewer, monkeypatch):
+def test_rounding_is_offered_for_large_floats_and_goes_into_the_recipe(user, viewer, monkeypatch):
     monkeypatch.setattr(build_panel, "ROUNDING_PAYS_FROM", 1000)
     viewer.add_image(np.zeros((4, 4), np.uint16))
     dock = user.open("Filter")
     box, image = dock.build_panel.rounded, np.random.default_rng(0).random((400, 400))
     assert box.isHidden()
     user.session.choose_layer(viewer.add_image(image))
-    assert (box.isHidden(), box.isChecked(), "suggested" in box.text()) == (False, False, True)
+    assert (box.isHidden(), box.isChecked()) == (False, False)
     box.click()
     user.press(dock.build_panel.build)
     recipe = current_recipe(dock.live)

@@ -46,7 +46,6 @@ def test_a_task_comes_first_and_alone_gives_the_librarys_result(dock, gate):
     assert float(dock.controls.size_field.text()) == recipe.size
     assert dock.task.mapTo(dock, dock.task.rect().topLeft()).y() < dock.build_panel.y()
     assert all(slider.isVisible() for slider in dock.controls.sliders.values())
-    assert not dock.controls.largest.isVisible()
     assert not dock.add.isVisible()
     dock.criteria_fold.button.click()
     assert dock.add.isVisible()
@@ -153,8 +152,8 @@ def test_a_saved_recipe_brings_its_task_back(user, dock, monkeypatch, tmp_path):
     recipe.save(tmp_path / "r.json")
     monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(tmp_path / "r.json"), ""))
     user.press(dock.load)
-    assert (dock.task.currentText(), dock.controls.largest.text()) == ("Find spots", "2")
-    assert dock.controls.largest.isVisible()
+    assert dock.task.currentText() == "Find spots"
+    assert "the 2 largest" in dock.summary.text()
     assert_identical(shown(dock), recipe.apply(DISCS, spacing=0.5))
     user.press(dock.undo)
     assert recipe_of(dock).objects == "nuclei"
@@ -165,7 +164,7 @@ def test_bad_numbers_are_explained_and_change_nothing(user, dock, errors):
     for text in "0.1", "-3", "":
         user.type(dock.controls.size_field, text)
         assert "at least a voxel, 0.5 µm" in errors.pop()
-    user.type(dock.controls.largest, 1.5)
+    user.type(user.open("Measure").keeping.largest, 1.5)
     assert "whole number" in errors.pop()
     assert recipe_of(dock) == recipe
 

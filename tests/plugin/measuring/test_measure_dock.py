@@ -95,6 +95,7 @@ def test_export(user, dock, tmp_path, monkeypatch, errors):
 
 @pytest.mark.parametrize("second", [None, "contrast"])
 def test_dragging_a_box_in_the_spectrum_sets_the_criteria(user, dock, second):
+    dock.more_fold.button.click()
     dock.spectrum_fold.button.click()
     user.choose(dock.spectrum_y, second or "nothing")
     plot, widget = dock.spectrum.plot, dock.spectrum_plot

@@ -10,6 +10,7 @@ from ...annotation.edits import ADD, ERASE, MERGE, NEW, SPLIT
 from ..controls.dock import Dock
 from ..controls.fields import (
     Choice,
+    Fold,
     Form,
     Item,
     NumberField,
@@ -73,8 +74,7 @@ class AnnotateWidget(Dock):
         )
         self.preserve = control_for(model.settings, "preserve", listen)
         self.compact = control_for(model.settings, "compact", listen)
-        self.shrink = button(f"Shrink ({SHRINK_KEY})", partial(clicks.resize, -1))
-        self.grow = button(f"Grow ({GROW_KEY})", partial(clicks.resize, 1))
+        self.everywhere = control_for(model.settings, "everywhere", listen)
         self.clear_box = button("Clear box", model.box.clear)
         self.accept = button(
             "Accept all objects of the filter",
@@ -92,9 +92,12 @@ class AnnotateWidget(Dock):
         )
         self._box_row = row(label("Box depth"), self.box_depth, self.clear_box)
         self.use_strokes = button("Undo it, and use strokes", self._use_strokes)
-        form = Form([("A click", self.mode), ("Largest", row(self.largest, self._unit))])
-        clicking = [self.active, self.hint, self.use_strokes, self.outcome, form, self.compact]
-        clicking += row(self.shrink, self.grow), self.accept, self._points_row
+        clicking = [self.active, self.hint, self.use_strokes, self.outcome]
+        clicking += Form([("A click", self.mode)]), self.accept, self._points_row
+        self._limit_row = row(label("Diameter at most"), self.largest, self._unit)
+        self.more = Fold(
+            "More", column(self._limit_row, self.compact, self.everywhere, self.preserve)
+        )
         self.strokes = StrokePanel(model.strokes, listen)
         self.filling = ToolPanel(model.filling, listen, FILL_HELP)
         self.cleaning = CleanPanel(model.cleaning, listen)
@@ -111,7 +114,7 @@ class AnnotateWidget(Dock):
         self.view = ViewPanel(self.session, model.targets, listen)
         self.stack(self.view)
         self.stack(self.labels, stretch=1)
-        self.stack(row(*self.tools.values()), self._stack, self._box_row, self.preserve)
+        self.stack(row(*self.tools.values()), self._stack, self._box_row, self.more)
         for each in model, clicks, self.session:
             listen(each.changed, self._refresh)
         listen(model.live.settings_changed, self._refresh)
@@ -146,7 +149,7 @@ class AnnotateWidget(Dock):
             raise ValueError("A size must be above 0. Leave the field empty for no limit.")
         self.model.settings.largest = diameter
 
-    def _needs_a_word(self) -> bool:
+    def _waits_for_settings(self) -> bool:
         """Say whether picking waits for something under Image. Otherwise that stays folded."""
         session, clicks = self.session, self.model.clicks
         is_at_work = clicks.is_preparing or session.trees.building
@@ -154,7 +157,7 @@ class AnnotateWidget(Dock):
 
     def _refresh(self) -> None:
         clicks, settings, built = self.model.clicks, self.model.settings, self.session.built
-        self.build_panel.set_needs_tree(settings.tool == CLICKS and self._needs_a_word())
+        self.build_panel.set_needs_tree(settings.tool == CLICKS and self._waits_for_settings())
         self.active.text = "Stop picking" if clicks.active else "Start picking"
         self.active.native.setChecked(clicks.active)
         point_out(None if clicks.active else self.active, self.active)
@@ -162,12 +165,10 @@ class AnnotateWidget(Dock):
         self.mode.show_value(settings.mode)
         self.largest.show_value(settings.largest)
         self._unit.setText(built.source.shown_unit if built else "")
-        for each in self.grow, self.shrink:
-            offer(
-                each,
-                clicks.ready and (clicks.preview or clicks.painter.target),
-                keeps_room=clicks.active,
-            )
+        offer(self.more, self.session.document)
+        for each in self._limit_row, self.compact:
+            offer(each, settings.tool == CLICKS)
+        offer(self.everywhere, settings.tool == STROKES)
         self._box_row.setVisible(clicks.box.bounds is not None)
         self.box_depth.show_value(clicks.box.depth)
         self.box_depth.setEnabled(len(clicks.box.bounds or ()) == 3)
@@ -196,10 +197,12 @@ class AnnotateWidget(Dock):
             if is_at_work or self.session.document is None:
                 return "Looking at the image…" if is_at_work else "Open an image."
             return "Press Build, under Image, to go on."
-        painting = (
-            MISSED_HELP if clicks.missed else FLOODED_HELP if clicks.flooded else PAINTING_HELP
-        )
-        return HELP.get(clicks.settings.mode, (painting,) * 2)[clicks.marked is not None]
+        if clicks.settings.mode in HELP:
+            before, after = HELP[clicks.settings.mode]
+            return before if clicks.marked is None else after
+        if clicks.missed:
+            return MISSED_HELP
+        return FLOODED_HELP if clicks.flooded else PAINTING_HELP
 
     def _outcome(self) -> str:
         preview, built = self.model.clicks.preview, self.session.built

@@ -36,7 +36,7 @@ class LabelPanel(QWidget):
         self.target = Choice(self._choose, tooltip="The Labels layer to paint in.")
         self.save = button("Save", partial(self._save, False))
         self.save_as = button(
-            "As…", partial(self._save, True), "Save under another name or format."
+            "Save as…", partial(self._save, True), "Save under another name or format."
         )
         self.state = label(wrap=True)
         self.table = LabelTable(actions.jump)

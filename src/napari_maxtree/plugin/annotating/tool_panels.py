@@ -10,7 +10,6 @@ from ..controls.fields import (
     Listen,
     NumberField,
     button,
-    control_for,
     label,
     offer,
     pack,
@@ -71,7 +70,6 @@ class StrokePanel(ToolPanel):
         self.background = button(
             f"Background ({SWAP_KEY})", partial(tool.take_mouse, True), "Take away from that label."
         )
-        self.everywhere = control_for(tool.settings, "everywhere", listen)
         self.least_sure = button(
             "Least sure plane", tool.go_to_least_sure, "Go to the next place where a stroke helps."
         )
@@ -79,7 +77,7 @@ class StrokePanel(ToolPanel):
         for each in self.structure, self.background:
             each.native.setCheckable(True)
         rows = row(self.structure, self.background), row(self.least_sure, self.clear)
-        super().__init__(tool, listen, STROKES_HELP, *rows, self.everywhere)
+        super().__init__(tool, listen, STROKES_HELP, *rows)
 
     def refresh(self) -> None:
         super().refresh()

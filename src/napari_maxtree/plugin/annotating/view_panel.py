@@ -23,7 +23,9 @@ class ViewPanel(QWidget):
         self._view, self._queue = View.of(session.viewer), session.background.new_queue()
         self._opacity = ON_A_SCAN  # of filled labels
         self.planes = tick_box(f"3 planes ({PLANES_KEY})", self._view.set_three_planes)
-        self.outlines = tick_box("Outlines", self._set_outlines, "Show only the labels' rims.")
+        self.outlines = tick_box(
+            "Rims only", self._set_outlines, "See the image inside the labels."
+        )
         self.window_choice = Choice(self._set_window, tooltip="The values from black to white.")
         self.window_choice.setPlaceholderText("Window…")
         self.join = button(

@@ -60,7 +60,7 @@ class BuildPanel(QWidget):
             tooltip="Time points and channels are frames, and each frame is filtered by itself.",
         )
         self.voxel_size = VoxelSize(session)
-        self.rounded = QCheckBox()
+        self.rounded = QCheckBox("Round to 16 bits, for speed")
         self.rounded.setToolTip(tip(ROUNDING))
         self.rounded.clicked.connect(lambda ticked: session.set_settings(rounded=ticked))
         self.build = button(
@@ -80,10 +80,13 @@ class BuildPanel(QWidget):
                 ("Read as", self.axes),
                 ("Voxel size", self.voxel_size),
                 ("Levels", self.rounded),
-                ("Find", row(self.kind, self.building)),
+                ("Find", self.kind),
             ]
         )
-        content = column(self._form, self.options_fold, self.status)
+        state = row(self.status, self.building)
+        state.layout().setStretch(0, 1)
+        content = column(self._form, self.options_fold, state)
+        self.options_fold.toggled.connect(lambda _: self._show_status())
         self.fold = Fold("Image", content) if folds else None
         self._needed_attention: bool | None = None
         self._needs_tree = True
@@ -104,8 +107,7 @@ class BuildPanel(QWidget):
         session, document = self._session, self._session.document
         layer = document and document.layer
         self.layer.show_value(layer, [(each.name, each) for each in session.layers.users(Image)])
-        for control in self._form, self.options_fold.button, self.build:
-            offer(control, document)
+        offer(self._form, document)
         self._form.show_row(self.level, bool(layer and layer.multiscale))
         has_choice = document and (document.layer.rgb or document.setup.steps[0].recipe.channel)
         has_choice = has_choice or (document and document.setup.before)
@@ -120,9 +122,11 @@ class BuildPanel(QWidget):
         )
         self._form.show_row(self.region, bool(large))
         is_wide = layer and np.dtype(layer.dtype).itemsize > 2
-        self._form.show_row(self.rounded, bool(is_wide) and not model)
-        self.options_fold.button.setVisible(bool(document) and not model)
-        offer(self.kind, not model)
+        pays = is_wide and math.prod(layer.level_shapes[0]) >= ROUNDING_PAYS_FROM
+        is_rounded = document and document.build.rounded
+        self._form.show_row(self.rounded, bool(pays or is_rounded) and not model)
+        offer(self.options_fold.button, document and not model)
+        self._form.show_row(self.kind, not model)
         kind = document.build.kind if document else "max"
         is_auto = document is None or document.setup.own_kind == AUTO
         automatic = "Automatic" + (f": {WORDS[kind]}" if is_auto else ""), AUTO, ABOUT_AUTO
@@ -147,8 +151,12 @@ class BuildPanel(QWidget):
 
     def _show_status(self) -> None:
         """The word on compiling has no line of its own, or controls would move under the mouse."""
-        compiles = self._session.compiling.is_waited_for or self._linger.isActive()
-        status = _status(self._session, self._when_idle)
+        session = self._session
+        is_current = session.built is not None and not session.stale
+        can_build = session.document and (self.options_fold.is_open or not is_current)
+        offer(self.build, can_build, keeps_room=True)
+        compiles = session.compiling.is_waited_for or self._linger.isActive()
+        status = _status(session, self._when_idle)
         self.status.setText(f"{status} {COMPILING}" if compiles and not self.fold else status)
         if self.fold:
             self.fold.show_title(COMPILING if compiles else self._title)
@@ -162,9 +170,6 @@ class BuildPanel(QWidget):
             own if document.setup.before else own or document.channels.own, items
         )
         self.region.show_value(reading.region is not None)
-        source = self._session.source()
-        pays = source is not None and math.prod(source.space_shape) >= ROUNDING_PAYS_FROM
-        self.rounded.setText("Round to 16 bits" + (" (suggested)" if pays else ""))
         self.rounded.setChecked(document.build.rounded)
         self.axes.show_value(reading.axes, _readings(layer))
 
@@ -178,8 +183,8 @@ class BuildPanel(QWidget):
 def _channels(document: Document) -> list[Item]:
     names, titles = document.channels.choices, {name: name.title() for name in CHANNELS}
     titles |= {"dab": "DAB"} if names[1:] else dict.fromkeys(names, "The image")
-    before: list[Item] = [("The result of the step before", None)] * bool(document.setup.before)
-    return [*before, *((titles.get(name, name), name) for name in names)]
+    items: list[Item] = [(titles.get(name, name), name) for name in names]
+    return [("The result of the step before", None), *items] if document.setup.before else items
 
 
 def _readings(layer: Image) -> list[Item]:

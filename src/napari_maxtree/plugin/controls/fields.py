@@ -195,7 +195,7 @@ def label(text: str = "", wrap: bool = False) -> QLabel:
 
 
 def count_text(count: int) -> str:
-    return f"{count:,} object{'s' * (count != 1)}"
+    return "1 object" if count == 1 else f"{count:,} objects"
 
 
 def proposed_file(name: str, beside: FromFile | None, suffix: str) -> str:

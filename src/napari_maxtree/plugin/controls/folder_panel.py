@@ -36,16 +36,15 @@ class FolderPanel(QWidget):
         text, tooltip = FOR_LABELS if of_labels else FOR_IMAGES
         self.apply = button(text, self._start, tooltip)
         self.own_size = tick_box(
-            "Size per image",
+            "In a folder, estimate Size for each image",
             lambda _: None,
-            "Estimate the objects' size in each image, as for images of several magnifications.",
+            "As for images of several magnifications.",
         )
-        self.running = ActivityRow(study.activity, listen, self.apply, self.own_size)
+        self.running = ActivityRow(study.activity, listen, self.apply)
         self.message, self.problems = label(wrap=True), QPlainTextEdit()
         self.problems.setReadOnly(True)
         self.problems.setFixedHeight(70)
         pack(self, self.running, self.message, self.problems)
-        self.show_method(None)
         listen(study.changed, self._refresh)
         self._refresh()
 

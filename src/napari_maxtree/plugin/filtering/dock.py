@@ -133,8 +133,12 @@ class FilterWidget(Dock):
             lambda: self.workspace.model(Figures).save(self, self.histograms.ready),
             "Before and after with a scale bar, or a film. Choose which by the kind of file.",
         )
-        self._with_result = self.keep, self.save_result, self.save_figure
-        self.keeping = ActivityRow(kept.activity, self.lease.listen, *self._with_result)
+        self.all_frames = button(
+            "Apply to all frames", kept.keep, "Add a layer with the result of every frame."
+        )
+        self.keeping = ActivityRow(
+            kept.activity, self.lease.listen, self.save_result, self.save_figure
+        )
         self.apply_whole = button(
             "Apply to whole volume…",
             self._apply_whole,
@@ -151,19 +155,30 @@ class FilterWidget(Dock):
         )
         self.folder = FolderPanel(self.workspace.model(FolderStudy), self.lease.listen, self._tuned)
 
-        self._rule_form, self._output_form = (
-            Form([("Rule", self.rule)]),
-            Form([("Show", self.output)]),
-        )
-        self.criteria_fold = Fold("Criteria", column(self.criteria, self._rule_form))
-        self._recipe_row = row(label("Recipe"), self.save, self.load, self.copy)
+        self._lay_out()
+        self._connect()
+        live.displayed = True
+        self._show_task()
+        live.refresh()
+        self._refresh()
+        self._show_state()
+
+    def _lay_out(self) -> None:
+        self._output_form = Form([("Show", self.output)])
+        self.criteria_fold = Fold("Criteria", self.criteria)
+        self._settings = Form([("Rule", self.rule), ("Inside", self.steps.inside)])
+        recipe = row(label("Recipe"), self.save, self.load, self.copy)
+        self.more = Fold("More", column(self._settings, self.folder.own_size, recipe, self.keep))
         self.column.insertWidget(0, self.steps)
         self.column.insertWidget(1, row(self.task, self.undo, self.redo))
         self.stack(self.recover, self.pointing_row, self.controls, self.steps.links)
         self.stack(self.summary, self._fit_row, self.agreement, self.criteria_fold)
         self.stack(row(self._output_form, self.count, self.steps.add), self.advice, self.keeping)
-        self.stack(self.applying, self._recipe_row, self.folder)
+        self.stack(self.all_frames, self.applying, self.folder, self.more)
         self.column.addStretch()
+
+    def _connect(self) -> None:
+        live = self.live
         self.lease.listen(live.settings_changed, self._refresh)
         self._last_settings = live.settings
         self.lease.listen(live.settings_changed, self._come_forward)
@@ -182,11 +197,6 @@ class FilterWidget(Dock):
         for signal in self.session.others.changed, live.changed:
             self.lease.listen(signal, self.controls.refresh)
         self.lease.listen(self.session.others.changed, self._show_fitting)
-        live.displayed = True
-        self._show_task()
-        live.refresh()
-        self._refresh()
-        self._show_state()
 
     def demonstrate(self) -> None:
         """Build the vessel phantom's tree, for clicks or for the slider that parts it."""
@@ -318,18 +328,26 @@ class FilterWidget(Dock):
         self.output.show_value(shown, OUTPUTS[: 3 if staged else 4])
         offer(self.criteria_fold, source and not settings.model)
         offer(self._output_form, source and not (settings.model and settings.output == "labels"))
-        offer(self._rule_form, staged or settings.output != "labels")
-        offer(self._recipe_row, document)
-        has_result = built and (staged or settings.bounds or built.inputs.is_prepared)
-        has_result = has_result or (built and settings.output != "filtered")
-        for each in *self._with_result, self.folder.apply, self.steps.add:
-            offer(each, has_result)
+        self._settings.show_row(
+            self.rule, not settings.model and (staged or settings.output != "labels")
+        )
+        self._settings.show_row(self.steps.inside, self.steps.can_link)
+        offer(self.more, document)
         is_tuned = staged or settings.bounds
+        has_result = built and (
+            is_tuned or built.inputs.is_prepared or settings.output != "filtered"
+        )
+        for each in self.save_result, self.save_figure, self.folder.apply, self.steps.add:
+            offer(each, has_result)
+        has_frames = source and source.frame_axes
+        offer(self.all_frames, has_result and has_frames)
+        offer(self.keep, has_result and not has_frames)
         switch = None if self.pointing.is_active else self.pointing_row.switch
-        point_out(self.keep if is_tuned else switch, self.keep, self.pointing_row.switch)
+        point_out(
+            self.save_result if is_tuned else switch, self.save_result, self.pointing_row.switch
+        )
         for each in self.save, self.copy:
             offer(each, built)
-        self.keep.text = "Apply to all frames" if source and source.frame_axes else "Keep result"
 
     def _show_state(self) -> None:
         live = self.live

@@ -58,7 +58,8 @@ class StepPanel(QWidget):
         self.count.setMenu(self.counted)
         self.count.setToolTip(tip(ABOUT_COUNT))
         self.counted.triggered.connect(lambda action: explained(self._toggle_count, action.data()))
-        self.links = Form([("Inside", self.inside), ("Count", self.count)])
+        self.links = Form([("Count", self.count)])
+        self.can_link = False
         self._holder = column()
         self._holder.layout().setSpacing(1)
         pack(self, self._holder)
@@ -93,7 +94,8 @@ class StepPanel(QWidget):
                 widget.title.text = f"{position + 1}. {_title(step)}".replace("&", "&&")
                 widget.title.native.setChecked(step.id == document.setup.id)
         items = step_items(document.setup) if document and has_objects(document.setup) else []
-        self.links.setVisible(bool(items))
+        self.can_link = bool(items)
+        self.links.setVisible(self.can_link)
         if document and items:
             self._show_links(document.setup, items)
 

@@ -31,6 +31,8 @@ def summary_of(setup: Setup, source: Source) -> str:
         sentences.append(f"This is the {build.colour} stain of the slide.")
     if setup.task and (hidden := ", ".join(_set_by_task(build, filtering, source))):
         sentences.append(f"Also set: {hidden}.")
+    if step := region_step(setup.joined):
+        sentences.append(f"Only objects inside the {step} are kept.")
     if kept := ", ".join(_on_objects(setup, source)):
         sentences.append(f"Objects kept in the Measure dock: {kept}.")
     return " ".join(sentences)
@@ -57,7 +59,7 @@ def _on_objects(setup: Setup, source: Source) -> Iterator[str]:
         yield _in_words(columns.plain_name(name, axes), bounds, unit)
     if keeping.region and not region_step(setup.joined):
         yield "inside a region"
-    if keeping.largest and not setup.task:
+    if keeping.largest:
         yield f"the {keeping.largest} largest"
 
 

@@ -18,7 +18,6 @@ from ..controls.fields import (
     Form,
     NumberField,
     column,
-    count_field,
     explained,
     label,
     row,
@@ -49,7 +48,7 @@ ABOUT_SEEDS = (
 ABOUT_GROWTH = "How far a nucleus grows that no membranes enclose."
 
 
-class _Slider(QSlider):
+class _TuningSlider(QSlider):
     def __init__(
         self, lowest: int, highest: int, moved: Callable[[int], object], tooltip: str
     ) -> None:
@@ -103,18 +102,15 @@ class TaskControls(Form):
             "A typical object's diameter, or a vessel's width; for specks and holes, the "
             "largest. The yellow circle shows it."
         )
-        self.size_slider = _Slider(0, SIZE_STEPS, self._drag_size, about_size)
+        self.size_slider = _TuningSlider(0, SIZE_STEPS, self._drag_size, about_size)
         self.size_field, self._unit = NumberField(self._set_size, "", about_size), label()
         self.size_field.setFixedWidth(56)
         self.sliders = {
-            name: _Slider(-TUNING_STEPS, TUNING_STEPS, partial(self._tune, name), words[3])
+            name: _TuningSlider(-TUNING_STEPS, TUNING_STEPS, partial(self._tune, name), words[3])
             for name, words in TUNINGS.items()
         }
         for slider in self.size_slider, *self.sliders.values():
             live.session.drag.follow(slider)
-        self.largest = count_field(
-            lambda n: live.update(largest=n), "Keep only this many of the largest."
-        )
         self.both_kinds = tick_box(
             "Bright and dark specks", lambda both: live.update(both_kinds=both, output="filtered")
         )
@@ -127,7 +123,6 @@ class TaskControls(Form):
             name: (title, row(self._end(low), tracks[name], self._end(high)))
             for name, (title, low, high, _) in TUNINGS.items()
         }
-        self._rows["largest"] = "Networks", row(self.largest, label("of the largest"))
         self._rows["both_kinds"] = "Remove", row(self.both_kinds)
         self.seeds = Choice(self._choose_seeds, tooltip=ABOUT_SEEDS)
         self.growth = NumberField(self._set_growth, "0", ABOUT_GROWTH)
@@ -206,7 +201,7 @@ class TaskControls(Form):
         self.setVisible(bool(task or settings.model))
         self.show_row(self._size_row, not settings.model)
         for name, (_, widget) in self._rows.items():
-            in_use = name == "largest" and settings.largest is not None
+            in_use = False
             if name == "sensitivity" and settings.method:  # all that it does for cells is find any
                 in_use = bool(settings.sensitivity or settings.model) or self._live.count == 0
             self.show_row(widget, in_use or bool(task and name in task.controls))
@@ -219,7 +214,6 @@ class TaskControls(Form):
         self.left_out.setText(self._live.left_out or "hot pixels and padding")
         is_relevant = self._live.left_out or not settings.mend
         self.show_row(self._mend_row, bool(task and settings.method and is_relevant))
-        self.largest.show_value(settings.largest)
         self.both_kinds.value = settings.both_kinds
         self.size_field.show_value(size)
         if not (size and source):

@@ -73,7 +73,7 @@ class MeasureWidget(Dock):
         point_out(self.export)
         self.table = TableView(model, models.selection)
         self.rows = self.table.rows
-        self.all_columns = tick_box("All columns", self.table.set_all_columns)
+        self.all_columns = tick_box("Show all that are exported", self.table.set_all_columns)
         self.wanted = {
             field: tick_box(text, partial(model.want, field), tooltip)
             for field, (text, tooltip) in ON_REQUEST.items()
@@ -84,15 +84,14 @@ class MeasureWidget(Dock):
         study = self.workspace.model(FolderStudy)
         study.columns = lambda: model.columns
         self.folder = FolderPanel(study, self.lease.listen, model.recipe, of_labels=True)
-        ticks = column(row(*self.wanted.values()), row(self.all_columns, self.all_frames))
-        folds = self._plot_fold(), self.keep_fold, self._more_fold(), self._spectrum_fold()
+        folds = self._columns_fold(), self._plot_fold(), self.keep_fold, self._more_fold()
         Fold.one_at_a_time(*folds)
-        self._with_table = self.table, ticks, self.plot_fold, self.more_fold
+        self._with_table = self.table, self.columns_fold, self.plot_fold, self.centres
         self._filler = QWidget()  # takes the table's room
         self.stack(Form([("Objects", self.objects)]), row(self.count, self.export))
         self.stack(self.totals, self.notes)
         self.stack(self.table, self._filler, stretch=1)
-        self.stack(ticks, *folds, self.folder)
+        self.stack(self.all_frames, *folds)
         self._connect()
         model.set_active(True)
         self._show_table()
@@ -112,11 +111,21 @@ class MeasureWidget(Dock):
         )
         return self.plot_fold
 
-    def _more_fold(self) -> Fold:
-        model = self.model
+    def _columns_fold(self) -> Fold:
         self.counted = Choice(
             self._choose_counted, tooltip="Count these spots in each object, such as a cell."
         )
+        self.nuclei = Choice(
+            self._choose_nuclei,
+            tooltip="Measure each cell within these, in its cytoplasm and on its membrane.",
+        )
+        choices = Form([("Count", self.counted), ("Nuclei", self.nuclei)])
+        content = column(row(*self.wanted.values()), choices, self.all_columns)
+        self.columns_fold = Fold("Columns", content)
+        return self.columns_fold
+
+    def _more_fold(self) -> Fold:
+        model = self.model
         self.centres = button(
             "Add centres",
             partial(exports.add_centres, model),
@@ -130,13 +139,9 @@ class MeasureWidget(Dock):
         self.export_mesh = button(
             "Export mesh…", self._export_mesh, "As STL or PLY, in physical units."
         )
-        self.nuclei = Choice(
-            self._choose_nuclei,
-            tooltip="Measure each cell within these, in its cytoplasm and on its membrane.",
-        )
-        choices = Form([("Count", self.counted), ("Nuclei", self.nuclei)])
         buttons = row(self.centres, self.surface, self.export_mesh)
-        self.more_fold = Fold("Counts, nuclei and meshes", column(choices, buttons))
+        self.more_fold = Fold("More", column(buttons, self.folder, self._spectrum_fold()))
+        self.more_fold.toggled.connect(lambda _: self.spectrum_fold.show_open(False))
         return self.more_fold
 
     def _spectrum_fold(self) -> Fold:
@@ -241,6 +246,7 @@ class MeasureWidget(Dock):
         built = self.session.built if model.layer is None else None
         self.all_frames.native.setVisible(bool(built and built.source.frame_axes))
         self.spectrum_fold.setVisible(built is not None)
+        offer(self.more_fold, table or built)
         self.keeping.refresh()
         self.plot.show_ranges(model.keeping.bounds)
         self.keep_fold.setVisible(table is not None or any(model.keeping))

@@ -18,6 +18,7 @@ from ..controls.activity_row import ActivityRow
 from ..controls.dock import Dock
 from ..controls.fields import (
     Choice,
+    Fold,
     button,
     column,
     explained,
@@ -82,9 +83,8 @@ class StudyWidget(Dock):
         self.learning, self.problem = label(wrap=True), label(wrap=True)
         going_on = row(self.done, self.flag, self.skip)
         kind = row(label("Labels are"), self.kind)
-        self._cases = column(
-            self.table, self.problem, self.note, going_on, kind, self.learns, self.learning
-        )
+        self.more = Fold("More", column(self.note, kind, self.learns))
+        self._cases = column(self.table, self.problem, going_on, self.learning, self.more)
         top = ActivityRow(review.activity, listen, self.open, self.export, self.manual)
         self.stack(top, self.title, self.beginning)
         self.stack(self._cases, stretch=100)

@@ -48,7 +48,7 @@ TASK = Task(
     "Find vessels and fibres",
     "Labels each network of long thin structures, without blobs and background.",
     _suggest,
-    ("sensitivity", "outline", "largest"),
+    ("sensitivity", "outline"),
     evidence=ridge_evidence,
     rank=4,
 )
