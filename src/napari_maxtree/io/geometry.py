@@ -109,6 +109,11 @@ class Geometry:
         return lean if 0 < lean < 0.9999 else 1.0
 
     @property
+    def distances(self) -> dict[str, float]:
+        """The spacing, but along Z the perpendicular distance between tilted slices."""
+        return {a: side * self.lean if a == "Z" else side for a, side in self.spacing.items()}
+
+    @property
     def has_right_angles(self) -> bool:
         directions = np.eye(3) if self.directions is None else self.directions
         return np.allclose(directions @ directions.T, np.eye(3), 0, ITK_TOLERANCE)
@@ -131,8 +136,7 @@ class Geometry:
         return self if other.lies_as(self) else other
 
     def lies_as(self, other: "Geometry") -> bool:
-        own = self.in_unit(other.unit) if other.unit else self
-        is_alike = np.allclose(own.affine, other.affine, 1e-4, 1e-4)
+        is_alike = np.allclose(self.in_unit(other.unit).affine, other.affine, 1e-4, 1e-4)
         return is_alike and bool(self.unit) == bool(other.unit)
 
     @property
@@ -142,8 +146,9 @@ class Geometry:
             return self.origin
         return by_letter(SPACE, np.linalg.solve(self.directions, self.affine[:3, 3]) + 0.0)
 
-    def in_unit(self, target: str) -> "Geometry":
-        if self.unit is None:
+    def in_unit(self, target: str | None) -> "Geometry":
+        """Convert all lengths. Nothing changes if either unit is unknown."""
+        if self.unit is None or not target:
             return self
         unit = self.unit
         spacing, origin = (
@@ -183,7 +188,7 @@ class Geometry:
 
     def as_itk_reads(self) -> "Geometry":
         """Return the same in the numbers that ITK has for the file that it came from."""
-        return self if self.itk_unit in (None, units.PIXELS) else self.in_unit(str(self.itk_unit))
+        return self if self.itk_unit == units.PIXELS else self.in_unit(self.itk_unit)
 
     def renamed(self, old: str, new: str) -> "Geometry":
         """Let each space axis keep its side and direction under another space axis's letter."""
@@ -216,7 +221,7 @@ def disagreement(
     """Say so if two parts of a file give voxel sizes that differ by over a hundredth."""
     if bool(taken.unit) != bool(other.unit):
         return ()
-    sides = (other.in_unit(taken.unit) if taken.unit else other).spacing
+    sides = other.in_unit(taken.unit).spacing
     for axis in (a for a in SPACE if a in sides and a in taken.spacing):
         if not math.isclose(own := taken.spacing[axis], sides[axis], rel_tol=0.01):
             unit = f" {taken.unit}" if taken.unit else ""

@@ -67,6 +67,18 @@ class ImageFile:
     def space_letters(self) -> str:
         return "".join(self.axes[axis] for axis in self.frames.axes)
 
+    @property
+    def long_axes(self) -> dict[str, int]:
+        """The lengths that exceed 1, by axis letter."""
+        return {axis: n for axis, n in zip(self.axes, self.shape, strict=True) if n > 1}
+
+    def length(self, axis: str) -> int:
+        """Return the length along an axis, which is 1 if the image lacks it."""
+        return self.long_axes.get(axis, 1)
+
+    def with_notes(self, *notes: str) -> "ImageFile":
+        return replace(self, notes=self.notes + notes)
+
     def lazily(self) -> "ImageFile":
         """Return the same with a Dask array for pixels, if the format allows that."""
         if self.in_chunks or self.boxes is None:
@@ -74,14 +86,27 @@ class ImageFile:
         stored, axes = Opened(self.shape, self.dtype, self.boxes, self.format_name), self.axes
         return replace(self, pixels=lambda: stored.as_dask(axes), in_chunks=True)
 
+    def array(self) -> Any:
+        """Return the pixels as a Dask array if they are in chunks, and otherwise load them."""
+        return self.pixels() if self.in_chunks else self.load()
+
     def stored(self) -> Any:
         """Return the pixels as something that reads box by box, if the format allows that."""
-        if self.in_chunks:
-            return self.pixels()
-        return (
-            self.load()
-            if self.boxes is None
-            else Opened(self.shape, self.dtype, self.boxes, self.format_name)
+        if self.in_chunks or self.boxes is None:
+            return self.array()
+        return Opened(self.shape, self.dtype, self.boxes, self.format_name)
+
+    def stacked(self, axes: str, counts: Sequence[int], boxes: Callable[[], Any]) -> "ImageFile":
+        """Describe a stack of images like this one along new leading `axes`, read from `boxes`."""
+        shape = (*counts, *self.shape)
+        return replace(
+            self,
+            axes=axes + self.axes,
+            shape=shape,
+            pixels=Opened(shape, self.dtype.newbyteorder("="), boxes).whole,
+            boxes=boxes,
+            in_chunks=False,
+            coarser=list,
         )
 
     def at(self, index: dict[int, int]) -> "ImageFile":
@@ -143,10 +168,8 @@ class ImageFile:
     @property
     def spacing(self) -> tuple[float, ...]:
         """The spacing along the space axes of `frames`; between tilted slices, their distance."""
-        sides = dict(self.geometry.spacing)
-        if "Z" in sides:
-            sides["Z"] *= self.geometry.lean
-        return tuple(float(sides.get(self.axes[axis], 1)) for axis in self.frames.axes)
+        sides = self.geometry.distances
+        return tuple(float(sides.get(axis, 1)) for axis in self.space_letters)
 
 
 class _Part:

@@ -130,7 +130,7 @@ def with_list(
         notes.append("the names and colours of its labels are damaged, and are left out")
     is_labels = image.is_labels or bool(document) or names is not None
     names = _updated(ours, names) if ours and names else ours or names
-    return replace(image, is_labels=is_labels, label_list=names, notes=(*image.notes, *notes))
+    return replace(image, is_labels=is_labels, label_list=names).with_notes(*notes)
 
 
 def _updated(ours: LabelList, theirs: LabelList) -> LabelList:

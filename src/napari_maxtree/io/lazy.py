@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime.grid import Box
 from .errors import explaining
 
-Box = tuple[slice, ...]
 TILE = 4096  # the longest side of a plane that is read at once
 
 

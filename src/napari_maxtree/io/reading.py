@@ -55,14 +55,8 @@ def open_image(path: Path, series: int | None = None, under: Sequence[Grid] = ()
         raise ValueError(f"it holds {image.dtype}, not grey levels")
     if 0 in image.shape:
         raise ValueError(f"it is empty: its shape is {image.shape}")
-    notes = image.notes + ((SHEARED,) if image.geometry.lean < 1 else ())
-    return replace(
-        image,
-        pixels=pixels,
-        dtype=image.dtype.newbyteorder("="),
-        notes=notes,
-        format_name=kind.name,
-    )
+    file = replace(image, pixels=pixels, dtype=image.dtype.newbyteorder("="), format_name=kind.name)
+    return file.with_notes(SHEARED) if image.geometry.lean < 1 else file
 
 
 def settle(
@@ -75,24 +69,20 @@ def settle(
     if not keep_colour:
         image = _without_colour(image, choices.channel)
     image = _calibrated(image, choices)
-    geometry = image.geometry
-    long = {
-        axis for axis, n in zip(image.axes, image.shape, strict=True) if axis in SPACE and n > 1
-    }
+    geometry, long = image.geometry, image.long_axes.keys() & set(SPACE)
     lacking = long - geometry.spacing.keys()
     if whole_spacing and geometry.unit and lacking and lacking != long:
         raise AmbiguousFileError(
             image.doubt
             or f"it is calibrated in {geometry.unit}, but not along {min(lacking)}. "
-            f"Give all sides in {geometry.unit} with --spacing, in the order {_space(image)}"
+            f"Give all sides in {geometry.unit} with --spacing, in the order {image.space_letters}"
         )
     return image
 
 
 def as_viewed(image: ImageFile, choices: Choices) -> ImageFile:
     """Settle an image without the choices that the command asks for, and keep its colours."""
-    unknown = [n for axis, n in zip(image.axes, image.shape, strict=True) if axis == UNKNOWN]
-    if choices.axes is None and max(unknown, default=1) > 1:
+    if choices.axes is None and UNKNOWN in image.long_axes:
         choices = replace(choices, axes=guessed_axes(image))
     if image.palette is not None and not choices.channel:
         if image.is_labels or image.palette_is_for_display:
@@ -103,21 +93,16 @@ def as_viewed(image: ImageFile, choices: Choices) -> ImageFile:
     return settle(image, choices, keep_colour=not choices.channel, whole_spacing=False)
 
 
-def _space(image: ImageFile) -> str:
-    return "".join(image.axes[axis] for axis in image.frames.axes if image.axes[axis] in SPACE)
-
-
 def _calibrated(image: ImageFile, choices: Choices) -> ImageFile:
     """A unit converts what has one, and names only what has none."""
-    geometry, space, notes = image.geometry, _space(image), image.notes
+    geometry, space, notes = image.geometry, image.space_letters, image.notes
     if choices.unit:
         geometry = replace(geometry.as_stated().in_unit(choices.unit), unit=choices.unit)
     if choices.spacing:
         if len(choices.spacing) not in (1, len(space)):
             raise ValueError(f"--spacing needs one number, or one for each of {space}")
-        geometry = geometry.with_sides(
-            by_letter(space, np.broadcast_to(choices.spacing, len(space)))
-        )
+        sides = by_letter(space, np.broadcast_to(choices.spacing, len(space)))
+        geometry = geometry.with_sides(sides)
     elif not geometry.spacing.keys() & set(space):
         if choices.unit:
             notes += (f"it has no spacing, so a voxel is taken to be 1 {choices.unit}",)
@@ -137,13 +122,12 @@ def _with_axes(image: ImageFile, axes: str | None) -> ImageFile:
         channels = image.channels if axes.find("C") == image.axes.find("C") else ()
         geometry = image.geometry.renamed(image.axes, axes)
         return replace(image, axes=axes, geometry=geometry, channels=channels)
-    unknown = [i for i, axis in enumerate(image.axes) if axis == UNKNOWN]
-    if any(image.shape[i] > 1 for i in unknown):
-        guess = guessed_axes(image)
+    if UNKNOWN in image.long_axes:
         raise AmbiguousFileError(
             f"the file does not say what its axes {image.shape} are. Name them, such as "
-            f"--axes {guess} (Z is depth, T time, C channel, S colour)"
+            f"--axes {guessed_axes(image)} (Z is depth, T time, C channel, S colour)"
         )
+    unknown = [i for i, axis in enumerate(image.axes) if axis == UNKNOWN]
     return replace(image, boxes=None).at(dict.fromkeys(unknown, 0)) if unknown else image
 
 

@@ -34,6 +34,19 @@ class Grid(NamedTuple):
     def corners(self) -> np.ndarray:
         return np.array([*itertools.product(*((0, n - 1) for n in self.lengths), [1])]).T
 
+    def bounds(self, matrix: np.ndarray) -> np.ndarray:
+        """Return the lowest and highest X, Y and Z of the transformed corners: shape (2, 3)."""
+        return np.sort(matrix @ self.corners)[:3, [0, -1]].T
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        """Say for each column of voxel coordinates whether it lies within the grid."""
+        is_within = (points[:3] >= -0.501) & (points[:3] < self.lengths[:, None] - 0.499)
+        return np.asarray(is_within.all(axis=0))
+
+    def is_as_long_as(self, image: ImageFile) -> bool:
+        """Say whether an image has as many voxels along each of X, Y and Z."""
+        return np.array_equal(self.lengths, Grid.of(image).lengths)
+
 
 class Overlay(NamedTuple):
     image: ImageFile
@@ -53,37 +66,40 @@ class Overlay(NamedTuple):
             _between(Grid.of(image)._replace(geometry=ours), grid._replace(geometry=theirs))
             for ours, theirs in pairs
         )
-        overlays = [cls(image, grid, each) for each in matrices if each is not None]
+        return cls.best([cls(image, grid, each) for each in matrices if each is not None])
+
+    @staticmethod
+    def best(overlays: "list[Overlay]") -> "Overlay | None":
+        """Prefer the same grid, and then one that needs no resampling."""
         return max(overlays, key=lambda each: (each.is_same, each.is_exact), default=None)
 
     @property
     def is_same(self) -> bool:
-        is_as_long = np.array_equal(Grid.of(self.image).lengths, self.grid.lengths)
-        return is_as_long and np.array_equal(self.matrix, np.eye(4))
+        return self.grid.is_as_long_as(self.image) and np.array_equal(self.matrix, np.eye(4))
 
     @property
     def is_exact(self) -> bool:
         """Whether voxels fall on voxels, though cropped, mirrored or in another order."""
-        turn = self.matrix[:3, :3]
-        return not (self.matrix % 1).any() and np.array_equal(turn @ turn.T, np.eye(3))
+        return not (self.matrix % 1).any() and is_signed_permutation(self.matrix[:3, :3])
 
     @property
     def covers(self) -> bool:
-        return bool(_inside(np.linalg.solve(self.matrix, self.grid.corners), self.image).all())
+        corners = np.linalg.solve(self.matrix, self.grid.corners)
+        return bool(Grid.of(self.image).contains(corners).all())
 
     @property
     def overlaps(self) -> bool:
         """Whether the box around the image meets the grid."""
-        ends = np.sort(self.matrix @ Grid.of(self.image).corners)[:3, [0, -1]]
-        return bool(((ends[:, 1] > -0.5) & (ends[:, 0] < self.grid.lengths - 0.5)).all())
+        low, high = Grid.of(self.image).bounds(self.matrix)
+        return bool(((high > -0.5) & (low < self.grid.lengths - 0.5)).all())
 
     def share_inside(self) -> float:
         """Return how much of what is not 0 lies within the grid."""
-        if _inside(self.matrix @ Grid.of(self.image).corners, self.grid).all():
+        if self.grid.contains(self.matrix @ Grid.of(self.image).corners).all():
             return 1.0
         voxels = np.nonzero(self._frames().any(axis=0))
         places = self.matrix @ [*voxels, np.ones(voxels[0].size)]
-        return float(_inside(places, self.grid).mean()) if voxels[0].size else 0.0
+        return float(self.grid.contains(places).mean()) if voxels[0].size else 0.0
 
     @property
     def difference(self) -> str:
@@ -112,9 +128,9 @@ class Overlay(NamedTuple):
         return image.holding(arranged(pixels, self._others + SPACE, axes), axes, self.grid.geometry)
 
 
-def _inside(points: np.ndarray, of: Grid | ImageFile) -> np.ndarray:
-    lengths = Grid(of.axes, of.shape, of.geometry).lengths[:, None]
-    return np.asarray(((points[:3] >= -0.501) & (points[:3] < lengths - 0.499)).all(axis=0))
+def is_signed_permutation(whole: np.ndarray) -> bool:
+    """Say whether a 3 x 3 matrix of whole numbers only reorders and mirrors the axes."""
+    return np.array_equal(whole @ whole.T, np.eye(3))
 
 
 def _on_slices_of(image: ImageFile, grid: Grid) -> ImageFile:
@@ -149,8 +165,8 @@ def _between(own: Grid, grid: Grid) -> np.ndarray | None:
     matrix = _in_the_world(own, grid) if one.has_position else None
     if matrix is not None:
         matrix = _snapped(matrix, own)
-        ends = np.sort(matrix @ own.corners)[:3, [0, -1]]
-        if other.has_position or np.array_equal(ends.T, [np.zeros(3), grid.lengths - 1]):
+        fills_grid = np.array_equal(own.bounds(matrix), [np.zeros(3), grid.lengths - 1])
+        if other.has_position or fills_grid:
             return matrix
     elif one.has_position and other.has_position:
         return None
@@ -161,17 +177,13 @@ def _between(own: Grid, grid: Grid) -> np.ndarray | None:
 def _snapped(matrix: np.ndarray, own: Grid) -> np.ndarray:
     whole = np.rint(matrix)
     is_near = np.abs((matrix - whole) @ own.corners).max() < SAME_VOXEL
-    is_square = np.array_equal(whole[:3, :3] @ whole[:3, :3].T, np.eye(3))
-    return whole if is_near and is_square else matrix
+    return whole if is_near and is_signed_permutation(whole[:3, :3]) else matrix
 
 
 def _by_extent(own: Grid, grid: Grid) -> np.ndarray | None:
     """Two grids that span the same lengths are taken to show the same field."""
-    one, other = own.geometry, grid.geometry
-    one = one.in_unit(other.unit) if other.unit else one
-    long = [
-        a for a, *lengths in zip(SPACE, own.lengths, grid.lengths, strict=True) if max(lengths) > 1
-    ]
+    one, other = own.geometry.in_unit(grid.geometry.unit), grid.geometry
+    long = [a for a, n in zip(SPACE, np.maximum(own.lengths, grid.lengths), strict=True) if n > 1]
     are_sized = one.has_sides and other.has_sides
     known = [axis for axis in long if are_sized and axis in one.spacing and axis in other.spacing]
     ratios = np.array([one.spacing[a] / other.spacing[a] if a in known else 1 for a in SPACE])
@@ -184,8 +196,7 @@ def _by_extent(own: Grid, grid: Grid) -> np.ndarray | None:
 
 
 def _in_the_world(own: Grid, grid: Grid) -> np.ndarray | None:
-    one, other = own.geometry, grid.geometry
-    one = one.in_unit(other.unit) if other.unit else one
+    one, other = own.geometry.in_unit(grid.geometry.unit), grid.geometry
     sides = {axis: side for axis, side in (one.spacing | other.spacing).items() if axis in SPACE}
     ours, theirs = (replace(each, spacing=sides | each.spacing).to_ras for each in (one, other))
     matrix = np.linalg.lstsq(theirs, ours, rcond=None)[0]

@@ -11,7 +11,7 @@ import numpy as np
 from ..annotation.label_list import LabelList
 from .geometry import LPS_TO_RAS, SPACE, Geometry
 from .image_file import ImageFile
-from .regridding import Grid, Overlay
+from .regridding import Grid, Overlay, is_signed_permutation
 
 STAMP = "saved_with"
 
@@ -42,7 +42,7 @@ def _turned_to(image: ImageFile, affine: np.ndarray) -> ImageFile | None:
     own, wanted = image.geometry, Geometry.from_affine(affine, None)
     turn = np.linalg.pinv(np.asarray(wanted.directions)) @ np.asarray(own.directions)
     whole = np.rint(turn)
-    is_reordering = np.allclose(turn, whole, 0, 1e-3) and (whole @ whole.T == np.eye(3)).all()
+    is_reordering = np.allclose(turn, whole, 0, 1e-3) and is_signed_permutation(whole)
     if not is_reordering or (whole == np.eye(3)).all():
         return None
     lengths, matrix = Grid.of(image).lengths, np.eye(4)

@@ -65,8 +65,7 @@ def what_is_lost(kind: Format, image: ImageFile) -> list[str]:
     is_turned = geometry.directions is not None and not np.allclose(geometry.directions, np.eye(3))
     if geometry.unit and not kind.calibrated:
         notes.append(f"{kind.name} does not store the spacing")
-    long = {axis for axis, length in zip(image.axes, image.shape, strict=True) if length > 1}
-    lacking = (long & set(SPACE)) - geometry.spacing.keys()
+    lacking = (image.long_axes.keys() & set(SPACE)) - geometry.spacing.keys()
     if geometry.unit and lacking and kind.calibrated and kind is not ZARR:
         notes.append(
             f"the side along {min(lacking)} is unknown, and may be read from {kind.name} as "

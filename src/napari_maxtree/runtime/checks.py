@@ -123,10 +123,10 @@ def check_spacing(spacing: Any, ndim: int, argument: str = "spacing") -> tuple[f
     """Return a voxel's side along each axis. One number stands for all axes."""
     if spacing is None:
         return (1.0,) * ndim
-    for side in np.asarray(spacing, dtype=object).flat:
+    sides = np.asarray(spacing, dtype=object)
+    for side in sides.flat:
         check_not_huge(argument, side)
     problem = f"{argument} must be {ndim} positive finite numbers, or one for all; got {spacing!r}."
-    sides = np.asarray(spacing, dtype=object)
     if not all(isinstance(side, numbers.Real) for side in sides.flat):
         raise TypeError(problem)
     if sides.shape not in ((), (ndim,)):

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -103,6 +103,10 @@ def convert(value: float, unit: str, target: str) -> float:
     """Convert a length, and round away what the arithmetic of files and units has added to it."""
     factor = 1 if unit == target else (1 * _parse(unit)).m_as(_parse(target))
     return float(f"{value * factor:.12g}")
+
+
+def format_sides(sides: Iterable[float]) -> str:
+    return " × ".join(f"{side:g}" for side in sides)
 
 
 def shown(unit: str, spacing: Sequence[float]) -> str:

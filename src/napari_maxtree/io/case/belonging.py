@@ -71,8 +71,7 @@ def _fit(labels: ImageFile, case: Place, is_lazy: bool) -> tuple[int, Overlay | 
     grids = [case.grid]
     if case.as_read.has_sides:
         grids.append(case.grid._replace(geometry=case.as_read))
-    overlays = [overlay for grid in grids if (overlay := Overlay.of(labels, grid))]
-    overlay = max(overlays, key=lambda each: (each.is_same, each.is_exact), default=None)
+    overlay = Overlay.best([each for grid in grids if (each := Overlay.of(labels, grid))])
     if _was_drawn_on(labels, case) or (overlay and overlay.is_same):
         return SAME, overlay
     share = overlay.share_inside() if overlay and not is_lazy else 0
@@ -84,7 +83,7 @@ def _fit(labels: ImageFile, case: Place, is_lazy: bool) -> tuple[int, Overlay | 
 def _was_drawn_on(labels: ImageFile, case: Place) -> bool:
     """It may have been given another voxel size then."""
     then = labels.label_list.drawn_on if labels.label_list else ()
-    is_as_long = np.array_equal(Grid.of(labels).lengths, case.grid.lengths)
+    is_as_long = case.grid.is_as_long_as(labels)
     return len(then) == 16 and is_as_long and np.allclose(then, case.as_read.affine.ravel())
 
 
@@ -103,7 +102,7 @@ def on_grid(other: ImageFile, role: str, image: ImageFile) -> ImageFile:
     Labels may be resampled. Grey levels must have a voxel on each of the image's.
     """
     overlay = Overlay.of(other, Grid.of(image))
-    if overlay is None and np.array_equal(Grid.of(other).lengths, Grid.of(image).lengths):
+    if overlay is None and Grid.of(image).is_as_long_as(other):
         raise ValueError(f"the {role} has another voxel size than the image. Resample it first")
     if overlay is None or overlay.is_same:
         return overlay.image if overlay else other

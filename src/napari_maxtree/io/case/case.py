@@ -65,22 +65,19 @@ class Case(Calibrated):
         """The voxels, read on first use. Those too many for the memory are a Dask array."""
         image = self._image
         if 2 * math.prod(image.shape) * image.dtype.itemsize > available_memory():
-            image = image.lazily()
-            return image.pixels() if image.in_chunks else image.load()
+            return image.lazily().array()
         return image.load()
 
     def __repr__(self) -> str:
-        sides = " × ".join(f"{side:g}" for side in self.spacing)
-        shape = self._image.shape
+        shape, sides = self._image.shape, units.format_sides(self.spacing)
         return f"<Case {self.path.name}: {self.axes} {shape}, {sides} {self.unit or units.PIXELS}>"
 
     def _holding(self, array: Any) -> ImageFile:
         """Return other voxels in the same place: for all frames, or for one."""
         image, shape = self._image, tuple(array.shape)
         without_channels = self.axes.replace("C", "").removesuffix(COLOUR)
-        lengths = dict(zip(self.axes, image.shape, strict=True))
         for axes in self.axes.removesuffix(COLOUR), without_channels, image.space_letters:
-            if shape == tuple(lengths[axis] for axis in axes):
+            if shape == tuple(map(image.length, axes)):
                 return ImageFile.of(array, axes, image.geometry)
         raise ValueError(
             f"the array has shape {shape}, but {self.path.name} is {self.axes} {image.shape}."

@@ -1,7 +1,7 @@
 """Opening the image that a job works on."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 from ...runtime.channels import channel_keys, find_channel
 from ...runtime.colours import CHANNELS, to_grey
 from ...runtime.limits import check_within_limits
+from ...runtime.units import PIXELS, format_sides
 from ..errors import about
 from ..geometry import Geometry
 from ..image_file import ImageFile
@@ -30,7 +31,8 @@ class Correction(NamedTuple):
     @classmethod
     def of(cls, read: Geometry, shown: Geometry, axes: str) -> "Correction | None":
         """A file without any calibration has none to correct; see `assumed` in `open_source`."""
-        wrong, right = (_distances(each, axes) for each in (read, shown))
+        wrong = {axis: read.distances[axis] for axis in axes if axis in read.spacing}
+        right = {axis: shown.distances[axis] for axis in axes if axis in shown.spacing}
         correction = cls(wrong, read.unit, right, shown.unit)
         is_same = correction._is_in(shown) and wrong.keys() == right.keys()
         return None if is_same or not (read.unit and wrong) else correction
@@ -38,27 +40,19 @@ class Correction(NamedTuple):
     def _is_in(self, geometry: Geometry) -> bool:
         if not (geometry.unit and self.wrong_unit):
             return False
-        sides = _distances(geometry.in_unit(self.wrong_unit), self.wrong)
+        sides = geometry.in_unit(self.wrong_unit).distances
         return all(
             math.isclose(sides.get(a, 0), side, rel_tol=1e-4) for a, side in self.wrong.items()
         )
 
     def applied_to(self, image: ImageFile) -> ImageFile:
-        given = (
-            f"{' × '.join(f'{side:g}' for side in self.right.values())} {self.right_unit or 'px'}"
-        )
+        given = f"{format_sides(self.right.values())} {self.right_unit or PIXELS}"
         if not self._is_in(image.geometry):
             note = f"its voxel size is not the one that was corrected to {given}, and was kept"
-            return replace(image, notes=(*image.notes, note))
-        geometry = image.geometry.in_unit(self.right_unit) if self.right_unit else image.geometry
-        geometry = replace(geometry.with_sides(self.right), unit=self.right_unit)
+            return image.with_notes(note)
+        geometry = image.geometry.in_unit(self.right_unit).with_sides(self.right)
         note = f"its voxel size was corrected to {given}, as in the dock"
-        return replace(image, geometry=geometry, notes=(*image.notes, note))
-
-
-def _distances(geometry: Geometry, axes: Iterable[str]) -> dict[str, float]:
-    sides = geometry.spacing
-    return {a: sides[a] * (geometry.lean if a == "Z" else 1) for a in axes if a in sides}
+        return replace(image, geometry=replace(geometry, unit=self.right_unit)).with_notes(note)
 
 
 def in_each_frame(labels: ImageFile, beside: Path | None) -> ImageFile:
@@ -67,19 +61,15 @@ def in_each_frame(labels: ImageFile, beside: Path | None) -> ImageFile:
         return labels
     with about(beside):
         other = open_image(beside)
-    if (count := dict(zip(other.axes, other.shape, strict=True)).get("T", 1)) == 1:
+    if other.length("T") == 1:
         return labels
-    geometry, pixels = labels.geometry, labels.pixels() if labels.in_chunks else labels.load()
-    geometry = replace(
-        geometry, spacing=geometry.spacing | {"T": other.geometry.spacing.get("T", 0)}
-    )
-    return labels.holding(
-        np.broadcast_to(pixels, (count, *labels.shape)), "T" + labels.axes, geometry
-    )
+    pixels = np.broadcast_to(labels.array(), (other.length("T"), *labels.shape))
+    spacing = labels.geometry.spacing | {"T": other.geometry.spacing.get("T", 0)}
+    return labels.holding(pixels, "T" + labels.axes, replace(labels.geometry, spacing=spacing))
 
 
 def one_channel(image: ImageFile, channel: int | None) -> ImageFile:
-    count = image.shape[image.axes.index("C")] if "C" in image.axes else 1
+    count = image.length("C")
     if channel is not None and not 0 <= channel < count:
         raise ValueError(f"it has {count} channel(s), numbered from 0, and none is {channel}")
     if channel is None or "C" not in image.axes:
@@ -89,8 +79,7 @@ def one_channel(image: ImageFile, channel: int | None) -> ImageFile:
 
 
 def channels_in(image: ImageFile) -> list[str]:
-    count = image.shape[image.axes.index("C")] if "C" in image.axes else 1
-    return channel_keys(image.channels, count)
+    return channel_keys(image.channels, image.length("C"))
 
 
 def other_channel(image: ImageFile, name: str, lazily: bool) -> Any:
@@ -138,12 +127,12 @@ def open_source(
         choices = replace(choices, axes=assumed.axes)
     if "S" in image.axes and not choices.channel:
         choices = replace(choices, channel=assumed.channel)
-        if channel_for and image.shape[image.axes.index("S")] >= 3:
+        if channel_for and image.length("S") >= 3:
             image = replace(image, pixels=cache(image.pixels))
             grey = settle(image, replace(choices, channel="luminance"), whole_spacing=False)
             choices = replace(choices, channel=channel_for(grey))
             taken = f"its {choices.channel} was taken. --channel chooses another"
-            image = replace(image, notes=(*image.notes, taken))
+            image = image.with_notes(taken)
     image = settle(image, choices, whole_spacing=not correction)
     if correction and image.geometry.unit:
         image = settle(correction.applied_to(image), Choices())
@@ -151,6 +140,5 @@ def open_source(
     is_silent = not (image.geometry.unit or choices.spacing)
     if is_silent and len(assumed.spacing or ()) == len(image.spacing):
         image = settle(image, Choices(spacing=assumed.spacing, unit=assumed.unit))
-        given = " × ".join(f"{side:g}" for side in image.spacing)
-        note = f"it has no calibration, and was given {given} {assumed.unit}"
+        note = f"it has no calibration, and was given {format_sides(image.spacing)} {assumed.unit}"
     return image, note

@@ -33,11 +33,8 @@ def _open_like(path: Path, image: ImageFile, choices: Choices) -> ImageFile:
     axes = by_count.get(len(other.axes)) if "Q" in other.axes else None
     channel = None if other.palette_is_for_display and "S" not in other.axes else choices.channel
     other = settle(other, Choices(axes, channel, white=choices.white), whole_spacing=False)
-    is_as_long = np.array_equal(Grid.of(other).lengths, Grid.of(image).lengths)
-    if image.geometry.is_overruled and is_as_long:  # the user's voxel size holds for both
-        geometry = (
-            other.geometry.in_unit(image.geometry.unit) if image.geometry.unit else other.geometry
-        )
+    if image.geometry.is_overruled and Grid.of(image).is_as_long_as(other):
+        geometry = other.geometry.in_unit(image.geometry.unit)  # the user's size holds for both
         return replace(other, geometry=replace(geometry, spacing=image.geometry.spacing))
     return other
 
@@ -49,12 +46,9 @@ def _is_large(image: ImageFile) -> bool:
 def _aligned(other: ImageFile, role: str, image: ImageFile) -> ImageFile:
     """Bring a file to the image's axes, or to those of one frame."""
     other = on_grid(other, role, image)
-    lengths = {axis: n for axis, n in zip(other.axes, other.shape, strict=True) if n > 1}
-    own = {axis: n for axis, n in zip(image.axes, image.shape, strict=True) if n > 1}
     for axes in image.axes, image.space_letters, image.axes.replace("C", ""):
-        if lengths == {axis: n for axis, n in own.items() if axis in axes}:
-            other = other.lazily() if _is_large(other) else other
-            pixels = other.pixels() if other.in_chunks else other.load()
+        if other.long_axes == {axis: n for axis, n in image.long_axes.items() if axis in axes}:
+            pixels = other.lazily().array() if _is_large(other) else other.array()
             if axes == image.space_letters:
                 return ImageFile.of(arranged(pixels, other.axes, axes), axes, other.geometry)
             pixels = np.broadcast_to(arranged(pixels, other.axes, image.axes), image.shape)
@@ -152,7 +146,7 @@ class SideFiles:
             images = {"": channels[0]}
         elif self._own_channel is not None and self._own_channel < len(channels):
             images = {"": channels[self._own_channel], **images}
-        elif "C" in axes and self._image.shape[axes.index("C")] == len(channels):
+        elif "C" in axes and self._image.length("C") == len(channels):
             images = {"": channels[frames.index(frame)[axes.index("C")]], **images}
         images |= {name: LazyInput(partial(self._stain, name, frame)) for name in self._stains}
         labels = {role: self._in_frame(each, frame) for role, each in self._labels.items()}

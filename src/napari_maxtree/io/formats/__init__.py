@@ -39,8 +39,8 @@ class Format:
         """Refuse what writing would clip or flatten."""
         if dtype not in [np.dtype(code) for code in self.dtypes.split()]:
             raise ValueError(f"{self.name} cannot hold {dtype} values. Write .tif or .zarr instead")
-        for axis, length in zip(image.axes, image.shape, strict=True):
-            if length > 1 and axis not in self.axes:
+        for axis in image.long_axes:
+            if axis not in self.axes:
                 raise ValueError(
                     f"{self.name} cannot hold a {axis} axis. Write .tif or .zarr instead"
                 )
@@ -55,6 +55,9 @@ TIFF = Format(
     "TIFF", (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".btf", ".tf8"), "tiff", ALL_DTYPES
 )
 ZARR = Format("OME-Zarr", (".ome.zarr", ".zarr"), "ome_zarr", ALL_DTYPES)
+ZIPPED_ZARR = Format(
+    "zipped Zarr", (".ome.zarr.zip", ".zarr.zip", ".ozx"), "ome_zarr", instead=".ome.zarr"
+)
 NIFTI = Format("NIfTI", (".nii.gz", ".nii"), "nifti", ALL_DTYPES)
 NRRD = Format("NRRD", (".nrrd",), "nrrd", ALL_DTYPES)
 WITH_NAMES = TIFF, ZARR, NIFTI, NRRD  # which hold the list of labels
@@ -86,7 +89,7 @@ FORMATS = (
     Format("MRC", MORE_MRC, "mrc", instead=".mrc"),
     Format("npy", (".npy",), "npy", ALL_DTYPES, calibrated=False),
     ZARR,
-    Format("zipped Zarr", (".ome.zarr.zip", ".zarr.zip", ".ozx"), "ome_zarr", instead=".ome.zarr"),
+    ZIPPED_ZARR,
     DICOM,
     Format("LSM", (".lsm",), "tiff"),
     Format("CZI", (".czi",), "microscopes.czi"),
@@ -165,7 +168,7 @@ def format_of(path: Path) -> Format:
     if path.is_dir():
         return SLICES
     if path.suffix.lower() == ".zip":
-        return next(kind for kind in FORMATS if ".zarr.zip" in kind.suffixes)
+        return ZIPPED_ZARR
     known = ", ".join(dict.fromkeys(kind.name for kind in FORMATS))
     advice = CONVERT
     if path.suffix.lower() in PARTS:

@@ -62,10 +62,7 @@ def read(path: Path, _: int | None) -> ImageFile:
             header, columns, geometry.unit or units.symbol(names.get("X")), "upright" in own
         )
         geometry = replace(placed, spacing=geometry.spacing | placed.spacing)
-    is_anatomical = header.get("space", "").lower().removesuffix("-time").removesuffix("t") in {
-        *TO_RAS,
-        "scanner-xyz",
-    }
+    is_anatomical = _space_name(header) in (*TO_RAS, "scanner-xyz")
     is_silent = not (geometry.unit or own or any(header.get("space units", ())))
     if is_silent and is_anatomical:  # as 3D Slicer takes it, and names none
         geometry = replace(geometry, unit="mm", is_unit_assumed=True)
@@ -87,6 +84,11 @@ def read(path: Path, _: int | None) -> ImageFile:
     ours = fields.get(OUR_LIST)
     image = with_list(image, ours, lambda: slicer.list_of(segments) if is_slicers else None)
     return as_saved(image, ours)
+
+
+def _space_name(header: dict[str, Any]) -> str:
+    """Return the name of the world's space, without the ending for a time axis."""
+    return str(header.get("space", "")).lower().removesuffix("-time").removesuffix("t")
 
 
 def _label_fields(path: Path) -> dict[str, str]:
@@ -139,7 +141,7 @@ def _axes(header: dict[str, Any], steps: list[Any]) -> str:
 def _placed(
     header: dict[str, Any], columns: list[Any], unit: str | None, is_ours: bool
 ) -> Geometry:
-    affine, space = np.diag([0.0, 0, 0, 1]), header.get("space", "").lower()
+    affine = np.diag([0.0, 0, 0, 1])
     for i, column in enumerate(columns):
         affine[: len(column[:3]), i] = column[:3]
     origin = np.nan_to_num(header.get("space origin", np.zeros(3))[:3])
@@ -148,7 +150,7 @@ def _placed(
     unit = next(filter(None, own), unit)
     for row, name in enumerate(own):  # each of the world's axes has its unit
         affine[row] *= units.convert(1, name, unit) if name and unit else 1
-    signs = TO_RAS.get(space.removesuffix("-time")) or TO_RAS.get(space.removesuffix("t"))
+    signs = TO_RAS.get(_space_name(header))
     is_plain = np.array_equal(affine[:3, :3], np.diag(np.abs(np.diag(affine)[:3])))
     if is_plain and (is_ours or not (signs or origin.any())):
         return replace(Geometry.from_affine(affine, unit), directions=None)

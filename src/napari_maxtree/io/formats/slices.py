@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import RefusedFileError, explaining
 from ..image_file import UNKNOWN, ImageFile
-from ..lazy import Opened, Planes
+from ..lazy import Planes
 from . import DICOM, TIFF, files_in, find_format, split_name
 from .tiff.metadata import members
 
@@ -76,22 +76,11 @@ def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:
             return _alike(path, _read(path, series), paths[0], first).load()
 
     _alike(paths[-1], _read(paths[-1], series), paths[0], first)
-    shape, dtype = (*counts, *first.shape), first.dtype.newbyteorder("=")
     # Most formats make up a side for a single plane. TIFF has one if the stack had, or else 1.
     knows_depth = "Z" in first.axes or (kinds == {TIFF} and first.geometry.spacing.get("Z") != 1)
     sides = first.geometry.spacing | ({} if knows_depth else {"Z": 0})
-    geometry = replace(first.geometry, spacing=sides)
-    return replace(
-        first,
-        axes=axes + first.axes,
-        shape=shape,
-        pixels=Opened(shape, dtype, lambda: Planes(counts, plane)).whole,
-        boxes=lambda: Planes(counts, plane),
-        geometry=geometry,
-        in_chunks=False,
-        coarser=list,
-        name="",
-    )
+    stack = first.stacked(axes, counts, lambda: Planes(counts, plane))
+    return replace(stack, geometry=replace(first.geometry, spacing=sides), name="")
 
 
 def _alike(path: Path, image: ImageFile, other: Path, first: ImageFile) -> ImageFile:

@@ -56,10 +56,8 @@ class Handover:
     def labels_on(self, image: ImageFile, case: Labelled) -> ImageFile:
         """Return a case's labels with its image's geometry, and with the names that all share."""
         labels = case.labels()
-        own, expected = _lengths(labels), _lengths(image)
-        for axis in "C", COLOUR:
-            expected.pop(axis, None)
-        if own != expected:
+        expected = {axis: n for axis, n in image.long_axes.items() if axis not in ("C", COLOUR)}
+        if labels.long_axes != expected:
             raise ValueError(
                 f"the labels are {labels.axes} {labels.shape}, the image {image.axes} {image.shape}"
             )
@@ -73,10 +71,6 @@ class Handover:
         return [f"{case.name} is written as {stem}" for case, stem in pairs if case.name != stem]
 
 
-def _lengths(image: ImageFile) -> dict[str, int]:
-    return {axis: n for axis, n in zip(image.axes, image.shape, strict=True) if n > 1}
-
-
 def numbers_in(labels: ImageFile) -> np.ndarray:
     """Return the voxels as the narrowest unsigned integers."""
     check_as_labels(labels)
@@ -88,14 +82,13 @@ def numbers_in(labels: ImageFile) -> np.ndarray:
 
 def pairs_of(image: ImageFile, labels: ImageFile, in_slices: bool = False) -> Iterator[Pair]:
     """Yield one for each time point, or for each slice of that. Colours are channels."""
-    lengths = _lengths(image)
+    lengths = image.long_axes
     if lengths.keys() - set("TZCYX") - {COLOUR} or {"C", COLOUR} <= lengths.keys():
         raise ValueError(f"a training set cannot hold an image with the axes {image.axes}")
     apart = "".join(axis for axis in ("TZ" if in_slices else "T") if axis in lengths)
     space = "ZYX" if "Z" in lengths and not in_slices else "YX"
     if COLOUR in lengths:  # without its opacity
-        colours = arranged(image.load(), image.axes, COLOUR + apart + space)
-        channels = colours[: 3 if len(colours) >= 3 else 2]
+        channels = arranged(image.load(), image.axes, COLOUR + apart + space)[:3]
     else:
         channels = arranged(image.load(), image.axes, "C" + apart + space)
     numbers = arranged(labels.load(), labels.axes, apart + space)

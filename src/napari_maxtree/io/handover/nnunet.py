@@ -3,13 +3,13 @@
 import itertools
 import json
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ...annotation.label_list import LabelList
+from ...runtime.colours import PRIMARIES
 from ..formats import NIFTI
 from ..image_file import COLOUR, ImageFile
 from ..labels import drawn_or_named, renumbered
@@ -111,14 +111,13 @@ def _notes_on_classes(new_numbers: dict[int, int], names: LabelList) -> list[str
     return notes
 
 
-def _few(texts: Iterable[str]) -> str:
-    listed = list(texts)
-    return ", ".join(listed[:8]) + (", and so on" if listed[8:] else "")
+def _few(texts: list[str]) -> str:
+    return ", ".join(texts[:8]) + (", and so on" if len(texts) > 8 else "")
 
 
 def _channel_names(image: ImageFile, count: int) -> list[str]:
     if COLOUR in image.axes and count == 3:
-        return ["red", "green", "blue"]
+        return list(PRIMARIES)
     own = image.channels if len(image.channels) == count else [""] * count
     names = [name or f"channel {number}" for number, name in enumerate(own)]
     if image.geometry.directions is None:  # under a microscope, CT stands for something else

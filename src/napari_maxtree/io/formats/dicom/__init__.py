@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pydicom
 
 from ....runtime.colours import white_of_bits
 from ...errors import RefusedFileError, choose_series, without_warnings
@@ -16,7 +15,7 @@ from ...image_file import ImageFile
 from ...lazy import Planes
 from ...regridding import Grid
 from .. import DICOM, files_in, find_format
-from .frames import frames_of, is_segmentation, read_header
+from .frames import frames_of, is_segmentation, read_header, read_tags
 from .pixels import Decoder, palette_of, value_dtype
 from .segmentation import segmentation_of
 from .stacks import Stack, stacks_of
@@ -39,24 +38,20 @@ def read(path: Path, series: int | None, under: Sequence[Grid] = ()) -> ImageFil
         return read_files(paths, series)
     except RefusedFileError:
         with without_warnings():
-            if len(paths) == 1 and "StructureSetROISequence" in (header := _tags(paths[0])):
+            if len(paths) == 1 and "StructureSetROISequence" in (header := read_tags(paths[0])):
                 return _structures(header, paths[0].parent, under)
         raise
 
 
 def holds_other_than_segments(path: Path) -> bool:
     with without_warnings():
-        header = _tags(path, "SOPClassUID", "SegmentSequence")
+        header = read_tags(path, "SOPClassUID", "SegmentSequence")
     return "SOPClassUID" in header and "SegmentSequence" not in header
 
 
 def _files_in(folder: Path) -> list[Path]:
     paths = sorted(folder.rglob("[!.]*")) if (folder / "DICOMDIR").is_file() else files_in(folder)
     return [each for each in paths if each.is_file() and find_format(each) is DICOM]
-
-
-def _tags(path: Path, *names: str) -> Any:
-    return pydicom.dcmread(path, stop_before_pixels=True, force=True, specific_tags=names or None)
 
 
 def _structures(header: Any, folder: Path, under: Sequence[Grid]) -> ImageFile:
@@ -84,7 +79,7 @@ def _series_near(folder: Path, uids: set[str], spaces: set[str]) -> list[Path]:
     name, wanted = ("SeriesInstanceUID", uids) if uids else ("FrameOfReferenceUID", spaces)
 
     def is_wanted(path: Path) -> bool:
-        header = _tags(path, name, "Rows", "SegmentSequence")
+        header = read_tags(path, name, "Rows", "SegmentSequence")
         return header.get(name) in wanted and "Rows" in header and "SegmentSequence" not in header
 
     for near in folder, *folder.glob("*/"), folder.parent, *folder.parent.glob("*/"):
@@ -165,9 +160,7 @@ def _image(stack: Stack, sound_parts: range) -> ImageFile:
 
 
 def _series(stack: Stack) -> Series:
-    """Its slices are those of the first time point and echo."""
-    column = stack.grid.reshape(-1, stack.grid.shape[-1])[0]
-    slices = tuple((stack.frames[i].path, stack.frames[i].number) for i in column)
+    slices = tuple((frame.path, frame.number) for frame in stack.slices)
     names = "SeriesInstanceUID", "FrameOfReferenceUID", "Modality"
     uid, space, modality = (str(stack.first.header.get(name) or "") for name in names)
     return Series(uid, space, modality, slices)

@@ -45,9 +45,18 @@ def is_segmentation(frame: Frame) -> bool:
     return "SegmentSequence" in frame.header
 
 
+def frame_count(header: Any) -> int:
+    return int(header.get("NumberOfFrames") or 1)
+
+
+def read_tags(path: Path, *names: str) -> Any:
+    """Read the named tags, or all but the pixels."""
+    return pydicom.dcmread(path, stop_before_pixels=True, force=True, specific_tags=names or None)
+
+
 def read_header(path: Path) -> Any:
     """Return None for an index, a report, or other DICOM that is no image."""
-    header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+    header = read_tags(path)
     if "Rows" in header and "BitsAllocated" in header:
         return header
     kind = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
@@ -62,7 +71,7 @@ def frames_of(path: Path, header: Any) -> Iterator[Frame]:
             "it is a Siemens mosaic, with a volume's slices side by side. "
             "Convert its folder to NIfTI with dcm2niix"
         )
-    count = int(header.get("NumberOfFrames") or 1)
+    count = frame_count(header)
     if count > MOST_PLANES:
         raise RefusedFileError(f"it claims {count:,} frames, and the limit is {MOST_PLANES:,}")
     if count > path.stat().st_size:
@@ -94,7 +103,7 @@ def _frame(path: Path, number: int, header: Any, places: list[Any], is_enhanced:
     orientation = np.reshape(np.array(orientation, float), (2, 3)) if orientation else None
     if orientation is not None and not np.cross(*orientation).any():
         orientation = None
-    if int(header.get("NumberOfFrames") or 1) > 1 and not is_enhanced:
+    if frame_count(header) > 1 and not is_enhanced:
         position, orientation = _in_classic_stack(header, number, position, orientation)
     kinds = {*tag("FrameType", "ImageType", default=())} & {
         "P",

@@ -8,7 +8,7 @@ import pydicom
 from pydicom import encaps, pixels, uid
 
 from ...errors import without_warnings
-from .frames import Frame
+from .frames import Frame, frame_count
 
 CODECS = {
     **dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls"),
@@ -95,8 +95,7 @@ def _decode(file: Any, number: int) -> np.ndarray:
         return pixels.pixel_array(file, index=number)
     import imagecodecs  # pydicom's own decoders for these have other licences, or are lacking
 
-    count = int(file.get("NumberOfFrames") or 1)
-    stream = encaps.get_frame(file.PixelData, number, number_of_frames=count)
+    stream = encaps.get_frame(file.PixelData, number, number_of_frames=frame_count(file))
     array = getattr(imagecodecs, f"{CODECS[syntax]}_decode")(stream)
     dtype = _stored_dtype(file)
     unused = 8 * dtype.itemsize - file.BitsStored

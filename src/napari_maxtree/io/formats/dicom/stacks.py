@@ -21,12 +21,16 @@ class Stack(NamedTuple):
         return self.frames[self.grid.flat[0]]
 
     @property
+    def slices(self) -> list[Frame]:
+        """The frames of the first time point and echo."""
+        return [self.frames[i] for i in self.grid.reshape(-1, self.grid.shape[-1])[0]]
+
+    @property
     def steps(self) -> np.ndarray:
-        """From each slice to the next."""
+        """The vector from each slice to the next, in mm."""
         if not self.axes.endswith("Z") or self.first.position is None:
             return np.zeros((0, 3))
-        column = self.grid.reshape(-1, self.grid.shape[-1])[0]
-        return np.diff(np.array([self.frames[i].position for i in column]), axis=0)
+        return np.diff(np.array([frame.position for frame in self.slices]), axis=0)
 
     def even_parts(self) -> list["Stack"]:
         """Cut it wherever the step from slice to slice changes."""

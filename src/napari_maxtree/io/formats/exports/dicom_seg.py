@@ -5,7 +5,6 @@ from typing import Any
 
 import highdicom
 import numpy as np
-import pydicom
 from pydicom.sr.coding import Code
 from pydicom.uid import generate_uid
 from skimage.color import rgb2lab
@@ -17,6 +16,7 @@ from ...geometry import Series
 from ...image_file import ImageFile, arranged
 from ...labels import drawn_or_named, renumbered
 from .. import SEG_NAME_BYTES
+from ..dicom.frames import frame_count, read_tags
 from ..dicom.segmentation import OUR_NUMBER
 
 PROGRAM = "napari-maxtree"
@@ -54,7 +54,7 @@ def write(path: Path, image: ImageFile) -> None:
 def _sources(series: Series, image: ImageFile) -> list[Any]:
     """Read the slices' headers, and fill in what an anonymiser may have taken out."""
     paths = dict.fromkeys(path for path, _ in series.slices)
-    sources = [pydicom.dcmread(path, stop_before_pixels=True, force=True) for path in paths]
+    sources = [read_tags(path) for path in paths]
     stand_ins = {"StudyInstanceUID": generate_uid(), "Modality": "OT"}
     if image.geometry.has_position:
         stand_ins["FrameOfReferenceUID"] = generate_uid()
@@ -81,7 +81,7 @@ def _sources(series: Series, image: ImageFile) -> list[Any]:
 
 def _in_order_of_frames(planes: np.ndarray, series: Series, source: Any) -> np.ndarray:
     """A file with several frames needs a plane for each, also for its other echoes and times."""
-    if (count := int(source.get("NumberOfFrames") or 1)) == 1:
+    if (count := frame_count(source)) == 1:
         return planes
     frames = np.zeros((count, *planes.shape[1:]), planes.dtype)
     frames[[number for _, number in series.slices]] = planes

@@ -17,14 +17,13 @@ MOVE, LINE, CLOSE = 0, 1, 4  # the steps of a path in Java
 
 def write(path: Path, image: ImageFile) -> None:
     names, rois = image.label_list or LabelList(), []
-    lengths = dict(zip(image.axes, image.shape, strict=True))
-    has_depth, has_time = (lengths.get(axis, 1) > 1 for axis in "ZT")
+    has_depth, has_time = image.length("Z") > 1, image.length("T") > 1
     for number, time, depth, shape in outlines_of(image):
         roi = _roi(shape)
         roi.name = names.title_of(number)
         roi.stroke_color = bytes([255, *as_bytes(names.colour_of(number))])
         if has_depth or has_time:
-            roi.position = time * lengths.get("Z", 1) + depth + 1
+            roi.position = time * image.length("Z") + depth + 1
         if has_depth and has_time:  # these hide the position, which a plain stack goes by
             roi.z_position, roi.t_position = depth + 1, time + 1
         rois.append(roi)

@@ -13,6 +13,7 @@ import numpy as np
 from ...errors import RefusedFileError, choose_series
 from ...geometry import SPACE, Geometry, by_letter, disagreement, unit_notes
 from ...image_file import ImageFile, named_axes
+from ...lazy import Planes
 from . import big_data_viewer
 
 
@@ -88,13 +89,9 @@ def _described(dataset: Any) -> tuple[list[str], Geometry, tuple[str, ...]]:
     )
 
 
-class _Volumes:
-    def __init__(self, path: Path, names: list[list[str]], dtype: np.dtype) -> None:
-        self._file, self._names, self._dtype = open_file(path), names, dtype
-
-    def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
-        volumes = [[self._file[n][box[2:]] for n in row[box[1]]] for row in self._names[box[0]]]
-        return np.array(volumes).astype(self._dtype)
+def _volumes(path: Path, names: list[list[str]]) -> Planes:
+    file = open_file(path)
+    return Planes(np.shape(names), lambda index: file[names[index[0]][index[1]]])
 
 
 def _from_volumes(path: Path, file: Any, names: list[list[str]]) -> ImageFile:
@@ -106,7 +103,7 @@ def _from_volumes(path: Path, file: Any, names: list[list[str]]) -> ImageFile:
         "TCZYX",
         (len(names), len(names[0]), *shape),
         dtype,
-        partial(_Volumes, path, names, dtype),
+        partial(_volumes, path, names),
         geometry=big_data_viewer.geometry(path, file, first),
     )
     return image.at({axis: 0 for axis in (0, 1) if image.shape[axis] == 1})

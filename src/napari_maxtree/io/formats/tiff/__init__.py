@@ -27,15 +27,7 @@ def read(path: Path, series: int | None) -> ImageFile:
     with metadata.open_tiff(path) as file:
         if series is None and _is_appended(file):
             first, count = _read_series(path, file, 0), len(file.series)
-            planes = partial(_appended, path, count)
-            return replace(
-                first,
-                axes=UNKNOWN + first.axes,
-                shape=(count, *first.shape),
-                pixels=Opened((count, *first.shape), first.dtype, planes).whole,
-                boxes=planes,
-                coarser=list,
-            )
+            return first.stacked(UNKNOWN, [count], partial(_appended, path, count))
         choices = [
             (name, index, place)
             for index, each in enumerate(file.series)
@@ -95,10 +87,9 @@ def _read_series(path: Path, file: tifffile.TiffFile, index: int) -> ImageFile:
             return change(again.series[index].asarray())
 
     def coarser() -> list[Any]:
-        openers = [partial(_boxes, path, index, level) for level in range(1, len(shapes))]
         return [
-            Opened(shape, dtype, each).as_dask(axes)
-            for shape, each in zip(shapes[1:], openers, strict=True)
+            Opened(shape, dtype, partial(_boxes, path, index, level)).as_dask(axes)
+            for level, shape in enumerate(shapes[1:], 1)
         ]
 
     has_zarr, is_inverted = find_spec("zarr"), page.photometric == tifffile.PHOTOMETRIC.MINISWHITE

@@ -50,32 +50,28 @@ def _described_pixels(file: tifffile.TiffFile) -> list[Any]:
 
 def _claimed_planes(file: tifffile.TiffFile) -> int:
     summary = (file.is_mmstack and (file.micromanager_metadata or {}).get("Summary")) or {}
+    counts = [int(summary.get(key) or 1) for key in ("Frames", "Slices", "Channels", "Positions")]
     described = _described_pixels(file)
-    claims = [
-        sum(math.prod(int(each.get(f"Size{a}", 1)) for a in "ZTC") for each in described),
-        *(
-            int(data.get("PlaneCount", 0))
-            for each in described
-            for data in each.iterfind("{*}TiffData")
-        ),
-        math.prod(
-            int(summary.get(key) or 1) for key in ("Frames", "Slices", "Channels", "Positions")
-        ),
+    blocks = [data for each in described for data in each.iterfind("{*}TiffData")]
+    return max(
+        sum(map(_ome_planes, described)),
+        math.prod(counts),
         int((file.imagej_metadata or {}).get("images", 1)),
-    ]
-    return max(claims)
+        *(int(data.get("PlaneCount", 0)) for data in blocks),
+    )
+
+
+def _ome_planes(pixels: Any) -> int:
+    return math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "ZTC")
 
 
 def _is_lone_slice(file: tifffile.TiffFile) -> bool:
     """Programs that split a stack may leave its description in each part."""
     described = _described_pixels(file)
     is_one_page = not file.pages.is_multipage and has_last_page(file)
-    if not (
-        is_one_page and len(described) == 1 and len(_member_names(file.ome_metadata or "")) < 2
-    ):
+    if not is_one_page or len(described) != 1 or len(_member_names(file.ome_metadata or "")) > 1:
         return False
-    planes = math.prod(int(described[0].get(f"Size{a}", 1)) for a in "ZTC")
-    return bool(planes > file.pages.first.samplesperpixel)
+    return bool(_ome_planes(described[0]) > file.pages.first.samplesperpixel)
 
 
 def is_part_of_a_stack(file: tifffile.TiffFile) -> bool:
@@ -189,7 +185,7 @@ def calibration(file: tifffile.TiffFile, page: Any, index: int, axes: str) -> Ca
         return geometry, notes
     if not (file.is_ome or file.is_imagej):
         return ours, ()
-    ours = ours.in_unit(geometry.unit) if geometry.unit else ours
+    ours = ours.in_unit(geometry.unit)
     return replace(ours, spacing=ours.spacing | geometry.spacing, unit=geometry.unit), notes
 
 
