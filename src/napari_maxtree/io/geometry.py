@@ -156,7 +156,7 @@ class Geometry:
             for lengths in (self.spacing, self.origin)
         )
         scale = np.diag([*[units.convert(1, unit, target)] * 3, 1])
-        qform = self.qform and (scale @ self.qform[0], self.qform[1])
+        qform = (scale @ self.qform[0], self.qform[1]) if self.qform else None
         return replace(self, spacing=spacing, origin=origin, unit=target, qform=qform)
 
     def as_stated(self) -> "Geometry":
@@ -233,7 +233,7 @@ def disagreement(
 
 
 def unit_notes(*names: object) -> tuple[str, ...]:
-    unknown = [name for name in names if units.is_unknown(name)]
-    return tuple(
-        f"its unit {name!r} is not known as a length, and is left out" for name in unknown[:1]
-    )
+    """Return a note on the first of these units that is not understood, if any."""
+    for name in filter(units.is_unknown, names):
+        return (f"its unit {name!r} is not known as a length, and is left out",)
+    return ()

@@ -115,7 +115,7 @@ class ImageFile:
         axes, shape = "".join(self.axes[i] for i in kept), tuple(self.shape[i] for i in kept)
         key = tuple(index.get(i, slice(None)) for i in range(len(self.shape)))
         boxes, levels, colours = self.boxes, self.coarser, self.colours
-        part = boxes and (lambda: _Part(boxes(), index))
+        part = (lambda: _Part(boxes(), index)) if boxes else None
 
         def pixels() -> Any:
             if part and not self.in_chunks:
@@ -131,7 +131,7 @@ class ImageFile:
             boxes=part,
             coarser=lambda: [level[key] for level in levels()],
             channels=self.channels if "C" in axes else (),
-            colours=colours and (lambda: colours()[key]),
+            colours=(lambda: colours()[key]) if colours else None,
         )
 
     def without_single_axes(self) -> "ImageFile":
@@ -198,14 +198,10 @@ def named_axes(names: Sequence[object], shape: tuple[int, ...]) -> str:
 def positions(name: str, axes: str, shape: tuple[int, ...]) -> list[tuple[str, dict[int, int]]]:
     """List the images along the axes P, of stage positions or tiles, with arguments for `at`."""
     own = [i for i, axis in enumerate(axes) if axis == "P"]
-    places = list(np.ndindex(*(shape[i] for i in own)))
-    return [
-        (
-            f"{name} position {number}".strip() if len(places) > 1 else name,
-            dict(zip(own, place, strict=True)),
-        )
-        for number, place in enumerate(places)
-    ]
+    places = [dict(zip(own, place, strict=True)) for place in np.ndindex(*(shape[i] for i in own))]
+    if len(places) == 1:
+        return [(name, places[0])]
+    return [(f"{name} position {number}".strip(), place) for number, place in enumerate(places)]
 
 
 def arranged(array: Any, axes: str, order: str) -> Any:

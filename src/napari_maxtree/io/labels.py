@@ -1,7 +1,7 @@
 """Labels as other programs store them: as floats, as overlapping segments, and with names."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -74,13 +74,12 @@ class Segment(NamedTuple):
     voxels: np.ndarray  # flat indices
 
 
-def in_layers(segments: Iterable[Segment], shape: tuple[int, ...]) -> tuple[np.ndarray, LabelList]:
+def in_layers(segments: list[Segment], shape: tuple[int, ...]) -> tuple[np.ndarray, LabelList]:
     """Stack as few label images as hold all segments. Each keeps its number if that is free."""
-    listed = list(segments)
-    spare = max((each.number for each in listed), default=0)
-    dtype = np.min_scalar_type(spare + len(listed))
+    spare = max((each.number for each in segments), default=0)
+    dtype = np.min_scalar_type(spare + len(segments))
     layers, entries = [np.zeros(shape, dtype)], dict[int, Entry]()
-    for number, entry, voxels in listed:
+    for number, entry, voxels in segments:
         if number in entries or number < 1:
             number = spare = spare + 1
         free = next((each for each in layers if not each.take(voxels).any()), None)
@@ -117,10 +116,9 @@ def with_list(
     """Take our own list, as JSON or parsed, with that of the format. The voxels open anyway."""
     notes, ours, names = [], None, None
     try:
-        parsed = (
-            json.loads(document) if document and isinstance(document, str | bytes) else document
-        )
-        ours = LabelList.from_document(parsed) if document else None
+        if document:
+            is_text = isinstance(document, str | bytes)
+            ours = LabelList.from_document(json.loads(document) if is_text else document)
     except (ValueError, NotImplementedError) as error:
         is_json = isinstance(error, json.JSONDecodeError)
         notes.append("its list of labels is damaged" if is_json else str(error))

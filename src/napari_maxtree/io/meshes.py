@@ -37,8 +37,10 @@ def write_mesh(
     with replacing(path) as temporary:
         if not (names and names.has_names):
             whole.export(str(temporary), file_type=kind)
+        elif kind == "stl":
+            _write_solids(temporary, whole, labels, names)
         else:
-            (_write_solids if kind == "stl" else _write_ply)(temporary, whole, labels, names)
+            _write_ply(temporary, whole, labels, names)
 
 
 def _write_solids(path: Path, whole: Any, labels: np.ndarray, names: LabelList) -> None:

@@ -89,7 +89,8 @@ def as_viewed(image: ImageFile, choices: Choices) -> ImageFile:
             image = replace(image, palette=None)
         else:
             image = in_colour(image)
-            choices = replace(choices, axes=choices.axes and choices.axes + COLOUR)
+            if choices.axes:
+                choices = replace(choices, axes=choices.axes + COLOUR)
     return settle(image, choices, keep_colour=not choices.channel, whole_spacing=False)
 
 

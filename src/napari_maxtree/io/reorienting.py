@@ -28,8 +28,10 @@ def as_saved(image: ImageFile, document: str | bytes | None) -> ImageFile:
         return image
     if stamp := json.loads(document).get(STAMP):
         return _turned_to(image, np.reshape(stamp, (4, 4))) or image
+    if len(names.drawn_on) != 16:
+        return image
     # Without a stamp, only coming to lie exactly on their image proves that they were turned.
-    for world in (np.eye(4), LPS_TO_RAS) if len(names.drawn_on) == 16 else ():
+    for world in np.eye(4), LPS_TO_RAS:
         drawn_on = world @ np.reshape(names.drawn_on, (4, 4))
         turned = _turned_to(image, drawn_on)
         if turned and np.allclose(turned.geometry.affine, drawn_on, 1e-4, 1e-4):

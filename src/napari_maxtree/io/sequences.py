@@ -37,10 +37,15 @@ def on_grid_of(grid: Grid, grid_name: str, name: str, image: ImageFile) -> np.nd
             raise RefusedFileError(
                 f"{name} lies elsewhere than {grid_name}. Register them first, as 3D Slicer does."
             )
-        options = {"output_shape": tuple(grid.lengths), "order": 0 if overlay.is_exact else 1}
-        wanted = volume.dtype if overlay.is_exact else np.result_type(volume, np.float32)
-        beyond = {"mode": "grid-constant", "cval": float(np.nanmin(volume))}
-        volume = ndimage.affine_transform(volume, back, output=wanted, **options, **beyond)
+        volume = ndimage.affine_transform(
+            volume,
+            back,
+            output_shape=tuple(grid.lengths),
+            output=volume.dtype if overlay.is_exact else np.result_type(volume, np.float32),
+            order=0 if overlay.is_exact else 1,
+            mode="grid-constant",
+            cval=float(np.nanmin(volume)),
+        )
     return np.ascontiguousarray(arranged(volume, SPACE, grid.axes))
 
 
@@ -52,6 +57,6 @@ def open_sequences(paths: Sequence[Path]) -> ImageFile:
             images.append(as_viewed(open_image(path), Choices()).without_single_axes())
     names, first = [split_name(path.absolute())[0] for path in paths], images[0]
     pairs = zip(names, images, strict=True)
-    stack = np.stack([on_grid_of(Grid.of(first), names[0], *pair) for pair in pairs])
+    stack = np.stack([on_grid_of(Grid.of(first), names[0], name, each) for name, each in pairs])
     joined = first.holding(stack, "C" + first.axes, first.geometry)
     return replace(joined, channels=sequence_names(names))

@@ -42,9 +42,8 @@ def clip_and_cast(values: np.ndarray, root: Any, top: Any, workers: Workers) -> 
 
 def _comparable(bound: int, block: np.ndarray, outwards: float) -> float:
     """Round a 64-bit bound outwards, where it is to be compared with floats."""
-    if block.dtype.kind != "f" or (
-        float(bound) >= bound if outwards > 0 else float(bound) <= bound
-    ):
+    rounds_outwards = float(bound) >= bound if outwards > 0 else float(bound) <= bound
+    if block.dtype.kind != "f" or rounds_outwards:
         return bound
     return math.nextafter(float(bound), outwards)
 

@@ -55,9 +55,8 @@ class Frames:
         if whole is None or image.itemsize > whole.itemsize:
             needed = math.prod(self.shape) * image.itemsize
             require_memory(needed, "The result for all frames", "Write it as OME-Zarr, in chunks.")
-            whole = (
-                np.empty(self.shape, image.dtype) if whole is None else whole.astype(image.dtype)
-            )
+            dtype = image.dtype
+            whole = np.empty(self.shape, dtype) if whole is None else whole.astype(dtype)
         whole[self.index(frame)] = image
         return whole
 

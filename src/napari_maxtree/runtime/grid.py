@@ -89,12 +89,8 @@ class Tiling:
 
     @classmethod
     def even(cls, shape: Shape, counts: Shape) -> "Tiling":
-        return cls(
-            tuple(
-                tuple(length * i // count for i in range(count + 1))
-                for length, count in zip(shape, counts, strict=True)
-            )
-        )
+        axes = zip(shape, counts, strict=True)
+        return cls(tuple(tuple(length * i // n for i in range(n + 1)) for length, n in axes))
 
     @classmethod
     def cubes(cls, shape: Shape) -> "Tiling":
@@ -138,18 +134,18 @@ class Tiling:
     def tiles(self) -> list[Tile]:
         counts = [len(cuts) - 1 for cuts in self.cuts]
         strides = (counts[1] * counts[2], counts[2], 1)
-        # Per axis and position: own, read, has_previous, the step to the following tile.
+        # Per axis and position: own, read, has_previous, and whether a tile follows.
         spans = [
             [
-                (slice(a, b), slice(a, min(b + 1, cuts[-1])), a > 0, stride * (b < cuts[-1]))
+                (slice(a, b), slice(a, min(b + 1, cuts[-1])), a > 0, b < cuts[-1])
                 for a, b in itertools.pairwise(cuts)
             ]
-            for cuts, stride in zip(self.cuts, strides, strict=True)
+            for cuts in self.cuts
         ]
         tiles = []
         for number, axes in enumerate(itertools.product(*spans)):
-            own, read, has_previous, steps = zip(*axes, strict=True)
-            following = tuple(number + step if step else None for step in steps)
+            own, read, has_previous, has_next = zip(*axes, strict=True)
+            following = tuple(number + strides[i] if has_next[i] else None for i in range(3))
             tiles.append(Tile(own, read, has_previous, following))
         return tiles
 

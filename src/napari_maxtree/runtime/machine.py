@@ -56,9 +56,8 @@ def data_folder(name: str) -> Path:
     """Return where this user's own files of some kind are kept."""
     import platformdirs  # which the library seldom needs
 
-    return Path(
-        os.environ.get(DATA_VARIABLE) or platformdirs.user_data_dir("napari-maxtree", False), name
-    )
+    root = os.environ.get(DATA_VARIABLE) or platformdirs.user_data_dir("napari-maxtree", False)
+    return Path(root, name)
 
 
 def format_bytes(size: float) -> str:

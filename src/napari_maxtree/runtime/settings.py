@@ -24,9 +24,10 @@ def values_of(settings: Any, kind: Any = None) -> dict[str, Any]:
 
 def checked(settings: Any) -> dict[str, Any]:
     """Run each field's check. None passes where it is the default."""
-    return {
-        each.name: check(each.name, value)
-        for each in fields(settings)
-        if (check := each.metadata.get("check"))
-        and ((value := getattr(settings, each.name)) is not None or each.default is not None)
-    }
+    values = {}
+    for each in fields(settings):
+        if check := each.metadata.get("check"):
+            value = getattr(settings, each.name)
+            if value is not None or each.default is not None:
+                values[each.name] = check(each.name, value)
+    return values

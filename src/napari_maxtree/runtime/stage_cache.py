@@ -36,7 +36,6 @@ class StageCache:
     def copy(self, only: str | None = None) -> "StageCache":
         """Return a new cache that starts with all stages of this, or with one."""
         other = StageCache()
-        other._last = {
-            name: last for name, last in self._last.copy().items() if only in (None, name)
-        }
+        stages = self._last.copy()  # which another thread may be adding to
+        other._last = {name: last for name, last in stages.items() if only in (None, name)}
         return other

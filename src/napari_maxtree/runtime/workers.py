@@ -95,8 +95,9 @@ class Workers:
         first, share = self._done, (self._phase_end - self._done) / max(1, len(items))
 
         def work(reporting: bool) -> None:
+            indices = itertools.chain([0], tickets) if reporting else tickets  # the caller starts
             try:
-                for index in itertools.chain([0] * reporting, tickets):  # the caller starts
+                for index in indices:
                     if index >= len(items) or failed.is_set():
                         return
                     self.check_cancelled()

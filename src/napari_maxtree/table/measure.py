@@ -82,17 +82,27 @@ def measure(
     has_chunked_image = any(is_chunked(each.load()) for each in images.values())
     needs_whole = centre_lines or diameters or percentiles
     in_chunks = is_chunked(array) or (has_chunked_image and not needs_whole)
-    choice = ColumnChoice(centre_lines, centres is not None, in_chunks, diameters, percentiles)
+    choice = ColumnChoice(
+        centre_lines=centre_lines,
+        centres=centres is not None,
+        in_chunks=in_chunks,
+        diameters=diameters,
+        percentiles=percentiles,
+    )
     for note in choice.notes:
         warnings.warn(f"{note}.", stacklevel=2)
     first = {"": next(iter(images.values()))} if images and "" not in images else {}
-    inside = None if nuclei is None else LazyInput.of(nuclei)
-    inputs = MeasureInputs(images | first, counted, None, check_kind(centres or "max"), inside)
-    inputs = inputs._replace(axial_axis=cases[0].axial_axis if cases else 0)
-    if inside:
-        inputs.source_of("nucleus_intensity")  # which says if there is no image
+    inputs = MeasureInputs(
+        images | first,
+        counted,
+        nuclei=None if nuclei is None else LazyInput.of(nuclei),
+        kind=check_kind(centres or "max"),
+        axial_axis=cases[0].axial_axis if cases else 0,
+    )
+    if inputs.nuclei:
+        inputs.source_of("nucleus_intensity")  # raises if there is no image
     if centres:
-        inputs.source_of("centre-0")  # which says if there is no image
+        inputs.source_of("centre-0")  # raises if there is no image
     names = inputs.columns(choice, ndim)
     if first:
         names = [n for n in names if parse(n).of or parse(n).column.group not in OF_AN_IMAGE]

@@ -48,7 +48,8 @@ def laid_on(labels: ImageFile, path: Path, cases: Sequence[Place], is_lazy: bool
         return Laid(labels)
     if math.prod(labels.shape) == 1:  # 3D Slicer's way to store names alone
         axes, shape, geometry = cases[-1].grid
-        return Laid(labels.holding(np.zeros(shape, "u1"), axes, geometry), len(cases) - 1, False)
+        blank = labels.holding(np.zeros(shape, "u1"), axes, geometry)
+        return Laid(blank, len(cases) - 1, is_whole=False)
     fits = [_fit(labels, case, is_lazy) for case in cases]
     on = likeliest(path, [case.path for case in cases], [fit for fit, _ in fits])[-1]
     case, (fit, overlay) = cases[on], fits[on]
@@ -64,7 +65,9 @@ def laid_on(labels: ImageFile, path: Path, cases: Sequence[Place], is_lazy: bool
     note = f"it has {overlay.difference} than {case.name}, and was resampled onto that"
     if outside := 1 - overlay.share_inside():
         note += f", without the {outside:.1%} that lies outside"
-    return Laid(overlay.on_grid(), on, False, note=f"{note}. Opened alone, it stays as it is")
+    return Laid(
+        overlay.on_grid(), on, is_whole=False, note=f"{note}. Opened alone, it stays as it is"
+    )
 
 
 def _fit(labels: ImageFile, case: Place, is_lazy: bool) -> tuple[int, Overlay | None]:
@@ -106,6 +109,7 @@ def on_grid(other: ImageFile, role: str, image: ImageFile) -> ImageFile:
         raise ValueError(f"the {role} has another voxel size than the image. Resample it first")
     if overlay is None or overlay.is_same:
         return overlay.image if overlay else other
-    if overlay.share_inside() if other.is_labels else overlay.is_exact and overlay.covers:
+    fits = overlay.share_inside() > 0 if other.is_labels else overlay.is_exact and overlay.covers
+    if fits:
         return overlay.on_grid()
     raise ValueError(f"the {role} has {overlay.difference} than the image. Resample it first")

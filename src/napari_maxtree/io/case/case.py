@@ -118,14 +118,14 @@ def read(
     'µm'
     """
     files = [Path(each) for each in ([path] if isinstance(path, str | os.PathLike) else path)]
-    if not files or (files[1:] and series is not None):
+    if not files or (len(files) > 1 and series is not None):
         raise ValueError("path must name a file or folder, or several without a series.")
-    file, length = files[0], unit and units.symbol(unit)
+    file, length = files[0], units.symbol(unit) if unit else None
     if unit and not length:
         raise ValueError(f"unit must be a length such as 'µm'; got {unit!r}.")
     sides = None if spacing is None else check_spacing(spacing, np.size(spacing))
-    image = open_sequences(files) if files[1:] else open_image(file, series)
-    image = as_viewed(image, Choices(axes, None, sides, length))
+    image = open_sequences(files) if len(files) > 1 else open_image(file, series)
+    image = as_viewed(image, Choices(axes, spacing=sides, unit=length))
     if image.doubt and spacing is None:
         raise ValueError(f"{file.name}: {image.doubt}")
     for note in image.notes:

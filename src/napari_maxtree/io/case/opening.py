@@ -122,7 +122,7 @@ def open_source(
             sides = other.spacing if other.geometry.unit else None
             axes = other.axes.replace("C", "").replace("S", "")
             axes = axes if len(axes) == len(image.axes) else axes.replace("T", "")
-            assumed = Choices(axes, None, sides, other.geometry.unit)
+            assumed = Choices(axes, spacing=sides, unit=other.geometry.unit)
     if "Q" in image.axes and not choices.axes and len(assumed.axes or "") == len(image.axes):
         choices = replace(choices, axes=assumed.axes)
     if "S" in image.axes and not choices.channel:

@@ -69,13 +69,7 @@ PICTURES = (
     Format("JPEG", (".jpg", ".jpeg"), "picture"),
     Format("BMP", (".bmp",), "picture"),
 )
-MORE_MRC = (
-    ".mrcs",
-    ".ccp4",
-    ".st",
-    ".ali",
-    *(f"{a}{b}" for a in MRC.suffixes for b in (".gz", ".bz2")),
-)
+PACKED_MRC = tuple(suffix + packing for suffix in MRC.suffixes for packing in (".gz", ".bz2"))
 FORMATS = (
     TIFF,
     *PICTURES,
@@ -86,7 +80,7 @@ FORMATS = (
     Format("NRRD", (".nhdr",), "nrrd", instead=".nii.gz"),
     Format("MetaImage", (".mhd", ".mha"), "metaimage", instead=".nii.gz"),
     MRC,
-    Format("MRC", MORE_MRC, "mrc", instead=".mrc"),
+    Format("MRC", (".mrcs", ".ccp4", ".st", ".ali", *PACKED_MRC), "mrc", instead=".mrc"),
     Format("npy", (".npy",), "npy", ALL_DTYPES, calibrated=False),
     ZARR,
     ZIPPED_ZARR,
@@ -139,9 +133,10 @@ def main_file(path: Path) -> Path:
 
         return first_member(path)
     for suffix, others in PARTS.items():
-        for other in others if name.lower().endswith(suffix) else ():
-            if (header := path.with_name(name[: -len(suffix)] + other)).is_file():
-                return header
+        if name.lower().endswith(suffix):
+            for other in others:
+                if (header := path.with_name(name[: -len(suffix)] + other)).is_file():
+                    return header
     return path
 
 
@@ -190,6 +185,5 @@ def format_to_write(path: Path) -> Format:
 
 def widened(array: np.ndarray) -> np.ndarray:
     """Return bool and float16, which few formats know, in the next dtype that holds them."""
-    return array.astype(
-        {"?": np.uint8, "e": np.float32}.get(array.dtype.char, array.dtype), copy=False
-    )
+    wider = {"?": np.uint8, "e": np.float32}
+    return array.astype(wider.get(array.dtype.char, array.dtype), copy=False)

@@ -86,7 +86,7 @@ def write_descriptions(path: Path, image: ImageFile) -> None:
         name, colour, shown, *_ = _as_written(names, number)
         levels = " ".join(map(str, as_bytes(colour)))
         lines.append(f'{number} {levels} 1 {shown:d} {shown:d} "{name}"')
-    chosen = max(free, key=lambda each: each.exists() and each.stat().st_mtime)
+    chosen = max(free, key=lambda each: each.stat().st_mtime if each.exists() else 0)
     with replacing(chosen) as temporary:
         if path.exists():  # the names are as private as the labels
             temporary.touch()

@@ -33,9 +33,8 @@ def read(path: Path, _: int | None) -> ImageFile:
         )
     shape, dtype = tuple(map(int, utils.data_shape_from_header(header))), _dtype(header)
     start = HEADER_BYTES + int(header.nsymbt)
-    if min(shape) < 0 or (
-        is_plain and start + np.prod(shape, dtype=float) * dtype.itemsize > path.stat().st_size
-    ):
+    end = start + np.prod(shape, dtype=float) * dtype.itemsize
+    if min(shape) < 0 or (is_plain and end > path.stat().st_size):
         raise DamagedFileError("the file is shorter than its header says")
     order = [int(header[field]) for field in ("maps", "mapr", "mapc")]
     space = "".join(SPACE[i - 1] for i in order) if sorted(order) == [1, 2, 3] else "ZYX"
@@ -78,9 +77,7 @@ def _geometry(header: Any, space: str) -> Geometry:
     geometry = replace(geometry, itk_unit="Å")
     origin = by_letter(SPACE, [header.origin[axis][()] for axis in "xyz"])
     if not any(origin.values()):  # crystallographic maps give it in voxels
-        starts = dict(
-            zip(space[::-1], (header.nxstart, header.nystart, header.nzstart), strict=True)
-        )
+        starts = dict(zip(space, (header.nzstart, header.nystart, header.nxstart), strict=True))
         origin = by_letter(SPACE, geometry.affine[:3, :3] @ [int(starts[axis]) for axis in SPACE])
     return replace(geometry, origin=origin)
 
@@ -89,10 +86,8 @@ def _directions(degrees: tuple[float, ...]) -> np.ndarray | None:
     """Place a crystal's cell as usual: its first edge along X, its second in the XY plane."""
     alpha, beta, gamma = np.cos(np.radians(degrees))
     products = np.array([[1, gamma, beta], [gamma, 1, alpha], [beta, alpha, 1]])
-    if (
-        np.allclose(degrees, 90, atol=1e-3)
-        or not np.linalg.eigvalsh(np.nan_to_num(products))[0] > 1e-6
-    ):
+    has_volume = np.linalg.eigvalsh(np.nan_to_num(products))[0] > 1e-6
+    if np.allclose(degrees, 90, atol=1e-3) or not has_volume:
         return None
     return np.linalg.cholesky(products).T
 

@@ -62,20 +62,20 @@ def _geometry(image: Any) -> tuple[Geometry, tuple[str, ...]]:
     }
     if qform is None and sides.keys() & plain.spacing.keys():  # ITK goes by pixdim even so
         qform = plain.affine, 0
-    return replace(
-        geometry, spacing=zooms | sides, space_code=code, qform=qform, itk_unit=itk_unit
-    ), notes
+    spacing = zooms | sides
+    geometry = replace(geometry, spacing=spacing, space_code=code, qform=qform, itk_unit=itk_unit)
+    return geometry, notes
 
 
 def read(path: Path, _: int | None) -> ImageFile:
     image = _load(path)
-    proxy, shape, (geometry, notes) = image.dataobj, tuple(map(int, image.shape)), _geometry(image)
+    proxy, shape = image.dataobj, tuple(map(int, image.shape))
+    geometry, notes = _geometry(image)
     axes, dtype = (ORDER + UNKNOWN * 2)[: len(shape)], proxy.dtype
     if dtype.names:  # RGB or RGBA
-        shape = (*shape, len(dtype.names))
         return ImageFile(
             axes + "S",
-            shape,
+            (*shape, len(dtype.names)),
             np.dtype("u1"),
             lambda: np.stack([proxy[...][n] for n in dtype.names], -1),
             geometry,

@@ -58,9 +58,8 @@ def read(path: Path, _: int | None) -> ImageFile:
     sides, starts = _along_axes(header, axes)
     geometry = Geometry.from_axes(sides, {"T": "s"} | names, starts)
     if columns := [step for axis, step in zip(axes, steps, strict=False) if axis in SPACE]:
-        placed = _placed(
-            header, columns, geometry.unit or units.symbol(names.get("X")), "upright" in own
-        )
+        unit = geometry.unit or units.symbol(names.get("X"))
+        placed = _placed(header, columns, unit, is_ours="upright" in own)
         geometry = replace(placed, spacing=geometry.spacing | placed.spacing)
     is_anatomical = _space_name(header) in (*TO_RAS, "scanner-xyz")
     is_silent = not (geometry.unit or own or any(header.get("space units", ())))
@@ -114,8 +113,9 @@ def _along_axes(header: dict[str, Any], axes: str) -> tuple[dict[str, float], di
     centring = dict(zip(axes, header.get("centerings", header.get("centers", ())), strict=False))
     for axis, length in zip(axes, header["sizes"], strict=True):
         is_cell = centring.get(axis) != "node"  # then the ends are those of the outer cells
-        if axis in starts and axis in stops and length - 1 + is_cell:
-            sides.setdefault(axis, (stops[axis] - starts[axis]) / int(length - 1 + is_cell))
+        intervals = int(length if is_cell else length - 1)
+        if axis in starts and axis in stops and intervals:
+            sides.setdefault(axis, (stops[axis] - starts[axis]) / intervals)
         if axis in starts and is_cell:
             starts[axis] += sides.get(axis, 0) / 2
     return sides, starts
@@ -126,12 +126,8 @@ def _axes(header: dict[str, Any], steps: list[Any]) -> str:
     for i, kind in enumerate(header.get("kinds", ["domain"] * len(header["sizes"]))):
         in_space = steps[i] is not None and steps[i][:3].any() if steps else kind in IN_SPACE
         unit = header.get("units", [])[i : i + 1]
-        is_time = (
-            kind == "time"
-            or labels[i : i + 1] in (["t"], ["time"])
-            or any(map(units.seconds, unit))
-        )
-        if is_time:
+        is_named_time = kind == "time" or labels[i : i + 1] in (["t"], ["time"])
+        if is_named_time or any(map(units.seconds, unit)):
             axes += "T"
         else:
             axes += next(letters, UNKNOWN) if in_space else KINDS.get(kind.lower(), UNKNOWN)
@@ -171,24 +167,20 @@ def write(path: Path, image: ImageFile) -> None:
     for_slicer = image.is_labels and path.name.lower().endswith(slicer.SUFFIX)
     space = SPACE if turned or for_slicer or "Z" in image.axes else "XY"
     order = "".join(axis for axis in "CXYZT" if axis in image.axes + space)
-    affine = LPS_TO_RAS @ geometry.to_ras if for_slicer else geometry.affine[: len(space)]
-    nowhere = [np.nan] * len(space)
+    affine = LPS_TO_RAS @ geometry.to_ras if for_slicer else geometry.affine
+    columns, nowhere = affine[: len(space)].T, [np.nan] * len(space)
+    steps = [columns[space.index(axis)] if axis in space else nowhere for axis in order]
     header: dict[str, Any] = {
         "kinds": ["domain" if axis in space else "list" for axis in order],
         "labels": list(order.lower()),
-        "space directions": np.array(
-            [
-                affine[: len(space), space.index(axis)] if axis in space else nowhere
-                for axis in order
-            ]
-        ),
-        "space origin": affine[: len(space), 3],
+        "space directions": np.array(steps),
+        "space origin": columns[3],
     }
     world = "left-posterior-superior" if for_slicer else "right-anterior-superior"
     header |= {"space": world} if turned or for_slicer else {"space dimension": len(space)}
-    header[OUR_FIELD] = " ".join(
-        ["labels" if image.is_labels else "image", *(["upright"] if not turned else [])]
-    )
+    header[OUR_FIELD] = "labels" if image.is_labels else "image"
+    if not turned:
+        header[OUR_FIELD] += " upright"
     if geometry.unit:
         name = {"µm": "um", "Å": "angstrom"}.get(geometry.unit, geometry.unit)
         header["space units"] = [name] * len(space)

@@ -50,6 +50,5 @@ def read(path: Path, _: int | None) -> ImageFile:
 
 
 def write(path: Path, image: ImageFile) -> None:
-    Image.fromarray(np.ascontiguousarray(arranged(image.load(), image.axes, "YX"))).save(
-        path, "PNG"
-    )
+    plane = np.ascontiguousarray(arranged(image.load(), image.axes, "YX"))
+    Image.fromarray(plane).save(path, "PNG")

@@ -45,10 +45,10 @@ def layered(image: ImageFile, segments: list[dict[str, str]]) -> ImageFile:
             entry = entries.get((index, number), Entry())
             found.append(Segment(int(number), entry, np.flatnonzero(layer == number)))
     stack, names = in_layers(found, layers[0].shape)
-    pixels, space = stack.transpose(0, 3, 2, 1), image.axes[1:]
-    axes, notes = ("C" if len(stack) > 1 else "") + space, (OVERLAP,) if len(stack) > 1 else ()
-    image = image.holding(pixels if notes else pixels[0], axes, image.geometry)
-    return replace(image, is_labels=True, label_list=names, notes=image.notes + notes)
+    image, pixels = replace(image, is_labels=True, label_list=names), stack.transpose(0, 3, 2, 1)
+    if len(stack) == 1:
+        return image.holding(pixels[0], image.axes[1:], image.geometry)
+    return image.holding(pixels, "C" + image.axes[1:], image.geometry).with_notes(OVERLAP)
 
 
 def fields_for(image: ImageFile, shape: tuple[int, ...]) -> dict[str, str]:

@@ -85,16 +85,13 @@ def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:
 
 def _alike(path: Path, image: ImageFile, other: Path, first: ImageFile) -> ImageFile:
     same_palette = np.array_equal(np.asarray(image.palette), np.asarray(first.palette))
+    palette = "one" if same_palette or image.palette_is_for_display else "its own"
     for what, own, theirs in (
         ("shape", image.shape, first.shape),
         ("dtype", image.dtype.name, first.dtype.name),
         ("unit", image.geometry.unit, first.geometry.unit),
         ("spacing", [f"{s:.4g}" for s in image.spacing], [f"{s:.4g}" for s in first.spacing]),
-        (
-            "palette",
-            "its own" if not (same_palette or image.palette_is_for_display) else "one",
-            "one",
-        ),
+        ("palette", palette, "one"),
     ):
         if own != theirs:
             raise RefusedFileError(
@@ -108,10 +105,9 @@ def _arrange(paths: Sequence[Path], taken: str) -> tuple[str, tuple[int, ...], l
     """Return an axis for each number that varies in the names, and the files in their order."""
     refusals = []
     for number in NUMBERS:
+        pieces = {path: re.split(number, split_name(path)[0]) for path in paths}
         try:
-            return _on_a_grid(
-                {path: re.split(number, split_name(path)[0]) for path in paths}, taken
-            )
+            return _on_a_grid(pieces, taken)
         except RefusedFileError as refusal:
             refusals.append(refusal)
     raise refusals[0]
@@ -125,18 +121,9 @@ def _on_a_grid(
     words = {path: tuple(parts[::2]) for path, parts in pieces.items()}
     numbers = {path: tuple(map(float, parts[1::2])) for path, parts in pieces.items()}
     pattern, count = Counter(words.values()).most_common(1)[0]
-    if count == 1:
-        return (
-            UNKNOWN,
-            (len(paths),),
-            sorted(
-                paths,
-                key=lambda path: [
-                    (piece, 0) if i % 2 == 0 else ("", float(piece))
-                    for i, piece in enumerate(pieces[path])
-                ],
-            ),
-        )
+    if count == 1:  # no two names are alike, so they go in natural order
+        paths.sort(key=lambda path: [float(p) if i % 2 else p for i, p in enumerate(pieces[path])])
+        return UNKNOWN, (len(paths),), paths
     if odd := [path for path in paths if words[path] != pattern]:
         raise RefusedFileError(
             f"its files are not slices of one image: {odd[0].name} is named unlike the others. "

@@ -15,7 +15,7 @@ from ...image_file import ImageFile
 from ...lazy import Planes
 from ...regridding import Grid
 from .. import DICOM, files_in, find_format
-from .frames import frames_of, is_segmentation, read_header, read_tags
+from .frames import Frame, frames_of, is_segmentation, read_header, read_tags
 from .pixels import Decoder, palette_of, value_dtype
 from .segmentation import segmentation_of
 from .stacks import Stack, stacks_of
@@ -63,7 +63,8 @@ def _structures(header: Any, folder: Path, under: Sequence[Grid]) -> ImageFile:
         for grid in scans
         if (series := grid.geometry.series) and series.uid in uids
     ]
-    if paths := opened[0] if opened else _series_near(folder, uids, spaces):
+    paths = opened[0] if opened else _series_near(folder, uids, spaces)
+    if paths:
         if (image := read_files(paths, 0)).sound_parts:
             raise RefusedFileError("it is an RTSTRUCT whose series has uneven gaps between slices")
         return structures_on(header, Grid.of(image), is_its_series=bool(uids))
@@ -111,9 +112,13 @@ def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:
 
 
 def _title(stack: Stack) -> str:
-    return (
-        f"{stack.first.header.get('SeriesDescription', '')} {stack.grid.shape[-1]} slices".strip()
-    )
+    description = stack.first.header.get("SeriesDescription", "")
+    return f"{description} {stack.grid.shape[-1]} slices".strip()
+
+
+def _channel_name(frame: Frame, is_mr: bool) -> str:
+    echo_time, part = frame.channel
+    return f"echo {echo_time:g} ms {part}".strip() if is_mr else part
 
 
 def _image(stack: Stack, sound_parts: range) -> ImageFile:
@@ -130,17 +135,18 @@ def _image(stack: Stack, sound_parts: range) -> ImageFile:
         notes.append(f"each position occurs {len(grid)} times, which is read as time")
     geometry = _geometry(stack, is_even=not sound_parts)
     geometry = replace(geometry, itk_unit="mm", series=_series(stack))
-    stated = Geometry({"Z": first.thickness * first.has_distance / geometry.lean}, "mm")
-    notes += disagreement(geometry, "its slices' positions", stated, "SpacingBetweenSlices")
+    if first.has_distance:
+        stated = Geometry({"Z": first.thickness / geometry.lean}, "mm")
+        notes += disagreement(geometry, "its slices' positions", stated, "SpacingBetweenSlices")
     per_channel = np.moveaxis(grid, stack.axes.index("C"), 0) if "C" in stack.axes else ()
-    channels = [frames[each.flat[0]].channel for each in per_channel]
+    is_mr = header.get("Modality") == "MR"
 
     def planes() -> Planes:
         decoder = Decoder(dtype)
         return Planes(grid.shape, lambda index: decoder.values(frames[grid[index]]))
 
     return ImageFile.from_boxes(
-        stack.axes + "YX" + "S" * len(samples),
+        stack.axes + ("YXS" if samples else "YX"),
         (*grid.shape, header.Rows, header.Columns, *samples),
         dtype,
         planes,
@@ -148,10 +154,7 @@ def _image(stack: Stack, sound_parts: range) -> ImageFile:
         palette=palette_of(header),
         white=white_of_bits(header.get("BitsStored")),
         name=_title(stack),
-        channels=tuple(
-            f"{f'echo {time:g} ms' * (header.get('Modality') == 'MR')} {part}".strip()
-            for time, part in channels
-        ),
+        channels=tuple(_channel_name(frames[each.flat[0]], is_mr) for each in per_channel),
         shows_low_as_white=is_inverted,
         notes=tuple(notes),
         doubt=_on_gaps(stack, sound_parts) if sound_parts else "",

@@ -20,6 +20,7 @@ GROUPS = (
     *("CardiacSynchronizationSequence", "MRImageFrameTypeSequence"),
     *("SegmentIdentificationSequence", "DerivationImageSequence"),
 )
+COMPLEX_PARTS = {"P", "PHASE", "R", "REAL", "I", "IMAGINARY"}  # of MR, other than the magnitude
 CENTIMETRES = 3  # in an ultrasound region
 
 
@@ -78,19 +79,13 @@ def frames_of(path: Path, header: Any) -> Iterator[Frame]:
         raise DamagedFileError(f"it claims {count:,} frames, which is more than it has bytes")
     if "TotalPixelMatrixRows" in header and count > 1:
         raise RefusedFileError(f"it holds the tiles of a whole slide. {CONVERT}")
-    shared, each = (
-        header.get(f"{which}FunctionalGroupsSequence") or () for which in ("Shared", "PerFrame")
-    )
+    shared = header.get("SharedFunctionalGroupsSequence") or ()
+    each = header.get("PerFrameFunctionalGroupsSequence") or ()
     for number in range(count):
         holders = [*each[number : number + 1], *shared]
         places = [item for holder in holders for name in GROUPS for item in holder.get(name) or ()]
-        yield _frame(
-            path,
-            number,
-            header,
-            [*places, header, *(header.get("DetectorInformationSequence") or ())],
-            bool(each),
-        )
+        places += [header, *(header.get("DetectorInformationSequence") or ())]
+        yield _frame(path, number, header, places, is_enhanced=bool(each))
 
 
 def _frame(path: Path, number: int, header: Any, places: list[Any], is_enhanced: bool) -> Frame:
@@ -105,32 +100,25 @@ def _frame(path: Path, number: int, header: Any, places: list[Any], is_enhanced:
         orientation = None
     if frame_count(header) > 1 and not is_enhanced:
         position, orientation = _in_classic_stack(header, number, position, orientation)
-    kinds = {*tag("FrameType", "ImageType", default=())} & {
-        "P",
-        "PHASE",
-        "R",
-        "REAL",
-        "I",
-        "IMAGINARY",
-    }
+    kinds = {*tag("FrameType", "ImageType", default=())} & COMPLEX_PARTS
     sources = [place.get("SourceImageSequence") for place in places if place is not header]
     echo = float(tag("EffectiveEchoTime", "EchoTime", default=0))
     return Frame(
-        path,
-        number,
-        header,
-        position,
-        orientation,
-        _sides(tag),
-        abs(float(tag("SpacingBetweenSlices", "SliceThickness", default=0))),
-        tag("SpacingBetweenSlices") is not None,
-        int(tag("ReferencedSegmentNumber", default=0)),
-        max(0, int(tag("TemporalPositionIndex", default=1)) - 1),
-        sum(map(len, filter(None, sources))) == 1,
-        float(tag("RescaleSlope", "DoseGridScaling", default=1)),
-        float(tag("RescaleIntercept", default=0)),
-        (echo, " ".join(sorted(kinds))),
-        (*(float(tag(name, default=0)) for name in (*TIMES, "InstanceNumber")), number),
+        path=path,
+        number=number,
+        header=header,
+        position=position,
+        orientation=orientation,
+        sides=_sides(tag),
+        thickness=abs(float(tag("SpacingBetweenSlices", "SliceThickness", default=0))),
+        has_distance=tag("SpacingBetweenSlices") is not None,
+        segment=int(tag("ReferencedSegmentNumber", default=0)),
+        time_point=max(0, int(tag("TemporalPositionIndex", default=1)) - 1),
+        names_its_slice=sum(map(len, filter(None, sources))) == 1,
+        slope=float(tag("RescaleSlope", "DoseGridScaling", default=1)),
+        intercept=float(tag("RescaleIntercept", default=0)),
+        channel=(echo, " ".join(sorted(kinds))),
+        order=(*(float(tag(name, default=0)) for name in (*TIMES, "InstanceNumber")), number),
     )
 
 

@@ -32,12 +32,10 @@ def value_dtype(frames: Sequence[Frame]) -> np.dtype:
         for frame in frames
         for end in _stored_range(frame.header)
     ]
-    fitting = (
-        d
-        for d in ("u1", "i1", "u2", "i2", "u4", "i4")
-        if np.iinfo(d).min <= min(ends) and max(ends) <= np.iinfo(d).max
-    )
-    return np.dtype(next(fitting, float))
+    for code in "u1", "i1", "u2", "i2", "u4", "i4":
+        if np.iinfo(code).min <= min(ends) and max(ends) <= np.iinfo(code).max:
+            return np.dtype(code)
+    return np.dtype(float)
 
 
 def _stored_dtype(header: Any) -> np.dtype:
@@ -45,16 +43,15 @@ def _stored_dtype(header: Any) -> np.dtype:
 
 
 def _stored_range(header: Any) -> tuple[int, int]:
-    low = -(2 ** (header.BitsStored - 1)) * header.PixelRepresentation
+    low = -(2 ** (header.BitsStored - 1)) if header.PixelRepresentation else 0
     return low, low + 2**header.BitsStored - 1
 
 
 def palette_of(header: Any) -> np.ndarray | None:
     if header.get("PhotometricInterpretation") != "PALETTE COLOR":
         return None
-    return pixels.apply_color_lut(
-        np.arange(2**header.BitsStored, dtype=_stored_dtype(header)), header
-    )[:, :3]
+    indices = np.arange(2**header.BitsStored, dtype=_stored_dtype(header))
+    return pixels.apply_color_lut(indices, header)[:, :3]
 
 
 class Decoder:
@@ -83,11 +80,9 @@ def _decode(file: Any, number: int) -> np.ndarray:
         explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
         file.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
     syntax = file.file_meta.TransferSyntaxUID
-    if (
-        syntax not in CODECS and file.BitsAllocated == 1 and not syntax.is_compressed
-    ):  # a frame may begin within a byte
+    if syntax not in CODECS and file.BitsAllocated == 1 and not syntax.is_compressed:
         size = file.Rows * file.Columns
-        start, skipped = divmod(number * size, 8)
+        start, skipped = divmod(number * size, 8)  # a frame may begin within a byte
         stored = np.frombuffer(file.PixelData, np.uint8)[start : start + size // 8 + 2]
         bits = np.unpackbits(stored, bitorder="little")[skipped : skipped + size]
         return bits.reshape(file.Rows, file.Columns)

@@ -75,13 +75,13 @@ def _time_points(frames: Sequence[Frame], depths: list[int]) -> list[int]:
 def _segment(number: int, segment: Any, voxels: np.ndarray) -> Segment:
     from skimage.color import lab2rgb  # slow to import
 
-    stored = segment.get("RecommendedDisplayCIELabValue")
-    lab = stored and np.multiply(stored, (100, 255, 255)) / 0xFFFF - (0, 128, 128)
-    name = str(segment.get("SegmentLabel") or "")
+    name, colour = str(segment.get("SegmentLabel") or ""), ""
+    if stored := segment.get("RecommendedDisplayCIELabValue"):
+        colour = as_hex(lab2rgb(np.multiply(stored, (100, 255, 255)) / 0xFFFF - (0, 128, 128)))
     if ours := re.fullmatch(rf"{OUR_NUMBER}(\d+)", str(segment.get("TrackingID"))):
         number = int(ours[1])
         name = "" if name == LabelList().title_of(number) else name
-    return Segment(number, Entry(name, as_hex(lab2rgb(lab)) if stored else ""), voxels)
+    return Segment(number, Entry(name, colour), voxels)
 
 
 def _slices(frames: Sequence[Frame]) -> tuple[list[int], Geometry, bool]:
@@ -122,7 +122,8 @@ def _distance(heights: np.ndarray, slant: float, first: Frame) -> tuple[float, b
     def misfit(distance: float) -> float:
         return float(np.abs(gaps / distance - np.rint(gaps / distance).clip(1)).max())
 
-    stated = stated and min(stated, stated * slant, key=misfit)
+    if stated:
+        stated = min(stated, stated * slant, key=misfit)
     fits, least = bool(stated) and misfit(stated) < OFF_SLICE, float(gaps.min())
     if fits and (first.has_distance or round(least / stated) == 1):
         return stated, True

@@ -60,16 +60,14 @@ def stacks_of(frames: Iterable[Frame]) -> list[Stack]:
     def kind(frame: Frame) -> Hashable:
         if is_segmentation(frame):
             return frame.path
-        own, header = (
-            np.zeros((2, 3)) if frame.orientation is None else frame.orientation,
-            frame.header,
-        )
-        turn = next(
-            (i for i, known in enumerate(turns) if np.abs(known - own).max() < 1e-3), len(turns)
-        )
-        turns.extend([own] if turn == len(turns) else [])
+        header = frame.header
+        own = np.zeros((2, 3)) if frame.orientation is None else frame.orientation
+        alike = (i for i, known in enumerate(turns) if np.abs(known - own).max() < 1e-3)
+        turn = next(alike, len(turns))
+        if turn == len(turns):
+            turns.append(own)
         size = header.Rows, header.Columns, header.get("SamplesPerPixel", 1)
-        sides = frame.sides and tuple(f"{side:.4g}" for side in frame.sides)
+        sides = tuple(f"{side:.4g}" for side in frame.sides or ())
         return header.get("SeriesInstanceUID"), size, sides, turn, frame.position is None
 
     ordered = sorted(frames, key=lambda f: (str(f.header.get("SeriesInstanceUID")), f.order))
@@ -87,10 +85,8 @@ def _arrange(frames: list[Frame]) -> list[Stack]:
     places = np.array([frame.position for frame in frames])
     depth = places @ np.cross(*first.orientation)
     order = np.argsort(depth, kind="stable")
-    levels = [
-        np.sort(each)
-        for each in np.split(order, 1 + np.flatnonzero(np.diff(depth[order]) > SAME_PLACE))
-    ]
+    starts = 1 + np.flatnonzero(np.diff(depth[order]) > SAME_PLACE)
+    levels = [np.sort(each) for each in np.split(order, starts)]  # the frames at each depth
     if any(np.ptp(places[level], axis=0).max() > 0.05 for level in levels):  # side by side
         across = first.orientation
         return _each(
@@ -98,8 +94,8 @@ def _arrange(frames: list[Frame]) -> list[Stack]:
         )
     if len({len(level) for level in levels}) > 1:  # acquisitions that overlap in part
         groups = _grouped(frames, lambda frame: (frame.channel, frame.order[:-2]))
-        if len(groups) == 1 or len(groups) > max(map(len, levels)):
-            most = max(map(len, levels))
+        most = max(map(len, levels))
+        if len(groups) == 1 or len(groups) > most:
             groups = [[frames[level[i]] for level in levels if i < len(level)] for i in range(most)]
         return _each(groups)
     channels = sorted({frames[i].channel for i in levels[0]})

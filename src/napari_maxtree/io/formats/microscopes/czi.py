@@ -45,12 +45,11 @@ def _scenes(file: Any) -> dict[str, list[Block]]:
         stop = first + [size.get(axis, 1) for axis in ORDER]
         shrinkage = math.prod(entry.shape) / max(1, math.prod(entry.stored_shape))
         scenes[scene, *others].append(Block(number, axes, first, stop, shrinkage))
-    return {
-        " ".join([f"scene {key[0]}", *(f"{axis}{at}" for axis, at in key[1:])]): _finest(
-            scenes[key]
-        )
-        for key in sorted(scenes)
-    }
+    named = {}
+    for key in sorted(scenes):
+        name = " ".join([f"scene {key[0]}", *(f"{axis}{at}" for axis, at in key[1:])])
+        named[name] = _finest(scenes[key])
+    return named
 
 
 def _finest(blocks: list[Block]) -> list[Block]:
@@ -90,9 +89,8 @@ class _Scene:
         if IS_OLD and entry.compression not in (0, 1, 4):
             raise NotImplementedError("its compression needs the czifile of Python 3.12 or newer")
         segment = entry.data_segment() if IS_OLD else entry.read_segment_data(self._file)
-        stored = (segment.data(resize=False) if IS_OLD else segment.data()).reshape(
-            entry.stored_shape
-        )
+        stored = segment.data(resize=False) if IS_OLD else segment.data()
+        stored = stored.reshape(entry.stored_shape)
         for axis, (own, wanted) in enumerate(zip(entry.stored_shape, entry.shape, strict=True)):
             if own != wanted:
                 stored = stored.take((2 * np.arange(wanted) + 1) * own // (2 * wanted), axis)
@@ -125,6 +123,6 @@ def read(path: Path, series: int | None) -> ImageFile:
         name=name,
         white=white_of_bits(int(root.findtext(".//Information/Image/ComponentBitCount") or 0)),
         channels=tuple(each.get("Name", "") for each in channels),
-        notes=(RESIZED,) * any(block.shrinkage != 1 for block in blocks),
+        notes=(RESIZED,) if any(block.shrinkage != 1 for block in blocks) else (),
     )
     return image.without_single_axes()

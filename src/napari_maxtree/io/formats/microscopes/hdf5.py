@@ -30,9 +30,8 @@ def open_file(path: Path) -> Any:
 
 def check_filters(dataset: Any) -> None:
     settings = dataset.id.get_create_plist()
-    if not all(
-        h5py.h5z.filter_avail(settings.get_filter(i)[0]) for i in range(settings.get_nfilters())
-    ):
+    filters = (settings.get_filter(i)[0] for i in range(settings.get_nfilters()))
+    if not all(map(h5py.h5z.filter_avail, filters)):
         raise ImportError("this file's compression needs hdf5plugin: pip install hdf5plugin")
 
 
@@ -74,19 +73,15 @@ def _described(dataset: Any) -> tuple[list[str], Geometry, tuple[str, ...]]:
         is_volume = len(sides) == dataset.ndim == 3 and not any(labels)
         return list("zyx") if is_volume else labels, by_fiji, ()
     tags = json.loads(dataset.attrs["axistags"])["axes"]
-    names = {
-        a.upper(): name for a, name in json.loads(dataset.attrs.get("axis_units", "{}")).items()
-    }
+    axis_units = json.loads(dataset.attrs.get("axis_units", "{}"))
+    names = {axis.upper(): name for axis, name in axis_units.items()}
     sides = {tag["key"].upper(): tag["resolution"] for tag in tags if tag.get("resolution")}
     by_ilastik, labels = Geometry.from_axes(sides, names), [tag["key"] for tag in tags]
     notes = unit_notes(*(names.get(axis) for axis in SPACE))
     if by_fiji.unit and not by_ilastik.unit:
         return labels, by_fiji, notes
-    return (
-        labels,
-        by_ilastik,
-        notes + disagreement(by_ilastik, "axistags", by_fiji, "element_size_um"),
-    )
+    notes += disagreement(by_ilastik, "axistags", by_fiji, "element_size_um")
+    return labels, by_ilastik, notes
 
 
 def _volumes(path: Path, names: list[list[str]]) -> Planes:

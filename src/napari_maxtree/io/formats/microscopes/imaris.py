@@ -19,9 +19,8 @@ def _text(node: Any, key: str) -> str:
     """Imaris stores text as an array of single characters."""
     value = node.attrs.get(key, "") if node is not None else ""
     value = value.tobytes() if isinstance(value, np.ndarray) else value
-    return (value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)).strip(
-        "\0"
-    )
+    text = value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
+    return text.strip("\0")
 
 
 def _volume(file: Any, level: int, time: int = 0, channel: int = 0) -> Any:
@@ -42,12 +41,8 @@ class _Level:
     def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
         times, channels, *space = (range(n)[part] for n, part in zip(self._shape, box, strict=True))
         inside = tuple(slice(each.start, each.stop, each.step) for each in space)
-        return np.array(
-            [
-                [_volume(self._file, self._level, t, c)["Data"][inside] for c in channels]
-                for t in times
-            ]
-        )
+        volume = partial(_volume, self._file, self._level)
+        return np.array([[volume(t, c)["Data"][inside] for c in channels] for t in times])
 
 
 def read(path: Path, _: int | None) -> ImageFile:
@@ -57,20 +52,19 @@ def read(path: Path, _: int | None) -> ImageFile:
         info, data = file["DataSetInfo/Image"], _volume(file, 0)["Data"]
         check_filters(data)
         shapes, dtype = [_shape(file, level) for level in range(len(file["DataSet"]))], data.dtype
-        low, high = (
-            [float(_text(info, f"Ext{end}{i}") or 0) for i in range(3)] for end in ("Min", "Max")
-        )
+        low = [float(_text(info, f"ExtMin{i}") or 0) for i in range(3)]
+        high = [float(_text(info, f"ExtMax{i}") or 0) for i in range(3)]
         unit = _text(info, "Unit") or "um"
         names = [_text(file.get(f"DataSetInfo/Channel {c}"), "Name") for c in range(shapes[0][1])]
     # The extent runs from the outer face of the first voxel to that of the last.
     sides = np.subtract(high, low) / shapes[0][:1:-1]
-    lengths = (by_letter(SPACE, each) for each in (sides, low + sides / 2))
+    spacing, origin = by_letter(SPACE, sides), by_letter(SPACE, low + sides / 2)
     return ImageFile.from_boxes(
         AXES,
         shapes[0],
         dtype,
         partial(_Level, path, 0),
-        geometry=Geometry.from_axes(next(lengths), dict.fromkeys(SPACE, unit), next(lengths)),
+        geometry=Geometry.from_axes(spacing, dict.fromkeys(SPACE, unit), origin),
         coarser=lambda: [
             Opened(shape, dtype, partial(_Level, path, level)).as_dask(AXES)
             for level, shape in enumerate(shapes[1:], 1)

@@ -59,7 +59,7 @@ def _geometry(element: Any) -> Geometry:
 def _planes(path: Path, index: int) -> Planes:
     file = liffile.LifFile(path)
     image = file.images[index]
-    outer = image.dims[: -2 - (image.dims[-1] == "S")]
+    outer = image.dims[:-3] if image.dims[-1] == "S" else image.dims[:-2]
     planes = Planes(
         image.shape[: len(outer)], lambda place: image.frame(**dict(zip(outer, place, strict=True)))
     )

@@ -19,7 +19,7 @@ def read(path: Path, series: int | None) -> ImageFile:
         axes = "".join(axis if axis in "XYZTCSP" else UNKNOWN for axis in file.sizes)
         choices = positions("", axes, file.shape)
         name, place = choices[choose_series([name for name, _ in choices], series)]
-        channels = file.metadata.channels or [] if not file.is_legacy else []
+        channels = [] if file.is_legacy else file.metadata.channels or []
         image = ImageFile.from_boxes(
             axes,
             file.shape,

@@ -82,7 +82,8 @@ def image_of(group: Any) -> ImageFile:
     # Before 0.3 there were always five axes, and before 0.4 they had only names.
     described = [a if isinstance(a, dict) else {"name": a} for a in scale.get("axes", "tczyx")]
     array = group[scale["datasets"][0]["path"]]
-    axes = _letters(described[-array.ndim :])
+    described = described[-array.ndim :]
+    axes = _letters(described)
     steps = [
         step
         for each in (scale["datasets"][0], scale)
@@ -90,17 +91,11 @@ def image_of(group: Any) -> ImageFile:
     ]
     sides, origin = np.ones(len(axes)), np.zeros(len(axes))
     for step in steps:
-        sides, origin = (
-            sides * step.get("scale", 1),
-            origin * step.get("scale", 1) + step.get("translation", 0),
-        )
-    names = {
-        letter: axis.get("unit")
-        for letter, axis in zip(axes, described[-array.ndim :], strict=True)
-    }
-    geometry = Geometry.from_axes(
-        by_letter(axes, sides) if steps else {}, names, by_letter(axes, origin)
-    )
+        sides = sides * step.get("scale", 1)
+        origin = origin * step.get("scale", 1) + step.get("translation", 0)
+    names = {letter: axis.get("unit") for letter, axis in zip(axes, described, strict=True)}
+    spacing = by_letter(axes, sides) if steps else {}
+    geometry = Geometry.from_axes(spacing, names, by_letter(axes, origin))
     ours = group.attrs.get("napari-maxtree", {})
     if "directions" in ours:
         directions = np.array(ours["directions"], float).reshape(3, 3)
@@ -108,17 +103,17 @@ def image_of(group: Any) -> ImageFile:
             geometry, directions=directions, origin=ours.get("origin", geometry.origin)
         )
     notes = unit_notes(*(names.get(axis) for axis in SPACE))
+    if others:
+        notes += (f"it has {len(others) + 1} pyramids, of which the first is read",)
+    channels = ome_of(group).get("omero", {}).get("channels", ())
     image = replace(
         _lazily(array, axes, geometry),
         coarser=lambda: [
             _lazily(group[d["path"]], axes, geometry).pixels() for d in scale["datasets"][1:]
         ],
-        channels=tuple(
-            str(c.get("label", "")) for c in ome_of(group).get("omero", {}).get("channels", ())
-        ),
+        channels=tuple(str(each.get("label", "")) for each in channels),
         own_labels=partial(_own_labels, group),
-        notes=notes
-        + ((f"it has {len(others) + 1} pyramids, of which the first is read",) if others else ()),
+        notes=notes,
     )
     return with_list(image, ours.get("label_list"), partial(_label_list, group))
 
@@ -132,12 +127,10 @@ def _letters(described: list[dict[str, Any]]) -> str:
         for i, axis in enumerate(described)
         if axis.get("type") == "space" or ("type" not in axis and units.symbol(axis.get("unit")))
     ]
-    if any(letters[i] not in list(SPACE) for i in in_space):
-        spare = [a for a in SPACE if a not in letters]
-        for i in reversed(in_space):
-            letters[i] = (
-                letters[i] if letters[i] in list(SPACE) else spare.pop(0) if spare else None
-            )
+    spare = [a for a in SPACE if a not in letters]
+    for i in reversed(in_space):
+        if letters[i] not in list(SPACE):
+            letters[i] = spare.pop(0) if spare else None
     return "".join(letter or UNKNOWN for letter in letters)
 
 
@@ -183,7 +176,5 @@ def _read_box(array: Any, box: Any, asarray: bool = True, lock: object = None) -
 def levels(path: Path, axes: str | None = None) -> list[da.Array]:
     """Return the pyramid of an image that `write` made, finest first, with these `axes`."""
     image = image_of(zarr.open_group(path.absolute(), mode="r"))
-    return [
-        arranged(each, image.axes, axes or image.axes)
-        for each in (image.pixels(), *image.coarser())
-    ]
+    pyramid = image.pixels(), *image.coarser()
+    return [arranged(level, image.axes, axes or image.axes) for level in pyramid]

@@ -61,16 +61,15 @@ def write(
             {"type": "translation", "translation": origin},
         ]
         datasets.append({"path": str(len(datasets)), "coordinateTransformations": steps})
-        halved = [1 + (s and n > SMALLEST_LEVEL) for s, n in zip(space, level.shape, strict=True)]
+        axes = zip(space, level.shape, strict=True)
+        halved = [2 if in_space and n > SMALLEST_LEVEL else 1 for in_space, n in axes]
         is_last = max(halved) == 1 if factors is None else len(datasets) > len(factors)
         if is_last:
             break
-        every, shape = (
-            (halved, [None] * len(order)) if factors is None else factors[len(datasets) - 1]
-        )
+        every, stops = (halved, level.shape) if factors is None else factors[len(datasets) - 1]
         sides = sides * every
         finer = da.from_array(array, chunks=[2 * side if s else 1 for s in space], name=False)
-        level = finer[tuple(slice(None, n and n * k, k) for k, n in zip(every, shape, strict=True))]
+        level = finer[tuple(slice(None, stop, k) for stop, k in zip(stops, every, strict=True))]
     # Last, so that readers refuse what an interrupted run leaves.
     scale = {"axes": [_axis(axis, geometry) for axis in order], "datasets": datasets}
     ours: dict[str, Any] = {}
@@ -106,8 +105,8 @@ def _in_whole_chunks(level: Any, space: list[bool], side: int) -> tuple[da.Array
         (side if own[0] % side == 0 or len(own) == 1 else own[0]) if in_space else 1
         for own, in_space in zip(level.chunks, space, strict=True)
     ]
-    if not _aligned(level.chunks, stored):
-        pairs = zip(level.chunks, stored, strict=True)
+    pairs = list(zip(level.chunks, stored, strict=True))
+    if any(length % n for own, n in pairs for length in own[:-1]):
         level = level.rechunk([max(1, own[0] // n) * n for own, n in pairs])
     return level, stored
 
@@ -130,12 +129,13 @@ def labelled_image(path: Path) -> Any:
 
 
 def _factors_of_pyramid(parent: Any, order: str, shape: tuple[int, ...]) -> list[tuple[Any, Any]]:
-    """Labels must have as many levels as their image. Return each one's steps and lengths."""
+    """Labels must have as many levels as their image. Return each one's steps and stops."""
     image, found = image_of(parent), []
     for coarser in image.coarser():
         lengths = dict(zip(image.axes, coarser.shape, strict=True))
         new = [lengths.get(a, n) if a in SPACE else n for a, n in zip(order, shape, strict=True)]
-        found.append(([max(1, round(old / n)) for old, n in zip(shape, new, strict=True)], new))
+        steps = [max(1, round(old / n)) for old, n in zip(shape, new, strict=True)]
+        found.append((steps, [step * n for step, n in zip(steps, new, strict=True)]))
         shape = tuple(new)
     return found
 
@@ -154,12 +154,6 @@ def list_labels(path: Path) -> None:
 def is_empty(path: Path) -> bool:
     """Say whether what `write` made is all 0: such chunks are not stored."""
     return not zarr.open_array(path.absolute() / "0", mode="r").nchunks_initialized
-
-
-def _aligned(chunks: tuple[tuple[int, ...], ...], stored: list[int]) -> bool:
-    return all(
-        length % n == 0 for own, n in zip(chunks, stored, strict=True) for length in own[:-1]
-    )
 
 
 def _axis(letter: str, geometry: Geometry) -> dict[str, str]:

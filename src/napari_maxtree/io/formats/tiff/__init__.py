@@ -118,9 +118,8 @@ def _boxes(path: Path, index: int, level: int) -> Mapped:
     own, change = series.levels[level], _values(file.tiff, series)[1]
     if own.dataoffset is not None and not own.is_multifile:
         dtype, holder = own.dtype.newbyteorder(file.tiff.byteorder), own.keyframe.parent
-        return Mapped(
-            np.memmap(holder.filehandle.path, dtype, "r", own.dataoffset, own.shape), change
-        )
+        mapped = np.memmap(holder.filehandle.path, dtype, "r", own.dataoffset, own.shape)
+        return Mapped(mapped, change)
     import zarr
 
     array = zarr.open(series.aszarr(level=level), mode="r")
@@ -153,7 +152,7 @@ def _values(
     if (start, slope) != (0, 1):
         return np.dtype(float), lambda array: start + slope * array.astype(float), ()
     curve = ("ImageJ's calibration curve is not applied: these are the stored values",)
-    return series.dtype, lambda array: array, curve * bool(meta.get("cf"))
+    return series.dtype, lambda array: array, curve if meta.get("cf") else ()
 
 
 def _check_whole(file: tifffile.TiffFile, series: Any) -> tuple[str, ...]:

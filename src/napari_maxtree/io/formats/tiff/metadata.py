@@ -49,7 +49,8 @@ def _described_pixels(file: tifffile.TiffFile) -> list[Any]:
 
 
 def _claimed_planes(file: tifffile.TiffFile) -> int:
-    summary = (file.is_mmstack and (file.micromanager_metadata or {}).get("Summary")) or {}
+    micro_manager = (file.micromanager_metadata or {}) if file.is_mmstack else {}
+    summary = micro_manager.get("Summary") or {}
     counts = [int(summary.get(key) or 1) for key in ("Frames", "Slices", "Channels", "Positions")]
     described = _described_pixels(file)
     blocks = [data for each in described for data in each.iterfind("{*}TiffData")]
@@ -142,10 +143,8 @@ def _ome_pixels(file: tifffile.TiffFile, index: int) -> Any:
     """tifffile skips images without planes, such as those that are only described."""
     if file.series[index].kind != "ome":  # as Micro-Manager's stacks and lone slices are not
         with suppress(ElementTree.ParseError):
-            text = file.pages.first.description
-            return (
-                ElementTree.fromstring(text).find("{*}Image/{*}Pixels") if "OME>" in text else None
-            )
+            if "OME>" in (text := file.pages.first.description):
+                return ElementTree.fromstring(text).find("{*}Image/{*}Pixels")
         return None
     described = _described_pixels(file)
     return [each for each in described if each.find("{*}TiffData") is not None][index]
@@ -215,7 +214,7 @@ def _is_for_print(sides: dict[str, float], unit: object, per: str) -> bool:
 
 
 def _from_imagej(meta: dict[str, Any], page: Any, axes: str) -> Calibration:
-    sides, tagged = _resolution(page), "unit" not in meta and _from_tags(page).unit
+    sides, tagged = _resolution(page), None if "unit" in meta else _from_tags(page).unit
     unit = page.resolutionunit.name.lower() if tagged else meta.get("unit")
     per = getattr(page.resolutionunit, "name", "") if "ResolutionUnit" in page.tags else "INCH"
     if unit == "um" and per == "CENTIMETER":  # which ImageJ converts, unlike any other pair
@@ -277,9 +276,8 @@ def our_tag(page: Any) -> dict[str, Any]:
 def _our_geometry(page: Any) -> Geometry | None:
     tag = our_tag(page)
     with suppress(ValueError, TypeError, KeyError):
-        spacing, origin = (
-            {k: float(v) for k, v in tag[key].items()} for key in ("spacing", "origin")
-        )
+        spacing = {axis: float(side) for axis, side in tag["spacing"].items()}
+        origin = {axis: float(at) for axis, at in tag["origin"].items()}
         directions = tag["directions"] and np.array(tag["directions"], float).reshape(3, 3)
         code = int(tag.get("space_code", 2))
         return Geometry(spacing, units.symbol(tag["unit"]), origin, directions, code)
