@@ -28,7 +28,7 @@ NICENESS = 5  # so that compiling ahead gives way to a slider
 FEEDER = "maxtree-jit"
 WAIT = "Compiling for this computer. This happens only once."
 
-Request = tuple[str, str, Any]  # a kernel's module and name, and a signature
+CompileRequest = tuple[str, str, Any]  # a kernel's module and name, and a signature
 
 
 class _NotCachedError(Exception):
@@ -43,8 +43,8 @@ class Compilers:
         self._kernels: dict[tuple[str, str], Any] = {}
         self._users = 0
         self._changed = threading.Condition()
-        self._waiting: list[Request] = []
-        self._running: set[Request] = set()
+        self._waiting: list[CompileRequest] = []
+        self._running: set[CompileRequest] = set()
         self._children: list[subprocess.Popen[bytes]] = []
         self._own = threading.local()
 
@@ -123,7 +123,7 @@ class Compilers:
 
         intercept(kernel, load_or_refuse, compile_anywhere)
 
-    def _order(self, request: Request, is_urgent: bool) -> None:
+    def _order(self, request: CompileRequest, is_urgent: bool) -> None:
         with self._changed:
             if is_urgent and request in self._waiting:
                 self._waiting.remove(request)
@@ -182,7 +182,7 @@ class Compilers:
                 answers.flush()
 
 
-def _ask(child: "subprocess.Popen[bytes]", request: Request) -> bool:
+def _ask(child: "subprocess.Popen[bytes]", request: CompileRequest) -> bool:
     assert child.stdin
     assert child.stdout
     with suppress(OSError, pickle.PicklingError, AttributeError):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..chunked.frames import StoredFrame
-from ..io.case.opening import Correction, channels_in
+from ..io.case.opening import SpacingCorrection, channels_in
 from ..io.geometry import SPACE
 from ..io.image_file import ImageFile
 from ..io.reading import Choices
@@ -74,7 +74,7 @@ class Work:
     assumed: Choices = field(default_factory=Choices)  # for files that are silent
     engine: Mapping[str, Any] = field(default_factory=dict)
     channel_for: Callable[[ImageFile], str] | None = None  # of a picture, if none is chosen
-    correction: Correction | None = None
+    correction: SpacingCorrection | None = None
     unit: str | None = None  # of all files' lengths, if the recipe names none
     gives_lengths: bool = False  # whether any setting is in that unit
     binary_mask: bool = False

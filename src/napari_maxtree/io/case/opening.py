@@ -20,7 +20,7 @@ from ..reading import Choices, open_image, settle
 from ..regridding import Grid, Overlay
 
 
-class Correction(NamedTuple):
+class SpacingCorrection(NamedTuple):
     """The user's voxel size, for all files that have the same wrong one as the file in the dock."""
 
     wrong: dict[str, float]
@@ -29,7 +29,7 @@ class Correction(NamedTuple):
     right_unit: str | None
 
     @classmethod
-    def of(cls, read: Geometry, shown: Geometry, axes: str) -> "Correction | None":
+    def of(cls, read: Geometry, shown: Geometry, axes: str) -> "SpacingCorrection | None":
         """A file without any calibration has none to correct; see `assumed` in `open_source`."""
         wrong = {axis: read.distances[axis] for axis in axes if axis in read.spacing}
         right = {axis: shown.distances[axis] for axis in axes if axis in shown.spacing}
@@ -99,7 +99,7 @@ def open_source(
     assumed: Choices,
     beside: Path | None = None,
     channel_for: Callable[[ImageFile], str] | None = None,
-    correction: Correction | None = None,
+    correction: SpacingCorrection | None = None,
 ) -> tuple[ImageFile, str | None]:
     """Open an input, and say what was `assumed` because the file is silent on it.
 

@@ -15,10 +15,10 @@ from ..writing import what_is_lost, write_image
 from . import nnunet, pairs
 from .cases import Handover, Labelled
 
-__all__ = ["LAYOUTS", "Labelled", "Layout", "hand_over"]
+__all__ = ["LAYOUTS", "FolderLayout", "Labelled", "hand_over"]
 
 
-class Layout(NamedTuple):
+class FolderLayout(NamedTuple):
     title: str
     write: Callable[[Path, Handover], list[str]]  # fills an empty folder, and returns notes
     place: Callable[[Path], Path] = Path  # that folder, given the one that the user chose
@@ -37,13 +37,13 @@ def _one_for_each_case(kind: Format, folder: Path, cases: Handover) -> list[str]
 
 
 LAYOUTS = {
-    "nnunet": Layout("nnU-Net data set", nnunet.write, nnunet.place),
-    "cellpose": Layout("Cellpose training pairs", pairs.write_cellpose),
-    "stardist": Layout("StarDist training pairs", pairs.write_stardist),
-    "masks": Layout("A mask for each label", partial(_one_for_each_case, MASKS)),
-    "dicom-seg": Layout("DICOM SEG", partial(_one_for_each_case, DICOM_SEG)),
-    "geojson": Layout("GeoJSON for QuPath", partial(_one_for_each_case, GEOJSON)),
-    "imagej": Layout("ROI sets for ImageJ", partial(_one_for_each_case, ROI_SET)),
+    "nnunet": FolderLayout("nnU-Net data set", nnunet.write, nnunet.place),
+    "cellpose": FolderLayout("Cellpose training pairs", pairs.write_cellpose),
+    "stardist": FolderLayout("StarDist training pairs", pairs.write_stardist),
+    "masks": FolderLayout("A mask for each label", partial(_one_for_each_case, MASKS)),
+    "dicom-seg": FolderLayout("DICOM SEG", partial(_one_for_each_case, DICOM_SEG)),
+    "geojson": FolderLayout("GeoJSON for QuPath", partial(_one_for_each_case, GEOJSON)),
+    "imagej": FolderLayout("ROI sets for ImageJ", partial(_one_for_each_case, ROI_SET)),
 }
 
 

@@ -10,7 +10,7 @@ from napari.layers import Image, Labels, Layer
 
 from ...build import BuildSettings
 from ...chunked.sizing import as_dask
-from ...io.case.opening import Correction
+from ...io.case.opening import SpacingCorrection
 from ...io.geometry import Geometry
 from ...recipe.steps import channels_of, channels_taken
 from ...runtime.colours import CHANNELS, White
@@ -180,7 +180,7 @@ class Document:
             "the mask": mask and (mask.unique_id, versions.get(mask)),
         }
 
-    def correction(self, source: Source) -> Correction | None:
+    def correction(self, source: Source) -> SpacingCorrection | None:
         """Return how the user has changed the voxel size that the file states."""
         # Another reader's layer has no voxel size until the user gives it one.
         says = source.from_file or (source.unit != PIXELS and self.file_says)
@@ -190,7 +190,7 @@ class Document:
         axes, known = "".join(letters[axis] for axis in source.axes), source.geometry().spacing
         sides = {a: s for a, s in zip(axes, source.finest_spacing, strict=True) if a in known}
         shown = Geometry(sides, None if source.unit == PIXELS else source.unit)
-        return Correction.of(says.geometry, shown, axes)
+        return SpacingCorrection.of(says.geometry, shown, axes)
 
 
 def _named_by(setup: Setup) -> set[str]:

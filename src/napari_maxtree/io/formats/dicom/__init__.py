@@ -15,7 +15,7 @@ from ...image_file import ImageFile
 from ...lazy import Planes
 from ...regridding import Grid
 from .. import DICOM, files_in, find_format
-from .frames import Frame, frames_of, is_segmentation, read_header, read_tags
+from .frames import DicomFrame, frames_of, is_segmentation, read_header, read_tags
 from .pixels import Decoder, palette_of, value_dtype
 from .segmentation import segmentation_of
 from .stacks import Stack, stacks_of
@@ -116,7 +116,7 @@ def _title(stack: Stack) -> str:
     return f"{description} {stack.grid.shape[-1]} slices".strip()
 
 
-def _channel_name(frame: Frame, is_mr: bool) -> str:
+def _channel_name(frame: DicomFrame, is_mr: bool) -> str:
     echo_time, part = frame.channel
     return f"echo {echo_time:g} ms {part}".strip() if is_mr else part
 

@@ -24,7 +24,7 @@ COMPLEX_PARTS = {"P", "PHASE", "R", "REAL", "I", "IMAGINARY"}  # of MR, other th
 CENTIMETRES = 3  # in an ultrasound region
 
 
-class Frame(NamedTuple):
+class DicomFrame(NamedTuple):
     path: Path
     number: int  # within its file
     header: Any
@@ -42,7 +42,7 @@ class Frame(NamedTuple):
     order: tuple[float, ...]  # among frames at one position
 
 
-def is_segmentation(frame: Frame) -> bool:
+def is_segmentation(frame: DicomFrame) -> bool:
     return "SegmentSequence" in frame.header
 
 
@@ -66,7 +66,7 @@ def read_header(path: Path) -> Any:
     return None
 
 
-def frames_of(path: Path, header: Any) -> Iterator[Frame]:
+def frames_of(path: Path, header: Any) -> Iterator[DicomFrame]:
     if "MOSAIC" in (header.get("ImageType") or ()):
         raise RefusedFileError(
             "it is a Siemens mosaic, with a volume's slices side by side. "
@@ -88,7 +88,9 @@ def frames_of(path: Path, header: Any) -> Iterator[Frame]:
         yield _frame(path, number, header, places, is_enhanced=bool(each))
 
 
-def _frame(path: Path, number: int, header: Any, places: list[Any], is_enhanced: bool) -> Frame:
+def _frame(
+    path: Path, number: int, header: Any, places: list[Any], is_enhanced: bool
+) -> DicomFrame:
     def tag(*names: str, default: Any = None) -> Any:
         values = (place.get(name) for name in names for place in places)
         return next((value for value in values if value is not None and value != ""), default)
@@ -103,7 +105,7 @@ def _frame(path: Path, number: int, header: Any, places: list[Any], is_enhanced:
     kinds = {*tag("FrameType", "ImageType", default=())} & COMPLEX_PARTS
     sources = [place.get("SourceImageSequence") for place in places if place is not header]
     echo = float(tag("EffectiveEchoTime", "EchoTime", default=0))
-    return Frame(
+    return DicomFrame(
         path=path,
         number=number,
         header=header,

@@ -8,7 +8,7 @@ import pydicom
 from pydicom import encaps, pixels, uid
 
 from ...errors import without_warnings
-from .frames import Frame, frame_count
+from .frames import DicomFrame, frame_count
 
 CODECS = {
     **dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls"),
@@ -18,7 +18,7 @@ CODECS = {
 }
 
 
-def value_dtype(frames: Sequence[Frame]) -> np.dtype:
+def value_dtype(frames: Sequence[DicomFrame]) -> np.dtype:
     """Return the narrowest dtype that holds all that the stored bits could become."""
     header, lines = frames[0].header, {(frame.slope, frame.intercept) for frame in frames}
     if "ModalityLUTSequence" in header:
@@ -61,7 +61,7 @@ class Decoder:
         self._dtype = dtype
         self._last: tuple[object, Any] = None, None
 
-    def values(self, frame: Frame) -> np.ndarray:
+    def values(self, frame: DicomFrame) -> np.ndarray:
         with without_warnings():  # of padding, and of private tags
             if self._last[0] != frame.path:
                 self._last = frame.path, pydicom.dcmread(frame.path, force=True)

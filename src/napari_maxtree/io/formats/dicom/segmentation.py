@@ -14,7 +14,7 @@ from ...geometry import LPS_TO_RAS, Geometry
 from ...image_file import ImageFile, arranged
 from ...labels import OVERLAP, Segment, in_layers
 from ...regridding import NO_DISTANCE
-from .frames import TIMES, Frame
+from .frames import TIMES, DicomFrame
 from .pixels import Decoder
 from .stacks import SAME_PLACE
 
@@ -23,7 +23,7 @@ OUR_NUMBER = "napari-maxtree label "  # begins a segment's tracking ID; its own 
 FRACTIONAL = "its segments are fractions, and are taken where those are a half or more"
 
 
-def segmentation_of(frames: Sequence[Frame]) -> ImageFile:
+def segmentation_of(frames: Sequence[DicomFrame]) -> ImageFile:
     header, decoder = frames[0].header, Decoder(np.dtype("u2"))
     kind, area = header.get("SegmentationType"), header.Rows * header.Columns
     least = max(1, (header.get("MaximumFractionalValue") or 0) / 2)
@@ -58,7 +58,7 @@ def segmentation_of(frames: Sequence[Frame]) -> ImageFile:
     )
 
 
-def _time_points(frames: Sequence[Frame], depths: list[int]) -> list[int]:
+def _time_points(frames: Sequence[DicomFrame], depths: list[int]) -> list[int]:
     """Frames of one segment and slice must differ in their time, by its index or by its value."""
     values = [frame.order[: len(TIMES)] for frame in frames]
     ranks = {value: rank for rank, value in enumerate(sorted(set(values)))}
@@ -84,7 +84,7 @@ def _segment(number: int, segment: Any, voxels: np.ndarray) -> Segment:
     return Segment(number, Entry(name, colour), voxels)
 
 
-def _slices(frames: Sequence[Frame]) -> tuple[list[int], Geometry, bool]:
+def _slices(frames: Sequence[DicomFrame]) -> tuple[list[int], Geometry, bool]:
     """Return each frame's slice, where the first one lies, and whether their distance is known."""
     first = frames[0]
     if first.sides is None or first.orientation is None or first.position is None:
@@ -108,7 +108,7 @@ def _slices(frames: Sequence[Frame]) -> tuple[list[int], Geometry, bool]:
     return depths.tolist(), Geometry.from_affine(LPS_TO_RAS @ affine, "mm"), is_known
 
 
-def _distance(heights: np.ndarray, slant: float, first: Frame) -> tuple[float, bool]:
+def _distance(heights: np.ndarray, slant: float, first: DicomFrame) -> tuple[float, bool]:
     """Return the distance between slices along their normal, and whether it is more than a guess.
 
     A gap between stored frames may span slices that were left out. Under a gantry tilt, some

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .frames import Frame, is_segmentation
+from .frames import DicomFrame, is_segmentation
 
 SAME_PLACE = 1e-3  # mm
 
@@ -14,14 +14,14 @@ SAME_PLACE = 1e-3  # mm
 class Stack(NamedTuple):
     axes: str  # those before Y and X, of T, C, Z and Q
     grid: np.ndarray  # of numbers into `frames`
-    frames: Sequence[Frame]
+    frames: Sequence[DicomFrame]
 
     @property
-    def first(self) -> Frame:
+    def first(self) -> DicomFrame:
         return self.frames[self.grid.flat[0]]
 
     @property
-    def slices(self) -> list[Frame]:
+    def slices(self) -> list[DicomFrame]:
         """The frames of the first time point and echo."""
         return [self.frames[i] for i in self.grid.reshape(-1, self.grid.shape[-1])[0]]
 
@@ -46,18 +46,20 @@ class Stack(NamedTuple):
         return [self._replace(grid=part) for part in np.split(self.grid, starts[1:], axis=-1)]
 
 
-def _grouped(frames: Iterable[Frame], key: Callable[[Frame], Hashable]) -> list[list[Frame]]:
+def _grouped(
+    frames: Iterable[DicomFrame], key: Callable[[DicomFrame], Hashable]
+) -> list[list[DicomFrame]]:
     groups = defaultdict(list)
     for frame in frames:
         groups[key(frame)].append(frame)
     return list(groups.values())
 
 
-def stacks_of(frames: Iterable[Frame]) -> list[Stack]:
+def stacks_of(frames: Iterable[DicomFrame]) -> list[Stack]:
     """A series can hold several stacks, such as a localiser beside its slices."""
     turns: list[np.ndarray] = []
 
-    def kind(frame: Frame) -> Hashable:
+    def kind(frame: DicomFrame) -> Hashable:
         if is_segmentation(frame):
             return frame.path
         header = frame.header
@@ -74,7 +76,7 @@ def stacks_of(frames: Iterable[Frame]) -> list[Stack]:
     return [stack for group in _grouped(ordered, kind) for stack in _arrange(group)]
 
 
-def _arrange(frames: list[Frame]) -> list[Stack]:
+def _arrange(frames: list[DicomFrame]) -> list[Stack]:
     first = frames[0]
     if is_segmentation(first):  # which arranges its own frames
         return [Stack("Q", np.arange(len(frames)), frames)]
@@ -109,7 +111,7 @@ def _arrange(frames: list[Frame]) -> list[Stack]:
     return [Stack(axes, grid.reshape([n for n in grid.shape[:2] if n > 1] + [-1]), frames)]
 
 
-def _each(groups: list[list[Frame]]) -> list[Stack]:
+def _each(groups: list[list[DicomFrame]]) -> list[Stack]:
     if len(groups) == 1:
         return [Stack("Q", np.arange(len(groups[0])), groups[0])]
     return [stack for group in groups for stack in _arrange(sorted(group, key=lambda f: f.order))]

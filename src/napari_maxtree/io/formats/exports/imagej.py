@@ -10,7 +10,7 @@ from roifile import ROI_TYPE, ImagejRoi, roiwrite
 from ....annotation.label_list import LabelList, as_bytes
 from ...file_names import file_names
 from ...image_file import ImageFile
-from .outlines import outlines_of
+from .polygons import polygons_of
 
 MOVE, LINE, CLOSE = 0, 1, 4  # the steps of a path in Java
 
@@ -18,7 +18,7 @@ MOVE, LINE, CLOSE = 0, 1, 4  # the steps of a path in Java
 def write(path: Path, image: ImageFile) -> None:
     names, rois = image.label_list or LabelList(), []
     has_depth, has_time = image.length("Z") > 1, image.length("T") > 1
-    for number, time, depth, shape in outlines_of(image):
+    for number, time, depth, shape in polygons_of(image):
         roi = _roi(shape)
         roi.name = names.title_of(number)
         roi.stroke_color = bytes([255, *as_bytes(names.colour_of(number))])

@@ -21,7 +21,7 @@ RESIZED = "some planes are stored at another size, and were resampled to the sta
 IS_OLD = not hasattr(czifile.CziFile, "scenes")
 
 
-class Block(NamedTuple):
+class Subblock(NamedTuple):
     number: int
     axes: str
     start: np.ndarray  # along ORDER
@@ -33,9 +33,9 @@ class Block(NamedTuple):
         return self.start[: ORDER.index("Y")].tobytes()
 
 
-def _scenes(file: Any) -> dict[str, list[Block]]:
+def _scenes(file: Any) -> dict[str, list[Subblock]]:
     """Views, phases and the like are no depth either, so each is an image of its own."""
-    scenes: dict[tuple[Any, ...], list[Block]] = defaultdict(list)
+    scenes: dict[tuple[Any, ...], list[Subblock]] = defaultdict(list)
     for number, entry in enumerate(file.filtered_subblock_directory):
         axes = entry.axes.translate(str.maketrans("S0", "PS")) if IS_OLD else "".join(entry.dims)
         start, size = (dict(zip(axes, each, strict=True)) for each in (entry.start, entry.shape))
@@ -44,7 +44,7 @@ def _scenes(file: Any) -> dict[str, list[Block]]:
         first = np.array([start.get(axis, 0) for axis in ORDER])
         stop = first + [size.get(axis, 1) for axis in ORDER]
         shrinkage = math.prod(entry.shape) / max(1, math.prod(entry.stored_shape))
-        scenes[scene, *others].append(Block(number, axes, first, stop, shrinkage))
+        scenes[scene, *others].append(Subblock(number, axes, first, stop, shrinkage))
     named = {}
     for key in sorted(scenes):
         name = " ".join([f"scene {key[0]}", *(f"{axis}{at}" for axis, at in key[1:])])
@@ -52,7 +52,7 @@ def _scenes(file: Any) -> dict[str, list[Block]]:
     return named
 
 
-def _finest(blocks: list[Block]) -> list[Block]:
+def _finest(blocks: list[Subblock]) -> list[Subblock]:
     """Leave out pyramids. A plane may also be stored smaller without being part of one."""
     least: dict[bytes, float] = defaultdict(lambda: math.inf)
     for block in blocks:
@@ -64,7 +64,7 @@ class _Scene:
     def __init__(
         self,
         path: Path,
-        blocks: list[Block],
+        blocks: list[Subblock],
         corner: np.ndarray,
         shape: np.ndarray,
         dtype: np.dtype,
@@ -84,7 +84,7 @@ class _Scene:
                 result[tuple(map(slice, first - start, last - start))] = part
         return result[tuple(slice(None, None, step) for step in ends[:, 2])]
 
-    def _read(self, block: Block) -> np.ndarray:
+    def _read(self, block: Subblock) -> np.ndarray:
         entry = self._file.filtered_subblock_directory[block.number]
         if IS_OLD and entry.compression not in (0, 1, 4):
             raise NotImplementedError("its compression needs the czifile of Python 3.12 or newer")

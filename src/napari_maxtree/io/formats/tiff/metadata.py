@@ -23,7 +23,7 @@ OUR_TAG, OUR_KEY = 65000, "napari-maxtree"
 PRINT_DPI = 1, 2.54, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200
 LEAST_DOTS = 10  # to an inch or a centimetre, of any screen or printer
 NEVER_CALIBRATED = "Micro-Manager had no pixel size, so its lengths are in pixels"
-Calibration = tuple[Geometry, tuple[str, ...]]
+GeometryAndNotes = tuple[Geometry, tuple[str, ...]]
 
 
 def open_tiff(path: Path) -> tifffile.TiffFile:
@@ -161,7 +161,7 @@ def channel_names(file: tifffile.TiffFile, index: int) -> tuple[str, ...]:
     return tuple(each for each in first if each.isprintable() and len(each) <= 24)
 
 
-def calibration(file: tifffile.TiffFile, page: Any, index: int, axes: str) -> Calibration:
+def calibration(file: tifffile.TiffFile, page: Any, index: int, axes: str) -> GeometryAndNotes:
     if (pixels := _ome_pixels(file, index)) is not None:
         geometry, notes = _from_ome(pixels.attrib, page)
         if file.is_imagej:
@@ -213,7 +213,7 @@ def _is_for_print(sides: dict[str, float], unit: object, per: str) -> bool:
     return per in ("INCH", "CENTIMETER") and dots > LEAST_DOTS
 
 
-def _from_imagej(meta: dict[str, Any], page: Any, axes: str) -> Calibration:
+def _from_imagej(meta: dict[str, Any], page: Any, axes: str) -> GeometryAndNotes:
     sides, tagged = _resolution(page), None if "unit" in meta else _from_tags(page).unit
     unit = page.resolutionunit.name.lower() if tagged else meta.get("unit")
     per = getattr(page.resolutionunit, "name", "") if "ResolutionUnit" in page.tags else "INCH"
@@ -235,7 +235,7 @@ def _from_imagej(meta: dict[str, Any], page: Any, axes: str) -> Calibration:
     return geometry.in_unit("µm") if tagged == "µm" else geometry, notes
 
 
-def _from_ome(pixels: dict[str, str], page: Any) -> Calibration:
+def _from_ome(pixels: dict[str, str], page: Any) -> GeometryAndNotes:
     keys = {axis: f"PhysicalSize{axis}" for axis in SPACE} | {"T": "TimeIncrement"}
     sides = {axis: float(pixels[key]) for axis, key in keys.items() if key in pixels}
     names = {a: pixels.get(f"{keys[a]}Unit", "s" if a == "T" else "µm") for a in sides}
@@ -246,7 +246,7 @@ def _from_ome(pixels: dict[str, str], page: Any) -> Calibration:
 
 def _with_micro_manager(
     geometry: Geometry, notes: tuple[str, ...], file: tifffile.TiffFile, page: Any
-) -> Calibration:
+) -> GeometryAndNotes:
     """It writes a pixel size of 0 if it was never calibrated, and some other in the tags."""
     own = page.tags["MicroManagerMetadata"].value
     if not isinstance(own, dict) or (side := own.get("PixelSizeUm")) is None:

@@ -9,14 +9,14 @@ import shapely
 from ...image_file import ImageFile, arranged
 
 
-class Outline(NamedTuple):
+class LabelPolygon(NamedTuple):
     number: int
     time: int
     depth: int
     shape: Any  # a Polygon or MultiPolygon; (0, 0) is the first pixel's top left corner
 
 
-def outlines_of(image: ImageFile) -> Iterator[Outline]:
+def polygons_of(image: ImageFile) -> Iterator[LabelPolygon]:
     """Yield one for each label in each plane."""
     planes = arranged(image.load(), image.axes, "TZYX")
     for time, depth in np.ndindex(planes.shape[:2]):
@@ -25,7 +25,7 @@ def outlines_of(image: ImageFile) -> Iterator[Outline]:
         distinct, starts = np.unique(numbers[order], return_index=True)
         for number, own in zip(distinct, np.split(boxes[order], starts)[1:], strict=True):
             shape = shapely.union_all(own).simplify(0, preserve_topology=False)  # to its corners
-            yield Outline(int(number), time, depth, shape)
+            yield LabelPolygon(int(number), time, depth, shape)
 
 
 def _runs(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
