@@ -1,1 +1,1 @@
-"""Files."""
+"""Reading, writing and exporting image files."""

@@ -46,7 +46,10 @@ class SeveralImagesError(AmbiguousFileError):
 
 
 def choose_series(names: Sequence[str], series: int | None, what: str = "") -> int:
-    """Return which of a file's images to read. Given `what` it is, even one is asked for."""
+    """Return the index of the image to read, or raise an error that lists the `names`.
+
+    `what` describes a container, such as a plate, in which even a single image must be chosen.
+    """
     if not names:
         raise DamagedFileError("it holds no image")
     if series is None and len(names) == 1 and not what:
@@ -64,7 +67,7 @@ def choose_series(names: Sequence[str], series: int | None, what: str = "") -> i
 
 @contextmanager
 def explaining(name: str) -> Iterator[None]:
-    """Libraries raise all kinds of errors, and few of them prove that the file is at fault."""
+    """Turn a library's errors, while reading the format `name`, into this module's."""
     try:
         yield
     except (MemoryError, ImportError, PermissionError, RefusedFileError, UnreadableFileError):

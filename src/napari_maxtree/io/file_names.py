@@ -10,7 +10,7 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", re.IGNORECASE)  #
 
 
 def file_names(texts: Iterable[str]) -> list[str]:
-    """Return a name for each text. They differ even where case and accents' coding do not count."""
+    """Return a safe name for each text, unique regardless of case and Unicode normal form."""
     names, taken = [], set[str]()
     for text in texts:
         short = text.encode(errors="replace")[:MOST_BYTES].decode(errors="ignore")

@@ -49,7 +49,7 @@ class Geometry:
 
     @classmethod
     def from_affine(cls, affine: np.ndarray, unit: str | None) -> "Geometry":
-        """A column of zeros has no spacing, and the direction that completes the others."""
+        """Split a voxel-to-RAS matrix. A zero column gets no spacing, and the others' normal."""
         sides = np.linalg.norm(affine[:3, :3], axis=0)
         directions = np.divide(affine[:3, :3], sides, out=np.eye(3), where=sides > 0)
         if (sides > 0).sum() == 2:
@@ -65,7 +65,10 @@ class Geometry:
         names: Mapping[str, object],
         starts: Mapping[str, float] = {},
     ) -> "Geometry":
-        """Bring axes that each name their unit to one. A length without a unit is then unknown."""
+        """Convert `sides` and `starts` from the units in `names` to the first of those.
+
+        If any axis has a unit, the lengths of those without one are dropped.
+        """
         own = {axis: units.symbol(names.get(axis)) for axis in SPACE if axis in sides}
         unit = next(filter(None, own.values()), None)
         spacing, origin = (
@@ -90,7 +93,7 @@ class Geometry:
 
     @property
     def to_ras(self) -> np.ndarray:
-        """ITK and 3D Slicer take an image without directions to lie in LPS."""
+        """The voxel-to-RAS matrix. As in ITK and 3D Slicer, no directions means LPS."""
         return LPS_TO_RAS @ self.affine if self.directions is None else self.affine
 
     @property
@@ -136,12 +139,13 @@ class Geometry:
         return self if other.lies_as(self) else other
 
     def lies_as(self, other: "Geometry") -> bool:
+        """Say whether both have the same affine matrix, and both or neither a unit."""
         is_alike = np.allclose(self.in_unit(other.unit).affine, other.affine, 1e-4, 1e-4)
         return is_alike and bool(self.unit) == bool(other.unit)
 
     @property
     def origin_along_axes(self) -> dict[str, float]:
-        """The origin for what knows no directions. Images that are turned alike still line up."""
+        """The origin in the image's own axes, for formats that store no directions."""
         if self.directions is None or not np.linalg.det(self.directions):
             return self.origin
         return by_letter(SPACE, np.linalg.solve(self.directions, self.affine[:3, 3]) + 0.0)
@@ -166,11 +170,11 @@ class Geometry:
         return replace(self, unit=None, is_unit_assumed=False, itk_unit=units.PIXELS)
 
     def beside(self, other: "Geometry") -> "Geometry":
-        """Labels that ITK wrote for a microscope's image have that one's numbers, and not mm."""
+        """Drop an assumed unit if `other` is not in mm: ITK copies its numbers without a unit."""
         return self if {other.unit, other.itk_unit} & {"mm"} or not other.unit else self.as_stated()
 
     def with_sides(self, sides: Mapping[str, float]) -> "Geometry":
-        """Take the user's. Along Z that is the distance between slices, whatever their tilt."""
+        """Set the user's voxel size. Its Z is the perpendicular distance between slices."""
         own = {axis: side / (self.lean if axis == "Z" else 1) for axis, side in sides.items()}
         return replace(
             self,
@@ -187,7 +191,7 @@ class Geometry:
         return bool(self.itk_unit) and self.as_itk_reads().unit not in (None, "mm")
 
     def as_itk_reads(self) -> "Geometry":
-        """Return the same in the numbers that ITK has for the file that it came from."""
+        """Convert to the unit in which ITK reads the source file."""
         return self if self.itk_unit == units.PIXELS else self.in_unit(self.itk_unit)
 
     def renamed(self, old: str, new: str) -> "Geometry":
@@ -218,7 +222,7 @@ def by_letter(axes: str, values: Any) -> dict[str, float]:
 def disagreement(
     taken: Geometry, source: str, other: Geometry, other_source: str
 ) -> tuple[str, ...]:
-    """Say so if two parts of a file give voxel sizes that differ by over a hundredth."""
+    """Return a note if two parts of a file give voxel sizes that differ by over 1%."""
     if bool(taken.unit) != bool(other.unit):
         return ()
     sides = other.in_unit(taken.unit).spacing

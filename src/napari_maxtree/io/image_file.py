@@ -135,7 +135,7 @@ class ImageFile:
         )
 
     def without_single_axes(self) -> "ImageFile":
-        """For formats that always have all axes."""
+        """Drop the axes of length 1, except X and Y."""
         lengths = zip(self.axes, self.shape, strict=True)
         return self.at({i: 0 for i, (axis, n) in enumerate(lengths) if n == 1 and axis not in "XY"})
 
@@ -145,7 +145,7 @@ class ImageFile:
         return cls(axes, array.shape, array.dtype, lambda: array, geometry, in_chunks=lazy)
 
     def holding(self, array: np.ndarray, axes: str, geometry: Geometry) -> "ImageFile":
-        """Return other voxels with the same description."""
+        """Wrap another array, and keep this image's name, label metadata and notes."""
         about = "name", "is_labels", "label_list", "not_as_labels", "takes_slices", "notes"
         return replace(self.of(array, axes, geometry), **{k: getattr(self, k) for k in about})
 

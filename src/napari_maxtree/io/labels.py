@@ -46,7 +46,7 @@ def as_labels(image: ImageFile) -> ImageFile:
 
 
 def with_room(labels: np.ndarray) -> np.ndarray:
-    """Return integers that can take as many labels again, and at least 65,535."""
+    """Widen the dtype, if needed, to hold twice the highest label and at least 65,535."""
     least, most = int(labels.min()), int(labels.max())
     if labels.dtype.kind in "iu" and max(2 * most, 2**16 - 1) <= np.iinfo(labels.dtype).max:
         return labels
@@ -56,14 +56,14 @@ def with_room(labels: np.ndarray) -> np.ndarray:
 
 
 def flatness(pixels: np.ndarray) -> float:
-    """Return how many of a sample's neighbours are equal, of those that are not 0."""
+    """Return the fraction of non-zero neighbours that are equal, in a sample of rows."""
     rows = sample_rows(pixels)
     inside = (rows[..., 1:] != 0) & (rows[..., :-1] != 0)
     return float((rows[..., 1:] == rows[..., :-1])[inside].mean()) if inside.any() else 1.0
 
 
 def patch_count(pixels: np.ndarray) -> int:
-    """Return how many values a sample has if it is flat patches on zeros, as labels are, or 0."""
+    """Count a sample's distinct values if it looks like labels (flat, on zeros); else return 0."""
     rows = sample_rows(pixels)
     return np.unique(rows).size if flatness(pixels) > 0.9 and (rows == 0).any() else 0
 
@@ -102,7 +102,7 @@ def drawn_or_named(labels: np.ndarray, names: LabelList) -> list[int]:
 
 
 def renumbered(labels: np.ndarray, new_numbers: Mapping[int, int]) -> np.ndarray:
-    """Return the narrowest unsigned integers. Each label must have a new number."""
+    """Map labels through `new_numbers`, which must cover them all, into the narrowest dtype."""
     old, new = np.array(sorted({0: 0, **new_numbers}.items())).T
     result = np.empty(labels.shape, np.min_scalar_type(new.max()))
     for index in np.ndindex(labels.shape[:-2]):  # since positions take eight bytes a voxel
@@ -113,7 +113,10 @@ def renumbered(labels: np.ndarray, new_numbers: Mapping[int, int]) -> np.ndarray
 def with_list(
     image: ImageFile, document: Any, theirs: Callable[[], LabelList | None] = lambda: None
 ) -> ImageFile:
-    """Take our own list, as JSON or parsed, with that of the format. The voxels open anyway."""
+    """Attach the label list: our `document` (JSON or parsed), updated by the format's own.
+
+    A damaged list gives a note and no error, so that the voxels still open.
+    """
     notes, ours, names = [], None, None
     try:
         if document:
@@ -132,7 +135,7 @@ def with_list(
 
 
 def _updated(ours: LabelList, theirs: LabelList) -> LabelList:
-    """A program that keeps our field may have changed the format's own."""
+    """Apply the names and colours that another program has changed in the format's own list."""
     changes = {}
     for number, entry in theirs.entries.items():
         own = ours[number]

@@ -75,7 +75,7 @@ class Opened:
             return np.array(self._array[box], self.dtype).reshape(shape)[_dropping(key)]
 
     def whole(self) -> np.ndarray:
-        """A view of a mapped file would keep Windows from replacing that."""
+        """Read all. A memory map is copied, since it would keep Windows from replacing the file."""
         array = np.asarray(self._opener()[(slice(None),) * self.ndim], self.dtype)
         base: object = array
         while isinstance(base, np.ndarray):

@@ -21,7 +21,7 @@ SHEARED = "its axes are not at right angles, so volumes are true but shapes are 
 
 @dataclass(frozen=True)
 class Choices:
-    """The user's word on a file. Errors name these by their flags."""
+    """The user's options for reading a file. Errors name them by their command-line flags."""
 
     axes: str | None = None
     channel: str | None = None
@@ -32,7 +32,7 @@ class Choices:
 
 
 def open_image(path: Path, series: int | None = None, under: Sequence[Grid] = ()) -> ImageFile:
-    """Read a header. The pixels are read, with the same care, when they are asked for.
+    """Read a header. The pixels are read on demand, and their errors are explained likewise.
 
     Contours have no grid of their own, and may take that of an image `under` them.
     """
@@ -81,7 +81,7 @@ def settle(
 
 
 def as_viewed(image: ImageFile, choices: Choices) -> ImageFile:
-    """Settle an image without the choices that the command asks for, and keep its colours."""
+    """Settle an image as the viewer does: guess unknown axes, and keep colours by default."""
     if choices.axes is None and UNKNOWN in image.long_axes:
         choices = replace(choices, axes=guessed_axes(image))
     if image.palette is not None and not choices.channel:
@@ -95,7 +95,7 @@ def as_viewed(image: ImageFile, choices: Choices) -> ImageFile:
 
 
 def _calibrated(image: ImageFile, choices: Choices) -> ImageFile:
-    """A unit converts what has one, and names only what has none."""
+    """Apply the chosen spacing and unit. The unit converts the file's lengths if they have one."""
     geometry, space, notes = image.geometry, image.space_letters, image.notes
     if choices.unit:
         geometry = replace(geometry.as_stated().in_unit(choices.unit), unit=choices.unit)

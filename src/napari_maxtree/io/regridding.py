@@ -49,13 +49,15 @@ class Grid(NamedTuple):
 
 
 class Overlay(NamedTuple):
+    """An image, a target grid, and the transform between their voxels."""
+
     image: ImageFile
     grid: Grid
     matrix: np.ndarray  # from the image's X, Y and Z in voxels to the grid's
 
     @classmethod
     def of(cls, image: ImageFile, grid: Grid) -> "Overlay | None":
-        """Return None if the two say too little of where they lie.
+        """Relate an image to a grid. Return None if their geometries do not suffice for that.
 
         A NIfTI may state two grids, of which another program's labels have only one.
         """
@@ -94,7 +96,7 @@ class Overlay(NamedTuple):
         return bool(((high > -0.5) & (low < self.grid.lengths - 0.5)).all())
 
     def share_inside(self) -> float:
-        """Return how much of what is not 0 lies within the grid."""
+        """Return the fraction of the image's non-zero voxels that lie within the grid."""
         if self.grid.contains(self.matrix @ Grid.of(self.image).corners).all():
             return 1.0
         voxels = np.nonzero(self._frames().any(axis=0))
@@ -134,7 +136,7 @@ def is_signed_permutation(whole: np.ndarray) -> bool:
 
 
 def _on_slices_of(image: ImageFile, grid: Grid) -> ImageFile:
-    """Give planes that were drawn on slices the distance of those, if each lies on one."""
+    """Restack a segmentation at the grid's slice distance, if each plane lies on a slice."""
     if not (image.takes_slices and grid.geometry.has_position):
         return image
     if (matrix := _in_the_world(Grid.of(image), grid)) is None:
@@ -160,7 +162,7 @@ def _on_slices_of(image: ImageFile, grid: Grid) -> ImageFile:
 
 
 def _between(own: Grid, grid: Grid) -> np.ndarray | None:
-    """Return the matrix from one's voxels to the other's, in whole numbers where it is nearly."""
+    """Return the matrix from the voxels of `own` to those of `grid`, by position or by extent."""
     one, other = own.geometry, grid.geometry
     matrix = _in_the_world(own, grid) if one.has_position else None
     if matrix is not None:
@@ -175,13 +177,14 @@ def _between(own: Grid, grid: Grid) -> np.ndarray | None:
 
 
 def _snapped(matrix: np.ndarray, own: Grid) -> np.ndarray:
+    """Round a matrix if it then only shifts, reorders and mirrors, and no voxel moves far."""
     whole = np.rint(matrix)
     is_near = np.abs((matrix - whole) @ own.corners).max() < SAME_VOXEL
     return whole if is_near and is_signed_permutation(whole[:3, :3]) else matrix
 
 
 def _by_extent(own: Grid, grid: Grid) -> np.ndarray | None:
-    """Two grids that span the same lengths are taken to show the same field."""
+    """Return the matrix between two grids of equal physical extent, or None if that differs."""
     one, other = own.geometry.in_unit(grid.geometry.unit), grid.geometry
     long = [a for a, n in zip(SPACE, np.maximum(own.lengths, grid.lengths), strict=True) if n > 1]
     are_sized = one.has_sides and other.has_sides
@@ -207,6 +210,7 @@ def _in_the_world(own: Grid, grid: Grid) -> np.ndarray | None:
 
 
 def _sampled(volume: np.ndarray, back: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Resample by nearest neighbour. `back` maps the result's voxels to those of `volume`."""
     from scipy import ndimage  # slow to import
 
     turn, shift = back[:3, :3], back[:3, 3] - 1e-6  # so that halves go down, as blocks do

@@ -40,7 +40,7 @@ def as_saved(image: ImageFile, document: str | bytes | None) -> ImageFile:
 
 
 def _turned_to(image: ImageFile, affine: np.ndarray) -> ImageFile | None:
-    """Return None unless the axes are those of `affine`, with other signs or in another order."""
+    """Flip and reorder the axes to those of `affine`. Return None if needless or impossible."""
     own, wanted = image.geometry, Geometry.from_affine(affine, None)
     turn = np.linalg.pinv(np.asarray(wanted.directions)) @ np.asarray(own.directions)
     whole = np.rint(turn)

@@ -17,14 +17,14 @@ from .regridding import Grid, Overlay
 
 
 def sequence_names(names: Sequence[str]) -> tuple[str, ...]:
-    """Leave out the words with which all begin."""
+    """Return channel names for these files' names, without their common leading words."""
     starts = [match.end() for match in re.finditer(r"^|[_\-. ]", names[0])]
     shared = max(n for n in starts if all(name[:n] == names[0][:n] for name in names))
     return tuple(channel_keys([name[shared:] for name in names], len(names)))
 
 
 def on_grid_of(grid: Grid, grid_name: str, name: str, image: ImageFile) -> np.ndarray:
-    """Return an image's values at a grid's voxels, and its lowest beyond its own."""
+    """Resample an image onto a grid. Voxels outside the image get its lowest value."""
     from scipy import ndimage  # slow to import
 
     if {*image.axes, *grid.axes} - {*SPACE}:
@@ -50,7 +50,7 @@ def on_grid_of(grid: Grid, grid_name: str, name: str, image: ImageFile) -> np.nd
 
 
 def open_sequences(paths: Sequence[Path]) -> ImageFile:
-    """All come to lie on the grid of the first."""
+    """Open several files as the channels of one image, on the grid of the first."""
     images = []
     for path in paths:
         with about(path):

@@ -1,1 +1,1 @@
-"""What knows no trees: the compiler, threads, memory, units and argument checks."""
+"""Support for all other layers: compiling, threads, memory, units and argument checks."""

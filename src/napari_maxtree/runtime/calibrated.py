@@ -10,6 +10,8 @@ from .frames import Frames
 
 
 class Calibrated(ABC):
+    """The part of `Case` that the layers below `io` may use."""
+
     axes: str
     axial_axis: int  # among those of space, the one that runs most nearly from feet to head
     channel_names: tuple[str, ...]

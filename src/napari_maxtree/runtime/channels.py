@@ -8,7 +8,7 @@ from .registry import require_choice
 
 
 def channel_keys(names: Sequence[str], count: int) -> list[str]:
-    """Name channels as their file does if that tells them apart, or else c0, c1 and so on."""
+    """Return the file's `names` if they are distinct and not reserved, or else c0, c1 and so on."""
     names = [name.strip() for name in names]
     is_taken = any(re.fullmatch(r"c\d+|", name) or name in CHANNELS for name in names)
     return names if len({*names}) == count and not is_taken else [f"c{i}" for i in range(count)]

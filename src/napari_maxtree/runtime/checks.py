@@ -60,7 +60,7 @@ def check_threads(threads: object) -> int | None:
 
 
 def check_not_huge(argument: str, value: object) -> None:
-    """Python's whole numbers have no end, and those of NumPy and of floats do."""
+    """Refuse an integer or fraction so large that it could overflow a float."""
     if isinstance(value, numbers.Rational) and not -(10**300) < value < 10**300:  # type: ignore[operator]
         raise ValueError(f"{argument} has over 300 digits, which is too large to work with.")
 

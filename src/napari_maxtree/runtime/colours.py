@@ -34,7 +34,7 @@ def white_of_bits(bits: int | None) -> White | None:
 
 
 def white_of_dtype(dtype: Any) -> float:
-    """Wider integers are no camera's, but what arithmetic has made of a picture of 8 bits."""
+    """Return the default white level. Integers of over 16 bits are taken to hold 8-bit values."""
     dtype = np.dtype(dtype)
     if dtype.kind not in "iu":
         return 1.0
@@ -42,7 +42,7 @@ def white_of_dtype(dtype: Any) -> float:
 
 
 def to_grey(colours: Any, channel: str, white: White | None = None) -> Any:
-    """A stain is an optical density, in float32. A Dask array stays lazy."""
+    """Return one of `CHANNELS`; a stain as optical density in float32. A Dask array stays lazy."""
     if channel in PRIMARIES:
         return colours[..., PRIMARIES.index(channel)]
     if channel in STAINS:
@@ -71,10 +71,11 @@ def grey_dtype(dtype: Any, channel: str | None) -> np.dtype:
 
 
 def _density(colours: Any, stain: str, white: White | None) -> Any:
-    """Ruifrok and Johnston's deconvolution. A matrix product could differ between chunks.
+    """Return a stain's optical density, by Ruifrok and Johnston's colour deconvolution.
 
-    Only bytes are sure to be exposed to their full range. Under another dtype's white, densities
-    may be off by a constant, so none is cut off for being negative or very high.
+    Channels are summed one by one, since a matrix product could round differently between chunks.
+    Unless `white` is given or the dtype is uint8, white is a guess and densities may be off by a
+    constant, so they are not clipped at 0.
     """
     from skimage.color import hed_from_rgb  # slow to import
 

@@ -68,7 +68,7 @@ class Compilers:
             self._changed.notify_all()
 
     def close(self) -> None:
-        """At exit, since a script may end while a dock still has us in use."""
+        """End the children and their threads. A script may exit while a dock still uses them."""
         self._dismiss()
         for thread in threading.enumerate():
             if thread.name == FEEDER:
@@ -76,7 +76,7 @@ class Compilers:
 
     @contextmanager
     def ordering(self) -> Iterator[None]:
-        """On this thread, a kernel that is not cached is ordered, and runs as Python meanwhile.
+        """On this thread, queue uncached kernels for compiling, and run them as Python meanwhile.
 
         So one pass over a tiny image tells the children all that a job will need.
         """
@@ -164,7 +164,7 @@ class Compilers:
             child.communicate()
 
     def answer_requests(self) -> None:
-        """A child's side. It ends with its input, so it never outlives the parent."""
+        """In a child, compile what stdin asks for until that closes, as at the parent's exit."""
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         gc.disable()  # which saves a tenth of the time
         if hasattr(os, "nice"):

@@ -31,7 +31,7 @@ class Frames:
         cancel: threading.Event | None = None,
         only: Sequence[Frame] | None = None,
     ) -> Iterator[tuple[Frame, Progress]]:
-        """Go through the frames, each with the way to report its own share of the work."""
+        """Yield each frame with a progress callback for its own share of the work."""
         frames, report = only or list(self.frames()), progress or (lambda _: None)
         for done, frame in enumerate(frames):
             check_cancelled(cancel)

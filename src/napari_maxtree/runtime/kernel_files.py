@@ -65,7 +65,7 @@ def _check(content: bytes) -> bytes:
 
 
 def _described(kind: Any) -> object:
-    """A named tuple's text leaves out its fields, and it may come from any file."""
+    """Describe a Numba type for the cache key, with the tuple fields that `str` leaves out."""
     if isinstance(kind, numba.types.BaseTuple):
         return str(kind), getattr(kind, "fields", None), [_described(each) for each in kind]
     return str(kind)

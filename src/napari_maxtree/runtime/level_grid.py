@@ -10,7 +10,7 @@ MOST_STEPS = 2**16 - 1
 
 
 def grid_step(lowest: Any, highest: Any, steps: int = MOST_STEPS) -> Any:
-    """Return the least power of two of which `steps` span two finite levels; whole, if they are."""
+    """Return the least power of two >= (highest - lowest) / steps; at least 1 for integers."""
     least = (Fraction(highest.item()) - Fraction(lowest.item())) / steps
     if lowest.dtype.kind != "f":
         return 1 << max(math.ceil(least) - 1, 0).bit_length()

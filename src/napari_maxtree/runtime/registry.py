@@ -39,7 +39,7 @@ IN_THE_CODE = {
 
 
 def meant_by(word: str, names: Sequence[str], titles: Mapping[str, str] = {}) -> str:
-    """Return a sentence with the right name, for a word from the screen or a slip of the pen."""
+    """Return a hint at one of `names`, given the docks' word for it or a misspelling; or ""."""
     plain = word.lower().replace("_", " ").replace("-", " ").strip()
     if (name := titles.get(plain) or IN_THE_CODE.get(plain)) in names and name != word.lower():
         return f" What the docks call {plain} is {name!r} here."

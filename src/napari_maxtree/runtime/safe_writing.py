@@ -45,7 +45,7 @@ def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
         if durable and temporary.is_file():
             with temporary.open("rb+") as file:
                 os.fsync(file.fileno())
-        if target.is_file() and target.stat().st_nlink > 1:  # renaming would part it from those
+        if target.is_file() and target.stat().st_nlink > 1:  # renaming would break hard links
             shutil.copyfile(temporary, target)
             return
         if target.exists():
@@ -67,7 +67,7 @@ def share_access(model: Path, other: Path) -> None:
 
 
 def stamp(path: Path) -> tuple[int, int] | None:
-    """Return what changes whenever a file or a folder's content does, and costs no reading."""
+    """Return the total size and latest change time of a file or folder; None if unreadable."""
     try:
         states = [each.stat() for each in (path.rglob("*") if path.is_dir() else [path])]
     except OSError:
@@ -77,7 +77,7 @@ def stamp(path: Path) -> tuple[int, int] | None:
 
 
 def move(source: Path, target: Path, known_as: Path) -> None:
-    """Windows refuses while a file is open or mapped, which may be by what we have let go of."""
+    """Rename over `target`. Windows refuses an open file, so collect garbage and try again."""
     try:
         source.replace(target)
     except PermissionError:
@@ -89,7 +89,7 @@ def move(source: Path, target: Path, known_as: Path) -> None:
 
 
 def remove_leftovers(folder: Path) -> None:
-    """Clear away what processes that were killed have left of their writing."""
+    """Remove the temporary files that killed processes have left in a folder."""
     for path in folder.glob(".*"):
         if found := _TEMPORARY.fullmatch(path.name):
             with suppress(OSError, OverflowError):
@@ -99,7 +99,7 @@ def remove_leftovers(folder: Path) -> None:
 
 
 def _clear_away(path: Path, original: Path | None = None) -> None:
-    """What was moved aside goes back, if nothing has taken its place."""
+    """Delete a temporary file or folder, or rename it back to `original` if that is missing."""
     if original and path.exists() and not original.exists():
         path.rename(original)
     elif path.is_dir() and not path.is_symlink():

@@ -110,11 +110,11 @@ def format_sides(sides: Iterable[float]) -> str:
 
 
 def shown(unit: str, spacing: Sequence[float]) -> str:
-    """Lengths by a voxel size that names no unit are not in pixels."""
+    """Return the unit to display: "units" in place of pixels if the spacing is not 1."""
     is_scaled = not all(math.isclose(side, 1, rel_tol=1e-5) for side in spacing)
     return "units" if unit == PIXELS and is_scaled else unit
 
 
 def millilitres(unit: str, ndim: int) -> float | None:
-    """Return those of a unit of volume, if it is one that scans have."""
+    """Return the millilitres in a cubic mm, cm or m; None for other units, or if not in 3D."""
     return {"mm": 1e-3, "cm": 1.0, "m": 1e6}.get(unit) if ndim == 3 else None

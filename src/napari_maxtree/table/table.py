@@ -108,14 +108,14 @@ class Table:
         return columns.unit_of(column, self.space.unit, len(self.space.axes))
 
     def for_readers(self, about: Mapping[str, str]) -> pd.DataFrame:
-        """Return it in plain words, after the columns `about`, with positions in the world only."""
+        """Return the constant columns `about`, then plain headings and world positions only."""
         table = pd.DataFrame({**about, **self.frames}, self.values.index)
         shown = [c for c in self.values if columns.parse(c).stem not in ("centroid", "centre")]
         plain = self.values[shown].rename(columns=self.header)
         return pd.concat([table.assign(**self.names), plain], axis=1)
 
     def for_programs(self, about: Mapping[str, str], nodes: pd.DataFrame | None) -> pd.DataFrame:
-        """Return it under the names of the code, after any attributes of the objects' `nodes`."""
+        """Return all columns under their Python names, after the attributes in `nodes`, if any."""
         front = pd.DataFrame(index=self.values.index) if nodes is None else nodes
         own = {
             f"{name} ({unit})" if (unit := self.unit_of(name)) else name: self.values[name]
@@ -129,7 +129,7 @@ class Table:
         return pd.concat([front, pd.DataFrame(rest | self.names, front.index)], axis=1)
 
     def nodes_of(self, run: Run, is_raw: bool) -> pd.DataFrame:
-        """Return the attributes of its objects' nodes, with the raw image's levels."""
+        """Return the objects' node attributes. Unless `is_raw`, intensities are the table's."""
         faintest, peak = "min_intensity", "max_intensity"
         if run.build.kind == "min":
             faintest, peak = peak, faintest
@@ -153,6 +153,7 @@ class Table:
 
 
 def _with_world(table: pd.DataFrame, space: Space) -> pd.DataFrame:
+    """Insert the world coordinates of centroids and centres before the centroids."""
     added: dict[str, np.ndarray] = {}
     turn, shift = space.to_world[:, :-1], space.to_world[:, -1:]
     for stem in "centroid", "centre":

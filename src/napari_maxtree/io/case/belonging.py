@@ -34,7 +34,7 @@ class Laid(NamedTuple):
 
 
 def likeliest(labels: Path, images: Sequence[Path | None], fits: Sequence[int]) -> list[int]:
-    """Return the positions of the images that labels most likely are of. There may be a tie."""
+    """Return the indices of the images that a label file most likely belongs to, with ties."""
     ratings = []
     for image, fit in zip(images, fits, strict=True):
         is_named, folders = kinship(labels, image)
@@ -84,7 +84,7 @@ def _fit(labels: ImageFile, case: Place, is_lazy: bool) -> tuple[int, Overlay | 
 
 
 def _was_drawn_on(labels: ImageFile, case: Place) -> bool:
-    """It may have been given another voxel size then."""
+    """Say whether the labels record this case's file as their image, whatever their voxel size."""
     then = labels.label_list.drawn_on if labels.label_list else ()
     is_as_long = case.grid.is_as_long_as(labels)
     return len(then) == 16 and is_as_long and np.allclose(then, case.as_read.affine.ravel())

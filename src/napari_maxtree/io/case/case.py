@@ -73,7 +73,7 @@ class Case(Calibrated):
         return f"<Case {self.path.name}: {self.axes} {shape}, {sides} {self.unit or units.PIXELS}>"
 
     def _holding(self, array: Any) -> ImageFile:
-        """Return other voxels in the same place: for all frames, or for one."""
+        """Give an array the case's geometry. It holds all frames, one channel or one frame."""
         image, shape = self._image, tuple(array.shape)
         without_channels = self.axes.replace("C", "").removesuffix(COLOUR)
         for axes in self.axes.removesuffix(COLOUR), without_channels, image.space_letters:

@@ -24,13 +24,13 @@ def image_name_in(path: Path) -> str:
 
 
 def shared_stem(path: Path) -> str:
-    """Return what an image and its labels share. Cellpose leaves the .ome of .ome.tif in."""
+    """Return the stem that an image and its labels share, without the .ome that Cellpose keeps."""
     name = image_name_in(path)
     return re.sub(r"(?i)\.ome$", "", split_name(Path(name))[0]) if "." in name[1:] else name
 
 
 def kinship(labels: Path, image: Path | None) -> tuple[bool, int]:
-    """Rate how likely these are that image's labels: by their names, and then by their folders."""
+    """Return whether the labels are named after the image, and how many folders they share."""
     if image is None:
         return False, 0
     labels, image = labels.absolute(), image.absolute()

@@ -30,7 +30,7 @@ class SpacingCorrection(NamedTuple):
 
     @classmethod
     def of(cls, read: Geometry, shown: Geometry, axes: str) -> "SpacingCorrection | None":
-        """A file without any calibration has none to correct; see `assumed` in `open_source`."""
+        """Return None if nothing changed, or if the file has no calibration to correct."""
         wrong = {axis: read.distances[axis] for axis in axes if axis in read.spacing}
         right = {axis: shown.distances[axis] for axis in axes if axis in shown.spacing}
         correction = cls(wrong, read.unit, right, shown.unit)

@@ -27,7 +27,7 @@ LABEL_ROLES = {"region": "region", "count": "label image to count", "seeds": "im
 
 
 def _open_like(path: Path, image: ImageFile, choices: Choices) -> ImageFile:
-    """Axes that the file does not name are taken to be the image's."""
+    """Open a side file. Axes that it does not name are taken to be the image's."""
     other = open_image(path, under=[Grid.of(image)])
     by_count = {len(axes): axes for axes in (image.axes, image.space_letters)}
     axes = by_count.get(len(other.axes)) if "Q" in other.axes else None
@@ -84,7 +84,7 @@ def _channels(other: ImageFile, image: ImageFile, lazily: bool) -> list[Any]:
 
 
 def _stains(other: ImageFile, image: ImageFile, lazily: bool) -> dict[str, Callable[[], Any]]:
-    """Return the way to each stain's density, if the file is one picture in colour."""
+    """Return a loader for each stain's density, if the file is one colour picture."""
     axes, colours = other.axes if other.colour else other.axes.replace("C", ""), other.colours
     if colours is None or "C" in axes:
         return {}
@@ -97,7 +97,7 @@ def _stains(other: ImageFile, image: ImageFile, lazily: bool) -> dict[str, Calla
 
 
 class SideFiles:
-    """Intensities without a name are those of the frame's own channel."""
+    """Gives each frame's inputs for measuring. The image named "" is the frame's own channel."""
 
     def __init__(
         self,

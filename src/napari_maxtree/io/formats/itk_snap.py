@@ -28,7 +28,7 @@ def _beside(path: Path) -> list[Path]:
 
 
 def _read(path: Path) -> dict[int, Entry] | None:
-    """Return None unless there is such a file, and it holds nothing else."""
+    """Return a description file's entries; None if it is missing or holds anything else."""
     if not path.is_file():
         return None
     lines = path.read_text("utf-8-sig").splitlines()
@@ -45,7 +45,7 @@ def _as_written(names: LabelList, number: int) -> Entry:
 
 
 def with_descriptions(image: ImageFile, path: Path) -> ImageFile:
-    """What was changed in ITK-SNAP since we wrote the file counts."""
+    """Update the label list from the newest description file beside `path`, if there is one."""
     for file in sorted(filter(Path.is_file, _beside(path)), key=os.path.getmtime, reverse=True):
         try:
             if theirs := _read(file):

@@ -19,7 +19,7 @@ OTHER_MODES = {3: "complex numbers", 16: "colours", 101: "4-bit values"}
 
 
 def _open(path: Path, header_only: bool) -> Any:
-    """Many programs write an odd machine stamp, and old ones no "MAP", so only sizes count."""
+    """Open permissively: many programs write an odd machine stamp, and old ones no "MAP"."""
     with without_warnings():
         return mrcfile.open(path, permissive=True, header_only=header_only)
 
@@ -52,7 +52,7 @@ def read(path: Path, _: int | None) -> ImageFile:
 
 
 def _dtype(header: Any) -> np.dtype:
-    """The standard of 2014 made bytes signed. IMOD has a flag, and ITK and older files none."""
+    """Return the dtype. Bytes are signed by IMOD's flag, or else by their range and version."""
     dtype: np.dtype = utils.data_dtype_from_header(header)
     if header.mode != 0:
         return dtype

@@ -140,5 +140,5 @@ def _unsheared(affine: np.ndarray) -> np.ndarray:
 
 
 def _exactly(path: Path) -> dict[str, Any]:
-    """Given a name, nibabel would change the case of a suffix such as ``.Nii``."""
+    """Return a file map, since nibabel would change the case of a name such as ``a.Nii``."""
     return {"image": nibabel.FileHolder(str(path))}

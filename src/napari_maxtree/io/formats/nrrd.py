@@ -91,7 +91,7 @@ def _space_name(header: dict[str, Any]) -> str:
 
 
 def _label_fields(path: Path) -> dict[str, str]:
-    """pynrrd drops all that is not ASCII, and knows no escapes."""
+    """Read the header's label fields, which pynrrd would strip to ASCII and not unescape."""
     with path.open("rb") as file:
         header = itertools.takewhile(bytes.strip, file)
         wanted = [line for line in header if line.startswith((b"Segment", OUR_LIST.encode()))]

@@ -12,7 +12,7 @@ from ..image_file import ImageFile, arranged
 
 
 def _open(path: Path) -> Any:
-    """`Image.open` refuses large pictures. Here the free memory decides that."""
+    """Open a picture without the size limit of `Image.open`. Loading checks the free memory."""
     for kind in PngImagePlugin.PngImageFile, BmpImagePlugin.BmpImageFile:
         with suppress(SyntaxError):
             return kind(path)

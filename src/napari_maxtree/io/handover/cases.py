@@ -98,7 +98,7 @@ def pairs_of(image: ImageFile, labels: ImageFile, in_slices: bool = False) -> It
 
 
 def unused(path: Path) -> Path:
-    """One case may be named like another's time point or slice."""
+    """Return `path`, or raise if it exists: a case may be named like another's slice."""
     if path.exists():
         raise FileExistsError(f"another case is written as {path.name} too. Rename one of them")
     return path

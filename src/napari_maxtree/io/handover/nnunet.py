@@ -36,7 +36,7 @@ def place(folder: Path) -> Path:
 
 
 def write(folder: Path, cases: Handover) -> list[str]:
-    NIFTI.module()
+    NIFTI.module()  # raises before any work if nibabel is missing
     found = set[int]()
     cases.for_each(
         lambda _, case: found.update(drawn_or_named(numbers_in(case.labels()), cases.names)),
@@ -85,7 +85,7 @@ def write(folder: Path, cases: Handover) -> list[str]:
 
 
 def _classes(numbers: list[int], names: LabelList) -> tuple[dict[str, int], dict[int, int]]:
-    """Return each class's number by its name, and by its label. Namesakes are one class."""
+    """Return the class numbers by name and by label. Labels of the same name are one class."""
     if not numbers:
         raise ValueError("nothing is labelled in these cases")
     classes, new_numbers = {"background": 0}, {}

@@ -17,7 +17,7 @@ def sort_by_high_half(packed: np.ndarray, spare: np.ndarray | None = None) -> No
 
 
 def sorted_by_high_half(packed: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
-    """The same, but the result may be in either buffer."""
+    """Return them sorted, in `packed`, `spare` or a new array. Both may be overwritten."""
     if packed.size < RADIX_FROM:
         return packed[np.argsort(packed >> HALF, kind="stable")]
     lowest, highest = int(packed.min() >> HALF), int(packed.max() >> HALF)

@@ -32,7 +32,7 @@ NO_SERIES = (
 
 
 def read(path: Path, series: int | None, under: Sequence[Grid] = ()) -> ImageFile:
-    """Contours may be filled on one of the images `under` them, of which the last is likeliest."""
+    """Read a file or folder. An RTSTRUCT may be filled on a grid of `under`, the last first."""
     paths = _files_in(path) if path.is_dir() else [path]
     try:
         return read_files(paths, series)
@@ -55,7 +55,7 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def _structures(header: Any, folder: Path, under: Sequence[Grid]) -> ImageFile:
-    """Take its series if that is open or near, and else an image that may be a copy of it."""
+    """Fill an RTSTRUCT on its series, if open or nearby, or else on an open scan that fits."""
     uids, spaces = referred_series(header), referred_spaces(header)
     scans = [grid for grid in reversed(under) if grid.geometry.directions is not None]
     opened = [  # which are read again, since the user may have given them another voxel size

@@ -59,7 +59,7 @@ def segmentation_of(frames: Sequence[DicomFrame]) -> ImageFile:
 
 
 def _time_points(frames: Sequence[DicomFrame], depths: list[int]) -> list[int]:
-    """Frames of one segment and slice must differ in their time, by its index or by its value."""
+    """Return each frame's time point, by its temporal index or else by the rank of its times."""
     values = [frame.order[: len(TIMES)] for frame in frames]
     ranks = {value: rank for rank, value in enumerate(sorted(set(values)))}
     for times in [frame.time_point for frame in frames], [ranks[value] for value in values]:

@@ -34,7 +34,10 @@ def referred_spaces(header: Any) -> set[str]:
 
 
 def structures_on(header: Any, grid: Grid, is_its_series: bool) -> ImageFile:
-    """An image that is not known to be its series must have a contour on neighbouring slices."""
+    """Fill the contours on a grid, and return them as labels.
+
+    Unless the grid `is_its_series`, all must lie within it, and some on neighbouring slices.
+    """
     to_voxels = np.linalg.inv(LPS_TO_RAS @ grid.geometry.in_unit("mm").affine)
     drawn = {int(each.ReferencedROINumber): each for each in header.get("ROIContourSequence", ())}
     contours, notes = defaultdict(list), []
@@ -123,6 +126,6 @@ def _filled(rings: Sequence[np.ndarray], height: int, width: int) -> np.ndarray:
 
 
 def _counting(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Count up to each length in turn. Return which length each count is of, and the counts."""
+    """Concatenate ``range(n)`` for all lengths: [2, 1] gives owners [0, 0, 1] and [0, 1, 0]."""
     owners = np.repeat(np.arange(lengths.size), lengths)
     return owners, np.arange(owners.size) - (np.cumsum(lengths) - lengths)[owners]

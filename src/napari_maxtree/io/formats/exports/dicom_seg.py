@@ -132,6 +132,7 @@ def _segmentation(sources: list[Any], planes: np.ndarray, segments: list[Any]) -
 
 
 def _unmark(file: Any, series: Series, sources: list[Any], marked: list[int]) -> None:
+    """Clear the pixel that `write` set to keep the empty outer slices in the file."""
     uids = {Path(source.filename): source.SOPInstanceUID for source in sources}
     slices = {(uids[path], number + 1) for path, number in (series.slices[i] for i in marked)}
     bits = bytearray(file.PixelData)

@@ -34,7 +34,7 @@ class Subblock(NamedTuple):
 
 
 def _scenes(file: Any) -> dict[str, list[Subblock]]:
-    """Views, phases and the like are no depth either, so each is an image of its own."""
+    """Group the subblocks into named images: one for each scene, view, phase and the like."""
     scenes: dict[tuple[Any, ...], list[Subblock]] = defaultdict(list)
     for number, entry in enumerate(file.filtered_subblock_directory):
         axes = entry.axes.translate(str.maketrans("S0", "PS")) if IS_OLD else "".join(entry.dims)

@@ -18,10 +18,10 @@ from . import big_data_viewer
 
 
 def open_file(path: Path) -> Any:
-    """h5py closes it when nothing refers to it any more."""
+    """Open a file for reading. h5py closes it when nothing refers to it any more."""
     with suppress(ImportError):
         import hdf5plugin  # noqa: F401  # further compressions, such as Imaris's LZ4
-    # A process must open a file the same way each time, and another's writing needs the second.
+    # Locking must match this process's other handles, and be off while another process writes.
     for locking in None, False:
         with suppress(OSError):
             return h5py.File(path, "r", locking=locking)

@@ -48,7 +48,7 @@ def _letters(axes: str) -> str:
 
 
 def _is_appended(file: tifffile.TiffFile) -> bool:
-    """Each call of `imwrite` with `append` makes a series of its own."""
+    """Say whether the series are alike, as from repeated calls of `imwrite` with `append`."""
     kinds = {
         (each.kind, each.shape, each.dtype, each.axes, each.keyframe.resolution)
         for each in file.series
@@ -137,7 +137,7 @@ def _palette(page: Any) -> np.ndarray | None:
 def _values(
     file: tifffile.TiffFile, series: Any
 ) -> tuple[np.dtype, Callable[[np.ndarray], np.ndarray], tuple[str, ...]]:
-    """Return the dtype, the way from stored values to those that were meant, and notes on that."""
+    """Return the true dtype, a function from stored values to true ones, and notes on that."""
     page, meta = series.keyframe, file.imagej_metadata or {}
     # ImageJ uses this tag for its inverting LUT. Elsewhere nothing else says which value is white.
     is_white_zero = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
@@ -156,7 +156,7 @@ def _values(
 
 
 def _check_whole(file: tifffile.TiffFile, series: Any) -> tuple[str, ...]:
-    """tifffile reads on where a file is cut short, and gives fewer planes or empty ones."""
+    """Raise if planes are missing, which tifffile allows. Return a note for a part of a stack."""
     if any(page is None for page in series):
         metadata.check_members(file)
         raise DamagedFileError("planes are missing")

@@ -27,7 +27,7 @@ GeometryAndNotes = tuple[Geometry, tuple[str, ...]]
 
 
 def open_tiff(path: Path) -> tifffile.TiffFile:
-    """tifffile lists every plane that a description claims, so those are counted first."""
+    """Open a TIFF, unless it claims so many planes that listing them would exhaust the memory."""
     with ExitStack() as stack:
         file = stack.enter_context(_with_description(path))
         if (planes := _claimed_planes(file)) > MOST_PLANES:
@@ -67,7 +67,7 @@ def _ome_planes(pixels: Any) -> int:
 
 
 def _is_lone_slice(file: tifffile.TiffFile) -> bool:
-    """Programs that split a stack may leave its description in each part."""
+    """Say whether this is one page that still has the OME description of its whole stack."""
     described = _described_pixels(file)
     is_one_page = not file.pages.is_multipage and has_last_page(file)
     if not is_one_page or len(described) != 1 or len(_member_names(file.ome_metadata or "")) > 1:
@@ -76,7 +76,10 @@ def _is_lone_slice(file: tifffile.TiffFile) -> bool:
 
 
 def is_part_of_a_stack(file: tifffile.TiffFile) -> bool:
-    """In ImageJ's largest stacks, all planes follow the only page."""
+    """Say whether an intact ImageJ file holds fewer planes than its description claims.
+
+    ImageJ's largest stacks are whole although they have one page, which all planes follow.
+    """
     page = file.pages.first
     if (file.imagej_metadata or {}).get("images", 1) <= len(file.pages) * page.samplesperpixel:
         return False
@@ -93,7 +96,7 @@ def has_last_page(file: tifffile.TiffFile) -> bool:
 
 
 def _with_description(path: Path) -> tifffile.TiffFile:
-    """A member of a set of OME-TIFFs may leave the set's description to another file."""
+    """Open a TIFF with its OME description, which may be in another file of its set."""
     file = tifffile.TiffFile(path)
     if "BinaryOnly" not in (file.ome_metadata or ""):
         return file
@@ -140,7 +143,7 @@ def check_members(file: tifffile.TiffFile) -> None:
 
 
 def _ome_pixels(file: tifffile.TiffFile, index: int) -> Any:
-    """tifffile skips images without planes, such as those that are only described."""
+    """Return a series' OME Pixels element, or None. Like tifffile, skip images without planes."""
     if file.series[index].kind != "ome":  # as Micro-Manager's stacks and lone slices are not
         with suppress(ElementTree.ParseError):
             if "OME>" in (text := file.pages.first.description):
@@ -194,7 +197,7 @@ def _resolution(page: Any) -> dict[str, float]:
 
 
 def _from_tags(page: Any) -> Geometry:
-    """72 or 300 dots per inch are for print, and say nothing of the specimen."""
+    """Return the spacing in the resolution tags, unless it is a printer's, such as 300 dpi."""
     sides, name = _resolution(page), getattr(page.resolutionunit, "name", "").lower()
     unit = units.symbol(name) if "ResolutionUnit" in page.tags else None
     if not (unit and sides):
@@ -247,7 +250,7 @@ def _from_ome(pixels: dict[str, str], page: Any) -> GeometryAndNotes:
 def _with_micro_manager(
     geometry: Geometry, notes: tuple[str, ...], file: tifffile.TiffFile, page: Any
 ) -> GeometryAndNotes:
-    """It writes a pixel size of 0 if it was never calibrated, and some other in the tags."""
+    """Add Micro-Manager's pixel size. If that is 0, the tags hold a made-up one."""
     own = page.tags["MicroManagerMetadata"].value
     if not isinstance(own, dict) or (side := own.get("PixelSizeUm")) is None:
         return geometry, notes
