@@ -56,9 +56,9 @@ def work_of(settings: Mapping[str, Any], own_recipe: Recipe | None) -> Work:
         recipe,
         choices=replace(choices, channel=choices.channel or colour_of(recipe), white=recipe.white),
         assumed=replace(assumed, channel=assumed.channel or "luminance"),
-        correction=SpacingCorrection(**settings["correction"])
-        if "correction" in settings
-        else None,
+        correction=(
+            SpacingCorrection(**settings["correction"]) if "correction" in settings else None
+        ),
         binary_mask=settings["binary_mask"],
         only_channel=settings["only_channel"],
         wanted=ColumnChoice(lines, diameters=diameters, percentiles=percentiles),

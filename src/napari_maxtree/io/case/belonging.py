@@ -65,9 +65,8 @@ def laid_on(labels: ImageFile, path: Path, cases: Sequence[Place], is_lazy: bool
     note = f"it has {overlay.difference} than {case.name}, and was resampled onto that"
     if outside := 1 - overlay.share_inside():
         note += f", without the {outside:.1%} that lies outside"
-    return Laid(
-        overlay.on_grid(), on, is_whole=False, note=f"{note}. Opened alone, it stays as it is"
-    )
+    note += ". Opened alone, it stays as it is"
+    return Laid(overlay.on_grid(), on, is_whole=False, note=note)
 
 
 def _fit(labels: ImageFile, case: Place, is_lazy: bool) -> tuple[int, Overlay | None]:
