@@ -14,7 +14,7 @@ import zarr
 
 from napari_maxtree.io.geometry import Geometry
 from napari_maxtree.io.image_file import ImageFile
-from napari_maxtree.io.reading import Choices, guessed_axes, open_image, settle
+from napari_maxtree.io.reading import Choices, as_viewed, guessed_axes, open_image, settle
 from napari_maxtree.io.writing import write_image
 
 PLANE, VOLUME = np.ones((8, 9), "u2"), np.ones((6, 8, 9), "u2")
@@ -150,3 +150,12 @@ def test_the_advised_axes_keep_depth_and_the_voxel_size(tmp_path, shape, dtype, 
     assert guessed_axes(image) == axes
     spacing = settle(image, Choices(axes, "red"), whole_spacing=False).spacing
     assert spacing[-2:] == (0.5, 0.25)
+
+
+def test_looking_up_a_palette_keeps_the_doubt_about_the_spacing():
+    image = ImageFile.of(VOLUME, "ZYX", Geometry({"X": 0.5, "Y": 0.5}, "mm"))
+    image = replace(image, palette=np.eye(3, dtype="u1"), doubt="its slices have uneven gaps")
+    viewed = as_viewed(image, Choices())
+    assert (viewed.axes, viewed.doubt) == ("ZYXS", image.doubt)
+    with pytest.raises(ValueError, match="uneven gaps"):
+        settle(image, Choices(channel="red"))

@@ -159,6 +159,7 @@ def in_colour(image: ImageFile) -> ImageFile:
         name=image.name,
         white=image.white,
         notes=image.notes,
+        doubt=image.doubt,
     )
 
 
