@@ -49,7 +49,7 @@ class Geometry:
 
     @classmethod
     def from_affine(cls, affine: np.ndarray, unit: str | None) -> "Geometry":
-        """A column of zeros has no spacing, and the direction that completes the others."""
+        """Split a voxel-to-RAS matrix. A zero column gets no spacing, and the others' normal."""
         sides = np.linalg.norm(affine[:3, :3], axis=0)
         directions = np.divide(affine[:3, :3], sides, out=np.eye(3), where=sides > 0)
         if (sides > 0).sum() == 2:
@@ -65,7 +65,10 @@ class Geometry:
         names: Mapping[str, object],
         starts: Mapping[str, float] = {},
     ) -> "Geometry":
-        """Bring axes that each name their unit to one. A length without a unit is then unknown."""
+        """Convert `sides` and `starts` from the units in `names` to the first of those.
+
+        If any axis has a unit, the lengths of those without one are dropped.
+        """
         own = {axis: units.symbol(names.get(axis)) for axis in SPACE if axis in sides}
         unit = next(filter(None, own.values()), None)
         spacing, origin = (
@@ -90,7 +93,7 @@ class Geometry:
 
     @property
     def to_ras(self) -> np.ndarray:
-        """ITK and 3D Slicer take an image without directions to lie in LPS."""
+        """The voxel-to-RAS matrix. As in ITK and 3D Slicer, no directions means LPS."""
         return LPS_TO_RAS @ self.affine if self.directions is None else self.affine
 
     @property
@@ -107,6 +110,11 @@ class Geometry:
         """A voxel's volume over that of a box with its sides: below 1 where they are oblique."""
         lean = 1.0 if self.directions is None else abs(float(np.linalg.det(self.directions)))
         return lean if 0 < lean < 0.9999 else 1.0
+
+    @property
+    def distances(self) -> dict[str, float]:
+        """The spacing, but along Z the perpendicular distance between tilted slices."""
+        return {a: side * self.lean if a == "Z" else side for a, side in self.spacing.items()}
 
     @property
     def has_right_angles(self) -> bool:
@@ -131,19 +139,20 @@ class Geometry:
         return self if other.lies_as(self) else other
 
     def lies_as(self, other: "Geometry") -> bool:
-        own = self.in_unit(other.unit) if other.unit else self
-        is_alike = np.allclose(own.affine, other.affine, 1e-4, 1e-4)
+        """Say whether both have the same affine matrix, and both or neither a unit."""
+        is_alike = np.allclose(self.in_unit(other.unit).affine, other.affine, 1e-4, 1e-4)
         return is_alike and bool(self.unit) == bool(other.unit)
 
     @property
     def origin_along_axes(self) -> dict[str, float]:
-        """The origin for what knows no directions. Images that are turned alike still line up."""
+        """The origin in the image's own axes, for formats that store no directions."""
         if self.directions is None or not np.linalg.det(self.directions):
             return self.origin
         return by_letter(SPACE, np.linalg.solve(self.directions, self.affine[:3, 3]) + 0.0)
 
-    def in_unit(self, target: str) -> "Geometry":
-        if self.unit is None:
+    def in_unit(self, target: str | None) -> "Geometry":
+        """Convert all lengths. Nothing changes if either unit is unknown."""
+        if self.unit is None or not target:
             return self
         unit = self.unit
         spacing, origin = (
@@ -151,7 +160,7 @@ class Geometry:
             for lengths in (self.spacing, self.origin)
         )
         scale = np.diag([*[units.convert(1, unit, target)] * 3, 1])
-        qform = self.qform and (scale @ self.qform[0], self.qform[1])
+        qform = (scale @ self.qform[0], self.qform[1]) if self.qform else None
         return replace(self, spacing=spacing, origin=origin, unit=target, qform=qform)
 
     def as_stated(self) -> "Geometry":
@@ -161,11 +170,11 @@ class Geometry:
         return replace(self, unit=None, is_unit_assumed=False, itk_unit=units.PIXELS)
 
     def beside(self, other: "Geometry") -> "Geometry":
-        """Labels that ITK wrote for a microscope's image have that one's numbers, and not mm."""
+        """Drop an assumed unit if `other` is not in mm: ITK copies its numbers without a unit."""
         return self if {other.unit, other.itk_unit} & {"mm"} or not other.unit else self.as_stated()
 
     def with_sides(self, sides: Mapping[str, float]) -> "Geometry":
-        """Take the user's. Along Z that is the distance between slices, whatever their tilt."""
+        """Set the user's voxel size. Its Z is the perpendicular distance between slices."""
         own = {axis: side / (self.lean if axis == "Z" else 1) for axis, side in sides.items()}
         return replace(
             self,
@@ -182,8 +191,8 @@ class Geometry:
         return bool(self.itk_unit) and self.as_itk_reads().unit not in (None, "mm")
 
     def as_itk_reads(self) -> "Geometry":
-        """Return the same in the numbers that ITK has for the file that it came from."""
-        return self if self.itk_unit in (None, units.PIXELS) else self.in_unit(str(self.itk_unit))
+        """Convert to the unit in which ITK reads the source file."""
+        return self if self.itk_unit == units.PIXELS else self.in_unit(self.itk_unit)
 
     def renamed(self, old: str, new: str) -> "Geometry":
         """Let each space axis keep its side and direction under another space axis's letter."""
@@ -213,10 +222,10 @@ def by_letter(axes: str, values: Any) -> dict[str, float]:
 def disagreement(
     taken: Geometry, source: str, other: Geometry, other_source: str
 ) -> tuple[str, ...]:
-    """Say so if two parts of a file give voxel sizes that differ by over a hundredth."""
+    """Return a note if two parts of a file give voxel sizes that differ by over 1%."""
     if bool(taken.unit) != bool(other.unit):
         return ()
-    sides = (other.in_unit(taken.unit) if taken.unit else other).spacing
+    sides = other.in_unit(taken.unit).spacing
     for axis in (a for a in SPACE if a in sides and a in taken.spacing):
         if not math.isclose(own := taken.spacing[axis], sides[axis], rel_tol=0.01):
             unit = f" {taken.unit}" if taken.unit else ""
@@ -228,7 +237,7 @@ def disagreement(
 
 
 def unit_notes(*names: object) -> tuple[str, ...]:
-    unknown = [name for name in names if units.is_unknown(name)]
-    return tuple(
-        f"its unit {name!r} is not known as a length, and is left out" for name in unknown[:1]
-    )
+    """Return a note on the first of these units that is not understood, if any."""
+    for name in filter(units.is_unknown, names):
+        return (f"its unit {name!r} is not known as a length, and is left out",)
+    return ()

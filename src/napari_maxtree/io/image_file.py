@@ -67,6 +67,18 @@ class ImageFile:
     def space_letters(self) -> str:
         return "".join(self.axes[axis] for axis in self.frames.axes)
 
+    @property
+    def long_axes(self) -> dict[str, int]:
+        """The lengths that exceed 1, by axis letter."""
+        return {axis: n for axis, n in zip(self.axes, self.shape, strict=True) if n > 1}
+
+    def length(self, axis: str) -> int:
+        """Return the length along an axis, which is 1 if the image lacks it."""
+        return self.long_axes.get(axis, 1)
+
+    def with_notes(self, *notes: str) -> "ImageFile":
+        return replace(self, notes=self.notes + notes)
+
     def lazily(self) -> "ImageFile":
         """Return the same with a Dask array for pixels, if the format allows that."""
         if self.in_chunks or self.boxes is None:
@@ -74,14 +86,27 @@ class ImageFile:
         stored, axes = Opened(self.shape, self.dtype, self.boxes, self.format_name), self.axes
         return replace(self, pixels=lambda: stored.as_dask(axes), in_chunks=True)
 
+    def array(self) -> Any:
+        """Return the pixels as a Dask array if they are in chunks, and otherwise load them."""
+        return self.pixels() if self.in_chunks else self.load()
+
     def stored(self) -> Any:
         """Return the pixels as something that reads box by box, if the format allows that."""
-        if self.in_chunks:
-            return self.pixels()
-        return (
-            self.load()
-            if self.boxes is None
-            else Opened(self.shape, self.dtype, self.boxes, self.format_name)
+        if self.in_chunks or self.boxes is None:
+            return self.array()
+        return Opened(self.shape, self.dtype, self.boxes, self.format_name)
+
+    def stacked(self, axes: str, counts: Sequence[int], boxes: Callable[[], Any]) -> "ImageFile":
+        """Describe a stack of images like this one along new leading `axes`, read from `boxes`."""
+        shape = (*counts, *self.shape)
+        return replace(
+            self,
+            axes=axes + self.axes,
+            shape=shape,
+            pixels=Opened(shape, self.dtype.newbyteorder("="), boxes).whole,
+            boxes=boxes,
+            in_chunks=False,
+            coarser=list,
         )
 
     def at(self, index: dict[int, int]) -> "ImageFile":
@@ -90,7 +115,7 @@ class ImageFile:
         axes, shape = "".join(self.axes[i] for i in kept), tuple(self.shape[i] for i in kept)
         key = tuple(index.get(i, slice(None)) for i in range(len(self.shape)))
         boxes, levels, colours = self.boxes, self.coarser, self.colours
-        part = boxes and (lambda: _Part(boxes(), index))
+        part = (lambda: _Part(boxes(), index)) if boxes else None
 
         def pixels() -> Any:
             if part and not self.in_chunks:
@@ -106,11 +131,11 @@ class ImageFile:
             boxes=part,
             coarser=lambda: [level[key] for level in levels()],
             channels=self.channels if "C" in axes else (),
-            colours=colours and (lambda: colours()[key]),
+            colours=(lambda: colours()[key]) if colours else None,
         )
 
     def without_single_axes(self) -> "ImageFile":
-        """For formats that always have all axes."""
+        """Drop the axes of length 1, except X and Y."""
         lengths = zip(self.axes, self.shape, strict=True)
         return self.at({i: 0 for i, (axis, n) in enumerate(lengths) if n == 1 and axis not in "XY"})
 
@@ -120,7 +145,7 @@ class ImageFile:
         return cls(axes, array.shape, array.dtype, lambda: array, geometry, in_chunks=lazy)
 
     def holding(self, array: np.ndarray, axes: str, geometry: Geometry) -> "ImageFile":
-        """Return other voxels with the same description."""
+        """Wrap another array, and keep this image's name, label metadata and notes."""
         about = "name", "is_labels", "label_list", "not_as_labels", "takes_slices", "notes"
         return replace(self.of(array, axes, geometry), **{k: getattr(self, k) for k in about})
 
@@ -143,10 +168,8 @@ class ImageFile:
     @property
     def spacing(self) -> tuple[float, ...]:
         """The spacing along the space axes of `frames`; between tilted slices, their distance."""
-        sides = dict(self.geometry.spacing)
-        if "Z" in sides:
-            sides["Z"] *= self.geometry.lean
-        return tuple(float(sides.get(self.axes[axis], 1)) for axis in self.frames.axes)
+        sides = self.geometry.distances
+        return tuple(float(sides.get(axis, 1)) for axis in self.space_letters)
 
 
 class _Part:
@@ -175,14 +198,10 @@ def named_axes(names: Sequence[object], shape: tuple[int, ...]) -> str:
 def positions(name: str, axes: str, shape: tuple[int, ...]) -> list[tuple[str, dict[int, int]]]:
     """List the images along the axes P, of stage positions or tiles, with arguments for `at`."""
     own = [i for i, axis in enumerate(axes) if axis == "P"]
-    places = list(np.ndindex(*(shape[i] for i in own)))
-    return [
-        (
-            f"{name} position {number}".strip() if len(places) > 1 else name,
-            dict(zip(own, place, strict=True)),
-        )
-        for number, place in enumerate(places)
-    ]
+    places = [dict(zip(own, place, strict=True)) for place in np.ndindex(*(shape[i] for i in own))]
+    if len(places) == 1:
+        return [(name, places[0])]
+    return [(f"{name} position {number}".strip(), place) for number, place in enumerate(places)]
 
 
 def arranged(array: Any, axes: str, order: str) -> Any:

@@ -21,7 +21,7 @@ SHEARED = "its axes are not at right angles, so volumes are true but shapes are 
 
 @dataclass(frozen=True)
 class Choices:
-    """The user's word on a file. Errors name these by their flags."""
+    """The user's options for reading a file. Errors name them by their command-line flags."""
 
     axes: str | None = None
     channel: str | None = None
@@ -32,7 +32,7 @@ class Choices:
 
 
 def open_image(path: Path, series: int | None = None, under: Sequence[Grid] = ()) -> ImageFile:
-    """Read a header. The pixels are read, with the same care, when they are asked for.
+    """Read a header. The pixels are read on demand, and their errors are explained likewise.
 
     Contours have no grid of their own, and may take that of an image `under` them.
     """
@@ -55,14 +55,8 @@ def open_image(path: Path, series: int | None = None, under: Sequence[Grid] = ()
         raise ValueError(f"it holds {image.dtype}, not grey levels")
     if 0 in image.shape:
         raise ValueError(f"it is empty: its shape is {image.shape}")
-    notes = image.notes + ((SHEARED,) if image.geometry.lean < 1 else ())
-    return replace(
-        image,
-        pixels=pixels,
-        dtype=image.dtype.newbyteorder("="),
-        notes=notes,
-        format_name=kind.name,
-    )
+    file = replace(image, pixels=pixels, dtype=image.dtype.newbyteorder("="), format_name=kind.name)
+    return file.with_notes(SHEARED) if image.geometry.lean < 1 else file
 
 
 def settle(
@@ -75,49 +69,41 @@ def settle(
     if not keep_colour:
         image = _without_colour(image, choices.channel)
     image = _calibrated(image, choices)
-    geometry = image.geometry
-    long = {
-        axis for axis, n in zip(image.axes, image.shape, strict=True) if axis in SPACE and n > 1
-    }
+    geometry, long = image.geometry, image.long_axes.keys() & set(SPACE)
     lacking = long - geometry.spacing.keys()
     if whole_spacing and geometry.unit and lacking and lacking != long:
         raise AmbiguousFileError(
             image.doubt
             or f"it is calibrated in {geometry.unit}, but not along {min(lacking)}. "
-            f"Give all sides in {geometry.unit} with --spacing, in the order {_space(image)}"
+            f"Give all sides in {geometry.unit} with --spacing, in the order {image.space_letters}"
         )
     return image
 
 
 def as_viewed(image: ImageFile, choices: Choices) -> ImageFile:
-    """Settle an image without the choices that the command asks for, and keep its colours."""
-    unknown = [n for axis, n in zip(image.axes, image.shape, strict=True) if axis == UNKNOWN]
-    if choices.axes is None and max(unknown, default=1) > 1:
+    """Settle an image as the viewer does: guess unknown axes, and keep colours by default."""
+    if choices.axes is None and UNKNOWN in image.long_axes:
         choices = replace(choices, axes=guessed_axes(image))
     if image.palette is not None and not choices.channel:
         if image.is_labels or image.palette_is_for_display:
             image = replace(image, palette=None)
         else:
             image = in_colour(image)
-            choices = replace(choices, axes=choices.axes and choices.axes + COLOUR)
+            if choices.axes:
+                choices = replace(choices, axes=choices.axes + COLOUR)
     return settle(image, choices, keep_colour=not choices.channel, whole_spacing=False)
 
 
-def _space(image: ImageFile) -> str:
-    return "".join(image.axes[axis] for axis in image.frames.axes if image.axes[axis] in SPACE)
-
-
 def _calibrated(image: ImageFile, choices: Choices) -> ImageFile:
-    """A unit converts what has one, and names only what has none."""
-    geometry, space, notes = image.geometry, _space(image), image.notes
+    """Apply the chosen spacing and unit. The unit converts the file's lengths if they have one."""
+    geometry, space, notes = image.geometry, image.space_letters, image.notes
     if choices.unit:
         geometry = replace(geometry.as_stated().in_unit(choices.unit), unit=choices.unit)
     if choices.spacing:
         if len(choices.spacing) not in (1, len(space)):
             raise ValueError(f"--spacing needs one number, or one for each of {space}")
-        geometry = geometry.with_sides(
-            by_letter(space, np.broadcast_to(choices.spacing, len(space)))
-        )
+        sides = by_letter(space, np.broadcast_to(choices.spacing, len(space)))
+        geometry = geometry.with_sides(sides)
     elif not geometry.spacing.keys() & set(space):
         if choices.unit:
             notes += (f"it has no spacing, so a voxel is taken to be 1 {choices.unit}",)
@@ -137,13 +123,12 @@ def _with_axes(image: ImageFile, axes: str | None) -> ImageFile:
         channels = image.channels if axes.find("C") == image.axes.find("C") else ()
         geometry = image.geometry.renamed(image.axes, axes)
         return replace(image, axes=axes, geometry=geometry, channels=channels)
-    unknown = [i for i, axis in enumerate(image.axes) if axis == UNKNOWN]
-    if any(image.shape[i] > 1 for i in unknown):
-        guess = guessed_axes(image)
+    if UNKNOWN in image.long_axes:
         raise AmbiguousFileError(
             f"the file does not say what its axes {image.shape} are. Name them, such as "
-            f"--axes {guess} (Z is depth, T time, C channel, S colour)"
+            f"--axes {guessed_axes(image)} (Z is depth, T time, C channel, S colour)"
         )
+    unknown = [i for i, axis in enumerate(image.axes) if axis == UNKNOWN]
     return replace(image, boxes=None).at(dict.fromkeys(unknown, 0)) if unknown else image
 
 
@@ -174,6 +159,7 @@ def in_colour(image: ImageFile) -> ImageFile:
         name=image.name,
         white=image.white,
         notes=image.notes,
+        doubt=image.doubt,
     )
 
 

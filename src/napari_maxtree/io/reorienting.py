@@ -11,7 +11,7 @@ import numpy as np
 from ..annotation.label_list import LabelList
 from .geometry import LPS_TO_RAS, SPACE, Geometry
 from .image_file import ImageFile
-from .regridding import Grid, Overlay
+from .regridding import Grid, Overlay, is_signed_permutation
 
 STAMP = "saved_with"
 
@@ -28,8 +28,10 @@ def as_saved(image: ImageFile, document: str | bytes | None) -> ImageFile:
         return image
     if stamp := json.loads(document).get(STAMP):
         return _turned_to(image, np.reshape(stamp, (4, 4))) or image
+    if len(names.drawn_on) != 16:
+        return image
     # Without a stamp, only coming to lie exactly on their image proves that they were turned.
-    for world in (np.eye(4), LPS_TO_RAS) if len(names.drawn_on) == 16 else ():
+    for world in np.eye(4), LPS_TO_RAS:
         drawn_on = world @ np.reshape(names.drawn_on, (4, 4))
         turned = _turned_to(image, drawn_on)
         if turned and np.allclose(turned.geometry.affine, drawn_on, 1e-4, 1e-4):
@@ -38,11 +40,11 @@ def as_saved(image: ImageFile, document: str | bytes | None) -> ImageFile:
 
 
 def _turned_to(image: ImageFile, affine: np.ndarray) -> ImageFile | None:
-    """Return None unless the axes are those of `affine`, with other signs or in another order."""
+    """Flip and reorder the axes to those of `affine`. Return None if needless or impossible."""
     own, wanted = image.geometry, Geometry.from_affine(affine, None)
     turn = np.linalg.pinv(np.asarray(wanted.directions)) @ np.asarray(own.directions)
     whole = np.rint(turn)
-    is_reordering = np.allclose(turn, whole, 0, 1e-3) and (whole @ whole.T == np.eye(3)).all()
+    is_reordering = np.allclose(turn, whole, 0, 1e-3) and is_signed_permutation(whole)
     if not is_reordering or (whole == np.eye(3)).all():
         return None
     lengths, matrix = Grid.of(image).lengths, np.eye(4)

@@ -28,7 +28,7 @@ NICENESS = 5  # so that compiling ahead gives way to a slider
 FEEDER = "maxtree-jit"
 WAIT = "Compiling for this computer. This happens only once."
 
-Request = tuple[str, str, Any]  # a kernel's module and name, and a signature
+CompileRequest = tuple[str, str, Any]  # a kernel's module and name, and a signature
 
 
 class _NotCachedError(Exception):
@@ -43,8 +43,8 @@ class Compilers:
         self._kernels: dict[tuple[str, str], Any] = {}
         self._users = 0
         self._changed = threading.Condition()
-        self._waiting: list[Request] = []
-        self._running: set[Request] = set()
+        self._waiting: list[CompileRequest] = []
+        self._running: set[CompileRequest] = set()
         self._children: list[subprocess.Popen[bytes]] = []
         self._own = threading.local()
 
@@ -68,7 +68,7 @@ class Compilers:
             self._changed.notify_all()
 
     def close(self) -> None:
-        """At exit, since a script may end while a dock still has us in use."""
+        """End the children and their threads. A script may exit while a dock still uses them."""
         self._dismiss()
         for thread in threading.enumerate():
             if thread.name == FEEDER:
@@ -76,7 +76,7 @@ class Compilers:
 
     @contextmanager
     def ordering(self) -> Iterator[None]:
-        """On this thread, a kernel that is not cached is ordered, and runs as Python meanwhile.
+        """On this thread, queue uncached kernels for compiling, and run them as Python meanwhile.
 
         So one pass over a tiny image tells the children all that a job will need.
         """
@@ -123,7 +123,7 @@ class Compilers:
 
         intercept(kernel, load_or_refuse, compile_anywhere)
 
-    def _order(self, request: Request, is_urgent: bool) -> None:
+    def _order(self, request: CompileRequest, is_urgent: bool) -> None:
         with self._changed:
             if is_urgent and request in self._waiting:
                 self._waiting.remove(request)
@@ -164,7 +164,7 @@ class Compilers:
             child.communicate()
 
     def answer_requests(self) -> None:
-        """A child's side. It ends with its input, so it never outlives the parent."""
+        """In a child, compile what stdin asks for until that closes, as at the parent's exit."""
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         gc.disable()  # which saves a tenth of the time
         if hasattr(os, "nice"):
@@ -182,7 +182,7 @@ class Compilers:
                 answers.flush()
 
 
-def _ask(child: "subprocess.Popen[bytes]", request: Request) -> bool:
+def _ask(child: "subprocess.Popen[bytes]", request: CompileRequest) -> bool:
     assert child.stdin
     assert child.stdout
     with suppress(OSError, pickle.PicklingError, AttributeError):

@@ -31,7 +31,7 @@ class Frames:
         cancel: threading.Event | None = None,
         only: Sequence[Frame] | None = None,
     ) -> Iterator[tuple[Frame, Progress]]:
-        """Go through the frames, each with the way to report its own share of the work."""
+        """Yield each frame with a progress callback for its own share of the work."""
         frames, report = only or list(self.frames()), progress or (lambda _: None)
         for done, frame in enumerate(frames):
             check_cancelled(cancel)
@@ -55,9 +55,8 @@ class Frames:
         if whole is None or image.itemsize > whole.itemsize:
             needed = math.prod(self.shape) * image.itemsize
             require_memory(needed, "The result for all frames", "Write it as OME-Zarr, in chunks.")
-            whole = (
-                np.empty(self.shape, image.dtype) if whole is None else whole.astype(image.dtype)
-            )
+            dtype = image.dtype
+            whole = np.empty(self.shape, dtype) if whole is None else whole.astype(dtype)
         whole[self.index(frame)] = image
         return whole
 

@@ -34,7 +34,7 @@ class Laid(NamedTuple):
 
 
 def likeliest(labels: Path, images: Sequence[Path | None], fits: Sequence[int]) -> list[int]:
-    """Return the positions of the images that labels most likely are of. There may be a tie."""
+    """Return the indices of the images that a label file most likely belongs to, with ties."""
     ratings = []
     for image, fit in zip(images, fits, strict=True):
         is_named, folders = kinship(labels, image)
@@ -48,7 +48,8 @@ def laid_on(labels: ImageFile, path: Path, cases: Sequence[Place], is_lazy: bool
         return Laid(labels)
     if math.prod(labels.shape) == 1:  # 3D Slicer's way to store names alone
         axes, shape, geometry = cases[-1].grid
-        return Laid(labels.holding(np.zeros(shape, "u1"), axes, geometry), len(cases) - 1, False)
+        blank = labels.holding(np.zeros(shape, "u1"), axes, geometry)
+        return Laid(blank, len(cases) - 1, is_whole=False)
     fits = [_fit(labels, case, is_lazy) for case in cases]
     on = likeliest(path, [case.path for case in cases], [fit for fit, _ in fits])[-1]
     case, (fit, overlay) = cases[on], fits[on]
@@ -64,15 +65,15 @@ def laid_on(labels: ImageFile, path: Path, cases: Sequence[Place], is_lazy: bool
     note = f"it has {overlay.difference} than {case.name}, and was resampled onto that"
     if outside := 1 - overlay.share_inside():
         note += f", without the {outside:.1%} that lies outside"
-    return Laid(overlay.on_grid(), on, False, note=f"{note}. Opened alone, it stays as it is")
+    note += ". Opened alone, it stays as it is"
+    return Laid(overlay.on_grid(), on, is_whole=False, note=note)
 
 
 def _fit(labels: ImageFile, case: Place, is_lazy: bool) -> tuple[int, Overlay | None]:
     grids = [case.grid]
     if case.as_read.has_sides:
         grids.append(case.grid._replace(geometry=case.as_read))
-    overlays = [overlay for grid in grids if (overlay := Overlay.of(labels, grid))]
-    overlay = max(overlays, key=lambda each: (each.is_same, each.is_exact), default=None)
+    overlay = Overlay.best([each for grid in grids if (each := Overlay.of(labels, grid))])
     if _was_drawn_on(labels, case) or (overlay and overlay.is_same):
         return SAME, overlay
     share = overlay.share_inside() if overlay and not is_lazy else 0
@@ -82,9 +83,9 @@ def _fit(labels: ImageFile, case: Place, is_lazy: bool) -> tuple[int, Overlay | 
 
 
 def _was_drawn_on(labels: ImageFile, case: Place) -> bool:
-    """It may have been given another voxel size then."""
+    """Say whether the labels record this case's file as their image, whatever their voxel size."""
     then = labels.label_list.drawn_on if labels.label_list else ()
-    is_as_long = np.array_equal(Grid.of(labels).lengths, case.grid.lengths)
+    is_as_long = case.grid.is_as_long_as(labels)
     return len(then) == 16 and is_as_long and np.allclose(then, case.as_read.affine.ravel())
 
 
@@ -103,10 +104,11 @@ def on_grid(other: ImageFile, role: str, image: ImageFile) -> ImageFile:
     Labels may be resampled. Grey levels must have a voxel on each of the image's.
     """
     overlay = Overlay.of(other, Grid.of(image))
-    if overlay is None and np.array_equal(Grid.of(other).lengths, Grid.of(image).lengths):
+    if overlay is None and Grid.of(image).is_as_long_as(other):
         raise ValueError(f"the {role} has another voxel size than the image. Resample it first")
     if overlay is None or overlay.is_same:
         return overlay.image if overlay else other
-    if overlay.share_inside() if other.is_labels else overlay.is_exact and overlay.covers:
+    fits = overlay.share_inside() > 0 if other.is_labels else overlay.is_exact and overlay.covers
+    if fits:
         return overlay.on_grid()
     raise ValueError(f"the {role} has {overlay.difference} than the image. Resample it first")

@@ -39,8 +39,8 @@ class Format:
         """Refuse what writing would clip or flatten."""
         if dtype not in [np.dtype(code) for code in self.dtypes.split()]:
             raise ValueError(f"{self.name} cannot hold {dtype} values. Write .tif or .zarr instead")
-        for axis, length in zip(image.axes, image.shape, strict=True):
-            if length > 1 and axis not in self.axes:
+        for axis in image.long_axes:
+            if axis not in self.axes:
                 raise ValueError(
                     f"{self.name} cannot hold a {axis} axis. Write .tif or .zarr instead"
                 )
@@ -55,6 +55,9 @@ TIFF = Format(
     "TIFF", (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".btf", ".tf8"), "tiff", ALL_DTYPES
 )
 ZARR = Format("OME-Zarr", (".ome.zarr", ".zarr"), "ome_zarr", ALL_DTYPES)
+ZIPPED_ZARR = Format(
+    "zipped Zarr", (".ome.zarr.zip", ".zarr.zip", ".ozx"), "ome_zarr", instead=".ome.zarr"
+)
 NIFTI = Format("NIfTI", (".nii.gz", ".nii"), "nifti", ALL_DTYPES)
 NRRD = Format("NRRD", (".nrrd",), "nrrd", ALL_DTYPES)
 WITH_NAMES = TIFF, ZARR, NIFTI, NRRD  # which hold the list of labels
@@ -66,13 +69,7 @@ PICTURES = (
     Format("JPEG", (".jpg", ".jpeg"), "picture"),
     Format("BMP", (".bmp",), "picture"),
 )
-MORE_MRC = (
-    ".mrcs",
-    ".ccp4",
-    ".st",
-    ".ali",
-    *(f"{a}{b}" for a in MRC.suffixes for b in (".gz", ".bz2")),
-)
+PACKED_MRC = tuple(suffix + packing for suffix in MRC.suffixes for packing in (".gz", ".bz2"))
 FORMATS = (
     TIFF,
     *PICTURES,
@@ -83,10 +80,10 @@ FORMATS = (
     Format("NRRD", (".nhdr",), "nrrd", instead=".nii.gz"),
     Format("MetaImage", (".mhd", ".mha"), "metaimage", instead=".nii.gz"),
     MRC,
-    Format("MRC", MORE_MRC, "mrc", instead=".mrc"),
+    Format("MRC", (".mrcs", ".ccp4", ".st", ".ali", *PACKED_MRC), "mrc", instead=".mrc"),
     Format("npy", (".npy",), "npy", ALL_DTYPES, calibrated=False),
     ZARR,
-    Format("zipped Zarr", (".ome.zarr.zip", ".zarr.zip", ".ozx"), "ome_zarr", instead=".ome.zarr"),
+    ZIPPED_ZARR,
     DICOM,
     Format("LSM", (".lsm",), "tiff"),
     Format("CZI", (".czi",), "microscopes.czi"),
@@ -136,9 +133,10 @@ def main_file(path: Path) -> Path:
 
         return first_member(path)
     for suffix, others in PARTS.items():
-        for other in others if name.lower().endswith(suffix) else ():
-            if (header := path.with_name(name[: -len(suffix)] + other)).is_file():
-                return header
+        if name.lower().endswith(suffix):
+            for other in others:
+                if (header := path.with_name(name[: -len(suffix)] + other)).is_file():
+                    return header
     return path
 
 
@@ -165,7 +163,7 @@ def format_of(path: Path) -> Format:
     if path.is_dir():
         return SLICES
     if path.suffix.lower() == ".zip":
-        return next(kind for kind in FORMATS if ".zarr.zip" in kind.suffixes)
+        return ZIPPED_ZARR
     known = ", ".join(dict.fromkeys(kind.name for kind in FORMATS))
     advice = CONVERT
     if path.suffix.lower() in PARTS:
@@ -187,6 +185,5 @@ def format_to_write(path: Path) -> Format:
 
 def widened(array: np.ndarray) -> np.ndarray:
     """Return bool and float16, which few formats know, in the next dtype that holds them."""
-    return array.astype(
-        {"?": np.uint8, "e": np.float32}.get(array.dtype.char, array.dtype), copy=False
-    )
+    wider = {"?": np.uint8, "e": np.float32}
+    return array.astype(wider.get(array.dtype.char, array.dtype), copy=False)

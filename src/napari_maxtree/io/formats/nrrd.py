@@ -58,14 +58,10 @@ def read(path: Path, _: int | None) -> ImageFile:
     sides, starts = _along_axes(header, axes)
     geometry = Geometry.from_axes(sides, {"T": "s"} | names, starts)
     if columns := [step for axis, step in zip(axes, steps, strict=False) if axis in SPACE]:
-        placed = _placed(
-            header, columns, geometry.unit or units.symbol(names.get("X")), "upright" in own
-        )
+        unit = geometry.unit or units.symbol(names.get("X"))
+        placed = _placed(header, columns, unit, is_ours="upright" in own)
         geometry = replace(placed, spacing=geometry.spacing | placed.spacing)
-    is_anatomical = header.get("space", "").lower().removesuffix("-time").removesuffix("t") in {
-        *TO_RAS,
-        "scanner-xyz",
-    }
+    is_anatomical = _space_name(header) in (*TO_RAS, "scanner-xyz")
     is_silent = not (geometry.unit or own or any(header.get("space units", ())))
     if is_silent and is_anatomical:  # as 3D Slicer takes it, and names none
         geometry = replace(geometry, unit="mm", is_unit_assumed=True)
@@ -89,8 +85,13 @@ def read(path: Path, _: int | None) -> ImageFile:
     return as_saved(image, ours)
 
 
+def _space_name(header: dict[str, Any]) -> str:
+    """Return the name of the world's space, without the ending for a time axis."""
+    return str(header.get("space", "")).lower().removesuffix("-time").removesuffix("t")
+
+
 def _label_fields(path: Path) -> dict[str, str]:
-    """pynrrd drops all that is not ASCII, and knows no escapes."""
+    """Read the header's label fields, which pynrrd would strip to ASCII and not unescape."""
     with path.open("rb") as file:
         header = itertools.takewhile(bytes.strip, file)
         wanted = [line for line in header if line.startswith((b"Segment", OUR_LIST.encode()))]
@@ -112,8 +113,9 @@ def _along_axes(header: dict[str, Any], axes: str) -> tuple[dict[str, float], di
     centring = dict(zip(axes, header.get("centerings", header.get("centers", ())), strict=False))
     for axis, length in zip(axes, header["sizes"], strict=True):
         is_cell = centring.get(axis) != "node"  # then the ends are those of the outer cells
-        if axis in starts and axis in stops and length - 1 + is_cell:
-            sides.setdefault(axis, (stops[axis] - starts[axis]) / int(length - 1 + is_cell))
+        intervals = int(length if is_cell else length - 1)
+        if axis in starts and axis in stops and intervals:
+            sides.setdefault(axis, (stops[axis] - starts[axis]) / intervals)
         if axis in starts and is_cell:
             starts[axis] += sides.get(axis, 0) / 2
     return sides, starts
@@ -124,12 +126,8 @@ def _axes(header: dict[str, Any], steps: list[Any]) -> str:
     for i, kind in enumerate(header.get("kinds", ["domain"] * len(header["sizes"]))):
         in_space = steps[i] is not None and steps[i][:3].any() if steps else kind in IN_SPACE
         unit = header.get("units", [])[i : i + 1]
-        is_time = (
-            kind == "time"
-            or labels[i : i + 1] in (["t"], ["time"])
-            or any(map(units.seconds, unit))
-        )
-        if is_time:
+        is_named_time = kind == "time" or labels[i : i + 1] in (["t"], ["time"])
+        if is_named_time or any(map(units.seconds, unit)):
             axes += "T"
         else:
             axes += next(letters, UNKNOWN) if in_space else KINDS.get(kind.lower(), UNKNOWN)
@@ -139,7 +137,7 @@ def _axes(header: dict[str, Any], steps: list[Any]) -> str:
 def _placed(
     header: dict[str, Any], columns: list[Any], unit: str | None, is_ours: bool
 ) -> Geometry:
-    affine, space = np.diag([0.0, 0, 0, 1]), header.get("space", "").lower()
+    affine = np.diag([0.0, 0, 0, 1])
     for i, column in enumerate(columns):
         affine[: len(column[:3]), i] = column[:3]
     origin = np.nan_to_num(header.get("space origin", np.zeros(3))[:3])
@@ -148,7 +146,7 @@ def _placed(
     unit = next(filter(None, own), unit)
     for row, name in enumerate(own):  # each of the world's axes has its unit
         affine[row] *= units.convert(1, name, unit) if name and unit else 1
-    signs = TO_RAS.get(space.removesuffix("-time")) or TO_RAS.get(space.removesuffix("t"))
+    signs = TO_RAS.get(_space_name(header))
     is_plain = np.array_equal(affine[:3, :3], np.diag(np.abs(np.diag(affine)[:3])))
     if is_plain and (is_ours or not (signs or origin.any())):
         return replace(Geometry.from_affine(affine, unit), directions=None)
@@ -169,24 +167,20 @@ def write(path: Path, image: ImageFile) -> None:
     for_slicer = image.is_labels and path.name.lower().endswith(slicer.SUFFIX)
     space = SPACE if turned or for_slicer or "Z" in image.axes else "XY"
     order = "".join(axis for axis in "CXYZT" if axis in image.axes + space)
-    affine = LPS_TO_RAS @ geometry.to_ras if for_slicer else geometry.affine[: len(space)]
-    nowhere = [np.nan] * len(space)
+    affine = LPS_TO_RAS @ geometry.to_ras if for_slicer else geometry.affine
+    columns, nowhere = affine[: len(space)].T, [np.nan] * len(space)
+    steps = [columns[space.index(axis)] if axis in space else nowhere for axis in order]
     header: dict[str, Any] = {
         "kinds": ["domain" if axis in space else "list" for axis in order],
         "labels": list(order.lower()),
-        "space directions": np.array(
-            [
-                affine[: len(space), space.index(axis)] if axis in space else nowhere
-                for axis in order
-            ]
-        ),
-        "space origin": affine[: len(space), 3],
+        "space directions": np.array(steps),
+        "space origin": columns[3],
     }
     world = "left-posterior-superior" if for_slicer else "right-anterior-superior"
     header |= {"space": world} if turned or for_slicer else {"space dimension": len(space)}
-    header[OUR_FIELD] = " ".join(
-        ["labels" if image.is_labels else "image", *(["upright"] if not turned else [])]
-    )
+    header[OUR_FIELD] = "labels" if image.is_labels else "image"
+    if not turned:
+        header[OUR_FIELD] += " upright"
     if geometry.unit:
         name = {"µm": "um", "Å": "angstrom"}.get(geometry.unit, geometry.unit)
         header["space units"] = [name] * len(space)

@@ -3,13 +3,13 @@
 import itertools
 import json
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ...annotation.label_list import LabelList
+from ...runtime.colours import PRIMARIES
 from ..formats import NIFTI
 from ..image_file import COLOUR, ImageFile
 from ..labels import drawn_or_named, renumbered
@@ -36,7 +36,7 @@ def place(folder: Path) -> Path:
 
 
 def write(folder: Path, cases: Handover) -> list[str]:
-    NIFTI.module()
+    NIFTI.module()  # raises before any work if nibabel is missing
     found = set[int]()
     cases.for_each(
         lambda _, case: found.update(drawn_or_named(numbers_in(case.labels()), cases.names)),
@@ -85,7 +85,7 @@ def write(folder: Path, cases: Handover) -> list[str]:
 
 
 def _classes(numbers: list[int], names: LabelList) -> tuple[dict[str, int], dict[int, int]]:
-    """Return each class's number by its name, and by its label. Namesakes are one class."""
+    """Return the class numbers by name and by label. Labels of the same name are one class."""
     if not numbers:
         raise ValueError("nothing is labelled in these cases")
     classes, new_numbers = {"background": 0}, {}
@@ -111,14 +111,13 @@ def _notes_on_classes(new_numbers: dict[int, int], names: LabelList) -> list[str
     return notes
 
 
-def _few(texts: Iterable[str]) -> str:
-    listed = list(texts)
-    return ", ".join(listed[:8]) + (", and so on" if listed[8:] else "")
+def _few(texts: list[str]) -> str:
+    return ", ".join(texts[:8]) + (", and so on" if len(texts) > 8 else "")
 
 
 def _channel_names(image: ImageFile, count: int) -> list[str]:
     if COLOUR in image.axes and count == 3:
-        return ["red", "green", "blue"]
+        return list(PRIMARIES)
     own = image.channels if len(image.channels) == count else [""] * count
     names = [name or f"channel {number}" for number, name in enumerate(own)]
     if image.geometry.directions is None:  # under a microscope, CT stands for something else

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pydicom
 
 from ....runtime.colours import white_of_bits
 from ...errors import RefusedFileError, choose_series, without_warnings
@@ -16,7 +15,7 @@ from ...image_file import ImageFile
 from ...lazy import Planes
 from ...regridding import Grid
 from .. import DICOM, files_in, find_format
-from .frames import frames_of, is_segmentation, read_header
+from .frames import DicomFrame, frames_of, is_segmentation, read_header, read_tags
 from .pixels import Decoder, palette_of, value_dtype
 from .segmentation import segmentation_of
 from .stacks import Stack, stacks_of
@@ -33,20 +32,20 @@ NO_SERIES = (
 
 
 def read(path: Path, series: int | None, under: Sequence[Grid] = ()) -> ImageFile:
-    """Contours may be filled on one of the images `under` them, of which the last is likeliest."""
+    """Read a file or folder. An RTSTRUCT may be filled on a grid of `under`, the last first."""
     paths = _files_in(path) if path.is_dir() else [path]
     try:
         return read_files(paths, series)
     except RefusedFileError:
         with without_warnings():
-            if len(paths) == 1 and "StructureSetROISequence" in (header := _tags(paths[0])):
+            if len(paths) == 1 and "StructureSetROISequence" in (header := read_tags(paths[0])):
                 return _structures(header, paths[0].parent, under)
         raise
 
 
 def holds_other_than_segments(path: Path) -> bool:
     with without_warnings():
-        header = _tags(path, "SOPClassUID", "SegmentSequence")
+        header = read_tags(path, "SOPClassUID", "SegmentSequence")
     return "SOPClassUID" in header and "SegmentSequence" not in header
 
 
@@ -55,12 +54,8 @@ def _files_in(folder: Path) -> list[Path]:
     return [each for each in paths if each.is_file() and find_format(each) is DICOM]
 
 
-def _tags(path: Path, *names: str) -> Any:
-    return pydicom.dcmread(path, stop_before_pixels=True, force=True, specific_tags=names or None)
-
-
 def _structures(header: Any, folder: Path, under: Sequence[Grid]) -> ImageFile:
-    """Take its series if that is open or near, and else an image that may be a copy of it."""
+    """Fill an RTSTRUCT on its series, if open or nearby, or else on an open scan that fits."""
     uids, spaces = referred_series(header), referred_spaces(header)
     scans = [grid for grid in reversed(under) if grid.geometry.directions is not None]
     opened = [  # which are read again, since the user may have given them another voxel size
@@ -68,7 +63,8 @@ def _structures(header: Any, folder: Path, under: Sequence[Grid]) -> ImageFile:
         for grid in scans
         if (series := grid.geometry.series) and series.uid in uids
     ]
-    if paths := opened[0] if opened else _series_near(folder, uids, spaces):
+    paths = opened[0] if opened else _series_near(folder, uids, spaces)
+    if paths:
         if (image := read_files(paths, 0)).sound_parts:
             raise RefusedFileError("it is an RTSTRUCT whose series has uneven gaps between slices")
         return structures_on(header, Grid.of(image), is_its_series=bool(uids))
@@ -84,7 +80,7 @@ def _series_near(folder: Path, uids: set[str], spaces: set[str]) -> list[Path]:
     name, wanted = ("SeriesInstanceUID", uids) if uids else ("FrameOfReferenceUID", spaces)
 
     def is_wanted(path: Path) -> bool:
-        header = _tags(path, name, "Rows", "SegmentSequence")
+        header = read_tags(path, name, "Rows", "SegmentSequence")
         return header.get(name) in wanted and "Rows" in header and "SegmentSequence" not in header
 
     for near in folder, *folder.glob("*/"), folder.parent, *folder.parent.glob("*/"):
@@ -116,9 +112,13 @@ def read_files(paths: Sequence[Path], series: int | None) -> ImageFile:
 
 
 def _title(stack: Stack) -> str:
-    return (
-        f"{stack.first.header.get('SeriesDescription', '')} {stack.grid.shape[-1]} slices".strip()
-    )
+    description = stack.first.header.get("SeriesDescription", "")
+    return f"{description} {stack.grid.shape[-1]} slices".strip()
+
+
+def _channel_name(frame: DicomFrame, is_mr: bool) -> str:
+    echo_time, part = frame.channel
+    return f"echo {echo_time:g} ms {part}".strip() if is_mr else part
 
 
 def _image(stack: Stack, sound_parts: range) -> ImageFile:
@@ -135,17 +135,18 @@ def _image(stack: Stack, sound_parts: range) -> ImageFile:
         notes.append(f"each position occurs {len(grid)} times, which is read as time")
     geometry = _geometry(stack, is_even=not sound_parts)
     geometry = replace(geometry, itk_unit="mm", series=_series(stack))
-    stated = Geometry({"Z": first.thickness * first.has_distance / geometry.lean}, "mm")
-    notes += disagreement(geometry, "its slices' positions", stated, "SpacingBetweenSlices")
+    if first.has_distance:
+        stated = Geometry({"Z": first.thickness / geometry.lean}, "mm")
+        notes += disagreement(geometry, "its slices' positions", stated, "SpacingBetweenSlices")
     per_channel = np.moveaxis(grid, stack.axes.index("C"), 0) if "C" in stack.axes else ()
-    channels = [frames[each.flat[0]].channel for each in per_channel]
+    is_mr = header.get("Modality") == "MR"
 
     def planes() -> Planes:
         decoder = Decoder(dtype)
         return Planes(grid.shape, lambda index: decoder.values(frames[grid[index]]))
 
     return ImageFile.from_boxes(
-        stack.axes + "YX" + "S" * len(samples),
+        stack.axes + ("YXS" if samples else "YX"),
         (*grid.shape, header.Rows, header.Columns, *samples),
         dtype,
         planes,
@@ -153,10 +154,7 @@ def _image(stack: Stack, sound_parts: range) -> ImageFile:
         palette=palette_of(header),
         white=white_of_bits(header.get("BitsStored")),
         name=_title(stack),
-        channels=tuple(
-            f"{f'echo {time:g} ms' * (header.get('Modality') == 'MR')} {part}".strip()
-            for time, part in channels
-        ),
+        channels=tuple(_channel_name(frames[each.flat[0]], is_mr) for each in per_channel),
         shows_low_as_white=is_inverted,
         notes=tuple(notes),
         doubt=_on_gaps(stack, sound_parts) if sound_parts else "",
@@ -165,9 +163,7 @@ def _image(stack: Stack, sound_parts: range) -> ImageFile:
 
 
 def _series(stack: Stack) -> Series:
-    """Its slices are those of the first time point and echo."""
-    column = stack.grid.reshape(-1, stack.grid.shape[-1])[0]
-    slices = tuple((stack.frames[i].path, stack.frames[i].number) for i in column)
+    slices = tuple((frame.path, frame.number) for frame in stack.slices)
     names = "SeriesInstanceUID", "FrameOfReferenceUID", "Modality"
     uid, space, modality = (str(stack.first.header.get(name) or "") for name in names)
     return Series(uid, space, modality, slices)

@@ -20,10 +20,11 @@ GROUPS = (
     *("CardiacSynchronizationSequence", "MRImageFrameTypeSequence"),
     *("SegmentIdentificationSequence", "DerivationImageSequence"),
 )
+COMPLEX_PARTS = {"P", "PHASE", "R", "REAL", "I", "IMAGINARY"}  # of MR, other than the magnitude
 CENTIMETRES = 3  # in an ultrasound region
 
 
-class Frame(NamedTuple):
+class DicomFrame(NamedTuple):
     path: Path
     number: int  # within its file
     header: Any
@@ -41,13 +42,22 @@ class Frame(NamedTuple):
     order: tuple[float, ...]  # among frames at one position
 
 
-def is_segmentation(frame: Frame) -> bool:
+def is_segmentation(frame: DicomFrame) -> bool:
     return "SegmentSequence" in frame.header
+
+
+def frame_count(header: Any) -> int:
+    return int(header.get("NumberOfFrames") or 1)
+
+
+def read_tags(path: Path, *names: str) -> Any:
+    """Read the named tags, or all but the pixels."""
+    return pydicom.dcmread(path, stop_before_pixels=True, force=True, specific_tags=names or None)
 
 
 def read_header(path: Path) -> Any:
     """Return None for an index, a report, or other DICOM that is no image."""
-    header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+    header = read_tags(path)
     if "Rows" in header and "BitsAllocated" in header:
         return header
     kind = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
@@ -56,35 +66,31 @@ def read_header(path: Path) -> Any:
     return None
 
 
-def frames_of(path: Path, header: Any) -> Iterator[Frame]:
+def frames_of(path: Path, header: Any) -> Iterator[DicomFrame]:
     if "MOSAIC" in (header.get("ImageType") or ()):
         raise RefusedFileError(
             "it is a Siemens mosaic, with a volume's slices side by side. "
             "Convert its folder to NIfTI with dcm2niix"
         )
-    count = int(header.get("NumberOfFrames") or 1)
+    count = frame_count(header)
     if count > MOST_PLANES:
         raise RefusedFileError(f"it claims {count:,} frames, and the limit is {MOST_PLANES:,}")
     if count > path.stat().st_size:
         raise DamagedFileError(f"it claims {count:,} frames, which is more than it has bytes")
     if "TotalPixelMatrixRows" in header and count > 1:
         raise RefusedFileError(f"it holds the tiles of a whole slide. {CONVERT}")
-    shared, each = (
-        header.get(f"{which}FunctionalGroupsSequence") or () for which in ("Shared", "PerFrame")
-    )
+    shared = header.get("SharedFunctionalGroupsSequence") or ()
+    each = header.get("PerFrameFunctionalGroupsSequence") or ()
     for number in range(count):
         holders = [*each[number : number + 1], *shared]
         places = [item for holder in holders for name in GROUPS for item in holder.get(name) or ()]
-        yield _frame(
-            path,
-            number,
-            header,
-            [*places, header, *(header.get("DetectorInformationSequence") or ())],
-            bool(each),
-        )
+        places += [header, *(header.get("DetectorInformationSequence") or ())]
+        yield _frame(path, number, header, places, is_enhanced=bool(each))
 
 
-def _frame(path: Path, number: int, header: Any, places: list[Any], is_enhanced: bool) -> Frame:
+def _frame(
+    path: Path, number: int, header: Any, places: list[Any], is_enhanced: bool
+) -> DicomFrame:
     def tag(*names: str, default: Any = None) -> Any:
         values = (place.get(name) for name in names for place in places)
         return next((value for value in values if value is not None and value != ""), default)
@@ -94,34 +100,27 @@ def _frame(path: Path, number: int, header: Any, places: list[Any], is_enhanced:
     orientation = np.reshape(np.array(orientation, float), (2, 3)) if orientation else None
     if orientation is not None and not np.cross(*orientation).any():
         orientation = None
-    if int(header.get("NumberOfFrames") or 1) > 1 and not is_enhanced:
+    if frame_count(header) > 1 and not is_enhanced:
         position, orientation = _in_classic_stack(header, number, position, orientation)
-    kinds = {*tag("FrameType", "ImageType", default=())} & {
-        "P",
-        "PHASE",
-        "R",
-        "REAL",
-        "I",
-        "IMAGINARY",
-    }
+    kinds = {*tag("FrameType", "ImageType", default=())} & COMPLEX_PARTS
     sources = [place.get("SourceImageSequence") for place in places if place is not header]
     echo = float(tag("EffectiveEchoTime", "EchoTime", default=0))
-    return Frame(
-        path,
-        number,
-        header,
-        position,
-        orientation,
-        _sides(tag),
-        abs(float(tag("SpacingBetweenSlices", "SliceThickness", default=0))),
-        tag("SpacingBetweenSlices") is not None,
-        int(tag("ReferencedSegmentNumber", default=0)),
-        max(0, int(tag("TemporalPositionIndex", default=1)) - 1),
-        sum(map(len, filter(None, sources))) == 1,
-        float(tag("RescaleSlope", "DoseGridScaling", default=1)),
-        float(tag("RescaleIntercept", default=0)),
-        (echo, " ".join(sorted(kinds))),
-        (*(float(tag(name, default=0)) for name in (*TIMES, "InstanceNumber")), number),
+    return DicomFrame(
+        path=path,
+        number=number,
+        header=header,
+        position=position,
+        orientation=orientation,
+        sides=_sides(tag),
+        thickness=abs(float(tag("SpacingBetweenSlices", "SliceThickness", default=0))),
+        has_distance=tag("SpacingBetweenSlices") is not None,
+        segment=int(tag("ReferencedSegmentNumber", default=0)),
+        time_point=max(0, int(tag("TemporalPositionIndex", default=1)) - 1),
+        names_its_slice=sum(map(len, filter(None, sources))) == 1,
+        slope=float(tag("RescaleSlope", "DoseGridScaling", default=1)),
+        intercept=float(tag("RescaleIntercept", default=0)),
+        channel=(echo, " ".join(sorted(kinds))),
+        order=(*(float(tag(name, default=0)) for name in (*TIMES, "InstanceNumber")), number),
     )
 
 

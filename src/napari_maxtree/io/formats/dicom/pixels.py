@@ -8,7 +8,7 @@ import pydicom
 from pydicom import encaps, pixels, uid
 
 from ...errors import without_warnings
-from .frames import Frame
+from .frames import DicomFrame, frame_count
 
 CODECS = {
     **dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls"),
@@ -18,7 +18,7 @@ CODECS = {
 }
 
 
-def value_dtype(frames: Sequence[Frame]) -> np.dtype:
+def value_dtype(frames: Sequence[DicomFrame]) -> np.dtype:
     """Return the narrowest dtype that holds all that the stored bits could become."""
     header, lines = frames[0].header, {(frame.slope, frame.intercept) for frame in frames}
     if "ModalityLUTSequence" in header:
@@ -32,12 +32,10 @@ def value_dtype(frames: Sequence[Frame]) -> np.dtype:
         for frame in frames
         for end in _stored_range(frame.header)
     ]
-    fitting = (
-        d
-        for d in ("u1", "i1", "u2", "i2", "u4", "i4")
-        if np.iinfo(d).min <= min(ends) and max(ends) <= np.iinfo(d).max
-    )
-    return np.dtype(next(fitting, float))
+    for code in "u1", "i1", "u2", "i2", "u4", "i4":
+        if np.iinfo(code).min <= min(ends) and max(ends) <= np.iinfo(code).max:
+            return np.dtype(code)
+    return np.dtype(float)
 
 
 def _stored_dtype(header: Any) -> np.dtype:
@@ -45,16 +43,15 @@ def _stored_dtype(header: Any) -> np.dtype:
 
 
 def _stored_range(header: Any) -> tuple[int, int]:
-    low = -(2 ** (header.BitsStored - 1)) * header.PixelRepresentation
+    low = -(2 ** (header.BitsStored - 1)) if header.PixelRepresentation else 0
     return low, low + 2**header.BitsStored - 1
 
 
 def palette_of(header: Any) -> np.ndarray | None:
     if header.get("PhotometricInterpretation") != "PALETTE COLOR":
         return None
-    return pixels.apply_color_lut(
-        np.arange(2**header.BitsStored, dtype=_stored_dtype(header)), header
-    )[:, :3]
+    indices = np.arange(2**header.BitsStored, dtype=_stored_dtype(header))
+    return pixels.apply_color_lut(indices, header)[:, :3]
 
 
 class Decoder:
@@ -64,7 +61,7 @@ class Decoder:
         self._dtype = dtype
         self._last: tuple[object, Any] = None, None
 
-    def values(self, frame: Frame) -> np.ndarray:
+    def values(self, frame: DicomFrame) -> np.ndarray:
         with without_warnings():  # of padding, and of private tags
             if self._last[0] != frame.path:
                 self._last = frame.path, pydicom.dcmread(frame.path, force=True)
@@ -83,11 +80,9 @@ def _decode(file: Any, number: int) -> np.ndarray:
         explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
         file.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
     syntax = file.file_meta.TransferSyntaxUID
-    if (
-        syntax not in CODECS and file.BitsAllocated == 1 and not syntax.is_compressed
-    ):  # a frame may begin within a byte
+    if syntax not in CODECS and file.BitsAllocated == 1 and not syntax.is_compressed:
         size = file.Rows * file.Columns
-        start, skipped = divmod(number * size, 8)
+        start, skipped = divmod(number * size, 8)  # a frame may begin within a byte
         stored = np.frombuffer(file.PixelData, np.uint8)[start : start + size // 8 + 2]
         bits = np.unpackbits(stored, bitorder="little")[skipped : skipped + size]
         return bits.reshape(file.Rows, file.Columns)
@@ -95,8 +90,7 @@ def _decode(file: Any, number: int) -> np.ndarray:
         return pixels.pixel_array(file, index=number)
     import imagecodecs  # pydicom's own decoders for these have other licences, or are lacking
 
-    count = int(file.get("NumberOfFrames") or 1)
-    stream = encaps.get_frame(file.PixelData, number, number_of_frames=count)
+    stream = encaps.get_frame(file.PixelData, number, number_of_frames=frame_count(file))
     array = getattr(imagecodecs, f"{CODECS[syntax]}_decode")(stream)
     dtype = _stored_dtype(file)
     unused = 8 * dtype.itemsize - file.BitsStored

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .frames import Frame, is_segmentation
+from .frames import DicomFrame, is_segmentation
 
 SAME_PLACE = 1e-3  # mm
 
@@ -14,19 +14,23 @@ SAME_PLACE = 1e-3  # mm
 class Stack(NamedTuple):
     axes: str  # those before Y and X, of T, C, Z and Q
     grid: np.ndarray  # of numbers into `frames`
-    frames: Sequence[Frame]
+    frames: Sequence[DicomFrame]
 
     @property
-    def first(self) -> Frame:
+    def first(self) -> DicomFrame:
         return self.frames[self.grid.flat[0]]
 
     @property
+    def slices(self) -> list[DicomFrame]:
+        """The frames of the first time point and echo."""
+        return [self.frames[i] for i in self.grid.reshape(-1, self.grid.shape[-1])[0]]
+
+    @property
     def steps(self) -> np.ndarray:
-        """From each slice to the next."""
+        """The vector from each slice to the next, in mm."""
         if not self.axes.endswith("Z") or self.first.position is None:
             return np.zeros((0, 3))
-        column = self.grid.reshape(-1, self.grid.shape[-1])[0]
-        return np.diff(np.array([self.frames[i].position for i in column]), axis=0)
+        return np.diff(np.array([frame.position for frame in self.slices]), axis=0)
 
     def even_parts(self) -> list["Stack"]:
         """Cut it wherever the step from slice to slice changes."""
@@ -42,37 +46,37 @@ class Stack(NamedTuple):
         return [self._replace(grid=part) for part in np.split(self.grid, starts[1:], axis=-1)]
 
 
-def _grouped(frames: Iterable[Frame], key: Callable[[Frame], Hashable]) -> list[list[Frame]]:
+def _grouped(
+    frames: Iterable[DicomFrame], key: Callable[[DicomFrame], Hashable]
+) -> list[list[DicomFrame]]:
     groups = defaultdict(list)
     for frame in frames:
         groups[key(frame)].append(frame)
     return list(groups.values())
 
 
-def stacks_of(frames: Iterable[Frame]) -> list[Stack]:
+def stacks_of(frames: Iterable[DicomFrame]) -> list[Stack]:
     """A series can hold several stacks, such as a localiser beside its slices."""
     turns: list[np.ndarray] = []
 
-    def kind(frame: Frame) -> Hashable:
+    def kind(frame: DicomFrame) -> Hashable:
         if is_segmentation(frame):
             return frame.path
-        own, header = (
-            np.zeros((2, 3)) if frame.orientation is None else frame.orientation,
-            frame.header,
-        )
-        turn = next(
-            (i for i, known in enumerate(turns) if np.abs(known - own).max() < 1e-3), len(turns)
-        )
-        turns.extend([own] if turn == len(turns) else [])
+        header = frame.header
+        own = np.zeros((2, 3)) if frame.orientation is None else frame.orientation
+        alike = (i for i, known in enumerate(turns) if np.abs(known - own).max() < 1e-3)
+        turn = next(alike, len(turns))
+        if turn == len(turns):
+            turns.append(own)
         size = header.Rows, header.Columns, header.get("SamplesPerPixel", 1)
-        sides = frame.sides and tuple(f"{side:.4g}" for side in frame.sides)
+        sides = tuple(f"{side:.4g}" for side in frame.sides or ())
         return header.get("SeriesInstanceUID"), size, sides, turn, frame.position is None
 
     ordered = sorted(frames, key=lambda f: (str(f.header.get("SeriesInstanceUID")), f.order))
     return [stack for group in _grouped(ordered, kind) for stack in _arrange(group)]
 
 
-def _arrange(frames: list[Frame]) -> list[Stack]:
+def _arrange(frames: list[DicomFrame]) -> list[Stack]:
     first = frames[0]
     if is_segmentation(first):  # which arranges its own frames
         return [Stack("Q", np.arange(len(frames)), frames)]
@@ -83,10 +87,8 @@ def _arrange(frames: list[Frame]) -> list[Stack]:
     places = np.array([frame.position for frame in frames])
     depth = places @ np.cross(*first.orientation)
     order = np.argsort(depth, kind="stable")
-    levels = [
-        np.sort(each)
-        for each in np.split(order, 1 + np.flatnonzero(np.diff(depth[order]) > SAME_PLACE))
-    ]
+    starts = 1 + np.flatnonzero(np.diff(depth[order]) > SAME_PLACE)
+    levels = [np.sort(each) for each in np.split(order, starts)]  # the frames at each depth
     if any(np.ptp(places[level], axis=0).max() > 0.05 for level in levels):  # side by side
         across = first.orientation
         return _each(
@@ -94,8 +96,8 @@ def _arrange(frames: list[Frame]) -> list[Stack]:
         )
     if len({len(level) for level in levels}) > 1:  # acquisitions that overlap in part
         groups = _grouped(frames, lambda frame: (frame.channel, frame.order[:-2]))
-        if len(groups) == 1 or len(groups) > max(map(len, levels)):
-            most = max(map(len, levels))
+        most = max(map(len, levels))
+        if len(groups) == 1 or len(groups) > most:
             groups = [[frames[level[i]] for level in levels if i < len(level)] for i in range(most)]
         return _each(groups)
     channels = sorted({frames[i].channel for i in levels[0]})
@@ -109,7 +111,7 @@ def _arrange(frames: list[Frame]) -> list[Stack]:
     return [Stack(axes, grid.reshape([n for n in grid.shape[:2] if n > 1] + [-1]), frames)]
 
 
-def _each(groups: list[list[Frame]]) -> list[Stack]:
+def _each(groups: list[list[DicomFrame]]) -> list[Stack]:
     if len(groups) == 1:
         return [Stack("Q", np.arange(len(groups[0])), groups[0])]
     return [stack for group in groups for stack in _arrange(sorted(group, key=lambda f: f.order))]

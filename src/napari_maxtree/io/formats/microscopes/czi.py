@@ -21,7 +21,7 @@ RESIZED = "some planes are stored at another size, and were resampled to the sta
 IS_OLD = not hasattr(czifile.CziFile, "scenes")
 
 
-class Block(NamedTuple):
+class Subblock(NamedTuple):
     number: int
     axes: str
     start: np.ndarray  # along ORDER
@@ -33,9 +33,9 @@ class Block(NamedTuple):
         return self.start[: ORDER.index("Y")].tobytes()
 
 
-def _scenes(file: Any) -> dict[str, list[Block]]:
-    """Views, phases and the like are no depth either, so each is an image of its own."""
-    scenes: dict[tuple[Any, ...], list[Block]] = defaultdict(list)
+def _scenes(file: Any) -> dict[str, list[Subblock]]:
+    """Group the subblocks into named images: one for each scene, view, phase and the like."""
+    scenes: dict[tuple[Any, ...], list[Subblock]] = defaultdict(list)
     for number, entry in enumerate(file.filtered_subblock_directory):
         axes = entry.axes.translate(str.maketrans("S0", "PS")) if IS_OLD else "".join(entry.dims)
         start, size = (dict(zip(axes, each, strict=True)) for each in (entry.start, entry.shape))
@@ -44,16 +44,15 @@ def _scenes(file: Any) -> dict[str, list[Block]]:
         first = np.array([start.get(axis, 0) for axis in ORDER])
         stop = first + [size.get(axis, 1) for axis in ORDER]
         shrinkage = math.prod(entry.shape) / max(1, math.prod(entry.stored_shape))
-        scenes[scene, *others].append(Block(number, axes, first, stop, shrinkage))
-    return {
-        " ".join([f"scene {key[0]}", *(f"{axis}{at}" for axis, at in key[1:])]): _finest(
-            scenes[key]
-        )
-        for key in sorted(scenes)
-    }
+        scenes[scene, *others].append(Subblock(number, axes, first, stop, shrinkage))
+    named = {}
+    for key in sorted(scenes):
+        name = " ".join([f"scene {key[0]}", *(f"{axis}{at}" for axis, at in key[1:])])
+        named[name] = _finest(scenes[key])
+    return named
 
 
-def _finest(blocks: list[Block]) -> list[Block]:
+def _finest(blocks: list[Subblock]) -> list[Subblock]:
     """Leave out pyramids. A plane may also be stored smaller without being part of one."""
     least: dict[bytes, float] = defaultdict(lambda: math.inf)
     for block in blocks:
@@ -65,7 +64,7 @@ class _Scene:
     def __init__(
         self,
         path: Path,
-        blocks: list[Block],
+        blocks: list[Subblock],
         corner: np.ndarray,
         shape: np.ndarray,
         dtype: np.dtype,
@@ -85,14 +84,13 @@ class _Scene:
                 result[tuple(map(slice, first - start, last - start))] = part
         return result[tuple(slice(None, None, step) for step in ends[:, 2])]
 
-    def _read(self, block: Block) -> np.ndarray:
+    def _read(self, block: Subblock) -> np.ndarray:
         entry = self._file.filtered_subblock_directory[block.number]
         if IS_OLD and entry.compression not in (0, 1, 4):
             raise NotImplementedError("its compression needs the czifile of Python 3.12 or newer")
         segment = entry.data_segment() if IS_OLD else entry.read_segment_data(self._file)
-        stored = (segment.data(resize=False) if IS_OLD else segment.data()).reshape(
-            entry.stored_shape
-        )
+        stored = segment.data(resize=False) if IS_OLD else segment.data()
+        stored = stored.reshape(entry.stored_shape)
         for axis, (own, wanted) in enumerate(zip(entry.stored_shape, entry.shape, strict=True)):
             if own != wanted:
                 stored = stored.take((2 * np.arange(wanted) + 1) * own // (2 * wanted), axis)
@@ -125,6 +123,6 @@ def read(path: Path, series: int | None) -> ImageFile:
         name=name,
         white=white_of_bits(int(root.findtext(".//Information/Image/ComponentBitCount") or 0)),
         channels=tuple(each.get("Name", "") for each in channels),
-        notes=(RESIZED,) * any(block.shrinkage != 1 for block in blocks),
+        notes=(RESIZED,) if any(block.shrinkage != 1 for block in blocks) else (),
     )
     return image.without_single_axes()

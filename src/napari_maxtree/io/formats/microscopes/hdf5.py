@@ -13,14 +13,15 @@ import numpy as np
 from ...errors import RefusedFileError, choose_series
 from ...geometry import SPACE, Geometry, by_letter, disagreement, unit_notes
 from ...image_file import ImageFile, named_axes
+from ...lazy import Planes
 from . import big_data_viewer
 
 
 def open_file(path: Path) -> Any:
-    """h5py closes it when nothing refers to it any more."""
+    """Open a file for reading. h5py closes it when nothing refers to it any more."""
     with suppress(ImportError):
         import hdf5plugin  # noqa: F401  # further compressions, such as Imaris's LZ4
-    # A process must open a file the same way each time, and another's writing needs the second.
+    # Locking must match this process's other handles, and be off while another process writes.
     for locking in None, False:
         with suppress(OSError):
             return h5py.File(path, "r", locking=locking)
@@ -29,9 +30,8 @@ def open_file(path: Path) -> Any:
 
 def check_filters(dataset: Any) -> None:
     settings = dataset.id.get_create_plist()
-    if not all(
-        h5py.h5z.filter_avail(settings.get_filter(i)[0]) for i in range(settings.get_nfilters())
-    ):
+    filters = (settings.get_filter(i)[0] for i in range(settings.get_nfilters()))
+    if not all(map(h5py.h5z.filter_avail, filters)):
         raise ImportError("this file's compression needs hdf5plugin: pip install hdf5plugin")
 
 
@@ -73,28 +73,20 @@ def _described(dataset: Any) -> tuple[list[str], Geometry, tuple[str, ...]]:
         is_volume = len(sides) == dataset.ndim == 3 and not any(labels)
         return list("zyx") if is_volume else labels, by_fiji, ()
     tags = json.loads(dataset.attrs["axistags"])["axes"]
-    names = {
-        a.upper(): name for a, name in json.loads(dataset.attrs.get("axis_units", "{}")).items()
-    }
+    axis_units = json.loads(dataset.attrs.get("axis_units", "{}"))
+    names = {axis.upper(): name for axis, name in axis_units.items()}
     sides = {tag["key"].upper(): tag["resolution"] for tag in tags if tag.get("resolution")}
     by_ilastik, labels = Geometry.from_axes(sides, names), [tag["key"] for tag in tags]
     notes = unit_notes(*(names.get(axis) for axis in SPACE))
     if by_fiji.unit and not by_ilastik.unit:
         return labels, by_fiji, notes
-    return (
-        labels,
-        by_ilastik,
-        notes + disagreement(by_ilastik, "axistags", by_fiji, "element_size_um"),
-    )
+    notes += disagreement(by_ilastik, "axistags", by_fiji, "element_size_um")
+    return labels, by_ilastik, notes
 
 
-class _Volumes:
-    def __init__(self, path: Path, names: list[list[str]], dtype: np.dtype) -> None:
-        self._file, self._names, self._dtype = open_file(path), names, dtype
-
-    def __getitem__(self, box: tuple[slice, ...]) -> np.ndarray:
-        volumes = [[self._file[n][box[2:]] for n in row[box[1]]] for row in self._names[box[0]]]
-        return np.array(volumes).astype(self._dtype)
+def _volumes(path: Path, names: list[list[str]]) -> Planes:
+    file = open_file(path)
+    return Planes(np.shape(names), lambda index: file[names[index[0]][index[1]]])
 
 
 def _from_volumes(path: Path, file: Any, names: list[list[str]]) -> ImageFile:
@@ -106,7 +98,7 @@ def _from_volumes(path: Path, file: Any, names: list[list[str]]) -> ImageFile:
         "TCZYX",
         (len(names), len(names[0]), *shape),
         dtype,
-        partial(_Volumes, path, names, dtype),
+        partial(_volumes, path, names),
         geometry=big_data_viewer.geometry(path, file, first),
     )
     return image.at({axis: 0 for axis in (0, 1) if image.shape[axis] == 1})

@@ -27,15 +27,7 @@ def read(path: Path, series: int | None) -> ImageFile:
     with metadata.open_tiff(path) as file:
         if series is None and _is_appended(file):
             first, count = _read_series(path, file, 0), len(file.series)
-            planes = partial(_appended, path, count)
-            return replace(
-                first,
-                axes=UNKNOWN + first.axes,
-                shape=(count, *first.shape),
-                pixels=Opened((count, *first.shape), first.dtype, planes).whole,
-                boxes=planes,
-                coarser=list,
-            )
+            return first.stacked(UNKNOWN, [count], partial(_appended, path, count))
         choices = [
             (name, index, place)
             for index, each in enumerate(file.series)
@@ -56,7 +48,7 @@ def _letters(axes: str) -> str:
 
 
 def _is_appended(file: tifffile.TiffFile) -> bool:
-    """Each call of `imwrite` with `append` makes a series of its own."""
+    """Say whether the series are alike, as from repeated calls of `imwrite` with `append`."""
     kinds = {
         (each.kind, each.shape, each.dtype, each.axes, each.keyframe.resolution)
         for each in file.series
@@ -95,10 +87,9 @@ def _read_series(path: Path, file: tifffile.TiffFile, index: int) -> ImageFile:
             return change(again.series[index].asarray())
 
     def coarser() -> list[Any]:
-        openers = [partial(_boxes, path, index, level) for level in range(1, len(shapes))]
         return [
-            Opened(shape, dtype, each).as_dask(axes)
-            for shape, each in zip(shapes[1:], openers, strict=True)
+            Opened(shape, dtype, partial(_boxes, path, index, level)).as_dask(axes)
+            for level, shape in enumerate(shapes[1:], 1)
         ]
 
     has_zarr, is_inverted = find_spec("zarr"), page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
@@ -127,9 +118,8 @@ def _boxes(path: Path, index: int, level: int) -> Mapped:
     own, change = series.levels[level], _values(file.tiff, series)[1]
     if own.dataoffset is not None and not own.is_multifile:
         dtype, holder = own.dtype.newbyteorder(file.tiff.byteorder), own.keyframe.parent
-        return Mapped(
-            np.memmap(holder.filehandle.path, dtype, "r", own.dataoffset, own.shape), change
-        )
+        mapped = np.memmap(holder.filehandle.path, dtype, "r", own.dataoffset, own.shape)
+        return Mapped(mapped, change)
     import zarr
 
     array = zarr.open(series.aszarr(level=level), mode="r")
@@ -147,7 +137,7 @@ def _palette(page: Any) -> np.ndarray | None:
 def _values(
     file: tifffile.TiffFile, series: Any
 ) -> tuple[np.dtype, Callable[[np.ndarray], np.ndarray], tuple[str, ...]]:
-    """Return the dtype, the way from stored values to those that were meant, and notes on that."""
+    """Return the true dtype, a function from stored values to true ones, and notes on that."""
     page, meta = series.keyframe, file.imagej_metadata or {}
     # ImageJ uses this tag for its inverting LUT. Elsewhere nothing else says which value is white.
     is_white_zero = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
@@ -162,11 +152,11 @@ def _values(
     if (start, slope) != (0, 1):
         return np.dtype(float), lambda array: start + slope * array.astype(float), ()
     curve = ("ImageJ's calibration curve is not applied: these are the stored values",)
-    return series.dtype, lambda array: array, curve * bool(meta.get("cf"))
+    return series.dtype, lambda array: array, curve if meta.get("cf") else ()
 
 
 def _check_whole(file: tifffile.TiffFile, series: Any) -> tuple[str, ...]:
-    """tifffile reads on where a file is cut short, and gives fewer planes or empty ones."""
+    """Raise if planes are missing, which tifffile allows. Return a note for a part of a stack."""
     if any(page is None for page in series):
         metadata.check_members(file)
         raise DamagedFileError("planes are missing")

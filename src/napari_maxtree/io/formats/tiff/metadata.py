@@ -23,11 +23,11 @@ OUR_TAG, OUR_KEY = 65000, "napari-maxtree"
 PRINT_DPI = 1, 2.54, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 1200
 LEAST_DOTS = 10  # to an inch or a centimetre, of any screen or printer
 NEVER_CALIBRATED = "Micro-Manager had no pixel size, so its lengths are in pixels"
-Calibration = tuple[Geometry, tuple[str, ...]]
+GeometryAndNotes = tuple[Geometry, tuple[str, ...]]
 
 
 def open_tiff(path: Path) -> tifffile.TiffFile:
-    """tifffile lists every plane that a description claims, so those are counted first."""
+    """Open a TIFF, unless it claims so many planes that listing them would exhaust the memory."""
     with ExitStack() as stack:
         file = stack.enter_context(_with_description(path))
         if (planes := _claimed_planes(file)) > MOST_PLANES:
@@ -49,37 +49,37 @@ def _described_pixels(file: tifffile.TiffFile) -> list[Any]:
 
 
 def _claimed_planes(file: tifffile.TiffFile) -> int:
-    summary = (file.is_mmstack and (file.micromanager_metadata or {}).get("Summary")) or {}
+    micro_manager = (file.micromanager_metadata or {}) if file.is_mmstack else {}
+    summary = micro_manager.get("Summary") or {}
+    counts = [int(summary.get(key) or 1) for key in ("Frames", "Slices", "Channels", "Positions")]
     described = _described_pixels(file)
-    claims = [
-        sum(math.prod(int(each.get(f"Size{a}", 1)) for a in "ZTC") for each in described),
-        *(
-            int(data.get("PlaneCount", 0))
-            for each in described
-            for data in each.iterfind("{*}TiffData")
-        ),
-        math.prod(
-            int(summary.get(key) or 1) for key in ("Frames", "Slices", "Channels", "Positions")
-        ),
+    blocks = [data for each in described for data in each.iterfind("{*}TiffData")]
+    return max(
+        sum(map(_ome_planes, described)),
+        math.prod(counts),
         int((file.imagej_metadata or {}).get("images", 1)),
-    ]
-    return max(claims)
+        *(int(data.get("PlaneCount", 0)) for data in blocks),
+    )
+
+
+def _ome_planes(pixels: Any) -> int:
+    return math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "ZTC")
 
 
 def _is_lone_slice(file: tifffile.TiffFile) -> bool:
-    """Programs that split a stack may leave its description in each part."""
+    """Say whether this is one page that still has the OME description of its whole stack."""
     described = _described_pixels(file)
     is_one_page = not file.pages.is_multipage and has_last_page(file)
-    if not (
-        is_one_page and len(described) == 1 and len(_member_names(file.ome_metadata or "")) < 2
-    ):
+    if not is_one_page or len(described) != 1 or len(_member_names(file.ome_metadata or "")) > 1:
         return False
-    planes = math.prod(int(described[0].get(f"Size{a}", 1)) for a in "ZTC")
-    return bool(planes > file.pages.first.samplesperpixel)
+    return bool(_ome_planes(described[0]) > file.pages.first.samplesperpixel)
 
 
 def is_part_of_a_stack(file: tifffile.TiffFile) -> bool:
-    """In ImageJ's largest stacks, all planes follow the only page."""
+    """Say whether an intact ImageJ file holds fewer planes than its description claims.
+
+    ImageJ's largest stacks are whole although they have one page, which all planes follow.
+    """
     page = file.pages.first
     if (file.imagej_metadata or {}).get("images", 1) <= len(file.pages) * page.samplesperpixel:
         return False
@@ -96,7 +96,7 @@ def has_last_page(file: tifffile.TiffFile) -> bool:
 
 
 def _with_description(path: Path) -> tifffile.TiffFile:
-    """A member of a set of OME-TIFFs may leave the set's description to another file."""
+    """Open a TIFF with its OME description, which may be in another file of its set."""
     file = tifffile.TiffFile(path)
     if "BinaryOnly" not in (file.ome_metadata or ""):
         return file
@@ -143,13 +143,11 @@ def check_members(file: tifffile.TiffFile) -> None:
 
 
 def _ome_pixels(file: tifffile.TiffFile, index: int) -> Any:
-    """tifffile skips images without planes, such as those that are only described."""
+    """Return a series' OME Pixels element, or None. Like tifffile, skip images without planes."""
     if file.series[index].kind != "ome":  # as Micro-Manager's stacks and lone slices are not
         with suppress(ElementTree.ParseError):
-            text = file.pages.first.description
-            return (
-                ElementTree.fromstring(text).find("{*}Image/{*}Pixels") if "OME>" in text else None
-            )
+            if "OME>" in (text := file.pages.first.description):
+                return ElementTree.fromstring(text).find("{*}Image/{*}Pixels")
         return None
     described = _described_pixels(file)
     return [each for each in described if each.find("{*}TiffData") is not None][index]
@@ -166,7 +164,7 @@ def channel_names(file: tifffile.TiffFile, index: int) -> tuple[str, ...]:
     return tuple(each for each in first if each.isprintable() and len(each) <= 24)
 
 
-def calibration(file: tifffile.TiffFile, page: Any, index: int, axes: str) -> Calibration:
+def calibration(file: tifffile.TiffFile, page: Any, index: int, axes: str) -> GeometryAndNotes:
     if (pixels := _ome_pixels(file, index)) is not None:
         geometry, notes = _from_ome(pixels.attrib, page)
         if file.is_imagej:
@@ -189,7 +187,7 @@ def calibration(file: tifffile.TiffFile, page: Any, index: int, axes: str) -> Ca
         return geometry, notes
     if not (file.is_ome or file.is_imagej):
         return ours, ()
-    ours = ours.in_unit(geometry.unit) if geometry.unit else ours
+    ours = ours.in_unit(geometry.unit)
     return replace(ours, spacing=ours.spacing | geometry.spacing, unit=geometry.unit), notes
 
 
@@ -199,7 +197,7 @@ def _resolution(page: Any) -> dict[str, float]:
 
 
 def _from_tags(page: Any) -> Geometry:
-    """72 or 300 dots per inch are for print, and say nothing of the specimen."""
+    """Return the spacing in the resolution tags, unless it is a printer's, such as 300 dpi."""
     sides, name = _resolution(page), getattr(page.resolutionunit, "name", "").lower()
     unit = units.symbol(name) if "ResolutionUnit" in page.tags else None
     if not (unit and sides):
@@ -218,8 +216,8 @@ def _is_for_print(sides: dict[str, float], unit: object, per: str) -> bool:
     return per in ("INCH", "CENTIMETER") and dots > LEAST_DOTS
 
 
-def _from_imagej(meta: dict[str, Any], page: Any, axes: str) -> Calibration:
-    sides, tagged = _resolution(page), "unit" not in meta and _from_tags(page).unit
+def _from_imagej(meta: dict[str, Any], page: Any, axes: str) -> GeometryAndNotes:
+    sides, tagged = _resolution(page), None if "unit" in meta else _from_tags(page).unit
     unit = page.resolutionunit.name.lower() if tagged else meta.get("unit")
     per = getattr(page.resolutionunit, "name", "") if "ResolutionUnit" in page.tags else "INCH"
     if unit == "um" and per == "CENTIMETER":  # which ImageJ converts, unlike any other pair
@@ -240,7 +238,7 @@ def _from_imagej(meta: dict[str, Any], page: Any, axes: str) -> Calibration:
     return geometry.in_unit("µm") if tagged == "µm" else geometry, notes
 
 
-def _from_ome(pixels: dict[str, str], page: Any) -> Calibration:
+def _from_ome(pixels: dict[str, str], page: Any) -> GeometryAndNotes:
     keys = {axis: f"PhysicalSize{axis}" for axis in SPACE} | {"T": "TimeIncrement"}
     sides = {axis: float(pixels[key]) for axis, key in keys.items() if key in pixels}
     names = {a: pixels.get(f"{keys[a]}Unit", "s" if a == "T" else "µm") for a in sides}
@@ -251,8 +249,8 @@ def _from_ome(pixels: dict[str, str], page: Any) -> Calibration:
 
 def _with_micro_manager(
     geometry: Geometry, notes: tuple[str, ...], file: tifffile.TiffFile, page: Any
-) -> Calibration:
-    """It writes a pixel size of 0 if it was never calibrated, and some other in the tags."""
+) -> GeometryAndNotes:
+    """Add Micro-Manager's pixel size. If that is 0, the tags hold a made-up one."""
     own = page.tags["MicroManagerMetadata"].value
     if not isinstance(own, dict) or (side := own.get("PixelSizeUm")) is None:
         return geometry, notes
@@ -281,9 +279,8 @@ def our_tag(page: Any) -> dict[str, Any]:
 def _our_geometry(page: Any) -> Geometry | None:
     tag = our_tag(page)
     with suppress(ValueError, TypeError, KeyError):
-        spacing, origin = (
-            {k: float(v) for k, v in tag[key].items()} for key in ("spacing", "origin")
-        )
+        spacing = {axis: float(side) for axis, side in tag["spacing"].items()}
+        origin = {axis: float(at) for axis, at in tag["origin"].items()}
         directions = tag["directions"] and np.array(tag["directions"], float).reshape(3, 3)
         code = int(tag.get("space_code", 2))
         return Geometry(spacing, units.symbol(tag["unit"]), origin, directions, code)
