@@ -8,7 +8,7 @@ from common import FORMS_HELP, load, medians, peak_memory, print_machine, print_
 
 import napari_maxtree as mt
 from napari_maxtree.attributes import attributes_for
-from napari_maxtree.objects.preview import Preview
+from napari_maxtree.objects.preview import PreviewTree
 from napari_maxtree.plugin.document.results.previews import sample_region
 
 USUAL = "area", "contrast", "noncompactness", "outline_quality"
@@ -31,7 +31,7 @@ def costs(image: np.ndarray, threads: int) -> dict[str, str]:
         "the first `pick` and `component`": first_pick,
         "a build with `closing_mask`": lambda: mt.build_tree(image, mask=mask, threads=threads),
         "the same on one thread": lambda: mt.build_tree(image, mask=mask, threads=1),
-        "the tree for previews": lambda: Preview(tree, sample_region(image.shape)),
+        "the tree for previews": lambda: PreviewTree(tree, sample_region(image.shape)),
     }
     time = medians(works | {"": lambda: mt.build_tree(image, threads=threads)}, repeats=3)
     tree.filter(tree.select(dict.fromkeys(USUAL, (0, None))))

@@ -16,7 +16,7 @@ from .engine.algorithms import ALGORITHMS, VARIANTS
 from .objects.heights import as_heights
 from .objects.learned.features import TURNING, ScaleSpace, voxels_at
 from .objects.measuring.measured import LazyInput, MeasureInputs
-from .objects.preview import Preview
+from .objects.preview import PreviewTree
 from .objects.working_grid import WorkingGrid
 from .operators.rules import RULES
 from .recipe import Recipe, settings_of
@@ -143,7 +143,7 @@ def _in_docks(image: np.ndarray) -> Iterator[object]:
     yield from _job(image, Recipe(criteria={"area": (2, None)}, mask="opening", mask_radius=1))
     yield from _learning(image)
     yield from (tree.attribute(name) for name in attributes_for(image.ndim))
-    yield Preview(tree), answer_to(tree, centre, None)
+    yield PreviewTree(tree), answer_to(tree, centre, None)
     for rule in RULES:
         (refilter := tree.refilter(rule)).prepare()
         yield tree.filter(keep, rule), refilter.update({}), refilter.update({})

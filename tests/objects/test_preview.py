@@ -10,7 +10,7 @@ from support import assert_identical, cases
 
 import napari_maxtree as mt
 from napari_maxtree.objects import preview
-from napari_maxtree.objects.preview import Preview
+from napari_maxtree.objects.preview import PreviewTree
 
 NUMBERS = ["u1", "i2", "i4", "f2", "f4", "f8"]
 FEW_LEVELS = st.sampled_from([2, 5, 40])
@@ -20,7 +20,7 @@ def previewed(case, levels):
     rng, tree = np.random.default_rng(case.seed), case.build()
     region = tuple(slice(rng.integers(n), None, rng.integers(1, 4)) for n in tree.shape)
     with mock.patch.object(preview, "LEVELS", levels):
-        return tree, Preview(tree, region), region
+        return tree, PreviewTree(tree, region), region
 
 
 @given(cases(NUMBERS, extreme=False), FEW_LEVELS, st.integers(1, 12), st.sampled_from([*mt.RULES]))
@@ -70,4 +70,4 @@ def test_any_tree_has_a_preview_whose_nodes_are_its_own(case, levels):
 def test_a_hot_voxel_does_not_coarsen_the_levels(hot):
     image = np.random.default_rng(0).random((40, 40, 40), np.float32)
     image[20, 20, 20] = hot
-    assert Preview(mt.build_tree(image)).step == pytest.approx(1 / preview.LEVELS, rel=0.01)
+    assert PreviewTree(mt.build_tree(image)).step == pytest.approx(1 / preview.LEVELS, rel=0.01)

@@ -11,7 +11,7 @@ from shapes import ellipsoid
 
 import napari_maxtree as mt
 from napari_maxtree.operators.pointing.rows import answer_for_rows
-from napari_maxtree.operators.pointing.search import UNWANTED, WANTED, Cases, best_bounds
+from napari_maxtree.operators.pointing.search import UNWANTED, WANTED, WeightedCases, best_bounds
 from napari_maxtree.runtime.workers import Workers
 
 SHAPE = (100, 160)
@@ -119,7 +119,7 @@ def test_a_bound_lies_in_the_middle_of_a_gap(seed, wants_large):
     rng = np.random.default_rng(seed)
     sizes = np.r_[rng.uniform(5, 10, 20), 10, 90, rng.uniform(90, 99, 20)]
     is_wanted, ones = (sizes > 50) == wants_large, np.ones(sizes.size)
-    cases = Cases(
+    cases = WeightedCases(
         np.where(is_wanted, WANTED, UNWANTED), ones, np.arange(sizes.size + 1), ones, ones
     )
     candidates = {"chance": rng.random(sizes.size), "size": sizes}

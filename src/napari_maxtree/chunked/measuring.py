@@ -20,7 +20,7 @@ from ..objects.measuring.columns import (
 )
 from ..objects.measuring.keeping import Keeping, Region, filled
 from ..objects.measuring.measured import NO_INPUTS, LazyInput, MeasureInputs, aligned, as_points
-from ..objects.measuring.parts import Joined, Wanted, join_parts, measure_box
+from ..objects.measuring.parts import Joined, PartSettings, join_parts, measure_box
 from ..objects.measuring.runs import check_labels
 from .blocks import Blocks
 from .graph import own_chunks
@@ -57,7 +57,9 @@ def measured(
     graph, shape = volume.graph.stage(), volume.shape
     needs = {(parse(name).column.group, parse(name).of): inputs.source_of(name) for name in columns}
     has_centres = (CENTRE, "") in needs
-    wanted = Wanted(shape, spacing, (SURFACE, "") in needs, inputs.kind if has_centres else None)
+    wanted = PartSettings(
+        shape, spacing, (SURFACE, "") in needs, inputs.kind if has_centres else None
+    )
     ready = when_ready(graph, volume)
 
     def reader(argument: str, source: LazyInput) -> Any:

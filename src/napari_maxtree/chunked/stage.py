@@ -13,7 +13,7 @@ from ..objects.blemishes import Blemishes, TileBlemishes, Wanted, announce, has_
 from ..objects.heights import as_heights
 from ..objects.large.blocks import Blocking, InBlocks, number_objects
 from ..objects.large.packed import Packed
-from ..objects.large.survey import Survey, survey_boxes
+from ..objects.large.survey import TileSurvey, survey_boxes
 from ..objects.levels import Tuning
 from ..objects.method import check_size
 from ..objects.methods import vessels
@@ -88,10 +88,10 @@ def _announced(tiles: list[TileBlemishes]) -> Blemishes:
 
 def _survey(graph: Graph, read: Reader, grid: WorkingGrid, sampling: bool) -> TaskRef:
     tiles = [
-        graph.add("survey", (i,), partial(Survey.of, box, sampling), read(box))
+        graph.add("survey", (i,), partial(TileSurvey.of, box, sampling), read(box))
         for i, box in enumerate(survey_boxes(grid.shape))
     ]
-    return graph.reduce("surveyed", Survey.join, tiles)
+    return graph.reduce("surveyed", TileSurvey.join, tiles)
 
 
 def _in_blocks(

@@ -21,7 +21,7 @@ OUTLIERS = 0.001  # of the voxels at either end, which do not widen the steps be
 PROBE_VOXELS = 1 << 16
 
 
-class Preview:
+class PreviewTree:
     """Filters `region` of a tree's image as if its levels were rounded to multiples of `step`.
 
     `tree` is the small tree, and `nodes` holds the node of the large one for each of its own.

@@ -20,7 +20,7 @@ LEAST_UNCHANGED = 0.3  # of the nodes; below that, a copy of the image is not wo
 UNCHANGED = 0xFFFFFFFF
 
 
-class Blocks(NamedTuple):
+class NodeBlocks(NamedTuple):
     places: np.ndarray  # per block: where its levels start in the table, or UNCHANGED
     flats: int  # the flat blocks have the first places
     bits: int
@@ -43,7 +43,7 @@ def filtered_image(c: Components, rule: Rule, keep: np.ndarray, original: NodeIm
     return _BlockImage(c, original, blocks, table.view(original.dtype))
 
 
-def _sort_blocks(c: Components, keep: np.ndarray, sinks: bool) -> tuple[Blocks, int]:
+def _sort_blocks(c: Components, keep: np.ndarray, sinks: bool) -> tuple[NodeBlocks, int]:
     """Also return the size of their table."""
     side = 1 << BLOCK_BITS
     kept = np.empty(-(-keep.size // side), np.int64)
@@ -59,7 +59,7 @@ def _sort_blocks(c: Components, keep: np.ndarray, sinks: bool) -> tuple[Blocks, 
     room = np.where(is_unchanged | is_flat, 0, sizes)
     places = np.where(is_flat, np.cumsum(is_flat) - 1, flats + np.cumsum(room) - room)
     places[is_unchanged] = UNCHANGED
-    return Blocks(places.astype(np.uint32), flats, BLOCK_BITS), flats + int(room.sum())
+    return NodeBlocks(places.astype(np.uint32), flats, BLOCK_BITS), flats + int(room.sum())
 
 
 def _whole_chains(c: Components) -> np.ndarray:
@@ -78,7 +78,7 @@ def _whole_chains(c: Components) -> np.ndarray:
 
 class _BlockImage(NodeImage):
     def __init__(
-        self, c: Components, original: NodeImage, blocks: Blocks, table: np.ndarray
+        self, c: Components, original: NodeImage, blocks: NodeBlocks, table: np.ndarray
     ) -> None:
         vars(self).update(vars(original))
         self._c, self._blocks, self._table = c, blocks, as_bits(table)

@@ -11,7 +11,7 @@ from ...objects.regions import COUNT, diameters
 from ...runtime.grid import as_3d
 from ...runtime.workers import Workers
 from .flooding import FALL, LEVEL, SURFACE, flood_from
-from .pyramid import BUDGET, NOWHERE, Level, Outline, Pyramid
+from .pyramid import BUDGET, NOWHERE, Level, Pyramid, ScoredOutline
 from .scoring import Limits, demerits_of
 
 AROUND = 12  # voxels around a click
@@ -23,7 +23,7 @@ SIGNIFICANT = 2.5  # deviations of the smoothed noise that an edge must fall by,
 
 def best_outline(
     pyramid: Pyramid, size: float | None, points: np.ndarray, limits: Limits, workers: Workers
-) -> Outline | None:
+) -> ScoredOutline | None:
     """Return the best outline that holds all points, if they lie in one object."""
     full, finest = pyramid.full, pyramid.levels[0]
     if not pyramid.is_clean:
@@ -71,7 +71,7 @@ def _best_on(
     climbs: bool,
     points: np.ndarray,
     limits: Limits,
-) -> Outline | None:
+) -> ScoredOutline | None:
     grid, ndim, is_finest = level.grid, len(level.grid.shape), level is pyramid.levels[0]
     zoom = np.divide(grid.shape, pyramid.full.shape)
     clicks = ((points + 0.5) * zoom).astype(int)
@@ -116,4 +116,4 @@ def _best_on(
     last = nearby.start + int(np.argmax(slopes[nearby] * small_enough))
     last = int(steps[best]) if exact else last
     taken = voxels[: last + 1]
-    return Outline(score[best], slope[best], level, taken, totals[last, LEVEL])
+    return ScoredOutline(score[best], slope[best], level, taken, totals[last, LEVEL])

@@ -24,7 +24,7 @@ class Level(NamedTuple):
     known: np.ndarray  # where objects have been found already; empty if none
 
 
-class Outline(NamedTuple):
+class ScoredOutline(NamedTuple):
     score: float
     slope: float  # the fall per voxel of its level
     level: Level
@@ -51,7 +51,7 @@ class Pyramid:
             side *= 2
         self.image = self.levels[0].image
 
-    def draw(self, outline: Outline, solid: bool = True) -> Patch:
+    def draw(self, outline: ScoredOutline, solid: bool = True) -> Patch:
         """Bring an outline to the image's own voxels."""
         grid, image = outline.level[:2]
         coarse = Patch.of(tuple(outline.voxels.T))

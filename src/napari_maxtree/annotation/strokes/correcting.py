@@ -16,7 +16,7 @@ from ...objects.patch import Patch, Voxels
 from ...runtime.grid import Box
 from ...runtime.workers import Workers
 from .cuts import cheapest_set
-from .deciding import Marks, forest_logs
+from .deciding import Marked, forest_logs
 from .outlines import box_around, guided_inside
 from .scene import Scene
 
@@ -34,7 +34,7 @@ FORCED = 1e9
 
 
 @dataclass(frozen=True, eq=False)
-class Correction:
+class StrokeCorrection:
     """Strokes that agree with the structure teach too, and hold their regions."""
 
     scene: Scene
@@ -79,7 +79,7 @@ class Correction:
         for drawn, chances in (outer, trust * is_around), (inner, trust * is_inside):
             rows = np.flatnonzero(lots * chances.sum() < TAUGHT * chances)
             each = 1 / max(1, rows.size), STROKE_WEIGHT / max(1, drawn.size)
-            marks.append(Marks(np.append(rows, drawn), np.repeat(each, [rows.size, drawn.size])))
+            marks.append(Marked(np.append(rows, drawn), np.repeat(each, [rows.size, drawn.size])))
         logs = forest_logs(self.scene.features, marks, self.workers, TREES)
         return np.asarray(logs[:, 1] - logs[:, 0])
 

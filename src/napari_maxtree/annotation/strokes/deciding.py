@@ -36,7 +36,7 @@ NEAR = 3.0  # the cost within which a stroke is as near as can be
 SURE = 8.0  # a marked region's score
 
 
-class Marks(NamedTuple):
+class Marked(NamedTuple):
     """The regions under one class's strokes."""
 
     regions: np.ndarray
@@ -44,24 +44,24 @@ class Marks(NamedTuple):
     strokes: int = 0
 
     @classmethod
-    def of(cls, regions: Regions, marked: np.ndarray) -> "Marks":
+    def of(cls, regions: Regions, marked: np.ndarray) -> "Marked":
         """A short stroke that mends an error must count beside the long first ones."""
         count, strokes = sparse.csgraph.connected_components(regions.contacts[marked][:, marked])
         weights = np.bincount(strokes)[strokes] ** -BY_STROKE
         return cls(marked, weights / (weights.sum() or 1), count)
 
-    def beside(self, guessed: np.ndarray, trust: float) -> "Marks":
+    def beside(self, guessed: np.ndarray, trust: float) -> "Marked":
         some, share = guessed[:: max(1, guessed.size // GUESSED)], GUESSED_WEIGHT * trust
         weights = np.append(self.weights, np.full(some.size, share / some.size))
-        return Marks(np.append(self.regions, some), weights / (1 + share))
+        return Marked(np.append(self.regions, some), weights / (1 + share))
 
 
-def _joined(marks: list[Marks]) -> tuple[np.ndarray, np.ndarray]:
+def _joined(marks: list[Marked]) -> tuple[np.ndarray, np.ndarray]:
     rows, weights, _ = zip(*marks, strict=True)
     return np.concatenate(rows), np.concatenate(weights)
 
 
-def scores_of(scene: Scene, marks: list[Marks], everywhere: bool, workers: Workers) -> np.ndarray:
+def scores_of(scene: Scene, marks: list[Marked], everywhere: bool, workers: Workers) -> np.ndarray:
     regions, structures = scene.regions, marks[1:]
     is_marked = np.zeros(len(regions), bool)
     is_marked[np.concatenate([each.regions for each in structures])] = True
@@ -122,15 +122,15 @@ def _unmarked(remoteness: np.ndarray, hindered: np.ndarray, everywhere: bool) ->
 
 
 def _forest(
-    features: np.ndarray, marks: list[Marks], unmarked: np.ndarray, workers: Workers
+    features: np.ndarray, marks: list[Marked], unmarked: np.ndarray, workers: Workers
 ) -> np.ndarray:
-    stand_ins = Marks(unmarked, np.ones(unmarked.size) / max(1, unmarked.size))
+    stand_ins = Marked(unmarked, np.ones(unmarked.size) / max(1, unmarked.size))
     rows, weights = _joined([marks[0], stand_ins])
-    return forest_logs(features, [Marks(rows, UNMARKED_WEIGHT * weights), *marks[1:]], workers)
+    return forest_logs(features, [Marked(rows, UNMARKED_WEIGHT * weights), *marks[1:]], workers)
 
 
 def forest_logs(
-    features: np.ndarray, marks: list[Marks], workers: Workers, count: int = TREES
+    features: np.ndarray, marks: list[Marked], workers: Workers, count: int = TREES
 ) -> np.ndarray:
     """Return the log of each class's share in each region. Regression on those splits as Gini does.
 
@@ -166,7 +166,7 @@ def _diffused(odds: np.ndarray, averaging: sparse.csr_array) -> np.ndarray:
     return total
 
 
-def _shifts(looks: np.ndarray, marks: list[Marks]) -> np.ndarray:
+def _shifts(looks: np.ndarray, marks: list[Marked]) -> np.ndarray:
     """Diffusion wears small structures down, and the unmarked regions may include a large one."""
     from scipy import optimize  # slow to import
 

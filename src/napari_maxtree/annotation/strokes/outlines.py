@@ -9,7 +9,7 @@ from scipy import ndimage, sparse
 from ...preparation.gaussian import blur
 from ...runtime.grid import Box, grown, shape_of, within
 from ...runtime.workers import Workers
-from .deciding import Marks, scores_of
+from .deciding import Marked, scores_of
 from .scene import Scene
 
 SOFTNESS = 4.0  # the score from which on a region's say in the outline hardly grows
@@ -42,7 +42,7 @@ class Decision:
         np.add.at(votes, (places, classes), 1)
         own = [marked[votes.argmax(axis=1) == k] for k in range(count)]
         marks = [
-            Marks.of(regions, e if e.size else marked[votes[:, k] > 0]) for k, e in enumerate(own)
+            Marked.of(regions, e if e.size else marked[votes[:, k] > 0]) for k, e in enumerate(own)
         ]
         if len(regions) > 1:
             return cls(

@@ -12,9 +12,9 @@ from ...objects.patch import Patch
 from ...runtime.grid import Box, overlap, whole, within
 from ...runtime.workers import Workers
 from ..patches import connected
-from .correcting import Correction
+from .correcting import StrokeCorrection
 from .outlines import Decision
-from .views import View, Views
+from .views import SceneWindow, Views
 
 SHALLOW = 2.5  # the depth, in the regions' sides, below which a structure is corrected close up
 
@@ -94,7 +94,7 @@ class Proposal:
         return np.asarray(is_free)
 
     @cached_property
-    def _outlined(self) -> tuple[View, Decision, np.ndarray] | None:
+    def _outlined(self) -> tuple[SceneWindow, Decision, np.ndarray] | None:
         """The empty labels, with the numbers of the decision's classes."""
         new = [number for number, is_empty in self._is_empty.items() if is_empty]
         if not new:
@@ -102,7 +102,7 @@ class Proposal:
         (points, drawn), numbers = self.strokes, np.array([0, *new], self.labels.dtype)
         classes = np.searchsorted(numbers, np.where(np.isin(drawn, new), drawn, 0))
 
-        def decide(view: View) -> Decision:
+        def decide(view: SceneWindow) -> Decision:
             own = view.voxels(points), classes[view.holds(points)]
             return Decision.of(view.scene, *own, self.rules.everywhere, self.workers)
 
@@ -117,11 +117,11 @@ class Proposal:
                 return view, decision, numbers
         return views.whole, decide(views.whole), numbers
 
-    def _correction(self, view: View, number: int) -> Correction:
+    def _correction(self, view: SceneWindow, number: int) -> StrokeCorrection:
         points, is_own = self.strokes.points, self.strokes.numbers == number
         mask = self.labels[view.window] == number
         drawn = view.voxels(points[is_own]), view.voxels(points[~is_own])
-        return Correction(view.scene, mask, *drawn, self.workers)
+        return StrokeCorrection(view.scene, mask, *drawn, self.workers)
 
     def _errors(self, number: int) -> Iterator[tuple[np.ndarray, int]]:
         """Yield the part of each stroke that disagrees with a label, and what it would become."""
@@ -153,7 +153,7 @@ class Proposal:
         )  # gains go over losses
 
     def _flipped(
-        self, view: View, correction: Correction, points: np.ndarray, number: int
+        self, view: SceneWindow, correction: StrokeCorrection, points: np.ndarray, number: int
     ) -> tuple[Patch, int]:
         def is_free(box: Box) -> np.ndarray:
             return self._may_take(number, view.in_image(box))

@@ -19,7 +19,7 @@ SNAP = 8  # voxels to which that box is rounded, so that further strokes can use
 KEPT = 4  # close-ups, since each new stroke asks again for those of the others
 
 
-class View(NamedTuple):
+class SceneWindow(NamedTuple):
     """Boxes and voxels have three axes."""
 
     scene: Scene
@@ -51,10 +51,10 @@ class Views:
     def __init__(self, channels: list[np.ndarray], spacing: np.ndarray, workers: Workers) -> None:
         """A close-up is made from the `channels` later, so they must not change meanwhile."""
         self._channels = channels
-        self._close_ups: list[View] = []
-        self.whole = View(Scene.of(channels, spacing, workers), whole(channels[0].shape))
+        self._close_ups: list[SceneWindow] = []
+        self.whole = SceneWindow(Scene.of(channels, spacing, workers), whole(channels[0].shape))
 
-    def close_up(self, points: np.ndarray, workers: Workers) -> View | None:
+    def close_up(self, points: np.ndarray, workers: Workers) -> SceneWindow | None:
         shape, spacing = self._channels[0].shape, self.whole.scene.spacing
         first, last = points.min(axis=0), points.max(axis=0)
         reach = max(CLOSE_UP_SIDES, CLOSE_UP_EXTENTS * ((last - first) * spacing).max()) / spacing
@@ -67,6 +67,6 @@ class Views:
         known = [view for view in self._close_ups if view.window == window]
         if not known:
             parts = [np.ascontiguousarray(each[window]) for each in self._channels]
-            known = [View(Scene.of(parts, spacing, workers), window)]
+            known = [SceneWindow(Scene.of(parts, spacing, workers), window)]
             self._close_ups = [*known, *self._close_ups][:KEPT]
         return known[0]

@@ -27,7 +27,7 @@ from ..regions import COUNT, region_sums
 from ..working_grid import BYTES_PER_VOXEL, Outlines, WorkingGrid
 from . import survey as surveying
 from .packed import Packed, unpack
-from .survey import Survey
+from .survey import TileSurvey
 
 WHOLE_VOXELS, BLOCK_VOXELS = 1 << 25, 1 << 23  # of the working grid
 PLANE_VOXELS = 1 << 26  # of the image; holes are filled in whole planes
@@ -109,7 +109,7 @@ class InBlocks(Method):
         return max(BYTES_PER_VOXEL * working, labels)
 
 
-class Block(NamedTuple):
+class SearchBlock(NamedTuple):
     core: Box  # on the working grid
     window: Box  # the same with its margin
     own: Box  # the core, in the image
@@ -158,10 +158,10 @@ class Blocking:
         return Tiling(tuple(tuple(cut * n // cuts[-1] for cut in cuts) for cuts, n in axes))
 
     @cached_property
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[SearchBlock]:
         margin = [steps + 2 for steps in self.grid.reach(self.local.reach * self.size)]
         return [
-            Block(core, grown(core, margin, self.grid.shape), own)
+            SearchBlock(core, grown(core, margin, self.grid.shape), own)
             for core, own in zip(self._cores.boxes, self.tiling.boxes, strict=True)
         ]
 
@@ -187,7 +187,7 @@ class Blocking:
         return _Framed(self, heights, grid, on_grid, known, workers)
 
     def levels(
-        self, survey: Survey, blemishes: Blemishes, tuning: Tuning, workers: Workers
+        self, survey: TileSurvey, blemishes: Blemishes, tuning: Tuning, workers: Workers
     ) -> Levels:
         span = span_of(survey.levels, self.kind)
 
@@ -203,7 +203,7 @@ class Blocking:
         found = [estimates_in(*sample) for sample in survey.telling_samples()]
         return Levels(span, Estimates.agreed(found) if found else None, blemishes)
 
-    def parts(self, block: Block) -> list[tuple[Box, Box]]:
+    def parts(self, block: SearchBlock) -> list[tuple[Box, Box]]:
         """Cut a window into parts that are read at once, each with its box in the image."""
         finer = math.prod(self.full.shape) / math.prod(self.grid.shape)
         inner = Tiling.of_at_most(shape_of(block.window), surveying.TILE_VOXELS / finer)
@@ -217,7 +217,12 @@ class Blocking:
         return self.grid.shrink(heights, workers, part, self.full.shape)
 
     def find(
-        self, block: Block, levels: Levels, tuning: Tuning, shrunk: Sequence[Any], workers: Workers
+        self,
+        block: SearchBlock,
+        levels: Levels,
+        tuning: Tuning,
+        shrunk: Sequence[Any],
+        workers: Workers,
     ) -> tuple[Packed, BlockObjects]:
         def heights() -> np.ndarray:
             image = np.empty(shape_of(block.window), np.float32)
@@ -235,7 +240,9 @@ class Blocking:
         packed = Packed.join([Packed.of(levels.blemishes.clear(*each)) for each in drawn])
         return packed, self._objects(block, outlines, packed)
 
-    def _draw(self, block: Block, outlines: Outlines, slab: Box, workers: Workers) -> np.ndarray:
+    def _draw(
+        self, block: SearchBlock, outlines: Outlines, slab: Box, workers: Workers
+    ) -> np.ndarray:
         is_solid, shape = self.local.is_solid, self.full.shape
         reach = enumerate(self.full.reach(self.size))
         around = [steps * (is_solid and axis in self.axes[-2:]) for axis, steps in reach]
@@ -243,7 +250,7 @@ class Blocking:
         labels = self.grid.paint(*outlines, shape, workers, (block.window, box))
         return (fill_planes(labels, self.axes, workers) if is_solid else labels)[within(slab, box)]
 
-    def _objects(self, block: Block, outlines: Outlines, packed: Packed) -> BlockObjects:
+    def _objects(self, block: SearchBlock, outlines: Outlines, packed: Packed) -> BlockObjects:
         labels, drawn = packed.labels(), outlines.labels * (outlines.margin > 0)
         most, ndim = int(outlines.labels.max()), drawn.ndim
         sums = region_sums(drawn, most)[labels]
@@ -314,7 +321,7 @@ class _BlockFinder:
 
     def __init__(self, search: Search, blocking: Blocking) -> None:
         self._image, self._blemishes, self._blocking = search.image, search.blemishes, blocking
-        self._survey = Survey.in_memory(search.image)
+        self._survey = TileSurvey.in_memory(search.image)
 
     def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
         blocking, found = self._blocking, []

@@ -66,24 +66,24 @@ def _sides_of_box(shape: Shape, voxels: float) -> list[int]:
     return sides
 
 
-class Survey(NamedTuple):
+class TileSurvey(NamedTuple):
     levels: LevelRange
     samples: list[tuple[float, Box, np.ndarray]]  # variety, place and tile; the best first
 
     @classmethod
-    def of(cls, box: Box, sampling: bool, tile: np.ndarray) -> "Survey":
+    def of(cls, box: Box, sampling: bool, tile: np.ndarray) -> "TileSurvey":
         tile = np.ascontiguousarray(tile, tile.dtype.newbyteorder("="))
         return cls(LevelRange.of(tile), [(variety(tile), box, tile)] if sampling else [])
 
     @classmethod
-    def in_memory(cls, image: np.ndarray) -> "Survey":
+    def in_memory(cls, image: np.ndarray) -> "TileSurvey":
         boxes = survey_boxes(image.shape)
         if len(boxes) == 1:
             return cls(LevelRange.of(image), [(0.0, boxes[0], image)])
         return reduce(lambda *two: cls.join(two), (cls.of(box, True, image[box]) for box in boxes))
 
     @classmethod
-    def join(cls, surveys: Sequence["Survey"]) -> "Survey":
+    def join(cls, surveys: Sequence["TileSurvey"]) -> "TileSurvey":
         samples = [sample for each in surveys for sample in each.samples]
         samples.sort(key=lambda sample: (-sample[0], [part.start for part in sample[1]]))
         return cls(LevelRange.join([each.levels for each in surveys]), samples[:SAMPLES])

@@ -16,7 +16,7 @@ TURNING, DIRECTED = 6, 9
 TINY = np.float32(1e-12)
 
 
-class Scale(NamedTuple):
+class ScaleLevel(NamedTuple):
     """On the finest grid, features are worked out when asked for. On others they are stored."""
 
     values: np.ndarray  # z, y, x and, if they are stored, the features
@@ -33,7 +33,7 @@ class ScaleSpace:
         self, image: np.ndarray, grid: WorkingGrid, scales: range, width: int, workers: Workers
     ) -> None:
         self._shape, self._width = np.array(as_3d(image).shape), width
-        self._scales: list[Scale] = []
+        self._scales: list[ScaleLevel] = []
         side, own, blurred = grid.spacing.min(), grid, 0.0
         for scale in range(scales.stop):
             sigma, own = FINEST * side * 2**scale, grid.coarsened(side * 2 ** max(0, scale - 1))
@@ -43,7 +43,7 @@ class ScaleSpace:
                 values = as_3d(image)
                 if own.shape != grid.shape:
                     values = self._stored(values, weights, workers)
-                self._scales.append(Scale(values, weights))
+                self._scales.append(ScaleLevel(values, weights))
 
     def _stored(self, volume: np.ndarray, weights: np.ndarray, workers: Workers) -> np.ndarray:
         table = np.empty((volume.size, self._width), np.float32)

@@ -21,7 +21,7 @@ from .surface import surface_of_pairs
 REGION = "region"
 
 
-class Wanted(NamedTuple):
+class PartSettings(NamedTuple):
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
     surface: bool = False
@@ -46,7 +46,7 @@ class Part(NamedTuple):
 
 
 def measure_box(
-    wanted: Wanted,
+    wanted: PartSettings,
     box: Box,
     framed: np.ndarray,
     images: Mapping[str, np.ndarray],
@@ -98,7 +98,7 @@ def _faintest(sums: LevelSums, kind: str) -> np.ndarray:
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def join_parts(wanted: Wanted, parts: Sequence[Part]) -> Part:
+def join_parts(wanted: PartSettings, parts: Sequence[Part]) -> Part:
     every = np.concatenate([part.labels for part in parts])
     order = np.argsort(every, kind="stable")
     labels, starts, owner = np.unique(every[order], return_index=True, return_inverse=True)
@@ -135,7 +135,7 @@ def join_parts(wanted: Wanted, parts: Sequence[Part]) -> Part:
 class Joined(Measured):
     """The columns that the sums of all boxes give."""
 
-    def __init__(self, wanted: Wanted, whole: Part) -> None:
+    def __init__(self, wanted: PartSettings, whole: Part) -> None:
         nothing, count, spacing = np.empty(0, np.int64), whole.shapes.size, wanted.spacing
         super().__init__(ObjectRuns(wanted.shape, whole.labels, nothing, nothing), spacing, 1)
         found = self._columns = {(SHAPE, ""): geometry(whole.shapes, wanted.shape, spacing)}

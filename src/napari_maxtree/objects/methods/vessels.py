@@ -16,7 +16,7 @@ from ...runtime.workers import Workers
 from ..agreement import of_stretches
 from ..blemishes import Blemishes
 from ..heights import as_heights, quantiles, span_of
-from ..large.survey import Survey
+from ..large.survey import TileSurvey
 from ..levels import BAND_RATIO, GLARE, TRUE_SIZE, Tuning, in_tissue, quiet_deviation
 from ..measuring.columns import ColumnChoice
 from ..method import Finder, Method, Search
@@ -46,7 +46,7 @@ class VesselLevels(NamedTuple):
 
     @classmethod
     def of(
-        cls, survey: Survey, blemishes: Blemishes, kind: str, grid: WorkingGrid, size: float
+        cls, survey: TileSurvey, blemishes: Blemishes, kind: str, grid: WorkingGrid, size: float
     ) -> "VesselLevels":
         if not np.isfinite(survey.levels.ends).all():
             raise ValueError(
@@ -178,7 +178,7 @@ class Networks(Method):
     def finder(self, search: Search, workers: Workers) -> Finder:
         image, unfiltered, kind, grid, size, blemishes, _ = search
         grid.require_room()
-        levels = VesselLevels.of(Survey.in_memory(unfiltered()), blemishes, kind, grid, size)
+        levels = VesselLevels.of(TileSurvey.in_memory(unfiltered()), blemishes, kind, grid, size)
         heights = as_heights(image, kind, workers, levels.span)
         return VesselFinder(heights, whole(grid.shape), levels, grid, size, workers)
 

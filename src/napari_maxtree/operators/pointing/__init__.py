@@ -7,7 +7,7 @@ import numpy as np
 from ...attributes import ATTRIBUTES, Components
 from ..selection import Bounds
 from .sample import sample_for
-from .search import WANTED, Cases, best_bounds
+from .search import WANTED, WeightedCases, best_bounds
 
 CANDIDATES = (
     *("area", "diameter", "noncompactness", "elongation", "flatness", "sparseness", "extent"),
@@ -42,7 +42,7 @@ def answer_for(c: Components, keep: np.ndarray, remove: np.ndarray) -> Answer:
     contrast = sample.contrast or 1.0
     chains = sample.chains.merged(contrast * FINEST)
     say = np.where(sample.role == WANTED, 1, UNWANTED_SAY)
-    cases = Cases(sample.role, sample.importance, chains.first, chains.steps, say)
+    cases = WeightedCases(sample.role, sample.importance, chains.first, chains.steps, say)
     names = [name for name in CANDIDATES if c.ndim in ATTRIBUTES[name].dimensions]
     candidates = {name: ATTRIBUTES[name].values(c)[chains.nodes] for name in names}
     count = len(keep) + len(remove)

@@ -8,7 +8,7 @@ from ...runtime.workers import Workers
 from ..selection import select
 from . import Answer
 from .likeness import guess
-from .search import UNWANTED, WANTED, Cases, best_bounds
+from .search import UNWANTED, WANTED, WeightedCases, best_bounds
 
 UNMARKED_SAY = 0.25  # against the examples, which must come out right if they can
 
@@ -26,7 +26,7 @@ def answer_for_rows(
     examples, count = np.append(kept, removed), len(looks)
     importance[examples] = 1 / examples.size
     role = np.where(is_wanted, WANTED, UNWANTED)
-    cases = Cases(role, importance, np.arange(count + 1), np.ones(count), importance)
+    cases = WeightedCases(role, importance, np.arange(count + 1), np.ones(count), importance)
     criteria = best_bounds(cases, columns, np.array([0.5]), examples.size, Workers(1))
     passes = select(count, [(columns[name], ends) for name, ends in criteria.items()], Workers(1))
     return Answer(criteria, passes[examples] == (np.arange(examples.size) < len(keep)), examples)

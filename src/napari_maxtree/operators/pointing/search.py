@@ -29,7 +29,7 @@ AS_GOOD = (
 )
 
 
-class Cases(NamedTuple):
+class WeightedCases(NamedTuple):
     role: np.ndarray
     importance: np.ndarray
     first_part: np.ndarray  # of each case, and the number of parts at the end
@@ -38,7 +38,7 @@ class Cases(NamedTuple):
 
 
 def best_bounds(
-    cases: Cases,
+    cases: WeightedCases,
     candidates: Mapping[str, np.ndarray],
     thresholds: np.ndarray,
     examples: int,
@@ -65,7 +65,11 @@ class _Search:
     """Works on `ends`: for each candidate, the first and the last bin that pass."""
 
     def __init__(
-        self, cases: Cases, candidates: list[np.ndarray], thresholds: np.ndarray, cost: float
+        self,
+        cases: WeightedCases,
+        candidates: list[np.ndarray],
+        thresholds: np.ndarray,
+        cost: float,
     ) -> None:
         self._cost = cost
         self._cases, self._candidates, self._thresholds = cases, candidates, thresholds
@@ -139,7 +143,7 @@ def _bins_of(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
 
 @kernel
 def _passing_after_moves(
-    cases: Cases, bins: np.ndarray, ends: np.ndarray, thresholds: np.ndarray
+    cases: WeightedCases, bins: np.ndarray, ends: np.ndarray, thresholds: np.ndarray
 ) -> np.ndarray:
     """As an end moves outwards to each bin, count by role the cases that come and go.
 
@@ -189,7 +193,7 @@ def _merit(moved: np.ndarray, totals: np.ndarray) -> np.ndarray:
 
 @inline
 def _sum_by_bin(
-    cases: Cases,
+    cases: WeightedCases,
     case: int,
     bins: np.ndarray,
     ends: np.ndarray,

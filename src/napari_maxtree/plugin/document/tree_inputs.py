@@ -9,7 +9,7 @@ import numpy as np
 
 from ...build import BuildSettings, TreeSettings
 from ...objects.measuring.measured import MeasureInputs
-from ...objects.preview import Preview
+from ...objects.preview import PreviewTree
 from ...objects.settings import FilterSettings
 from ...recipe import GIVEN_MASK, Recipe
 from ...recipe.case_run import CaseRun
@@ -138,10 +138,10 @@ class Built(NamedTuple):
         if states[0] == states[1] and not last.inputs.mask and position < len(run.build.earlier):
             run.result_of_step(position, self.frame, None, cancel, last.stages)
 
-    def preview(self, region: tuple[slice, ...]) -> Preview:
+    def preview(self, region: tuple[slice, ...]) -> PreviewTree:
         """Return the small tree of a region. One is kept for the volume, and one for a plane."""
         stage = PREVIEWS[1] if any(part.stop for part in region) else PREVIEWS[0]
-        return self.stages.get(stage, region, lambda: Preview(self.tree, region))
+        return self.stages.get(stage, region, lambda: PreviewTree(self.tree, region))
 
     def in_frame(self, frame: Frame, cached: Mapping[Frame, "Built"]) -> "Built":
         """Another frame borrows its tree if that is `cached`, and leaves nothing behind."""

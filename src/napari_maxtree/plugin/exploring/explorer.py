@@ -7,7 +7,7 @@ import numpy as np
 from psygnal import Signal
 
 from ...attributes import attributes_for
-from ...objects.preview import Preview
+from ...objects.preview import PreviewTree
 from ...operators.selection import Criteria
 from ...runtime.machine import require_memory
 from ...runtime.stage_cache import StageCache
@@ -42,7 +42,7 @@ class Explorer:
         self.live, self.session = live, live.session
         self.count, self.by, self.view = 30, "both", PLAIN
         self.built: Built | None = None
-        self.small: Preview | None = None  # which is explored in place of a large tree of floats
+        self.small: PreviewTree | None = None  # explored in place of a large tree of floats
         self.drawing: Drawing | None = None
         self.chosen: dict[int, int] = {}  # per branch, the place of its threshold
         self._set_aside: list[int] = []  # nodes
@@ -97,7 +97,7 @@ class Explorer:
         if built := self.built:
             self._queue.submit(partial(_figure, built.tree, self.small, by), self._set_figure)
 
-    def _set_figure(self, made: tuple[Preview | None, Figure | None]) -> None:
+    def _set_figure(self, made: tuple[PreviewTree | None, Figure | None]) -> None:
         """Chosen structures that the new branches lack come back with those that have them."""
         self.small, figure = made
         places = [*self.chosen.values()]
@@ -202,23 +202,25 @@ class Explorer:
         return own[self.numbers()], hues.DISTINCT
 
 
-def _figure(tree: Tree, small: Preview | None, by: str, _: object) -> tuple[Preview | None, Figure]:
+def _figure(
+    tree: Tree, small: PreviewTree | None, by: str, _: object
+) -> tuple[PreviewTree | None, Figure]:
     """In an image of floats most voxels are nodes of their own, so its levels are merged first."""
     advice = "Under Image, set Smooth, and press Build."
     if small is None and tree.dtype.itemsize > 2 and tree.num_nodes > LARGE_TREE:
         require_memory(4 * (tree.num_nodes + tree.node_map.size), "Drawing this tree", advice)
-        small = Preview(tree)
+        small = PreviewTree(tree)
     tree = small.tree if small else tree
     require_memory(BYTES_PER_NODE * tree.num_nodes, "Drawing this tree", advice)
     return small, Figure(tree.branches(MOST_BRANCHES, by), tree.kind)
 
 
-def _values(tree: Tree | Preview, nodes: np.ndarray, name: str, _: object) -> Values:
+def _values(tree: Tree | PreviewTree, nodes: np.ndarray, name: str, _: object) -> Values:
     values = tree.attribute(name)[nodes]
     return Values(name, Scale.of_values(values), values.astype(float))
 
 
 def _kept(
-    tree: Tree | Preview, nodes: np.ndarray, criteria: Criteria, _: object
+    tree: Tree | PreviewTree, nodes: np.ndarray, criteria: Criteria, _: object
 ) -> np.ndarray | None:
     return tree.select(criteria)[nodes] if criteria else None
