@@ -7,10 +7,9 @@ import numpy as np
 from scipy import ndimage
 from skimage import measure
 
-from ..objects.patch import Patch
+from ..objects.patch import Patch, connected, patches_of
 from ..preparation.gaussian import blur
 from ..runtime.workers import Workers
-from .patches import connected, patches_of
 
 Reshape = Callable[[Patch], Patch]
 ROUNDING = 1e-6  # of a length, so that a whole number of sides reaches that many voxels

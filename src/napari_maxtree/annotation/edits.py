@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from skimage import segmentation
 
 from ..objects.patch import Patch, Point, Voxels
@@ -144,8 +145,6 @@ class Editor:
         return self._picked(draft.clicks._replace(box=self.box), draft.label, draft)
 
     def _cut_to_box(self) -> Edit | None:
-        from scipy import ndimage  # slow to import
-
         voxels = voxels_of(self.labels, [self.selected_label])
         if not (self.box and voxels[0].size):
             return None

@@ -1,24 +1,9 @@
-"""Labels and their pieces as small masks, in a time that does not depend on their numbers."""
+"""The connected pieces of a label, and the dtype that a new label needs."""
 
 import numpy as np
 from scipy import ndimage
 
-from ..objects.patch import Patch, Voxels
-
-
-def patches_of(labels: np.ndarray) -> dict[int, Patch]:
-    """Return each label's voxels, in rising order of the numbers."""
-    flat = np.flatnonzero(labels)
-    values = labels.reshape(-1)[flat]
-    order = np.argsort(values, kind="stable")
-    numbers, starts = np.unique(values[order], return_index=True)
-    groups = zip(numbers.tolist(), np.split(flat[order], starts[1:]), strict=False)
-    return {number: Patch.of(np.unravel_index(own, labels.shape)) for number, own in groups}
-
-
-def connected(mask: np.ndarray) -> np.ndarray:
-    """Number the pieces of a mask. Voxels that share only a corner hold together."""
-    return np.asarray(ndimage.label(mask, np.ones((3,) * mask.ndim))[0])
+from ..objects.patch import Patch, Voxels, connected
 
 
 def pieces_of(patch: Patch) -> list[Patch]:

@@ -25,7 +25,6 @@ from ..tasks.catalog import cells as cells_task
 from ..tasks.catalog import nuclei as nuclei_task
 from ..tasks.definition import check_task_input
 from .picking.corrections import Corrector
-from .picking.one_click import OneClick
 from .picking.outliner import Outliner
 from .picking.scoring import Limits
 
@@ -93,9 +92,8 @@ class Picker:
             for own in sorted(("max", "min"), key=kind.__ne__):
                 heights = as_heights(pixels, own, workers)
                 typical = size or task.estimate_size(heights, grid, workers)
-                self._outliners.append(
-                    Outliner(OneClick(heights, grid, typical, size is not None, workers, cells))
-                )
+                outliner = Outliner(heights, grid, typical, size is not None, workers, cells)
+                self._outliners.append(outliner)
                 if not check_flag("either_kind", either_kind) or cells:
                     break
         self._axes = WorkingGrid.axes_of(self._shape)
@@ -203,7 +201,7 @@ class Picker:
         """Cut any set of voxels at the weakest place between points, and return `point`'s side."""
         members = self._points("voxels", np.column_stack(voxels))
         kept, other = self._points("keep", keep), self._points("point", point)
-        patch = Patch.of(tuple(members.T)) if len(members) else None
+        patch = Patch.of_points(members) if len(members) else None
         if not (patch and len(kept) and len(other) == 1 and all(map(patch.holds, [*kept, *other]))):
             raise ValueError("keep and point must lie among the voxels, and point must be one.")
         if (kept == other).all(axis=1).any():
@@ -222,7 +220,7 @@ class Picker:
         if corrector.is_near(patch, at):
             return self._voxels(corrector.move_outline(patch, at))
         more = self.pick(point, **options)
-        added = self._patch(more) if more[0].size else Patch.of(tuple(at[:, None]))
+        added = self._patch(more) if more[0].size else Patch.of_points(at)
         return self._voxels(corrector.joined(patch, added, at[None]))
 
     def resize(self, voxels: Voxels, steps: int) -> Voxels:
@@ -234,7 +232,7 @@ class Picker:
         members = self._points("voxels", np.column_stack(voxels))
         if not len(members):
             raise ValueError("voxels must not be empty.")
-        return Patch.of(tuple(members.T))
+        return Patch.of_points(members)
 
     def _points(self, argument: str, points: ArrayLike) -> np.ndarray:
         return check_points(argument, points, self._shape)[:, self._axes]

@@ -41,6 +41,18 @@ def as_heights(
     return heights.reshape(image.shape)
 
 
+def map_voxels(
+    formula: Callable[[np.ndarray], np.ndarray], image: np.ndarray, dtype: type, workers: Workers
+) -> np.ndarray:
+    """Apply an elementwise formula on all threads, with no temporary of the image's size."""
+    source = image.reshape(-1)
+    out: np.ndarray = np.empty(image.size, dtype)
+    workers.over_range(
+        lambda span: np.copyto(out[span], formula(source[span]), "unsafe"), out.size, step=1 << 16
+    )
+    return out.reshape(image.shape)
+
+
 def quantiles(values: np.ndarray, *shares: float) -> list[float]:
     """As NumPy's, whose selection of several ranks is slower than its vector sort."""
     ordered, found = np.sort(values, None, "stable" if values.itemsize == 1 else None), []  # radix

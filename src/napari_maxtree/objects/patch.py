@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime.grid import Box
 from ..runtime.workers import Workers
 from .holes import fill_holes
 
@@ -22,12 +23,17 @@ class Patch(NamedTuple):
         mask[tuple(axis - first for axis, first in zip(voxels, corner, strict=True))] = True
         return cls(corner, mask)
 
+    @classmethod
+    def of_points(cls, points: np.ndarray) -> "Patch":
+        """Make the patch of one point, or of an array with a row for each."""
+        return cls.of(tuple(np.atleast_2d(points).T))
+
     @property
     def stop(self) -> np.ndarray:
         return self.corner + self.mask.shape
 
     @property
-    def box(self) -> tuple[slice, ...]:
+    def box(self) -> Box:
         return tuple(map(slice, self.corner, self.stop))
 
     def voxels(self) -> Voxels:
@@ -59,13 +65,34 @@ class Patch(NamedTuple):
 
     def around(self, points: np.ndarray) -> "Patch":
         """Keep the connected parts that hold these points, and the points in any case."""
-        from scipy import ndimage  # slow to import
-
-        patch = self.union(Patch.of(tuple(points.T)))
-        parts, count = ndimage.label(patch.mask, np.ones((3,) * patch.mask.ndim))
-        kept = np.zeros(count + 1, bool)
+        patch = self.union(Patch.of_points(points))
+        parts = connected(patch.mask)
+        kept = np.zeros(parts.max() + 1, bool)
         kept[parts[tuple((points - patch.corner).T)]] = True
         return Patch(patch.corner, kept[parts])
 
     def filled(self) -> "Patch":
         return self._replace(mask=fill_holes(self.mask.astype(np.uint32), Workers(1)) > 0)
+
+
+def placed(box: Box, outer: Box) -> Box:
+    """Return where a box of the array that `outer` cut out lies in the image."""
+    pairs = zip(box, outer, strict=True)
+    return tuple(slice(part.start + cut.start, part.stop + cut.start) for part, cut in pairs)
+
+
+def patches_of(labels: np.ndarray) -> dict[int, Patch]:
+    """Return each label's voxels, in rising order of the numbers."""
+    flat = np.flatnonzero(labels)
+    values = labels.reshape(-1)[flat]
+    order = np.argsort(values, kind="stable")
+    numbers, starts = np.unique(values[order], return_index=True)
+    groups = zip(numbers.tolist(), np.split(flat[order], starts[1:]), strict=False)
+    return {number: Patch.of(np.unravel_index(own, labels.shape)) for number, own in groups}
+
+
+def connected(mask: np.ndarray) -> np.ndarray:
+    """Label the pieces of a mask. Voxels that share only a corner hold together."""
+    from scipy import ndimage  # slow to import
+
+    return np.asarray(ndimage.label(mask, np.ones((3,) * mask.ndim))[0])

@@ -72,6 +72,7 @@ class Seeding(NamedTuple):
     ) -> np.ndarray:
         """The arrays are of the tile's `window`."""
         from scipy import ndimage  # slow to import
+        from skimage.segmentation import expand_labels
 
         seeds = _as_numbers(seeds)
         voxels = np.flatnonzero(seeds)
@@ -99,7 +100,8 @@ class Seeding(NamedTuple):
             rivals = seeds[box] * (inside & np.isin(seeds[box], owner[cell == each]))
             labels[box][inside] = self._shared_out(image[box], inside, rivals, workers)[inside]
         if loose.size and self.growth:
-            self._grow(labels, seeds * np.isin(seeds, loose), cells == 0)
+            expanded = expand_labels(seeds * np.isin(seeds, loose), self.growth, self.spacing)
+            np.copyto(labels, expanded, where=cells == 0)
         labels.flat[voxels] = seeds.flat[voxels]
         return labels[within(tile, self.window(tile))]
 
@@ -117,11 +119,6 @@ class Seeding(NamedTuple):
         relief = COMPACT * distance - heights / (heights[inside].std() or 1)
         numbers, markers = np.unique(np.append(0, seeds), return_inverse=True)
         return np.asarray(numbers[watershed(relief, markers[1:].reshape(seeds.shape), mask=inside)])
-
-    def _grow(self, labels: np.ndarray, seeds: np.ndarray, is_free: np.ndarray) -> None:
-        from skimage.segmentation import expand_labels
-
-        np.copyto(labels, expand_labels(seeds, self.growth, self.spacing), where=is_free)
 
 
 def _as_numbers(seeds: Any) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The peaks of an image, from its max-tree, and the basin that each grows into."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from ..runtime.grid import as_3d
 from ..runtime.jit import at, kernel
 from ..runtime.workers import Workers
 from ..tree import BuildReport, Tree
+from .heights import map_voxels
 from .working_grid import SMALL_VOXELS
 
 LEVELS = 1 << 16
@@ -39,7 +39,7 @@ class Peaks(NamedTuple):
         def steps(part: np.ndarray) -> np.ndarray:
             return np.log(np.maximum(part / first, 1 / RATIO)) / np.float32(math.log(RATIO)) + 1
 
-        levels = _converted(image, np.uint8 if count == 255 else np.uint16, steps, workers)
+        levels = map_voxels(steps, image, np.uint8 if count == 255 else np.uint16, workers)
         tree = _tree_of(levels, workers)
         del levels
         is_peak = np.ones(tree.num_nodes, bool)
@@ -62,7 +62,7 @@ class Peaks(NamedTuple):
         """
         lowest, highest = float(self.image.min()), float(self.image.max())
         scale = (LEVELS - 1.5) / (highest - lowest or 1)
-        levels = _converted(self.image, np.uint16, lambda part: (part - lowest) * scale, workers)
+        levels = map_voxels(lambda part: (part - lowest) * scale, self.image, np.uint16, workers)
         levels = np.pad(levels, 1).reshape(-1)
         inside = (slice(1, -1),) * allowed.ndim
         labels = np.full(np.add(allowed.shape, 2), -1, np.int32)
@@ -82,17 +82,6 @@ def _tree_of(levels: np.ndarray, workers: Workers) -> Tree:
         return build_tree(levels, connectivity=ndim, threads=threads, cancel=workers.cancel)
     arrays = build_as_one_tile(on_ranks(flood_tile), as_3d(levels.astype(np.uint16)), ndim, workers)
     return Tree(arrays, None, "max", ndim, (1.0,) * ndim, BuildReport("flood", "", 1, 0, 0, {}))
-
-
-def _converted(
-    image: np.ndarray, dtype: type, formula: Callable[[np.ndarray], np.ndarray], workers: Workers
-) -> np.ndarray:
-    source = image.reshape(-1)
-    out: np.ndarray = np.empty(image.size, dtype)
-    workers.over_range(
-        lambda span: np.copyto(out[span], formula(source[span]), "unsafe"), out.size, step=1 << 16
-    )
-    return out.reshape(image.shape)
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..preparation.gaussian import blur
-from ..runtime.grid import Box, as_3d, shape_of, within
+from ..runtime.grid import Box, as_3d, shape_of, whole, within
 from ..runtime.jit import at, inline, kernel
 from ..runtime.machine import require_memory
 from ..runtime.workers import Workers
@@ -107,6 +107,13 @@ class WorkingGrid:
         workers.over_range(average, rows, max(1, TASK_VOXELS * rows // image.size))
         return out.reshape(out.shape[-image.ndim :])
 
+    def nearest(self, image: np.ndarray) -> np.ndarray:
+        """Resample an image that covers the same space onto this grid, by nearest neighbour."""
+        for axis, (count, fine) in enumerate(zip(self.shape, image.shape, strict=True)):
+            if count != fine:
+                image = image.take((2 * np.arange(count) + 1) * fine // (2 * count), axis)
+        return image
+
     def spread(self, labels: np.ndarray, steps: int, workers: Workers) -> None:
         """Give the background next to objects the label that most of its neighbours have."""
         volume, rows = as_3d(labels), labels.size // labels.shape[-1]
@@ -130,7 +137,7 @@ class WorkingGrid:
 
         `boxes` are the part of this grid that is given, and the part of the finer that is wanted.
         """
-        given, wanted = boxes or (tuple(slice(0, n) for n in each) for each in (self.shape, shape))
+        given, wanted = boxes or (whole(self.shape), whole(shape))
         if shape == self.shape:
             return labels[within(wanted, given)] * (margin[within(wanted, given)] > 0)
         out = as_3d(np.zeros(shape_of(wanted), np.uint32))
@@ -145,6 +152,16 @@ class WorkingGrid:
             max(1, TASK_VOXELS // out.shape[2]),
         )
         return out.reshape(shape_of(wanted))
+
+
+def interpolated(image: np.ndarray, places: np.ndarray, axis: int) -> np.ndarray:
+    """Interpolate linearly at fractional indices along one axis, which are clipped to it."""
+    places = places.clip(0, image.shape[axis] - 1)
+    before = places.astype(int)
+    steps = np.diff(image, axis=axis, append=image.take([-1], axis)).take(before, axis)
+    steps *= (places % 1).astype(np.float32).reshape(-1, *[1] * (image.ndim - 1 - axis))
+    steps += image.take(before, axis)
+    return np.asarray(steps)
 
 
 def _overlaps(fine: int, coarse: int) -> tuple[np.ndarray, np.ndarray]:

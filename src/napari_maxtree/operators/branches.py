@@ -8,6 +8,7 @@ import numpy as np
 
 from ..attributes import Components
 from ..runtime.jit import at, int64, kernel
+from .objects import most_salient
 from .painting import NodeImage
 
 if TYPE_CHECKING:
@@ -49,11 +50,7 @@ class Branches:
             lambda above, own: heir[above] != own, parent, np.arange(heir.size, dtype=np.uint32)
         )
         heads = np.flatnonzero(is_head[1:]) + 1
-        if 1 < count <= heads.size:
-            heads = heads[measure[heads] >= np.partition(measure[heads], 1 - count)[1 - count]]
-        # Ties go to the larger component, so that no branch stays without the one it joins.
-        ranks = np.lexsort((-first[heads], size[heads], measure[heads]))[::-1]
-        self.nodes: np.ndarray = np.r_[0, heads[ranks[: count - 1]]]
+        self.nodes: np.ndarray = np.r_[0, most_salient(c, heads, measure, count - 1)]
         nodes, branch, end, tips = _lay_out(parent, heir, self.nodes)
         self.spine = Spine(nodes, branch, end, c.tree.level[nodes], size[nodes])
         self.places = np.zeros(parent.size, np.uint32)

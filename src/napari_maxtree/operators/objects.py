@@ -55,13 +55,18 @@ def tabulate(
 def select_peaks(c: Components, extinction: np.ndarray, count: int) -> np.ndarray:
     """Keep the branches of the `count` peaks with the highest extinction values."""
     heads = np.flatnonzero(c.branch == np.arange(extinction.size))
-    if 0 < count < heads.size:
-        heads = heads[extinction[heads] >= np.partition(extinction[heads], -count)[-count]]
-    # Ties go to the larger component, so that no branch stays without the one it joins.
-    order = np.lexsort((-c.first_voxel[heads], c.kept_count[heads], extinction[heads]))[::-1]
     chosen = np.zeros(extinction.size, bool)
-    chosen[heads[order[:count]]] = True
+    chosen[most_salient(c, heads, extinction, count)] = True
     return chosen[c.branch]
+
+
+def most_salient(c: Components, heads: np.ndarray, measure: np.ndarray, count: int) -> np.ndarray:
+    """Return the `count` nodes among `heads` with the highest `measure`, in falling order."""
+    if 0 < count < heads.size:
+        heads = heads[measure[heads] >= np.partition(measure[heads], -count)[-count]]
+    # Ties go to the larger component, so that no branch stays without the one it joins.
+    order = np.lexsort((-c.first_voxel[heads], c.kept_count[heads], measure[heads]))[::-1]
+    return np.asarray(heads[order[:count]])
 
 
 @kernel

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..objects.measuring.runs import check_labels
 from ..objects.methods import METHODS
-from ..objects.patch import Patch
+from ..objects.patch import Patch, connected, patches_of
 from ..objects.regions import diameters
 from ..objects.working_grid import WorkingGrid
 from ..recipe import Recipe, settings_of
@@ -179,12 +179,7 @@ def fit(
 
 
 def _drawn_objects(examples: np.ndarray) -> list[Patch]:
-    from skimage.measure import label  # slow to import
-
-    examples = label(examples) if examples.dtype == bool else check_labels("examples", examples)
-    voxels = np.nonzero(examples)
-    if not voxels[0].size:
+    labels = connected(examples) if examples.dtype == bool else check_labels("examples", examples)
+    if not labels.any():
         raise ValueError("there are no examples: draw or pick a few objects in the labels first.")
-    order = np.argsort(examples[voxels], kind="stable")
-    starts = np.unique(examples[voxels][order], return_index=True)[1]
-    return [Patch.of(tuple(axis[own] for axis in voxels)) for own in np.split(order, starts[1:])]
+    return list(patches_of(labels).values())

@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...objects.measuring.runs import check_labels
-from ...objects.patch import Patch
+from ...objects.patch import Patch, patches_of
 from ...runtime.calibrated import with_spacing
 from ...runtime.checks import check_integer, check_spacing
-from ..patches import patches_of
 from .blending import Section, blended, capped
 from .faces import gaps_of
 from .matching import structures

@@ -28,7 +28,7 @@ def best_outline(
     full, finest = pyramid.full, pyramid.levels[0]
     if not pyramid.is_clean:
         reach = np.array(full.reach(AROUND * finest.side))
-        around = Patch.of(tuple(points[:1].T)).padded(reach, full.shape)
+        around = Patch.of_points(points[0]).padded(reach, full.shape)
         low, middle, high = np.quantile(finest.image[around.box], [0.1, 0.5, 0.9])
         contrast = max(high - low, finest.image[tuple(points[0])] - middle)
         limits = limits._replace(window=float(max(WINDOW * contrast, 25 * finest.noise, 1e-4)))

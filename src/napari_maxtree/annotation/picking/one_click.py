@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...objects.holes import fill_holes
-from ...objects.levels import TRUE_SIZE, Estimates, Tuning, weighted_quantile
+from ...objects.levels import TRUE_SIZE, Tuning, weighted_quantile
 from ...objects.methods.cells import CellFinder
 from ...objects.methods.nuclei import NucleusFinder
 from ...objects.patch import Patch, Voxels
@@ -103,19 +103,17 @@ class OneClick:
             return patch
         if patch:
             return patch._replace(mask=patch.mask & (labels[patch.box] == 0))
-        touching = int(labels[Patch.of(tuple(point[:, None])).padded(2, labels.shape).box].max())
+        touching = int(labels[Patch.of_points(point).padded(2, labels.shape).box].max())
         return self.corrector.move_outline(self._labelled(touching), point) if touching else None
 
 
 def _cells(
     heights: np.ndarray, grid: WorkingGrid, size: float, workers: Workers
 ) -> np.ndarray | None:
-    working = CellFinder.grid_for(grid, size)
-    shrunk = partial(working.shrink, heights, workers)
-    outlines = CellFinder(shrunk, working, size, workers, Estimates()).outlines(
-        CELL_TUNING, workers
-    )
-    return outlines and working.paint(*outlines, grid.shape, workers)
+    outlines = CellFinder.of(heights, grid, size, workers).outlines(CELL_TUNING, workers)
+    if outlines is None:
+        return None
+    return CellFinder.grid_for(grid, size).paint(*outlines, grid.shape, workers)
 
 
 def _field_of_objects(
@@ -123,9 +121,7 @@ def _field_of_objects(
 ) -> np.ndarray | None:
     if not THINNEST * grid.spacing.min() <= size <= WIDEST * np.sort(grid.extent)[-2]:
         return None
-    working = NucleusFinder.grid_for(grid, size)
-    shrunk = partial(working.shrink, heights, workers)
-    finder = NucleusFinder(shrunk, working, size, workers, Estimates())
+    finder = NucleusFinder.of(heights, grid, size, workers)
     found = finder.candidates(Tuning(), workers)
     if found is None:
         return None
@@ -136,5 +132,6 @@ def _field_of_objects(
     outlines = finder.outlines(TUNING, workers)
     if outlines is None:
         return None
-    labels = fill_holes(working.paint(*outlines, grid.shape, workers), workers)
+    labels = NucleusFinder.grid_for(grid, size).paint(*outlines, grid.shape, workers)
+    labels = fill_holes(labels, workers)
     return labels.astype(np.min_scalar_type(labels.max()))

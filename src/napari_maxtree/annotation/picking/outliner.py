@@ -9,12 +9,7 @@ from .one_click import OneClick
 from .scoring import Limits
 
 
-class Outliner:
-    def __init__(self, one_click: OneClick) -> None:
-        self._one, self.corrector = one_click, one_click.corrector
-        self.object_at, self.is_field = one_click.object_at, one_click.is_field
-        self.is_usual = one_click.is_usual
-
+class Outliner(OneClick):
     def outline(
         self,
         first: Patch | None,
@@ -32,12 +27,11 @@ class Outliner:
             if patch and self.corrector.is_near(patch, point):
                 patch = self.corrector.move_outline(patch, point).around(points[: i + 1])
             else:
-                more = self._one.object_at(point, limits, workers) or Patch.of(
-                    tuple(point[:, None])
-                )
-                patch = self._joined(patch, more, point[None], limits) or more.around(
-                    points[: i + 1]
-                )
+                more = self.object_at(point, limits, workers) or Patch.of_points(point)
+                if patch:
+                    patch = self._joined(patch, more, point[None], limits)
+                else:
+                    patch = more.around(points[: i + 1])
         if patch is None:
             return None
         if len(exclude) or steps:  # else once, below, is enough
@@ -57,13 +51,11 @@ class Outliner:
                 patch.mask[tuple(point - patch.corner)] = False
         return patch
 
-    def _joined(
-        self, patch: Patch | None, more: Patch, points: np.ndarray, limits: Limits
-    ) -> Patch | None:
+    def _joined(self, patch: Patch, more: Patch, points: np.ndarray, limits: Limits) -> Patch:
         """In a field, a click means a whole object. Elsewhere, what it adds might flood."""
-        if patch and self.is_field and limits.compact:
+        if self.is_field and limits.compact:
             return patch.union(more)
-        return patch and self.corrector.joined(patch, more, points)
+        return self.corrector.joined(patch, more, points)
 
     def _first_guess(
         self,
@@ -74,8 +66,8 @@ class Outliner:
         workers: Workers,
     ) -> tuple[Patch | None, int]:
         """Return one object that holds the first points, and how many those are."""
-        grid = self._one.pyramid.full
-        if first and self._one.is_field and limits.compact:
+        grid = self._grid
+        if first and self.is_field and limits.compact:
             return first, 1
         far = [
             i
@@ -87,12 +79,12 @@ class Outliner:
             # What takes several clicks is no simple oval, but it is about as large as their span.
             span = np.linalg.norm(np.ptp(points[: last + 1], axis=0) * grid.spacing)
             free = limits._replace(compact=False, largest=min(limits.largest, 1.5 * span + own))
-            outline = self._one.best(points[: last + 1], free._replace(exclude=exclude), workers)
+            outline = self.best(points[: last + 1], free._replace(exclude=exclude), workers)
             if outline is None and len(exclude):
-                outline = self._one.best(points[: last + 1], free, workers)
+                outline = self.best(points[: last + 1], free, workers)
             if outline:
-                joint = self._one.pyramid.draw(outline, limits.compact)
-                return self._joined(
-                    first, joint, points[[i for i in far if i <= last]], limits
-                ) or joint, last + 1
+                joint = self.pyramid.draw(outline, limits.compact)
+                if first:
+                    joint = self._joined(first, joint, points[far[: far.index(last) + 1]], limits)
+                return joint, last + 1
         return first, 1

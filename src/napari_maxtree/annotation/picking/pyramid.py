@@ -7,7 +7,7 @@ import numpy as np
 from ...objects.heights import sample_rows
 from ...objects.levels import Noise
 from ...objects.patch import Patch
-from ...objects.working_grid import WorkingGrid
+from ...objects.working_grid import WorkingGrid, interpolated
 from ...runtime.grid import as_3d
 from ...runtime.workers import Workers
 
@@ -46,15 +46,15 @@ class Pyramid:
             heights = grid.shrink(heights, workers)
             sigma = 0 if self.is_clean and not self.levels else SMOOTH * side
             noise = Noise.white(heights).after_blur(sigma / grid.spacing)
-            taken = NOWHERE if known is None else as_3d(_nearest(known, grid.shape) > 0)
+            taken = NOWHERE if known is None else as_3d(grid.nearest(known) > 0)
             self.levels.append(Level(grid, grid.blur(heights, sigma, workers), side, noise, taken))
             side *= 2
         self.image = self.levels[0].image
 
     def draw(self, outline: ScoredOutline, solid: bool = True) -> Patch:
         """Bring an outline to the image's own voxels."""
-        grid, image = outline.level[:2]
-        coarse = Patch.of(tuple(outline.voxels.T))
+        grid, image = outline.level.grid, outline.level.image
+        coarse = Patch.of_points(outline.voxels)
         coarse = coarse.filled() if solid else coarse
         if grid.shape == self.full.shape:
             return coarse
@@ -66,18 +66,5 @@ class Pyramid:
         start, stop = (np.rint(end * zoom).astype(int) for end in (coarse.corner, coarse.stop))
         for axis, (first, last) in enumerate(zip(start, stop, strict=True)):
             places = (np.arange(first, last) + 0.5) / zoom[axis] - 0.5 - coarse.corner[axis]
-            places = places.clip(0, margin.shape[axis] - 1)
-            low, share = places.astype(int), (places % 1).astype(np.float32)
-            share = share.reshape(-1, *[1] * (margin.ndim - 1 - axis))
-            before, after = margin.take(low, axis), margin.take(low + 1, axis, mode="clip")
-            margin = before + share * (after - before)
+            margin = interpolated(margin, places, axis)
         return Patch(start, margin > 0)
-
-
-def _nearest(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    for axis, count in enumerate(shape):
-        if count != image.shape[axis]:
-            image = image.take(
-                ((np.arange(count) + 0.5) * image.shape[axis] / count).astype(int), axis
-            )
-    return image

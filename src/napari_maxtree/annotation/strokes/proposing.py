@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...objects.patch import Patch
-from ...runtime.grid import Box, overlap, whole, within
+from ...objects.patch import Patch, connected, placed
+from ...runtime.grid import Box, grown, overlap, whole, within
 from ...runtime.workers import Workers
-from ..patches import connected
 from .correcting import StrokeCorrection
 from .outlines import Decision
 from .views import SceneWindow, Views
@@ -27,7 +26,7 @@ class Strokes(NamedTuple):
         """Return the points of each stroke of a label."""
         if not len(points := self.points[self.numbers == number]):
             return []
-        patch = Patch.of(tuple(points.T))
+        patch = Patch.of_points(points)
         pieces = connected(patch.mask)[tuple((points - patch.corner).T)]
         return [points[own] for own in ndimage.value_indices(pieces).values()]
 
@@ -109,11 +108,8 @@ class Proposal:
         views, is_local = self.views, not self.rules.everywhere
         if is_local and (view := views.close_up(points[classes > 0], self.workers)):
             decision = decide(view)
-            ends = zip(view.in_image(decision.box), view.window, self.labels.shape, strict=True)
-            if all(
-                (own.start > w.start or not w.start) and (own.stop < w.stop or w.stop == length)
-                for own, w, length in ends
-            ):
+            room = grown(placed(decision.box, view.window), [1, 1, 1], self.labels.shape)
+            if overlap(room, view.window) == room:  # or the close-up may have cut a structure
                 return view, decision, numbers
         return views.whole, decide(views.whole), numbers
 
@@ -156,7 +152,7 @@ class Proposal:
         self, view: SceneWindow, correction: StrokeCorrection, points: np.ndarray, number: int
     ) -> tuple[Patch, int]:
         def is_free(box: Box) -> np.ndarray:
-            return self._may_take(number, view.in_image(box))
+            return self._may_take(number, placed(box, view.window))
 
         corner, mask = correction.flipped(view.voxels(points), is_free)
         return Patch(corner + view.corner, mask), number
@@ -171,7 +167,7 @@ class Proposal:
                 result[within(shared, box)][patch.mask[within(shared, patch.box)]] = number
         if self._outlined:
             view, decision, numbers = self._outlined
-            shared = overlap(view.in_image(decision.box), box)
+            shared = overlap(placed(decision.box, view.window), box)
             if all(side.start < side.stop for side in shared):
                 found = decision.draw(self.workers, part and within(shared, view.window))
                 for k, number in enumerate(numbers[1:].tolist(), 1):

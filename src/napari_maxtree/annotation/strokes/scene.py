@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...build import build_tree
+from ...objects.heights import map_voxels
 from ...objects.working_grid import WorkingGrid
 from ...preparation.gaussian import blur
 from ...runtime.jit import kernel
@@ -71,17 +72,14 @@ def _normalised(channel: np.ndarray, workers: Workers) -> np.ndarray:
     low, high = np.quantile(sample, [OUTLIERS, 1 - OUTLIERS]) if sample.size else (0, 0)
     if low == high:  # an image that is nearly empty
         low, high = np.array([channel.min(), channel.max()], float) / 2
-    flat, out = channel.reshape(-1), np.zeros(channel.size, np.float32)
+    if not 0 < high - low < np.inf:
+        return np.zeros(channel.shape, np.float32)
 
-    def convert(span: slice) -> None:
+    def scaled(part: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            out[span] = np.nan_to_num((flat[span] / np.float64(2) - low) / (high - low)).clip(
-                -0.5, 1.5
-            )
+            return np.nan_to_num((part / np.float64(2) - low) / (high - low)).clip(-0.5, 1.5)
 
-    if 0 < high - low < np.inf:
-        workers.over_range(convert, out.size, step=1 << 16)
-    return out.reshape(channel.shape)
+    return map_voxels(scaled, channel, np.float32, workers)
 
 
 def _slope(
@@ -163,12 +161,11 @@ def _profiles(
     # Half of the levels go by rank, so that soft tissue has some beside air and bone.
     grey = np.linspace(0, 1, 4096)
     ranks = np.searchsorted(np.sort(sample := _sample(smoothed)), grey) / sample.size
-    table, flat = (127.5 * (grey + ranks)).astype(np.uint8), smoothed.reshape(-1)
-    parts = workers.over_range(
-        lambda s: table[(4095 * flat[s].clip(0, 1)).astype(np.intp)], flat.size
+    table = (127.5 * (grey + ranks)).astype(np.uint8)
+    levels = map_voxels(
+        lambda part: table[(4095 * part.clip(0, 1)).astype(np.intp)], smoothed, np.uint8, workers
     )
-    levels, ndim = np.concatenate(parts).reshape(smoothed.shape), max(2, int(is_fine.sum()))
-    order = np.argsort(is_fine, kind="stable")
+    ndim, order = max(2, int(is_fine.sum())), np.argsort(is_fine, kind="stable")
     stacked = levels.transpose(order)
     # Thick planes are laid end to end, so that nothing joins through their depth.
     image = stacked if ndim == 3 else stacked.reshape(-1, smoothed.shape[order[-1]])

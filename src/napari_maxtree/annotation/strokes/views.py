@@ -36,10 +36,6 @@ class SceneWindow(NamedTuple):
     def voxels(self, points: np.ndarray) -> Voxels:
         return tuple((points[self.holds(points)] - self.corner).T)
 
-    def in_image(self, box: Box) -> Box:
-        pairs = zip(self.window, box, strict=True)
-        return tuple(slice(w.start + own.start, w.start + own.stop) for w, own in pairs)
-
     def along(self, axis: int, weights: np.ndarray, length: int) -> np.ndarray:
         """Add up the regions' weights for each of the image's planes."""
         regions, side = self.scene.regions, self.scene.spacing[axis]

@@ -52,16 +52,22 @@ def with_lettering(image: np.ndarray, regions: Iterator[Padding]) -> Iterator[Pa
         yield region._replace(box=box, mask=image[box] == region.level) if is_bar else region
 
 
+def bounding_box(mask: np.ndarray) -> Box | None:
+    axes = range(mask.ndim)
+    held = [np.flatnonzero(mask.any(tuple({*axes} - {axis}))) for axis in axes]
+    if not held[0].size:
+        return None
+    return tuple(slice(int(lines[0]), int(lines[-1]) + 1) for lines in held)
+
+
 def _margins(image: np.ndarray, level: float) -> np.ndarray | None:
     """Mark the whole rows, columns and planes of a level after which the picture begins at once."""
     axes = range(image.ndim)
     if not any((image.take(end, axis) == level).all() for axis in axes for end in (0, -1)):
         return None
     content = image != level
-    held = [np.flatnonzero(content.any(tuple({*axes} - {axis}))) for axis in axes]
-    if not held[0].size:
+    if (picture := bounding_box(content)) is None:
         return None
-    picture = tuple(slice(lines[0], lines[-1] + 1) for lines in held)
     margins = np.zeros(image.shape, bool)
     for axis, part in enumerate(picture):
         for end, beyond in (0, slice(part.start)), (-1, slice(part.stop, None)):

@@ -10,7 +10,8 @@ from ..heights import quantiles, sample_rows
 from ..large.packed import Packed, unpack
 from ..levels import quiet_deviation
 from ..orientation import upright_axes
-from .padding import Padding, find_padding, with_lettering
+from ..patch import placed
+from .padding import Padding, bounding_box, find_padding, with_lettering
 from .spikes import lone_voxels
 
 SAMPLE_VOXELS = 1 << 15
@@ -93,13 +94,8 @@ def _filled(image: np.ndarray, numbers: np.ndarray, fills: np.ndarray) -> np.nda
 
 
 def _bounds(specimen: np.ndarray, box: Box) -> Box | None:
-    ends = []
-    for axis, part in enumerate(box):
-        held = part.start + np.flatnonzero(specimen.any(tuple({*range(specimen.ndim)} - {axis})))
-        if not held.size:
-            return None
-        ends.append(slice(int(held[0]), int(held[-1]) + 1))
-    return tuple(ends)
+    inner = bounding_box(specimen)
+    return None if inner is None else placed(inner, box)
 
 
 def _workable(dtype: np.dtype) -> np.dtype:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from ..levels import Estimates, Tuning
 from ..light import evenly_lit
 from ..method import Finder, Method, Search
 from ..orientation import axes_by_geometry, upright
+from ..patch import placed
 from ..regions import COUNT, region_sums
 from ..working_grid import BYTES_PER_VOXEL, Outlines, WorkingGrid
 from . import survey as surveying
@@ -52,6 +53,12 @@ class LocalFinder(ABC):
     def __init__(
         self, heights: Heights, grid: WorkingGrid, size: float, workers: Workers, known: Estimates
     ) -> None: ...
+
+    @classmethod
+    def of(cls, heights: np.ndarray, full: WorkingGrid, size: float, workers: Workers) -> Self:
+        """Make the finder for a whole image, whose `heights` lie on the grid `full`."""
+        grid = cls.grid_for(full, size)
+        return cls(partial(grid.shrink, heights, workers), grid, size, workers, Estimates())
 
     @abstractmethod
     def outlines(self, tuning: Tuning, workers: Workers) -> Outlines | None: ...
@@ -207,9 +214,7 @@ class Blocking:
         """Cut a window into parts that are read at once, each with its box in the image."""
         finer = math.prod(self.full.shape) / math.prod(self.grid.shape)
         inner = Tiling.of_at_most(shape_of(block.window), surveying.TILE_VOXELS / finer)
-        parts = [
-            within(box, tuple(slice(-w.start, 0) for w in block.window)) for box in inner.boxes
-        ]
+        parts = [placed(box, block.window) for box in inner.boxes]
         return [(part, self.grid.covering(part, self.full.shape)) for part in parts]
 
     def shrink(self, part: Box, levels: Levels, pixels: np.ndarray, workers: Workers) -> np.ndarray:

@@ -25,9 +25,7 @@ class ShapeSums(NamedTuple):
         sums = cls(
             np.zeros(number, np.int64), np.empty((number, 2, 3), np.int64), np.zeros((3, number, 3))
         )
-        workers.map(
-            lambda share: _add_moments(objects.runs, objects.first, *share, *sums), objects.shares()
-        )
+        objects.visit(_add_moments, workers, *sums)
         return sums
 
 

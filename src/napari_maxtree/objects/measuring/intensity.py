@@ -17,10 +17,7 @@ def _for_kernels(image: np.ndarray) -> np.ndarray:
 def intensities(objects: ObjectRuns, image: np.ndarray, workers: Workers) -> Columns:
     pixels, number = _for_kernels(image), objects.labels.size
     ends, sums = np.empty((2, number), pixels.dtype), np.empty((3, number))
-    workers.map(
-        lambda share: _add_levels(objects.runs, objects.first, *share, pixels, ends, sums),
-        objects.shares(),
-    )
+    objects.visit(_add_levels, workers, pixels, ends, sums)
     ends = ends.astype(np.float16) if image.dtype.char == "e" else ends
     return {
         "mean_intensity": sums[1],
@@ -39,10 +36,7 @@ def centre_weights(
     The columns are the weighted sums of z, y and x, and the sum of the weights.
     """
     pixels, sums, base = _for_kernels(image), np.zeros((faintest.size, 4)), faintest.astype(float)
-    workers.map(
-        lambda share: _add_weights(objects.runs, objects.first, *share, pixels, base, sums),
-        objects.shares(),
-    )
+    objects.visit(_add_weights, workers, pixels, base, sums)
     return sums
 
 

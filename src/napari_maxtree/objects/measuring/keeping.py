@@ -8,7 +8,7 @@ import numpy as np
 
 from ...operators.selection import Criteria, select, with_slack
 from ...runtime.checks import check_not_huge
-from ...runtime.grid import Box, shape_of
+from ...runtime.grid import Box, shape_of, whole
 from ...runtime.workers import Workers
 from .columns import LEVELS, PERCENTILES, exists_in, parse
 from .measured import LazyInput, Measured, MeasureInputs
@@ -67,9 +67,7 @@ class Keeping(NamedTuple):
         polygons = self.region
         if isinstance(polygons, tuple):
             shape, spacing = measured.objects.shape, measured.spacing
-            return LazyInput(
-                lambda: filled(polygons, tuple(slice(0, n) for n in shape), spacing), polygons
-            )
+            return LazyInput(lambda: filled(polygons, whole(shape), spacing), polygons)
         if inputs.region is None:
             raise ValueError("objects are kept inside a region image, and none was given.")
         return inputs.region

@@ -4,7 +4,9 @@ All measuring starts here, so it costs nothing for the background and does not c
 sparse the labels' numbers are.
 """
 
+from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,11 +82,11 @@ class ObjectRuns(NamedTuple):
             np.array_equal(self[i], other[i]) for i in (1, 2, 3)
         )
 
-    def shares(self) -> list[tuple[int, int]]:
-        """Cut the objects into stretches that are worth a thread's while."""
+    def visit(self, task: Callable[..., None], workers: Workers, *arrays: np.ndarray) -> None:
+        """Call ``task(runs, first, begin, end, *arrays)`` on ranges of objects, in parallel."""
         cuts = np.searchsorted(self.first, np.arange(0, len(self.runs), TASK_RUNS))
         ends = np.unique(np.r_[cuts, self.labels.size]).tolist()
-        return list(zip(ends[:-1], ends[1:], strict=True))  # noqa: RUF007
+        workers.map(lambda span: task(self.runs, self.first, *span, *arrays), [*pairwise(ends)])
 
     def patch(self, index: int) -> Patch:
         own = self.runs[self.first[index] : self.first[index + 1]]

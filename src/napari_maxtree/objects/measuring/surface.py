@@ -15,17 +15,10 @@ from .runs import START, STOP, ObjectRuns, Y, Z
 def surface(
     objects: ObjectRuns, spacing: tuple[float, ...], count: np.ndarray, workers: Workers
 ) -> Columns:
-    return surface_of_pairs(count_pairs(objects, spacing, workers), spacing, count)
-
-
-def count_pairs(objects: ObjectRuns, spacing: tuple[float, ...], workers: Workers) -> np.ndarray:
     steps = smooth_crossings(spacing).steps
     pairs = np.zeros((objects.labels.size, len(steps)), np.int64)
-    workers.map(
-        lambda share: _count_pairs(objects.runs, objects.first, *share, steps, pairs),
-        objects.shares(),
-    )
-    return pairs
+    objects.visit(_count_pairs, workers, steps, pairs)
+    return surface_of_pairs(pairs, spacing, count)
 
 
 def surface_of_pairs(pairs: np.ndarray, spacing: tuple[float, ...], count: np.ndarray) -> Columns:

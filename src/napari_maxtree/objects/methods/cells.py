@@ -18,7 +18,7 @@ from ..joining import Hierarchy
 from ..large.blocks import InBlocks, LocalFinder
 from ..levels import NOISELESS, RARE, Estimates, Noise, Tuning
 from ..regions import COUNT, diameters, ovalness, region_sums
-from ..working_grid import Outlines, WorkingGrid
+from ..working_grid import Outlines, WorkingGrid, interpolated
 
 VOXELS_ACROSS = {2: 40, 3: 20}
 DENOISE = 0.054  # the σ against noise
@@ -154,12 +154,7 @@ def _far_blur(image: np.ndarray, grid: WorkingGrid, workers: Workers) -> np.ndar
     blurred = coarse.blur(coarse.shrink(image, workers), 1, workers)
     for axis in reversed(range(image.ndim)):
         few, many = coarse.shape[axis], image.shape[axis]
-        before, rest = np.divmod(np.clip((np.arange(many) + 0.5) * few / many - 0.5, 0, few - 1), 1)
-        steps = np.diff(blurred, axis=axis, append=blurred.take([-1], axis)).take(
-            before.astype(int), axis
-        )
-        steps *= rest.astype(np.float32).reshape(-1, *[1] * (image.ndim - 1 - axis))
-        blurred = np.add(steps, blurred.take(before.astype(int), axis), out=steps)
+        blurred = interpolated(blurred, (np.arange(many) + 0.5) * few / many - 0.5, axis)
     return blurred
 
 

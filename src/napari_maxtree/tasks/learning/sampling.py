@@ -25,11 +25,7 @@ def targets_of(
     labels: np.ndarray, model: Model, grid: WorkingGrid, strokes: bool, workers: Workers
 ) -> np.ndarray:
     """Return the right output for each voxel of the grid."""
-    nearest = (
-        (2 * np.arange(n) + 1) * fine // (2 * n)
-        for n, fine in zip(grid.shape, labels.shape, strict=True)
-    )
-    labels = labels[np.ix_(*nearest)]
+    labels = grid.nearest(labels)
     if model.instances and strokes:  # which show no rims, so objects that touch stay joined
         return np.array([UNMARKED, 0, CORE], np.uint8)[np.minimum(labels, 2)]
     if model.instances:
