@@ -110,12 +110,9 @@ class Editor:
         if intent == NEW and here and (self.preserve or here in self.locked):
             voxels = painted_piece(self.labels, point).voxels()
             return Edit(voxels, here, "Selects", only_selects=True)
-        clicks = Clicks(
-            (point,), box=self.box if _in_box(point, self.box) else None, preserve=self.preserve
-        )
-        was_resized = aimed and aimed.clicks and aimed.clicks.steps and not aimed.replaces
-        if was_resized and aimed and aimed.clicks and Patch.of(aimed.voxels).holds(point):
-            clicks = aimed.clicks
+        clicks = Clicks((point,), box=_box_if_inside(point, self.box), preserve=self.preserve)
+        if aimed and aimed.clicks and aimed.clicks.steps and not aimed.replaces:
+            clicks = aimed.clicks if Patch.of(aimed.voxels).holds(point) else clicks
         return self._picked(clicks, self.selected_label if intent == ADD else None, None)
 
     def resized(self, aimed: Edit | None, step: int) -> Edit | None:
@@ -130,9 +127,9 @@ class Editor:
             clicks, label, size = draft.clicks, draft.label, draft.voxels[0].size
         else:
             voxels = voxels_of(self.labels, [self.selected_label])
-            return (
-                self._change(voxels, self.picker.resize(voxels, step)) if voxels[0].size else None
-            )
+            if not voxels[0].size:
+                return None
+            return self._change(voxels, self.picker.resize(voxels, step))
         edit = self._picked(clicks._replace(steps=clicks.steps + step), label, draft)
         return edit if edit and (edit.voxels[0].size - size) * step > 0 else None
 
@@ -140,7 +137,7 @@ class Editor:
         """Keep the current label within the box, if that was drawn around its clicks or core."""
         if not (draft := self.draft):
             return self._cut_to_box()
-        if not all(_in_box(point, self.box) for point in draft.clicks.points):
+        if not all(_box_if_inside(point, self.box) for point in draft.clicks.points):
             return None
         return self._picked(draft.clicks._replace(box=self.box), draft.label, draft)
 
@@ -170,15 +167,16 @@ class Editor:
             wanted, verb = (0, CUTS) if intent == EXCLUDE else (number, ADDS)
             # Writing a locked label's one voxel tells the user why it cannot be done.
             is_locked = number in self.locked
-            changed = tuple(np.c_[list(point)]) if is_locked else self.mend(point, wanted)
+            changed = Patch.of_points(point).voxels() if is_locked else self.mend(point, wanted)
             return Edit(changed, wanted, verb) if changed[0].size else None
         if intent == EXCLUDE:
             voxels = painted_piece(self.labels, point).voxels()
             return self._sparing(self._change(voxels, self.picker.correct(voxels, point)), point)
-        box = self.box if _in_box(point, self.box) else None
-        options = {"box": box, "largest": self.largest, "compact": self.compact}
-        edit = self._change(voxels, self.picker.correct(voxels, point, **options))
-        return self._sparing(edit, point)
+        box = _box_if_inside(point, self.box)
+        after = self.picker.correct(
+            voxels, point, box=box, largest=self.largest, compact=self.compact
+        )
+        return self._sparing(self._change(voxels, after), point)
 
     def _sparing(self, edit: Edit | None, point: Point) -> Edit | None:
         """Leave out what was painted by hand, unless the click is on such paint."""
@@ -193,9 +191,9 @@ class Editor:
             return Edit(lost, 0, CUTS)
         gained = _outside(after, before, self.labels.shape)
         free = self._is_free(self.labels[gained], self.selected_label, self.preserve)
-        return (
-            Edit(tuple(a[free] for a in gained), self.selected_label, ADDS) if free.any() else None
-        )
+        if not free.any():
+            return None
+        return Edit(tuple(axis[free] for axis in gained), self.selected_label, ADDS)
 
     def _is_free(self, held: np.ndarray, label: int | None, preserve: bool) -> np.ndarray:
         return np.asarray(held == 0 if preserve else (held != label) & ~np.isin(held, self.locked))
@@ -220,9 +218,10 @@ class Editor:
         draft = self.draft
         if draft is None or (self.labels[point] == draft.label) == (intent == INCLUDE):
             return None
-        points, exclude = (tuple(p for p in each if p != point) for each in draft.clicks[:2])
+        points = tuple(each for each in draft.clicks.points if each != point)
+        exclude = tuple(each for each in draft.clicks.exclude if each != point)
         if intent == INCLUDE:
-            box = draft.clicks.box if _in_box(point, draft.clicks.box) else None
+            box = _box_if_inside(point, draft.clicks.box)
             clicks = draft.clicks._replace(points=(*points, point), exclude=exclude, box=box)
             return self._picked(clicks, draft.label, draft)
         clicks = draft.clicks._replace(points=points, exclude=(*exclude, point))
@@ -247,8 +246,8 @@ def _outside(voxels: Voxels, others: Voxels, shape: tuple[int, ...]) -> Voxels:
     return np.unravel_index(np.setdiff1d(flat[0], flat[1], assume_unique=True), shape)
 
 
-def _in_box(point: Point, box: Box | None) -> bool:
-    return box is not None and all(a <= i < b for i, (a, b) in zip(point, box, strict=True))
+def _box_if_inside(point: Point, box: Box | None) -> Box | None:
+    return box if box and all(a <= i < b for i, (a, b) in zip(point, box, strict=True)) else None
 
 
 def voxels_of(labels: np.ndarray, numbers: Sequence[int]) -> Voxels:
@@ -262,14 +261,11 @@ def painted_piece(labels: np.ndarray, point: Point) -> Patch:
     """Return the connected voxels of a point's label, in a time that follows their extent."""
     reach, shape = 32, np.array(labels.shape)
     while True:
-        start, stop = (
-            np.maximum(np.subtract(point, reach), 0),
-            np.minimum(np.add(point, reach), shape),
-        )
+        start = np.maximum(np.subtract(point, reach), 0)
+        stop = np.minimum(np.add(point, reach), shape)
         same = labels[tuple(map(slice, start, stop))] == labels[point]
         piece = Patch.of(Patch(start, segmentation.flood(same, tuple(point - start))).voxels())
-        if not (
-            ((piece.corner == start) & (start > 0)) | ((piece.stop == stop) & (stop < shape))
-        ).any():
+        is_cut = ((piece.corner == start) & (start > 0)) | ((piece.stop == stop) & (stop < shape))
+        if not is_cut.any():
             return piece
         reach *= 2

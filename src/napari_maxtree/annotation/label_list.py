@@ -78,9 +78,15 @@ class LabelList:
             str(number): {k: v for k, v in entry._asdict().items() if v != defaults[k]}
             for number, entry in self.entries.items()
         }
-        rest = {"palette": self.palette, "settings": dict(self.settings), "drawn_on": self.drawn_on}
-        drawn = {"strokes": self.strokes, "by_hand": self.by_hand}
-        return {"version": VERSION, "labels": labels, **rest, **drawn}
+        return {
+            "version": VERSION,
+            "labels": labels,
+            "palette": self.palette,
+            "settings": dict(self.settings),
+            "drawn_on": self.drawn_on,
+            "strokes": self.strokes,
+            "by_hand": self.by_hand,
+        }
 
     @classmethod
     def from_document(cls, document: Any) -> "LabelList":

@@ -34,7 +34,8 @@ FLOODED = 0.35  # of a plane
 
 def floods(patch: Patch, shape: Any) -> bool:
     """Say whether an object takes much of a plane, or crosses one from edge to edge both ways."""
-    (height, width), across = shape[-2:], (patch.mask.shape[-2:] >= np.asarray(shape[-2:])).all()
+    height, width = shape[-2:]
+    across = patch.mask.shape[-2] >= height and patch.mask.shape[-1] >= width
     return bool(across or patch.mask.sum(axis=(-2, -1)).max() > FLOODED * height * width)
 
 
@@ -89,13 +90,14 @@ class Picker:
             spikes = pixels.itemsize > 2 and has_spikes(size, sides)
             pixels = Blemishes.of(pixels, Wanted(check_kind(kind), spikes), workers).mended(pixels)
             self._outliners: list[Outliner] = []
-            for own in sorted(("max", "min"), key=kind.__ne__):
+            kinds = [kind]
+            if check_flag("either_kind", either_kind) and not cells:
+                kinds.append("min" if kind == "max" else "max")
+            for own in kinds:
                 heights = as_heights(pixels, own, workers)
                 typical = size or task.estimate_size(heights, grid, workers)
                 outliner = Outliner(heights, grid, typical, size is not None, workers, cells)
                 self._outliners.append(outliner)
-                if not check_flag("either_kind", either_kind) or cells:
-                    break
         self._axes = WorkingGrid.axes_of(self._shape)
 
     def pick(
@@ -170,11 +172,9 @@ class Picker:
     def _corrector_of(self, patch: Patch) -> Corrector:
         """Return that of the kind which an object is of."""
         correctors = [each.corrector for each in self._outliners]
-        return (
-            max(correctors, key=lambda each: each.standing(patch, patch.corner)[0])
-            if correctors[1:]
-            else correctors[0]
-        )
+        if len(correctors) == 1:
+            return correctors[0]
+        return max(correctors, key=lambda each: each.standing(patch, patch.corner)[0])
 
     def pick_each(self, points: ArrayLike, **options: Any) -> list[Voxels]:
         """Return one object for each point. Points in one object split it, and none overlap.

@@ -38,7 +38,7 @@ class Objects(NamedTuple):
         if not present.all():
             number = np.cumsum(present, dtype=np.uint32) - np.uint32(1)
             return cls.of_labels(number[labels], kind, spacing, threads)
-        return cls(tree, present, False, True)
+        return cls(tree, present, is_flat=True)
 
     @classmethod
     def numbered(

@@ -13,10 +13,8 @@ def axes_by_geometry(shape: tuple[int, ...], spacing: np.ndarray) -> list[int]:
 def upright_axes(image: np.ndarray, spacing: np.ndarray) -> list[int]:
     """Where geometry cannot tell axes apart, the one along which the image is smoothest is last."""
     ranks = [_rank(image.shape, spacing, axis) for axis in range(image.ndim)]
-    return sorted(
-        range(image.ndim),
-        key=lambda axis: (ranks[axis], ranks.count(ranks[axis]) > 1 and -_roughness(image, axis)),
-    )
+    ties = [_roughness(image, i) if ranks.count(rank) > 1 else 0 for i, rank in enumerate(ranks)]
+    return sorted(range(image.ndim), key=lambda axis: (ranks[axis], -ties[axis]))
 
 
 def upright(image: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, list[int]]:

@@ -24,7 +24,7 @@ class Patch(NamedTuple):
         return cls(corner, mask)
 
     @classmethod
-    def of_points(cls, points: np.ndarray) -> "Patch":
+    def of_points(cls, points: np.ndarray | Point) -> "Patch":
         """Make the patch of one point, or of an array with a row for each."""
         return cls.of(tuple(np.atleast_2d(points).T))
 

@@ -28,7 +28,8 @@ class PreviewTree:
     """
 
     def __init__(self, large: Tree, region: Any = ...) -> None:
-        self._large, self._attributes = large, dict[str, np.ndarray]()
+        self._large = large
+        self._attributes: dict[str, np.ndarray] = {}
         sample = np.ascontiguousarray(large.node_map[region])
         self.step = _step_between_levels(large.level, sample)
         with Workers(large.report.threads) as workers:

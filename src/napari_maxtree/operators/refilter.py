@@ -79,7 +79,7 @@ class Refilter:
             is_whole = paint
             paint, self._out_is_current = paint and self._out_is_current, False
             tests = [criterion(c, name, bounds) for name, bounds in new.items()]
-            budget = c.tree.parent.size + paint * PLAIN_VOXEL * c.tree.node_map.size
+            budget = c.tree.parent.size + (PLAIN_VOXEL * c.tree.node_map.size if paint else 0)
             heads = None if old is None else self._flip(c, old, new, tests, budget)
             step = self._rule.step(c.tree.level.dtype)
             if heads is None:

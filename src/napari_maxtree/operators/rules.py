@@ -58,9 +58,8 @@ def _propagate(
 def direct(
     tree: TreeArrays, keep: np.ndarray, workers: Workers, given: np.ndarray | None = None
 ) -> np.ndarray:
-    return _propagate(_inherit, tree, keep, as_bits(tree.level), workers, given).view(
-        tree.level.dtype
-    )
+    bits = _propagate(_inherit, tree, keep, as_bits(tree.level), workers, given)
+    return bits.view(tree.level.dtype)
 
 
 def subtractive(
@@ -68,9 +67,8 @@ def subtractive(
 ) -> np.ndarray:
     dtype = tree.level.dtype
     if dtype.kind == "f":
-        return _propagate(
-            _sink_floats, tree, keep, tree.level.astype(float), workers, given
-        ).astype(dtype)
+        level = tree.level.astype(float)
+        return _propagate(_sink_floats, tree, keep, level, workers, given).astype(dtype)
     # Modulo 2^bits one sum serves signed and unsigned levels, rising and falling.
     return _propagate(_sink_integers, tree, keep, as_bits(tree.level), workers, given).view(dtype)
 

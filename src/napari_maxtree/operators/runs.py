@@ -83,14 +83,10 @@ def _make_runs(c: Components) -> np.ndarray:
     def fill(step: int) -> None:
         middle = node_map.size // 2
         if step > 0:
-            cursors, first, stop = (
-                runs.start.take(runs.place, out=place_end, mode="clip"),
-                0,
-                middle,
-            )
+            starts = runs.start.take(runs.place, out=place_end, mode="clip")
+            _place_voxels(node_map, 0, middle, step, starts, runs.voxels)
         else:
-            cursors, first, stop = voxel_end, node_map.size - 1, middle - 1
-        _place_voxels(node_map, first, stop, step, cursors, runs.voxels)
+            _place_voxels(node_map, node_map.size - 1, middle - 1, step, voxel_end, runs.voxels)
 
     c.workers.map(fill, (1, -1))
     return block

@@ -120,8 +120,9 @@ class Preparation:
             if levels is None and self.needs_levels(pixels.dtype):
                 levels = LevelRange.of(pixels)
             if self.name == "round":
-                ends = levels and levels.root_and_top("max", finite=True)
-                return round_levels(pixels, *ends, workers) if ends else pixels
+                if levels is None:  # 16 bits or fewer already
+                    return pixels
+                return round_levels(pixels, *levels.root_and_top("max", finite=True), workers)
             result = self._morphology(pixels, self._reach(sides, pixels.shape), levels, workers)
             if self.name == "flatten":
                 assert levels

@@ -44,7 +44,7 @@ class Fit(NamedTuple):
     after: float
 
     def summary(self) -> str:
-        examples = f"{self.examples:,} example{'s' * (self.examples != 1)}"
+        examples = "1 example" if self.examples == 1 else f"{self.examples:,} examples"
         overlap = f"The result overlaps your {examples} by {self.after:.0%} (IoU)"
         if self.after > self.before:
             return f"{overlap}; without fitting, by {self.before:.0%}."
@@ -139,7 +139,8 @@ def fit(
         threads=threads,
     )
     pixels, sides = np.asarray(image), check_spacing(spacing, len(shape))
-    score, scores, stages = method.scorer(drawn, shape, sides), dict[str, float](), StageCache()
+    score, stages = method.scorer(drawn, shape, sides), StageCache()
+    scores: dict[str, float] = {}
     sizes = [start.size * factor for factor in SIZE_FACTORS]
     if method.size_from_examples:  # the estimate may be of something else altogether
         grid = WorkingGrid.of(shape, sides)
@@ -167,14 +168,12 @@ def fit(
             for value in values:
                 tuning: dict[str, Any] = {each: getattr(best, each) for each in controls}
                 if name == "size":
-                    trial = replace(
-                        resized(start, value, sides) if value != start.size else start, **tuning
-                    )
+                    base = start if value == start.size else resized(start, value, sides)
                 else:
-                    tuning[name] = value
-                    trial = replace(best, **tuning)
-                best = max(best, trial, key=merit)
-                workers.report((done := done + 1) / total)
+                    base, tuning[name] = best, value
+                best = max(best, replace(base, **tuning), key=merit)
+                done += 1
+                workers.report(done / total)
     return Fit(best, len(drawn), agreement(start), agreement(best))
 
 

@@ -32,10 +32,8 @@ def blended(
     window = ends[0].union(ends[1])
     window = window.padded(2 + np.array(window.mask.shape) // 4, shape)
     masks = [end.within(window.corner, window.stop).mask for end in ends]
-    areas, depths = (
-        np.sum(masks, axis=(*range(1, sides.size + 1),)),
-        [_depth(m, sides) for m in masks],
-    )
+    areas = np.array([mask.sum() for mask in masks])
+    depths = [_depth(mask, sides) for mask in masks]
     centres, spreads = zip(*map(_moments, masks), strict=True)
     # Pieces that overlap have changed their outline more than their place or size.
     moving = np.sqrt(1 - (masks[0] & masks[1]).sum() / areas.min())

@@ -68,9 +68,8 @@ def _without_crossings(mask: np.ndarray, is_lone: list[np.ndarray], across: int)
     """Leave out planes that were drawn along other axes, which would join those across this one."""
     kept = mask.copy()
     for axis in {*range(mask.ndim)} - {across}:
-        is_crossing = 2 * _per_plane(is_lone[axis] & ~is_lone[across], axis) > _per_plane(
-            mask, axis
-        )
+        lone = _per_plane(is_lone[axis] & ~is_lone[across], axis)
+        is_crossing = 2 * lone > _per_plane(mask, axis)
         index = (*[slice(None)] * axis, is_crossing)
         kept[index] &= ~is_lone[axis][index]
     return kept

@@ -61,20 +61,18 @@ def _links(lower: list[Face], upper: list[Face], step: float, sides: np.ndarray)
     """Pair pieces so that all move least. One that is left over branches from what it overlaps."""
     from scipy.optimize import linear_sum_assignment  # slow to import
 
-    (planes, is_drawn, centres, areas), above = _described(lower, sides), _described(upper, sides)
-    planes, is_drawn, centres, areas = (
-        each[:, None] for each in (planes, is_drawn, centres, areas)
-    )
-    lengths, can_join = (above[0] - planes) * step, (is_drawn | above[1]) & (above[0] > planes)
-    radii = [(each / np.pi ** (sides.size - 1)) ** (1 / sides.size) for each in (areas, above[3])]
-    distances, shared = (
-        np.linalg.norm(centres - above[2], axis=2),
-        _overlaps(lower, upper) * can_join,
-    )
+    # Each matrix has a row for each lower piece, and a column for each upper one.
+    planes, is_drawn, centres, areas = (each[:, None] for each in _described(lower, sides))
+    up_planes, up_is_drawn, up_centres, up_areas = _described(upper, sides)
+    lengths = (up_planes - planes) * step
+    can_join = (is_drawn | up_is_drawn) & (up_planes > planes)
+    radii = [(each / np.pi ** (sides.size - 1)) ** (1 / sides.size) for each in (areas, up_areas)]
+    distances = np.linalg.norm(centres - up_centres, axis=2)
+    shared = _overlaps(lower, upper) * can_join
     is_near = distances - sum(radii) <= DRIFT * np.minimum(lengths, sum(radii))
-    is_alike = np.maximum(areas / above[3], above[3] / areas) <= ALIKE
+    is_alike = np.maximum(areas / up_areas, up_areas / areas) <= ALIKE
     is_nested = distances < np.maximum(*radii) / 2  # as rings are, which need not overlap
-    is_only = len(lower) == len(upper) == 1 and is_drawn.all() and above[1].all()
+    is_only = len(lower) == len(upper) == 1 and is_drawn.all() and up_is_drawn.all()
     may_pair = can_join & ((shared > 0) | is_nested | (is_near & (is_alike | is_only)))
     costs = np.where(may_pair, distances**2 + (radii[0] - radii[1]) ** 2, NEVER)
     pairs = [pair for pair in zip(*linear_sum_assignment(costs), strict=True) if may_pair[pair]]
@@ -97,11 +95,11 @@ def _described(faces: list[Face], sides: np.ndarray) -> list[np.ndarray]:
 
 def _overlaps(lower: list[Face], upper: list[Face]) -> np.ndarray:
     """Count the pixels that each pair shares."""
-    (starts, stops), above = (
+    (starts, stops), (up_starts, up_stops) = (
         np.array([(face.patch.corner, face.patch.stop) for face in faces]).swapaxes(0, 1)
         for faces in (lower, upper)
     )
-    shared = ((starts[:, None] < above[1]) & (above[0] < stops[:, None])).all(axis=2).astype(int)
+    shared = ((starts[:, None] < up_stops) & (up_starts < stops[:, None])).all(axis=2).astype(int)
     for i, j in np.argwhere(shared):
         theirs = upper[j].patch.within(starts[i], stops[i])
         shared[i, j] = np.count_nonzero(lower[i].patch.mask & theirs.mask)

@@ -21,7 +21,7 @@ NEAR, DEEP = 0.5, 0.55  # of the radius, and of a lobe's depth: beyond, a click 
 class Corrector:
     def __init__(self, heights: np.ndarray, grid: WorkingGrid, is_field: bool) -> None:
         """In a field of small, like objects, all of an outline is near any click on it."""
-        self._all_round = ALL_ROUND * is_field
+        self._all_round = ALL_ROUND if is_field else 0.0
         self._heights, self._grid, self._workers = heights, grid, Workers(1)
 
     def _radius(self, patch: Patch) -> float:
@@ -73,16 +73,14 @@ class Corrector:
             for each in (patch.mask, rim)
         )
         deviation = (np.ptp(inside) + np.ptp(around)) / 4 + 1e-6
-        return (inside[1] - around[1]) / deviation, bool(
-            2 * self._heights[tuple(point)] >= inside[1] + around[1]
-        )
+        is_above = 2 * self._heights[tuple(point)] >= inside[1] + around[1]
+        return (inside[1] - around[1]) / deviation, bool(is_above)
 
     def move_outline(self, patch: Patch, point: np.ndarray) -> Patch:
         """Move the outline past a point near it, outwards or inwards."""
         radius, outwards = self._radius(patch), not patch.holds(point)
-        patch = self._padded(
-            patch.union(Patch(point, np.zeros((1,) * len(point), bool))), radius / 2
-        )
+        patch = patch.within(np.minimum(patch.corner, point), np.maximum(patch.stop, point + 1))
+        patch = self._padded(patch, radius / 2)
         at, side = tuple(point - patch.corner), ~patch.mask if outwards else patch.mask
         distance, grey = self._distance(side), self._grey(patch) * (1 if outwards else -1)
         nearness = np.exp(-self._offsets(patch, point) / (2 * (SPAN * radius) ** 2))
@@ -158,14 +156,11 @@ class Corrector:
             size = start + (moved if outwards else -moved)
             wanted = moved + size * (GROWTH_PER_STEP - 1) / (1 if outwards else GROWTH_PER_STEP)
             if ranks.size:  # voxels that tie go together
-                moved = int(
-                    np.searchsorted(ranks, ranks[min(int(wanted), ranks.size - 1)], "right")
-                )
-        return (
-            patch._replace(mask=patch.mask ^ (side & (order <= ranks[moved - 1])))
-            if moved
-            else patch
-        )
+                last = ranks[min(int(wanted), ranks.size - 1)]
+                moved = int(np.searchsorted(ranks, last, "right"))
+        if not moved:
+            return patch
+        return patch._replace(mask=patch.mask ^ (side & (order <= ranks[moved - 1])))
 
 
 def _climb(landscape: np.ndarray, voxel: np.ndarray) -> int:

@@ -96,9 +96,8 @@ def _best_on(
     off /= diameter
     # Whoever draws a box has seen an object in it, however faint.
     is_boxed = (np.diff(limits.box, axis=0) < pyramid.full.shape).any()
-    valid = (slope > max(SIGNIFICANT * level.noise * (not is_boxed), 1e-5)) & (
-        diameter <= limits.largest
-    )
+    faintest = 0.0 if is_boxed else SIGNIFICANT * level.noise
+    valid = (slope > max(faintest, 1e-5)) & (diameter <= limits.largest)
     valid &= sums[:, SURFACE] > 1e-6 * grid.spacing.prod() / level.side
     # A coarse level sees an object even where the click is beside it.
     valid &= (pyramid.image[tuple(points[0])] > sums[:, LEVEL] - slope / 2) | (off < 0.3)

@@ -76,29 +76,23 @@ class OneClick:
 
     def object_at(self, point: np.ndarray, limits: Limits, workers: Workers) -> Patch | None:
         labels = self._labels if limits.compact else None
-        staged = (
-            self._labelled(labels[tuple(point)])
-            if labels is not None and labels[tuple(point)]
-            else None
-        )
+        label = 0 if labels is None else labels[tuple(point)]
+        staged = self._labelled(label) if label else None
         diameter = float(diameters(np.array(staged.mask.sum()), self._grid)) if staged else 0
-        if staged and diameter <= limits.largest and not self._may_be_organs:
-            return staged
         if staged and diameter <= limits.largest:
+            if not self._may_be_organs:
+                return staged
             inner = self.best(point[None], limits._replace(largest=diameter / 3), workers)
             is_distinct = inner and inner.slope > max(6 * inner.level.noise, self._faintest(staged))
             return self.pyramid.draw(inner) if inner and is_distinct else staged
         # Beside the stage's objects, a click is on one that it missed or on the skirt of one.
         beside = labels is not None and staged is None
-        is_free = (
-            np.isinf(limits.largest) and (np.diff(limits.box, axis=0) == self._grid.shape).all()
-        )
-        if (
-            beside and is_free and not self._may_be_organs
-        ):  # or it might take the tissue around them
+        is_boxed = (np.diff(limits.box, axis=0) != self._grid.shape).any()
+        if beside and np.isinf(limits.largest) and not (is_boxed or self._may_be_organs):
+            # Without a limit, it might take the tissue around them.
             limits = limits._replace(largest=MISSED * self._size)
         outline = self.best(point[None], limits._replace(avoids_known=beside), workers)
-        patch = outline and self.pyramid.draw(outline, limits.compact)
+        patch = self.pyramid.draw(outline, limits.compact) if outline else None
         if labels is None or not beside:
             return patch
         if patch:

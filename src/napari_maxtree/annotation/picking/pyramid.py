@@ -36,7 +36,8 @@ class Pyramid:
     def __init__(
         self, heights: np.ndarray, full: WorkingGrid, known: np.ndarray | None, workers: Workers
     ) -> None:
-        self.full, self.levels, side = full, list[Level](), float(full.spacing.min())
+        self.full, side = full, float(full.spacing.min())
+        self.levels: list[Level] = []
         # Made of flat patches, as a mask or a drawing is.
         self.is_clean = (
             np.unique(sample_rows(heights)).size <= 24 and not Noise.of(heights).deviation

@@ -34,7 +34,7 @@ def demerits_of(
 ) -> np.ndarray:
     grid, ndim, count = level.grid, len(level.grid.shape), sums[:, COUNT]
     surface = np.maximum(sums[:, SURFACE], 1e-300)
-    demerits = TINY * np.log1p(30 / count) * (not is_clean)
+    demerits = np.zeros_like(count) if is_clean else TINY * np.log1p(30 / count)
     demerits += ORGAN * (diameter > 0.4 * np.sort(grid.extent)[-2])
     if not compact:  # a fibre counts by its thickness, however long it is
         return demerits + 0.5 * np.log(level.side + count * grid.spacing.prod() / surface)
@@ -42,8 +42,5 @@ def demerits_of(
         demerits += np.log(diameter / size) ** 2
     roughness = np.maximum(surface / (np.pi * diameter ** (ndim - 1)), 0.5)
     demerits += LARGE * np.log(diameter) - COARSE * np.log(count) / ndim + OFF_CENTRE * off**2
-    return (
-        demerits
-        + RAGGED * np.log(ovalness(sums, grid.spacing)[0] + 0.05)
-        + ROUGH * np.log(roughness)
-    )
+    demerits += RAGGED * np.log(ovalness(sums, grid.spacing)[0] + 0.05)
+    return demerits + ROUGH * np.log(roughness)

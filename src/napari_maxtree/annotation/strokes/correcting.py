@@ -118,9 +118,8 @@ class StrokeCorrection:
     def _cut(self, drawn: np.ndarray, grows: bool) -> np.ndarray:
         """Mark the regions that change sides."""
         regions, is_behind = self.scene.regions, self._is_inside == grows
-        spread = np.sqrt(regions.centres[drawn].var(axis=0).sum()) / regions.side
         inwards = min(self._from_outline[drawn].max() + 1, self.depth)
-        span = RANGE * (max(spread, inwards) + 0.5)
+        span = RANGE * (max(regions.spread(drawn), inwards) + 0.5)
         span = span if grows else min(span, LONGEST_CUT * self.depth)
         distances = regions.distances(regions.lengths, drawn) / span
         is_open = ~is_behind & (distances < REACH)

@@ -76,16 +76,14 @@ def scores_of(scene: Scene, marks: list[Marked], everywhere: bool, workers: Work
 
     jobs: list[Callable[[], Any]] = [partial(guess_for, k) for k in range(1, len(marks))]
     jobs += [partial(regions.distances, costs, each.regions) for each in marks]
-    for each in [] if everywhere else structures:
-        jobs.append(partial(regions.distances, regions.lengths, each.regions))
+    if not everywhere:
+        jobs += [partial(regions.distances, regions.lengths, each.regions) for each in structures]
     done = workers.together(*jobs)
     guesses, found = done[: len(structures)], done[len(structures) :]
     hindered = np.column_stack(found[: len(marks)])
     remoteness = np.zeros((len(regions), len(marks)), np.float32)
     for k, (plain, own) in enumerate(zip(found[len(marks) :], structures, strict=False), 1):
-        remoteness[:, k] = plain / (
-            1 + np.sqrt(regions.centres[own.regions].var(axis=0).sum()) / regions.side
-        )
+        remoteness[:, k] = plain / (1 + regions.spread(own.regions))
 
     taught, is_guessed = [marks[0]], np.zeros(len(regions), bool)
     for k, (own, guess) in enumerate(zip(structures, guesses, strict=True), 1):

@@ -45,10 +45,10 @@ class Decision:
             Marked.of(regions, e if e.size else marked[votes[:, k] > 0]) for k, e in enumerate(own)
         ]
         if len(regions) > 1:
-            return cls(
-                scene, voxels, classes, scores_of(scene, marks, everywhere, workers), everywhere
-            )
-        return cls(scene, voxels, classes, votes.astype(np.float32), everywhere)
+            scores = scores_of(scene, marks, everywhere, workers)
+        else:
+            scores = votes.astype(np.float32)
+        return cls(scene, voxels, classes, scores, everywhere)
 
     @cached_property
     def _margin(self) -> np.ndarray:
@@ -70,7 +70,8 @@ class Decision:
 
     def doubt(self) -> np.ndarray:
         """Return for each region how many of its voxels could as well have another class."""
-        regions, (*_, second, first) = self.scene.regions, np.sort(self.scores, axis=1).T
+        regions = self.scene.regions
+        *_, second, first = np.sort(self.scores, axis=1).T
         is_near = regions.contacts @ (self._margin > 0).astype(np.float32) > 0
         return np.asarray(regions.sizes * np.exp(second - first) * is_near)
 
@@ -79,14 +80,16 @@ class Decision:
         scene, shape = self.scene, self.scene.regions.labels.shape
         box = self.box if part is None else grown(part, _reach(scene), shape)
         inside = guided_inside(scene, np.tanh(self._margin / SOFTNESS), box, workers)
-        found, count = inside.astype(np.min_scalar_type(self.scores.shape[1])), self.scores.shape[1]
-        best = np.full(shape_of(box) if count > 2 else 0, -np.inf, np.float32)
-        for k in range(1, count if count > 2 else 0):
-            rival = np.delete(self.scores, [0, k], axis=1).max(axis=1)
-            lead = np.tanh((self.scores[:, k] - rival) / SOFTNESS).astype(np.float32)
-            own = _smooth(scene, lead[scene.regions.labels[box]], workers)
-            found[inside & (own > best)] = k
-            np.maximum(best, own, out=best)
+        count = self.scores.shape[1]
+        found = inside.astype(np.min_scalar_type(count))
+        if count > 2:  # several structures share what is inside
+            best = np.full(shape_of(box), -np.inf, np.float32)
+            for k in range(1, count):
+                rival = np.delete(self.scores, [0, k], axis=1).max(axis=1)
+                lead = np.tanh((self.scores[:, k] - rival) / SOFTNESS).astype(np.float32)
+                own = _smooth(scene, lead[scene.regions.labels[box]], workers)
+                found[inside & (own > best)] = k
+                np.maximum(best, own, out=best)
         places = [axis - side.start for axis, side in zip(self.voxels, box, strict=True)]
         is_in = np.all(
             [(p >= 0) & (p < n) for p, n in zip(places, found.shape, strict=True)], axis=0
@@ -95,7 +98,9 @@ class Decision:
         found[drawn] = classes
         if part is not None:
             return found[within(part, box)]
-        for k in range(1, 0 if self.everywhere else count):
+        if self.everywhere:
+            return found
+        for k in range(1, count):
             pieces, number = ndimage.label(found == k)
             is_loose = np.ones(number + 1, bool)
             is_loose[[0, *np.unique(pieces[drawn][classes == k])]] = False

@@ -58,7 +58,8 @@ class Proposal:
         """For each label that the strokes may change."""
         numbers, rules = self.strokes.numbers, self.rules
         cut = set(self._beneath[numbers == 0].tolist())
-        cut &= cut if rules.cut is None else {*rules.cut}
+        if rules.cut is not None:
+            cut &= set(rules.cut)
         changing = sorted({*numbers.tolist(), *cut} - {0, *rules.locked})
         return {number: not (self.labels == number).any() for number in changing}
 
@@ -102,8 +103,8 @@ class Proposal:
         classes = np.searchsorted(numbers, np.where(np.isin(drawn, new), drawn, 0))
 
         def decide(view: SceneWindow) -> Decision:
-            own = view.voxels(points), classes[view.holds(points)]
-            return Decision.of(view.scene, *own, self.rules.everywhere, self.workers)
+            voxels, own = view.voxels(points), classes[view.holds(points)]
+            return Decision.of(view.scene, voxels, own, self.rules.everywhere, self.workers)
 
         views, is_local = self.views, not self.rules.everywhere
         if is_local and (view := views.close_up(points[classes > 0], self.workers)):
@@ -116,8 +117,8 @@ class Proposal:
     def _correction(self, view: SceneWindow, number: int) -> StrokeCorrection:
         points, is_own = self.strokes.points, self.strokes.numbers == number
         mask = self.labels[view.window] == number
-        drawn = view.voxels(points[is_own]), view.voxels(points[~is_own])
-        return StrokeCorrection(view.scene, mask, *drawn, self.workers)
+        strokes_in, strokes_out = view.voxels(points[is_own]), view.voxels(points[~is_own])
+        return StrokeCorrection(view.scene, mask, strokes_in, strokes_out, self.workers)
 
     def _errors(self, number: int) -> Iterator[tuple[np.ndarray, int]]:
         """Yield the part of each stroke that disagrees with a label, and what it would become."""
@@ -139,14 +140,14 @@ class Proposal:
             for points, wanted in errors:
                 self.workers.check_cancelled()
                 view, correction = self.views.whole, overall
-                close = overall.depth < SHALLOW and self.views.close_up(points, self.workers)
-                if close and (self.labels[close.window] == number).any():
-                    view, correction = close, self._correction(close, number)
+                if overall.depth < SHALLOW:
+                    close = self.views.close_up(points, self.workers)
+                    if close and (self.labels[close.window] == number).any():
+                        view, correction = close, self._correction(close, number)
                 correction.learn()
                 jobs.append(partial(self._flipped, view, correction, points, wanted))
-        return sorted(
-            self.workers.together(*jobs), key=lambda each: each[1]
-        )  # gains go over losses
+        # Losses, which have the number 0, come first, so that gains are drawn over them.
+        return sorted(self.workers.together(*jobs), key=lambda each: each[1])
 
     def _flipped(
         self, view: SceneWindow, correction: StrokeCorrection, points: np.ndarray, number: int
@@ -169,11 +170,10 @@ class Proposal:
             view, decision, numbers = self._outlined
             shared = overlap(placed(decision.box, view.window), box)
             if all(side.start < side.stop for side in shared):
-                found = decision.draw(self.workers, part and within(shared, view.window))
+                found = decision.draw(self.workers, within(shared, view.window) if part else None)
+                target = result[within(shared, box)]
                 for k, number in enumerate(numbers[1:].tolist(), 1):
-                    result[within(shared, box)][(found == k) & self._may_take(number, shared)] = (
-                        number
-                    )
+                    target[(found == k) & self._may_take(number, shared)] = number
         return result
 
     def doubt_along(self, axis: int, number: int) -> np.ndarray:

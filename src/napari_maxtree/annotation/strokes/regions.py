@@ -93,6 +93,10 @@ class Regions:
         squares = sum(np.square(axis[self.ends[0]] - axis[self.ends[1]]) for axis in self.centres.T)
         return np.asarray(np.sqrt(squares) / self.side, np.float32)
 
+    def spread(self, chosen: np.ndarray) -> float:
+        """Return the root mean square distance of some regions from their centroid, in sides."""
+        return np.sqrt(self.centres[chosen].var(axis=0).sum()) / self.side
+
     def graph(self, weights: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array(
             (weights, self.contacts.indices, self.contacts.indptr), self.contacts.shape

@@ -37,7 +37,9 @@ def find_padding(
             yield Padding(everywhere, margins, float(level), float(np.median(near)))
     for box, mask in _rectangles(image, STEP * noise, workers):
         yield from _if_cut(image, box, mask, STEP * noise)
-    for mask in _corners(image, kind, STEP * noise) if kind else ():
+    if not kind:
+        return
+    for mask in _corners(image, kind, STEP * noise):
         for found in _if_cut(image, everywhere, mask, STEP * noise):
             # On the background's side it may be the background itself, round masked objects.
             if (found.level > found.fill) == (kind == "max"):

@@ -42,7 +42,7 @@ class TileBlemishes(NamedTuple):
         image = np.ascontiguousarray(pixels, _workable(pixels.dtype))
         rows = sample_rows(image.transpose(upright_axes(image, np.ones(image.ndim))), SAMPLE_VOXELS)
         noise = _noise(rows)
-        least = max(noise, image.dtype.kind != "f")  # rounding alone makes steps of one level
+        least = noise if image.dtype.kind == "f" else max(noise, 1)  # rounding makes steps of 1
         regions, spikes, around = [], np.zeros(0, int), np.zeros(0)
         if is_photographed := _is_photographed(rows):
             found = find_padding(image, least, wanted.kind, workers)
@@ -57,14 +57,14 @@ class TileBlemishes(NamedTuple):
         places += np.array([part.start for part in box])[:, None]
         is_constant = not noise and image.min() == image.max()
         return cls(
-            box,
-            places,
-            _as_levels(around, pixels.dtype),
-            None if numbers is None else Packed.of(numbers),
-            _as_levels(fills, pixels.dtype),
-            tuple(region.level for region in regions),
-            box if numbers is None else _bounds(numbers == 0, box),
-            float(image.flat[0]) if is_constant else None,
+            box=box,
+            spikes=places,
+            spike_fills=_as_levels(around, pixels.dtype),
+            padding=None if numbers is None else Packed.of(numbers),
+            fills=_as_levels(fills, pixels.dtype),
+            levels=tuple(region.level for region in regions),
+            bounds=box if numbers is None else _bounds(numbers == 0, box),
+            only_level=float(image.flat[0]) if is_constant else None,
         )
 
     def numbers(self, box: Box) -> tuple[Box, np.ndarray] | None:

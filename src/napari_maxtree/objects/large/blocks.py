@@ -90,7 +90,7 @@ class _Framed:
 
     def outlines(self, tuning: Tuning, workers: Workers) -> Outlines | None:
         found = self.finder.outlines(tuning, workers)
-        return found and Outlines(*map(self._put_back, found))
+        return Outlines(*map(self._put_back, found)) if found else None
 
     def _put_back(self, image: np.ndarray) -> np.ndarray:
         image = image.transpose(np.argsort(self._axes))
@@ -201,9 +201,8 @@ class Blocking:
         def estimates_in(box: Box, sample: np.ndarray) -> Estimates:
             grid = self.local.grid_for(WorkingGrid(sample.shape, self.full.spacing), self.size)
             heights = partial(as_heights, sample, self.kind, workers, span)
-            if found := self.framed(
-                heights, box, grid, blemishes, estimates := Estimates(), workers
-            ):
+            estimates = Estimates()
+            if found := self.framed(heights, box, grid, blemishes, estimates, workers):
                 found.finder.learn(tuning, workers)
             return estimates
 
@@ -250,7 +249,7 @@ class Blocking:
     ) -> np.ndarray:
         is_solid, shape = self.local.is_solid, self.full.shape
         reach = enumerate(self.full.reach(self.size))
-        around = [steps * (is_solid and axis in self.axes[-2:]) for axis, steps in reach]
+        around = [steps if is_solid and axis in self.axes[-2:] else 0 for axis, steps in reach]
         box = grown(slab, around, shape)
         labels = self.grid.paint(*outlines, shape, workers, (block.window, box))
         return (fill_planes(labels, self.axes, workers) if is_solid else labels)[within(slab, box)]
@@ -307,8 +306,8 @@ class _WholeFinder:
     def __init__(self, search: Search, blocking: Blocking, workers: Workers) -> None:
         self._blocking, self._blemishes = blocking, search.blemishes
         heights = partial(as_heights, search.image, blocking.kind, workers)
-        where = whole(search.grid.shape), blocking.grid, search.blemishes
-        self._finder = blocking.framed(heights, *where, Estimates(), workers)
+        box, grid = whole(search.grid.shape), blocking.grid
+        self._finder = blocking.framed(heights, box, grid, search.blemishes, Estimates(), workers)
 
     def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
         outlines = self._finder.outlines(tuning, workers) if self._finder else None

@@ -41,12 +41,9 @@ def sample_of(image: Any, voxels: int) -> np.ndarray:
 
     def box_at(centre: Sequence[float], size: float) -> np.ndarray:
         sides = _sides_of_box(shape, size)
-        starts = np.clip(
-            np.rint(np.subtract(centre, np.divide(sides, 2))), 0, np.subtract(shape, sides)
-        )
-        return np.asarray(
-            image[tuple(slice(int(a), int(a) + n) for a, n in zip(starts, sides, strict=True))]
-        )
+        starts = np.rint(np.subtract(centre, np.divide(sides, 2))).astype(int)
+        starts = starts.clip(0, np.subtract(shape, sides))
+        return np.asarray(image[tuple(map(slice, starts.tolist(), (starts + sides).tolist()))])
 
     counts = np.minimum(np.ceil(np.divide(shape, _sides_of_box(shape, voxels))), PROBES[len(shape)])
     places = ((np.arange(count) + 0.5) * n / count for count, n in zip(counts, shape, strict=True))

@@ -65,7 +65,8 @@ class LearnedFinder:
         margin = self._chance - np.float32(_threshold(tuning.sensitivity))
         labels = self._owners * (inside := margin > 0)
         if self._model.instances:
-            sizes, sums = (np.bincount(labels[inside], e, 1) for e in (None, self._chance[inside]))
+            sizes = np.bincount(labels[inside], minlength=1)
+            sums = np.bincount(labels[inside], self._chance[inside], minlength=1)
             is_believed = sums > _threshold(tuning.sensitivity, BELIEVED) * sizes
             labels *= (is_believed & (sizes >= self._least))[labels]
             margin[inside & (labels == 0)] = -0.5

@@ -70,8 +70,9 @@ class Model:
 
     @property
     def summary(self) -> str:
-        found = f"label{'s' if self.classes[1:] else ''} {', '.join(map(str, self.classes))}"
-        found = "separate objects" if self.instances else found
+        noun = "label" if len(self.classes) == 1 else "labels"
+        numbers = ", ".join(map(str, self.classes))
+        found = "separate objects" if self.instances else f"{noun} {numbers}"
         return f"{found} in {len(self.spacing)}D {kind_of(self.channels)}"
 
     @classmethod

@@ -28,7 +28,8 @@ class Opinion:
     ) -> None:
         self._model, self.grid = model, model.grid_for(full)
         grid, self.rounds, self.chances = self.grid, 0, np.empty(0, np.float32)
-        self._images, self._last = list[ScaleSpace](), list[ScaleSpace]()
+        self._images: list[ScaleSpace] = []
+        self._last: list[ScaleSpace] = []  # of the last round's probabilities
         self._contrasts: list[float] = []
         total = np.zeros(grid.shape, np.float32)
         for channel in channels:

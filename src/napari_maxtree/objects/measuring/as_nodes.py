@@ -39,7 +39,8 @@ class _RunComponents(Components):
         self._objects = objects
 
     def gather(self, name: str, own: Any, **options: Any) -> np.ndarray:
-        runs, (kind, *how) = self._objects.runs, name.split()
+        runs = self._objects.runs
+        kind, *parameters = name.split()
         z, y, start, stop = (runs[:, column] for column in (Z, Y, START, STOP))
         if kind == "box":  # as distances from the far end, and stops
             reach = [*np.subtract(self.shape, runs[:, :STOP]).T, z + 1, y + 1, stop]
@@ -47,7 +48,7 @@ class _RunComponents(Components):
         n = stop - start
         if kind == "count":
             return self._per_object(np.add, [n])
-        columns, shift = map(int, how)
+        columns, shift = map(int, parameters)
         if shift:  # coarse sums say only how often the exact ones have wrapped around
             z, y, start, n = (each.astype(float) for each in (z, y, start, n))
         steps = n * (n - 1) // 2

@@ -45,15 +45,10 @@ class _Vessel(NamedTuple):
         zoom = np.where((ratio > CUBIC) & (ratio <= COARSEST), ratio, 1)
         if zoom.max() > 1:
             zoom = zoom ** min(1, np.log(MOST_ZOOM) / np.log(zoom.prod()))
-            # Below a half, so that voxels which touch at a corner stay joined.
-            finer = ndimage.zoom(
-                mask.view(np.uint8) * np.uint8(200),
-                zoom,
-                order=1,
-                grid_mode=True,
-                mode="grid-constant",
-            )
+            grey = mask.view(np.uint8) * np.uint8(200)
+            finer = ndimage.zoom(grey, zoom, order=1, grid_mode=True, mode="grid-constant")
             sides *= np.divide(mask.shape, finer.shape)
+            # Below a half, so that voxels which touch at a corner stay joined.
             mask = np.pad(finer >= 90, 1)
         return cls(mask, sides, spatial.KDTree(np.argwhere(_rim(mask)) * sides))
 

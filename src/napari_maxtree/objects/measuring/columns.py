@@ -150,7 +150,8 @@ class ColumnChoice(NamedTuple):
     ) -> list[str]:
         """List the columns in their order. Centres are those in the unnamed image, ``""``."""
         groups, found = {SHAPE, SURFACE, LEVELS}, []
-        groups |= set() if self.in_chunks else self._on_request
+        if not self.in_chunks:
+            groups |= self._on_request
         if self.centres and "" in images:
             groups.add(CENTRE)
         if has_nuclei:
@@ -184,7 +185,7 @@ def check_object_criteria(criteria: object, ndim: int | None) -> dict[str, Bound
     for name, bounds in check_mapping("object_criteria", criteria).items():
         parsed = parse(name)
         if parsed.column.group in NEED_A_FILE:
-            other = {"volume_ml": "area"}.get(name, "centroid-0")
+            other = "area" if name == "volume_ml" else "centroid-0"
             other = "longest_diameter" if parsed.column.group == AXIAL else other
             raise ValueError(f"a recipe knows no world coordinates; bound {other}, not {name}.")
         if not exists_in(name, ndim or 3):

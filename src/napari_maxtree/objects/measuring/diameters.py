@@ -65,18 +65,11 @@ def _line_across(section: Patch, sides: np.ndarray, longest: Line) -> Line:
     steps = step * np.array([along, [-along[1], along[0]]]).T / sides[:, None]
     count = int(np.ceil(longest.length / step))
     first = longest.ends[0] - steps[:, 1] * count
-    is_in = (
-        ndimage.affine_transform(
-            section.mask.astype(np.float32),
-            steps,
-            first - section.corner,
-            (count + 1, 2 * count + 1),
-            order=1,
-            mode="grid-constant",
-        )
-        >= 0.5
+    mask, shape = section.mask.astype(np.float32), (count + 1, 2 * count + 1)
+    turned = ndimage.affine_transform(
+        mask, steps, first - section.corner, shape, order=1, mode="grid-constant"
     )
-    changes = np.argwhere(np.diff(is_in, prepend=False, append=False))
+    changes = np.argwhere(np.diff(turned >= 0.5, prepend=False, append=False))
     starts, stops = changes[::2], changes[1::2]
     lengths = (stops - starts)[:, 1]
     widest = np.flatnonzero(lengths == lengths.max())

@@ -57,11 +57,9 @@ class Keeping(NamedTuple):
         if self.region is not None:
             tests.append((measured.share_inside(self._region(measured, inputs)), (0.5, None)))
         keep = select(len(measured), tests, Workers(1))
-        return (
-            keep
-            if self.largest is None
-            else largest(measured.column("num_pixels"), keep, self.largest)
-        )
+        if self.largest is None:
+            return keep
+        return largest(measured.column("num_pixels"), keep, self.largest)
 
     def _region(self, measured: Measured, inputs: MeasureInputs) -> LazyInput:
         polygons = self.region
@@ -114,13 +112,10 @@ def filled(polygons: Polygons, box: Box, spacing: tuple[float, ...]) -> np.ndarr
         voxels = np.divide(polygon, spacing)
         across = [int(np.ptp(voxels, axis=0).argmin())] if len(box) == 3 else []
         rows, columns = (np.arange(p.start, p.stop) for i, p in enumerate(box) if i not in across)
-        corners, plane = (
-            np.delete(voxels, across, axis=1),
-            np.zeros((rows.size, columns.size), bool),
-        )
+        corners = np.delete(voxels, across, axis=1)
+        plane = np.zeros((rows.size, columns.size), bool)
         for i in np.flatnonzero((rows >= corners[:, 0].min()) & (rows <= corners[:, 0].max())):
-            plane[i] = points_in_poly(
-                np.column_stack([np.full(columns.size, rows[i]), columns]), corners
-            )
+            row = np.column_stack([np.full(columns.size, rows[i]), columns])
+            plane[i] = points_in_poly(row, corners)
         inside |= np.expand_dims(plane, across)
     return inside

@@ -135,9 +135,8 @@ class Measured:
 
         def compute(workers: Workers) -> Columns:
             if group == SHAPE:
-                return geometry(
-                    ShapeSums.of(self.objects, workers), self.objects.shape, self.spacing
-                )
+                sums = ShapeSums.of(self.objects, workers)
+                return geometry(sums, self.objects.shape, self.spacing)
             if group == SURFACE:
                 return surface(self.objects, self.spacing, self.column("num_pixels"), workers)
             if group == LINES:
@@ -160,15 +159,16 @@ class Measured:
                 numbers = np.arange(1, len(self) + 1, dtype=np.min_scalar_type(len(self)))
                 framed = np.pad(self.objects.painted(numbers), 1, "edge")
                 nuclei = self._aligned("nuclei", inputs.nuclei)
-                sums = compartment_sums(self.objects, framed, nuclei, image, workers)
-                return compartment_means(sums)
+                totals = compartment_sums(self.objects, framed, nuclei, image, workers)
+                return compartment_means(totals)
             end = "min_intensity" if inputs.kind == "max" else "max_intensity"
             faintest = self.column(end, inputs)
             weights = centre_weights(self.objects, image, faintest, workers)
             return centres(weights, self.centroids(), self.spacing)
 
-        nuclei = group == PARTS and inputs.nuclei and inputs.nuclei.version
-        version = source.version, group == CENTRE and inputs.kind, nuclei, inputs.axial_axis
+        nuclei = inputs.nuclei.version if group == PARTS and inputs.nuclei else None
+        kind = inputs.kind if group == CENTRE else None
+        version = source.version, kind, nuclei, inputs.axial_axis
         found = self._cached((group, parsed.of), version, compute, cancel)
         return found[parsed.stem if parsed.of else name]
 
@@ -198,8 +198,8 @@ class Measured:
         return np.asarray(aligned(argument, source, self.objects.shape))
 
     def _count(self, counted: Any, name: str) -> np.ndarray:
-        shape = self.objects.shape
-        points = as_points(counted, argument := f"count {name!r}" if name else "count", shape)
+        shape, argument = self.objects.shape, f"count {name!r}" if name else "count"
+        points = as_points(counted, argument, shape)
         if points is None:
             others = check_labels(argument, counted)
             points = Measured.of(others, (1.0,) * len(shape), self.threads).centroids()
@@ -237,6 +237,5 @@ def _lacking(column: str, name: str, group: str, offered: Iterable[str]) -> str:
     what = "objects to count" if group == COUNT else "an image to measure"
     others = ", ".join(repr(each) for each in offered if each)
     what += f" named {name!r}" if name else ""
-    return f"{column} needs {what}, and there is none" + (
-        f"; there is {others}." if others else "."
-    )
+    ending = f"; there is {others}." if others else "."
+    return f"{column} needs {what}, and there is none{ending}"

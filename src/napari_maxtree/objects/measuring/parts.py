@@ -69,8 +69,9 @@ def measure_box(
         seen = framed[tuple(slice(int(first), -int(last) or None) for first, last in ends_here)]
         repeated = np.pad(seen, np.array(ends_here, int), "edge")
         for name, image in images.items():
-            given = repeated, np.asarray(nuclei), np.asarray(image)
-            tallies[PARTS, name] = compartment_sums(objects, *given, workers)
+            tallies[PARTS, name] = compartment_sums(
+                objects, repeated, np.asarray(nuclei), np.asarray(image), workers
+            )
     if wanted.centres:
         faintest = _faintest(levels[""], wanted.centres)
         weights = centre_weights(objects, np.asarray(images[""]), faintest, workers)

@@ -60,12 +60,9 @@ class ObjectRuns(NamedTuple):
         rows = as_bits(volume).reshape(-1, volume.shape[2])
 
         def find(span: slice, room: int) -> np.ndarray:
-            changes, runs = (
-                np.zeros(rows.shape[1] // 8 + 1, np.uint64),
-                np.empty((room, 4), np.int64),
-            )
-            given = span.start, span.stop, volume.shape[1], changes.view(np.uint8), changes
-            found = _find_runs(rows, *given, runs)
+            words = np.zeros(rows.shape[1] // 8 + 1, np.uint64)
+            changes, runs = words.view(np.uint8), np.empty((room, 4), np.int64)
+            found = _find_runs(rows, span.start, span.stop, volume.shape[1], changes, words, runs)
             return runs[:found] if found <= room else find(span, found)
 
         step = max(1, TASK_VOXELS // volume.shape[2])

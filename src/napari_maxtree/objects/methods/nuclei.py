@@ -107,9 +107,9 @@ class NucleusFinder(LocalFinder):
         for start in range(0, basins.size, 1 << 20):
             span = slice(start, start + (1 << 20))
             core = band[span] > least[basins[span]]
-            sums += [
-                np.bincount(basins[span][core], w, least.size) for w in (levels[span][core], None)
-            ]
+            owners = basins[span][core]
+            sums[0] += np.bincount(owners, levels[span][core], least.size)
+            sums[1] += np.bincount(owners, minlength=least.size)
         return np.maximum(sums[0] / np.maximum(sums[1], 1), 1e-9)
 
     def _as_shares(self, image: np.ndarray, workers: Workers) -> np.ndarray:

@@ -53,9 +53,8 @@ class SpotFinder(LocalFinder):
         np.subtract(smoothed, self._band, out=self._band)
         # The spread also sees texture, but is 0 in a mostly empty image, and sees dense spots too.
         band, rows = in_tissue(self._band, max(1, size / grid.spacing[-1]), image)
-        white = Noise(quiet_deviation(rows, 1, without_edges=False), 1).after_blur(
-            sigma / grid.spacing
-        )
+        deviation = quiet_deviation(rows, 1, without_edges=False)
+        white = Noise(deviation, grain=1).after_blur(sigma / grid.spacing)
         texture = max(spread(band), white / 2, NOISELESS)
         most = MOST_TEXTURE * max(white, Noise.of(rows).after_blur(sigma / grid.spacing))
         noise = self._noise = known.get("noise", lambda: max(min(texture, most), NOISELESS))
@@ -75,9 +74,8 @@ class SpotFinder(LocalFinder):
         dip = np.maximum(DIP[0] * peaks.height, self._noise) / SPLITTING**tuning.splitting
         distinct = peaks.dynamics >= np.minimum(dip, DIP[1] * peaks.height)
         peaks = peaks.take(distinct)
-        kept = self._is_spot[distinct] & (
-            peaks.height > self._least / SENSITIVITY**tuning.sensitivity
-        )
+        least = self._least / SENSITIVITY**tuning.sensitivity
+        kept = self._is_spot[distinct] & (peaks.height > least)
         if not kept.any():
             return None
         # Spots that are dropped keep their basins, so sensitivity moves no outline.

@@ -61,9 +61,8 @@ class VesselLevels(NamedTuple):
             heights = _unframed(as_heights(sample, kind, workers, span), box, grid, size)
             lag = max(1, round(size / grid.spacing[axes[-1]]))
             (rows,) = in_tissue(heights.transpose(axes), lag)
-            floor = max(
-                FLOOR * _parting(rows), TEXTURE[sample.ndim] * quiet_deviation(rows, lag, False)
-            )
+            texture = TEXTURE[sample.ndim] * quiet_deviation(rows, lag, without_edges=False)
+            floor = max(FLOOR * _parting(rows), texture)
             found.append((floor, max(PRESENT * quantiles(rows, 0.5)[0], ROUNDED * step)))
         floor, anchor = np.median(found, axis=0).tolist()
         return cls(span, floor, anchor, blemishes)
@@ -83,7 +82,9 @@ def _unframed(heights: np.ndarray, box: Box, grid: WorkingGrid, size: float) -> 
 
     That is a sliver of a frame, or of anything else that is wide beyond the edge.
     """
-    for axis, part in enumerate(box if heights.ndim == 2 else ()):
+    if heights.ndim != 2:
+        return heights
+    for axis, part in enumerate(box):
         deep, along = grid.reach(FRAME * size)[axis], grid.reach(size)[1 - axis]
         for way, is_edge in (1, part.start == 0), (-1, part.stop == grid.shape[axis]):
             if is_edge:

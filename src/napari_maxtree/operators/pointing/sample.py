@@ -117,9 +117,8 @@ def sample_for(c: Components, keep: np.ndarray, remove: np.ndarray) -> Sample:
     kept, removed = clear[clear < len(keep)], clear[clear >= len(keep)]
     sizes = c.kept_count[objects]
     is_network = 3 * np.count_nonzero(sizes[kept] > NETWORK * radius**c.ndim) > len(kept)
-    is_wanted, certainty = guess(
-        looks, looks[kept[: 0 if is_network else None]], looks[removed], len(remove)
-    )
+    models = looks[:0] if is_network else looks[kept]
+    is_wanted, certainty = guess(looks, models, looks[removed], len(remove))
     if is_network and c.ndim > 1:
         thinness = ATTRIBUTES["noncompactness"].values(c)[objects]
         is_wanted &= thinness > min(PLUMP[c.ndim], thinness[kept].min() / 2)
@@ -128,9 +127,7 @@ def sample_for(c: Components, keep: np.ndarray, remove: np.ndarray) -> Sample:
         certainty[is_around & ~is_wanted] = 0
         is_wanted |= is_around & (sizes > HALO * c.kept_count[example])
     is_wanted, certainty = is_wanted & stands_out, np.where(stands_out, certainty, 1)
-    if (
-        len(kept) and not is_network
-    ):  # or the like of one large example would outweigh that of all small ones
+    if len(kept) and not is_network:  # so that a few large objects do not outweigh all small ones
         certainty[is_wanted] = np.minimum(1, LARGER * np.median(sizes[kept]) / sizes[is_wanted])
 
     marked = len(points) - len(unmarked)

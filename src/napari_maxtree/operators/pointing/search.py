@@ -24,9 +24,7 @@ COST = 0.024  # over the number of examples, is the Dice that a bound must gain
 WHOLENESS = 0.05  # in Dice, for keeping all brightness of the wanted, and so their faint parts
 CLEANNESS = 0.25  # likewise for leaving none of the unwanted, not even below the threshold
 STARTS = 3  # a greedy search often needs a first bound that is not the best alone
-AS_GOOD = (
-    0.005  # in Dice: a bound lies in the middle of the values that are within this of the best
-)
+AS_GOOD = 0.005  # in Dice: a bound lies midway among the values within this of the best
 
 
 class WeightedCases(NamedTuple):

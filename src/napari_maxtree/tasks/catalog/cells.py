@@ -22,8 +22,8 @@ GROWTH = 0.25  # of the size
 def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> float:
     """Double a guess until its walls are the clearest, and measure the cells within them."""
 
-    def attempt(size: float) -> tuple[float, float, float]:
-        """Return how clear the walls are, the cells' diameter, and the guess."""
+    def attempt(size: float) -> tuple[float, float]:
+        """Return how clear the walls are at this size, and the diameter of the cells found."""
         working = CellFinder.grid_for(grid, size)
         part = sample_of(working.shrink(heights, workers), SAMPLE_VOXELS[heights.ndim])
         on_part = WorkingGrid(part.shape, working.spacing)
@@ -32,16 +32,15 @@ def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> f
         )
         _, diameter, is_cell = finder.regions(Tuning())
         if not (finder.has_membranes() and (cells := diameter[is_cell]).size):
-            return 0.0, size, size
-        merit = finder.wall
-        return merit, size * weighted_quantile(cells, cells), size
+            return 0.0, size
+        return finder.wall, size * weighted_quantile(cells, cells)
 
-    voxel = float(grid.spacing.min())
-    best, guess = (0.0, FIRST_GUESS * voxel, FIRST_GUESS * voxel), FIRST_GUESS * voxel
+    guess = first = FIRST_GUESS * float(grid.spacing.min())
+    best = 0.0, first
     while guess < np.sort(grid.extent)[-2] / 2 and not (best[0] and guess > 3 * best[1]):
         best, guess = max(best, attempt(guess), key=itemgetter(0)), 2 * guess
-    if best[1] <= FIRST_GUESS * voxel:
-        best = max(best, attempt(FIRST_GUESS * voxel / 2), key=itemgetter(0))
+    if best[1] <= first:
+        best = max(best, attempt(first / 2), key=itemgetter(0))
     return attempt(best[1])[1]
 
 

@@ -9,7 +9,7 @@ COARSE_SIDE = 128  # voxels; in a smaller image everything is thin
 
 
 def _suggest(request: Request) -> Recipe:
-    image, size, _, spacing, *_ = request
+    image, size, spacing = request.image, request.size, request.spacing
     largest = max(4, image.size / 100) * math.prod(spacing)
     # In 3D nearly every hole leaks through some crack, so links of two voxels are cut.
     cuts = max(image.shape) >= COARSE_SIDE
@@ -17,7 +17,7 @@ def _suggest(request: Request) -> Recipe:
         criteria={"area": (request.ball(size) if size else tidy(largest), None)},
         kind="min",
         mask="opening" if cuts else None,
-        mask_radius=tidy(1.2 * min(spacing)) * cuts,
+        mask_radius=tidy(1.2 * min(spacing)) if cuts else 0.0,
     )
 
 

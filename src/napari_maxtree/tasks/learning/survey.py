@@ -97,7 +97,9 @@ def _classes(numbers: np.ndarray, instances: bool, strokes: bool) -> tuple[int, 
         raise ValueError("strokes must have 1 on the background, and 2 or more on a structure.")
     if not numbers.size:
         raise ValueError("all labels are 0, so there is nothing to learn.")
-    classes = [1] if instances else numbers[1:].tolist() if strokes else numbers.tolist()
+    if instances:
+        return (1,)
+    classes = (numbers[1:] if strokes else numbers).tolist()
     if len(classes) > MOST_CLASSES:
         raise ValueError(
             f"the labels have {len(classes)} classes, and at most {MOST_CLASSES} can be learned. "
