@@ -10,7 +10,7 @@ SLAB_VOXELS = 1 << 18  # which take well under a millisecond, so other threads n
 
 
 def _slabs(labels: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield copies, since painting may go on."""
+    """Yield the labels in flat slabs. They are copies, since the user may go on painting."""
     rows, step = labels.reshape(-1, labels.shape[-1]), max(1, SLAB_VOXELS // labels.shape[-1])
     return (rows[start : start + step].flatten() for start in range(0, len(rows), step))
 

@@ -16,7 +16,7 @@ ROUNDING = 1e-6  # of a length, so that a whole number of sides reaches that man
 
 
 class Cleaner(NamedTuple):
-    """Its lengths are in the units of `spacing`."""
+    """Edits the masks of labels in an image of `shape`. Lengths are in units of `spacing`."""
 
     spacing: np.ndarray
     shape: tuple[int, ...]
@@ -49,7 +49,7 @@ class Cleaner(NamedTuple):
         return patch._replace(mask=self._distance_to(patch.mask) <= length * (1 + ROUNDING))
 
     def shrunk(self, patch: Patch, length: float) -> Patch:
-        """The image's edge is no outline."""
+        """Erode by a length, but not from the image's edge."""
         patch = self._padded(patch, 0)
         return patch._replace(mask=self._distance_to(~patch.mask) > length * (1 + ROUNDING))
 
@@ -59,7 +59,7 @@ class Cleaner(NamedTuple):
         return np.asarray(ndimage.distance_transform_edt(~mask, self.spacing))
 
     def with_plane_copied(self, patch: Patch, axis: int, source: int, target: int) -> Patch:
-        """Replace one plane by another, unless the label is missing from that."""
+        """Copy the label's `source` plane over its `target` plane, unless the source is empty."""
         patch = self._padded(patch, abs(target - source) * self.spacing[axis])
         planes = np.moveaxis(mask := patch.mask.copy(), axis, 0)
         source, target = source - patch.corner[axis], target - patch.corner[axis]
@@ -75,9 +75,10 @@ class Cleaner(NamedTuple):
     def applied(
         self, labels: np.ndarray, reshape: Reshape, numbers: Collection[int], yielding: np.ndarray
     ) -> np.ndarray:
-        """Return the labels with `numbers` reshaped. They gain what is `yielding`, or given up.
+        """Return a copy of the labels in which each of `numbers` is reshaped.
 
-        A voxel that several would gain goes to the nearest.
+        A label may grow into the mask `yielding`, and into what another has given up. A voxel that
+        several would gain goes to the nearest.
         """
         result, changes = labels.copy(), []
         for number, old in patches_of(labels * np.isin(labels, list(numbers))).items():
@@ -106,7 +107,7 @@ class Lasso(NamedTuple):
     is_flat: bool = False  # whether it takes only its own plane
 
     def holds(self, voxels: np.ndarray) -> np.ndarray:
-        """`voxels` has a row for each. In 2D there is no `direction`."""
+        """Mark the `voxels`, one a row, that lie inside the lasso. In 2D `direction` is zeros."""
         from scipy.linalg import null_space  # slow to import
 
         screen = null_space(self.direction[None]) if self.direction.any() else np.eye(2)

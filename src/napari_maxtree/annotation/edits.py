@@ -41,7 +41,7 @@ class Draft(NamedTuple):
         return bool((own == self.label).all() and (released != self.label).all())
 
     def beneath(self, labels: np.ndarray, voxels: Voxels) -> np.ndarray:
-        """Return what voxels would hold without it."""
+        """Return the labels that `voxels` would have if this draft had not been painted."""
         held = labels[voxels]
         asked, own = (np.ravel_multi_index(each, labels.shape) for each in (voxels, self.voxels))
         _, now, then = np.intersect1d(asked, own, assume_unique=True, return_indices=True)
@@ -60,7 +60,7 @@ class Edit(NamedTuple):
 
     @property
     def is_preview(self) -> bool:
-        """Whether it is of an object that has not been painted yet."""
+        """Whether it would paint a new object, and not correct one."""
         return self.clicks is not None and self.replaces is None
 
 
@@ -98,7 +98,10 @@ class Editor:
         return None
 
     def at(self, point: Point, intent: str, aimed: Edit | None) -> Edit | None:
-        """`aimed` is the last preview. If that was resized, it stays while the cursor is in it."""
+        """Return the edit that a click would make, or None if it would do nothing.
+
+        `aimed` is the last preview. If the user resized that, it stays while the cursor is in it.
+        """
         here = int(self.labels[point])
         if intent in (INCLUDE, EXCLUDE):
             is_other, draft = intent == EXCLUDE and here != self.selected_label, self.draft
@@ -155,7 +158,7 @@ class Editor:
         return self._change(piece.voxels(), piece.within(start, stop).voxels())
 
     def _of_older(self, point: Point, intent: str) -> Edit | None:
-        """Add to the current label, or cut from the one under the cursor, whoever painted it."""
+        """Correct a label without its clicks: add to the current one, or cut the one at `point`."""
         here = int(self.labels[point])
         number = here if intent == EXCLUDE else self.selected_label
         if not number or (intent == INCLUDE and here and (here == number or self.preserve)):
@@ -187,6 +190,7 @@ class Editor:
         return edit._replace(voxels=voxels) if is_free.any() else None
 
     def _change(self, before: Voxels, after: Voxels) -> Edit | None:
+        """Return the edit that erases what `after` lacks, or else paints what it adds."""
         if (lost := _outside(before, after, self.labels.shape))[0].size:
             return Edit(lost, 0, CUTS)
         gained = _outside(after, before, self.labels.shape)
@@ -251,14 +255,14 @@ def _box_if_inside(point: Point, box: Box | None) -> Box | None:
 
 
 def voxels_of(labels: np.ndarray, numbers: Sequence[int]) -> Voxels:
-    """Return the voxels of these labels, of which 0 is none."""
+    """Return the voxels that have any of these labels. The number 0 is ignored."""
     wanted = [number for number in numbers if number]
     flat = np.flatnonzero(labels == wanted[0] if len(wanted) == 1 else np.isin(labels, wanted))
     return np.unravel_index(flat, labels.shape)
 
 
 def painted_piece(labels: np.ndarray, point: Point) -> Patch:
-    """Return the connected voxels of a point's label, in a time that follows their extent."""
+    """Return the connected piece of the label at a point. The cost follows the piece's size."""
     reach, shape = 32, np.array(labels.shape)
     while True:
         start = np.maximum(np.subtract(point, reach), 0)

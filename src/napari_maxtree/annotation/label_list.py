@@ -33,7 +33,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class LabelList:
-    """Never changes, so that a background job can save it. Most labels need no entry."""
+    """The labels' names, colours and locks. It is frozen, so a background job can save it."""
 
     entries: Mapping[int, Entry] = field(default_factory=dict)
     palette: tuple[str, ...] = PALETTE  # label 1 has the first colour, and so on round
@@ -68,7 +68,7 @@ class LabelList:
         return any(entry.name for entry in self.entries.values())
 
     def changed(self, changes: Mapping[int, Entry | None]) -> "LabelList":
-        """`None` takes an entry out."""
+        """Return a copy with these entries replaced, or removed where they are None."""
         entries = {**self.entries, **changes}
         return replace(self, entries={n: each for n, each in entries.items() if each is not None})
 

@@ -24,7 +24,7 @@ def pieces_by_size(voxels: Voxels) -> tuple[Voxels, np.ndarray]:
 
 
 def dtype_for(dtype: np.dtype, number: int) -> np.dtype:
-    """Return a type of labels as it is, or a wider one if it cannot hold a number."""
+    """Return `dtype`, or a wider integer type if it cannot hold `number`."""
     if number <= np.iinfo(dtype).max:
         return dtype
     wider = np.promote_types(dtype, np.min_scalar_type(number))

@@ -58,6 +58,8 @@ class Picker:
         Whether the objects are cells, which reach to the middle of the membranes around them.
     cancel
         Set this event, from any thread, to stop the preparation with a `CancelledError`.
+    spacing, threads
+        As for `build_tree`.
 
     Examples
     --------
@@ -152,7 +154,7 @@ class Picker:
     def _at(
         self, point: np.ndarray, limits: Limits, workers: Workers
     ) -> tuple[Outliner, Patch | None]:
-        """Return the object at a point, and what outlines its kind."""
+        """Return the outliner of the kind, bright or dark, that a point is on, and its object."""
         own, *others = self._outliners
         patch = own.object_at(point, limits, workers)
         for other in others:
@@ -170,16 +172,21 @@ class Picker:
         return floods(patch, np.take(self._shape, self._axes))
 
     def _corrector_of(self, patch: Patch) -> Corrector:
-        """Return that of the kind which an object is of."""
+        """Return the corrector of the kind, bright or dark, in which a patch stands out most."""
         correctors = [each.corrector for each in self._outliners]
         if len(correctors) == 1:
             return correctors[0]
         return max(correctors, key=lambda each: each.standing(patch, patch.corner)[0])
 
     def pick_each(self, points: ArrayLike, **options: Any) -> list[Voxels]:
-        """Return one object for each point. Points in one object split it, and none overlap.
+        """Pick one object for each point. Points in one object split it, and none overlap.
 
-        `options` are those of `pick`. A point that repeats an earlier one gets no voxels.
+        `options` are those of `pick`.
+
+        Returns
+        -------
+        list of tuple of numpy.ndarray
+            Each point's voxels, as from `pick`. A point that repeats an earlier one gets none.
         """
         clicks = check_points("points", points, self._shape)
         taken = np.zeros(self._shape, bool)
@@ -198,7 +205,13 @@ class Picker:
         return objects
 
     def split(self, voxels: Voxels, keep: ArrayLike, point: ArrayLike) -> Voxels:
-        """Cut any set of voxels at the weakest place between points, and return `point`'s side."""
+        """Cut any set of voxels at the weakest place between `point` and the points `keep`.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            The voxels on the side of `point`.
+        """
         members = self._points("voxels", np.column_stack(voxels))
         kept, other = self._points("keep", keep), self._points("point", point)
         patch = Patch.of_points(members) if len(members) else None
@@ -209,9 +222,14 @@ class Picker:
         return self._voxels(self._corrector_of(patch).part(patch, kept, other[0]))
 
     def correct(self, voxels: Voxels, point: ArrayLike, **options: Any) -> Voxels:
-        """Return any set of voxels with a `point` outside it added, or one inside it cut off.
+        """Add the part at a `point` outside any set of voxels, or cut off the part at one inside.
 
         `options` are the `box`, `largest` and `compact` of `pick`, for a point that is far outside.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            All voxels of the corrected object.
         """
         patch, (at,) = self._patch(voxels), self._points("point", point)
         corrector = self._corrector_of(patch)
@@ -224,7 +242,13 @@ class Picker:
         return self._voxels(corrector.joined(patch, added, at[None]))
 
     def resize(self, voxels: Voxels, steps: int) -> Voxels:
-        """Grow any set of voxels by `steps`, as `pick` does; if negative, shrink it."""
+        """Grow any set of voxels by `steps`, as `pick` does; if negative, shrink it.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            All voxels of the resized object.
+        """
         patch = self._patch(voxels)
         return self._voxels(self._corrector_of(patch).resized(patch, check_integer("steps", steps)))
 
@@ -255,6 +279,6 @@ class Picker:
 
 
 def is_one_of_many(picker: Picker, voxels: Voxels, is_fresh: bool = False) -> bool:
-    """Say whether they could be a nucleus or a cell, which is corrected by its shape."""
+    """Say whether voxels could be one nucleus or cell of many, which is corrected by its shape."""
     own = tuple(voxels[axis] for axis in picker._axes)
     return any(each.is_usual(own, is_fresh) for each in picker._outliners)

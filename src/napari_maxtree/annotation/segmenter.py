@@ -137,5 +137,5 @@ class Segmenter:
 
 
 def views_of(segmenter: Segmenter) -> Views:
-    """For the dock, which has rules of its own and shows one plane first."""
+    """Return a segmenter's analysis of its image, from which the dock makes its own `Proposal`."""
     return segmenter._views

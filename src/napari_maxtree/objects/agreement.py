@@ -11,7 +11,7 @@ Scorer = Callable[[list[Patch], tuple[int, ...], tuple[float, ...]], Score]  # s
 
 
 def of_whole_objects(drawn: list[Patch], *_: object) -> Score:
-    """Take each example's best intersection over union with one object."""
+    """Score labels by the mean, over the drawn objects, of the best IoU with one label."""
 
     def overlap(labels: np.ndarray, sizes: np.ndarray, patch: Patch) -> float:
         found, shared = np.unique(labels[patch.box][patch.mask], return_counts=True)
@@ -26,7 +26,7 @@ def of_whole_objects(drawn: list[Patch], *_: object) -> Score:
 
 
 def of_stretches(drawn: list[Patch], shape: tuple[int, ...], spacing: tuple[float, ...]) -> Score:
-    """A vessel goes on beyond what was drawn, so it is judged only within its own width of that."""
+    """Score labels by IoU within a vessel's width of each drawn stretch, since vessels go on."""
     from scipy import ndimage  # slow to import
 
     def beside(patch: Patch) -> Patch:

@@ -36,7 +36,7 @@ class Walls(NamedTuple):
     def of(
         cls, labels: np.ndarray, image: np.ndarray, spacing: np.ndarray, workers: Workers
     ) -> "Walls":
-        """A wall is as high as the higher voxel beside it."""
+        """List the walls between labels. A face is as high as the higher voxel beside it."""
         volumes, width = (as_3d(labels), as_3d(image)), labels.shape[-1]
         faces = np.r_[0, spacing.prod() / spacing][-3:]
 
@@ -55,7 +55,7 @@ class Walls(NamedTuple):
 def _point_downhill(
     image: np.ndarray, slopes: np.ndarray, start: int, stop: int, below: np.ndarray
 ) -> None:
-    """Store minus one less than the next voxel. A flat stretch leads back in scan order."""
+    """Store ``-1 - i`` for the steepest way down, to voxel i. Plateaus drain in scan order."""
     depth, height, width = image.shape
     levels, plane = image.reshape(-1), height * width
     for row in range(start, stop):

@@ -44,7 +44,7 @@ class Objects(NamedTuple):
     def numbered(
         cls, labels: np.ndarray, kind: str, spacing: tuple[float, ...], threads: int
     ) -> "Objects":
-        """The same for labels that keep their numbers."""
+        """Like `of_labels`, but the labels keep their numbers."""
         with Workers(threads) as workers:
             runs = ObjectRuns.of(labels, workers)
         numbers = np.append(0, runs.labels).astype(np.min_scalar_type(runs.labels.max(initial=0)))
@@ -52,7 +52,7 @@ class Objects(NamedTuple):
         return cls.of_labels(nodes, kind, spacing, threads)._replace(numbers=numbers)
 
     def nodes(self) -> np.ndarray:
-        """List them in the order of their labels."""
+        """Return the objects' nodes, in the order of their labels."""
         nodes = self.tree.objects(self.keep, self.innermost)
         return nodes if self.numbers is None else np.sort(nodes)
 

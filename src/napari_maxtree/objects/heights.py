@@ -54,7 +54,7 @@ def map_voxels(
 
 
 def quantiles(values: np.ndarray, *shares: float) -> list[float]:
-    """As NumPy's, whose selection of several ranks is slower than its vector sort."""
+    """Like `np.quantile`, but by one sort, which is faster than selecting several ranks."""
     ordered, found = np.sort(values, None, "stable" if values.itemsize == 1 else None), []  # radix
     for below, rest in (divmod(share * (values.size - 1), 1) for share in shares):
         low, high = (float(ordered[int(below) + step]) for step in (0, rest > 0))

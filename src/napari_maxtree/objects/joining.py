@@ -80,7 +80,7 @@ def _add_up(
     new_area: np.ndarray,
     new_height: np.ndarray,
 ) -> int:
-    """List the walls by their lower region. `row` is where each other region was last seen."""
+    """Sum the walls between each pair of `owner`s into the `new_` arrays, and count them."""
     for wall in range(first.size):
         one, other = owner[first[wall]], owner[second[wall]]
         if one != other:
@@ -109,7 +109,7 @@ def _find_weakest(
     weakest: np.ndarray,
     cost: np.ndarray,
 ) -> None:
-    """Only the smaller region of a wall may choose it, so that no choices form a ring."""
+    """Find each region's cheapest wall to a larger neighbour, so that no choices form a ring."""
     for wall in range(first.size):
         small = first[wall] if volume[first[wall]] < volume[second[wall]] else second[wall]
         if strength[wall] * readiness[small] < cost[small]:

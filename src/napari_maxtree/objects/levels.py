@@ -18,7 +18,7 @@ STEPS_BACK = -0.3  # the correlation of neighbouring steps: -0.5 in noise, and 0
 MEAN_PER_MEDIAN = 9  # of a run's squared bends, at most, unless it has an edge
 DEVIATION_PER_MEDIAN = 1.48  # of Gaussian noise, for its absolute value
 RARE = 0.01  # of the voxels at either end, which have no say in what is typical
-GLARE = 0.002  # the same where objects may be as rare as that: the share of one that is hot
+GLARE = 0.002  # in place of RARE, where the objects themselves may be that rare
 SQUARE = 16  # sizes: the side of the squares that are tissue or not
 EMPTY = 0.6  # of the upper quartile: the detail below which such a square is none
 NOISELESS = 1e-5  # of the image's range: the least that rounding leaves
@@ -36,14 +36,14 @@ class Tuning(NamedTuple):
 
 
 class Estimates:
-    """What a finder learns from its image as a whole. The blocks of a large one are told."""
+    """Records a finder's estimates of its image, or gives all blocks of a large one the same."""
 
     def __init__(self, settled: Mapping[str, float] | None = None) -> None:
         self._settled = settled
         self._found: dict[str, float] = {}
 
     def get(self, name: str, estimate: Callable[[], float], otherwise: float = 0.0) -> float:
-        """`otherwise` serves if no sample had anything to go by."""
+        """Return the agreed value, or `otherwise` if there is none. Before agreement, estimate."""
         if self._settled is not None:
             return self._settled.get(name, otherwise)
         self._found[name] = estimate()
@@ -64,7 +64,7 @@ class Noise(NamedTuple):
 
     @classmethod
     def of(cls, image: np.ndarray) -> "Noise":
-        """Noise with a grain shows more in a wider second difference, until that spans it."""
+        """Estimate the noise from second differences at three lags, which also show its grain."""
         rows = sample_rows(image)
         narrow, middle, wide = (quiet_deviation(rows, lag) for lag in (1, 2, 4))
         # What keeps growing is the picture itself.
@@ -73,7 +73,7 @@ class Noise(NamedTuple):
 
     @classmethod
     def white(cls, image: np.ndarray, voxels: int = SAMPLE_VOXELS) -> "Noise":
-        """For an image whose objects may be as small as a grain."""
+        """Estimate the noise as uncorrelated, for objects that may be as small as a grain."""
         return cls(quiet_deviation(sample_rows(image, voxels), 1), 1.0)
 
     def after_blur(self, sigmas: np.ndarray) -> float:
@@ -124,7 +124,7 @@ def in_tissue(detail: np.ndarray, size: float, *others: np.ndarray) -> list[np.n
         sliding_window_view(image, (height, width), (-2, -1))[corners]
         for image in (detail, *others)
     ]
-    # Under a root objects weigh little. A stack goes by whole columns, since one plane may be full.
+    # The root makes objects weigh little. A stack is judged by columns, as one plane may be full.
     column = np.ravel_multi_index(places[-2:], counts[-2:])
     sums = np.bincount(column, np.sqrt(np.abs(squares[0])).mean(axis=(1, 2)))
     levels = (sums[column] / np.bincount(column)[column]) ** 2

@@ -14,7 +14,7 @@ UNEXPLAINED = 0.03  # of the variance; one large nucleus leaves more
 
 
 def evenly_lit(heights: np.ndarray, workers: Workers) -> np.ndarray:
-    """Take off the light if it is nearly all there is to see from afar."""
+    """Subtract a polynomial fit if it explains nearly all of the coarse image's variance."""
     coarse = WorkingGrid(tuple(min(n, CELLS) for n in heights.shape), np.ones(heights.ndim))
     cells = coarse.shrink(heights, workers).astype(float)
     bases = [np.linalg.qr(_polynomials(n, n)) for n in cells.shape]
@@ -33,7 +33,7 @@ def evenly_lit(heights: np.ndarray, workers: Workers) -> np.ndarray:
 
 
 def _polynomials(length: int, cells: int) -> np.ndarray:
-    """A short axis has few, or they would fit the objects."""
+    """Return Legendre polynomials along an axis. A short one has few, lest they fit objects."""
     return np.asarray(
         legvander((np.arange(length) + 0.5) * 2 / length - 1, cells * DEGREE // CELLS)
     )

@@ -34,7 +34,7 @@ class Finder(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Method(ABC):
-    """Its class says how it runs in chunks, as `InBlocks` does; see chunked/stage.py."""
+    """A way of finding objects. chunked/stage.py tells by its class how to run it in chunks."""
 
     name: str
     columns: ColumnChoice = field(default_factory=ColumnChoice)  # that its tables have unasked

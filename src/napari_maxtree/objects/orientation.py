@@ -6,12 +6,12 @@ SAMPLE_VOXELS = 1 << 15
 
 
 def axes_by_geometry(shape: tuple[int, ...], spacing: np.ndarray) -> list[int]:
-    """The coarsest comes first, and of equally fine ones the shortest."""
+    """Order the axes from coarsest to finest, and equally fine ones from shortest to longest."""
     return sorted(range(len(shape)), key=lambda axis: _rank(shape, spacing, axis))
 
 
 def upright_axes(image: np.ndarray, spacing: np.ndarray) -> list[int]:
-    """Where geometry cannot tell axes apart, the one along which the image is smoothest is last."""
+    """Order the axes as `axes_by_geometry` does, with ties from roughest to smoothest."""
     ranks = [_rank(image.shape, spacing, axis) for axis in range(image.ndim)]
     ties = [_roughness(image, i) if ranks.count(rank) > 1 else 0 for i, rank in enumerate(ranks)]
     return sorted(range(image.ndim), key=lambda axis: (ranks[axis], -ties[axis]))

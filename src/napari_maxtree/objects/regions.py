@@ -35,7 +35,7 @@ def _add_voxels(labels: np.ndarray, sums: np.ndarray) -> None:
 
 
 def diameters(voxels: np.ndarray, grid: WorkingGrid) -> np.ndarray:
-    """Those of balls of the same size; or of discs, in a stack too thin to hold such a ball."""
+    """Return the diameters of balls of so many voxels; of discs, in a stack too thin for those."""
     ndim, size = len(grid.shape), voxels * grid.spacing.prod()
     ball = 2 * (size / UNIT_BALL[ndim]) ** (1 / ndim)
     return ball if ndim == 2 else np.maximum(ball, 2 * np.sqrt(size / grid.extent.min() / np.pi))

@@ -36,7 +36,7 @@ class Points:
 
 
 def check_seeds(seeds: Any, shape: Shape) -> Any:
-    """Return something whose boxes are labels."""
+    """Return seeds, given as labels or as points, as something that gives labels when sliced."""
     points = as_points(seeds, "seeds", shape)
     if points is None:
         return seeds if hasattr(seeds, "dtype") else np.asarray(seeds)
@@ -70,7 +70,7 @@ class Seeding(NamedTuple):
     def tile(
         self, tile: Box, cells: np.ndarray, seeds: Any, image: np.ndarray, workers: Workers
     ) -> np.ndarray:
-        """The arrays are of the tile's `window`."""
+        """Return a tile's cells, numbered by their seeds. The arrays cover the tile's `window`."""
         from scipy import ndimage  # slow to import
         from skimage.segmentation import expand_labels
 

@@ -31,7 +31,7 @@ class Peaks(NamedTuple):
 
     @classmethod
     def of(cls, image: np.ndarray, lowest: float, workers: Workers) -> "Peaks":
-        """Levels reach down to `lowest` at least, so no bright peak takes any from faint ones."""
+        """Find the peaks on a logarithmic scale of levels that reaches down to `lowest` or less."""
         flat, highest = image.reshape(-1), max(float(image.max()), lowest)
         count = max(255, math.ceil(math.log(highest / lowest, RATIO)))
         first = highest / RATIO ** (count - 0.5)

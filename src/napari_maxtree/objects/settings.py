@@ -62,7 +62,7 @@ class FilterFields:
 
 @dataclass(frozen=True, kw_only=True)
 class FilterSettings(FilterFields):
-    """Those fields with what follows from them, which is no part of the public interface."""
+    """`FilterFields` with derived values, which `Recipe` does not offer to its users."""
 
     @property
     def bounds(self) -> Criteria:
@@ -93,12 +93,12 @@ class FilterSettings(FilterFields):
 
     @property
     def before_tuning(self) -> object:
-        """Equal for all settings that one finder serves."""
+        """A cache key, which is equal for all settings that one finder serves."""
         return self.bounds, self.rule, self.objects, self.model, self.size, self.mend
 
     @property
     def before_keeping(self) -> "FilterSettings":
-        """Equal for all settings that find the same objects, whichever they then keep."""
+        """A cache key, which is equal for all settings that find the same objects."""
         return replace(self, output="labels", name=None, count=(), **Keeping()._asdict())
 
     @property

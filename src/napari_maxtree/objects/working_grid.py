@@ -27,7 +27,7 @@ class Outlines(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class WorkingGrid:
-    """Lengths are in the units of `spacing`."""
+    """The shape and voxel size at which objects are sought. Lengths are in units of `spacing`."""
 
     shape: tuple[int, ...]
     spacing: np.ndarray

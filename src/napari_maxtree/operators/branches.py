@@ -69,7 +69,13 @@ class Branches:
         return self.spine.branch[self.joins]
 
     def table(self) -> "pd.DataFrame":
-        """Return a row per branch, the most salient first."""
+        """Describe the branches.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per branch, the most salient first.
+        """
         import pandas as pd  # slow to import
 
         spine, labels = self.spine, np.arange(1, len(self) + 1)
@@ -84,7 +90,13 @@ class Branches:
         return pd.DataFrame(columns | {f"top-{i}": axis for i, axis in enumerate(self.peaks.T)})
 
     def labels(self) -> np.ndarray:
-        """Give each voxel the label of the smallest branch node that holds it; 0 for the root."""
+        """Draw the branches.
+
+        Returns
+        -------
+        numpy.ndarray
+            For each voxel, the label of the smallest branch node that holds it; 0 for the root.
+        """
         labels = (self.spine.branch + 1).astype(np.min_scalar_type(len(self)))
         labels[0] = 0
         return self.paint(labels[self.places]).compute()
@@ -108,7 +120,10 @@ def _choose_heirs(
 def _lay_out(
     parent: np.ndarray, heir: np.ndarray, heads: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """A node's side branches come before its heir, so a branch's nodes all end at one place."""
+    """Return the branches' nodes depth first, each one's branch and end, and the branches' tips.
+
+    A node's side branches come before its heir, so a branch's nodes all end at one place.
+    """
     first_side, next_side = np.zeros(parent.size, np.int32), np.zeros(heads.size, np.int32)
     total, tips = 0, heads.copy()
     for branch in range(heads.size - 1, -1, -1):

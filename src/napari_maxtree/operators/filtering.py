@@ -44,7 +44,7 @@ def filtered_image(c: Components, rule: Rule, keep: np.ndarray, original: NodeIm
 
 
 def _sort_blocks(c: Components, keep: np.ndarray, sinks: bool) -> tuple[NodeBlocks, int]:
-    """Also return the size of their table."""
+    """Classify the blocks as unchanged, flat or neither. Return them and their table's size."""
     side = 1 << BLOCK_BITS
     kept = np.empty(-(-keep.size // side), np.int64)
     c.workers.over_range(
@@ -162,7 +162,7 @@ def _paint(
     own: np.ndarray | None,
     out: np.ndarray,
 ) -> None:
-    """With nothing wider than 32 bits, this becomes vector gathers."""
+    """Look up each voxel's level. All is 32 bits or less, so this compiles to vector gathers."""
     for i in range(nodes.size):
         first = places[np.uint32(nodes[i] >> np.uint32(bits))]
         if own is None:

@@ -53,7 +53,13 @@ class NodeImage:
         return np.asarray(self.compute(), dtype)
 
     def compute(self, out: np.ndarray | None = None) -> np.ndarray:
-        """Return the whole image, in `out` if that is given."""
+        """Look up all voxels.
+
+        Returns
+        -------
+        numpy.ndarray
+            The whole image, in `out` if that is given.
+        """
         with Workers(self._threads) as workers:
             return self.compute_on(workers, out)
 

@@ -56,7 +56,13 @@ class Refilter:
             runs_of(c)
 
     def update(self, criteria: Criteria) -> np.ndarray:
-        """Return the filtered image: a read-only array that the next update overwrites."""
+        """Filter with new criteria, recomputing only what they change.
+
+        Returns
+        -------
+        numpy.ndarray
+            The filtered image: a read-only array that the next update overwrites.
+        """
         image = self._advance(criteria, paint=True)
         if not self._out_is_current:
             self._out = image.compute(self._out if self._out.shape == image.shape else None)
@@ -68,7 +74,13 @@ class Refilter:
         return view
 
     def update_lazily(self, criteria: Criteria) -> NodeImage:
-        """Like `update`, but look up voxels only when they are indexed."""
+        """Like `update`, but look up voxels only when they are indexed.
+
+        Returns
+        -------
+        array-like
+            As from `Tree.lazy`.
+        """
         return self._advance(criteria, paint=False)
 
     def _advance(self, criteria: Criteria, paint: bool) -> NodeImage:

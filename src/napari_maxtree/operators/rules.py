@@ -47,7 +47,7 @@ def _propagate(
     workers: Workers,
     given: np.ndarray | None,
 ) -> np.ndarray:
-    """`given` holds the results of roots, where there are several, and is filled in."""
+    """Run a rule's kernel top-down. For several roots, `given` has their levels and is filled."""
     result = np.empty_like(level) if given is None else given.view(level.dtype)
     if given is None:
         result[0] = level[0]

@@ -37,7 +37,7 @@ PASSES = {
 class LevelRange(NamedTuple):
     """What a step must know of the whole image, even when it sees only a chunk."""
 
-    ends: np.ndarray  # the lowest and highest level, then the finite ones; fewer if there are none
+    ends: np.ndarray  # any infinite levels, then the lowest and highest finite ones, if any
     has_nan: bool
 
     @classmethod
@@ -207,6 +207,7 @@ def smooth(
     Returns
     -------
     numpy.ndarray
+        Of the image's shape and dtype.
 
     Examples
     --------
@@ -232,6 +233,7 @@ def flatten_background(
     Returns
     -------
     numpy.ndarray
+        Of the image's shape and dtype.
 
     Examples
     --------
@@ -257,7 +259,8 @@ def _mask_maker(
     make_mask.__name__ = make_mask.__qualname__ = f"{name}_mask"
     make_mask.__doc__ = (
         f"{summary}\n\nPass it to `build_tree` as `mask`, with the same `kind`.\n\n"
-        "Returns\n-------\nnumpy.ndarray\n\nReferences\n----------\n"
+        "Returns\n-------\nnumpy.ndarray\n    Of the image's shape and dtype.\n\n"
+        "References\n----------\n"
         "Ouzounis and Wilkinson, 2007, on the dual-input max-tree.\n\n"
         f"Examples\n--------\n>>> {name}_mask({example[0]}, 1).tolist()\n{example[1]}\n"
     )

@@ -43,7 +43,7 @@ class Request(NamedTuple):
         return ball(diameter, self.image.ndim)
 
     def heights(self, either_kind: bool = False) -> tuple[np.ndarray, WorkingGrid]:
-        """Return what estimates go by: the specimen alone, with its axes in the one order."""
+        """Return the mended, evenly lit specimen as heights in `upright` order, and its grid."""
         grid = WorkingGrid.of(self.image.shape, self.spacing)
         image = self.image.reshape(grid.shape)
         kind = None if either_kind else self.kind
@@ -66,8 +66,8 @@ class Task:
     controls: tuple[str, ...] = ()  # the recipe's fields, besides the size, that are worth tuning
     kinds: tuple[str, ...] = ("max", "min")
     has_own_kind: bool = False  # whatever kind it is given
-    evidence: Callable[[Scale, Workers], float] = round_evidence  # for bright ones, at a scale
-    is_told_by_ranks: bool = False  # of levels; many objects then outweigh a few strong gaps
+    evidence: Callable[[Scale, Workers], float] = round_evidence  # of bright objects, at one scale
+    is_told_by_ranks: bool = False  # whether bright or dark is judged on the levels' ranks
     stains: tuple[str, ...] = ()  # of its objects on a slide: the usual one, and another
     rank: float = math.inf  # its place in lists
 
@@ -89,7 +89,7 @@ def check_task_input(image: Any, spacing: Any, size: object) -> tuple[float, ...
 
 
 def tidy(value: float, digits: int = 2) -> float:
-    """Round to what is worth reading."""
+    """Round to so many significant digits."""
     return float(f"{value:.{digits}g}")
 
 

@@ -22,7 +22,7 @@ ENOUGH = 1 / 3  # of what the fullest frame shows
 def telling_frame(
     frames: Frames, read: Callable[[Frame], Any], first: Frame, channel_axes: Collection[int]
 ) -> Frame:
-    """Return `first`, unless other frames of its channel show far more."""
+    """Return `first`, or another frame of its channel if `first` is nearly empty beside that."""
     along = [i for i, axis in enumerate(frames.frame_axes) if axis not in channel_axes]
     others = [
         frame

@@ -54,7 +54,7 @@ def blended(
 
 
 def capped(face: Face, steps: int, step: float, sides: np.ndarray) -> Iterator[Section]:
-    """Round a piece off within so many `steps`, which are negative if it ends downwards."""
+    """Yield the sections of a dome that ends a piece within `steps` planes, down if negative."""
     inner = (slice(1, -1),) * sides.size
     depth = _depth(np.pad(face.patch.mask, 1), sides)[inner]
     height = min(CAP * abs(steps) * step, LONGEST_CAP * depth.max())
@@ -80,6 +80,6 @@ def _moments(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _holding(depth: np.ndarray, area: int) -> np.ndarray:
-    """Shift the outline so that it holds so many pixels."""
+    """Offset a signed distance so that `area` pixels are at or above 0."""
     count = min(area, depth.size)
     return np.asarray(depth - np.partition(depth, -count, axis=None)[-count])

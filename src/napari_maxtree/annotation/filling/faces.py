@@ -29,7 +29,7 @@ class Gap(NamedTuple):
 
 
 def gaps_of(label: Patch, axis: int | None) -> Iterator[Gap]:
-    """With an `axis`, every piece counts as drawn across it."""
+    """Yield the gaps between a label's drawn planes, across `axis` or across its flat pieces."""
     if axis is not None:
         yield from _gaps(pieces_of(label), axis, np.inf)
         return
@@ -47,7 +47,7 @@ def gaps_of(label: Patch, axis: int | None) -> Iterator[Gap]:
 
 
 def _empty_planes(mask: np.ndarray, axis: int) -> tuple[bool, int]:
-    """Of several axes with gaps, the first is the one that is usually drawn across."""
+    """Return a sort key that prefers axes with empty planes, and of those the first."""
     return not _per_plane(mask, axis).all(), -axis
 
 

@@ -19,7 +19,7 @@ Structure = tuple[list[Face], list[Face], int]  # below, above, and the steps of
 
 
 def structures(gaps: Iterable[Gap], step: float, sides: np.ndarray) -> Iterator[Structure]:
-    """`step` is the distance between planes."""
+    """Yield the faces that belong together across each gap. Planes are `step` apart."""
     ended: list[tuple[Face, int, int]] = []  # each with its gap's steps and number
     for number, gap in enumerate(gaps):
         waiting = [each for each in ended if number - each[2] <= SKIPPED]
@@ -58,7 +58,10 @@ def _matched(
 
 
 def _links(lower: list[Face], upper: list[Face], step: float, sides: np.ndarray) -> np.ndarray:
-    """Pair pieces so that all move least. One that is left over branches from what it overlaps."""
+    """Return two rows of indices: the lower faces, and the upper ones that they continue into.
+
+    The assignment minimises movement. A face that is left over branches from what it overlaps most.
+    """
     from scipy.optimize import linear_sum_assignment  # slow to import
 
     # Each matrix has a row for each lower piece, and a column for each upper one.

@@ -20,7 +20,7 @@ NEAR, DEEP = 0.5, 0.55  # of the radius, and of a lobe's depth: beyond, a click 
 
 class Corrector:
     def __init__(self, heights: np.ndarray, grid: WorkingGrid, is_field: bool) -> None:
-        """In a field of small, like objects, all of an outline is near any click on it."""
+        """With `is_field`, objects are small and alike, so a click also moves all the outline."""
         self._all_round = ALL_ROUND if is_field else 0.0
         self._heights, self._grid, self._workers = heights, grid, Workers(1)
 
@@ -38,7 +38,7 @@ class Corrector:
         return np.asarray(ndimage.distance_transform_edt(to_outside_of, self._grid.spacing))
 
     def _grey(self, patch: Patch) -> np.ndarray:
-        """Return the calmed image in the window, in units of the object's contrast."""
+        """Return the smoothed heights in the patch's box, in units of the object's contrast."""
         grey = self._grid.blur(self._heights[patch.box], 0.1 * self._radius(patch), self._workers)
         inside = grey[patch.mask]
         around = np.median(grey[~patch.mask]) if not patch.mask.all() else inside.min()
@@ -54,7 +54,7 @@ class Corrector:
         return bool(gap <= max(NEAR * self._radius(patch), 1.5 * self._grid.spacing.min()))
 
     def joined(self, patch: Patch, more: Patch, points: np.ndarray) -> Patch:
-        """Add what lies near the points: within the object's radius, or enough to reach it."""
+        """Add the voxels of `more` that lie within about a radius of the points, or of the gap."""
         is_near = np.zeros(more.mask.shape, bool)
         for point in points:
             gap = np.sqrt(self._offsets(patch, point)[patch.mask].min())
@@ -62,7 +62,7 @@ class Corrector:
         return patch.union(more._replace(mask=more.mask & is_near))
 
     def standing(self, patch: Patch, point: np.ndarray) -> tuple[float, bool]:
-        """Return how many deviations an object is above its rim, and whether a point is too."""
+        """Return an object's contrast to its rim in deviations, and if a point is above half."""
         patch = self._padded(patch, self._grid.spacing.min())
         grey, within = self._heights[patch.box], patch.mask.view(np.uint8)
         rim = box_extreme(within, [2] * within.ndim, np.maximum, self._workers) > within
@@ -97,7 +97,7 @@ class Corrector:
         return self.move_outline(patch, point)
 
     def without(self, patch: Patch, point: np.ndarray) -> Patch:
-        """Exclude a point from an object without clicks, whose deepest other place then stays."""
+        """Exclude a point from an object that has no clicks. Its deepest other part stays."""
         padded = self._padded(patch, 0)
         depth = self._distance(padded.mask)
         depth *= self._offsets(padded, point) > depth[tuple(point - padded.corner)] ** 2
@@ -114,7 +114,7 @@ class Corrector:
     def _part_of(
         self, patch: Patch, kept: np.ndarray, point: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Cut at the weakest place: the narrowest and darkest. Also return each voxel's depth."""
+        """Return each voxel's depth, and `point`'s side of a cut at the narrowest, dimmest neck."""
         depth = self._distance(patch.mask)
         strength = (depth / depth.max() + self._grey(patch)).astype(np.float32)
         strength[~patch.mask] = strength[patch.mask].min() - 0.01
@@ -130,7 +130,7 @@ class Corrector:
         return depth, patch.mask & (self._offsets(patch, point) < others)
 
     def snapped(self, patch: Patch, labels: np.ndarray) -> Patch:
-        """Put a rounded outline back on the sharp edge beside it, short of other labels."""
+        """Move a rounded outline back to the sharp edge beside it, but not into other `labels`."""
         patch = self._padded(patch, 0)
         grey, within = self._heights[patch.box], patch.mask.view(np.uint8)
         near, core = (

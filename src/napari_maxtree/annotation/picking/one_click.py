@@ -1,4 +1,4 @@
-"""The object at one click: the objects stage's in a field of like objects, or else a local one."""
+"""The object at one click: from the objects stage in a field of nuclei, or else from a flood."""
 
 from functools import partial
 
@@ -50,9 +50,9 @@ class OneClick:
         self.corrector = Corrector(self.pyramid.image, grid, self.is_field)
 
     def is_usual(self, voxels: Voxels, is_fresh: bool) -> bool:
-        """Say whether they could be one of a field of like objects, or a few that touch.
+        """Say whether voxels could be one of a field of like objects, or a few that touch.
 
-        For what a click has just found, it is enough that it has their size.
+        With `is_fresh`, a click has just found them, and only their size is checked.
         """
         if self._labels is None:
             return False

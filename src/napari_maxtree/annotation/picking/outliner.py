@@ -19,7 +19,7 @@ class Outliner(OneClick):
         limits: Limits,
         workers: Workers,
     ) -> Patch | None:
-        """`first` is the object at the first point."""
+        """Return the object with all `points` and none of `exclude`. `first` is at points[0]."""
         patch, count = self._first_guess(first, points, exclude, limits, workers)
         for i, point in enumerate(points[count:], count):
             if patch and patch.holds(point):
@@ -52,7 +52,7 @@ class Outliner(OneClick):
         return patch
 
     def _joined(self, patch: Patch, more: Patch, points: np.ndarray, limits: Limits) -> Patch:
-        """In a field, a click means a whole object. Elsewhere, what it adds might flood."""
+        """Add all of `more` in a field of objects. Elsewhere it may flood, so add what is near."""
         if self.is_field and limits.compact:
             return patch.union(more)
         return self.corrector.joined(patch, more, points)

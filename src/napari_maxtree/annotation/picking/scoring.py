@@ -8,10 +8,10 @@ from ...objects.regions import COUNT, ovalness
 from .flooding import SURFACE
 from .pyramid import Level
 
-# An outline's score is the logarithm of its edge's slope, less these times the logarithms of its
-# diameter, of its being coarsely resolved or no oval or rough, and times its being off centre.
+# An outline's score is the log of its edge's slope, less penalties with these weights: for its
+# diameter, coarse voxels, few voxels, not being oval, roughness, and a click that is off centre.
 LARGE, COARSE, TINY, RAGGED, ROUGH, OFF_CENTRE = 1.45, 0.8, 1.7, 0.8, 0.45, 1.4
-ORGAN = 3.0  # more, for what spans most of the image
+ORGAN = 3.0  # a further penalty for spanning much of the image
 
 
 class Limits(NamedTuple):

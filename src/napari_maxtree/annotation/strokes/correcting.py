@@ -20,8 +20,8 @@ from .deciding import Marked, forest_logs
 from .outlines import box_around, guided_inside
 from .scene import Scene
 
-TAUGHT, TREES = 1000, 12  # regions from either side of the outline, from so many a few trees do
-STROKE_WEIGHT = 0.1  # in the forest, beside 1 for all of those
+TAUGHT, TREES = 1000, 12  # training regions from each side of the outline, and the forest's size
+STROKE_WEIGHT = 0.1  # the total weight of the strokes' regions, where that of the others is 1
 # A short stroke near the outline means a small error. Its range is this many times its spread, or
 # its way to the outline. Each range of distance costs 1 in log odds, up to REACH, where it ends.
 RANGE, REACH = 2.4, 3
@@ -29,13 +29,13 @@ LONGEST_CUT = 1.5  # depths: with more range, having no outline at all can be th
 # An outline costs as much as a layer TENSION ranges thick where the image is even, and EDGE of
 # that more anywhere. Ranges count up to DEEPEST depths here, or a thin structure would go whole.
 TENSION, EDGE, DEEPEST = 1.3, 0.3, 0.8
-REFUND_ODDS = 4  # an old outline's cost comes back the more, the more it looks wrong by these
+REFUND_ODDS = 4  # log odds: the scale on which a wrong-looking old outline's cost is refunded
 FORCED = 1e9
 
 
 @dataclass(frozen=True, eq=False)
 class StrokeCorrection:
-    """Strokes that agree with the structure teach too, and hold their regions."""
+    """Corrects the structure `mask`, given the voxels that strokes mark as in and as out of it."""
 
     scene: Scene
     mask: np.ndarray
@@ -60,7 +60,7 @@ class StrokeCorrection:
 
     @cached_property
     def depth(self) -> float:
-        """Of the structure's thickest place, in the regions' sides."""
+        """The depth of the structure's thickest place, in the regions' sides."""
         depths = self._from_outline[self._is_inside]
         return float(depths[np.isfinite(depths)].max(initial=0)) + 1
 
@@ -69,7 +69,7 @@ class StrokeCorrection:
 
     @cached_property
     def _odds(self) -> np.ndarray:
-        """The log odds that each region is like the structure. Near an error, that may be wrong."""
+        """The log odds that each region is like the structure. Those near errors teach less."""
         regions, is_inside, marks = self.scene.regions, self._is_inside, []
         outer, inner = self._regions_of(self.strokes_out), self._regions_of(self.strokes_in)
         wrong = np.append(outer[is_inside[outer]], inner[~is_inside[inner]])
@@ -85,14 +85,14 @@ class StrokeCorrection:
 
     @cached_property
     def _outline_costs(self) -> np.ndarray:
-        """For each contact if the outline ran there, with a range of one side."""
+        """The cost of an outline along each contact, for a stroke whose range is one side."""
         regions, steps = self.scene.regions, self.scene.steps
         usual = np.median(steps[self._is_outline]) + 1e-4 if self._is_outline.any() else 1
         evenness = np.exp(-np.square(steps / usual))
         return np.asarray(TENSION * regions.side * regions.contacts.data * (EDGE + evenness))
 
     def learn(self) -> None:
-        """Do what all strokes share, on all threads, before each stroke gets one."""
+        """Train the forest on all threads, before the strokes are cut on one thread each."""
         _ = self._odds, self._outline_costs
 
     def doubt(self) -> np.ndarray:
@@ -101,7 +101,7 @@ class StrokeCorrection:
         return np.asarray(self.scene.regions.sizes * against * (self._from_outline < self.depth))
 
     def flipped(self, stroke: Voxels, is_free: Callable[[Box], np.ndarray]) -> Patch:
-        """Return the free voxels that change sides with a stroke's, which all lie on one side."""
+        """Return the free voxels that a stroke adds, or removes if it lies in the structure."""
         scene, grows = self.scene, not self.mask[stroke].any()
         flips = self._cut(self._regions_of(stroke), grows)
         box = box_around(scene, flips, np.column_stack(stroke))

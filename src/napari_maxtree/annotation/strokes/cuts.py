@@ -7,7 +7,7 @@ from ...runtime.jit import at, kernel
 
 
 def cheapest_set(graph: sparse.csr_array, costs: np.ndarray) -> np.ndarray:
-    """Mark the vertices for which their `costs` and the edges that leave them add up to the least.
+    """Mark the set of vertices that minimises its `costs` plus the weight of the edges it cuts.
 
     `graph` is symmetric. Of several such sets, this gives the largest.
     """

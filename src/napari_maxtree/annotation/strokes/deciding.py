@@ -45,12 +45,13 @@ class Marked(NamedTuple):
 
     @classmethod
     def of(cls, regions: Regions, marked: np.ndarray) -> "Marked":
-        """A short stroke that mends an error must count beside the long first ones."""
+        """Weigh the regions so that a short correcting stroke counts beside long first ones."""
         count, strokes = sparse.csgraph.connected_components(regions.contacts[marked][:, marked])
         weights = np.bincount(strokes)[strokes] ** -BY_STROKE
         return cls(marked, weights / (weights.sum() or 1), count)
 
     def beside(self, guessed: np.ndarray, trust: float) -> "Marked":
+        """Add a sample of `guessed` regions, with a weight that follows `trust`, from 0 to 1."""
         some, share = guessed[:: max(1, guessed.size // GUESSED)], GUESSED_WEIGHT * trust
         weights = np.append(self.weights, np.full(some.size, share / some.size))
         return Marked(np.append(self.regions, some), weights / (1 + share))
@@ -62,6 +63,7 @@ def _joined(marks: list[Marked]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def scores_of(scene: Scene, marks: list[Marked], everywhere: bool, workers: Workers) -> np.ndarray:
+    """Return a row of scores for each region, with a column for each of `marks`."""
     regions, structures = scene.regions, marks[1:]
     is_marked = np.zeros(len(regions), bool)
     is_marked[np.concatenate([each.regions for each in structures])] = True
@@ -109,7 +111,10 @@ def scores_of(scene: Scene, marks: list[Marked], everywhere: bool, workers: Work
 
 
 def _unmarked(remoteness: np.ndarray, hindered: np.ndarray, everywhere: bool) -> np.ndarray:
-    """Draw mostly from around the structures, behind edges. A new stroke changes few lots."""
+    """Sample regions that stand in for the background: mostly near structures, behind edges.
+
+    The random numbers are fixed, so a new stroke changes little of the sample.
+    """
     chances = np.ones(remoteness.size)
     if not everywhere:
         own, background = hindered[:, 1:].min(axis=1), hindered[:, 0]
@@ -130,9 +135,10 @@ def _forest(
 def forest_logs(
     features: np.ndarray, marks: list[Marked], workers: Workers, count: int = TREES
 ) -> np.ndarray:
-    """Return the log of each class's share in each region. Regression on those splits as Gini does.
+    """Train `count` extra trees, and return each region's log probability of each class.
 
-    scikit-learn's classifiers and forests would change the whole process's warning filters.
+    Regression on one-hot targets splits as Gini does. scikit-learn's classifiers and forests would
+    change the whole process's warning filters.
     """
     from sklearn.tree import ExtraTreeRegressor  # slow to import
 
@@ -165,7 +171,10 @@ def _diffused(odds: np.ndarray, averaging: sparse.csr_array) -> np.ndarray:
 
 
 def _shifts(looks: np.ndarray, marks: list[Marked]) -> np.ndarray:
-    """Diffusion wears small structures down, and the unmarked regions may include a large one."""
+    """Return the offset of each class's scores that best fits the strokes.
+
+    Diffusion wears small structures down, and the unmarked regions may include a large one.
+    """
     from scipy import optimize  # slow to import
 
     rows, weights = _joined(marks)

@@ -28,7 +28,10 @@ class Guess(NamedTuple):
 def first_guess(
     scene: Scene, own: np.ndarray, others: np.ndarray, step: float, smoothing: sparse.csr_array
 ) -> Guess:
-    """The guess holds the regions `own`, and none of `others`. `step` is usual under strokes."""
+    """Guess a structure that holds the regions `own`, and none of `others`.
+
+    `step` is the mean difference in level between neighbouring regions under the strokes.
+    """
     regions, (one, other) = scene.regions, scene.regions.ends
     unlike = _unlikeness(scene, own, step, smoothing)
     order = np.argsort(

@@ -19,7 +19,7 @@ FAINT_EDGE = 0.3  # of the variance along the outline: a weaker edge does not dr
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """Classes count from 0, the background."""
+    """The regions' scores for the strokes' classes, of which 0 is the background."""
 
     scene: Scene
     voxels: tuple[np.ndarray, ...]  # of the strokes
@@ -52,7 +52,7 @@ class Decision:
 
     @cached_property
     def _margin(self) -> np.ndarray:
-        """By how much each region is some structure."""
+        """Each region's best score for a structure, less that for the background."""
         margin, regions = self.scores[:, 1:].max(axis=1) - self.scores[:, 0], self.scene.regions
         if self.everywhere:
             return np.asarray(margin)
@@ -64,7 +64,7 @@ class Decision:
 
     @cached_property
     def box(self) -> Box:
-        """Which holds all structures."""
+        """A box that holds all structures."""
         drawn = np.column_stack(self.voxels)[self.classes > 0]
         return box_around(self.scene, self._margin > 0, drawn)
 
@@ -141,7 +141,7 @@ def guided_inside(scene: Scene, margins: np.ndarray, box: Box, workers: Workers)
 
 
 def _telling_channel(scene: Scene, is_inside: np.ndarray) -> int:
-    """Return the one that changes most across the outline."""
+    """Return the channel that changes most across the outline."""
     if scene.levels.shape[1] == 1:
         return 0
     one, other = scene.regions.ends

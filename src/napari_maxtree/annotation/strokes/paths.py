@@ -37,7 +37,7 @@ def _search(
     found: np.ndarray,
     bits: np.ndarray,
 ) -> None:
-    """An entry has a distance's `bits`, which sort as it does, above its vertex."""
+    """Run Dijkstra's search. A heap entry has a distance's `bits` above its vertex's number."""
     while size:
         nearest, moved, place = heap[1], heap[at(size)], 1
         heap[at(size)], size = LAST, size - 1

@@ -35,13 +35,13 @@ class Rules(NamedTuple):
     everywhere: bool = False
     preserve: bool = True  # a label takes only from those in which one of its strokes mostly lies
     locked: Collection[int] = ()
-    cut: Collection[int] | None = None  # by the background's strokes, if not all labels are
+    cut: Collection[int] | None = None  # the labels that background strokes cut; None for all
     by_hand: np.ndarray | None = None  # a mask whose pieces only a stroke on them may change
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Arrays have three axes. The work is done when it is first drawn."""
+    """New labels from `labels` and `strokes`, worked out on the first `draw`. Arrays are 3D."""
 
     views: Views
     strokes: Strokes
@@ -55,7 +55,7 @@ class Proposal:
 
     @cached_property
     def _is_empty(self) -> dict[int, bool]:
-        """For each label that the strokes may change."""
+        """The labels that the strokes may change, and whether each has no voxels yet."""
         numbers, rules = self.strokes.numbers, self.rules
         cut = set(self._beneath[numbers == 0].tolist())
         if rules.cut is not None:
@@ -95,7 +95,7 @@ class Proposal:
 
     @cached_property
     def _outlined(self) -> tuple[SceneWindow, Decision, np.ndarray] | None:
-        """The empty labels, with the numbers of the decision's classes."""
+        """The decision on all empty labels, with its window and the label of each class."""
         new = [number for number, is_empty in self._is_empty.items() if is_empty]
         if not new:
             return None
@@ -159,7 +159,7 @@ class Proposal:
         return Patch(corner + view.corner, mask), number
 
     def draw(self, part: Box | None = None) -> np.ndarray:
-        """Return the new labels; or sooner a `part` of them, which may differ in a few voxels."""
+        """Return the new labels. A `part` of them is faster, and may differ in a few voxels."""
         box = part or whole(self.labels.shape)
         result = self.labels[box].copy()
         for patch, number in self._corrected:
@@ -177,7 +177,7 @@ class Proposal:
         return result
 
     def doubt_along(self, axis: int, number: int) -> np.ndarray:
-        """Return for each plane how much a stroke could help: the empty labels, or else one."""
+        """Return each plane's uncertainty: of the new labels if there are any, or of `number`."""
         view, length = self.views.whole, self.labels.shape[axis]
         if self._outlined:
             return self._outlined[0].along(axis, self._outlined[1].doubt(), length)

@@ -45,7 +45,7 @@ class Regions:
     def of(
         cls, channels: np.ndarray, spacing: np.ndarray, calm: float, workers: Workers
     ) -> "Regions":
-        """`channels` are smoothed volumes, in which a variance of `calm` is nothing."""
+        """Divide smoothed `channels` into regions. `calm` is a floor under their variance."""
         shape, labels = channels.shape[1:], np.empty(channels.shape[1:], np.int32)
         side = region_side(shape, spacing)
         cells = np.clip(np.rint(spacing * shape / side), 1, shape).astype(np.int64)

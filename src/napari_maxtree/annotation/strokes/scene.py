@@ -24,7 +24,7 @@ COMPACT, THIN = 0.35, {2: 1.0, 3: 1.5}
 
 
 class Scene(NamedTuple):
-    """Lengths are in the finest side."""
+    """An image's regions and their features. Lengths are in units of the finest voxel side."""
 
     smoothed: np.ndarray  # the channels, each from about 0 to 1
     spacing: np.ndarray
@@ -66,7 +66,7 @@ def _sample(volume: np.ndarray) -> np.ndarray:
 
 
 def _normalised(channel: np.ndarray, workers: Workers) -> np.ndarray:
-    """NaN counts as dark. Halved, no difference of two levels overflows."""
+    """Scale the levels to about 0 to 1, and NaN to 0. They are halved so as not to overflow."""
     sample = _sample(channel).astype(float) / 2
     sample = sample[np.isfinite(sample)]
     low, high = np.quantile(sample, [OUTLIERS, 1 - OUTLIERS]) if sample.size else (0, 0)

@@ -43,7 +43,7 @@ class Drawn(NamedTuple):
         return base64.b64encode(zlib.compress(stored.tobytes())).decode()
 
     def under(self, flat: np.ndarray, numbers: np.ndarray) -> "Drawn":
-        """Return it with other voxels drawn over it."""
+        """Return a copy with `numbers` drawn over it at the indices `flat`."""
         flat, firsts = np.unique(np.append(flat, self.flat), return_index=True)
         return Drawn(self.size, flat, np.append(numbers.astype(np.int64), self.numbers)[firsts])
 

@@ -20,7 +20,7 @@ KEPT = 4  # close-ups, since each new stroke asks again for those of the others
 
 
 class SceneWindow(NamedTuple):
-    """Boxes and voxels have three axes."""
+    """The scene of one 3D box of the image."""
 
     scene: Scene
     window: Box

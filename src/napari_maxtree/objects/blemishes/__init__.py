@@ -60,7 +60,7 @@ class Blemishes(NamedTuple):
         return " and ".join(parts)
 
     def mended(self, pixels: Any, box: Box | None = None) -> np.ndarray:
-        """Return a `box` of the image, by default all, with what lies around each blemish in it."""
+        """Return `pixels`, which are a `box` of the image or all of it, with blemishes filled."""
         if not self.tiles:
             return np.asarray(pixels)
         pixels = np.array(pixels, pixels.dtype.newbyteorder("="), order="C")
@@ -81,11 +81,11 @@ class Blemishes(NamedTuple):
 
 
 def announce(summary: str) -> None:
-    """A script has no dock to show it in. Unless it sets logging up, this goes to stderr."""
+    """Log what was left out, for scripts. Unless logging is set up, this goes to stderr."""
     if summary:
         logging.getLogger("napari_maxtree").warning(LEFT_OUT.format(summary))
 
 
 def has_spikes(size: float | None, spacing: Sequence[float]) -> bool:
-    """A lone voxel is a blemish, unless objects as small are looked for."""
+    """Say whether lone voxels count as blemishes: not if objects as small are looked for."""
     return size is None or size >= 2 * min(spacing)

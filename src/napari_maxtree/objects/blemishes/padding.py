@@ -29,7 +29,7 @@ class Padding(NamedTuple):
 def find_padding(
     image: np.ndarray, noise: float, kind: str | None, workers: Workers
 ) -> Iterator[Padding]:
-    """Without a `kind`, the corners of a turned or round picture are not looked for."""
+    """Yield margins, missing tiles and scale bars. With a `kind`, also a turned image's corners."""
     everywhere = whole(image.shape)
     for level in {image.flat[0], image.flat[-1]}:
         if (margins := _margins(image, level)) is not None:

@@ -99,7 +99,7 @@ def _bounds(specimen: np.ndarray, box: Box) -> Box | None:
 
 
 def _workable(dtype: np.dtype) -> np.dtype:
-    """Other dtypes are rare, and each would be compiled for."""
+    """Return one of the few dtypes that the kernels are compiled for."""
     own = dtype.newbyteorder("=")
     if own in (np.uint8, np.uint16, np.int16, np.float32):
         return own
@@ -120,7 +120,7 @@ def _noise(rows: np.ndarray) -> float:
 
 
 def _is_photographed(rows: np.ndarray) -> bool:
-    """Noise makes a level differ from both its neighbours, and a drawing's edge from only one."""
+    """Say whether rows have noise: levels that differ from both neighbours, unlike at edges."""
     changes = rows[:, 1:] != rows[:, :-1]
     both, either = (changes[:, 1:] & changes[:, :-1]), (changes[:, 1:] | changes[:, :-1])
     is_noisy = 10 * np.count_nonzero(both) > np.count_nonzero(either)

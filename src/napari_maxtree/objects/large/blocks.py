@@ -37,9 +37,9 @@ SAME_PLACE = 0.25  # of its diameter: how far apart two blocks may see one objec
 
 
 class LocalFinder(ABC):
-    """Does what depends on the size alone when it is made, and the rest in `outlines`.
+    """Finds objects in one block, whose heights lie on the grid of `grid_for` already.
 
-    Its heights lie on the grid of `grid_for` already.
+    The work that depends only on the size is done when it is made, and the rest in `outlines`.
     """
 
     is_solid: bool  # whether holes are filled
@@ -68,7 +68,7 @@ class LocalFinder(ABC):
 
 
 class _Framed:
-    """A finder that sees only the specimen, with the axes in the one order."""
+    """Runs a finder on the specimen's box alone, in `upright` order, and puts the result back."""
 
     def __init__(
         self,

@@ -34,7 +34,7 @@ class Packed(NamedTuple):
         return np.unique(self.values[self.values != 0])
 
     def relabelled(self, old: np.ndarray, new: np.ndarray) -> "Packed":
-        """`old` must rise, and hold every value but 0."""
+        """Replace the values `old` by `new`. `old` must be sorted, and hold every value but 0."""
         values, inside = np.zeros(self.values.size, new.dtype), self.values != 0
         values[inside] = new[np.searchsorted(old, self.values[inside])]
         return self._replace(values=values)

@@ -23,7 +23,7 @@ def survey_boxes(shape: Shape) -> list[Box]:
 
 
 def variety(image: np.ndarray) -> float:
-    """Rate how much there is to see."""
+    """Return the standard deviation of a sample of the finite levels, or 0."""
     rows = sample_rows(image).astype(float)
     with np.errstate(all="ignore"):
         deviation = float(rows[np.isfinite(rows)].std()) if np.isfinite(rows).any() else 0.0
@@ -31,7 +31,7 @@ def variety(image: np.ndarray) -> float:
 
 
 def sample_of(image: Any, voxels: int) -> np.ndarray:
-    """Return the image if it has no more voxels, or else such a box of it where much is to be seen.
+    """Return the image, or if it has more than `voxels`, the box of that size that varies most.
 
     It reads a small probe at a few places along each axis, and then that box.
     """
@@ -55,7 +55,7 @@ def sample_of(image: Any, voxels: int) -> np.ndarray:
 
 
 def _sides_of_box(shape: Shape, voxels: float) -> list[int]:
-    """A cube, but what a short axis cannot hold goes to the others."""
+    """Return the sides of a box of about `voxels`, as near to a cube as `shape` allows."""
     sides = list(shape)
     for left, axis in zip(range(len(shape), 0, -1), np.argsort(shape), strict=True):
         sides[axis] = max(1, min(shape[axis], int(voxels ** (1 / left) + 1e-6)))
@@ -86,5 +86,5 @@ class TileSurvey(NamedTuple):
         return cls(LevelRange.join([each.levels for each in surveys]), samples[:SAMPLES])
 
     def telling_samples(self) -> list[tuple[Box, np.ndarray]]:
-        """Tiles of mere background must not outvote a specimen that fills only one."""
+        """Return the samples that vary nearly as much as the best, so background has no vote."""
         return [sample[1:] for sample in self.samples if sample[0] >= ALIKE * self.samples[0][0]]

@@ -17,7 +17,7 @@ TINY = np.float32(1e-12)
 
 
 class ScaleLevel(NamedTuple):
-    """On the finest grid, features are worked out when asked for. On others they are stored."""
+    """One blur: the image itself on the finest grid, or its stored features on a coarser one."""
 
     values: np.ndarray  # z, y, x and, if they are stored, the features
     weights: np.ndarray  # of a step along each axis

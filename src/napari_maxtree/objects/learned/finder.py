@@ -12,7 +12,7 @@ from ..working_grid import WorkingGrid
 from .model import CORE, Model
 from .opinion import Opinion
 
-ODDS = 12.0  # by which the sensitivity, at its end, multiplies those against the background
+ODDS = 12.0  # the factor on the odds of foreground at a sensitivity of 1
 BELIEVED = 0.7  # the mean probability that a separate object must have
 NOTHING_LIKE_IT = "No objects were found: nothing looks like what the recipe has learned."
 
@@ -37,7 +37,7 @@ class Learned(Method):
 
 
 def memory_for(model: Model, full: WorkingGrid) -> int:
-    """Each image that a round sees has two blurs on the grid, and the features of coarser ones."""
+    """Estimate the peak in bytes. Each input has two full blurs, and the coarser ones' features."""
     each = 8 + 4 * model.width / (2 ** len(full.shape) - 1)
     on_grid = len(model.scales(1)) * each + 4 * model.outputs + 24
     return int(on_grid * math.prod(model.grid_for(full).shape)) + 12 * math.prod(full.shape)

@@ -37,7 +37,7 @@ def _check_classes(name: str, classes: Any) -> tuple[int, ...]:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Model:
-    """Lengths are in the recipe's unit."""
+    """The networks of a learned recipe, and what they were trained on. Lengths are in its unit."""
 
     channels: tuple[str, ...] = setting((), checks.check_names)  # none for a grey image
     channel_axis: int = setting(0, checks.check_integer)  # where an array has them
@@ -120,7 +120,7 @@ class Model:
         return min(self.outputs - 1, MOST_OPINIONS)
 
     def scales(self, number: int) -> list[range]:
-        """List those of each image that a round sees, in the order of its features."""
+        """Return the scales of each input of a round: channels, texture, then earlier opinions."""
         opinions = [OPINION_SCALES] * self.opinions if number else []
         return [*[IMAGE_SCALES] * max(1, len(self.channels)), TEXTURE_SCALES, *opinions]
 

@@ -38,7 +38,7 @@ class Network(NamedTuple):
         return cls(centre, gain, rest[:layers], rest[layers:])
 
     def standardise(self, rows: np.ndarray) -> np.ndarray:
-        """Work in place. Far values are drawn in, so that no odd feature decides alone."""
+        """Standardise features in place, and compress far values so that none decides alone."""
         _standardise(rows, self.centre, self.gain)
         return rows
 

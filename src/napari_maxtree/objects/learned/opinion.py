@@ -1,4 +1,4 @@
-"""A model's opinion of one image, formed in rounds. Each sees what the last one thought nearby."""
+"""A model's class probabilities for one image. Each round refines those of the one before."""
 
 from collections.abc import Iterable
 
@@ -57,7 +57,7 @@ class Opinion:
         return rows
 
     def open_voxels(self, workers: Workers) -> np.ndarray:
-        """Mark those that the next round decides."""
+        """Mark the voxels that the next round decides: those near one that is still uncertain."""
         if not self.rounds:
             return np.ones(self.grid.shape, bool)
         reach = self.grid.reach(2 * self.grid.spacing.min())

@@ -124,7 +124,7 @@ def parse(name: str) -> Name:
 
 
 class ColumnChoice(NamedTuple):
-    """Decides the columns of every table: all that apply, and these if they are wanted."""
+    """Which optional columns a table has, besides those that always apply."""
 
     centre_lines: bool = False
     centres: bool = False

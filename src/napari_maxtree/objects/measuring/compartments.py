@@ -32,6 +32,6 @@ def compartment_sums(
 
 
 def compartment_means(sums: np.ndarray) -> Columns:
-    """A compartment without voxels has NaN."""
+    """Turn `compartment_sums` into columns of means. A compartment without voxels has NaN."""
     with np.errstate(invalid="ignore"):
         return dict(zip(NAMES, (sums[:, ::2] / sums[:, 1::2]).T, strict=True))

@@ -58,7 +58,7 @@ def _outer_faces(mask: np.ndarray) -> np.ndarray:
 
 
 def _line_across(section: Patch, sides: np.ndarray, longest: Line) -> Line:
-    """It lies wholly within the section."""
+    """Return the longest chord at right angles to `longest` that lies wholly in the section."""
     from scipy import ndimage  # slow to import
 
     step, along = sides.min() / SAMPLES, np.diff(longest.ends, axis=0)[0] * sides / longest.length

@@ -19,7 +19,7 @@ Region = str | Polygons | None
 
 
 class Keeping(NamedTuple):
-    """`Recipe` describes the fields."""
+    """The fields of `Recipe` that choose among finished objects."""
 
     object_criteria: Criteria | None = None
     region: Region = None
@@ -72,7 +72,7 @@ class Keeping(NamedTuple):
 
 
 def largest(sizes: np.ndarray, keep: np.ndarray, count: int) -> np.ndarray:
-    """Of equally large objects, the first are kept."""
+    """Mark the `count` largest of the objects in `keep`. Ties go to the first."""
     passed, chosen = np.flatnonzero(keep), np.zeros_like(keep)
     chosen[passed[np.argsort(-sizes[passed].astype(np.int64), kind="stable")[:count]]] = True
     return chosen

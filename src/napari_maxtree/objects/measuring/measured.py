@@ -72,7 +72,7 @@ class MeasureInputs(NamedTuple):
 
     @property
     def seeds(self) -> LazyInput | None:
-        """What cells are tied to."""
+        """The nuclei or points that cells grow from."""
         return self.nuclei or self.points
 
     def with_seeds(self, seeds: LazyInput | None, are_labels: bool) -> "MeasureInputs":

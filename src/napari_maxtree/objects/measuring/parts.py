@@ -36,7 +36,7 @@ class LevelSums(NamedTuple):
 
 
 class Part(NamedTuple):
-    """Positions are in the whole image."""
+    """The sums over each object in one box or several. Positions are in the whole image."""
 
     labels: np.ndarray
     shapes: ShapeSums
@@ -54,7 +54,7 @@ def measure_box(
     region: np.ndarray | None,
     nuclei: np.ndarray | None,
 ) -> Part:
-    """`framed` has the box's labels with one more voxel on every side."""
+    """Sum up the objects in a box. `framed` has its labels with one more voxel on every side."""
     workers, corner = Workers(1), np.array([0, 0, *(part.start for part in box)][-3:])
     objects = ObjectRuns.of(np.ascontiguousarray(framed[(slice(1, -1),) * len(box)]), workers)
     count, ends, moments = ShapeSums.of(objects, workers)
@@ -90,7 +90,7 @@ def measure_box(
 
 
 def _position_sums(count: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """They are whole numbers, so rounding undoes the division, and centroids come out exact."""
+    """Recover the sums of coordinates from centroids. They are integers, so rounding is exact."""
     return np.rint(moments[0] * count[:, None])
 
 

@@ -55,7 +55,7 @@ class ObjectRuns(NamedTuple):
 
     @classmethod
     def of(cls, labels: np.ndarray, workers: Workers) -> "ObjectRuns":
-        """`labels` must come from `check_labels`."""
+        """Find the runs of a label image that has passed `check_labels`."""
         volume = as_3d(labels)
         rows = as_bits(volume).reshape(-1, volume.shape[2])
 

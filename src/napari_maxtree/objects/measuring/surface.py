@@ -22,7 +22,7 @@ def surface(
 
 
 def surface_of_pairs(pairs: np.ndarray, spacing: tuple[float, ...], count: np.ndarray) -> Columns:
-    """`pairs` counts, per object and direction, the voxels whose neighbour is of the same."""
+    """Return the columns of surface, from each object's `pairs` of neighbours per direction."""
     _, weights, unit = smooth_crossings(spacing)
     area = unit * (2 * (count[:, None] - pairs) * weights).sum(axis=1)
     size = count * math.prod(spacing)

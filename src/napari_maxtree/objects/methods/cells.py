@@ -149,7 +149,7 @@ def _ridges(
 
 
 def _far_blur(image: np.ndarray, grid: WorkingGrid, workers: Workers) -> np.ndarray:
-    """So wide a blur needs few voxels, between which it is interpolated."""
+    """Blur with a σ of one cell, on a coarse grid, and interpolate the result back."""
     coarse = grid.coarsened(1 / 3)
     blurred = coarse.blur(coarse.shrink(image, workers), 1, workers)
     for axis in reversed(range(image.ndim)):
@@ -159,7 +159,7 @@ def _far_blur(image: np.ndarray, grid: WorkingGrid, workers: Workers) -> np.ndar
 
 
 def _two_kinds_of_wall(hierarchy: Hierarchy) -> tuple[float, float]:
-    """Return the mean levels of the weak walls and of the strong, as two means part them."""
+    """Cluster the walls' levels by 2-means, and return the weak and the strong mean."""
     level, area = (each[hierarchy.area > 0] for each in hierarchy[1:])
     if not level.any():
         return 0.0, 0.0

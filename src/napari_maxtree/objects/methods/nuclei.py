@@ -144,7 +144,7 @@ class NucleusFinder(LocalFinder):
         return band
 
     def _seeds(self, image: np.ndarray, noise: float, workers: Workers) -> Peaks:
-        """Under a fourth root, a dim object keeps its peak beside a bright one."""
+        """Find the peaks of a band-pass of the fourth root, in which dim objects keep theirs."""
         rooted = np.maximum(image, 0)
         rooted *= np.float32(1 / max(SIGNIFICANT * noise, QUIETEST))
         rooted += 1

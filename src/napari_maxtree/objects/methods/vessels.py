@@ -69,7 +69,7 @@ class VesselLevels(NamedTuple):
 
 
 def _parting(heights: np.ndarray) -> float:
-    """Return the level between clutter and vessels. Under a root, faint vessels count too."""
+    """Return Otsu's threshold between clutter and vessels, on square roots for the faint ones."""
     from skimage.filters import threshold_otsu  # slow to import
 
     raised = np.sqrt(np.sort(heights[heights > 0]))
@@ -94,7 +94,7 @@ def _unframed(heights: np.ndarray, box: Box, grid: WorkingGrid, size: float) -> 
 
 
 def _sliver(strip: np.ndarray, along: int) -> np.ndarray:
-    """The first row is the picture's edge. A vessel that crosses it comes from the last."""
+    """Return the part of a strip that is frame. Its first row is the picture's edge."""
     from scipy import ndimage  # slow to import
 
     crossing = strip.copy()
@@ -119,7 +119,7 @@ def network_criteria(grid: WorkingGrid, size: float) -> Criteria:
 
 
 class VesselFinder:
-    """`enhanced` is a `box` of the image that `grid` describes."""
+    """Finds vessels in `enhanced`, which is a `box` of the image that `grid` describes."""
 
     def __init__(
         self,
@@ -137,7 +137,7 @@ class VesselFinder:
         wider = grid.blur(enhanced, BAND_RATIO * CREST * size, workers)
 
         def raise_crests(rows: slice) -> None:
-            """That lifts faint fine vessels out of the texture around them."""
+            """Add the band-pass, which lifts faint fine vessels out of the texture around them."""
             band = np.subtract(image[rows], wider[rows], out=image[rows])
             np.minimum(np.maximum(band, 0, out=band), enhanced[rows], out=band)
             band += enhanced[rows]

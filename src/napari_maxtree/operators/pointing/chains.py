@@ -33,7 +33,7 @@ class Chains(NamedTuple):
 
     @property
     def voxel(self) -> np.ndarray:
-        """Whose chain each node is in."""
+        """For each of `nodes`, the index of the voxel whose chain it is in."""
         return np.repeat(np.arange(self.first.size - 1), np.diff(self.first))
 
     def cut_at(self, heights: np.ndarray) -> np.ndarray:
@@ -71,7 +71,7 @@ def as_heights(c: Components, levels: np.ndarray) -> np.ndarray:
 def _sample(
     tree: Ancestry, leaves: np.ndarray, first: np.ndarray, nodes: np.ndarray, starts: np.ndarray
 ) -> None:
-    """The root always stays, so it is only in its own chain."""
+    """List each leaf's ancestors at growing sizes. The root is listed only if it is the leaf."""
     count = 0
     for i in range(leaves.size):
         start = leaves[i]

@@ -1,4 +1,4 @@
-"""The same for whole objects, which are the rows of a table."""
+"""Criteria from examples for whole objects, which are the rows of a table."""
 
 from collections.abc import Mapping, Sequence
 
@@ -16,7 +16,10 @@ UNMARKED_SAY = 0.25  # against the examples, which must come out right if they c
 def answer_for_rows(
     columns: Mapping[str, np.ndarray], looks: np.ndarray, keep: Sequence[int], remove: Sequence[int]
 ) -> Answer:
-    """`looks` has a row for each object, as `guess` takes it."""
+    """Find bounds on `columns` that pass the rows `keep` and fail the rows `remove`.
+
+    `looks` has a row for each object, as `guess` takes it.
+    """
     kept, removed = np.array(keep, int), np.array(remove, int)
     is_wanted, certainty = guess(looks, looks[kept], looks[removed], len(remove))
     if removed.size:  # no more is dropped than those need

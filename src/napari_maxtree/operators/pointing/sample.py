@@ -34,7 +34,7 @@ PLUMP = {2: 0.22, 3: 0.35}  # noncompactness; a disc has 0.16, and a ball 0.23
 
 
 class Sample(NamedTuple):
-    """The examples come first."""
+    """Voxels with their ancestors, roles and weights. The examples come first."""
 
     chains: Chains
     role: np.ndarray
@@ -146,7 +146,7 @@ def sample_for(c: Components, keep: np.ndarray, remove: np.ndarray) -> Sample:
 def _round_examples(
     keep: int, remove: int, looks: np.ndarray, stands_out: np.ndarray, is_wanted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Let the voxels of an example's own object follow it. Return is_wanted, and each one's say."""
+    """Return is_wanted and weights for the examples, and for the voxels sampled around them."""
     number = np.arange(keep + remove)
     owner = np.append(number, number.repeat(NEAR_VOXELS))
     to_keep, is_example = owner < keep, np.arange(owner.size) < number.size

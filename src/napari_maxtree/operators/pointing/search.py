@@ -18,7 +18,7 @@ from ..selection import Bounds
 
 BINS = 32
 BACKGROUND, WANTED, UNWANTED = range(3)  # the roles of cases
-HEARD = 64  # values for each bin, among which its edge is chosen
+HEARD = 64  # sampled values for each bin, among which its edge is chosen
 MOST_CRITERIA = 4
 COST = 0.024  # over the number of examples, is the Dice that a bound must gain
 WHOLENESS = 0.05  # in Dice, for keeping all brightness of the wanted, and so their faint parts
@@ -32,7 +32,7 @@ class WeightedCases(NamedTuple):
     importance: np.ndarray
     first_part: np.ndarray  # of each case, and the number of parts at the end
     weights: np.ndarray  # of the parts
-    say: np.ndarray  # of each case, in where the bins lie
+    say: np.ndarray  # each case's weight in placing the bins
 
 
 def best_bounds(
@@ -42,7 +42,7 @@ def best_bounds(
     examples: int,
     workers: Workers,
 ) -> dict[str, Bounds]:
-    """`candidates` holds the parts' values of each thing that may be bounded."""
+    """Return the best bounds on `candidates`, which maps names to a value for each part."""
     values = [np.nan_to_num(each.astype(float)) for each in candidates.values()]
     search = _Search(cases, values, thresholds, COST / examples)
     unbounded = np.repeat([[0, BINS - 1]], len(candidates), axis=0)
@@ -60,7 +60,7 @@ def best_bounds(
 
 
 class _Search:
-    """Works on `ends`: for each candidate, the first and the last bin that pass."""
+    """A greedy search over `ends`: for each candidate, the first and the last bin that pass."""
 
     def __init__(
         self,

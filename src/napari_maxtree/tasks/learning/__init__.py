@@ -20,7 +20,7 @@ from .survey import untaught_model
 from .training import Samples, train
 
 SAMPLES = 120_000  # for each round, from all lessons together
-KEPT_BYTES = 1 << 30  # of lessons between the rounds; any others are read again
+KEPT_BYTES = 1 << 30  # of lessons that stay in memory between rounds; the rest are read again
 
 
 def learn_recipe(

@@ -17,7 +17,7 @@ from ...runtime.colours import PRIMARIES
 
 
 class Lesson(NamedTuple):
-    """It holds no voxels but the caller's."""
+    """One image and its labels, as given. Their voxels are read only when needed."""
 
     image: Any
     labels: Any
@@ -48,7 +48,7 @@ class Lesson(NamedTuple):
 
 
 def _voxels_of(image: Any) -> np.ndarray:
-    """A case would keep what it has read, so a copy of it reads."""
+    """Return an image's voxels. A `Case` caches what it reads, so a copy of it is read."""
     return np.asarray(copy.copy(image).data if isinstance(image, Calibrated) else image)
 
 
@@ -62,7 +62,7 @@ def about_image(number: int) -> Iterator[None]:
 
 
 def lessons_of(images: Any, labels: Any, spacing: Any, channel_axis: int | None) -> list[Lesson]:
-    """All come back in the unit of the first."""
+    """Check and pair images and labels. All spacings are converted to the first one's unit."""
     for name, given in ("images", images), ("labels", labels):
         if not isinstance(given, Sequence) or isinstance(given, str):
             raise TypeError(f"{name} must be a list, even of one; got {type(given).__name__}.")
@@ -86,7 +86,7 @@ def lessons_of(images: Any, labels: Any, spacing: Any, channel_axis: int | None)
 
 
 def _spacing_of(number: int, count: int, spacing: Any, ndim: int) -> Any:
-    """A number for each axis serves all images."""
+    """Return one image's spacing. A single number for each axis serves all images."""
     if not isinstance(spacing, Sequence | np.ndarray) or (
         len(spacing) == ndim and all(map(np.isscalar, spacing))
     ):

@@ -49,7 +49,7 @@ def samples_of(
     rng: np.random.Generator,
     workers: Workers,
 ) -> Samples:
-    """Half are drawn evenly from the open voxels, and half from each class's edge and inside."""
+    """Draw about `count` open voxels: half uniformly, half evenly by class and edge or inside."""
     groups = (2 * targets + _is_near_edge(targets, opinion.grid, workers)).ravel()
     groups[~opinion.open_voxels(workers).ravel()] = 2 * UNMARKED
     spans = [slice(start, start + (1 << 20)) for start in range(0, groups.size, 1 << 20)]

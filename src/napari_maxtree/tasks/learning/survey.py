@@ -21,7 +21,7 @@ PLACES, SAME_PLACE = 16, 0.7
 
 
 class Traits(NamedTuple):
-    """Of one lesson."""
+    """What the labels of one lesson show."""
 
     numbers: np.ndarray
     depth: float = math.inf  # volume over surface, of its thinnest class or of the background
@@ -82,7 +82,7 @@ def _look_at(lesson: Lesson, instances: bool, strokes: bool, workers: Workers) -
 
 
 def _surfaces(labels: np.ndarray, numbers: np.ndarray, grid: WorkingGrid) -> np.ndarray:
-    """Return the background's and each number's, divided by a voxel's volume."""
+    """Return the surface of the background and of each label, divided by a voxel's volume."""
     surfaces = np.zeros(numbers.size + 1)
     for axis, side in enumerate(grid.spacing):
         along = np.moveaxis(labels, axis, 0)
@@ -109,7 +109,7 @@ def _classes(numbers: np.ndarray, instances: bool, strokes: bool) -> tuple[int, 
 
 
 def _lie_alike(maps: list[np.ndarray]) -> bool:
-    """Say whether the other lessons foretell where each one's labels are."""
+    """Say whether each lesson's map of labels correlates with the sum of the others'."""
     maps = [each for each in maps if each.size and each.std() > 1e-6]
     if len(maps) < 2:
         return False

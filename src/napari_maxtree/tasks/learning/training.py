@@ -65,9 +65,9 @@ def backpropagate(
 
 @kernel
 def _descend(state: np.ndarray, first: int, rate: float, warmth: float) -> None:
-    """`state` has the values, their slopes, and running means of those and of their squares.
+    """Take one AdamW step on the values from `first` on. `warmth` is the bias correction.
 
-    Values before the `first` stay. `warmth` is how far the mean of squares has grown from 0.
+    The rows of `state` are the values, their gradients, and the first and second moments of those.
     """
     values, slopes = state[0, first:], state[1, first:]
     mean, square = state[2, first:], state[3, first:]
