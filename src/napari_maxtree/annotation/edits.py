@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from skimage import segmentation
 
 from ..objects.patch import Patch, Point, Voxels
@@ -40,7 +41,7 @@ class Draft(NamedTuple):
         return bool((own == self.label).all() and (released != self.label).all())
 
     def beneath(self, labels: np.ndarray, voxels: Voxels) -> np.ndarray:
-        """Return what voxels would hold without it."""
+        """Return the labels that `voxels` would have if this draft had not been painted."""
         held = labels[voxels]
         asked, own = (np.ravel_multi_index(each, labels.shape) for each in (voxels, self.voxels))
         _, now, then = np.intersect1d(asked, own, assume_unique=True, return_indices=True)
@@ -59,7 +60,7 @@ class Edit(NamedTuple):
 
     @property
     def is_preview(self) -> bool:
-        """Whether it is of an object that has not been painted yet."""
+        """Whether it would paint a new object, and not correct one."""
         return self.clicks is not None and self.replaces is None
 
 
@@ -97,7 +98,10 @@ class Editor:
         return None
 
     def at(self, point: Point, intent: str, aimed: Edit | None) -> Edit | None:
-        """`aimed` is the last preview. If that was resized, it stays while the cursor is in it."""
+        """Return the edit that a click would make, or None if it would do nothing.
+
+        `aimed` is the last preview. If the user resized that, it stays while the cursor is in it.
+        """
         here = int(self.labels[point])
         if intent in (INCLUDE, EXCLUDE):
             is_other, draft = intent == EXCLUDE and here != self.selected_label, self.draft
@@ -109,12 +113,9 @@ class Editor:
         if intent == NEW and here and (self.preserve or here in self.locked):
             voxels = painted_piece(self.labels, point).voxels()
             return Edit(voxels, here, "Selects", only_selects=True)
-        clicks = Clicks(
-            (point,), box=self.box if _in_box(point, self.box) else None, preserve=self.preserve
-        )
-        was_resized = aimed and aimed.clicks and aimed.clicks.steps and not aimed.replaces
-        if was_resized and aimed and aimed.clicks and Patch.of(aimed.voxels).holds(point):
-            clicks = aimed.clicks
+        clicks = Clicks((point,), box=_box_if_inside(point, self.box), preserve=self.preserve)
+        if aimed and aimed.clicks and aimed.clicks.steps and not aimed.replaces:
+            clicks = aimed.clicks if Patch.of(aimed.voxels).holds(point) else clicks
         return self._picked(clicks, self.selected_label if intent == ADD else None, None)
 
     def resized(self, aimed: Edit | None, step: int) -> Edit | None:
@@ -129,9 +130,9 @@ class Editor:
             clicks, label, size = draft.clicks, draft.label, draft.voxels[0].size
         else:
             voxels = voxels_of(self.labels, [self.selected_label])
-            return (
-                self._change(voxels, self.picker.resize(voxels, step)) if voxels[0].size else None
-            )
+            if not voxels[0].size:
+                return None
+            return self._change(voxels, self.picker.resize(voxels, step))
         edit = self._picked(clicks._replace(steps=clicks.steps + step), label, draft)
         return edit if edit and (edit.voxels[0].size - size) * step > 0 else None
 
@@ -139,13 +140,11 @@ class Editor:
         """Keep the current label within the box, if that was drawn around its clicks or core."""
         if not (draft := self.draft):
             return self._cut_to_box()
-        if not all(_in_box(point, self.box) for point in draft.clicks.points):
+        if not all(_box_if_inside(point, self.box) for point in draft.clicks.points):
             return None
         return self._picked(draft.clicks._replace(box=self.box), draft.label, draft)
 
     def _cut_to_box(self) -> Edit | None:
-        from scipy import ndimage  # slow to import
-
         voxels = voxels_of(self.labels, [self.selected_label])
         if not (self.box and voxels[0].size):
             return None
@@ -159,7 +158,7 @@ class Editor:
         return self._change(piece.voxels(), piece.within(start, stop).voxels())
 
     def _of_older(self, point: Point, intent: str) -> Edit | None:
-        """Add to the current label, or cut from the one under the cursor, whoever painted it."""
+        """Correct a label without its clicks: add to the current one, or cut the one at `point`."""
         here = int(self.labels[point])
         number = here if intent == EXCLUDE else self.selected_label
         if not number or (intent == INCLUDE and here and (here == number or self.preserve)):
@@ -171,15 +170,16 @@ class Editor:
             wanted, verb = (0, CUTS) if intent == EXCLUDE else (number, ADDS)
             # Writing a locked label's one voxel tells the user why it cannot be done.
             is_locked = number in self.locked
-            changed = tuple(np.c_[list(point)]) if is_locked else self.mend(point, wanted)
+            changed = Patch.of_points(point).voxels() if is_locked else self.mend(point, wanted)
             return Edit(changed, wanted, verb) if changed[0].size else None
         if intent == EXCLUDE:
             voxels = painted_piece(self.labels, point).voxels()
             return self._sparing(self._change(voxels, self.picker.correct(voxels, point)), point)
-        box = self.box if _in_box(point, self.box) else None
-        options = {"box": box, "largest": self.largest, "compact": self.compact}
-        edit = self._change(voxels, self.picker.correct(voxels, point, **options))
-        return self._sparing(edit, point)
+        box = _box_if_inside(point, self.box)
+        after = self.picker.correct(
+            voxels, point, box=box, largest=self.largest, compact=self.compact
+        )
+        return self._sparing(self._change(voxels, after), point)
 
     def _sparing(self, edit: Edit | None, point: Point) -> Edit | None:
         """Leave out what was painted by hand, unless the click is on such paint."""
@@ -190,13 +190,14 @@ class Editor:
         return edit._replace(voxels=voxels) if is_free.any() else None
 
     def _change(self, before: Voxels, after: Voxels) -> Edit | None:
+        """Return the edit that erases what `after` lacks, or else paints what it adds."""
         if (lost := _outside(before, after, self.labels.shape))[0].size:
             return Edit(lost, 0, CUTS)
         gained = _outside(after, before, self.labels.shape)
         free = self._is_free(self.labels[gained], self.selected_label, self.preserve)
-        return (
-            Edit(tuple(a[free] for a in gained), self.selected_label, ADDS) if free.any() else None
-        )
+        if not free.any():
+            return None
+        return Edit(tuple(axis[free] for axis in gained), self.selected_label, ADDS)
 
     def _is_free(self, held: np.ndarray, label: int | None, preserve: bool) -> np.ndarray:
         return np.asarray(held == 0 if preserve else (held != label) & ~np.isin(held, self.locked))
@@ -221,9 +222,10 @@ class Editor:
         draft = self.draft
         if draft is None or (self.labels[point] == draft.label) == (intent == INCLUDE):
             return None
-        points, exclude = (tuple(p for p in each if p != point) for each in draft.clicks[:2])
+        points = tuple(each for each in draft.clicks.points if each != point)
+        exclude = tuple(each for each in draft.clicks.exclude if each != point)
         if intent == INCLUDE:
-            box = draft.clicks.box if _in_box(point, draft.clicks.box) else None
+            box = _box_if_inside(point, draft.clicks.box)
             clicks = draft.clicks._replace(points=(*points, point), exclude=exclude, box=box)
             return self._picked(clicks, draft.label, draft)
         clicks = draft.clicks._replace(points=points, exclude=(*exclude, point))
@@ -248,29 +250,26 @@ def _outside(voxels: Voxels, others: Voxels, shape: tuple[int, ...]) -> Voxels:
     return np.unravel_index(np.setdiff1d(flat[0], flat[1], assume_unique=True), shape)
 
 
-def _in_box(point: Point, box: Box | None) -> bool:
-    return box is not None and all(a <= i < b for i, (a, b) in zip(point, box, strict=True))
+def _box_if_inside(point: Point, box: Box | None) -> Box | None:
+    return box if box and all(a <= i < b for i, (a, b) in zip(point, box, strict=True)) else None
 
 
 def voxels_of(labels: np.ndarray, numbers: Sequence[int]) -> Voxels:
-    """Return the voxels of these labels, of which 0 is none."""
+    """Return the voxels that have any of these labels. The number 0 is ignored."""
     wanted = [number for number in numbers if number]
     flat = np.flatnonzero(labels == wanted[0] if len(wanted) == 1 else np.isin(labels, wanted))
     return np.unravel_index(flat, labels.shape)
 
 
 def painted_piece(labels: np.ndarray, point: Point) -> Patch:
-    """Return the connected voxels of a point's label, in a time that follows their extent."""
+    """Return the connected piece of the label at a point. The cost follows the piece's size."""
     reach, shape = 32, np.array(labels.shape)
     while True:
-        start, stop = (
-            np.maximum(np.subtract(point, reach), 0),
-            np.minimum(np.add(point, reach), shape),
-        )
+        start = np.maximum(np.subtract(point, reach), 0)
+        stop = np.minimum(np.add(point, reach), shape)
         same = labels[tuple(map(slice, start, stop))] == labels[point]
         piece = Patch.of(Patch(start, segmentation.flood(same, tuple(point - start))).voxels())
-        if not (
-            ((piece.corner == start) & (start > 0)) | ((piece.stop == stop) & (stop < shape))
-        ).any():
+        is_cut = ((piece.corner == start) & (start > 0)) | ((piece.stop == stop) & (stop < shape))
+        if not is_cut.any():
             return piece
         reach *= 2

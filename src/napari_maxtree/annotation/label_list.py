@@ -33,7 +33,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class LabelList:
-    """Never changes, so that a background job can save it. Most labels need no entry."""
+    """The labels' names, colours and locks. It is frozen, so a background job can save it."""
 
     entries: Mapping[int, Entry] = field(default_factory=dict)
     palette: tuple[str, ...] = PALETTE  # label 1 has the first colour, and so on round
@@ -68,7 +68,7 @@ class LabelList:
         return any(entry.name for entry in self.entries.values())
 
     def changed(self, changes: Mapping[int, Entry | None]) -> "LabelList":
-        """`None` takes an entry out."""
+        """Return a copy with these entries replaced, or removed where they are None."""
         entries = {**self.entries, **changes}
         return replace(self, entries={n: each for n, each in entries.items() if each is not None})
 
@@ -78,9 +78,15 @@ class LabelList:
             str(number): {k: v for k, v in entry._asdict().items() if v != defaults[k]}
             for number, entry in self.entries.items()
         }
-        rest = {"palette": self.palette, "settings": dict(self.settings), "drawn_on": self.drawn_on}
-        drawn = {"strokes": self.strokes, "by_hand": self.by_hand}
-        return {"version": VERSION, "labels": labels, **rest, **drawn}
+        return {
+            "version": VERSION,
+            "labels": labels,
+            "palette": self.palette,
+            "settings": dict(self.settings),
+            "drawn_on": self.drawn_on,
+            "strokes": self.strokes,
+            "by_hand": self.by_hand,
+        }
 
     @classmethod
     def from_document(cls, document: Any) -> "LabelList":

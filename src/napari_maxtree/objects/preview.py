@@ -21,14 +21,15 @@ OUTLIERS = 0.001  # of the voxels at either end, which do not widen the steps be
 PROBE_VOXELS = 1 << 16
 
 
-class Preview:
+class PreviewTree:
     """Filters `region` of a tree's image as if its levels were rounded to multiples of `step`.
 
     `tree` is the small tree, and `nodes` holds the node of the large one for each of its own.
     """
 
     def __init__(self, large: Tree, region: Any = ...) -> None:
-        self._large, self._attributes = large, dict[str, np.ndarray]()
+        self._large = large
+        self._attributes: dict[str, np.ndarray] = {}
         sample = np.ascontiguousarray(large.node_map[region])
         self.step = _step_between_levels(large.level, sample)
         with Workers(large.report.threads) as workers:

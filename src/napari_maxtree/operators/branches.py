@@ -8,6 +8,7 @@ import numpy as np
 
 from ..attributes import Components
 from ..runtime.jit import at, int64, kernel
+from .objects import most_salient
 from .painting import NodeImage
 
 if TYPE_CHECKING:
@@ -49,11 +50,7 @@ class Branches:
             lambda above, own: heir[above] != own, parent, np.arange(heir.size, dtype=np.uint32)
         )
         heads = np.flatnonzero(is_head[1:]) + 1
-        if 1 < count <= heads.size:
-            heads = heads[measure[heads] >= np.partition(measure[heads], 1 - count)[1 - count]]
-        # Ties go to the larger component, so that no branch stays without the one it joins.
-        ranks = np.lexsort((-first[heads], size[heads], measure[heads]))[::-1]
-        self.nodes: np.ndarray = np.r_[0, heads[ranks[: count - 1]]]
+        self.nodes: np.ndarray = np.r_[0, most_salient(c, heads, measure, count - 1)]
         nodes, branch, end, tips = _lay_out(parent, heir, self.nodes)
         self.spine = Spine(nodes, branch, end, c.tree.level[nodes], size[nodes])
         self.places = np.zeros(parent.size, np.uint32)
@@ -72,7 +69,13 @@ class Branches:
         return self.spine.branch[self.joins]
 
     def table(self) -> "pd.DataFrame":
-        """Return a row per branch, the most salient first."""
+        """Describe the branches.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per branch, the most salient first.
+        """
         import pandas as pd  # slow to import
 
         spine, labels = self.spine, np.arange(1, len(self) + 1)
@@ -87,7 +90,13 @@ class Branches:
         return pd.DataFrame(columns | {f"top-{i}": axis for i, axis in enumerate(self.peaks.T)})
 
     def labels(self) -> np.ndarray:
-        """Give each voxel the label of the smallest branch node that holds it; 0 for the root."""
+        """Draw the branches.
+
+        Returns
+        -------
+        numpy.ndarray
+            For each voxel, the label of the smallest branch node that holds it; 0 for the root.
+        """
         labels = (self.spine.branch + 1).astype(np.min_scalar_type(len(self)))
         labels[0] = 0
         return self.paint(labels[self.places]).compute()
@@ -111,7 +120,10 @@ def _choose_heirs(
 def _lay_out(
     parent: np.ndarray, heir: np.ndarray, heads: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """A node's side branches come before its heir, so a branch's nodes all end at one place."""
+    """Return the branches' nodes depth first, each one's branch and end, and the branches' tips.
+
+    A node's side branches come before its heir, so a branch's nodes all end at one place.
+    """
     first_side, next_side = np.zeros(parent.size, np.int32), np.zeros(heads.size, np.int32)
     total, tips = 0, heads.copy()
     for branch in range(heads.size - 1, -1, -1):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..objects.measuring.runs import check_labels
 from ..objects.methods import METHODS
-from ..objects.patch import Patch
+from ..objects.patch import Patch, connected, patches_of
 from ..objects.regions import diameters
 from ..objects.working_grid import WorkingGrid
 from ..recipe import Recipe, settings_of
@@ -44,7 +44,7 @@ class Fit(NamedTuple):
     after: float
 
     def summary(self) -> str:
-        examples = f"{self.examples:,} example{'s' * (self.examples != 1)}"
+        examples = "1 example" if self.examples == 1 else f"{self.examples:,} examples"
         overlap = f"The result overlaps your {examples} by {self.after:.0%} (IoU)"
         if self.after > self.before:
             return f"{overlap}; without fitting, by {self.before:.0%}."
@@ -139,7 +139,8 @@ def fit(
         threads=threads,
     )
     pixels, sides = np.asarray(image), check_spacing(spacing, len(shape))
-    score, scores, stages = method.scorer(drawn, shape, sides), dict[str, float](), StageCache()
+    score, stages = method.scorer(drawn, shape, sides), StageCache()
+    scores: dict[str, float] = {}
     sizes = [start.size * factor for factor in SIZE_FACTORS]
     if method.size_from_examples:  # the estimate may be of something else altogether
         grid = WorkingGrid.of(shape, sides)
@@ -167,24 +168,17 @@ def fit(
             for value in values:
                 tuning: dict[str, Any] = {each: getattr(best, each) for each in controls}
                 if name == "size":
-                    trial = replace(
-                        resized(start, value, sides) if value != start.size else start, **tuning
-                    )
+                    base = start if value == start.size else resized(start, value, sides)
                 else:
-                    tuning[name] = value
-                    trial = replace(best, **tuning)
-                best = max(best, trial, key=merit)
-                workers.report((done := done + 1) / total)
+                    base, tuning[name] = best, value
+                best = max(best, replace(base, **tuning), key=merit)
+                done += 1
+                workers.report(done / total)
     return Fit(best, len(drawn), agreement(start), agreement(best))
 
 
 def _drawn_objects(examples: np.ndarray) -> list[Patch]:
-    from skimage.measure import label  # slow to import
-
-    examples = label(examples) if examples.dtype == bool else check_labels("examples", examples)
-    voxels = np.nonzero(examples)
-    if not voxels[0].size:
+    labels = connected(examples) if examples.dtype == bool else check_labels("examples", examples)
+    if not labels.any():
         raise ValueError("there are no examples: draw or pick a few objects in the labels first.")
-    order = np.argsort(examples[voxels], kind="stable")
-    starts = np.unique(examples[voxels][order], return_index=True)[1]
-    return [Patch.of(tuple(axis[own] for axis in voxels)) for own in np.split(order, starts[1:])]
+    return list(patches_of(labels).values())

@@ -32,10 +32,8 @@ def blended(
     window = ends[0].union(ends[1])
     window = window.padded(2 + np.array(window.mask.shape) // 4, shape)
     masks = [end.within(window.corner, window.stop).mask for end in ends]
-    areas, depths = (
-        np.sum(masks, axis=(*range(1, sides.size + 1),)),
-        [_depth(m, sides) for m in masks],
-    )
+    areas = np.array([mask.sum() for mask in masks])
+    depths = [_depth(mask, sides) for mask in masks]
     centres, spreads = zip(*map(_moments, masks), strict=True)
     # Pieces that overlap have changed their outline more than their place or size.
     moving = np.sqrt(1 - (masks[0] & masks[1]).sum() / areas.min())
@@ -56,7 +54,7 @@ def blended(
 
 
 def capped(face: Face, steps: int, step: float, sides: np.ndarray) -> Iterator[Section]:
-    """Round a piece off within so many `steps`, which are negative if it ends downwards."""
+    """Yield the sections of a dome that ends a piece within `steps` planes, down if negative."""
     inner = (slice(1, -1),) * sides.size
     depth = _depth(np.pad(face.patch.mask, 1), sides)[inner]
     height = min(CAP * abs(steps) * step, LONGEST_CAP * depth.max())
@@ -82,6 +80,6 @@ def _moments(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _holding(depth: np.ndarray, area: int) -> np.ndarray:
-    """Shift the outline so that it holds so many pixels."""
+    """Offset a signed distance so that `area` pixels are at or above 0."""
     count = min(area, depth.size)
     return np.asarray(depth - np.partition(depth, -count, axis=None)[-count])

@@ -20,8 +20,8 @@ NEAR, DEEP = 0.5, 0.55  # of the radius, and of a lobe's depth: beyond, a click 
 
 class Corrector:
     def __init__(self, heights: np.ndarray, grid: WorkingGrid, is_field: bool) -> None:
-        """In a field of small, like objects, all of an outline is near any click on it."""
-        self._all_round = ALL_ROUND * is_field
+        """With `is_field`, objects are small and alike, so a click also moves all the outline."""
+        self._all_round = ALL_ROUND if is_field else 0.0
         self._heights, self._grid, self._workers = heights, grid, Workers(1)
 
     def _radius(self, patch: Patch) -> float:
@@ -38,7 +38,7 @@ class Corrector:
         return np.asarray(ndimage.distance_transform_edt(to_outside_of, self._grid.spacing))
 
     def _grey(self, patch: Patch) -> np.ndarray:
-        """Return the calmed image in the window, in units of the object's contrast."""
+        """Return the smoothed heights in the patch's box, in units of the object's contrast."""
         grey = self._grid.blur(self._heights[patch.box], 0.1 * self._radius(patch), self._workers)
         inside = grey[patch.mask]
         around = np.median(grey[~patch.mask]) if not patch.mask.all() else inside.min()
@@ -54,7 +54,7 @@ class Corrector:
         return bool(gap <= max(NEAR * self._radius(patch), 1.5 * self._grid.spacing.min()))
 
     def joined(self, patch: Patch, more: Patch, points: np.ndarray) -> Patch:
-        """Add what lies near the points: within the object's radius, or enough to reach it."""
+        """Add the voxels of `more` that lie within about a radius of the points, or of the gap."""
         is_near = np.zeros(more.mask.shape, bool)
         for point in points:
             gap = np.sqrt(self._offsets(patch, point)[patch.mask].min())
@@ -62,7 +62,7 @@ class Corrector:
         return patch.union(more._replace(mask=more.mask & is_near))
 
     def standing(self, patch: Patch, point: np.ndarray) -> tuple[float, bool]:
-        """Return how many deviations an object is above its rim, and whether a point is too."""
+        """Return an object's contrast to its rim in deviations, and if a point is above half."""
         patch = self._padded(patch, self._grid.spacing.min())
         grey, within = self._heights[patch.box], patch.mask.view(np.uint8)
         rim = box_extreme(within, [2] * within.ndim, np.maximum, self._workers) > within
@@ -73,16 +73,14 @@ class Corrector:
             for each in (patch.mask, rim)
         )
         deviation = (np.ptp(inside) + np.ptp(around)) / 4 + 1e-6
-        return (inside[1] - around[1]) / deviation, bool(
-            2 * self._heights[tuple(point)] >= inside[1] + around[1]
-        )
+        is_above = 2 * self._heights[tuple(point)] >= inside[1] + around[1]
+        return (inside[1] - around[1]) / deviation, bool(is_above)
 
     def move_outline(self, patch: Patch, point: np.ndarray) -> Patch:
         """Move the outline past a point near it, outwards or inwards."""
         radius, outwards = self._radius(patch), not patch.holds(point)
-        patch = self._padded(
-            patch.union(Patch(point, np.zeros((1,) * len(point), bool))), radius / 2
-        )
+        patch = patch.within(np.minimum(patch.corner, point), np.maximum(patch.stop, point + 1))
+        patch = self._padded(patch, radius / 2)
         at, side = tuple(point - patch.corner), ~patch.mask if outwards else patch.mask
         distance, grey = self._distance(side), self._grey(patch) * (1 if outwards else -1)
         nearness = np.exp(-self._offsets(patch, point) / (2 * (SPAN * radius) ** 2))
@@ -99,7 +97,7 @@ class Corrector:
         return self.move_outline(patch, point)
 
     def without(self, patch: Patch, point: np.ndarray) -> Patch:
-        """Exclude a point from an object without clicks, whose deepest other place then stays."""
+        """Exclude a point from an object that has no clicks. Its deepest other part stays."""
         padded = self._padded(patch, 0)
         depth = self._distance(padded.mask)
         depth *= self._offsets(padded, point) > depth[tuple(point - padded.corner)] ** 2
@@ -116,7 +114,7 @@ class Corrector:
     def _part_of(
         self, patch: Patch, kept: np.ndarray, point: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Cut at the weakest place: the narrowest and darkest. Also return each voxel's depth."""
+        """Return each voxel's depth, and `point`'s side of a cut at the narrowest, dimmest neck."""
         depth = self._distance(patch.mask)
         strength = (depth / depth.max() + self._grey(patch)).astype(np.float32)
         strength[~patch.mask] = strength[patch.mask].min() - 0.01
@@ -132,7 +130,7 @@ class Corrector:
         return depth, patch.mask & (self._offsets(patch, point) < others)
 
     def snapped(self, patch: Patch, labels: np.ndarray) -> Patch:
-        """Put a rounded outline back on the sharp edge beside it, short of other labels."""
+        """Move a rounded outline back to the sharp edge beside it, but not into other `labels`."""
         patch = self._padded(patch, 0)
         grey, within = self._heights[patch.box], patch.mask.view(np.uint8)
         near, core = (
@@ -158,14 +156,11 @@ class Corrector:
             size = start + (moved if outwards else -moved)
             wanted = moved + size * (GROWTH_PER_STEP - 1) / (1 if outwards else GROWTH_PER_STEP)
             if ranks.size:  # voxels that tie go together
-                moved = int(
-                    np.searchsorted(ranks, ranks[min(int(wanted), ranks.size - 1)], "right")
-                )
-        return (
-            patch._replace(mask=patch.mask ^ (side & (order <= ranks[moved - 1])))
-            if moved
-            else patch
-        )
+                last = ranks[min(int(wanted), ranks.size - 1)]
+                moved = int(np.searchsorted(ranks, last, "right"))
+        if not moved:
+            return patch
+        return patch._replace(mask=patch.mask ^ (side & (order <= ranks[moved - 1])))
 
 
 def _climb(landscape: np.ndarray, voxel: np.ndarray) -> int:

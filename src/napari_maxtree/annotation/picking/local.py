@@ -11,7 +11,7 @@ from ...objects.regions import COUNT, diameters
 from ...runtime.grid import as_3d
 from ...runtime.workers import Workers
 from .flooding import FALL, LEVEL, SURFACE, flood_from
-from .pyramid import BUDGET, NOWHERE, Level, Outline, Pyramid
+from .pyramid import BUDGET, NOWHERE, Level, Pyramid, ScoredOutline
 from .scoring import Limits, demerits_of
 
 AROUND = 12  # voxels around a click
@@ -23,12 +23,12 @@ SIGNIFICANT = 2.5  # deviations of the smoothed noise that an edge must fall by,
 
 def best_outline(
     pyramid: Pyramid, size: float | None, points: np.ndarray, limits: Limits, workers: Workers
-) -> Outline | None:
+) -> ScoredOutline | None:
     """Return the best outline that holds all points, if they lie in one object."""
     full, finest = pyramid.full, pyramid.levels[0]
     if not pyramid.is_clean:
         reach = np.array(full.reach(AROUND * finest.side))
-        around = Patch.of(tuple(points[:1].T)).padded(reach, full.shape)
+        around = Patch.of_points(points[0]).padded(reach, full.shape)
         low, middle, high = np.quantile(finest.image[around.box], [0.1, 0.5, 0.9])
         contrast = max(high - low, finest.image[tuple(points[0])] - middle)
         limits = limits._replace(window=float(max(WINDOW * contrast, 25 * finest.noise, 1e-4)))
@@ -71,7 +71,7 @@ def _best_on(
     climbs: bool,
     points: np.ndarray,
     limits: Limits,
-) -> Outline | None:
+) -> ScoredOutline | None:
     grid, ndim, is_finest = level.grid, len(level.grid.shape), level is pyramid.levels[0]
     zoom = np.divide(grid.shape, pyramid.full.shape)
     clicks = ((points + 0.5) * zoom).astype(int)
@@ -96,9 +96,8 @@ def _best_on(
     off /= diameter
     # Whoever draws a box has seen an object in it, however faint.
     is_boxed = (np.diff(limits.box, axis=0) < pyramid.full.shape).any()
-    valid = (slope > max(SIGNIFICANT * level.noise * (not is_boxed), 1e-5)) & (
-        diameter <= limits.largest
-    )
+    faintest = 0.0 if is_boxed else SIGNIFICANT * level.noise
+    valid = (slope > max(faintest, 1e-5)) & (diameter <= limits.largest)
     valid &= sums[:, SURFACE] > 1e-6 * grid.spacing.prod() / level.side
     # A coarse level sees an object even where the click is beside it.
     valid &= (pyramid.image[tuple(points[0])] > sums[:, LEVEL] - slope / 2) | (off < 0.3)
@@ -116,4 +115,4 @@ def _best_on(
     last = nearby.start + int(np.argmax(slopes[nearby] * small_enough))
     last = int(steps[best]) if exact else last
     taken = voxels[: last + 1]
-    return Outline(score[best], slope[best], level, taken, totals[last, LEVEL])
+    return ScoredOutline(score[best], slope[best], level, taken, totals[last, LEVEL])

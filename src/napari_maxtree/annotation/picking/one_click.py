@@ -1,11 +1,11 @@
-"""The object at one click: the objects stage's in a field of like objects, or else a local one."""
+"""The object at one click: from the objects stage in a field of nuclei, or else from a flood."""
 
 from functools import partial
 
 import numpy as np
 
 from ...objects.holes import fill_holes
-from ...objects.levels import TRUE_SIZE, Estimates, Tuning, weighted_quantile
+from ...objects.levels import TRUE_SIZE, Tuning, weighted_quantile
 from ...objects.methods.cells import CellFinder
 from ...objects.methods.nuclei import NucleusFinder
 from ...objects.patch import Patch, Voxels
@@ -50,9 +50,9 @@ class OneClick:
         self.corrector = Corrector(self.pyramid.image, grid, self.is_field)
 
     def is_usual(self, voxels: Voxels, is_fresh: bool) -> bool:
-        """Say whether they could be one of a field of like objects, or a few that touch.
+        """Say whether voxels could be one of a field of like objects, or a few that touch.
 
-        For what a click has just found, it is enough that it has their size.
+        With `is_fresh`, a click has just found them, and only their size is checked.
         """
         if self._labels is None:
             return False
@@ -76,46 +76,38 @@ class OneClick:
 
     def object_at(self, point: np.ndarray, limits: Limits, workers: Workers) -> Patch | None:
         labels = self._labels if limits.compact else None
-        staged = (
-            self._labelled(labels[tuple(point)])
-            if labels is not None and labels[tuple(point)]
-            else None
-        )
+        label = 0 if labels is None else labels[tuple(point)]
+        staged = self._labelled(label) if label else None
         diameter = float(diameters(np.array(staged.mask.sum()), self._grid)) if staged else 0
-        if staged and diameter <= limits.largest and not self._may_be_organs:
-            return staged
         if staged and diameter <= limits.largest:
+            if not self._may_be_organs:
+                return staged
             inner = self.best(point[None], limits._replace(largest=diameter / 3), workers)
             is_distinct = inner and inner.slope > max(6 * inner.level.noise, self._faintest(staged))
             return self.pyramid.draw(inner) if inner and is_distinct else staged
         # Beside the stage's objects, a click is on one that it missed or on the skirt of one.
         beside = labels is not None and staged is None
-        is_free = (
-            np.isinf(limits.largest) and (np.diff(limits.box, axis=0) == self._grid.shape).all()
-        )
-        if (
-            beside and is_free and not self._may_be_organs
-        ):  # or it might take the tissue around them
+        is_boxed = (np.diff(limits.box, axis=0) != self._grid.shape).any()
+        if beside and np.isinf(limits.largest) and not (is_boxed or self._may_be_organs):
+            # Without a limit, it might take the tissue around them.
             limits = limits._replace(largest=MISSED * self._size)
         outline = self.best(point[None], limits._replace(avoids_known=beside), workers)
-        patch = outline and self.pyramid.draw(outline, limits.compact)
+        patch = self.pyramid.draw(outline, limits.compact) if outline else None
         if labels is None or not beside:
             return patch
         if patch:
             return patch._replace(mask=patch.mask & (labels[patch.box] == 0))
-        touching = int(labels[Patch.of(tuple(point[:, None])).padded(2, labels.shape).box].max())
+        touching = int(labels[Patch.of_points(point).padded(2, labels.shape).box].max())
         return self.corrector.move_outline(self._labelled(touching), point) if touching else None
 
 
 def _cells(
     heights: np.ndarray, grid: WorkingGrid, size: float, workers: Workers
 ) -> np.ndarray | None:
-    working = CellFinder.grid_for(grid, size)
-    shrunk = partial(working.shrink, heights, workers)
-    outlines = CellFinder(shrunk, working, size, workers, Estimates()).outlines(
-        CELL_TUNING, workers
-    )
-    return outlines and working.paint(*outlines, grid.shape, workers)
+    outlines = CellFinder.of(heights, grid, size, workers).outlines(CELL_TUNING, workers)
+    if outlines is None:
+        return None
+    return CellFinder.grid_for(grid, size).paint(*outlines, grid.shape, workers)
 
 
 def _field_of_objects(
@@ -123,9 +115,7 @@ def _field_of_objects(
 ) -> np.ndarray | None:
     if not THINNEST * grid.spacing.min() <= size <= WIDEST * np.sort(grid.extent)[-2]:
         return None
-    working = NucleusFinder.grid_for(grid, size)
-    shrunk = partial(working.shrink, heights, workers)
-    finder = NucleusFinder(shrunk, working, size, workers, Estimates())
+    finder = NucleusFinder.of(heights, grid, size, workers)
     found = finder.candidates(Tuning(), workers)
     if found is None:
         return None
@@ -136,5 +126,6 @@ def _field_of_objects(
     outlines = finder.outlines(TUNING, workers)
     if outlines is None:
         return None
-    labels = fill_holes(working.paint(*outlines, grid.shape, workers), workers)
+    labels = NucleusFinder.grid_for(grid, size).paint(*outlines, grid.shape, workers)
+    labels = fill_holes(labels, workers)
     return labels.astype(np.min_scalar_type(labels.max()))

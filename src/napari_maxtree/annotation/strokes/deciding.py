@@ -36,7 +36,7 @@ NEAR = 3.0  # the cost within which a stroke is as near as can be
 SURE = 8.0  # a marked region's score
 
 
-class Marks(NamedTuple):
+class Marked(NamedTuple):
     """The regions under one class's strokes."""
 
     regions: np.ndarray
@@ -44,24 +44,26 @@ class Marks(NamedTuple):
     strokes: int = 0
 
     @classmethod
-    def of(cls, regions: Regions, marked: np.ndarray) -> "Marks":
-        """A short stroke that mends an error must count beside the long first ones."""
+    def of(cls, regions: Regions, marked: np.ndarray) -> "Marked":
+        """Weigh the regions so that a short correcting stroke counts beside long first ones."""
         count, strokes = sparse.csgraph.connected_components(regions.contacts[marked][:, marked])
         weights = np.bincount(strokes)[strokes] ** -BY_STROKE
         return cls(marked, weights / (weights.sum() or 1), count)
 
-    def beside(self, guessed: np.ndarray, trust: float) -> "Marks":
+    def beside(self, guessed: np.ndarray, trust: float) -> "Marked":
+        """Add a sample of `guessed` regions, with a weight that follows `trust`, from 0 to 1."""
         some, share = guessed[:: max(1, guessed.size // GUESSED)], GUESSED_WEIGHT * trust
         weights = np.append(self.weights, np.full(some.size, share / some.size))
-        return Marks(np.append(self.regions, some), weights / (1 + share))
+        return Marked(np.append(self.regions, some), weights / (1 + share))
 
 
-def _joined(marks: list[Marks]) -> tuple[np.ndarray, np.ndarray]:
+def _joined(marks: list[Marked]) -> tuple[np.ndarray, np.ndarray]:
     rows, weights, _ = zip(*marks, strict=True)
     return np.concatenate(rows), np.concatenate(weights)
 
 
-def scores_of(scene: Scene, marks: list[Marks], everywhere: bool, workers: Workers) -> np.ndarray:
+def scores_of(scene: Scene, marks: list[Marked], everywhere: bool, workers: Workers) -> np.ndarray:
+    """Return a row of scores for each region, with a column for each of `marks`."""
     regions, structures = scene.regions, marks[1:]
     is_marked = np.zeros(len(regions), bool)
     is_marked[np.concatenate([each.regions for each in structures])] = True
@@ -76,16 +78,14 @@ def scores_of(scene: Scene, marks: list[Marks], everywhere: bool, workers: Worke
 
     jobs: list[Callable[[], Any]] = [partial(guess_for, k) for k in range(1, len(marks))]
     jobs += [partial(regions.distances, costs, each.regions) for each in marks]
-    for each in [] if everywhere else structures:
-        jobs.append(partial(regions.distances, regions.lengths, each.regions))
+    if not everywhere:
+        jobs += [partial(regions.distances, regions.lengths, each.regions) for each in structures]
     done = workers.together(*jobs)
     guesses, found = done[: len(structures)], done[len(structures) :]
     hindered = np.column_stack(found[: len(marks)])
     remoteness = np.zeros((len(regions), len(marks)), np.float32)
     for k, (plain, own) in enumerate(zip(found[len(marks) :], structures, strict=False), 1):
-        remoteness[:, k] = plain / (
-            1 + np.sqrt(regions.centres[own.regions].var(axis=0).sum()) / regions.side
-        )
+        remoteness[:, k] = plain / (1 + regions.spread(own.regions))
 
     taught, is_guessed = [marks[0]], np.zeros(len(regions), bool)
     for k, (own, guess) in enumerate(zip(structures, guesses, strict=True), 1):
@@ -111,7 +111,10 @@ def scores_of(scene: Scene, marks: list[Marks], everywhere: bool, workers: Worke
 
 
 def _unmarked(remoteness: np.ndarray, hindered: np.ndarray, everywhere: bool) -> np.ndarray:
-    """Draw mostly from around the structures, behind edges. A new stroke changes few lots."""
+    """Sample regions that stand in for the background: mostly near structures, behind edges.
+
+    The random numbers are fixed, so a new stroke changes little of the sample.
+    """
     chances = np.ones(remoteness.size)
     if not everywhere:
         own, background = hindered[:, 1:].min(axis=1), hindered[:, 0]
@@ -122,19 +125,20 @@ def _unmarked(remoteness: np.ndarray, hindered: np.ndarray, everywhere: bool) ->
 
 
 def _forest(
-    features: np.ndarray, marks: list[Marks], unmarked: np.ndarray, workers: Workers
+    features: np.ndarray, marks: list[Marked], unmarked: np.ndarray, workers: Workers
 ) -> np.ndarray:
-    stand_ins = Marks(unmarked, np.ones(unmarked.size) / max(1, unmarked.size))
+    stand_ins = Marked(unmarked, np.ones(unmarked.size) / max(1, unmarked.size))
     rows, weights = _joined([marks[0], stand_ins])
-    return forest_logs(features, [Marks(rows, UNMARKED_WEIGHT * weights), *marks[1:]], workers)
+    return forest_logs(features, [Marked(rows, UNMARKED_WEIGHT * weights), *marks[1:]], workers)
 
 
 def forest_logs(
-    features: np.ndarray, marks: list[Marks], workers: Workers, count: int = TREES
+    features: np.ndarray, marks: list[Marked], workers: Workers, count: int = TREES
 ) -> np.ndarray:
-    """Return the log of each class's share in each region. Regression on those splits as Gini does.
+    """Train `count` extra trees, and return each region's log probability of each class.
 
-    scikit-learn's classifiers and forests would change the whole process's warning filters.
+    Regression on one-hot targets splits as Gini does. scikit-learn's classifiers and forests would
+    change the whole process's warning filters.
     """
     from sklearn.tree import ExtraTreeRegressor  # slow to import
 
@@ -166,8 +170,11 @@ def _diffused(odds: np.ndarray, averaging: sparse.csr_array) -> np.ndarray:
     return total
 
 
-def _shifts(looks: np.ndarray, marks: list[Marks]) -> np.ndarray:
-    """Diffusion wears small structures down, and the unmarked regions may include a large one."""
+def _shifts(looks: np.ndarray, marks: list[Marked]) -> np.ndarray:
+    """Return the offset of each class's scores that best fits the strokes.
+
+    Diffusion wears small structures down, and the unmarked regions may include a large one.
+    """
     from scipy import optimize  # slow to import
 
     rows, weights = _joined(marks)

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...objects.patch import Patch
-from ...runtime.grid import Box, overlap, whole, within
+from ...objects.patch import Patch, connected, placed
+from ...runtime.grid import Box, grown, overlap, whole, within
 from ...runtime.workers import Workers
-from ..patches import connected
-from .correcting import Correction
+from .correcting import StrokeCorrection
 from .outlines import Decision
-from .views import View, Views
+from .views import SceneWindow, Views
 
 SHALLOW = 2.5  # the depth, in the regions' sides, below which a structure is corrected close up
 
@@ -27,7 +26,7 @@ class Strokes(NamedTuple):
         """Return the points of each stroke of a label."""
         if not len(points := self.points[self.numbers == number]):
             return []
-        patch = Patch.of(tuple(points.T))
+        patch = Patch.of_points(points)
         pieces = connected(patch.mask)[tuple((points - patch.corner).T)]
         return [points[own] for own in ndimage.value_indices(pieces).values()]
 
@@ -36,13 +35,13 @@ class Rules(NamedTuple):
     everywhere: bool = False
     preserve: bool = True  # a label takes only from those in which one of its strokes mostly lies
     locked: Collection[int] = ()
-    cut: Collection[int] | None = None  # by the background's strokes, if not all labels are
+    cut: Collection[int] | None = None  # the labels that background strokes cut; None for all
     by_hand: np.ndarray | None = None  # a mask whose pieces only a stroke on them may change
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Arrays have three axes. The work is done when it is first drawn."""
+    """New labels from `labels` and `strokes`, worked out on the first `draw`. Arrays are 3D."""
 
     views: Views
     strokes: Strokes
@@ -56,10 +55,11 @@ class Proposal:
 
     @cached_property
     def _is_empty(self) -> dict[int, bool]:
-        """For each label that the strokes may change."""
+        """The labels that the strokes may change, and whether each has no voxels yet."""
         numbers, rules = self.strokes.numbers, self.rules
         cut = set(self._beneath[numbers == 0].tolist())
-        cut &= cut if rules.cut is None else {*rules.cut}
+        if rules.cut is not None:
+            cut &= set(rules.cut)
         changing = sorted({*numbers.tolist(), *cut} - {0, *rules.locked})
         return {number: not (self.labels == number).any() for number in changing}
 
@@ -94,34 +94,31 @@ class Proposal:
         return np.asarray(is_free)
 
     @cached_property
-    def _outlined(self) -> tuple[View, Decision, np.ndarray] | None:
-        """The empty labels, with the numbers of the decision's classes."""
+    def _outlined(self) -> tuple[SceneWindow, Decision, np.ndarray] | None:
+        """The decision on all empty labels, with its window and the label of each class."""
         new = [number for number, is_empty in self._is_empty.items() if is_empty]
         if not new:
             return None
         (points, drawn), numbers = self.strokes, np.array([0, *new], self.labels.dtype)
         classes = np.searchsorted(numbers, np.where(np.isin(drawn, new), drawn, 0))
 
-        def decide(view: View) -> Decision:
-            own = view.voxels(points), classes[view.holds(points)]
-            return Decision.of(view.scene, *own, self.rules.everywhere, self.workers)
+        def decide(view: SceneWindow) -> Decision:
+            voxels, own = view.voxels(points), classes[view.holds(points)]
+            return Decision.of(view.scene, voxels, own, self.rules.everywhere, self.workers)
 
         views, is_local = self.views, not self.rules.everywhere
         if is_local and (view := views.close_up(points[classes > 0], self.workers)):
             decision = decide(view)
-            ends = zip(view.in_image(decision.box), view.window, self.labels.shape, strict=True)
-            if all(
-                (own.start > w.start or not w.start) and (own.stop < w.stop or w.stop == length)
-                for own, w, length in ends
-            ):
+            room = grown(placed(decision.box, view.window), [1, 1, 1], self.labels.shape)
+            if overlap(room, view.window) == room:  # or the close-up may have cut a structure
                 return view, decision, numbers
         return views.whole, decide(views.whole), numbers
 
-    def _correction(self, view: View, number: int) -> Correction:
+    def _correction(self, view: SceneWindow, number: int) -> StrokeCorrection:
         points, is_own = self.strokes.points, self.strokes.numbers == number
         mask = self.labels[view.window] == number
-        drawn = view.voxels(points[is_own]), view.voxels(points[~is_own])
-        return Correction(view.scene, mask, *drawn, self.workers)
+        strokes_in, strokes_out = view.voxels(points[is_own]), view.voxels(points[~is_own])
+        return StrokeCorrection(view.scene, mask, strokes_in, strokes_out, self.workers)
 
     def _errors(self, number: int) -> Iterator[tuple[np.ndarray, int]]:
         """Yield the part of each stroke that disagrees with a label, and what it would become."""
@@ -143,26 +140,26 @@ class Proposal:
             for points, wanted in errors:
                 self.workers.check_cancelled()
                 view, correction = self.views.whole, overall
-                close = overall.depth < SHALLOW and self.views.close_up(points, self.workers)
-                if close and (self.labels[close.window] == number).any():
-                    view, correction = close, self._correction(close, number)
+                if overall.depth < SHALLOW:
+                    close = self.views.close_up(points, self.workers)
+                    if close and (self.labels[close.window] == number).any():
+                        view, correction = close, self._correction(close, number)
                 correction.learn()
                 jobs.append(partial(self._flipped, view, correction, points, wanted))
-        return sorted(
-            self.workers.together(*jobs), key=lambda each: each[1]
-        )  # gains go over losses
+        # Losses, which have the number 0, come first, so that gains are drawn over them.
+        return sorted(self.workers.together(*jobs), key=lambda each: each[1])
 
     def _flipped(
-        self, view: View, correction: Correction, points: np.ndarray, number: int
+        self, view: SceneWindow, correction: StrokeCorrection, points: np.ndarray, number: int
     ) -> tuple[Patch, int]:
         def is_free(box: Box) -> np.ndarray:
-            return self._may_take(number, view.in_image(box))
+            return self._may_take(number, placed(box, view.window))
 
         corner, mask = correction.flipped(view.voxels(points), is_free)
         return Patch(corner + view.corner, mask), number
 
     def draw(self, part: Box | None = None) -> np.ndarray:
-        """Return the new labels; or sooner a `part` of them, which may differ in a few voxels."""
+        """Return the new labels. A `part` of them is faster, and may differ in a few voxels."""
         box = part or whole(self.labels.shape)
         result = self.labels[box].copy()
         for patch, number in self._corrected:
@@ -171,17 +168,16 @@ class Proposal:
                 result[within(shared, box)][patch.mask[within(shared, patch.box)]] = number
         if self._outlined:
             view, decision, numbers = self._outlined
-            shared = overlap(view.in_image(decision.box), box)
+            shared = overlap(placed(decision.box, view.window), box)
             if all(side.start < side.stop for side in shared):
-                found = decision.draw(self.workers, part and within(shared, view.window))
+                found = decision.draw(self.workers, within(shared, view.window) if part else None)
+                target = result[within(shared, box)]
                 for k, number in enumerate(numbers[1:].tolist(), 1):
-                    result[within(shared, box)][(found == k) & self._may_take(number, shared)] = (
-                        number
-                    )
+                    target[(found == k) & self._may_take(number, shared)] = number
         return result
 
     def doubt_along(self, axis: int, number: int) -> np.ndarray:
-        """Return for each plane how much a stroke could help: the empty labels, or else one."""
+        """Return each plane's uncertainty: of the new labels if there are any, or of `number`."""
         view, length = self.views.whole, self.labels.shape[axis]
         if self._outlined:
             return self._outlined[0].along(axis, self._outlined[1].doubt(), length)

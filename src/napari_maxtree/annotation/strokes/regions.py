@@ -45,7 +45,7 @@ class Regions:
     def of(
         cls, channels: np.ndarray, spacing: np.ndarray, calm: float, workers: Workers
     ) -> "Regions":
-        """`channels` are smoothed volumes, in which a variance of `calm` is nothing."""
+        """Divide smoothed `channels` into regions. `calm` is a floor under their variance."""
         shape, labels = channels.shape[1:], np.empty(channels.shape[1:], np.int32)
         side = region_side(shape, spacing)
         cells = np.clip(np.rint(spacing * shape / side), 1, shape).astype(np.int64)
@@ -92,6 +92,10 @@ class Regions:
         """From centre to centre across each contact, in sides."""
         squares = sum(np.square(axis[self.ends[0]] - axis[self.ends[1]]) for axis in self.centres.T)
         return np.asarray(np.sqrt(squares) / self.side, np.float32)
+
+    def spread(self, chosen: np.ndarray) -> float:
+        """Return the root mean square distance of some regions from their centroid, in sides."""
+        return np.sqrt(self.centres[chosen].var(axis=0).sum()) / self.side
 
     def graph(self, weights: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array(

@@ -19,8 +19,8 @@ SNAP = 8  # voxels to which that box is rounded, so that further strokes can use
 KEPT = 4  # close-ups, since each new stroke asks again for those of the others
 
 
-class View(NamedTuple):
-    """Boxes and voxels have three axes."""
+class SceneWindow(NamedTuple):
+    """The scene of one 3D box of the image."""
 
     scene: Scene
     window: Box
@@ -36,10 +36,6 @@ class View(NamedTuple):
     def voxels(self, points: np.ndarray) -> Voxels:
         return tuple((points[self.holds(points)] - self.corner).T)
 
-    def in_image(self, box: Box) -> Box:
-        pairs = zip(self.window, box, strict=True)
-        return tuple(slice(w.start + own.start, w.start + own.stop) for w, own in pairs)
-
     def along(self, axis: int, weights: np.ndarray, length: int) -> np.ndarray:
         """Add up the regions' weights for each of the image's planes."""
         regions, side = self.scene.regions, self.scene.spacing[axis]
@@ -51,10 +47,10 @@ class Views:
     def __init__(self, channels: list[np.ndarray], spacing: np.ndarray, workers: Workers) -> None:
         """A close-up is made from the `channels` later, so they must not change meanwhile."""
         self._channels = channels
-        self._close_ups: list[View] = []
-        self.whole = View(Scene.of(channels, spacing, workers), whole(channels[0].shape))
+        self._close_ups: list[SceneWindow] = []
+        self.whole = SceneWindow(Scene.of(channels, spacing, workers), whole(channels[0].shape))
 
-    def close_up(self, points: np.ndarray, workers: Workers) -> View | None:
+    def close_up(self, points: np.ndarray, workers: Workers) -> SceneWindow | None:
         shape, spacing = self._channels[0].shape, self.whole.scene.spacing
         first, last = points.min(axis=0), points.max(axis=0)
         reach = max(CLOSE_UP_SIDES, CLOSE_UP_EXTENTS * ((last - first) * spacing).max()) / spacing
@@ -67,6 +63,6 @@ class Views:
         known = [view for view in self._close_ups if view.window == window]
         if not known:
             parts = [np.ascontiguousarray(each[window]) for each in self._channels]
-            known = [View(Scene.of(parts, spacing, workers), window)]
+            known = [SceneWindow(Scene.of(parts, spacing, workers), window)]
             self._close_ups = [*known, *self._close_ups][:KEPT]
         return known[0]

@@ -29,7 +29,7 @@ class Padding(NamedTuple):
 def find_padding(
     image: np.ndarray, noise: float, kind: str | None, workers: Workers
 ) -> Iterator[Padding]:
-    """Without a `kind`, the corners of a turned or round picture are not looked for."""
+    """Yield margins, missing tiles and scale bars. With a `kind`, also a turned image's corners."""
     everywhere = whole(image.shape)
     for level in {image.flat[0], image.flat[-1]}:
         if (margins := _margins(image, level)) is not None:
@@ -37,7 +37,9 @@ def find_padding(
             yield Padding(everywhere, margins, float(level), float(np.median(near)))
     for box, mask in _rectangles(image, STEP * noise, workers):
         yield from _if_cut(image, box, mask, STEP * noise)
-    for mask in _corners(image, kind, STEP * noise) if kind else ():
+    if not kind:
+        return
+    for mask in _corners(image, kind, STEP * noise):
         for found in _if_cut(image, everywhere, mask, STEP * noise):
             # On the background's side it may be the background itself, round masked objects.
             if (found.level > found.fill) == (kind == "max"):
@@ -52,16 +54,22 @@ def with_lettering(image: np.ndarray, regions: Iterator[Padding]) -> Iterator[Pa
         yield region._replace(box=box, mask=image[box] == region.level) if is_bar else region
 
 
+def bounding_box(mask: np.ndarray) -> Box | None:
+    axes = range(mask.ndim)
+    held = [np.flatnonzero(mask.any(tuple({*axes} - {axis}))) for axis in axes]
+    if not held[0].size:
+        return None
+    return tuple(slice(int(lines[0]), int(lines[-1]) + 1) for lines in held)
+
+
 def _margins(image: np.ndarray, level: float) -> np.ndarray | None:
     """Mark the whole rows, columns and planes of a level after which the picture begins at once."""
     axes = range(image.ndim)
     if not any((image.take(end, axis) == level).all() for axis in axes for end in (0, -1)):
         return None
     content = image != level
-    held = [np.flatnonzero(content.any(tuple({*axes} - {axis}))) for axis in axes]
-    if not held[0].size:
+    if (picture := bounding_box(content)) is None:
         return None
-    picture = tuple(slice(lines[0], lines[-1] + 1) for lines in held)
     margins = np.zeros(image.shape, bool)
     for axis, part in enumerate(picture):
         for end, beyond in (0, slice(part.start)), (-1, slice(part.stop, None)):

@@ -10,7 +10,8 @@ from ..heights import quantiles, sample_rows
 from ..large.packed import Packed, unpack
 from ..levels import quiet_deviation
 from ..orientation import upright_axes
-from .padding import Padding, find_padding, with_lettering
+from ..patch import placed
+from .padding import Padding, bounding_box, find_padding, with_lettering
 from .spikes import lone_voxels
 
 SAMPLE_VOXELS = 1 << 15
@@ -41,7 +42,7 @@ class TileBlemishes(NamedTuple):
         image = np.ascontiguousarray(pixels, _workable(pixels.dtype))
         rows = sample_rows(image.transpose(upright_axes(image, np.ones(image.ndim))), SAMPLE_VOXELS)
         noise = _noise(rows)
-        least = max(noise, image.dtype.kind != "f")  # rounding alone makes steps of one level
+        least = noise if image.dtype.kind == "f" else max(noise, 1)  # rounding makes steps of 1
         regions, spikes, around = [], np.zeros(0, int), np.zeros(0)
         if is_photographed := _is_photographed(rows):
             found = find_padding(image, least, wanted.kind, workers)
@@ -56,14 +57,14 @@ class TileBlemishes(NamedTuple):
         places += np.array([part.start for part in box])[:, None]
         is_constant = not noise and image.min() == image.max()
         return cls(
-            box,
-            places,
-            _as_levels(around, pixels.dtype),
-            None if numbers is None else Packed.of(numbers),
-            _as_levels(fills, pixels.dtype),
-            tuple(region.level for region in regions),
-            box if numbers is None else _bounds(numbers == 0, box),
-            float(image.flat[0]) if is_constant else None,
+            box=box,
+            spikes=places,
+            spike_fills=_as_levels(around, pixels.dtype),
+            padding=None if numbers is None else Packed.of(numbers),
+            fills=_as_levels(fills, pixels.dtype),
+            levels=tuple(region.level for region in regions),
+            bounds=box if numbers is None else _bounds(numbers == 0, box),
+            only_level=float(image.flat[0]) if is_constant else None,
         )
 
     def numbers(self, box: Box) -> tuple[Box, np.ndarray] | None:
@@ -93,17 +94,12 @@ def _filled(image: np.ndarray, numbers: np.ndarray, fills: np.ndarray) -> np.nda
 
 
 def _bounds(specimen: np.ndarray, box: Box) -> Box | None:
-    ends = []
-    for axis, part in enumerate(box):
-        held = part.start + np.flatnonzero(specimen.any(tuple({*range(specimen.ndim)} - {axis})))
-        if not held.size:
-            return None
-        ends.append(slice(int(held[0]), int(held[-1]) + 1))
-    return tuple(ends)
+    inner = bounding_box(specimen)
+    return None if inner is None else placed(inner, box)
 
 
 def _workable(dtype: np.dtype) -> np.dtype:
-    """Other dtypes are rare, and each would be compiled for."""
+    """Return one of the few dtypes that the kernels are compiled for."""
     own = dtype.newbyteorder("=")
     if own in (np.uint8, np.uint16, np.int16, np.float32):
         return own
@@ -124,7 +120,7 @@ def _noise(rows: np.ndarray) -> float:
 
 
 def _is_photographed(rows: np.ndarray) -> bool:
-    """Noise makes a level differ from both its neighbours, and a drawing's edge from only one."""
+    """Say whether rows have noise: levels that differ from both neighbours, unlike at edges."""
     changes = rows[:, 1:] != rows[:, :-1]
     both, either = (changes[:, 1:] & changes[:, :-1]), (changes[:, 1:] | changes[:, :-1])
     is_noisy = 10 * np.count_nonzero(both) > np.count_nonzero(either)

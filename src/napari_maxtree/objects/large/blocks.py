@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -23,11 +23,12 @@ from ..levels import Estimates, Tuning
 from ..light import evenly_lit
 from ..method import Finder, Method, Search
 from ..orientation import axes_by_geometry, upright
+from ..patch import placed
 from ..regions import COUNT, region_sums
 from ..working_grid import BYTES_PER_VOXEL, Outlines, WorkingGrid
 from . import survey as surveying
 from .packed import Packed, unpack
-from .survey import Survey
+from .survey import TileSurvey
 
 WHOLE_VOXELS, BLOCK_VOXELS = 1 << 25, 1 << 23  # of the working grid
 PLANE_VOXELS = 1 << 26  # of the image; holes are filled in whole planes
@@ -36,9 +37,9 @@ SAME_PLACE = 0.25  # of its diameter: how far apart two blocks may see one objec
 
 
 class LocalFinder(ABC):
-    """Does what depends on the size alone when it is made, and the rest in `outlines`.
+    """Finds objects in one block, whose heights lie on the grid of `grid_for` already.
 
-    Its heights lie on the grid of `grid_for` already.
+    The work that depends only on the size is done when it is made, and the rest in `outlines`.
     """
 
     is_solid: bool  # whether holes are filled
@@ -53,6 +54,12 @@ class LocalFinder(ABC):
         self, heights: Heights, grid: WorkingGrid, size: float, workers: Workers, known: Estimates
     ) -> None: ...
 
+    @classmethod
+    def of(cls, heights: np.ndarray, full: WorkingGrid, size: float, workers: Workers) -> Self:
+        """Make the finder for a whole image, whose `heights` lie on the grid `full`."""
+        grid = cls.grid_for(full, size)
+        return cls(partial(grid.shrink, heights, workers), grid, size, workers, Estimates())
+
     @abstractmethod
     def outlines(self, tuning: Tuning, workers: Workers) -> Outlines | None: ...
 
@@ -61,7 +68,7 @@ class LocalFinder(ABC):
 
 
 class _Framed:
-    """A finder that sees only the specimen, with the axes in the one order."""
+    """Runs a finder on the specimen's box alone, in `upright` order, and puts the result back."""
 
     def __init__(
         self,
@@ -83,7 +90,7 @@ class _Framed:
 
     def outlines(self, tuning: Tuning, workers: Workers) -> Outlines | None:
         found = self.finder.outlines(tuning, workers)
-        return found and Outlines(*map(self._put_back, found))
+        return Outlines(*map(self._put_back, found)) if found else None
 
     def _put_back(self, image: np.ndarray) -> np.ndarray:
         image = image.transpose(np.argsort(self._axes))
@@ -109,7 +116,7 @@ class InBlocks(Method):
         return max(BYTES_PER_VOXEL * working, labels)
 
 
-class Block(NamedTuple):
+class SearchBlock(NamedTuple):
     core: Box  # on the working grid
     window: Box  # the same with its margin
     own: Box  # the core, in the image
@@ -158,10 +165,10 @@ class Blocking:
         return Tiling(tuple(tuple(cut * n // cuts[-1] for cut in cuts) for cuts, n in axes))
 
     @cached_property
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[SearchBlock]:
         margin = [steps + 2 for steps in self.grid.reach(self.local.reach * self.size)]
         return [
-            Block(core, grown(core, margin, self.grid.shape), own)
+            SearchBlock(core, grown(core, margin, self.grid.shape), own)
             for core, own in zip(self._cores.boxes, self.tiling.boxes, strict=True)
         ]
 
@@ -187,29 +194,26 @@ class Blocking:
         return _Framed(self, heights, grid, on_grid, known, workers)
 
     def levels(
-        self, survey: Survey, blemishes: Blemishes, tuning: Tuning, workers: Workers
+        self, survey: TileSurvey, blemishes: Blemishes, tuning: Tuning, workers: Workers
     ) -> Levels:
         span = span_of(survey.levels, self.kind)
 
         def estimates_in(box: Box, sample: np.ndarray) -> Estimates:
             grid = self.local.grid_for(WorkingGrid(sample.shape, self.full.spacing), self.size)
             heights = partial(as_heights, sample, self.kind, workers, span)
-            if found := self.framed(
-                heights, box, grid, blemishes, estimates := Estimates(), workers
-            ):
+            estimates = Estimates()
+            if found := self.framed(heights, box, grid, blemishes, estimates, workers):
                 found.finder.learn(tuning, workers)
             return estimates
 
         found = [estimates_in(*sample) for sample in survey.telling_samples()]
         return Levels(span, Estimates.agreed(found) if found else None, blemishes)
 
-    def parts(self, block: Block) -> list[tuple[Box, Box]]:
+    def parts(self, block: SearchBlock) -> list[tuple[Box, Box]]:
         """Cut a window into parts that are read at once, each with its box in the image."""
         finer = math.prod(self.full.shape) / math.prod(self.grid.shape)
         inner = Tiling.of_at_most(shape_of(block.window), surveying.TILE_VOXELS / finer)
-        parts = [
-            within(box, tuple(slice(-w.start, 0) for w in block.window)) for box in inner.boxes
-        ]
+        parts = [placed(box, block.window) for box in inner.boxes]
         return [(part, self.grid.covering(part, self.full.shape)) for part in parts]
 
     def shrink(self, part: Box, levels: Levels, pixels: np.ndarray, workers: Workers) -> np.ndarray:
@@ -217,7 +221,12 @@ class Blocking:
         return self.grid.shrink(heights, workers, part, self.full.shape)
 
     def find(
-        self, block: Block, levels: Levels, tuning: Tuning, shrunk: Sequence[Any], workers: Workers
+        self,
+        block: SearchBlock,
+        levels: Levels,
+        tuning: Tuning,
+        shrunk: Sequence[Any],
+        workers: Workers,
     ) -> tuple[Packed, BlockObjects]:
         def heights() -> np.ndarray:
             image = np.empty(shape_of(block.window), np.float32)
@@ -235,15 +244,17 @@ class Blocking:
         packed = Packed.join([Packed.of(levels.blemishes.clear(*each)) for each in drawn])
         return packed, self._objects(block, outlines, packed)
 
-    def _draw(self, block: Block, outlines: Outlines, slab: Box, workers: Workers) -> np.ndarray:
+    def _draw(
+        self, block: SearchBlock, outlines: Outlines, slab: Box, workers: Workers
+    ) -> np.ndarray:
         is_solid, shape = self.local.is_solid, self.full.shape
         reach = enumerate(self.full.reach(self.size))
-        around = [steps * (is_solid and axis in self.axes[-2:]) for axis, steps in reach]
+        around = [steps if is_solid and axis in self.axes[-2:] else 0 for axis, steps in reach]
         box = grown(slab, around, shape)
         labels = self.grid.paint(*outlines, shape, workers, (block.window, box))
         return (fill_planes(labels, self.axes, workers) if is_solid else labels)[within(slab, box)]
 
-    def _objects(self, block: Block, outlines: Outlines, packed: Packed) -> BlockObjects:
+    def _objects(self, block: SearchBlock, outlines: Outlines, packed: Packed) -> BlockObjects:
         labels, drawn = packed.labels(), outlines.labels * (outlines.margin > 0)
         most, ndim = int(outlines.labels.max()), drawn.ndim
         sums = region_sums(drawn, most)[labels]
@@ -295,8 +306,8 @@ class _WholeFinder:
     def __init__(self, search: Search, blocking: Blocking, workers: Workers) -> None:
         self._blocking, self._blemishes = blocking, search.blemishes
         heights = partial(as_heights, search.image, blocking.kind, workers)
-        where = whole(search.grid.shape), blocking.grid, search.blemishes
-        self._finder = blocking.framed(heights, *where, Estimates(), workers)
+        box, grid = whole(search.grid.shape), blocking.grid
+        self._finder = blocking.framed(heights, box, grid, search.blemishes, Estimates(), workers)
 
     def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
         outlines = self._finder.outlines(tuning, workers) if self._finder else None
@@ -314,7 +325,7 @@ class _BlockFinder:
 
     def __init__(self, search: Search, blocking: Blocking) -> None:
         self._image, self._blemishes, self._blocking = search.image, search.blemishes, blocking
-        self._survey = Survey.in_memory(search.image)
+        self._survey = TileSurvey.in_memory(search.image)
 
     def find(self, tuning: Tuning, workers: Workers) -> np.ndarray:
         blocking, found = self._blocking, []

@@ -1,4 +1,4 @@
-"""A model's opinion of one image, formed in rounds. Each sees what the last one thought nearby."""
+"""A model's class probabilities for one image. Each round refines those of the one before."""
 
 from collections.abc import Iterable
 
@@ -28,7 +28,8 @@ class Opinion:
     ) -> None:
         self._model, self.grid = model, model.grid_for(full)
         grid, self.rounds, self.chances = self.grid, 0, np.empty(0, np.float32)
-        self._images, self._last = list[ScaleSpace](), list[ScaleSpace]()
+        self._images: list[ScaleSpace] = []
+        self._last: list[ScaleSpace] = []  # of the last round's probabilities
         self._contrasts: list[float] = []
         total = np.zeros(grid.shape, np.float32)
         for channel in channels:
@@ -56,7 +57,7 @@ class Opinion:
         return rows
 
     def open_voxels(self, workers: Workers) -> np.ndarray:
-        """Mark those that the next round decides."""
+        """Mark the voxels that the next round decides: those near one that is still uncertain."""
         if not self.rounds:
             return np.ones(self.grid.shape, bool)
         reach = self.grid.reach(2 * self.grid.spacing.min())

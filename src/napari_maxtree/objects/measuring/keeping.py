@@ -8,7 +8,7 @@ import numpy as np
 
 from ...operators.selection import Criteria, select, with_slack
 from ...runtime.checks import check_not_huge
-from ...runtime.grid import Box, shape_of
+from ...runtime.grid import Box, shape_of, whole
 from ...runtime.workers import Workers
 from .columns import LEVELS, PERCENTILES, exists_in, parse
 from .measured import LazyInput, Measured, MeasureInputs
@@ -19,7 +19,7 @@ Region = str | Polygons | None
 
 
 class Keeping(NamedTuple):
-    """`Recipe` describes the fields."""
+    """The fields of `Recipe` that choose among finished objects."""
 
     object_criteria: Criteria | None = None
     region: Region = None
@@ -57,26 +57,22 @@ class Keeping(NamedTuple):
         if self.region is not None:
             tests.append((measured.share_inside(self._region(measured, inputs)), (0.5, None)))
         keep = select(len(measured), tests, Workers(1))
-        return (
-            keep
-            if self.largest is None
-            else largest(measured.column("num_pixels"), keep, self.largest)
-        )
+        if self.largest is None:
+            return keep
+        return largest(measured.column("num_pixels"), keep, self.largest)
 
     def _region(self, measured: Measured, inputs: MeasureInputs) -> LazyInput:
         polygons = self.region
         if isinstance(polygons, tuple):
             shape, spacing = measured.objects.shape, measured.spacing
-            return LazyInput(
-                lambda: filled(polygons, tuple(slice(0, n) for n in shape), spacing), polygons
-            )
+            return LazyInput(lambda: filled(polygons, whole(shape), spacing), polygons)
         if inputs.region is None:
             raise ValueError("objects are kept inside a region image, and none was given.")
         return inputs.region
 
 
 def largest(sizes: np.ndarray, keep: np.ndarray, count: int) -> np.ndarray:
-    """Of equally large objects, the first are kept."""
+    """Mark the `count` largest of the objects in `keep`. Ties go to the first."""
     passed, chosen = np.flatnonzero(keep), np.zeros_like(keep)
     chosen[passed[np.argsort(-sizes[passed].astype(np.int64), kind="stable")[:count]]] = True
     return chosen
@@ -116,13 +112,10 @@ def filled(polygons: Polygons, box: Box, spacing: tuple[float, ...]) -> np.ndarr
         voxels = np.divide(polygon, spacing)
         across = [int(np.ptp(voxels, axis=0).argmin())] if len(box) == 3 else []
         rows, columns = (np.arange(p.start, p.stop) for i, p in enumerate(box) if i not in across)
-        corners, plane = (
-            np.delete(voxels, across, axis=1),
-            np.zeros((rows.size, columns.size), bool),
-        )
+        corners = np.delete(voxels, across, axis=1)
+        plane = np.zeros((rows.size, columns.size), bool)
         for i in np.flatnonzero((rows >= corners[:, 0].min()) & (rows <= corners[:, 0].max())):
-            plane[i] = points_in_poly(
-                np.column_stack([np.full(columns.size, rows[i]), columns]), corners
-            )
+            row = np.column_stack([np.full(columns.size, rows[i]), columns])
+            plane[i] = points_in_poly(row, corners)
         inside |= np.expand_dims(plane, across)
     return inside

@@ -21,7 +21,7 @@ from .surface import surface_of_pairs
 REGION = "region"
 
 
-class Wanted(NamedTuple):
+class PartSettings(NamedTuple):
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
     surface: bool = False
@@ -36,7 +36,7 @@ class LevelSums(NamedTuple):
 
 
 class Part(NamedTuple):
-    """Positions are in the whole image."""
+    """The sums over each object in one box or several. Positions are in the whole image."""
 
     labels: np.ndarray
     shapes: ShapeSums
@@ -46,7 +46,7 @@ class Part(NamedTuple):
 
 
 def measure_box(
-    wanted: Wanted,
+    wanted: PartSettings,
     box: Box,
     framed: np.ndarray,
     images: Mapping[str, np.ndarray],
@@ -54,7 +54,7 @@ def measure_box(
     region: np.ndarray | None,
     nuclei: np.ndarray | None,
 ) -> Part:
-    """`framed` has the box's labels with one more voxel on every side."""
+    """Sum up the objects in a box. `framed` has its labels with one more voxel on every side."""
     workers, corner = Workers(1), np.array([0, 0, *(part.start for part in box)][-3:])
     objects = ObjectRuns.of(np.ascontiguousarray(framed[(slice(1, -1),) * len(box)]), workers)
     count, ends, moments = ShapeSums.of(objects, workers)
@@ -69,8 +69,9 @@ def measure_box(
         seen = framed[tuple(slice(int(first), -int(last) or None) for first, last in ends_here)]
         repeated = np.pad(seen, np.array(ends_here, int), "edge")
         for name, image in images.items():
-            given = repeated, np.asarray(nuclei), np.asarray(image)
-            tallies[PARTS, name] = compartment_sums(objects, *given, workers)
+            tallies[PARTS, name] = compartment_sums(
+                objects, repeated, np.asarray(nuclei), np.asarray(image), workers
+            )
     if wanted.centres:
         faintest = _faintest(levels[""], wanted.centres)
         weights = centre_weights(objects, np.asarray(images[""]), faintest, workers)
@@ -89,7 +90,7 @@ def measure_box(
 
 
 def _position_sums(count: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """They are whole numbers, so rounding undoes the division, and centroids come out exact."""
+    """Recover the sums of coordinates from centroids. They are integers, so rounding is exact."""
     return np.rint(moments[0] * count[:, None])
 
 
@@ -98,7 +99,7 @@ def _faintest(sums: LevelSums, kind: str) -> np.ndarray:
 
 
 @np.errstate(invalid="ignore", over="ignore")
-def join_parts(wanted: Wanted, parts: Sequence[Part]) -> Part:
+def join_parts(wanted: PartSettings, parts: Sequence[Part]) -> Part:
     every = np.concatenate([part.labels for part in parts])
     order = np.argsort(every, kind="stable")
     labels, starts, owner = np.unique(every[order], return_index=True, return_inverse=True)
@@ -135,7 +136,7 @@ def join_parts(wanted: Wanted, parts: Sequence[Part]) -> Part:
 class Joined(Measured):
     """The columns that the sums of all boxes give."""
 
-    def __init__(self, wanted: Wanted, whole: Part) -> None:
+    def __init__(self, wanted: PartSettings, whole: Part) -> None:
         nothing, count, spacing = np.empty(0, np.int64), whole.shapes.size, wanted.spacing
         super().__init__(ObjectRuns(wanted.shape, whole.labels, nothing, nothing), spacing, 1)
         found = self._columns = {(SHAPE, ""): geometry(whole.shapes, wanted.shape, spacing)}

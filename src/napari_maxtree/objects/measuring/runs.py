@@ -4,7 +4,9 @@ All measuring starts here, so it costs nothing for the background and does not c
 sparse the labels' numbers are.
 """
 
+from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,17 +55,14 @@ class ObjectRuns(NamedTuple):
 
     @classmethod
     def of(cls, labels: np.ndarray, workers: Workers) -> "ObjectRuns":
-        """`labels` must come from `check_labels`."""
+        """Find the runs of a label image that has passed `check_labels`."""
         volume = as_3d(labels)
         rows = as_bits(volume).reshape(-1, volume.shape[2])
 
         def find(span: slice, room: int) -> np.ndarray:
-            changes, runs = (
-                np.zeros(rows.shape[1] // 8 + 1, np.uint64),
-                np.empty((room, 4), np.int64),
-            )
-            given = span.start, span.stop, volume.shape[1], changes.view(np.uint8), changes
-            found = _find_runs(rows, *given, runs)
+            words = np.zeros(rows.shape[1] // 8 + 1, np.uint64)
+            changes, runs = words.view(np.uint8), np.empty((room, 4), np.int64)
+            found = _find_runs(rows, span.start, span.stop, volume.shape[1], changes, words, runs)
             return runs[:found] if found <= room else find(span, found)
 
         step = max(1, TASK_VOXELS // volume.shape[2])
@@ -80,11 +79,11 @@ class ObjectRuns(NamedTuple):
             np.array_equal(self[i], other[i]) for i in (1, 2, 3)
         )
 
-    def shares(self) -> list[tuple[int, int]]:
-        """Cut the objects into stretches that are worth a thread's while."""
+    def visit(self, task: Callable[..., None], workers: Workers, *arrays: np.ndarray) -> None:
+        """Call ``task(runs, first, begin, end, *arrays)`` on ranges of objects, in parallel."""
         cuts = np.searchsorted(self.first, np.arange(0, len(self.runs), TASK_RUNS))
         ends = np.unique(np.r_[cuts, self.labels.size]).tolist()
-        return list(zip(ends[:-1], ends[1:], strict=True))  # noqa: RUF007
+        workers.map(lambda span: task(self.runs, self.first, *span, *arrays), [*pairwise(ends)])
 
     def patch(self, index: int) -> Patch:
         own = self.runs[self.first[index] : self.first[index + 1]]

@@ -15,21 +15,14 @@ from .runs import START, STOP, ObjectRuns, Y, Z
 def surface(
     objects: ObjectRuns, spacing: tuple[float, ...], count: np.ndarray, workers: Workers
 ) -> Columns:
-    return surface_of_pairs(count_pairs(objects, spacing, workers), spacing, count)
-
-
-def count_pairs(objects: ObjectRuns, spacing: tuple[float, ...], workers: Workers) -> np.ndarray:
     steps = smooth_crossings(spacing).steps
     pairs = np.zeros((objects.labels.size, len(steps)), np.int64)
-    workers.map(
-        lambda share: _count_pairs(objects.runs, objects.first, *share, steps, pairs),
-        objects.shares(),
-    )
-    return pairs
+    objects.visit(_count_pairs, workers, steps, pairs)
+    return surface_of_pairs(pairs, spacing, count)
 
 
 def surface_of_pairs(pairs: np.ndarray, spacing: tuple[float, ...], count: np.ndarray) -> Columns:
-    """`pairs` counts, per object and direction, the voxels whose neighbour is of the same."""
+    """Return the columns of surface, from each object's `pairs` of neighbours per direction."""
     _, weights, unit = smooth_crossings(spacing)
     area = unit * (2 * (count[:, None] - pairs) * weights).sum(axis=1)
     size = count * math.prod(spacing)

@@ -107,9 +107,9 @@ class NucleusFinder(LocalFinder):
         for start in range(0, basins.size, 1 << 20):
             span = slice(start, start + (1 << 20))
             core = band[span] > least[basins[span]]
-            sums += [
-                np.bincount(basins[span][core], w, least.size) for w in (levels[span][core], None)
-            ]
+            owners = basins[span][core]
+            sums[0] += np.bincount(owners, levels[span][core], least.size)
+            sums[1] += np.bincount(owners, minlength=least.size)
         return np.maximum(sums[0] / np.maximum(sums[1], 1), 1e-9)
 
     def _as_shares(self, image: np.ndarray, workers: Workers) -> np.ndarray:
@@ -144,7 +144,7 @@ class NucleusFinder(LocalFinder):
         return band
 
     def _seeds(self, image: np.ndarray, noise: float, workers: Workers) -> Peaks:
-        """Under a fourth root, a dim object keeps its peak beside a bright one."""
+        """Find the peaks of a band-pass of the fourth root, in which dim objects keep theirs."""
         rooted = np.maximum(image, 0)
         rooted *= np.float32(1 / max(SIGNIFICANT * noise, QUIETEST))
         rooted += 1

@@ -16,7 +16,7 @@ from ...runtime.workers import Workers
 from ..agreement import of_stretches
 from ..blemishes import Blemishes
 from ..heights import as_heights, quantiles, span_of
-from ..large.survey import Survey
+from ..large.survey import TileSurvey
 from ..levels import BAND_RATIO, GLARE, TRUE_SIZE, Tuning, in_tissue, quiet_deviation
 from ..measuring.columns import ColumnChoice
 from ..method import Finder, Method, Search
@@ -46,7 +46,7 @@ class VesselLevels(NamedTuple):
 
     @classmethod
     def of(
-        cls, survey: Survey, blemishes: Blemishes, kind: str, grid: WorkingGrid, size: float
+        cls, survey: TileSurvey, blemishes: Blemishes, kind: str, grid: WorkingGrid, size: float
     ) -> "VesselLevels":
         if not np.isfinite(survey.levels.ends).all():
             raise ValueError(
@@ -61,16 +61,15 @@ class VesselLevels(NamedTuple):
             heights = _unframed(as_heights(sample, kind, workers, span), box, grid, size)
             lag = max(1, round(size / grid.spacing[axes[-1]]))
             (rows,) = in_tissue(heights.transpose(axes), lag)
-            floor = max(
-                FLOOR * _parting(rows), TEXTURE[sample.ndim] * quiet_deviation(rows, lag, False)
-            )
+            texture = TEXTURE[sample.ndim] * quiet_deviation(rows, lag, without_edges=False)
+            floor = max(FLOOR * _parting(rows), texture)
             found.append((floor, max(PRESENT * quantiles(rows, 0.5)[0], ROUNDED * step)))
         floor, anchor = np.median(found, axis=0).tolist()
         return cls(span, floor, anchor, blemishes)
 
 
 def _parting(heights: np.ndarray) -> float:
-    """Return the level between clutter and vessels. Under a root, faint vessels count too."""
+    """Return Otsu's threshold between clutter and vessels, on square roots for the faint ones."""
     from skimage.filters import threshold_otsu  # slow to import
 
     raised = np.sqrt(np.sort(heights[heights > 0]))
@@ -83,7 +82,9 @@ def _unframed(heights: np.ndarray, box: Box, grid: WorkingGrid, size: float) -> 
 
     That is a sliver of a frame, or of anything else that is wide beyond the edge.
     """
-    for axis, part in enumerate(box if heights.ndim == 2 else ()):
+    if heights.ndim != 2:
+        return heights
+    for axis, part in enumerate(box):
         deep, along = grid.reach(FRAME * size)[axis], grid.reach(size)[1 - axis]
         for way, is_edge in (1, part.start == 0), (-1, part.stop == grid.shape[axis]):
             if is_edge:
@@ -93,7 +94,7 @@ def _unframed(heights: np.ndarray, box: Box, grid: WorkingGrid, size: float) -> 
 
 
 def _sliver(strip: np.ndarray, along: int) -> np.ndarray:
-    """The first row is the picture's edge. A vessel that crosses it comes from the last."""
+    """Return the part of a strip that is frame. Its first row is the picture's edge."""
     from scipy import ndimage  # slow to import
 
     crossing = strip.copy()
@@ -118,7 +119,7 @@ def network_criteria(grid: WorkingGrid, size: float) -> Criteria:
 
 
 class VesselFinder:
-    """`enhanced` is a `box` of the image that `grid` describes."""
+    """Finds vessels in `enhanced`, which is a `box` of the image that `grid` describes."""
 
     def __init__(
         self,
@@ -136,7 +137,7 @@ class VesselFinder:
         wider = grid.blur(enhanced, BAND_RATIO * CREST * size, workers)
 
         def raise_crests(rows: slice) -> None:
-            """That lifts faint fine vessels out of the texture around them."""
+            """Add the band-pass, which lifts faint fine vessels out of the texture around them."""
             band = np.subtract(image[rows], wider[rows], out=image[rows])
             np.minimum(np.maximum(band, 0, out=band), enhanced[rows], out=band)
             band += enhanced[rows]
@@ -178,7 +179,7 @@ class Networks(Method):
     def finder(self, search: Search, workers: Workers) -> Finder:
         image, unfiltered, kind, grid, size, blemishes, _ = search
         grid.require_room()
-        levels = VesselLevels.of(Survey.in_memory(unfiltered()), blemishes, kind, grid, size)
+        levels = VesselLevels.of(TileSurvey.in_memory(unfiltered()), blemishes, kind, grid, size)
         heights = as_heights(image, kind, workers, levels.span)
         return VesselFinder(heights, whole(grid.shape), levels, grid, size, workers)
 

@@ -34,7 +34,7 @@ PLUMP = {2: 0.22, 3: 0.35}  # noncompactness; a disc has 0.16, and a ball 0.23
 
 
 class Sample(NamedTuple):
-    """The examples come first."""
+    """Voxels with their ancestors, roles and weights. The examples come first."""
 
     chains: Chains
     role: np.ndarray
@@ -117,9 +117,8 @@ def sample_for(c: Components, keep: np.ndarray, remove: np.ndarray) -> Sample:
     kept, removed = clear[clear < len(keep)], clear[clear >= len(keep)]
     sizes = c.kept_count[objects]
     is_network = 3 * np.count_nonzero(sizes[kept] > NETWORK * radius**c.ndim) > len(kept)
-    is_wanted, certainty = guess(
-        looks, looks[kept[: 0 if is_network else None]], looks[removed], len(remove)
-    )
+    models = looks[:0] if is_network else looks[kept]
+    is_wanted, certainty = guess(looks, models, looks[removed], len(remove))
     if is_network and c.ndim > 1:
         thinness = ATTRIBUTES["noncompactness"].values(c)[objects]
         is_wanted &= thinness > min(PLUMP[c.ndim], thinness[kept].min() / 2)
@@ -128,9 +127,7 @@ def sample_for(c: Components, keep: np.ndarray, remove: np.ndarray) -> Sample:
         certainty[is_around & ~is_wanted] = 0
         is_wanted |= is_around & (sizes > HALO * c.kept_count[example])
     is_wanted, certainty = is_wanted & stands_out, np.where(stands_out, certainty, 1)
-    if (
-        len(kept) and not is_network
-    ):  # or the like of one large example would outweigh that of all small ones
+    if len(kept) and not is_network:  # so that a few large objects do not outweigh all small ones
         certainty[is_wanted] = np.minimum(1, LARGER * np.median(sizes[kept]) / sizes[is_wanted])
 
     marked = len(points) - len(unmarked)
@@ -149,7 +146,7 @@ def sample_for(c: Components, keep: np.ndarray, remove: np.ndarray) -> Sample:
 def _round_examples(
     keep: int, remove: int, looks: np.ndarray, stands_out: np.ndarray, is_wanted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Let the voxels of an example's own object follow it. Return is_wanted, and each one's say."""
+    """Return is_wanted and weights for the examples, and for the voxels sampled around them."""
     number = np.arange(keep + remove)
     owner = np.append(number, number.repeat(NEAR_VOXELS))
     to_keep, is_example = owner < keep, np.arange(owner.size) < number.size

@@ -18,33 +18,31 @@ from ..selection import Bounds
 
 BINS = 32
 BACKGROUND, WANTED, UNWANTED = range(3)  # the roles of cases
-HEARD = 64  # values for each bin, among which its edge is chosen
+HEARD = 64  # sampled values for each bin, among which its edge is chosen
 MOST_CRITERIA = 4
 COST = 0.024  # over the number of examples, is the Dice that a bound must gain
 WHOLENESS = 0.05  # in Dice, for keeping all brightness of the wanted, and so their faint parts
 CLEANNESS = 0.25  # likewise for leaving none of the unwanted, not even below the threshold
 STARTS = 3  # a greedy search often needs a first bound that is not the best alone
-AS_GOOD = (
-    0.005  # in Dice: a bound lies in the middle of the values that are within this of the best
-)
+AS_GOOD = 0.005  # in Dice: a bound lies midway among the values within this of the best
 
 
-class Cases(NamedTuple):
+class WeightedCases(NamedTuple):
     role: np.ndarray
     importance: np.ndarray
     first_part: np.ndarray  # of each case, and the number of parts at the end
     weights: np.ndarray  # of the parts
-    say: np.ndarray  # of each case, in where the bins lie
+    say: np.ndarray  # each case's weight in placing the bins
 
 
 def best_bounds(
-    cases: Cases,
+    cases: WeightedCases,
     candidates: Mapping[str, np.ndarray],
     thresholds: np.ndarray,
     examples: int,
     workers: Workers,
 ) -> dict[str, Bounds]:
-    """`candidates` holds the parts' values of each thing that may be bounded."""
+    """Return the best bounds on `candidates`, which maps names to a value for each part."""
     values = [np.nan_to_num(each.astype(float)) for each in candidates.values()]
     search = _Search(cases, values, thresholds, COST / examples)
     unbounded = np.repeat([[0, BINS - 1]], len(candidates), axis=0)
@@ -62,10 +60,14 @@ def best_bounds(
 
 
 class _Search:
-    """Works on `ends`: for each candidate, the first and the last bin that pass."""
+    """A greedy search over `ends`: for each candidate, the first and the last bin that pass."""
 
     def __init__(
-        self, cases: Cases, candidates: list[np.ndarray], thresholds: np.ndarray, cost: float
+        self,
+        cases: WeightedCases,
+        candidates: list[np.ndarray],
+        thresholds: np.ndarray,
+        cost: float,
     ) -> None:
         self._cost = cost
         self._cases, self._candidates, self._thresholds = cases, candidates, thresholds
@@ -139,7 +141,7 @@ def _bins_of(values: np.ndarray, cuts: np.ndarray) -> np.ndarray:
 
 @kernel
 def _passing_after_moves(
-    cases: Cases, bins: np.ndarray, ends: np.ndarray, thresholds: np.ndarray
+    cases: WeightedCases, bins: np.ndarray, ends: np.ndarray, thresholds: np.ndarray
 ) -> np.ndarray:
     """As an end moves outwards to each bin, count by role the cases that come and go.
 
@@ -189,7 +191,7 @@ def _merit(moved: np.ndarray, totals: np.ndarray) -> np.ndarray:
 
 @inline
 def _sum_by_bin(
-    cases: Cases,
+    cases: WeightedCases,
     case: int,
     bins: np.ndarray,
     ends: np.ndarray,

@@ -25,11 +25,7 @@ def targets_of(
     labels: np.ndarray, model: Model, grid: WorkingGrid, strokes: bool, workers: Workers
 ) -> np.ndarray:
     """Return the right output for each voxel of the grid."""
-    nearest = (
-        (2 * np.arange(n) + 1) * fine // (2 * n)
-        for n, fine in zip(grid.shape, labels.shape, strict=True)
-    )
-    labels = labels[np.ix_(*nearest)]
+    labels = grid.nearest(labels)
     if model.instances and strokes:  # which show no rims, so objects that touch stay joined
         return np.array([UNMARKED, 0, CORE], np.uint8)[np.minimum(labels, 2)]
     if model.instances:
@@ -53,7 +49,7 @@ def samples_of(
     rng: np.random.Generator,
     workers: Workers,
 ) -> Samples:
-    """Half are drawn evenly from the open voxels, and half from each class's edge and inside."""
+    """Draw about `count` open voxels: half uniformly, half evenly by class and edge or inside."""
     groups = (2 * targets + _is_near_edge(targets, opinion.grid, workers)).ravel()
     groups[~opinion.open_voxels(workers).ravel()] = 2 * UNMARKED
     spans = [slice(start, start + (1 << 20)) for start in range(0, groups.size, 1 << 20)]
