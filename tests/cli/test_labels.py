@@ -6,10 +6,18 @@ import nibabel
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 import trimesh
 from label_files import nifti, slicer
 
+import napari_maxtree as mt
 from napari_maxtree.cli import main
+from napari_maxtree.io.reading import Choices
+from napari_maxtree.study.jobs import Files, plan_jobs
+from napari_maxtree.study.opened_case import OpenedCase
+from napari_maxtree.study.opening import open_study
+from napari_maxtree.study.running import run_study
+from napari_maxtree.study.work import Work
 
 LABELS = np.zeros((20, 20, 12), np.uint8)
 LABELS[4:9, 5:10, 3:8], LABELS[12:17, 12:17, 3:8] = 1, 2
@@ -35,6 +43,32 @@ def test_cropped_labels_are_measured_on_their_scan_under_their_names():
     table = pd.read_csv("t.csv")
     assert table["name"].tolist() == ["'=Leber ä", "'1/2"]
     assert table.filter(like="mean_intensity").squeeze().tolist() == [100, 200]
+
+
+@pytest.fixture
+def _labels_without_their_images_scale():
+    Path("in").mkdir()
+    plane, calibration = LABELS[..., 5], {"axes": "YX", "unit": "um"}
+    tifffile.imwrite("in/a.tif", 100 * plane, imagej=True, resolution=(4, 4), metadata=calibration)
+    tifffile.imwrite("in/a_labels.tif", plane, metadata={"axes": "YX"})
+
+
+@pytest.mark.usefixtures("_labels_without_their_images_scale")
+def test_a_recipe_for_labels_is_saved_in_the_unit_in_which_it_ran():
+    mt.Recipe(objects="labels").save("r.json")
+    assert (
+        run("in/a_labels.tif o.tif --recipe r.json --intensity in/a.tif --save-recipe s.json") == 0
+    )
+    assert mt.Recipe.load("s.json").unit == "µm"
+
+
+@pytest.mark.usefixtures("_labels_without_their_images_scale")
+def test_a_study_of_labels_shows_each_case_at_the_scale_of_its_image():
+    jobs, _ = plan_jobs(Files(["in"], {"out": "out"}, is_study=True, are_labels=True))
+    of_the_dock = Choices("YX", "luminance", (2.0, 2.0), "µm")
+    run_study(Path("out"), jobs, Work(mt.Recipe(objects="labels"), assumed=of_the_dock), print)
+    study = open_study(Path("out"))
+    assert OpenedCase.of(study, study.cases.listed()[0], None).image.spacing == (0.25, 0.25)
 
 
 def test_a_region_is_placed_by_its_geometry():

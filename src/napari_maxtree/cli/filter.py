@@ -15,7 +15,7 @@ from ..io.errors import about
 from ..io.image_file import ImageFile
 from ..io.reading import INDICES, Choices
 from ..objects.measuring.columns import ColumnChoice
-from ..objects.methods import GIVEN_LABELS, METHODS
+from ..objects.methods import METHODS
 from ..recipe import Recipe, takes_labels
 from ..recipe.steps import colour_of, on_channel
 from ..study.jobs import TABLES, Files, Job, plan_jobs
@@ -53,7 +53,7 @@ def run(arguments: Namespace) -> int:
 def _order_kernels(recipe: Recipe, job: Job, choices: Choices, arguments: Namespace) -> None:
     from ..rehearsal import order_for_job
 
-    image = _first_image(job, choices, arguments)
+    image = _first_image(recipe, job, choices, arguments)
     measures = bool(
         arguments.table or arguments.measure or arguments.study or arguments.keep_objects
     )
@@ -124,17 +124,15 @@ def _files(arguments: Namespace, are_labels: bool) -> Files:
     )
 
 
-def _first_image(job: Job, choices: Choices, arguments: Namespace) -> ImageFile:
-    are_labels = arguments.objects == GIVEN_LABELS
+def _first_image(recipe: Recipe, job: Job, choices: Choices, arguments: Namespace) -> ImageFile:
     with about(job.source):
-        beside = job.side_files.get("intensity") if are_labels else None
-        work = Work(Recipe(), choices=choices, channel_for=_channel_for(arguments))
-        image = open_sources(job, work, beside)[0]
-        return image if are_labels else one_channel(image, arguments.only_channel)
+        work = Work(recipe, choices=choices, channel_for=_channel_for(arguments))
+        image = open_sources(job, work)[0]
+        return image if takes_labels(recipe) else one_channel(image, arguments.only_channel)
 
 
 def _fit(job: Job, choices: Choices, arguments: Namespace) -> Recipe:
-    image = _first_image(job, choices, arguments)
+    image = _first_image(Recipe(), job, choices, arguments)
     examples = open_aligned(arguments.examples, "label image", image)
     with about(arguments.examples):
         recipe, agreement = fitted_recipe(image, examples, arguments)
@@ -149,7 +147,7 @@ def _for_saving(recipe: Recipe, jobs: list[Job], choices: Choices, arguments: Na
             "--task gives each file its own recipe. Save that of one file, and run it with --recipe"
         )
     if len(jobs) == 1 and recipe.unit is None:
-        image = _first_image(jobs[0], choices, arguments)
+        image = _first_image(recipe, jobs[0], choices, arguments)
         with about(jobs[0].source):
             recipe = task_recipe(image, arguments) if arguments.task else calibrated(recipe, image)
     is_chosen = arguments.only_channel is not None and not colour_of(recipe)

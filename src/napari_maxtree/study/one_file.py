@@ -46,12 +46,11 @@ def run_job(
 
     With `labels` on the image's grid, those are measured in place of what the recipe finds.
     """
-    beside = job.side_files.get("intensity") if takes_labels(work.recipe) else None
-    whole, assumed = open_sources(job, work, beside)
+    whole, assumed = open_sources(job, work)
     for note in filter(None, (*whole.notes, assumed)):
         work.note(f"{job.source}: {note}")
     if takes_labels(work.recipe):
-        whole = in_each_frame(as_labels(whole), beside)
+        whole = in_each_frame(as_labels(whole), work.image_beside(job))
     else:
         whole = replace(whole, label_list=None)  # what is found has other numbers
     whole = replace(whole, pixels=cache(whole.pixels))  # a task, the run and the table all read it
@@ -123,10 +122,11 @@ def run_job(
     return findings
 
 
-def open_sources(job: Job, work: Work, beside: Path | None = None) -> tuple[ImageFile, str | None]:
+def open_sources(job: Job, work: Work) -> tuple[ImageFile, str | None]:
     """Return a job's image, and a note on what was assumed."""
     if job.sequences:
         return settle(open_sequences(job.sources), work.choices), None
+    beside = work.image_beside(job)
     return open_source(
         job.source, work.choices, work.assumed, beside, work.channel_for, work.correction
     )

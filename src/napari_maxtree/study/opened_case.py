@@ -60,8 +60,8 @@ class OpenedCase(NamedTuple):
 
 
 def image_file_of(job: Job, work: Work) -> Path:
-    """A study of labels shows them on the image that they are measured in."""
-    return job.side_files.get("intensity", job.source) if takes_labels(work.recipe) else job.source
+    """Return the file to show. A study of labels shows the image on which they are measured."""
+    return work.image_beside(job) or job.source
 
 
 def _as_shown(image: ImageFile, job: Job, work: Work) -> ImageFile:

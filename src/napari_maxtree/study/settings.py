@@ -10,7 +10,7 @@ from ..io.case.opening import Correction
 from ..io.errors import EXPECTED_ERRORS
 from ..io.reading import Choices, open_image
 from ..objects.measuring.columns import ColumnChoice
-from ..recipe import Recipe, takes_labels
+from ..recipe import Recipe
 from ..recipe.steps import colour_of
 from ..runtime.units import symbol
 from .jobs import Job
@@ -76,7 +76,7 @@ def in_one_unit(work: Work, jobs: list[Job], so_far: Iterable[str | None] = ()) 
 
 
 def _unit_of(job: Job, work: Work) -> str | None:
-    beside = job.side_files.get("intensity") if takes_labels(work.recipe) else None
+    beside = work.image_beside(job)
     with suppress(*EXPECTED_ERRORS):  # which come again when it is that file's turn
         image = open_image(beside) if beside else open_image(job.source, work.choices.series)
         return image.geometry.unit

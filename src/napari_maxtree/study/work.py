@@ -16,7 +16,7 @@ from ..io.image_file import ImageFile
 from ..io.reading import Choices
 from ..objects.measuring.columns import ColumnChoice
 from ..objects.settings import FilterSettings
-from ..recipe import Recipe, spacing_for
+from ..recipe import Recipe, spacing_for, takes_labels
 from ..recipe.case_run import CaseRun
 from ..recipe.steps import channel_of, channels_of, check_channels, colour_of
 from ..runtime import units
@@ -87,6 +87,10 @@ class Work:
     note: Callable[[str], object] = lambda _: None  # on the results
     hint: Callable[[str], object] = lambda _: None  # of less weight
     cancel: threading.Event | None = None
+
+    def image_beside(self, job: Job) -> Path | None:
+        """If the input is a label image, return the grey image on which it is measured."""
+        return job.side_files.get("intensity") if takes_labels(self.recipe) else None
 
     def columns(self, filtering: FilterSettings, role: str) -> ColumnChoice:
         """Choose the columns of an output. ``--measure`` has all that the dock has."""
