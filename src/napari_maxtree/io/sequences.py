@@ -15,6 +15,8 @@ from .image_file import ImageFile, arranged
 from .reading import Choices, as_viewed, open_image
 from .regridding import Grid, Overlay
 
+MOST_SEQUENCES = 8  # more files of one subject are its slices or time points
+
 
 def sequence_names(names: Sequence[str]) -> tuple[str, ...]:
     """Leave out the words with which all begin."""

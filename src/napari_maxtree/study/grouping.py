@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ..io.case.naming import is_named_as_labels, shared_stem
 from ..io.formats import find_format, split_name
+from ..io.sequences import MOST_SEQUENCES
 
-MOST_SEQUENCES = 8  # more files of one subject are its slices or time points
 _ENDING = re.compile(r"(.+)[_\-. ]([^_\-. ]+)")
 _FIRST_CHANNEL = "_0000"  # as nnU-Net names it
 _PLAIN_MASK = re.compile(r"labels?|masks?|seg(mentation)?|annotation|truth|gt", re.IGNORECASE)

@@ -14,8 +14,9 @@ from ..io.formats import DICOM, TIFF, ZARR, find_format, format_to_write, main_f
 from ..io.formats.tiff.metadata import members
 from ..io.meshes import check_mesh_name
 from ..io.reading import open_image
+from ..io.sequences import MOST_SEQUENCES
 from ..io.writing import check_is_no_other_folder
-from .grouping import MOST_SEQUENCES, Groups, by_ending, by_subfolder, images_in
+from .grouping import Groups, by_ending, by_subfolder, images_in
 
 TABLES = "measure", "table"  # the outputs that are
 STUDY_FILES = (

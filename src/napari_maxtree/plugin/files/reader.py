@@ -12,7 +12,7 @@ from ...io.formats import DICOM, files_in, find_format, main_file, slices, split
 from ...io.geometry import Geometry
 from ...io.image_file import UNKNOWN, ImageFile
 from ...io.reading import Choices, open_image
-from ...io.sequences import open_sequences
+from ...io.sequences import MOST_SEQUENCES, open_sequences
 from ..document.keeping import recovery
 from ..document.keeping.offers import Offer, offers_for
 from ..layers.placing import FILE_KEY, FromFile
@@ -22,7 +22,7 @@ from .layers import LayerData, Opening
 from .open_images import OpenImage, open_images
 
 LARGE = 256 * 2**20  # bytes from which a file is read only as it is viewed
-MOST_IMAGES, MOST_SEQUENCES = 24, 6
+MOST_IMAGES = 24
 IN_PARTS = "its slices have uneven gaps, so each evenly spaced part is a layer"
 FILES_AS_DEPTH = (
     "its files' names do not say that they are slices. They are stacked as depth, which you can "
