@@ -74,7 +74,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
             "each",
             "indices",
         ],
-        help="what to take from a colour or palette image",
+        help="the colour or stain to take from an RGB or palette image",
     )
     add("--spacing", type=lengths, metavar="A,B,C", help="voxel sides, in the file's order of axes")
     add("--unit", help="such as um or mm: that of --spacing, or to convert the file's to")
@@ -107,7 +107,7 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
         "--only-channel",
         type=int,
         metavar="N",
-        help="work on this channel, from 0; all are measured",
+        help="work on channel N of a C axis, from 0, and measure all; for RGB, see --channel",
     )
     add("--white", type=colour, metavar="R,G,B", help="empty glass, from which densities count")
     add("--rule", help="direct (default), subtractive, min, max or viterbi")
@@ -222,19 +222,27 @@ def _add_filter(parser: argparse.ArgumentParser) -> None:
     add("--output", **one_of("filtered", "residue", "labels"), help="what OUT holds")
     add("--innermost", action="store_true", default=None, help="label the innermost objects")
     add("--labels", metavar="PATH", help="also write the objects as labels")
-    add("--measure", metavar="PATH", help="also write the Measure dock's table of them, as CSV")
-    add("--table", metavar="PATH", help="or one that starts with the tree's own attributes")
+    add("--measure", metavar="PATH", help="also write a CSV for people, as the Measure dock does")
+    add(
+        "--table",
+        metavar="PATH",
+        help="also write a CSV for scripts, with Python's column names and the tree's attributes",
+    )
     add("--mesh", metavar="PATH", help="also write their surfaces as STL or PLY")
     add(
         "--study",
         action="store_true",
         help="also write into the folder OUT one table of all objects, a summary and "
-        "overlays; run it again to resume",
+        "overlays. A study resumes by itself when it is run again",
     )
     add("--save-recipe", type=Path, metavar="FILE", help="also write the recipe")
     add("--format", metavar="SUFFIX", help="in a folder, write such as tif or nii.gz")
     add("--overwrite", action="store_true", help="replace outputs that exist")
-    add("--resume", action="store_true", help="skip the inputs whose outputs all exist")
+    add(
+        "--resume",
+        action="store_true",
+        help="without --study: skip the inputs that are already done",
+    )
     add("--quiet", action="store_true", help="show no progress")
     add = parser.add_argument_group("how it runs, which never changes the result").add_argument
     add("--algorithm", default="auto")
