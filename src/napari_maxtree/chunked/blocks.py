@@ -26,7 +26,7 @@ Position = tuple[int, ...]  # in the grid of chunks, along three axes
 
 
 @dataclass(frozen=True)
-class Blocks:
+class ChunkSource:
     """A Dask array, or anything else that can be sliced, with the steps that prepare it."""
 
     graph: Graph
@@ -37,7 +37,7 @@ class Blocks:
     levels: tuple[TaskRef | None, ...] = ()  # per step, the range of its input if it needs that
     blemishes: TaskRef | None = None  # which are mended before the steps
 
-    def then(self, step: Preparation) -> "Blocks":
+    def then(self, step: Preparation) -> "ChunkSource":
         levels = None
         if step.needs_levels(self.source.dtype):
             stage = len(self.steps), id(self)

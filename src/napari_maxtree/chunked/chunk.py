@@ -17,9 +17,9 @@ from ..preparation.steps import LevelRange
 from ..runtime.casting import clip_and_cast
 from ..runtime.grid import as_3d
 from ..runtime.workers import Workers
-from .piece import BorderTree, ChunkSettings, Decided, Outcome, decide, order_keys
+from .piece import BorderTree, ChunkSettings, Decided, NodeResults, decide, order_keys
 
-Preparation = tuple[int, ...]  # 0 or 1 along each of three axes
+Offset = tuple[int, ...]  # 0 or 1 along each of three axes
 
 
 class Chunk(NamedTuple):
@@ -37,7 +37,7 @@ def first_planes(block: np.ndarray) -> list[np.ndarray]:
 
 
 def _extended(
-    block: np.ndarray, following: dict[Preparation, list[np.ndarray]], chunk: Chunk
+    block: np.ndarray, following: dict[Offset, list[np.ndarray]], chunk: Chunk
 ) -> np.ndarray:
     """Add the next chunks' first planes, and repeat this one's own where a chunk comes before."""
     block = as_3d(block)
@@ -102,7 +102,9 @@ def border_of_chunk(chunk: Chunk, levels: LevelRange, layers: Layers) -> BorderT
         return _decide_chunk(chunk, levels, layers, workers)[1]
 
 
-def filter_chunk(chunk: Chunk, levels: LevelRange, layers: Layers, given: Outcome) -> np.ndarray:
+def filter_chunk(
+    chunk: Chunk, levels: LevelRange, layers: Layers, given: NodeResults
+) -> np.ndarray:
     """For labels, return the names of the objects."""
     block, settings, output = layers[0][0], chunk.settings, chunk.settings.filtering.output
     with Workers(settings.build.threads or 1) as workers:
@@ -120,5 +122,5 @@ def filter_chunk(chunk: Chunk, levels: LevelRange, layers: Layers, given: Outcom
     return NodeImage(nodes, values, workers.threads, oddities).compute().reshape(block.shape)
 
 
-def pack_chunk(chunk: Chunk, levels: LevelRange, layers: Layers, given: Outcome) -> Packed:
+def pack_chunk(chunk: Chunk, levels: LevelRange, layers: Layers, given: NodeResults) -> Packed:
     return Packed.of(filter_chunk(chunk, levels, layers, given))

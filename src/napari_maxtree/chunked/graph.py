@@ -21,7 +21,7 @@ from ..operators.rules import RULES
 from ..operators.selection import check_criteria
 from ..preparation.steps import LevelRange
 from ..runtime.checks import check_connectivity, check_kind, check_same_shape
-from .blocks import Blocks, Position
+from .blocks import ChunkSource, Position
 from .chunk import Chunk, border_of_chunk, filter_chunk, first_planes, pack_chunk
 from .graph_builder import Graph, after
 from .limits import require_room_to_merge
@@ -76,8 +76,8 @@ def _checked(run: ChunkedRun) -> ChunkSettings:
     return ChunkSettings(shape, spacing, build, replace(filtering, criteria=criteria), masked)
 
 
-def prepared(graph: Graph, run: ChunkedRun) -> Blocks:
-    blocks = Blocks(graph.stage(), run.image, run.chunks, run.spacing, blemishes=run.blemishes)
+def prepared(graph: Graph, run: ChunkedRun) -> ChunkSource:
+    blocks = ChunkSource(graph.stage(), run.image, run.chunks, run.spacing, blemishes=run.blemishes)
     for step in run.build.image_steps():
         blocks = blocks.then(step)
     return blocks
@@ -118,7 +118,7 @@ def _three_passes(graph: Graph, run: ChunkedRun, finish: Callable[..., Any]) -> 
     settings, inputs = _checked(run), [prepared(graph, run)]
     if mask is not None:
         mask = check_same_shape("mask", mask, tuple(image.shape))
-        inputs.append(Blocks(graph, mask, chunks, settings.spacing))
+        inputs.append(ChunkSource(graph, mask, chunks, settings.spacing))
     elif mask_step := build.mask_step():
         inputs.append(inputs[0].then(mask_step))
     require_room_to_merge(image, mask, build)
@@ -150,7 +150,9 @@ def _three_passes(graph: Graph, run: ChunkedRun, finish: Callable[..., Any]) -> 
     ]
 
 
-def _survey(graph: Graph, inputs: list[Blocks]) -> tuple[list[dict[Position, TaskRef]], TaskRef]:
+def _survey(
+    graph: Graph, inputs: list[ChunkSource]
+) -> tuple[list[dict[Position, TaskRef]], TaskRef]:
     """Return each input's first planes, and the image's range once all have been read."""
     planes, ranges = [], []
     for i, blocks in enumerate(inputs):

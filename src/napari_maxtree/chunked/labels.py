@@ -13,7 +13,7 @@ from ..objects.methods import GIVEN_LABELS
 from ..objects.seeding import Points, Seeding, check_seeds
 from ..runtime.grid import Box
 from ..runtime.workers import Workers
-from .blocks import Blocks
+from .blocks import ChunkSource
 from .graph import ChunkedRun, packed_graph
 from .graph_builder import Graph, inline
 from .measuring import kept, packed_labels, when_ready
@@ -41,11 +41,11 @@ def _seeded(cells: PackedVolume, run: ChunkedRun, seeds: Any) -> PackedVolume:
     graph, filtering, seeds = cells.graph.stage(), run.filtering, check_seeds(seeds, cells.shape)
     seeding = Seeding(cells.shape, run.spacing, run.build.kind, filtering.size, filtering.growth)
     ready = when_ready(graph, cells)
-    image = Blocks(graph, run.image, run.chunks, run.spacing).reader(ready)
+    image = ChunkSource(graph, run.image, run.chunks, run.spacing).reader(ready)
     if isinstance(seeds, Points):
         nuclei: Any = partial(inline, operator.getitem, graph.hold(seeds))
     else:
-        nuclei = Blocks(graph, seeds, run.chunks, run.spacing).reader(ready)
+        nuclei = ChunkSource(graph, seeds, run.chunks, run.spacing).reader(ready)
     pieces = []
     for i, tile in enumerate(seeding.tiling.boxes):
         windows = (read(seeding.window(tile)) for read in (cells.window, nuclei, image))

@@ -22,17 +22,17 @@ from ..objects.measuring.keeping import Keeping, Region, filled
 from ..objects.measuring.measured import NO_INPUTS, LazyInput, MeasureInputs, aligned, as_points
 from ..objects.measuring.parts import Joined, Wanted, join_parts, measure_box
 from ..objects.measuring.runs import check_labels
-from .blocks import Blocks
+from .blocks import ChunkSource
 from .graph import own_chunks
 from .graph_builder import Graph, after, inline
 from .volume import PackedVolume, tiling_of
 
-Chunks = tuple[tuple[int, ...], ...]
+ChunkLengths = tuple[tuple[int, ...], ...]
 
 
-def packed_labels(graph: Graph, argument: str, labels: Any, chunks: Chunks) -> PackedVolume:
+def packed_labels(graph: Graph, argument: str, labels: Any, chunks: ChunkLengths) -> PackedVolume:
     graph, dtype = graph.stage(), labels.dtype
-    reads = Blocks(graph, labels, chunks, (1.0,) * len(chunks)).read().values()
+    reads = ChunkSource(graph, labels, chunks, (1.0,) * len(chunks)).read().values()
     pieces = [
         graph.add("pack", (i,), partial(_pack, argument), read) for i, read in enumerate(reads)
     ]
@@ -47,7 +47,7 @@ def _pack(argument: str, block: np.ndarray) -> Packed:
 
 def measured(
     volume: PackedVolume,
-    chunks: Chunks,
+    chunks: ChunkLengths,
     spacing: tuple[float, ...],
     columns: Iterable[str],
     inputs: MeasureInputs,
@@ -61,7 +61,7 @@ def measured(
     ready = when_ready(graph, volume)
 
     def reader(argument: str, source: LazyInput) -> Any:
-        return Blocks(graph, aligned(argument, source, shape), chunks, spacing).reader(ready)
+        return ChunkSource(graph, aligned(argument, source, shape), chunks, spacing).reader(ready)
 
     images = {
         name: reader(f"image {name!r}" if name else "image", source)
@@ -113,7 +113,7 @@ def _mapping(calls: Mapping[str, Any]) -> Task:
     return inline(dict, List(*(List(*item) for item in calls.items())))
 
 
-def _points(graph: Graph, counted: Any, name: str, chunks: Chunks) -> TaskRef:
+def _points(graph: Graph, counted: Any, name: str, chunks: ChunkLengths) -> TaskRef:
     argument = f"count {name!r}" if name else "count"
     points = as_points(counted, argument, tuple(map(sum, chunks)))
     if points is not None:
@@ -137,7 +137,7 @@ def measure_graph(
 
 def kept(
     volume: PackedVolume,
-    chunks: Chunks,
+    chunks: ChunkLengths,
     spacing: tuple[float, ...],
     keeping: Keeping,
     inputs: MeasureInputs,

@@ -47,14 +47,14 @@ class BorderTree(NamedTuple):
     ports: dict[Face, np.ndarray]
 
 
-class Outcome(NamedTuple):
+class NodeResults(NamedTuple):
     """Per node: its filtered level or its object's name, and whether it and its ancestors stay."""
 
     level: np.ndarray
     stays: np.ndarray
 
-    def at(self, nodes: np.ndarray) -> "Outcome":
-        return Outcome(self.level[nodes], self.stays[nodes])
+    def at(self, nodes: np.ndarray) -> "NodeResults":
+        return NodeResults(self.level[nodes], self.stays[nodes])
 
 
 class Decided(NamedTuple):
@@ -65,14 +65,14 @@ class Decided(NamedTuple):
     open_nodes: np.ndarray
     names: np.ndarray | None  # for labels: of each node that may be an object, or else 0
 
-    def resolve(self, given: Outcome | None, rule: str, workers: Workers) -> Outcome:
+    def resolve(self, given: NodeResults | None, rule: str, workers: Workers) -> NodeResults:
         """Apply the rule below the open nodes. At the top, only the root is open."""
         require_unchanged(given is None or given.level.size == self.open_nodes.size)
         if self.names is not None:
             names = self.names.copy()
             names[self.open_nodes] = 0 if given is None else given.level
             _hand_down_names(self.tree.parent, names)
-            return Outcome(names, self.keep)
+            return NodeResults(names, self.keep)
         # As in memory, floats sink in double precision and are rounded once.
         level = (
             self.tree.level.astype(float) if self.tree.level.dtype.kind == "f" else self.tree.level
@@ -86,7 +86,7 @@ class Decided(NamedTuple):
         keep = stays.copy()
         keep[self.open_nodes] = False  # so they inherit from themselves
         apply = rules.subtractive if rule == "subtractive" else rules.direct
-        return Outcome(apply(tree, keep, workers, levels), stays)
+        return NodeResults(apply(tree, keep, workers, levels), stays)
 
 
 class _PieceComponents(Components):
@@ -222,7 +222,9 @@ def merge(settings: ChunkSettings, *parts: BorderTree) -> Merged:
     return Merged(decided, np.split(node_of, starts[1:-1]), border)
 
 
-def hand_down(settings: ChunkSettings, merged: Merged, given: Outcome | None) -> list[Outcome]:
+def hand_down(
+    settings: ChunkSettings, merged: Merged, given: NodeResults | None
+) -> list[NodeResults]:
     with Workers(1) as workers:
         outcome = merged.decided.resolve(given, settings.filtering.rule, workers)
     return [outcome.at(nodes) for nodes in merged.parts]

@@ -21,7 +21,7 @@ from ..objects.settings import FilterSettings
 from ..objects.working_grid import WorkingGrid
 from ..runtime.grid import Box, Tiling, grown, within
 from ..runtime.workers import Workers
-from .blocks import Blocks
+from .blocks import ChunkSource
 from .graph import ChunkedRun, filter_graph, packed_graph, prepared
 from .graph_builder import Graph, inline
 from .volume import PackedVolume, tiling_of
@@ -41,14 +41,14 @@ def stage_graph(graph: Graph, run: ChunkedRun) -> PackedVolume:
     flat = None if grid.shape == shape else shape.index(1)
     check_size(filtering.size, grid.spacing)
 
-    def reader(blocks: Blocks, start: TaskRef | None = None) -> Reader:
+    def reader(blocks: ChunkSource, start: TaskRef | None = None) -> Reader:
         read = blocks.reader(start)
         if flat is None:
             return read
         return lambda box: inline(np.squeeze, read((*box[:flat], slice(0, 1), *box[flat:])), flat)
 
     def with_blemishes(graph: Graph, join: Callable[..., Blemishes] = Blemishes.join) -> ChunkedRun:
-        read = reader(Blocks(graph.stage(), image, chunks, spacing))
+        read = reader(ChunkSource(graph.stage(), image, chunks, spacing))
         look = partial(_alone, TileBlemishes.of)
         wanted = Wanted(build.kind, has_spikes(filtering.size, spacing))
         tiles = [
@@ -65,7 +65,7 @@ def stage_graph(graph: Graph, run: ChunkedRun) -> PackedVolume:
             filtered: Any = packed_graph(graph, mended._replace(filtering=plain))
         else:
             filtered = filter_graph(with_blemishes(own := Graph())._replace(filtering=plain), own)
-        source = Blocks(graph, filtered, chunks, spacing)
+        source = ChunkSource(graph, filtered, chunks, spacing)
     if isinstance(method, vessels.Networks):
         seen = _survey(graph, reader(before), grid, sampling=True), mended.blemishes
         on_axes = tuple(axis for i, axis in enumerate(chunks) if i != flat)

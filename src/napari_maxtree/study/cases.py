@@ -21,7 +21,7 @@ PATIENCE = 120  # seconds to wait for someone else's writing of the tables
 UNREADABLE = "{} is damaged, or of a later release of napari-maxtree"
 
 
-class State(BaseModel):
+class CaseState(BaseModel):
     """What people have said of a case. With a status, no run and no learning touches it."""
 
     version: Literal[1] = 1
@@ -64,7 +64,9 @@ class Listing(BaseModel):
     sequences: bool = False
 
 
-class Cases:
+class CaseStore:
+    """Reads, writes and locks the list of cases, their states and their shared labels."""
+
     def __init__(self, folder: Path) -> None:
         self.folder, self._records = folder, folder / "records"
 
@@ -125,11 +127,11 @@ class Cases:
     def state_file(self, job: Job) -> Path:
         return self._records / f"{job.key}.case.json"
 
-    def state(self, job: Job) -> State:
+    def state(self, job: Job) -> CaseState:
         try:
-            return _read(State, self.state_file(job)) or State()
+            return _read(CaseState, self.state_file(job)) or CaseState()
         except ValueError as error:  # it may have been done
-            return State(status="flagged", note=str(error))
+            return CaseState(status="flagged", note=str(error))
 
     def change_state(self, job: Job, **changes: Any) -> None:
         with self.turn():

@@ -19,7 +19,7 @@ from ..objects.methods import GIVEN_LABELS, METHODS
 from ..recipe import Recipe
 from ..runtime.safe_writing import remove_leftovers, replacing
 from . import overlay
-from .cases import Cases, Shared
+from .cases import CaseStore, Shared
 from .jobs import STUDY_FILES, Job
 from .migration import NUMBERED, WIDE, todays_settings
 from .ownership import digest, locked, named_stamp, read_json, set_aside, write_json
@@ -62,7 +62,7 @@ class Study:
         """`settings` is all that decides the results. With the same ones, a study goes on."""
         self.folder, self._overwrite, self.note = folder, overwrite, note
         self.records = Records(folder / "records", {VERSION_KEY: __version__, **settings})
-        self.cases = Cases(folder)
+        self.cases = CaseStore(folder)
         self._digests = folder / "records" / "written.json"  # of the files that are of no one image
 
     @classmethod

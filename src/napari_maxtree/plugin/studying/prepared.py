@@ -16,7 +16,7 @@ from ...recipe import spacing_for
 from ...recipe.steps import colour_of
 from ...runtime.machine import data_folder
 from ...runtime.safe_writing import stamp
-from ...study.cases import State
+from ...study.cases import CaseState
 from ...study.folder import Study
 from ...study.jobs import Job
 from ...study.opened_case import OpenedCase, image_file_of
@@ -30,7 +30,7 @@ from ..layers.placing import FromFile
 RECOVERED = "your unsaved work was recovered"
 
 
-class Finding(NamedTuple):
+class ClickSettings(NamedTuple):
     """How the study's recipe has found its objects, so that clicks find the same kind."""
 
     channel: int = 0
@@ -38,7 +38,7 @@ class Finding(NamedTuple):
     cell_size: float | None = None
 
     @classmethod
-    def of(cls, case: OpenedCase) -> "Finding":
+    def of(cls, case: OpenedCase) -> "ClickSettings":
         image, recipe = case.image, case.work.recipe
         if recipe.objects not in METHODS:
             return cls()
@@ -51,10 +51,10 @@ class Finding(NamedTuple):
 
 class Prepared(NamedTuple):
     job: Job
-    finding: Finding
+    clicks: ClickSettings
     layers: list[Layer]
     notes: list[str]
-    state: State
+    state: CaseState
     marks: Any  # of what it was read from
     recovered_from: Path | None
     is_blank: bool
@@ -81,16 +81,16 @@ class Prepared(NamedTuple):
             layer.metadata[SAVED_KEY] = Saved(content, own.absolute(), own_stamp, is_ours=True)
         notes = [*opening.notes, *case.labels.notes, *([RECOVERED] if unsaved else [])]
         notes = [f"{job.name}: {note}." for note in dict.fromkeys(notes)]
-        is_blank, finding = not case.labels.load().any(), Finding()
+        is_blank, clicks = not case.labels.load().any(), ClickSettings()
         with suppress(ValueError):  # a case that does not suit the recipe can still be annotated
-            finding = Finding.of(case)
+            clicks = ClickSettings.of(case)
         is_corrected = bool(study.measured(job, stored).get("corrected"))
-        return cls(job, finding, layers, notes, state, marks, unsaved, is_blank, is_corrected)
+        return cls(job, clicks, layers, notes, state, marks, unsaved, is_blank, is_corrected)
 
     @property
     def image(self) -> Layer:
         images = [each for each in self.layers if not isinstance(each, Labels)]
-        return images[min(self.finding.channel, len(images) - 1)]
+        return images[min(self.clicks.channel, len(images) - 1)]
 
     @property
     def labels(self) -> list[Labels]:
@@ -119,7 +119,7 @@ def _opened(study: Study, job: Job, labels: Path | None) -> OpenedCase:
         return case._replace(labels=replace(case.labels, notes=(note,)))
 
 
-def _unsaved_work(state: State, own: Path) -> Path | None:
+def _unsaved_work(state: CaseState, own: Path) -> Path | None:
     """Return what autosave kept of a case that was open when napari ended."""
     path = data_folder("recovery") / Path(state.unsaved).name
     kept, saved = stamp(path) if state.unsaved else None, stamp(own) or (0, 0)

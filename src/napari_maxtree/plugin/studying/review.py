@@ -263,9 +263,9 @@ class Review:
             layer.visible = False
         session.viewer.layers.extend(case.layers)
         session.choose_layer(visit.image)
-        session.documents[visit.image].cell_size = case.finding.cell_size
-        if case.finding.settings:
-            session.set_settings(**case.finding.settings)
+        session.documents[visit.image].cell_size = case.clicks.cell_size
+        if case.clicks.settings:
+            session.set_settings(**case.clicks.settings)
         show_whole(session.viewer, visit.image, session.space_axes(visit.image))
         session.viewer.layers.selection.active = visit.layer
         for note in case.notes:
