@@ -150,8 +150,11 @@ class Tree:
             yield Components(self._arrays, self.kind, self.spacing, self._store, workers)
 
     def _image_of(self, levels: np.ndarray) -> NodeImage:
+        return self._image_by_node(levels, self._oddities)
+
+    def _image_by_node(self, values: np.ndarray, oddities: Oddities | None = None) -> NodeImage:
         boxes = self._arrays.layout.bounds
-        return NodeImage(self._node_map, levels, self.report.threads, self._oddities, boxes)
+        return NodeImage(self._node_map, values, self.report.threads, oddities, boxes)
 
     def attribute(self, name: str) -> np.ndarray:
         """Return one read-only value per node, computed on first use. See `ATTRIBUTES`."""
@@ -371,17 +374,12 @@ class Tree:
 
         Examples
         --------
-        >>> from napari_maxtree import build_tree
         >>> build_tree([0, 5, 9, 5, 7, 0, 1]).branches(2).labels().tolist()
         [0, 1, 1, 1, 2, 0, 0]
         """
         count, by = check_integer("count", count, 1), require_choice("by", by, MEASURES)
         with self._components() as c:
             return Branches(c, count, by, self._image_by_node)
-
-    def _image_by_node(self, values: np.ndarray) -> NodeImage:
-        boxes = self._arrays.layout.bounds
-        return NodeImage(self._node_map, values, self.report.threads, None, boxes)
 
     def spectrum(
         self, name: str | Sequence[str], second: str | None = None, bins: Any = 32

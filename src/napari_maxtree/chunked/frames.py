@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.frames import Frame, Frames
+from ..runtime.grid import whole
 
 
 class StoredFrame:
@@ -21,4 +22,4 @@ class StoredFrame:
         return part.compute(scheduler="sync") if hasattr(part, "dask") else part
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self[tuple(slice(0, length) for length in self.shape)], dtype)
+        return np.asarray(self[whole(self.shape)], dtype)

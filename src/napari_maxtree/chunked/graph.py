@@ -124,7 +124,7 @@ def _three_passes(graph: Graph, run: ChunkedRun, finish: Callable[..., Any]) -> 
     require_room_to_merge(image, mask, build)
 
     planes, levels = _survey(graph, inputs)
-    starts = [np.cumsum([0, *axis]).tolist() for axis in ((1,),) * (3 - len(chunks)) + chunks]
+    starts = tiling_of(((1,),) * (3 - len(chunks)) + chunks).cuts
 
     def arguments(start: TaskRef) -> dict[Position, tuple[Any, ...]]:
         passes, result = [blocks.read(start) for blocks in inputs], {}

@@ -9,7 +9,8 @@ from typing import Any
 from .. import __version__
 from ..runtime.registry import meant_by
 
-COMMANDS = "view", "filter", "learn", "export", "info", "compile"
+# Copies, since their own modules load NumPy, which --help must not wait for.
+COLOURS = "luminance", "red", "green", "blue", "haematoxylin", "eosin", "dab"
 LAYOUTS = "nnunet", "cellpose", "stardist", "masks", "dicom-seg", "geojson", "imagej"
 EXAMPLES = """examples:
   napari-maxtree filter in.tif out.tif --keep area=100:
@@ -63,17 +64,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--channel",
-        choices=[
-            "luminance",
-            "red",
-            "green",
-            "blue",
-            "haematoxylin",
-            "eosin",
-            "dab",
-            "each",
-            "indices",
-        ],
+        choices=[*COLOURS, "each", "indices"],
         help="the colour or stain to take from an RGB or palette image",
     )
     add("--spacing", type=lengths, metavar="A,B,C", help="voxel sides, in the file's order of axes")
@@ -306,7 +297,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     ahead.add_argument("--quiet", action="store_true", help="show no progress")
     for command in view, filtering, learning, info:
         _add_reading(command)
-    implied = not argv or argv[0] not in (*COMMANDS, "-h", "--help", "--version")
+    implied = not argv or argv[0] not in (*commands.choices, "-h", "--help", "--version")
     arguments, unknown = parser.parse_known_args((["view"] if implied else []) + list(argv))
     if unknown:
         flags = re.findall(r"--([a-z-]+)", commands.choices[arguments.command].format_help())

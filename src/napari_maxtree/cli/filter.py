@@ -18,7 +18,7 @@ from ..objects.measuring.columns import ColumnChoice
 from ..objects.methods import METHODS
 from ..recipe import Recipe, takes_labels
 from ..recipe.steps import colour_of, on_channel
-from ..study.jobs import TABLES, Files, Job, plan_jobs
+from ..study.jobs import TABLES, Files, Job, check_is_free, plan_jobs
 from ..study.one_file import open_sources
 from ..study.running import Outcome, run_batch, run_study
 from ..study.work import Work
@@ -41,10 +41,8 @@ def run(arguments: Namespace) -> int:
     recipe, choices = recipe_from(arguments), choices_from(arguments)
     are_labels = takes_labels(recipe)
     jobs, notes = plan_jobs(_files(arguments, are_labels))
-    choices = replace(
-        choices, channel=choices.channel or colour_of(recipe) or (INDICES if are_labels else None)
-    )
-    choices = replace(choices, white=choices.white or recipe.white)
+    channel = choices.channel or colour_of(recipe) or (INDICES if are_labels else None)
+    choices = replace(choices, channel=channel, white=choices.white or recipe.white)
     order = partial(_order_kernels, recipe, jobs[0], choices, arguments)
     with compiling_side_by_side(order, arguments):
         return _filter(recipe, jobs, notes, choices, arguments)
@@ -73,9 +71,7 @@ def _filter(
         arguments.task = None  # one recipe now serves all files
         choices = replace(choices, channel=choices.channel or colour_of(recipe))
     if path := arguments.save_recipe:
-        Job(path, {}, {"recipe": path}).check_outputs_are_free(
-            arguments.overwrite or arguments.resume
-        )
+        check_is_free(path, arguments.overwrite or arguments.resume)
         _for_saving(recipe, jobs, choices, arguments).save(path)
     work = Work(
         recipe,

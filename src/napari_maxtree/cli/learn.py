@@ -8,8 +8,8 @@ from pathlib import Path
 from ..recipe import Recipe
 from ..study.cases import Shared
 from ..study.folder import Study, is_study
-from ..study.jobs import Job
-from ..study.learning import Teachers, learn_from
+from ..study.jobs import check_is_free
+from ..study.learning import Teachers, learn_from, newest_first
 from ..study.opened_case import OpenedCase
 from ..study.opening import Gathering, open_study
 from . import note, say
@@ -21,7 +21,7 @@ NO_LABELS = "no image in {} has labels. Name them like NAME_labels.tif, or give 
 
 def run(arguments: Namespace) -> int:
     path, folder = arguments.recipe, arguments.folder
-    Job(path, {}, {"recipe": path}).check_outputs_are_free(arguments.overwrite)
+    check_is_free(path, arguments.overwrite)
     if path.suffix.lower() != ".json" or not path.parent.is_dir():
         raise ValueError(f"{path} must be a name that ends in .json, in a folder that exists")
     if is_study(folder):
@@ -40,9 +40,8 @@ def _from_study(study: Study, arguments: Namespace) -> Recipe:
     jobs, by_strokes = Teachers.of(study)
     if not jobs:
         raise ValueError(NO_TEACHER.format(study.folder))
-    cases = (OpenedCase.of(study, job, study.labels_file(job)) for job in reversed(jobs))
     instances = arguments.instances or study.shared().separate_objects
-    return learn_from(cases, instances, by_strokes, note=note)
+    return learn_from(newest_first(study, jobs), instances, by_strokes, note=note)
 
 
 def _from_images(scratch: Path, arguments: Namespace) -> Recipe:

@@ -4,7 +4,7 @@ import os
 import sys
 from argparse import Namespace
 
-from . import say
+from . import note
 from .opening import choices_from
 
 
@@ -16,8 +16,8 @@ def run(arguments: Namespace) -> int:
     if arguments.file is not None:
         opening = open_files([arguments.file], [], choices_from(arguments))
         layers = opening.layers
-        for note in opening.notes:
-            say(f"note: {note}")
+        for each in opening.notes:
+            note(each)
     if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
         raise OSError("view needs a screen, and DISPLAY is not set; filter and info need none")
     launch(layers)

@@ -16,7 +16,7 @@ from ..runtime.colours import CHANNELS, PRIMARIES, has_colours
 from ..runtime.frames import Frames
 from ..runtime.registry import require_choice
 from .fields import RecipeFields
-from .steps import channel_of, channels_of, check_channels, colour_of
+from .steps import channel_of, channels_of, check_channels, colour_of, steps_of
 
 
 class GivenImage(NamedTuple):
@@ -27,7 +27,7 @@ class GivenImage(NamedTuple):
     @classmethod
     def of(cls, recipe: RecipeFields, image: Any, spacing: Any) -> "GivenImage":
         channel = None if colour_of(recipe) else channel_of(recipe)
-        if any(step.model for step in (*recipe.earlier, recipe)):
+        if any(step.model for step in steps_of(recipe)):
             image = _for_models(recipe, image)
         if isinstance(image, Mapping):
             return _of_mapping(image, channel_of(recipe))
@@ -45,7 +45,11 @@ class GivenImage(NamedTuple):
         return cls(image.frames, image.data)
 
     def channel(self, name: str) -> Any:
-        return [*self.channels.values()][find_channel(name, [*self.channels])]
+        return _channel_named(name, self.channels)
+
+
+def _channel_named(name: str, channels: Mapping[str, Any]) -> Any:
+    return list(channels.values())[find_channel(name, list(channels))]
 
 
 def _for_models(recipe: RecipeFields, image: Any) -> Any:
@@ -59,7 +63,7 @@ def _for_models(recipe: RecipeFields, image: Any) -> Any:
         keys = PRIMARIES if len(image.axes) > len(image.frames.shape) else keys
     else:
         image = checks.check_array("image", image)
-        models = [step.model for step in (*recipe.earlier, recipe) if step.model]
+        models = [step.model for step in steps_of(recipe) if step.model]
         model = max(models, key=lambda each: len(each.channels))
         ndim = recipe.dimensions or len(model.spacing)
         if model.channels not in ((), PRIMARIES) and len(image.shape) == ndim + 1:
@@ -96,7 +100,7 @@ def _of_mapping(image: Mapping[Any, Any], channel: str | None) -> GivenImage:
     if channel is None:
         raise ValueError("the image is a dict of channels, and the recipe names none of them.")
     channels = {str(name): checks.check_image(each) for name, each in image.items()}
-    pixels = [*channels.values()][find_channel(channel, [*channels])]
+    pixels = _channel_named(channel, channels)
     for name, each in channels.items():
         checks.check_same_shape(f"the channel {name}", each, tuple(pixels.shape))
     return GivenImage(Frames(pixels.shape, range(len(pixels.shape))), pixels, channels)

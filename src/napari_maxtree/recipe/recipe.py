@@ -38,7 +38,7 @@ from .migration import LAST_UNMARKED, VERSION, migrated
 from .python_code import as_python
 from .resolving import settings_of, spacing_for
 from .run import Run
-from .steps import check_complete, check_earlier
+from .steps import check_complete, check_earlier, steps_of
 
 NO_SEEDS = "No cells were found: there are no seeds in the image."
 
@@ -369,7 +369,7 @@ class Recipe(RecipeFields):
 def check_dimensions(recipe: Recipe, ndim: int) -> None:
     """Refuse what has no meaning in so many dimensions, and steps that lack an earlier one."""
     check_complete(recipe)
-    for step in *recipe.earlier, recipe:
+    for step in steps_of(recipe):
         check_criteria(step.criteria, ndim)
         check_object_criteria(step.object_criteria or {}, ndim)
         check_region(step.region, ndim)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ..build import GIVEN_MASK
 from ..objects.measuring.keeping import GIVEN_REGION
@@ -12,6 +12,11 @@ from ..runtime.colours import CHANNELS, PRIMARIES
 from .fields import RecipeFields
 
 AnyRecipe = TypeVar("AnyRecipe", bound=RecipeFields)
+
+
+def steps_of(recipe: RecipeFields) -> tuple[Any, ...]:
+    """Return all steps in order. The last is the recipe itself."""
+    return *recipe.earlier, recipe
 
 
 def name_of(step: FilterFields) -> str:
@@ -39,8 +44,7 @@ def find_step(name: str, earlier: Sequence[FilterFields]) -> int:
 
 def channels_of(recipe: RecipeFields) -> list[str]:
     """Name all channels and colours that its steps start from."""
-    steps = *recipe.earlier, recipe
-    return [*dict.fromkeys(name for step in steps for name in channels_taken(step))]
+    return list(dict.fromkeys(name for step in steps_of(recipe) for name in channels_taken(step)))
 
 
 def channels_taken(step: RecipeFields) -> tuple[str, ...]:
@@ -52,21 +56,16 @@ def channels_taken(step: RecipeFields) -> tuple[str, ...]:
 
 def check_channels(recipe: RecipeFields, keys: Sequence[str]) -> None:
     """Refuse an image with these channels or colours, if a learned step was taught by others."""
-    steps = *recipe.earlier, recipe
+    steps = steps_of(recipe)
     for position, step in enumerate(steps):
         is_given_one = any(each.channel for each in steps[: position + 1])
         if step.model and (step.model.channels or not is_given_one):
             step.model.check_channels(keys if keys[1:] else ())
 
 
-def start_of(recipe: RecipeFields) -> int:
-    """Return the position of the step whose channel leads to the result."""
-    steps = *recipe.earlier, recipe
-    return max((i for i, step in enumerate(steps) if step.channel), default=0)
-
-
 def channel_of(recipe: RecipeFields) -> str | None:
-    return (*recipe.earlier, recipe)[start_of(recipe)].channel
+    """Return the channel that leads to the result: that of the last step which names one."""
+    return next((step.channel for step in reversed(steps_of(recipe)) if step.channel), None)
 
 
 def colour_of(recipe: RecipeFields) -> str | None:
@@ -79,14 +78,14 @@ def on_channel(recipe: AnyRecipe, channel: str | None) -> AnyRecipe:
         raise ValueError(f"the recipe's steps name their own channels: {', '.join(named)}.")
     steps = [
         replace(step, channel=channel) if step.channel or not position else step
-        for position, step in enumerate((*recipe.earlier, recipe))
+        for position, step in enumerate(steps_of(recipe))
     ]
     return replace(steps[-1], earlier=tuple(steps[:-1]))
 
 
 def takes_labels(recipe: RecipeFields) -> bool:
     """Say whether a recipe's input is a label image."""
-    return (*recipe.earlier, recipe)[0].objects == GIVEN_LABELS
+    return steps_of(recipe)[0].objects == GIVEN_LABELS
 
 
 def check_earlier(recipe: RecipeFields) -> None:
@@ -103,7 +102,7 @@ def check_earlier(recipe: RecipeFields) -> None:
 
 
 def check_complete(recipe: RecipeFields) -> None:
-    for position, step in enumerate((*recipe.earlier, recipe)):
+    for position, step in enumerate(steps_of(recipe)):
         for name in taken_by(step):
             if recipe.earlier[find_step(name, recipe.earlier[:position])].both_kinds:
                 raise ValueError(f"the step {name!r} has both kinds, and so has no objects.")

@@ -69,6 +69,7 @@ class CaseStore:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self._records = folder, folder / "records"
+        self.list_file = self._records / "cases.json"
 
     @contextmanager
     def turn(self) -> Iterator[None]:
@@ -84,8 +85,8 @@ class CaseStore:
 
     # -- the list
 
-    def listing(self) -> Listing | None:
-        return _read(Listing, self._records / "cases.json")
+    def listing(self) -> Listing:
+        return _read(Listing, self.list_file) or Listing()
 
     def here(self, path: str, listing: Listing) -> Path:
         """Find a file that has moved with the study, or is on a share under another name."""
@@ -95,7 +96,7 @@ class CaseStore:
         return Path(moved if os.path.lexists(moved) else path)
 
     def listed(self, most: int | None = None) -> list[Job]:
-        listing, jobs = self.listing() or Listing(), []
+        listing, jobs = self.listing(), []
         for key, case in islice(listing.cases.items(), most):
             sources = tuple(self.here(path, listing) for path in case.sources)
             side_files = {role: self.here(path, listing) for role, path in case.side_files.items()}
@@ -105,7 +106,7 @@ class CaseStore:
         return jobs
 
     def write_list(self, jobs: Sequence[Job], **rest: Any) -> None:
-        old = self.listing() or Listing()
+        old = self.listing()
         places = {name: getattr(old, name) for name in ("images", "masks")}
         places = {name: path and self.here(path, old) for name, path in places.items()} | rest
         cases = {
@@ -120,7 +121,7 @@ class CaseStore:
         new = {key: _text(each) if isinstance(each, Path) else each for key, each in places.items()}
         listing = old.model_copy(update={**new, "cases": cases, "at": str(self.folder.resolve())})
         if listing != old:
-            write_json(self._records / "cases.json", listing.model_dump())
+            write_json(self.list_file, listing.model_dump())
 
     # -- one case
 

@@ -22,7 +22,7 @@ from . import overlay
 from .cases import CaseStore, Shared
 from .jobs import STUDY_FILES, Job
 from .migration import NUMBERED, WIDE, todays_settings
-from .ownership import digest, locked, named_stamp, read_json, set_aside, write_json
+from .ownership import Note, digest, locked, named_stamp, read_json, set_aside, write_json
 from .records import Records
 
 VERSION_KEY = "napari-maxtree"  # of the release that began the study
@@ -57,7 +57,7 @@ class Study:
         folder: Path,
         settings: Mapping[str, Any],
         overwrite: bool,
-        note: Callable[[str], object],
+        note: Note,
     ) -> None:
         """`settings` is all that decides the results. With the same ones, a study goes on."""
         self.folder, self._overwrite, self.note = folder, overwrite, note
@@ -66,7 +66,7 @@ class Study:
         self._digests = folder / "records" / "written.json"  # of the files that are of no one image
 
     @classmethod
-    def open(cls, folder: Path, note: Callable[[str], object] = lambda _: None) -> "Study":
+    def open(cls, folder: Path, note: Note = lambda _: None) -> "Study":
         """Take a study with the settings that it has."""
         settings = read_json(folder / "study.json")
         if not {"inputs", "recipe"} <= settings.keys():

@@ -23,11 +23,12 @@ def export(
 ) -> tuple[int, list[str]]:
     """Return the number of cases, and notes. Those that are `unchecked` have any labels."""
     shared, listed = study.shared(), study.cases.listed()
-    jobs = [job for job in listed if study.cases.state(job).status == DONE]
     if unchecked:
         jobs = [
             job for job in listed if study.stored(job, shared.learns) or was_counted(study, job)
         ]
+    else:
+        jobs = [job for job in listed if study.cases.state(job).status == DONE]
     if not jobs:
         raise ValueError("no case has labels" if unchecked else "no case is done yet")
 

@@ -57,7 +57,7 @@ def write_in_memory(opened: OpenJob, work: Work, for_study: bool, progress: Prog
     for note in notes:
         work.note(f"{job.source}{note}")
     for role, array in results.items():
-        is_labels = role == "labels" or recipe.output == "labels"
+        is_labels = opened.holds_labels(role)
         file = ImageFile.of(array, image.axes, image.geometry)
         write_image(paths[role], replace(file, is_labels=is_labels, label_list=image.label_list))
     for role, parts in tables.items():

@@ -69,9 +69,13 @@ class Job:
 
     def check_outputs_are_free(self, overwrite: bool) -> None:
         for path in self.outputs.values():
-            check_is_no_other_folder(path)
-            if path.exists() and not overwrite:
-                raise FileExistsError(f"{path} exists. Use --overwrite to replace it")
+            check_is_free(path, overwrite)
+
+
+def check_is_free(path: Path, overwrite: bool) -> None:
+    check_is_no_other_folder(path)
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Use --overwrite to replace it")
 
 
 def _once_per_set(paths: list[Path]) -> list[Path]:

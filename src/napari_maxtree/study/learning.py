@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ from .corrections import catch_up, enter, measured
 from .folder import Study
 from .jobs import Job
 from .opened_case import OpenedCase
-from .ownership import digest, named_stamp, read_json, write_json
+from .ownership import Note, digest, named_stamp, read_json, write_json
 from .proposals import found_in, with_recipe, write_labels
 from .scoring import agreement
 
@@ -86,7 +86,7 @@ def learn_from(
     instances: bool,
     by_strokes: bool,
     cancel: threading.Event | None = None,
-    note: Callable[[str], object] = lambda _: None,
+    note: Note = lambda _: None,
 ) -> Recipe:
     """Take as many of the cases as there is room for. Without stored strokes, labels are such."""
     images, lessons, room = list[Case](), [], MEMORY_SHARE * available_memory()
@@ -130,11 +130,9 @@ def _stored_strokes(case: OpenedCase) -> np.ndarray | None:
     return strokes
 
 
-def recipe_from(
-    study: Study, jobs: Sequence[Job], by_strokes: bool, cancel: threading.Event | None = None
-) -> Recipe:
-    cases = (OpenedCase.of(study, job, study.labels_file(job)) for job in reversed(jobs))
-    return learn_from(cases, study.shared().separate_objects, by_strokes, cancel)
+def newest_first(study: Study, jobs: Sequence[Job]) -> Iterator[OpenedCase]:
+    """Open the cases of `Teachers` with their saved labels, one at a time."""
+    return (OpenedCase.of(study, job, study.labels_file(job)) for job in reversed(jobs))
 
 
 def learn(
@@ -144,22 +142,30 @@ def learn(
     (jobs, by_strokes), last = Teachers.of(study), Taught.of(study)
     instances, path = study.shared().separate_objects, study.folder / "learned.json"
     last = last if last.separate_objects == instances else Taught()
-    taught = {job.key: named_stamp(study.labels_file(job)) for job in jobs[-MOST_TEACHERS:]}
+    teachers = jobs[-MOST_TEACHERS:]
+    taught = {job.key: named_stamp(study.labels_file(job)) for job in teachers}
     if not jobs or (taught, by_strokes) == (last.taught, last.from_strokes):
         return last
     begun()
     scores = {job.key: last.scores[job.key] for job in jobs if job.key in last.scores}
-    unseen = [job for job in jobs[-MOST_TEACHERS:] if job.key not in {*last.taught, *scores}]
+    unseen = [job for job in teachers if job.key not in {*last.taught, *scores}]
     if unseen and not by_strokes and (last.model or jobs[1:]):
-        tested = unseen if last.model else jobs[-1:]
-        others = jobs[-MOST_TEACHERS:-1]
-        before = Recipe.load(path) if last.model else recipe_from(study, others, False, cancel)
+        if last.model:
+            tested, before = unseen, Recipe.load(path)
+        else:
+            others = newest_first(study, teachers[:-1])
+            tested, before = teachers[-1:], learn_from(others, instances, False, cancel)
         scores |= _scores(study, tested, before, cancel)
-    recipe = recipe_from(study, jobs[-MOST_TEACHERS:], by_strokes, cancel)
+    recipe = learn_from(newest_first(study, teachers), instances, by_strokes, cancel)
     with study.cases.turn():
         study.put("learned.json", recipe.save)
-        about_it = {"separate_objects": instances, "from_strokes": by_strokes, "scores": scores}
-        known = Taught(model=digest(path), taught=taught, **about_it)  # type: ignore[arg-type]
+        known = Taught(
+            model=digest(path),
+            taught=taught,
+            separate_objects=instances,
+            from_strokes=by_strokes,
+            scores=scores,
+        )
         write_json(study.folder / "records" / "learning.json", known.model_dump())
     return known
 

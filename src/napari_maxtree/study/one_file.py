@@ -115,10 +115,8 @@ def run_job(
             findings = write_in_memory(opened, work, for_study, progress)
         when_written(findings, paths)
     for role in job.outputs.keys() & IMAGES:
-        if format_to_write(path := job.outputs[role]) is ZARR and (
-            role == "labels" or recipe.output == "labels"
-        ):
-            ZARR.module().list_labels(path)
+        if format_to_write(job.outputs[role]) is ZARR and opened.holds_labels(role):
+            ZARR.module().list_labels(job.outputs[role])
     return findings
 
 

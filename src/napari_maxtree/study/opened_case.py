@@ -49,8 +49,8 @@ class OpenedCase(NamedTuple):
         if labels is None:
             return cls(job, work, image, _with_names(_empty(image), study, False))
         with about(labels):
-            laid, is_recalibrated = _laid(labels, image, path, labels != job.mask)
             is_foreign = labels == job.mask
+            laid, is_recalibrated = _laid(labels, image, path, is_own=not is_foreign)
             laid = _with_names(laid, study, is_foreign)
         if is_recalibrated:  # the user has given this case another voxel size
             image = replace(image, geometry=laid.geometry)

@@ -1,6 +1,5 @@
 """Beginning a study on a folder of images, and opening one with its list brought up to date."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from os.path import commonpath
@@ -16,9 +15,7 @@ from .folder import Study, folders_of, is_study
 from .grouping import by_subfolder, images_in, masks_of, shared_endings
 from .jobs import Files, Job, plan_jobs
 from .migration import cases_in
-from .ownership import write_json
-
-Note = Callable[[str], object]
+from .ownership import Note, write_json
 
 
 class Gathering(NamedTuple):
@@ -97,7 +94,8 @@ def open_study(folder: Path, note: Note = lambda _: None) -> Study:
     """Images and masks that have been added to its folders join it."""
     study = Study.open(folder, note)
     cases, listing = study.cases, study.cases.listing()
-    if listing is None:
+    has_list = cases.list_file.exists()
+    if not has_list:
         jobs = cases_in(folder, study.records.settings)
     elif listing.images and (images := cases.here(listing.images, listing)).exists():
         masks = cases.here(listing.masks, listing) if listing.masks else None
@@ -116,7 +114,7 @@ def open_study(folder: Path, note: Note = lambda _: None) -> Study:
         with cases.turn():
             cases.write_list(jobs)
     except OSError:  # one that cannot be written can still be looked at, and exported
-        if listing is None:
+        if not has_list:
             raise
     return study
 
@@ -142,6 +140,5 @@ def relocate(study: Study, images: Path) -> Study:
         for job in jobs
     ]
     with study.cases.turn():
-        listing = study.cases.listing()
-        study.cases.write_list(jobs, images=images if listing and listing.images else None)
+        study.cases.write_list(jobs, images=images if study.cases.listing().images else None)
     return study

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any, NamedTuple
 
-from .cases import Listing, Shared
+from .cases import Shared
 from .folder import MEASURED, Study
 from .jobs import Job
 from .ownership import named_stamp
@@ -27,7 +27,7 @@ class Overview:
 
     def lines(self) -> list[CaseLine]:
         cases, shared = self.study.cases, self.study.shared()
-        failures = (cases.listing() or Listing()).failures
+        failures = cases.listing().failures
         return [self._line(job, shared, failures.get(job.key, "")) for job in cases.listed()]
 
     def _line(self, job: Job, shared: Shared, failure: str) -> CaseLine:

@@ -12,9 +12,7 @@ import filelock
 
 from ..runtime.safe_writing import move, replacing, stamp
 
-
-def _files_of(path: Path) -> list[Path]:
-    return sorted(path.rglob("*")) if path.is_dir() else [path]
+Note = Callable[[str], object]  # shows a remark to the user
 
 
 def named_stamp(path: Path) -> list[Any]:
@@ -24,7 +22,7 @@ def named_stamp(path: Path) -> list[Any]:
 def digest(path: Path) -> str:
     """Checksum the content of a file or a folder, whatever it is called."""
     whole = hashlib.sha256()
-    for each in filter(Path.is_file, _files_of(path)):
+    for each in filter(Path.is_file, sorted(path.rglob("*")) if path.is_dir() else [path]):
         with each.open("rb") as file:
             whole.update(each.relative_to(path).as_posix().encode(errors="replace"))
             whole.update(hashlib.file_digest(file, "sha256").digest())
@@ -44,7 +42,7 @@ def write_json(path: Path, content: object, indent: int | None = None) -> None:
         temporary.write_text(json.dumps(content, indent=indent) + "\n", "utf-8")
 
 
-def set_aside(path: Path, ours: Collection[str], note: Callable[[str], object]) -> None:
+def set_aside(path: Path, ours: Collection[str], note: Note) -> None:
     """Rename a file that is about to be replaced, unless its digest is among `ours`."""
     if path.exists() and digest(path) not in ours:
         ends = itertools.chain([""], (f"-{n}" for n in itertools.count(2)))

@@ -50,8 +50,9 @@ def work_of(settings: Mapping[str, Any], own_recipe: Recipe | None) -> Work:
         return replace(WITHOUT_RECIPE, choices=Choices(**settings.get("reading", [{}])[0]))
     recipe = own_recipe or Recipe.from_dict(settings["recipe"])
     choices, assumed = (Choices(**each) for each in settings["reading"])
-    wanted = (settings.get(name, False) for name in ("centre_lines", "diameters", "percentiles"))
-    lines, diameters, percentiles = wanted
+    wanted = {
+        name: settings.get(name, False) for name in ("centre_lines", "diameters", "percentiles")
+    }
     return Work(
         recipe,
         choices=replace(choices, channel=choices.channel or colour_of(recipe), white=recipe.white),
@@ -59,7 +60,7 @@ def work_of(settings: Mapping[str, Any], own_recipe: Recipe | None) -> Work:
         correction=Correction(**settings["correction"]) if "correction" in settings else None,
         binary_mask=settings["binary_mask"],
         only_channel=settings["only_channel"],
-        wanted=ColumnChoice(lines, diameters=diameters, percentiles=percentiles),
+        wanted=ColumnChoice(**wanted),
         names_channels=NUMBERED not in settings,
         measures=settings["measures"],
     )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..annotation.label_list import LabelList
 from ..table.writing import write_table
-from .cases import NEW, PROPOSED, Listing
+from .cases import NEW, PROPOSED
 from .folder import Study
 from .jobs import Job
 
@@ -61,7 +61,7 @@ def classes_in(numbers: set[int], names: LabelList) -> dict[int, str]:
 def write_tables(study: Study) -> int:
     """Write both, and return the number of objects."""
     with study.cases.turn():
-        shared, failures = study.shared(), (study.cases.listing() or Listing()).failures
+        shared, failures = study.shared(), study.cases.listing().failures
         cases = [
             Standing.of(study, job, shared.learns, failures.get(job.key, ""))
             for job in study.cases.listed()

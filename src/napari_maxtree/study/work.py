@@ -28,6 +28,7 @@ from ..tasks import WHOLE_VOXELS, suggest_recipe
 from ..tasks.definition import resized
 from ..tasks.series import telling_frame
 from .jobs import Job
+from .ownership import Note
 
 IMAGES = "out", "labels"  # the outputs that are images
 
@@ -48,6 +49,10 @@ class OpenJob(NamedTuple):
     @property
     def about(self) -> dict[str, str]:
         return {"image": self.job.name}
+
+    def holds_labels(self, role: str) -> bool:
+        """Say whether one of the output `IMAGES` is a label image."""
+        return role == "labels" or self.recipe.output == "labels"
 
     def space(self, for_readers: bool) -> Space:
         """A reader wants the file's own unit, even if the recipe is in pixels."""
@@ -84,8 +89,8 @@ class Work:
     in_chunks: Callable[[OpenJob, "Work"], object] | None = None
     always_in_chunks: bool = False
     measures: bool = True  # whether a study has tables and overlays
-    note: Callable[[str], object] = lambda _: None  # on the results
-    hint: Callable[[str], object] = lambda _: None  # of less weight
+    note: Note = lambda _: None  # on the results
+    hint: Note = lambda _: None  # of less weight
     cancel: threading.Event | None = None
 
     def image_beside(self, job: Job) -> Path | None:

@@ -69,11 +69,9 @@ class Prepared(NamedTuple):
         own_stamp, unsaved = stamp(own) if is_known else None, _unsaved_work(state, own)
         case = _opened(study, job, unsaved or stored)
         path, opening = image_file_of(job, case.work), Opening([], math.inf)
-        name = job.stem
-        opening.add(case.image, name, FromFile(Geometry(), str(path)))
-        opening.add(
-            replace(case.labels, is_labels=True), f"{name} labels", FromFile(Geometry(), str(own))
-        )
+        opening.add(case.image, job.stem, FromFile(Geometry(), str(path)))
+        labels = replace(case.labels, is_labels=True)
+        opening.add(labels, f"{job.stem} labels", FromFile(Geometry(), str(own)))
         layers = [Layer.create(*each) for each in opening.layers]
         for layer in (each for each in layers if isinstance(each, Labels)):
             content = layer.metadata[SAVED_KEY].state
