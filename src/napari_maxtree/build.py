@@ -153,11 +153,9 @@ def require_build_memory(
 
 
 def too_large_advice(dtype: np.dtype) -> str:
-    rounding = (
-        "Round it to 16 bits, as a recipe's `rounded` and --round do. "
-        if dtype.itemsize > 2
-        else ""
-    )
+    rounding = ""
+    if dtype.itemsize > 2:
+        rounding = "Round it to 16 bits, as a recipe's `rounded` and --round do. "
     return (
         f"{rounding}Crop or downsample it, or filter it in chunks. In napari: tune on a region or "
         'a coarser level, then press "Apply to whole volume". In Python: give attribute_filter or '
@@ -211,9 +209,8 @@ class BuildSettings(TreeSettings):
 
     def image_steps(self) -> list[Preparation]:
         steps = Preparation("smooth", self.smooth), Preparation("flatten", self.flatten, self.kind)
-        return [step for step in steps if step.length] + (
-            [Preparation("round")] if self.rounded else []
-        )
+        wanted = [step for step in steps if step.length]
+        return [*wanted, Preparation("round")] if self.rounded else wanted
 
     def mask_step(self) -> Preparation | None:
         return None if self.mask is None else Preparation(self.mask, self.mask_radius, self.kind)

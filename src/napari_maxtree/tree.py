@@ -402,7 +402,8 @@ class Tree:
             The sum in each bin, and the bins' edges.
         """
         names: list[Any] = [*name] if isinstance(name, list | tuple) else [name]
-        names += [] if second is None else [second]
+        if second is not None:
+            names.append(second)
         if len(names) not in (1, 2):
             raise ValueError(f"a spectrum takes one or two attribute names; got {names}.")
         columns = [(ATTRIBUTES.require(each), self.attribute(each)) for each in names]

@@ -114,7 +114,7 @@ def _numbered(names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _three_passes(graph: Graph, run: ChunkedRun, finish: Callable[..., Any]) -> list[TaskRef]:
-    image, build, _, _, chunks, mask, _ = run
+    image, build, chunks, mask = run.image, run.build, run.chunks, run.mask
     settings, inputs = _checked(run), [prepared(graph, run)]
     if mask is not None:
         mask = check_same_shape("mask", mask, tuple(image.shape))

@@ -20,9 +20,12 @@ def require_room_to_merge(image: Any, mask: Any, build: BuildSettings) -> None:
     most, room = MERGE_BYTES * math.prod(image.shape), _room()
     if image.dtype.itemsize <= 2 or most <= room:
         return
-    is_smoothed = build.smooth and image.dtype.kind == "f"
-    shares = {"volume": 0 if build.rounded else 1 if is_smoothed else _own_levels(image)}
-    shares["mask"] = 0 if mask is None or mask.dtype.itemsize <= 2 else _own_levels(mask)
+    shares: dict[str, float] = {}
+    if not build.rounded:
+        is_smoothed = build.smooth and image.dtype.kind == "f"
+        shares["volume"] = 1 if is_smoothed else _own_levels(image)
+    if mask is not None and mask.dtype.itemsize > 2:
+        shares["mask"] = _own_levels(mask)
     advice = {
         "volume": "Round it to 16 bits: Recipe(rounded=True), --round, or the box in the dock.",
         "mask": "Round the mask first, by applying Recipe(rounded=True) to it.",

@@ -31,14 +31,12 @@ ChunkLengths = tuple[tuple[int, ...], ...]
 
 
 def packed_labels(graph: Graph, argument: str, labels: Any, chunks: ChunkLengths) -> PackedVolume:
-    graph, dtype = graph.stage(), labels.dtype
+    graph, dtype = graph.stage(), check_labels("", np.zeros(1, labels.dtype)).dtype
     reads = ChunkSource(graph, labels, chunks, (1.0,) * len(chunks)).read().values()
     pieces = [
         graph.add("pack", (i,), partial(_pack, argument), read) for i, read in enumerate(reads)
     ]
-    return PackedVolume(
-        graph, tiling_of(chunks), check_labels("", np.zeros(1, dtype)).dtype, pieces
-    )
+    return PackedVolume(graph, tiling_of(chunks), dtype, pieces)
 
 
 def _pack(argument: str, block: np.ndarray) -> Packed:
@@ -82,9 +80,9 @@ def measured(
     else:
 
         def inside(box: Any) -> Any:
-            return (
-                inline(partial(filled, region, box, spacing)) if isinstance(region, tuple) else None
-            )
+            if not isinstance(region, tuple):
+                return None
+            return inline(partial(filled, region, box, spacing))
 
     parts = [
         graph.add(
@@ -149,8 +147,8 @@ def kept(
     objects = measured(volume, chunks, spacing, keeping.bounds, inputs, keeping.region)
     # The columns are there by then, so only the inputs' names travel.
     nothing = LazyInput(type(None))
-    images, counted = (dict.fromkeys(each, nothing) for each in inputs[:2])
-    names = MeasureInputs(images, counted, nothing, inputs.kind, nothing)
+    images, counted = dict.fromkeys(inputs.images, nothing), dict.fromkeys(inputs.counted, nothing)
+    names = MeasureInputs(images, counted, region=nothing, kind=inputs.kind, nuclei=nothing)
     table = volume.graph.stage().add(
         "kept", (0,), partial(_choose, keeping, names, renumber), objects
     )

@@ -74,9 +74,9 @@ class Decided(NamedTuple):
             _hand_down_names(self.tree.parent, names)
             return NodeResults(names, self.keep)
         # As in memory, floats sink in double precision and are rounded once.
-        level = (
-            self.tree.level.astype(float) if self.tree.level.dtype.kind == "f" else self.tree.level
-        )
+        level = self.tree.level
+        if level.dtype.kind == "f":
+            level = level.astype(float)
         tree, levels, stays = self.tree._replace(level=level), level.copy(), self.keep.copy()
         stays[self.open_nodes] = True if given is None else given.stays
         if given is not None:
@@ -113,11 +113,8 @@ class _PieceComponents(Components):
             own = np.where(self.sums["count"][0][:, 0] > 0, own, 0)[:, None]
         if self._carried is not None:
             rows = self._carried[name][0]
-            own = (
-                (np.maximum if maximum else np.add)(rows, own)
-                if isinstance(own, np.ndarray)
-                else rows
-            )
+            combine = np.maximum if maximum else np.add
+            own = combine(rows, own) if isinstance(own, np.ndarray) else rows
         self.sums[name] = super().gather(name, own, **options), maximum
         return np.maximum(self.sums[name][0], 1) if name == "count" else self.sums[name][0].copy()
 
@@ -147,9 +144,8 @@ def decide(
 
     if settings.masked:
         tree = tree._replace(parent=tree.parent.copy())
-        _prune_for_mask(
-            tree.parent, components().sums["count"][0][:, 0], is_open, np.zeros_like(is_open)
-        )
+        count = components().sums["count"][0][:, 0]
+        _prune_for_mask(tree.parent, count, is_open, np.zeros_like(is_open))
     c = components()
     with np.errstate(all="ignore"):  # what is computed for open nodes means nothing
         tests = [criterion(c, name, bounds) for name, bounds in settings.filtering.criteria.items()]
@@ -233,9 +229,9 @@ def hand_down(
 def order_keys(levels: np.ndarray, kind: str) -> np.ndarray:
     """Return uint32 keys in the order of the levels."""
     keys = Encoding(levels.dtype, kind).encode(levels)
-    return (np.unique(keys, return_inverse=True)[1] if keys.itemsize > 4 else keys).astype(
-        np.uint32
-    )
+    if keys.itemsize > 4:
+        keys = np.unique(keys, return_inverse=True)[1]
+    return keys.astype(np.uint32)
 
 
 @kernel

@@ -39,6 +39,6 @@ def as_dask(array: Any, space: Sequence[int] | None = None, **options: Any) -> A
 
 
 def chunks_of(image: Any) -> Any:
-    return (
-        image.chunks if hasattr(image, "dask") else working_chunks(image, range(len(image.shape)))
-    )
+    if hasattr(image, "dask"):
+        return image.chunks
+    return working_chunks(image, range(len(image.shape)))

@@ -125,9 +125,10 @@ def _alone(work: Callable[..., Any], *arguments: Any) -> Any:
 def _vessels(
     graph: Graph, seen: Seen, reader: StartReader, run: ChunkedRun, grid: WorkingGrid
 ) -> PackedVolume:
-    _, build, filtering, spacing, chunks, *_ = run
+    build, filtering, spacing, chunks = run.build, run.filtering, run.spacing, run.chunks
     size, tiling = filtering.size, tiling_of(chunks)
-    levels = graph.add("levels", (0,), partial(_vessel_levels, build.kind, grid, size), *seen)
+    find_levels = partial(vessels.VesselLevels.of, kind=build.kind, grid=grid, size=size)
+    levels = graph.add("levels", (0,), find_levels, *seen)
     read, pieces = reader(levels), []
     for i, own in enumerate(tiling.boxes):
         box = grown(own, vessels.margin_for(grid, size), grid.shape)
@@ -137,10 +138,6 @@ def _vessels(
     joined = BuildSettings(connectivity=len(spacing), threads=1)
     networks = FilterSettings(criteria=vessels.network_criteria(grid, size), output="labels")
     return packed_graph(graph, ChunkedRun(grades, joined, networks, spacing, chunks))
-
-
-def _vessel_levels(kind: str, grid: WorkingGrid, size: float, *seen: Any) -> Any:
-    return vessels.VesselLevels.of(seen[0], seen[1], kind, grid, size)
 
 
 def _grade(

@@ -75,8 +75,8 @@ def _filter(
         _for_saving(recipe, jobs, choices, arguments).save(path)
     work = Work(
         recipe,
-        partial(task_recipe, arguments=arguments) if arguments.task else None,
-        choices,
+        own_recipe=partial(task_recipe, arguments=arguments) if arguments.task else None,
+        choices=choices,
         engine=engine,
         channel_for=_channel_for(arguments),
         gives_lengths=gives_lengths(recipe, arguments),
@@ -107,16 +107,16 @@ def _files(arguments: Namespace, are_labels: bool) -> Files:
         for role in ("mask", "region", "intensity", "count", "seeds")
     }
     return Files(
-        arguments.inputs,
-        {role: path for role, path in targets.items() if path},
-        {role: path for role, path in side_files.items() if path},
-        arguments.format,
-        [path for path in (arguments.recipe, arguments.examples) if path],
-        arguments.save_recipe,
-        arguments.study,
-        are_labels,
-        arguments.axes,
-        arguments.sequences,
+        inputs=arguments.inputs,
+        targets={role: path for role, path in targets.items() if path},
+        side_files={role: path for role, path in side_files.items() if path},
+        format=arguments.format,
+        also_read=[path for path in (arguments.recipe, arguments.examples) if path],
+        saved_recipe=arguments.save_recipe,
+        is_study=arguments.study,
+        are_labels=are_labels,
+        axes=arguments.axes,
+        sequences=arguments.sequences,
     )
 
 

@@ -36,8 +36,10 @@ def _memory(recipe: Recipe, image: ImageFile) -> int:
 
 
 def run(arguments: Namespace) -> int:
-    given, choices = arguments.recipe and Recipe.load(arguments.recipe), choices_from(arguments)
-    choices = replace(choices, channel=choices.channel or (colour_of(given) if given else None))
+    given = Recipe.load(arguments.recipe) if arguments.recipe else None
+    choices = choices_from(arguments)
+    if given and not choices.channel:
+        choices = replace(choices, channel=colour_of(given))
     with about(arguments.file):
         image, note = open_image(arguments.file, arguments.series), None
         try:

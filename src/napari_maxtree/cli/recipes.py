@@ -102,9 +102,11 @@ def gives_lengths(recipe: Recipe, arguments: Namespace) -> bool:
 
 def task_flags(arguments: Namespace) -> dict[str, Any] | None:
     """Return all that decides a file's own recipe, besides the file."""
+    if not arguments.task:
+        return None
     names = "task", "keep", "keep_objects", "drop_edge", *(each.name for each in fields(Recipe))
     flags = {name: getattr(arguments, name, None) for name in names}
-    return {k: v for k, v in flags.items() if v is not None} if arguments.task else None
+    return {name: value for name, value in flags.items() if value is not None}
 
 
 def fitted_recipe(
@@ -139,7 +141,8 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
     on_nodes, on_objects = dict(arguments.keep or ()), dict(arguments.keep_objects or ())
     if (arguments.objects or recipe.objects) == GIVEN_LABELS:  # which has no nodes
         on_nodes, on_objects = {}, on_nodes | on_objects
-    on_objects |= {"touches_border": (None, 0)} if arguments.drop_edge else {}
+    if arguments.drop_edge:
+        on_objects["touches_border"] = None, 0
     flags["criteria"] = {**recipe.criteria, **on_nodes}
     flags["object_criteria"] = {**(recipe.object_criteria or {}), **on_objects}
     flags["region"] = GIVEN_REGION if arguments.region_file else None

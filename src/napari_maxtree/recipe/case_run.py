@@ -165,8 +165,8 @@ class CaseRun:
             return run.of_frame(frame, None, cancel, stages).result()
 
         assert self.results
-        stage, key = f"{position} {output or steps[-1].output}", (steps, self.build.white)
-        return self.results.get(stage, (*key, self.spacing, frame), compute)
+        stage = f"{position} {output or steps[-1].output}"
+        return self.results.get(stage, (steps, self.build.white, self.spacing, frame), compute)
 
     def each(
         self,
@@ -197,9 +197,11 @@ class CaseRun:
 
     def _lazy_frame(self, array: Any, frame: Frame, chunks: Chunks) -> Any:
         """With `chunks`, each task reads its own box. Without, a Dask array keeps its graph."""
-        if array is not None and chunks:
+        if array is None:
+            return None
+        if chunks:
             return StoredFrame(self.frames, frame, array)
-        return self.frames.of(as_dask(array), frame) if array is not None and frame else array
+        return self.frames.of(as_dask(array), frame) if frame else array
 
     @cached_property
     def _grey(self) -> Any:

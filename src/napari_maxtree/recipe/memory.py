@@ -33,12 +33,13 @@ def recipe_memory(
         return 3 * image
     steps = [*build.image_steps(), *filter(None, [build.mask_step()])]
     peaks = [voxels * step.bytes_per_voxel(dtype) + image for step in steps]
-    held, labels = image * bool(build.image_steps()), 4 * voxels * (filtering.output == "labels")
+    held = image if build.image_steps() else 0
+    labels = 4 * voxels if filtering.output == "labels" else 0
     if filtering.needs_tree:
         is_narrowed = build.rounded and dtype.itemsize > 2 and not has_given_mask
         keys = np.dtype(np.uint16) if is_narrowed else dtype
         peaks.append(held + build_memory(shape, keys, masked))
-        nodes = voxels * max(NODES_PER_VOXEL[min(keys.itemsize, 4)], MASKED_NODES * masked)
+        nodes = voxels * max(NODES_PER_VOXEL[min(keys.itemsize, 4)], MASKED_NODES if masked else 0)
         held = int(4 * voxels + nodes * (4 + dtype.itemsize))
         for name in filtering.criteria:
             peaks.append(held + attribute_memory(name, nodes, voxels, keys.itemsize > 2))

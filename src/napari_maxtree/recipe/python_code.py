@@ -21,9 +21,11 @@ def as_python(recipe: RecipeFields, spacing: tuple[float, ...] | None, seeds: bo
         lines.append('recipe = mt.Recipe.load("recipe.json")')
         steps = ()
     for position, step in enumerate(steps):
-        lines += ["step = mt.Recipe(" if position else "recipe = mt.Recipe("]
-        lines += [*(f"    {argument}," for argument in _arguments(step)), ")"]
-        lines += ["recipe = recipe.then(step)"] if position else []
+        call = [f"    {argument}," for argument in _arguments(step)]
+        if position:
+            lines += ["step = mt.Recipe(", *call, ")", "recipe = recipe.then(step)"]
+        else:
+            lines += ["recipe = mt.Recipe(", *call, ")"]
     if len(channels := channels_of(recipe)) > 1 and not colour_of(recipe):
         lines.append(f"# image is what mt.read gives, or a dict with the keys {channels}")
     arguments = "" if recipe.unit == units.PIXELS or spacing is None else f", spacing={spacing}"

@@ -63,11 +63,9 @@ class Run:
     def grey(self) -> Any:
         """Return the raw image, or its channel if it has colours. A Dask array stays lazy."""
         pixels, channel = self.load(), self.build.colour
-        return (
-            to_grey(pixels, channel, self.build.white)
-            if channel and len(pixels.shape) > len(self.spacing)
-            else pixels
-        )
+        if channel and len(pixels.shape) > len(self.spacing):
+            return to_grey(pixels, channel, self.build.white)
+        return pixels
 
     def source(self) -> Any:
         """Return what this step starts from: the grey image, or the last step's result."""
@@ -140,12 +138,16 @@ class Run:
                 return blemishes.mended(np.reshape(self.source(), grid.shape)).reshape(shape)
 
             run = replace(self, load=mended, step_before=None, stages=own_stages)
-        images = run._filtered().reshape(grid.shape), lambda: np.reshape(run.prepared(), grid.shape)
+
+        def unfiltered() -> np.ndarray:
+            return np.reshape(run.prepared(), grid.shape)
 
         def channel(name: str) -> np.ndarray:
             return np.asarray(self.load_channel(name)).reshape(grid.shape)
 
-        return method.finder(Search(*images, kind, grid, size, blemishes, channel), workers), shape
+        image = run._filtered().reshape(grid.shape)
+        search = Search(image, unfiltered, kind, grid, size, blemishes, channel)
+        return method.finder(search, workers), shape
 
     @property
     def doubt(self) -> float | None:
@@ -185,7 +187,9 @@ class Run:
     @property
     def _seeding(self) -> object:
         seeds = self.inputs.seeds
-        return self.filtering.takes_seeds and seeds and (seeds.version, self.filtering.growth)
+        if self.filtering.takes_seeds and seeds:
+            return seeds.version, self.filtering.growth
+        return None
 
     @property
     def measured_candidates(self) -> Measured:

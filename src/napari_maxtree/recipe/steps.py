@@ -60,7 +60,7 @@ def check_channels(recipe: RecipeFields, keys: Sequence[str]) -> None:
     for position, step in enumerate(steps):
         is_given_one = any(each.channel for each in steps[: position + 1])
         if step.model and (step.model.channels or not is_given_one):
-            step.model.check_channels(keys if keys[1:] else ())
+            step.model.check_channels(keys if len(keys) > 1 else ())
 
 
 def channel_of(recipe: RecipeFields) -> str | None:

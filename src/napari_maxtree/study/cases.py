@@ -107,8 +107,8 @@ class CaseStore:
 
     def write_list(self, jobs: Sequence[Job], **rest: Any) -> None:
         old = self.listing()
-        places = {name: getattr(old, name) for name in ("images", "masks")}
-        places = {name: path and self.here(path, old) for name, path in places.items()} | rest
+        folders = {"images": old.images, "masks": old.masks}
+        fields = {name: self.here(path, old) for name, path in folders.items() if path} | rest
         cases = {
             job.key: _Case(
                 sources=[*map(_text, job.sources)],
@@ -118,7 +118,7 @@ class CaseStore:
             )
             for job in jobs
         }
-        new = {key: _text(each) if isinstance(each, Path) else each for key, each in places.items()}
+        new = {key: _text(each) if isinstance(each, Path) else each for key, each in fields.items()}
         listing = old.model_copy(update={**new, "cases": cases, "at": str(self.folder.resolve())})
         if listing != old:
             write_json(self.list_file, listing.model_dump())

@@ -191,10 +191,9 @@ class Study:
             now["inputs"] = begun["inputs"]  # they may have moved
         if begun.get("recipe", "") is None and self.finds_labels:  # it takes its first recipe
             own = {path for job in listed for path in _files_of(job)}
-            split = (j for j in jobs if j.key not in self.records.own_cases)
-            if now["inputs"] == begun["inputs"] and all(
-                own.isdisjoint(_files_of(j)) for j in split
-            ):
+            new = (job for job in jobs if job.key not in self.records.own_cases)
+            regroups_files = any(own.intersection(_files_of(job)) for job in new)
+            if now["inputs"] == begun["inputs"] and not regroups_files:
                 return
         if begun == now and not any(map(self.records.has_other_inputs, jobs)):
             return
@@ -217,12 +216,12 @@ class Study:
             return
         with suppress(_Unchanged), replacing(path) as temporary:
             write(temporary)
-            new, there = digest(temporary), [digest(path)] if path.exists() else []
-            if there and there[0] not in ours and ours == [new] and not self._overwrite:
+            new, old = digest(temporary), digest(path) if path.exists() else None
+            if old and old not in ours and ours == [new] and not self._overwrite:
                 self.note(f"{path} has been edited, and stays as it is, since nothing is new")
                 raise _Unchanged
             self._make_way(path, [*ours, new])
-            either = [*(each for each in there if each in ours), new, UNSETTLED]
+            either = [old, new, UNSETTLED] if old in ours else [new, UNSETTLED]
             write_json(self._digests, known | {name: either})
         write_json(self._digests, known | {name: [new]})
 
@@ -277,8 +276,10 @@ def _as_listed(job: Job, listed: Job | None) -> Job:
 
 
 def _gives_classes(recipe: Mapping[str, Any] | None) -> bool:
-    model = recipe and recipe.get("model")
-    return recipe is None or bool(model and not model["instances"])
+    if recipe is None:
+        return True
+    model = recipe.get("model")
+    return bool(model and not model["instances"])
 
 
 def _holds_anything(path: Path) -> bool:

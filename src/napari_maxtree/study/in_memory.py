@@ -32,7 +32,7 @@ OF_THE_TREE = "contrast, grey_volume and dynamics are those of the smoothed or f
 
 def write_in_memory(opened: OpenJob, work: Work, for_study: bool, progress: Progress) -> Findings:
     job, recipe, image, case_run, paths = opened
-    findings, tables, notes = Findings(recipe, opened.unit), defaultdict(list), dict[str, None]()
+    findings, tables, notes = Findings(recipe, opened.unit), defaultdict(list), []
     results: dict[str, Any] = dict.fromkeys(paths.keys() & IMAGES)
     for frame, run in case_run.each(progress, work.cancel):
         for role, whole in results.items():
@@ -46,15 +46,15 @@ def write_in_memory(opened: OpenJob, work: Work, for_study: bool, progress: Prog
             _add_to_study(findings, opened, work, frame, run)
         if run.filtering.method and not run.found.nodes().size:
             where = f", frame {', '.join(map(str, frame))}" if frame else ""
-            notes[f"{where}: {why_empty(recipe, run.inputs.seeds)}"] = None
+            notes.append(f"{where}: {why_empty(recipe, run.inputs.seeds)}")
         if (doubt := run.doubt) is not None:
             findings.doubt = max(doubt, findings.doubt or 0)
         if run.left_out:
-            notes[f": {LEFT_OUT.format(run.left_out)}"] = None
+            notes.append(f": {LEFT_OUT.format(run.left_out)}")
         if for_study and not recipe.objects and run.found.floods:
-            notes[": one object covers most of it, and may be the background"] = None
+            notes.append(": one object covers most of it, and may be the background")
         del run  # before the next frame's tree is built
-    for note in notes:
+    for note in dict.fromkeys(notes):
         work.note(f"{job.source}{note}")
     for role, array in results.items():
         is_labels = opened.holds_labels(role)

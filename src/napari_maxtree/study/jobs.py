@@ -84,9 +84,8 @@ def _once_per_set(paths: list[Path]) -> list[Path]:
     for path in paths:
         if path not in seen:
             kept.append(path)
-            seen.update(
-                members(path) if ".ome." in path.name.lower() and find_format(path) is TIFF else ()
-            )
+            if ".ome." in path.name.lower() and find_format(path) is TIFF:
+                seen.update(members(path))
     return kept
 
 
@@ -168,7 +167,8 @@ def _cases(files: Files, notes: list[str]) -> list[Job]:
         if twice := own.keys() & groups.keys():
             raise ValueError(f"two cases are named {min(twice)}. Rename one")
         groups |= own
-        loose += [] if own else _expand(text, files.axes, [])[0]
+        if not own:
+            loose += _expand(text, files.axes, [])[0]
     groups |= by_ending([path for path in loose if not is_named_as_labels(path)])
     jobs = []
     for name, (source, *others) in groups.items():
@@ -204,11 +204,8 @@ def _side_file(path: Path, source: Path) -> Path:
 def _output(source: Path, role: str, text: str, batch: bool, wanted: str | None) -> Path:
     target = Path(text)
     is_folder = (target.is_dir() or text.endswith(("/", os.sep))) and not split_name(target)[2]
-    if (
-        batch
-        and not is_folder
-        and (target.exists() or split_name(target)[2] or target.suffix.lower() == ".csv")
-    ):
+    is_file = target.exists() or split_name(target)[2] or target.suffix.lower() == ".csv"
+    if batch and is_file and not is_folder:
         advice = ". For one table of all objects, use --study" if role in TABLES else ""
         raise ValueError(f"with several inputs, {target} must be a folder{advice}")
     if batch or is_folder:
@@ -217,9 +214,8 @@ def _output(source: Path, role: str, text: str, batch: bool, wanted: str | None)
             suffix = f".{wanted.lstrip('.')}"
         elif not (kind and kind.dtypes):
             suffix = (kind or find_format(source) or TIFF).instead
-        target = target / (
-            stem + {"out": suffix, "labels": f"_labels{suffix}", "mesh": ".ply"}.get(role, ".csv")
-        )
+        endings = {"out": suffix, "labels": f"_labels{suffix}", "mesh": ".ply"}
+        target /= stem + endings.get(role, ".csv")
     if role == "mesh":
         check_mesh_name(target)
     elif role not in TABLES:
@@ -239,7 +235,8 @@ def _check_nothing_collides(jobs: list[Job], files: Files) -> None:
     written: list[tuple[object, Path]] = [
         (job.source, path) for job in jobs for path in job.outputs.values()
     ]
-    written += [("--save-recipe", files.saved_recipe)] if files.saved_recipe else []
+    if files.saved_recipe:
+        written.append(("--save-recipe", files.saved_recipe))
     if files.is_study:  # it may be run again from its own recipe
         own_files = [Path(files.targets["out"], name) for name in STUDY_FILES]
         inputs.pop(_identity(Path(files.targets["out"], "recipe.json")), None)

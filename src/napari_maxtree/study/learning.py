@@ -149,7 +149,7 @@ def learn(
     begun()
     scores = {job.key: last.scores[job.key] for job in jobs if job.key in last.scores}
     unseen = [job for job in teachers if job.key not in {*last.taught, *scores}]
-    if unseen and not by_strokes and (last.model or jobs[1:]):
+    if unseen and not by_strokes and (last.model or len(jobs) > 1):
         if last.model:
             tested, before = unseen, Recipe.load(path)
         else:

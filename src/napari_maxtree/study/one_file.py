@@ -67,7 +67,7 @@ def run_job(
     check_dimensions(recipe, len(frames.axes))
     _check_outputs(job, image, recipe, work)
     mask_path = job.side_files.get("mask")
-    mask = mask_path and open_mask(mask_path, image, work.choices, work.binary_mask)
+    mask = open_mask(mask_path, image, work.choices, work.binary_mask) if mask_path else None
     run = CaseRun(
         frames,
         image,  # whose header is enough to foresee the memory
@@ -165,10 +165,9 @@ def _looks_like_labels(path: Path, image: ImageFile, in_chunks: bool) -> bool:
     if image.is_labels or image.dtype.kind not in "iu" or len(image.shape) < 2:
         return image.is_labels
     frames = image.frames
-    pixels = (
-        sample_of(StoredFrame(frames, next(frames.frames()), image.stored()), SAMPLE_VOXELS)
-        if in_chunks
-        else image.load()
-    )
-    named = is_named_as_labels(path)
-    return patch_count(pixels) > (2 if named else 4)
+    if in_chunks:
+        first = StoredFrame(frames, next(frames.frames()), image.stored())
+        pixels = sample_of(first, SAMPLE_VOXELS)
+    else:
+        pixels = image.load()
+    return patch_count(pixels) > (2 if is_named_as_labels(path) else 4)

@@ -44,8 +44,9 @@ class Gathering(NamedTuple):
     def jobs(self, folder: Path, note: Note) -> list[Job]:
         files = Files([str(self.images)], {"out": str(folder)}, is_study=True)
         jobs, notes = plan_jobs(replace(files, sequences=self.sequences))
-        for each in notes if self.sequences else ():
-            note(each)
+        if self.sequences:
+            for each in notes:
+                note(each)
         if not (jobs := [job for job in jobs if not is_named_as_labels(job.source)]):
             raise FileNotFoundError(f"{self.images.name} holds only labels, and no images")
         names = [job.stem for job in jobs]

@@ -34,14 +34,16 @@ class Overview:
         study = self.study
         files = [study.records.path(job), study.records.path(job, MEASURED)]
         files.append(study.cases.state_file(job))
-        files += filter(None, [study.stored(job, shared.learns)])
+        if labels := study.stored(job, shared.learns):
+            files.append(labels)
         state = job, failure, shared.separate_objects, [*map(named_stamp, files)]
         if job.key not in self._known or self._known[job.key][0] != state:
             case = Standing.of(study, job, shared.learns, failure)
             heading, frames = case.sizes()
             sizes: Any = Counter()
-            for frame in () if shared.separate_objects else frames:
-                sizes.update(frame)
+            if not shared.separate_objects:
+                for frame in frames:
+                    sizes.update(frame)
             count = sum(map(len, frames)) if frames else None
             doubt = case.record.get("doubt")
             line = CaseLine(job, case.status, case.note, case.error, count, heading, sizes, doubt)

@@ -69,8 +69,7 @@ def write_tables(study: Study) -> int:
         names = None if shared.separate_objects else shared.names
         objects = pd.concat([*_objects(cases, names)] or [pd.DataFrame()])
         summary = pd.DataFrame(_summaries(cases, names), dtype=object)
-        has_columns = len(objects.columns)
-        study.put("objects.csv", partial(_write, objects) if has_columns else None)
+        study.put("objects.csv", partial(_write, objects) if len(objects.columns) else None)
         study.put("summary.csv", partial(_write, summary))
     return len(objects)
 
@@ -85,7 +84,8 @@ def _objects(cases: Sequence[Standing], names: LabelList | None) -> Iterator[pd.
         own = case.record["objects"] | {"corrected": _yes_or_no(case.corrected)}
         if names is not None:  # which may have changed since the case was measured
             own["name"] = [names[number].name for number in own["label"]]
-            own = own if names.has_names else {k: v for k, v in own.items() if k != "name"}
+            if not names.has_names:
+                del own["name"]
         # As objects, whole numbers stay whole beside the gaps of columns that an image lacks.
         yield pd.DataFrame(own, dtype=object)
 
@@ -96,7 +96,8 @@ def _summaries(cases: Sequence[Standing], names: LabelList | None) -> list[dict[
     classes, rows = classes_in(numbers, names or LabelList()), []
     for case, (heading, frames) in zip(cases, sizes, strict=True):
         about = {"status": case.status, "corrected": _yes_or_no(case.corrected), "note": case.note}
-        about |= {"error": case.error} if case.error else {}
+        if case.error:
+            about["error"] = case.error
         for place, row in enumerate(case.record.get("summary") or [{"image": case.job.name}]):
             own = classes.items() if frames else ()
             rows.append(row | {f"{t}: {heading}": frames[place].get(n, 0) for n, t in own} | about)

@@ -1,5 +1,6 @@
 """The list of a study's cases."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -50,7 +51,7 @@ def _columns(lines: list[CaseLine], shared: Shared) -> dict[str, Callable[[CaseL
 def _short_names(lines: list[CaseLine]) -> list[str]:
     """Leave out the words with which all begin, since the dock is narrow."""
     stems = [line.job.stem for line in lines]
-    ends = sequence_names(stems) if stems[1:] else stems
+    ends = sequence_names(stems) if len(stems) > 1 else stems
     pairs = zip(stems, ends, strict=True)
     return [f"…{end}" if stem[SHORT_START:].endswith(end) else stem for stem, end in pairs]
 
@@ -76,12 +77,12 @@ class CaseRows(QAbstractTableModel):
             known = [line for line in lines if value(line) not in (None, "")]
             known.sort(key=key, reverse=order == Qt.SortOrder.DescendingOrder)
             lines = known + [line for line in lines if value(line) in (None, "")]
-        layouts = (self.lines, self._columns), (lines, columns)
-        old, new = ([[line.job.key for line in rows], [*names]] for rows, names in layouts)
-        if old != new:
+        old_keys, keys = ([line.job.key for line in rows] for rows in (self.lines, lines))
+        has_new_layout = old_keys != keys or list(self._columns) != list(columns)
+        if has_new_layout:
             self.beginResetModel()
         self.lines, self._columns = lines, columns
-        if old != new:
+        if has_new_layout:
             self.endResetModel()
 
     def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
@@ -170,7 +171,7 @@ class CaseTable(QTableView):
 
     def _fit_columns(self) -> None:
         rows, width = self.rows, self.fontMetrics().horizontalAdvance
-        some = rows.lines and range(0, len(rows.lines), -(-len(rows.lines) // SAMPLE_ROWS))
+        some = range(0, len(rows.lines), max(1, math.ceil(len(rows.lines) / SAMPLE_ROWS)))
         for column in range(rows.columnCount() - 1):
             texts = rows.headerData(column, Qt.Orientation.Horizontal).split("\n")
             texts += [str(rows.index(row, column).data()) for row in some]

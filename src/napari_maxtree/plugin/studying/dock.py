@@ -169,9 +169,8 @@ class StudyWidget(Dock):
         for each in self.done, self.flag, self.note:
             offer(each, visit, keeps_room=True)
         offer(self.skip, not review.opening, keeps_room=True)
-        point_out(
-            None if is_beginning else self.done if upkeep else self.open, self.done, self.open
-        )
+        next_action = self.done if upkeep else self.open
+        point_out(None if is_beginning else next_action, self.done, self.open)
         self.table.refresh()
         job = visit.job if visit else review.opening
         line = next((each for each in lines if job and each.job.key == job.key), None)
@@ -181,8 +180,10 @@ class StudyWidget(Dock):
             self._take_note()
             self._noted = visit.job if visit else None
             self.note.setText(line.note if line and visit else "")
-        problem = line and upkeep and (line.error or upkeep.refusals.get(line.job.key))
-        self.problem.setText(problem or "")
+        problem = ""
+        if line and upkeep:
+            problem = line.error or upkeep.refusals.get(line.job.key, "")
+        self.problem.setText(problem)
         self.problem.setVisible(bool(problem))
         if upkeep:
             self.kind.show_value(upkeep.shared.separate_objects)
@@ -196,12 +197,14 @@ class StudyWidget(Dock):
 
 def _about_learning(upkeep: Upkeep) -> str:
     learned, count = upkeep.learned, len(upkeep.learned.taught)
-    if upkeep.is_learning or upkeep.problem or not count:
-        return "Learning…" if upkeep.is_learning else upkeep.problem or "Finish a case to teach it."
+    if upkeep.is_learning:
+        return "Learning…"
+    if upkeep.problem or not count:
+        return upkeep.problem or "Finish a case to teach it."
     source = "the strokes in " if learned.from_strokes else ""
     text = f"It has learned from {source}{count} {'case' if count == 1 else 'cases'}."
     if not (scores := [*learned.scores.values()][-RECENT:]):
         return text
-    tested = f"the last {len(scores)} finished cases" if scores[1:] else "the last finished case"
+    tested = f"{len(scores)} finished cases" if len(scores) > 1 else "finished case"
     score = f"{'F1' if learned.separate_objects else 'Dice'} {mean(scores):.2f}"
-    return f"{text} Tested beforehand on {tested}, it reached {score} (1 is perfect)."
+    return f"{text} Tested beforehand on the last {tested}, it reached {score} (1 is perfect)."

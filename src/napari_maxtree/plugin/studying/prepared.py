@@ -66,7 +66,8 @@ class Prepared(NamedTuple):
         own, stored = study.labels_file(job), study.stored(job, study.shared().learns)
         # Someone's file that is not the one shown counts as changed, and is set aside in saving.
         is_known = stored == own or not (study.finds_labels and study.records.edited(job))
-        own_stamp, unsaved = stamp(own) if is_known else None, _unsaved_work(state, own)
+        own_stamp = stamp(own) if is_known else None
+        unsaved = _unsaved_work(state, own)
         case = _opened(study, job, unsaved or stored)
         path, opening = image_file_of(job, case.work), Opening([], math.inf)
         opening.add(case.image, job.stem, FromFile(Geometry(), str(path)))
@@ -77,7 +78,9 @@ class Prepared(NamedTuple):
             content = layer.metadata[SAVED_KEY].state
             content = content._replace(checksums=()) if unsaved else content
             layer.metadata[SAVED_KEY] = Saved(content, own.absolute(), own_stamp, is_ours=True)
-        notes = [*opening.notes, *case.labels.notes, *([RECOVERED] if unsaved else [])]
+        notes = [*opening.notes, *case.labels.notes]
+        if unsaved:
+            notes.append(RECOVERED)
         notes = [f"{job.name}: {note}." for note in dict.fromkeys(notes)]
         is_blank, clicks = not case.labels.load().any(), ClickSettings()
         with suppress(ValueError):  # a case that does not suit the recipe can still be annotated

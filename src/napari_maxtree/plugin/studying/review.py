@@ -46,9 +46,8 @@ class Review:
         self.session = session = live.session
         self.upkeep: Upkeep | None = None
         self.visit: Visit | None = None
-        self.order: Callable[[], list[CaseLine] | None] = lambda: (
-            None
-        )  # if the user has sorted them
+        # Gives the cases as the user has sorted them, or None.
+        self.order: Callable[[], list[CaseLine] | None] = lambda: None
         self.opening: Job | None = None  # that the user is waiting for
         self.activity = Activity(session.background)  # opening the study, or exporting it
         self._reading, self._preparing = (session.background.new_queue() for _ in range(2))
@@ -106,7 +105,7 @@ class Review:
     def export(self, layout: str, folder: Path) -> None:
         def done(outcome: tuple[int, list[str]]) -> None:
             count, notes = outcome
-            text = f"{count:,} finished case{'s' * (count != 1)} went to {folder.name}"
+            text = f"{count:,} finished {'case' if count == 1 else 'cases'} went to {folder.name}"
             say(". ".join([text, *(note[:1].upper() + note[1:] for note in notes)]))
 
         def job(cancel: Any, progress: Any) -> tuple[int, list[str]]:

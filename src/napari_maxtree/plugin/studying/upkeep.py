@@ -88,9 +88,8 @@ class Upkeep:
 
         has_written = False
         waiting = [line for line in self.waiting() if not line.job.mask]
-        if waiting and self.study.shared().learns:
-            model = self._learn(cancel).model
-            for job in [*self.first, *(line.job for line in waiting[:AHEAD])] if model else ():
+        if waiting and self.study.shared().learns and (model := self._learn(cancel).model):
+            for job in [*self.first, *(line.job for line in waiting[:AHEAD])]:
                 if is_wanted() and self._propose(job, model, cancel):
                     has_written = True
                     self.look()
@@ -104,10 +103,9 @@ class Upkeep:
 
     def _learn(self, cancel: threading.Event) -> Taught:
         learned, problem = Taught.of(self.study), ""
+        show_learning = partial(self._show, learned, "", is_learning=True)
         try:
-            learned = learn(
-                self.study, cancel, partial(post, partial(self._show, learned, "", True))
-            )
+            learned = learn(self.study, cancel, begun=partial(post, show_learning))
         except EXPECTED_ERRORS as error:
             problem = f"Nothing new was learned: {one_line(error)}"
         finally:

@@ -100,8 +100,10 @@ class Visit:
         images = [each for each in (*self._case.layers, *layers) if isinstance(each, Image)]
 
         def is_own(layer: Layer | None) -> bool:
-            if layer is None or layer in self._own_layers:
-                return layer is not None
+            if layer is None:
+                return False
+            if layer in self._own_layers:
+                return True
             return FOUND_IN_KEY in layer.metadata and is_own(home_of(layer, images))
 
         return [*filter(is_own, layers)]
@@ -116,7 +118,9 @@ class Visit:
         if not self._shared.separate_objects:
             looks["selected_label"] = self.layer.selected_label
         window = tuple(self.image.contrast_limits)
-        return looks | ({WINDOW: window} if window in CT_WINDOWS.values() else {})
+        if window in CT_WINDOWS.values():
+            looks[WINDOW] = window
+        return looks
 
     def take_looks(self, looks: dict[str, Any]) -> None:
         if looks.get("contour"):
