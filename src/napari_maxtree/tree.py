@@ -157,7 +157,13 @@ class Tree:
         return NodeImage(self._node_map, values, self.report.threads, oddities, boxes)
 
     def attribute(self, name: str) -> np.ndarray:
-        """Return one read-only value per node, computed on first use. See `ATTRIBUTES`."""
+        """Measure each node by one of `ATTRIBUTES`. The values are cached.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value per node, read-only.
+        """
         attribute = require_attribute(name, self.ndim)
         with self._components() as c:
             return _read_only(attribute.values(c))
@@ -242,6 +248,10 @@ class Tree:
 
         After its ``prepare(name)``, ``update(criteria)`` costs what a change in that attribute's
         bounds changes, in place of a pass over the image.
+
+        Returns
+        -------
+        Refilter
         """
         return Refilter(self._components, self._image_of, RULES.require(rule))
 
@@ -249,14 +259,22 @@ class Tree:
         """Return what `filter` removes, a top-hat: its distance from the image.
 
         Signed integers give the unsigned type of the same size, which holds every distance.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the image's shape.
         """
         return self.lazy(keep, rule, output="residue").compute()
 
     def labels(self, keep: ArrayLike, innermost: bool = False) -> np.ndarray:
         """Return a label image of the outermost kept nodes, or the innermost. Never the root.
 
-        Labels count from 1 in the scan order of each object's first voxel, in the narrowest
-        unsigned dtype.
+        Returns
+        -------
+        numpy.ndarray
+            Labels from 1, in the scan order of each object's first voxel, in the narrowest
+            unsigned dtype.
         """
         return self.lazy(keep, output="labels", innermost=innermost).compute()
 
@@ -270,8 +288,11 @@ class Tree:
     ) -> NodeImage:
         """Return an array-like that computes only the voxels that are indexed.
 
-        `output` is ``"filtered"``, ``"residue"`` or ``"labels"``, for the results of `filter`,
-        `residue` and `labels`.
+        Returns
+        -------
+        NodeImage
+            The result of `filter`, `residue` or `labels`, for the `output` ``"filtered"``,
+            ``"residue"`` or ``"labels"``.
         """
         chosen = RULES.require(rule)
         require_choice("output", output, OUTPUTS)
@@ -285,7 +306,13 @@ class Tree:
             return self._image_of(residue(c, chosen.levels(self._arrays, keep, c.workers)))
 
     def objects(self, keep: ArrayLike, innermost: bool = False) -> np.ndarray:
-        """Return the node of each object of `labels`, in the order of the labels."""
+        """Find the node of each object of `labels`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Node numbers, in the order of the labels.
+        """
         with self._components() as c:
             return objects.find_objects(c, check_keep(keep, self.num_nodes), innermost)
 
@@ -311,7 +338,7 @@ class Tree:
             return objects.tabulate(c, nodes, values)
 
     def pick(self, point: ArrayLike, *, steps: int = 0, compact: bool = True) -> int:
-        """Return the node that best outlines the object at a voxel; 0 if it is background.
+        """Find the node that best outlines the object at a voxel.
 
         Of the components around the voxel, this is the one with the steepest boundary. `Picker`
         also parts what touches, and takes corrections.
@@ -326,6 +353,11 @@ class Tree:
         compact
             Favour small, smooth and solid outlines, as of a cell or a lesion rather than the organ
             around it. Turn it off for vessels and neurites.
+
+        Returns
+        -------
+        int
+            The node, or 0 on the background.
         """
         voxels = check_points("point", point, self.shape)
         if len(voxels) != 1:
@@ -335,9 +367,14 @@ class Tree:
             return picking.pick(c, leaf, check_integer("steps", steps), bool(compact))
 
     def component(self, node: int) -> tuple[np.ndarray, ...]:
-        """Return a node's voxels as `numpy.nonzero` would.
+        """Find a node's voxels.
 
         The first few calls scan the image. Later ones take a time that follows their answer's size.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            Their coordinates, as from `numpy.nonzero`.
         """
         if check_integer("node", node, 0) >= self.num_nodes:
             raise ValueError(
@@ -362,7 +399,7 @@ class Tree:
             return objects.select_peaks(c, extinction, count)
 
     def branches(self, count: int, by: str = "both") -> Branches:
-        """Return the tree simplified to at most `count` branches, as `table()` or `labels()`.
+        """Return the tree simplified to at most `count` branches.
 
         Where components meet, the most salient one's branch goes on, and the others end. A branch
         is as salient as its last component.
@@ -371,6 +408,11 @@ class Tree:
         ----------
         by : {"both", "contrast", "size"}
             What makes a component salient; ``"both"`` is the product.
+
+        Returns
+        -------
+        Branches
+            It has the methods `table` and `labels`.
 
         Examples
         --------
@@ -411,7 +453,13 @@ class Tree:
             return spectrum(c, columns, bins)
 
     def profile(self, name: str, thresholds: Iterable[float], rule: str = "direct") -> np.ndarray:
-        """Return an attribute profile: one filtered image per lower bound, stacked on axis 0."""
+        """Compute an attribute profile: the image filtered with each lower bound on `name`.
+
+        Returns
+        -------
+        numpy.ndarray
+            One image per threshold, stacked on axis 0.
+        """
         RULES.require(rule)
         if not isinstance(thresholds, Iterable):
             raise TypeError(f"thresholds must be a sequence of numbers; got {thresholds!r}.")
@@ -450,7 +498,13 @@ class Tree:
         return self._image_of(levels).compute()
 
     def to_skimage(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return ``(parent, tree_traverser)`` as `skimage.morphology.max_tree` does."""
+        """Convert the tree to scikit-image's form.
+
+        Returns
+        -------
+        parent, tree_traverser
+            As from `skimage.morphology.max_tree`.
+        """
         parent, order = to_skimage(self._arrays)
         return parent.reshape(self.shape), order
 

@@ -49,7 +49,7 @@ class ChunkSource:
         return replace(self, steps=(*self.steps, step), levels=(*self.levels, levels))
 
     def read(self, start: TaskRef | None = None) -> dict[Position, Task]:
-        """Return, for one pass, the call that gives each chunk."""
+        """Return the task that reads each chunk, once `start` has run."""
         window, indices = self.reader(start), np.ndindex(*map(len, self.chunks))
         return {
             (0,) * (3 - len(index)) + index: window(box)
@@ -57,7 +57,7 @@ class ChunkSource:
         }
 
     def reader(self, start: TaskRef | None = None) -> Callable[[Box], Task]:
-        """Return, for one pass, the way to the call that gives any box."""
+        """Return a function from a box to the task that reads it, once `start` has run."""
         shape = tuple(self.source.shape)
         margins = [step.margin(self.spacing, shape) for step in self.steps]
         margin = np.sum([[0] * len(shape), *margins], axis=0).tolist()
@@ -99,7 +99,7 @@ def _from_blocks(block: Callable[..., TaskRef], edges: Sequence[Sequence[int]], 
 
 
 def _mended(shape: tuple[int, ...], box: Box, blemishes: Blemishes, window: Any) -> np.ndarray:
-    """A stack of one image has that image's blemishes."""
+    """Mend the blemishes in a window. Those of a volume of one plane are given in 2D."""
     own = tuple(box[axis] for axis in WorkingGrid.axes_of(shape))
     return blemishes.mended(np.reshape(window, shape_of(own)), own).reshape(shape_of(box))
 

@@ -105,7 +105,7 @@ def border_of_chunk(chunk: Chunk, levels: LevelRange, layers: Layers) -> BorderT
 def filter_chunk(
     chunk: Chunk, levels: LevelRange, layers: Layers, given: NodeResults
 ) -> np.ndarray:
-    """For labels, return the names of the objects."""
+    """Return a chunk of the result. For labels, each object has its name, not yet its number."""
     block, settings, output = layers[0][0], chunk.settings, chunk.settings.filtering.output
     with Workers(settings.build.threads or 1) as workers:
         decided, _, own = _decide_chunk(chunk, levels, layers, workers)

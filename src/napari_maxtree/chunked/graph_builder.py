@@ -63,7 +63,7 @@ class Graph:
         return TaskRef(key)
 
     def repeat(self, array: da.Array, start: TaskRef | None) -> Callable[..., TaskRef]:
-        """Add a copy of an array's tasks that runs after `start`. Return the way to its blocks.
+        """Add a copy of an array's tasks that runs after `start`. Return its blocks by index.
 
         `dask.graph_manipulation.bind` is meant for this, but shares slices and rechunks.
         """

@@ -102,7 +102,7 @@ def measured(
 
 
 def when_ready(graph: Graph, volume: PackedVolume) -> TaskRef:
-    """Images that were read before the labels are ready would all be held until then."""
+    """Return a task that ends with the volume. Reads wait for it, or would pile up in memory."""
     packed = (graph.add("packed", (i,), after, None, each) for i, each in enumerate(volume.pieces))
     return graph.add("ready", (0,), after, None, *packed)
 

@@ -117,7 +117,7 @@ def _in_blocks(
 
 
 def _alone(work: Callable[..., Any], *arguments: Any) -> Any:
-    """The scheduler has the threads."""
+    """Call ``work(*arguments, workers)`` on one thread, since Dask runs tasks in parallel."""
     with Workers(1) as workers:
         return work(*arguments, workers)
 

@@ -49,6 +49,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _order_kernels(recipe: Recipe, job: Job, choices: Choices, arguments: Namespace) -> None:
+    """Start compiling the kernels that the job will need."""
     from ..rehearsal import order_for_job
 
     image = _first_image(recipe, job, choices, arguments)

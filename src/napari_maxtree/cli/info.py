@@ -26,7 +26,7 @@ USUAL = {
 
 
 def _memory(recipe: Recipe, image: ImageFile) -> int:
-    """As the command counts it: with the image and the result, in all their frames."""
+    """Estimate the bytes that `filter` needs, including all frames of the image and result."""
     shape, unit = image.frames.space_shape, image.geometry.unit or PIXELS
     spacing = spacing_for(recipe, len(shape), image.spacing, unit)
     work = recipe_memory(

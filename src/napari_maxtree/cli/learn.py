@@ -45,7 +45,7 @@ def _from_study(study: Study, arguments: Namespace) -> Recipe:
 
 
 def _from_images(scratch: Path, arguments: Namespace) -> Recipe:
-    """Read them as a study would."""
+    """Learn from a folder of images and masks, through a temporary study in `scratch`."""
     gathering = Gathering(arguments.folder, arguments.labels, arguments.sequences)
     jobs = [job for job in gathering.jobs(scratch, note) if job.mask]
     if not jobs:

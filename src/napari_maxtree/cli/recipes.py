@@ -72,13 +72,13 @@ def task_recipe(image: ImageFile, arguments: Namespace) -> Recipe:
 
 
 def _kind(image: ImageFile, arguments: Namespace) -> str:
-    """Nuclei that look dark on a slide are bright in the stain that was taken unasked."""
+    """Return the kind of tree. In a stain that the task chose, objects are always bright."""
     is_unasked = image.colour in STAINS and arguments.channel is None
     return "max" if is_unasked else arguments.kind or AUTO
 
 
 def task_channel(image: ImageFile, arguments: Namespace) -> str:
-    """Choose from a colour picture as the library does, by its first frame."""
+    """Return the colour or stain that suits the task, judged on the picture's first frame."""
     assert image.colours
     frames, task = image.frames, TASKS[arguments.task]
     colours = image.colours()[frames.index(next(frames.frames()))]
@@ -150,7 +150,7 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
     elsewhere = arguments.labels or arguments.table or arguments.measure or arguments.mesh
     if is_choosy and not (arguments.output or elsewhere):  # or they would have no effect
         flags["output"] = "labels"
-    if arguments.task:  # which has made of them what they mean for it
+    if arguments.task:  # which has already applied these two
         flags |= {"size": None, "kind": None}
     elif arguments.kind:
         both = arguments.kind == "both"
@@ -177,7 +177,7 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
 
 
 def calibrated(recipe: Recipe, image: ImageFile) -> Recipe:
-    """Say what the bounds mean, where a single file has decided that."""
+    """Return the recipe with the image's unit, dimensions and white, for saving."""
     unit, ndim = image.geometry.unit, len(image.spacing)
     recipe = replace(recipe, white=image.white)
     if unit is None:

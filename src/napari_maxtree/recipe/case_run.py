@@ -42,7 +42,7 @@ class CaseRun:
     inputs: Callable[[Frame], MeasureInputs] = lambda _: NO_INPUTS
     measures_itself: bool = True  # unless `inputs` has an image without a name
     channel: Callable[[str], Any] | None = None  # gives another one, in the layout of `pixels`
-    results: StageCache | None = None  # of earlier steps, if runs of these very voxels share them
+    results: StageCache | None = None  # of earlier steps, shared between runs on the same image
 
     @property
     def _has_colours(self) -> bool:
@@ -81,7 +81,7 @@ class CaseRun:
     def _inputs_of(
         self, frame: Frame, grey: Callable[[], Any], labels_of: Callable[[int], Any]
     ) -> MeasureInputs:
-        """`labels_of` gives the objects of an earlier step."""
+        """Return what a frame's objects are measured on. `labels_of` gives an earlier step's."""
         inputs, step = self.inputs(frame)._replace(kind=self.build.kind), self.filtering
 
         def objects(name: str) -> LazyInput:
@@ -100,7 +100,7 @@ class CaseRun:
     # -- in memory
 
     def require_memory(self, whole_copies: int = 0) -> None:
-        """Refuse the work if a frame's would not fit beside so many copies of all frames."""
+        """Raise MemoryError unless one frame's work fits beside `whole_copies` of the image."""
         shape = self.frames.space_shape
         dtype = np.dtype(getattr(self.pixels.dtype, "numpy_dtype", self.pixels.dtype))
         needed = whole_copies * math.prod(self.frames.shape) * dtype.itemsize
@@ -156,7 +156,7 @@ class CaseRun:
         cancel: threading.Event | None = None,
         stages: StageCache | None = None,
     ) -> np.ndarray:
-        """Work it out, unless it is known and neither it nor a step before it has changed."""
+        """Return an earlier step's result, cached until it or a step before it changes."""
         steps = self.build.earlier[: position + 1]
 
         def compute() -> np.ndarray:

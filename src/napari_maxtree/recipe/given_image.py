@@ -53,7 +53,7 @@ def _channel_named(name: str, channels: Mapping[str, Any]) -> Any:
 
 
 def _for_models(recipe: RecipeFields, image: Any) -> Any:
-    """Refuse other channels than they learned from. An array of channels becomes a dict."""
+    """Check the image's channels against the learned steps. An array of them becomes a dict."""
     keys: Sequence[str] = ()
     if isinstance(image, Mapping):
         keys = channel_keys([*map(str, image)], len(image))

@@ -1,4 +1,4 @@
-"""The one place where a recipe of an earlier version is given today's terms.
+"""Converting a recipe of an earlier version to the current one.
 
 Files, studies and pickles all come through here.
 """

@@ -228,7 +228,12 @@ class Recipe(RecipeFields):
 
     @classmethod
     def from_dict(cls, content: object) -> "Recipe":
-        """Read what `to_dict` gives, in this release or an earlier one."""
+        """Read what `to_dict` gives, in this release or an earlier one.
+
+        Returns
+        -------
+        Recipe
+        """
         values = file_format.from_document(content, [each.name for each in fields(cls)])
         if isinstance(earlier := values.get("earlier"), list):
             values["earlier"] = [cls.from_dict(step) for step in earlier]
@@ -237,7 +242,13 @@ class Recipe(RecipeFields):
         return cls(**values)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the content of the recipe's file, as plain values."""
+        """Convert the recipe to plain values.
+
+        Returns
+        -------
+        dict
+            The content of the recipe's JSON file.
+        """
         earlier = [step.to_dict() for step in self.earlier]
         return file_format.to_document(values_of(self) | {"earlier": earlier})
 
@@ -250,7 +261,12 @@ class Recipe(RecipeFields):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Recipe":
-        """Return the recipe in a JSON file of this release or an earlier one."""
+        """Read a JSON file of this release or an earlier one.
+
+        Returns
+        -------
+        Recipe
+        """
         try:
             return cls.from_dict(file_format.read(Path(path)))
         except (ValueError, TypeError) as error:
@@ -262,7 +278,13 @@ class Recipe(RecipeFields):
             temporary.write_text(file_format.as_text(self.to_dict()), encoding="utf-8")
 
     def to_python(self, spacing: tuple[float, ...] | None = None, *, seeds: bool = False) -> str:
-        """Return code that applies this recipe to `image`, whose `spacing` is in its unit."""
+        """Write code that applies this recipe to `image`, whose `spacing` is in its unit.
+
+        Returns
+        -------
+        str
+            A script. With `seeds`, it also passes a variable `nuclei`.
+        """
         return as_python(self, spacing, seeds)
 
     def _check_mask(self, mask: object, shape: tuple[int, ...]) -> None:
@@ -386,7 +408,7 @@ def why_empty(recipe: FilterFields, is_seeded: object = False) -> str:
 
 
 def check_takes_seeds(recipe: Recipe, are_given: bool = False) -> None:
-    """Given labels are not changed by seeds, but are measured inside and outside them."""
+    """Allow seeds only for cells, or for a label image, which is measured in and around them."""
     if are_given and recipe.seeds:
         raise ValueError(f"seeds were given, but the recipe's are those of {recipe.seeds!r}.")
     if not (settings_of(recipe)[1].takes_seeds or recipe.objects == GIVEN_LABELS):

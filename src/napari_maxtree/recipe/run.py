@@ -116,7 +116,7 @@ class Run:
 
     @property
     def left_out(self) -> str:
-        """Name what is not looked at when objects are found, if there is any."""
+        """Describe the hot pixels and padding that the search for objects ignores, if any."""
         if not self.filtering.method:
             return ""
         with Workers(self.build.threads, cancel=self.cancel) as workers:

@@ -48,7 +48,7 @@ def channels_of(recipe: RecipeFields) -> list[str]:
 
 
 def channels_taken(step: RecipeFields) -> tuple[str, ...]:
-    """Name those that one step starts from. A model of colours takes the picture as a whole."""
+    """Name the channels that one step starts from. A model of RGB counts as one channel."""
     if step.model and step.model.channels not in ((), PRIMARIES):
         return step.model.channels
     return (step.channel,) if step.channel else ()
@@ -89,7 +89,7 @@ def takes_labels(recipe: RecipeFields) -> bool:
 
 
 def check_earlier(recipe: RecipeFields) -> None:
-    """A step by itself may name steps that `then` has yet to put before it."""
+    """Check the steps' masks and channels. `check_complete` checks the names that they use."""
     earlier = recipe.earlier
     if any(step.mask == GIVEN_MASK or step.region == GIVEN_REGION for step in earlier):
         raise ValueError("only the last step of a recipe can take a mask or a region image.")
@@ -102,6 +102,7 @@ def check_earlier(recipe: RecipeFields) -> None:
 
 
 def check_complete(recipe: RecipeFields) -> None:
+    """Check that each step which is named, as seeds, region or count, comes earlier."""
     for position, step in enumerate(steps_of(recipe)):
         for name in taken_by(step):
             if recipe.earlier[find_step(name, recipe.earlier[:position])].both_kinds:

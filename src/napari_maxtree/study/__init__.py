@@ -1,1 +1,1 @@
-"""Running a recipe on files, for the command and for "Apply to folder…"."""
+"""Batches and studies: running a recipe on many files, and correcting and learning from them."""

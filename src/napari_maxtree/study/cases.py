@@ -22,7 +22,7 @@ UNREADABLE = "{} is damaged, or of a later release of napari-maxtree"
 
 
 class CaseState(BaseModel):
-    """What people have said of a case. With a status, no run and no learning touches it."""
+    """A case's review status and note. Runs and learning leave a case with a status alone."""
 
     version: Literal[1] = 1
     status: Literal["", "in work", "done", "flagged"] = ""
@@ -32,7 +32,7 @@ class CaseState(BaseModel):
 
 
 class Shared(BaseModel):
-    """What holds for the labels of all cases."""
+    """The content of labels.json: the label names and options that all cases share."""
 
     version: Literal[1] = 1
     separate_objects: bool = False  # or else a number is a kind of structure, as "liver" is
@@ -52,12 +52,12 @@ class _Case(BaseModel):
 
 
 class Listing(BaseModel):
-    """Paths are those of when the study was `at` that place."""
+    """The content of cases.json. Its paths were valid while the study's folder was `at`."""
 
     version: Literal[1] = 1
     at: str = ""
     cases: dict[str, _Case] = {}  # by the name of the file that the study keeps for each
-    failures: dict[str, str] = {}  # of the last run, likewise
+    failures: dict[str, str] = {}  # the last run's errors, by the same names
     # If it was begun without a recipe: where to look for further cases and masks, and how.
     images: str | None = None
     masks: str | None = None
@@ -73,12 +73,12 @@ class CaseStore:
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """Wait until nobody else is rewriting a file that all cases share."""
+        """Lock the files that all cases share, waiting for any other writer."""
         with locked(self._records / "locks" / "tables", f"{self.folder} is busy", PATIENCE):
             yield
 
     def hold(self, job: Job, patience: float = 0) -> ExitStack:
-        """Keep other people and runs from a case, until the result is closed."""
+        """Lock a case until the result is closed. Wait at most `patience` seconds for it."""
         stack, refusal = ExitStack(), f"{job.name} is open in another window, or a run is at it"
         stack.enter_context(locked(self._records / "locks" / f"{job.key}.lock", refusal, patience))
         return stack
@@ -131,7 +131,7 @@ class CaseStore:
     def state(self, job: Job) -> CaseState:
         try:
             return _read(CaseState, self.state_file(job)) or CaseState()
-        except ValueError as error:  # it may have been done
+        except ValueError as error:  # it may be finished work, so no run may replace it
             return CaseState(status="flagged", note=str(error))
 
     def change_state(self, job: Job, **changes: Any) -> None:
@@ -149,12 +149,12 @@ class CaseStore:
 
 
 def shared_part(names: LabelList) -> dict[int, Entry]:
-    """Whether a label is hidden or locked is a matter of one case."""
+    """Return the entries without `visible` and `locked`, which each case has for itself."""
     return {n: entry._replace(visible=True, locked=False) for n, entry in names.entries.items()}
 
 
 def with_shared(own: LabelList, shared: Mapping[int, Entry]) -> LabelList:
-    """A shared entry that is empty has had its name taken away, and adds no label to a case."""
+    """Apply shared names and colours to a case's list. An empty entry adds no label to it."""
     merged = {
         number: entry._replace(visible=own[number].visible, locked=own[number].locked)
         for number, entry in shared.items()
@@ -173,12 +173,12 @@ def _read(model: Any, path: Path) -> Any:
 
 
 def _text(path: Path) -> str:
-    """A link keeps its own name, by which its format is known."""
+    """Make a path absolute. A link keeps its own name, whose suffix tells the format."""
     return str(path.absolute().parent.resolve() / path.absolute().name)
 
 
 def _relative(path: str, start: str) -> str:
-    """The study may have been listed on another kind of system."""
+    """Like `os.path.relpath`, but for paths that any operating system may have written."""
     own, other = (each.replace("\\", "/").split("/") for each in (path, start))
     shared = sum(1 for _ in takewhile(bool, map(str.__eq__, own, other)))
     return "/".join([".."] * (len(other) - shared) + own[shared:])

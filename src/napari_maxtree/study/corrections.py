@@ -1,4 +1,4 @@
-"""Measuring the labels of a case that are not as the recipe found them."""
+"""Measuring labels that the study's recipe did not make: corrections, masks and proposals."""
 
 import json
 import threading
@@ -49,23 +49,19 @@ def catch_up(study: Study, job: Job, cancel: threading.Event | None = None) -> b
 
 
 def measured(
-    study: Study,
-    job: Job,
-    labels: Path,
-    cancel: threading.Event | None = None,
-    case: OpenedCase | None = None,
+    study: Study, job: Job, labels: Path, cancel: threading.Event | None
 ) -> dict[str, Any]:
-    """Return the record of its objects, or of why they cannot be measured. `case` has them open."""
+    """Measure a label file, and return the record of its objects or of the error."""
     record: dict[str, Any] = {"of": named_stamp(labels), "sources": stamps_of(job)}
     try:
-        findings = _findings(study, case or OpenedCase.of(study, job, labels), cancel)
+        findings = _findings(study, OpenedCase.of(study, job, labels), cancel)
     except EXPECTED_ERRORS as error:
         return record | {"error": one_line(error)}
     return record | findings.as_record() | {"pictures": findings.pictures}
 
 
 def enter(study: Study, job: Job, record: dict[str, Any]) -> None:
-    """Store such a record and its overlay, unless the case has other labels by now."""
+    """Store a record from `measured` and its overlay, unless the labels have changed since."""
     labels = study.stored(job, study.shared().learns)
     if labels is None or named_stamp(labels) != record["of"]:
         return

@@ -63,11 +63,11 @@ class Study:
         self.folder, self._overwrite, self.note = folder, overwrite, note
         self.records = Records(folder / "records", {VERSION_KEY: __version__, **settings})
         self.cases = CaseStore(folder)
-        self._digests = folder / "records" / "written.json"  # of the files that are of no one image
+        self._digests = folder / "records" / "written.json"  # of the tables and recipes
 
     @classmethod
     def open(cls, folder: Path, note: Note = lambda _: None) -> "Study":
-        """Take a study with the settings that it has."""
+        """Open an existing study with the settings in its study.json."""
         settings = read_json(folder / "study.json")
         if not {"inputs", "recipe"} <= settings.keys():
             cause = "its study.json is damaged" if is_study(folder) else "it has no study.json"
@@ -84,7 +84,7 @@ class Study:
 
     @property
     def can_learn(self) -> bool:
-        """A study of labels has no image of its own to learn from."""
+        """False if the inputs are label images, which have no grey levels to learn from."""
         recipe = self.records.settings["recipe"] or {}
         return [*recipe.get("earlier", ()), recipe][0].get("objects") != GIVEN_LABELS
 
@@ -117,7 +117,7 @@ class Study:
         return self.folder / "proposals" / self.labels_file(job).name
 
     def stored(self, job: Job, learns: bool) -> Path | None:
-        """Return the file that has a case's labels: someone's work, or else a proposal."""
+        """Return a case's current label file, if any: its own, its mask or a learned proposal."""
         own, learned = self.labels_file(job), self.proposal_file(job)
         if job.mask or not (learns and learned.exists()):
             return next((path for path in (own, job.mask) if path and path.exists()), None)
@@ -159,7 +159,10 @@ class Study:
             yield jobs
 
     def _checked(self, planned: list[Job]) -> tuple[list[Job], list[Job]]:
-        """Return the jobs under the names that they have here, and further cases with work."""
+        """Refuse a run that would lose work, or mix settings.
+
+        Return the jobs with their listed names, and the other listed cases that have a status.
+        """
         listed = self.cases.listed()
         known = {_files_of(job): job for job in listed}
         jobs = [_as_listed(job, known.get(_files_of(job))) for job in planned]
@@ -207,7 +210,7 @@ class Study:
             job.check_outputs_are_free(False)
 
     def put(self, name: str, write: Callable[[Path], object] | None) -> None:
-        """Write a file of the whole study, or remove an earlier one. Call it in your turn."""
+        """Write a shared file, or remove it if `write` is None. Call it within `cases.turn`."""
         path, known = self.folder / name, read_json(self._digests)
         ours = known.get(name, [])
         if write is None:
@@ -232,7 +235,7 @@ class Study:
     def record(
         self, job: Job, origin: list[Any], findings: Findings, written: Mapping[str, Path]
     ) -> None:
-        """Enter an image whose outputs are `written`, and about to be given their names."""
+        """Record a finished image, while its outputs are still the temporary files `written`."""
         records = self.records
         records.check_may_replace(job, self._overwrite)  # the user may have been at work meanwhile
         ours, picture = self.pictures_digests(job), self.picture_file(job)

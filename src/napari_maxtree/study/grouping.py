@@ -38,7 +38,7 @@ def by_ending(paths: Sequence[Path]) -> Groups:
 
 
 def shared_endings(paths: Sequence[Path]) -> list[str]:
-    """Return the last words by which most cases' files would differ, if they can be sequences."""
+    """Return the name endings that most cases have, such as t1 and flair, or an empty list."""
     groups = by_ending([path for path in paths if not _is_mask(path)])
     sets = Counter(
         tuple(_stem(path)[len(name) + 1 :] for path in files) for name, files in groups.items()
@@ -49,7 +49,7 @@ def shared_endings(paths: Sequence[Path]) -> list[str]:
 
 
 def by_subfolder(folder: Path) -> Groups:
-    """Take each folder of images for a case. One of many files is a stack of slices."""
+    """Make a case of each subfolder. Its files are sequences if few, and slices if many."""
     groups = {}
     for each in sorted(folder.iterdir()):
         if each.is_dir() and not each.name.startswith(".") and find_format(each) is None:

@@ -21,7 +21,7 @@ def export(
     cancel: threading.Event | None = None,
     unchecked: bool = False,
 ) -> tuple[int, list[str]]:
-    """Return the number of cases, and notes. Those that are `unchecked` have any labels."""
+    """Export the finished cases, or with `unchecked` all with labels. Return a count and notes."""
     shared, listed = study.shared(), study.cases.listed()
     if unchecked:
         jobs = [

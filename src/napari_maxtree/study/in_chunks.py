@@ -33,7 +33,7 @@ def write_in_chunks(
     if sides and len(sides) not in (1, ndim):
         raise ValueError(f"--chunks needs one number, or {ndim}")
     chunks = (sides * ndim)[:ndim] if sides else run.usual_chunks
-    run = replace(run, build=replace(run.build, threads=1))  # the scheduler has them
+    run = replace(run, build=replace(run.build, threads=1))  # Dask runs the chunks in parallel
     outputs = {role: recipe.output if role == "out" else "labels" for role in paths}
     lazy = {  # all of them first, since any may be refused
         output: replace(run, filtering=replace(run.filtering, output=output)).in_chunks(chunks)

@@ -18,7 +18,7 @@ from ..io.sequences import MOST_SEQUENCES
 from ..io.writing import check_is_no_other_folder
 from .grouping import Groups, by_ending, by_subfolder, images_in
 
-TABLES = "measure", "table"  # the outputs that are
+TABLES = "measure", "table"  # the outputs that are tables
 STUDY_FILES = (
     *("objects.csv", "summary.csv", "recipe.json", "study.json", "labels.json", "learned.json"),
     *("overlays", "proposals", "records"),
@@ -37,7 +37,7 @@ class Files:
     saved_recipe: Path | None = None
     is_study: bool = False
     are_labels: bool = False
-    axes: str | None = None  # more than a folder's files have make it one image
+    axes: str | None = None  # with more axes than its files have, a folder is one image
     sequences: bool = False  # whether several files make up a case
 
 
@@ -64,7 +64,7 @@ class Job:
 
     @property
     def key(self) -> str:
-        """What its records are named for."""
+        """The name of its output file, which also names its records."""
         return self.outputs["out"].name
 
     def check_outputs_are_free(self, overwrite: bool) -> None:
@@ -79,7 +79,7 @@ def check_is_free(path: Path, overwrite: bool) -> None:
 
 
 def _once_per_set(paths: list[Path]) -> list[Path]:
-    """Each file of a multi-file OME-TIFF opens the whole of it."""
+    """Keep one file of each multi-file OME-TIFF, since any of them opens the whole image."""
     kept, seen = [], set[Path]()
     for path in paths:
         if path not in seen:
@@ -158,7 +158,7 @@ def _single_files(files: Files, notes: list[str]) -> list[Job]:
 
 
 def _cases(files: Files, notes: list[str]) -> list[Job]:
-    """Each is a folder of scans, or else the files whose names differ only in their last word."""
+    """Make a job of each subfolder, or of files whose names differ only in their last word."""
     groups: Groups = {}
     loose = []
     for text in files.inputs:
@@ -186,7 +186,7 @@ def _cases(files: Files, notes: list[str]) -> list[Job]:
 
 
 def _side_file(path: Path, source: Path) -> Path:
-    """In a folder, take the file with the source's name, but for the format and "_labels"."""
+    """Return `path`, or in a folder the source's namesake, ignoring suffix and "_labels"."""
     if not path.is_dir() or find_format(path) is not None:
         return path
     same = path / source.name
@@ -224,7 +224,7 @@ def _output(source: Path, role: str, text: str, batch: bool, wanted: str | None)
 
 
 def _identity(path: Path) -> Path:
-    """Names that differ in case or in how accents are coded are one file on macOS and Windows."""
+    """Normalise a path for comparing. macOS and Windows ignore case and the coding of accents."""
     return Path(unicodedata.normalize("NFC", str(path.resolve())).casefold())
 
 

@@ -38,10 +38,10 @@ ARE_OBJECTS = (
 
 
 class Taught(BaseModel):
-    """What is known of the study's learned.json."""
+    """What the study's learned.json was learned from, and how well it scored."""
 
     model: str = ""  # its digest
-    taught: dict[str, list[Any]] = {}  # the state of each case's labels
+    taught: dict[str, list[Any]] = {}  # the name, size and time of each case's label file
     separate_objects: bool = False
     from_strokes: bool = False
     scores: dict[str, float] = {}  # of finished cases, by a model that had not seen them
@@ -72,7 +72,7 @@ class Teachers(NamedTuple):
 
 
 def _has_strokes(study: Study, job: Job) -> bool:
-    """Say whether it has them both on a structure and on the background."""
+    """Say whether a case has saved strokes both on a structure and on the background."""
     with suppress(*EXPECTED_ERRORS):
         labels = open_image(study.labels_file(job))
         text = labels.label_list.strokes if labels.label_list else ""
@@ -88,7 +88,10 @@ def learn_from(
     cancel: threading.Event | None = None,
     note: Note = lambda _: None,
 ) -> Recipe:
-    """Take as many of the cases as there is room for. Without stored strokes, labels are such."""
+    """Learn a recipe from as many of the cases as fit in memory.
+
+    With `by_strokes`, use each case's stored strokes, or else read its labels as strokes.
+    """
     images, lessons, room = list[Case](), [], MEMORY_SHARE * available_memory()
     are_stored = by_strokes
     for case in cases:
@@ -138,7 +141,7 @@ def newest_first(study: Study, jobs: Sequence[Job]) -> Iterator[OpenedCase]:
 def learn(
     study: Study, cancel: threading.Event | None = None, begun: Callable[[], object] = lambda: None
 ) -> Taught:
-    """Learn again if the teachers have changed. The newest is first used as a test."""
+    """Learn again if the `Teachers` have changed. New ones are scored before they are learned."""
     (jobs, by_strokes), last = Teachers.of(study), Taught.of(study)
     instances, path = study.shared().separate_objects, study.folder / "learned.json"
     last = last if last.separate_objects == instances else Taught()
@@ -183,7 +186,7 @@ def _scores(
 
 
 def propose(study: Study, job: Job, model: str, cancel: threading.Event | None = None) -> bool:
-    """Store what was learned as a case's proposal, unless it has that or someone's work."""
+    """Write a case's proposal by `model`, unless it has that or someone's work. Say if it did."""
     if job.mask or study.cases.state(job).status:
         return False
     catch_up(study, job, cancel)  # which finds out if it has been edited in another program

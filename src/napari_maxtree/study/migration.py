@@ -1,4 +1,4 @@
-"""The one place where what earlier releases stored of a study is given today's terms."""
+"""Converting the settings and records of studies that earlier releases wrote."""
 
 import re
 from collections.abc import Mapping
@@ -15,13 +15,13 @@ from .jobs import Files, Job, plan_jobs
 from .ownership import read_json
 from .work import Work
 
-# What a study that was begun earlier goes on with, so that its rows compare.
+# Keys of study.json: old defaults that a study keeps, so that all its rows are comparable.
 WIDE, NUMBERED = "began with wide outlines", "began with numbered channels"
 UNKNOWN_ROLE, LOST = "unknown", "a side file of unknown place"
 
 
 def todays_settings(about: dict[str, Any]) -> dict[str, Any]:
-    """Rewrite the recipe among a study's settings, so that an upgrade ends no study."""
+    """Convert a study's recipe to the current version, so that it resumes after an upgrade."""
     try:
         today = about | {"recipe": Recipe.from_dict(about.get("recipe")).to_dict()}
     except (ValueError, TypeError):  # it is then a study with other settings
@@ -34,7 +34,7 @@ def todays_settings(about: dict[str, Any]) -> dict[str, Any]:
 
 
 def cases_in(folder: Path, settings: Mapping[str, Any]) -> list[Job]:
-    """List the cases of a study from before there was a list: by its records, and its inputs."""
+    """List the cases of a study that has no cases.json, from its records and its inputs."""
     inputs, jobs = [*map(Path, settings["inputs"])], dict[str, Job]()
     are_labels = (settings["recipe"] or {}).get("objects") == GIVEN_LABELS
     with suppress(*EXPECTED_ERRORS):  # the images may be elsewhere by now
@@ -63,7 +63,7 @@ def as_begun(work: Work, about: dict[str, Any], folder: Path) -> Work:
 
 
 def todays_record(record: dict[str, Any]) -> dict[str, Any]:
-    """Earlier releases wrote px also for lengths by a voxel size that names no unit."""
+    """Convert a record's settings, and head lengths "units" if their "px" were not voxels."""
     if origin := record.get("origin"):
         origin[0] = todays_settings(origin[0])
     objects = record.get("objects", {})

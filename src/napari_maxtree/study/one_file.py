@@ -42,8 +42,9 @@ def run_job(
     when_written: Callable[[Findings, Mapping[str, Path]], object] = lambda *_: None,
     labels: ImageFile | None = None,
 ) -> Findings:
-    """`when_written` is given the outputs while they still have their temporary names.
+    """Run the recipe on one input, write its outputs, and return what it adds to a study.
 
+    `when_written` is given the outputs while they still have their temporary names.
     With `labels` on the image's grid, those are measured in place of what the recipe finds.
     """
     whole, assumed = open_sources(job, work)
@@ -131,7 +132,7 @@ def open_sources(job: Job, work: Work) -> tuple[ImageFile, str | None]:
 
 
 def _recipe_for(job: Job, image: ImageFile, work: Work) -> Recipe:
-    """Lengths mean the same in all files of a batch, whatever their units."""
+    """Return the recipe for one file, with its lengths in the batch's common unit."""
     own, common = image.geometry.unit, work.unit
     if common and not own and work.gives_lengths:
         raise AmbiguousFileError(
@@ -161,7 +162,7 @@ def _check_outputs(job: Job, image: ImageFile, recipe: Recipe, work: Work) -> No
 
 
 def _looks_like_labels(path: Path, image: ImageFile, in_chunks: bool) -> bool:
-    """Labels are flat patches, of many values or in a file that is named for them."""
+    """Guess whether an image holds labels, by its flat patches and its file's name."""
     if image.is_labels or image.dtype.kind not in "iu" or len(image.shape) < 2:
         return image.is_labels
     frames = image.frames

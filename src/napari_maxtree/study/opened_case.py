@@ -1,4 +1,4 @@
-"""A study's case as people see it: its image, and on that its labels with the shared names."""
+"""Opening a study's case: its image, and its labels on the same grid with the shared names."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -65,7 +65,7 @@ def image_file_of(job: Job, work: Work) -> Path:
 
 
 def _as_shown(image: ImageFile, job: Job, work: Work) -> ImageFile:
-    """Settle it as the study does, but keep its colours."""
+    """Give an image the axes and voxel size that the study's run does, but keep its colours."""
     path = image_file_of(job, work)
     choices = replace(work.choices, channel=None) if path == job.source else Choices()
     if UNKNOWN in image.axes and len(work.assumed.axes or "") == len(image.axes):
@@ -84,7 +84,7 @@ def _empty(image: ImageFile) -> ImageFile:
 
 
 def _laid(path: Path, image: ImageFile, source: Path, is_own: bool) -> tuple[ImageFile, bool]:
-    """Return labels along the image's axes, and whether they know its voxel size better."""
+    """Read labels onto the image's grid. Also say whether their voxel size replaces its own."""
     labels, blank = replace(open_image(path, under=[Grid.of(image)]), is_labels=True), _empty(image)
     axes = blank.axes if UNKNOWN in labels.axes and labels.shape == blank.shape else None
     labels = as_labels(as_viewed(labels, Choices(axes)))
@@ -116,7 +116,7 @@ def _laid(path: Path, image: ImageFile, source: Path, is_own: bool) -> tuple[Ima
 
 
 def _with_names(labels: ImageFile, study: Study, is_foreign: bool) -> ImageFile:
-    """Another program's labels go by their names, since their numbers differ from file to file."""
+    """Apply the shared names. Another program's labels are first renumbered by their names."""
     own, shared = labels.label_list or LabelList(), study.shared()
     own = replace(own, settings={})  # the tools stay as they are from case to case
     if shared.separate_objects:

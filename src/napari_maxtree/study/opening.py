@@ -27,7 +27,7 @@ class Gathering(NamedTuple):
 
     @classmethod
     def likely(cls, images: Path) -> tuple["Gathering", list[str]]:
-        """Also return the last words of the files' names, if those could stand for sequences."""
+        """Guess how a folder's files form cases. Also return the endings of possible sequences."""
         if find_format(images):
             raise ValueError(f"{images.name} is one image. Choose the folder that holds all cases.")
         files = images_in(images.iterdir())
@@ -92,7 +92,7 @@ def begin(folder: Path, gathering: Gathering, separate_objects: bool, note: Note
 
 
 def open_study(folder: Path, note: Note = lambda _: None) -> Study:
-    """Images and masks that have been added to its folders join it."""
+    """Open a study, and list any images and masks that were added to its folders."""
     study = Study.open(folder, note)
     cases, listing = study.cases, study.cases.listing()
     has_list = cases.list_file.exists()
@@ -121,7 +121,7 @@ def open_study(folder: Path, note: Note = lambda _: None) -> Study:
 
 
 def relocate(study: Study, images: Path) -> Study:
-    """Say where the images are now."""
+    """Point a study's cases to the folder to which their images have moved."""
     jobs = study.cases.listed()
     old = Path(commonpath([job.source.parent for job in jobs]))
 

@@ -12,7 +12,7 @@ COLOURS = np.array([(255, 214, 0), (0, 229, 255), (255, 64, 200), (118, 255, 3),
 def draw(
     image: np.ndarray, labels: np.ndarray, spacing: tuple[float, ...], kind: str
 ) -> np.ndarray:
-    """A volume shows its plane with the most objects, and beside it a projection."""
+    """Return an RGB picture. A volume shows its most labelled plane beside a projection."""
     if image.ndim < 3:
         return _panel(np.atleast_2d(image), np.atleast_2d(labels), (spacing * 2)[-2:])
     axis = int(np.argmin(image.shape))

@@ -1,4 +1,4 @@
-"""A line for each case of a study. No voxel is read, and no record that is as it was."""
+"""A line for each case of a study. Only the records that have changed are read again."""
 
 from collections import Counter
 from typing import Any, NamedTuple

@@ -30,7 +30,7 @@ def digest(path: Path) -> str:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """What is missing or unreadable proves nothing."""
+    """Return a file's JSON object, or an empty dict if it is missing or unreadable."""
     with suppress(OSError, ValueError):
         if isinstance(content := json.loads(path.read_bytes()), dict):
             return content
@@ -54,7 +54,7 @@ def set_aside(path: Path, ours: Collection[str], note: Note) -> None:
 
 @contextmanager
 def locked(lock: Path, refusal: str, patience: float = 0) -> Iterator[None]:
-    """The system gives the lock up when its process ends, however that happens."""
+    """Hold a file lock, or raise `refusal` after `patience` seconds. A crash releases it."""
     options: dict[str, Any] = {"fallback_to_soft": False, "thread_local": False}
     with ExitStack() as stack:
         try:

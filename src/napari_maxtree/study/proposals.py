@@ -15,13 +15,13 @@ from .work import Work
 
 
 def with_recipe(case: OpenedCase, recipe: Recipe, cancel: threading.Event | None) -> Work:
-    """Read the case as the study does, for another recipe."""
+    """Return the case's `Work` with another recipe."""
     choices = replace(case.work.choices, channel=colour_of(recipe))
     return replace(case.work, recipe=recipe, choices=choices, only_channel=None, cancel=cancel)
 
 
 def write_labels(case: OpenedCase, work: Work, path: Path) -> float | None:
-    """Return the doubt of a learned recipe."""
+    """Write a recipe's labels for a case to `path`. Return the doubt, if it is a learned one."""
     side_files = case.job.side_files if work.recipe is case.work.recipe else {}
     job = replace(case.job, side_files=side_files, outputs={"labels": path})
     return run_job(job, work, False, lambda _: None).doubt
@@ -34,7 +34,7 @@ def found_in(study: Study, case: OpenedCase, work: Work) -> OpenedCase:
 
 
 def was_counted(study: Study, job: Job) -> bool:
-    """A study that keeps filtered images has counted objects that are in none of its files."""
+    """Say whether a case's objects were measured, while only its filtered image was saved."""
     return study.measures and not study.finds_labels and bool(study.records.of(job).get("origin"))
 
 

@@ -21,7 +21,7 @@ class Records:
 
     @classmethod
     def apart_from(cls, results: Path, settings: Mapping[str, Any]) -> "Records":
-        """Keep them in the user's data folder, since scripts expect only results among those."""
+        """Return a batch's records. They lie in the user's data folder, to keep `results` clean."""
         name = hashlib.sha256(os.fsencode(results.resolve())).hexdigest()[:24]
         return cls(data_folder("batches") / name, settings)
 
@@ -50,7 +50,7 @@ class Records:
         return bool(settings != self.origin(job)[0]) or self.has_other_inputs(job)
 
     def has_finished(self, job: Job) -> bool:
-        """An output may still be the one that the last run was about to replace."""
+        """Say whether all outputs were written, with these settings and from these inputs."""
         record, outputs = self.of(job), job.outputs.values()
         if self.has_other_inputs(job):
             return False
@@ -58,6 +58,7 @@ class Records:
             return False
         if not job.outputs.keys() <= {*record.get("roles", job.outputs)}:
             return False
+        # After an interruption, an output may still be the one that was about to be replaced.
         replaced = {*record.get("replaced", ())} - {*record.get("digests", ())}
         return not (replaced and any(digest(path) in replaced for path in outputs))
 
@@ -87,7 +88,7 @@ def stamps_of(job: Job) -> list[list[Any]]:
 
 
 def _without_models(settings: Any) -> Any:
-    """Put a digest in the place of what was learned, which would be most of each record."""
+    """Replace each learned model by its digest, to keep the records small."""
     if isinstance(settings, list):
         return [*map(_without_models, settings)]
     if not isinstance(settings, dict):

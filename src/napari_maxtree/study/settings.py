@@ -1,4 +1,4 @@
-"""All that decides a batch's results, as plain values, and the way back from those."""
+"""Converting between `Work` and the settings that a batch or a study stores as JSON."""
 
 import itertools
 from collections.abc import Iterable, Mapping
@@ -22,7 +22,7 @@ WITHOUT_RECIPE = Work(Recipe(output="labels"), assumed=Choices(channel="luminanc
 
 
 def settings_of_work(work: Work, own_recipes: Mapping[str, Any] | None) -> dict[str, Any]:
-    """`own_recipes` says how each file gets its recipe."""
+    """Return all that decides the results. `own_recipes` says how each file gets its recipe."""
     rare = {
         "correction": work.correction and work.correction._asdict(),
         "diameters": work.wanted.diameters,
@@ -40,7 +40,7 @@ def settings_of_work(work: Work, own_recipes: Mapping[str, Any] | None) -> dict[
 
 
 def _reading(choices: Choices) -> dict[str, Any]:
-    """White is among the recipe's settings."""
+    """Leave out `white`, which the recipe stores."""
     return {name: value for name, value in asdict(choices).items() if name != "white"}
 
 

@@ -55,7 +55,7 @@ class OpenJob(NamedTuple):
         return role == "labels" or self.recipe.output == "labels"
 
     def space(self, for_readers: bool) -> Space:
-        """A reader wants the file's own unit, even if the recipe is in pixels."""
+        """Return a table's coordinates. One `for_readers` prefers the file's unit to pixels."""
         image, unit, spacing = self.image, self.unit, self.run.spacing
         if for_readers and unit == units.PIXELS and image.geometry.unit:
             unit, spacing = image.geometry.unit, image.spacing
@@ -76,7 +76,7 @@ class Work:
     recipe: Recipe
     own_recipe: Callable[[ImageFile], Recipe] | None = None  # in its place, one for each file
     choices: Choices = field(default_factory=Choices)
-    assumed: Choices = field(default_factory=Choices)  # for files that are silent
+    assumed: Choices = field(default_factory=Choices)  # for files that state no axes or scale
     engine: Mapping[str, Any] = field(default_factory=dict)
     channel_for: Callable[[ImageFile], str] | None = None  # of a picture, if none is chosen
     correction: Correction | None = None
@@ -89,8 +89,8 @@ class Work:
     in_chunks: Callable[[OpenJob, "Work"], object] | None = None
     always_in_chunks: bool = False
     measures: bool = True  # whether a study has tables and overlays
-    note: Note = lambda _: None  # on the results
-    hint: Note = lambda _: None  # of less weight
+    note: Note = lambda _: None  # remarks that bear on the results
+    hint: Note = lambda _: None  # lesser ones, which --quiet hides
     cancel: threading.Event | None = None
 
     def image_beside(self, job: Job) -> Path | None:

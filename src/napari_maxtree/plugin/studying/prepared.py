@@ -31,7 +31,7 @@ RECOVERED = "your unsaved work was recovered"
 
 
 class ClickSettings(NamedTuple):
-    """How the study's recipe has found its objects, so that clicks find the same kind."""
+    """The channel and settings of the study's recipe, so that clicks find the same objects."""
 
     channel: int = 0
     settings: dict[str, Any] | None = None
@@ -55,7 +55,7 @@ class Prepared(NamedTuple):
     layers: list[Layer]
     notes: list[str]
     state: CaseState
-    marks: Any  # of what it was read from
+    marks: Any  # the state of the case's files when it was read
     recovered_from: Path | None
     is_blank: bool
     is_corrected: bool  # in another program
@@ -121,7 +121,7 @@ def _opened(study: Study, job: Job, labels: Path | None) -> OpenedCase:
 
 
 def _unsaved_work(state: CaseState, own: Path) -> Path | None:
-    """Return what autosave kept of a case that was open when napari ended."""
+    """Return a case's recovery file, if that is newer than its saved labels."""
     path = data_folder("recovery") / Path(state.unsaved).name
     kept, saved = stamp(path) if state.unsaved else None, stamp(own) or (0, 0)
     return path if kept and kept[1] > saved[1] else None

@@ -35,7 +35,7 @@ OWN_LOCK_SECONDS = 1  # within which a reading that was called off lets its case
 
 
 def say(note: str) -> None:
-    """Any thread may call this."""
+    """Show a note in napari as a sentence. Any thread may call this."""
     post(partial(show_info, f"{note[:1].upper()}{note[1:].removesuffix('.')}."))
 
 

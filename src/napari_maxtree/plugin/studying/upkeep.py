@@ -1,4 +1,4 @@
-"""What goes on behind an open study: its tables, its list, learning and proposing."""
+"""An open study's background jobs: its tables, its list, learning and proposing."""
 
 import threading
 from collections import deque
@@ -47,7 +47,7 @@ class Upkeep:
         return [line for line in self.lines if line.status in (NEW, PROPOSED)]
 
     def look(self) -> None:
-        """Read the list again, in which others may have been at work too."""
+        """Read the list of cases again, including other people's changes."""
 
         def done(found: tuple[list[CaseLine], Shared]) -> None:
             if found != (self.lines, self.shared):
@@ -62,7 +62,7 @@ class Upkeep:
         self._write_tables(learns)
 
     def follow(self, job: Job) -> None:
-        """Take in that a case's files have changed. Any thread may call this."""
+        """Measure a case whose files have changed, and update the tables, from any thread."""
         self.look()
         self._writing.submit(lambda _: catch_up(self.study, job), key=job.key)
         self._write_tables()

@@ -95,7 +95,7 @@ class Visit:
             self.layer.data = new.data
 
     def layers(self) -> list[Layer]:
-        """List those of the case, and all that were made from them."""
+        """List the case's layers, and all that were made from them."""
         layers = self._session.layers.users(Image, Labels)
         images = [each for each in (*self._case.layers, *layers) if isinstance(each, Image)]
 
@@ -207,7 +207,7 @@ class Visit:
         return notes, self._saved
 
     def settle(self, status: str, then: Callable[[], object]) -> None:
-        """Ask what needs asking before its layers go. The user may call that off."""
+        """Ask about unsaved layers before the case closes. Call `then` unless the user cancels."""
         keeper, other = self._session.keeper, self._other_labels(status)
 
         def ask() -> None:
@@ -219,7 +219,7 @@ class Visit:
         (keeper.annotations.get(other) or self.annotation).settle(ask)
 
     def _other_labels(self, status: str) -> Labels | None:
-        """Return a layer that the user may take for the case's: one painted in, or a result."""
+        """Return another Labels layer that may be meant as the case's: painted, or a result."""
         document, layers = self._session.document, self._session.viewer.layers
         others = [e for e in layers if isinstance(e, Labels) and e not in self._case.layers]
         if not (document and document.layer in self._case.layers and self.layer.editable):
@@ -241,7 +241,7 @@ class Visit:
         return answer
 
     def end(self, status: str = "") -> Callable[[], None]:
-        """Stop following it. What is returned saves it, and then gives it up."""
+        """Stop following edits. Return a function that saves the case and then unlocks it."""
         annotation = self.annotation
 
         def write(data: np.ndarray, options: dict[str, Any]) -> tuple[list[str], Saved]:
