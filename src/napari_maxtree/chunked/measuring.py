@@ -22,23 +22,21 @@ from ..objects.measuring.keeping import Keeping, Region, filled
 from ..objects.measuring.measured import NO_INPUTS, LazyInput, MeasureInputs, aligned, as_points
 from ..objects.measuring.parts import Joined, PartSettings, join_parts, measure_box
 from ..objects.measuring.runs import check_labels
-from .blocks import Blocks
+from .blocks import ChunkSource
 from .graph import own_chunks
 from .graph_builder import Graph, after, inline
 from .volume import PackedVolume, tiling_of
 
-Chunks = tuple[tuple[int, ...], ...]
+ChunkLengths = tuple[tuple[int, ...], ...]
 
 
-def packed_labels(graph: Graph, argument: str, labels: Any, chunks: Chunks) -> PackedVolume:
-    graph, dtype = graph.stage(), labels.dtype
-    reads = Blocks(graph, labels, chunks, (1.0,) * len(chunks)).read().values()
+def packed_labels(graph: Graph, argument: str, labels: Any, chunks: ChunkLengths) -> PackedVolume:
+    graph, dtype = graph.stage(), check_labels("", np.zeros(1, labels.dtype)).dtype
+    reads = ChunkSource(graph, labels, chunks, (1.0,) * len(chunks)).read().values()
     pieces = [
         graph.add("pack", (i,), partial(_pack, argument), read) for i, read in enumerate(reads)
     ]
-    return PackedVolume(
-        graph, tiling_of(chunks), check_labels("", np.zeros(1, dtype)).dtype, pieces
-    )
+    return PackedVolume(graph, tiling_of(chunks), dtype, pieces)
 
 
 def _pack(argument: str, block: np.ndarray) -> Packed:
@@ -47,7 +45,7 @@ def _pack(argument: str, block: np.ndarray) -> Packed:
 
 def measured(
     volume: PackedVolume,
-    chunks: Chunks,
+    chunks: ChunkLengths,
     spacing: tuple[float, ...],
     columns: Iterable[str],
     inputs: MeasureInputs,
@@ -63,7 +61,7 @@ def measured(
     ready = when_ready(graph, volume)
 
     def reader(argument: str, source: LazyInput) -> Any:
-        return Blocks(graph, aligned(argument, source, shape), chunks, spacing).reader(ready)
+        return ChunkSource(graph, aligned(argument, source, shape), chunks, spacing).reader(ready)
 
     images = {
         name: reader(f"image {name!r}" if name else "image", source)
@@ -84,9 +82,9 @@ def measured(
     else:
 
         def inside(box: Any) -> Any:
-            return (
-                inline(partial(filled, region, box, spacing)) if isinstance(region, tuple) else None
-            )
+            if not isinstance(region, tuple):
+                return None
+            return inline(partial(filled, region, box, spacing))
 
     parts = [
         graph.add(
@@ -106,7 +104,7 @@ def measured(
 
 
 def when_ready(graph: Graph, volume: PackedVolume) -> TaskRef:
-    """Images that were read before the labels are ready would all be held until then."""
+    """Return a task that ends with the volume. Reads wait for it, or would pile up in memory."""
     packed = (graph.add("packed", (i,), after, None, each) for i, each in enumerate(volume.pieces))
     return graph.add("ready", (0,), after, None, *packed)
 
@@ -115,7 +113,7 @@ def _mapping(calls: Mapping[str, Any]) -> Task:
     return inline(dict, List(*(List(*item) for item in calls.items())))
 
 
-def _points(graph: Graph, counted: Any, name: str, chunks: Chunks) -> TaskRef:
+def _points(graph: Graph, counted: Any, name: str, chunks: ChunkLengths) -> TaskRef:
     argument = f"count {name!r}" if name else "count"
     points = as_points(counted, argument, tuple(map(sum, chunks)))
     if points is not None:
@@ -139,7 +137,7 @@ def measure_graph(
 
 def kept(
     volume: PackedVolume,
-    chunks: Chunks,
+    chunks: ChunkLengths,
     spacing: tuple[float, ...],
     keeping: Keeping,
     inputs: MeasureInputs,
@@ -151,8 +149,8 @@ def kept(
     objects = measured(volume, chunks, spacing, keeping.bounds, inputs, keeping.region)
     # The columns are there by then, so only the inputs' names travel.
     nothing = LazyInput(type(None))
-    images, counted = (dict.fromkeys(each, nothing) for each in inputs[:2])
-    names = MeasureInputs(images, counted, nothing, inputs.kind, nothing)
+    images, counted = dict.fromkeys(inputs.images, nothing), dict.fromkeys(inputs.counted, nothing)
+    names = MeasureInputs(images, counted, region=nothing, kind=inputs.kind, nuclei=nothing)
     table = volume.graph.stage().add(
         "kept", (0,), partial(_choose, keeping, names, renumber), objects
     )

@@ -47,14 +47,14 @@ class BorderTree(NamedTuple):
     ports: dict[Face, np.ndarray]
 
 
-class Outcome(NamedTuple):
+class NodeResults(NamedTuple):
     """Per node: its filtered level or its object's name, and whether it and its ancestors stay."""
 
     level: np.ndarray
     stays: np.ndarray
 
-    def at(self, nodes: np.ndarray) -> "Outcome":
-        return Outcome(self.level[nodes], self.stays[nodes])
+    def at(self, nodes: np.ndarray) -> "NodeResults":
+        return NodeResults(self.level[nodes], self.stays[nodes])
 
 
 class Decided(NamedTuple):
@@ -65,18 +65,18 @@ class Decided(NamedTuple):
     open_nodes: np.ndarray
     names: np.ndarray | None  # for labels: of each node that may be an object, or else 0
 
-    def resolve(self, given: Outcome | None, rule: str, workers: Workers) -> Outcome:
+    def resolve(self, given: NodeResults | None, rule: str, workers: Workers) -> NodeResults:
         """Apply the rule below the open nodes. At the top, only the root is open."""
         require_unchanged(given is None or given.level.size == self.open_nodes.size)
         if self.names is not None:
             names = self.names.copy()
             names[self.open_nodes] = 0 if given is None else given.level
             _hand_down_names(self.tree.parent, names)
-            return Outcome(names, self.keep)
+            return NodeResults(names, self.keep)
         # As in memory, floats sink in double precision and are rounded once.
-        level = (
-            self.tree.level.astype(float) if self.tree.level.dtype.kind == "f" else self.tree.level
-        )
+        level = self.tree.level
+        if level.dtype.kind == "f":
+            level = level.astype(float)
         tree, levels, stays = self.tree._replace(level=level), level.copy(), self.keep.copy()
         stays[self.open_nodes] = True if given is None else given.stays
         if given is not None:
@@ -86,7 +86,7 @@ class Decided(NamedTuple):
         keep = stays.copy()
         keep[self.open_nodes] = False  # so they inherit from themselves
         apply = rules.subtractive if rule == "subtractive" else rules.direct
-        return Outcome(apply(tree, keep, workers, levels), stays)
+        return NodeResults(apply(tree, keep, workers, levels), stays)
 
 
 class _PieceComponents(Components):
@@ -113,11 +113,8 @@ class _PieceComponents(Components):
             own = np.where(self.sums["count"][0][:, 0] > 0, own, 0)[:, None]
         if self._carried is not None:
             rows = self._carried[name][0]
-            own = (
-                (np.maximum if maximum else np.add)(rows, own)
-                if isinstance(own, np.ndarray)
-                else rows
-            )
+            combine = np.maximum if maximum else np.add
+            own = combine(rows, own) if isinstance(own, np.ndarray) else rows
         self.sums[name] = super().gather(name, own, **options), maximum
         return np.maximum(self.sums[name][0], 1) if name == "count" else self.sums[name][0].copy()
 
@@ -147,9 +144,8 @@ def decide(
 
     if settings.masked:
         tree = tree._replace(parent=tree.parent.copy())
-        _prune_for_mask(
-            tree.parent, components().sums["count"][0][:, 0], is_open, np.zeros_like(is_open)
-        )
+        count = components().sums["count"][0][:, 0]
+        _prune_for_mask(tree.parent, count, is_open, np.zeros_like(is_open))
     c = components()
     with np.errstate(all="ignore"):  # what is computed for open nodes means nothing
         tests = [criterion(c, name, bounds) for name, bounds in settings.filtering.criteria.items()]
@@ -222,7 +218,9 @@ def merge(settings: ChunkSettings, *parts: BorderTree) -> Merged:
     return Merged(decided, np.split(node_of, starts[1:-1]), border)
 
 
-def hand_down(settings: ChunkSettings, merged: Merged, given: Outcome | None) -> list[Outcome]:
+def hand_down(
+    settings: ChunkSettings, merged: Merged, given: NodeResults | None
+) -> list[NodeResults]:
     with Workers(1) as workers:
         outcome = merged.decided.resolve(given, settings.filtering.rule, workers)
     return [outcome.at(nodes) for nodes in merged.parts]
@@ -231,9 +229,9 @@ def hand_down(settings: ChunkSettings, merged: Merged, given: Outcome | None) ->
 def order_keys(levels: np.ndarray, kind: str) -> np.ndarray:
     """Return uint32 keys in the order of the levels."""
     keys = Encoding(levels.dtype, kind).encode(levels)
-    return (np.unique(keys, return_inverse=True)[1] if keys.itemsize > 4 else keys).astype(
-        np.uint32
-    )
+    if keys.itemsize > 4:
+        keys = np.unique(keys, return_inverse=True)[1]
+    return keys.astype(np.uint32)
 
 
 @kernel

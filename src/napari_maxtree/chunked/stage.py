@@ -21,7 +21,7 @@ from ..objects.settings import FilterSettings
 from ..objects.working_grid import WorkingGrid
 from ..runtime.grid import Box, Tiling, grown, within
 from ..runtime.workers import Workers
-from .blocks import Blocks
+from .blocks import ChunkSource
 from .graph import ChunkedRun, filter_graph, packed_graph, prepared
 from .graph_builder import Graph, inline
 from .volume import PackedVolume, tiling_of
@@ -41,14 +41,14 @@ def stage_graph(graph: Graph, run: ChunkedRun) -> PackedVolume:
     flat = None if grid.shape == shape else shape.index(1)
     check_size(filtering.size, grid.spacing)
 
-    def reader(blocks: Blocks, start: TaskRef | None = None) -> Reader:
+    def reader(blocks: ChunkSource, start: TaskRef | None = None) -> Reader:
         read = blocks.reader(start)
         if flat is None:
             return read
         return lambda box: inline(np.squeeze, read((*box[:flat], slice(0, 1), *box[flat:])), flat)
 
     def with_blemishes(graph: Graph, join: Callable[..., Blemishes] = Blemishes.join) -> ChunkedRun:
-        read = reader(Blocks(graph.stage(), image, chunks, spacing))
+        read = reader(ChunkSource(graph.stage(), image, chunks, spacing))
         look = partial(_alone, TileBlemishes.of)
         wanted = Wanted(build.kind, has_spikes(filtering.size, spacing))
         tiles = [
@@ -65,7 +65,7 @@ def stage_graph(graph: Graph, run: ChunkedRun) -> PackedVolume:
             filtered: Any = packed_graph(graph, mended._replace(filtering=plain))
         else:
             filtered = filter_graph(with_blemishes(own := Graph())._replace(filtering=plain), own)
-        source = Blocks(graph, filtered, chunks, spacing)
+        source = ChunkSource(graph, filtered, chunks, spacing)
     if isinstance(method, vessels.Networks):
         seen = _survey(graph, reader(before), grid, sampling=True), mended.blemishes
         on_axes = tuple(axis for i, axis in enumerate(chunks) if i != flat)
@@ -117,7 +117,7 @@ def _in_blocks(
 
 
 def _alone(work: Callable[..., Any], *arguments: Any) -> Any:
-    """The scheduler has the threads."""
+    """Call ``work(*arguments, workers)`` on one thread, since Dask runs tasks in parallel."""
     with Workers(1) as workers:
         return work(*arguments, workers)
 
@@ -125,9 +125,10 @@ def _alone(work: Callable[..., Any], *arguments: Any) -> Any:
 def _vessels(
     graph: Graph, seen: Seen, reader: StartReader, run: ChunkedRun, grid: WorkingGrid
 ) -> PackedVolume:
-    _, build, filtering, spacing, chunks, *_ = run
+    build, filtering, spacing, chunks = run.build, run.filtering, run.spacing, run.chunks
     size, tiling = filtering.size, tiling_of(chunks)
-    levels = graph.add("levels", (0,), partial(_vessel_levels, build.kind, grid, size), *seen)
+    find_levels = partial(vessels.VesselLevels.of, kind=build.kind, grid=grid, size=size)
+    levels = graph.add("levels", (0,), find_levels, *seen)
     read, pieces = reader(levels), []
     for i, own in enumerate(tiling.boxes):
         box = grown(own, vessels.margin_for(grid, size), grid.shape)
@@ -137,10 +138,6 @@ def _vessels(
     joined = BuildSettings(connectivity=len(spacing), threads=1)
     networks = FilterSettings(criteria=vessels.network_criteria(grid, size), output="labels")
     return packed_graph(graph, ChunkedRun(grades, joined, networks, spacing, chunks))
-
-
-def _vessel_levels(kind: str, grid: WorkingGrid, size: float, *seen: Any) -> Any:
-    return vessels.VesselLevels.of(seen[0], seen[1], kind, grid, size)
 
 
 def _grade(

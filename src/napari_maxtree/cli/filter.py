@@ -15,10 +15,10 @@ from ..io.errors import about
 from ..io.image_file import ImageFile
 from ..io.reading import INDICES, Choices
 from ..objects.measuring.columns import ColumnChoice
-from ..objects.methods import GIVEN_LABELS, METHODS
+from ..objects.methods import METHODS
 from ..recipe import Recipe, takes_labels
 from ..recipe.steps import colour_of, on_channel
-from ..study.jobs import TABLES, Files, Job, plan_jobs
+from ..study.jobs import TABLES, Files, Job, check_is_free, plan_jobs
 from ..study.one_file import open_sources
 from ..study.running import Outcome, run_batch, run_study
 from ..study.work import Work
@@ -41,19 +41,18 @@ def run(arguments: Namespace) -> int:
     recipe, choices = recipe_from(arguments), choices_from(arguments)
     are_labels = takes_labels(recipe)
     jobs, notes = plan_jobs(_files(arguments, are_labels))
-    choices = replace(
-        choices, channel=choices.channel or colour_of(recipe) or (INDICES if are_labels else None)
-    )
-    choices = replace(choices, white=choices.white or recipe.white)
+    channel = choices.channel or colour_of(recipe) or (INDICES if are_labels else None)
+    choices = replace(choices, channel=channel, white=choices.white or recipe.white)
     order = partial(_order_kernels, recipe, jobs[0], choices, arguments)
     with compiling_side_by_side(order, arguments):
         return _filter(recipe, jobs, notes, choices, arguments)
 
 
 def _order_kernels(recipe: Recipe, job: Job, choices: Choices, arguments: Namespace) -> None:
+    """Start compiling the kernels that the job will need."""
     from ..rehearsal import order_for_job
 
-    image = _first_image(job, choices, arguments)
+    image = _first_image(recipe, job, choices, arguments)
     measures = bool(
         arguments.table or arguments.measure or arguments.study or arguments.keep_objects
     )
@@ -73,14 +72,12 @@ def _filter(
         arguments.task = None  # one recipe now serves all files
         choices = replace(choices, channel=choices.channel or colour_of(recipe))
     if path := arguments.save_recipe:
-        Job(path, {}, {"recipe": path}).check_outputs_are_free(
-            arguments.overwrite or arguments.resume
-        )
+        check_is_free(path, arguments.overwrite or arguments.resume)
         _for_saving(recipe, jobs, choices, arguments).save(path)
     work = Work(
         recipe,
-        partial(task_recipe, arguments=arguments) if arguments.task else None,
-        choices,
+        own_recipe=partial(task_recipe, arguments=arguments) if arguments.task else None,
+        choices=choices,
         engine=engine,
         channel_for=_channel_for(arguments),
         gives_lengths=gives_lengths(recipe, arguments),
@@ -111,30 +108,28 @@ def _files(arguments: Namespace, are_labels: bool) -> Files:
         for role in ("mask", "region", "intensity", "count", "seeds")
     }
     return Files(
-        arguments.inputs,
-        {role: path for role, path in targets.items() if path},
-        {role: path for role, path in side_files.items() if path},
-        arguments.format,
-        [path for path in (arguments.recipe, arguments.examples) if path],
-        arguments.save_recipe,
-        arguments.study,
-        are_labels,
-        arguments.axes,
-        arguments.sequences,
+        inputs=arguments.inputs,
+        targets={role: path for role, path in targets.items() if path},
+        side_files={role: path for role, path in side_files.items() if path},
+        format=arguments.format,
+        also_read=[path for path in (arguments.recipe, arguments.examples) if path],
+        saved_recipe=arguments.save_recipe,
+        is_study=arguments.study,
+        are_labels=are_labels,
+        axes=arguments.axes,
+        sequences=arguments.sequences,
     )
 
 
-def _first_image(job: Job, choices: Choices, arguments: Namespace) -> ImageFile:
-    are_labels = arguments.objects == GIVEN_LABELS
+def _first_image(recipe: Recipe, job: Job, choices: Choices, arguments: Namespace) -> ImageFile:
     with about(job.source):
-        beside = job.side_files.get("intensity") if are_labels else None
-        work = Work(Recipe(), choices=choices, channel_for=_channel_for(arguments))
-        image = open_sources(job, work, beside)[0]
-        return image if are_labels else one_channel(image, arguments.only_channel)
+        work = Work(recipe, choices=choices, channel_for=_channel_for(arguments))
+        image = open_sources(job, work)[0]
+        return image if takes_labels(recipe) else one_channel(image, arguments.only_channel)
 
 
 def _fit(job: Job, choices: Choices, arguments: Namespace) -> Recipe:
-    image = _first_image(job, choices, arguments)
+    image = _first_image(Recipe(), job, choices, arguments)
     examples = open_aligned(arguments.examples, "label image", image)
     with about(arguments.examples):
         recipe, agreement = fitted_recipe(image, examples, arguments)
@@ -149,7 +144,7 @@ def _for_saving(recipe: Recipe, jobs: list[Job], choices: Choices, arguments: Na
             "--task gives each file its own recipe. Save that of one file, and run it with --recipe"
         )
     if len(jobs) == 1 and recipe.unit is None:
-        image = _first_image(jobs[0], choices, arguments)
+        image = _first_image(recipe, jobs[0], choices, arguments)
         with about(jobs[0].source):
             recipe = task_recipe(image, arguments) if arguments.task else calibrated(recipe, image)
     is_chosen = arguments.only_channel is not None and not colour_of(recipe)

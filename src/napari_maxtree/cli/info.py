@@ -26,7 +26,7 @@ USUAL = {
 
 
 def _memory(recipe: Recipe, image: ImageFile) -> int:
-    """As the command counts it: with the image and the result, in all their frames."""
+    """Estimate the bytes that `filter` needs, including all frames of the image and result."""
     shape, unit = image.frames.space_shape, image.geometry.unit or PIXELS
     spacing = spacing_for(recipe, len(shape), image.spacing, unit)
     work = recipe_memory(
@@ -36,8 +36,10 @@ def _memory(recipe: Recipe, image: ImageFile) -> int:
 
 
 def run(arguments: Namespace) -> int:
-    given, choices = arguments.recipe and Recipe.load(arguments.recipe), choices_from(arguments)
-    choices = replace(choices, channel=choices.channel or (colour_of(given) if given else None))
+    given = Recipe.load(arguments.recipe) if arguments.recipe else None
+    choices = choices_from(arguments)
+    if given and not choices.channel:
+        choices = replace(choices, channel=colour_of(given))
     with about(arguments.file):
         image, note = open_image(arguments.file, arguments.series), None
         try:

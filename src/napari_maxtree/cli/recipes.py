@@ -72,13 +72,13 @@ def task_recipe(image: ImageFile, arguments: Namespace) -> Recipe:
 
 
 def _kind(image: ImageFile, arguments: Namespace) -> str:
-    """Nuclei that look dark on a slide are bright in the stain that was taken unasked."""
+    """Return the kind of tree. In a stain that the task chose, objects are always bright."""
     is_unasked = image.colour in STAINS and arguments.channel is None
     return "max" if is_unasked else arguments.kind or AUTO
 
 
 def task_channel(image: ImageFile, arguments: Namespace) -> str:
-    """Choose from a colour picture as the library does, by its first frame."""
+    """Return the colour or stain that suits the task, judged on the picture's first frame."""
     assert image.colours
     frames, task = image.frames, TASKS[arguments.task]
     colours = image.colours()[frames.index(next(frames.frames()))]
@@ -102,9 +102,11 @@ def gives_lengths(recipe: Recipe, arguments: Namespace) -> bool:
 
 def task_flags(arguments: Namespace) -> dict[str, Any] | None:
     """Return all that decides a file's own recipe, besides the file."""
+    if not arguments.task:
+        return None
     names = "task", "keep", "keep_objects", "drop_edge", *(each.name for each in fields(Recipe))
     flags = {name: getattr(arguments, name, None) for name in names}
-    return {k: v for k, v in flags.items() if v is not None} if arguments.task else None
+    return {name: value for name, value in flags.items() if value is not None}
 
 
 def fitted_recipe(
@@ -139,7 +141,8 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
     on_nodes, on_objects = dict(arguments.keep or ()), dict(arguments.keep_objects or ())
     if (arguments.objects or recipe.objects) == GIVEN_LABELS:  # which has no nodes
         on_nodes, on_objects = {}, on_nodes | on_objects
-    on_objects |= {"touches_border": (None, 0)} if arguments.drop_edge else {}
+    if arguments.drop_edge:
+        on_objects["touches_border"] = None, 0
     flags["criteria"] = {**recipe.criteria, **on_nodes}
     flags["object_criteria"] = {**(recipe.object_criteria or {}), **on_objects}
     flags["region"] = GIVEN_REGION if arguments.region_file else None
@@ -147,7 +150,7 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
     elsewhere = arguments.labels or arguments.table or arguments.measure or arguments.mesh
     if is_choosy and not (arguments.output or elsewhere):  # or they would have no effect
         flags["output"] = "labels"
-    if arguments.task:  # which has made of them what they mean for it
+    if arguments.task:  # which has already applied these two
         flags |= {"size": None, "kind": None}
     elif arguments.kind:
         both = arguments.kind == "both"
@@ -174,7 +177,7 @@ def _with_flags(recipe: Recipe, arguments: Namespace) -> Recipe:
 
 
 def calibrated(recipe: Recipe, image: ImageFile) -> Recipe:
-    """Say what the bounds mean, where a single file has decided that."""
+    """Return the recipe with the image's unit, dimensions and white, for saving."""
     unit, ndim = image.geometry.unit, len(image.spacing)
     recipe = replace(recipe, white=image.white)
     if unit is None:

@@ -21,8 +21,8 @@ PATIENCE = 120  # seconds to wait for someone else's writing of the tables
 UNREADABLE = "{} is damaged, or of a later release of napari-maxtree"
 
 
-class State(BaseModel):
-    """What people have said of a case. With a status, no run and no learning touches it."""
+class CaseState(BaseModel):
+    """A case's review status and note. Runs and learning leave a case with a status alone."""
 
     version: Literal[1] = 1
     status: Literal["", "in work", "done", "flagged"] = ""
@@ -32,7 +32,7 @@ class State(BaseModel):
 
 
 class Shared(BaseModel):
-    """What holds for the labels of all cases."""
+    """The content of labels.json: the label names and options that all cases share."""
 
     version: Literal[1] = 1
     separate_objects: bool = False  # or else a number is a kind of structure, as "liver" is
@@ -52,38 +52,41 @@ class _Case(BaseModel):
 
 
 class Listing(BaseModel):
-    """Paths are those of when the study was `at` that place."""
+    """The content of cases.json. Its paths were valid while the study's folder was `at`."""
 
     version: Literal[1] = 1
     at: str = ""
     cases: dict[str, _Case] = {}  # by the name of the file that the study keeps for each
-    failures: dict[str, str] = {}  # of the last run, likewise
+    failures: dict[str, str] = {}  # the last run's errors, by the same names
     # If it was begun without a recipe: where to look for further cases and masks, and how.
     images: str | None = None
     masks: str | None = None
     sequences: bool = False
 
 
-class Cases:
+class CaseStore:
+    """Reads, writes and locks the list of cases, their states and their shared labels."""
+
     def __init__(self, folder: Path) -> None:
         self.folder, self._records = folder, folder / "records"
+        self.list_file = self._records / "cases.json"
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """Wait until nobody else is rewriting a file that all cases share."""
+        """Lock the files that all cases share, waiting for any other writer."""
         with locked(self._records / "locks" / "tables", f"{self.folder} is busy", PATIENCE):
             yield
 
     def hold(self, job: Job, patience: float = 0) -> ExitStack:
-        """Keep other people and runs from a case, until the result is closed."""
+        """Lock a case until the result is closed. Wait at most `patience` seconds for it."""
         stack, refusal = ExitStack(), f"{job.name} is open in another window, or a run is at it"
         stack.enter_context(locked(self._records / "locks" / f"{job.key}.lock", refusal, patience))
         return stack
 
     # -- the list
 
-    def listing(self) -> Listing | None:
-        return _read(Listing, self._records / "cases.json")
+    def listing(self) -> Listing:
+        return _read(Listing, self.list_file) or Listing()
 
     def here(self, path: str, listing: Listing) -> Path:
         """Find a file that has moved with the study, or is on a share under another name."""
@@ -93,7 +96,7 @@ class Cases:
         return Path(moved if os.path.lexists(moved) else path)
 
     def listed(self, most: int | None = None) -> list[Job]:
-        listing, jobs = self.listing() or Listing(), []
+        listing, jobs = self.listing(), []
         for key, case in islice(listing.cases.items(), most):
             sources = tuple(self.here(path, listing) for path in case.sources)
             side_files = {role: self.here(path, listing) for role, path in case.side_files.items()}
@@ -103,9 +106,9 @@ class Cases:
         return jobs
 
     def write_list(self, jobs: Sequence[Job], **rest: Any) -> None:
-        old = self.listing() or Listing()
-        places = {name: getattr(old, name) for name in ("images", "masks")}
-        places = {name: path and self.here(path, old) for name, path in places.items()} | rest
+        old = self.listing()
+        folders = {"images": old.images, "masks": old.masks}
+        fields = {name: self.here(path, old) for name, path in folders.items() if path} | rest
         cases = {
             job.key: _Case(
                 sources=[*map(_text, job.sources)],
@@ -115,21 +118,21 @@ class Cases:
             )
             for job in jobs
         }
-        new = {key: _text(each) if isinstance(each, Path) else each for key, each in places.items()}
+        new = {key: _text(each) if isinstance(each, Path) else each for key, each in fields.items()}
         listing = old.model_copy(update={**new, "cases": cases, "at": str(self.folder.resolve())})
         if listing != old:
-            write_json(self._records / "cases.json", listing.model_dump())
+            write_json(self.list_file, listing.model_dump())
 
     # -- one case
 
     def state_file(self, job: Job) -> Path:
         return self._records / f"{job.key}.case.json"
 
-    def state(self, job: Job) -> State:
+    def state(self, job: Job) -> CaseState:
         try:
-            return _read(State, self.state_file(job)) or State()
-        except ValueError as error:  # it may have been done
-            return State(status="flagged", note=str(error))
+            return _read(CaseState, self.state_file(job)) or CaseState()
+        except ValueError as error:  # it may be finished work, so no run may replace it
+            return CaseState(status="flagged", note=str(error))
 
     def change_state(self, job: Job, **changes: Any) -> None:
         with self.turn():
@@ -146,12 +149,12 @@ class Cases:
 
 
 def shared_part(names: LabelList) -> dict[int, Entry]:
-    """Whether a label is hidden or locked is a matter of one case."""
+    """Return the entries without `visible` and `locked`, which each case has for itself."""
     return {n: entry._replace(visible=True, locked=False) for n, entry in names.entries.items()}
 
 
 def with_shared(own: LabelList, shared: Mapping[int, Entry]) -> LabelList:
-    """A shared entry that is empty has had its name taken away, and adds no label to a case."""
+    """Apply shared names and colours to a case's list. An empty entry adds no label to it."""
     merged = {
         number: entry._replace(visible=own[number].visible, locked=own[number].locked)
         for number, entry in shared.items()
@@ -170,12 +173,12 @@ def _read(model: Any, path: Path) -> Any:
 
 
 def _text(path: Path) -> str:
-    """A link keeps its own name, by which its format is known."""
+    """Make a path absolute. A link keeps its own name, whose suffix tells the format."""
     return str(path.absolute().parent.resolve() / path.absolute().name)
 
 
 def _relative(path: str, start: str) -> str:
-    """The study may have been listed on another kind of system."""
+    """Like `os.path.relpath`, but for paths that any operating system may have written."""
     own, other = (each.replace("\\", "/").split("/") for each in (path, start))
     shared = sum(1 for _ in takewhile(bool, map(str.__eq__, own, other)))
     return "/".join([".."] * (len(other) - shared) + own[shared:])

@@ -19,10 +19,10 @@ from ..objects.methods import GIVEN_LABELS, METHODS
 from ..recipe import Recipe
 from ..runtime.safe_writing import remove_leftovers, replacing
 from . import overlay
-from .cases import Cases, Shared
+from .cases import CaseStore, Shared
 from .jobs import STUDY_FILES, Job
 from .migration import NUMBERED, WIDE, todays_settings
-from .ownership import digest, locked, named_stamp, read_json, set_aside, write_json
+from .ownership import Note, digest, locked, named_stamp, read_json, set_aside, write_json
 from .records import Records
 
 VERSION_KEY = "napari-maxtree"  # of the release that began the study
@@ -57,17 +57,17 @@ class Study:
         folder: Path,
         settings: Mapping[str, Any],
         overwrite: bool,
-        note: Callable[[str], object],
+        note: Note,
     ) -> None:
         """`settings` is all that decides the results. With the same ones, a study goes on."""
         self.folder, self._overwrite, self.note = folder, overwrite, note
         self.records = Records(folder / "records", {VERSION_KEY: __version__, **settings})
-        self.cases = Cases(folder)
-        self._digests = folder / "records" / "written.json"  # of the files that are of no one image
+        self.cases = CaseStore(folder)
+        self._digests = folder / "records" / "written.json"  # of the tables and recipes
 
     @classmethod
-    def open(cls, folder: Path, note: Callable[[str], object] = lambda _: None) -> "Study":
-        """Take a study with the settings that it has."""
+    def open(cls, folder: Path, note: Note = lambda _: None) -> "Study":
+        """Open an existing study with the settings in its study.json."""
         settings = read_json(folder / "study.json")
         if not {"inputs", "recipe"} <= settings.keys():
             cause = "its study.json is damaged" if is_study(folder) else "it has no study.json"
@@ -84,7 +84,7 @@ class Study:
 
     @property
     def can_learn(self) -> bool:
-        """A study of labels has no image of its own to learn from."""
+        """False if the inputs are label images, which have no grey levels to learn from."""
         recipe = self.records.settings["recipe"] or {}
         return [*recipe.get("earlier", ()), recipe][0].get("objects") != GIVEN_LABELS
 
@@ -117,7 +117,7 @@ class Study:
         return self.folder / "proposals" / self.labels_file(job).name
 
     def stored(self, job: Job, learns: bool) -> Path | None:
-        """Return the file that has a case's labels: someone's work, or else a proposal."""
+        """Return a case's current label file, if any: its own, its mask or a learned proposal."""
         own, learned = self.labels_file(job), self.proposal_file(job)
         if job.mask or not (learns and learned.exists()):
             return next((path for path in (own, job.mask) if path and path.exists()), None)
@@ -159,7 +159,10 @@ class Study:
             yield jobs
 
     def _checked(self, planned: list[Job]) -> tuple[list[Job], list[Job]]:
-        """Return the jobs under the names that they have here, and further cases with work."""
+        """Refuse a run that would lose work, or mix settings.
+
+        Return the jobs with their listed names, and the other listed cases that have a status.
+        """
         listed = self.cases.listed()
         known = {_files_of(job): job for job in listed}
         jobs = [_as_listed(job, known.get(_files_of(job))) for job in planned]
@@ -191,10 +194,9 @@ class Study:
             now["inputs"] = begun["inputs"]  # they may have moved
         if begun.get("recipe", "") is None and self.finds_labels:  # it takes its first recipe
             own = {path for job in listed for path in _files_of(job)}
-            split = (j for j in jobs if j.key not in self.records.own_cases)
-            if now["inputs"] == begun["inputs"] and all(
-                own.isdisjoint(_files_of(j)) for j in split
-            ):
+            new = (job for job in jobs if job.key not in self.records.own_cases)
+            regroups_files = any(own.intersection(_files_of(job)) for job in new)
+            if now["inputs"] == begun["inputs"] and not regroups_files:
                 return
         if begun == now and not any(map(self.records.has_other_inputs, jobs)):
             return
@@ -208,7 +210,7 @@ class Study:
             job.check_outputs_are_free(False)
 
     def put(self, name: str, write: Callable[[Path], object] | None) -> None:
-        """Write a file of the whole study, or remove an earlier one. Call it in your turn."""
+        """Write a shared file, or remove it if `write` is None. Call it within `cases.turn`."""
         path, known = self.folder / name, read_json(self._digests)
         ours = known.get(name, [])
         if write is None:
@@ -217,12 +219,12 @@ class Study:
             return
         with suppress(_Unchanged), replacing(path) as temporary:
             write(temporary)
-            new, there = digest(temporary), [digest(path)] if path.exists() else []
-            if there and there[0] not in ours and ours == [new] and not self._overwrite:
+            new, old = digest(temporary), digest(path) if path.exists() else None
+            if old and old not in ours and ours == [new] and not self._overwrite:
                 self.note(f"{path} has been edited, and stays as it is, since nothing is new")
                 raise _Unchanged
             self._make_way(path, [*ours, new])
-            either = [*(each for each in there if each in ours), new, UNSETTLED]
+            either = [old, new, UNSETTLED] if old in ours else [new, UNSETTLED]
             write_json(self._digests, known | {name: either})
         write_json(self._digests, known | {name: [new]})
 
@@ -233,7 +235,7 @@ class Study:
     def record(
         self, job: Job, origin: list[Any], findings: Findings, written: Mapping[str, Path]
     ) -> None:
-        """Enter an image whose outputs are `written`, and about to be given their names."""
+        """Record a finished image, while its outputs are still the temporary files `written`."""
         records = self.records
         records.check_may_replace(job, self._overwrite)  # the user may have been at work meanwhile
         ours, picture = self.pictures_digests(job), self.picture_file(job)
@@ -277,8 +279,10 @@ def _as_listed(job: Job, listed: Job | None) -> Job:
 
 
 def _gives_classes(recipe: Mapping[str, Any] | None) -> bool:
-    model = recipe and recipe.get("model")
-    return recipe is None or bool(model and not model["instances"])
+    if recipe is None:
+        return True
+    model = recipe.get("model")
+    return bool(model and not model["instances"])
 
 
 def _holds_anything(path: Path) -> bool:

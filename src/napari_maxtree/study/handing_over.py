@@ -21,13 +21,14 @@ def export(
     cancel: threading.Event | None = None,
     unchecked: bool = False,
 ) -> tuple[int, list[str]]:
-    """Return the number of cases, and notes. Those that are `unchecked` have any labels."""
+    """Export the finished cases, or with `unchecked` all with labels. Return a count and notes."""
     shared, listed = study.shared(), study.cases.listed()
-    jobs = [job for job in listed if study.cases.state(job).status == DONE]
     if unchecked:
         jobs = [
             job for job in listed if study.stored(job, shared.learns) or was_counted(study, job)
         ]
+    else:
+        jobs = [job for job in listed if study.cases.state(job).status == DONE]
     if not jobs:
         raise ValueError("no case has labels" if unchecked else "no case is done yet")
 

@@ -14,10 +14,11 @@ from ..io.formats import DICOM, TIFF, ZARR, find_format, format_to_write, main_f
 from ..io.formats.tiff.metadata import members
 from ..io.meshes import check_mesh_name
 from ..io.reading import open_image
+from ..io.sequences import MOST_SEQUENCES
 from ..io.writing import check_is_no_other_folder
-from .grouping import MOST_SEQUENCES, Groups, by_ending, by_subfolder, images_in
+from .grouping import Groups, by_ending, by_subfolder, images_in
 
-TABLES = "measure", "table"  # the outputs that are
+TABLES = "measure", "table"  # the outputs that are tables
 STUDY_FILES = (
     *("objects.csv", "summary.csv", "recipe.json", "study.json", "labels.json", "learned.json"),
     *("overlays", "proposals", "records"),
@@ -36,7 +37,7 @@ class Files:
     saved_recipe: Path | None = None
     is_study: bool = False
     are_labels: bool = False
-    axes: str | None = None  # more than a folder's files have make it one image
+    axes: str | None = None  # with more axes than its files have, a folder is one image
     sequences: bool = False  # whether several files make up a case
 
 
@@ -63,25 +64,28 @@ class Job:
 
     @property
     def key(self) -> str:
-        """What its records are named for."""
+        """The name of its output file, which also names its records."""
         return self.outputs["out"].name
 
     def check_outputs_are_free(self, overwrite: bool) -> None:
         for path in self.outputs.values():
-            check_is_no_other_folder(path)
-            if path.exists() and not overwrite:
-                raise FileExistsError(f"{path} exists. Use --overwrite to replace it")
+            check_is_free(path, overwrite)
+
+
+def check_is_free(path: Path, overwrite: bool) -> None:
+    check_is_no_other_folder(path)
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Use --overwrite to replace it")
 
 
 def _once_per_set(paths: list[Path]) -> list[Path]:
-    """Each file of a multi-file OME-TIFF opens the whole of it."""
+    """Keep one file of each multi-file OME-TIFF, since any of them opens the whole image."""
     kept, seen = [], set[Path]()
     for path in paths:
         if path not in seen:
             kept.append(path)
-            seen.update(
-                members(path) if ".ome." in path.name.lower() and find_format(path) is TIFF else ()
-            )
+            if ".ome." in path.name.lower() and find_format(path) is TIFF:
+                seen.update(members(path))
     return kept
 
 
@@ -154,7 +158,7 @@ def _single_files(files: Files, notes: list[str]) -> list[Job]:
 
 
 def _cases(files: Files, notes: list[str]) -> list[Job]:
-    """Each is a folder of scans, or else the files whose names differ only in their last word."""
+    """Make a job of each subfolder, or of files whose names differ only in their last word."""
     groups: Groups = {}
     loose = []
     for text in files.inputs:
@@ -163,7 +167,8 @@ def _cases(files: Files, notes: list[str]) -> list[Job]:
         if twice := own.keys() & groups.keys():
             raise ValueError(f"two cases are named {min(twice)}. Rename one")
         groups |= own
-        loose += [] if own else _expand(text, files.axes, [])[0]
+        if not own:
+            loose += _expand(text, files.axes, [])[0]
     groups |= by_ending([path for path in loose if not is_named_as_labels(path)])
     jobs = []
     for name, (source, *others) in groups.items():
@@ -181,7 +186,7 @@ def _cases(files: Files, notes: list[str]) -> list[Job]:
 
 
 def _side_file(path: Path, source: Path) -> Path:
-    """In a folder, take the file with the source's name, but for the format and "_labels"."""
+    """Return `path`, or in a folder the source's namesake, ignoring suffix and "_labels"."""
     if not path.is_dir() or find_format(path) is not None:
         return path
     same = path / source.name
@@ -199,11 +204,8 @@ def _side_file(path: Path, source: Path) -> Path:
 def _output(source: Path, role: str, text: str, batch: bool, wanted: str | None) -> Path:
     target = Path(text)
     is_folder = (target.is_dir() or text.endswith(("/", os.sep))) and not split_name(target)[2]
-    if (
-        batch
-        and not is_folder
-        and (target.exists() or split_name(target)[2] or target.suffix.lower() == ".csv")
-    ):
+    is_file = target.exists() or split_name(target)[2] or target.suffix.lower() == ".csv"
+    if batch and is_file and not is_folder:
         advice = ". For one table of all objects, use --study" if role in TABLES else ""
         raise ValueError(f"with several inputs, {target} must be a folder{advice}")
     if batch or is_folder:
@@ -212,9 +214,8 @@ def _output(source: Path, role: str, text: str, batch: bool, wanted: str | None)
             suffix = f".{wanted.lstrip('.')}"
         elif not (kind and kind.dtypes):
             suffix = (kind or find_format(source) or TIFF).instead
-        target = target / (
-            stem + {"out": suffix, "labels": f"_labels{suffix}", "mesh": ".ply"}.get(role, ".csv")
-        )
+        endings = {"out": suffix, "labels": f"_labels{suffix}", "mesh": ".ply"}
+        target /= stem + endings.get(role, ".csv")
     if role == "mesh":
         check_mesh_name(target)
     elif role not in TABLES:
@@ -223,7 +224,7 @@ def _output(source: Path, role: str, text: str, batch: bool, wanted: str | None)
 
 
 def _identity(path: Path) -> Path:
-    """Names that differ in case or in how accents are coded are one file on macOS and Windows."""
+    """Normalise a path for comparing. macOS and Windows ignore case and the coding of accents."""
     return Path(unicodedata.normalize("NFC", str(path.resolve())).casefold())
 
 
@@ -234,7 +235,8 @@ def _check_nothing_collides(jobs: list[Job], files: Files) -> None:
     written: list[tuple[object, Path]] = [
         (job.source, path) for job in jobs for path in job.outputs.values()
     ]
-    written += [("--save-recipe", files.saved_recipe)] if files.saved_recipe else []
+    if files.saved_recipe:
+        written.append(("--save-recipe", files.saved_recipe))
     if files.is_study:  # it may be run again from its own recipe
         own_files = [Path(files.targets["out"], name) for name in STUDY_FILES]
         inputs.pop(_identity(Path(files.targets["out"], "recipe.json")), None)

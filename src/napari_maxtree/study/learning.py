@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ from .corrections import catch_up, enter, measured
 from .folder import Study
 from .jobs import Job
 from .opened_case import OpenedCase
-from .ownership import digest, named_stamp, read_json, write_json
+from .ownership import Note, digest, named_stamp, read_json, write_json
 from .proposals import found_in, with_recipe, write_labels
 from .scoring import agreement
 
@@ -38,10 +38,10 @@ ARE_OBJECTS = (
 
 
 class Taught(BaseModel):
-    """What is known of the study's learned.json."""
+    """What the study's learned.json was learned from, and how well it scored."""
 
     model: str = ""  # its digest
-    taught: dict[str, list[Any]] = {}  # the state of each case's labels
+    taught: dict[str, list[Any]] = {}  # the name, size and time of each case's label file
     separate_objects: bool = False
     from_strokes: bool = False
     scores: dict[str, float] = {}  # of finished cases, by a model that had not seen them
@@ -72,7 +72,7 @@ class Teachers(NamedTuple):
 
 
 def _has_strokes(study: Study, job: Job) -> bool:
-    """Say whether it has them both on a structure and on the background."""
+    """Say whether a case has saved strokes both on a structure and on the background."""
     with suppress(*EXPECTED_ERRORS):
         labels = open_image(study.labels_file(job))
         text = labels.label_list.strokes if labels.label_list else ""
@@ -86,9 +86,12 @@ def learn_from(
     instances: bool,
     by_strokes: bool,
     cancel: threading.Event | None = None,
-    note: Callable[[str], object] = lambda _: None,
+    note: Note = lambda _: None,
 ) -> Recipe:
-    """Take as many of the cases as there is room for. Without stored strokes, labels are such."""
+    """Learn a recipe from as many of the cases as fit in memory.
+
+    With `by_strokes`, use each case's stored strokes, or else read its labels as strokes.
+    """
     images, lessons, room = list[Case](), [], MEMORY_SHARE * available_memory()
     are_stored = by_strokes
     for case in cases:
@@ -130,36 +133,42 @@ def _stored_strokes(case: OpenedCase) -> np.ndarray | None:
     return strokes
 
 
-def recipe_from(
-    study: Study, jobs: Sequence[Job], by_strokes: bool, cancel: threading.Event | None = None
-) -> Recipe:
-    cases = (OpenedCase.of(study, job, study.labels_file(job)) for job in reversed(jobs))
-    return learn_from(cases, study.shared().separate_objects, by_strokes, cancel)
+def newest_first(study: Study, jobs: Sequence[Job]) -> Iterator[OpenedCase]:
+    """Open the cases of `Teachers` with their saved labels, one at a time."""
+    return (OpenedCase.of(study, job, study.labels_file(job)) for job in reversed(jobs))
 
 
 def learn(
     study: Study, cancel: threading.Event | None = None, begun: Callable[[], object] = lambda: None
 ) -> Taught:
-    """Learn again if the teachers have changed. The newest is first used as a test."""
+    """Learn again if the `Teachers` have changed. New ones are scored before they are learned."""
     (jobs, by_strokes), last = Teachers.of(study), Taught.of(study)
     instances, path = study.shared().separate_objects, study.folder / "learned.json"
     last = last if last.separate_objects == instances else Taught()
-    taught = {job.key: named_stamp(study.labels_file(job)) for job in jobs[-MOST_TEACHERS:]}
+    teachers = jobs[-MOST_TEACHERS:]
+    taught = {job.key: named_stamp(study.labels_file(job)) for job in teachers}
     if not jobs or (taught, by_strokes) == (last.taught, last.from_strokes):
         return last
     begun()
     scores = {job.key: last.scores[job.key] for job in jobs if job.key in last.scores}
-    unseen = [job for job in jobs[-MOST_TEACHERS:] if job.key not in {*last.taught, *scores}]
-    if unseen and not by_strokes and (last.model or jobs[1:]):
-        tested = unseen if last.model else jobs[-1:]
-        others = jobs[-MOST_TEACHERS:-1]
-        before = Recipe.load(path) if last.model else recipe_from(study, others, False, cancel)
+    unseen = [job for job in teachers if job.key not in {*last.taught, *scores}]
+    if unseen and not by_strokes and (last.model or len(jobs) > 1):
+        if last.model:
+            tested, before = unseen, Recipe.load(path)
+        else:
+            others = newest_first(study, teachers[:-1])
+            tested, before = teachers[-1:], learn_from(others, instances, False, cancel)
         scores |= _scores(study, tested, before, cancel)
-    recipe = recipe_from(study, jobs[-MOST_TEACHERS:], by_strokes, cancel)
+    recipe = learn_from(newest_first(study, teachers), instances, by_strokes, cancel)
     with study.cases.turn():
         study.put("learned.json", recipe.save)
-        about_it = {"separate_objects": instances, "from_strokes": by_strokes, "scores": scores}
-        known = Taught(model=digest(path), taught=taught, **about_it)  # type: ignore[arg-type]
+        known = Taught(
+            model=digest(path),
+            taught=taught,
+            separate_objects=instances,
+            from_strokes=by_strokes,
+            scores=scores,
+        )
         write_json(study.folder / "records" / "learning.json", known.model_dump())
     return known
 
@@ -177,7 +186,7 @@ def _scores(
 
 
 def propose(study: Study, job: Job, model: str, cancel: threading.Event | None = None) -> bool:
-    """Store what was learned as a case's proposal, unless it has that or someone's work."""
+    """Write a case's proposal by `model`, unless it has that or someone's work. Say if it did."""
     if job.mask or study.cases.state(job).status:
         return False
     catch_up(study, job, cancel)  # which finds out if it has been edited in another program

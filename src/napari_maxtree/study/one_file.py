@@ -42,16 +42,16 @@ def run_job(
     when_written: Callable[[Findings, Mapping[str, Path]], object] = lambda *_: None,
     labels: ImageFile | None = None,
 ) -> Findings:
-    """`when_written` is given the outputs while they still have their temporary names.
+    """Run the recipe on one input, write its outputs, and return what it adds to a study.
 
+    `when_written` is given the outputs while they still have their temporary names.
     With `labels` on the image's grid, those are measured in place of what the recipe finds.
     """
-    beside = job.side_files.get("intensity") if takes_labels(work.recipe) else None
-    whole, assumed = open_sources(job, work, beside)
+    whole, assumed = open_sources(job, work)
     for note in filter(None, (*whole.notes, assumed)):
         work.note(f"{job.source}: {note}")
     if takes_labels(work.recipe):
-        whole = in_each_frame(as_labels(whole), beside)
+        whole = in_each_frame(as_labels(whole), work.image_beside(job))
     else:
         whole = replace(whole, label_list=None)  # what is found has other numbers
     whole = replace(whole, pixels=cache(whole.pixels))  # a task, the run and the table all read it
@@ -68,7 +68,7 @@ def run_job(
     check_dimensions(recipe, len(frames.axes))
     _check_outputs(job, image, recipe, work)
     mask_path = job.side_files.get("mask")
-    mask = mask_path and open_mask(mask_path, image, work.choices, work.binary_mask)
+    mask = open_mask(mask_path, image, work.choices, work.binary_mask) if mask_path else None
     run = CaseRun(
         frames,
         image,  # whose header is enough to foresee the memory
@@ -116,24 +116,23 @@ def run_job(
             findings = write_in_memory(opened, work, for_study, progress)
         when_written(findings, paths)
     for role in job.outputs.keys() & IMAGES:
-        if format_to_write(path := job.outputs[role]) is ZARR and (
-            role == "labels" or recipe.output == "labels"
-        ):
-            ZARR.module().list_labels(path)
+        if format_to_write(job.outputs[role]) is ZARR and opened.holds_labels(role):
+            ZARR.module().list_labels(job.outputs[role])
     return findings
 
 
-def open_sources(job: Job, work: Work, beside: Path | None = None) -> tuple[ImageFile, str | None]:
+def open_sources(job: Job, work: Work) -> tuple[ImageFile, str | None]:
     """Return a job's image, and a note on what was assumed."""
     if job.sequences:
         return settle(open_sequences(job.sources), work.choices), None
+    beside = work.image_beside(job)
     return open_source(
         job.source, work.choices, work.assumed, beside, work.channel_for, work.correction
     )
 
 
 def _recipe_for(job: Job, image: ImageFile, work: Work) -> Recipe:
-    """Lengths mean the same in all files of a batch, whatever their units."""
+    """Return the recipe for one file, with its lengths in the batch's common unit."""
     own, common = image.geometry.unit, work.unit
     if common and not own and work.gives_lengths:
         raise AmbiguousFileError(
@@ -163,14 +162,13 @@ def _check_outputs(job: Job, image: ImageFile, recipe: Recipe, work: Work) -> No
 
 
 def _looks_like_labels(path: Path, image: ImageFile, in_chunks: bool) -> bool:
-    """Labels are flat patches, of many values or in a file that is named for them."""
+    """Guess whether an image holds labels, by its flat patches and its file's name."""
     if image.is_labels or image.dtype.kind not in "iu" or len(image.shape) < 2:
         return image.is_labels
     frames = image.frames
-    pixels = (
-        sample_of(StoredFrame(frames, next(frames.frames()), image.stored()), SAMPLE_VOXELS)
-        if in_chunks
-        else image.load()
-    )
-    named = is_named_as_labels(path)
-    return patch_count(pixels) > (2 if named else 4)
+    if in_chunks:
+        first = StoredFrame(frames, next(frames.frames()), image.stored())
+        pixels = sample_of(first, SAMPLE_VOXELS)
+    else:
+        pixels = image.load()
+    return patch_count(pixels) > (2 if is_named_as_labels(path) else 4)

@@ -1,6 +1,5 @@
 """Beginning a study on a folder of images, and opening one with its list brought up to date."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from os.path import commonpath
@@ -16,9 +15,7 @@ from .folder import Study, folders_of, is_study
 from .grouping import by_subfolder, images_in, masks_of, shared_endings
 from .jobs import Files, Job, plan_jobs
 from .migration import cases_in
-from .ownership import write_json
-
-Note = Callable[[str], object]
+from .ownership import Note, write_json
 
 
 class Gathering(NamedTuple):
@@ -30,7 +27,7 @@ class Gathering(NamedTuple):
 
     @classmethod
     def likely(cls, images: Path) -> tuple["Gathering", list[str]]:
-        """Also return the last words of the files' names, if those could stand for sequences."""
+        """Guess how a folder's files form cases. Also return the endings of possible sequences."""
         if find_format(images):
             raise ValueError(f"{images.name} is one image. Choose the folder that holds all cases.")
         files = images_in(images.iterdir())
@@ -47,8 +44,9 @@ class Gathering(NamedTuple):
     def jobs(self, folder: Path, note: Note) -> list[Job]:
         files = Files([str(self.images)], {"out": str(folder)}, is_study=True)
         jobs, notes = plan_jobs(replace(files, sequences=self.sequences))
-        for each in notes if self.sequences else ():
-            note(each)
+        if self.sequences:
+            for each in notes:
+                note(each)
         if not (jobs := [job for job in jobs if not is_named_as_labels(job.source)]):
             raise FileNotFoundError(f"{self.images.name} holds only labels, and no images")
         names = [job.stem for job in jobs]
@@ -94,10 +92,11 @@ def begin(folder: Path, gathering: Gathering, separate_objects: bool, note: Note
 
 
 def open_study(folder: Path, note: Note = lambda _: None) -> Study:
-    """Images and masks that have been added to its folders join it."""
+    """Open a study, and list any images and masks that were added to its folders."""
     study = Study.open(folder, note)
     cases, listing = study.cases, study.cases.listing()
-    if listing is None:
+    has_list = cases.list_file.exists()
+    if not has_list:
         jobs = cases_in(folder, study.records.settings)
     elif listing.images and (images := cases.here(listing.images, listing)).exists():
         masks = cases.here(listing.masks, listing) if listing.masks else None
@@ -116,13 +115,13 @@ def open_study(folder: Path, note: Note = lambda _: None) -> Study:
         with cases.turn():
             cases.write_list(jobs)
     except OSError:  # one that cannot be written can still be looked at, and exported
-        if listing is None:
+        if not has_list:
             raise
     return study
 
 
 def relocate(study: Study, images: Path) -> Study:
-    """Say where the images are now."""
+    """Point a study's cases to the folder to which their images have moved."""
     jobs = study.cases.listed()
     old = Path(commonpath([job.source.parent for job in jobs]))
 
@@ -142,6 +141,5 @@ def relocate(study: Study, images: Path) -> Study:
         for job in jobs
     ]
     with study.cases.turn():
-        listing = study.cases.listing()
-        study.cases.write_list(jobs, images=images if listing and listing.images else None)
+        study.cases.write_list(jobs, images=images if study.cases.listing().images else None)
     return study

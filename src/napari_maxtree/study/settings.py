@@ -1,4 +1,4 @@
-"""All that decides a batch's results, as plain values, and the way back from those."""
+"""Converting between `Work` and the settings that a batch or a study stores as JSON."""
 
 import itertools
 from collections.abc import Iterable, Mapping
@@ -10,7 +10,7 @@ from ..io.case.opening import SpacingCorrection
 from ..io.errors import EXPECTED_ERRORS
 from ..io.reading import Choices, open_image
 from ..objects.measuring.columns import ColumnChoice
-from ..recipe import Recipe, takes_labels
+from ..recipe import Recipe
 from ..recipe.steps import colour_of
 from ..runtime.units import symbol
 from .jobs import Job
@@ -22,7 +22,7 @@ WITHOUT_RECIPE = Work(Recipe(output="labels"), assumed=Choices(channel="luminanc
 
 
 def settings_of_work(work: Work, own_recipes: Mapping[str, Any] | None) -> dict[str, Any]:
-    """`own_recipes` says how each file gets its recipe."""
+    """Return all that decides the results. `own_recipes` says how each file gets its recipe."""
     rare = {
         "correction": work.correction and work.correction._asdict(),
         "diameters": work.wanted.diameters,
@@ -40,7 +40,7 @@ def settings_of_work(work: Work, own_recipes: Mapping[str, Any] | None) -> dict[
 
 
 def _reading(choices: Choices) -> dict[str, Any]:
-    """White is among the recipe's settings."""
+    """Leave out `white`, which the recipe stores."""
     return {name: value for name, value in asdict(choices).items() if name != "white"}
 
 
@@ -50,8 +50,9 @@ def work_of(settings: Mapping[str, Any], own_recipe: Recipe | None) -> Work:
         return replace(WITHOUT_RECIPE, choices=Choices(**settings.get("reading", [{}])[0]))
     recipe = own_recipe or Recipe.from_dict(settings["recipe"])
     choices, assumed = (Choices(**each) for each in settings["reading"])
-    wanted = (settings.get(name, False) for name in ("centre_lines", "diameters", "percentiles"))
-    lines, diameters, percentiles = wanted
+    wanted = {
+        name: settings.get(name, False) for name in ("centre_lines", "diameters", "percentiles")
+    }
     return Work(
         recipe,
         choices=replace(choices, channel=choices.channel or colour_of(recipe), white=recipe.white),
@@ -61,7 +62,7 @@ def work_of(settings: Mapping[str, Any], own_recipe: Recipe | None) -> Work:
         ),
         binary_mask=settings["binary_mask"],
         only_channel=settings["only_channel"],
-        wanted=ColumnChoice(lines, diameters=diameters, percentiles=percentiles),
+        wanted=ColumnChoice(**wanted),
         names_channels=NUMBERED not in settings,
         measures=settings["measures"],
     )
@@ -78,7 +79,7 @@ def in_one_unit(work: Work, jobs: list[Job], so_far: Iterable[str | None] = ()) 
 
 
 def _unit_of(job: Job, work: Work) -> str | None:
-    beside = job.side_files.get("intensity") if takes_labels(work.recipe) else None
+    beside = work.image_beside(job)
     with suppress(*EXPECTED_ERRORS):  # which come again when it is that file's turn
         image = open_image(beside) if beside else open_image(job.source, work.choices.series)
         return image.geometry.unit

@@ -16,7 +16,7 @@ from ..io.image_file import ImageFile
 from ..io.reading import Choices
 from ..objects.measuring.columns import ColumnChoice
 from ..objects.settings import FilterSettings
-from ..recipe import Recipe, spacing_for
+from ..recipe import Recipe, spacing_for, takes_labels
 from ..recipe.case_run import CaseRun
 from ..recipe.steps import channel_of, channels_of, check_channels, colour_of
 from ..runtime import units
@@ -28,6 +28,7 @@ from ..tasks import WHOLE_VOXELS, suggest_recipe
 from ..tasks.definition import resized
 from ..tasks.series import telling_frame
 from .jobs import Job
+from .ownership import Note
 
 IMAGES = "out", "labels"  # the outputs that are images
 
@@ -49,8 +50,12 @@ class OpenJob(NamedTuple):
     def about(self) -> dict[str, str]:
         return {"image": self.job.name}
 
+    def holds_labels(self, role: str) -> bool:
+        """Say whether one of the output `IMAGES` is a label image."""
+        return role == "labels" or self.recipe.output == "labels"
+
     def space(self, for_readers: bool) -> Space:
-        """A reader wants the file's own unit, even if the recipe is in pixels."""
+        """Return a table's coordinates. One `for_readers` prefers the file's unit to pixels."""
         image, unit, spacing = self.image, self.unit, self.run.spacing
         if for_readers and unit == units.PIXELS and image.geometry.unit:
             unit, spacing = image.geometry.unit, image.spacing
@@ -71,7 +76,7 @@ class Work:
     recipe: Recipe
     own_recipe: Callable[[ImageFile], Recipe] | None = None  # in its place, one for each file
     choices: Choices = field(default_factory=Choices)
-    assumed: Choices = field(default_factory=Choices)  # for files that are silent
+    assumed: Choices = field(default_factory=Choices)  # for files that state no axes or scale
     engine: Mapping[str, Any] = field(default_factory=dict)
     channel_for: Callable[[ImageFile], str] | None = None  # of a picture, if none is chosen
     correction: SpacingCorrection | None = None
@@ -84,9 +89,13 @@ class Work:
     in_chunks: Callable[[OpenJob, "Work"], object] | None = None
     always_in_chunks: bool = False
     measures: bool = True  # whether a study has tables and overlays
-    note: Callable[[str], object] = lambda _: None  # on the results
-    hint: Callable[[str], object] = lambda _: None  # of less weight
+    note: Note = lambda _: None  # remarks that bear on the results
+    hint: Note = lambda _: None  # lesser ones, which --quiet hides
     cancel: threading.Event | None = None
+
+    def image_beside(self, job: Job) -> Path | None:
+        """If the input is a label image, return the grey image on which it is measured."""
+        return job.side_files.get("intensity") if takes_labels(self.recipe) else None
 
     def columns(self, filtering: FilterSettings, role: str) -> ColumnChoice:
         """Choose the columns of an output. ``--measure`` has all that the dock has."""

@@ -16,7 +16,7 @@ from ...recipe import spacing_for
 from ...recipe.steps import colour_of
 from ...runtime.machine import data_folder
 from ...runtime.safe_writing import stamp
-from ...study.cases import State
+from ...study.cases import CaseState
 from ...study.folder import Study
 from ...study.jobs import Job
 from ...study.opened_case import OpenedCase, image_file_of
@@ -30,15 +30,15 @@ from ..layers.placing import FromFile
 RECOVERED = "your unsaved work was recovered"
 
 
-class Finding(NamedTuple):
-    """How the study's recipe has found its objects, so that clicks find the same kind."""
+class ClickSettings(NamedTuple):
+    """The channel and settings of the study's recipe, so that clicks find the same objects."""
 
     channel: int = 0
     settings: dict[str, Any] | None = None
     cell_size: float | None = None
 
     @classmethod
-    def of(cls, case: OpenedCase) -> "Finding":
+    def of(cls, case: OpenedCase) -> "ClickSettings":
         image, recipe = case.image, case.work.recipe
         if recipe.objects not in METHODS:
             return cls()
@@ -51,11 +51,11 @@ class Finding(NamedTuple):
 
 class Prepared(NamedTuple):
     job: Job
-    finding: Finding
+    clicks: ClickSettings
     layers: list[Layer]
     notes: list[str]
-    state: State
-    marks: Any  # of what it was read from
+    state: CaseState
+    marks: Any  # the state of the case's files when it was read
     recovered_from: Path | None
     is_blank: bool
     is_corrected: bool  # in another program
@@ -66,31 +66,32 @@ class Prepared(NamedTuple):
         own, stored = study.labels_file(job), study.stored(job, study.shared().learns)
         # Someone's file that is not the one shown counts as changed, and is set aside in saving.
         is_known = stored == own or not (study.finds_labels and study.records.edited(job))
-        own_stamp, unsaved = stamp(own) if is_known else None, _unsaved_work(state, own)
+        own_stamp = stamp(own) if is_known else None
+        unsaved = _unsaved_work(state, own)
         case = _opened(study, job, unsaved or stored)
         path, opening = image_file_of(job, case.work), Opening([], math.inf)
-        name = job.stem
-        opening.add(case.image, name, FromFile(Geometry(), str(path)))
-        opening.add(
-            replace(case.labels, is_labels=True), f"{name} labels", FromFile(Geometry(), str(own))
-        )
+        opening.add(case.image, job.stem, FromFile(Geometry(), str(path)))
+        labels = replace(case.labels, is_labels=True)
+        opening.add(labels, f"{job.stem} labels", FromFile(Geometry(), str(own)))
         layers = [Layer.create(*each) for each in opening.layers]
         for layer in (each for each in layers if isinstance(each, Labels)):
             content = layer.metadata[SAVED_KEY].state
             content = content._replace(checksums=()) if unsaved else content
             layer.metadata[SAVED_KEY] = Saved(content, own.absolute(), own_stamp, is_ours=True)
-        notes = [*opening.notes, *case.labels.notes, *([RECOVERED] if unsaved else [])]
+        notes = [*opening.notes, *case.labels.notes]
+        if unsaved:
+            notes.append(RECOVERED)
         notes = [f"{job.name}: {note}." for note in dict.fromkeys(notes)]
-        is_blank, finding = not case.labels.load().any(), Finding()
+        is_blank, clicks = not case.labels.load().any(), ClickSettings()
         with suppress(ValueError):  # a case that does not suit the recipe can still be annotated
-            finding = Finding.of(case)
+            clicks = ClickSettings.of(case)
         is_corrected = bool(study.measured(job, stored).get("corrected"))
-        return cls(job, finding, layers, notes, state, marks, unsaved, is_blank, is_corrected)
+        return cls(job, clicks, layers, notes, state, marks, unsaved, is_blank, is_corrected)
 
     @property
     def image(self) -> Layer:
         images = [each for each in self.layers if not isinstance(each, Labels)]
-        return images[min(self.finding.channel, len(images) - 1)]
+        return images[min(self.clicks.channel, len(images) - 1)]
 
     @property
     def labels(self) -> list[Labels]:
@@ -119,8 +120,8 @@ def _opened(study: Study, job: Job, labels: Path | None) -> OpenedCase:
         return case._replace(labels=replace(case.labels, notes=(note,)))
 
 
-def _unsaved_work(state: State, own: Path) -> Path | None:
-    """Return what autosave kept of a case that was open when napari ended."""
+def _unsaved_work(state: CaseState, own: Path) -> Path | None:
+    """Return a case's recovery file, if that is newer than its saved labels."""
     path = data_folder("recovery") / Path(state.unsaved).name
     kept, saved = stamp(path) if state.unsaved else None, stamp(own) or (0, 0)
     return path if kept and kept[1] > saved[1] else None

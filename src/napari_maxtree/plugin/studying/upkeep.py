@@ -1,4 +1,4 @@
-"""What goes on behind an open study: its tables, its list, learning and proposing."""
+"""An open study's background jobs: its tables, its list, learning and proposing."""
 
 import threading
 from collections import deque
@@ -47,7 +47,7 @@ class Upkeep:
         return [line for line in self.lines if line.status in (NEW, PROPOSED)]
 
     def look(self) -> None:
-        """Read the list again, in which others may have been at work too."""
+        """Read the list of cases again, including other people's changes."""
 
         def done(found: tuple[list[CaseLine], Shared]) -> None:
             if found != (self.lines, self.shared):
@@ -62,7 +62,7 @@ class Upkeep:
         self._write_tables(learns)
 
     def follow(self, job: Job) -> None:
-        """Take in that a case's files have changed. Any thread may call this."""
+        """Measure a case whose files have changed, and update the tables, from any thread."""
         self.look()
         self._writing.submit(lambda _: catch_up(self.study, job), key=job.key)
         self._write_tables()
@@ -88,9 +88,8 @@ class Upkeep:
 
         has_written = False
         waiting = [line for line in self.waiting() if not line.job.mask]
-        if waiting and self.study.shared().learns:
-            model = self._learn(cancel).model
-            for job in [*self.first, *(line.job for line in waiting[:AHEAD])] if model else ():
+        if waiting and self.study.shared().learns and (model := self._learn(cancel).model):
+            for job in [*self.first, *(line.job for line in waiting[:AHEAD])]:
                 if is_wanted() and self._propose(job, model, cancel):
                     has_written = True
                     self.look()
@@ -104,10 +103,9 @@ class Upkeep:
 
     def _learn(self, cancel: threading.Event) -> Taught:
         learned, problem = Taught.of(self.study), ""
+        show_learning = partial(self._show, learned, "", is_learning=True)
         try:
-            learned = learn(
-                self.study, cancel, partial(post, partial(self._show, learned, "", True))
-            )
+            learned = learn(self.study, cancel, begun=partial(post, show_learning))
         except EXPECTED_ERRORS as error:
             problem = f"Nothing new was learned: {one_line(error)}"
         finally:

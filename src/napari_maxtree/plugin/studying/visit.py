@@ -95,13 +95,15 @@ class Visit:
             self.layer.data = new.data
 
     def layers(self) -> list[Layer]:
-        """List those of the case, and all that were made from them."""
+        """List the case's layers, and all that were made from them."""
         layers = self._session.layers.users(Image, Labels)
         images = [each for each in (*self._case.layers, *layers) if isinstance(each, Image)]
 
         def is_own(layer: Layer | None) -> bool:
-            if layer is None or layer in self._own_layers:
-                return layer is not None
+            if layer is None:
+                return False
+            if layer in self._own_layers:
+                return True
             return FOUND_IN_KEY in layer.metadata and is_own(home_of(layer, images))
 
         return [*filter(is_own, layers)]
@@ -116,7 +118,9 @@ class Visit:
         if not self._shared.separate_objects:
             looks["selected_label"] = self.layer.selected_label
         window = tuple(self.image.contrast_limits)
-        return looks | ({WINDOW: window} if window in CT_WINDOWS.values() else {})
+        if window in CT_WINDOWS.values():
+            looks[WINDOW] = window
+        return looks
 
     def take_looks(self, looks: dict[str, Any]) -> None:
         if looks.get("contour"):
@@ -203,7 +207,7 @@ class Visit:
         return notes, self._saved
 
     def settle(self, status: str, then: Callable[[], object]) -> None:
-        """Ask what needs asking before its layers go. The user may call that off."""
+        """Ask about unsaved layers before the case closes. Call `then` unless the user cancels."""
         keeper, other = self._session.keeper, self._other_labels(status)
 
         def ask() -> None:
@@ -215,7 +219,7 @@ class Visit:
         (keeper.annotations.get(other) or self.annotation).settle(ask)
 
     def _other_labels(self, status: str) -> Labels | None:
-        """Return a layer that the user may take for the case's: one painted in, or a result."""
+        """Return another Labels layer that may be meant as the case's: painted, or a result."""
         document, layers = self._session.document, self._session.viewer.layers
         others = [e for e in layers if isinstance(e, Labels) and e not in self._case.layers]
         if not (document and document.layer in self._case.layers and self.layer.editable):
@@ -237,7 +241,7 @@ class Visit:
         return answer
 
     def end(self, status: str = "") -> Callable[[], None]:
-        """Stop following it. What is returned saves it, and then gives it up."""
+        """Stop following edits. Return a function that saves the case and then unlocks it."""
         annotation = self.annotation
 
         def write(data: np.ndarray, options: dict[str, Any]) -> tuple[list[str], Saved]:
