@@ -15,7 +15,7 @@ from ....io.formats import tiff
 from ....io.image_file import ImageFile
 from ....recipe import Recipe
 from ....runtime.machine import data_folder
-from ....runtime.safe_writing import replacing
+from ....runtime.safe_writing import replacing, stamp
 from ...layers.belonging import origin_of
 
 KEPT_DAYS = 30
@@ -80,7 +80,8 @@ def write_recipe(key: Key, recipe: Recipe) -> None:
 
 
 def kept_recipe(key: Key) -> Path | None:
-    return next(iter(files_of(key, ".json")), None)
+    """Return the newest recipe. An image whose file was rewritten or renamed has several."""
+    return max(files_of(key, ".json"), key=lambda path: (stamp(path) or (0, 0))[1], default=None)
 
 
 def files_of(key: Key, suffix: str = ".tif") -> list[Path]:
