@@ -13,7 +13,7 @@ GUARDED = "napari-maxtree guards the context"  # a property of the window
 
 
 def unwrapped(viewer: Any) -> Any:
-    """napari hands plugins a proxy, whose layers are never `is` the viewer's."""
+    """Return the viewer behind napari's proxy, whose layers cannot be compared with `is`."""
     return getattr(viewer, "__wrapped__", viewer)
 
 
@@ -57,7 +57,7 @@ def guard_context(viewer: Any) -> None:
 
 
 def guard_status_bar(layer: Labels) -> None:
-    """napari looks up features with a direction of ``array(None)`` after a switch to 3D."""
+    """Make `get_value` accept the direction ``array(None)``, which napari gives it in 3D."""
 
     def get_value(original: Any, position: Any, *, view_direction: Any = None, **rest: Any) -> Any:
         direction = view_direction if np.ndim(view_direction) else None
@@ -67,7 +67,7 @@ def guard_status_bar(layer: Labels) -> None:
 
 
 def read_only(layer: Labels) -> Labels:
-    """napari makes Labels editable again at every change of data or view."""
+    """Forbid painting for good: napari allows it again at every change of data or view."""
     layer.events.editable.connect(_forbid_painting)
     layer.editable = False
     return layer
@@ -84,7 +84,7 @@ def _forbid_painting(event: Any) -> None:
 
 
 def quiet_contours(layer: Labels) -> None:
-    """napari fills labels in the 3D view, which is fine, but warns of it each time."""
+    """Skip contours in the 3D view, where napari warns each time that it draws none."""
 
     def calculate(original: Any, labels: np.ndarray, *rest: Any) -> Any:
         return original(labels, *rest) if labels.ndim == 2 else None
@@ -122,7 +122,7 @@ def stretch(layer: Layer, scale: np.ndarray, ndisplay: int) -> None:
 
 
 def slice_again(viewer: Any) -> None:
-    """After a change of unit, napari would go on slicing by the old one until the view moves."""
+    """Slice all layers anew after a change of unit, which napari ignores until the view moves."""
     viewer.dims.events.point(value=viewer.dims.point)
     for layer in viewer.layers:  # or one that was sliced in between stays black
         layer.refresh()

@@ -7,11 +7,11 @@ import numpy as np
 import tifffile
 from scipy import ndimage, spatial
 
-LayerData = list[tuple[np.ndarray, dict[str, Any], str]]
+SampleLayers = list[tuple[np.ndarray, dict[str, Any], str]]
 AXES = {"axis_labels": ("z", "y", "x")}
 
 
-def nuclei() -> LayerData:
+def nuclei() -> SampleLayers:
     """A crop of the Allen Institute for Cell Science's nuclei (cells3d, CC0)."""
     with (files(__package__) / "data" / "nuclei.tif").open("rb") as file:
         image = tifffile.imread(file)
@@ -19,13 +19,13 @@ def nuclei() -> LayerData:
     return [(image, options | {"contrast_limits": (2000, 32000)}, "image")]
 
 
-def vessels() -> LayerData:
+def vessels() -> SampleLayers:
     """Branching vessels among blobs that are as bright, so that no threshold parts them."""
     options = {"name": "vessels", "scale": (0.5, 0.5, 0.5), "units": "um", **AXES}
     return [(vessel_phantom(), options | {"contrast_limits": (200, 1800)}, "image")]
 
 
-def cells() -> LayerData:
+def cells() -> SampleLayers:
     """A simulated patch of tissue, with a stain for membranes and one for nuclei."""
     membranes, nuclei, _ = tissue_phantom()
     shared = {"scale": (0.4, 0.4), "units": "um", "axis_labels": ("y", "x"), "blending": "additive"}
@@ -35,7 +35,7 @@ def cells() -> LayerData:
     ]
 
 
-def slide() -> LayerData:
+def slide() -> SampleLayers:
     """Colonic glands in haematoxylin and DAB, as scikit-image ships them."""
     from skimage.data import immunohistochemistry  # slow to import
 
@@ -76,7 +76,8 @@ def vessel_phantom(shape: tuple[int, int, int] = (72, 160, 160), seed: int = 3) 
         for _ in range(int(shape[1] * rng.uniform(0.13, 0.22))):
             direction = direction + rng.normal(0, 0.05, 3)
             direction += 0.04 * (1 - 2 * position / shape) ** 3 * (1, 0, 1)  # turn from the walls
-            position = position + (direction := direction / np.linalg.norm(direction))
+            direction /= np.linalg.norm(direction)
+            position = position + direction
             box, inside = ball(position, radius)
             image[box] = np.maximum(image[box], inside * (900 + 100 * radius))
         if radius > 1.2:

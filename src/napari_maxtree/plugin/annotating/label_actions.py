@@ -47,8 +47,7 @@ class LabelActions:
 
         def done(found: tuple[tuple[int, ...], list[int]] | None) -> None:
             if found and annotation is self._targets.current:
-                source.go_to(viewer, *found)
-                viewer.scene.camera.center = [viewer.dims.point[a] for a in viewer.dims.displayed]
+                source.go_to(viewer, *found, centre=True)
 
         self._queue.submit(job, done, key="jump")
 

@@ -9,7 +9,7 @@ from psygnal import Signal
 
 from ...rehearsal import rehearse
 from ...runtime.compilers import compilers, on_compile
-from .job_queue import JobQueue
+from .job_queue import JobQueue, ignore
 from .mailbox import post
 
 
@@ -33,13 +33,15 @@ class Compiling:
         return self._waits > 0
 
     def prepare_for(self, ndim: int, dtype: Any) -> None:
+        """Compile the kernels for images of this kind in the background, once."""
+
         def job(cancel: threading.Event) -> None:
             self._own.is_rehearsing = True
             rehearse(ndim, dtype, cancel)
 
         if (kind := (ndim, dtype)) not in self._rehearsed:
             self._rehearsed.add(kind)
-            self.rehearsals.submit(job, lambda _: None, lambda _: None, kind)
+            self.rehearsals.submit(job, failed=ignore, key=kind)
 
     def _on_compile(self, is_start: bool) -> None:
         if not getattr(self._own, "is_rehearsing", False):

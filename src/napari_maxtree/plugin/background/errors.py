@@ -4,7 +4,7 @@ from napari.utils.notifications import notification_manager, show_error
 
 
 def notify(error: Exception) -> None:
-    """Show an error: in its own words if it is one of the kinds that we explain."""
+    """Show an expected kind of error as a message, and any other with its traceback."""
     if isinstance(error, ValueError | TypeError | MemoryError | OSError | ImportError):
         text = str(error) or "There is not enough memory for this."
         is_a_word = text.partition(" ")[0].isalpha()  # as opposed to a file's name

@@ -16,7 +16,7 @@ _usual_intervals: list[float] = []  # one for each queue that is at work
 
 
 def _hurry_the_gil() -> None:
-    """The GUI gives up the GIL in each Qt and OpenGL call, and would wait 5 ms to get it back."""
+    """Shorten the switch interval, or the GUI waits 5 ms for the GIL after each Qt or GL call."""
     _usual_intervals.append(sys.getswitchinterval())
     sys.setswitchinterval(min(_usual_intervals[0], SWITCH_INTERVAL))
 
@@ -116,7 +116,7 @@ class Background:
         self._queues: dict[JobQueue, bool] = {}
 
     def new_queue(self, lasting: bool = False) -> JobQueue:
-        """A `lasting` one finishes its work even when the docks are closed."""
+        """Return a new queue. A `lasting` one finishes its work even when the docks are closed."""
         self._queues[queue := JobQueue()] = lasting
         return queue
 

@@ -1,4 +1,4 @@
-"""The way from any thread to the GUI's."""
+"""Calling functions on the GUI thread, from any thread."""
 
 from collections.abc import Callable
 from contextlib import suppress

@@ -21,7 +21,7 @@ from ..layers.calibration import FileSays
 from ..layers.channels import Channels, name_in_file
 from ..layers.other_layers import OtherLayers
 from ..layers.placing import FILE_KEY
-from ..layers.source import Reading, Source
+from ..layers.source import Reading, Source, levels_of
 from ..layers.viewer_layers import ViewerLayers
 from .history import History
 from .keeping import recovery
@@ -154,7 +154,7 @@ class Document:
         layer, reading = self._layer_by_id(setup.mask_layer), source.reading
         if layer is None:
             return None
-        levels = list(layer.data) if layer.multiscale else [layer.data]
+        levels = levels_of(layer)
         for data in levels:
             if reading.region and data.shape == tuple(self.layer.level_shapes[reading.level]):
                 data = as_dask(data)[tuple(slice(*ends) for ends in reading.region)]

@@ -167,7 +167,7 @@ class Targets:
             raise ValueError("The chosen Labels layer is read-only. Choose another, or a new one.")
         place_layer(layer, {"visible": True})  # napari fails on a hidden layer
         if any(isinstance(each, Image) and each.visible for each in layers[layers.index(layer) :]):
-            layers.move(layers.index(layer), len(layers))
+            self._session.layers.move_to_top(layer)
         self.select(layer)
         return self.current
 

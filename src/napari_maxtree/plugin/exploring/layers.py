@@ -100,8 +100,7 @@ class Canvas:
         layer, viewer = self.outlines.layer, self._session.viewer
         if layer is not None:
             place_layer(layer, {"opacity": 1 if viewer.dims.ndisplay == 2 else 0.35})
-            if viewer.layers[-1] is not layer:
-                viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
+            self._session.layers.move_to_top(layer)
         self.outlined.emit()
 
     @property

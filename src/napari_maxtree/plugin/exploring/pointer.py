@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from ..document.results.clicks import is_other_tool_active
 from ..document.results.cursor import locator
 from .explorer import Explorer
@@ -52,14 +50,9 @@ class Pointer:
             return
         built, branches = model.built, model.drawing.figure.branches
         source = model.session.placed(built.source)
-        shown = source.shown_axes(viewer)
-        if len(shown) == built.tree.ndim:
+        if len(source.shown_axes(viewer)) == built.tree.ndim:
             return
-        here = np.rint(source.from_viewer(viewer, viewer.dims.point)[list(source.axes)])
-        here = here.clip(0, np.subtract(built.tree.shape, 1)).astype(int)
-        plane = model.tree.node_map[
-            tuple(slice(None) if a in shown else i for a, i in enumerate(here))
-        ]
+        plane = model.tree.node_map[source.slices_in_view(viewer)]
 
         def is_seen(_: object) -> bool:
             places = branches.places[plane]

@@ -8,7 +8,7 @@ from napari.layers import Layer
 
 from ...io.case.belonging import SAME, likeliest
 from ...runtime import units
-from .placing import FILE_KEY, placement_of
+from .placing import FILE_KEY, conversion_factors, corners_of
 
 RECIPE_KEY = "napari-maxtree recipe"  # in a result layer's metadata
 GAP_KEY = "napari-maxtree gap"  # likewise: why that recipe lacks earlier steps
@@ -23,7 +23,7 @@ def origin_of(image: Layer) -> tuple[str, str] | None:
 
 
 def family_of(image: Layer) -> object:
-    """Return what is equal for the channels of a file, and for no other layers."""
+    """Return a key that only the channels of one file share."""
     return origin_of(image) or image.unique_id
 
 
@@ -37,6 +37,7 @@ def shape_of(layer: Layer) -> tuple[int, ...]:
 
 
 def has_no_place(layer: Layer) -> bool:
+    """Say whether a layer has napari's default scale, position and units."""
     is_plain = set(layer.scale) == {1} and not any(layer.translate)
     return is_plain and not any(map(units.symbol, layer.units))
 
@@ -50,21 +51,14 @@ def lie_alike(one: Layer, other: Layer) -> bool:
     turns = [each.directions for each in files if each.directions is not None]
     if len(turns) == 2 and not np.allclose(turns[0], turns[1], atol=1e-3):
         return False
-    own, theirs = (_corners(layer)[:, -shared:][[0, *range(-shared, 0)]] for layer in (one, other))
-    pairs = zip(*(placement_of(each)["units"][-shared:] for each in (one, other)), strict=True)
-    own *= [(1 * a).m_as(b) if a.is_compatible_with(b) else 1 for a, b in pairs]
+    own, theirs = (corners_of(layer)[[0, *range(-shared, 0)], -shared:] for layer in (one, other))
+    own *= conversion_factors(one.units[-shared:], other.units)
     side = np.linalg.norm(theirs[1:] - theirs[0], axis=1).min()
     return bool(np.abs(own - theirs).max() <= 1e-3 * side)
 
 
-def _corners(layer: Layer) -> np.ndarray:
-    return np.array(
-        [layer.data_to_world(corner) for corner in np.eye(layer.ndim + 1)[:, 1:]], float
-    )
-
-
 def may_lie_on(labels: Layer, image: Layer) -> bool:
-    """A layer that does not say where it lies is matched voxel by voxel."""
+    """Say whether labels fit an image's place. A layer without a place fits any."""
     is_free = has_no_place(labels) or has_no_place(image)
     return is_marked_for(labels, image) or lie_alike(labels, image) or is_free
 
@@ -86,12 +80,13 @@ def home_of(labels: Layer, images: Sequence[Layer]) -> Layer | None:
 
 
 def images_under(labels: Layer, images: Sequence[Layer], chosen: Layer | None) -> list[Layer]:
-    """List the images that labels may lie on: first their own, and of its channels the `chosen`."""
+    """List the images that labels may lie on, the likeliest first. `chosen` wins a tie."""
     home = home_of(labels, images)
     is_made_on_one = home is not None and labels.metadata.get(FOUND_IN_KEY) == home.unique_id
 
     def doubt(image: Layer) -> tuple[bool, ...]:
-        is_own = image is home if is_made_on_one else home and family_of(home) == family_of(image)
+        is_sibling = home is not None and family_of(home) == family_of(image)
+        is_own = image is home if is_made_on_one else is_sibling
         lies_on_it = has_no_place(labels) or lie_alike(labels, image)
         return not lies_on_it, not is_own, image is not chosen
 
@@ -99,7 +94,7 @@ def images_under(labels: Layer, images: Sequence[Layer], chosen: Layer | None) -
 
 
 def file_under(layer: Layer, layers: Sequence[Layer]) -> Layer | None:
-    """Return the layer from a file that one which napari or another plugin made lies over."""
+    """For a layer that has no file of its own, return the file's layer that it lies over."""
     found = [e for e in layers if FILE_KEY in e.metadata and shape_of(e) == shape_of(layer)]
     alike = [each for each in found if lie_alike(layer, each)]
     found = found if has_no_place(layer) and not alike else alike

@@ -25,14 +25,17 @@ class FileSays(NamedTuple):
 
     @property
     def sides(self) -> list[float]:
-        """Empty unless all are known."""
+        """The voxel size, or an empty list unless all of it is known."""
         known = all(self.axes[i] in self.geometry.spacing for i in self.space)
         scale = placement(self.axes, self.geometry)["scale"]
         return [scale[i] for i in self.space] if known and self.geometry.unit else []
 
 
 def ask_file(path: str, shape: tuple[int, ...], _: object) -> FileSays | None:
-    """Match a file's axes with a layer's by their lengths. Readers drop and reorder axes."""
+    """Return a file's geometry and a layer's axes, unless those are in doubt.
+
+    Other readers drop and reorder axes, so they are matched by their lengths.
+    """
     try:
         image = open_image(Path(path))
     except EXPECTED_ERRORS:

@@ -18,7 +18,7 @@ def name_in_file(layer: Layer) -> str:
 
 
 class Channels:
-    """They are the channels of the image's file, or else all layers of its shape and place."""
+    """The channels of an image's file, or else all layers of its shape and place, by name."""
 
     def __init__(self, image: Layer, images: Sequence[Layer]) -> None:
         self._image = image
@@ -30,8 +30,8 @@ class Channels:
             self.layers = {name_in_file(each): each for each in family}
         else:
             alike = [e for e in images if e is image or (e in others and lie_alike(e, image))]
-            names = channel_keys([each.name for each in alike] if alike[1:] else [], len(alike))
-            self.layers = dict(zip(names, alike, strict=True))
+            titles = [each.name for each in alike] if len(alike) > 1 else []
+            self.layers = dict(zip(channel_keys(titles, len(alike)), alike, strict=True))
 
     @property
     def own(self) -> str:
@@ -43,10 +43,11 @@ class Channels:
         return list(CHANNELS if self._image.rgb else self.layers)
 
     def first_unused(self, used: Collection[str | None]) -> str | None:
-        """The image of another file is no likely choice."""
+        """Suggest a channel for a new step, if there are several. Other files do not count."""
         origins = None, origin_of(self._image)
         likely = [name for name, layer in self.layers.items() if origin_of(layer) in origins]
-        return next((name for name in likely if name not in used and likely[1:]), None)
+        unused = [name for name in likely if name not in used]
+        return unused[0] if unused and len(likely) > 1 else None
 
     def called(self, name: str, is_the_only: bool) -> str:
         """Return what a recipe's channel is called here. A plain image serves for any one."""
@@ -58,7 +59,7 @@ class Channels:
         return self.own if is_the_only else name
 
     def layers_for(self, names: Collection[str]) -> dict[str, Layer]:
-        """Return those that are open."""
+        """Return the layer of each of a recipe's channels that is open."""
         own = {name: self.called(name, len(names) == 1) for name in names}
         return {name: self.layers[here] for name, here in own.items() if here in self.layers}
 

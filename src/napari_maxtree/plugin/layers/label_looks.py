@@ -25,7 +25,7 @@ def list_as_shown(layer: Labels, known: LabelList) -> LabelList:
 
 
 def colormap_for(names: LabelList, dtype: Any, numbers: np.ndarray) -> Any:
-    """A cycle with a place for every label is quick to make, and has colours for new ones too."""
+    """Return a list's colormap: if possible a cyclic one, which is quick and suits new labels."""
     palette = np.array([_rgba(Entry(colour=colour), "") for colour in names.palette], np.float32)
     own = {n: e for n, e in names.entries.items() if e.colour or not e.visible}
     length = min(MOST_IN_CYCLE, int(np.iinfo(dtype).max)) if own else len(palette)
@@ -40,5 +40,5 @@ def colormap_for(names: LabelList, dtype: Any, numbers: np.ndarray) -> Any:
 
 
 def _rgba(entry: Entry, otherwise: str) -> list[float]:
-    levels = [*as_bytes(entry.colour or otherwise), 255]
-    return [entry.visible * level / 255 for level in levels]
+    levels = [*as_bytes(entry.colour or otherwise), 255] if entry.visible else [0, 0, 0, 0]
+    return [level / 255 for level in levels]

@@ -13,8 +13,8 @@ from ...objects.measuring.measured import LazyInput, MeasureInputs
 from ...runtime.colours import PRIMARIES, STAINS, White, to_grey
 from ...runtime.frames import Frame
 from .belonging import RECIPE_KEY
-from .placing import FILE_KEY, FromFile
-from .source import Source, is_unnamed
+from .placing import FILE_KEY, FromFile, to_world
+from .source import Source, is_unnamed, levels_of
 from .viewer_layers import GUIDE_KEY, ViewerLayers
 
 MOST_CHANNELS = 6  # an unnamed axis that is no longer than this is taken for channels
@@ -57,9 +57,8 @@ class Stored(NamedTuple):
 
         def voxels() -> np.ndarray:
             own = source.from_world(world, self.units)
-            known = [
-                i for i, a in enumerate(source.frame_axes) if a >= own.shape[1] - world.shape[1]
-            ]
+            lacking = own.shape[1] - world.shape[1]  # leading axes that the points do not have
+            known = [i for i, axis in enumerate(source.frame_axes) if axis >= lacking]
             places = np.rint(own[:, list(source.frame_axes)])
             in_frame = (places[:, known] == np.take(frame, known)).all(axis=1)
             return own[np.ix_(in_frame, source.axes)]
@@ -67,6 +66,7 @@ class Stored(NamedTuple):
         return LazyInput(voxels, (self.version, frame, source.world_matrix().tobytes()))
 
     def channels(self, source: Source, frame: Frame) -> Iterator[tuple[str, LazyInput]]:
+        """Yield the name and the frame of each channel, stain or colour within the layer."""
         for data in self.levels:
             shape = tuple(data.shape)
             if shape == source.whole_shape:
@@ -84,8 +84,9 @@ class Stored(NamedTuple):
                 if self.rgb:
                     yield from ((name, self._stain(data, index, name)) for name in STAINS)
                 names = PRIMARIES if self.rgb else [f"c{i}" for i in range(shape[axis])]
+                after = index[axis + 1 :] if is_shared else index[axis:]
                 for i, name in enumerate(names):
-                    yield name, self._at(data, (*index[:axis], i, *index[axis + is_shared :]))
+                    yield name, self._at(data, (*index[:axis], i, *after))
                 return
 
     def _stain(self, data: Any, index: tuple[Any, ...], name: str) -> LazyInput:
@@ -102,6 +103,7 @@ def _without(shape: tuple[int, ...], axis: int) -> tuple[int, ...]:
 
 
 def _index(shape: tuple[int, ...], source: Source, frame: Frame) -> tuple[Any, ...] | None:
+    """Return a frame's index in an array with all of the source's axes, or only those of space."""
     region = source.reading.region or [(0, length) for length in source.shape]
     space = [slice(*region[axis]) for axis in source.axes]
     if shape == source.whole_shape:
@@ -129,7 +131,11 @@ class Others(NamedTuple):
         return Versions(self.seeds and self.seeds.version, rest)
 
     def measure_inputs(self, source: Source, frame: Frame, own: Any, owner: Any) -> MeasureInputs:
-        """The image whose id is `own` adds no name to its columns. Its file comes first."""
+        """Return a frame's images, region, counted objects and seeds.
+
+        `own` is the id of the image whose columns have no suffix, and whose file comes first.
+        `owner` is the id of the layer that the objects belong to.
+        """
         own_file = next((each.from_file for each in self.images if each.id == own), None)
         images: dict[str, LazyInput] = {}
 
@@ -152,8 +158,8 @@ class Others(NamedTuple):
                 images[f"{prefix} {name}".lstrip()] = channel
         counted = self.counted and self.counted.objects(source, frame)
         region = self.regions[owner].part(source, frame) if owner in self.regions else None
-        inputs = MeasureInputs(images, {"": counted} if counted else {}, region)
-        inputs = inputs._replace(channels=own_file.channel_names if own_file else ())
+        channels = own_file.channel_names if own_file else ()
+        inputs = MeasureInputs(images, {"": counted} if counted else {}, region, channels=channels)
         if self.seeds is None or self.seeds.id == owner:
             return inputs
         return inputs.with_seeds(self.seeds.objects(source, frame), self.seeds.points is None)
@@ -186,11 +192,8 @@ class OtherLayers:
         self.now, self.regions, self.counted, self.seeds = Others(), {}, None, None
 
     def of_type(self, *types: type) -> list[Layer]:
-        return [
-            layer
-            for layer in self._viewer.layers
-            if layer in self._versions and isinstance(layer, types)
-        ]
+        known = (layer for layer in self._viewer.layers if layer in self._versions)
+        return [layer for layer in known if isinstance(layer, types)]
 
     def set_counted(self, layer: Layer | None) -> None:
         self.counted = layer
@@ -213,7 +216,7 @@ class OtherLayers:
         return Stored(
             id=layer.unique_id,
             name=layer.name,
-            levels=tuple(layer.data) if layer.multiscale else (layer.data,),
+            levels=levels_of(layer),
             axis_labels=tuple(layer.axis_labels),
             rgb=getattr(layer, "rgb", False),
             version=self._versions[layer],
@@ -267,7 +270,7 @@ class OtherLayers:
         return dims.point, dims.ndisplay, dims.order
 
     def _on_redraw(self, event: Any) -> None:
-        """A plugin that writes into the data shows as a redraw for which the view has no reason."""
+        """Take a redraw in an unchanged view for an edit: other plugins write without an event."""
         layer = event.source
         last, self._views[layer] = self._views[layer], self._view()
         if last == self._views[layer] and isinstance(layer.data, np.ndarray):
@@ -285,9 +288,3 @@ class OtherLayers:
     def _renew(self, layer: Layer) -> None:
         self._versions[layer] = next(self._ticket)
         self._refresh()
-
-
-def to_world(layer: Layer, points: np.ndarray) -> np.ndarray:
-    """Map many of a layer's coordinates at once."""
-    origin, *ends = map(np.array, map(layer.data_to_world, np.eye(layer.ndim + 1)[:, 1:]))
-    return np.reshape(points, (-1, layer.ndim)) @ (ends - origin) + origin

@@ -24,12 +24,16 @@ class FromFile(NamedTuple):
     geometry: Geometry
     path: str = ""
     channel: int | None = None  # if the file has several
-    series: str = ""  # likewise, the name of its image
+    series: str = ""  # the image's number and name, if the file has several
     white: White | None = None
     is_labels: bool = False  # whether the file was opened as such
-    is_whole: bool = True  # whether the layer holds all of them, and none resampled
+    is_whole: bool = True  # whether the layer holds all of the file's labels, not resampled
     channel_names: tuple[str, ...] = ()  # of all channels, as tables have them
     levels: tuple[float, float] | None = None  # a scan's range, of which it shows a window
+
+    @property
+    def is_scan(self) -> bool:
+        return self.geometry.directions is not None
 
     @property
     def channel_name(self) -> str:
@@ -60,8 +64,27 @@ def placement_of(layer: Any) -> dict[str, Any]:
     return own | {"affine": layer.affine.affine_matrix.copy()}
 
 
+def corners_of(layer: Any) -> np.ndarray:
+    """Return the world positions of a layer's first voxel, and of the next along each axis."""
+    return np.array([layer.data_to_world(each) for each in np.eye(layer.ndim + 1)[:, 1:]], float)
+
+
+def to_world(layer: Any, points: np.ndarray) -> np.ndarray:
+    """Map rows of a layer's coordinates to the world."""
+    corners = corners_of(layer)
+    return np.reshape(points, (-1, layer.ndim)) @ (corners[1:] - corners[0]) + corners[0]
+
+
+def conversion_factors(own: Sequence[Any], wanted: Sequence[Any] | None) -> np.ndarray:
+    """Return the factor from each axis's unit to the wanted one, or 1 if they do not convert."""
+    if not wanted or len(wanted) < len(own):
+        return np.ones(len(own))
+    pairs = zip(own, wanted[-len(own) :], strict=True)
+    return np.array([(1 * a).m_as(b) if a.is_compatible_with(b) else 1 for a, b in pairs])
+
+
 def letters_of(labels: Sequence[Any]) -> str:
-    """Unnamed axes are, from the last on, X, Y, Z and T, as far as those are not taken."""
+    """Return each axis's letter. Unnamed axes take the free ones of XYZTC, from the last on."""
     named = [WORDS.get(str(label).lower()) for label in labels]
     spare = (letter for letter in "XYZTC" if letter not in named)
     axes = "".join(letter or next(spare, "?") for letter in reversed(named))[::-1]
@@ -73,12 +96,12 @@ def letters_of(labels: Sequence[Any]) -> str:
 def geometry_at(place: Mapping[str, Any], metadata: Mapping[str, Any]) -> Geometry:
     """Return where the voxels of a layer with these arguments lie."""
     axes, parts = letters_of(place["axis_labels"]), {name: place[name] for name in PLACEMENT[:4]}
-    to_world = place["affine"] @ CompositeAffine(**parts, ndim=len(axes)).affine_matrix
-    return geometry_of(axes, to_world, place["units"], metadata)
+    matrix = place["affine"] @ CompositeAffine(**parts, ndim=len(axes)).affine_matrix
+    return geometry_of(axes, matrix, place["units"], metadata)
 
 
 def geometry_of(
-    axes: str, to_world: np.ndarray, own_units: Sequence[Any], metadata: Mapping[str, Any]
+    axes: str, matrix: np.ndarray, own_units: Sequence[Any], metadata: Mapping[str, Any]
 ) -> Geometry:
     """Return where a layer's voxels lie, given its affine matrix and each axis's unit."""
     places = {axis: axes.index(axis) for axis in SPACE if axis in axes}
@@ -92,28 +115,24 @@ def geometry_of(
     as_read[:3, 3] = [known.origin_along_axes.get(axis, 0.0) for axis in SPACE]
     own, present = as_read.copy(), [SPACE.index(axis) for axis in places]
     factors = [units.convert(1, name, unit) if name and unit else 1 for name in names.values()]
-    own[np.ix_(present, [*present, 3])] = to_world[
-        np.ix_([*places.values()], [*places.values(), -1])
-    ] * np.reshape(factors, (-1, 1))
+    in_space = matrix[np.ix_([*places.values()], [*places.values(), -1])]
+    own[np.ix_(present, [*present, 3])] = in_space * np.reshape(factors, (-1, 1))
     time = known.spacing.get("T", 0.0)
     if "T" in axes and (seconds := units.seconds(own_units[axes.index("T")])):
-        time = seconds * to_world[axes.index("T"), axes.index("T")]
+        time = seconds * matrix[axes.index("T"), axes.index("T")]
     if np.allclose(own, as_read, 1e-9, 0):
         found = known
     else:
         affine = known.affine @ np.linalg.solve(as_read, own)
         found = Geometry.from_affine(affine, unit)
-        is_upright = known.directions is None and np.allclose(
-            np.asarray(found.directions), np.eye(3)
-        )
-        if known.directions is None and not is_upright:  # the viewer's axes count as LPS
+        if known.directions is None and np.allclose(np.asarray(found.directions), np.eye(3)):
+            found = replace(found, directions=None)
+        elif known.directions is None:  # the viewer's axes count as LPS
             found = Geometry.from_affine(LPS_TO_RAS @ affine, unit)
-        found = replace(
-            found, directions=None if is_upright else found.directions, space_code=known.space_code
-        )
+        found = replace(found, space_code=known.space_code)
     sides = {a: found.spacing.get(a, 1.0) for a in places if names[a] or not unit}
     others = {a: side for a, side in known.spacing.items() if a not in places}
-    # Another voxel size leaves each voxel on its DICOM slice's, but moving or mirroring does not.
+    # Voxels still match their DICOM slices after a change of size, but not of place or direction.
     is_unmoved = np.allclose(own[:, 3], as_read[:, 3]) and (np.sign(own[:3, :3]) == np.eye(3)).all()
     found = replace(found, itk_unit=known.itk_unit, series=known.series if is_unmoved else None)
     return replace(found, spacing=others | sides | {"T": time}, unit=unit)

@@ -20,7 +20,7 @@ from ...runtime import units
 from ...runtime.frames import Frame, Frames
 from ...table.table import Space
 from ..napari_hooks import slice_again
-from .placing import FILE_KEY, PLACEMENT, FromFile, geometry_of, placement_of
+from .placing import FILE_KEY, PLACEMENT, FromFile, conversion_factors, geometry_of, placement_of
 
 NOT_SPACE = {word for word, letter in WORDS.items() if letter not in SPACE}
 
@@ -60,10 +60,9 @@ class Source(Frames):
         factor = np.divide(layer.level_shapes[0], self.data.shape[: layer.ndim])
         corner, self.whole_shape = (factor - 1) / 2, tuple(self.data.shape[: layer.ndim])
         if reading.region is not None:
-            whole = (
-                self.data if isinstance(self.data, np.ndarray) else as_dask(self.data, reading.axes)
-            )
-            self.data = whole[tuple(slice(*ends) for ends in reading.region)]
+            if not isinstance(self.data, np.ndarray):
+                self.data = as_dask(self.data, reading.axes)
+            self.data = self.data[tuple(slice(*ends) for ends in reading.region)]
             corner += factor * [start for start, _ in reading.region]
         super().__init__(self.data.shape[: layer.ndim], reading.axes)
         letters = (WORDS.get(str(name).lower()) for name in layer.axis_labels)
@@ -118,14 +117,13 @@ class Source(Frames):
         """Map a position in the viewer to voxel coordinates along all of the layer's axes."""
         own = np.zeros(len(self.shape))
         own[-len(position) :] = position[-len(self.shape) :]
-        return np.linalg.solve(
-            self._to_world, [*own / unit_factors(self._placement["units"], viewer), 1]
-        )[:-1]
+        own /= unit_factors(self._placement["units"], viewer)
+        return np.linalg.solve(self._to_world, [*own, 1])[:-1]
 
     def from_world(self, points: np.ndarray, their_units: Sequence[Any]) -> np.ndarray:
         """Map rows of another layer's world coordinates to voxels. Axes that they lack are 0."""
         shared = min(points.shape[1], len(self.shape))
-        factors = _factors(their_units[-shared:], self._placement["units"])
+        factors = conversion_factors(their_units[-shared:], self._placement["units"])
         own = np.zeros((len(points), len(self.shape)))
         own[:, -shared:] = points[:, -shared:] * factors
         return np.linalg.solve(self._to_world[:-1, :-1], (own - self._to_world[:-1, -1]).T).T
@@ -133,11 +131,13 @@ class Source(Frames):
     def to_viewer(self, viewer: Any, voxel: Sequence[float]) -> np.ndarray:
         return (self._to_world @ [*voxel, 1])[:-1] * unit_factors(self._placement["units"], viewer)
 
-    def go_to(self, viewer: Any, frame: Frame, voxel: Sequence[int]) -> None:
-        """Show the slice through a voxel."""
+    def go_to(self, viewer: Any, frame: Frame, voxel: Sequence[int], centre: bool = False) -> None:
+        """Show the slice through a voxel. With `centre`, move the camera to it too."""
         point = list(viewer.dims.point)
         point[-len(self.shape) :] = self.to_viewer(viewer, self.index(frame, list(voxel)))
         viewer.dims.point = point
+        if centre:
+            viewer.scene.camera.center = [viewer.dims.point[a] for a in viewer.dims.displayed]
 
     def ray(self, viewer: Any, event: Any, frame: Frame) -> np.ndarray:
         """List a frame's voxels under the cursor, front to back: in the 2D view, one or none."""
@@ -165,32 +165,26 @@ class Source(Frames):
     @property
     def is_in_ras(self) -> bool:
         """Whether `world_matrix` leads to a scan's own world, and not to the viewer's."""
-        is_turned = self.from_file and self.from_file.geometry.directions is not None
-        return bool(is_turned and self.letters() and self.reading.unit != units.PIXELS)
+        is_scan = self.from_file and self.from_file.is_scan
+        return bool(is_scan and self.letters() and self.reading.unit != units.PIXELS)
 
     def lies_like(self, other: "Source") -> bool:
         return self.unit == other.unit and np.allclose(self._to_world, other._to_world, atol=0)
 
     def geometry(self) -> Geometry:
-        return geometry_of(
-            self.letters() or "", self._to_world, self._placement["units"], self.metadata()
-        )
+        axes = self.letters() or ""
+        return geometry_of(axes, self._to_world, self._placement["units"], self.metadata())
 
     def metadata(self) -> dict[str, Any]:
         """Return what a layer over this one needs, so as to be saved in the same place."""
-        return (
-            {FILE_KEY: self.from_file._replace(path="", channel=None, series="", levels=None)}
-            if self.from_file
-            else {}
-        )
+        if self.from_file is None:
+            return {}
+        return {FILE_KEY: self.from_file._replace(path="", channel=None, series="", levels=None)}
 
     def _space_letters(self) -> str:
         names = "".join(self.axis_names()[axis].upper() for axis in self.axes)
-        return (
-            names
-            if len(names) == len(self.axes) and {*names} <= {*SPACE}
-            else "ZYX"[-len(self.axes) :]
-        )
+        are_letters = len(names) == len(self.axes) and {*names} <= {*SPACE}
+        return names if are_letters else "ZYX"[-len(self.axes) :]
 
     def axis_names(self) -> list[str]:
         """Name all axes, by the layer's own names where it has some."""
@@ -224,6 +218,12 @@ class Source(Frames):
         """Return the place of the sliders within a frame."""
         return np.rint(self.from_viewer(viewer, viewer.dims.point)[list(self.axes)]).astype(int)
 
+    def slices_in_view(self, viewer: Any) -> tuple[slice, ...]:
+        """Return the index of the plane on screen within a frame, or of the nearest plane."""
+        here = self.voxel_in_view(viewer).clip(0, np.subtract(self.space_shape, 1)).tolist()
+        shown = self.shown_axes(viewer)
+        return tuple(slice(None) if a in shown else slice(at, at + 1) for a, at in enumerate(here))
+
     def space(self, labels: LabelList | None = None, shared_axis: int | None = None) -> Space:
         """Describe it for a table. The frames along a `shared_axis` have the same objects."""
         names = self.axis_names()
@@ -243,8 +243,13 @@ class Source(Frames):
         return attribute_unit(name, self.shown_unit, len(self.axes))
 
 
+def levels_of(layer: Layer) -> tuple[Any, ...]:
+    """Return a layer's arrays, from the finest resolution to the coarsest."""
+    return tuple(layer.data) if layer.multiscale else (layer.data,)
+
+
 def is_unnamed(axis_label: object) -> bool:
-    """napari's own names for axes are numbers."""
+    """Say whether it is one of napari's default labels, which are numbers."""
     return str(axis_label).removeprefix("axis ").lstrip("-").isdigit()
 
 
@@ -259,18 +264,11 @@ def voxels_along(point: np.ndarray, direction: np.ndarray, shape: tuple[int, ...
 
 def unit_factors(own: Sequence[Any], viewer: Any) -> np.ndarray:
     """Convert from a layer's units to those in which the viewer shows all layers."""
-    return _factors(own, viewer.layers.extent.units)
-
-
-def _factors(own: Sequence[Any], shown: Sequence[Any] | None) -> np.ndarray:
-    if not shown or len(shown) < len(own):
-        return np.ones(len(own))
-    pairs = zip(own, shown[-len(own) :], strict=True)
-    return np.array([(1 * a).m_as(b) if a.is_compatible_with(b) else 1 for a, b in pairs])
+    return conversion_factors(own, viewer.layers.extent.units)
 
 
 def place_layer(layer: Layer, placement: dict[str, Any]) -> None:
-    """Move a layer. Each assignment redraws it, so only what differs is assigned."""
+    """Set a layer's properties. Each assignment redraws it, so only what differs is assigned."""
     for name, value in placement.items():
         current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
         if not np.array_equal(current, value):

@@ -17,8 +17,8 @@ from .belonging import FOUND_IN_KEY, is_marked_for
 from .placing import placement_of
 from .source import place_layer
 
-GUIDE_KEY = "napari-maxtree guide"  # in the metadata of an outline, which is no one's data
-HISTORY_STEPS = "undo", "redo"  # of which napari tells nobody
+GUIDE_KEY = "napari-maxtree guide"  # in the metadata of marks that are never saved or measured
+HISTORY_STEPS = "undo", "redo"  # methods of Labels, for which napari emits no event
 GEOMETRY_EVENTS = "scale", "translate", "rotate", "shear", "affine", "units"
 
 
@@ -27,7 +27,7 @@ class ViewerLayers:
     handed_over = Signal()
     removed = Signal(object)
     data_changed = Signal(object)
-    moved = Signal()  # or named anew
+    moved = Signal()  # a layer's place, name or metadata has changed
     front_changed = Signal()
 
     def __init__(self, viewer: Any) -> None:
@@ -61,8 +61,16 @@ class ViewerLayers:
 
     def discard(self, layer: Layer) -> None:
         """Remove one of our layers, once napari is out of whatever change it is making."""
-        layers = self._layers
-        post(lambda: not self.abandoned and layer in layers and layers.remove(layer))
+
+        def remove() -> None:
+            if not self.abandoned and layer in self._layers:
+                self._layers.remove(layer)
+
+        post(remove)
+
+    def move_to_top(self, layer: Layer) -> None:
+        if self._layers[-1] is not layer:
+            self._layers.move(self._layers.index(layer), len(self._layers))
 
     def bring_forward(self, role: str) -> None:
         if role != self.front:
@@ -70,7 +78,7 @@ class ViewerLayers:
             self.front_changed.emit()
 
     def cover(self, owner: object, layers: Sequence[Layer]) -> None:
-        """Say which layers are to be hidden for `owner`. Each returns when nobody wants that."""
+        """Hide these layers for `owner`, and show those again that no owner hides any more."""
         for layer in layers:
             if layer.visible or layer in self._covered:
                 self._covered.setdefault(layer, set()).add(owner)
@@ -149,8 +157,9 @@ class ViewerLayers:
             self.versions[layer], self._places[layer] = 0, placement_of(layer)
             for emitter, callback in self._links(layer):
                 emitter.connect(callback)
-        for name in HISTORY_STEPS if isinstance(layer, Labels) else ():
-            intercept(layer, name, partial(self._step, layer))
+        if isinstance(layer, Labels):
+            for name in HISTORY_STEPS:
+                intercept(layer, name, partial(self._step, layer))
 
     def _step(self, layer: Labels, undo_or_redo: Callable[[], None]) -> None:
         undo_or_redo()
@@ -166,9 +175,11 @@ class ViewerLayers:
 
     def _links(self, layer: Layer) -> list[tuple[Any, Callable[..., None]]]:
         content = ["data", "paint"] if isinstance(layer, Labels) else ["data"]
-        groups = (content, self._on_data), (GEOMETRY_EVENTS, self._on_geometry)
-        links = *groups, (("name", "metadata"), self._on_named)
-        return [(layer.events[name], callback) for names, callback in links for name in names]
+        return [
+            *((layer.events[name], self._on_data) for name in content),
+            *((layer.events[name], self._on_geometry) for name in GEOMETRY_EVENTS),
+            *((layer.events[name], self._on_named) for name in ("name", "metadata")),
+        ]
 
     def _on_data(self, event: Any) -> None:
         self._count_change(event.source)
@@ -181,7 +192,7 @@ class ViewerLayers:
         self.moved.emit()
 
     def _on_geometry(self, event: Any) -> None:
-        """What was made of an image, and still lay on it, goes with it."""
+        """Move the layers that were made from an image with it, if they still lay on it."""
         image = event.source
         last, now = self._places[image], placement_of(image)
         self._places[image] = now

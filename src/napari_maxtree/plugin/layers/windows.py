@@ -42,6 +42,7 @@ def robust_window(sample: np.ndarray) -> Window | None:
 
 
 def first_window(sample: np.ndarray) -> Window | None:
-    is_ct = sample.size and np.mean((AIR[0] < sample) & (sample < AIR[1])) > AIR_SHARE
-    is_ct = is_ct and np.mean(sample < AIR[0]) < 0.5 and np.mean(np.abs(sample) < 200) > AIR_SHARE
+    """Return the window for soft tissue if the values look like a CT's, and else a robust one."""
+    has_air = sample.size and np.mean((AIR[0] < sample) & (sample < AIR[1])) > AIR_SHARE
+    is_ct = has_air and np.mean(sample < AIR[0]) < 0.5 and np.mean(np.abs(sample) < 200) > AIR_SHARE
     return CT_WINDOWS["Soft tissue"] if is_ct else robust_window(sample)

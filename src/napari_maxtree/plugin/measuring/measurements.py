@@ -116,7 +116,7 @@ class Measurements:
     def columns(self) -> ColumnChoice:
         """By default, vessels get centre lines, and labels of scans what radiologists read."""
         from_file = self.layer and self.layer.metadata.get(FILE_KEY)
-        is_scan = bool(from_file and from_file.geometry.directions is not None)
+        is_scan = bool(from_file and from_file.is_scan)
         lines = self.layer is None and self.live.settings.columns.centre_lines
         return ColumnChoice(lines, diameters=is_scan, percentiles=is_scan)._replace(**self._wanted)
 

@@ -4,7 +4,7 @@ import numpy as np
 from napari.layers import Layer, Shapes
 
 from ...objects.measuring.keeping import GIVEN_REGION, Polygons
-from ..layers.other_layers import to_world
+from ..layers.placing import to_world
 from ..layers.source import Source
 from .measurements import Measurements
 

@@ -57,8 +57,7 @@ class Selection:
             if lines:
                 self._diameters.put(layer_for(lines, source, own))
             if move_view:
-                source.go_to(viewer, own, middle)
-                viewer.scene.camera.center = [viewer.dims.point[a] for a in viewer.dims.displayed]
+                source.go_to(viewer, own, middle, centre=True)
 
         self._queue.submit(job, done)
         self.changed.emit()

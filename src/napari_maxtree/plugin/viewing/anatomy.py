@@ -10,7 +10,7 @@ import numpy as np
 from napari.layers import Layer
 
 from ...io.geometry import SPACE
-from ..layers.placing import FILE_KEY, letters_of
+from ..layers.placing import FILE_KEY, corners_of, letters_of
 from ..layers.source import Reading
 
 ENDS = "LR", "PA", "IS"  # of the patient's axes, as RAS runs
@@ -50,8 +50,8 @@ class Anatomy(NamedTuple):
             permutations(range(3)), key=lambda own: np.abs(directions[range(3), own]).sum()
         )
         own = [letters.find(SPACE[column]) for column in nearest]
-        origin, *ends = (layer.data_to_world(each) for each in np.eye(layer.ndim + 1)[:, 1:])
-        steps = np.subtract(ends, origin)[own]  # the user may have turned or mirrored the layer
+        corners = corners_of(layer)
+        steps = (corners[1:] - corners[0])[own]  # the user may have turned or mirrored the layer
         shown = np.abs(steps).argmax(axis=1)
         axes = tuple(
             None if a < 0 else int(b) + ndim - layer.ndim for a, b in zip(own, shown, strict=True)

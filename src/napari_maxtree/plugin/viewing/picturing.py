@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Image, Labels
 from scipy import ndimage
 
-from ..layers.source import unit_factors
+from ..layers.source import levels_of, unit_factors
 from .anatomy import Plane
 
 
@@ -35,7 +35,7 @@ class Sight(NamedTuple):
 class Shown(NamedTuple):
     """A snapshot of a layer, for use in the background."""
 
-    levels: list[Any]
+    levels: tuple[Any, ...]
     to_data: np.ndarray  # from the viewer's world and 1
     colours: Callable[[np.ndarray], np.ndarray]  # RGBA from 0 to 1
     opacity: float
@@ -48,8 +48,7 @@ class Shown(NamedTuple):
         unused = np.zeros((layer.ndim, viewer.dims.ndim - layer.ndim))
         to_data = np.column_stack([unused, *(step - origin for step in steps), origin])
         colours = _label_colours(layer) if isinstance(layer, Labels) else _image_colours(layer)
-        levels = list(layer.data) if layer.multiscale else [layer.data]
-        return cls(levels, to_data, colours, layer.opacity, layer.blending == "additive")
+        return cls(levels_of(layer), to_data, colours, layer.opacity, layer.blending == "additive")
 
     def sampled(self, sight: Sight) -> tuple[np.ndarray, np.ndarray] | None:
         """Return each pixel's nearest value, and whether it lies in the layer."""

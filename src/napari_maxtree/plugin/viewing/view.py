@@ -78,7 +78,7 @@ class View(QObject):
         if from_file and from_file.levels:
             ends = *from_file.levels, *layer.contrast_limits
             layer.contrast_limits_range = min(ends), max(ends)
-        is_scan = from_file and from_file.geometry.directions is not None
+        is_scan = from_file and from_file.is_scan
         if is_scan and isinstance(layer, Labels) and layer.opacity == USUAL_OPACITY:
             layer.opacity = ON_A_SCAN
 

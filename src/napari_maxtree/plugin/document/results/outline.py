@@ -75,7 +75,7 @@ class Outline(OwnLayer):
             canvas = Patch(start, np.zeros(stop - start, np.uint8))
         self._drawn = rim._replace(corner=rim.corner - canvas.corner).box
         canvas.mask[self._drawn] = rim.mask
-        data, layers = np.expand_dims(canvas.mask, source.frame_axes), viewer.layers
+        data = np.expand_dims(canvas.mask, source.frame_axes)
         placement = source.placement(source.index(frame, list(canvas.corner)))
         layer = self.put(self._new_layer(data, placement)) if self.layer is None else self.layer
         if canvas is not self._canvas:
@@ -84,8 +84,7 @@ class Outline(OwnLayer):
             layer, placement | {"opacity": 1 if flat else 0.35, "visible": self.is_in_front}
         )
         layer.refresh(thumbnail=False, extent=False, highlight=False)
-        if layers[-1] is not layer:
-            layers.move(layers.index(layer), len(layers))
+        self._layers.move_to_top(layer)
 
     def _new_layer(self, data: np.ndarray, placement: dict[str, Any]) -> Labels:
         own = {None: "transparent", 1: self._colour, GAIN: ADDED, LOSS: REMOVED}

@@ -79,15 +79,7 @@ class Previews:
         """Return the voxels that a preview would show now."""
         if is_whole:
             return sample_region(source.space_shape)
-        here = np.rint(source.from_viewer(self._viewer, self._viewer.dims.point))[list(source.axes)]
-        here, shown = (
-            here.clip(0, np.subtract(source.space_shape, 1)),
-            source.shown_axes(self._viewer),
-        )
-        return tuple(
-            slice(None) if axis in shown else slice(int(at), int(at) + 1)
-            for axis, at in enumerate(here)
-        )
+        return source.slices_in_view(self._viewer)
 
     def view(
         self, layer: Layer | None, source: Source, is_whole: bool, has_small_tree: bool = False
