@@ -6,7 +6,8 @@ import numpy as np
 from psygnal import Signal
 
 from ...annotation.edits import Box
-from ..document.results.outline import Outline, Shape
+from ...objects.patch import Patch
+from ..document.results.outline import OutlineLayer
 from ..document.session import Session
 from ..document.targets import Targets
 
@@ -19,23 +20,24 @@ class DrawnBox:
         self.bounds: Box | None = None
         self.depth: int | None = None  # in planes, around the one in which it is drawn
         self._ends: tuple[Any, Any] | None = None
-        self._outline = Outline(session, "annotate", "box", "cyan")
+        self._outline = OutlineLayer(session, "annotate", "box", "cyan")
 
     def draw(self, start: Any, stop: Any, finished: bool) -> None:
-        """While it is being drawn, only the plane in view shows it."""
+        """Show the box between two positions in the viewer. It gets its depth once `finished`."""
         if (source := self._targets.source()) is None:
             return
         shape, shown = source.space_shape, source.shown_axes(self._viewer)
         corners = np.array([source.from_viewer(self._viewer, np.array(e)) for e in (start, stop)])
         voxels = np.sort(np.floor(corners[:, list(source.axes)] + 0.5), axis=0)
         first, last = voxels.clip(0, np.subtract(shape, 1)).astype(int)
-        for axis in {*range(len(shape))} - {*shown} if finished else ():
-            depth, plane = self.depth or 2 * shape[axis], first[axis]
-            first[axis] = max(0, plane - depth // 2)
-            last[axis] = min(shape[axis] - 1, plane + (depth - 1) // 2)
+        for axis, length in enumerate(shape):
+            if finished and axis not in shown:
+                depth, plane = self.depth or 2 * length, first[axis]
+                first[axis] = max(0, plane - depth // 2)
+                last[axis] = min(length - 1, plane + (depth - 1) // 2)
         rim = np.ones(last + 1 - first, np.uint8)
         rim[tuple(slice(1, -1) if axis in shown else slice(None) for axis in range(rim.ndim))] = 0
-        self._outline.draw_on(source, source.frame_in_view(self._viewer), Shape(first, rim))
+        self._outline.draw(source, source.frame_in_view(self._viewer), Patch(first, rim))
         if finished:
             self._ends = start, stop
             self.bounds = tuple(zip(first.tolist(), (last + 1).tolist(), strict=True))

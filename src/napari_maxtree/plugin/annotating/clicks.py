@@ -16,7 +16,7 @@ from ..background.errors import notify
 from ..background.mailbox import post
 from ..document.keeping.annotation import Annotation
 from ..document.results.cursor import locator
-from ..document.results.outline import GAIN, LOSS, Outline, Shape
+from ..document.results.outline import GAIN, LOSS, OutlineLayer, rim_of
 from ..document.tree_inputs import Built
 from .canvas_input import CanvasInput
 from .painter import Painter
@@ -26,7 +26,7 @@ from .tool import Tool, Workbench
 
 class Preview(NamedTuple):
     edit: Edit
-    shape: Shape
+    rim: Patch
     floods: bool
 
 
@@ -48,7 +48,7 @@ class ClickTool(Tool):
         self.flooded = False  # or took much of the image
         self.picker: Picker | None = None
         self.is_preparing, self._is_in_front = False, True
-        self._outline = Outline(self.session, "annotate", room=512)
+        self._outline = OutlineLayer(self.session, "annotate", room=512)
         self._input: CanvasInput | None = None
         self._prepared_for: Built | None = None
         self._cell_size: float | None = None  # while the filter finds cells, clicks take cells too
@@ -210,9 +210,12 @@ class ClickTool(Tool):
                 return None
             patch = Patch.of(edit.voxels)
             is_flood = edit.clicks is not None and floods(patch, built.source.space_shape)
-            corner, rim = Shape.of_patch(patch, shown_axes)
-            rim *= GAIN if edit.verb == ADDS else LOSS if edit.label == 0 else 1
-            return Preview(edit, Shape(corner, rim), is_flood)
+            corner, rim = rim_of(patch, shown_axes)
+            if edit.verb == ADDS:
+                rim *= GAIN
+            elif edit.label == 0:
+                rim *= LOSS
+            return Preview(edit, Patch(corner, rim), is_flood)
 
         return job
 
@@ -287,10 +290,8 @@ class ClickTool(Tool):
         self.preview = preview if built else None
         if not (built and preview):
             self._outline.hide()
-        elif not (
-            last and self._outline.layer and all(map(np.array_equal, last.shape, preview.shape))
-        ):
-            self._outline.draw(built, preview.shape)
+        elif not (last and self._outline.layer and all(map(np.array_equal, last.rim, preview.rim))):
+            self._outline.draw(self.session.placed(built.source), built.frame, preview.rim)
         self.changed.emit()
 
 

@@ -17,6 +17,7 @@ from ..background.mailbox import post
 from ..document.keeping.saved import COPY_KEY
 from ..document.results.live_array import LiveArray
 from ..document.results.live_layer import make_layer
+from ..document.results.outline import OPACITY_IN_3D
 from ..document.tree_inputs import Built
 from ..layers.belonging import RECIPE_KEY
 from ..layers.source import place_layer
@@ -99,7 +100,7 @@ class Canvas:
     def _on_outlined(self) -> None:
         layer, viewer = self.outlines.layer, self._session.viewer
         if layer is not None:
-            place_layer(layer, {"opacity": 1 if viewer.dims.ndisplay == 2 else 0.35})
+            place_layer(layer, {"opacity": 1 if viewer.dims.ndisplay == 2 else OPACITY_IN_3D})
             self._session.layers.move_to_top(layer)
         self.outlined.emit()
 

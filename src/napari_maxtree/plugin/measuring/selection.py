@@ -6,7 +6,8 @@ import numpy as np
 from psygnal import Signal
 
 from ...objects.measuring.diameters import Line
-from ..document.results.outline import Outline, Shape
+from ...objects.patch import Patch
+from ..document.results.outline import OutlineLayer, rim_of
 from ..layers.own_layer import OwnLayer
 from .diameter_lines import layer_for, lines_of
 from .measurements import Measurements
@@ -18,7 +19,7 @@ class Selection:
     def __init__(self, model: Measurements) -> None:
         self._model, self._session = model, model.session
         self.row: int | None = None  # of the table's `values`
-        self._outline = Outline(model.session, "measure")
+        self._outline = OutlineLayer(model.session, "measure")
         self._diameters = OwnLayer(model.session.layers, "measure")
         self._queue = model.session.background.new_queue()
         model.table_changed.connect(self.clear)
@@ -39,21 +40,20 @@ class Selection:
             return
         self.row, source = row, table.subject.source
         frame, measured, index = table.locate(row)
-        shown_axes, centroid = (
-            source.shown_axes(viewer),
-            measured.centroids()[index] / measured.spacing,
-        )
+        shown_axes = source.shown_axes(viewer)
+        centroid = measured.centroids()[index] / measured.spacing
 
-        def job(_: object) -> tuple[Shape, list[int], list[Line]]:
+        def job(_: object) -> tuple[Patch, list[int], list[Line]]:
             patch = measured.objects.patch(index)
             lines = lines_of(patch, table.space) if "cross_diameter" in table.values else []
             middle = measured.objects.nearest(index, lines[1].ends.mean(0) if lines else centroid)
-            return Shape.of_patch(patch, shown_axes), middle, lines
+            return rim_of(patch, shown_axes), middle, lines
 
-        def done(found: tuple[Shape, list[int], list[Line]]) -> None:
-            (shape, middle, lines), here = found, source.frame_in_view(viewer)
+        def done(found: tuple[Patch, list[int], list[Line]]) -> None:
+            rim, middle, lines = found
+            here = source.frame_in_view(viewer)
             own = here if table.subject.index(here) == table.subject.index(frame) else frame
-            self._outline.draw_on(source, own, shape)
+            self._outline.draw(source, own, rim)
             if lines:
                 self._diameters.put(layer_for(lines, source, own))
             if move_view:

@@ -11,8 +11,9 @@ from ...layers.source import Source
 from ...layers.viewer_layers import GUIDE_KEY
 from ..session import Session
 from ..setup import Example
+from .outline import ADDED, REMOVED
 
-COLOURS = {True: "#2ee66b", False: "#ff4fa3"}  # by whether it is kept
+COLOURS = {True: ADDED, False: REMOVED}  # by whether it is kept
 SIZE = 14  # screen pixels
 
 
@@ -51,7 +52,9 @@ class Marks(OwnLayer):
         viewer, reach = self._viewer, SIZE / 2 / self._viewer.scene.camera.zoom
         ray = source.ray(viewer, event, frame := source.frame_in_view(viewer))
         across = [axis for axis in range(len(source.axes)) if axis not in source.shown_axes(viewer)]
-        for each in examples if len(ray) else ():
+        if not len(ray):
+            return None
+        for each in examples:
             nearest = ray[np.linalg.norm((ray - each.voxel) * source.spacing, axis=1).argmin()]
             voxels = np.array([nearest, each.voxel])
             ends = [source.to_viewer(viewer, source.index(frame, list(voxel))) for voxel in voxels]
