@@ -17,7 +17,7 @@ from ..layers.label_looks import colormap_for
 from ..layers.source import Source
 from .brush import Brush
 from .lasso import LassoInput
-from .proposal import Job, ProposingTool
+from .proposal import ProposalJob, ProposingTool
 from .settings import CLEAN
 from .tool import Workbench
 
@@ -177,7 +177,7 @@ class CleanTool(ProposingTool):
             return (self.amounts[0] / source.voxel_size[0],)  # type: ignore[operator]
         return self.amounts
 
-    def job(self, annotation: Annotation, source: Source, frame: Frame) -> Job | None:
+    def job(self, annotation: Annotation, source: Source, frame: Frame) -> ProposalJob | None:
         operation, locked = self.operation, annotation.names.locked
         current, preserve = int(annotation.layer.selected_label), self.settings.preserve
         if operation is None or (arguments := self._arguments(source)) is None:

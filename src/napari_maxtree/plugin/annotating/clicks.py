@@ -24,14 +24,14 @@ from .settings import CLICKS
 from .tool import Tool, Workbench
 
 
-class Preview(NamedTuple):
+class ClickPreview(NamedTuple):
     edit: Edit
     rim: Patch
     floods: bool
 
 
 # Runs in the background, on the dock's state and the last preview.
-Propose = Callable[[Editor, Edit | None], Edit | None]
+ProposeEdit = Callable[[Editor, Edit | None], Edit | None]
 
 
 class ClickTool(Tool):
@@ -43,7 +43,7 @@ class ClickTool(Tool):
         super().__init__(bench)
         self.painter, self._learner = Painter(self.targets), bench.learner
         self.marked: Point | None = None
-        self.preview: Preview | None = None
+        self.preview: ClickPreview | None = None
         self.missed = False  # whether the last click found nothing
         self.flooded = False  # or took much of the image
         self.picker: Picker | None = None
@@ -54,7 +54,7 @@ class ClickTool(Tool):
         self._cell_size: float | None = None  # while the filter finds cells, clicks take cells too
         self._was_stale, self._started_on = False, None  # the id of the last image
         # Each click must see the paint of the one before, so they are worked out one at a time.
-        self._clicks: deque[tuple[Propose, bool]] = deque()
+        self._clicks: deque[tuple[ProposeEdit, bool]] = deque()
         dims = self.session.viewer.dims
         self._view_events = dims.events.ndisplay, dims.events.order
         self._preparing = self.session.background.new_queue()
@@ -200,11 +200,11 @@ class ClickTool(Tool):
 
         return mend
 
-    def _job(self, built: Built, propose: Propose) -> Callable[[object], Preview | None]:
+    def _job(self, built: Built, propose: ProposeEdit) -> Callable[[object], ClickPreview | None]:
         editor, aimed = self._editor(built), self.preview and self.preview.edit
         shown_axes = self.session.placed(built.source).shown_axes(self.session.viewer)
 
-        def job(_: object) -> Preview | None:
+        def job(_: object) -> ClickPreview | None:
             edit = propose(editor, aimed)
             if edit is None:
                 return None
@@ -215,11 +215,11 @@ class ClickTool(Tool):
                 rim *= GAIN
             elif edit.label == 0:
                 rim *= LOSS
-            return Preview(edit, Patch(corner, rim), is_flood)
+            return ClickPreview(edit, Patch(corner, rim), is_flood)
 
         return job
 
-    def _at_cursor(self, built: Built, event: Any) -> Propose:
+    def _at_cursor(self, built: Built, event: Any) -> ProposeEdit:
         locate, held = locator(self.live, built, event), event.modifiers
         excludes = "Control" in held or "Meta" in held
         intent = EXCLUDE if excludes else INCLUDE if "Shift" in held else self.settings.mode
@@ -244,7 +244,7 @@ class ClickTool(Tool):
         """Grow or shrink the outline; if it is that of the last painted object, the paint too."""
         self._enqueue(lambda editor, aimed: editor.resized(aimed, step), False)
 
-    def _enqueue(self, propose: Propose, is_click: bool) -> None:
+    def _enqueue(self, propose: ProposeEdit, is_click: bool) -> None:
         self._clicks.append((propose, is_click))
         if len(self._clicks) == 1:
             self._next()
@@ -256,7 +256,7 @@ class ClickTool(Tool):
             job = self._job(built, self._clicks[0][0])
             self.queue.submit(job, partial(self._finish, built), self._fail, key="click")
 
-    def _finish(self, built: Built, outcome: Preview | None) -> None:
+    def _finish(self, built: Built, outcome: ClickPreview | None) -> None:
         is_click = self._clicks.popleft()[1]
         self.missed, self.flooded = is_click and outcome is None, False
         try:
@@ -285,7 +285,7 @@ class ClickTool(Tool):
     def _forget_preview(self) -> None:
         self._show(None)
 
-    def _show(self, preview: Preview | None) -> None:
+    def _show(self, preview: ClickPreview | None) -> None:
         built, last = self.ready, self.preview
         self.preview = preview if built else None
         if not (built and preview):

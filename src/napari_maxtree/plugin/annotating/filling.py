@@ -6,7 +6,7 @@ from ...annotation.filling import fill_between_slices
 from ...runtime.frames import Frame
 from ..document.keeping.annotation import Annotation
 from ..layers.source import Source
-from .proposal import Job, ProposingTool
+from .proposal import ProposalJob, ProposingTool
 from .settings import FILL
 
 
@@ -20,7 +20,7 @@ class FillTool(ProposingTool):
         """Return the label that is filled in over others, or 0."""
         return 0 if self.settings.preserve else int(annotation.layer.selected_label)
 
-    def job(self, annotation: Annotation, source: Source, frame: Frame) -> Job:
+    def job(self, annotation: Annotation, source: Source, frame: Frame) -> ProposalJob:
         locked, over = annotation.names.locked, self.inputs(annotation, source)
 
         def job(labels: np.ndarray, _: object) -> np.ndarray:

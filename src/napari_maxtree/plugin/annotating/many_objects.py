@@ -13,7 +13,7 @@ from ..document.tree_inputs import Built
 from ..layers.source import unit_factors
 from .clicks import ClickTool
 
-Found = tuple[Voxels, np.ndarray]  # with each voxel's object, from 1
+NumberedVoxels = tuple[Voxels, np.ndarray]  # with each voxel's object, from 1
 
 
 def accept_all(clicks: ClickTool) -> None:
@@ -24,7 +24,7 @@ def accept_all(clicks: ClickTool) -> None:
         raise ValueError(f"The result is out of date: {stale} has changed. Press Build first.")
     settings = live.settings
 
-    def job(cancel: threading.Event) -> Found:
+    def job(cancel: threading.Event) -> NumberedVoxels:
         found = built.run(settings, cancel).found
         if found.floods:
             raise ValueError(FLOOD_ADVICE)
@@ -34,7 +34,7 @@ def accept_all(clicks: ClickTool) -> None:
             raise ValueError("The filter leaves no objects. Widen its ranges first.")
         return voxels, labels[voxels]
 
-    def done(found: Found) -> None:
+    def done(found: NumberedVoxels) -> None:
         if built is clicks.session.built:
             clicks.painter.paint_many(built, *found, clicks.settings.preserve)
             if isinstance(live.output, Labels):  # it would show through whatever is erased
@@ -52,14 +52,14 @@ def pick_points(clicks: ClickTool, layer: Points) -> None:
         raise ValueError(f"No point of {layer.name!r} lies in the image, in the frame in view.")
     options = {"compact": clicks.settings.compact, "largest": clicks.settings.largest}
 
-    def job(_: object) -> Found:
+    def job(_: object) -> NumberedVoxels:
         objects = [each for each in picker.pick_each(points, **options) if each[0].size]
         if not objects:
             raise ValueError("All points lie on the background. Check what Find is set to.")
         numbers = np.repeat(np.arange(1, len(objects) + 1), [each[0].size for each in objects])
         return tuple(map(np.concatenate, zip(*objects, strict=True))), numbers
 
-    def done(found: Found) -> None:
+    def done(found: NumberedVoxels) -> None:
         clicks.painter.paint_many(built, *found, clicks.settings.preserve)
         if missed := len(points) - int(found[1].max()):
             show_info(

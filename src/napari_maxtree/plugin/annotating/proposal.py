@@ -26,7 +26,7 @@ PATIENCE = 0.02  # seconds between looks at whether a proposal is complete
 LOST, GAINED, CODES = 1, 2, 254  # in the proposal's layer; each label that gains has its own
 
 # Gives a frame's new labels from a copy of the old, in the background.
-Job = Callable[[np.ndarray, threading.Event], np.ndarray]
+ProposalJob = Callable[[np.ndarray, threading.Event], np.ndarray]
 
 
 class Pending(NamedTuple):
@@ -109,7 +109,7 @@ class ProposingTool(Tool):
     def inputs(self, annotation: Annotation, source: Source) -> object:
         """Return what else, besides the labels and the settings, decides the proposal."""
 
-    def job(self, annotation: Annotation, source: Source, frame: Frame) -> Job | None:
+    def job(self, annotation: Annotation, source: Source, frame: Frame) -> ProposalJob | None:
         raise NotImplementedError
 
     def accepted(self, annotation: Annotation) -> None:

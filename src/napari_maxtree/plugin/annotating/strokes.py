@@ -25,7 +25,7 @@ from ..layers.label_looks import colormap_for
 from ..layers.source import Source, place_layer
 from ..napari_hooks import can_redo
 from .brush import Brush
-from .proposal import Job, Pending, ProposingTool
+from .proposal import Pending, ProposalJob, ProposingTool
 from .settings import STROKES
 from .tool import Workbench
 
@@ -198,7 +198,7 @@ class StrokeTool(ProposingTool):
 
         return proposal
 
-    def job(self, annotation: Annotation, source: Source, frame: Frame) -> Job | None:
+    def job(self, annotation: Annotation, source: Source, frame: Frame) -> ProposalJob | None:
         if not annotation.names.strokes:
             return None
         annotation.make_room(max(annotation.names.entries, default=0))

@@ -25,7 +25,7 @@ from ..layers.viewer_layers import GUIDE_KEY
 from ..napari_hooks import read_only
 from . import hues
 from .explorer import COLOUR, COLOUR_ALL, HIDE, ISOLATE, PLAIN, Explorer
-from .shown import ByPlace, Masked, Rims, Shown, in_all_frames
+from .shown import ByPlace, Masked, PaintedLayer, Rims, in_all_frames
 
 CHOSEN, HOVERED, CHOSEN_INSIDE = 1, 2, 3  # where two meet, the higher has its outline
 TITLES = {ISOLATE: "isolated", HIDE: "with structures hidden"}
@@ -38,8 +38,8 @@ class Canvas:
     def __init__(self, model: Explorer) -> None:
         self._model, self._session = model, model.session
         model.session.layers.removed.connect(self._on_removed)  # before the picture forgets it
-        self.outlines = Shown(model.session, self._on_outlined)
-        self.picture = Shown(model.session, self._on_pictured)
+        self.outlines = PaintedLayer(model.session, self._on_outlined)
+        self.picture = PaintedLayer(model.session, self._on_pictured)
         self._shades = StageCache()
         self._queue = model.session.background.new_queue()
         for signal in model.tree_changed, model.choice_changed, model.session.layers.moved:

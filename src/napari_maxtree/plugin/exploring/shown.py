@@ -96,7 +96,7 @@ class Masked:
         return np.asarray(self)
 
 
-class Shown(OwnLayer):
+class PaintedLayer(OwnLayer):
     def __init__(self, session: Session, on_shown: Callable[[], object]) -> None:
         self._session, self._on_shown = session, on_shown
         self._queue = session.background.new_queue()
@@ -128,7 +128,7 @@ class Shown(OwnLayer):
         self._asked = content, looks, is_whole
         self._last = partial(self.show, built, paint, content, looks, make)
         stays = self.layer if is_whole and looks == self._looks else None
-        view = self._previews.view(stays, built.source, is_whole)
+        needs = self._previews.needs(stays, built.source, is_whole)
 
         def job(_: object) -> tuple[Any, Picture]:
             def whole() -> Any:
@@ -136,7 +136,7 @@ class Shown(OwnLayer):
                 return lazy.compute(out if out is not None and out.dtype == lazy.dtype else None)
 
             lazy = paint()
-            return lazy, Picture.of(lazy, view, whole)
+            return lazy, Picture.of(lazy, needs, whole)
 
         def done(made: tuple[Any, Picture]) -> None:
             (self.lazy, picture), layer = made, self.layer

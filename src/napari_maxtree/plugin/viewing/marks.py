@@ -19,7 +19,7 @@ PLACES = (
 )
 
 
-class Marks(NamedTuple):
+class PlaneMarks(NamedTuple):
     letters: str = "    "  # at the top, the bottom, the left and the right
     name: str = ""
     cross: QPointF | None = None
@@ -40,12 +40,12 @@ class Marks(NamedTuple):
 
 
 class CanvasMarks(CanvasDrawing):
-    def __init__(self, viewer: Any, marks: Callable[[QRect], Marks]) -> None:
+    def __init__(self, viewer: Any, marks: Callable[[QRect], PlaneMarks]) -> None:
         super().__init__(viewer)
         self._marks = marks
 
     @property
-    def marks(self) -> Marks:
+    def marks(self) -> PlaneMarks:
         return self._marks(self.rect())
 
     def draw(self, painter: QPainter) -> None:

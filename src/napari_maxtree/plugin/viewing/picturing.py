@@ -32,7 +32,7 @@ class Sight(NamedTuple):
         return matrix
 
 
-class Shown(NamedTuple):
+class LayerSnapshot(NamedTuple):
     """A snapshot of a layer, for use in the background."""
 
     levels: tuple[Any, ...]
@@ -42,7 +42,7 @@ class Shown(NamedTuple):
     is_additive: bool
 
     @classmethod
-    def of(cls, layer: Image | Labels, viewer: Any) -> "Shown":
+    def of(cls, layer: Image | Labels, viewer: Any) -> "LayerSnapshot":
         corners = np.eye(layer.ndim + 1)[:, :-1] / unit_factors(layer.units, viewer)
         *steps, origin = (np.array(layer.world_to_data(corner), float) for corner in corners)
         unused = np.zeros((layer.ndim, viewer.dims.ndim - layer.ndim))
@@ -98,7 +98,7 @@ def _image_colours(layer: Image) -> Callable[[np.ndarray], np.ndarray]:
     return colours
 
 
-def picture(layers: list[Shown], sight: Sight) -> np.ndarray:
+def picture(layers: list[LayerSnapshot], sight: Sight) -> np.ndarray:
     """Return RGB bytes."""
     total = np.zeros((*sight.shape, 3), np.float32)
     for layer in layers:

@@ -20,8 +20,8 @@ from ..controls.fields import label
 from ..document.results.clicks import CLICK_SLACK
 from ..napari_hooks import canvas_of
 from .anatomy import Plane, show_plane
-from .marks import Marks
-from .picturing import Shown, Sight, picture
+from .marks import PlaneMarks
+from .picturing import LayerSnapshot, Sight, picture
 
 HELP = (
     "Every tool works in each plane.\nA click or a stroke moves the cross-hair.\n"
@@ -37,7 +37,7 @@ class Pane(QWidget):
     def __init__(self, canvas: QWidget, take_canvas: Callable[[], None]) -> None:
         super().__init__()
         self._canvas, self._take_canvas = canvas, take_canvas
-        self.pixels, self.marks = np.zeros((1, 1, 3), np.uint8), Marks()
+        self.pixels, self.marks = np.zeros((1, 1, 3), np.uint8), PlaneMarks()
         self.resized: Callable[[], None] = lambda: None
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
 
@@ -172,9 +172,9 @@ class ThreePlanes:
         centre[shown] = self._centre[shown]
         return Sight(plane, centre, self._zoom, (box.height(), box.width()))
 
-    def marks(self, plane: Plane, box: QRect) -> Marks:
+    def marks(self, plane: Plane, box: QRect) -> PlaneMarks:
         row, column = self._sight(plane, box).in_pane(np.array(self._viewer.dims.point))
-        return Marks(self._letters(plane), plane.name, QPointF(column, row))
+        return PlaneMarks(self._letters(plane), plane.name, QPointF(column, row))
 
     def redraw(self) -> None:
         if not self._is_due:
@@ -186,7 +186,7 @@ class ThreePlanes:
         if not self.panes or viewer.dims.ndim != self._centre.size:
             return
         layers = [e for e in viewer.layers if isinstance(e, Image | Labels) and e.visible]
-        shown = [Shown.of(layer, viewer) for layer in layers]
+        shown = [LayerSnapshot.of(layer, viewer) for layer in layers]
         for pane, plane in zip(self.panes, self.planes, strict=True):
             if plane != self.in_canvas:
                 sight, marks = self._sight(plane, pane.rect()), self.marks(plane, pane.rect())
@@ -194,10 +194,10 @@ class ThreePlanes:
                 self.queue.submit(job, partial(_show, pane, marks), key=plane)
 
 
-def _picture(layers: list[Shown], sight: Sight, _: object) -> np.ndarray:
+def _picture(layers: list[LayerSnapshot], sight: Sight, _: object) -> np.ndarray:
     return picture(layers, sight)
 
 
-def _show(pane: Pane, marks: Marks, pixels: np.ndarray) -> None:
+def _show(pane: Pane, marks: PlaneMarks, pixels: np.ndarray) -> None:
     pane.pixels, pane.marks = pixels, marks
     pane.update()

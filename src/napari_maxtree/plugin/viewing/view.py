@@ -14,7 +14,7 @@ from ..layers.placing import FILE_KEY
 from ..layers.source import unit_factors
 from ..napari_hooks import window_of
 from .anatomy import Anatomy, Plane, plane_shown, planes_of, show_plane
-from .marks import CanvasMarks, Marks
+from .marks import CanvasMarks, PlaneMarks
 from .three_planes import ThreePlanes
 
 PLANES_KEY, NEXT_KEY = "T", "N"
@@ -159,11 +159,11 @@ class View(QObject):
         anatomy, pairs = self._anatomy, zip(plane.axes[1:], plane.signs[1:], strict=True)
         return "".join(anatomy.letters(*pair) if anatomy else "  " for pair in pairs)
 
-    def _marks(self, box: QRect) -> Marks:
+    def _marks(self, box: QRect) -> PlaneMarks:
         shown = plane_shown(self._viewer)
         if self.three_planes and (own := self.three_planes.in_canvas):
             return self.three_planes.marks(shown._replace(name=f"● {own.name}"), box)
-        return Marks(self.letters(shown))
+        return PlaneMarks(self.letters(shown))
 
     def _show_marks(self) -> None:
         has_marks = self._anatomy is not None or self.three_planes is not None

@@ -180,9 +180,9 @@ class LiveFilter:
             self.session.trees.provide()
             return
         source, is_whole = built.source, self.displayed and self._is_whole(built.source)
-        view = self._previews.view(self.output, source, is_whole, self._previews_by_tree)
-        self._due, self._computing = False, SliderStep(settings, is_preview=bool(view.region))
-        job = partial(self._steps.next, built, self._computing, view)
+        needs = self._previews.needs(self.output, source, is_whole, self._previews_by_tree)
+        self._due, self._computing = False, SliderStep(settings, is_preview=bool(needs.region))
+        job = partial(self._steps.next, built, self._computing, needs)
         self._queue.submit(job, self._show, self._fail)
         if self.finding:
             self.changed.emit()

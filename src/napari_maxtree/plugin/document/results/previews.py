@@ -25,7 +25,7 @@ REST = 0.3  # seconds without a step, after which the whole result is drawn
 Region = tuple[slice, ...]
 
 
-class View(NamedTuple):
+class CanvasNeeds(NamedTuple):
     """What the canvas needs of the next result."""
 
     is_whole: bool  # as opposed to one plane of it
@@ -41,12 +41,12 @@ class Picture(NamedTuple):
     seconds: float = 0.0  # that painting it whole took
 
     @classmethod
-    def of(cls, lazy: Any, view: View, paint: Callable[[], Any]) -> "Picture":
-        if not view.is_whole:
+    def of(cls, lazy: Any, needs: CanvasNeeds, paint: Callable[[], Any]) -> "Picture":
+        if not needs.is_whole:
             lazy[(0,) * len(lazy.shape)]  # so that the GUI thread compiles nothing
             return cls(lazy)
-        if view.region:
-            return cls(lazy, np.ascontiguousarray(lazy[view.region]), view.region)
+        if needs.region:
+            return cls(lazy, np.ascontiguousarray(lazy[needs.region]), needs.region)
         started, image = time.perf_counter(), paint()
         return cls(image, seconds=time.perf_counter() - started)
 
@@ -81,9 +81,9 @@ class Previews:
             return sample_region(source.space_shape)
         return source.slices_in_view(self._viewer)
 
-    def view(
+    def needs(
         self, layer: Layer | None, source: Source, is_whole: bool, has_small_tree: bool = False
-    ) -> View:
+    ) -> CanvasNeeds:
         """Decide whether the next result is a preview."""
         self._queue.cancel()
         is_slow = (
@@ -92,7 +92,7 @@ class Previews:
         is_wanted = self._drag.is_held and not self._is_resting and (is_slow or has_small_tree)
         self._is_coarse = is_wanted and layer is not None and self._suits(layer)
         self._is_resting = False
-        return View(is_whole, self.region(source, is_whole) if self._is_coarse else None)
+        return CanvasNeeds(is_whole, self.region(source, is_whole) if self._is_coarse else None)
 
     def _suits(self, layer: Layer) -> bool:
         """napari would draw a plane or a bounding box in the sample's coordinates."""

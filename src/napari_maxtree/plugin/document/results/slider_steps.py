@@ -13,7 +13,7 @@ from ....runtime.machine import available_memory
 from ....runtime.workers import CancelledError, stopping_at
 from ..tree_inputs import Built
 from .live_array import Deferred
-from .previews import Picture, Region, View
+from .previews import CanvasNeeds, Picture, Region
 
 PAUSE = 0.04  # seconds without a new step before the count, which would slow a drag, is taken
 PATIENCE = 0.3  # seconds that an overtaken step may take, so that a drag keeps its picture moving
@@ -50,39 +50,39 @@ class SliderSteps:
         self._refilters: list[tuple[str, Refilter] | None] = [None, None]
         self._label_dtype = np.dtype(np.uint16)  # of the last exact labels
 
-    def next(self, built: Built, step: SliderStep, view: View, _: object) -> Result | None:
+    def next(self, built: Built, step: SliderStep, needs: CanvasNeeds, _: object) -> Result | None:
         """Return None if the step gave way to a newer one."""
-        is_preview = view.region and has_small_tree(built, step.settings)
+        is_preview = needs.region and has_small_tree(built, step.settings)
         try:
             with stopping_at(step):
                 compute = self._preview if is_preview else self._exact
-                return Result(built, step.settings, compute(built, step.settings, view))
+                return Result(built, step.settings, compute(built, step.settings, needs))
         except CancelledError:
             return None
 
-    def _preview(self, built: Built, settings: FilterSettings, view: View) -> Picture:
-        assert view.region
-        small, output = built.preview(view.region), settings.output
+    def _preview(self, built: Built, settings: FilterSettings, needs: CanvasNeeds) -> Picture:
+        assert needs.region
+        small, output = built.preview(needs.region), settings.output
         keep = small.select(settings.bounds)
         lazy = small.tree.lazy(keep, settings.rule, output=output, innermost=settings.innermost)
         sample = lazy.compute()
         if output == "labels":  # a layer is slow to take another dtype
             sample = sample.astype(self._label_dtype, copy=False)
         exact = Deferred(built.tree.shape, sample.dtype, lambda: built.run(settings).lazy())
-        return Picture(exact, sample, view.region)
+        return Picture(exact, sample, needs.region)
 
-    def _exact(self, built: Built, settings: FilterSettings, view: View) -> Picture:
+    def _exact(self, built: Built, settings: FilterSettings, needs: CanvasNeeds) -> Picture:
         spare, on_screen = self._refilters
         if settings.output != "filtered" or settings.both_kinds or not built.has_tree:
             lazy: Any = built.run(settings).lazy()
             self._refilters = [None, None]
             if settings.output == "labels":
                 self._label_dtype = lazy.dtype
-            return Picture.of(lazy, view, partial(np.asarray, lazy))
+            return Picture.of(lazy, needs, partial(np.asarray, lazy))
         if spare is None or spare[0] != settings.rule:
             spare = settings.rule, built.tree.refilter(settings.rule)
-        lazy = None if view == View(True) else spare[1].update_lazily(settings.criteria)
-        picture = Picture.of(lazy, view, partial(spare[1].update, settings.criteria))
+        lazy = None if needs == CanvasNeeds(True) else spare[1].update_lazily(settings.criteria)
+        picture = Picture.of(lazy, needs, partial(spare[1].update, settings.criteria))
         self._refilters = [on_screen, spare]
         return picture
 
