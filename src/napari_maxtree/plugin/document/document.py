@@ -62,7 +62,7 @@ class Document:
 
     @property
     def images(self) -> list[Layer]:
-        """All layers that its steps start from."""
+        """All layers that the recipe's steps start from."""
         return [self.layer, *self._channel_layers(self.setup).values()]
 
     @property
@@ -76,7 +76,7 @@ class Document:
 
     @cached_property
     def kept_recipe(self) -> Path | None:
-        """That of the last result that was kept of this image, before it was opened this time."""
+        """The recipe file of the last result that was kept before the image was opened again."""
         return recovery.kept_recipe(self.home.key)
 
     @property
@@ -111,7 +111,7 @@ class Document:
 
     @property
     def white(self) -> White | None:
-        """The user's, or else the file's."""
+        """The colour of an empty slide: as the user has set it, or else as the file states."""
         from_file = self.layer.metadata.get(FILE_KEY)
         return self.build.white or (from_file and from_file.white)
 
@@ -128,18 +128,19 @@ class Document:
         steps = [replace(s, connectivity=min(s.connectivity, len(source.axes))) for s in steps]
         own = CHANNELS[0] if source.rgb else name_in_file(image) or None
         steps[0] = replace(steps[0], channel=steps[0].channel or own)
-        build = replace(steps[-1], earlier=(*steps[:-1],), white=self.white if source.rgb else None)
+        white = self.white if source.rgb else None
         content = self._versions, reading.axes, reading.level, reading.region
         return TreeInputs(
-            source,
-            build,
-            self._mask(source, setup),
-            self._others,
-            (self.layer.unique_id, image.unique_id),
-            setup.id,
-            dict(self.layer.metadata),
-            {name: Source(layers[name], reading).data for name in names},
-            self._results.get("steps", content, StageCache),
+            source=source,
+            settings=replace(steps[-1], earlier=tuple(steps[:-1]), white=white),
+            mask=self._mask(source, setup),
+            others=self._others,
+            document_id=self.layer.unique_id,
+            image_id=image.unique_id,
+            step_id=setup.id,
+            metadata=dict(self.layer.metadata),
+            channels={name: Source(layers[name], reading).data for name in names},
+            results=self._results.get("steps", content, StageCache),
         )
 
     def forget_results(self) -> None:

@@ -1,4 +1,4 @@
-"""The user's hand on a slider, and the canvas that follows it."""
+"""Whether a slider's handle is held, and when the canvas has caught up with it."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from psygnal import Signal
 
 class Drag:
     released = Signal()
-    drawn = Signal()  # the canvas has been
+    drawn = Signal()  # the canvas has drawn a frame
 
     def __init__(self) -> None:
         self.is_held = False

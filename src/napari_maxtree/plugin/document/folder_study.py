@@ -35,12 +35,11 @@ class FolderStudy:
         self._live, self._session = live, live.session
         self.activity = Activity(live.session.background)
         self.activity.cancelled.connect(partial(self._end, STOPPED))
-        self.columns: Callable[[], columns.ColumnChoice] = (
-            columns.ColumnChoice
-        )  # the Measure dock's
+        # The Measure dock replaces this with its own choice.
+        self.columns: Callable[[], columns.ColumnChoice] = columns.ColumnChoice
         self.message = ""
         self.problems: list[str] = []  # the failures, and then the notes
-        self._layer: object = None  # the id of the one that was chosen when the message came
+        self._layer: object = None  # the id of the layer that was chosen when the message came
         live.session.changed.connect(self._forget_if_left)
 
     def _forget_if_left(self) -> None:
@@ -76,7 +75,7 @@ class FolderStudy:
         only_channel = tuned_on.from_file and tuned_on.from_file.channel
         if recipe.earlier and channels_of(recipe):
             only_channel = None
-        elif not colour_of(recipe):  # by its number, as the studies of earlier releases go on
+        elif not colour_of(recipe):  # a study stores the channel's number, not its name
             recipe = replace(recipe, channel=None)
         work = Work(
             recipe,

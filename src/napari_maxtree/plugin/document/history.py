@@ -1,4 +1,4 @@
-"""The way back to earlier settings."""
+"""Undo and redo of a document's settings."""
 
 import time
 
@@ -27,7 +27,7 @@ class History:
         self._gesture, self._last_at = gesture, time.monotonic()
 
     def amend(self, setup: Setup) -> None:
-        """Take over what follows from the last step, as part of it."""
+        """Replace the present settings without adding a step."""
         self.now, self._gesture = setup, None
 
     def undo(self) -> None:

@@ -14,7 +14,7 @@ REGION_VOXELS = 1 << 26  # built in a few seconds
 
 
 def region_in_view(viewer: Any, document: Document) -> tuple[tuple[int, int], ...]:
-    """Return the box on screen, through the slices around the current one, if need be smaller."""
+    """Return the box on screen through all slices, shrunk around the view until it is quick."""
     layer = document.layer
     source = Source(layer, replace(document.reading, region=None))
     shape, space = np.array(source.shape), list(source.axes)
@@ -28,9 +28,10 @@ def region_in_view(viewer: Any, document: Document) -> tuple[tuple[int, int], ..
         point[list(viewer.dims.displayed[-2:])] += reach * signs
         corners.append(source.from_viewer(viewer, point) + 0.5)
     centre[shown] = np.mean(corners, axis=0)[shown]
-    for axis in set(shown) & set(space) if viewer.dims.ndisplay == 2 else ():
-        ends = np.clip([corner[axis] for corner in corners], 0, shape[axis])
-        centre[axis], sides[axis] = (ends.min() + ends.max()) / 2, max(2, np.ptp(ends))
+    if viewer.dims.ndisplay == 2:
+        for axis in set(shown) & set(space):
+            ends = np.clip([corner[axis] for corner in corners], 0, shape[axis])
+            centre[axis], sides[axis] = (ends.min() + ends.max()) / 2, max(2, np.ptp(ends))
     limit = min(REGION_VOXELS, available_memory() / (4 * build_memory((1,), np.dtype(layer.dtype))))
     while sides[space].prod() > limit:
         sides[max(space, key=sides.__getitem__)] *= 0.9

@@ -89,7 +89,7 @@ class Session:
         self.changed.emit()
 
     def _share_white(self) -> None:
-        """Densities are measured against the white that objects are found by."""
+        """Make stains be measured against the same white that objects are found with."""
         if self.document:
             self.others.set_white(self.document.layer, self.document.build.white)
 
@@ -154,14 +154,14 @@ class Session:
         self.changed.emit()
 
     def set_channel(self, channel: str | None) -> None:
-        """Once a later step names its channel, the first does so too."""
+        """Set the selected step's channel. If that is a later step, name the first one's too."""
         if (document := self.document) and channel and (before := document.setup.before):
             first = before[0].changed(channel=before[0].recipe.channel or document.channels.own)
             document.history.amend(replace(document.setup, before=(first, *before[1:])))
         self.set_settings(channel=channel)
 
     def set_mask(self, mask: str | Layer | None) -> None:
-        """Connect by a mask made from the image, by another layer, or plainly."""
+        """Set the connectivity mask: a way to make it from the image, a layer, or none."""
         if not isinstance(mask, str):
             self.set_settings(mask=None, mask_radius=0.0, mask_layer=mask and mask.unique_id)
         elif self.document:
@@ -223,7 +223,7 @@ class Session:
         self.trees.start(inputs, adopt, last)
 
     def build_anew(self) -> None:
-        """The user may have written into a layer, which napari does not announce."""
+        """Build without cached results: napari does not announce writing into a layer's data."""
         if self.document:
             self.document.forget_results()
         self.build()
@@ -239,10 +239,10 @@ class Session:
 
     def _on_data(self, layer: Layer) -> None:
         document = self.documents.get(layer)
-        if document and (
-            document.reading.region or max(document.reading.axes, default=0) >= layer.ndim
-        ):
-            document.reading = Reading.guess(layer)
+        if document:
+            reading = document.reading
+            if reading.region or max(reading.axes, default=0) >= layer.ndim:
+                document.reading = Reading.guess(layer)
         self.changed.emit()
 
     def _on_added(self, layer: Layer) -> None:
@@ -257,7 +257,7 @@ class Session:
         self.changed.emit()
 
     def _bring_into_view(self, layer: Layer, last: Document) -> None:
-        """napari keeps the view of the last image, whose result would also lie in the way."""
+        """Zoom to an image that has just been opened, and hide the last one's result."""
         if not (self.document and self.document.layer is layer) or self.layers.abandoned:
             return
         if last.output.layer is not None:

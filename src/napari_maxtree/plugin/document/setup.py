@@ -48,14 +48,14 @@ class Setup:
         return [*self.before, replace(self, before=(), after=()), *self.after]
 
     def with_steps(self, steps: Sequence["Setup"], selected: int) -> "Setup":
-        """The engine and the white are the same for all."""
-        step, before, after = steps[selected], (*steps[:selected],), (*steps[selected + 1 :],)
+        """Return these steps with one selected. They keep this setup's engine and white."""
+        step, before, after = steps[selected], tuple(steps[:selected]), tuple(steps[selected + 1 :])
         recipe = replace(step.recipe, white=self.recipe.white)
         return replace(step, recipe=recipe, engine=self.engine, before=before, after=after)
 
     @property
     def last(self) -> "Setup":
-        """The same steps, with that selected whose result is the whole recipe's."""
+        """The same steps, with the last one that is on selected."""
         return self.with_steps(self.steps, max(i for i, s in enumerate(self.steps) if s.is_on))
 
     @cached_property
@@ -98,18 +98,17 @@ def as_recipes(steps: Sequence[Setup]) -> dict[str, Recipe]:
         handed_on = own.channel or handed_on  # by a step that is off
         if not step.is_on:
             continue
-        choices = [
-            name_of(own) + end for end in ("", f" in {channel}" if channel else "", f" {number}")
-        ]
+        plain = name_of(own)
+        choices = plain, f"{plain} in {channel}" if channel else plain, f"{plain} {number}"
         name = next(each for each in choices if each not in names.values())
-        named = own.name if name == name_of(own) else name
+        named = own.name if name == plain else name
         recipes[step.id] = replace(relinked(own, names), channel=handed_on, name=named)
         names[step.id], handed_on = name, None
     return recipes
 
 
 def relinked(step: Recipe, names: Mapping[str, str]) -> Recipe:
-    """Call other steps by new names, and do without those that have none."""
+    """Rename a step's references to other steps, and drop those that `names` lacks."""
     counted = {each: names[each] for each in step.count if each in names}
     return replace(
         step,

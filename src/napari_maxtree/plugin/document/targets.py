@@ -95,7 +95,7 @@ class Targets:
         self.selected.emit()
 
     def _align(self, annotation: Annotation) -> None:
-        """Elsewhere, paint would appear away from its preview."""
+        """Lay the annotation exactly over its image, or paint would miss its preview."""
         layer, source = annotation.layer, self.source()
         if annotation is self.current and source and self.document:
             image = self.document.layer
@@ -129,7 +129,7 @@ class Targets:
             self.follow()
 
     def _on_edit(self, layer: Layer) -> None:
-        """What is painted on the image is kept safe, and becomes the annotation to save."""
+        """Autosave labels that are painted over the image, and perhaps switch to them."""
         document, keeper = self.document, self._session.keeper
         if not (document and layer in self.candidates()):
             return
@@ -152,11 +152,9 @@ class Targets:
             raise ValueError("Open an image first.")
         if self.current is None:
             data, names = np.zeros(source.shape, np.uint16), LabelList()
+            own = {FOUND_IN_KEY: self.document.layer.unique_id, LABELS_KEY: names}
             options = {"name": f"{source.name} annotation", **source.placement()}
-            options["metadata"] = source.metadata() | {
-                FOUND_IN_KEY: self.document.layer.unique_id,
-                LABELS_KEY: names,
-            }
+            options["metadata"] = source.metadata() | own
             layer = Labels(data, colormap=colormap_for(names, data.dtype, data.flat[:0]), **options)
             self._remember(layer.unique_id)
             layers.append(layer)

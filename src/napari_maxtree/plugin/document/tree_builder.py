@@ -51,15 +51,14 @@ class TreeBuilder:
         last: Built | None = None,
     ) -> None:
         """Start on the frame in view. If that succeeds, `adopt` is called before anyone is told."""
-        self._start(
-            Built(inputs, inputs.source.frame_in_view(self._viewer), StageCache()), adopt, last
-        )
+        frame = inputs.source.frame_in_view(self._viewer)
+        self._start(Built(inputs, frame, StageCache()), adopt, last)
 
     def provide(self) -> None:
         """Build the tree of a frame that did without one, if it is needed now."""
-        is_lacking = self.built and not (self.built.has_tree or self.building)
-        if self.built and is_lacking and any(need() for need in self.needs):
-            self._start(self.built)
+        built = self.built
+        if built and not (built.has_tree or self.building) and any(need() for need in self.needs):
+            self._start(built)
 
     def _start(
         self, built: Built, adopt: Callable[[], object] | None = None, last: Built | None = None
@@ -106,7 +105,7 @@ class TreeBuilder:
         if self.building and self.building.inputs is not inputs:
             return
         frame = inputs.source.frame_in_view(self._viewer)
-        if any(each and each[:2] == (inputs, frame) for each in (self.built, self.building)):
+        if any(each and each.key == (inputs, frame) for each in (self.built, self.building)):
             return
         self._stop()
         self._set_built(self.cache.get(inputs, frame))

@@ -22,8 +22,8 @@ class TreeCache:
         return built
 
     def put(self, built: Built) -> None:
-        self._trees.pop(built[:2], None)
-        self._trees[built[:2]] = built
+        self._trees.pop(built.key, None)
+        self._trees[built.key] = built
         # Trees grow as attributes are asked for, so sizes are taken anew.
         sizes = {key: each.tree.nbytes for key, each in self._trees.items() if each.has_tree}
         while sum(sizes.values()) > self.budget and len(sizes) > 1:

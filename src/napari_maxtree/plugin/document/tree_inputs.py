@@ -39,10 +39,11 @@ class TreeInputs:
     settings: BuildSettings
     mask: MaskLayer | None
     others: OtherLayers  # which, unlike the rest, may change without a new tree
-    layer_ids: tuple[Any, Any]  # of the document's, and of the one that `source` is of
+    document_id: Any  # of the document's layer
+    image_id: Any  # of the layer that `source` reads, which may be another channel
     step_id: str
     metadata: Mapping[str, Any]  # with the layer's own recipe, if it is a kept result
-    channels: Mapping[str, Any]  # the voxels of those that steps name
+    channels: Mapping[str, Any]  # the voxels of each channel that a step names
     results: StageCache  # of earlier steps
 
     @property
@@ -70,13 +71,14 @@ class TreeInputs:
         )
 
     def _other_layers(self, frame: Frame) -> MeasureInputs:
-        found = self.others.now.measure_inputs(self.source, frame, *self.layer_ids[::-1])
+        found = self.others.now.measure_inputs(self.source, frame, self.image_id, self.document_id)
         return found._replace(images={name: each for name, each in found.images.items() if name})
 
     def load(self, frame: Frame) -> np.ndarray:
         """Return what the step starts from in a frame, unless its tree would not fit in memory."""
-        self.case_run().require_memory()
-        return np.asarray(self.case_run().of_frame(frame).source())
+        run = self.case_run()
+        run.require_memory()
+        return np.asarray(run.of_frame(frame).source())
 
     def recipe(self, filtering: FilterSettings) -> Recipe:
         """Return all steps from the file to the result."""
@@ -91,7 +93,7 @@ class TreeInputs:
             raise ValueError(f"No recipe can hold all steps to this result: {error}") from None
 
     def recipe_metadata(self, filtering: FilterSettings) -> dict[str, Any]:
-        """Return what a result's layer holds of it. Steps that cannot be joined leave the last."""
+        """Return a result layer's metadata: its recipe, or else the last step and the reason."""
         try:
             return {RECIPE_KEY: self.recipe(filtering).to_dict()}
         except ValueError as error:
@@ -115,12 +117,16 @@ class Built(NamedTuple):
         return self.inputs.source
 
     @property
+    def key(self) -> tuple[TreeInputs, Frame]:
+        return self.inputs, self.frame
+
+    @property
     def has_tree(self) -> bool:
         return self.stages.peek(TREE, self.inputs.settings) is not None
 
     @property
     def tree(self) -> Tree:
-        """On the GUI thread, ask only if it `has_tree`."""
+        """The tree, built now if need be. On the GUI thread, check `has_tree` first."""
         return self.stages.peek(TREE, self.inputs.settings) or self.run().tree
 
     def run(
@@ -132,7 +138,7 @@ class Built(NamedTuple):
         return self.inputs.case_run(settings).of_frame(self.frame, progress, cancel, self.stages)
 
     def take_over(self, last: "Built", cancel: threading.Event) -> None:
-        """If `last` is of an earlier step, get its result from the stages that it has."""
+        """If `last` is an earlier step of this frame, reuse its stages for that step's result."""
         run, position = self.inputs.case_run(), len(last.inputs.settings.earlier)
         states = [(each.frame, each.inputs.results, each.source.spacing) for each in (self, last)]
         if states[0] == states[1] and not last.inputs.mask and position < len(run.build.earlier):
@@ -144,7 +150,7 @@ class Built(NamedTuple):
         return self.stages.get(stage, region, lambda: Preview(self.tree, region))
 
     def in_frame(self, frame: Frame, cached: Mapping[Frame, "Built"]) -> "Built":
-        """Another frame borrows its tree if that is `cached`, and leaves nothing behind."""
+        """Return the same for another frame. It borrows a `cached` tree, and caches nothing."""
         if frame == self.frame:
             return self
         stages = cached[frame].stages.copy(only=TREE) if frame in cached else StageCache()

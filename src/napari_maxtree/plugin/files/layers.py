@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +34,7 @@ MOST_STRUCTURES = 255  # in labels that only their content gives away
 
 @dataclass
 class Opening:
-    """The layers of a file so far, and what is to be said and done with them."""
+    """The layers read from a file so far, with notes for the user."""
 
     under: list[OpenImage]
     large: float  # bytes from which an image is read only as it is viewed
@@ -45,13 +44,14 @@ class Opening:
     new_places: dict[Any, dict[str, Any]] = field(default_factory=dict)  # of open images
 
     def add(self, image: ImageFile, name: str, origin: FromFile, visible: bool = True) -> None:
-        """Space axes come last, in the file's order, so that the dock and the command agree."""
+        """Add a layer for each channel. Space axes come last, as the command has them."""
         path = Path(origin.path)
         is_ours = image.label_list and image.label_list.is_ours  # so it has been in memory
         is_large = math.prod(image.shape) * image.dtype.itemsize > self.large and not is_ours
         image = self._recognised(image.lazily() if is_large else image, path, is_large)
         is_lazy = image.in_chunks and is_large
-        image, laid, on = as_viewed(image, self.choices), None, None
+        image = as_viewed(image, self.choices)
+        laid, on = None, None
         if image.is_labels:
             check_as_labels(image)
             if not is_lazy:
@@ -61,9 +61,8 @@ class Opening:
             image, on = laid.labels, None if laid.on is None else images[laid.on]
             self.notes += filter(None, [laid.note])
         axes, channels = self._channels(image, is_lazy, on)
-        colours, place = cycle(COLOURS), placement(axes, image.geometry)
+        place, is_one_of_several = placement(axes, image.geometry), len(channels) > 1
         for channel, levels in enumerate(channels):
-            is_one_of_several = len(channels) > 1
             from_file = origin._replace(
                 geometry=image.geometry,
                 channel=channel if is_one_of_several else None,
@@ -76,26 +75,13 @@ class Opening:
                 options["name"] = f"{name} c{channel} {title}".strip()
             if laid:
                 self._add_labels(levels, options, laid, on, axes)
-                continue
-            is_rgb = levels[0].ndim > len(axes)
-            options["rgb"], is_scan = is_rgb, image.geometry.directions is not None
-            is_grey = not is_rgb and levels[0].dtype != bool
-            # napari does not look into lazy data, and would show floats from 0 to 1.
-            if is_grey and (is_scan or not isinstance(levels[-1], np.ndarray)):
-                sample = sample_of(levels[-1])
-                options["contrast_limits"] = (first_window if is_scan else whole_range)(sample)
-                options["metadata"][FILE_KEY] = from_file._replace(levels=whole_range(sample))
-            if is_one_of_several and is_scan:  # sequences are seen one at a time
-                options["visible"] = visible and not channel
-            elif is_one_of_several:
-                options |= {"colormap": next(colours), "blending": "additive"}
-            elif image.shows_low_as_white:
-                options["colormap"] = "gray_r"
-            self._append(levels, options, "image")
+            else:
+                self._add_image(levels, options, image, axes)
         if not laid:
             grid = Grid(axes, channels[0][0].shape[: len(axes)], image.geometry)
             mark = origin.path, origin.series
-            self.under.append(OpenImage(mark, mark, name, grid, image.geometry, place, True, False))
+            added = OpenImage(mark, mark, name, grid, image.geometry, place, takes_resampled=False)
+            self.under.append(added)
 
     def _recognised(self, image: ImageFile, path: Path, is_large: bool) -> ImageFile:
         """Settle whether it is labels, and if so give it whole numbers."""
@@ -105,9 +91,8 @@ class Opening:
             if image.is_labels and image.dtype.kind == "f":
                 whole = image.pixels().round().astype("u4")
                 return replace(image, pixels=lambda: whole, dtype=whole.dtype, coarser=list)
-            return replace(
-                image, is_labels=image.is_labels or (is_named and image.dtype.kind != "f")
-            )
+            is_labels = image.is_labels or (is_named and image.dtype.kind != "f")
+            return replace(image, is_labels=is_labels)
         image = replace(image, pixels=cache(image.load))
         count = patch_count(image.load()) if image.label_list or self._lies_on_one(image) else 0
         is_described = count > 0 if image.label_list else 1 < count <= MOST_STRUCTURES
@@ -140,19 +125,15 @@ class Opening:
         is_rgb = COLOUR in image.axes and image.shape[image.axes.index(COLOUR)] in (3, 4)
         own = image.axes if is_rgb or "C" in image.axes else image.axes.replace(COLOUR, "C")
         lengths = dict(zip(own, image.shape, strict=True))
-        if on and {a: n for a, n in lengths.items() if n > 1} == {
-            a: n for a, n in zip(*on.grid[:2], strict=True) if n > 1
-        }:
+        if on and _long_axes(own, image.shape) == _long_axes(on.grid.axes, on.grid.shape):
             return on.grid.axes, [[_native(arranged(each, own, on.grid.axes)) for each in levels]]
         space = self._as_open({own[axis]: image.shape[axis] for axis in image.frames.axes}, on)
         count = lengths.get("C", 1)
         is_split = count <= MOST_CHANNELS or image.label_list is not None
-        left_out = [*space, COLOUR, *("C" if is_split else "")]
+        first, last = "C" if is_split else "", COLOUR if is_rgb else ""
+        left_out = [*first, *space, COLOUR]
         axes = "".join(a for a in own if a not in left_out and lengths[a] > 1) + space
-        data = [
-            arranged(level, own, ("C" if is_split else "") + axes + (COLOUR if is_rgb else ""))
-            for level in levels
-        ]
+        data = [arranged(level, own, first + axes + last) for level in levels]
         channels = [[level[i] for level in data] for i in range(count)] if is_split else [data]
         return axes, [[*map(_native, each)] for each in channels]
 
@@ -163,6 +144,26 @@ class Opening:
             if dict(zip(axes, shape, strict=True)) == lengths:
                 return str(axes)
         return "".join(lengths)
+
+    def _add_image(
+        self, levels: list[Any], options: dict[str, Any], image: ImageFile, axes: str
+    ) -> None:
+        from_file = options["metadata"][FILE_KEY]
+        channel, is_scan = from_file.channel, from_file.is_scan
+        is_rgb = options["rgb"] = levels[0].ndim > len(axes)
+        is_grey = not is_rgb and levels[0].dtype != bool
+        # napari does not look into lazy data, and would show floats from 0 to 1.
+        if is_grey and (is_scan or not isinstance(levels[-1], np.ndarray)):
+            sample = sample_of(levels[-1])
+            options["contrast_limits"] = first_window(sample) if is_scan else whole_range(sample)
+            options["metadata"][FILE_KEY] = from_file._replace(levels=whole_range(sample))
+        if channel is not None and is_scan:  # sequences are seen one at a time
+            options["visible"] = options["visible"] and channel == 0
+        elif channel is not None:
+            options |= {"colormap": COLOURS[channel % len(COLOURS)], "blending": "additive"}
+        elif image.shows_low_as_white:
+            options["colormap"] = "gray_r"
+        self._append(levels, options, "image")
 
     def _add_labels(
         self,
@@ -197,20 +198,22 @@ class Opening:
             metadata[LABELS_KEY] = names
             options["colormap"] = colormap_for(names, levels[0].dtype, numbers)
         if is_in_memory:
-            path = Path(from_file.path)
-            is_all = laid.is_whole and from_file.channel is None and not from_file.series
-            saved = Saved(Content.of(checksums(levels[0]), names, options))
-            if is_all:
-                saved = Saved(
-                    saved.state, path.absolute(), stamp(path), bool(names and names.is_ours)
-                )
-            metadata[SAVED_KEY] = saved
+            content = Content.of(checksums(levels[0]), names, options)
+            if laid.is_whole and from_file.channel is None and not from_file.series:
+                path, is_ours = Path(from_file.path), bool(names and names.is_ours)
+                metadata[SAVED_KEY] = Saved(content, path.absolute(), stamp(path), is_ours)
+            else:
+                metadata[SAVED_KEY] = Saved(content)
         self._append(levels, options, "labels")
 
     def _append(self, levels: list[Any], options: dict[str, Any], kind: str) -> None:
         if hasattr(levels[0], "dask"):
             options["metadata"][AS_OPENED_KEY] = lazy_state(levels[0], options)
-        self.layers.append((levels if levels[1:] else levels[0], options, kind))
+        self.layers.append((levels if len(levels) > 1 else levels[0], options, kind))
+
+
+def _long_axes(axes: str, shape: tuple[int, ...]) -> dict[str, int]:
+    return {axis: length for axis, length in zip(axes, shape, strict=True) if length > 1}
 
 
 def _native(array: Any) -> Any:

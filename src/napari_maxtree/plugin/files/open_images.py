@@ -21,7 +21,7 @@ from ..layers.placing import FILE_KEY, geometry_at, letters_of, placement_of
 class OpenImage(NamedTuple):
     """A snapshot of a layer, for use in the background."""
 
-    mark: Any  # by which labels say that they are its own
+    mark: Any  # what its labels have under FOUND_IN_KEY
     origin: tuple[str, str] | None  # its file and series, which its channels share
     name: str
     grid: Grid  # as it lies now
@@ -37,7 +37,7 @@ class OpenImage(NamedTuple):
 
 
 def open_images(viewer: Any, first: Any = None) -> list[OpenImage]:
-    """List the likeliest last: `first`, else the topmost that is visible."""
+    """List the layers that labels may be laid on. `first`, or the top visible one, comes last."""
     found = []
     for layer in sorted(viewer.layers if viewer else (), key=lambda e: (e is first, e.visible)):
         is_made = {RECIPE_KEY, FOUND_IN_KEY} & {*layer.metadata}
@@ -48,13 +48,16 @@ def open_images(viewer: Any, first: Any = None) -> list[OpenImage]:
                 now = geometry_at(place, layer.metadata)
                 grid = Grid(letters_of(layer.axis_labels), shape_of(layer), now)
                 as_read = from_file.geometry if from_file else Geometry()
-                marks = layer.unique_id, origin_of(layer)
-                found.append(OpenImage(*marks, layer.name, grid, as_read, place, not is_file))
+                mark, origin, is_image = layer.unique_id, origin_of(layer), not is_file
+                found.append(OpenImage(mark, origin, layer.name, grid, as_read, place, is_image))
     return found
 
 
 def with_axes_of_image(image: ImageFile, is_labels: bool, under: list[OpenImage]) -> ImageFile:
-    """napari saves labels as wide integers, in the layer's order of axes and with nothing more."""
+    """Give labels that napari's own writer saved the axes of an open image of their shape.
+
+    Such a file has wide integers in the layer's order of axes, and no geometry.
+    """
     alike = [each.grid for each in under if each.is_image and each.grid.shape == image.shape]
     if not alike or image.geometry.has_sides or image.geometry.has_position or image.is_labels:
         return image
@@ -63,9 +66,7 @@ def with_axes_of_image(image: ImageFile, is_labels: bool, under: list[OpenImage]
         if flatness(image.load()) > 0.5:  # as of objects that are more than two voxels wide
             return replace(image, axes=alike[-1].axes, is_labels=True)
     own = dict(zip(guessed_axes(image), image.shape, strict=True))
-    fits = own == dict(zip(*alike[-1][:2], strict=True))
-    return (
-        replace(image, axes=alike[-1].axes)
-        if is_labels and UNKNOWN in image.axes and not fits
-        else image
-    )
+    fits = own == dict(zip(alike[-1].axes, alike[-1].shape, strict=True))
+    if is_labels and UNKNOWN in image.axes and not fits:
+        return replace(image, axes=alike[-1].axes)
+    return image

@@ -14,7 +14,7 @@ from ...io.image_file import UNKNOWN, ImageFile
 from ...io.reading import Choices, open_image
 from ...io.sequences import open_sequences
 from ..document.keeping import recovery
-from ..document.keeping.offers import Offer, offers_for
+from ..document.keeping.offers import offers_for
 from ..layers.placing import FILE_KEY, FromFile
 from ..layers.source import place_layer
 from ..napari_hooks import slice_again
@@ -46,7 +46,7 @@ def read(path: str | Sequence[str]) -> list[LayerData]:
 
 
 def welcome(viewer: Any, layers: list[LayerData]) -> None:
-    """Keep what is painted from now on, and offer earlier work."""
+    """Start autosave and the upright view in a window, and offer earlier annotations."""
     if hasattr(viewer, "window"):
         from ..document.keeping.keeper import Keeper  # these need Qt
         from ..viewing.view import View
@@ -57,7 +57,7 @@ def welcome(viewer: Any, layers: list[LayerData]) -> None:
 
 
 def conclude(opening: Opening, viewer: Any) -> list[LayerData]:
-    """Do the part that needs the GUI thread."""
+    """On the GUI thread: calibrate images from their labels, show notes, and return the layers."""
     for layer in viewer.layers if viewer else ():
         if place := opening.new_places.get(layer.unique_id):
             point = layer.world_to_data(viewer.dims.point)
@@ -74,7 +74,7 @@ def conclude(opening: Opening, viewer: Any) -> list[LayerData]:
 def open_files(
     paths: list[Path], under: list[OpenImage], choices: Choices | None = None
 ) -> Opening:
-    """Labels are laid on the image `under` them, or on one in the same file."""
+    """Read files as layers. Labels are laid on an image `under` them, or in the same file."""
     are_sequences, choices = _are_sequences(paths), choices or Choices()
     first = main_file(paths[0]) if len(paths) == 1 or are_sequences else paths[0].parent
     name = split_name(first.absolute())[0].removesuffix(".seg")
@@ -104,11 +104,8 @@ def open_files(
             notes += image.notes
             _add_own_labels(opening, image, title, first, is_shown)
     is_slice = first.is_file() and find_format(first) is DICOM and images[0].shape[0] == 1
-    if (
-        is_slice
-        and greys
-        and sum(find_format(each) is DICOM for each in files_in(first.parent)[:9]) > 1
-    ):
+    neighbours = files_in(first.parent)[:9] if is_slice and greys else []
+    if sum(find_format(each) is DICOM for each in neighbours) > 1:
         notes.append("it is one slice. File > Open Folder opens the whole series")
     opening.notes = [f"{first.name}: {note}" for note in dict.fromkeys(notes)]
     return opening
@@ -158,7 +155,10 @@ def all_images(opener: Callable[[int | None], ImageFile]) -> tuple[list[ImageFil
             )
     if any(image.sound_parts for image in images):
         notes.append(IN_PARTS)
-        images = [each for image in images for each in [*map(opener, image.sound_parts)] or [image]]
+        in_parts: list[ImageFile] = []
+        for image in images:
+            in_parts += map(opener, image.sound_parts) if image.sound_parts else [image]
+        images = in_parts
     return images, notes
 
 
@@ -167,15 +167,16 @@ def _offer_earlier_work(viewer: Any, layers: list[LayerData]) -> None:
     images = [(data, options) for data, options, kind in layers if kind == "image"]
     if not images:
         return
-    (data, options), *_ = images
+    data, options = images[0]
     from_file = options["metadata"][FILE_KEY]
     origin = from_file.path, from_file.series
-    for offer in offers_for(recovery.key_of(origin, data, ""), origin)[:1]:
+    offers = offers_for(recovery.key_of(origin, data, ""), origin)
 
-        def go_on(_: object, offer: Offer = offer) -> None:
-            dock = viewer.window.add_plugin_dock_widget("napari-maxtree", "Annotate")[1]
-            dock.go_on(origin, offer)
+    def go_on(_: object) -> None:
+        dock = viewer.window.add_plugin_dock_widget("napari-maxtree", "Annotate")[1]
+        dock.go_on(origin, offers[0])
 
+    if offers:
         text = f"{options['name']} has an annotation. The Annotate dock offers it too."
-        actions = [(offer.text.replace("&", "&&"), go_on)]
+        actions = [(offers[0].text.replace("&", "&&"), go_on)]
         notification_manager.dispatch(Notification(text, "info", actions))

@@ -57,7 +57,7 @@ def _write(path: Path, data: Any, options: Mapping[str, Any], is_labels: bool) -
 def _over_its_source(
     options: Mapping[str, Any], data: Any, layers: list[Layer]
 ) -> Mapping[str, Any]:
-    """A layer that napari or another plugin made does not know the file that it lies over."""
+    """Give a layer that napari or another plugin made the geometry of the file under it."""
     shape = data.shape[:-1] if options.get("rgb") else data.shape
     place = {name: options[name] for name in (*PLACEMENT, "affine")}
     source = file_under(Labels(np.broadcast_to(np.uint8(0), shape), **place), layers)

@@ -46,7 +46,7 @@ class Count(NamedTuple):
 
     census: Census
     state: Content
-    lost: Saved | None  # the mark of a file that has since been deleted or changed
+    lost: Saved | None  # its last save, if that file has since been deleted or changed
 
 
 class Change(NamedTuple):
@@ -57,7 +57,7 @@ class Change(NamedTuple):
     before: Any = None  # if given, only the voxels that still hold this are changed
 
 
-# Stores the voxels of a layer with its options, and returns notes and the mark of what is saved.
+# Writes a layer's data and options to a file, and returns notes for the user and what is saved.
 Write = Callable[[np.ndarray, dict[str, Any]], tuple[list[str], Saved | None]]
 
 
@@ -69,14 +69,14 @@ class Annotation:
         self.census, self.is_unsaved, self.is_saving = Census(), False, False
         self.has_lost_its_file = False
         self.is_discarded = False  # whether the user has just declined to save it
-        self.in_study: Write | None = None  # which then saves it, and other files are copies
+        self.in_study: Write | None = None  # saves it in a study; other files are then copies
         # Calls back once no proposal is left that saving would leave out, unless the user cancels.
         self.settle: Callable[[Callable[[], object]], object] = lambda then: then()
         self.problem = ""  # why there is no recovery file
         self.recovery_file = recovery.new_file(home.key)
         self.recovered_from: Path | None = layer.metadata.get(COPY_KEY)  # until there is a newer
         self.queue, self._turn = JobQueue(), threading.Lock()
-        self._counted, self._kept = Census(), Content((), {}, ())  # for whoever has the turn
+        self._counted, self._kept = Census(), Content((), {}, ())  # guarded by `_turn`
         self._retired: dict[int, Entry] = {}  # of deleted labels, which undo may bring back
         self._last_view, self._shown = view(), tuple[object, ...]()
         if layer.source.parent is not None:  # a duplicate has its original's metadata
@@ -94,16 +94,15 @@ class Annotation:
 
     def _links(self) -> list[tuple[Any, Callable[..., None]]]:
         events = self.layer.events
-        plain = events.data, events.metadata, events.scale, events.units
-        special = (events.paint, self.on_paint), (events.set_data, self._on_redraw)
         return [
-            *((each, self._on_change) for each in plain),
-            *special,
+            *((events[name], self._on_change) for name in ("data", "metadata", "scale", "units")),
+            (events.paint, self.on_paint),
+            (events.set_data, self._on_redraw),
             (events.colormap, self._on_colormap),
         ]
 
     def forget_opening(self) -> None:
-        """Say that it has been edited since another reader opened it."""
+        """Stop taking the layer to be as in the file that another reader opened."""
         self._is_as_opened = False
 
     def close(self) -> None:
@@ -135,13 +134,12 @@ class Annotation:
         self.changed.emit()
 
     def free_number(self) -> int:
-        """That of a deleted label is not used again, since it would inherit the name."""
-        elsewhere = self.layer.metadata.get(LAST_NUMBER_KEY, 0)
-        return (
-            max(0, elsewhere, int(self.layer.data.max()), *self.names.entries, *self._retired) + 1
-        )
+        """Return a new label's number. A deleted label's is not reused: its name would return."""
+        elsewhere, painted = self.layer.metadata.get(LAST_NUMBER_KEY, 0), int(self.layer.data.max())
+        return max(0, elsewhere, painted, *self.names.entries, *self._retired) + 1
 
     def _looks(self) -> object:
+        """Return all that the colormap depends on."""
         names = self.names
         own = {
             n: (e.colour, e.visible) for n, e in names.entries.items() if e.colour or not e.visible
@@ -158,7 +156,7 @@ class Annotation:
             layer.colormap = self._colormap
 
     def _on_colormap(self) -> None:
-        """napari's shuffle gives another palette, and leaves chosen colours as they are."""
+        """Take over colours that were set from outside, as by napari's shuffle button."""
         if self.layer.colormap is not self._colormap:
             self._colormap = self.layer.colormap
             post(partial(self._take, list_as_shown(self.layer, self.names)))
@@ -207,7 +205,7 @@ class Annotation:
         return self._by_hand.still_in(self.layer.data)
 
     def _on_redraw(self) -> None:
-        """Undo shows only as a redraw for which the view has no reason."""
+        """Take a redraw in an unchanged view for an edit, since undo emits no other event."""
         last, self._last_view = self._last_view, self._view()
         if last == self._last_view:
             self._on_change()
@@ -233,7 +231,7 @@ class Annotation:
         self.queue.submit(lambda _: job(), self._show, key=keep)
 
     def check_now(self, keep: bool = False) -> bool:
-        """Do that at once, and say whether anything is unsaved."""
+        """Like `check`, but at once. Return whether anything is unsaved."""
         self._show(self._look(*self._snapshot(), keep))
         return self.is_unsaved
 
@@ -258,11 +256,12 @@ class Annotation:
         return look
 
     def _differs(self, look: Count) -> bool:
-        (census, state, lost), saved = look, self.saved
-        if saved is None:
+        """Say whether what was counted differs from what is saved."""
+        census, state, lost = look
+        if (saved := self.saved) is None:
             is_uncounted = not census.checksums
             return bool(census.numbers.size or state.entries or state.strokes or is_uncounted)
-        if not saved.path:  # where such labels lie is not theirs to say
+        if not saved.path:  # without a file of their own, a new voxel size is no change
             state = state._replace(sides=saved.state.sides)
         return state != saved.state or lost is saved
 
@@ -315,9 +314,10 @@ class Annotation:
                 return write(np.array(data), options)  # a copy, since painting may go on
 
         def done(outcome: tuple[list[str], Saved | None]) -> None:
-            self.is_saving, self.layer.metadata[SAVED_KEY] = False, outcome[1]
-            if outcome[0]:
-                show_info(" ".join(outcome[0]))
+            notes, self.layer.metadata[SAVED_KEY] = outcome
+            self.is_saving = False
+            if notes:
+                show_info(" ".join(notes))
             self.check(keep=True)
 
         def failed(error: Exception) -> None:

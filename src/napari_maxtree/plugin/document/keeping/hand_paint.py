@@ -17,7 +17,7 @@ class HandPaint:
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        """While a tool writes."""
+        """Ignore paint within the block, as when a tool writes."""
         self._is_paused = True
         try:
             yield
@@ -31,7 +31,7 @@ class HandPaint:
             return Drawn.from_text("", size)
 
     def noting(self, step: list[Any], shape: tuple[int, ...]) -> Callable[[object], str] | None:
-        """Return the job that takes in one step of undo, and gives all as text."""
+        """Return a job that records one undo step and returns all paint as text, unless paused."""
         parts = list(step)
 
         def job(_: object) -> str:

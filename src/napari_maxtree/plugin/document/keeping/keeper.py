@@ -55,7 +55,7 @@ class Keeper(QObject):
                 layer.events.paint.connect(self._on_paint)
 
     def _copy_if_kept(self, event: Any) -> None:
-        """A result can be recovered from its recipe, and labels also from a copy of their own."""
+        """Write a kept result's recipe for recovery, and for labels a copy of them too."""
         layer, metadata = event.value, event.value.metadata
         if metadata.get(COPY_KEY):  # napari has made it from a layer whose copy that is
             layer.metadata = metadata | {COPY_KEY: None}
@@ -70,8 +70,9 @@ class Keeper(QObject):
             return
         key, recipe = Home.of(image).key, metadata.get(RECIPE_KEY)
         data, options = layer.data, placement_of(layer) | {"metadata": dict(metadata)}
-        if copy := isinstance(layer, Labels) and recovery.new_file(key):
-            metadata[COPY_KEY] = copy
+        copy = None
+        if isinstance(layer, Labels):
+            copy = metadata[COPY_KEY] = recovery.new_file(key)
 
         def job(_: object) -> None:
             if recipe and GAP_KEY not in metadata:
@@ -82,7 +83,7 @@ class Keeper(QObject):
         self._copying.submit(job, key=object())
 
     def _on_paint(self, event: Any) -> None:
-        """Labels that we have opened or made are kept from their first stroke on."""
+        """Start to autosave labels that the plugin opened or made, at their first stroke."""
         layer, layers = event.source, self._viewer.layers
         if layer in layers and layer not in self.annotations and not layer.multiscale:
             image = home_of(layer, [each for each in layers if isinstance(each, Image)])
@@ -107,7 +108,7 @@ class Keeper(QObject):
         return self.annotations[layer]
 
     def _watch_files(self) -> None:
-        """Learn at once if one is deleted or replaced. Autosave finds what the system misses."""
+        """Watch the saved files, to learn at once if one is deleted or replaced."""
         marks = (each.saved for each in self.annotations.values())
         wanted = {str(mark.path) for mark in marks if mark and mark.path}
         with suppress(RuntimeError):  # the window may be gone
@@ -146,13 +147,14 @@ class Keeper(QObject):
         self.changed.emit()
 
     def save(self, annotation: Annotation, ask: bool = False, wait: bool = False) -> bool:
-        """Say whether saving has begun. A study's case needs no file name."""
+        """Save to its study or to a file. Return False if the user has cancelled."""
         if annotation.in_study and not ask:
             annotation.store(annotation.in_study, wait)
             return True
         return saving.save(self.parent(), self._viewer, annotation, ask, wait)
 
     def may_go(self, layers: Iterable[Any]) -> bool:
+        """Offer to save those with unsaved work. Return False if that is cancelled or fails."""
         declined = []
         for annotation in [self.annotations[each] for each in layers if each in self.annotations]:
             if not annotation.check_now(keep=True):
@@ -165,7 +167,8 @@ class Keeper(QObject):
                 notify(error)
                 return False
             annotation.check_now(keep=True)
-            declined += [] if answer else [annotation]
+            if not answer:
+                declined.append(annotation)
         for annotation in declined:
             annotation.is_discarded = True
         return True

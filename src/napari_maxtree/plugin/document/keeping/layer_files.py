@@ -33,8 +33,10 @@ def is_source_of(path: Path, metadata: Mapping[str, Any]) -> bool:
 
 
 def check_is_not_being_read(viewer: Any, path: Path) -> None:
-    """A layer that is read as it is viewed would take the new file by the old one's layout."""
-    for layer in viewer.layers if viewer and path.exists() else ():
+    """Refuse to replace a file from which a lazy layer reads, which would then show nonsense."""
+    if not (viewer and path.exists()):
+        return
+    for layer in viewer.layers:
         source = getattr(layer.metadata.get(FILE_KEY), "path", "") or layer.source.path
         is_lazy = isinstance(layer, Image | Labels) and not isinstance(layer.data, np.ndarray)
         if is_lazy and source and Path(source).resolve().is_relative_to(path.resolve()):
@@ -55,7 +57,7 @@ def file_of(data: Any, options: Mapping[str, Any], is_labels: bool) -> ImageFile
 def save_layer(
     path: Path, data: Any, options: Mapping[str, Any], is_labels: bool
 ) -> tuple[list[str], Saved | None]:
-    """Return what the format leaves out, and the mark of labels that it holds whole."""
+    """Write a layer. Return notes on what is lost, and `Saved` if labels are stored in full."""
     kind, is_lazy = format_to_write(path), hasattr(data, "dask")
     check_is_no_other_folder(path)
     data = data if kind is ZARR and is_lazy else np.asarray(data)
@@ -74,7 +76,7 @@ def save_layer(
 def _check_replaceable(
     path: Path, new: ImageFile, metadata: Mapping[str, Any], is_lazy: bool
 ) -> None:
-    """Whoever agrees to replace a file may not think of all that it holds."""
+    """Refuse to replace a layer's own file, or a folder, if that holds more than the layer."""
     is_source = is_source_of(path, metadata)
     if is_source and is_lazy:
         raise ValueError(f"{path.name} {IS_BEING_READ}")

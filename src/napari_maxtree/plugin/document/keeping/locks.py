@@ -10,7 +10,7 @@ from ...napari_hooks import painted_voxels
 
 
 def restore_locked(layer: Labels, step: list[Any], locked: list[int]) -> None:
-    """Take back what a step did to them, as part of that step, so that redo spares them too."""
+    """Revert an undo step's changes to locked labels, within that step, so redo spares them."""
     restored = []
     for voxels, before, after in map(painted_voxels, step):
         wrong = (np.isin(before, locked) | np.isin(after, locked)) & (layer.data[voxels] == after)

@@ -27,14 +27,14 @@ class Offer(NamedTuple):
 
     @property
     def text(self) -> str:
+        if not self.is_unsaved:
+            return f"Go on with {self.path.name}"
         when = time.strftime("%d %b, %H:%M", time.localtime(self.modified))
-        return (
-            f"Recover unsaved work of {when}" if self.is_unsaved else f"Go on with {self.path.name}"
-        )
+        return f"Recover unsaved work of {when}"
 
 
 def offers_for(key: recovery.Key, origin: tuple[str, str] | None) -> list[Offer]:
-    """List the newest first."""
+    """List an image's recovery files and saved annotations, the newest first."""
     unsaved, found = recovery.files_of(key), []
     beside = _beside(Path(origin[0]).absolute()) if origin and not origin[1] else []
     for path in {*unsaved, *beside, *filter(None, [recovery.last_saved(key)])}:
@@ -47,24 +47,24 @@ def _beside(image: Path) -> list[Path]:
     stem = split_name(image)[0]
     with suppress(OSError):
         named = (each for each in image.parent.glob(f"{glob.escape(stem)}*") if split_name(each)[2])
-        return [
-            e for e in named if e != image and is_named_as_labels(e) and image_name_in(e) == stem
-        ]
+        labels = (each for each in named if each != image and is_named_as_labels(each))
+        return [each for each in labels if image_name_in(each) == stem]
     return []
 
 
 def proposed_path(image: str | None, name: str, has_frames: bool) -> Path:
     """Return a free name beside the image, in a format that goes with the image's."""
-    path = (
-        Path(image).absolute()
-        if image
-        else Path.home() / (re.sub(r"[^\w ()-]", "_", name) or "image")
-    )
+    safe_name = re.sub(r"[^\w ()-]", "_", name) or "image"
+    path = Path(image).absolute() if image else Path.home() / safe_name
     stem, own_suffix, kind = split_name(path)
     kind = DICOM if image and path.exists() and find_format(path) is DICOM else kind
     is_scan = kind is DICOM or own_suffix.lower() in (".nrrd", ".nhdr", ".mha", ".mhd")
-    suffix = ".ome.zarr" if kind is ZARR else ".seg.nrrd" if is_scan else ".tif"
-    suffix = ".nii.gz" if kind is NIFTI or (is_scan and has_frames) else suffix
+    if kind is NIFTI or (is_scan and has_frames):
+        suffix = ".nii.gz"
+    elif kind is ZARR:
+        suffix = ".ome.zarr"
+    else:
+        suffix = ".seg.nrrd" if is_scan else ".tif"
     numbers = itertools.chain([""], (f" {n}" for n in itertools.count(2)))
     paths = (path.with_name(f"{stem}_annotation{number}{suffix}") for number in numbers)
     return next(each for each in paths if not each.exists())

@@ -31,7 +31,7 @@ class Key(NamedTuple):
 
 
 def key_of(origin: tuple[str, str] | None, data: Any, name: str) -> Key:
-    """Go by an image's file, or else by its voxels, or else by its name."""
+    """Return an image's key: from its file, or else its voxels, or else its name."""
     if origin:
         path, series = Path(origin[0]), origin[1]
         return Key(_digest((str(path.resolve()), series)), _digest((_sample(path), series)))
@@ -39,7 +39,8 @@ def key_of(origin: tuple[str, str] | None, data: Any, name: str) -> Key:
     if isinstance(data, np.ndarray):
         count = round(SAMPLE_VOXELS ** (1 / data.ndim))
         known = data[tuple(slice(None, None, max(1, n // count)) for n in data.shape)].tobytes()
-    return Key(*[_digest((known, data.shape))] * 2)
+    digest = _digest((known, data.shape))
+    return Key(digest, digest)
 
 
 def _digest(known: object) -> str:
@@ -85,7 +86,7 @@ def kept_recipe(key: Key) -> Path | None:
 
 
 def files_of(key: Key, suffix: str = ".tif") -> list[Path]:
-    """List an image's recovery files, having cleared everyone's old ones."""
+    """List an image's recovery files, after deleting the expired ones of all images."""
     for path in data_folder("recovery").glob(f"*{suffix}"):
         with suppress(OSError):  # another napari may be at it too
             if time.time() - path.stat().st_mtime > KEPT_DAYS * 86400:

@@ -11,7 +11,7 @@ from ...layers.label_looks import LABELS_KEY
 
 SAVED_KEY = "napari-maxtree saved"  # in a layer's metadata
 COPY_KEY = "napari-maxtree copy"  # likewise, for a kept result: its recovery file, or None
-AS_OPENED_KEY = "napari-maxtree as opened"  # likewise, for one that is read as it is viewed
+AS_OPENED_KEY = "napari-maxtree as opened"  # likewise, for a lazy layer: its first `lazy_state`
 
 
 class Content(NamedTuple):
@@ -41,10 +41,6 @@ class Saved(NamedTuple):
 
 
 def lazy_state(data: Any, options: Mapping[str, Any]) -> tuple[Any, ...]:
-    """Dask renames an array that is changed."""
-    names = options["metadata"].get(LABELS_KEY)
-    return (
-        getattr(data, "name", None),
-        Content.of((), names, options),
-        *map(float, options["translate"]),
-    )
+    """Return what changes when a lazy layer is edited or moved. Dask renames an edited array."""
+    content = Content.of((), options["metadata"].get(LABELS_KEY), options)
+    return getattr(data, "name", None), content, *map(float, options["translate"])

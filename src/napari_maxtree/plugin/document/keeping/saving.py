@@ -46,9 +46,10 @@ def _ask_where(parent: QWidget, annotation: Annotation, or_a_copy: bool) -> Path
     home, last = annotation.home, annotation.saved and annotation.saved.path
     last = last or (recovery.last_saved(home.key) if annotation.recovered_from else None)
     has_frames = bool({*letters_of(annotation.layer.axis_labels)} - {*"XYZ"})
-    proposed = (
-        last if last and _holds_names(last) else proposed_path(home.path, home.name, has_frames)
-    )
+    if last and _holds_names(last):
+        proposed = last
+    else:
+        proposed = proposed_path(home.path, home.name, has_frames)
     suffixes = SUFFIXES | COPIES if or_a_copy else SUFFIXES
     kinds = {f"{title} (*{suffix})": suffix for title, suffix in suffixes.items()}
     first = next((kind for kind, suffix in kinds.items() if proposed.name.endswith(suffix)), "")
@@ -92,4 +93,4 @@ def ask_to_choose(parent: QWidget, title: str, text: str, yes: Any, no: Any) -> 
     box.setDefaultButton(yes)
     answer = box.exec()
     box.deleteLater()
-    return True if answer == yes else False if answer == no else None
+    return answer == yes if answer in (yes, no) else None

@@ -32,7 +32,7 @@ def locator(
     cover: tuple[Image, Any] | None = None,
     faintest: float = 0,
 ) -> Callable[[], Point | None]:
-    """Read what is needed from the viewer now; the search along a ray can then wait.
+    """Return a function, safe in the background, that finds the voxel seen at the cursor.
 
     `cover` is a layer that shows the frame in place of the source, with its image. In 3D, a share
     of the contrast up to `faintest` counts as nothing.
@@ -46,13 +46,9 @@ def locator(
     output, filtered = cover or (output, filtered)
     assert live.session.document
     look = Look.of(live.session.document.image if filtered is None else output)
-    kind = (
-        "max"
-        if not cover and filtered is not None and result and result.settings.output == "residue"
-        else built.inputs.settings.kind
-    )
-
-    follows_a_step = built.inputs.settings.follows_a_step
+    kind, follows_a_step = built.inputs.settings.kind, built.inputs.settings.follows_a_step
+    if not cover and filtered is not None and result and result.settings.output == "residue":
+        kind = "max"  # a residue is bright for either kind of tree
 
     def locate() -> Point | None:
         if filtered is not None:
@@ -85,16 +81,14 @@ def seen_sample(values: np.ndarray, look: Look, kind: str, faintest: float = 0) 
         shade *= np.exp(-look.attenuation * np.cumsum(shade) / 2)  # two samples a voxel
     elif look.rendering == "translucent":
         shade = np.minimum(shade, shade.max() / 2)  # what is in front hides the rest
-    # Of equally bright ones, the nearest is taken.
-    return (
-        _climb(values.astype(float) * (-1 if dark else 1), int(shade.argmax()))
-        if shade.any()
-        else None
-    )
+    if not shade.any():
+        return None
+    heights = -values.astype(float) if dark else values.astype(float)
+    return _climb(heights, int(shade.argmax()))  # of equally bright ones, the nearest
 
 
 def _climb(heights: np.ndarray, start: int) -> int:
-    """Go on from an object's near side to its first crest, which says more of it than its edge."""
+    """Return the first local maximum from `start` on, which lies deeper in the object."""
     falls = np.flatnonzero(~(np.diff(heights[start:]) >= 0))
     rise = heights[start : start + falls[0] + 1] if falls.size else heights[start:]
     return start + int(rise.argmax())

@@ -76,7 +76,7 @@ class KeptResults:
         self.activity.start(job, lambda notes: show_info(" ".join(notes)))
 
     def insert(self, layer: Layer) -> None:
-        """An image goes below the live one, which would seem to have stopped if it were covered."""
+        """Add a kept result. An image goes below the live one, so that it does not hide that."""
         is_alike = isinstance(layer, Image) and isinstance(self._live.output, Image)
         self._session.layers.add(layer, below=self._live.output if is_alike else None)
         if isinstance(layer, Labels):  # which are there to be edited

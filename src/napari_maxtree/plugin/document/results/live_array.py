@@ -23,8 +23,8 @@ READING = {
 class LiveArray(np.lib.mixins.NDArrayOperatorsMixin):
     """Layer data whose frame in view is looked up on demand, so that a 2D view costs one slice.
 
-    Later results are written into `image`. Only a view of the canvas's kind, by slices alone,
-    shares its memory; whatever else is taken from here is the taker's own.
+    Later results are written into `image`. Indexing by slices alone, as the canvas does, shares
+    its memory. Any other access returns a copy.
     """
 
     def __init__(
@@ -90,9 +90,8 @@ class LiveArray(np.lib.mixins.NDArrayOperatorsMixin):
         position, target = dict(zip(self.source.frame_axes, self.frame, strict=True)), []
         for axis, part in enumerate(parts):
             taken = range(self.shape[axis])[part]
-            if axis in position and position[axis] not in (
-                taken if isinstance(taken, range) else [taken]
-            ):
+            indices = taken if isinstance(taken, range) else [taken]
+            if axis in position and position[axis] not in indices:
                 return result[()]
             if isinstance(taken, range):
                 target.append(taken.index(position[axis]) if axis in position else slice(None))

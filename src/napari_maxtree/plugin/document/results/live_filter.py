@@ -103,7 +103,7 @@ class LiveFilter:
 
     @property
     def _uses_tree(self) -> bool:
-        """A criterion without bounds still shows its histogram."""
+        """Whether the tree is needed, if only for the histogram of a criterion without bounds."""
         return self.settings.needs_tree or bool(self.settings.criteria)
 
     def update(self, fit_contrast: bool = False, **changes: Any) -> None:
@@ -122,7 +122,7 @@ class LiveFilter:
         self.settings_changed.emit()
 
     def follow_document(self) -> None:
-        """Show its present setup. If that needs another tree, wait for its build to end."""
+        """Show the result of the document's present setup, after a new build if it needs one."""
         session = self.session
         self._awaits_tree = bool(session.stale or session.built is None or session.trees.building)
         rebuilds, settings = self._awaits_tree, self.settings
@@ -195,7 +195,7 @@ class LiveFilter:
 
     @property
     def _previews_by_tree(self) -> bool:
-        """A preview goes into the layer of an exact result of the same kind."""
+        """Whether previews come from a small tree. An exact result must be on screen first."""
         last, settings = self.result, self.settings
         is_shown = last and self.output is not None and last.settings.output == settings.output
         return bool(last and is_shown and has_small_tree(last.built, settings))
@@ -255,7 +255,7 @@ class LiveFilter:
             self.output.refresh(data_displayed=False, extent=False, highlight=False)
         source = self.result.built.source
         region = self._previews.region(source, self._is_whole(source))
-        self._index_queue.submit(partial(prepare_for_sliders, self.result, region), lambda _: None)
+        self._index_queue.submit(partial(prepare_for_sliders, self.result, region))
         self.settled.emit()
 
     def _on_tree(self) -> None:

@@ -31,7 +31,7 @@ LABELS_OPACITY = 0.4  # through which the image can be judged
 
 
 def result_name(original: Layer, output: str) -> str:
-    """A result of a result is named for the image that both come from."""
+    """Name a result after its image. A result of a result takes the first image's name."""
     endings = rf" ({'|'.join(SUFFIXES.values())})( \(kept\))?( \[\d+\])?$"
     name = re.sub(endings, "", original.name) if RECIPE_KEY in original.metadata else original.name
     return f"{name} {SUFFIXES[output]}"
@@ -53,7 +53,7 @@ def make_layer(data: Any, source: Source, original: Layer, output: str, name: st
 
 
 def detach_copy(layer: Layer) -> None:
-    """Make an ordinary layer of one that napari's menu has made from one of ours."""
+    """Give a copy that napari's menu has made of a live layer an ordinary array."""
     if isinstance(layer.data, LiveArray):
         layer.data = np.asarray(layer.data)
     if isinstance(layer, Labels) and RECIPE_KEY in layer.metadata:
@@ -75,7 +75,7 @@ class LiveLayer(OwnLayer):
         self, live: LiveArray, original: Layer, picture: Picture, output: str, previews: Previews
     ) -> Layer:
         layer = self.layer
-        if layer is None or ((original.unique_id, output), live.ndim) != (self._kind, layer.ndim):
+        if layer is None or (original.unique_id, output) != self._kind or live.ndim != layer.ndim:
             return self._replace(live, original, output)
         shown = layer.data
         previews.redraw(layer, live, picture)
@@ -122,7 +122,8 @@ class LiveLayer(OwnLayer):
 
     def _restore_image(self) -> None:
         if self._dimmed and not self._layers.abandoned:
-            (image, opacity), self._dimmed = self._dimmed, None
+            image, opacity = self._dimmed
+            self._dimmed = None
             image.opacity = opacity
 
     def let_go(self) -> Layer | None:

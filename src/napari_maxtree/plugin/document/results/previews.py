@@ -86,30 +86,25 @@ class Previews:
     ) -> CanvasNeeds:
         """Decide whether the next result is a preview."""
         self._queue.cancel()
-        is_slow = (
-            is_whole and self._seconds > SMOOTH and math.prod(source.space_shape) > MOST_VOXELS
-        )
+        is_large = math.prod(source.space_shape) > MOST_VOXELS
+        is_slow = is_whole and is_large and self._seconds > SMOOTH
         is_wanted = self._drag.is_held and not self._is_resting and (is_slow or has_small_tree)
         self._is_coarse = is_wanted and layer is not None and self._suits(layer)
         self._is_resting = False
         return CanvasNeeds(is_whole, self.region(source, is_whole) if self._is_coarse else None)
 
     def _suits(self, layer: Layer) -> bool:
-        """napari would draw a plane or a bounding box in the sample's coordinates."""
+        """Say whether a sample can stand in. napari would misplace a plane or a bounding box."""
         is_thick = any(self._viewer.dims.thickness)
         return layer.depiction == "volume" and not (layer.bounding_box.visible or is_thick)
 
     def _fitting(self, picture: Picture, source: Source) -> np.ndarray | None:
         """Return what stands in for the image, unless the view has changed since it was made."""
         is_whole = len(source.shown_axes(self._viewer)) == len(source.axes)
-        for region in self.region(source, is_whole), self.region(source, is_whole=False):
-            if picture.sample is not None and picture.region == region:
-                return (
-                    picture.sample
-                    if is_whole
-                    else np.broadcast_to(picture.sample, source.space_shape)
-                )
-        return None
+        regions = self.region(source, is_whole), self.region(source, is_whole=False)
+        if picture.sample is None or picture.region not in regions:
+            return None
+        return picture.sample if is_whole else np.broadcast_to(picture.sample, source.space_shape)
 
     def _complete(self) -> None:
         if self._is_coarse:

@@ -1,4 +1,4 @@
-"""The background's side of a slider step."""
+"""Computing the result of one slider step, in the background."""
 
 import threading
 import time
@@ -24,7 +24,7 @@ INDEX_FROM_VOXELS = 1 << 22  # below this, a full pass is as quick as a screen
 class Result(NamedTuple):
     built: Built
     settings: FilterSettings
-    picture: Picture  # valid until the next but one
+    picture: Picture  # its buffer is written again two steps later
 
     @property
     def image(self) -> Any:
@@ -51,7 +51,7 @@ class SliderSteps:
         self._label_dtype = np.dtype(np.uint16)  # of the last exact labels
 
     def next(self, built: Built, step: SliderStep, needs: CanvasNeeds, _: object) -> Result | None:
-        """Return None if the step gave way to a newer one."""
+        """Return a step's result, or None if it gave way to a newer one."""
         is_preview = needs.region and has_small_tree(built, step.settings)
         try:
             with stopping_at(step):
@@ -81,14 +81,15 @@ class SliderSteps:
             return Picture.of(lazy, needs, partial(np.asarray, lazy))
         if spare is None or spare[0] != settings.rule:
             spare = settings.rule, built.tree.refilter(settings.rule)
-        lazy = None if needs == CanvasNeeds(True) else spare[1].update_lazily(settings.criteria)
+        is_painted = needs.is_whole and needs.region is None
+        lazy = None if is_painted else spare[1].update_lazily(settings.criteria)
         picture = Picture.of(lazy, needs, partial(spare[1].update, settings.criteria))
         self._refilters = [on_screen, spare]
         return picture
 
 
 def has_small_tree(built: Built, settings: FilterSettings) -> bool:
-    """Say whether previews come from one. The objects stage and measuring need all voxels."""
+    """Say whether a small tree can give previews. Finding and measuring need all voxels."""
     needs_all = settings.objects or settings.keeping.is_choosy
     if settings.both_kinds or (settings.output == "labels" and needs_all):
         return False
@@ -103,8 +104,9 @@ def prepare_for_sliders(result: Result, region: Region, cancel: threading.Event)
         result.built.preview(region).select(result.settings.criteria)
     tree = result.built.tree
     needed = 4 * tree.node_map.size + 48 * tree.num_nodes
-    worthwhile = tree.node_map.size >= INDEX_FROM_VOXELS and result.settings.output == "filtered"
-    for name in result.settings.criteria if worthwhile else ():
+    if tree.node_map.size < INDEX_FROM_VOXELS or result.settings.output != "filtered":
+        return
+    for name in result.settings.criteria:
         if not cancel.is_set() and 2 * needed < available_memory():
             tree.refilter().prepare(name)
 
@@ -119,7 +121,7 @@ class Summary(NamedTuple):
 def summarise(result: Result, fit_contrast: bool, cancel: threading.Event) -> Summary:
     if cancel.wait(PAUSE):
         raise CancelledError
-    built, settings = result[:2]
+    built, settings = result.built, result.settings
     run = built.run(settings, cancel)
     with stopping_at(cancel):
         count, floods = len(run.found.nodes()), run.found.floods
