@@ -157,7 +157,7 @@ def all_images(opener: Callable[[int | None], ImageFile]) -> tuple[list[ImageFil
         notes.append(IN_PARTS)
         in_parts: list[ImageFile] = []
         for image in images:
-            in_parts += map(opener, image.sound_parts) if image.sound_parts else [image]
+            in_parts += [opener(series) for series in image.sound_parts] or [image]
         images = in_parts
     return images, notes
 

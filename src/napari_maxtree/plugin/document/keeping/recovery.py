@@ -82,7 +82,8 @@ def write_recipe(key: Key, recipe: Recipe) -> None:
 
 def kept_recipe(key: Key) -> Path | None:
     """Return the newest recipe. An image whose file was rewritten or renamed has several."""
-    return max(files_of(key, ".json"), key=lambda path: (stamp(path) or (0, 0))[1], default=None)
+    paths = sorted(files_of(key, ".json"), key=lambda path: (stamp(path) or (0, 0))[1])
+    return paths[-1] if paths else None
 
 
 def files_of(key: Key, suffix: str = ".tif") -> list[Path]:
