@@ -34,8 +34,7 @@ class Annotator(Workbench):
         self.filling, self.cleaning = FillTool(self), CleanTool(self)
         self.proposing = self.strokes, self.filling, self.cleaning
         self.tools = {tool.name: tool for tool in (self.clicks, *self.proposing)}
-        self._had_target = False
-        self._has_label = False
+        self._had_target = self._has_label = False
         self.targets.switched.connect(self._on_switch)
         self.targets.changed.connect(self._choose_a_label)
         for signal in self.settings.events, self.session.changed:
@@ -92,21 +91,17 @@ class Annotator(Workbench):
         self._note_settings()
 
     def _choose_a_label(self) -> None:
-        """napari starts at 1, which a mask of 255 lacks."""
+        """Select an annotation's first label: napari starts at 1, which a mask of 255 lacks."""
         annotation = self.targets.current
         if annotation and annotation.census.checksums and not self._has_label:
-            self._has_label, numbers = (
-                True,
-                annotation.census.numbers[annotation.census.numbers > 0],
-            )
-            if (
-                numbers.size
-                and annotation.layer.selected_label == 1 not in annotation.names.entries
-            ):
+            self._has_label = True
+            numbers = annotation.census.numbers[annotation.census.numbers > 0]
+            is_default = annotation.layer.selected_label == 1 and 1 not in annotation.names.entries
+            if numbers.size and is_default:
                 annotation.layer.selected_label = int(numbers[0])
 
     def _restore(self, annotation: Annotation, document: dict[str, Any]) -> None:
-        """Also set how the image is read, unless a filter is being tuned on it."""
+        """Apply an annotation's stored settings; those of the image only if no filter is set."""
         if annotation is not self.targets.current or self.session.document is None:
             return
         try:

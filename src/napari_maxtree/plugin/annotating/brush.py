@@ -43,11 +43,18 @@ class Brush(OwnLayer):
     def _undo(self, layer: Labels, labels: Labels, undo: Callable[[], None]) -> None:
         """Ctrl+Z goes on into the annotation, so that the brush can stay in hand."""
         self._undone.append(can_undo(layer))
-        (undo if self._undone[-1] else labels.undo)()
+        if self._undone[-1]:
+            undo()
+        else:
+            labels.undo()
         self._painted()
 
     def _redo(self, labels: Labels, redo: Callable[[], None]) -> None:
-        (labels.redo if self._undone and not self._undone.pop() else redo)()
+        is_own = self._undone.pop() if self._undone else True
+        if is_own:
+            redo()
+        else:
+            labels.redo()
         self._painted()
 
     def lay_on(self, source: Source) -> Labels:

@@ -142,7 +142,8 @@ class CleanTool(ProposingTool):
             return
         points = np.array([source.from_viewer(viewer, each) for each in places])
         if direction is None:
-            across = np.isin(range(len(source.axes)), source.shown_axes(viewer), invert=True) * 1.0
+            across = np.ones(len(source.axes))
+            across[source.shown_axes(viewer)] = 0
         else:
             across = (source.from_viewer(viewer, places[0] + direction) - points[0])[[*source.axes]]
         self._outline = Lasso(points[:, source.axes], across, is_flat=direction is None)
@@ -153,7 +154,7 @@ class CleanTool(ProposingTool):
         super().withdraw()
 
     def accepted(self, annotation: Annotation) -> None:
-        """What the user draws or scrolls to can be repeated. Anything else is done."""
+        """End the operation, unless the user can repeat it by drawing or scrolling."""
         source = self.targets.source()
         if source and self.takes == RANGE:
             self._brush.wipe(source.index(source.frame_in_view(self.session.viewer)))

@@ -12,6 +12,7 @@ from ...annotation.edits import ADDS, EXCLUDE, INCLUDE, Edit, Editor
 from ...annotation.picker import Picker, floods
 from ...annotation.strokes.proposing import Rules, Strokes
 from ...objects.patch import Patch, Point, Voxels
+from ...runtime.workers import Workers
 from ..background.errors import notify
 from ..background.mailbox import post
 from ..document.keeping.annotation import Annotation
@@ -52,7 +53,8 @@ class ClickTool(Tool):
         self._input: CanvasInput | None = None
         self._prepared_for: Built | None = None
         self._cell_size: float | None = None  # while the filter finds cells, clicks take cells too
-        self._was_stale, self._started_on = False, None  # the id of the last image
+        self._was_stale = False
+        self._started_on: object = None  # the id of the last image
         # Each click must see the paint of the one before, so they are worked out one at a time.
         self._clicks: deque[tuple[ProposeEdit, bool]] = deque()
         dims = self.session.viewer.dims
@@ -69,7 +71,7 @@ class ClickTool(Tool):
 
     @property
     def ready(self) -> Built | None:
-        """The tree to pick on. One that no longer fits its layer or options is never used."""
+        """The frame to pick in, once it is prepared and while it fits its layer and options."""
         built = self.session.built
         fresh = self.picker and built is self._prepared_for and not self.session.stale
         return built if fresh else None
@@ -127,15 +129,13 @@ class ClickTool(Tool):
             self._forget_preview()
             post(self._rebuild)
         image = session.document.layer if session.document and self.active else None
-        if self._started_on != (image and image.unique_id):
-            self._started_on = image and image.unique_id
+        if self._started_on != (image_id := image.unique_id if image else None):
+            self._started_on = image_id
             post(self._build_new)
         built = session.built if self.active else None
-        settings, known = (
-            self.live.settings,
-            session.document.cell_size if session.document else None,
-        )
-        cell_size = settings.size if settings.objects == "cells" else known
+        cell_size = session.document.cell_size if session.document else None
+        if self.live.settings.objects == "cells":
+            cell_size = self.live.settings.size
         if built is self._prepared_for and cell_size == self._cell_size:
             return
         self._cell_size = cell_size
@@ -149,7 +149,7 @@ class ClickTool(Tool):
             self._preparing.submit(job, self._set_picker, self._give_up)
 
     def _build_new(self) -> None:
-        """An image that is not in memory is loaded only when the user says so."""
+        """Build for a newly chosen image, if it is in memory. Others wait for the user."""
         session, source = self.session, self.session.source()
         is_idle = self.active and not (session.built or session.trees.building)
         if is_idle and source and isinstance(source.data, np.ndarray):
@@ -187,14 +187,14 @@ class ClickTool(Tool):
 
     def _mender(self, built: Built) -> Callable[[Point, int], Voxels]:
         annotation, labels, source = self.targets.current, self.painter.frame(built), built.source
-        propose, workers = self._learner.proposer(source, built.frame), self._learner.workers()
+        propose, threads = self._learner.proposer(source, built.frame), self._learner.threads
         rules = Rules(False, self.settings.preserve, annotation.names.locked if annotation else ())
 
         def mend(point: Point, number: int) -> Voxels:
             own = rules._replace(by_hand=_hand_paint(annotation, built))
             changed, click = np.zeros(labels.shape, bool), np.array([point])
-            with workers(None) as pool:
-                box, proposal = propose(Strokes(click, np.array([number])), labels, own, pool)
+            with Workers(threads) as workers:
+                box, proposal = propose(Strokes(click, np.array([number])), labels, own, workers)
                 changed[box] = proposal.draw() != labels[box]
             return np.unravel_index(np.flatnonzero(changed), labels.shape)
 
@@ -232,17 +232,16 @@ class ClickTool(Tool):
 
     def _hover(self, event: Any) -> None:
         if (built := self.ready) and not self._clicks:
-            self.queue.submit(
-                self._job(built, self._at_cursor(built, event)), self._show, key="hover"
-            )
+            job = self._job(built, self._at_cursor(built, event))
+            self.queue.submit(job, self._show, key="hover")
 
     def _click(self, event: Any) -> None:
         if built := self.ready:
-            self._enqueue(self._at_cursor(built, event), True)
+            self._enqueue(self._at_cursor(built, event), is_click=True)
 
     def resize(self, step: int) -> None:
         """Grow or shrink the outline; if it is that of the last painted object, the paint too."""
-        self._enqueue(lambda editor, aimed: editor.resized(aimed, step), False)
+        self._enqueue(lambda editor, aimed: editor.resized(aimed, step), is_click=False)
 
     def _enqueue(self, propose: ProposeEdit, is_click: bool) -> None:
         self._clicks.append((propose, is_click))
@@ -279,7 +278,7 @@ class ClickTool(Tool):
 
     def _on_box(self) -> None:
         if self.box.bounds and self.is_chosen:
-            self._enqueue(lambda editor, _: editor.boxed(), False)
+            self._enqueue(lambda editor, _: editor.boxed(), is_click=False)
         self._forget_preview()
 
     def _forget_preview(self) -> None:

@@ -50,7 +50,7 @@ class EarlierWork:
 
     @property
     def offers(self) -> list[Offer]:
-        """Those that are not open, the newest first."""
+        """The image's annotations on disk that are not open, the newest first."""
         if (document := self._targets.document) is None:
             return []
         usable = [each for each in self._targets.candidates() if may_lie_on(each, document.layer)]
@@ -70,15 +70,13 @@ class EarlierWork:
 
     @property
     def best_offer(self) -> Offer | None:
-        """Beside an annotation, only work that is newer than its file is worth a button."""
-        if self._targets.current is None:
+        """The newest offer. Beside a saved annotation, only unsaved work newer than its file."""
+        if (annotation := self._targets.current) is None:
             return next(iter(self.offers), None)
-        saved = self._targets.current.saved
-        since = saved.stamp[1] / 1e9 if saved and saved.is_ours and saved.stamp else 0
-        is_fresh = saved is not None and not self._targets.current.is_unsaved
-        return next(
-            (e for e in self.offers if e.is_unsaved and e.modified > since and is_fresh), None
-        )
+        if (saved := annotation.saved) is None or annotation.is_unsaved:
+            return None
+        since = saved.stamp[1] / 1e9 if saved.is_ours and saved.stamp else 0
+        return next((e for e in self.offers if e.is_unsaved and e.modified > since), None)
 
     def open(self, offer: Offer, then: Callable[[], object]) -> None:
         assert self._session.document

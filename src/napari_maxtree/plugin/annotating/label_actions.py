@@ -52,7 +52,7 @@ class LabelActions:
         self._queue.submit(job, done, key="jump")
 
     def merge(self, numbers: Sequence[int]) -> None:
-        """The first that has a name stays, or else the first."""
+        """Merge labels into the lowest that has a name, or else the lowest of all."""
         names = self._targets.ensure().names
         if len(numbers) < 2:
             raise ValueError("Select two labels or more, with Ctrl + click.")
@@ -71,15 +71,13 @@ class LabelActions:
             voxels, pieces = found
             first, more = annotation.free_number(), int(pieces.max(initial=0))
             index = source.index(frame, [axis[pieces > 0] for axis in voxels])
-            annotation.write(
-                Change(index, pieces[pieces > 0].astype(np.uint64) + (first - 1), number)
-            )
+            new_numbers = pieces[pieces > 0].astype(np.uint64) + (first - 1)
+            annotation.write(Change(index, new_numbers, before=number))
             if name := annotation.names[number].name:
                 annotation.change(dict.fromkeys(range(first, first + more), Entry(name)))
             self._session.viewer.layers.selection.active = layer
-            show_info(
-                f"{annotation.names.title_of(number)} has {more + 1:,} piece{'s' * (more > 0)}."
-            )
+            count = f"{more + 1:,} pieces" if more else "1 piece"
+            show_info(f"{annotation.names.title_of(number)} has {count}.")
 
         self._queue.submit(
             lambda _: pieces_by_size(voxels_of(labels, [number])), done, key=object()

@@ -39,10 +39,9 @@ class LabelRows(QAbstractTableModel):
         last, census = self.annotation, annotation and annotation.census
         self.annotation, self._voxel, self._unit = annotation, voxel, unit
         if census is not self._counted:
-            pairs = (
-                zip(census.numbers.tolist(), census.sizes.tolist(), strict=True) if census else ()
-            )
-            self._counted, self._sizes = census, dict(pairs)
+            self._counted, self._sizes = census, {}
+            if census:
+                self._sizes = dict(zip(census.numbers.tolist(), census.sizes.tolist(), strict=True))
         numbers = {*self._sizes, *annotation.names.entries} if annotation else set()
         if annotation is not last or numbers != set(self.numbers):
             self._arrange(numbers)
@@ -56,7 +55,8 @@ class LabelRows(QAbstractTableModel):
         self.numbers = sorted(numbers)
         if column != NUMBER:
             self.numbers.sort(key=lambda number: self._value(number, column))
-        self.numbers = self.numbers[:: 1 if order == Qt.SortOrder.AscendingOrder else -1]
+        if order != Qt.SortOrder.AscendingOrder:
+            self.numbers.reverse()
         self.endResetModel()
 
     def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
@@ -65,13 +65,11 @@ class LabelRows(QAbstractTableModel):
 
     def _value(self, number: int, column: int) -> Any:
         assert self.annotation
+        if column == NUMBER:
+            return number
         if column == SIZE:
             return self._sizes.get(number, 0) * self._voxel
-        return (
-            number
-            if column == NUMBER
-            else getattr(self.annotation.names[number], TICKS.get(column, "name"))
-        )
+        return getattr(self.annotation.names[number], TICKS.get(column, "name"))
 
     def rowCount(self, parent: Any = None) -> int:
         return len(self.numbers)
@@ -104,9 +102,8 @@ class LabelRows(QAbstractTableModel):
     def setData(self, index: QModelIndex, value: Any, role: int = Role.EditRole) -> bool:
         number, column = self.numbers[index.row()], index.column()
         if self.annotation and column in TICKS:
-            self.annotation.edit(
-                number, **{TICKS[column]: Qt.CheckState(value) == Qt.CheckState.Checked}
-            )
+            is_ticked = Qt.CheckState(value) == Qt.CheckState.Checked
+            self.annotation.edit(number, **{TICKS[column]: is_ticked})
         elif self.annotation and value.strip() != self._value(number, NAME):
             self.annotation.edit(number, name=value.strip())
         return True

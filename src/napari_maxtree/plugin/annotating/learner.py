@@ -1,7 +1,6 @@
 """What strokes and clicks learn of the image in view, once, to outline and correct on it."""
 
 import math
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -40,12 +39,13 @@ class Learner:
         return [e for e in self._session.layers.users(Image) if (family_of(e), shape_of(e)) == own]
 
     def inputs(self) -> object:
+        """Return what changes whenever the image must be analysed again."""
         versions = self._session.layers.versions
         return [(each.unique_id, versions[each]) for each in self._channels()], self._box.bounds
 
-    def workers(self) -> Callable[[threading.Event | None], Workers]:
-        threads = self._session.document.build.threads if self._session.document else None
-        return lambda cancel: Workers(threads, cancel=cancel)
+    @property
+    def threads(self) -> int | None:
+        return self._session.document.build.threads if self._session.document else None
 
     def proposer(self, source: Source, frame: Frame) -> Propose:
         sources = [Source(layer, source.reading) for layer in self._channels()]
@@ -75,7 +75,7 @@ class Learner:
 
 
 def _drawn_box(bounds: tuple[tuple[int, int], ...] | None, strokes: Strokes) -> Box | None:
-    """The user's box limits only what is drawn in it."""
+    """Return the user's box, if a stroke lies in it."""
     if bounds is None:
         return None
     start, stop = np.transpose(bounds)

@@ -61,7 +61,7 @@ class Painter:
 
 
 def _next_label(annotation: Annotation, edit: Edit) -> int:
-    """A class keeps its number. So does a label that was added to the list, and is still empty."""
+    """Return a new object's label: the current one if that is a class or still empty, else new."""
     layer, current, names = annotation.layer, int(annotation.layer.selected_label), annotation.names
     is_waiting = current in names.entries and not (layer.data == current).any()
     is_kept = current and (is_waiting or (edit.clicks and names.is_class(current)))

@@ -49,7 +49,8 @@ class Pending(NamedTuple):
 
     def colormap(self, names: LabelList) -> DirectLabelColormap:
         gains = [names.colour_of(number) for number in self.gaining[:CODES]]
-        colours: dict[int | None, str] = dict(enumerate(gains if gains[1:] else [ADDED], GAINED))
+        gains = gains if len(gains) > 1 else [ADDED]
+        colours: dict[int | None, str] = dict(enumerate(gains, GAINED))
         return DirectLabelColormap(color_dict={None: "transparent", LOST: REMOVED, **colours})
 
 
@@ -96,7 +97,7 @@ class ProposingTool(Tool):
         raise NotImplementedError
 
     def paint_in(self, layer: Labels) -> None:
-        """In the 3D view, a drag turns the volume instead."""
+        """Give a layer the brush. In the 3D view, a drag turns the volume instead."""
         viewer, self._painted = self.session.viewer, layer.unique_id
         viewer.layers.selection.active = layer
         layer.mode = "paint" if viewer.dims.ndisplay == 2 else "pan_zoom"
@@ -146,7 +147,8 @@ class ProposingTool(Tool):
         labels, self.is_working = annotation.layer.data[source.index(frame)], True
 
         def work(cancel: threading.Event) -> Pending:
-            return Pending.of(before := labels.copy(), job(before, cancel))
+            before = labels.copy()
+            return Pending.of(before, job(before, cancel))
 
         def done(found: Pending) -> None:
             self.show(found, is_last=asked is self._asked)

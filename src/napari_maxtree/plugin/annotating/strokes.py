@@ -10,6 +10,7 @@ from statistics import mode
 
 import numpy as np
 from napari.layers import Labels
+from scipy import ndimage
 
 from ...annotation.label_list import Entry
 from ...annotation.segmenter import BACKGROUND
@@ -46,7 +47,7 @@ class StrokeTool(ProposingTool):
         self._learner, self._noting = bench.learner, self.session.background.new_queue()
         self._used: dict[object, Drawn] = {}  # accepted strokes, by the labels before them
         self._last_labels: object = None
-        self._drawn = self._noted = 0  # counts of strokes
+        self._drawn = self._noted = 0  # how many strokes were drawn, and how many are stored
         self._cut: set[int] = set()  # the labels for which the background was drawn
         self._looked_at: Box | None = None  # set in the background
         self._offered: list[tuple[int, int]] = []  # axes and planes
@@ -141,10 +142,13 @@ class StrokeTool(ProposingTool):
             return stored.as_text(), np.unique(numbers[numbers > 0]).tolist()
 
         def done(found: tuple[str, list[int]]) -> None:
-            if new := {n: Entry() for n in found[1] if n not in annotation.names.entries}:
+            text, numbers = found
+            if new := {n: Entry() for n in numbers if n not in annotation.names.entries}:
                 annotation.change(new)
-            annotation.set_strokes(found[0])
-            self._noted, self._cut = count, self._cut if found[0] else set()
+            annotation.set_strokes(text)
+            self._noted = count
+            if not text:
+                self._cut = set()
 
         # napari announces paint before it writes.
         post(lambda: self._noting.submit(job, done))
@@ -156,7 +160,7 @@ class StrokeTool(ProposingTool):
             self.take_mouse()
 
     def _renumber(self, numbers: list[int], kept: int) -> None:
-        """Or the strokes would bring a label back that was merged or deleted."""
+        """Move or drop the strokes of merged or deleted labels, which would bring those back."""
         annotation = self.targets.current
         if annotation and annotation.names.strokes and kept < BACKGROUND_STROKE:
             size, flat, own = Drawn.from_text(annotation.names.strokes, annotation.layer.data.size)
@@ -202,21 +206,19 @@ class StrokeTool(ProposingTool):
         if not annotation.names.strokes:
             return None
         annotation.make_room(max(annotation.names.entries, default=0))
-        propose, workers = self._proposer(annotation, source, frame), self._learner.workers()
+        propose, threads = self._proposer(annotation, source, frame), self._learner.threads
         in_view = self.plane_in_view(source)
 
         def job(labels: np.ndarray, cancel: threading.Event) -> np.ndarray:
             result = labels.copy()
-            with workers(cancel) as own:
-                box, proposal = propose(labels, own)
+            with Workers(threads, cancel=cancel) as workers:
+                box, proposal = propose(labels, workers)
                 self._looked_at = box
                 self.message = "" if labels[box].size == labels.size else IN_A_BOX
                 if in_view and box[in_view[0]].start <= in_view[1] < box[in_view[0]].stop:
                     axis, place = in_view
-                    found = proposal.draw(
-                        _plane(whole(shape_of(box)), axis, place - box[axis].start)
-                    )
-                    plane = _plane(box, axis, place)
+                    in_box = _plane(whole(shape_of(box)), axis, place - box[axis].start)
+                    found, plane = proposal.draw(in_box), _plane(box, axis, place)
                     post(partial(self._show_plane, Pending.of(labels[plane], found), plane, cancel))
                 result[box] = proposal.draw()
             return result
@@ -229,25 +231,20 @@ class StrokeTool(ProposingTool):
 
     def go_to_least_sure(self) -> None:
         """Go to where a stroke helps most, and each time to another place."""
-        annotation, source, viewer = (
-            self.targets.ensure(),
-            self.targets.source(),
-            self.session.viewer,
-        )
+        annotation, source = self.targets.ensure(), self.targets.source()
+        viewer = self.session.viewer
         viewer.dims.ndisplay = 2
         if not (source and (in_view := self.plane_in_view(source))):
             return
         axis, frame = in_view[0], source.frame_in_view(viewer)
-        propose, workers = self._proposer(annotation, source, frame), self._learner.workers()
-        labels, current = (
-            annotation.layer.data[source.index(frame)],
-            annotation.layer.selected_label,
-        )
+        propose, threads = self._proposer(annotation, source, frame), self._learner.threads
+        labels = annotation.layer.data[source.index(frame)]
+        current = annotation.layer.selected_label
 
         def job(cancel: threading.Event) -> np.ndarray:
             doubt = np.zeros(labels.shape[axis])
-            with workers(cancel) as own:
-                box, proposal = propose(labels, own)
+            with Workers(threads, cancel=cancel) as workers:
+                box, proposal = propose(labels, workers)
                 doubt[box[axis]] = proposal.doubt_along(axis, current)
             return doubt
 
@@ -270,8 +267,6 @@ class StrokeTool(ProposingTool):
 
 def _mostly_under(points: np.ndarray, labels: np.ndarray) -> list[int]:
     """Return for each stroke the label, or 0, on which most of it lies."""
-    from scipy import ndimage  # slow to import
-
     if not len(points):
         return []
     within = tuple((points - points.min(axis=0)).T)

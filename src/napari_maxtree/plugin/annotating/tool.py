@@ -46,4 +46,6 @@ class Tool:
         """Return its axis and place, in the 2D view of a volume."""
         viewer = self.session.viewer
         hidden = {*range(len(source.axes))} - {*source.shown_axes(viewer)}
-        return next(((axis, int(source.voxel_in_view(viewer)[axis])) for axis in hidden), None)
+        if not hidden:
+            return None
+        return min(hidden), int(source.voxel_in_view(viewer)[min(hidden)])

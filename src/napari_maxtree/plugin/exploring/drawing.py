@@ -22,9 +22,8 @@ class Figure:
         spine, self.branches, self.sign = branches.spine, branches, 1 if kind == "max" else -1
         levels = spine.level.astype(float)
         finite = levels[np.isfinite(levels)]
-        self.levels = levels.clip(*((finite.min(), finite.max()) if finite.size else (0, 1))).clip(
-            -1e300, 1e300
-        )
+        low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
+        self.levels = levels.clip(low, high).clip(-1e300, 1e300)
         self.widths = (spine.size / spine.size[0]) ** WIDTH_POWER
         self.span = float(np.ptp(self.levels)) or 1.0
         # Each branch's places, from its base up, with keys by which one search serves them all.
@@ -32,9 +31,8 @@ class Figure:
         self._keys = (2 * spine.branch + self.rise(self.levels))[self._by_branch]
         self._starts = np.searchsorted(spine.branch[self._by_branch], np.arange(len(branches) + 1))
         # Where the root ends, and another branch begins. Floats have millions of places between.
-        self.stretches = np.union1d(
-            np.flatnonzero(np.diff(spine.branch)) + 1, range(len(levels))[:2]
-        )
+        changes = np.flatnonzero(np.diff(spine.branch)) + 1
+        self.stretches = np.union1d(changes, range(len(levels))[:2])
         self.floors = self.rise(self.levels[branches.joins])
         self.tops = self.rise(self.levels[self._by_branch[self._starts[1:] - 1]])
 
@@ -45,9 +43,8 @@ class Figure:
     def place_at(self, branch: np.ndarray | int, level: np.ndarray | float) -> np.ndarray:
         """Return a branch's component at a threshold, or else its nearest."""
         found = np.searchsorted(self._keys, 2 * branch + self.rise(level).clip(0, 1))
-        return self._by_branch[
-            found.clip(self._starts[branch], self._starts[np.add(branch, 1)] - 1)
-        ]
+        first, last = self._starts[branch], self._starts[np.add(branch, 1)] - 1
+        return self._by_branch[found.clip(first, last)]
 
 
 class Drawing:
@@ -103,9 +100,8 @@ class Drawing:
         stands = (rise >= figure.floors[present] - slack) & (rise <= figure.tops[present] + slack)
         halves = np.maximum(figure.widths[places] * self.scale / 2 / pixel, 0.7)
         offsets = np.abs(xs - self.x[present][columns]) / pixel
-        cover = np.where(stands, halves + 0.5, 0).astype(np.float32)[:, columns] - offsets.astype(
-            np.float32
-        )
+        reach = np.where(stands, halves + 0.5, 0).astype(np.float32)
+        cover = reach[:, columns] - offsets.astype(np.float32)
         return Raster(places[:, columns], cover.clip(0, 1))
 
     def branch_at(self, x: float, level: float, reach: tuple[float, float]) -> int | None:
@@ -120,7 +116,7 @@ class Drawing:
 
 
 def _left_to_right(parents: np.ndarray, joins: np.ndarray) -> np.ndarray:
-    """Children go to either side in turn. The higher one joins, the nearer it stands."""
+    """Order the branches. Children go to either side in turn, those that join higher nearer."""
     children: list[list[int]] = [[] for _ in parents]
     for child in np.argsort(-joins[1:], kind="stable") + 1:
         children[parents[child]].append(int(child))
@@ -131,9 +127,7 @@ def _left_to_right(parents: np.ndarray, joins: np.ndarray) -> np.ndarray:
             order.append(branch)
         else:
             right, left = children[branch][::2], children[branch][1::2]
-            waiting += [
-                *((b, False) for b in right[::-1]),
-                (branch, True),
-                *((b, False) for b in left),
-            ]
+            waiting += [(b, False) for b in reversed(right)]
+            waiting.append((branch, True))
+            waiting += [(b, False) for b in left]
     return np.array(order)

@@ -73,7 +73,7 @@ class Explorer:
         self._build_if_new()
 
     def _build_if_new(self) -> None:
-        """An image that is in memory needs no press of Build."""
+        """Build the tree of a newly chosen image without being asked, if it is in memory."""
         document = self.session.document
         if self._active and document and document.layer.unique_id not in self._built_once:
             self._built_once.add(document.layer.unique_id)
@@ -98,20 +98,20 @@ class Explorer:
             self._queue.submit(partial(_figure, built.tree, self.small, by), self._set_figure)
 
     def _set_figure(self, made: tuple[Preview | None, Figure | None]) -> None:
-        """Chosen structures that the new branches lack come back with those that have them."""
+        """Take new branches. Chosen structures that they lack are set aside for later ones."""
         self.small, figure = made
         places = [*self.chosen.values()]
         nodes = [*self.drawing.figure.branches.spine.node[places]] if self.drawing else []
         nodes, self._set_aside = self._set_aside + nodes, []
         self.chosen, self.hovered, self.marked, self.values, self.kept = {}, None, None, None, None
         self.drawing, self._criteria = Drawing(figure, self.count) if figure else None, {}
-        for node in nodes if figure else ():
-            assert figure
-            spine, place = figure.branches.spine, int(figure.branches.places[node])
-            if spine.node[place] == node:
-                self.chosen[int(spine.branch[place])] = place
-            else:
-                self._set_aside.append(node)
+        if figure:
+            for node in nodes:
+                spine, place = figure.branches.spine, int(figure.branches.places[node])
+                if spine.node[place] == node:
+                    self.chosen[int(spine.branch[place])] = place
+                else:
+                    self._set_aside.append(node)
         self._detail_queue.cancel()
         self._hues.forget("hues")
         self.set_attribute(self.attribute)
@@ -134,9 +134,8 @@ class Explorer:
             if name not in attributes_for(built.tree.ndim):
                 self.attribute = None
             else:
-                job = partial(
-                    _values, self.small or built.tree, self.drawing.figure.branches.spine.node, name
-                )
+                nodes = self.drawing.figure.branches.spine.node
+                job = partial(_values, self.small or built.tree, nodes, name)
                 self._detail_queue.submit(job, self._set_values, key="attribute")
         self.tree_changed.emit()
 
@@ -151,11 +150,8 @@ class Explorer:
             criteria = {n: b for n, b in criteria.items() if n in attributes_for(built.tree.ndim)}
         if built and self.drawing and criteria != self._criteria:
             self._criteria, nodes = criteria, self.drawing.figure.branches.spine.node
-            self._detail_queue.submit(
-                partial(_kept, self.small or built.tree, nodes, criteria),
-                self._set_kept,
-                key="kept",
-            )
+            job = partial(_kept, self.small or built.tree, nodes, criteria)
+            self._detail_queue.submit(job, self._set_kept, key="kept")
 
     def _set_kept(self, kept: np.ndarray | None) -> None:
         self.kept = kept
@@ -176,8 +172,10 @@ class Explorer:
 
     def drop(self, branch: int | None = None) -> None:
         """Drop one branch's structure, or all."""
-        self._set_aside = [] if branch is None else self._set_aside
-        self.chosen = {b: place for b, place in self.chosen.items() if branch not in (None, b)}
+        if branch is None:
+            self.chosen, self._set_aside = {}, []
+        else:
+            self.chosen = {b: place for b, place in self.chosen.items() if b != branch}
         self.choice_changed.emit()
 
     def numbers(self) -> np.ndarray:
@@ -203,7 +201,7 @@ class Explorer:
 
 
 def _figure(tree: Tree, small: Preview | None, by: str, _: object) -> tuple[Preview | None, Figure]:
-    """In an image of floats most voxels are nodes of their own, so its levels are merged first."""
+    """Return the branches, with the smaller tree that stands in for a large tree of floats."""
     advice = "Under Image, set Smooth, and press Build."
     if small is None and tree.dtype.itemsize > 2 and tree.num_nodes > LARGE_TREE:
         require_memory(4 * (tree.num_nodes + tree.node_map.size), "Drawing this tree", advice)

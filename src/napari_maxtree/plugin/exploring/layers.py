@@ -67,7 +67,7 @@ class Canvas:
             self.outlines.remove()
         elif has_chosen or model.hovered is not None or self.outlines.layer is not None:
             tree, branches = model.tree, drawing.figure.branches
-            marks = (model.numbers() > 0).view(np.uint8) * np.uint8(CHOSEN * has_chosen)
+            marks = (model.numbers() > 0).view(np.uint8) * np.uint8(CHOSEN if has_chosen else 0)
             if model.hovered is not None:
                 inside = marks[model.hovered : branches.spine.end[model.hovered]]
                 inside[:] = HOVERED if inside[0] else np.where(inside, CHOSEN_INSIDE, HOVERED)
@@ -106,7 +106,7 @@ class Canvas:
 
     @property
     def picture_kind(self) -> str:
-        """With nothing chosen there is nothing to isolate, so the image stays in view."""
+        """What the canvas shows. With nothing chosen to isolate or hide, it is the plain image."""
         model = self._model
         if model.view in (ISOLATE, HIDE):
             return model.view if model.chosen else PLAIN
@@ -115,13 +115,14 @@ class Canvas:
         return PLAIN
 
     def _show_picture(self) -> None:
-        model, kind, options = self._model, self.picture_kind, self._session.document
+        model, kind, document = self._model, self.picture_kind, self._session.document
         built, drawing = model.built, model.drawing
-        if not (built and drawing and options) or kind == PLAIN:
+        if not (built and drawing and document) or kind == PLAIN:
             self.picture.remove()
             self._shades = StageCache()
             return
-        branches, original = drawing.figure.branches, options.image
+        branches, original = drawing.figure.branches, document.image
+        make: Callable[[LiveArray], Layer]
         if kind == COLOUR:
             own, palette = model.colours()
             prepared = built.inputs.settings.flatten or built.source.rgb
@@ -131,15 +132,11 @@ class Canvas:
             paint = partial(self._coloured, model.tree, branches, own, (*limits, gamma))
             content: object = branches, own.tobytes(), limits, gamma
             looks: object = built.inputs, id(palette)
-            make: Callable[[LiveArray], Layer] = partial(
-                self._colour_layer, built, original, palette
-            )
+            make = partial(self._colour_layer, built, original, palette)
         else:
             is_shown = (model.numbers() > 0) == (kind == ISOLATE)
-            paint, content = (
-                partial(self._masked, built, model.tree, branches, is_shown),
-                (branches, is_shown.tobytes()),
-            )
+            paint = partial(self._masked, built, model.tree, branches, is_shown)
+            content = branches, is_shown.tobytes()
             name = f"{original.name} {TITLES[kind]}"
             looks = built.inputs, kind
             make = partial(
@@ -149,14 +146,11 @@ class Canvas:
 
     def _masked(self, built: Built, tree: Tree, branches: Branches, is_shown: np.ndarray) -> Any:
         if tree is built.tree and not built.inputs.settings.image_steps():
-            root = tree.level[0]
-            return ByPlace(
-                tree,
-                branches,
-                is_shown,
-                lambda shown, level: np.where(shown, level, root),
-                tree.level,
-            )
+
+            def level_or_root(shown: np.ndarray, level: np.ndarray) -> np.ndarray:
+                return np.where(shown, level, tree.level[0])
+
+            return ByPlace(tree, branches, is_shown, level_or_root, tree.level)
 
         def load() -> tuple[np.ndarray, Any]:
             raw = np.asarray(built.run().source())
@@ -191,17 +185,15 @@ class Canvas:
         self.pictured.emit()
 
     def _cover(self) -> None:
-        if self.picture.layer is not None and (options := self._session.document):
-            self.picture.cover(options.image, self._model.live.output)
+        if self.picture.layer is not None and (document := self._session.document):
+            self.picture.cover(document.image, self._model.live.output)
 
     @property
     def cover(self) -> tuple[Image, Any] | None:
         layer = self.picture.layer
-        return (
-            (layer, self.picture.lazy)
-            if layer is not None and layer.visible and self.picture_kind != COLOUR
-            else None
-        )
+        if layer is None or not layer.visible or self.picture_kind == COLOUR:
+            return None
+        return layer, self.picture.lazy
 
     def keep_picture(self) -> None:
         layer, built, image = self.picture.layer, self._model.built, self.picture.lazy
@@ -211,7 +203,7 @@ class Canvas:
             )
         only = f", frame {', '.join(map(str, built.frame))} only" if built.frame else ""
         options = layer.as_layer_data_tuple()[1] | {"name": f"{layer.name} (kept{only})"}
-        options["metadata"] = options["metadata"] | {RECIPE_KEY: None}  # as no raw image has
+        options["metadata"] = options["metadata"] | {RECIPE_KEY: None}  # marks it as a result
         self._add(lambda: in_all_frames(built, image), lambda data: Image(data, **options))
 
     def add_labels(self) -> None:

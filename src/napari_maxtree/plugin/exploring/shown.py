@@ -26,9 +26,9 @@ def in_all_frames(built: Built, image: Any) -> np.ndarray:
 
 
 class ByPlace:
-    """An image of ``formula(value of a voxel's place, *its node's values in the columns)``.
+    """A lazy image of ``formula(value of a voxel's place, *its node's values in the columns)``.
 
-    A part of it looks up only its own nodes. In a tree of floats, all would be as many as voxels.
+    A slice looks up only its own nodes, since a tree of floats has about as many nodes as voxels.
     """
 
     def __init__(
@@ -118,7 +118,7 @@ class PaintedLayer(OwnLayer):
         looks: object,
         make: Callable[[LiveArray], Layer],
     ) -> None:
-        """The image is painted anew if its `content` has changed, and the layer if its `looks`."""
+        """Paint the image if its `content` has changed, and make a new layer if its `looks` has."""
         viewer, spare = self._session.viewer, self._spare
         is_whole = viewer.dims.ndisplay == 3 == built.tree.ndim
         if self.layer is not None:

@@ -118,17 +118,15 @@ class TreePlot(pg.PlotWidget):
         assert model.drawing
         own, palette = model.colours()
         is_light = theme_colour(viewer, "background").lightness() > 128
-        colours = np.column_stack(
-            [(215 if is_light else 255) * palette, np.full(len(palette), 255)]
-        ).astype(np.uint8)
+        colours = np.full((len(palette), 4), 255, np.uint8)
+        colours[:, :3] = (215 if is_light else 255) * palette
         colours[0] = 140, 145, 152, 255
         pixels = colours.view(np.uint32)[own[places]].view(np.uint8).reshape(*places.shape, 4)
         if (first := model.hovered) is not None:
             inside = (places >= first) & (places < model.drawing.figure.branches.spine.end[first])
             pixels[inside] = 250, 205, 0, 255
-        pixels[..., 3] = (
-            255 * cover * (1 if model.kept is None else np.where(model.kept[places], 1, PALE))
-        )
+        opacity = 1 if model.kept is None else np.where(model.kept[places], 1, PALE)
+        pixels[..., 3] = 255 * cover * opacity
         return pixels
 
     def _at(self, scene_position: Any) -> tuple[int | None, float]:
@@ -173,7 +171,9 @@ class TreePlot(pg.PlotWidget):
         if branch is not None and drawing and branch < drawing.count:
             place = self._place(branch, self._at(event.scenePos())[1])
             self._model.point_at(place)
-            (self._choose if event.isFinish() else self._model.choose)(place)
+            self._model.choose(place)
+            if event.isFinish():
+                self._chosen(place)
         return branch is not None
 
     def sizeHint(self) -> QSize:

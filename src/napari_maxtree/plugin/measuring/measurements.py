@@ -62,7 +62,7 @@ class Measurements:
         session.layer_removed.connect(self._on_removed)
 
     def set_active(self, active: bool) -> None:
-        """Measuring costs time and memory, so it runs only while the dock is open."""
+        """Start or stop measuring, which costs time and memory, as the dock opens or closes."""
         self.active = active
         if active and not self._is_chosen:
             self.layer = self._topmost()
@@ -79,13 +79,11 @@ class Measurements:
         self._is_chosen = True
 
     def _topmost(self) -> Labels | None:
+        """Return the top Labels layer, a visible one if possible. None stands for the filter's."""
         labels, output = self.session.others.of_type(Labels), self.live.output
-        shown = [
-            each
-            for each in self.session.viewer.layers
-            if each.visible and (each in labels or each is output)
-        ]
-        top = next(reversed([each for each in shown if isinstance(each, Labels)] or labels), None)
+        visible = [e for e in self.session.viewer.layers if e.visible and isinstance(e, Labels)]
+        shown = [each for each in visible if each in labels or each is output]
+        top = next(reversed(shown or labels), None)
         return None if top is output else top
 
     def _switch(self, layer: Labels | None) -> None:
@@ -224,7 +222,7 @@ class Measurements:
         self.settings_changed.emit()
 
     def _lay_over(self, layer: Labels, source: Source) -> None:
-        """Else points and shapes that are drawn on the labels would be measured elsewhere."""
+        """Give labels their image's place, so that points and shapes drawn on them line up."""
         subject = self._subject() if layer is self.layer and self.active else ""
         if not isinstance(subject, str) and subject.borrows_place:
             lay_over(self.session.viewer, layer, source)
@@ -238,13 +236,14 @@ class Measurements:
         self.table, self.problem, self.measuring = table, problem, False
         layer, result = self.live.output, self.live.result
         if isinstance(layer, Labels) and table and result and table.subject.result is result:
-            *_, rows = table.in_view(result.built.frame) or (slice(0),)
+            in_view = table.in_view(result.built.frame)
+            rows = in_view[2] if in_view else slice(0)
             set_features(layer, table.values[rows][table.kept[rows]].reset_index(drop=True))
         self.table_changed.emit()
         self.settings_changed.emit()
 
     def _drop_features(self) -> None:
-        """Labels are numbered anew at every change, so old rows would describe other objects."""
+        """Clear the result layer's features: each change numbers its objects anew."""
         layer = self.live.output
         if isinstance(layer, Labels) and len(layer.features.columns):
             layer.features = None
@@ -259,11 +258,8 @@ class Measurements:
             notes.append(f"These objects are out of date: {stale} has changed.")
         stored = self.layer is not None and self.layer.metadata.get(RECIPE_KEY)
         settings = settings_of(Recipe.from_dict(stored))[1] if stored else self.live.settings
-        if (
-            (is_filter or stored)
-            and settings.method
-            and settings.outline > settings.method.true_size
-        ):
+        is_wide = settings.method and settings.outline > settings.method.true_size
+        if is_wide and (is_filter or stored):
             notes.append(WIDE)
         return [*notes, *self.table.notes]
 

@@ -36,17 +36,18 @@ class ObjectTable(Table):
         size = "volume_ml" if "volume_ml" in self.values else "area"
         sums = [total(name) for name in (size, "length", "count") if name in self.values]
         text = f"In all: {', '.join(sums)}"
-        if (counts := [int(self.kept[rows].sum()) for *_, rows in self.by_frame()])[1:]:
-            ends = f"{min(counts):,} to {max(counts):,}"
-            text += (
-                f". Per frame: {ends if counts[LISTED_FRAMES:] else ', '.join(map(str, counts))}"
-            )
+        counts = [int(self.kept[rows].sum()) for *_, rows in self.by_frame()]
+        if len(counts) > LISTED_FRAMES:
+            text += f". Per frame: {min(counts):,} to {max(counts):,}"
+        elif len(counts) > 1:
+            text += f". Per frame: {', '.join(map(str, counts))}"
         return text if self.kept.any() else ""
 
     def by_frame(self) -> Iterator[tuple[Frame, Measured, slice]]:
         start = 0
         for frame, measured in self.measured.items():
-            yield frame, measured, slice(start, start := start + len(measured))
+            yield frame, measured, slice(start, start + len(measured))
+            start += len(measured)
 
     def locate(self, row: int) -> tuple[Frame, Measured, int]:
         frame, measured, rows = next(each for each in self.by_frame() if row < each[2].stop)
@@ -116,7 +117,7 @@ def make_table(
 def _measured(
     subject: Subject, frame: Frame, last: ObjectTable | None, cancel: threading.Event
 ) -> Measured:
-    """Take over what is known of a frame that an edit has left alone."""
+    """Return a frame's measurements: those of the `last` table if its objects are unchanged."""
     before = last.measured.get(frame) if last else None
     if last and before is not None and last.subject.key == subject.key:
         return before

@@ -60,7 +60,7 @@ class Pointing:
         self.changed.emit()
 
     def click(self, event: Any) -> None:
-        """An object that is dropped can be clicked too, unless one that is kept hides it."""
+        """Add or remove an example. Of the objects at the cursor, a kept one comes first."""
         table, is_kept, objects = self._model.table, is_to_keep(event), self._objects
         if table is None:
             return
@@ -68,10 +68,11 @@ class Pointing:
         ray = table.subject.source.ray(self._session.viewer, event, frame)
 
         def done(hits: tuple[np.ndarray, np.ndarray]) -> None:
-            if not hits[0].size or objects != self._objects:
+            rows, places = hits
+            if not rows.size or objects != self._objects:
                 return
-            row = int(hits[0][table.kept[hits[0]].argmax()])
-            voxels = hits[1][hits[0] == row]
+            row = int(rows[table.kept[rows].argmax()])
+            voxels = places[rows == row]
             last = self._examples.pop(row, None)
             if last is None or (last.is_kept and not is_kept):
                 self._examples[row] = Example(frame, (*voxels[len(voxels) // 2].tolist(),), is_kept)

@@ -46,7 +46,7 @@ class RegionChoice:
                 self._on_edit(self.layer)
 
     def _on_removed(self) -> None:
-        """Polygons outlive their layer, as they do in a recipe."""
+        """Drop a region whose Labels layer has gone. Polygons outlive theirs, as in a recipe."""
         if self.layer is None and self._model.keeping.region == GIVEN_REGION:
             self._model.keep(region=None)
 

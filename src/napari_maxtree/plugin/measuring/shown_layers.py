@@ -47,7 +47,7 @@ class _Follower(OwnLayer):
 
 
 class KeptLayer:
-    """The user's labels are never changed. They are hidden, so that what is dropped is gone."""
+    """Shows the kept objects in place of the user's labels, which are hidden but never changed."""
 
     def __init__(self, model: Measurements) -> None:
         self._model, self._follower = model, _Follower(model.session)
@@ -69,11 +69,13 @@ class KeptLayer:
         found_in = self._model.layer and self._model.layer.metadata.get(FOUND_IN_KEY)
 
         def done(kept: tuple[ObjectTable, np.ndarray]) -> None:
-            subject = kept[0].subject
+            table, data = kept
+            subject = table.subject
             name = f"{subject.name} (kept)"
             metadata = subject.source.metadata() | {FOUND_IN_KEY: found_in, COPY_KEY: None}
-            metadata |= {LABELS_KEY: subject.names} if subject.names else {}
-            layer = Labels(kept[1], name=name, metadata=metadata, **subject.source.placement())
+            if subject.names:
+                metadata[LABELS_KEY] = subject.names
+            layer = Labels(data, name=name, metadata=metadata, **subject.source.placement())
             self._model.session.viewer.add_layer(layer)
 
         self._model.with_fresh_table(lambda table, _: (table, _kept(table)), done)

@@ -17,12 +17,7 @@ from ...runtime.machine import require_memory
 from ...runtime.units import PIXELS
 from ..document.results.slider_steps import Result
 from ..document.session import Session
-from ..layers.belonging import (
-    RECIPE_KEY,
-    has_no_place,
-    images_under,
-    lie_alike,
-)
+from ..layers.belonging import RECIPE_KEY, has_no_place, images_under, lie_alike
 from ..layers.label_looks import LABELS_KEY
 from ..layers.other_layers import channel_axis
 from ..layers.placing import FromFile
@@ -84,19 +79,15 @@ def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
     stored, others, document = session.others.stored(layer), session.others.now, session.document
     every = [each for each in session.others.of_type(Image) if RECIPE_KEY not in each.metadata]
     images = images_under(layer, every, document and document.layer)
-    others = others._replace(
-        images=tuple(
-            session.others.stored(each) for each in session.others.of_type(Image) if each in images
-        )
-    )
+    others = others._replace(images=tuple(session.others.stored(e) for e in every if e in images))
     source, shared_axis, borrows = _place(session, layer, images)
     frames = [f for f in source.frames() if shared_axis is None or not source.index(f)[shared_axis]]
     fitting = [
-        (each, image)
-        for each, image in zip(images, map(session.others.stored, images), strict=True)
+        image
+        for image in map(session.others.stored, images)
         if image.part(source, frames[0]) or any(image.channels(source, frames[0]))
     ]
-    own = fitting[0][1] if fitting else None
+    own = fitting[0] if fitting else None
     elsewhere = [each.name for each in every if each not in images and not own]
     notes = [f"{name} lies on another grid. {OPEN_AFTER}" for name in elsewhere[:1]]
     kind, threads = (document.build.kind, document.build.threads) if document else ("max", None)
@@ -104,7 +95,7 @@ def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
     def measure(frame: Frame, _: threading.Event) -> Measured:
         part = stored.part(source, frame)
         assert part
-        needed = 2 * math.prod(source.space_shape) * layer_itemsize
+        needed = 2 * math.prod(source.space_shape) * np.dtype(stored.levels[0].dtype).itemsize
         require_memory(needed, f"Measuring {stored.name}", "Use a crop of it.")
         return Measured.of(np.array(part.load()), source.spacing, threads)  # painting may go on
 
@@ -114,7 +105,6 @@ def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
             return found
         return found._replace(images={name: each for name, each in found.images.items() if name})
 
-    layer_itemsize = np.dtype(stored.levels[0].dtype).itemsize
     return Subject(
         name=layer.name,
         image_name=own.name if own else "",
@@ -134,7 +124,10 @@ def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
 
 
 def _place(session: Session, layer: Labels, images: list[Layer]) -> tuple[Source, int | None, bool]:
-    """Labels have the axes of their image, and its calibration if they have none."""
+    """Return the `source`, `shared_axis` and `borrows_place` of labels.
+
+    They take the axes of the first image that fits, and its calibration if they have none.
+    """
     shape, reading = tuple(layer.level_shapes[0]), replace(Reading.guess(layer), level=0)
     for candidate in images:
         axes = session.space_axes(candidate)
@@ -142,9 +135,8 @@ def _place(session: Session, layer: Labels, images: list[Layer]) -> tuple[Source
         if shape == whole:
             own = Source(layer, replace(reading, axes=axes))
             image = Source(candidate, Reading(axes))
-            is_unplaced = has_no_place(layer) or (
-                own.unit == PIXELS and lie_alike(layer, candidate)
-            )
+            lacks_only_unit = own.unit == PIXELS and lie_alike(layer, candidate)
+            is_unplaced = has_no_place(layer) or lacks_only_unit
             borrows = is_unplaced and (own.spacing, own.unit) != (image.spacing, image.unit)
             return image if borrows or own.lies_like(image) else own, None, borrows
         if shape == tuple(whole[axis] for axis in axes if axis < len(whole)):

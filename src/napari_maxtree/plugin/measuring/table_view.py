@@ -25,13 +25,12 @@ BY_LABEL = "label", Qt.SortOrder.AscendingOrder
 PADDING, SAMPLE_ROWS = 10, 30
 
 
-def _place(name: str) -> tuple[bool, float]:
+def _place(name: str) -> float:
+    """Return a column's sorting key. The means of other images follow the shapes."""
     parsed = columns.parse(name)
-    if parsed.stem not in USUAL:
-        return True, 0
-    return False, USUAL.index(parsed.stem) + 3.5 * (
-        parsed.stem == "mean_intensity" and bool(parsed.of)
-    )
+    if parsed.stem == "mean_intensity" and parsed.of:
+        return USUAL.index("elongation") + 0.5
+    return USUAL.index(parsed.stem) if parsed.stem in USUAL else len(USUAL)
 
 
 class Rows(QAbstractTableModel):
@@ -58,14 +57,14 @@ class Rows(QAbstractTableModel):
                     values = table.values[name].to_numpy()
                     self._columns.append((table.header(name), parsed.column.description, values))
                 if name == "label" and table.names:
-                    self._columns.append(
-                        (NAME, "As given in the Annotate dock.", table.names[NAME])
-                    )
+                    about = "As given in the Annotate dock."
+                    self._columns.append((NAME, about, table.names[NAME]))
             self.order, (header, direction) = np.flatnonzero(table.kept), self._sorting
-            for other, _, values in self._columns if header != "label" else ():
-                if other == header:
+            for other, _, values in self._columns:
+                if other == header and header != "label":
                     self.order = self.order[np.argsort(values[self.order], kind="stable")]
-            self.order = self.order[:: 1 if direction == Qt.SortOrder.AscendingOrder else -1]
+            if direction != Qt.SortOrder.AscendingOrder:
+                self.order = self.order[::-1]
         self.endResetModel()
 
     def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
@@ -158,7 +157,7 @@ class TableView(QTableView):
             self.horizontalHeader().setSortIndicator(*self.rows.sorted_by)
 
     def _fit_columns(self) -> None:
-        """Qt would leave room for a sorting arrow in each, and so show few."""
+        """Fit each column to its text. Qt would add room for a sorting arrow, and show few."""
         rows, width = self.rows, self.fontMetrics().horizontalAdvance
         some = np.linspace(0, rows.rowCount() - 1, min(SAMPLE_ROWS, rows.rowCount())).astype(int)
         for column in range(rows.columnCount()):

@@ -21,16 +21,17 @@ SAME_SIDE = 0.02  # of a voxel's side, within which two count as equal
 
 
 class Plane(NamedTuple):
-    """Axes are the viewer's. A sign says whether one rises towards, downwards and rightwards."""
+    """A plane to show. Its signs are 1 for axes that rise towards the user, down and rightwards."""
 
     name: str
-    axes: tuple[int, ...]  # across it, down it, and along it
+    axes: tuple[int, ...]  # the viewer's: across the plane, down it, and along it
     signs: tuple[int, ...]
 
     @property
     def orientation(self) -> tuple[str, ...]:
         words = ("away", "towards"), ("up", "down"), ("left", "right")
-        return tuple(pair[sign > 0] for pair, sign in zip(words, self.signs, strict=True))
+        pairs = zip(words, self.signs, strict=True)
+        return tuple(rising if sign > 0 else falling for (falling, rising), sign in pairs)
 
 
 class Anatomy(NamedTuple):
@@ -64,9 +65,8 @@ class Anatomy(NamedTuple):
     def plane(self, across: int) -> Plane:
         own = across, *sorted({0, 1, 2} - {across}, reverse=True)
         signs = TOWARDS[across] * self.signs[across], *(-self.signs[i] for i in own[1:])
-        return Plane(
-            NAMES[across], tuple(-1 if (a := self.axes[i]) is None else a for i in own), signs
-        )
+        axes = tuple(-1 if (axis := self.axes[i]) is None else axis for i in own)
+        return Plane(NAMES[across], axes, signs)
 
     def letters(self, axis: int, sign: int) -> str:
         """Return the letters at the start and at the end of an axis that is shown with a sign."""
@@ -77,7 +77,7 @@ class Anatomy(NamedTuple):
 
 
 def _acquired(sides: list[float], of_the_slices: int) -> int:
-    """Scanners make square pixels. If all sides are the same, the file's slices count."""
+    """Return the axis across the acquired plane: the one with square pixels, or the thickest."""
     is_square = [abs(sides[i - 1] / sides[i - 2] - 1) < SAME_SIDE for i in range(3)]
     if is_square[of_the_slices]:
         return of_the_slices

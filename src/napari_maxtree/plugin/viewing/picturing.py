@@ -73,9 +73,8 @@ def _label_colours(layer: Labels) -> Callable[[np.ndarray], np.ndarray]:
 
     def colours(values: np.ndarray) -> np.ndarray:
         if is_outlined:
-            values = values * (
-                ndimage.minimum_filter(values, 3) != ndimage.maximum_filter(values, 3)
-            )
+            is_rim = ndimage.minimum_filter(values, 3) != ndimage.maximum_filter(values, 3)
+            values = values * is_rim
         numbers, places = np.unique(values, return_inverse=True)
         return np.asarray(colormap.map(numbers)[places.reshape(values.shape)])
 
@@ -88,22 +87,22 @@ def _image_colours(layer: Image) -> Callable[[np.ndarray], np.ndarray]:
     table = layer.colormap.map(ramp).astype(np.float32)
 
     def colours(values: np.ndarray) -> np.ndarray:
-        steps = (
-            np.nan_to_num(255 * (values - np.float64(low)) / (high - low)).clip(0, 255).astype("u1")
-        )
-        return (
-            np.dstack([ramp[steps[..., :3]], np.ones(steps.shape[:2])]) if is_rgb else table[steps]
-        )
+        scaled = np.nan_to_num(255 * (values - np.float64(low)) / (high - low))
+        steps = scaled.clip(0, 255).astype(np.uint8)
+        if is_rgb:
+            return np.dstack([ramp[steps[..., :3]], np.ones(steps.shape[:2])])
+        return table[steps]
 
     return colours
 
 
 def picture(layers: list[LayerSnapshot], sight: Sight) -> np.ndarray:
-    """Return RGB bytes."""
+    """Blend the layers as a pane sees them, into RGB bytes."""
     total = np.zeros((*sight.shape, 3), np.float32)
     for layer in layers:
         if found := layer.sampled(sight):
-            colours = layer.colours(found[0])
-            alpha = colours[..., 3:] * found[1][..., None] * np.float32(layer.opacity)
+            values, is_inside = found
+            colours = layer.colours(values)
+            alpha = colours[..., 3:] * is_inside[..., None] * np.float32(layer.opacity)
             total = colours[..., :3] * alpha + total * (1 if layer.is_additive else 1 - alpha)
     return (255 * total.clip(0, 1)).astype(np.uint8)

@@ -139,7 +139,7 @@ class ThreePlanes:
         self.redraw()
 
     def _follow_view(self) -> None:
-        """napari fits the view whenever it turns. The panes keep theirs."""
+        """Move the canvas to the plane shown, and restore the camera, which napari has reset."""
         plane, camera, self._is_turning = self.in_canvas, self._viewer.scene.camera, True
         self._place_canvas()
         self._shown = self._viewer.dims.displayed
@@ -156,7 +156,7 @@ class ThreePlanes:
             self.redraw()
 
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
-        """A drag that moves the view leaves the cross-hair."""
+        """Move the cross-hair to a click or a stroke, but not to a drag that pans the view."""
         start, place, pans = np.array(event.pos), event.position, viewer.scene.camera.mouse_pan
         is_meant = event.button == 1 and self.in_canvas
         yield
@@ -189,15 +189,13 @@ class ThreePlanes:
         shown = [LayerSnapshot.of(layer, viewer) for layer in layers]
         for pane, plane in zip(self.panes, self.planes, strict=True):
             if plane != self.in_canvas:
-                sight, marks = self._sight(plane, pane.rect()), self.marks(plane, pane.rect())
-                job = partial(_picture, shown, sight)
-                self.queue.submit(job, partial(_show, pane, marks), key=plane)
+                self._draw_pane(pane, plane, shown)
 
+    def _draw_pane(self, pane: Pane, plane: Plane, layers: list[LayerSnapshot]) -> None:
+        sight, marks = self._sight(plane, pane.rect()), self.marks(plane, pane.rect())
 
-def _picture(layers: list[LayerSnapshot], sight: Sight, _: object) -> np.ndarray:
-    return picture(layers, sight)
+        def done(pixels: np.ndarray) -> None:
+            pane.pixels, pane.marks = pixels, marks
+            pane.update()
 
-
-def _show(pane: Pane, marks: PlaneMarks, pixels: np.ndarray) -> None:
-    pane.pixels, pane.marks = pixels, marks
-    pane.update()
+        self.queue.submit(lambda _: picture(layers, sight), done, key=plane)

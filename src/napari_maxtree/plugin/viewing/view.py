@@ -47,7 +47,8 @@ class View(QObject):
         self.three_planes: ThreePlanes | None = None
         self.on_canvas, self.values = CanvasMarks(viewer, self._marks), label()
         self._usual = viewer.scene.camera.orientation
-        self._order, self._before = viewer.dims.order, -1  # and the axis that it was across before
+        self._order = viewer.dims.order
+        self._before = -1  # the axis across the plane that was shown before this one
         self._is_turning = False
         self._wanted: Plane | None = None  # once napari has done its turn
         self._soon = QTimer(self, singleShot=True, timeout=self._follow)  # it ends with the window
@@ -67,11 +68,13 @@ class View(QObject):
 
     @property
     def image(self) -> Layer | None:
-        """The one that the view goes by: the topmost in sight, or the one that it was made from."""
+        """The layer that orients the view: the top visible image, or the source of that result."""
         images = [each for each in self._viewer.layers if isinstance(each, Image)]
         layers = images or [each for each in self._viewer.layers if FILE_KEY in each.metadata]
         top = max(reversed(layers), key=lambda each: each.visible, default=None)
-        return (home_of(top, images) if top and FOUND_IN_KEY in top.metadata else None) or top
+        if top and FOUND_IN_KEY in top.metadata:
+            return home_of(top, images) or top
+        return top
 
     def _on_inserted(self, event: Any) -> None:
         layer, from_file = event.value, event.value.metadata.get(FILE_KEY)
@@ -185,7 +188,7 @@ class View(QObject):
         self._show_values()
 
     def _show_values(self) -> None:
-        """napari gives only the value of the selected layer, which is seldom the image."""
+        """Show all images' values and labels' names at the cursor. napari shows one layer's."""
         viewer, texts = self._viewer, []
         position = np.array(viewer.cursor.position, float)
         is_flat = viewer.dims.ndisplay == 2 and position.size == viewer.dims.ndim
