@@ -17,7 +17,7 @@ from ..layers.label_looks import colormap_for
 from ..layers.source import Source
 from .brush import Brush
 from .lasso import LassoInput
-from .proposal import Job, ProposingTool
+from .proposal import ProposalJob, ProposingTool
 from .settings import CLEAN
 from .tool import Workbench
 
@@ -142,7 +142,8 @@ class CleanTool(ProposingTool):
             return
         points = np.array([source.from_viewer(viewer, each) for each in places])
         if direction is None:
-            across = np.isin(range(len(source.axes)), source.shown_axes(viewer), invert=True) * 1.0
+            across = np.ones(len(source.axes))
+            across[source.shown_axes(viewer)] = 0
         else:
             across = (source.from_viewer(viewer, places[0] + direction) - points[0])[[*source.axes]]
         self._outline = Lasso(points[:, source.axes], across, is_flat=direction is None)
@@ -153,7 +154,7 @@ class CleanTool(ProposingTool):
         super().withdraw()
 
     def accepted(self, annotation: Annotation) -> None:
-        """What the user draws or scrolls to can be repeated. Anything else is done."""
+        """End the operation, unless the user can repeat it by drawing or scrolling."""
         source = self.targets.source()
         if source and self.takes == RANGE:
             self._brush.wipe(source.index(source.frame_in_view(self.session.viewer)))
@@ -177,7 +178,7 @@ class CleanTool(ProposingTool):
             return (self.amounts[0] / source.voxel_size[0],)  # type: ignore[operator]
         return self.amounts
 
-    def job(self, annotation: Annotation, source: Source, frame: Frame) -> Job | None:
+    def job(self, annotation: Annotation, source: Source, frame: Frame) -> ProposalJob | None:
         operation, locked = self.operation, annotation.names.locked
         current, preserve = int(annotation.layer.selected_label), self.settings.preserve
         if operation is None or (arguments := self._arguments(source)) is None:

@@ -12,11 +12,12 @@ from ...annotation.edits import ADDS, EXCLUDE, INCLUDE, Edit, Editor
 from ...annotation.picker import Picker, floods
 from ...annotation.strokes.proposing import Rules, Strokes
 from ...objects.patch import Patch, Point, Voxels
+from ...runtime.workers import Workers
 from ..background.errors import notify
 from ..background.mailbox import post
 from ..document.keeping.annotation import Annotation
 from ..document.results.cursor import locator
-from ..document.results.outline import GAIN, LOSS, Outline, Shape
+from ..document.results.outline import GAIN, LOSS, OutlineLayer, rim_of
 from ..document.tree_inputs import Built
 from .canvas_input import CanvasInput
 from .painter import Painter
@@ -24,14 +25,14 @@ from .settings import CLICKS
 from .tool import Tool, Workbench
 
 
-class Preview(NamedTuple):
+class ClickPreview(NamedTuple):
     edit: Edit
-    shape: Shape
+    rim: Patch
     floods: bool
 
 
 # Runs in the background, on the dock's state and the last preview.
-Propose = Callable[[Editor, Edit | None], Edit | None]
+ProposeEdit = Callable[[Editor, Edit | None], Edit | None]
 
 
 class ClickTool(Tool):
@@ -43,18 +44,19 @@ class ClickTool(Tool):
         super().__init__(bench)
         self.painter, self._learner = Painter(self.targets), bench.learner
         self.marked: Point | None = None
-        self.preview: Preview | None = None
+        self.preview: ClickPreview | None = None
         self.missed = False  # whether the last click found nothing
         self.flooded = False  # or took much of the image
         self.picker: Picker | None = None
         self.is_preparing, self._is_in_front = False, True
-        self._outline = Outline(self.session, "annotate", room=512)
+        self._outline = OutlineLayer(self.session, "annotate", room=512)
         self._input: CanvasInput | None = None
         self._prepared_for: Built | None = None
         self._cell_size: float | None = None  # while the filter finds cells, clicks take cells too
-        self._was_stale, self._started_on = False, None  # the id of the last image
+        self._was_stale = False
+        self._started_on: object = None  # the id of the last image
         # Each click must see the paint of the one before, so they are worked out one at a time.
-        self._clicks: deque[tuple[Propose, bool]] = deque()
+        self._clicks: deque[tuple[ProposeEdit, bool]] = deque()
         dims = self.session.viewer.dims
         self._view_events = dims.events.ndisplay, dims.events.order
         self._preparing = self.session.background.new_queue()
@@ -69,7 +71,7 @@ class ClickTool(Tool):
 
     @property
     def ready(self) -> Built | None:
-        """The tree to pick on. One that no longer fits its layer or options is never used."""
+        """The frame to pick in, once it is prepared and while it fits its layer and options."""
         built = self.session.built
         fresh = self.picker and built is self._prepared_for and not self.session.stale
         return built if fresh else None
@@ -127,15 +129,13 @@ class ClickTool(Tool):
             self._forget_preview()
             post(self._rebuild)
         image = session.document.layer if session.document and self.active else None
-        if self._started_on != (image and image.unique_id):
-            self._started_on = image and image.unique_id
+        if self._started_on != (image_id := image.unique_id if image else None):
+            self._started_on = image_id
             post(self._build_new)
         built = session.built if self.active else None
-        settings, known = (
-            self.live.settings,
-            session.document.cell_size if session.document else None,
-        )
-        cell_size = settings.size if settings.objects == "cells" else known
+        cell_size = session.document.cell_size if session.document else None
+        if self.live.settings.objects == "cells":
+            cell_size = self.live.settings.size
         if built is self._prepared_for and cell_size == self._cell_size:
             return
         self._cell_size = cell_size
@@ -149,7 +149,7 @@ class ClickTool(Tool):
             self._preparing.submit(job, self._set_picker, self._give_up)
 
     def _build_new(self) -> None:
-        """An image that is not in memory is loaded only when the user says so."""
+        """Build for a newly chosen image, if it is in memory. Others wait for the user."""
         session, source = self.session, self.session.source()
         is_idle = self.active and not (session.built or session.trees.building)
         if is_idle and source and isinstance(source.data, np.ndarray):
@@ -187,36 +187,39 @@ class ClickTool(Tool):
 
     def _mender(self, built: Built) -> Callable[[Point, int], Voxels]:
         annotation, labels, source = self.targets.current, self.painter.frame(built), built.source
-        propose, workers = self._learner.proposer(source, built.frame), self._learner.workers()
+        propose, threads = self._learner.proposer(source, built.frame), self._learner.threads
         rules = Rules(False, self.settings.preserve, annotation.names.locked if annotation else ())
 
         def mend(point: Point, number: int) -> Voxels:
             own = rules._replace(by_hand=_hand_paint(annotation, built))
             changed, click = np.zeros(labels.shape, bool), np.array([point])
-            with workers(None) as pool:
-                box, proposal = propose(Strokes(click, np.array([number])), labels, own, pool)
+            with Workers(threads) as workers:
+                box, proposal = propose(Strokes(click, np.array([number])), labels, own, workers)
                 changed[box] = proposal.draw() != labels[box]
             return np.unravel_index(np.flatnonzero(changed), labels.shape)
 
         return mend
 
-    def _job(self, built: Built, propose: Propose) -> Callable[[object], Preview | None]:
+    def _job(self, built: Built, propose: ProposeEdit) -> Callable[[object], ClickPreview | None]:
         editor, aimed = self._editor(built), self.preview and self.preview.edit
         shown_axes = self.session.placed(built.source).shown_axes(self.session.viewer)
 
-        def job(_: object) -> Preview | None:
+        def job(_: object) -> ClickPreview | None:
             edit = propose(editor, aimed)
             if edit is None:
                 return None
             patch = Patch.of(edit.voxels)
             is_flood = edit.clicks is not None and floods(patch, built.source.space_shape)
-            corner, rim = Shape.of_patch(patch, shown_axes)
-            rim *= GAIN if edit.verb == ADDS else LOSS if edit.label == 0 else 1
-            return Preview(edit, Shape(corner, rim), is_flood)
+            corner, rim = rim_of(patch, shown_axes)
+            if edit.verb == ADDS:
+                rim *= GAIN
+            elif edit.label == 0:
+                rim *= LOSS
+            return ClickPreview(edit, Patch(corner, rim), is_flood)
 
         return job
 
-    def _at_cursor(self, built: Built, event: Any) -> Propose:
+    def _at_cursor(self, built: Built, event: Any) -> ProposeEdit:
         locate, held = locator(self.live, built, event), event.modifiers
         excludes = "Control" in held or "Meta" in held
         intent = EXCLUDE if excludes else INCLUDE if "Shift" in held else self.settings.mode
@@ -229,19 +232,18 @@ class ClickTool(Tool):
 
     def _hover(self, event: Any) -> None:
         if (built := self.ready) and not self._clicks:
-            self.queue.submit(
-                self._job(built, self._at_cursor(built, event)), self._show, key="hover"
-            )
+            job = self._job(built, self._at_cursor(built, event))
+            self.queue.submit(job, self._show, key="hover")
 
     def _click(self, event: Any) -> None:
         if built := self.ready:
-            self._enqueue(self._at_cursor(built, event), True)
+            self._enqueue(self._at_cursor(built, event), is_click=True)
 
     def resize(self, step: int) -> None:
         """Grow or shrink the outline; if it is that of the last painted object, the paint too."""
-        self._enqueue(lambda editor, aimed: editor.resized(aimed, step), False)
+        self._enqueue(lambda editor, aimed: editor.resized(aimed, step), is_click=False)
 
-    def _enqueue(self, propose: Propose, is_click: bool) -> None:
+    def _enqueue(self, propose: ProposeEdit, is_click: bool) -> None:
         self._clicks.append((propose, is_click))
         if len(self._clicks) == 1:
             self._next()
@@ -253,7 +255,7 @@ class ClickTool(Tool):
             job = self._job(built, self._clicks[0][0])
             self.queue.submit(job, partial(self._finish, built), self._fail, key="click")
 
-    def _finish(self, built: Built, outcome: Preview | None) -> None:
+    def _finish(self, built: Built, outcome: ClickPreview | None) -> None:
         is_click = self._clicks.popleft()[1]
         self.missed, self.flooded = is_click and outcome is None, False
         try:
@@ -276,21 +278,19 @@ class ClickTool(Tool):
 
     def _on_box(self) -> None:
         if self.box.bounds and self.is_chosen:
-            self._enqueue(lambda editor, _: editor.boxed(), False)
+            self._enqueue(lambda editor, _: editor.boxed(), is_click=False)
         self._forget_preview()
 
     def _forget_preview(self) -> None:
         self._show(None)
 
-    def _show(self, preview: Preview | None) -> None:
+    def _show(self, preview: ClickPreview | None) -> None:
         built, last = self.ready, self.preview
         self.preview = preview if built else None
         if not (built and preview):
             self._outline.hide()
-        elif not (
-            last and self._outline.layer and all(map(np.array_equal, last.shape, preview.shape))
-        ):
-            self._outline.draw(built, preview.shape)
+        elif not (last and self._outline.layer and all(map(np.array_equal, last.rim, preview.rim))):
+            self._outline.draw(self.session.placed(built.source), built.frame, preview.rim)
         self.changed.emit()
 
 

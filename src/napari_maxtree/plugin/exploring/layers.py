@@ -17,6 +17,7 @@ from ..background.mailbox import post
 from ..document.keeping.saved import COPY_KEY
 from ..document.results.live_array import LiveArray
 from ..document.results.live_layer import make_layer
+from ..document.results.outline import OPACITY_IN_3D
 from ..document.tree_inputs import Built
 from ..layers.belonging import RECIPE_KEY
 from ..layers.source import place_layer
@@ -24,7 +25,7 @@ from ..layers.viewer_layers import GUIDE_KEY
 from ..napari_hooks import read_only
 from . import hues
 from .explorer import COLOUR, COLOUR_ALL, HIDE, ISOLATE, PLAIN, Explorer
-from .shown import ByPlace, Masked, Rims, Shown, in_all_frames
+from .shown import ByPlace, Masked, PaintedLayer, Rims, in_all_frames
 
 CHOSEN, HOVERED, CHOSEN_INSIDE = 1, 2, 3  # where two meet, the higher has its outline
 TITLES = {ISOLATE: "isolated", HIDE: "with structures hidden"}
@@ -37,8 +38,8 @@ class Canvas:
     def __init__(self, model: Explorer) -> None:
         self._model, self._session = model, model.session
         model.session.layers.removed.connect(self._on_removed)  # before the picture forgets it
-        self.outlines = Shown(model.session, self._on_outlined)
-        self.picture = Shown(model.session, self._on_pictured)
+        self.outlines = PaintedLayer(model.session, self._on_outlined)
+        self.picture = PaintedLayer(model.session, self._on_pictured)
         self._shades = StageCache()
         self._queue = model.session.background.new_queue()
         for signal in model.tree_changed, model.choice_changed, model.session.layers.moved:
@@ -66,7 +67,7 @@ class Canvas:
             self.outlines.remove()
         elif has_chosen or model.hovered is not None or self.outlines.layer is not None:
             tree, branches = model.tree, drawing.figure.branches
-            marks = (model.numbers() > 0).view(np.uint8) * np.uint8(CHOSEN * has_chosen)
+            marks = (model.numbers() > 0).view(np.uint8) * np.uint8(CHOSEN if has_chosen else 0)
             if model.hovered is not None:
                 inside = marks[model.hovered : branches.spine.end[model.hovered]]
                 inside[:] = HOVERED if inside[0] else np.where(inside, CHOSEN_INSIDE, HOVERED)
@@ -99,14 +100,13 @@ class Canvas:
     def _on_outlined(self) -> None:
         layer, viewer = self.outlines.layer, self._session.viewer
         if layer is not None:
-            place_layer(layer, {"opacity": 1 if viewer.dims.ndisplay == 2 else 0.35})
-            if viewer.layers[-1] is not layer:
-                viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
+            place_layer(layer, {"opacity": 1 if viewer.dims.ndisplay == 2 else OPACITY_IN_3D})
+            self._session.layers.move_to_top(layer)
         self.outlined.emit()
 
     @property
     def picture_kind(self) -> str:
-        """With nothing chosen there is nothing to isolate, so the image stays in view."""
+        """What the canvas shows. With nothing chosen to isolate or hide, it is the plain image."""
         model = self._model
         if model.view in (ISOLATE, HIDE):
             return model.view if model.chosen else PLAIN
@@ -115,13 +115,14 @@ class Canvas:
         return PLAIN
 
     def _show_picture(self) -> None:
-        model, kind, options = self._model, self.picture_kind, self._session.document
+        model, kind, document = self._model, self.picture_kind, self._session.document
         built, drawing = model.built, model.drawing
-        if not (built and drawing and options) or kind == PLAIN:
+        if not (built and drawing and document) or kind == PLAIN:
             self.picture.remove()
             self._shades = StageCache()
             return
-        branches, original = drawing.figure.branches, options.image
+        branches, original = drawing.figure.branches, document.image
+        make: Callable[[LiveArray], Layer]
         if kind == COLOUR:
             own, palette = model.colours()
             prepared = built.inputs.settings.flatten or built.source.rgb
@@ -131,15 +132,11 @@ class Canvas:
             paint = partial(self._coloured, model.tree, branches, own, (*limits, gamma))
             content: object = branches, own.tobytes(), limits, gamma
             looks: object = built.inputs, id(palette)
-            make: Callable[[LiveArray], Layer] = partial(
-                self._colour_layer, built, original, palette
-            )
+            make = partial(self._colour_layer, built, original, palette)
         else:
             is_shown = (model.numbers() > 0) == (kind == ISOLATE)
-            paint, content = (
-                partial(self._masked, built, model.tree, branches, is_shown),
-                (branches, is_shown.tobytes()),
-            )
+            paint = partial(self._masked, built, model.tree, branches, is_shown)
+            content = branches, is_shown.tobytes()
             name = f"{original.name} {TITLES[kind]}"
             looks = built.inputs, kind
             make = partial(
@@ -149,14 +146,11 @@ class Canvas:
 
     def _masked(self, built: Built, tree: Tree, branches: Branches, is_shown: np.ndarray) -> Any:
         if tree is built.tree and not built.inputs.settings.image_steps():
-            root = tree.level[0]
-            return ByPlace(
-                tree,
-                branches,
-                is_shown,
-                lambda shown, level: np.where(shown, level, root),
-                tree.level,
-            )
+
+            def level_or_root(shown: np.ndarray, level: np.ndarray) -> np.ndarray:
+                return np.where(shown, level, tree.level[0])
+
+            return ByPlace(tree, branches, is_shown, level_or_root, tree.level)
 
         def load() -> tuple[np.ndarray, Any]:
             raw = np.asarray(built.run().source())
@@ -191,17 +185,15 @@ class Canvas:
         self.pictured.emit()
 
     def _cover(self) -> None:
-        if self.picture.layer is not None and (options := self._session.document):
-            self.picture.cover(options.image, self._model.live.output)
+        if self.picture.layer is not None and (document := self._session.document):
+            self.picture.cover(document.image, self._model.live.output)
 
     @property
     def cover(self) -> tuple[Image, Any] | None:
         layer = self.picture.layer
-        return (
-            (layer, self.picture.lazy)
-            if layer is not None and layer.visible and self.picture_kind != COLOUR
-            else None
-        )
+        if layer is None or not layer.visible or self.picture_kind == COLOUR:
+            return None
+        return layer, self.picture.lazy
 
     def keep_picture(self) -> None:
         layer, built, image = self.picture.layer, self._model.built, self.picture.lazy
@@ -211,7 +203,7 @@ class Canvas:
             )
         only = f", frame {', '.join(map(str, built.frame))} only" if built.frame else ""
         options = layer.as_layer_data_tuple()[1] | {"name": f"{layer.name} (kept{only})"}
-        options["metadata"] = options["metadata"] | {RECIPE_KEY: None}  # as no raw image has
+        options["metadata"] = options["metadata"] | {RECIPE_KEY: None}  # marks it as a result
         self._add(lambda: in_all_frames(built, image), lambda data: Image(data, **options))
 
     def add_labels(self) -> None:

@@ -26,9 +26,9 @@ def in_all_frames(built: Built, image: Any) -> np.ndarray:
 
 
 class ByPlace:
-    """An image of ``formula(value of a voxel's place, *its node's values in the columns)``.
+    """A lazy image of ``formula(value of a voxel's place, *its node's values in the columns)``.
 
-    A part of it looks up only its own nodes. In a tree of floats, all would be as many as voxels.
+    A slice looks up only its own nodes, since a tree of floats has about as many nodes as voxels.
     """
 
     def __init__(
@@ -96,7 +96,7 @@ class Masked:
         return np.asarray(self)
 
 
-class Shown(OwnLayer):
+class PaintedLayer(OwnLayer):
     def __init__(self, session: Session, on_shown: Callable[[], object]) -> None:
         self._session, self._on_shown = session, on_shown
         self._queue = session.background.new_queue()
@@ -118,7 +118,7 @@ class Shown(OwnLayer):
         looks: object,
         make: Callable[[LiveArray], Layer],
     ) -> None:
-        """The image is painted anew if its `content` has changed, and the layer if its `looks`."""
+        """Paint the image if its `content` has changed, and make a new layer if its `looks` has."""
         viewer, spare = self._session.viewer, self._spare
         is_whole = viewer.dims.ndisplay == 3 == built.tree.ndim
         if self.layer is not None:
@@ -128,7 +128,7 @@ class Shown(OwnLayer):
         self._asked = content, looks, is_whole
         self._last = partial(self.show, built, paint, content, looks, make)
         stays = self.layer if is_whole and looks == self._looks else None
-        view = self._previews.view(stays, built.source, is_whole)
+        needs = self._previews.needs(stays, built.source, is_whole)
 
         def job(_: object) -> tuple[Any, Picture]:
             def whole() -> Any:
@@ -136,7 +136,7 @@ class Shown(OwnLayer):
                 return lazy.compute(out if out is not None and out.dtype == lazy.dtype else None)
 
             lazy = paint()
-            return lazy, Picture.of(lazy, view, whole)
+            return lazy, Picture.of(lazy, needs, whole)
 
         def done(made: tuple[Any, Picture]) -> None:
             (self.lazy, picture), layer = made, self.layer

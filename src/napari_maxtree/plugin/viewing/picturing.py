@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Image, Labels
 from scipy import ndimage
 
-from ..layers.source import unit_factors
+from ..layers.source import levels_of, unit_factors
 from .anatomy import Plane
 
 
@@ -32,24 +32,23 @@ class Sight(NamedTuple):
         return matrix
 
 
-class Shown(NamedTuple):
+class LayerSnapshot(NamedTuple):
     """A snapshot of a layer, for use in the background."""
 
-    levels: list[Any]
+    levels: tuple[Any, ...]
     to_data: np.ndarray  # from the viewer's world and 1
     colours: Callable[[np.ndarray], np.ndarray]  # RGBA from 0 to 1
     opacity: float
     is_additive: bool
 
     @classmethod
-    def of(cls, layer: Image | Labels, viewer: Any) -> "Shown":
+    def of(cls, layer: Image | Labels, viewer: Any) -> "LayerSnapshot":
         corners = np.eye(layer.ndim + 1)[:, :-1] / unit_factors(layer.units, viewer)
         *steps, origin = (np.array(layer.world_to_data(corner), float) for corner in corners)
         unused = np.zeros((layer.ndim, viewer.dims.ndim - layer.ndim))
         to_data = np.column_stack([unused, *(step - origin for step in steps), origin])
         colours = _label_colours(layer) if isinstance(layer, Labels) else _image_colours(layer)
-        levels = list(layer.data) if layer.multiscale else [layer.data]
-        return cls(levels, to_data, colours, layer.opacity, layer.blending == "additive")
+        return cls(levels_of(layer), to_data, colours, layer.opacity, layer.blending == "additive")
 
     def sampled(self, sight: Sight) -> tuple[np.ndarray, np.ndarray] | None:
         """Return each pixel's nearest value, and whether it lies in the layer."""
@@ -74,9 +73,8 @@ def _label_colours(layer: Labels) -> Callable[[np.ndarray], np.ndarray]:
 
     def colours(values: np.ndarray) -> np.ndarray:
         if is_outlined:
-            values = values * (
-                ndimage.minimum_filter(values, 3) != ndimage.maximum_filter(values, 3)
-            )
+            is_rim = ndimage.minimum_filter(values, 3) != ndimage.maximum_filter(values, 3)
+            values = values * is_rim
         numbers, places = np.unique(values, return_inverse=True)
         return np.asarray(colormap.map(numbers)[places.reshape(values.shape)])
 
@@ -89,22 +87,22 @@ def _image_colours(layer: Image) -> Callable[[np.ndarray], np.ndarray]:
     table = layer.colormap.map(ramp).astype(np.float32)
 
     def colours(values: np.ndarray) -> np.ndarray:
-        steps = (
-            np.nan_to_num(255 * (values - np.float64(low)) / (high - low)).clip(0, 255).astype("u1")
-        )
-        return (
-            np.dstack([ramp[steps[..., :3]], np.ones(steps.shape[:2])]) if is_rgb else table[steps]
-        )
+        scaled = np.nan_to_num(255 * (values - np.float64(low)) / (high - low))
+        steps = scaled.clip(0, 255).astype(np.uint8)
+        if is_rgb:
+            return np.dstack([ramp[steps[..., :3]], np.ones(steps.shape[:2])])
+        return table[steps]
 
     return colours
 
 
-def picture(layers: list[Shown], sight: Sight) -> np.ndarray:
-    """Return RGB bytes."""
+def picture(layers: list[LayerSnapshot], sight: Sight) -> np.ndarray:
+    """Blend the layers as a pane sees them, into RGB bytes."""
     total = np.zeros((*sight.shape, 3), np.float32)
     for layer in layers:
         if found := layer.sampled(sight):
-            colours = layer.colours(found[0])
-            alpha = colours[..., 3:] * found[1][..., None] * np.float32(layer.opacity)
+            values, is_inside = found
+            colours = layer.colours(values)
+            alpha = colours[..., 3:] * is_inside[..., None] * np.float32(layer.opacity)
             total = colours[..., :3] * alpha + total * (1 if layer.is_additive else 1 - alpha)
     return (255 * total.clip(0, 1)).astype(np.uint8)

@@ -14,7 +14,7 @@ from ..layers.placing import FILE_KEY
 from ..layers.source import unit_factors
 from ..napari_hooks import window_of
 from .anatomy import Anatomy, Plane, plane_shown, planes_of, show_plane
-from .marks import CanvasMarks, Marks
+from .marks import CanvasMarks, PlaneMarks
 from .three_planes import ThreePlanes
 
 PLANES_KEY, NEXT_KEY = "T", "N"
@@ -47,7 +47,8 @@ class View(QObject):
         self.three_planes: ThreePlanes | None = None
         self.on_canvas, self.values = CanvasMarks(viewer, self._marks), label()
         self._usual = viewer.scene.camera.orientation
-        self._order, self._before = viewer.dims.order, -1  # and the axis that it was across before
+        self._order = viewer.dims.order
+        self._before = -1  # the axis across the plane that was shown before this one
         self._is_turning = False
         self._wanted: Plane | None = None  # once napari has done its turn
         self._soon = QTimer(self, singleShot=True, timeout=self._follow)  # it ends with the window
@@ -67,18 +68,20 @@ class View(QObject):
 
     @property
     def image(self) -> Layer | None:
-        """The one that the view goes by: the topmost in sight, or the one that it was made from."""
+        """The layer that orients the view: the top visible image, or the source of that result."""
         images = [each for each in self._viewer.layers if isinstance(each, Image)]
         layers = images or [each for each in self._viewer.layers if FILE_KEY in each.metadata]
         top = max(reversed(layers), key=lambda each: each.visible, default=None)
-        return (home_of(top, images) if top and FOUND_IN_KEY in top.metadata else None) or top
+        if top and FOUND_IN_KEY in top.metadata:
+            return home_of(top, images) or top
+        return top
 
     def _on_inserted(self, event: Any) -> None:
         layer, from_file = event.value, event.value.metadata.get(FILE_KEY)
         if from_file and from_file.levels:
             ends = *from_file.levels, *layer.contrast_limits
             layer.contrast_limits_range = min(ends), max(ends)
-        is_scan = from_file and from_file.geometry.directions is not None
+        is_scan = from_file and from_file.is_scan
         if is_scan and isinstance(layer, Labels) and layer.opacity == USUAL_OPACITY:
             layer.opacity = ON_A_SCAN
 
@@ -159,11 +162,11 @@ class View(QObject):
         anatomy, pairs = self._anatomy, zip(plane.axes[1:], plane.signs[1:], strict=True)
         return "".join(anatomy.letters(*pair) if anatomy else "  " for pair in pairs)
 
-    def _marks(self, box: QRect) -> Marks:
+    def _marks(self, box: QRect) -> PlaneMarks:
         shown = plane_shown(self._viewer)
         if self.three_planes and (own := self.three_planes.in_canvas):
             return self.three_planes.marks(shown._replace(name=f"● {own.name}"), box)
-        return Marks(self.letters(shown))
+        return PlaneMarks(self.letters(shown))
 
     def _show_marks(self) -> None:
         has_marks = self._anatomy is not None or self.three_planes is not None
@@ -185,7 +188,7 @@ class View(QObject):
         self._show_values()
 
     def _show_values(self) -> None:
-        """napari gives only the value of the selected layer, which is seldom the image."""
+        """Show all images' values and labels' names at the cursor. napari shows one layer's."""
         viewer, texts = self._viewer, []
         position = np.array(viewer.cursor.position, float)
         is_flat = viewer.dims.ndisplay == 2 and position.size == viewer.dims.ndim

@@ -25,7 +25,7 @@ REST = 0.3  # seconds without a step, after which the whole result is drawn
 Region = tuple[slice, ...]
 
 
-class View(NamedTuple):
+class CanvasNeeds(NamedTuple):
     """What the canvas needs of the next result."""
 
     is_whole: bool  # as opposed to one plane of it
@@ -41,12 +41,12 @@ class Picture(NamedTuple):
     seconds: float = 0.0  # that painting it whole took
 
     @classmethod
-    def of(cls, lazy: Any, view: View, paint: Callable[[], Any]) -> "Picture":
-        if not view.is_whole:
+    def of(cls, lazy: Any, needs: CanvasNeeds, paint: Callable[[], Any]) -> "Picture":
+        if not needs.is_whole:
             lazy[(0,) * len(lazy.shape)]  # so that the GUI thread compiles nothing
             return cls(lazy)
-        if view.region:
-            return cls(lazy, np.ascontiguousarray(lazy[view.region]), view.region)
+        if needs.region:
+            return cls(lazy, np.ascontiguousarray(lazy[needs.region]), needs.region)
         started, image = time.perf_counter(), paint()
         return cls(image, seconds=time.perf_counter() - started)
 
@@ -79,45 +79,32 @@ class Previews:
         """Return the voxels that a preview would show now."""
         if is_whole:
             return sample_region(source.space_shape)
-        here = np.rint(source.from_viewer(self._viewer, self._viewer.dims.point))[list(source.axes)]
-        here, shown = (
-            here.clip(0, np.subtract(source.space_shape, 1)),
-            source.shown_axes(self._viewer),
-        )
-        return tuple(
-            slice(None) if axis in shown else slice(int(at), int(at) + 1)
-            for axis, at in enumerate(here)
-        )
+        return source.slices_in_view(self._viewer)
 
-    def view(
+    def needs(
         self, layer: Layer | None, source: Source, is_whole: bool, has_small_tree: bool = False
-    ) -> View:
+    ) -> CanvasNeeds:
         """Decide whether the next result is a preview."""
         self._queue.cancel()
-        is_slow = (
-            is_whole and self._seconds > SMOOTH and math.prod(source.space_shape) > MOST_VOXELS
-        )
+        is_large = math.prod(source.space_shape) > MOST_VOXELS
+        is_slow = is_whole and is_large and self._seconds > SMOOTH
         is_wanted = self._drag.is_held and not self._is_resting and (is_slow or has_small_tree)
         self._is_coarse = is_wanted and layer is not None and self._suits(layer)
         self._is_resting = False
-        return View(is_whole, self.region(source, is_whole) if self._is_coarse else None)
+        return CanvasNeeds(is_whole, self.region(source, is_whole) if self._is_coarse else None)
 
     def _suits(self, layer: Layer) -> bool:
-        """napari would draw a plane or a bounding box in the sample's coordinates."""
+        """Say whether a sample can stand in. napari would misplace a plane or a bounding box."""
         is_thick = any(self._viewer.dims.thickness)
         return layer.depiction == "volume" and not (layer.bounding_box.visible or is_thick)
 
     def _fitting(self, picture: Picture, source: Source) -> np.ndarray | None:
         """Return what stands in for the image, unless the view has changed since it was made."""
         is_whole = len(source.shown_axes(self._viewer)) == len(source.axes)
-        for region in self.region(source, is_whole), self.region(source, is_whole=False):
-            if picture.sample is not None and picture.region == region:
-                return (
-                    picture.sample
-                    if is_whole
-                    else np.broadcast_to(picture.sample, source.space_shape)
-                )
-        return None
+        regions = self.region(source, is_whole), self.region(source, is_whole=False)
+        if picture.sample is None or picture.region not in regions:
+            return None
+        return picture.sample if is_whole else np.broadcast_to(picture.sample, source.space_shape)
 
     def _complete(self) -> None:
         if self._is_coarse:
