@@ -15,7 +15,7 @@ import napari_maxtree as mt
 from napari_maxtree.annotation.label_list import Entry, LabelList
 from napari_maxtree.annotation.strokes import storing
 from napari_maxtree.cli import main
-from napari_maxtree.plugin.document.keeping import recovery
+from napari_maxtree.plugin.document.keeping import layer_files, recovery
 from napari_maxtree.plugin.files import reader, writer
 from napari_maxtree.plugin.layers.label_looks import LABELS_KEY
 from napari_maxtree.study import running
@@ -109,7 +109,7 @@ def save_annotations(folder):
     data, options, _ = layer.as_layer_data_tuple()
     for suffix in ".seg.nrrd", ".nii.gz", ".ome.zarr", ".tif":
         writer.write_labels_layer(str(scan.with_name(f"scan_annotation{suffix}")), data, options)
-    recovery.write(scan.with_name("recovery.tif"), writer.file_of(data, options, True))
+    recovery.write(scan.with_name("recovery.tif"), layer_files.file_of(data, options, True))
     paths = sorted({*scan.parent.iterdir()} - {scan, *scan.parent.glob("*.txt")})
     _describe(folder / "annotations.json", {path.name: annotation_in(path) for path in paths})
 

@@ -20,7 +20,7 @@ from ..runtime.checks import check_image, check_length, check_spacing
 from ..runtime.grid import whole
 from ..runtime.machine import require_memory
 from ..runtime.workers import Workers
-from .sizes import Scale, round_evidence
+from .sizes import Rung, round_evidence
 
 ESTIMATE_BYTES = 24  # per voxel
 AUTO = "auto"  # in place of a kind: the image decides
@@ -66,7 +66,7 @@ class Task:
     controls: tuple[str, ...] = ()  # the recipe's fields, besides the size, that are worth tuning
     kinds: tuple[str, ...] = ("max", "min")
     has_own_kind: bool = False  # whatever kind it is given
-    evidence: Callable[[Scale, Workers], float] = round_evidence  # of bright objects, at one scale
+    evidence: Callable[[Rung, Workers], float] = round_evidence  # of bright objects, at one scale
     is_told_by_ranks: bool = False  # whether bright or dark is judged on the levels' ranks
     stains: tuple[str, ...] = ()  # of its objects on a slide: the usual one, and another
     rank: float = math.inf  # its place in lists
@@ -106,7 +106,7 @@ def size_of(recipe: Recipe, ndim: int) -> float | None:
 
 
 def resized(recipe: Recipe, size: float, spacing: tuple[float, ...]) -> Recipe:
-    """Scale all that follows the size, and keep whatever else was tuned."""
+    """Rung all that follows the size, and keep whatever else was tuned."""
     ndim, criteria = len(spacing), dict(recipe.criteria)
     least, most = criteria.get("area", (None, None))
     if not recipe.objects:

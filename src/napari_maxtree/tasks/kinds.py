@@ -14,7 +14,7 @@ from ..runtime.checks import check_image, check_spacing
 from ..runtime.colours import White, to_grey
 from ..runtime.workers import Workers
 from .definition import Request, Task
-from .sizes import WIDEST_BLOB, Scale, ladder
+from .sizes import WIDEST_BLOB, Rung, ladder
 
 SAMPLE_VOXELS = 1 << 20
 RANKS = 64
@@ -59,7 +59,7 @@ def _lead_of_bright(request: Request, task: Task) -> float:
 
     scales = [*islice(ladder(even, grid, 1, WIDEST_BLOB, request.workers), 0, None, 2)]
 
-    def evidence(which: tuple[Scale, bool]) -> float:
+    def evidence(which: tuple[Rung, bool]) -> float:
         scale, is_negative = which
         image = 1 - scale.image if is_negative else scale.image
         return task.evidence(scale._replace(image=image), request.workers)

@@ -26,7 +26,7 @@ NOISE_MARGIN = 3.0  # deviations that a response must exceed to count
 TASK_VOXELS, NOISE_VOXELS = 1 << 17, 1 << 16
 
 
-class Scale(NamedTuple):
+class Rung(NamedTuple):
     sigma: float
     grid: WorkingGrid
     image: np.ndarray
@@ -35,19 +35,19 @@ class Scale(NamedTuple):
 
 def ladder(
     image: np.ndarray, grid: WorkingGrid, first: float, share: float, workers: Workers
-) -> Iterator[Scale]:
+) -> Iterator[Rung]:
     """Yield ever coarser copies, from σ of `first` voxels up to a `share` of the image's width."""
     sigma, full = first * float(grid.spacing.min()), grid
     last = max(sigma, share * float(np.sort(grid.extent)[-2]))
     while sigma <= last:
         grid = full.coarsened(sigma / PER_SIGMA)
         image = grid.shrink(image, workers)
-        yield Scale(sigma, grid, image, sigma <= GRAIN * full.spacing.min())
+        yield Rung(sigma, grid, image, sigma <= GRAIN * full.spacing.min())
         sigma *= RUNG
 
 
 def at_each(
-    measure: Callable[[Scale, Workers], T], scales: Iterator[Scale], voxels: int, workers: Workers
+    measure: Callable[[Rung, Workers], T], scales: Iterator[Rung], voxels: int, workers: Workers
 ) -> list[tuple[float, T]]:
     """Scales of far fewer `voxels` are too small to share out, so they run side by side."""
     found, coarse = [], []
@@ -82,7 +82,7 @@ def blob_scale(
     return float(sigmas[best] * RUNG ** ((after - before) / (2 * (2 * top - before - after))))
 
 
-def _round_peaks(scale: Scale, workers: Workers) -> np.ndarray:
+def _round_peaks(scale: Rung, workers: Workers) -> np.ndarray:
     """Return how far each peak of a band-pass exceeds the noise, less for those on a ridge."""
     sigma, grid, image, _ = scale
     smoothed, band = grid.blur(image, sigma, workers), grid.blur(image, BAND_RATIO * sigma, workers)
@@ -108,11 +108,11 @@ def _round_peaks(scale: Scale, workers: Workers) -> np.ndarray:
     return (band[peaks] - floor) * roundness.clip(0, 1) ** 2
 
 
-def round_evidence(scale: Scale, workers: Workers, size_weight: float = 0.0) -> float:
+def round_evidence(scale: Rung, workers: Workers, size_weight: float = 0.0) -> float:
     return float(np.square(_round_peaks(scale, workers)).sum() * scale.sigma**size_weight)
 
 
-def ridge_evidence(scale: Scale, workers: Workers) -> float:
+def ridge_evidence(scale: Rung, workers: Workers) -> float:
     """Fine ridges weigh most, since the gaps between vessels are wide ones."""
     return _ridge_strength(scale, workers)[0] / scale.sigma**2
 
@@ -141,7 +141,7 @@ def _crossing(sigmas: np.ndarray, strengths: np.ndarray, level: float) -> float:
     return math.exp(np.interp(level, strengths[around], np.log(sigmas[around])))
 
 
-def _ridge_strength(scale: Scale, workers: Workers) -> tuple[float, float]:
+def _ridge_strength(scale: Rung, workers: Workers) -> tuple[float, float]:
     """Measure how far voxels stand above both sides of a line, along which they do not fall.
 
     Edges have only one low side and blobs fall every way, so neither counts. Of the two norms,

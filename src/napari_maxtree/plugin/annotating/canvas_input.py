@@ -22,12 +22,11 @@ class CanvasInput:
         box: Callable[[Any, Any, bool], None],
     ) -> None:
         self._viewer, self._hover, self._click, self._resize = viewer, hover, click, resize
-        self._box, self._wheel_turn = box, 0.0
+        self._box = box
         self.paused = False
         self._mouse = [
             (viewer.mouse_move_callbacks, self._on_move),
             (viewer.mouse_drag_callbacks, self._on_press),
-            (viewer.mouse_wheel_callbacks, self._on_wheel),
         ]
         for callbacks, callback in self._mouse:
             callbacks.append(callback)
@@ -69,11 +68,3 @@ class CanvasInput:
             self._click(event)
         elif draws_box:
             self._box(corner, event.position, True)
-
-    def _on_wheel(self, _: Any, event: Any) -> None:
-        if "Shift" in event.modifiers and not self.paused:
-            # Shift turns the wheel sideways on some systems, and touchpads send fractions.
-            self._wheel_turn += float(np.clip(np.sum(event.delta), -1, 1))
-            if abs(self._wheel_turn) >= 1:
-                step, self._wheel_turn = int(np.sign(self._wheel_turn)), 0.0
-                self._resize(step)

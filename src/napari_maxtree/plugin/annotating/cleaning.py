@@ -34,7 +34,13 @@ class Operation(NamedTuple):
 
 
 OPERATIONS = (
-    Operation("Smooth", "Evens out bumps and dents of this width.", Cleaner.smoothed, LENGTH, 3),
+    Operation(
+        "Smooth the outline",
+        "Evens out bumps and dents of this width.",
+        Cleaner.smoothed,
+        LENGTH,
+        3,
+    ),
     Operation("Fill holes", "Fills what a label encloses.", Cleaner.without_holes),
     Operation("Keep the largest piece", "Drops all other pieces.", Cleaner.largest_piece),
     Operation("Drop pieces below", "Drops specks.", Cleaner.without_pieces_below, SIZE, SPECK),

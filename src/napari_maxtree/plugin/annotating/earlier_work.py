@@ -28,6 +28,7 @@ class EarlierWork:
         self._found: list[Offer] = []
         self._looked_for: object = None  # an image's id
         self._queue = session.background.new_queue()
+        self._opening = session.background.new_queue()  # so that looking again cancels no click
         session.keeper.changed.connect(self._look)
         for signal in session.changed, targets.changed:
             signal.connect(self._follow)
@@ -36,6 +37,7 @@ class EarlierWork:
         document = self._targets.document
         if self._looked_for != (document and document.layer.unique_id):
             self._looked_for, self._found = document and document.layer.unique_id, []
+            self._opening.cancel()
             self._look()
 
     def _look(self) -> None:
@@ -103,4 +105,4 @@ class EarlierWork:
             self.changed.emit()
             then()
 
-        self._queue.submit(lambda _: open_files([offer.path], list(under)), done, key="open")
+        self._opening.submit(lambda _: open_files([offer.path], list(under)), done)

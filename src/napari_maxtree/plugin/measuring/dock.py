@@ -36,11 +36,11 @@ from . import exports
 from .keep_panel import KeepPanel, column_items
 from .measurements import Measurements
 from .plots import ObjectPlot, SpectrumPlot
-from .pointing import Pointing
+from .pointing import ObjectPointing
 from .region import RegionChoice
 from .selection import Selection
 from .shown_layers import COLOURS, Colouring, KeptLayer
-from .spectrum import Spectrum
+from .spectrum import SpectrumModel
 from .table_view import TableView
 
 NONE: Item = "nothing", None
@@ -56,7 +56,7 @@ class Models:
         self.measurements = model = Measurements(live)
         self.selection, self.region = Selection(model), RegionChoice(model)
         self.kept, self.colouring = KeptLayer(model), Colouring(model)
-        self.pointing = Pointing(model)
+        self.pointing = ObjectPointing(model)
 
 
 class MeasureWidget(Dock):
@@ -145,7 +145,7 @@ class MeasureWidget(Dock):
         return self.more_fold
 
     def _spectrum_fold(self) -> Fold:
-        model = self.spectrum = self.workspace.model(Spectrum)
+        model = self.spectrum = self.workspace.model(SpectrumModel)
         self.spectrum_x = Choice(lambda name: model.set_plotted(name, *model.plotted[1:]))
         self.spectrum_y = Choice(
             lambda name: model.set_plotted(model.plotted[0], *filter(None, [name]))

@@ -27,7 +27,7 @@ from ..controls.fields import (
 from ..controls.pointing_row import PointingRow
 from .measurements import Measurements
 from .object_table import ObjectTable
-from .pointing import Pointing
+from .pointing import ObjectPointing
 from .region import RegionChoice
 from .shown_layers import KeptLayer
 
@@ -65,7 +65,7 @@ def _subject(name: columns.Name) -> str:
 
 class KeepPanel(QWidget):
     def __init__(
-        self, model: Measurements, region: RegionChoice, kept: KeptLayer, pointing: Pointing
+        self, model: Measurements, region: RegionChoice, kept: KeptLayer, pointing: ObjectPointing
     ) -> None:
         super().__init__()
         self._model, self._region, self._pointing = model, region, pointing

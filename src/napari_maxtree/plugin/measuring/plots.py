@@ -10,7 +10,7 @@ from ..controls.attribute_scale import Histogram, Scale
 from ..controls.range_plot import RangePlot, pg
 from .measurements import Measurements
 from .selection import Selection
-from .spectrum import Spectrum
+from .spectrum import SpectrumModel
 
 MOST_DOTS = 3000  # drawn; all can be clicked
 CLICK_REACH = 0.06  # of the plot's side
@@ -100,7 +100,7 @@ class ObjectPlot(RangePlot):
 
 
 class SpectrumPlot(RangePlot):
-    def __init__(self, model: Spectrum) -> None:
+    def __init__(self, model: SpectrumModel) -> None:
         super().__init__(model.session, model.live.set_bounds)
         self._model = model
         self.bars, self.heat = _bars(), pg.ImageItem(axisOrder="col-major")

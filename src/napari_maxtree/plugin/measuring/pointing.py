@@ -21,7 +21,7 @@ LOOKS = {"equivalent_diameter": 1, "elongation": 1, "sphericity": 1, "mean_inten
 EDGE = "touches_border"
 
 
-class Pointing:
+class ObjectPointing:
     changed = Signal()
 
     def __init__(self, model: Measurements) -> None:

@@ -20,7 +20,7 @@ class Plot(NamedTuple):
     volume: np.ndarray
 
 
-class Spectrum:
+class SpectrumModel:
     changed = Signal()
 
     def __init__(self, live: LiveFilter) -> None:

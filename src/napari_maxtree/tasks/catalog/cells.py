@@ -12,7 +12,7 @@ from ...objects.working_grid import WorkingGrid
 from ...recipe import Recipe
 from ...runtime.workers import Workers
 from ..definition import Request, Task, tidy
-from ..sizes import Scale, ridge_evidence
+from ..sizes import Rung, ridge_evidence
 
 FIRST_GUESS = 24  # voxels across
 SAMPLE_VOXELS = {2: 1 << 17, 3: 1 << 19}
@@ -50,7 +50,7 @@ def _suggest(request: Request) -> Recipe:
     return Recipe(kind=request.kind, output="labels", objects="cells", size=size, growth=growth)
 
 
-def _dark_ridges(scale: Scale, workers: Workers) -> float:
+def _dark_ridges(scale: Rung, workers: Workers) -> float:
     return ridge_evidence(scale._replace(image=1 - scale.image), workers)
 
 
