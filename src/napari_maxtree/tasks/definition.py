@@ -106,7 +106,7 @@ def size_of(recipe: Recipe, ndim: int) -> float | None:
 
 
 def resized(recipe: Recipe, size: float, spacing: tuple[float, ...]) -> Recipe:
-    """Rung all that follows the size, and keep whatever else was tuned."""
+    """Scale all that follows the size, and keep whatever else was tuned."""
     ndim, criteria = len(spacing), dict(recipe.criteria)
     least, most = criteria.get("area", (None, None))
     if not recipe.objects:
