@@ -82,7 +82,7 @@ class Seeding(NamedTuple):
             if (np.ptp(places, axis=1) * self.spacing).max() > 2 * MARGIN * self.size:
                 raise ValueError(
                     f"all seeds have the number {numbers[0]}, as in a mask. Give each its own, "
-                    "as the nuclei task does, or Part in the Annotate dock."
+                    "as the nuclei task does, or Separate in the Annotate dock."
                 )
         pairs, shared = np.unique(nucleus << 32 | cells.flat[voxels], return_counts=True)
         owner, cell, most = pairs >> 32, pairs & 0xFFFFFFFF, np.zeros(numbers.size, np.intp)

@@ -29,7 +29,6 @@ IN_THE_CODE = {
     "grow": "growth",
     "inside": "region",
     "leave out": "mend",
-    "networks": "largest",
     "voxel size": "spacing",
     "neighbours": "connectivity",
     "bridge gaps": "closing",

@@ -33,7 +33,7 @@ MEMORY_SHARE = 0.2  # that their voxels may take
 MOST_UNNAMED = 12  # kinds of structure; more are likely separate objects
 ARE_OBJECTS = (
     "{} has {} labels without names, which are not learned as kinds of structure. "
-    "If each is one cell, say that the labels are separate objects"
+    "If each is one cell, set More > Labels are to separate objects"
 )
 
 

@@ -52,7 +52,8 @@ class FolderStudy:
         if (counted := self._session.others.counted) is not None:
             raise ValueError(
                 f"The table counts the objects of {counted.name}, which are of this image alone. "
-                "Set Count to nothing in the Measure dock, or give the command a folder as --count."
+                "Set Columns > Count to nothing in the Measure dock, or give the command a "
+                "folder as --count."
             )
 
     def needs_seeds(self, recipe: Recipe) -> bool:

@@ -15,7 +15,7 @@ from ..layers.channels import name_in_file
 
 MUST_BE_LAST = (
     "A step that takes a mask, a region or nuclei from a layer must be the last. To go on from it, "
-    "press More > Keep result and choose that layer as the Image."
+    "press More > Keep result, or Apply to all frames, and choose that layer as the Image."
 )
 
 

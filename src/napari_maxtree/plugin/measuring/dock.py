@@ -73,7 +73,7 @@ class MeasureWidget(Dock):
         point_out(self.export)
         self.table = TableView(model, models.selection)
         self.rows = self.table.rows
-        self.all_columns = tick_box("Show all that are exported", self.table.set_all_columns)
+        self.all_columns = tick_box("All columns", self.table.set_all_columns)
         self.wanted = {
             field: tick_box(text, partial(model.want, field), tooltip)
             for field, (text, tooltip) in ON_REQUEST.items()

@@ -12,7 +12,10 @@ from numpy.typing import DTypeLike
 from ....runtime.frames import Frame
 from ...layers.source import Source
 
-READ_ONLY = "This layer follows the sliders. For a copy to edit, press More > Keep result."
+READ_ONLY = (
+    "This layer follows the sliders. For a copy to edit, press More > Keep result, "
+    "or Apply to all frames."
+)
 READING = {
     *("all", "any", "argmax", "argmin", "astype", "clip", "copy", "cumsum", "flatten", "max"),
     *("mean", "min", "nonzero", "ravel", "reshape", "round", "squeeze", "std", "sum", "tolist"),
