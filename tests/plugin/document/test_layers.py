@@ -2,7 +2,6 @@
 
 import dask.array as da
 import numpy as np
-import pytest
 from gui import noise
 from support import assert_identical
 
@@ -41,11 +40,13 @@ def test_the_user_says_which_axes_are_space(user, viewer):
     assert_identical(viewer.layers[1].data, expected)
 
 
-@pytest.mark.parametrize("name", ["t", "Channels"])
-def test_an_axis_named_time_or_channels_is_not_space(user, viewer, name):
-    viewer.add_image(noise(), axis_labels=(name, "y", "x"))
-    user.built()
-    assert user.session.built.tree.shape == (20, 24)
+def test_an_axis_named_time_or_channels_is_not_space(user, viewer):
+    for name in "t", "Channels":
+        viewer.add_image(noise(), axis_labels=(name, "y", "x"))
+        user.built()
+        assert user.session.built.tree.shape == (20, 24), name
+        viewer.layers.clear()
+        user.wait()
 
 
 def test_rgb(user, viewer):
@@ -92,26 +93,25 @@ def test_units_are_converted(user, viewer):
     assert (user.session.built.tree.spacing, dock.rows[0].unit.text()) == ((2000, 500, 500), "nm³")
 
 
-@pytest.mark.parametrize(
-    ("change", "reason"),
-    [
-        (lambda layer, _: setattr(layer, "data", noise((5, 6, 7))), "the image"),
-        (lambda layer, _: setattr(layer, "data", noise((6, 7))), "the image"),
-        (lambda layer, _: setattr(layer, "scale", (2, 1, 1)), "the scale"),
-        (lambda _, session: session.set_settings(kind="min"), "a build option"),
-    ],
-)
-def test_staleness(user, viewer, change, reason):
-    layer = viewer.add_image(noise())
-    dock = user.built()
-    change(layer, user.session)
-    assert f"out of date: {reason} has changed" in dock.build_panel.status.text()
-    user.type(dock.rows[0].minimum, 5)
-    user.press(dock.build_panel.build)
-    assert "out of date" not in dock.build_panel.status.text()
-    tree = user.session.built.tree
-    expected = mt.attribute_filter(layer.data, SMALL, kind=tree.kind, spacing=layer.scale)
-    assert_identical(np.asarray(dock.live.output.data), expected)
+def test_staleness(user, viewer):
+    for change, reason in (
+        (lambda layer: setattr(layer, "data", noise((5, 6, 7))), "the image"),
+        (lambda layer: setattr(layer, "data", noise((6, 7))), "the image"),
+        (lambda layer: setattr(layer, "scale", (2, 1, 1)), "the scale"),
+        (lambda _: user.session.set_settings(kind="min"), "a build option"),
+    ):
+        layer = viewer.add_image(noise())
+        dock = user.built()
+        change(layer)
+        assert f"out of date: {reason} has changed" in dock.build_panel.status.text()
+        user.type(dock.rows[0].minimum, 5)
+        user.press(dock.build_panel.build)
+        assert "out of date" not in dock.build_panel.status.text()
+        tree = user.session.built.tree
+        expected = mt.attribute_filter(layer.data, SMALL, kind=tree.kind, spacing=layer.scale)
+        assert_identical(np.asarray(dock.live.output.data), expected)
+        viewer.layers.clear()
+        user.wait()
 
 
 def test_a_layer_too_large_is_refused_in_plain_words(user, viewer, errors):

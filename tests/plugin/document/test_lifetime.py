@@ -41,15 +41,17 @@ def test_docks_share_one_tree_per_layer(user, viewer, gate):
     assert (user.session.built.tree, gate.builds) == (tree, 2)
 
 
-@pytest.mark.parametrize("name", DOCKS)
-def test_docks_fit_a_small_window(user, viewer, name):
+def test_docks_fit_a_small_window(user, viewer):
     viewer.add_image(noise((2, 3, 9, 9)), name="a long name " * 20)
-    dock = user.built(name)
-    dock.build_panel.options_fold.show_open(True)
-    user.wait()
-    assert viewer.window._qt_window.size().width() == 1366
-    assert dock.width() < 420
-    assert dock.horizontalScrollBar().maximum() == 0
+    for name in DOCKS:
+        dock = user.built(name)
+        dock.build_panel.options_fold.show_open(True)
+        user.wait()
+        assert viewer.window._qt_window.size().width() == 1366, name
+        assert dock.width() < 420, name
+        assert dock.horizontalScrollBar().maximum() == 0, name
+        user.close(dock)
+        user.wait()
 
 
 def test_the_cache_keeps_to_its_budget(user, viewer, gate):
@@ -194,17 +196,17 @@ def test_a_fold_opens_and_closes(user, viewer):
         assert (panel.options.isVisible(), panel.options_fold.button.text()[0]) == (visible, arrow)
 
 
-@pytest.mark.parametrize("name", DOCKS)
-def test_a_closed_dock_holds_nothing(user, viewer, name):
+def test_a_closed_dock_holds_nothing(user, viewer):
     viewer.add_image(noise())
-    dock = user.built(name)
-    workspace = weakref.ref(dock.workspace)
-    user.close(dock)
-    user.wait()
-    dock = user.session = None
-    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
-    gc.collect()
-    assert workspace() is None
+    for name in DOCKS:
+        dock = user.built(name)
+        workspace = weakref.ref(dock.workspace)
+        user.close(dock)
+        user.wait()
+        dock = user.session = None
+        QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+        gc.collect()
+        assert workspace() is None, name
 
 
 def test_an_image_s_kind_is_rehearsed_once_and_closing_stops_that(user, viewer, monkeypatch):

@@ -39,15 +39,23 @@ def step(user, slider, position, shown):
     shown.disconnect(note)
 
 
-def hold(user, viewer, image=IMAGE, **settings):
+def filtered_in_3d(user, viewer, image=IMAGE):
     viewer.add_image(image, scale=(2, 1, 1), translate=(5, 6, 7))
     viewer.dims.ndisplay = 3
-    dock = user.filtered()
+    return user.filtered()
+
+
+def take_handle(user, dock, **settings):
     dock.live.update(**settings)
     user.wait()
     user.type(dock.rows[0].minimum, 5)  # a whole step, which is timed
     dock.rows[0].slider.setSliderDown(True)
     step(user, dock.rows[0].slider, (400, 1000), dock.live.shown)
+
+
+def hold(user, viewer, image=IMAGE):
+    dock = filtered_in_3d(user, viewer, image)
+    take_handle(user, dock)
     return dock
 
 
@@ -56,21 +64,18 @@ def expected(dock, image=IMAGE):
     return mt.Recipe(**own).apply(image, spacing=(2, 1, 1))
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [*({"rule": rule} for rule in mt.RULES), {"output": "residue"}, {"output": "labels"}],
-    ids=str,
-)
-def test_a_held_handle_shows_exact_samples_and_its_release_the_whole(user, viewer, settings):
-    dock = hold(user, viewer, **settings)
-    layer, whole = dock.live.output, expected(dock)
-    assert_identical(on_screen(layer), whole[SAMPLE])
-    for taken in np.asarray(layer.data), layer.data[:], layer.as_layer_data_tuple()[0]:
-        assert_identical(np.asarray(taken), whole)
-    dock.rows[0].slider.setSliderDown(False)
-    user.wait()
-    assert_identical(on_screen(layer), whole)
-    assert (dock.live.output, len(viewer.layers)) == (layer, 2)
+def test_a_held_handle_shows_exact_samples_and_its_release_the_whole(user, viewer):
+    dock, by_rule = filtered_in_3d(user, viewer), [(rule, "filtered") for rule in mt.RULES]
+    for rule, output in *by_rule, ("direct", "residue"), ("direct", "labels"):
+        take_handle(user, dock, rule=rule, output=output)
+        layer, whole = dock.live.output, expected(dock)
+        assert_identical(on_screen(layer), whole[SAMPLE])
+        for taken in np.asarray(layer.data), layer.data[:], layer.as_layer_data_tuple()[0]:
+            assert_identical(np.asarray(taken), whole)
+        dock.rows[0].slider.setSliderDown(False)
+        user.wait()
+        assert_identical(on_screen(layer), whole)
+        assert (dock.live.output, len(viewer.layers)) == (layer, 2)
 
 
 def test_a_pause_shows_the_whole_and_only_that_is_counted(user, viewer, monkeypatch):
@@ -165,29 +170,31 @@ def _any_tree_is_large(monkeypatch):
 
 
 @pytest.mark.usefixtures("_any_tree_is_large")
-@pytest.mark.parametrize("rule", mt.RULES)
-def test_a_small_tree_draws_the_picture_and_the_data_stays_exact(user, viewer, rule):
-    dock = hold(user, viewer, FLOATS, rule=rule)
-    layer, whole = dock.live.output, expected(dock, FLOATS)
-    assert 0 < abs(on_screen(layer) - whole[SAMPLE]).max() < np.ptp(FLOATS) / 16
-    for taken in np.asarray(layer.data), layer.data[:], layer.as_layer_data_tuple()[0]:
-        assert_identical(np.asarray(taken), whole)
-    dock.rows[0].slider.setSliderDown(False)
-    user.wait()
-    assert_identical(on_screen(layer), whole)
+def test_a_small_tree_draws_the_picture_and_the_data_stays_exact(user, viewer):
+    dock = filtered_in_3d(user, viewer, FLOATS)
+    for rule in mt.RULES:
+        take_handle(user, dock, rule=rule)
+        layer, whole = dock.live.output, expected(dock, FLOATS)
+        assert 0 < abs(on_screen(layer) - whole[SAMPLE]).max() < np.ptp(FLOATS) / 16, rule
+        for taken in np.asarray(layer.data), layer.data[:], layer.as_layer_data_tuple()[0]:
+            assert_identical(np.asarray(taken), whole)
+        dock.rows[0].slider.setSliderDown(False)
+        user.wait()
+        assert_identical(on_screen(layer), whole)
 
 
 @pytest.mark.usefixtures("_any_tree_is_large")
-@pytest.mark.parametrize("output", ["residue", "labels"])
-def test_a_small_tree_serves_every_output(user, viewer, output):
-    dock = hold(user, viewer, FLOATS, output=output)
-    layer, whole = dock.live.output, expected(dock, FLOATS)
-    assert on_screen(layer).shape == whole[SAMPLE].shape
-    assert_identical(np.asarray(layer.data), whole)
-    dock.rows[0].slider.setSliderDown(False)
-    user.wait()
-    assert_identical(np.asarray(layer.data), whole)
-    assert (dock.live.output, on_screen(layer).shape) == (layer, whole.shape)
+def test_a_small_tree_serves_every_output(user, viewer):
+    dock = filtered_in_3d(user, viewer, FLOATS)
+    for output in "residue", "labels":
+        take_handle(user, dock, output=output)
+        layer, whole = dock.live.output, expected(dock, FLOATS)
+        assert on_screen(layer).shape == whole[SAMPLE].shape, output
+        assert_identical(np.asarray(layer.data), whole)
+        dock.rows[0].slider.setSliderDown(False)
+        user.wait()
+        assert_identical(np.asarray(layer.data), whole)
+        assert (dock.live.output, on_screen(layer).shape) == (layer, whole.shape)
 
 
 @pytest.mark.usefixtures("_any_tree_is_large")
