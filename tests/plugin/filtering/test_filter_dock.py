@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 from gui import noise, offers
+from napari.components import ViewerModel
 from napari.layers import Labels
 from npe2 import PluginManifest
 from numba.core import event
@@ -67,14 +68,22 @@ def watch_painting(monkeypatch):
     return painted
 
 
-def test_a_2d_view_computes_only_its_slice(user, viewer, monkeypatch):
+def test_a_2d_view_computes_only_its_slice_and_the_console_gets_an_array(user, viewer, monkeypatch):
     viewer.add_image(noise())
     dock = user.built()
     painted = watch_painting(monkeypatch)
     user.type(dock.rows[0].minimum, 9)
     viewer.dims.set_current_step(0, 1)
     assert {np.size(part) for part, _ in painted} == {1, 20 * 24}  # one voxel loads the kernel
-    assert_identical(on_screen(dock), mt.attribute_filter(noise(), {"area": (9, None)})[1])
+    expected, data = mt.attribute_filter(noise(), {"area": (9, None)}), dock.live.output.data
+    assert_identical(on_screen(dock), expected[1])
+
+    assert_identical((data > 99) | (1 + data == 1), (expected > 99) | (expected == 0))
+    assert (data.max(), data.sum(axis=0).shape) == (expected.max(), expected.shape[1:])
+    data.copy()[:] = 0
+    with pytest.raises(TypeError, match="Keep result"):
+        data += 1
+    assert_identical(np.asarray(data), expected)
 
 
 def test_after_100_quick_moves_the_last_one_shows(user, viewer):
@@ -106,18 +115,23 @@ def test_cancel(user, viewer, gate, qtbot):
     assert panel.status.text().startswith("Ready")
 
 
-@pytest.mark.parametrize("name", ["Filter", "Annotate"])
-def test_it_says_when_it_is_compiling(user, viewer, qtbot, name):
+def test_it_says_when_it_is_compiling(user, viewer, qtbot):
+    def check(panel):
+        note = panel.fold.button if panel.fold else panel.status
+        qtbot.waitUntil(lambda: "Compiling" not in note.text(), timeout=20_000)
+        height = panel.height()
+        with event.trigger_event("numba:compile"):
+            qtbot.waitUntil(lambda: "Compiling" in note.text())
+            qtbot.wait(30)
+            assert (note.isVisible(), panel.height()) == (True, height)
+        qtbot.waitUntil(lambda: "Compiling" not in note.text())
+
     viewer.add_image(noise())
-    panel = user.built(name).build_panel
-    note = panel.fold.button if panel.fold else panel.status
-    qtbot.waitUntil(lambda: "Compiling" not in note.text(), timeout=20_000)
-    height = panel.height()
-    with event.trigger_event("numba:compile"):
-        qtbot.waitUntil(lambda: "Compiling" in note.text())
-        qtbot.wait(30)
-        assert (note.isVisible(), panel.height()) == (True, height)
-    qtbot.waitUntil(lambda: "Compiling" not in note.text())
+    for name in "Filter", "Annotate":
+        dock = user.built(name)
+        check(dock.build_panel)
+        user.close(dock)
+        user.wait()
 
 
 def test_the_output_lies_over_the_source_and_looks_like_it(user, viewer):
@@ -135,10 +149,14 @@ def test_the_output_lies_over_the_source_and_looks_like_it(user, viewer):
     assert user.session.stale is None
 
 
-def test_the_source_is_hidden_only_while_an_image_covers_it(user, viewer):
+def test_other_outputs_leave_the_contrast_and_only_an_image_hides_the_source(user, viewer):
     source = viewer.add_image(noise())
     dock = user.filtered()
     assert not source.visible
+    dock.live.output.contrast_limits = 20, 90
+    for text in "What was removed", "Filtered":
+        user.choose(dock.output, text)
+    assert list(dock.live.output.contrast_limits) == [20, 90]
     user.choose(dock.output, "Objects")
     assert source.visible
     user.choose(dock.output, "Filtered")
@@ -210,26 +228,24 @@ def test_bad_bounds_are_explained_and_change_nothing(user, viewer, errors):
     assert (dock.rows[0].minimum.text(), dock.live.settings.criteria) == ("", {"area": (None, 5)})
 
 
-@pytest.mark.parametrize(
-    ("text", "make"),
-    [("Bridge", mt.closing_mask), ("Join", mt.dilation_mask), ("Cut", mt.opening_mask)],
-)
-def test_preparation_and_masks(user, viewer, text, make):
+def test_preparation_and_masks(user, viewer):
     viewer.add_image(noise(), scale=(2, 2, 2))
     dock = user.open("Filter")
     options = dock.build_panel.options
     user.choose(dock.build_panel.kind, "Dark")
     user.type(options.smooth, 1.5)
     user.type(options.flatten, 8)
-    user.choose(options.connect_by, text)
-    user.press(dock.build_panel.build)
-    user.type(dock.rows[0].minimum, 80)
     common = {"kind": "min", "spacing": 2}
     image = mt.flatten_background(mt.smooth(noise(), 1.5, spacing=2), 8, **common)
-    expected = mt.attribute_filter(
-        image, {"area": (80, None)}, mask=make(image, 2, **common), **common
-    )
-    assert_identical(shown(dock), expected)
+    masks = {"Bridge": mt.closing_mask, "Join": mt.dilation_mask, "Cut": mt.opening_mask}
+    for text, make in masks.items():
+        user.choose(options.connect_by, text)
+        user.press(dock.build_panel.build)
+        user.type(dock.rows[0].minimum, 80)
+        expected = mt.attribute_filter(
+            image, {"area": (80, None)}, mask=make(image, 2, **common), **common
+        )
+        assert_identical(shown(dock), expected)
 
 
 def test_a_layer_as_mask(user, viewer, errors):
@@ -250,27 +266,32 @@ def test_a_layer_as_mask(user, viewer, errors):
     assert "the mask has changed" in dock.build_panel.status.text()
 
 
-@pytest.mark.parametrize("output", ["Filtered", "Objects"])
-def test_a_kept_result_is_an_ordinary_layer(user, viewer, npe2pm, tmp_path, output):
+def test_a_kept_result_is_an_ordinary_layer(user, viewer, npe2pm, tmp_path):
     npe2pm.register(PluginManifest.from_distribution("napari"))
-    viewer.add_image(noise())
-    dock = user.built()
-    user.type(dock.rows[0].maximum, 6)
-    user.choose(dock.output, output)
-    expected = shown(dock)
-    user.press(dock.keep)
-    dock.live.output.save(str(tmp_path / "live.tif"))
-    user.type(dock.rows[0].maximum, 2)
-    kept = viewer.layers[1]
-    assert type(kept.data) is np.ndarray
-    kept.save(str(tmp_path / "kept.tif"))
-    for name in "kept.tif", "live.tif":
-        np.testing.assert_array_equal(tifffile.imread(tmp_path / name), expected)
-    if isinstance(kept, Labels):
-        assert len(kept.features) == expected.max()
+    for output in "Filtered", "Objects":
+        (folder := tmp_path / output).mkdir()
+        viewer.add_image(noise())
+        dock = user.built()
+        user.type(dock.rows[0].maximum, 6)
+        user.choose(dock.output, output)
+        expected = shown(dock)
+        user.press(dock.keep)
+        dock.live.output.save(str(folder / "live.tif"))
+        user.type(dock.rows[0].maximum, 2)
+        kept = viewer.layers[1]
+        assert type(kept.data) is np.ndarray, output
+        kept.save(str(folder / "kept.tif"))
+        for name in "kept.tif", "live.tif":
+            np.testing.assert_array_equal(tifffile.imread(folder / name), expected)
+        if isinstance(kept, Labels):
+            assert len(kept.features) == expected.max()
+        viewer.layers.clear()
+        user.wait()
 
 
-def test_samples(viewer):
+def test_samples(npe2pm):
+    npe2pm.register(PluginManifest.from_distribution("napari-maxtree"))
+    viewer = ViewerModel()
     for key in "vessels", "nuclei":
         (layer,) = viewer.open_sample("napari-maxtree", key)
         assert (layer.ndim, str(layer.units[0])) == (3, "micrometer")
@@ -323,15 +344,6 @@ def test_an_image_that_is_opened_is_chosen(user, viewer):
     assert dock.build_panel.layer.currentText() == "nuclei"
 
 
-def test_the_contrast_survives_a_look_at_the_residue(user, viewer):
-    viewer.add_image(noise())
-    dock = user.filtered()
-    dock.live.output.contrast_limits = 20, 90
-    for text in "What was removed", "Filtered":
-        user.choose(dock.output, text)
-    assert list(dock.live.output.contrast_limits) == [20, 90]
-
-
 def test_the_gui_thread_is_never_the_first_to_call_a_kernel(user, viewer, monkeypatch):
     viewer.add_image(noise())
     dock = user.open("Filter")
@@ -344,24 +356,15 @@ def test_the_gui_thread_is_never_the_first_to_call_a_kernel(user, viewer, monkey
     assert threading.main_thread() not in callers.values()
 
 
-@pytest.mark.parametrize(("shape", "size"), [((20, 24), "area"), ((8, 20, 24), "volume")])
-def test_criteria_have_plain_names_under_headings_that_cannot_be_chosen(user, viewer, shape, size):
-    viewer.add_image(noise(shape))
-    dock = user.built()
-    assert dock.rows[0].attribute.currentText() == size
-    headings = [dock.add.itemText(i) for i in range(dock.add.count()) if not offers(dock.add, i)]
-    assert headings == ["SIZE", "SHAPE", "INTENSITY", "PEAKS AND EDGES"]
-    user.choose(dock.add, "threshold")
-    assert list(dock.live.settings.criteria) == ["area", "level"]
-
-
-def test_the_result_is_an_array_in_the_console(user, viewer):
-    viewer.add_image(noise())
-    data = user.filtered().live.output.data
-    expected = np.asarray(data)
-    assert_identical((data > 99) | (1 + data == 1), (expected > 99) | (expected == 0))
-    assert (data.max(), data.sum(axis=0).shape) == (expected.max(), expected.shape[1:])
-    data.copy()[:] = 0
-    with pytest.raises(TypeError, match="Keep result"):
-        data += 1
-    assert_identical(np.asarray(data), expected)
+def test_criteria_have_plain_names_under_headings_that_cannot_be_chosen(user, viewer):
+    for shape, size in ((20, 24), "area"), ((8, 20, 24), "volume"):
+        viewer.add_image(noise(shape))
+        dock = user.built()
+        assert dock.rows[0].attribute.currentText() == size
+        add = dock.add
+        headings = [add.itemText(i) for i in range(add.count()) if not offers(add, i)]
+        assert headings == ["SIZE", "SHAPE", "INTENSITY", "PEAKS AND EDGES"]
+        user.choose(add, "threshold")
+        assert list(dock.live.settings.criteria) == ["area", "level"]
+        viewer.layers.clear()
+        user.wait()

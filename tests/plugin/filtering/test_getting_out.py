@@ -33,23 +33,22 @@ def save(user, monkeypatch):
     return press
 
 
-@pytest.mark.parametrize("shown", ["Filtered", "Objects"])
-def test_a_saved_result_has_its_voxel_size_and_its_recipe(user, dock, save, shown):
-    user.choose(dock.output, shown)
-    save(dock.save_result, "b.tif")
-    saved, recipe = mt.read("b.tif"), mt.Recipe.load("b.recipe.json")
-    assert (saved.spacing, saved.unit) == ((2, 0.5, 0.5), "µm")
-    np.testing.assert_array_equal(saved.data, dock.live.output.data)
-    np.testing.assert_array_equal(saved.data, recipe.apply(mt.read("a.tif")))
-
-
-def test_it_replaces_neither_the_image_nor_another_recipe(dock, save, errors, tmp_path):
+def test_a_saved_result_replaces_nothing_and_has_its_voxel_size_and_its_recipe(
+    user, dock, save, errors, tmp_path
+):
     (tmp_path / "b.recipe.json").write_text("mine")
     for name, reason in ("a.tif", "is open"), ("b.tif", "b.recipe.json exists"):
         save(dock.save_result, name)
         assert reason in errors.pop()
     np.testing.assert_array_equal(tifffile.imread("a.tif"), noise())
     assert (tmp_path / "b.recipe.json").read_text() == "mine"
+    for shown, stem in ("Filtered", "c"), ("Objects", "d"):
+        user.choose(dock.output, shown)
+        save(dock.save_result, f"{stem}.tif")
+        saved, recipe = mt.read(f"{stem}.tif"), mt.Recipe.load(f"{stem}.recipe.json")
+        assert (saved.spacing, saved.unit) == ((2, 0.5, 0.5), "µm")
+        np.testing.assert_array_equal(saved.data, dock.live.output.data)
+        np.testing.assert_array_equal(saved.data, recipe.apply(mt.read("a.tif")))
 
 
 def test_a_figure_shows_before_and_after_for_print(user, viewer, dock, save):
@@ -68,17 +67,17 @@ def test_a_figure_shows_before_and_after_for_print(user, viewer, dock, save):
     assert not viewer.canvas.overlays.scale_bar.visible
 
 
-@pytest.mark.parametrize(("name", "kind"), [("a.gif", figures.SWEEP), ("a.mp4", figures.TURN)])
-def test_a_film_moves_and_leaves_all_as_it_was(viewer, dock, save, monkeypatch, name, kind):
+def test_a_film_moves_and_leaves_all_as_it_was(viewer, dock, save, monkeypatch):
     monkeypatch.setattr(figures, "FILM_FRAMES", 3)
-    viewer.dims.ndisplay = 3 if kind == figures.TURN else 2
-    history, angles = dock.session.document.history, viewer.scene.camera.angles
-    before = history.now, len(history.before)
-    save(dock.save_figure, name, kind)
-    frames = imageio.imread(name, index=None).astype(int)
-    assert len(frames) == 3
-    assert abs(frames[0] - frames[-1]).mean() > 1
-    assert (history.now, len(history.before), viewer.scene.camera.angles) == (*before, angles)
+    for name, kind, ndisplay in ("a.gif", figures.SWEEP, 2), ("a.mp4", figures.TURN, 3):
+        viewer.dims.ndisplay = ndisplay
+        history, angles = dock.session.document.history, viewer.scene.camera.angles
+        before = history.now, len(history.before)
+        save(dock.save_figure, name, kind)
+        frames = imageio.imread(name, index=None).astype(int)
+        assert len(frames) == 3, name
+        assert abs(frames[0] - frames[-1]).mean() > 1, name
+        assert (history.now, len(history.before), viewer.scene.camera.angles) == (*before, angles)
 
 
 def test_names_do_not_grow_with_each_kept_step(user, viewer, dock):
@@ -89,14 +88,7 @@ def test_names_do_not_grow_with_each_kept_step(user, viewer, dock):
     assert dock.live.output.name == "a objects"
 
 
-def test_the_manual_opens(user, dock):
-    user.press(dock.manual)
-    (window,) = dock.findChildren(QTextBrowser)
-    assert window.toPlainText().startswith("The docks")
-    window.close()
-
-
-def test_the_menu_opens_no_second_dock(user, viewer, dock, qtbot):
+def test_the_menu_opens_no_second_dock_and_the_dock_opens_the_manual(user, viewer, dock, qtbot):
     qtbot.wait(1)
     viewer.window.add_dock_widget(again := type(dock)(viewer), name="Filter (Max-tree)")
     qtbot.wait(1)
@@ -104,6 +96,10 @@ def test_the_menu_opens_no_second_dock(user, viewer, dock, qtbot):
         again
     ]
     assert again.rows[0].minimum.text() == "200"
+    user.press(again.manual)
+    (window,) = again.findChildren(QTextBrowser)
+    assert window.toPlainText().startswith("The docks")
+    window.close()
 
 
 def test_a_file_that_is_opened_after_the_demo_comes_into_view(user, viewer, tmp_path):

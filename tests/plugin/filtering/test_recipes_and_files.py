@@ -87,15 +87,31 @@ def tuned(user, viewer, monkeypatch):
     return dock
 
 
-def test_tune_on_a_region_then_apply_to_the_whole(user, viewer, tuned, tmp_path, answer, errors):
+def test_tune_on_a_region_then_apply_to_the_whole_which_leaves_nothing_if_cancelled(
+    user, viewer, tuned, tmp_path, answer, errors, gate, monkeypatch
+):
+    def held(*arguments, original=graph.filter_chunk):
+        gate.reached.set()
+        assert gate.released.wait(60)
+        return original(*arguments)
+
     image, output = noise((12, 40, 40)), tuned.live.output
     assert 500 < output.data.size <= 2400
     corner = np.rint(viewer.layers[0].world_to_data(output.data_to_world((0, 0, 0)))).astype(int)
-    region = tuple(
-        slice(start, start + n) for start, n in zip(corner, output.data.shape, strict=True)
-    )
+    region = tuple(map(slice, corner, corner + output.data.shape))
     options = {"criteria": {"area": (12, None)}, "spacing": (2, 1, 1)}
     assert_identical(np.asarray(output.data), mt.attribute_filter(image[region], **options))
+
+    monkeypatch.setattr(graph, "filter_chunk", held)
+    answer(tmp_path / "all.zarr")
+    gate.hold()
+    user.press(tuned.apply_whole, wait=False)
+    assert gate.reached.wait(120)
+    user.press(tuned.applying.cancel, wait=False)
+    gate.released.set()
+    user.wait()
+    assert (list(tmp_path.glob("*zarr")), len(viewer.layers)) == ([], 2)
+
     answer(tmp_path / "all.ome.zarr")
     assert tuned.apply_whole.native.isVisible()
     user.press(tuned.apply_whole)
@@ -138,25 +154,6 @@ def test_the_whole_with_a_mask_layer(user, viewer, tuned, tmp_path, answer):
     user.press(tuned.apply_whole)
     expected = mt.attribute_filter(image, {"area": (12, None)}, spacing=(2, 1, 1), mask=mask > 0)
     assert_identical(np.asarray(viewer.layers["all"].data), expected)
-
-
-def test_cancelling_the_whole_leaves_nothing(
-    user, viewer, tuned, tmp_path, answer, gate, monkeypatch
-):
-    def held(*arguments, original=graph.filter_chunk):
-        gate.reached.set()
-        assert gate.released.wait(60)
-        return original(*arguments)
-
-    monkeypatch.setattr(graph, "filter_chunk", held)
-    answer(tmp_path / "all.zarr")
-    gate.hold()
-    user.press(tuned.apply_whole, wait=False)
-    assert gate.reached.wait(120)
-    user.press(tuned.applying.cancel, wait=False)
-    gate.released.set()
-    user.wait()
-    assert (list(tmp_path.glob("*zarr")), len(viewer.layers)) == ([], 2)
 
 
 def test_a_pyramid_opens_as_one_and_its_region_follows_the_zoom(user, viewer, tmp_path):
@@ -261,13 +258,14 @@ def test_a_recipe_that_would_lack_a_step_is_not_saved(user, viewer, tmp_path, an
     assert not (tmp_path / "r.json").exists()
 
 
-@pytest.mark.parametrize("choice", ["Save", "Cancel"])
-def test_saving_asks_if_the_voxel_size_is_not_the_files(user, tmp_path, answer, answers, choice):
+def test_saving_asks_if_the_voxel_size_is_not_the_files(user, tmp_path, answer, answers):
     source, metadata = tmp_path / "in.tif", {"unit": "um"}
     tifffile.imwrite(source, noise((20, 24)), imagej=True, resolution=(2, 2), metadata=metadata)
     user.viewer.open(source, plugin="napari-maxtree")
     user.type(user.open("Filter").build_panel.voxel_size.sides, 3)
     answer(tmp_path / "r.json")
-    answers.append(choice)
-    user.press(user.filtered().save)
-    assert (tmp_path / "r.json").exists() == (choice == "Save")
+    dock = user.filtered()
+    for choice in "Cancel", "Save":
+        answers.append(choice)
+        user.press(dock.save)
+        assert (answers, (tmp_path / "r.json").exists()) == ([], choice == "Save")

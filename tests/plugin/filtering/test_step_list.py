@@ -85,7 +85,9 @@ def filtered(*sizes):
     return image
 
 
-def test_a_change_redoes_only_its_step_and_those_after_it(user, gate, three_steps):
+def test_a_change_redoes_only_its_step_and_those_after_it_and_a_new_image_all(
+    user, viewer, gate, three_steps
+):
     dock = three_steps
     user.press(dock.steps.rows[1].title)
     np.testing.assert_array_equal(dock.live.output.data, filtered(3, 9))
@@ -94,6 +96,9 @@ def test_a_change_redoes_only_its_step_and_those_after_it(user, gate, three_step
     user.press(dock.steps.rows[2].title)
     assert gate.builds == before + 1
     np.testing.assert_array_equal(dock.live.output.data, filtered(3, 9, 27))
+    viewer.layers[0].data[:] = 7
+    user.press(dock.build_panel.build)
+    assert (np.asarray(dock.live.output.data) == 7).all()
 
 
 def test_steps_are_switched_off_removed_and_brought_back(user, viewer, errors, three_steps):
@@ -109,12 +114,6 @@ def test_steps_are_switched_off_removed_and_brought_back(user, viewer, errors, t
         np.testing.assert_array_equal(dock.live.output.data, filtered(*sizes))
         np.testing.assert_array_equal(docks(viewer).recipe.apply(noise()), filtered(*sizes))
     assert "at least one step" in errors.pop()
-
-
-def test_earlier_steps_follow_a_new_image(user, viewer, three_steps):
-    viewer.layers[0].data[:] = 7
-    user.press(three_steps.build_panel.build)
-    assert (np.asarray(three_steps.live.output.data) == 7).all()
 
 
 def test_a_plain_image_serves_two_tasks(user, viewer):

@@ -38,35 +38,35 @@ def dock(user, viewer):
     return dock
 
 
-def test_a_task_comes_first_and_alone_gives_the_librarys_result(dock, gate):
-    recipe = mt.suggest_recipe(DISCS, "nuclei", spacing=0.5, unit="um")
+def test_a_task_comes_first_and_its_live_controls_give_the_librarys_result(
+    user, dock, gate, monkeypatch
+):
+    recipe, before = mt.suggest_recipe(DISCS, "nuclei", spacing=0.5, unit="um"), shown(dock)
     assert recipe_of(dock) == recipe
-    assert_identical(shown(dock), recipe.apply(DISCS, spacing=0.5))
+    assert_identical(before, recipe.apply(DISCS, spacing=0.5))
     assert (dock.task.currentText(), dock.count.text()) == ("Find nuclei and blobs", "3 objects")
     assert float(dock.controls.size_field.text()) == recipe.size
     assert dock.task.mapTo(dock, dock.task.rect().topLeft()).y() < dock.build_panel.y()
     assert all(slider.isVisible() for slider in dock.controls.sliders.values())
-    assert not dock.add.isVisible()
-    dock.criteria_fold.button.click()
-    assert dock.add.isVisible()
-    assert gate.builds == 0
 
-
-def test_controls_are_live_and_only_size_prepares_anew(user, dock, gate, monkeypatch):
-    made, make = [], InBlocks.finder
+    made, make = [], InBlocks.finder  # only a new size prepares anew
     monkeypatch.setattr(InBlocks, "finder", lambda *a: (made.append(a[1].size), make(*a))[1])
-    before = shown(dock)
     for slider in dock.controls.sliders.values():
         middle = QPointF(slider.rect().center())
         handle = middle + QPointF(slider.value() / 40 * (slider.width() - 16), 0)
         user.drag(slider, handle, middle + QPointF(slider.width() / 4, 0))
     assert made == []
     user.type(dock.controls.size_field, 12)
-    assert (made, gate.builds) == ([12], 0)
+    assert made == [12]
     recipe = recipe_of(dock)
     assert min(recipe.sensitivity, recipe.outline, recipe.splitting) > 0.3
     assert_identical(shown(dock), recipe.apply(DISCS, spacing=0.5))
     assert (shown(dock) > 0).sum() > (before > 0).sum()
+
+    assert not dock.add.isVisible()
+    dock.criteria_fold.button.click()
+    assert dock.add.isVisible()
+    assert gate.builds == 0
 
 
 def test_a_tree_is_built_only_once_something_needs_it(user, dock, gate):
@@ -102,7 +102,12 @@ def test_a_running_step_gives_way_to_another_size(user, dock, monkeypatch, qtbot
     assert_identical(shown(dock), recipe_of(dock).apply(DISCS, spacing=0.5))
 
 
-def test_the_circle_has_the_size_on_screen(user, viewer, dock):
+def test_a_bad_size_is_explained_and_the_circle_shows_a_good_one(user, viewer, dock, errors):
+    recipe = recipe_of(dock)
+    for text in "0.1", "-3", "":
+        user.type(dock.controls.size_field, text)
+        assert "at least a voxel, 0.5 µm" in errors.pop()
+    assert recipe_of(dock) == recipe
     user.type(dock.controls.size_field, 12)
     viewer.scene.camera.zoom = 7
     ends = [user.on_screen(viewer.layers[0], (0, x)).x() for x in (0, 24)]
@@ -116,7 +121,7 @@ def test_the_circle_has_the_size_on_screen(user, viewer, dock):
     assert not dock.controls.circle.isVisible()
 
 
-def test_a_task_never_wipes_out_tuning(user, dock, monkeypatch):
+def test_neither_a_task_nor_a_loaded_recipe_wipes_out_tuning(user, dock, monkeypatch, tmp_path):
     monkeypatch.setattr(history, "SAME_GESTURE", 60)
     first = recipe_of(dock)
     for position in range(1, 6):  # one drag is one step
@@ -138,17 +143,7 @@ def test_a_task_never_wipes_out_tuning(user, dock, monkeypatch):
         user.press(dock.redo)
     assert (recipe_of(dock), dock.redo.enabled) == (vessels, False)
 
-
-def test_each_layer_has_its_own_task_and_history(user, viewer, dock):
-    viewer.add_image(noise((20, 20)), name="other")
-    user.choose(dock.build_panel.layer, "other")
-    assert (dock.task.currentIndex(), dock.undo.enabled) == (-1, False)
-    user.choose(dock.build_panel.layer, "discs")
-    assert (dock.count.text(), dock.undo.enabled) == ("3 objects", True)
-
-
-def test_a_saved_recipe_brings_its_task_back(user, dock, monkeypatch, tmp_path):
-    recipe = replace(recipe_of(dock), objects="spots", size=9.0, outline=0.25, largest=2)
+    recipe = replace(first, objects="spots", size=9.0, outline=0.25, largest=2)
     recipe.save(tmp_path / "r.json")
     monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(tmp_path / "r.json"), ""))
     user.press(dock.load)
@@ -156,21 +151,41 @@ def test_a_saved_recipe_brings_its_task_back(user, dock, monkeypatch, tmp_path):
     assert "the 2 largest" in dock.summary.text()
     assert_identical(shown(dock), recipe.apply(DISCS, spacing=0.5))
     user.press(dock.undo)
-    assert recipe_of(dock).objects == "nuclei"
+    assert recipe_of(dock) == vessels
 
 
-def test_bad_numbers_are_explained_and_change_nothing(user, dock, errors):
+def test_each_layer_has_its_own_task_and_history_and_no_kind_from_filling_holes(user, viewer, dock):
+    viewer.add_image(noise((20, 20)), name="other")
+    user.choose(dock.build_panel.layer, "other")
+    assert (dock.task.currentIndex(), dock.undo.enabled) == (-1, False)
+    user.choose(dock.build_panel.layer, "discs")
+    assert (dock.count.text(), dock.undo.enabled) == ("3 objects", True)
+    for title in "Fill dark", "No task", "Find nuclei", "Fill dark":
+        user.choose(dock.task, title)
+        assert (recipe_of(dock).kind == "max") == (title == "Find nuclei")
+    viewer.add_image(DISCS, name="third")
+    user.choose(dock.build_panel.layer, "third")
+    assert dock.build_panel.kind.currentText() == "Automatic: bright"
+
+
+def test_the_other_docks_have_the_tasks_objects_and_lead_to_their_true_size(
+    user, viewer, dock, errors
+):
+    measure = user.open("Measure")
+    user.wait()
+    assert measure.notes.text() == ""
+    dock.controls.sliders["outline"].setValue(0)
+    user.wait()
+    assert "true size" in measure.notes.text()
+    user.qtbot.mouseClick(dock.controls.true_size, LEFT)
+    user.wait()
     recipe = recipe_of(dock)
-    for text in "0.1", "-3", "":
-        user.type(dock.controls.size_field, text)
-        assert "at least a voxel, 0.5 µm" in errors.pop()
-    user.type(user.open("Measure").keeping.largest, 1.5)
+    assert (recipe.outline, measure.notes.text()) == (-0.5, "")
+    user.type(measure.keeping.largest, 1.5)
     assert "whole number" in errors.pop()
     assert recipe_of(dock) == recipe
 
-
-def test_the_other_docks_have_the_tasks_objects(user, viewer, dock):
-    labels, measure, annotate = shown(dock), user.open("Measure"), user.open("Annotate")
+    labels, annotate = shown(dock), user.open("Annotate")
     user.wait()
     table = measure.model.table.values
     assert table["area"].tolist() == (np.bincount(labels.ravel())[1:] / 4).tolist()
@@ -204,19 +219,6 @@ def test_an_empty_frame_in_view_does_not_set_the_size(user, viewer):
     dock = user.open("Filter")
     user.choose(dock.task, "Find nuclei")
     assert recipe_of(dock).size == mt.suggest_recipe(DISCS, "nuclei").size
-
-
-def test_measure_leads_to_the_true_size_and_one_click_sets_it(user, viewer, dock):
-    user.choose(dock.task, "Find nuclei")
-    measure = user.open("Measure")
-    user.wait()
-    assert measure.notes.text() == ""
-    dock.controls.sliders["outline"].setValue(0)
-    user.wait()
-    assert "true size" in measure.notes.text()
-    user.qtbot.mouseClick(dock.controls.true_size, LEFT)
-    user.wait()
-    assert (recipe_of(dock).outline, measure.notes.text()) == (-0.5, "")
 
 
 def test_vessels_as_a_mask_and_enhanced_with_all_that_was_set_in_sight(user, viewer):
@@ -263,30 +265,20 @@ def test_the_other_tasks(user, viewer):
     assert 14 <= dock.live.count <= 16
 
 
-@pytest.mark.parametrize(
-    "image",
-    [np.zeros((9, 9)), np.random.default_rng(0).poisson(20, (99, 99)), np.full((9, 9), np.nan)],
-)
 @pytest.mark.filterwarnings("ignore:All-NaN")
-def test_an_empty_image_gives_no_objects_and_the_dock_says_so(user, viewer, image):
-    viewer.add_image(image, contrast_limits=(0, 1))
-    dock = user.open("Filter")
-    for task in mt.TASKS.values():
-        user.choose(dock.task, task.title)
-        assert shown(dock).shape == image.shape
-        if task.name in ("nuclei", "spots", "vessels"):
-            assert dock.count.text() == "0 objects"
-            assert dock.advice.isVisible()
-            assert dock.advice.text().startswith("No objects were found")
-
-
-def test_filling_holes_leaves_the_users_kind_to_later_tasks_and_layers(user, viewer, dock):
-    for title in "Fill dark", "No task", "Find nuclei", "Fill dark":
-        user.choose(dock.task, title)
-        assert (recipe_of(dock).kind == "max") == (title == "Find nuclei")
-    viewer.add_image(DISCS, name="other")
-    user.choose(dock.build_panel.layer, "other")
-    assert dock.build_panel.kind.currentText() == "Automatic: bright"
+def test_an_empty_image_gives_no_objects_and_the_dock_says_so(user, viewer):
+    dock, noisy = user.open("Filter"), np.random.default_rng(0).poisson(20, (99, 99))
+    for image in np.zeros((9, 9)), noisy, np.full((9, 9), np.nan):
+        viewer.add_image(image, contrast_limits=(0, 1))
+        for task in mt.TASKS.values():
+            user.choose(dock.task, task.title)
+            assert shown(dock).shape == image.shape
+            if task.name in ("nuclei", "spots", "vessels"):
+                assert dock.count.text() == "0 objects"
+                assert dock.advice.isVisible()
+                assert dock.advice.text().startswith("No objects were found")
+        viewer.layers.clear()
+        user.wait()
 
 
 def test_a_change_of_kind_or_of_channel_is_one_step(user, viewer):
