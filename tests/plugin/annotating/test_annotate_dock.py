@@ -38,18 +38,7 @@ def painted(dock):
     return dock.model.clicks.painter.target
 
 
-def test_an_outline_replaces_the_last_one_in_place(user, viewer, source, dock):
-    user.hover(source, A)
-    outline = viewer.layers["outline"]
-    canvas, first = outline.data, outline.data.copy()
-    viewer.dims.point = source.data_to_world(B)
-    user.hover(source, B)
-    assert outline.data is canvas
-    assert canvas.any()
-    assert not (canvas & first).any()
-
-
-def test_hover_outlines_and_a_click_paints_in_3d(user, viewer, source, dock):
+def test_hover_outlines_in_place_and_a_click_paints_in_3d(user, viewer, source, dock):
     user.hover(source, A)
     outline = viewer.layers["outline"]
     filled = sum(ndimage.binary_fill_holes(plane).sum() for plane in outline.data)
@@ -58,6 +47,12 @@ def test_hover_outlines_and_a_click_paints_in_3d(user, viewer, source, dock):
     first = np.argwhere(outline.data)[0], np.argwhere(ball_at(A))[0]
     np.testing.assert_allclose(outline.data_to_world(first[0]), source.data_to_world(first[1]))
     assert painted(dock) is None
+    canvas, last = outline.data, outline.data.copy()
+    viewer.dims.point = source.data_to_world(B)
+    user.hover(source, B)
+    assert outline.data is canvas
+    assert canvas.any()
+    assert not (canvas & last).any()
     user.hover(source, (10, 40, 3))
     assert not outline.visible
 
@@ -88,14 +83,15 @@ def test_picking_beside_a_layer_in_other_units(user, viewer):
     np.testing.assert_array_equal(painted(dock).data, ball_at(B))
 
 
-def test_dragging_moves_the_view_and_paints_nothing(user, viewer, source, dock):
-    centre, position = viewer.scene.camera.center, user.on_screen(source, A)
-    user.drag(user.canvas.native, position, position + QPointF(60, 0))
-    assert viewer.scene.camera.center != centre
+def test_keys_resize_before_the_click_and_after_it_with_one_undo_each(user, source, dock):
+    user.hover(source, A)
+    user.key(Qt.Key.Key_G)
     assert painted(dock) is None
+    user.click(source, (10, 13, 12))
+    assert painted(dock).data.sum() > ball_at(A).sum()
+    painted(dock).undo()
+    user.wait()
 
-
-def test_keys_resize_with_one_undo_each(user, source, dock):
     user.click(source, A)
     states = [painted(dock).data.copy()]
     for key in "GGSSS":
@@ -107,14 +103,6 @@ def test_keys_resize_with_one_undo_each(user, source, dock):
         assert_identical(painted(dock).data, state)
         painted(dock).undo()
     assert not painted(dock).data.any()
-
-
-def test_resizing_before_the_click(user, source, dock):
-    user.hover(source, A)
-    user.key(Qt.Key.Key_G)
-    assert painted(dock) is None
-    user.click(source, (10, 13, 12))
-    assert painted(dock).data.sum() > ball_at(A).sum()
 
 
 def test_add_erase_and_not_overwriting(user, viewer, source, dock):
@@ -162,24 +150,33 @@ def test_painting_one_frame_of_a_series(user, viewer):
     assert painted(dock).data.sum(axis=(1, 2)).tolist() == [0, ball_at(A)[10].sum(), 0]
 
 
-@pytest.mark.parametrize("perspective", [0, 50])
-@pytest.mark.parametrize(("rendering", "seen"), [("mip", "bright"), ("iso", "near")])
-def test_of_two_blobs_on_one_ray_the_seen_one_is_picked(user, viewer, perspective, rendering, seen):
+def test_of_two_blobs_on_one_ray_the_seen_one_is_picked(user, viewer):
     viewer.window.resize(900, 500)  # rendering in software is slow
     ends = [(10, 20, 20), (34, 20, 20)]
     source = viewer.add_image(np.zeros((45, 41, 41), np.uint16), contrast_limits=(0, 900))
-    source.rendering, source.iso_threshold = rendering, 200
     viewer.dims.ndisplay = 3
-    viewer.scene.camera.perspective = perspective
     near, far = ends if viewer.scene.camera.view_direction[0] > 0 else ends[::-1]
     source.data = balls((45, 41, 41), (near, 5, 400), (far, 5, 800))
     dock = start(user)
-    user.click(source, (22, 20, 21))
-    expected = ball_at(near if seen == "near" else far, source.data)
-    np.testing.assert_array_equal(painted(dock).data, expected)
+    for rendering, seen in ("mip", far), ("iso", near):
+        source.rendering, source.iso_threshold = rendering, 200
+        for perspective in 0, 50:
+            viewer.scene.camera.perspective = perspective
+            user.click(source, (22, 20, 21))
+            np.testing.assert_array_equal(
+                painted(dock).data, ball_at(seen, source.data), f"{rendering}, {perspective}°"
+            )
+            painted(dock).undo()
+            user.wait()
+            assert not painted(dock).data.any()
 
 
-def test_the_ray_follows_perspective_away_from_the_centre(user, viewer, source, dock):
+def test_a_drag_only_moves_the_view_and_the_ray_follows_perspective(user, viewer, source, dock):
+    centre, position = viewer.scene.camera.center, user.on_screen(source, A)
+    user.drag(user.canvas.native, position, position + QPointF(60, 0))
+    assert viewer.scene.camera.center != centre
+    assert painted(dock) is None
+    viewer.scene.camera.center = centre  # so that B is away from the centre, but in sight
     viewer.dims.ndisplay = 3
     viewer.scene.camera.angles, viewer.scene.camera.perspective = (20, 35, 40), 60
     user.click(source, B)
@@ -372,18 +369,13 @@ def test_an_object_is_resized_as_it_was_painted(user, viewer, plane):
     assert_identical(labels.data == 7, other)
 
 
-def test_choosing_what_a_click_does_starts_picking(user, viewer):
-    viewer.add_image(balls((20, 20), ((10, 10), 4, 90)))
+def test_choosing_what_a_click_does_starts_picking_and_the_hint_follows(user, viewer):
+    layer = viewer.add_image(balls((60, 60), ((15, 15), 5, 90)))
     dock = user.open("Annotate")
     assert dock.hint.text().startswith("Press Start picking")
     user.choose(dock.mode, "Erases")
     assert (dock.model.clicks.active, dock.hint.text()) == (True, "Click in a painted object.")
-
-
-def test_a_click_that_paints_nothing_says_so(user, viewer):
-    layer = viewer.add_image(balls((60, 60), ((15, 15), 5, 90)))
-    dock = user.open("Annotate")
-    user.press(dock.active)
+    user.choose(dock.mode, "Paints")
     for voxel, start in ((50, 50), "That click painted nothing"), ((15, 15), "Click to paint"):
         user.click(layer, voxel)
         assert dock.hint.text().startswith(start)

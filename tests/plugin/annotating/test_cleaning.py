@@ -40,7 +40,9 @@ def distance_to(mask):
     return ndimage.distance_transform_edt(~mask, SIDES)
 
 
-def test_each_operation_is_shown_first_and_is_one_step(user, viewer, labels, panel):
+def test_each_operation_is_shown_first_and_is_one_step_and_all_labels_grow_until_they_meet(
+    user, viewer, labels, panel, errors
+):
     for title, amount, wanted in (
         ("Fill holes", None, BALL | SPECK),
         ("Keep the largest", None, OWN & ~SPECK),
@@ -59,24 +61,6 @@ def test_each_operation_is_shown_first_and_is_one_step(user, viewer, labels, pan
         labels.undo()
         user.wait()
 
-
-def test_smoothing_takes_off_bristles_and_keeps_the_volume(user, labels, panel):
-    labels.data = (BALL | (Z == 7) & (Y == 20) & (X < 30)).astype(np.uint8)
-    user.choose(panel.operation, "Smooth")
-    user.press(panel.accept)
-    assert not labels.data[7, 20, :8].any()
-    assert iou(labels.data > 0, BALL) > 0.96
-
-
-def test_smoothing_all_opens_no_gap_between_labels(user, labels, panel):
-    labels.data = (1 + (30 + 3 * (Y % 8 == 0) < X)).astype(np.uint8)
-    user.choose(panel.operation, "Smooth")
-    user.press(panel.all_labels)
-    user.press(panel.accept)
-    assert (labels.data.all(), labels.data[7, 16, 33]) == (True, 2)
-
-
-def test_all_labels_grow_until_they_meet(user, labels, panel, errors):
     user.choose(panel.operation, "Grow")
     user.type(panel.amounts[0], -1)
     assert "above 0" in errors.pop()
@@ -86,6 +70,20 @@ def test_all_labels_grow_until_they_meet(user, labels, panel, errors):
     assert labels.data[7, 20, 29:42].tolist() == [1] * 2 + [2] * 10 + [0]
 
 
+def test_smoothing_takes_off_bristles_keeps_the_volume_and_opens_no_gap(user, labels, panel):
+    labels.data = (BALL | (Z == 7) & (Y == 20) & (X < 30)).astype(np.uint8)
+    user.choose(panel.operation, "Smooth")
+    user.press(panel.accept)
+    assert not labels.data[7, 20, :8].any()
+    assert iou(labels.data > 0, BALL) > 0.96
+
+    labels.data = (1 + (30 + 3 * (Y % 8 == 0) < X)).astype(np.uint8)
+    user.choose(panel.operation, "Smooth")
+    user.press(panel.all_labels)
+    user.press(panel.accept)
+    assert (labels.data.all(), labels.data[7, 16, 33]) == (True, 2)
+
+
 def test_a_plane_takes_its_neighbours_outline(user, viewer, labels, panel):
     viewer.dims.set_current_step(0, 12)
     user.choose(panel.operation, "Copy the previous")
@@ -93,27 +91,30 @@ def test_a_plane_takes_its_neighbours_outline(user, viewer, labels, panel):
     assert_identical(labels.data, LABELS[[*range(12), 11, 13, 14]])
 
 
-@pytest.mark.parametrize("where", ["plane", "through", "3D"])
-def test_an_outline_cuts(user, viewer, labels, panel, where):
-    viewer.dims.ndisplay = 3 if where == "3D" else 2
-    viewer.fit_to_view()
-    user.choose(panel.operation, "Cut")
-    if where == "through":
-        user.press(panel.all_planes)
-    ends = (5, 5), (5, 17.5), (35, 17.5), (35, 5)
-    corners = [user.on_screen(labels, (7, *each)) for each in ends]
-    canvas, centre = user.canvas.native, viewer.scene.camera.center
-    send_mouse(canvas, QEvent.Type.MouseButtonPress, corners[0], LEFT, LEFT, SHIFT)
-    for corner in corners[1:]:
+def test_an_outline_cuts(user, viewer, labels, panel):
+    canvas, ends = user.canvas.native, ((5, 5), (5, 17.5), (35, 17.5), (35, 5))
+    for where in "plane", "through", "3D":
+        viewer.dims.ndisplay = 3 if where == "3D" else 2
+        viewer.fit_to_view()
+        user.choose(panel.operation, "Cut")
+        if panel.all_planes.value != (where == "through"):
+            user.press(panel.all_planes)
+        corners = [user.on_screen(labels, (7, *each)) for each in ends]
+        centre = viewer.scene.camera.center
+        send_mouse(canvas, QEvent.Type.MouseButtonPress, corners[0], LEFT, LEFT, SHIFT)
+        for corner in corners[1:]:
+            user.qtbot.wait(30)
+            send_mouse(canvas, QEvent.Type.MouseMove, corner, NO_BUTTON, LEFT, SHIFT)
         user.qtbot.wait(30)
-        send_mouse(canvas, QEvent.Type.MouseMove, corner, NO_BUTTON, LEFT, SHIFT)
-    user.qtbot.wait(30)
-    send_mouse(canvas, QEvent.Type.MouseButtonRelease, corners[-1], LEFT, NO_BUTTON, SHIFT)
-    user.wait()
-    user.press(panel.accept)
-    goes = BALL & (X < 18) & ((Z == 7) | (where != "plane"))
-    assert_identical(labels.data, LABELS * ~goes)
-    assert viewer.scene.camera.center == pytest.approx(centre)
+        send_mouse(canvas, QEvent.Type.MouseButtonRelease, corners[-1], LEFT, NO_BUTTON, SHIFT)
+        user.wait()
+        user.press(panel.accept)
+        goes = BALL & (X < 18) & ((Z == 7) | (where != "plane"))
+        assert_identical(labels.data, LABELS * ~goes)
+        assert viewer.scene.camera.center == pytest.approx(centre), where
+        labels.undo()
+        user.wait()
+        assert_identical(labels.data, LABELS)
 
 
 def test_the_brush_paints_only_within_a_range(user, labels, panel):

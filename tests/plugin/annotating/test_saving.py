@@ -77,8 +77,8 @@ def test_going_on_tomorrow_takes_one_step(
     assert_identical(viewer.open(path, plugin=OURS)[0].data, layer.data)
 
 
-def test_the_mark_follows_every_kind_of_change(
-    user, viewer, picking, painted, names_asked, tmp_path
+def test_the_mark_outlasts_a_failed_save_and_follows_every_kind_of_change(
+    user, picking, painted, names_asked, tmp_path, monkeypatch, errors, data_folder
 ):
     def is_marked():
         user.wait()
@@ -86,6 +86,11 @@ def test_the_mark_follows_every_kind_of_change(
         return "•" in picking.labels.save.text
 
     assert is_marked()
+    with monkeypatch.context() as patch:
+        patch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "no/a.tif"), ""))
+        user.press(picking.labels.save)
+    assert "does not exist" in errors.pop()
+    assert (is_marked(), len(recovery_files(data_folder))) == (True, 1)
     user.press(picking.labels.save)
     assert (names_asked, is_marked()) == ([str(tmp_path / "scan_annotation.tif")], False)
     painted.paint((3, 3), 2)
@@ -125,16 +130,6 @@ def test_save_asks_before_it_replaces_what_is_not_ours(
     user.press(picking.labels.save_as)
     assert "Polygon" in copy.read_text()
     assert picking.labels.state.text() == "All is saved in scan_annotation 2.tif."
-
-
-def test_a_failed_save_keeps_the_mark_and_a_recovery_file(
-    user, picking, painted, monkeypatch, tmp_path, errors, data_folder
-):
-    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "no/a.tif"), ""))
-    user.press(picking.labels.save)
-    assert "does not exist" in errors.pop()
-    assert "•" in picking.labels.save.text
-    assert len(recovery_files(data_folder)) == 1
 
 
 def test_deleting_asks_and_can_be_recovered(
@@ -304,28 +299,19 @@ def test_an_image_that_takes_its_annotations_unit_stays_in_view(
     assert image._data_slice.point[0] == viewer.dims.current_step[0] == 3
 
 
-@pytest.mark.parametrize("answer", ["Yes", "No", "Cancel"])
-def test_save_asks_about_a_proposal(user, scan, names_asked, answers, answer):
+def test_save_asks_about_a_proposal_and_undo_brings_it_back(user, scan, names_asked, answers):
     dock = user.open("Annotate")
     user.press(dock.tools["Strokes"])
     dock.strokes.tool.layer.paint(LONE, dock.strokes.tool.layer.selected_label)
     user.qtbot.waitUntil(lambda: dock.strokes.tool.pending is not None, timeout=180_000)
     user.wait()
-    answers.append(answer)
-    user.press(dock.labels.save)
-    assert len(names_asked) == (answer != "Cancel")
-    assert dock.labels.state.text().startswith("All is saved") == (answer == "Yes")
-    for name in names_asked:
-        assert (tifffile.imread(name)[ORGANS[2]].mean() > 0.9) == (answer == "Yes")
-
-
-def test_undoing_accept_brings_the_proposal_back(user, scan):
-    dock = user.open("Annotate")
-    user.press(dock.tools["Strokes"])
-    dock.strokes.tool.layer.paint(LONE, dock.strokes.tool.layer.selected_label)
-    user.qtbot.waitUntil(lambda: dock.strokes.tool.pending is not None, timeout=180_000)
-    user.wait()
-    user.press(dock.strokes.accept)
+    for answer in "Cancel", "No", "Yes":
+        answers.append(answer)
+        user.press(dock.labels.save)
+        assert (answers, len(names_asked)) == ([], answer != "Cancel")
+        assert dock.labels.state.text().startswith("All is saved") == (answer == "Yes")
+        for name in names_asked:
+            assert (tifffile.imread(name)[ORGANS[2]].mean() > 0.9) == (answer == "Yes")
     dock.model.clicks.painter.target.undo()
     user.wait()
     user.qtbot.waitUntil(dock.strokes.accept.native.isEnabled)
@@ -403,21 +389,20 @@ def test_kept_labels_are_recovered(user, viewer, scan, image_file, data_folder, 
 
 
 @pytest.mark.parametrize("is_saved", [False, True])
-def test_the_copy_of_kept_labels_goes_with_them(user, viewer, scan, data_folder, is_saved):
+def test_the_copy_of_kept_labels_goes_with_them_and_not_with_a_duplicate(
+    user, viewer, scan, data_folder, is_saved
+):
     kept = kept_result(user, "labels")
     assert len([*data_folder.glob("recovery/*.tif")]) == 1
-    if is_saved:
-        kept.save(str(data_folder / "kept.tif"), plugin=OURS)
-    else:
-        viewer.layers.remove_selected()
-    user.wait()
-    assert [*data_folder.glob("recovery/*.tif")] == []
-
-
-def test_deleting_a_duplicate_leaves_the_copy_of_kept_labels(user, viewer, scan, data_folder):
-    kept = kept_result(user, "labels")
     viewer.add_layer(Labels.create(*kept.as_layer_data_tuple()))
     viewer.layers.remove_selected()
     user.wait()
     assert kept in viewer.layers
     assert len([*data_folder.glob("recovery/*.tif")]) == 1
+    if is_saved:
+        kept.save(str(data_folder / "kept.tif"), plugin=OURS)
+    else:
+        viewer.layers.selection = [kept]
+        viewer.layers.remove_selected()
+    user.wait()
+    assert [*data_folder.glob("recovery/*.tif")] == []

@@ -46,7 +46,10 @@ def test_strokes_are_proposed_accepted_in_one_step_and_separated(user, viewer, d
     user.press(dock.everywhere)
     proposed = viewer.layers["proposal"].data > 0
     assert iou(proposed, BALLS[0] | BALLS[1]) > 0.8
+    announced = []  # paint must be announced only once it is written
+    drawn.events.paint.connect(lambda _: announced.append(np.count_nonzero(drawn.data)))
     user.press(dock.strokes.accept)
+    assert announced == [np.count_nonzero(drawn.data)] != [0]
     assert_identical(drawn.data == 1, proposed)
     assert ("proposal" in viewer.layers, viewer.layers["strokes"].data.any()) == (False, False)
     user.rename(dock.labels.table, 0, "ball")
@@ -57,7 +60,9 @@ def test_strokes_are_proposed_accepted_in_one_step_and_separated(user, viewer, d
     assert not drawn.data.any()
 
 
-def test_the_plane_in_view_comes_first_and_doubt_leads_on(user, viewer, source, dock):
+def test_the_plane_in_view_comes_first_doubt_leads_on_and_a_drag_in_3d_turns(
+    user, viewer, source, dock
+):
     seen = []
     dock.strokes.tool.changed.connect(
         lambda: (
@@ -73,6 +78,10 @@ def test_the_plane_in_view_comes_first_and_doubt_leads_on(user, viewer, source, 
         user.press(dock.strokes.least_sure)
         planes.add(viewer.dims.current_step[0])
     assert [BALLS[0][plane].any() for plane in planes] == [True] * 3
+    for ndisplay, mode in (3, "pan_zoom"), (2, "paint"):
+        viewer.dims.ndisplay = ndisplay
+        user.wait()
+        assert viewer.layers["strokes"].mode == mode
 
 
 def test_a_second_structure_leaves_a_locked_one_alone(user, source, dock, drawn):
@@ -239,13 +248,6 @@ def test_an_annotator_sees_one_annotation_and_no_button_moves(user, viewer, sour
     assert not dock.build_panel.fold.is_open
 
 
-def test_accepting_is_announced_only_once_it_is_written(user, dock, drawn):
-    seen = []
-    drawn.events.paint.connect(lambda _: seen.append(np.count_nonzero(drawn.data)))
-    user.press(dock.strokes.accept)
-    assert seen == [np.count_nonzero(drawn.data)] != [0]
-
-
 def test_a_large_image_is_worked_on_in_a_box(user, viewer, source, monkeypatch):
     monkeypatch.setattr(learner, "MOST_VOXELS", 40_000)
     dock = user.open("Annotate")
@@ -323,27 +325,18 @@ def test_a_click_that_floods_says_so_and_offers_strokes(user, viewer):
     assert (viewer.layers.selection.active.name, dock.strokes.isVisible()) == ("strokes", True)
 
 
-def test_a_drag_turns_the_volume_in_3d_and_draws_again_in_2d(user, viewer, dock):
-    modes = []
-    for ndisplay in 3, 2:
-        viewer.dims.ndisplay = ndisplay
-        user.wait()
-        modes.append(viewer.layers["strokes"].mode)
-    assert modes == ["pan_zoom", "paint"]
-
-
-@pytest.mark.parametrize("dtype", ["u1", "i4", "u4", "i8", "u8"])
-def test_a_click_on_labels_at_their_dtypes_end(user, viewer, scan, dtype, errors):
-    labels = np.zeros(scan.data.shape, dtype)
-    labels[0, 0] = most = np.iinfo(dtype).max
-    layer = viewer.add_labels(labels, name="scan labels", scale=scan.scale, units=scan.units)
-    dock = user.open("Annotate")
-    user.choose(dock.target, layer.name)
-    user.press(dock.active)
-    user.click(scan, CENTRES[2])
-    if most < 2**63 - 1:
-        assert layer.data[CENTRES[2]] == most + 1
-    else:
-        assert "no number left" in errors.pop()
-        assert np.count_nonzero(layer.data) == 1
-    assert layer.data[0, 0] == most
+def test_a_click_on_labels_at_their_dtypes_end(user, viewer, scan, picking, errors):
+    for dtype in "u1", "i4", "u4", "i8", "u8":
+        labels = np.zeros(scan.data.shape, dtype)
+        labels[0, 0] = most = np.iinfo(dtype).max
+        layer = viewer.add_labels(
+            labels, name=f"{dtype} labels", scale=scan.scale, units=scan.units
+        )
+        user.choose(picking.target, layer.name)
+        user.click(scan, CENTRES[2])
+        if most < 2**63 - 1:
+            assert layer.data[CENTRES[2]] == most + 1, dtype
+        else:
+            assert "no number left" in errors.pop()
+            assert np.count_nonzero(layer.data) == 1, dtype
+        assert layer.data[0, 0] == most, dtype
