@@ -62,7 +62,9 @@ def level_of(dock, place):
 
 
 @pytest.mark.parametrize("ndisplay", [2, 3])
-def test_hovering_over_a_branch_outlines_its_structure(user, viewer, source, dock, ndisplay):
+def test_a_branch_and_its_structure_point_at_each_other_and_a_click_chooses(
+    user, viewer, source, dock, ndisplay
+):
     viewer.dims.ndisplay = ndisplay
     hover(user, dock, 1, 100)
     level, outline = level_of(dock, dock.model.hovered), viewer.layers["structures"]
@@ -76,12 +78,6 @@ def test_hovering_over_a_branch_outlines_its_structure(user, viewer, source, doc
     hover(user, dock, 2, 190)
     assert not np.asarray(outline.data).any()
 
-
-@pytest.mark.parametrize("ndisplay", [2, 3])
-def test_pointing_in_the_image_marks_the_tree_and_a_click_chooses(
-    user, viewer, source, dock, ndisplay
-):
-    viewer.dims.ndisplay = ndisplay
     user.hover(source, PEAKS[1])
     (x,), (level,) = dock.plot.marker.getData()
     assert (x, level, dock.plot.marker.isVisible()) == (
@@ -159,14 +155,14 @@ def opacity(dock, branch, level):
     return image.image[int(pixel.y()), int(pixel.x()), 3]
 
 
-def test_what_the_filter_removes_is_pale(user, dock):
+def test_the_plot_pales_what_the_filter_removes_and_zooms_and_pans(user, dock):
     assert (opacity(dock, 0, 190), opacity(dock, 2, 150)) == (255, 0)
     dock.model.live.set_bounds({"num_pixels": (int(structure(0, 120).sum()), None)})
     user.wait()
     assert (opacity(dock, 0, 100), opacity(dock, 0, 140)) == (255, 63)
+    dock.model.live.set_bounds({"num_pixels": (None, None)})
+    user.wait()
 
-
-def test_zooming_and_panning(user, dock):
     view, where = dock.plot.getViewBox(), on_branch(dock, 1, 100)
     whole = np.array(view.viewRange())
     turn = QPoint(), QPoint(0, 360), NO_BUTTON, NO_MODIFIER, Qt.ScrollPhase.NoScrollPhase, False

@@ -57,10 +57,21 @@ def place_in(plot, *position):
     return QPointF(plot.mapFromScene(plot.getViewBox().mapViewToScene(QPointF(*position))))
 
 
-def test_the_table_sorts_and_a_row_moves_the_view(viewer, source, dock, user, qtbot):
+def test_the_table_is_exported_and_sorted_and_a_row_moves_the_view(
+    viewer, source, dock, user, qtbot, saving, errors, tmp_path
+):
     assert dock.rows.headerData(1, Qt.Orientation.Horizontal) == "volume\n(µm³)"
     assert column(dock, 1) == ["66", "514", "246"]
     assert dock.totals.text() == "In all: volume 826 µm³"
+    for name in "objects.csv", "missing/objects.csv":
+        saving(name)
+        user.press(dock.export)
+    assert "missing" in errors.pop()
+    table = pd.read_csv(tmp_path / "objects.csv")
+    assert table["volume (µm³)"].tolist() == [66, 514, 246]
+    assert table["centroid z (µm)"].tolist() == [13, 29, 45]
+    assert set(table["image"]) == {"'=cells"}
+
     dock.table.sortByColumn(1, Qt.SortOrder.DescendingOrder)
     assert column(dock, 0) == ["2", "3", "1"]
     cell = dock.table.visualRect(dock.rows.index(1, 0)).center()
@@ -70,7 +81,7 @@ def test_the_table_sorts_and_a_row_moves_the_view(viewer, source, dock, user, qt
     assert (viewer.dims.point[0], *viewer.scene.camera.center[1:]) == pytest.approx(world)
 
 
-def test_the_table_follows_the_filter_and_sets_the_features(user, dock):
+def test_the_table_follows_the_filter_and_sets_features_for_the_status_bar(user, viewer, dock):
     filtering = user.open("Filter")
     user.choose(filtering.output, "Objects")
     user.type(filtering.rows[0].minimum, 200)
@@ -81,67 +92,57 @@ def test_the_table_follows_the_filter_and_sets_the_features(user, dock):
     user.press(dock.all_columns)
     assert "flatness" in headers(dock)
 
-
-def test_export(user, dock, tmp_path, monkeypatch, errors):
-    for path in tmp_path / "objects.csv", tmp_path / "missing" / "objects.csv":
-        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_, path=path: (str(path), ""))
-        user.press(dock.export)
-    assert "missing" in errors.pop()
-    table = pd.read_csv(tmp_path / "objects.csv")
-    assert table["volume (µm³)"].tolist() == [66, 514, 246]
-    assert table["centroid z (µm)"].tolist() == [13, 29, 45]
-    assert set(table["image"]) == {"'=cells"}
-
-
-@pytest.mark.parametrize("second", [None, "contrast"])
-def test_dragging_a_box_in_the_spectrum_sets_the_criteria(user, dock, second):
-    dock.more_fold.button.click()
-    dock.spectrum_fold.button.click()
-    user.choose(dock.spectrum_y, second or "nothing")
-    plot, widget = dock.spectrum.plot, dock.spectrum_plot
-    assert plot.volume.ndim == 1 + bool(second)
-    np.testing.assert_allclose(plot.volume.sum(), 2 * IMAGE.sum())
-    assert (widget.heat if second else widget.bars).isVisible()
-    user.drag(widget.viewport(), place_in(widget, 0.3, 0.2), place_in(widget, 0.8, 0.7))
-    criteria = dock.model.live.settings.criteria
-    for name, scale, ends in zip(plot.names, plot.scales, ((0.3, 0.8), (0.2, 0.7)), strict=False):
-        np.testing.assert_allclose(scale.position(np.array(criteria[name], float)), ends, atol=0.03)
-    assert widget.box.isVisible()
-    assert dock.rows.rowCount() == dock.model.live.count
-
-
-@pytest.mark.parametrize("end", ["filter", "3D", "move", "sort", "close"])
-def test_the_chosen_row_is_outlined_until_it_no_longer_applies(user, viewer, source, dock, end):
-    dock.table.selectRow(1)
-    user.wait()
-    outline = viewer.layers["outline"]
-    assert outline.data.shape == (9, 9, 9)
-    np.testing.assert_allclose(outline.data_to_world((4, 4, 4)), source.data_to_world(CENTRES[1]))
-    assert viewer.layers.selection.active is source
-    if end == "filter":
-        dock.model.live.set_bounds({"area": (100, None)})
-    elif end == "3D":
-        viewer.dims.ndisplay = 3
-    elif end == "move":
-        source.translate = (0, 0, 0)
-    elif end == "sort":
-        dock.table.sortByColumn(1, Qt.SortOrder.DescendingOrder)
-    else:
-        user.close(dock)
-    user.wait()
-    assert [layer for layer in viewer.layers if layer.visible] == [source]
-
-
-def test_the_status_bar_reads_features_in_3d_before_the_mouse_moves(user, viewer, dock):
-    filter_dock = user.open("Filter")
-    user.choose(filter_dock.output, "Objects")
-    user.press(filter_dock.keep)
-    viewer.dims.ndisplay, viewer.mouse_over_canvas = 3, True
+    user.press(filtering.keep)
+    viewer.dims.ndisplay, viewer.mouse_over_canvas = 3, True  # and the mouse has not moved yet
     for layer in viewer.layers[1:]:
-        assert len(layer.features) == 3
+        assert len(layer.features) == 2
         viewer.layers.selection.active = layer
         viewer.update_status_from_cursor()
         assert viewer.status["layer_base"] == layer.name
+
+
+def test_dragging_a_box_in_the_spectrum_sets_the_criteria(user, dock):
+    dock.more_fold.button.click()
+    dock.spectrum_fold.button.click()
+    live, spans = dock.model.live, ((0.3, 0.8), (0.2, 0.7))
+    for second in None, "contrast":
+        user.choose(dock.spectrum_y, second or "nothing")
+        plot, widget = dock.spectrum.plot, dock.spectrum_plot
+        assert plot.volume.ndim == 1 + bool(second)
+        np.testing.assert_allclose(plot.volume.sum(), 2 * IMAGE.sum())
+        assert (widget.heat if second else widget.bars).isVisible()
+        user.drag(widget.viewport(), place_in(widget, 0.3, 0.2), place_in(widget, 0.8, 0.7))
+        for name, scale, ends in zip(plot.names, plot.scales, spans, strict=False):
+            bounds = np.array(live.settings.criteria[name], float)
+            np.testing.assert_allclose(scale.position(bounds), ends, atol=0.03)
+        assert widget.box.isVisible()
+        assert dock.rows.rowCount() == live.count
+        live.set_bounds(dict.fromkeys(plot.names, (None, None)))
+        user.wait()
+
+
+def test_the_chosen_row_is_outlined_until_it_no_longer_applies(user, viewer, source, dock):
+    def is_outlined_until(change):
+        user.wait()
+        dock.table.selectRow(1)
+        user.wait()
+        outline, centre = viewer.layers["outline"], source.data_to_world(CENTRES[1])
+        assert (outline.visible, outline.data.shape) == (True, (9, 9, 9))
+        np.testing.assert_allclose(outline.data_to_world((4, 4, 4)), centre)
+        assert viewer.layers.selection.active is source
+        change()
+        user.wait()
+        assert [layer for layer in viewer.layers if layer.visible] == [source]
+
+    is_outlined_until(lambda: dock.model.live.set_bounds({"area": (100, None)}))
+    dock.model.live.set_bounds({"area": (None, None)})
+    is_outlined_until(lambda: setattr(viewer.dims, "ndisplay", 3))
+    viewer.dims.ndisplay = 2
+    is_outlined_until(lambda: setattr(source, "translate", (0, 0, 0)))
+    source.translate = (5, 6, 7)
+    is_outlined_until(lambda: dock.table.sortByColumn(1, Qt.SortOrder.DescendingOrder))
+    dock.table.sortByColumn(0, Qt.SortOrder.AscendingOrder)
+    is_outlined_until(lambda: user.close(dock))
 
 
 LABELS = np.array([0, 70000, 5, 900])[ndimage.label(IMAGE)[0]].astype(np.int32)
