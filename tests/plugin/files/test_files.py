@@ -10,6 +10,7 @@ import SimpleITK
 import tifffile
 from dicom_files import PLANES, write_series
 from gui import balls, noise
+from napari.components import ViewerModel
 from napari.layers import Image, Labels
 from npe2 import PluginManifest
 from qtpy.QtWidgets import QFileDialog
@@ -23,6 +24,15 @@ from napari_maxtree.plugin.files import reader, writer
 OURS = "napari-maxtree"
 CELLS = balls((14, 40, 44), ((7, 12, 12), 6, 500), ((7, 27, 30), 6, 400)) + noise((14, 40, 44)) // 9
 OBLIQUE = np.array([[0, 0.3, 2, -7], [-0.48, 0, 0, 11], [0, 0.4, -1.5, 5], [0, 0, 0, 1]])
+
+
+@pytest.fixture
+def model(npe2pm, monkeypatch, errors):
+    """A viewer without a window."""
+    npe2pm.register(PluginManifest.from_distribution(OURS))
+    model = ViewerModel()
+    monkeypatch.setattr("napari.current_viewer", lambda: model)
+    return model
 
 
 def imagej(path, pixels, axes, **more):
@@ -43,43 +53,45 @@ def test_the_manifest_offers_every_format():
     assert [s for kind in FORMATS for s in kind.suffixes if not s.endswith(endings)] == []
 
 
-@pytest.mark.parametrize("large", [False, True])
-def test_each_channel_is_a_calibrated_layer(user, viewer, tmp_path, monkeypatch, large):
-    monkeypatch.setattr(reader, "LARGE", 1 if large else 1e9)
+def test_each_channel_is_a_calibrated_layer(user, viewer, tmp_path, monkeypatch):
     pixels = noise((3, 4, 2, 8, 9))
     path = imagej(
         tmp_path / "a.tif", pixels, "TZCYX", xorigin=-4, finterval=5, Labels=["dna", "gfp"] * 12
     )
     session = user.open("Filter").session
-    layers = viewer.open(path, plugin=OURS)
-    assert session.document.layer is layers[0]
-    assert [layer.name for layer in layers] == ["a c0 dna", "a c1 gfp"]
-    for channel, layer in enumerate(layers):
-        assert hasattr(layer.data, "dask") == large
-        assert_identical(np.asarray(layer.data), pixels[:, :, channel])
-        assert (layer.axis_labels, layer.scale.tolist()) == (tuple("tzyx"), [5, 0.7, 0.5, 0.5])
-        assert (layer.translate[-1], f"{layer.units[0]:P} {layer.units[1]:P}") == (
-            2,
-            "second micrometer",
-        )
-    assert open_image(save(viewer, layers[1], tmp_path / "b.tif")).geometry.spacing["T"] == 5
+    for large, copy in (False, "b.tif"), (True, "c.tif"):
+        monkeypatch.setattr(reader, "LARGE", 1 if large else 1e9)
+        layers = viewer.open(path, plugin=OURS)
+        assert session.document.layer is layers[0]
+        assert [layer.name for layer in layers] == ["a c0 dna", "a c1 gfp"]
+        for channel, layer in enumerate(layers):
+            assert hasattr(layer.data, "dask") == large
+            assert_identical(np.asarray(layer.data), pixels[:, :, channel])
+            assert (layer.axis_labels, layer.scale.tolist()) == (tuple("tzyx"), [5, 0.7, 0.5, 0.5])
+            assert (layer.translate[-1], f"{layer.units[0]:P} {layer.units[1]:P}") == (
+                2,
+                "second micrometer",
+            )
+        assert open_image(save(viewer, layers[1], tmp_path / copy)).geometry.spacing["T"] == 5
+        viewer.layers.clear()
+        user.wait()
 
 
-def test_folders_stacks_and_files_of_several_images(viewer, tmp_path):
+def test_folders_stacks_and_files_of_several_images(model, tmp_path):
     (tmp_path / "stack").mkdir()
     for z, plane in enumerate(CELLS):
         tifffile.imwrite(tmp_path / "stack" / f"z{z}.tif", plane)
-    assert_identical(viewer.open(tmp_path / "stack", plugin=OURS)[0].data, CELLS)
+    assert_identical(model.open(tmp_path / "stack", plugin=OURS)[0].data, CELLS)
     chosen = [tmp_path / "stack" / f"z{z}.tif" for z in (10, 9, 11)]
-    assert_identical(viewer.open(chosen, stack=True, plugin=OURS)[0].data, CELLS[9:12])
+    assert_identical(model.open(chosen, stack=True, plugin=OURS)[0].data, CELLS[9:12])
     for plane in CELLS[0], CELLS[1, :9]:
         tifffile.imwrite(tmp_path / "two.tif", plane, append=True)
-    assert [each.visible for each in viewer.open(tmp_path / "two.tif", plugin=OURS)] == [
+    assert [each.visible for each in model.open(tmp_path / "two.tif", plugin=OURS)] == [
         True,
         False,
     ]
-    viewer.layers.clear()
-    parts = viewer.open(write_series(tmp_path / "gaps", [0, 4, 8, 15, 22]), plugin=OURS)
+    model.layers.clear()
+    parts = model.open(write_series(tmp_path / "gaps", [0, 4, 8, 15, 22]), plugin=OURS)
     assert [(each.translate[0], each.scale[0], each.visible) for each in parts] == [
         (0, 4, True),
         (15, 7, True),
@@ -88,7 +100,7 @@ def test_folders_stacks_and_files_of_several_images(viewer, tmp_path):
 
 
 @pytest.mark.parametrize("source", ["a.nii.gz", "dicom"])
-def test_saved_labels_lie_over_their_source_for_itk(viewer, tmp_path, source):
+def test_saved_labels_lie_over_their_source_for_itk(model, tmp_path, source):
     path = tmp_path / source
     if source == "dicom":
         write_series(
@@ -100,27 +112,27 @@ def test_saved_labels_lie_over_their_source_for_itk(viewer, tmp_path, source):
     else:
         nibabel.save(nibabel.Nifti1Image(CELLS, OBLIQUE), path)
         expected = SimpleITK.ReadImage(path)
-    (image,) = viewer.open(path, plugin=OURS)
+    (image,) = model.open(path, plugin=OURS)
     # As napari's button makes it, which knows nothing of the file.
-    labels = viewer.add_labels(
+    labels = model.add_labels(
         image.data.astype(np.int64) % 7, scale=image.scale, translate=image.translate
     )
     for name in "l.nii.gz", "l.nrrd":
-        saved = SimpleITK.ReadImage(save(viewer, labels, tmp_path / name))
+        saved = SimpleITK.ReadImage(save(model, labels, tmp_path / name))
         for what in "GetOrigin", "GetSpacing", "GetDirection":
             np.testing.assert_allclose(getattr(saved, what)(), getattr(expected, what)(), atol=1e-5)
         np.testing.assert_array_equal(
             SimpleITK.GetArrayFromImage(saved), SimpleITK.GetArrayFromImage(expected) % 7
         )
     for name in "l.nii.gz", "l.nrrd", "l.tif", "l.ome.zarr":
-        (again,) = viewer.open(save(viewer, labels, tmp_path / name), plugin=OURS)
+        (again,) = model.open(save(model, labels, tmp_path / name), plugin=OURS)
         assert isinstance(again, Labels)
         assert again.translate == pytest.approx(image.translate, abs=1e-5)
         np.testing.assert_array_equal(again.data, labels.data)
-        viewer.layers.remove(again)
+        model.layers.remove(again)
 
 
-def test_saving_loses_nothing_and_guesses_no_place(viewer, tmp_path):
+def test_saving_loses_nothing_and_guesses_no_place(model, tmp_path):
     def refuses(layer, path, words):
         options = layer.as_layer_data_tuple()[1]
         write = writer.write_labels_layer if isinstance(layer, Labels) else writer.write_image_layer
@@ -128,17 +140,17 @@ def test_saving_loses_nothing_and_guesses_no_place(viewer, tmp_path):
             write(str(path), layer.data, options)
 
     two = imagej(tmp_path / "two.tif", noise((3, 2, 8, 9)), "ZCYX")
-    channel = viewer.open(two, plugin=OURS)[0]
+    channel = model.open(two, plugin=OURS)[0]
     refuses(channel, two, "more than this layer")
-    (save(viewer, channel, tmp_path / "z.zarr") / "labels").mkdir()
+    (save(model, channel, tmp_path / "z.zarr") / "labels").mkdir()
     refuses(channel, tmp_path / "z.zarr", "labels as well")
     for name, side in ("a.nii", -1), ("b.nii", 1):
         nibabel.save(nibabel.Nifti1Image(CELLS, np.diag([side, 1, 1, 1])), tmp_path / name)
-        viewer.open(tmp_path / name, plugin=OURS)
-    labels = viewer.add_labels(CELLS % 3)
+        model.open(tmp_path / name, plugin=OURS)
+    labels = model.add_labels(CELLS % 3)
     refuses(labels, tmp_path / "l.nii", "b or a")
-    viewer.layers["b"].visible = False
-    assert nibabel.load(save(viewer, labels, tmp_path / "l.nii")).affine[0, 0] == -1
+    model.layers["b"].visible = False
+    assert nibabel.load(save(model, labels, tmp_path / "l.nii")).affine[0, 0] == -1
     refuses(labels, tmp_path / "a.nii", "the image under")
 
 
