@@ -121,10 +121,8 @@ class BuildPanel(QWidget):
             or not isinstance(layer.data, np.ndarray)
         )
         self._form.show_row(self.region, bool(large))
-        is_wide = layer and np.dtype(layer.dtype).itemsize > 2
-        pays = is_wide and math.prod(layer.level_shapes[0]) >= ROUNDING_PAYS_FROM
-        is_rounded = document and document.build.rounded
-        self._form.show_row(self.rounded, bool(pays or is_rounded) and not model)
+        can_round = document and (document.build.rounded or _rounding_pays(document.layer))
+        self._form.show_row(self.rounded, bool(can_round) and not model)
         offer(self.options_fold.button, document and not model)
         self._form.show_row(self.kind, not model)
         kind = document.build.kind if document else "max"
@@ -178,6 +176,11 @@ class BuildPanel(QWidget):
         session.set_reading(region=None)
         if in_view and document:
             session.set_reading(region=region_in_view(session.viewer, document))
+
+
+def _rounding_pays(layer: Image) -> bool:
+    is_large = math.prod(layer.level_shapes[0]) >= ROUNDING_PAYS_FROM
+    return is_large and np.dtype(layer.dtype).itemsize > 2
 
 
 def _channels(document: Document) -> list[Item]:
