@@ -262,7 +262,7 @@ def study(stage: Stage) -> None:
         image = np.rot90(volume[z], turns)
         Image.fromarray(image).save(folder / f"{number + 1}.tif")
         if number < 3:
-            labels = mt.suggest_recipe(image, "nuclei", size=40).apply(image).astype(np.uint16)
+            labels = mt.suggest_recipe(image, "nuclei").apply(image).astype(np.uint16)
             Image.fromarray(labels).save(folder / f"{number + 1}_labels.tif")
     stage.open("Annotate")
     dock = stage.open("Study")

@@ -267,6 +267,7 @@ def test_bright_or_dark_is_told_from_the_image(task, blemish):
         assert mt.suggest_recipe(pixels, task, kind="auto") == told
 
 
-def test_crowded_nuclei_are_bright_though_the_gaps_between_them_are_round():
-    volume = samples.nuclei()[0][0]
-    assert {mt.suggest_recipe(plane, "nuclei").kind for plane in volume[5::3]} == {"max"}
+def test_crowded_nuclei_are_mistaken_neither_for_their_gaps_nor_for_their_chromatin():
+    recipes = [mt.suggest_recipe(plane, "nuclei") for plane in samples.nuclei()[0][0][5::3]]
+    assert {recipe.kind for recipe in recipes} == {"max"}
+    assert min(recipe.size for recipe in recipes) > 25

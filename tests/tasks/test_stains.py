@@ -5,11 +5,13 @@ from dataclasses import replace
 import dask.array as da
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from shapes import ellipsoid, imaged, slide
 from skimage import color, data
 from support import assert_identical
 
 import napari_maxtree as mt
+from napari_maxtree.plugin import samples
 
 pytestmark = pytest.mark.compiled
 
@@ -88,6 +90,25 @@ def test_slides_of_any_depth_and_with_tissue_anywhere_are_known():
         assert mt.suggest_recipe(picture, "nuclei", size=18).channel == "haematoxylin"
         dab = mt.Recipe(channel="dab", white=250 * gain).apply(picture)
         assert dab[DISCS[0].nonzero()].mean() < 0.03
+
+
+@pytest.mark.parametrize("density", [0.8, 1.2])
+def test_crowded_dark_nuclei_on_a_slide_are_not_a_calm_background(density):
+    rng = np.random.default_rng(0)
+    centres = np.argwhere(np.ones((8, 8))) * 30 + 16 + rng.integers(-3, 4, (64, 2))
+    nuclei = np.any([ellipsoid((240, 240), centre, 12) for centre in centres], axis=0)
+    texture = gaussian_filter(rng.normal(size=nuclei.shape), 4)
+    eosin = 0.3 * (1 + texture / texture.std()).clip(0)
+    picture = slide(0.1 + density * gaussian_filter(nuclei * 1.0, 1), eosin)
+    assert mt.suggest_recipe(picture, "nuclei").channel == "haematoxylin"
+
+
+@pytest.mark.parametrize("tint", [(1, 1, 1), (0, 0, 1), (0.2, 0.5, 1)])
+def test_crowded_fluorescent_nuclei_saved_in_colour_are_no_slide(tint):
+    plane = samples.nuclei()[0][0][14]
+    picture = (plane[..., None] / plane.max() * 255 * tint).round().astype(np.uint8)
+    recipe = mt.suggest_recipe(picture, "nuclei")
+    assert (recipe.channel, recipe.kind) == ("luminance", "max")
 
 
 def test_a_fit_takes_the_stain_too():

@@ -19,8 +19,9 @@ from .sizes import WIDEST_BLOB, Rung, ladder
 SAMPLE_VOXELS = 1 << 20
 RANKS = 64
 # The gaps between crowded nuclei are round too, and outweigh them by up to 1.6 times. They are
-# told by being CALMER: by 7 to 11 times there, and at most 2.5 for the dark nuclei of H&E.
-HEAD_START, CALMER, CALM_SIGMA = 2, 4, 1.5
+# told by being CALMER: by 7 to 13 times there, and at most 4.7 for the dark nuclei of H&E.
+HEAD_START, CALMER, CALM_SIGMA = 2, 6, 1.5
+STAINED = 0.25  # how much more tinted a slide is where it is dark; 0.44 or more on those tried
 TRACE = 0.1  # of another stain's objects, below which the usual one has none of its own
 
 
@@ -37,9 +38,11 @@ def channel_for(task: Task, colours: Any, spacing: Any, white: White | None, kin
     sides = check_spacing(spacing, colours.ndim - 1)
     sample = np.stack([sample_of(colours[..., i], SAMPLE_VOXELS) for i in range(3)], axis=-1)
 
+    head_start = 1 if _is_tinted_where_dark(sample) else HEAD_START
+
     def lead(channel: str) -> float:
         grey = check_image(to_grey(sample, channel, white))
-        return _lead_of_bright(Request(grey, None, kind, sides, Workers(1)), task)
+        return _lead_of_bright(Request(grey, None, kind, sides, Workers(1)), task, head_start)
 
     if kind != "min" and lead("luminance") >= 0:
         return "luminance"
@@ -47,8 +50,21 @@ def channel_for(task: Task, colours: Any, spacing: Any, white: White | None, kin
     return usual if lead(usual) >= TRACE * lead(other) else other
 
 
-def _lead_of_bright(request: Request, task: Task) -> float:
-    """Weigh the image against its negative."""
+def _is_tinted_where_dark(colours: np.ndarray) -> bool:
+    """A stain tints what it darkens, whereas fluorescence tints what it lights."""
+    pixels = sample_rows(colours).reshape(-1, 3).astype(float)
+    fifths = np.array_split(pixels[pixels.sum(axis=1).argsort()], 5)
+    dark, bright = (each.sum(axis=0) for each in (fifths[0], fifths[-1]))
+    return bool(_tint(dark) - _tint(bright) > STAINED)
+
+
+def _tint(colour: np.ndarray) -> float:
+    """Return the saturation, which is 0 for black, grey and white."""
+    return float(np.ptp(colour) / colour.max()) if colour.max() > 0 else 0.0
+
+
+def _lead_of_bright(request: Request, task: Task, head_start: float = HEAD_START) -> float:
+    """Weigh the image against its negative. On a calm background, it has a `head_start`."""
     sample = request._replace(image=sample_of(request.image, SAMPLE_VOXELS), kind="max")
     heights, grid = sample.heights(either_kind=True)
     if task.is_told_by_ranks:
@@ -66,7 +82,7 @@ def _lead_of_bright(request: Request, task: Task) -> float:
 
     found = request.workers.map(evidence, [*product(scales, (False, True))])
     is_on_black = task.is_told_by_ranks and _has_a_calm_floor(heights, grid, request.workers)
-    return (HEAD_START if is_on_black else 1) * sum(found[::2]) - sum(found[1::2])
+    return (head_start if is_on_black else 1) * sum(found[::2]) - sum(found[1::2])
 
 
 def _has_a_calm_floor(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> bool:

@@ -59,10 +59,15 @@ def at_each(
     return found + workers.map(lambda scale: (scale.sigma, measure(scale, workers)), coarse)
 
 
-def blob_scale(
+class BlobScales(NamedTuple):
+    best: float  # the σ at which round peaks stand out most, or the first if there are none
+    widest: float  # the σ beyond that at which they stand out half as much
+
+
+def blob_scales(
     heights: np.ndarray, grid: WorkingGrid, first: float, size_weight: float, workers: Workers
-) -> float:
-    """Return the σ at which round peaks stand out most, or the first if there are none.
+) -> BlobScales:
+    """Weigh the round peaks at each scale, from σ of `first` voxels.
 
     Each peak counts by its squared height times σ to the power `size_weight`. Where size counts
     for nothing, a few beads could outweigh all else, so they are capped.
@@ -75,11 +80,23 @@ def blob_scale(
         count = weights.sum() ** 2 / max(np.square(weights).sum(), 1e-300)
         sigmas.append(sigma)
         scores.append(weights.sum() * (sigma / sigmas[0]) ** size_weight * count / (count + FEW))
+    return BlobScales(_summit(sigmas, scores), _half_way_down(sigmas, scores))
+
+
+def _summit(sigmas: list[float], scores: list[float]) -> float:
     best = int(np.argmax(scores))
     if not 0 < best < len(scores) - 1:
         return sigmas[best]
     before, top, after = scores[best - 1 : best + 2]
     return float(sigmas[best] * RUNG ** ((after - before) / (2 * (2 * top - before - after))))
+
+
+def _half_way_down(sigmas: list[float], scores: list[float]) -> float:
+    best = int(np.argmax(scores))
+    for low in range(best + 1, len(scores)):
+        if scores[low] < scores[best] / 2:
+            return _crossing(np.array(sigmas[low::-1]), np.array(scores[low::-1]), 0.5)
+    return sigmas[-1 if scores[best] else best]
 
 
 def _round_peaks(scale: Rung, workers: Workers) -> np.ndarray:

@@ -11,22 +11,31 @@ from ...recipe import Recipe
 from ...runtime.colours import NUCLEAR_STAIN
 from ...runtime.workers import Workers
 from ..definition import Request, Task, tidy
-from ..sizes import blob_scale, compressed, round_evidence
+from ..sizes import blob_scales, compressed, round_evidence
 
 DIAMETER_PER_SIGMA = 3.3
 FINEST_SIGMA = {2: 1.4, 3: 2.0}  # voxels; measuring the objects corrects a guess twice too large
 SETTLED = 0.15  # of the size: a change after which it is not measured again
+# Blobs so many times wider than what was measured may be nuclei, and those their chromatin.
+IN_PIECES = 1.7
 IN_TISSUE = -0.5  # the sensitivity in haematoxylin, which also tints what lies between nuclei
 ROOM = 8000  # cubes of an object's size
 
 
 def estimate_size(heights: np.ndarray, grid: WorkingGrid, workers: Workers) -> float:
     """Guess from the scale of the blobs, then measure the objects that the guess finds."""
-    voxel = float(grid.spacing.min())
     # A blob counts by its outline, since texture inside it makes many small ones.
     finest, power = FINEST_SIGMA[heights.ndim], heights.ndim - 1
-    sigma = blob_scale(compressed(heights, workers), grid, finest, power, workers)
-    size = DIAMETER_PER_SIGMA * sigma
+    scales = blob_scales(compressed(heights, workers), grid, finest, power, workers)
+    size = _measured_size(heights, grid, DIAMETER_PER_SIGMA * scales.best, workers)
+    widest = DIAMETER_PER_SIGMA * scales.widest
+    if widest > IN_PIECES * size:
+        return _measured_size(heights, grid, widest, workers)
+    return size
+
+
+def _measured_size(heights: np.ndarray, grid: WorkingGrid, size: float, workers: Workers) -> float:
+    voxel = float(grid.spacing.min())
     heights = _brightest_part(heights, grid, size)
     grid = WorkingGrid(heights.shape, grid.spacing)
     for _ in range(2):

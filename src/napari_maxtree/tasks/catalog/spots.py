@@ -2,14 +2,14 @@
 
 from ...recipe import Recipe
 from ..definition import Request, Task, tidy
-from ..sizes import blob_scale
+from ..sizes import blob_scales
 
 WIDTH_PER_SIGMA = {2: 3.0, 3: 3.6}  # of the band-pass that a Gaussian spot answers best
 
 
 def _estimate_size(request: Request) -> float:
     heights, grid = request.heights()
-    sigma = blob_scale(heights, grid, 1.0, 0.0, request.workers)
+    sigma = blob_scales(heights, grid, 1.0, 0.0, request.workers).best
     return WIDTH_PER_SIGMA[heights.ndim] * sigma
 
 
