@@ -154,6 +154,7 @@ def main() -> None:
     viewer.add_image(load(arguments.volume))
     opened, dock = time.perf_counter(), FilterWidget(viewer)
     viewer.window.add_dock_widget(dock)
+    dock.build_panel.options_fold.show_open(True)  # which offers a second build
     session, holds, rows = dock.session, [], []
     QApplication.processEvents()  # laying out the new window is no part of the build
     for name in "first", "second":

@@ -75,6 +75,11 @@ class User:
         if wait:
             self.wait()
 
+    def build_again(self, dock, wait=True):
+        """Once the tree is ready, Build is offered only with its options."""
+        dock.build_panel.options_fold.show_open(True)
+        self.press(dock.build_panel.build, wait)
+
     def built(self, name="Filter"):
         widget = self.open(name)
         self.press(widget.build_panel.build)

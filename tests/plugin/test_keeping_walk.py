@@ -103,7 +103,7 @@ class Filtering(Walk):
 
     def turn(self):
         self.user.choose(self.dock.build_panel.kind, self.random.choice(["Bright", "Dark"]))
-        self.user.press(self.dock.build_panel.build)
+        self.user.build_again(self.dock)
 
     def undo(self):
         self.dock.undo.native.click()
@@ -119,7 +119,7 @@ class Filtering(Walk):
             self.user.press(self.dock.keep)
             (layer,) = set(self.viewer.layers) - before
         self.dock.session.choose_layer(layer)
-        self.user.press(self.dock.build_panel.build)
+        self.user.build_again(self.dock)
 
     def load(self):
         if self.answer.exists() and self.dock.session.document.layer is self.scan:

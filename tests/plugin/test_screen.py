@@ -32,7 +32,7 @@ def test_all_docks_fit_and_offer_only_what_can_act(user, viewer):
     viewer.open_sample("napari-maxtree", "nuclei")
     for dock in docks:
         assert_tidy(user, dock)
-    user.press(filtering.build_panel.build)
+    user.wait()
     assert (filtering.count.text(), filtering.keep.native.isVisible()) == ("", False)
     user.choose(filtering.task, "Find nuclei")
     user.press(annotate.accept)

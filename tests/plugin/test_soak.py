@@ -89,7 +89,9 @@ class Walk:
             choice.activated.emit(index)
 
     def build(self):
-        self.dock().build_panel.build.native.click()
+        panel = self.dock().build_panel
+        panel.options_fold.show_open(True)
+        panel.build.native.click()
 
     def cancel(self):
         self.dock().build_panel.building.cancel.native.click()

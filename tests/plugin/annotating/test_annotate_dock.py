@@ -135,7 +135,7 @@ def test_accept_all_and_paint_survives_sliders_and_rebuilds(user, source, dock):
     user.choose(filtering.output, "Objects")
     user.type(filtering.rows[0].maximum, 9)
     user.choose(filtering.build_panel.kind, "Dark")
-    user.press(filtering.build_panel.build)
+    user.build_again(filtering)
     assert_identical(painted(dock).data, after)
     painted(dock).undo()
     np.testing.assert_array_equal(painted(dock).data, ball_at(A))

@@ -55,7 +55,6 @@ def test_rgb(user, viewer):
     dock = user.filtered()
     np.testing.assert_allclose(dock.live.output.data, image @ [0.2126, 0.7152, 0.0722], atol=0.501)
     user.choose(dock.build_panel.channel, "Green")
-    user.press(dock.build_panel.build)
     assert_identical(np.asarray(dock.live.output.data), image[..., 1])
 
 

@@ -111,7 +111,7 @@ def test_removing_things_in_mid_build(user, viewer, gate, qtbot, what):
     user.choose(docks[0].build_panel.options.connect_by, "Layer: mask")
     session, output = user.session, docks[0].live.output
     gate.hold()
-    user.press(docks[0].build_panel.build, wait=False)
+    user.build_again(docks[0], wait=False)
     assert gate.reached.wait(120)
     if what == "viewer":
         viewer.close()

@@ -71,7 +71,6 @@ def three_steps(user, viewer):
         if least > 3:
             user.press(dock.steps.add)
             user.choose(dock.build_panel.kind, "Dark" if least == 9 else "Bright")
-            user.press(dock.build_panel.build)
         user.type(dock.rows[0].minimum, least)
     return dock
 
@@ -97,7 +96,7 @@ def test_a_change_redoes_only_its_step_and_those_after_it_and_a_new_image_all(
     assert gate.builds == before + 1
     np.testing.assert_array_equal(dock.live.output.data, filtered(3, 9, 27))
     viewer.layers[0].data[:] = 7
-    user.press(dock.build_panel.build)
+    user.build_again(dock)
     assert (np.asarray(dock.live.output.data) == 7).all()
 
 

@@ -401,7 +401,7 @@ def test_kept_objects_stay_with_their_channel_and_are_not_covered(user, viewer):
     user.wait()
     user.press(filtering.keep)
     assert not filtering.live.output.visible
-    user.press(filtering.build_panel.build)
+    user.build_again(filtering)
     assert filtering.live.output.visible
     user.choose(filtering.build_panel.layer, "other")
     dock = user.open("Measure")

@@ -155,7 +155,7 @@ class BuildPanel(QWidget):
         offer(self.build, can_build, keeps_room=True)
         compiles = session.compiling.is_waited_for or self._linger.isActive()
         status = _status(session, self._when_idle)
-        self.status.setText(f"{status} {COMPILING}" if compiles and not self.fold else status)
+        self.status.setText(COMPILING if compiles and not self.fold else status)
         if self.fold:
             self.fold.show_title(COMPILING if compiles else self._title)
 
