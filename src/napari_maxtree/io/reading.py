@@ -157,6 +157,7 @@ def in_colour(image: ImageFile) -> ImageFile:
         lambda: palette[image.load()],
         image.geometry,
         name=image.name,
+        channels=image.channels,
         white=image.white,
         notes=image.notes,
         doubt=image.doubt,

@@ -302,7 +302,7 @@ def test_the_algorithm_choice_is_real(user, viewer):
     viewer.add_image(noise())
     panel = user.built().build_panel
     options = panel.options
-    assert options.last_build.text().endswith("by flood")
+    assert options.algorithm.currentText() == "automatic: flood"
     assert options.caution.isHidden()
     assert options.algorithm.count() == len(mt.ALGORITHMS)
     for name, shown in ("union find", ["merge"]), ("lockfree", []), ("lines", ["schedule"]):
@@ -311,7 +311,7 @@ def test_the_algorithm_choice_is_real(user, viewer):
     user.choose(options.variants["schedule"], "blocks")
     assert not options.caution.isHidden()
     user.press(panel.build)
-    assert options.last_build.text().endswith("by lines")
+    assert user.session.built.tree.report.algorithm == "lines"
     assert user.session.built.tree.report.variant == "blocks"
     gpu = options.algorithm.findText("cuda")
     reason = mt.ALGORITHMS["cuda"].why_unavailable()

@@ -137,7 +137,8 @@ def _colours_last(image: ImageFile) -> ImageFile:
     if COLOUR not in image.axes[:-1]:
         return image
     pixels = np.moveaxis(image.pixels(), image.axes.index(COLOUR), -1)
-    return image.holding(pixels, image.axes.replace(COLOUR, "") + COLOUR, image.geometry)
+    moved = image.holding(pixels, image.axes.replace(COLOUR, "") + COLOUR, image.geometry)
+    return replace(moved, channels=image.channels, white=image.white)
 
 
 def write(

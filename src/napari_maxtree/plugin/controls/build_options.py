@@ -8,7 +8,7 @@ from napari.layers import Image, Labels
 
 from ...engine.algorithms import ALGORITHMS, VARIANTS
 from ...runtime.checks import NEIGHBOUR_COUNTS
-from ...runtime.machine import format_bytes, usable_cores
+from ...runtime.machine import usable_cores
 from ..document.document import Document
 from ..document.session import Session
 from .fields import Choice, Form, Item, NumberField, label, row, tip
@@ -22,10 +22,12 @@ MASKS: list[Item] = [
 TOUCHING = {2: ("sides", "and corners"), 3: ("faces", "and edges", "and corners")}
 
 
-def _algorithms(unavailable: dict[str, str]) -> list[Item]:
+def _algorithms(unavailable: dict[str, str], chosen: str | None) -> list[Item]:
+    """`chosen` is what the automatic choice ran, if it has run."""
+    automatic = f"automatic: {chosen}" if chosen else "automatic"
     return [
         (
-            "automatic" if name == "auto" else name.replace("_", " "),
+            automatic if name == "auto" else name.replace("_", " "),
             name,
             f"Not available: {unavailable[name]}." if name in unavailable else entry.description,
         )
@@ -58,7 +60,7 @@ class BuildOptions(Form):
             )
             for option, choices in VARIANTS.items()
         }
-        self.caution, self.last_build = label(SLOW, wrap=True), label(wrap=True)
+        self.caution = label(SLOW, wrap=True)
         self.threads = SpinBox(min=1, max=max(64, usable_cores()), tooltip=tip("Cores to use."))
         self.threads.changed.connect(lambda count: session.set_settings(threads=count))
         self._units = [label(), label(), label()]
@@ -74,7 +76,6 @@ class BuildOptions(Form):
                 *((option.title(), choice) for option, choice in self.variants.items()),
                 ("", self.caution),
                 ("Threads", self.threads),
-                ("Last build", self.last_build),
             ]
         )
 
@@ -109,18 +110,14 @@ class BuildOptions(Form):
             [(f"{count} ({words})", rank) for rank, (count, words) in enumerate(choices, 1)],
         )
         self._show_algorithm(document)
-        if built := self._session.with_tree:
-            tree = built.tree
-            self.last_build.setText(
-                f"{format_bytes(tree.nbytes)}, by {tree.report.algorithm.replace('_', ' ')}"
-            )
-        self.show_row(self.last_build, built is not None)
         with self.threads.changed.blocked():
             self.threads.value = settings.threads or usable_cores()
 
     def _show_algorithm(self, document: Document) -> None:
         settings, unavailable = document.build, self._session.unavailable
-        self.algorithm.show_value(settings.algorithm, _algorithms(unavailable))
+        built = None if self._session.stale else self._session.with_tree
+        chosen = built.tree.report.algorithm if built and settings.algorithm == "auto" else None
+        self.algorithm.show_value(settings.algorithm, _algorithms(unavailable, chosen))
         for index, name in enumerate(ALGORITHMS):
             self.algorithm.model().item(index).setEnabled(name not in unavailable)
         algorithm = ALGORITHMS[settings.algorithm]
