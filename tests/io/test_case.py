@@ -119,3 +119,15 @@ class TestReplacing:
         assert Path(name).is_symlink()
         assert [mt.read(each).data.max() for each in (original, other)] == [2, 2]
         assert not list(Path().rglob(".*"))
+
+
+def test_labels_never_replace_their_own_image(tmp_path):
+    image = np.random.default_rng(0).integers(1, 200, (30, 40), np.uint8)
+    labels = np.pad(np.ones((20, 30), np.uint8), 5)
+    for name, pixels in ("image", image), ("mask", labels):
+        tifffile.imwrite(tmp_path / f"{name}.tif", pixels)
+    with pytest.raises(ValueError, match=r"image\.tif is the image itself"):
+        mt.write(tmp_path / "image.tif", labels, like=mt.read(tmp_path / "image.tif"))
+    np.testing.assert_array_equal(mt.read(tmp_path / "image.tif").data, image)
+    mt.write(tmp_path / "mask.tif", 2 * labels, like=mt.read(tmp_path / "mask.tif"))
+    assert mt.read(tmp_path / "mask.tif").data.max() == 2

@@ -5,6 +5,7 @@ import pytest
 import tifffile
 from gui import balls, noise
 from qtpy.QtWidgets import QApplication, QFileDialog
+from skimage import data
 from support import assert_identical
 
 import napari_maxtree as mt
@@ -210,13 +211,38 @@ def test_a_study_takes_the_voxel_size_that_was_corrected(user, viewer, tmp_path,
     user.press(dock.folder.apply)
     assert dock.folder.study.problems == []
     user.type(dock.build_panel.voxel_size.sides, "0.8")
-    user.press(dock.build_panel.build)
     user.press(dock.folder.apply)
     areas = pd.read_csv(tmp_path / "corrected/objects.csv")["area (µm²)"]
     assert areas.tolist() == pytest.approx([64, 64, 6.25])
     assert (
         "c.tif: its voxel size is not the one that was corrected" in dock.folder.study.problems[2]
     )
+
+
+def test_calibrating_keeps_what_has_been_tuned(user, viewer, tmp_path, monkeypatch):
+    source = viewer.add_image(data.coins())
+    dock = user.open("Filter")
+    user.choose(dock.task, "Find nuclei")
+    dock.live.update(
+        criteria={"area": (900, None)},
+        object_criteria={"surface_area": (None, 160)},
+        region=[[(0, 0), (0, 230), (303, 230), (303, 0)]],
+    )
+    user.wait()
+    found, size = np.array(dock.live.output.data), dock.live.settings.size
+    assert 3 < found.max() < 24
+    user.type(dock.build_panel.voxel_size.sides, 0.25)
+    user.choose(dock.build_panel.voxel_size.unit, "µm")
+    np.testing.assert_array_equal(dock.live.output.data, found)
+    assert (dock.live.settings.size, dock.rows[0].minimum.text()) == (size / 4, "56.25")
+    user.press(dock.undo)
+    assert (dock.live.settings.size, dock.live.count) == (size / 4, 24)
+
+    mt.Recipe(criteria={"area": (7, None)}, unit="µm").save(path := tmp_path / "recipe.json")
+    monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(path), ""))
+    user.press(dock.load)
+    source.scale = 2, 2
+    assert dock.live.settings.criteria == {"area": (7, None)}
 
 
 def test_the_dock_and_the_command_have_one_table(user, viewer, tmp_path, answer):

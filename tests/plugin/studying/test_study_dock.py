@@ -17,6 +17,7 @@ from releases import users_files
 from shapes import best_iou, ellipsoid, imaged, three_channels
 
 from napari_maxtree.cli import main
+from napari_maxtree.plugin.console import docks
 from napari_maxtree.plugin.studying import visit
 from napari_maxtree.study.opening import open_study
 
@@ -144,6 +145,16 @@ def test_a_click_paints_a_cell_that_the_study_has_missed(user, viewer, open_fold
     user.press(annotate.active)
     user.click(labels, np.argwhere(cell).mean(axis=0))
     assert best_iou(labels.data, cell) > 0.8
+
+
+def test_a_case_is_not_measured_on_an_image_that_was_open_before(user, viewer, open_folder):
+    save_images([1, 2], masks=True)
+    viewer.open("in/b.tif", plugin="napari-maxtree")
+    measuring = user.open("Measure")
+    open_folder("in")
+    user.bring_to_front(measuring)
+    user.choose(measuring.objects, "a labels")
+    assert [c for c in docks(viewer).table if "mean intensity" in c] == ["mean intensity"]
 
 
 def test_two_people_keep_to_their_own_cases(user, viewer, open_folder, errors):

@@ -149,7 +149,8 @@ def write(
     Parameters
     ----------
     path
-        Its suffix chooses the format. A file that exists is replaced once all is written.
+        Its suffix chooses the format. A file that exists is replaced once all is written, but
+        labels never replace their own image.
     image
         It has the shape of the case, or of one of its channels or frames.
     labels
@@ -171,6 +172,9 @@ def write(
     if labels is None:
         is_whole = isinstance(array, np.ndarray) and array.dtype.kind in "biu"
         labels = is_whole and patch_count(np.atleast_2d(array)) > 0
+    is_own_file = file.exists() and like.path.exists() and file.samefile(like.path)
+    if labels and is_own_file and not (like._image.is_labels or patch_count(np.asarray(like.data))):
+        raise ValueError(f"{file.name} is the image itself. Give its labels another name.")
     result = replace(like._holding(array), is_labels=labels)
     names = like._image.label_list
     if names and format_to_write(file) in EXPORTS and np.array_equal(array, like.data):

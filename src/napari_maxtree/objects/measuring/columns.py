@@ -25,6 +25,9 @@ class Column(NamedTuple):
     dimensions: tuple[int, ...] = (1, 2, 3)
     per_axis: int = 0  # how many columns it has for each axis
 
+    def length_power(self, ndim: int) -> int:
+        return {"length": 1, "size": ndim, "boundary": ndim - 1}.get(self.unit, 0)
+
 
 FLAT_OR_SOLID = 2, 3
 COLUMNS = {
@@ -198,7 +201,7 @@ def unit_of(name: str, length: str, ndim: int) -> str:
     kind = (parsed := parse(name)).column.unit
     if parsed.of in STAINS:
         kind = kind.replace("grey", "OD")
-    if power := {"length": 1, "size": ndim, "boundary": ndim - 1}.get(kind):
+    if power := parsed.column.length_power(ndim):
         return length + {2: "²", 3: "³"}.get(power, "")
     return PIXELS if kind == "voxels" else kind
 

@@ -82,10 +82,16 @@ class VoxelSize(QWidget):
         of_file = [e for e in self._session.layers.users(Image) if family_of(e) == document.family]
         for layer in {*of_file, *document.images}:
             set_voxel_size(layer, axes, sides, self.unit.value)
-        slice_again(self._session.viewer)
+        self._follow()
 
     def _take_from_file(self) -> None:
         if (document := self._session.document) and document.file_says:
             take_from_file(document.layer, document.file_says)
-            slice_again(self._session.viewer)
-            self._session.viewer.fit_to_view()
+            self._follow()
+
+    def _follow(self) -> None:
+        session = self._session
+        slice_again(session.viewer)
+        session.viewer.fit_to_view()
+        if session.stale:
+            session.build()

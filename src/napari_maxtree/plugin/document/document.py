@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from napari.layers import Image, Labels, Layer
 
 from ...build import BuildSettings
@@ -46,6 +47,7 @@ class Document:
         self.built_from: Mapping[str, Any] | None = None
         self._results = StageCache()
         self._reading, self._layers, self._others = Reading.guess(layer), layers, others
+        self._spacing = self._own_spacing()
 
     @property
     def family(self) -> Any:
@@ -100,6 +102,20 @@ class Document:
     @reading.setter
     def reading(self, reading: Reading) -> None:
         self._reading = reading
+        self._spacing = self._own_spacing()
+
+    def _own_spacing(self) -> tuple[float, ...] | None:
+        try:
+            return Source(self.layer, Reading(self._reading.axes)).spacing
+        except (ValueError, IndexError):
+            return None
+
+    def follow_voxel_size(self) -> None:
+        """Convert the settings' lengths, so that calibrating keeps what has been tuned."""
+        last, self._spacing = self._spacing, self._own_spacing()
+        if last and self._spacing and last != self._spacing:
+            factors = np.divide(self._spacing, last).tolist()
+            self.history.convert(lambda setup: setup.rescaled(factors))
 
     @property
     def mask_layer(self) -> Layer | None:

@@ -1,6 +1,7 @@
 """Undo and redo of a document's settings."""
 
 import time
+from collections.abc import Callable
 
 from .setup import Setup
 
@@ -29,6 +30,11 @@ class History:
     def amend(self, setup: Setup) -> None:
         """Replace the present settings without adding a step."""
         self.now, self._gesture = setup, None
+
+    def convert(self, change: Callable[[Setup], Setup]) -> None:
+        """Change the present settings, and all that undo and redo lead to."""
+        self.before, self.after = [*map(change, self.before)], [*map(change, self.after)]
+        self.amend(change(self.now))
 
     def undo(self) -> None:
         if self.before:

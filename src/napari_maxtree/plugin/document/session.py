@@ -49,6 +49,7 @@ class Session:
         self.documents: dict[Layer, Document] = {}
         self._gpu_queue, self._file_queue = (self.background.new_queue() for _ in range(2))
         self.compiling = Compiling()
+        self.layers.moved.connect(self._follow_voxel_sizes)
         for signal in self.trees.changed, self.layers.moved, self.layers.handed_over:
             signal.connect(self._announce)
         self.changed.connect(self._share_white)
@@ -87,6 +88,10 @@ class Session:
 
     def _announce(self) -> None:
         self.changed.emit()
+
+    def _follow_voxel_sizes(self) -> None:
+        for document in self.documents.values():
+            document.follow_voxel_size()
 
     def _share_white(self) -> None:
         """Make stains be measured against the same white that objects are found with."""

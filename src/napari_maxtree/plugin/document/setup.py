@@ -12,6 +12,7 @@ from ...objects.patch import Point
 from ...objects.settings import FilterSettings
 from ...operators.selection import Criteria
 from ...recipe import Recipe, settings_of
+from ...recipe.rescaling import rescaled
 from ...recipe.steps import name_of, region_step
 from ...runtime.frames import Frame
 from ...runtime.units import PIXELS
@@ -79,6 +80,14 @@ class Setup:
             changes["object_criteria"] = _with_counts_of(ids, changes["object_criteria"])
         recipe = replace(self.recipe, **changes)
         return replace(self, recipe=recipe, engine={**self.engine, **engine}, **own)
+
+    def rescaled(self, factors: Sequence[float]) -> "Setup":
+        """Follow a new voxel size. A loaded recipe has a unit of its own, and stays as it is."""
+        steps = [
+            step if step.recipe.unit else replace(step, recipe=rescaled(step.recipe, factors))
+            for step in self.steps
+        ]
+        return self.with_steps(steps, len(self.before))
 
     def differences(self, other: "Setup") -> set[str]:
         mine, theirs = self._by_control(), other._by_control()

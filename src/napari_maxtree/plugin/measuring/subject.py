@@ -17,7 +17,7 @@ from ...runtime.machine import require_memory
 from ...runtime.units import PIXELS
 from ..document.results.slider_steps import Result
 from ..document.session import Session
-from ..layers.belonging import RECIPE_KEY, has_no_place, images_under, lie_alike
+from ..layers.belonging import RECIPE_KEY, family_of, has_no_place, images_under, lie_alike
 from ..layers.label_looks import LABELS_KEY
 from ..layers.other_layers import channel_axis
 from ..layers.placing import FromFile
@@ -79,6 +79,8 @@ def of_labels(session: Session, layer: Labels, keeping: Keeping) -> Subject:
     stored, others, document = session.others.stored(layer), session.others.now, session.document
     every = [each for each in session.others.of_type(Image) if RECIPE_KEY not in each.metadata]
     images = images_under(layer, every, document and document.layer)
+    if (annotation := session.keeper.annotations.get(layer)) and annotation.in_study:
+        images = [each for each in images if family_of(each) == family_of(images[0])]
     others = others._replace(images=tuple(session.others.stored(e) for e in every if e in images))
     source, shared_axis, borrows = _place(session, layer, images)
     frames = [f for f in source.frames() if shared_axis is None or not source.index(f)[shared_axis]]
