@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 from gui import CENTRES, CONTROL, SHIFT, balls, cells
 from qtpy.QtCore import Qt
 from shapes import iou
@@ -82,6 +83,47 @@ def test_the_plane_in_view_comes_first_doubt_leads_on_and_a_drag_in_3d_turns(
         viewer.dims.ndisplay = ndisplay
         user.wait()
         assert viewer.layers["strokes"].mode == mode
+
+
+def test_a_class_within_another_stays_there_until_the_background_is_drawn(
+    user, viewer, source, dock, drawn
+):
+    drawn.data_setitem(np.nonzero(BALLS[0] & (np.arange(90) < 22)), 1)
+    dock.strokes.tool.forget()
+    user.press(dock.labels.add)
+    scribble(user, source, (10, 20, 15), (10, 20, 18))
+    proposed = viewer.layers["proposal"].data > 0
+    assert set(drawn.data[proposed]) == {1}
+
+
+def test_enter_in_a_text_field_accepts_nothing(user, viewer, dock, drawn):
+    viewer.window._qt_window.activateWindow()
+    field = viewer.window._qt_viewer.dims.slider_widgets[0].curslice_label
+    field.setFocus()
+    user.qtbot.waitUntil(field.hasFocus)
+    user.type(field, 12)
+    assert (viewer.dims.current_step[0], drawn.data.any()) == (12, False)
+    user.key(Qt.Key.Key_Return)
+    assert drawn.data.any()
+
+
+def test_a_scan_is_painted_after_the_sample_and_beside_another_unit(user, viewer, tmp_path):
+    viewer.open_sample("napari-maxtree", "vessels")
+    user.filtered()
+    tifffile.imwrite(tmp_path / "a.tif", IMAGE, imagej=True, metadata={"axes": "ZYX", "unit": "mm"})
+    (scan,) = viewer.open(tmp_path / "a.tif", plugin="napari-maxtree")
+    user.wait()
+    assert ([*viewer.layers], viewer.dims.nsteps) == ([scan], SHAPE)
+    user.press(user.open("Annotate").tools["Strokes"])
+    strokes = viewer.layers["strokes"]
+    viewer.add_image(IMAGE, units="um", visible=False)
+    viewer.layers.selection.active, strokes.mode = strokes, "paint"
+    viewer.dims.set_point(0, 10_000)
+    viewer.fit_to_view()
+    start, stop = (np.multiply(at, 1000) for at in ((10, 20, 15), (10, 20, 25)))
+    scribble(user, viewer.layers["IMAGE"], start, stop)
+    assert strokes.data[10, 20, 15:26].all()
+    assert iou(viewer.layers["proposal"].data > 0, BALLS[0]) > 0.8
 
 
 def test_a_second_structure_leaves_a_locked_one_alone(user, source, dock, drawn):

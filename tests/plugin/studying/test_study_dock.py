@@ -157,6 +157,34 @@ def test_a_case_is_not_measured_on_an_image_that_was_open_before(user, viewer, o
     assert [c for c in docks(viewer).table if "mean intensity" in c] == ["mean intensity"]
 
 
+def test_a_newer_proposal_replaces_one_that_nobody_has_touched(user, viewer, open_folder):
+    save_images([2, 2, 2])
+    dock = open_folder("in")
+    paint(user, discs(2) > 0, 1)
+    user.press(dock.done)
+    paint(user, viewer.layers[1].data > 0, 2)
+    user.press(dock.done)
+    proposed = tifffile.imread("in_study/proposals/c.tif")
+    assert (shown(viewer)[1], 2 in proposed) == ("c labels", True)
+    np.testing.assert_array_equal(viewer.layers[1].data, proposed)
+
+
+def test_a_deleted_label_stays_in_the_study_only_if_another_case_has_it(user, viewer, open_folder):
+    save_images([2, 2, 2])
+    annotate, dock = user.open("Annotate"), open_folder("in")
+    user.bring_to_front(annotate)
+    for row, name in enumerate(["gland", "mistake"]):
+        user.press(annotate.labels.add)
+        user.rename(annotate.labels.table, row, name)
+    paint(user, discs(2) > 0, 1)
+    user.press(dock.done)
+    for row in 1, 0:
+        user.click_cell(annotate.labels.table, row, 2)
+        user.press(annotate.labels.delete)
+    user.press(dock.done)
+    assert cells(annotate.labels.table, 1) == ["gland"]
+
+
 def test_two_people_keep_to_their_own_cases(user, viewer, open_folder, errors):
     save_images([1, 2, 3, 4], masks=True)
     dock = open_folder("in")

@@ -79,7 +79,9 @@ class Proposal:
     @cached_property
     def _hosts(self) -> dict[int, list[int]]:
         """The labels from which each may take under `preserve`."""
-        hosts = {number: [0] for number in self._is_empty}
+        # With all strokes inside labels, as for a tumour's core, nothing says what lies outside.
+        is_within = self._beneath.all() and self.strokes.numbers.all()
+        hosts = {n: [] if is_within and is_new else [0] for n, is_new in self._is_empty.items()}
         for number, own in hosts.items():
             for points in self.strokes.apart(number):
                 beneath, counts = np.unique(self.labels[tuple(points.T)], return_counts=True)

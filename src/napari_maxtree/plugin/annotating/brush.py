@@ -11,6 +11,7 @@ from ..layers.own_layer import OwnLayer
 from ..layers.source import Source, place_layer
 from ..layers.viewer_layers import ViewerLayers
 from ..napari_hooks import can_undo, forget_history, intercept
+from .typing_watch import TypingWatch
 
 ACCEPT_KEY = "Enter"
 
@@ -22,6 +23,7 @@ class Brush(OwnLayer):
         super().__init__(layers, "annotate")
         self._painted, self._accept = painted, accept
         self._owner: object = None
+        self._typing = TypingWatch()
         self._undone: list[bool] = []  # for each step, whether it was this layer's
 
     def is_for(self, annotation: Annotation | None) -> bool:
@@ -29,13 +31,17 @@ class Brush(OwnLayer):
 
     def start(self, annotation: Annotation, source: Source, data: np.ndarray) -> Labels:
         layer = Labels(data, name="strokes", opacity=1, **source.placement())
-        layer.bind_key(ACCEPT_KEY, lambda _: self._accept(), overwrite=True)
+        layer.bind_key(ACCEPT_KEY, self._on_enter, overwrite=True)
         layer.events.paint.connect(self._on_paint)
         intercept(layer, "undo", partial(self._undo, layer, annotation.layer))
         intercept(layer, "redo", partial(self._redo, annotation.layer))
         self._owner, self._undone = annotation.layer.unique_id, []
         self._layers.stands_for[layer] = annotation.layer
         return self.put(layer)
+
+    def _on_enter(self, _: Labels) -> None:
+        if not self._typing.is_typing:
+            self._accept()
 
     def _on_paint(self) -> None:
         self._painted()

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer
 from psygnal import Signal
 
 from ...engine.algorithms import unavailable_algorithms
@@ -17,7 +17,7 @@ from ..background.compiling import Compiling
 from ..background.errors import notify
 from ..background.job_queue import Background
 from ..background.mailbox import post
-from ..layers.belonging import family_of, shape_of
+from ..layers.belonging import family_of, is_marked_for, shape_of
 from ..layers.calibration import FileSays, ask_file
 from ..layers.other_layers import OtherLayers
 from ..layers.placing import FILE_KEY
@@ -267,10 +267,27 @@ class Session:
             return
         if last.output.layer is not None:
             last.output.layer.visible = False
-        if last.layer.source.sample:
+        if not layer.source.sample:
+            self.put_samples_away()
+        elif last.layer.source.sample:
             last.layer.visible = False
             self.viewer.dims.ndisplay = 2
         show_whole(self.viewer, layer, self.document.reading.axes)
+
+    def put_samples_away(self) -> None:
+        """Remove the samples, or hide them if they have labels or kept results.
+
+        Even a hidden layer sets the steps of napari's sliders, which may then be far too fine.
+        """
+        users = self.layers.users(Image, Labels)
+        samples = [each for each in users if each.source.sample]
+        has_work = any(is_marked_for(each, sample) for each in users for sample in samples)
+        for sample in samples:
+            self.viewer.dims.ndisplay = 2
+            document, sample.visible = self.documents.get(sample), False
+            if not has_work:
+                for layer in filter(None, (document and document.output.layer, sample)):
+                    self.viewer.layers.remove(layer)
 
     def _on_removed(self, layer: Layer) -> None:
         self._forget(layer)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from napari.layers import Layer
 from napari.utils.transforms import CompositeAffine
 
 from ...io.geometry import LPS_TO_RAS, SPACE, Geometry
@@ -81,6 +82,13 @@ def conversion_factors(own: Sequence[Any], wanted: Sequence[Any] | None) -> np.n
         return np.ones(len(own))
     pairs = zip(own, wanted[-len(own) :], strict=True)
     return np.array([(1 * a).m_as(b) if a.is_compatible_with(b) else 1 for a, b in pairs])
+
+
+def to_voxels(layer: Layer, position: Any, viewer_units: Sequence[Any] | None) -> np.ndarray:
+    """Map a position in the viewer to a layer's voxels. napari's own method ignores their units."""
+    own = np.array(position, float)[-layer.ndim :]
+    own /= conversion_factors(layer.units, viewer_units)[-own.size :]
+    return np.array(Layer.world_to_data(layer, own), float)
 
 
 def letters_of(labels: Sequence[Any]) -> str:

@@ -14,7 +14,7 @@ from psygnal import Signal
 from ..background.mailbox import post
 from ..napari_hooks import intercept, stop_intercepting, unlist
 from .belonging import FOUND_IN_KEY, is_marked_for
-from .placing import placement_of
+from .placing import placement_of, to_voxels
 from .source import place_layer
 
 GUIDE_KEY = "napari-maxtree guide"  # in the metadata of marks that are never saved or measured
@@ -44,6 +44,7 @@ class ViewerLayers:
         self._layers.events.inserted.connect(self._on_inserted)
         self._layers.events.removed.connect(self._on_removed)
         for layer in self._layers:
+            self._heed_units(layer)
             if GUIDE_KEY not in layer.metadata:
                 self._watch(layer)
 
@@ -54,6 +55,8 @@ class ViewerLayers:
         self._layers.events.removed.disconnect(self._on_removed)
         for layer in list(self.versions):
             self._forget(layer)
+        for layer in self._layers:
+            stop_intercepting(layer, "world_to_data")
 
     def users(self, *types: type) -> list[Layer]:
         """List the user's own layers of these types."""
@@ -140,17 +143,28 @@ class ViewerLayers:
         self.handed_over.emit()
 
     def _on_inserted(self, event: Any) -> None:
+        self._heed_units(event.value)
         if event.value not in self.ours:
             event.value.metadata.pop(GUIDE_KEY, None)  # a copy that was asked for is the user's
             self._watch(event.value)
             self.added.emit(event.value)
 
     def _on_removed(self, event: Any) -> None:
+        stop_intercepting(event.value, "world_to_data")
         self.ours.discard(event.value)
         self.stands_for.pop(event.value, None)
         self._covered.pop(event.value, None)
         self._forget(event.value)
         self.removed.emit(event.value)
+
+    def _heed_units(self, layer: Layer) -> None:
+        """napari's brush takes the viewer's unit for the layer's, and misses if they differ."""
+
+        def world_to_data(_: object, position: Any) -> np.ndarray:
+            return to_voxels(layer, position, self._layers.extent.units)
+
+        if isinstance(layer, Labels):
+            intercept(layer, "world_to_data", world_to_data)
 
     def _watch(self, layer: Layer) -> None:
         if isinstance(layer, Image | Labels):

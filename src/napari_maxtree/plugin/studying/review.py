@@ -70,6 +70,7 @@ class Review:
             self.close()
             self.upkeep = upkeep = Upkeep(*found, self.session.background)
             upkeep.changed.connect(self._on_upkeep)
+            self.session.put_samples_away()
             for layer in self.session.viewer.layers:  # or they would show through each case
                 layer.visible = False
             self.changed.emit()
@@ -118,7 +119,7 @@ class Review:
 
     def _on_upkeep(self) -> None:
         self.prepare()
-        self._fill_if_blank()
+        self._show_newer_proposal()
         self.changed.emit()
 
     # -- from case to case
@@ -256,7 +257,7 @@ class Review:
         assert self.upkeep
         (case, hold), session, self.opening = found, self.session, None
         self._passed.add(case.job.key)
-        self.visit = visit = Visit(session, self.upkeep.study, case, hold, self.upkeep.follow)
+        self.visit = visit = Visit(session, self.upkeep, case, hold)
         visit.take_looks(self._looks)
         for layer in (layer for each in self._going for layer in each.layers()):
             layer.visible = False
@@ -277,13 +278,14 @@ class Review:
         if self.upkeep and not self.upkeep.is_learning:
             self.upkeep.work_ahead()
 
-    def _fill_if_blank(self) -> None:
+    def _show_newer_proposal(self) -> None:
         """Show a proposal that comes when its case is open, unless work on that has begun."""
         visit, upkeep = self.visit, self.upkeep
-        if not (visit and upkeep and visit.is_blank):
+        if not (visit and upkeep and visit.is_untouched):
             return
         if any(line.job == visit.job and line.objects for line in upkeep.lines):
-            self._reading.submit(lambda _: Prepared.of(upkeep.study, visit.job), visit.take, ignore)
+            job = partial(_unless_fresh, upkeep.study, visit.job, visit.shown)
+            self._reading.submit(job, visit.take, ignore)
 
     def _on_removed(self, layer: Layer) -> None:
         if (visit := self.visit) and layer in (visit.layer, visit.image):

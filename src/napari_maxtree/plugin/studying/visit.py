@@ -15,9 +15,7 @@ from ...annotation.census import checksums
 from ...annotation.label_list import Entry
 from ...io.writing import save_image
 from ...runtime.safe_writing import stamp
-from ...study.cases import DONE, FLAGGED, IN_WORK, Shared, shared_part, with_shared
-from ...study.folder import Study
-from ...study.jobs import Job
+from ...study.cases import DONE, FLAGGED, IN_WORK, NEW, Shared, shared_part, with_shared
 from ...study.ownership import set_aside
 from ..background.errors import notify
 from ..background.job_queue import ignore
@@ -32,31 +30,27 @@ from ..layers.label_looks import LABELS_KEY
 from ..layers.windows import CT_WINDOWS
 from ..napari_hooks import quiet_contours, read_only, window_of
 from .prepared import Prepared
+from .upkeep import Upkeep
 
 CARRIED_OVER, WINDOW = ("opacity", "contour", "brush_size", "mode"), "contrast_limits"
 IN_EACH_CHANNEL = (
     "{} has objects in each channel, which cannot be corrected. For that, run the study on one "
     "channel."
 )
+NEWER = "{} now has a newer proposal, learned from the cases that you have finished."
 TAKEN = (
     'Someone else has just named label {} "{}". Make a new label for yours, and merge into that.'
 )
 
 
 class Visit:
-    def __init__(
-        self,
-        session: Session,
-        study: Study,
-        case: Prepared,
-        hold: ExitStack,
-        written: Callable[[Job], object],
-    ) -> None:
-        """`written` is called in the background, whenever the case's files have changed."""
-        self._session, self._study, self._written = session, study, written
+    def __init__(self, session: Session, upkeep: Upkeep, case: Prepared, hold: ExitStack) -> None:
+        study = upkeep.study
+        self._session, self._study, self._upkeep = session, study, upkeep
+        self.shown = case  # with the proposal that is on screen
         self.job, self._case, self._own_layers = case.job, case, [*case.layers]
         self._status: str = case.state.status  # as it was last saved
-        self._hold, self._is_empty = ExitStack(), case.is_blank
+        self._hold = ExitStack()
         self.layer, self.image = case.labels[0], case.image
         self._saved: Saved = self.layer.metadata[SAVED_KEY]  # for whoever has the annotation's turn
         self._last_marked: object = None
@@ -67,11 +61,14 @@ class Visit:
         self._names = shared_part(shared.names)
         if not shared.separate_objects:  # they may have changed since it was prepared
             names = with_shared(self.layer.metadata[LABELS_KEY], self._names)
+            unshared = names.entries.keys() - self._names.keys()  # deleted, unless they have voxels
+            names = names.changed({n: None for n in unshared if n not in self.layer.data})
             self._saved = self._saved._replace(
                 state=self._saved.state._replace(entries=names.entries)
             )
             self.layer.metadata.update({LABELS_KEY: names, SAVED_KEY: self._saved})
         self.annotation = session.keeper.follow(self.layer, Home.of(self.image))
+        self._listed = {*self.annotation.names.entries}
         self.annotation.in_study = partial(self._write, "")
         self.annotation.recovery_file = case.recovered_from or self.annotation.recovery_file
         if len(case.labels) > 1:
@@ -81,18 +78,27 @@ class Visit:
         self.annotation.changed.connect(self._on_change)
 
     @property
+    def is_untouched(self) -> bool:
+        return not (self._status or self._last_marked or self.annotation.names.strokes)
+
+    @property
     def is_blank(self) -> bool:
         """Whether it has no labels, and nobody has begun on it."""
-        is_begun = self._status or self._last_marked or self.annotation.names.strokes
-        return self._is_empty and not is_begun
+        return self.shown.is_blank and self.is_untouched
 
     def take(self, case: Prepared) -> None:
         """Show another proposal, as if the case had opened with it."""
-        if self.is_blank and self.annotation.in_study and not self.layer.data.any():
-            new, self._is_empty = case.labels[0], False
-            state = self._saved.state._replace(checksums=new.metadata[SAVED_KEY].state.checksums)
-            self.layer.metadata[SAVED_KEY] = self._saved = self._saved._replace(state=state)
-            self.layer.data = new.data
+        if case is self.shown or not (self.is_untouched and self.annotation.in_study):
+            return
+        new, state = case.labels[0], self._saved.state
+        if new.data.shape != self.layer.data.shape or checksums(self.layer.data) != state.checksums:
+            return  # a stroke may be under way
+        own = new.metadata[SAVED_KEY].state.checksums
+        if own != state.checksums and not self.shown.is_blank:
+            show_info(NEWER.format(self.job.name))
+        self.shown, state = case, state._replace(checksums=own)
+        self.layer.metadata[SAVED_KEY] = self._saved = self._saved._replace(state=state)
+        self.layer.data = new.data
 
     def layers(self) -> list[Layer]:
         """List the case's layers, and all that were made from them."""
@@ -148,7 +154,7 @@ class Visit:
 
     def _mark(self, **changes: Any) -> None:
         self._study.cases.change_state(self.job, **changes)
-        self._written(self.job)
+        self._upkeep.follow(self.job)
 
     def _unmark(self) -> None:
         """Give it back the status that it had before an edit that was undone or discarded."""
@@ -156,12 +162,14 @@ class Visit:
             self._mark(status=self._status, unsaved="")
 
     def _share_names(self) -> None:
-        """A label that is deleted here stays in the other cases."""
+        """A label that is deleted here stays in the study if another case may have it."""
         own, known = shared_part(self.annotation.names), self._names
         changes = {n: entry for n, entry in own.items() if entry != known.get(n, Entry())}
-        if not changes:
+        deleted = {n for n in self._listed - own.keys() if not self._is_in_another_case(n)}
+        self._listed = {*own}
+        if not (changes or deleted):
             return
-        self._names = known | changes
+        self._names = {n: entry for n, entry in (known | changes).items() if n not in deleted}
         taken: dict[int, Entry] = {}
 
         def change(shared: Shared) -> dict[str, Any]:
@@ -169,16 +177,21 @@ class Visit:
                 theirs = shared.names[number]
                 if theirs.name not in ("", entry.name) and not known.get(number, Entry()).name:
                     taken[number] = theirs
-            return {"labels": shared.names.changed(changes | taken).to_document()}
+            names = shared.names.changed(dict.fromkeys(deleted)).changed(changes | taken)
+            return {"labels": names.to_document()}
 
         def done(_: object) -> None:
             self._names |= taken
-            self._written(self.job)
+            self._upkeep.follow(self.job)
             for number, entry in taken.items():
                 self.annotation.change({number: entry})
                 notify(ValueError(TAKEN.format(number, entry.name)))
 
         self._in_order(partial(self._study.change_shared, change), done)
+
+    def _is_in_another_case(self, number: int) -> bool:
+        others = (e for e in self._upkeep.lines if e.job != self.job and e.status != NEW)
+        return any(line.objects is None or line.sizes.get(number) for line in others)
 
     # -- saving
 

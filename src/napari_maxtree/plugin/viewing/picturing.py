@@ -7,7 +7,8 @@ import numpy as np
 from napari.layers import Image, Labels
 from scipy import ndimage
 
-from ..layers.source import levels_of, unit_factors
+from ..layers.placing import to_voxels
+from ..layers.source import levels_of
 from .anatomy import Plane
 
 
@@ -43,8 +44,8 @@ class LayerSnapshot(NamedTuple):
 
     @classmethod
     def of(cls, layer: Image | Labels, viewer: Any) -> "LayerSnapshot":
-        corners = np.eye(layer.ndim + 1)[:, :-1] / unit_factors(layer.units, viewer)
-        *steps, origin = (np.array(layer.world_to_data(corner), float) for corner in corners)
+        corners = np.eye(layer.ndim + 1)[:, :-1]
+        *steps, origin = (to_voxels(layer, each, viewer.layers.extent.units) for each in corners)
         unused = np.zeros((layer.ndim, viewer.dims.ndim - layer.ndim))
         to_data = np.column_stack([unused, *(step - origin for step in steps), origin])
         colours = _label_colours(layer) if isinstance(layer, Labels) else _image_colours(layer)

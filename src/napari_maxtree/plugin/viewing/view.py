@@ -10,8 +10,7 @@ from qtpy.QtCore import QObject, QRect, QTimer
 from ..controls.fields import explained, label
 from ..layers.belonging import FOUND_IN_KEY, family_of, home_of
 from ..layers.label_looks import LABELS_KEY
-from ..layers.placing import FILE_KEY
-from ..layers.source import unit_factors
+from ..layers.placing import FILE_KEY, to_voxels
 from ..napari_hooks import window_of
 from .anatomy import Anatomy, Plane, plane_shown, planes_of, show_plane
 from .marks import CanvasMarks, PlaneMarks
@@ -195,8 +194,7 @@ class View(QObject):
         for layer in viewer.layers if is_flat else ():
             names = layer.metadata.get(LABELS_KEY)
             if layer.visible and (names or isinstance(layer, Image)):
-                own = position[-layer.ndim :] / unit_factors(layer.units, viewer)
-                value = layer.get_value(own, world=True)
+                value = layer.get_value(to_voxels(layer, position, viewer.layers.extent.units))
                 value = value[1] if isinstance(value, tuple) else value  # with its level
                 if names and value:
                     texts.append(names.title_of(int(value))[:30])

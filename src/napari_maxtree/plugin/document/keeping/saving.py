@@ -80,7 +80,7 @@ def ask_to_save(parent: QWidget, name: str, problem: str) -> bool | None:
 
 def ask_to_accept(parent: QWidget) -> bool | None:
     """Return whether to accept the proposal before saving, or None not to save."""
-    text = "The pale area is only a proposal, and is saved only if you accept it. Accept it now?"
+    text = "The proposal is saved only if you accept it. Accept it now?"
     return ask_to_choose(parent, "A proposal is on screen", text, Button.Yes, Button.No)
 
 
