@@ -284,7 +284,7 @@ class Review:
         if not (visit and upkeep and visit.is_untouched):
             return
         if any(line.job == visit.job and line.objects for line in upkeep.lines):
-            job = partial(_unless_fresh, upkeep.study, visit.job, visit.shown)
+            job = partial(_unless_fresh, upkeep.study, visit.job, visit.newest)
             self._reading.submit(job, visit.take, ignore)
 
     def _on_removed(self, layer: Layer) -> None:

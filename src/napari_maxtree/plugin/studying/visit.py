@@ -37,6 +37,7 @@ IN_EACH_CHANNEL = (
     "{} has objects in each channel, which cannot be corrected. For that, run the study on one "
     "channel."
 )
+WORTH_A_CHANGE = 0.1  # of the labelled voxels; for less, what is being checked stays on screen
 NEWER = "{} now has a newer proposal, learned from the cases that you have finished."
 TAKEN = (
     'Someone else has just named label {} "{}". Make a new label for yours, and merge into that.'
@@ -47,7 +48,7 @@ class Visit:
     def __init__(self, session: Session, upkeep: Upkeep, case: Prepared, hold: ExitStack) -> None:
         study = upkeep.study
         self._session, self._study, self._upkeep = session, study, upkeep
-        self.shown = case  # with the proposal that is on screen
+        self.newest = case  # as it was last read, perhaps with another proposal
         self.job, self._case, self._own_layers = case.job, case, [*case.layers]
         self._status: str = case.state.status  # as it was last saved
         self._hold = ExitStack()
@@ -84,21 +85,28 @@ class Visit:
     @property
     def is_blank(self) -> bool:
         """Whether it has no labels, and nobody has begun on it."""
-        return self.shown.is_blank and self.is_untouched
+        return self.newest.is_blank and self.is_untouched
 
     def take(self, case: Prepared) -> None:
         """Show another proposal, as if the case had opened with it."""
-        if case is self.shown or not (self.is_untouched and self.annotation.in_study):
+        if case is self.newest or not (self.is_untouched and self.annotation.in_study):
             return
         new, state = case.labels[0], self._saved.state
         if new.data.shape != self.layer.data.shape or checksums(self.layer.data) != state.checksums:
             return  # a stroke may be under way
-        own = new.metadata[SAVED_KEY].state.checksums
-        if own != state.checksums and not self.shown.is_blank:
+        last, self.newest = self.newest, case
+        if not self._differs_much(new.data):
+            return
+        if not last.is_blank:
             show_info(NEWER.format(self.job.name))
-        self.shown, state = case, state._replace(checksums=own)
+        state = state._replace(checksums=new.metadata[SAVED_KEY].state.checksums)
         self.layer.metadata[SAVED_KEY] = self._saved = self._saved._replace(state=state)
         self.layer.data = new.data
+
+    def _differs_much(self, new: np.ndarray) -> bool:
+        old = self.layer.data
+        differs = (old > 0) != (new > 0) if self._shared.separate_objects else old != new
+        return bool(np.count_nonzero(differs) > WORTH_A_CHANGE * np.count_nonzero(old))
 
     def layers(self) -> list[Layer]:
         """List the case's layers, and all that were made from them."""
