@@ -109,11 +109,14 @@ def test_enter_in_a_text_field_accepts_nothing(user, viewer, dock, drawn):
 
 def test_a_scan_is_painted_after_the_sample_and_beside_another_unit(user, viewer, tmp_path):
     viewer.open_sample("napari-maxtree", "vessels")
-    user.filtered()
+    filtering = user.open("Filter")
+    filtering.demonstrate()
+    user.wait()
     tifffile.imwrite(tmp_path / "a.tif", IMAGE, imagej=True, metadata={"axes": "ZYX", "unit": "mm"})
     (scan,) = viewer.open(tmp_path / "a.tif", plugin="napari-maxtree")
     user.wait()
     assert ([*viewer.layers], viewer.dims.nsteps) == ([scan], SHAPE)
+    assert filtering.build_panel.kind.currentText().startswith("Automatic")
     user.press(user.open("Annotate").tools["Strokes"])
     strokes = viewer.layers["strokes"]
     viewer.add_image(IMAGE, units="um", visible=False)

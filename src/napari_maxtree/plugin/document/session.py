@@ -113,7 +113,8 @@ class Session:
 
     def _open(self, layer: Layer) -> None:
         setup = Setup(Recipe(criteria=UNFILTERED.criteria), own_kind=AUTO)
-        if last := self.document:  # lengths belong to one layer's scale, but the rest carries over
+        # Lengths belong to one layer's scale. The rest carries over, but not from a sample.
+        if (last := self.document) and not last.layer.source.sample:
             setup = setup.changed(connectivity=last.build.connectivity, **last.setup.engine)
             if (kind := last.setup.own_kind or last.build.kind) != AUTO:
                 setup = setup.changed(kind=kind, own_kind=None)
