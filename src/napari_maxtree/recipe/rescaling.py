@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from ..attributes import ATTRIBUTES
 from ..objects.measuring.columns import parse
 from ..operators.selection import Criteria
 from .recipe import Recipe
+
+DIGITS = 6  # which fit into a field
 
 
 def rescaled(step: Recipe, factors: Sequence[float]) -> Recipe:
@@ -20,14 +23,13 @@ def rescaled(step: Recipe, factors: Sequence[float]) -> Recipe:
     ndim = len(factors)
     mean = math.prod(factors) ** (1 / ndim)
 
-    def times(value: float, power: int = 1) -> float:
-        return float(f"{value * mean**power:.6g}") if power else value
+    def of_attribute(name: str) -> float:
+        return float(mean ** ATTRIBUTES[name].length_power(ndim))
 
-    def bounds(criteria: Criteria, power_of: Callable[[str], int]) -> Criteria:
-        return {
-            name: (low and times(low, power_of(name)), high and times(high, power_of(name)))
-            for name, (low, high) in criteria.items()
-        }
+    def of_column(name: str) -> float:
+        column, axis = parse(name).column, parse(name).number
+        side = mean if axis is None else factors[axis % ndim]
+        return float(side ** column.length_power(ndim))
 
     on_objects, region = step.object_criteria or {}, step.region
     if isinstance(region, tuple):
@@ -35,12 +37,29 @@ def rescaled(step: Recipe, factors: Sequence[float]) -> Recipe:
         region = tuple(tuple(map(tuple, each)) for each in polygons)
     return replace(
         step,
-        size=times(step.size),
-        growth=times(step.growth),
-        smooth=times(step.smooth),
-        flatten=times(step.flatten),
-        mask_radius=times(step.mask_radius),
-        criteria=bounds(step.criteria, lambda name: ATTRIBUTES[name].length_power(ndim)),
-        object_criteria=bounds(on_objects, lambda name: parse(name).column.length_power(ndim)),
+        size=_times(step.size, mean),
+        growth=_times(step.growth, mean),
+        smooth=_times(step.smooth, mean),
+        flatten=_times(step.flatten, mean),
+        mask_radius=_times(step.mask_radius, mean),
+        criteria=_bounds(step.criteria, of_attribute),
+        object_criteria=_bounds(on_objects, of_column),
         region=region,
     )
+
+
+def _times(value: float, factor: float, rounding: str = ROUND_HALF_EVEN) -> float:
+    if factor == 1:
+        return value
+    return float(Context(DIGITS, rounding).create_decimal(f"{value * factor:.12g}"))
+
+
+def _bounds(criteria: Criteria, factor_of: Callable[[str], float]) -> Criteria:
+    """Round outwards, so that an object which lay exactly on a bound stays."""
+    return {
+        name: (
+            low and _times(low, factor_of(name), ROUND_FLOOR),
+            high and _times(high, factor_of(name), ROUND_CEILING),
+        )
+        for name, (low, high) in criteria.items()
+    }

@@ -129,6 +129,15 @@ def test_a_scan_is_painted_after_the_sample_and_beside_another_unit(user, viewer
     assert iou(viewer.layers["proposal"].data > 0, BALLS[0]) > 0.8
 
 
+def test_a_sample_with_labels_is_only_hidden(user, viewer, image_file):
+    (sample,) = viewer.open_sample("napari-maxtree", "nuclei")
+    viewer.add_labels(np.zeros(sample.data.shape, np.uint8))
+    user.open("Filter")
+    viewer.open(image_file, plugin="napari-maxtree")
+    user.wait()
+    assert (sample in viewer.layers, sample.visible) == (True, False)
+
+
 def test_a_second_structure_leaves_a_locked_one_alone(user, source, dock, drawn):
     user.press(dock.strokes.accept)
     user.click_cell(dock.labels.table, 0, 4)

@@ -17,6 +17,7 @@ from napari_maxtree.io.image_file import ImageFile
 from napari_maxtree.plugin.controls import build_panel
 from napari_maxtree.plugin.document import region as regions
 from napari_maxtree.plugin.filtering.recipes import current_recipe
+from napari_maxtree.tasks import TASKS
 
 
 @pytest.fixture
@@ -243,6 +244,22 @@ def test_calibrating_keeps_what_has_been_tuned(user, viewer, tmp_path, monkeypat
     user.press(dock.load)
     source.scale = 2, 2
     assert dock.live.settings.criteria == {"area": (7, None)}
+
+
+def test_a_scale_set_by_code_keeps_bounds_inclusive_and_reaches_a_task_at_work(user, viewer):
+    source = viewer.add_image(np.pad(np.ones((2, 5), np.uint8), 20))
+    dock = user.built()
+    on_row = {"centroid-0": (20, 21)}
+    dock.live.update(criteria={"area": (10, 10)}, object_criteria=on_row, output="labels")
+    source.scale = 0.1625, 0.6501
+    user.wait()
+    assert (user.session.stale, dock.live.count) == (None, 1)
+
+    user.session.choose_layer(coins := viewer.add_image(data.coins()))
+    dock.task_runner.start(TASKS["nuclei"])
+    coins.scale = 0.25, 0.25
+    user.wait()
+    assert dock.live.settings.size == mt.suggest_recipe(data.coins(), "nuclei").size / 4
 
 
 def test_the_dock_and_the_command_have_one_table(user, viewer, tmp_path, answer):

@@ -93,5 +93,4 @@ class VoxelSize(QWidget):
         session = self._session
         slice_again(session.viewer)
         session.viewer.fit_to_view()
-        if session.stale:
-            session.build()
+        session.build_if_behind()

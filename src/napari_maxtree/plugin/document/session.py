@@ -17,7 +17,7 @@ from ..background.compiling import Compiling
 from ..background.errors import notify
 from ..background.job_queue import Background
 from ..background.mailbox import post
-from ..layers.belonging import family_of, is_marked_for, shape_of
+from ..layers.belonging import FOUND_IN_KEY, family_of, shape_of
 from ..layers.calibration import FileSays, ask_file
 from ..layers.other_layers import OtherLayers
 from ..layers.placing import FILE_KEY
@@ -90,8 +90,15 @@ class Session:
         self.changed.emit()
 
     def _follow_voxel_sizes(self) -> None:
+        last = self.document and self.document.setup
         for document in self.documents.values():
             document.follow_voxel_size()
+        if self.document and self.document.setup != last:  # whose numbers no longer suit the tree
+            post(self.build_if_behind)
+
+    def build_if_behind(self) -> None:
+        if self.stale or self.trees.building:
+            self.build()
 
     def _share_white(self) -> None:
         """Make stains be measured against the same white that objects are found with."""
@@ -276,15 +283,20 @@ class Session:
         show_whole(self.viewer, layer, self.document.reading.axes)
 
     def put_samples_away(self) -> None:
-        """Remove the samples, or hide them if they have labels or kept results.
+        """Remove the samples, or hide them if there are labels, kept results or locks.
 
         Even a hidden layer sets the steps of napari's sliders, which may then be far too fine.
         """
         users = self.layers.users(Image, Labels)
         samples = [each for each in users if each.source.sample]
-        has_work = any(is_marked_for(each, sample) for each in users for sample in samples)
+        unfiled = [each for each in users if not each.source.path]
+        has_work = any(
+            isinstance(each, Labels) or each.locked or FOUND_IN_KEY in each.metadata
+            for each in unfiled
+        )
         for sample in samples:
-            self.viewer.dims.ndisplay = 2
+            if sample.visible:
+                self.viewer.dims.ndisplay = 2
             document, sample.visible = self.documents.get(sample), False
             if not has_work:
                 for layer in filter(None, (document and document.output.layer, sample)):

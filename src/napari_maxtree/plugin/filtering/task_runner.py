@@ -12,6 +12,7 @@ from psygnal import Signal
 from ...chunked.frames import StoredFrame
 from ...objects.settings import FilterSettings
 from ...recipe import Recipe, settings_of
+from ...recipe.rescaling import rescaled
 from ...runtime.colours import STAINS
 from ...runtime.workers import Progress
 from ...tasks import TASKS, Task, suggest_recipe
@@ -23,6 +24,7 @@ from ..background.activity import Activity
 from ..background.errors import notify
 from ..document.results.live_filter import LiveFilter
 from ..document.setup import Setup
+from ..layers.source import Source
 from .summary import summary_of
 
 # What a task leaves as it is: how the image is read, and which objects are wanted.
@@ -112,7 +114,7 @@ class TaskRunner:
         def done(recipe: Recipe) -> None:
             self.cancel()
             take = document.history.amend if again else document.history.push
-            take(_taking(document.setup, task, recipe, kind))
+            take(_taking(document.setup, task, self._as_calibrated(recipe, inputs.source), kind))
             self._live.follow_document()
 
         self.pending, self._pending_for = task, document
@@ -149,13 +151,21 @@ class TaskRunner:
 
         def done(fitted: Fit) -> None:
             self.cancel()
-            self.adopt(_taking(document.setup, task, fitted.recipe, kind))
+            recipe = self._as_calibrated(fitted.recipe, source)
+            self.adopt(_taking(document.setup, task, recipe, kind))
             self._fitted = self.setup, fitted.summary()
             self.changed.emit()
 
         self.pending, self._pending_for = task, document
         self.fitting.start(job, done, self._fail)
         self.changed.emit()
+
+    def _as_calibrated(self, recipe: Recipe, then: Source) -> Recipe:
+        """The voxel size may have been set while the recipe was worked out."""
+        now = self._session.source(then.reading)
+        if now is None or now.spacing == then.spacing:
+            return recipe
+        return rescaled(recipe, np.divide(now.spacing, then.spacing).tolist())
 
     @property
     def agreement(self) -> str:

@@ -185,7 +185,8 @@ class Visit:
                 theirs = shared.names[number]
                 if theirs.name not in ("", entry.name) and not known.get(number, Entry()).name:
                     taken[number] = theirs
-            names = shared.names.changed(dict.fromkeys(deleted)).changed(changes | taken)
+            unchanged = (n for n in deleted if shared.names[n] == known.get(n))  # by anyone else
+            names = shared.names.changed(dict.fromkeys(unchanged)).changed(changes | taken)
             return {"labels": names.to_document()}
 
         def done(_: object) -> None:
@@ -199,7 +200,7 @@ class Visit:
 
     def _is_in_another_case(self, number: int) -> bool:
         others = (e for e in self._upkeep.lines if e.job != self.job and e.status != NEW)
-        return any(line.objects is None or line.sizes.get(number) for line in others)
+        return any(e.status == IN_WORK or e.objects is None or e.sizes.get(number) for e in others)
 
     # -- saving
 
