@@ -92,6 +92,13 @@ def quiet_contours(layer: Labels) -> None:
     intercept(layer, "_calculate_contour", calculate)
 
 
+def set_voxels(layer: Labels, index: tuple[np.ndarray, ...], values: Any) -> None:
+    """Paint, even in a hidden layer. napari writes into its slice, which it may not have made."""
+    if not layer.visible:
+        layer.set_view_slice()
+    layer.data_setitem(index, values)
+
+
 def can_undo(layer: Labels) -> bool:
     return bool(layer._undo_history)
 

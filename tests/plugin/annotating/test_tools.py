@@ -138,6 +138,15 @@ def test_a_sample_with_labels_is_only_hidden(user, viewer, image_file):
     assert (sample in viewer.layers, sample.visible) == (True, False)
 
 
+def test_strokes_come_back_into_a_layer_that_is_hidden(user, viewer, dock, drawn):
+    before = viewer.layers["strokes"].data.copy()
+    user.press(dock.tools["Clicks"])
+    viewer.dims.ndisplay = 3
+    user.session.layers.bring_forward("filter")
+    user.press(dock.tools["Strokes"])
+    assert_identical(viewer.layers["strokes"].data, before)
+
+
 def test_a_second_structure_leaves_a_locked_one_alone(user, source, dock, drawn):
     user.press(dock.strokes.accept)
     user.click_cell(dock.labels.table, 0, 4)

@@ -24,7 +24,7 @@ from ..background.mailbox import post
 from ..document.keeping.annotation import Annotation
 from ..layers.label_looks import colormap_for
 from ..layers.source import Source, place_layer
-from ..napari_hooks import can_redo
+from ..napari_hooks import can_redo, set_voxels
 from .brush import Brush
 from .proposal import Pending, ProposalJob, ProposingTool
 from .settings import STROKES
@@ -78,7 +78,7 @@ class StrokeTool(ProposingTool):
             self._last_labels = labels
             if can_redo(annotation.layer) and (back := self._used.pop(labels, None)):  # undone
                 layer = self._layer_for(annotation)
-                layer.data_setitem(np.unravel_index(back.flat, layer.data.shape), back.numbers)
+                set_voxels(layer, np.unravel_index(back.flat, layer.data.shape), back.numbers)
         super().follow()
 
     # -- the layer of strokes
@@ -111,7 +111,7 @@ class StrokeTool(ProposingTool):
                 _, flat, numbers = Drawn.from_text(annotation.names.strokes, layer.data.size)
                 values = (BACKGROUND + numbers % BACKGROUND_STROKE).astype(np.uint16)
                 with layer.events.paint.blocker():
-                    layer.data_setitem(np.unravel_index(flat, source.shape), values)
+                    set_voxels(layer, np.unravel_index(flat, source.shape), values)
             except ValueError as error:
                 notify(error)
         layer, names = self._brush.lay_on(source), annotation.names
@@ -156,7 +156,7 @@ class StrokeTool(ProposingTool):
     def forget(self) -> None:
         """Take away all strokes, as one step of their layer's undo."""
         if (layer := self.layer) is not None:
-            layer.data_setitem(np.unravel_index(Drawn.of(layer.data).flat, layer.data.shape), 0)
+            set_voxels(layer, np.unravel_index(Drawn.of(layer.data).flat, layer.data.shape), 0)
             self.take_mouse()
 
     def _renumber(self, numbers: list[int], kept: int) -> None:

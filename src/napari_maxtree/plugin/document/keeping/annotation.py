@@ -30,6 +30,7 @@ from ...layers.label_looks import (
     list_as_shown,
 )
 from ...layers.placing import placement_of
+from ...napari_hooks import set_voxels
 from . import recovery
 from .hand_paint import HandPaint
 from .layer_files import file_of, save_layer
@@ -185,7 +186,7 @@ class Annotation:
                 is_free = ~(np.isin(held, locked) | np.isin(after, locked))
                 if before is not None:
                     is_free &= held == before
-                layer.data_setitem(tuple(axis[is_free] for axis in index), after[is_free])
+                set_voxels(layer, tuple(axis[is_free] for axis in index), after[is_free])
 
     # -- following edits
 
