@@ -107,6 +107,11 @@ def can_redo(layer: Labels) -> bool:
     return bool(layer._redo_history)
 
 
+def has_been_painted(layer: Labels) -> bool:
+    """Count a stroke that is under way too, which napari announces only when it ends."""
+    return bool(layer._staged_history or layer._undo_history)
+
+
 def forget_history(layer: Labels) -> None:
     layer._reset_history()
 

@@ -169,6 +169,24 @@ def test_a_newer_proposal_replaces_one_that_nobody_has_touched(user, viewer, ope
     np.testing.assert_array_equal(viewer.layers[1].data, proposed)
 
 
+def test_a_stroke_that_begins_while_proposals_are_compared_stays(
+    user, viewer, open_folder, monkeypatch
+):
+    save_images([2, 2])
+    dock, take, held = open_folder("in"), visit.Visit.take, []
+    monkeypatch.setattr(visit.Visit, "take", lambda *arguments: held.append(arguments))
+    paint(user, discs(2) > 0, 1)
+    user.press(dock.done)
+    layer = viewer.layers[1]
+    assert (layer.data.any(), held[-1][1].differs_much) == (False, True)
+    with layer.block_history():  # as while the mouse's button is down
+        layer.data_setitem(np.diag_indices(1), 5)
+        take(*held[-1])
+    user.wait()
+    assert (layer.data[0, 0], np.count_nonzero(layer.data)) == (5, 1)
+    user.press(dock.done)
+
+
 def test_a_deleted_label_stays_in_the_study_only_if_another_case_has_it(user, viewer, open_folder):
     save_images([2, 2, 2])
     annotate, dock = user.open("Annotate"), open_folder("in")

@@ -6,8 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from napari.layers import Labels, Layer
 
+from ...annotation.census import Census
 from ...io.errors import EXPECTED_ERRORS, one_line
 from ...io.geometry import Geometry
 from ...io.image_file import COLOUR
@@ -57,7 +59,7 @@ class Prepared(NamedTuple):
     state: CaseState
     marks: Any  # the state of the case's files when it was read
     recovered_from: Path | None
-    is_blank: bool
+    numbers: np.ndarray  # of the labels that have voxels
     is_corrected: bool  # in another program
 
     @classmethod
@@ -82,11 +84,22 @@ class Prepared(NamedTuple):
         if unsaved:
             notes.append(RECOVERED)
         notes = [f"{job.name}: {note}." for note in dict.fromkeys(notes)]
-        is_blank, clicks = not case.labels.load().any(), ClickSettings()
+        counted = [Census.of(each.data).numbers for each in layers if isinstance(each, Labels)]
+        numbers, clicks = np.concatenate(counted), ClickSettings()
         with suppress(ValueError):  # a case that does not suit the recipe can still be annotated
             clicks = ClickSettings.of(case)
         is_corrected = bool(study.measured(job, stored).get("corrected"))
-        return cls(job, clicks, layers, notes, state, marks, unsaved, is_blank, is_corrected)
+        return cls(job, clicks, layers, notes, state, marks, unsaved, numbers, is_corrected)
+
+    @classmethod
+    def unless_fresh(cls, study: Study, job: Job, known: "Prepared | None") -> "Prepared":
+        if known and known.job == job and known.is_fresh(study):
+            return known
+        return cls.of(study, job)
+
+    @property
+    def is_blank(self) -> bool:
+        return not self.numbers.size
 
     @property
     def image(self) -> Layer:

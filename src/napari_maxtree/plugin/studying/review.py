@@ -193,8 +193,8 @@ class Review:
         expected = next((line for line in upkeep.lines if line.job == job), None), upkeep.shared
         if job and expected != self._expected:
             self._expected = expected
-            job_in_background = partial(_unless_fresh, upkeep.study, job, self._next)
-            self._preparing.submit(job_in_background, partial(setattr, self, "_next"), ignore)
+            read = partial(Prepared.unless_fresh, upkeep.study, job, self._next)
+            self._preparing.submit(lambda _: read(), partial(setattr, self, "_next"), ignore)
 
     def _go(self, jobs: list[Job]) -> None:
         """Open the first of these that nobody else has open."""
@@ -213,17 +213,20 @@ class Review:
                 if ready.is_fresh(study):
                     return self._show((ready, stack.pop_all()))
         self.opening = jobs[0]
-        self._reading.submit(partial(self._read, self.upkeep, jobs), self._show, self._fail)
+        known = {line.job.key: line.status for line in self.upkeep.lines}  # as `jobs` were chosen
+        self._reading.submit(partial(self._read, self.upkeep, jobs, known), self._show, self._fail)
         self.changed.emit()
 
-    def _read(self, upkeep: Upkeep, jobs: list[Job], _: object) -> tuple[Prepared, ExitStack]:
-        study, known = upkeep.study, {line.job.key: line.status for line in upkeep.lines}
+    def _read(
+        self, upkeep: Upkeep, jobs: list[Job], known: dict[str, str], _: object
+    ) -> tuple[Prepared, ExitStack]:
         self._wait_for_saving()
         *earlier, last = jobs
         failures = 0
         for job in earlier:
             try:
-                if study.cases.state(job).status in ("", known[job.key]):  # others may be quicker
+                status = upkeep.study.cases.state(job).status
+                if status in ("", known[job.key]):  # others may be quicker
                     return self._held(upkeep, job, 0)
             except BlockingIOError:
                 continue
@@ -284,8 +287,7 @@ class Review:
         if not (visit and upkeep and visit.is_untouched):
             return
         if any(line.job == visit.job and line.objects for line in upkeep.lines):
-            job = partial(_unless_fresh, upkeep.study, visit.job, visit.newest)
-            self._reading.submit(job, visit.take, ignore)
+            self._reading.submit(visit.look_for_newer, visit.take, ignore)
 
     def _on_removed(self, layer: Layer) -> None:
         if (visit := self.visit) and layer in (visit.layer, visit.image):
@@ -294,9 +296,3 @@ class Review:
             self._saving[visit.job.key] = visit.has_left
             visit.end()()
             self.changed.emit()
-
-
-def _unless_fresh(study: Study, job: Job, known: Prepared | None, _: object) -> Prepared:
-    if known and known.job == job and known.is_fresh(study):
-        return known
-    return Prepared.of(study, job)

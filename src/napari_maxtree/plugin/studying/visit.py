@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from napari.layers import Image, Labels, Layer
@@ -28,7 +28,7 @@ from ..document.session import Session
 from ..layers.belonging import FOUND_IN_KEY, RECIPE_KEY, home_of
 from ..layers.label_looks import LABELS_KEY
 from ..layers.windows import CT_WINDOWS
-from ..napari_hooks import quiet_contours, read_only, window_of
+from ..napari_hooks import has_been_painted, quiet_contours, read_only, window_of
 from .prepared import Prepared
 from .upkeep import Upkeep
 
@@ -42,6 +42,12 @@ NEWER = "{} now has a newer proposal, learned from the cases that you have finis
 TAKEN = (
     'Someone else has just named label {} "{}". Make a new label for yours, and merge into that.'
 )
+
+
+class Newer(NamedTuple):
+    case: Prepared
+    compared_with: np.ndarray
+    differs_much: bool
 
 
 class Visit:
@@ -63,7 +69,7 @@ class Visit:
         if not shared.separate_objects:  # they may have changed since it was prepared
             names = with_shared(self.layer.metadata[LABELS_KEY], self._names)
             unshared = names.entries.keys() - self._names.keys()  # deleted, unless they have voxels
-            names = names.changed({n: None for n in unshared if n not in self.layer.data})
+            names = names.changed({n: None for n in unshared if n not in case.numbers})
             self._saved = self._saved._replace(
                 state=self._saved.state._replace(entries=names.entries)
             )
@@ -87,26 +93,33 @@ class Visit:
         """Whether it has no labels, and nobody has begun on it."""
         return self.newest.is_blank and self.is_untouched
 
-    def take(self, case: Prepared) -> None:
+    def look_for_newer(self, _: object) -> Newer | None:
+        """Read the case again, and compare its proposal. Call it in the background."""
+        case, old = Prepared.unless_fresh(self._study, self.job, self.newest), self.layer.data
+        new = case.labels[0].data
+        if case is self.newest or new.shape != old.shape:
+            return None
+        if checksums(old) != self._saved.state.checksums:
+            return None
+        differs = (old > 0) != (new > 0) if self._shared.separate_objects else old != new
+        is_worth_it = np.count_nonzero(differs) > WORTH_A_CHANGE * np.count_nonzero(old)
+        return Newer(case, old, bool(is_worth_it))
+
+    def take(self, newer: Newer | None) -> None:
         """Show another proposal, as if the case had opened with it."""
-        if case is self.newest or not (self.is_untouched and self.annotation.in_study):
+        if not (newer and self.is_untouched and self.annotation.in_study):
             return
-        new, state = case.labels[0], self._saved.state
-        if new.data.shape != self.layer.data.shape or checksums(self.layer.data) != state.checksums:
-            return  # a stroke may be under way
-        last, self.newest = self.newest, case
-        if not self._differs_much(new.data):
+        if self.layer.data is not newer.compared_with or has_been_painted(self.layer):
+            return
+        last, self.newest = self.newest, newer.case
+        if not newer.differs_much:
             return
         if not last.is_blank:
             show_info(NEWER.format(self.job.name))
-        state = state._replace(checksums=new.metadata[SAVED_KEY].state.checksums)
+        new = newer.case.labels[0]
+        state = self._saved.state._replace(checksums=new.metadata[SAVED_KEY].state.checksums)
         self.layer.metadata[SAVED_KEY] = self._saved = self._saved._replace(state=state)
         self.layer.data = new.data
-
-    def _differs_much(self, new: np.ndarray) -> bool:
-        old = self.layer.data
-        differs = (old > 0) != (new > 0) if self._shared.separate_objects else old != new
-        return bool(np.count_nonzero(differs) > WORTH_A_CHANGE * np.count_nonzero(old))
 
     def layers(self) -> list[Layer]:
         """List the case's layers, and all that were made from them."""
