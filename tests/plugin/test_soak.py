@@ -10,6 +10,7 @@ import threading
 import dask.threaded
 import numpy as np
 import psutil
+import pytest
 import tifffile
 from gui import LEFT, NO_BUTTON, balls, noise, offers, send_mouse
 from napari.layers import Image, Labels
@@ -20,7 +21,7 @@ from napari_maxtree import Tree
 from napari_maxtree.plugin.document.workspace import Workspace
 from napari_maxtree.runtime.stage_cache import StageCache
 
-ACTIONS = int(os.environ.get("MAXTREE_SOAK", 84))
+ACTIONS = int(os.environ.get("MAXTREE_SOAK", 86))
 SEED = int(os.environ.get("MAXTREE_SOAK_SEED", 0))
 DOCKS = "Filter", "Annotate", "Measure", "Explore"
 MODIFIERS = [Qt.KeyboardModifier.NoModifier] * 3 + [
@@ -47,6 +48,8 @@ EXPLAINED = (
     "No point of .* lies in the image",
     "Choose a task in the Filter dock",
     "All points lie on the background",
+    "Open an image first",
+    "A mesh needs 3D objects",
     "Start picking first",
     "Draw a stroke first",
     "Three planes need a volume",
@@ -70,7 +73,7 @@ class Walk:
             *[self.drag, self.pick, self.build] * 3,
             *[self.choose_in_filter, self.choose_in_panel, self.rest, self.tune] * 2,
             *(self.cancel, self.toggle_dock, self.toggle_3d, self.step, self.undo),
-            *(self.add_layer, self.delete_layer, self.edit_layer, self.press),
+            *(self.add_layer, self.delete_layer, self.edit_layer, self.press, self.clean),
             *(self.measure, self.explore, self.scribble) * 2,
             *(self.type, self.drag_in_plots, self.pick_many, self.open_and_save),
             *(self.recipe, self.export, self.apply_to_folder, self.apply_to_whole),
@@ -315,6 +318,10 @@ class Walk:
         """At rest, the layer shows what the library gives for the dock's settings."""
         dock = self.dock("Filter")
         self.user.wait()
+        if dock.live.output is None and dock.session.document:  # or a walk might check nothing
+            dock.live.update(criteria={"area": (2, None)})
+            self.build()
+            self.user.wait()
         built, layer = dock.session.built, dock.live.output
         if built and layer is not None:
             afresh = built._replace(stages=StageCache())
@@ -369,6 +376,7 @@ def held():
     return sum(type(each) in (Tree, Workspace) for each in gc.get_objects())
 
 
+@pytest.mark.on_screen
 def test_a_random_walk_leaves_no_error_no_stale_picture_and_nothing_behind(
     user, errors, tmp_path, monkeypatch
 ):
