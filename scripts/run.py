@@ -14,9 +14,12 @@ import venv
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 BIN = ROOT / ".venv" / ("Scripts" if os.name == "nt" else "bin")
+COMPILE = BIN / "napari-maxtree", "compile", "--quiet"
+PYTEST = BIN / "python", "-m", "pytest", "-q"
 
 # What Qt and OpenGL load on Linux, with its Debian package.
 LIBRARIES = {
@@ -77,17 +80,34 @@ def install_project(extras: str) -> None:
 
 
 @contextmanager
-def compiling_when_idle() -> Iterator[None]:
-    """The docks compile what the sample needs. This adds the rest, for the user's own images."""
-    command = [BIN / "napari-maxtree", "compile", "--quiet"]
+def when_idle(*command: object, **options: Any) -> Iterator["subprocess.Popen[bytes]"]:
+    """Run a command in the time that the block leaves unused, and end it with the block."""
     priority = getattr(subprocess, "IDLE_PRIORITY_CLASS", 0)  # on Windows
-    with subprocess.Popen(command, creationflags=priority) as compiler:
+    words = list(map(str, command))
+    with subprocess.Popen(words, cwd=ROOT, creationflags=priority, **options) as process:
         if hasattr(os, "setpriority"):
-            os.setpriority(os.PRIO_PROCESS, compiler.pid, 19)
+            os.setpriority(os.PRIO_PROCESS, process.pid, 19)
         try:
-            yield
+            yield process
         finally:
-            compiler.terminate()
+            process.terminate()
+
+
+def test(arguments: list[str]) -> None:
+    screen = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1400x900x24"] * HEADLESS
+    in_parallel = "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"
+    run(*screen, *PYTEST, *in_parallel, *arguments)
+
+
+def test_everything() -> None:
+    library = "-m", "not compiled", "--ignore", "tests/plugin", "-p", "no:cacheprovider"
+    jit_off = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    with when_idle(*PYTEST, *library, env=jit_off, stdout=subprocess.PIPE) as uncompiled:
+        run(*COMPILE)  # once, and not by each process that the tests start
+        test([])
+        print("Again with the JIT off, where an index out of bounds raises.", flush=True)
+        sys.stdout.buffer.write(uncompiled.communicate()[0])
+    sys.exit(uncompiled.returncode)
 
 
 def main() -> None:
@@ -104,18 +124,14 @@ def main() -> None:
     install_system_packages()
     if arguments.action == "demo":
         install_project(f"all,{arguments.extras}")
-        with compiling_when_idle():
+        with when_idle(*COMPILE):  # the docks compile only what the sample needs
             run(BIN / "napari-maxtree", "view", *rest)
         return
     install_project(f"all,test,{arguments.extras}")
-    if not rest:  # once, and not by each process that the tests start
-        run(BIN / "napari-maxtree", "compile", "--quiet")
-    pytest = BIN / "python", "-m", "pytest", "-q", "-n", "auto", "--maxprocesses", "4"
-    screen = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1400x900x24"] * HEADLESS
-    run(*screen, *pytest, "--dist", "worksteal", *rest)
-    if not rest:
-        print("Again with the JIT off, where an index out of bounds raises.", flush=True)
-        run(*pytest, "-m", "not compiled", "--ignore", "tests/plugin", NUMBA_DISABLE_JIT="1")
+    if rest:
+        test(rest)
+    else:
+        test_everything()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Drive the docks as a user would: through Qt, in a real viewer."""
 
 import threading
+import time
 
 import numpy as np
 from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
@@ -65,8 +66,11 @@ class User:
         self.viewer.window.remove_dock_widget(widget)
 
     def wait(self):
+        deadline = time.monotonic() + 180
         for _ in range(2):  # what ends may post more
-            self.qtbot.waitUntil(lambda: not self.session.busy, timeout=180_000)
+            while self.session.busy:
+                assert time.monotonic() < deadline
+                self.qtbot.wait(2)  # waitUntil looks every 10 ms, and most jobs take less
             QApplication.processEvents()
 
     def press(self, button, wait=True):

@@ -12,20 +12,23 @@ from napari_maxtree.attributes import attributes_for
 from napari_maxtree.engine import scattered as batches
 
 
-@pytest.mark.parametrize("name", mt.ATTRIBUTES)
-def test_attribute_equals_the_definition_and_bounds_at_that_value_keep_the_node(name):
-    attribute = mt.ATTRIBUTES[name]
+@pytest.mark.parametrize("dimensions", sorted({e.dimensions for e in mt.ATTRIBUTES.values()}))
+def test_attributes_equal_their_definitions_and_bounds_at_a_value_keep_the_node(dimensions):
+    names = [name for name, each in mt.ATTRIBUTES.items() if each.dimensions == dimensions]
 
-    @given(cases(dimensions=attribute.dimensions, extreme=False))
+    @given(cases(dimensions=dimensions, extreme=False))
     def check(case):
-        fast, slow, nodes = case.trees()
-        values = fast.attribute(name)
-        expected = [slow.attribute(name, node) for node in nodes]
-        np.testing.assert_allclose(values, expected, rtol=1e-9, atol=1e-9)
-        for value in {*expected}:
-            assert fast.select({name: (value, value)})[np.equal(expected, value)].all(), value
-        if attribute.increasing:
-            assert (values <= values[fast.parent]).all()
+        built, slow, nodes = case.trees()
+        for name in names:
+            fast = copy.copy(built)  # which has nothing cached from the other attributes
+            values = fast.attribute(name)
+            expected = [slow.attribute(name, node) for node in nodes]
+            np.testing.assert_allclose(values, expected, rtol=1e-9, atol=1e-9, err_msg=name)
+            for value in {*expected}:
+                is_kept = fast.select({name: (value, value)})
+                assert is_kept[np.equal(expected, value)].all(), (name, value)
+            if mt.ATTRIBUTES[name].increasing:
+                assert (values <= values[fast.parent]).all(), name
 
     check()
 

@@ -5,6 +5,7 @@ import pytest
 from gui import Gate, User
 from napari.utils.notifications import notification_manager
 from npe2 import PluginManifest
+from qtpy.QtCore import Qt
 from qtpy.QtGui import QCursor, QGuiApplication
 from qtpy.QtWidgets import QMessageBox
 
@@ -52,9 +53,17 @@ def errors():
 
 
 @pytest.fixture
-def viewer(make_napari_viewer, npe2pm, errors):
+def is_on_screen(request):
+    """Other windows are painted as well, but software OpenGL need not put them together."""
+    return any(map(request.node.get_closest_marker, ["on_screen", "whole_job"]))
+
+
+@pytest.fixture
+def viewer(make_napari_viewer, npe2pm, errors, is_on_screen):
     npe2pm.register(PluginManifest.from_distribution("napari-maxtree"))
-    viewer = make_napari_viewer(show=True)
+    viewer = make_napari_viewer()
+    viewer.window._qt_window.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen, not is_on_screen)
+    viewer.show()
     viewer.window.resize(1366, 768)
     # Under the real cursor, another test's window would make this one see it enter and leave.
     QCursor.setPos(QGuiApplication.primaryScreen().geometry().bottomRight())
@@ -69,10 +78,12 @@ def gate(monkeypatch):
 
 
 @pytest.fixture
-def user(viewer, qtbot, gate):
+def user(viewer, qtbot, gate, is_on_screen):
     yield User(viewer, qtbot)
     gate.released.set()
     if hasattr(viewer.window, "_qt_window"):
+        if not is_on_screen:
+            viewer.window._qt_window.hide()
         viewer.window.remove_dock_widget("all")
     qtbot.waitUntil(
         lambda: not any(thread.name.startswith("maxtree") for thread in threading.enumerate()),

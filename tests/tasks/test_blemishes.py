@@ -3,6 +3,7 @@
 import itertools
 import logging
 from dataclasses import replace
+from functools import cache
 from unittest import mock
 
 import dask.array as da
@@ -25,6 +26,7 @@ def run(image, task, spacing=None, **options):
     return mt.suggest_recipe(image, task, spacing=spacing, **options).apply(image, spacing=spacing)
 
 
+@cache
 def scene(task, depth=None):
     shape, z = (SHAPE, ()) if depth is None else ((depth, *SHAPE), (depth // 2,))
     if task == "vessels":
@@ -34,6 +36,11 @@ def scene(task, depth=None):
     if task == "nuclei":
         return np.any([ellipsoid(shape, centre, 8) for centre in centres], axis=0)
     return gaussian_spots(shape, centres, np.linspace(0.7, 1.3, len(centres)), 1.8)
+
+
+@cache
+def without_blemish(task, depth):
+    return run(imaged(scene(task, depth)), task)
 
 
 def hot_pixels(image):
@@ -87,8 +94,7 @@ BLEMISHES += lettering, white_frame, turned_corner
     [*((each, None) for each in BLEMISHES), (hot_pixels, 20), (beads, 20), (scale_bar, 20)],
 )
 def test_a_blemish_moves_no_object_and_is_none(task, blemish, depth):
-    image = imaged(scene(task, depth))
-    clean = run(image, task)
+    image, clean = imaged(scene(task, depth)), without_blemish(task, depth)
     blemish(image)
     for labels in run(image, task), run(~image, task, kind="min"):
         assert len(np.unique(labels[..., :155, :])) == clean.max() + 1

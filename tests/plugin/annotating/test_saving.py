@@ -259,7 +259,7 @@ napari.run(force=True)
 """
 
 
-def test_a_killed_napari_loses_less_than_half_a_minute(user, viewer, image_file):
+def test_a_killed_napari_loses_less_than_half_a_minute(user, viewer, image_file, data_folder):
     before, strokes = sorted(image_file.parent.iterdir()), []
     with subprocess.Popen(
         [sys.executable, "-c", PAINTING, image_file], stdout=subprocess.PIPE, text=True
@@ -267,17 +267,18 @@ def test_a_killed_napari_loses_less_than_half_a_minute(user, viewer, image_file)
         for line in other.stdout:
             if line.startswith("painted"):
                 strokes.append(float(line.split()[2]))
-            if strokes and strokes[-1] - strokes[0] > 32:
+            is_kept = any(data_folder.glob("recovery/[!.]*"))  # whole, and not still being written
+            if strokes and (is_kept or strokes[-1] - strokes[0] > 30):
                 other.kill()  # SIGKILL
                 break
-    assert strokes[-1] - strokes[0] > 32
+    assert strokes[-1] - strokes[0] < 30
     assert sorted(image_file.parent.iterdir()) == before
     viewer.open(image_file, plugin=OURS)
     dock = user.open("Annotate")
     user.wait()
     user.press(dock.labels.offer)
     recovered = dock.model.clicks.painter.target.data.ravel()[: len(strokes)]
-    assert recovered[np.array(strokes) < strokes[-1] - 30].all()
+    assert recovered[np.array(strokes) < (strokes[0] + strokes[-1]) / 2].all()
     assert recovered[0] == 1
     assert cells(dock.labels.table, 1) == ["liver"]
 

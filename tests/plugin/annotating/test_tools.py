@@ -96,6 +96,7 @@ def test_a_class_within_another_stays_there_until_the_background_is_drawn(
     assert set(drawn.data[proposed]) == {1}
 
 
+@pytest.mark.on_screen
 def test_enter_in_a_text_field_accepts_nothing(user, viewer, dock, drawn):
     viewer.window._qt_window.activateWindow()
     field = viewer.window._qt_viewer.dims.slider_widgets[0].curslice_label

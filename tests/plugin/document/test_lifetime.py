@@ -98,6 +98,7 @@ def bindings(viewer):
 
 
 @pytest.mark.parametrize("what", ["source", "mask", "output", "docks", "viewer"])
+@pytest.mark.on_screen
 def test_removing_things_in_mid_build(user, viewer, gate, qtbot, what):
     """The fixtures fail on any error, and on any thread that is left."""
     viewer.bind_key("G", lambda _: None)
@@ -164,6 +165,7 @@ def test_docks_open_as_tabs(user, viewer):
     assert docks[-1].height() > 600
 
 
+@pytest.mark.on_screen
 def test_layers_go_in_the_canvass_context_even_after_the_docks(user, viewer):
     viewer.add_image(noise())
     user.close(user.built())

@@ -14,6 +14,7 @@ from napari_maxtree.plugin.document.results import live_filter, previews, slider
 from napari_maxtree.plugin.filtering import histograms
 from napari_maxtree.runtime.workers import Workers
 
+pytestmark = pytest.mark.on_screen
 IMAGE = noise((12, 20, 24)) // 8 + balls((12, 20, 24), ((6, 8, 9), 5, 120), ((5, 15, 19), 3, 200))
 FLOATS = IMAGE + np.random.default_rng(0).random(IMAGE.shape, np.float32)
 SAMPLE = np.s_[1::3, 1::3, 1::3]

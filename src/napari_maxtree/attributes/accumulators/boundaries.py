@@ -32,7 +32,7 @@ class Crossings(NamedTuple):
         return cls(np.ascontiguousarray(in_3d, np.int64), np.rint(areas / unit).astype("i4"), unit)
 
 
-@lru_cache(maxsize=16)
+@lru_cache
 def smooth_crossings(spacing: tuple[float, ...]) -> Crossings:
     """Crofton's formula, with the shares that make flat patches of all tilts most alike."""
     from scipy.optimize import nnls  # slow to import
