@@ -18,8 +18,9 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 BIN = ROOT / ".venv" / ("Scripts" if os.name == "nt" else "bin")
-COMPILE = BIN / "napari-maxtree", "compile", "--quiet"
 PYTEST = BIN / "python", "-m", "pytest", "-q"
+# It goes first, so that kernels are compiled once, and not by each process that the tests start.
+COMPILING = "tests/runtime/test_compiling.py::test_the_command_compiles_every_kernel_ahead"
 
 # What Qt and OpenGL load on Linux, with its Debian package.
 LIBRARIES = {
@@ -103,8 +104,8 @@ def test_everything() -> None:
     library = "-m", "not compiled", "--ignore", "tests/plugin", "-p", "no:cacheprovider"
     jit_off = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     with when_idle(*PYTEST, *library, env=jit_off, stdout=subprocess.PIPE) as uncompiled:
-        run(*COMPILE)  # once, and not by each process that the tests start
-        test([])
+        run(*PYTEST, COMPILING)
+        test(["--deselect", COMPILING])
         print("Again with the JIT off, where an index out of bounds raises.", flush=True)
         sys.stdout.buffer.write(uncompiled.communicate()[0])
     sys.exit(uncompiled.returncode)
@@ -124,7 +125,8 @@ def main() -> None:
     install_system_packages()
     if arguments.action == "demo":
         install_project(f"all,{arguments.extras}")
-        with when_idle(*COMPILE):  # the docks compile only what the sample needs
+        # The docks compile what the sample needs. This adds the rest, for the user's own images.
+        with when_idle(BIN / "napari-maxtree", "compile", "--quiet"):
             run(BIN / "napari-maxtree", "view", *rest)
         return
     install_project(f"all,test,{arguments.extras}")

@@ -5,8 +5,8 @@ import io
 import itertools
 import os
 import shutil
-import signal
 import sys
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -40,29 +40,38 @@ def run(line=STUDY):
     return main(["filter", *line.split()])
 
 
-def run_until(write, how):
-    """In a child process, strike just before that write. Say whether it came to that."""
+def cut_off_at_each_write(how, is_rerun):
+    """Leave in cut/0, cut/1 and so on what a run leaves that is struck just before that write."""
     import resource
 
-    if child := os.fork():
-        return os.waitpid(child, 0)[1] != 0
-    count = itertools.count()
+    out, limits = Path("out").absolute(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    writes, fatal, is_watching = 0, 0, False
 
-    def strike(event, arguments):
+    def watch(event, arguments):
+        nonlocal writes
         is_opening = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
         is_write = is_opening or event in ("os.rename", "os.remove", "os.mkdir")
-        is_ours = is_write and Path(str(arguments[0])).absolute().is_relative_to(out)
-        if is_ours and next(count) == write:
-            if how == "kill":
-                os.kill(os.getpid(), signal.SIGKILL)
-            resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+        if is_watching and is_write and Path(str(arguments[0])).absolute().is_relative_to(out):
+            if how == "kill":  # which leaves what has reached the system, and nothing else
+                (copy := Path(f"cut/{writes}")).mkdir()
+                if out.exists():
+                    shutil.copytree(out, copy, dirs_exist_ok=True)
+            elif writes == fatal:
+                resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+            writes += 1
 
-    try:
-        out, sys.stderr = Path("out").absolute(), io.StringIO()
-        sys.addaudithook(strike)
+    sys.stderr = io.StringIO()  # pytest's is a file
+    sys.addaudithook(watch)
+    for fatal in itertools.count():
+        if is_rerun:
+            shutil.copytree("before", out)
+        writes, is_watching = 0, True
         run()
-    finally:
-        os._exit(next(count) > write)
+        is_watching = False
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        if how == "kill" or writes <= fatal:
+            return
+        out.rename(f"cut/{fatal}")
 
 
 def contents():
@@ -80,12 +89,16 @@ def test_a_study_that_is_cut_off_at_any_write_keeps_all_edits(how, is_rerun):
     save("in/b.tif", 3)
     assert run() == 0
     right = {name: Path("out", name).read_bytes() for name in (*TABLES, "a.tif", "b.tif")}
-    for write in itertools.count():
+    shutil.rmtree("out")
+    Path("cut").mkdir()
+    # An audit hook cannot be removed. The writer must also be gone before its work is taken up.
+    child = get_context("fork").Process(target=cut_off_at_each_write, args=(how, is_rerun))
+    child.start()
+    child.join()
+    assert child.exitcode == 0
+    for write in sorted(int(each.name) for each in Path("cut").iterdir()):
         shutil.rmtree("out")
-        if is_rerun:
-            shutil.copytree("before", "out")
-        if not run_until(write, how):
-            break
+        Path(f"cut/{write}").rename("out")
         assert not is_rerun or all(Path("out", n).exists() for n in (*right, "recipe.json"))
         is_stale = Path("out/b.tif").exists() and Path("out/b.tif").read_bytes() != right["b.tif"]
         visible = [*Path("out").glob("[!.]*.[tc]??"), *Path("out").glob("overlays/[!.]*")]

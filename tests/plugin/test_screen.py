@@ -11,6 +11,7 @@ from napari_maxtree.cli import main
 from napari_maxtree.plugin import samples
 from napari_maxtree.plugin.controls.fields import Fold
 
+pytestmark = pytest.mark.on_screen
 NAMES = "Annotate", "Explore", "Measure", "Filter", "Study"
 
 

@@ -41,17 +41,28 @@ def test_docks_share_one_tree_per_layer(user, viewer, gate):
     assert (user.session.built.tree, gate.builds) == (tree, 2)
 
 
-def test_docks_fit_a_small_window(user, viewer):
+@pytest.mark.on_screen
+def test_docks_are_tabs_that_fit_a_small_window_with_their_options_open(user, viewer):
     viewer.add_image(noise((2, 3, 9, 9)), name="a long name " * 20)
-    for name in DOCKS:
+    window = viewer.window._qt_window
+    for others, name in enumerate(DOCKS):
         dock = user.built(name)
         dock.build_panel.options_fold.show_open(True)
         user.wait()
-        assert viewer.window._qt_window.size().width() == 1366, name
+        assert window.size().width() == 1366, name
         assert dock.width() < 420, name
         assert dock.horizontalScrollBar().maximum() == 0, name
-        user.close(dock)
+        assert len(window.tabifiedDockWidgets(dock.parent())) == others
+    assert dock.height() > 600
+
+
+def test_a_fold_opens_and_closes(user, viewer):
+    viewer.add_image(np.eye(9))
+    panel = user.open("Filter").build_panel
+    for visible, arrow in (True, "▾"), (False, "▸"):
+        panel.options_fold.button.click()
         user.wait()
+        assert (panel.options.isVisible(), panel.options_fold.button.text()[0]) == (visible, arrow)
 
 
 def test_the_cache_keeps_to_its_budget(user, viewer, gate):
@@ -158,13 +169,6 @@ print(refreshes > 0, session.built is not None)
     assert (run.returncode, run.stdout.splitlines()[-1:]) == (0, ["True True"]), run.stderr
 
 
-def test_docks_open_as_tabs(user, viewer):
-    docks = [user.open(name) for name in DOCKS]
-    user.wait()
-    assert len(viewer.window._qt_window.tabifiedDockWidgets(docks[2].parent())) == len(DOCKS) - 1
-    assert docks[-1].height() > 600
-
-
 @pytest.mark.on_screen
 def test_layers_go_in_the_canvass_context_even_after_the_docks(user, viewer):
     viewer.add_image(noise())
@@ -187,15 +191,6 @@ def test_garbage_is_collected_as_usual_during_a_build(user, viewer, gate):
     assert gate.reached.wait(120)
     assert collector() == before
     assert frozen / 2 < gc.get_freeze_count() <= frozen
-
-
-def test_a_fold_opens_and_closes(user, viewer):
-    viewer.add_image(np.eye(9))
-    panel = user.open("Filter").build_panel
-    for visible, arrow in (True, "▾"), (False, "▸"):
-        panel.options_fold.button.click()
-        user.wait()
-        assert (panel.options.isVisible(), panel.options_fold.button.text()[0]) == (visible, arrow)
 
 
 def test_a_closed_dock_holds_nothing(user, viewer):

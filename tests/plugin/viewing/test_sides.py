@@ -7,7 +7,7 @@ import pytest
 import SimpleITK as sitk
 from dicom_files import write_file
 from napari.layers import Layer
-from qtpy.QtCore import QPointF, Qt
+from qtpy.QtCore import Qt
 
 from napari_maxtree.plugin.files.reader import open_files
 from napari_maxtree.plugin.viewing.anatomy import Anatomy
@@ -58,12 +58,11 @@ def write_dicom(folder, image):
 
 
 def assert_sides_on_screen(user, layer, letters):
-    """Return where the marks are, which are seen through the volume."""
+    """The marks are seen through the volume."""
     assert View.of(user.viewer).on_canvas.marks.letters == letters
     places = [user.on_screen(layer, np.argwhere(layer.data == VALUES[side])[0]) for side in letters]
     top, bottom, left, right = places
     assert (top.y() < left.y() < bottom.y(), left.x() < top.x() < right.x()) == (True, True)
-    return places
 
 
 def check(user, viewer, path, plane, saved):
@@ -71,10 +70,10 @@ def check(user, viewer, path, plane, saved):
     (layer,) = viewer.open(path, plugin=OURS)
     dock = user.open("Annotate")
     user.wait()
-    *_, right = assert_sides_on_screen(user, layer, USUAL[plane])
+    assert_sides_on_screen(user, layer, USUAL[plane])
     labels = dock.model.targets.ensure().layer
     labels.mode, labels.brush_size = "paint", 1
-    user.drag(user.canvas.native, right, right + QPointF(1, 0))
+    user.click(layer, np.argwhere(layer.data == VALUES[USUAL[plane][-1]])[0])
     dock.model.targets.current.save(saved, wait=True)
     mask = sitk.ReadImage(saved)
     (voxel,) = np.argwhere(sitk.GetArrayFromImage(mask))
