@@ -46,9 +46,7 @@ def test_docks_are_tabs_that_fit_a_small_window_with_their_options_open(user, vi
     viewer.add_image(noise((2, 3, 9, 9)), name="a long name " * 20)
     window = viewer.window._qt_window
     for others, name in enumerate(DOCKS):
-        dock = user.built(name)
-        dock.build_panel.options_fold.show_open(True)
-        user.wait()
+        user.build_again(dock := user.open(name))
         assert window.size().width() == 1366, name
         assert dock.width() < 420, name
         assert dock.horizontalScrollBar().maximum() == 0, name
