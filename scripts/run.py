@@ -130,6 +130,8 @@ def main() -> None:
             run(BIN / "napari-maxtree", "view", *rest)
         return
     install_project(f"all,test,{arguments.extras}")
+    # Idle threads of OpenMP and OpenBLAS would spin, on cores that the other tests need.
+    os.environ |= {"OMP_WAIT_POLICY": "passive", "OPENBLAS_THREAD_TIMEOUT": "4"}
     if rest:
         test(rest)
     else:

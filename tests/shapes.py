@@ -8,9 +8,14 @@ from skimage.color import rgb_from_hed
 from napari_maxtree.plugin.samples import tissue_phantom
 
 
+def squared_distance(shape, centre, radii, spacing=1):
+    each = (np.broadcast_to(values, len(shape)) for values in (centre, radii, spacing))
+    axes = zip(np.indices(shape, sparse=True), *each, strict=True)
+    return sum(((axis * side - middle) / radius) ** 2 for axis, middle, radius, side in axes)
+
+
 def ellipsoid(shape, centre, radii, spacing=1):
-    offsets = (np.moveaxis(np.indices(shape), 0, -1) * spacing - centre) / radii
-    return np.linalg.norm(offsets, axis=-1) <= 1
+    return np.sqrt(squared_distance(shape, centre, radii, spacing)) <= 1
 
 
 def imaged(brightness, blur=0.7, noise=0.03, seed=0):
@@ -21,9 +26,8 @@ def imaged(brightness, blur=0.7, noise=0.03, seed=0):
 
 
 def gaussian_spots(shape, centres, heights, sigma):
-    grid = np.moveaxis(np.indices(shape), 0, -1)
     return sum(
-        height * np.exp(-np.square((grid - centre) / sigma).sum(axis=-1) / 2)
+        height * np.exp(-squared_distance(shape, centre, sigma) / 2)
         for centre, height in zip(centres, heights, strict=True)
     )
 

@@ -34,9 +34,12 @@ def test_attributes_equal_their_definitions_and_bounds_at_a_value_keep_the_node(
 
 
 @given(cases())
-def test_contrast_is_exact_at_extreme_levels(case):
+def test_extreme_levels_give_the_exact_contrast_no_nan_and_no_warning(case):
     fast, slow, nodes = case.trees()
     assert fast.attribute("contrast").tolist() == [slow.contrast(node) for node in nodes]
+    for name in attributes_for(fast.ndim):
+        assert not np.isnan(fast.attribute(name)).any(), name
+        assert not np.isnan(fast.spectrum(name).edges).any(), name
 
 
 @pytest.mark.parametrize("kind", ["max", "min"])
@@ -125,14 +128,6 @@ def test_shape_and_spread_are_the_same_far_from_the_origin():
         names = "noncompactness", "elongation", "sparseness", "std_intensity", "grey_volume"
         results.append([tree.attribute(name)[node] for name in names])
     np.testing.assert_allclose(*results, rtol=1e-13)
-
-
-@given(cases())
-def test_extreme_levels_give_no_nan_and_no_warning(case):
-    tree = case.build()
-    for name in attributes_for(tree.ndim):
-        assert not np.isnan(tree.attribute(name)).any(), name
-        assert not np.isnan(tree.spectrum(name).edges).any(), name
 
 
 def test_outline_quality_ignores_the_spacing_of_a_flat_axis():

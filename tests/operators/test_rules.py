@@ -1,3 +1,4 @@
+import copy
 from unittest import mock
 
 import naive
@@ -11,38 +12,45 @@ from napari_maxtree.operators import painting, selection
 from napari_maxtree.runtime import grid
 
 
-@pytest.mark.parametrize("rule", mt.RULES)
-@given(cases())
-def test_rule_equals_the_definition(rule, case):
-    fast, slow, nodes = case.trees()
-    keep = case.keep(fast)
-    result = fast.filter(keep, rule)
-    if rule == "subtractive" and case.image.dtype.kind == "f":
+def assert_as_defined(result, image, slow, kept, rule):
+    if rule == "subtractive" and result.dtype.kind == "f":
         # Sums of levels near the largest float round or overflow; they must stay in range.
         lost = slow.sign * (slow.image > result).astype(int) - slow.sign * (slow.image < result)
         assert (lost >= 0).all()
-        assert_identical(np.isnan(result), np.isnan(case.image))
+        assert_identical(np.isnan(result), np.isnan(image))
         if (np.abs(slow.image[np.isfinite(slow.image)]) > 1e3).any():
             return
-    assert_identical(result, slow.filter(kept_nodes(nodes, keep), rule))
+    assert_identical(result, slow.filter(kept, rule))
 
 
-@pytest.mark.parametrize("rule", mt.RULES)
+def distances(image, filtered):
+    pairs = zip(image.ravel().tolist(), filtered.ravel().tolist(), strict=True)
+    with np.errstate(over="ignore"):
+        unsigned = filtered.dtype.str.replace("i", "u")
+        return np.array([naive.distance(*pair) for pair in pairs], unsigned).reshape(image.shape)
+
+
 @given(cases())
-def test_blocks_of_nodes_give_the_same_bits(rule, case):
-    tree, rng = case.build(), np.random.default_rng(case.seed)
-    keep = np.repeat(case.keep(tree), rng.integers(1, 9))[: tree.num_nodes]
-    expected = tree.filter(keep, rule)
-    with scattered():
-        assert tree.filter(keep, rule).tobytes() == expected.tobytes()
-        assert tree.lazy(keep, rule)[::2].tobytes() == expected[::2].tobytes()
+def test_each_rule_and_its_residue_equal_the_definition(case):
+    fast, slow, nodes = case.trees()
+    keep = case.keep(fast)
+    for rule in mt.RULES:
+        result = fast.filter(keep, rule)
+        assert_as_defined(result, case.image, slow, kept_nodes(nodes, keep), rule)
+        assert_identical(fast.residue(keep, rule), distances(case.image, result))
+        assert fast.filter(fast.select({}), rule).tobytes() == case.image.tobytes(), rule
 
 
-@pytest.mark.parametrize("rule", mt.RULES)
 @given(cases())
-def test_keeping_every_node_returns_the_input_bit_for_bit(rule, case):
-    tree = case.build()
-    assert tree.filter(tree.select({}), rule).tobytes() == case.image.tobytes()
+def test_blocks_of_nodes_give_the_same_bits(case):
+    built, rng = case.build(), np.random.default_rng(case.seed)
+    keep = np.repeat(case.keep(built), rng.integers(1, 9))[: built.num_nodes]
+    for rule in mt.RULES:
+        tree = copy.copy(built)
+        expected = tree.filter(keep, rule)
+        with scattered():
+            assert tree.filter(keep, rule).tobytes() == expected.tobytes(), rule
+            assert tree.lazy(keep, rule)[::2].tobytes() == expected[::2].tobytes(), rule
 
 
 @pytest.mark.parametrize(("minimum", "kept"), [(3, True), (4, False), (26, False)])
@@ -107,20 +115,6 @@ def test_viterbi_equals_exhaustive_search(case):
     keep = case.keep(fast)
     best = slow.viterbi_by_search(kept_nodes(nodes, keep))
     assert_identical(fast.filter(keep, "viterbi"), slow.filter(best, "direct"))
-
-
-@pytest.mark.parametrize("rule", mt.RULES)
-@given(cases())
-def test_residue_is_the_distance_from_the_filtered_image(rule, case):
-    tree = case.build()
-    keep = case.keep(tree)
-    residue, filtered = tree.residue(keep, rule), tree.filter(keep, rule)
-    pairs = zip(case.image.ravel().tolist(), filtered.ravel().tolist(), strict=True)
-    with np.errstate(over="ignore"):
-        expected = np.array(
-            [naive.distance(*pair) for pair in pairs], tree.dtype.str.replace("i", "u")
-        )
-    assert_identical(residue.ravel(), expected)
 
 
 def test_profile_stacks_one_filter_per_threshold():

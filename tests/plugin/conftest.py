@@ -54,7 +54,7 @@ def errors():
 
 @pytest.fixture
 def is_on_screen(request):
-    """Software OpenGL is slow, so other windows are narrower, and painted without being shown."""
+    """Software OpenGL is slow, so other windows are painted without being shown."""
     return any(map(request.node.get_closest_marker, ["on_screen", "whole_job"]))
 
 
@@ -64,7 +64,7 @@ def viewer(make_napari_viewer, npe2pm, errors, is_on_screen):
     viewer = make_napari_viewer()
     viewer.window._qt_window.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen, not is_on_screen)
     viewer.show()
-    viewer.window.resize(1366 if is_on_screen else 1024, 768)
+    viewer.window.resize(1024, 768)  # tests of the layout take a laptop's width
     # Under the real cursor, another test's window would make this one see it enter and leave.
     QCursor.setPos(QGuiApplication.primaryScreen().geometry().bottomRight())
     return viewer

@@ -11,7 +11,6 @@ from napari_maxtree.cli import main
 from napari_maxtree.plugin import samples
 from napari_maxtree.plugin.controls.fields import Fold
 
-pytestmark = pytest.mark.on_screen
 NAMES = "Annotate", "Explore", "Measure", "Filter", "Study"
 
 
@@ -26,7 +25,9 @@ def assert_tidy(user, dock):
     assert [each.text() for each in buttons if each.isVisible() and not each.isEnabled()] == []
 
 
+@pytest.mark.on_screen
 def test_all_docks_fit_and_offer_only_what_can_act(user, viewer):
+    viewer.window.resize(1366, 768)
     docks = annotate, _, measure, filtering, _ = [user.open(name) for name in NAMES]
     for dock in docks:
         assert_tidy(user, dock)
@@ -77,6 +78,7 @@ def test_the_demo_has_a_slider_that_parts_vessels_from_blobs(user, viewer):
 
 def test_in_the_demo_one_click_on_a_thin_vessel_removes_the_blobs(user, viewer):
     (image,) = viewer.open_sample("napari-maxtree", "vessels")
+    viewer.window.resize(1366, 768)
     viewer.dims.ndisplay = 3
     dock = user.open("Filter")
     dock.demonstrate()

@@ -161,33 +161,28 @@ def test_a_second_structure_leaves_a_locked_one_alone(user, source, dock, drawn)
     assert iou((drawn.data == 2) & (np.arange(90) > 45), BALLS[1]) > 0.8
 
 
-def test_strokes_come_back_with_the_annotation_and_go_with_their_label(user, viewer, dock, drawn):
-    before = viewer.layers["strokes"].data.copy()
-    viewer.layers.remove(drawn)
-    user.wait()
-    assert not dock.strokes.structure.native.isChecked()  # there is no brush
-    user.press(dock.labels.offer)
-    assert_identical(viewer.layers["strokes"].data, before)
+def test_going_on_brings_back_tool_and_strokes_which_go_with_their_label(user, viewer, dock, drawn):
+    user.press(dock.everywhere)
+    strokes, proposal = (viewer.layers[name].data.copy() for name in ("strokes", "proposal"))
+    assert f"+{np.count_nonzero(proposal):,} px³" in dock.strokes.volumes.text()
+    for chooses_another_tool in False, True:
+        viewer.layers.remove("a annotation")
+        user.wait()
+        assert not dock.strokes.structure.native.isChecked()  # there is no brush
+        if chooses_another_tool:
+            user.press(dock.tools["Clicks"])
+            assert not dock.everywhere.value
+        user.press(dock.labels.offer)
+        assert_identical(viewer.layers["strokes"].data, strokes)
+        assert_identical(viewer.layers["proposal"].data, proposal)
+        assert dock.strokes.isVisible()
+        assert not dock.model.clicks.active
     user.click_cell(dock.labels.table, 0, 2)
     user.press(dock.labels.delete)
     user.wait()
-    assert_identical(viewer.layers["strokes"].data, before * (before == 1))
+    assert_identical(viewer.layers["strokes"].data, strokes * (strokes == 1))
     user.press(dock.tools["Clicks"])
     assert [layer.name for layer in viewer.layers] == ["a", "a annotation"]
-
-
-def test_going_on_takes_up_the_tool_and_what_it_looked_for(user, viewer, dock, drawn):
-    user.press(dock.everywhere)
-    before = viewer.layers["proposal"].data.copy()
-    assert f"+{np.count_nonzero(before):,} px³" in dock.strokes.volumes.text()
-    viewer.layers.remove(drawn)
-    user.wait()
-    user.press(dock.tools["Clicks"])
-    assert not dock.everywhere.value
-    user.press(dock.labels.offer)
-    assert_identical(viewer.layers["proposal"].data, before)
-    assert dock.strokes.isVisible()
-    assert not dock.model.clicks.active
 
 
 @pytest.fixture

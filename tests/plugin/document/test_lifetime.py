@@ -44,7 +44,7 @@ def test_docks_share_one_tree_per_layer(user, viewer, gate):
 @pytest.mark.on_screen
 def test_docks_are_tabs_that_fit_a_small_window_with_their_options_open(user, viewer):
     viewer.add_image(noise((2, 3, 9, 9)), name="a long name " * 20)
-    window = viewer.window._qt_window
+    (window := viewer.window._qt_window).resize(1366, 768)
     for others, name in enumerate(DOCKS):
         user.build_again(dock := user.open(name))
         assert window.size().width() == 1366, name

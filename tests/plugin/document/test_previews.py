@@ -18,6 +18,8 @@ pytestmark = pytest.mark.on_screen
 IMAGE = noise((12, 20, 24)) // 8 + balls((12, 20, 24), ((6, 8, 9), 5, 120), ((5, 15, 19), 3, 200))
 FLOATS = IMAGE + np.random.default_rng(0).random(IMAGE.shape, np.float32)
 SAMPLE = np.s_[1::3, 1::3, 1::3]
+EACH_RULE_AND_OUTPUT = [(rule, "filtered") for rule in mt.RULES]
+EACH_RULE_AND_OUTPUT += ("direct", "residue"), ("direct", "labels")
 
 
 @pytest.fixture(autouse=True)
@@ -66,8 +68,8 @@ def expected(dock, image=IMAGE):
 
 
 def test_a_held_handle_shows_exact_samples_and_its_release_the_whole(user, viewer):
-    dock, by_rule = filtered_in_3d(user, viewer), [(rule, "filtered") for rule in mt.RULES]
-    for rule, output in *by_rule, ("direct", "residue"), ("direct", "labels"):
+    dock = filtered_in_3d(user, viewer)
+    for rule, output in EACH_RULE_AND_OUTPUT:
         take_handle(user, dock, rule=rule, output=output)
         layer, whole = dock.live.output, expected(dock)
         assert_identical(on_screen(layer), whole[SAMPLE])
@@ -173,29 +175,19 @@ def _any_tree_is_large(monkeypatch):
 @pytest.mark.usefixtures("_any_tree_is_large")
 def test_a_small_tree_draws_the_picture_and_the_data_stays_exact(user, viewer):
     dock = filtered_in_3d(user, viewer, FLOATS)
-    for rule in mt.RULES:
-        take_handle(user, dock, rule=rule)
+    for rule, output in EACH_RULE_AND_OUTPUT:
+        take_handle(user, dock, rule=rule, output=output)
         layer, whole = dock.live.output, expected(dock, FLOATS)
-        assert 0 < abs(on_screen(layer) - whole[SAMPLE]).max() < np.ptp(FLOATS) / 16, rule
+        assert on_screen(layer).shape == whole[SAMPLE].shape, output
+        if output == "filtered":
+            assert 0 < abs(on_screen(layer) - whole[SAMPLE]).max() < np.ptp(FLOATS) / 16, rule
         for taken in np.asarray(layer.data), layer.data[:], layer.as_layer_data_tuple()[0]:
             assert_identical(np.asarray(taken), whole)
         dock.rows[0].slider.setSliderDown(False)
         user.wait()
-        assert_identical(on_screen(layer), whole)
-
-
-@pytest.mark.usefixtures("_any_tree_is_large")
-def test_a_small_tree_serves_every_output(user, viewer):
-    dock = filtered_in_3d(user, viewer, FLOATS)
-    for output in "residue", "labels":
-        take_handle(user, dock, output=output)
-        layer, whole = dock.live.output, expected(dock, FLOATS)
-        assert on_screen(layer).shape == whole[SAMPLE].shape, output
-        assert_identical(np.asarray(layer.data), whole)
-        dock.rows[0].slider.setSliderDown(False)
-        user.wait()
-        assert_identical(np.asarray(layer.data), whole)
-        assert (dock.live.output, on_screen(layer).shape) == (layer, whole.shape)
+        assert dock.live.output is layer
+        for taken in on_screen(layer), np.asarray(layer.data):
+            assert_identical(taken, whole)
 
 
 @pytest.mark.usefixtures("_any_tree_is_large")

@@ -134,26 +134,21 @@ def test_it_says_when_it_is_compiling(user, viewer, qtbot):
         user.wait()
 
 
-def test_the_output_lies_over_the_source_and_looks_like_it(user, viewer):
+def test_the_output_lies_over_the_source_looks_like_it_and_hides_it_only_as_an_image(user, viewer):
     source = viewer.add_image(
         noise(), scale=(4, 1, 1), translate=(5, 6, 7), rotate=30, units="nm", colormap="magma"
     )
     source.affine = np.diag([1, 2, 2, 1])
     source.contrast_limits = (10, 90)
-    output = user.filtered().live.output
+    dock = user.filtered()
+    output = dock.live.output
     assert (output.colormap.name, output.contrast_limits) == ("magma", [10, 90])
     assert output.units == source.units
     assert user.session.built.tree.spacing == (4, 2, 2)
     source.translate = (0, 9, 0)
     np.testing.assert_allclose(output.data_to_world((1, 2, 3)), source.data_to_world((1, 2, 3)))
-    assert user.session.stale is None
-
-
-def test_other_outputs_leave_the_contrast_and_only_an_image_hides_the_source(user, viewer):
-    source = viewer.add_image(noise())
-    dock = user.filtered()
-    assert not source.visible
-    dock.live.output.contrast_limits = 20, 90
+    assert (user.session.stale, source.visible) == (None, False)
+    output.contrast_limits = 20, 90
     for text in "What was removed", "Filtered":
         user.choose(dock.output, text)
     assert list(dock.live.output.contrast_limits) == [20, 90]

@@ -102,8 +102,8 @@ def test_the_menu_opens_no_second_dock_and_the_dock_opens_the_manual(user, viewe
     window.close()
 
 
-@pytest.mark.on_screen
 def test_a_file_that_is_opened_after_the_demo_comes_into_view(user, viewer, tmp_path):
+    viewer.window.resize(1366, 768)
     viewer.open_sample("napari-maxtree", "vessels")
     viewer.dims.ndisplay = 3
     user.open("Filter").demonstrate()

@@ -85,6 +85,7 @@ def check(user, viewer, path, plane, saved):
 @pytest.mark.parametrize("first", ["LR", "PA", "SI"])
 def test_all_orders_and_directions_of_the_axes(user, viewer, tmp_path, first):
     """Both formats give the same layer, so each orientation is put on screen in only one."""
+    viewer.window._qt_window.setUpdatesEnabled(False)  # the tests below paint such layers
     own, suffixes = [each for each in ORIENTATIONS if each[0] in first], [".nii.gz", ".nrrd"]
     for orientation, plane in zip(own, itertools.cycle(USUAL)):
         image, names = phantom(plane, orientation), [orientation + each for each in suffixes]
