@@ -32,8 +32,7 @@ pytestmark = pytest.mark.compiled
 
 
 @pytest.mark.parametrize("masked", [False, True])
-@pytest.mark.parametrize("rule", ["direct", "subtractive", "min"])
-def test_any_chunking_equals_the_result_in_memory(masked, rule):
+def test_any_chunking_equals_the_result_in_memory(masked):
     @given(cases(masked=masked, size=1.3))
     def check(case):
         tree, rng = case.build(), np.random.default_rng(case.seed)
@@ -43,11 +42,13 @@ def test_any_chunking_equals_the_result_in_memory(masked, rule):
         chosen = rng.choice(names, rng.integers(1, 3)).tolist()
         criteria = {name: bounds_between_values(tree.attribute(name), rng) for name in chosen}
         options = case.options | ({"mask": chunked(case.options["mask"], rng)} if masked else {})
-        lazy = mt.attribute_filter(chunked(case.image, rng), criteria, rule, **options)
-        with tiles_of(max(12, case.tile_voxels)):
-            result = lazy.compute(scheduler="sync")
-        assert lazy.dtype == result.dtype
-        assert result.tobytes() == tree.filter(tree.select(criteria), rule).tobytes()
+        image, keep = chunked(case.image, rng), tree.select(criteria)
+        for rule in "direct", "subtractive", "min":
+            lazy = mt.attribute_filter(image, criteria, rule, **options)
+            with tiles_of(max(12, case.tile_voxels)):
+                result = lazy.compute(scheduler="sync")
+            assert lazy.dtype == result.dtype
+            assert result.tobytes() == tree.filter(keep, rule).tobytes(), rule
 
     check()
 
