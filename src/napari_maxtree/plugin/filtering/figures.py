@@ -39,7 +39,9 @@ class Figures:
         """The kind of file that the user chooses says what it is to show."""
         assert self._session.document
         kinds = [BEFORE_AND_AFTER, SWEEP, TURN][: 1 + self._viewer.dims.ndisplay]
-        name, kind = QFileDialog.getSaveFileName(parent, "Save a figure", "", ";;".join(kinds))
+        name, kind = QFileDialog.getSaveFileName(
+            parent, "Save a figure", "figure", ";;".join(kinds)
+        )
         if not (path := new_file(name, ".mp4" if kind in (SWEEP, TURN) else ".png")):
             return
         if path.suffix.lower() in (".png", ".tif", ".tiff"):
